@@ -1,0 +1,5 @@
+//! Runs neural network experiments written as plain text.
+
+mod diagnostic;
+mod results;
+mod syntax;
