@@ -1,0 +1,2 @@
+pub mod elementary;
+pub mod special;
