@@ -1,5 +1,6 @@
 //! Runs neural network experiments written as plain text.
 
+mod analysis;
 mod diagnostic;
 mod maths;
 mod results;
