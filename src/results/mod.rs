@@ -1,1 +1,19 @@
+//! What a run leaves on disk: a folder with a manifest, Parquet tables and SVG figures.
+//!
+//! Tables and figures depend only on the data given, so equal runs give equal files. Nothing here knows the language.
 
+mod batch;
+mod files;
+mod schema;
+mod stored;
+mod table_file;
+#[cfg(test)]
+mod table_tests;
+mod writer;
+
+pub use batch::Cells;
+pub use schema::{ColumnKind, ColumnSchema, TableSchema};
+pub use stored::{ColumnData, concatenate, read_column};
+pub use writer::TableWriter;
+
+type Result<T> = std::result::Result<T, crate::diagnostic::Diagnostic>;

@@ -1,0 +1,45 @@
+//! The shape of a table. Every column is nullable and carries its unit as field metadata.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+
+#[derive(Clone, Copy, PartialEq, Debug)]
+pub enum ColumnKind {
+    Number,
+    Integer,
+    Boolean,
+    Text,
+}
+
+#[derive(Clone, PartialEq, Debug)]
+pub struct ColumnSchema {
+    pub name: String,
+    pub kind: ColumnKind,
+    pub unit: String,
+}
+
+#[derive(Clone, Debug)]
+pub struct TableSchema {
+    pub name: String,
+    pub columns: Vec<ColumnSchema>,
+}
+
+impl TableSchema {
+    pub(super) fn to_arrow(&self) -> SchemaRef {
+        Arc::new(Schema::new(self.columns.iter().map(ColumnSchema::to_arrow).collect::<Vec<_>>()))
+    }
+}
+
+impl ColumnSchema {
+    fn to_arrow(&self) -> Field {
+        let data_type = match self.kind {
+            ColumnKind::Number => DataType::Float64,
+            ColumnKind::Integer => DataType::Int64,
+            ColumnKind::Boolean => DataType::Boolean,
+            ColumnKind::Text => DataType::Utf8,
+        };
+        Field::new(&self.name, data_type, true).with_metadata(HashMap::from([("unit".to_string(), self.unit.clone())]))
+    }
+}

@@ -1,0 +1,137 @@
+//! Tables that are on disk already: reading a column back, and joining the parts of a sweep.
+
+use std::collections::HashSet;
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use arrow::array::{Array, AsArray, RecordBatch};
+use arrow::compute::{BatchCoalescer, cast};
+use arrow::datatypes::{DataType, Float64Type};
+use arrow::error::ArrowError;
+use parquet::arrow::ProjectionMask;
+use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
+
+use super::Result;
+use super::batch::BATCH_ROWS;
+use super::files::{cannot, create_directory, removed, table_path};
+use super::schema::TableSchema;
+use super::table_file::TableFile;
+use crate::diagnostic::{Diagnostic, suggest};
+
+/// A whole column. Null is NaN or the empty text, and Booleans are 0 and 1.
+#[derive(Clone, Debug, PartialEq)]
+pub enum ColumnData {
+    Numbers(Vec<f64>),
+    Texts(Vec<Arc<str>>),
+}
+
+type Reader = ParquetRecordBatchReaderBuilder<File>;
+
+pub fn read_column(directory: &Path, table: &str, column: &str) -> Result<ColumnData> {
+    let path = table_path(directory, table)?;
+    let reader = open(&path)?;
+    let fields = reader.schema().fields();
+    let Some((index, field)) = fields.find(column) else {
+        return Err(Diagnostic::error(format!("`{}` has no column `{column}`", path.display()))
+            .help(suggest(column, fields.iter().map(|field| field.name().as_str()))));
+    };
+    let mut data = match field.data_type() {
+        DataType::Utf8 => ColumnData::Texts(Vec::new()),
+        _ => ColumnData::Numbers(Vec::new()),
+    };
+    let mut distinct = HashSet::new();
+    let only_this = ProjectionMask::roots(reader.parquet_schema(), [index]);
+    for_each_batch(reader.with_projection(only_this), &path, |batch| {
+        let extended = batch.columns().iter().try_for_each(|array| data.extend(array, &mut distinct));
+        extended.map_err(|error| cannot("read", &path, &error))
+    })?;
+    Ok(data)
+}
+
+impl ColumnData {
+    fn extend(&mut self, array: &dyn Array, distinct: &mut HashSet<Arc<str>>) -> std::result::Result<(), ArrowError> {
+        match self {
+            ColumnData::Numbers(numbers) => {
+                let array = cast(array, &DataType::Float64)?;
+                numbers.extend(array.as_primitive::<Float64Type>().iter().map(|number| number.unwrap_or(f64::NAN)));
+            }
+            ColumnData::Texts(texts) => {
+                let array = cast(array, &DataType::Utf8)?;
+                texts.extend(array.as_string::<i32>().iter().map(|text| shared(text.unwrap_or(""), distinct)));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn shared(text: &str, distinct: &mut HashSet<Arc<str>>) -> Arc<str> {
+    distinct.get(text).cloned().unwrap_or_else(|| {
+        let text: Arc<str> = text.into();
+        distinct.insert(text.clone());
+        text
+    })
+}
+
+/// Joins the tables of the `parts` that exist, in order, into `directory`, and then removes the parts.
+///
+/// The files are those that one writer would have made of the same rows. If joining fails, the parts are kept.
+pub fn concatenate(parts: &[PathBuf], directory: &Path, tables: &[TableSchema]) -> Result<()> {
+    let mut present = Vec::new();
+    for part in parts {
+        if part.try_exists().map_err(|error| cannot("read", part, &error))? {
+            present.push(part.as_path());
+        }
+    }
+    create_directory(directory)?;
+    for table in tables {
+        match present[..] {
+            [only] => rename(only, directory, table)?,
+            _ => join(&present, directory, table)?,
+        }
+    }
+    present.iter().try_for_each(|part| removed(part, fs::remove_dir_all(part)))
+}
+
+fn rename(part: &Path, directory: &Path, table: &TableSchema) -> Result<()> {
+    let from = table_path(part, &table.name)?;
+    fs::rename(&from, table_path(directory, &table.name)?).map_err(|error| cannot("move", &from, &error))
+}
+
+fn join(parts: &[&Path], directory: &Path, table: &TableSchema) -> Result<()> {
+    let mut file = TableFile::create(directory, table)?;
+    let mut pending = BatchCoalescer::new(table.to_arrow(), BATCH_ROWS);
+    for part in parts {
+        let path = table_path(part, &table.name)?;
+        for_each_batch(open_as(&path, table)?, &path, |batch| {
+            pending.push_batch(batch).map_err(|error| cannot("read", &path, &error))?;
+            write_completed(&mut pending, &mut file)
+        })?;
+    }
+    pending.finish_buffered_batch().map_err(|error| cannot("join the tables in", directory, &error))?;
+    write_completed(&mut pending, &mut file)?;
+    file.close()
+}
+
+fn write_completed(pending: &mut BatchCoalescer, file: &mut TableFile) -> Result<()> {
+    std::iter::from_fn(|| pending.next_completed_batch()).try_for_each(|batch| file.write(batch.columns().to_vec()))
+}
+
+fn open(path: &Path) -> Result<Reader> {
+    let file = File::open(path).map_err(|error| cannot("read", path, &error))?;
+    Reader::try_new(file).map_err(|error| cannot("read", path, &error))
+}
+
+fn open_as(path: &Path, table: &TableSchema) -> Result<Reader> {
+    let reader = open(path)?;
+    if reader.schema().fields() != table.to_arrow().fields() {
+        return Err(Diagnostic::error(format!("the columns of `{}` are not this experiment's", path.display()))
+            .help("run all parts from the same experiment, with the same settings"));
+    }
+    Ok(reader)
+}
+
+fn for_each_batch(reader: Reader, path: &Path, mut visit: impl FnMut(RecordBatch) -> Result<()>) -> Result<()> {
+    let mut batches = reader.with_batch_size(BATCH_ROWS).build().map_err(|error| cannot("read", path, &error))?;
+    batches.try_for_each(|batch| visit(batch.map_err(|error| cannot("read", path, &error))?))
+}

@@ -1,0 +1,187 @@
+//! Tables from writing to reading back.
+
+use std::fs::{self, File};
+use std::ops::Range;
+use std::path::Path;
+use std::sync::Arc;
+
+use arrow::datatypes::DataType;
+use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
+use tempfile::tempdir;
+
+use super::batch::BATCH_ROWS;
+use super::table_file::GROUP_ROWS;
+use super::*;
+
+fn table(name: &str, columns: &[(&str, ColumnKind, &str)]) -> TableSchema {
+    let columns = columns.iter().map(|&(name, kind, unit)| ColumnSchema { name: name.into(), kind, unit: unit.into() });
+    TableSchema { name: name.into(), columns: columns.collect() }
+}
+
+fn tables() -> Vec<TableSchema> {
+    use ColumnKind::*;
+    let columns = [("v", Number, "mV"), ("neuron", Integer, ""), ("fired", Boolean, ""), ("population", Text, "")];
+    vec![table("trace", &columns), table("unused", &[("t", Number, "s")]), table("bare", &[])]
+}
+
+/// A writer that was given these rows of one endless table, `step` at a time.
+fn written(directory: &Path, rows: Range<usize>, step: usize) -> TableWriter {
+    let mut writer = TableWriter::create(directory, &tables()).unwrap();
+    for start in rows.clone().step_by(step) {
+        let rows = start..(start + step).min(rows.end);
+        let value = |row| if row % 9001 == 5 { f64::NAN } else { row as f64 };
+        let numbers: Vec<f64> = rows.clone().map(value).collect();
+        let texts: Vec<Arc<str>> = rows.map(|row| ["E", "I", "θ"][row % 3].into()).collect();
+        let cells = Cells::Numbers(&numbers);
+        writer.append(0, numbers.len(), &[cells, cells, cells, Cells::Texts(&texts)]).unwrap();
+    }
+    writer
+}
+
+fn numbers(directory: &Path, table: &str, column: &str) -> Vec<f64> {
+    match read_column(directory, table, column).unwrap() {
+        ColumnData::Numbers(numbers) => numbers,
+        ColumnData::Texts(_) => panic!("`{column}` holds text"),
+    }
+}
+
+fn bytes(directory: &Path) -> Vec<u8> {
+    fs::read(directory.join("trace.parquet")).unwrap()
+}
+
+fn reader(path: &Path) -> ParquetRecordBatchReaderBuilder<File> {
+    ParquetRecordBatchReaderBuilder::try_new(File::open(path).unwrap()).unwrap()
+}
+
+#[test]
+fn every_kind_comes_back_with_its_unit_and_nulls() {
+    let out = tempdir().unwrap();
+    let mut writer = TableWriter::create(out.path(), &tables()).unwrap();
+    let some = Cells::Numbers(&[-2.0, f64::NAN, 0.0]);
+    writer.append(0, 3, &[Cells::Number(0.1), some, some, Cells::Text("E")]).unwrap();
+    writer.append(0, 1, &[Cells::Null; 4]).unwrap();
+    writer.append(2, 5, &[]).unwrap();
+    writer.finish().unwrap();
+
+    let shown = |column| format!("{:?}", numbers(out.path(), "trace", column));
+    assert_eq!(shown("v"), "[0.1, 0.1, 0.1, NaN]");
+    assert_eq!(shown("neuron"), "[-2.0, NaN, 0.0, NaN]");
+    assert_eq!(shown("fired"), "[1.0, NaN, 0.0, NaN]");
+    assert!(numbers(out.path(), "unused", "t").is_empty());
+    let Ok(ColumnData::Texts(texts)) = read_column(out.path(), "trace", "population") else { panic!("no text") };
+    assert_eq!(texts, ["E", "E", "E", ""].map(Arc::from));
+    assert!(Arc::ptr_eq(&texts[0], &texts[2]));
+
+    let batch = reader(&out.path().join("trace.parquet")).build().unwrap().next().unwrap().unwrap();
+    let found: Vec<_> = batch.columns().iter().map(|array| (array.data_type().clone(), array.null_count())).collect();
+    assert_eq!(found, [(DataType::Float64, 1), (DataType::Int64, 2), (DataType::Boolean, 2), (DataType::Utf8, 1)]);
+    assert_eq!(batch.schema().field(0).metadata()["unit"], "mV");
+}
+
+#[test]
+fn bytes_do_not_depend_on_how_rows_were_appended() {
+    let files = [1, 777, BATCH_ROWS, 1 << 20].map(|step| {
+        let out = tempdir().unwrap();
+        written(out.path(), 0..3 * BATCH_ROWS + 5, step).finish().unwrap();
+        bytes(out.path())
+    });
+    assert!(files.iter().all(|file| *file == files[0]));
+}
+
+#[test]
+fn dropping_keeps_every_row() {
+    for rows in [3, BATCH_ROWS, 2 * BATCH_ROWS + 1] {
+        let out = tempdir().unwrap();
+        let writer = written(out.path(), 0..rows, 1000);
+        std::thread::spawn(move || drop(writer)).join().unwrap();
+        let values = numbers(out.path(), "trace", "neuron");
+        assert_eq!((values.len(), values[rows - 1]), (rows, (rows - 1) as f64));
+    }
+}
+
+#[test]
+fn row_groups_are_bounded() {
+    let out = tempdir().unwrap();
+    let mut writer = TableWriter::create(out.path(), &tables()).unwrap();
+    writer.append(1, GROUP_ROWS + 7, &[Cells::Number(1.0)]).unwrap();
+    writer.finish().unwrap();
+    let reader = reader(&out.path().join("unused.parquet"));
+    let sizes: Vec<_> = reader.metadata().row_groups().iter().map(|group| group.num_rows() as usize).collect();
+    assert_eq!(sizes, [GROUP_ROWS, 7]);
+}
+
+#[test]
+fn cells_that_do_not_fit_are_refused_and_add_nothing() {
+    let out = tempdir().unwrap();
+    let mut writer = written(out.path(), 0..2, 1);
+    let (one, long) = (Cells::Number(1.0), "x".repeat(1 << 18));
+    for (table, cells, expected) in [
+        (9, &[][..], "only 3"),
+        (0, &[one], "4 columns but was given 1"),
+        (0, &[one, one, one, one], "`population` holds text"),
+        (0, &[one, Cells::Text("x"), one, Cells::Null], "`neuron` holds numbers"),
+        (0, &[one, one, Cells::Numbers(&[1.0]), Cells::Null], "1 values for 2 rows"),
+        (0, &[one, one, one, Cells::Text(&long)], "the limit"),
+    ] {
+        let error = writer.append(table, 2, cells).unwrap_err();
+        assert!(error.message.contains(expected), "{error}");
+    }
+    writer.finish().unwrap();
+    assert_eq!(numbers(out.path(), "trace", "v"), [0.0, 1.0]);
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_full_disk_is_reported_and_spares_the_other_tables() {
+    for rows in [1, 2 * GROUP_ROWS] {
+        let out = tempdir().unwrap();
+        std::os::unix::fs::symlink("/dev/full", out.path().join("unused.parquet")).unwrap();
+        let mut writer = written(out.path(), 0..BATCH_ROWS, 1000);
+        let varied: Vec<f64> = (0..rows).map(|row| (row as f64).sqrt()).collect();
+        assert_eq!(writer.append(1, rows, &[Cells::Numbers(&varied)]).is_err(), rows > 1);
+        let error = writer.finish().unwrap_err();
+        assert!(error.message.contains("unused.parquet") && error.message.contains("space"), "{error}");
+        assert_eq!(numbers(out.path(), "trace", "v").len(), BATCH_ROWS);
+    }
+}
+
+#[test]
+fn joined_parts_equal_one_writer_and_are_removed() {
+    for ends in [&[][..], &[10], &[0, 3, 3, BATCH_ROWS + 900, 3 * BATCH_ROWS + 1]] {
+        let out = tempdir().unwrap();
+        let (whole, joined) = (out.path().join("whole"), out.path().join("joined"));
+        let mut parts = vec![out.path().join("never run")];
+        let mut start = 0;
+        for (point, &end) in ends.iter().enumerate() {
+            parts.push(out.path().join(point.to_string()));
+            written(&parts[point + 1], start..end, 1000).finish().unwrap();
+            start = end;
+        }
+        written(&whole, 0..start, 1000).finish().unwrap();
+        concatenate(&parts, &joined, &tables()).unwrap();
+        assert!(bytes(&joined) == bytes(&whole), "{ends:?}");
+        assert!(numbers(&joined, "unused", "t").is_empty());
+        assert!(parts.iter().all(|part| !part.exists()));
+    }
+}
+
+#[test]
+fn a_foreign_part_stops_the_join_and_all_are_kept() {
+    let out = tempdir().unwrap();
+    let parts = [out.path().join("0"), out.path().join("1")];
+    written(&parts[0], 0..2, 1).finish().unwrap();
+    drop(TableWriter::create(&parts[1], &[table("trace", &[("v", ColumnKind::Text, "")])]).unwrap());
+    let error = concatenate(&parts, out.path(), &tables()).unwrap_err();
+    assert!(error.message.contains("not this experiment's"), "{error}");
+    assert_eq!(numbers(&parts[0], "trace", "v"), [0.0, 1.0]);
+}
+
+#[test]
+fn reading_says_what_is_missing_or_damaged() {
+    let out = tempdir().unwrap();
+    written(out.path(), 0..2, 1).finish().unwrap();
+    assert_eq!(read_column(out.path(), "trace", "nueron").unwrap_err().help.unwrap(), "did you mean `neuron`?");
+    assert!(read_column(out.path(), "absent", "v").unwrap_err().message.contains("absent.parquet"));
+    fs::write(out.path().join("cut.parquet"), &bytes(out.path())[..100]).unwrap();
+    assert!(read_column(out.path(), "cut", "v").unwrap_err().message.contains("cut.parquet"));
+}
