@@ -3,7 +3,10 @@
 //! Tables and figures depend only on the data given, so equal runs give equal files. Nothing here knows the language.
 
 mod batch;
+mod figure;
 mod files;
+mod folder;
+mod manifest;
 mod schema;
 mod stored;
 mod table_file;
@@ -12,6 +15,9 @@ mod table_tests;
 mod writer;
 
 pub use batch::Cells;
+pub use figure::{Axis, Figure, Panel, Series, Style};
+pub use folder::Folder;
+pub use manifest::{Input, Manifest, Status, Timing};
 pub use schema::{ColumnKind, ColumnSchema, TableSchema};
 pub use stored::{ColumnData, concatenate, read_column};
 pub use writer::TableWriter;

@@ -1,0 +1,84 @@
+//! One colour for each series label, and the key to them, which stands beside the panels and so hides no data.
+
+use std::collections::HashMap;
+
+use plotters::style::RGBColor;
+
+use super::Figure;
+use super::canvas::{Align, Canvas, Drawn, Point, shortened, text_width};
+use super::marks::Plot;
+
+/// Okabe and Ito's palette for colour-blind readers, with the colours that are faint on white last.
+const PALETTE: [u32; 8] = [0x0072B2, 0xD55E00, 0x009E73, 0xCC79A7, 0xE69F00, 0x56B4E9, 0x000000, 0xF0E442];
+/// For more labels than that: stops along viridis, whose lightness alone gives the order.
+const RAMP: [u32; 5] = [0x440154, 0x3B528B, 0x21918C, 0x5EC962, 0xFDE725];
+
+const MAX_ENTRIES: usize = 16;
+const MAX_LABEL_WIDTH: f64 = 320.0;
+const FONT: f64 = 16.0;
+const ROW: f64 = 24.0;
+const SWATCH: f64 = 14.0;
+const INDENT: f64 = SWATCH + 8.0;
+
+pub struct Legend<'a> {
+    /// Each label's place in order of first appearance.
+    ranks: HashMap<&'a str, usize>,
+    entries: Vec<(String, RGBColor)>,
+    note: String,
+}
+
+impl<'a> Legend<'a> {
+    pub fn new(figure: &Figure, plots: &[Plot<'a>]) -> Self {
+        let (mut ranks, mut labels) = (HashMap::new(), Vec::new());
+        for label in plots.iter().flat_map(|plot| &plot.traces).map(|trace| trace.series.label.as_str()) {
+            ranks.entry(label).or_insert_with(|| {
+                labels.push(label);
+                labels.len() - 1
+            });
+        }
+        // A lone label that an axis gives already needs no key.
+        labels.retain(|&label| {
+            !label.is_empty() && (ranks.len() > 1 || ![&*figure.x.label, &figure.y.label].contains(&label))
+        });
+        let listed = labels.len().min(MAX_ENTRIES);
+        let spaced = (0..listed).map(|entry| labels[entry * (labels.len() - 1) / (listed - 1).max(1)]);
+        let entry = |label| (shortened(label, FONT, MAX_LABEL_WIDTH), colour(ranks[label], ranks.len()));
+        let entries = spaced.map(entry).collect();
+        let note = if listed < labels.len() { format!("({} in all)", labels.len()) } else { String::new() };
+        Legend { ranks, entries, note }
+    }
+
+    pub fn colour(&self, label: &str) -> RGBColor {
+        colour(self.ranks.get(label).copied().unwrap_or(0), self.ranks.len())
+    }
+
+    pub fn width(&self) -> f64 {
+        let widths = self.entries.iter().map(|(label, _)| INDENT + text_width(label, FONT));
+        widths.fold(text_width(&self.note, FONT), f64::max)
+    }
+
+    pub fn draw(&self, canvas: &Canvas, (left, top): Point) -> Drawn {
+        let middle = |row: usize| top + (row as f64 + 0.5) * ROW;
+        for (row, (label, colour)) in self.entries.iter().enumerate() {
+            let y = middle(row);
+            canvas.rectangle((left, y - SWATCH / 2.0), (left + SWATCH, y + SWATCH / 2.0), (*colour).into())?;
+            canvas.text(label, (left + INDENT, y), FONT, Align::Left)?;
+        }
+        canvas.text(&self.note, (left, middle(self.entries.len())), FONT, Align::Left)
+    }
+}
+
+fn colour(rank: usize, count: usize) -> RGBColor {
+    if count <= PALETTE.len() {
+        return blend(PALETTE[rank], PALETTE[rank], 0.0);
+    }
+    // The ramp's palest tenth is left out, since it hardly shows on white.
+    let along = 0.9 * (RAMP.len() - 1) as f64 * rank as f64 / (count - 1) as f64;
+    blend(RAMP[along as usize], RAMP[along as usize + 1], along.fract())
+}
+
+fn blend(from: u32, to: u32, share: f64) -> RGBColor {
+    let channel = |colour: u32, byte: usize| f64::from(colour.to_be_bytes()[byte]);
+    let mixed = |byte| (channel(from, byte) * (1.0 - share) + channel(to, byte) * share).round() as u8;
+    RGBColor(mixed(1), mixed(2), mixed(3))
+}

@@ -1,0 +1,118 @@
+//! Draws a figure as SVG: data becomes marks, marks set the scales, and both are painted into a grid of panels.
+//!
+//! Any data gives a figure, and the same data the same bytes. The file stays within a few megabytes: marks are
+//! thinned to what the eye can tell apart, and if panels or series have to be left out, the figure says so.
+
+mod canvas;
+mod layout;
+mod legend;
+mod marks;
+mod paint;
+mod scale;
+mod scatter;
+#[cfg(test)]
+mod tests;
+mod ticks;
+
+use canvas::{Canvas, Drawn};
+use layout::Layout;
+use legend::Legend;
+use marks::Plot;
+use paint::Painter;
+use scale::Scale;
+
+const MAX_PANELS: usize = 64;
+const MAX_SERIES: usize = 2048;
+
+#[derive(Clone, Debug)]
+pub struct Figure {
+    pub title: String,
+    pub style: Style,
+    pub x: Axis,
+    pub y: Axis,
+    pub panels: Vec<Panel>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Axis {
+    pub label: String,
+    pub logarithmic: bool,
+    /// If there are any, coordinate k stands for `categories[k]`, and the axis is not logarithmic.
+    pub categories: Vec<String>,
+}
+
+/// Panels share the x range, and each has its own y range.
+#[derive(Clone, Debug, Default)]
+pub struct Panel {
+    pub title: String,
+    pub series: Vec<Series>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Series {
+    pub label: String,
+    pub x: Vec<f64>,
+    pub y: Vec<f64>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Style {
+    /// The mean at each x, with a band of ± one standard deviation.
+    Lines,
+    Points,
+    /// The mean at each x, with a whisker of ± one standard deviation.
+    Bars,
+    /// The fraction of each series' x in each bin. Categories get one bin each.
+    Histogram {
+        bins: usize,
+    },
+}
+
+impl Axis {
+    fn is_logarithmic(&self) -> bool {
+        self.logarithmic && self.categories.is_empty()
+    }
+
+    /// Whether the value has a place on this axis.
+    fn admits(&self, value: f64) -> bool {
+        value.is_finite() && (value > 0.0 || !self.is_logarithmic())
+    }
+}
+
+impl Figure {
+    pub(super) fn to_svg(&self) -> Drawn<String> {
+        let shown = self.shown();
+        let plots = marks::plots(self, &shown);
+        let legend = Legend::new(self, &plots);
+        let x = Scale::horizontal(self, &plots);
+        let ys: Vec<Scale> = plots.iter().map(|plot| Scale::vertical(self, plot)).collect();
+        let layout = Layout::new(self, &x, &ys, &legend);
+        Canvas::render(layout.size, |canvas| {
+            layout.draw_titles(canvas, self, &self.omissions(&plots))?;
+            legend.draw(canvas, layout.legend_corner())?;
+            for (index, (plot, y)) in plots.iter().zip(&ys).enumerate() {
+                let frame = layout.frame(index, &x, y);
+                layout.draw_axes(canvas, &frame, plot.title)?;
+                Painter::new(self, &plots, &frame, &legend).paint(canvas, plot)?;
+            }
+            Ok(())
+        })
+    }
+
+    /// The title and series of the panels to draw. A figure without any gets an empty one.
+    fn shown(&self) -> Vec<(&str, &[Series])> {
+        let panels = &self.panels[..self.panels.len().min(MAX_PANELS)];
+        let total: usize = panels.iter().map(|panel| panel.series.len()).sum();
+        let each = if total > MAX_SERIES { MAX_SERIES / panels.len() } else { MAX_SERIES };
+        let shown = panels.iter().map(|panel| (panel.title.as_str(), &panel.series[..panel.series.len().min(each)]));
+        if panels.is_empty() { vec![("", &[])] } else { shown.collect() }
+    }
+
+    fn omissions(&self, plots: &[Plot]) -> String {
+        let given: usize = self.panels.iter().map(|panel| panel.series.len()).sum();
+        let drawn: usize = plots.iter().map(|plot| plot.traces.len()).sum();
+        let counts = [(plots.len(), self.panels.len(), "panels"), (drawn, given, "series")];
+        let cut = counts.iter().filter(|(drawn, given, _)| drawn < given);
+        cut.map(|(drawn, given, what)| format!("{drawn} of {given} {what} shown")).collect::<Vec<_>>().join(", ")
+    }
+}

@@ -1,0 +1,93 @@
+//! Paints points: as dots while they are few, and otherwise as one mark for each occupied cell of a grid.
+
+use plotters::style::{Color, RGBColor};
+
+use super::Figure;
+use super::canvas::{Canvas, Drawn};
+use super::layout::Frame;
+use super::marks::{Plot, points};
+
+/// Limits for all of a figure's panels together. A dot costs 100 bytes, and a cell up to 7.
+const MAX_DOTS: usize = 8_000;
+const MAX_CELLS: f64 = 400_000.0;
+/// Up to this many pixels for each point, a panel is crowded and gets the smallest marks.
+const CROWDED: f64 = 10.0;
+
+pub fn paint(
+    canvas: &mut Canvas,
+    figure: &Figure,
+    frame: &Frame,
+    plot: &Plot,
+    colours: &[RGBColor],
+    panels: usize,
+) -> Drawn {
+    let placed = || {
+        let traces = plot.traces.iter().enumerate();
+        traces.flat_map(|(index, trace)| points(figure, trace.series).map(move |point| (index, point)))
+    };
+    let count = placed().count();
+    let area = frame.width * frame.height;
+    if count <= MAX_DOTS / panels {
+        let radius = (0.12 * (area / count as f64).sqrt()).clamp(1.25, 4.5);
+        return placed().try_for_each(|(index, (x, y))| canvas.dot(frame.place(x, y), radius, colours[index].mix(0.8)));
+    }
+    let smallest = (area * panels as f64 / MAX_CELLS).sqrt().ceil();
+    let cell = if area / count as f64 <= CROWDED { smallest } else { smallest.max(2.0) };
+    let mut grid = Grid::new((frame.width / cell) as usize, (frame.height / cell) as usize);
+    placed().for_each(|(index, (x, y))| grid.mark(frame.x.fraction(x), 1.0 - frame.y.fraction(y), index));
+    for (data, &colour) in grid.paths(colours.len()).iter().zip(colours).filter(|(data, _)| !data.is_empty()) {
+        canvas.cells(data, (frame.left, frame.top), cell, colour);
+    }
+    Ok(())
+}
+
+/// The last series to have a point in each cell, row by row.
+struct Grid {
+    columns: usize,
+    rows: usize,
+    owners: Vec<Option<usize>>,
+}
+
+impl Grid {
+    fn new(columns: usize, rows: usize) -> Self {
+        Grid { columns, rows, owners: vec![None; columns * rows] }
+    }
+
+    /// The place is in fractions of the width and height.
+    fn mark(&mut self, across: f64, down: f64, series: usize) {
+        let cell = |fraction: f64, cells: usize| ((fraction * cells as f64) as usize).min(cells - 1);
+        self.owners[cell(down, self.rows) * self.columns + cell(across, self.columns)] = Some(series);
+    }
+
+    /// SVG path data for each series: a horizontal stroke through each run of its cells.
+    fn paths(&self, series: usize) -> Vec<String> {
+        let mut paths = vec![String::new(); series];
+        let mut pens = vec![(0, 0); series];
+        for (row, owners) in (0..).zip(self.owners.chunks(self.columns)) {
+            let mut column = 0;
+            for run in owners.chunk_by(|a, b| a == b) {
+                let length = run.len() as i64;
+                if let Some(owner) = run[0] {
+                    let (x, y): (i64, i64) = std::mem::replace(&mut pens[owner], (column + length, row));
+                    paths[owner] += &format!("m{} {}h{length}", column - x, row - y);
+                }
+                column += length;
+            }
+        }
+        paths
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn neighbouring_cells_merge_into_one_stroke() {
+        let mut grid = Grid::new(4, 2);
+        for (across, down, series) in [(0.3, 0.0, 0), (0.31, 0.1, 0), (0.6, 0.0, 0), (0.0, 1.0, 0), (1.0, 1.0, 1)] {
+            grid.mark(across, down, series);
+        }
+        assert_eq!(grid.paths(3), ["m1 0h2m-3 1h1", "m3 1h1", ""]);
+    }
+}
