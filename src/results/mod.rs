@@ -1,1 +1,25 @@
+//! What a run leaves on disk: a folder with a manifest, Parquet tables and SVG figures.
+//!
+//! Tables and figures depend only on the data given, so equal runs give equal files. Nothing here knows the language.
 
+mod batch;
+mod figure;
+mod files;
+mod folder;
+mod manifest;
+mod schema;
+mod stored;
+mod table_file;
+#[cfg(test)]
+mod table_tests;
+mod writer;
+
+pub use batch::Cells;
+pub use figure::{Axis, Figure, Panel, Series, Style};
+pub use folder::Folder;
+pub use manifest::{Input, Manifest, Status, Timing};
+pub use schema::{ColumnKind, ColumnSchema, TableSchema};
+pub use stored::{ColumnData, concatenate, read_column};
+pub use writer::TableWriter;
+
+type Result<T> = std::result::Result<T, crate::diagnostic::Diagnostic>;
