@@ -1,2 +1,0 @@
-pub mod elementary;
-pub mod special;
