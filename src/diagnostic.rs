@@ -59,6 +59,11 @@ impl Sources {
         })
     }
 
+    /// Like `place`, without the folder, so that results do not depend on where they were made.
+    pub fn short_place(&self, span: Span) -> String {
+        self.place(span).rsplit(['/', '\\']).next().unwrap_or_default().to_string()
+    }
+
     /// The diagnostic as a terminal shows it, with the lines that it points at.
     pub fn render(&self, diagnostic: &Diagnostic, colour: bool) -> String {
         let theme = if colour { GraphicalTheme::unicode() } else { GraphicalTheme::unicode_nocolor() };
@@ -150,7 +155,11 @@ impl miette::Diagnostic for Located<'_> {
     fn labels(&self) -> Option<Box<dyn Iterator<Item = LabeledSpan> + '_>> {
         Some(Box::new(self.diagnostic.labels.iter().enumerate().map(|(k, (span, text))| {
             let (text, range) = (Some(text.clone()), span.start..span.end);
-            if k == 0 { LabeledSpan::new_primary_with_span(text, range) } else { LabeledSpan::new_with_span(text, range) }
+            if k == 0 {
+                LabeledSpan::new_primary_with_span(text, range)
+            } else {
+                LabeledSpan::new_with_span(text, range)
+            }
         })))
     }
 }

@@ -1,7 +1,46 @@
-//! Runs neural network experiments written as plain text.
+//! Runs neural network experiments written as plain text, fast and repeatably to the bit.
+//!
+//! [`Job`] does for a Rust program what the `exprun` command does for a shell. The language, the results and the
+//! design are described in the repository's `docs` folder.
+
+// In the order of the data flow: each module uses only those above it.
+mod diagnostic;
+
+mod maths;
+
+mod units;
 
 mod analysis;
-mod diagnostic;
-mod maths;
-mod results;
+
+mod value;
+
+mod formula;
+
 mod syntax;
+
+mod program;
+
+mod ir;
+
+mod check;
+
+mod lower;
+
+mod kernel;
+
+mod wiring;
+
+mod engine;
+
+mod results;
+
+mod protocol;
+
+mod study;
+
+mod job;
+
+mod cli;
+
+pub use cli::main;
+pub use job::{Error, Job, Outcome};

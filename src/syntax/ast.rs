@@ -295,6 +295,13 @@ pub struct Expr {
     pub span: Span,
 }
 
+impl Expr {
+    /// The entries of a list that is written out, or else the expression alone.
+    pub fn entries(&self) -> &[Expr] {
+        if let ExprKind::List(entries) = &self.kind { entries } else { std::slice::from_ref(self) }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub enum ExprKind {
     Number(f64, Option<UnitSuffix>),

@@ -1,0 +1,370 @@
+//! The checker's state: scopes, the context of the expression at hand, and what has been built so far.
+
+use std::collections::BTreeSet;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use super::declarations::Declarations;
+use super::models::{Instance, ModelBuilder};
+use super::populations::PopulationEntry;
+use super::projections::ProjectionEntry;
+use super::statements::Flow;
+use super::tables::Tables;
+use super::types::{Checked, Quantity, Reported, Shape, Term, Type, Typed};
+use crate::diagnostic::{Diagnostic, Span};
+use crate::formula::{Access, CaptureId, Formula, Head, Side, VariableId};
+use crate::ir::{Estimate, Expr, ExprKind, Slot, Statement, TableId};
+use crate::maths::Key;
+use crate::program::Program;
+use crate::units::Dim;
+use crate::value::{PopulationId, ProjectionId, Value};
+
+/// Far above any real file, and low enough to stop runaway inlining within seconds.
+const MOST_WORK: usize = 20_000_000;
+const DEEPEST: usize = 5_000;
+const MOST_DIAGNOSTICS: usize = 50;
+
+/// The local names in force, innermost first. Declarations lie outside them all.
+#[derive(Clone, Default)]
+pub struct Scope<'a> {
+    innermost: Option<Rc<(Frame<'a>, Scope<'a>)>>,
+    /// The standard library sees only its own declarations.
+    pub is_standard: bool,
+}
+
+pub enum Frame<'a> {
+    Value(&'a str, Checked<Typed<'a>>),
+    Recording(&'a str, Checked<TableId>),
+    /// The members of a model, by their instance.
+    Model(usize),
+    /// The variables of the group that a `where` selects from.
+    Owner(Typed<'a>),
+    /// The variables of the synapse at hand.
+    Synapse(ProjectionId, usize),
+    Tables,
+    Columns(TableId),
+    /// Words of a statement that did not parse.
+    Doubtful(&'a [String]),
+}
+
+impl<'a> Scope<'a> {
+    pub fn top(is_standard: bool) -> Self {
+        Scope { innermost: None, is_standard }
+    }
+
+    pub fn with(&self, frame: Frame<'a>) -> Self {
+        Scope { innermost: Some(Rc::new((frame, self.clone()))), is_standard: self.is_standard }
+    }
+
+    pub fn frames(&self) -> impl Iterator<Item = &Frame<'a>> {
+        std::iter::successors(self.innermost.as_deref(), |(_, outer)| outer.innermost.as_deref())
+            .map(|(frame, _)| frame)
+    }
+}
+
+/// What a formula is being written for.
+#[derive(Clone, Default)]
+pub enum Element<'a> {
+    #[default]
+    None,
+    /// A neuron of a population, perhaps reached through a group.
+    Neuron(PopulationId, Option<Typed<'a>>),
+    Synapse {
+        source: PopulationId,
+        target: PopulationId,
+    },
+}
+
+#[derive(Clone, Default)]
+pub struct Context<'a> {
+    pub element: Element<'a>,
+    /// The formula is evaluated in every step or at events, not once.
+    pub is_live: bool,
+    /// It is the argument of a neuron's input, and may read other populations.
+    pub is_bound_input: bool,
+    /// A list stands for one value per element.
+    pub takes_lists: bool,
+    pub is_recording: bool,
+    /// Addresses the next random call.
+    pub site: Key,
+    /// If random calls are refused, where this is.
+    pub no_draws: Option<&'static str>,
+    /// In a branch that is not taken, values may be absurd. Only names and units are checked there.
+    pub is_untaken: bool,
+    /// The model that is being built.
+    pub builder: Option<usize>,
+    /// What the statements so far have assigned.
+    pub writes: Vec<(VariableId, Formula)>,
+    /// The outermost call that led here, which is where a modeller can mend a mistake in library code.
+    pub via: Option<Span>,
+    /// The functions and procedures that are being inlined.
+    pub calls: Vec<&'a str>,
+}
+
+pub struct Checker<'a, 'out> {
+    pub program: &'a Program,
+    pub tables: &'out mut Tables,
+    diagnostics: &'out mut Vec<Diagnostic>,
+    /// The place in each sweep's list. The summary has none.
+    pub choices: Option<&'out [usize]>,
+    pub context: Context<'a>,
+    pub declarations: Declarations<'a>,
+    pub populations: Vec<PopulationEntry<'a>>,
+    pub projections: Vec<ProjectionEntry<'a>>,
+    pub instances: Vec<Instance<'a>>,
+    pub builders: Vec<ModelBuilder>,
+    /// What must be done before the protocol, in an order in which each step has what it needs.
+    pub setup: Vec<Statement>,
+    pub captures: Vec<Expr>,
+    pub slots: usize,
+    pub flow: Flow,
+    pub probed: BTreeSet<usize>,
+    pub figures: Vec<(String, Span)>,
+    pub estimate: Estimate,
+    work: usize,
+    depth: usize,
+}
+
+impl<'a, 'out> Checker<'a, 'out> {
+    pub fn new(
+        program: &'a Program,
+        tables: &'out mut Tables,
+        diagnostics: &'out mut Vec<Diagnostic>,
+        choices: Option<&'out [usize]>,
+    ) -> Self {
+        let (context, declarations, populations, projections, instances, builders) = Default::default();
+        let (setup, captures, slots, flow, probed, figures, estimate, work, depth) = Default::default();
+        Checker {
+            program,
+            tables,
+            diagnostics,
+            choices,
+            context,
+            declarations,
+            populations,
+            projections,
+            instances,
+            builders,
+            setup,
+            captures,
+            slots,
+            flow,
+            probed,
+            figures,
+            estimate,
+            work,
+            depth,
+        }
+    }
+
+    pub fn is_summary(&self) -> bool {
+        self.choices.is_none()
+    }
+
+    pub fn has_errors(&self) -> bool {
+        self.diagnostics.iter().any(|diagnostic| diagnostic.is_error)
+    }
+
+    /// The source of a span, on one line.
+    pub fn text(&self, span: Span) -> String {
+        let lines = self.program.sources.text(span).lines().map(|line| line.split(" #").next().unwrap_or(line));
+        lines.flat_map(str::split_whitespace).collect::<Vec<_>>().join(" ")
+    }
+
+    /// Reports a mistake that is one whatever the values are. A place is blamed once, however often it is inlined.
+    pub fn report(&mut self, diagnostic: Diagnostic) -> Reported {
+        let is_known = |other: &Diagnostic| other.span() == diagnostic.span() && other.is_error >= diagnostic.is_error;
+        let so_far = self.diagnostics.iter().filter(|other| other.is_error == diagnostic.is_error).count();
+        if !self.diagnostics.iter().any(is_known) && so_far < MOST_DIAGNOSTICS {
+            let is_within =
+                |via: &Span| diagnostic.labels.iter().any(|(span, _)| via.start <= span.start && span.end <= via.end);
+            let via = self.context.via.filter(|via| !is_within(via));
+            self.diagnostics
+                .push(via.into_iter().fold(diagnostic, |diagnostic, via| diagnostic.label(via, "as used here")));
+        }
+        Reported
+    }
+
+    /// Reports something that is wrong with these particular values, unless the code is not taken.
+    pub fn object(&mut self, diagnostic: Diagnostic) -> Reported {
+        if self.context.is_untaken { Reported } else { self.report(diagnostic) }
+    }
+
+    pub fn fail<T>(
+        &mut self,
+        span: Span,
+        message: impl Into<String>,
+        label: impl Into<String>,
+        help: impl Into<String>,
+    ) -> Checked<T> {
+        Err(self.report(Diagnostic::error(message).label(span, label).help(help)))
+    }
+
+    pub fn twice<T>(&mut self, message: String, [first, second]: [Span; 2], help: &str) -> Checked<T> {
+        Err(self.report(Diagnostic::error(message).label(second, "here").label(first, "and here").help(help)))
+    }
+
+    pub fn wrong_type<T>(&mut self, found: &Typed, wanted: &str, help: impl Into<String>) -> Checked<T> {
+        self.fail(found.span, format!("{wanted} is needed here"), format!("this is {}", found.ty), help)
+    }
+
+    /// Checks something under a changed context.
+    pub fn under<R>(&mut self, change: impl FnOnce(&mut Context<'a>), check: impl FnOnce(&mut Self) -> R) -> R {
+        let outer = self.context.clone();
+        change(&mut self.context);
+        let result = check(self);
+        self.context = outer;
+        result
+    }
+
+    /// Like `under`, but goes on counting random calls from where `check` ends.
+    pub fn within<R>(&mut self, change: impl FnOnce(&mut Context<'a>), check: impl FnOnce(&mut Self) -> R) -> R {
+        let (result, site) = self.under(change, |checker| (check(checker), checker.context.site));
+        self.context.site = site;
+        result
+    }
+
+    /// Checks a declaration on first use, whatever the use is in the middle of.
+    pub fn afresh<R>(&mut self, check: impl FnOnce(&mut Self) -> R) -> R {
+        self.under(|context| *context = Context::default(), check)
+    }
+
+    /// Checks code that is not taken.
+    pub fn untaken<R>(&mut self, check: impl FnOnce(&mut Self) -> R) -> R {
+        self.within(|context| context.is_untaken = true, check)
+    }
+
+    /// Guards against nesting and inlining without end.
+    pub fn nested<R>(&mut self, span: Span, check: impl FnOnce(&mut Self) -> Checked<R>) -> Checked<R> {
+        self.work += 1;
+        if self.work == MOST_WORK || self.depth > DEEPEST {
+            let help = "look for functions that each call another several times, or for very long loops";
+            return self.fail(span, "the file grows too large when its functions and loops are expanded", "here", help);
+        } else if self.work > MOST_WORK {
+            return Err(Reported);
+        }
+        self.depth += 1;
+        let result = check(self);
+        self.depth -= 1;
+        result
+    }
+
+    pub fn new_slot(&mut self) -> Slot {
+        self.slots += 1;
+        Slot(self.slots - 1)
+    }
+
+    pub fn next_draw(&mut self, span: Span) -> Checked<Key> {
+        if let Some(place) = self.context.no_draws {
+            let help = "draw it once, as a parameter's argument or a state's starting value, or use `noise`";
+            return self.fail(span, format!("a random number cannot be drawn in {place}"), "drawn here", help);
+        }
+        self.context.site = self.context.site.with(1);
+        Ok(self.context.site)
+    }
+
+    pub fn quantity(&mut self, typed: &Typed) -> Checked<Quantity> {
+        let help = match typed.ty {
+            Type::Number(quantity) => return Ok(quantity),
+            Type::Group(_) => "name a variable or a measure of it, as in `E.v`, `rate(E)` or `size(E)`",
+            Type::Projection => "name a variable of it, as in `(E -> I).w`",
+            Type::Table => "name one of its columns, as in `table.column`",
+            _ => "write a number, with its unit if it has one",
+        };
+        self.wrong_type(typed, "a number", help)
+    }
+
+    /// Checks that numbers have the dimension that `what` needs.
+    pub fn expect_dim(&mut self, typed: &Typed, dim: Dim, what: &str) -> Checked<()> {
+        let Some(found) = self.quantity(typed)?.dim.filter(|&found| found != dim) else { return Ok(()) };
+        let help = self.unit_fix(typed, found, dim);
+        self.fail(typed.span, format!("{what} must be {dim}, not {found}"), format!("this is {found}"), help)
+    }
+
+    /// How to turn `typed`, which is `found`, into `wanted`.
+    pub fn unit_fix(&self, typed: &Typed, found: Dim, wanted: Dim) -> String {
+        let text = self.text(typed.span);
+        let unpowered = text.split('^').next().unwrap_or("");
+        let digits = unpowered.trim_end_matches(|c: char| c.is_alphabetic() || c == ' ');
+        match (digits.parse::<f64>().is_ok(), wanted.over(found), found.over(wanted)) {
+            (true, ..) if wanted == Dim::NONE => format!("leave out the unit: `{digits}`"),
+            (true, ..) if wanted.usual().starts_with("1/") => {
+                format!("write it as `{digits} {}`", &wanted.usual()[1..])
+            }
+            (true, ..) => format!("write it in {0}: `{digits} {0}`", wanted.usual()),
+            (_, _, Some(excess)) if wanted == Dim::NONE || excess == Dim::TIME => format!("divide it by {excess}"),
+            (_, Some(lack), _) => format!("multiply it by {lack}, or check that this is the quantity you mean"),
+            _ => format!("write it in {}", wanted.usual()),
+        }
+    }
+
+    /// Something for the protocol to evaluate.
+    pub fn host(&mut self, typed: &Typed) -> Checked<Expr> {
+        match &typed.term {
+            Term::Known(value) => Ok(Expr { kind: Arc::new(ExprKind::Constant(value.clone())), span: typed.span }),
+            Term::Computed(expr) => Ok(Expr { kind: expr.kind.clone(), span: typed.span }),
+            Term::Each(_) => self.fail(
+                typed.span,
+                "one value for all is needed here",
+                "this differs from element to element, or from step to step",
+                "compute it beforehand, in a `let` of the protocol or at top level",
+            ),
+            _ => self.wrong_type(typed, "a value", "use a number, a text, a group or a projection"),
+        }
+    }
+
+    /// One number of a given dimension, for the protocol to evaluate.
+    pub fn scalar(&mut self, typed: &Typed, dim: Dim, what: &str) -> Checked<Expr> {
+        self.expect_dim(typed, dim, what)?;
+        if self.quantity(typed)?.shape != Shape::Scalar {
+            return self.wrong_type(
+                typed,
+                "a single number",
+                "reduce it, as with `mean(...)`, or pick one entry with `[0]`",
+            );
+        }
+        self.host(typed)
+    }
+
+    /// One number of a given dimension, which must be known before anything runs.
+    pub fn constant(&mut self, typed: &Typed, dim: Dim, what: &str) -> Checked<f64> {
+        self.scalar(typed, dim, what)?;
+        let help = "compute it from numbers and parameters alone";
+        typed.number().map_or_else(
+            || self.fail(typed.span, format!("{what} must be known before the run"), "this is not", help),
+            Ok,
+        )
+    }
+
+    pub fn capture(&mut self, typed: &Typed, access: Access, arguments: Vec<Formula>) -> Checked<Formula> {
+        let expr = self.host(typed)?;
+        self.captures.push(expr);
+        Ok(Formula::new(Head::Capture(CaptureId(self.captures.len() - 1), access), arguments))
+    }
+
+    /// Numbers as a formula for the element at hand.
+    pub fn formula(&mut self, typed: &Typed) -> Checked<Formula> {
+        let access = match (&typed.term, self.quantity(typed)?.shape, &self.context.element) {
+            (Term::Each(formula), ..) => return Ok(formula.clone()),
+            (Term::Known(Value::Number(value)), ..) => return Ok(Formula::constant(*value)),
+            (_, Shape::Scalar, _) => Access::Scalar,
+            (_, Shape::Everyone | Shape::Neurons, Element::Neuron(..)) => Access::Neuron(Side::Own),
+            (_, Shape::Everyone | Shape::Neurons, _) => {
+                let help =
+                    "say which end of the synapse is meant: `pre.x`, `post.member(group)` or `values[post.index]`";
+                return self.wrong_type(typed, "a single number", help);
+            }
+            (_, Shape::List, _) | (_, Shape::Synapses, Element::Synapse { .. }) if self.context.takes_lists => {
+                Access::InOrder
+            }
+            _ => {
+                return self.wrong_type(
+                    typed,
+                    "a single number",
+                    "pick an entry, as in `list[index]` or `list[post.index]`",
+                );
+            }
+        };
+        self.capture(typed, access, Vec::new())
+    }
+}

@@ -1,0 +1,312 @@
+//! The top level of a file: gathers its declarations, expands its `for`s and `if`s, and checks them all.
+
+use std::collections::{HashMap, HashSet};
+
+use super::checker::{Checker, Frame, Scope};
+use super::globals::{Declaration, Global, Progress};
+use super::populations::PopulationEntry;
+use super::projections::ProjectionEntry;
+use super::settings::{NAMES as SETTINGS, SettingsState};
+use super::types::{Checked, Reported, all};
+use crate::diagnostic::Span;
+use crate::ir::{Experiment, Statement, StatementKind, TableId};
+use crate::maths::Key;
+use crate::syntax::ast::{self, ItemKind};
+use crate::units::Dim;
+use crate::value::{PopulationId, ProjectionId};
+
+#[derive(Default)]
+pub struct Declarations<'a> {
+    pub globals: Vec<Global<'a>>,
+    /// The user's names, and the standard library's.
+    pub by_name: [HashMap<&'a str, usize>; 2],
+    /// Words of declarations that did not parse. Not finding one of these is no new mistake.
+    pub doubtful: HashSet<&'a str>,
+    /// Names that are declared only in branches that are not taken.
+    pub absent: HashMap<&'a str, Span>,
+    pub settings: SettingsState<'a>,
+    pub sweeps: Vec<usize>,
+    pub sweep_lengths: HashMap<usize, usize>,
+    /// While the summary works out its settings and declarations, sweeps have their first value.
+    pub takes_first_point: bool,
+    records: Vec<(&'a ast::Record, Scope<'a>, Span)>,
+    untaken_projections: Vec<ProjectionEntry<'a>>,
+    /// The protocol and the summary.
+    bodies: [Option<(&'a [ast::Statement], Span)>; 2],
+}
+
+/// Where an item stands.
+#[derive(Clone, Copy)]
+struct Place {
+    file: usize,
+    is_nested: bool,
+    is_in_loop: bool,
+}
+
+impl<'a> Checker<'a, '_> {
+    /// One point of the sweeps.
+    pub fn experiment(&mut self) -> Option<Experiment> {
+        self.gather();
+        let labels = self.sweep_labels();
+        self.check_overrides();
+        let _ = all((0..self.declarations.globals.len()).map(|global| self.force(global)));
+        let _ = all((0..self.populations.len()).map(|id| self.population_body(PopulationId(id))));
+        let _ = all((0..self.projections.len()).map(|id| self.projection_body(ProjectionId(id))));
+        std::mem::take(&mut self.declarations.untaken_projections)
+            .iter()
+            .for_each(|entry| self.check_untaken_projection(entry));
+        self.check_unused_neurons();
+        let mut protocol = Vec::new();
+        for (record, scope, span) in self.declarations.records.clone() {
+            let key = Key::of("record");
+            protocol.extend(self.record(record, &scope).0.ok().map(|kind| Statement { kind, span, key }));
+        }
+        protocol.extend(
+            self.declarations.bodies[0].map(|(body, _)| self.block(body, &Scope::top(false))).unwrap_or_default(),
+        );
+        let mut experiment = self.finish(protocol)?;
+        experiment.labels = labels.ok()?;
+        experiment.populations = self.populations.iter().map(PopulationEntry::finished).collect();
+        experiment.projections = self.projections.iter().map(ProjectionEntry::finished).collect::<Option<_>>()?;
+        Some(experiment)
+    }
+
+    pub fn summary(&mut self) -> Option<Experiment> {
+        self.gather();
+        let body = self.block(self.declarations.bodies[1]?.0, &Scope::top(false).with(Frame::Tables));
+        self.finish(body)
+    }
+
+    fn finish(&mut self, body: Vec<Statement>) -> Option<Experiment> {
+        let settings = self.settings().ok().filter(|_| !self.has_errors())?;
+        Some(Experiment {
+            settings,
+            labels: Vec::new(),
+            populations: Vec::new(),
+            projections: Vec::new(),
+            statements: std::mem::take(&mut self.setup).into_iter().chain(body).collect(),
+            captures: std::mem::take(&mut self.captures),
+            slots: self.slots,
+            probed: self.probed.iter().copied().map(TableId).collect(),
+            estimate: self.estimate,
+        })
+    }
+
+    fn gather(&mut self) {
+        let files = self.program.files.iter().enumerate();
+        let items: Vec<_> =
+            files.flat_map(|(k, file)| file.tree.items.iter().map(move |item| (k, file.is_standard, item))).collect();
+        items.iter().for_each(|(_, _, item)| self.number_populations(item));
+        // Plain declarations go first, since the lists and conditions of the others may need them.
+        for expands in [false, true] {
+            for &(file, is_standard, item) in &items {
+                if matches!(item.kind, ItemKind::For(_) | ItemKind::If(_)) == expands {
+                    let _ = self.item(
+                        item,
+                        &mut Scope::top(is_standard),
+                        Place { file, is_nested: false, is_in_loop: false },
+                    );
+                }
+            }
+        }
+    }
+
+    /// Populations are numbered as they are written, whichever of them exist.
+    fn number_populations(&mut self, item: &'a ast::Item) {
+        match &item.kind {
+            ItemKind::Population(ast::Population { name, .. }) | ItemKind::Background(name, _) => {
+                self.populations.push(PopulationEntry::new(name, item));
+            }
+            ItemKind::If(branches) => {
+                branches.then.iter().chain(&branches.otherwise).for_each(|item| self.number_populations(item))
+            }
+            _ => {}
+        }
+    }
+
+    fn item(&mut self, item: &'a ast::Item, scope: &mut Scope<'a>, place: Place) -> Checked<()> {
+        match &item.kind {
+            ItemKind::Broken(broken) => {
+                self.declarations.doubtful.extend(broken.words.iter().map(String::as_str));
+                Err(Reported)
+            }
+            ItemKind::Let(binding) if place.is_nested => self.nested_let(binding, scope),
+            ItemKind::For(each) => self.expand_loop(each, scope, place),
+            ItemKind::If(branches) => self.expand_conditional(branches, scope, place),
+            ItemKind::Connect(connect) => self.declare_projection(connect, scope, place),
+            ItemKind::Record(record) => self.declare_record(record, item.span, scope, place),
+            ItemKind::Population(ast::Population { name, .. }) | ItemKind::Background(name, _) if !place.is_in_loop => {
+                self.declare_population(name, scope, place)
+            }
+            _ if place.is_nested => {
+                let help =
+                    "a `for` holds `let`, `connect`, `record spikes`, `for` and `if`, and an `if` also populations";
+                self.fail(
+                    item.span,
+                    "this declaration cannot stand inside a `for` or an `if`",
+                    "move it to the top level",
+                    help,
+                )
+            }
+            _ => self.plain_item(item, scope, place),
+        }
+    }
+
+    fn plain_item(&mut self, item: &'a ast::Item, scope: &Scope<'a>, place: Place) -> Checked<()> {
+        let (name, declaration) = match &item.kind {
+            ItemKind::Param(binding) => (&binding.name, Declaration::Param(&binding.value)),
+            ItemKind::Let(binding) => (&binding.name, Declaration::Let(&binding.value)),
+            ItemKind::Sweep(binding) => {
+                (&binding.name, Declaration::Sweep(&binding.value, self.declarations.sweeps.len()))
+            }
+            ItemKind::Function(definition) => (&definition.name, Declaration::Function(definition)),
+            ItemKind::Model(kind, definition) => (&definition.name, Declaration::Model(*kind, definition)),
+            ItemKind::Stimulus(definition) => (&definition.name, Declaration::Stimulus(definition)),
+            ItemKind::Procedure(definition) => (&definition.name, Declaration::Procedure(definition)),
+            ItemKind::Settings(block) => return self.declare_settings(block, place.file),
+            ItemKind::Protocol(body) => return self.declare_body(0, body, item.span, "protocol"),
+            ItemKind::Summary(body) => return self.declare_body(1, body, item.span, "summary"),
+            _ => return Ok(()),
+        };
+        self.declare(name, declaration, scope, place.file)
+    }
+
+    fn declare_body(&mut self, which: usize, body: &'a [ast::Statement], whole: Span, what: &str) -> Checked<()> {
+        let span = Span { end: whole.start + what.len(), ..whole };
+        let Some((_, first)) = self.declarations.bodies[which].replace((body, span)) else { return Ok(()) };
+        self.twice(format!("an experiment has one `{what}`"), [first, span], "join them, or make one a `procedure`")
+    }
+
+    fn declare(
+        &mut self,
+        name: &'a ast::Name,
+        declaration: Declaration<'a>,
+        scope: &Scope<'a>,
+        file: usize,
+    ) -> Checked<()> {
+        if self.context.is_untaken {
+            self.declarations.absent.insert(&name.text, name.span);
+            return Ok(());
+        }
+        let is_sweep = matches!(declaration, Declaration::Sweep(..));
+        if SETTINGS.contains(&name.text.as_str()) && !is_sweep {
+            let help = format!("write `settings {{ {} = ... }}`, or choose another name", name.text);
+            return self.fail(name.span, format!("`{}` is a setting", name.text), "declared as something else", help);
+        }
+        let mut global =
+            Global { name, declaration, scope: scope.clone(), file, replaces: None, progress: Progress::Waiting };
+        if let Some(&earlier) = self.declarations.by_name[usize::from(scope.is_standard)].get(name.text.as_str()) {
+            let earlier = &mut self.declarations.globals[earlier];
+            let may_replace = self.program.files[file].uses.contains(&earlier.file)
+                && (is_sweep || matches!(declaration, Declaration::Param(_)));
+            let (Declaration::Param(default), true) = (earlier.declaration, may_replace) else {
+                let (spans, help) = (
+                    [earlier.name.span, name.span],
+                    "rename one; only a `param` of a used file can be given a new value",
+                );
+                return self.twice(format!("`{}` is declared twice", name.text), spans, help);
+            };
+            (global.replaces, earlier.declaration) = (Some(default), Declaration::Replaced);
+        }
+        let index = self.declarations.globals.len();
+        self.declarations.sweeps.extend(is_sweep.then_some(index));
+        self.declarations.by_name[usize::from(scope.is_standard)].insert(&name.text, index);
+        self.declarations.globals.push(global);
+        Ok(())
+    }
+
+    fn declare_population(&mut self, name: &'a ast::Name, scope: &Scope<'a>, place: Place) -> Checked<()> {
+        let id = PopulationId(self.populations.iter().position(|entry| entry.name.span == name.span).ok_or(Reported)?);
+        self.declare(name, Declaration::Population(id), scope, place.file)?;
+        self.populations[id.0].scope = (!self.context.is_untaken).then(|| scope.clone());
+        Ok(())
+    }
+
+    fn declare_projection(&mut self, connect: &'a ast::Connect, scope: &Scope<'a>, place: Place) -> Checked<()> {
+        let declaration = Declaration::Projection(ProjectionId(self.projections.len()));
+        let list =
+            if self.context.is_untaken { &mut self.declarations.untaken_projections } else { &mut self.projections };
+        list.push(ProjectionEntry::new(connect, scope.clone()));
+        connect.name.as_ref().map_or(Ok(()), |name| self.declare(name, declaration, scope, place.file))
+    }
+
+    fn declare_record(&mut self, record: &'a ast::Record, span: Span, scope: &Scope<'a>, place: Place) -> Checked<()> {
+        if let ast::Record::Samples(samples) = record {
+            self.declare(&samples.name, Declaration::Recording, scope, place.file)?;
+        }
+        self.declarations.records.extend((!self.context.is_untaken).then(|| (record, scope.clone(), span)));
+        Ok(())
+    }
+
+    fn nested_let(&mut self, binding: &'a ast::Binding, scope: &mut Scope<'a>) -> Checked<()> {
+        let value = self.at_first_point(|checker| checker.top_level_value(&binding.name, &binding.value, scope));
+        *scope = scope.with(Frame::Value(&binding.name.text, value));
+        Ok(())
+    }
+
+    fn items(&mut self, items: &'a [ast::Item], mut scope: Scope<'a>, place: Place) {
+        let _ = all(items.iter().map(|item| self.item(item, &mut scope, Place { is_nested: true, ..place })));
+    }
+
+    fn expand_loop(&mut self, each: &'a ast::Loop<ast::Item>, scope: &Scope<'a>, place: Place) -> Checked<()> {
+        let list =
+            self.at_first_point(|checker| checker.expr(&each.list, scope)).inspect_err(|_| self.doubt_projections())?;
+        let Some(values) = list.items() else {
+            return self.wrong_type(
+                &list,
+                "a list that is known before the run",
+                "write a list or a range, as in `0..8`",
+            );
+        };
+        for value in values {
+            let scope = scope.with(Frame::Value(&each.variable.text, Ok(value)));
+            self.nested(each.list.span, |_| Ok(()))?;
+            self.items(&each.body, scope, Place { is_in_loop: true, ..place });
+        }
+        Ok(())
+    }
+
+    fn doubt_projections(&mut self) {
+        self.declarations.doubtful.extend((!self.context.is_untaken).then_some("connect"));
+    }
+
+    fn expand_conditional(
+        &mut self,
+        branches: &'a ast::Conditional<ast::Item>,
+        scope: &Scope<'a>,
+        place: Place,
+    ) -> Checked<()> {
+        let condition = self.at_first_point(|checker| checker.condition(&branches.condition, scope));
+        let holds = condition.and_then(|condition| self.constant(&condition, Dim::NONE, "a condition at top level"));
+        for (items, is_taken) in
+            [(&branches.then, holds.is_ok_and(|x| x != 0.0)), (&branches.otherwise, holds.is_ok_and(|x| x == 0.0))]
+        {
+            self.under(|context| context.is_untaken |= !is_taken, |checker| checker.items(items, scope.clone(), place));
+        }
+        if holds.is_err() && !self.context.is_untaken {
+            let absent: Vec<&str> = self.declarations.absent.keys().copied().collect();
+            self.declarations.doubtful.extend(absent);
+            self.doubt_projections();
+        }
+        holds.map(drop)
+    }
+
+    /// Lets the summary read swept values for its own set-up, and then forgets whatever it worked out from them.
+    pub fn at_first_point<R>(&mut self, check: impl FnOnce(&mut Self) -> R) -> R {
+        if !self.is_summary() || self.declarations.takes_first_point {
+            return check(self);
+        }
+        let before: Vec<_> = self.declarations.globals.iter().map(|global| global.progress.clone()).collect();
+        self.declarations.takes_first_point = true;
+        let result = check(self);
+        self.declarations.takes_first_point = false;
+        self.declarations.globals.iter_mut().zip(before).for_each(|(global, progress)| global.progress = progress);
+        result
+    }
+
+    pub fn add_setup(&mut self, kind: StatementKind, span: Span, key: Key) {
+        if !self.context.is_untaken {
+            self.setup.push(Statement { kind, span, key });
+        }
+    }
+}

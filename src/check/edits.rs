@@ -1,0 +1,238 @@
+//! Statements that change the network: `set`, `rewire`, `grow` and `prune`.
+
+use super::calls::{Fields, is_incomplete};
+use super::checker::{Checker, Context, Element, Frame, Scope};
+use super::rules::Site;
+use super::types::{Checked, Reported, Type, Typed, all};
+use crate::diagnostic::{Diagnostic, Span};
+use crate::formula::{Formula, Leaf, Reads, Side, VariableId};
+use crate::ir::{Change, Expr, Grow, Prune, Rewire, Role, StatementKind, WEIGHT, Wiring};
+use crate::maths::Key;
+use crate::syntax::ast;
+use crate::units::Dim;
+use crate::value::{PopulationId, ProjectionId};
+
+/// The left side of an assignment: `owner.name`, or `owner.Model.name`.
+pub struct Target<'a> {
+    pub owner: Typed<'a>,
+    pub model: Option<&'a ast::Name>,
+    pub name: &'a ast::Name,
+}
+
+impl<'a> Checker<'a, '_> {
+    pub fn target(&mut self, target: &'a ast::Expr, scope: &Scope<'a>) -> Checked<Target<'a>> {
+        let ast::ExprKind::Dot(owner, name) = &target.kind else {
+            let help = "name a variable of a group or a projection, as in `E.v` or `E[0..10].v`; a `param` or a `let` never changes";
+            return self.fail(target.span, "this cannot be changed", "not a variable of the network", help);
+        };
+        self.qualified_owner(owner, scope).map(|(owner, model)| Target { owner, model, name })
+    }
+
+    /// The variable of one population that a statement or a stimulus changes.
+    pub fn settable(&mut self, population: PopulationId, name: &ast::Name) -> Checked<(VariableId, Role, Dim)> {
+        let found = self.stored_variable(population, &name.text, name.span)?;
+        if found.1 == Role::Input {
+            return self.fail(
+                name.span,
+                format!("`{}` is the sum of what is sent to it", name.text),
+                "an input",
+                "change a parameter instead",
+            );
+        }
+        Ok(found)
+    }
+
+    /// The new value, which for `+=` and its kin starts from the old one.
+    fn assigned(&mut self, assignment: &'a ast::Assignment, old: Typed<'a>, scope: &Scope<'a>) -> Checked<Formula> {
+        let (value, dim) = (self.expr(&assignment.value, scope)?, self.quantity(&old)?.settled());
+        self.per_element(&value)?;
+        let value = assignment
+            .operator
+            .map_or(Ok(value.clone()), |operator| self.operate(operator, &old, &value, value.span))?;
+        self.expect_dim(&value, dim, &format!("`{}`", self.text(assignment.target.span)))?;
+        self.formula(&value)
+    }
+
+    pub fn set(&mut self, assignment: &'a ast::Assignment, scope: &Scope<'a>) -> Checked<StatementKind> {
+        let target = self.target(&assignment.target, scope)?;
+        let Type::Group(populations) = &target.owner.ty else { return self.set_synapses(assignment, &target, scope) };
+        let changes = all(populations.iter().map(|&population| {
+            let (variable, _, dim) = self.settable(population, target.name)?;
+            let old =
+                super::models::Readable::leaf(Leaf::Variable(Side::Own, variable), dim).typed(assignment.target.span);
+            let enter = |context: &mut Context<'a>| {
+                (context.element, context.takes_lists) = (Element::Neuron(population, Some(target.owner.clone())), true)
+            };
+            Ok(Change {
+                population,
+                variable,
+                value: self.under(enter, |checker| checker.assigned(assignment, old, scope))?,
+            })
+        }))?;
+        Ok(StatementKind::SetNeurons(self.host(&target.owner)?, changes))
+    }
+
+    fn set_synapses(
+        &mut self,
+        assignment: &'a ast::Assignment,
+        target: &Target<'a>,
+        scope: &Scope<'a>,
+    ) -> Checked<StatementKind> {
+        let id = self.wired_projection(&target.owner)?;
+        let (body, name) = (self.projection_body(id)?, target.name);
+        let old = self.synapse_variable(id, 0, target.model, &name.text, name.span)?;
+        if old.formula.as_leaf() == Some(Leaf::Delay) {
+            return self.fail(
+                name.span,
+                "a synapse keeps its delay",
+                "here",
+                "write `rewire P { delay = ..., draw = 0 }` for the same wiring with new delays",
+            );
+        }
+        let variables = &body.projection.blocks[0].model.variables;
+        let stored = if let Some(Leaf::Variable(Side::Own, variable)) = old.formula.as_leaf() {
+            variables.get(variable.0)
+        } else {
+            None
+        };
+        let is_it = |variable: &crate::ir::Variable| {
+            variable.name == name.text && stored.is_some_and(|stored| std::ptr::eq(stored, variable))
+        };
+        let (variable, role) = self.writable(variables, &body.fixed, is_it, name.span)?;
+        let values = all(body.sites.iter().map(|site| {
+            let old = old.clone().typed(assignment.target.span);
+            self.for_synapses(&Site { takes_lists: true, ..site.clone() }, "set", |checker| {
+                checker.assigned(assignment, old, scope)
+            })
+        }))?;
+        let stays_uniform =
+            role == Role::Parameter && values.iter().all(|value| value.reads_only(Reads::CAPTURE | Reads::OWN));
+        self.note_edit(id, variable != WEIGHT && !stays_uniform);
+        Ok(StatementKind::SetSynapses(id, variable, values))
+    }
+
+    fn note_edit(&mut self, id: ProjectionId, sets_synapses_apart: bool) {
+        self.projections[id.0].is_edited |= sets_synapses_apart && !self.context.is_untaken;
+    }
+
+    /// The fields of a `rewire` or a `grow`. They see the declaration's `let`s, and then the protocol's own names.
+    fn new_wiring(
+        &mut self,
+        id: ProjectionId,
+        block: &'a ast::Block,
+        fields: &Fields<'a>,
+        scope: &Scope<'a>,
+    ) -> Checked<Wiring> {
+        let body = self.projection_body(id)?;
+        let sites: Vec<Site> = body
+            .sites
+            .iter()
+            .map(|declared| {
+                let lets = declared.scope.frames().take(body.lets).collect::<Vec<_>>().into_iter().rev();
+                let inherited = lets.fold(scope.clone(), |scope, frame| match frame {
+                    Frame::Value(name, value) if self.local(name, &scope).is_none() => {
+                        scope.with(Frame::Value(name, value.clone()))
+                    }
+                    _ => scope,
+                });
+                let site = self.site(declared.source, declared.target, block, &inherited, fields);
+                Site {
+                    takes_lists: if fields.contains_key("rule") { site.takes_lists } else { declared.takes_lists },
+                    ..site
+                }
+            })
+            .collect();
+        self.wiring(fields, &sites, Some(body.weight), None).wiring
+    }
+
+    fn edit_fields(&mut self, block: &'a ast::Block, own: [&str; 2], what: &str) -> Fields<'a> {
+        if let Some(field) =
+            block.fields.iter().find(|field| ["onto", "synapse", "plasticity"].contains(&field.name.text.as_str()))
+        {
+            let error = Diagnostic::error(format!("{what} cannot change `{}`", field.name.text))
+                .label(field.name.span, "fixed by `connect`");
+            self.report(error.help("change the model's parameters with `set`, or choose the model with a `sweep`"));
+        }
+        self.fields(block, &[&["rule", "w", "delay", "where"], &own[..]].concat(), what)
+    }
+
+    fn whole_field(
+        &mut self,
+        fields: &Fields<'a>,
+        name: &str,
+        scope: &Scope<'a>,
+        check: fn(&mut Self, &Typed<'a>) -> Checked<Expr>,
+    ) -> Checked<Option<Expr>> {
+        let value = fields.get(name).map(|field| {
+            self.under(|context| context.site = Key::of(name), |checker| checker.expr(&field.value, scope))
+        });
+        value.map(|value| check(self, &value?)).transpose()
+    }
+
+    fn fraction(&mut self, value: &Typed<'a>) -> Checked<Expr> {
+        self.probability(value, "a fraction").and_then(|()| self.scalar(value, Dim::NONE, "a fraction"))
+    }
+
+    pub fn rewire(
+        &mut self,
+        projection: &Typed<'a>,
+        block: &'a ast::Block,
+        scope: &Scope<'a>,
+    ) -> Checked<StatementKind> {
+        let (id, fields) =
+            (self.wired_projection(projection)?, self.edit_fields(block, ["fraction", "draw"], "`rewire`"));
+        let wiring = self.new_wiring(id, block, &fields, scope);
+        let fraction = self.whole_field(&fields, "fraction", scope, Self::fraction);
+        let draw = self.whole_field(&fields, "draw", scope, |checker, draw| checker.scalar(draw, Dim::NONE, "`draw`"));
+        self.note_edit(id, fields.contains_key("fraction"));
+        Ok(StatementKind::Rewire(Rewire { projection: id, wiring: wiring?, fraction: fraction?, draw: draw? }))
+    }
+
+    pub fn grow(&mut self, projection: &Typed<'a>, block: &'a ast::Block, scope: &Scope<'a>) -> Checked<StatementKind> {
+        let (id, fields) = (self.wired_projection(projection)?, self.edit_fields(block, ["from", "to"], "`grow`"));
+        let wiring = self.new_wiring(id, block, &fields, scope);
+        let [from, to] = ["from", "to"].map(|end| {
+            self.whole_field(&fields, end, scope, |checker, group| {
+                checker.neurons(group).and_then(|_| checker.host(group))
+            })
+        });
+        self.note_edit(id, true);
+        Ok(StatementKind::Grow(Grow { projection: id, wiring: wiring?, from: from?, to: to? }))
+    }
+
+    pub fn prune(
+        &mut self,
+        projection: &Typed<'a>,
+        block: &'a ast::Block,
+        scope: &Scope<'a>,
+        span: Span,
+    ) -> Checked<StatementKind> {
+        let (id, fields) = (self.wired_projection(projection)?, self.fields(block, &["where", "fraction"], "`prune`"));
+        if fields.is_empty() {
+            let help = "add `where = CONDITION`, `fraction = SHARE`, or both";
+            return if is_incomplete(block, &fields) {
+                Err(Reported)
+            } else {
+                self.fail(span, "`prune` needs to know which synapses go", "here", help)
+            };
+        }
+        let sites: Vec<Site> = self
+            .projection_body(id)?
+            .sites
+            .iter()
+            .enumerate()
+            .map(|(k, declared)| Site {
+                takes_lists: true,
+                ..self.site(declared.source, declared.target, block, &scope.with(Frame::Synapse(id, k)), &fields)
+            })
+            .collect();
+        let condition = fields.get("where").map(|field| {
+            self.field_formulas("where", &field.value, &sites, |checker, c| {
+                checker.expect_dim(c, Dim::NONE, "a condition")
+            })
+        });
+        let fraction = self.whole_field(&fields, "fraction", scope, Self::fraction);
+        self.note_edit(id, true);
+        Ok(StatementKind::Prune(Prune { projection: id, condition: condition.transpose()?, fraction: fraction? }))
+    }
+}

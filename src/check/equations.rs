@@ -1,0 +1,257 @@
+//! A model's differential equations, and the choice of a method that suits them.
+
+use super::checker::{Checker, Scope};
+use super::models::MemberSource;
+use super::types::{Checked, Reported, Term, all};
+use crate::diagnostic::{Diagnostic, Span, suggest};
+use crate::formula::{Formula, Leaf, Reads, Side, VariableId};
+use crate::ir::{Bound, Method, Noise, System};
+use crate::syntax::ast::{self, MemberKind};
+use crate::units::Dim;
+
+const METHODS: [(&str, Method); 6] = [
+    ("exact", Method::Exact),
+    ("euler", Method::Euler),
+    ("exponential_euler", Method::ExponentialEuler),
+    ("rk2", Method::Rk2),
+    ("rk4", Method::Rk4),
+    ("heun", Method::Heun),
+];
+
+struct Equation {
+    variable: VariableId,
+    slope: Formula,
+    span: Span,
+}
+
+fn unknowns(equations: &[Equation]) -> Vec<Leaf> {
+    equations.iter().map(|equation| Leaf::Variable(Side::Own, equation.variable)).collect()
+}
+
+/// The first equation that is not linear in all the variables together, with constant coefficients.
+fn nonlinear(equations: &[Equation]) -> Option<&Equation> {
+    equations
+        .iter()
+        .find(|equation| equation.slope.reads_any(Reads::TIME) || equation.slope.affine(&unknowns(equations)).is_none())
+}
+
+impl<'a> Checker<'a, '_> {
+    /// The variable that a model means to change, and its dimension.
+    pub fn state_of(&mut self, instance: usize, name: &str, span: Span) -> Checked<(VariableId, Dim)> {
+        let members = &self.instances[instance].members;
+        let help = match members.iter().find(|member| member.name == name).map(|member| member.source) {
+            Some(MemberSource::State(_) | MemberSource::Weight) => {
+                let value =
+                    self.under(|context| context.writes.clear(), |checker| checker.member(instance, name, span))?;
+                let Term::Each(formula) = &value.term else { return Err(Reported) };
+                return Ok((formula.variables(Side::Own)[0], self.quantity(&value)?.settled()));
+            }
+            Some(MemberSource::Parameter(_)) => {
+                format!("a model cannot change its parameters: declare `state {name} = ...` instead")
+            }
+            Some(_) => "only a `state` can be changed or held".to_string(),
+            None if self.instances[instance]
+                .body()
+                .iter()
+                .any(|member| matches!(member.kind, MemberKind::Broken(_))) =>
+            {
+                return Err(Reported);
+            }
+            None => {
+                let states = members
+                    .iter()
+                    .filter(|member| matches!(member.source, MemberSource::State(_)))
+                    .map(|member| member.name);
+                format!("declare it with `state {name} = ...`, or {}", suggest(name, states))
+            }
+        };
+        self.fail(span, format!("`{name}` is not a state variable of this model"), "here", help)
+    }
+
+    /// Adds a model's equations and bounds to its builder.
+    pub fn dynamics(&mut self, instance: usize) -> Checked<()> {
+        let (body, builder) = (self.instances[instance].body(), self.instances[instance].builder);
+        let bounds = self.live(instance, "bounds", Some("a bound"), |checker, scope| {
+            let bounds = body.iter().filter_map(|member| {
+                if let MemberKind::Bound(name, low, high) = &member.kind { Some((name, [low, high])) } else { None }
+            });
+            all(bounds.map(|(name, ends)| checker.bound(instance, name, ends, scope)))
+        });
+        let equations = self.live(instance, "equations", Some("a differential equation"), |checker, scope| {
+            let equations = body.iter().filter_map(|member| {
+                if let MemberKind::Equation(equation) = &member.kind { Some(equation) } else { None }
+            });
+            all(equations.map(|equation| checker.equation(instance, equation, scope)))
+        });
+        self.builders[builder].model.bounds.extend(bounds?);
+        let equations = equations?;
+        self.refuse_second_equations(builder, &equations)?;
+        let noises = self.noises(instance, &equations)?;
+        let method = self.method_for(instance, &equations, &noises)?;
+        let derivatives: Vec<_> = equations.into_iter().map(|equation| (equation.variable, equation.slope)).collect();
+        self.builders[builder].model.systems.extend((!derivatives.is_empty()).then_some(System {
+            method,
+            derivatives,
+            noises,
+        }));
+        Ok(())
+    }
+
+    fn bound(
+        &mut self,
+        instance: usize,
+        name: &ast::Name,
+        ends: [&'a ast::Expr; 2],
+        scope: &Scope<'a>,
+    ) -> Checked<Bound> {
+        let ((variable, dim), ends) = (self.state_of(instance, &name.text, name.span)?, self.pair(ends, scope)?);
+        let is_open = |end: &super::types::Typed| end.number().is_some_and(f64::is_infinite);
+        let [low, high] = [&ends[0], &ends[1]].map(|end| {
+            if is_open(end) { Ok(()) } else { self.expect_dim(end, dim, "a bound") }.and_then(|()| self.noiseless(end))
+        });
+        let (low, high, builder) = (low?, high?, self.instances[instance].builder);
+        if self.initial_constant(builder, &(&high - &low)).is_some_and(|width| width < 0.0) {
+            return Err(self.object(
+                Diagnostic::error("the upper bound lies below the lower").label(ends[1].span, "here").help("swap them"),
+            ));
+        }
+        Ok(Bound { variable, low, high })
+    }
+
+    fn equation(&mut self, instance: usize, equation: &'a ast::Equation, scope: &Scope<'a>) -> Checked<Equation> {
+        let state = self.state_of(instance, &equation.variable.text, equation.variable.span);
+        let factor = equation.factor.as_ref().map(|factor| self.expr(factor, scope)).transpose();
+        let (right, (variable, dim), factor) = (self.expr(&equation.right, scope)?, state?, factor?);
+        let scale = factor
+            .as_ref()
+            .map(|factor| self.quantity(factor))
+            .transpose()?
+            .map_or(Dim::NONE, |quantity| quantity.settled());
+        let left = self.bounded(dim.over(Dim::TIME).and_then(|slope| slope.times(scale)), equation.left)?;
+        if let Some(found) = self.quantity(&right)?.dim.filter(|&found| found != left) {
+            let error = Diagnostic::error("the two sides of this equation have different units")
+                .label(right.span, format!("this is {found}"));
+            let help = self.unit_fix(&right, found, left);
+            return Err(self.report(error.label(equation.left, format!("this is {left}")).help(help)));
+        }
+        let factor = factor.map_or(Ok(Formula::constant(1.0)), |factor| self.noiseless(&factor))?;
+        Ok(Equation { variable, slope: self.formula(&right)? / factor, span: equation.left.to(right.span) })
+    }
+
+    fn refuse_second_equations(&mut self, builder: usize, equations: &[Equation]) -> Checked<()> {
+        for (k, equation) in equations.iter().enumerate() {
+            let model = &self.builders[builder].model;
+            let message = format!("`{}` has two equations", model.variables[equation.variable.0].name);
+            if let Some(first) = equations[..k].iter().find(|other| other.variable == equation.variable) {
+                return self.twice(message, [first.span, equation.span], "add their right sides in one");
+            } else if model
+                .systems
+                .iter()
+                .flat_map(|system| &system.derivatives)
+                .any(|(other, _)| *other == equation.variable)
+            {
+                return self.fail(
+                    equation.span,
+                    message,
+                    "another rule of this projection has one too",
+                    "add their right sides in one rule",
+                );
+            }
+        }
+        Ok(())
+    }
+
+    fn noises(&mut self, instance: usize, equations: &[Equation]) -> Checked<Vec<Noise>> {
+        let declared = self.instances[instance].body().iter().filter_map(|m| {
+            if let MemberKind::Noise(name, calculus) = &m.kind { Some((name, calculus)) } else { None }
+        });
+        let declared: Vec<_> = declared.collect();
+        let sources: Vec<Leaf> = (0..declared.len()).map(Leaf::Noise).collect();
+        let forms = all(equations.iter().map(|equation| match equation.slope.affine(&sources) {
+            Some(form) => Ok(form),
+            None => self.fail(
+                equation.span,
+                "noise must enter an equation linearly",
+                "here",
+                "write it as a term `amplitude * xi`",
+            ),
+        }))?;
+        all(declared.iter().enumerate().map(|(n, (name, calculus))| {
+            let amplitudes = || forms.iter().map(|form| &form.slopes[n]);
+            let is_multiplicative =
+                amplitudes().any(|amplitude| amplitude.leaves().iter().any(|leaf| unknowns(equations).contains(leaf)));
+            if amplitudes()
+                .any(|amplitude| unknowns(equations).into_iter().any(|unknown| amplitude.derivative(unknown).is_none()))
+            {
+                return self.fail(
+                    name.span,
+                    "the amplitude of this noise cannot be differentiated",
+                    "here",
+                    "write it with elementary functions",
+                );
+            }
+            let is_stratonovich = match calculus {
+                Some(word) => self.choose(
+                    &super::types::Typed::text(&word.text, word.span),
+                    &[("ito", false), ("stratonovich", true)],
+                    "a calculus",
+                )?,
+                None if is_multiplicative => {
+                    let help = format!("write `noise {0} ito` or `noise {0} stratonovich`", name.text);
+                    return self.fail(
+                        name.span,
+                        "multiplicative noise needs its calculus named",
+                        "its amplitude depends on the state",
+                        help,
+                    );
+                }
+                None => false,
+            };
+            Ok(Noise { key: self.instances[instance].key.named("noise").named(&name.text), is_stratonovich })
+        }))
+    }
+
+    fn named_method(&mut self, instance: usize) -> Checked<Option<(Method, Span)>> {
+        let own = self.instances[instance]
+            .body()
+            .iter()
+            .filter_map(|m| if let MemberKind::Method(name) = &m.kind { Some(name) } else { None });
+        let own: Vec<&ast::Name> = own.collect();
+        if let [first, second, ..] = own[..] {
+            return self.twice("a model has one `method`".to_string(), [first.span, second.span], "keep one");
+        }
+        let caller = self.instances[instance].used.caller.clone();
+        let given = self.instances[instance].method.map(|word| self.word(word, &caller)).transpose()?;
+        let words = own.iter().map(|name| super::types::Typed::text(&name.text, name.span)).chain(given);
+        Ok(all(words.map(|word| self.choose(&word, &METHODS, "a method").map(|method| (method, word.span))))?.pop())
+    }
+
+    fn method_for(&mut self, instance: usize, equations: &[Equation], noises: &[Noise]) -> Checked<Method> {
+        let noisy = equations.iter().find(|equation| equation.slope.reads_any(Reads::NOISE));
+        let Some((method, span)) = self.named_method(instance)? else {
+            return Ok(match (noisy, nonlinear(equations)) {
+                (Some(_), _) if noises.iter().any(|noise| noise.is_stratonovich) => Method::Heun,
+                (Some(_), _) => Method::Euler,
+                (None, None) => Method::Exact,
+                (None, Some(_)) => Method::Rk4,
+            });
+        };
+        let not_linear_in_itself =
+            || equations.iter().find(|e| e.slope.affine(&[Leaf::Variable(Side::Own, e.variable)]).is_none());
+        let (culprit, fault, help) = match method {
+            Method::Euler | Method::Heun => return Ok(method),
+            _ if noisy.is_some() => (noisy, "has noise", "use `euler` or `heun`"),
+            Method::Exact => {
+                (nonlinear(equations), "is not linear, or depends on `t`", "use `rk4` or `exponential_euler`")
+            }
+            Method::ExponentialEuler => {
+                (not_linear_in_itself(), "is not linear in its own variable", "use `rk4` or `euler`")
+            }
+            Method::Rk2 | Method::Rk4 => return Ok(method),
+        };
+        let Some(equation) = culprit else { return Ok(method) };
+        let error = Diagnostic::error(format!("`{}` cannot integrate these equations", self.text(span)))
+            .label(span, "this method");
+        Err(self.report(error.label(equation.span, format!("this {fault}")).help(help)))
+    }
+}

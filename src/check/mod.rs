@@ -1,0 +1,87 @@
+//! From syntax trees to the IR: resolves names, checks units, instantiates models and folds constants.
+//!
+//! The checker is a partial evaluator. An expression comes out as a known value, as something that the protocol
+//! computes, or as a formula for each neuron or synapse. Declarations are resolved on first use, so their order in
+//! the file is free. A mistake is reported once, where it stands, and whatever depends on it is passed over, so one
+//! run shows every mistake and none of their consequences.
+
+mod access;
+mod actions;
+mod arithmetic;
+mod builtins;
+mod calls;
+mod checker;
+mod declarations;
+mod edits;
+mod equations;
+mod expressions;
+mod globals;
+mod measures;
+mod models;
+mod names;
+mod outputs;
+mod plots;
+mod populations;
+mod projections;
+mod random;
+mod rules;
+mod settings;
+mod statements;
+mod stimuli;
+mod tables;
+mod types;
+
+use checker::Checker;
+use tables::Tables;
+
+use crate::diagnostic::Diagnostic;
+use crate::ir::Study;
+use crate::program::Program;
+
+const MOST_POINTS: usize = 100_000;
+
+/// The study, unless there is an error; and the warnings and then the errors, in the order of their places.
+pub fn check(program: &Program) -> (Option<Study>, Vec<Diagnostic>) {
+    let mut diagnostics = program.diagnostics.clone();
+    let mut study = Study::default();
+    if let Some(own) = program.files.last().filter(|file| !file.is_standard) {
+        study.description = own.tree.description.clone();
+        check_points(program, &mut study, &mut diagnostics);
+    }
+    diagnostics.sort_by_key(|diagnostic| (diagnostic.is_error, diagnostic.span()));
+    ((!diagnostics.iter().any(|diagnostic| diagnostic.is_error)).then_some(study), diagnostics)
+}
+
+/// Each point is checked on its own, since a sweep variable can change anything.
+fn check_points(program: &Program, study: &mut Study, diagnostics: &mut Vec<Diagnostic>) {
+    let mut tables = Tables::new();
+    let mut choices = Some(Vec::new());
+    while let Some(current) = choices {
+        let mut checker = Checker::new(program, &mut tables, diagnostics, Some(&current));
+        let point = checker.experiment();
+        if study.points.is_empty() {
+            study.parameters = checker.resolved_parameters();
+        }
+        let lengths = checker.sweep_lengths();
+        study.points.extend(point);
+        let points: f64 = lengths.iter().map(|&length| length as f64).product();
+        if points.max(study.points.len() as f64) > MOST_POINTS as f64 {
+            let error = Diagnostic::error(format!("the sweeps make more than {MOST_POINTS} points"));
+            diagnostics.push(error.help("shorten their lists, or use `for` or `branch` within the protocol"));
+        }
+        choices = next_choices(current, &lengths).filter(|_| !diagnostics.iter().any(|diagnostic| diagnostic.is_error));
+    }
+    let mut checker = Checker::new(program, &mut tables, diagnostics, None);
+    study.summary = checker.summary();
+    study.figures = checker.figures.iter().map(|(name, _)| name.clone()).collect();
+    study.tables = tables.finish();
+}
+
+/// Counts through the sweeps like an odometer, the last one fastest.
+fn next_choices(mut choices: Vec<usize>, lengths: &[usize]) -> Option<Vec<usize>> {
+    choices.resize(lengths.len(), 0);
+    let turning = (0..lengths.len()).rfind(|&k| choices[k] + 1 < lengths[k])?;
+    choices[turning] += 1;
+    choices.truncate(turning + 1);
+    Some(choices)
+}

@@ -1,0 +1,261 @@
+//! `record`, `report` and `expect`.
+
+use super::checker::{Checker, Frame, Scope};
+use super::tables::{column, element_columns, time_column};
+use super::types::{Checked, Quantity, Reported, Shape, Term, Type, Typed, all};
+use crate::diagnostic::Span;
+use crate::ir::{
+    Cell, CellKind, Column, ColumnRole, EXPECTATIONS, Expectation, Expr, ExprKind, Recording, SPIKES, StatementKind,
+    TableId,
+};
+use crate::maths::{Key, Op};
+use crate::syntax::ast::{self, BinaryOp};
+use crate::units::{Dim, Unit};
+use crate::value::Value;
+
+/// How many numbers an expression gives, as far as that is plain.
+fn width(expr: &Expr) -> f64 {
+    match &*expr.kind {
+        ExprKind::Constant(Value::Group(group)) => group.len() as f64,
+        ExprKind::Neurons(group, _) | ExprKind::Measure(_, _, group) => width(group),
+        ExprKind::Call(crate::value::Function::Op(_), arguments) => arguments.iter().map(width).fold(1.0, f64::max),
+        _ => 1.0,
+    }
+}
+
+impl<'a> Checker<'a, '_> {
+    /// The statement, and the frame that gives the recording's name its meaning.
+    pub fn record(
+        &mut self,
+        record: &'a ast::Record,
+        scope: &Scope<'a>,
+    ) -> (Checked<StatementKind>, Option<Frame<'a>>) {
+        match record {
+            ast::Record::Spikes(group) => (self.record_spikes(group, scope), None),
+            ast::Record::Samples(samples) => {
+                let site = Key::of("record").named(&samples.name.text);
+                let recording = self.under(
+                    |context| (context.is_recording, context.site) = (true, site),
+                    |checker| checker.record_samples(samples, scope),
+                );
+                if recording.is_err() {
+                    self.tables.doubt([samples.name.text.as_str()]);
+                }
+                let frame = Frame::Recording(
+                    &samples.name.text,
+                    recording.as_ref().map(|recording| recording.table).map_err(|_| Reported),
+                );
+                (recording.map(StatementKind::Record), Some(frame))
+            }
+        }
+    }
+
+    fn record_spikes(&mut self, group: &'a ast::Expr, scope: &Scope<'a>) -> Checked<StatementKind> {
+        let group = self.expr(group, scope)?;
+        self.neurons(&group)?;
+        self.flow.recordings.push((SPIKES, 0.0));
+        self.host(&group).map(StatementKind::RecordSpikes)
+    }
+
+    fn record_samples(&mut self, samples: &'a ast::Samples, scope: &Scope<'a>) -> Checked<Recording> {
+        self.flow.counts_spikes = false;
+        let value = self.expr(&samples.value, scope);
+        let period = if let Some(period) = &samples.period { self.expr(period, scope) } else { self.setting("dt") };
+        let (value, period) = (value?, period?);
+        let (shape, interval) = (self.quantity(&value)?.shape, self.scalar(&period, Dim::TIME, "an interval")?);
+        let steps = period.number().map(|time| self.period(time, period.span)).transpose()?.unwrap_or(1);
+        let table = self.table(&samples.name, false)?;
+        if self.flow.recordings.iter().any(|(other, _)| *other == table) && !self.context.is_untaken {
+            return self.fail(
+                samples.name.span,
+                format!("`{}` is being recorded already", samples.name.text),
+                "here",
+                "choose another name",
+            );
+        }
+        let mut values = self.value_column("value", &value, samples.unit.as_ref())?;
+        values.kind = CellKind::Number;
+        self.row_columns(table, shape, samples.name.span)?;
+        self.add_columns(table, [values], samples.name.span)?;
+        let value = self.host(&value)?;
+        self.flow.recordings.push((table, width(&value) / steps as f64));
+        Ok(Recording {
+            table,
+            value,
+            period: interval,
+            is_averaged: samples.averaged,
+            counts_spikes: self.flow.counts_spikes,
+        })
+    }
+
+    fn row_columns(&mut self, table: TableId, shape: Shape, span: Span) -> Checked<()> {
+        let time = (!self.is_summary()).then(time_column);
+        self.add_columns(
+            table,
+            time.into_iter().chain(element_columns(shape, self.flow.reads_across_populations)),
+            span,
+        )
+    }
+
+    /// The unit that numbers are written in.
+    pub fn output_unit(&mut self, value: &Typed<'a>, unit: Option<&'a ast::Expr>) -> Checked<Unit> {
+        let dim = self.quantity(value)?.dim;
+        let Some(written) = unit else { return Ok(dim.unwrap_or(Dim::NONE).si()) };
+        let unit = self.unit(written)?;
+        match dim.filter(|&dim| dim != unit.dim) {
+            Some(dim) => self.fail(
+                written.span,
+                format!("{dim} cannot be given in {}", unit.symbol),
+                format!("this is {}", unit.dim),
+                format!("write `in {}`", dim.usual()),
+            ),
+            None => Ok(unit),
+        }
+    }
+
+    fn value_column(&mut self, name: &str, value: &Typed<'a>, unit: Option<&'a ast::Expr>) -> Checked<Column> {
+        if value.ty.is_named() && unit.is_none() {
+            return Ok(column(name, ColumnRole::Value, CellKind::Text, Dim::NONE));
+        } else if let Type::Matrix(_) = value.ty {
+            return self.wrong_type(
+                value,
+                "a number or a list",
+                "report the synapses, as in `(E -> I).w`, which gives a row for each",
+            );
+        }
+        let kind = if self.quantity(value)?.is_boolean { CellKind::Boolean } else { CellKind::Number };
+        Ok(Column { name: name.to_string(), role: ColumnRole::Value, kind, unit: self.output_unit(value, unit)? })
+    }
+
+    pub fn report_rows(
+        &mut self,
+        name: &'a ast::Name,
+        block: &'a ast::Block,
+        scope: &Scope<'a>,
+    ) -> Checked<StatementKind> {
+        let rows = self.report_cells(name, block, scope);
+        if rows.is_err() || !block.broken.is_empty() {
+            self.tables.doubt([name.text.as_str()]);
+        }
+        rows
+    }
+
+    fn report_cells(
+        &mut self,
+        name: &'a ast::Name,
+        block: &'a ast::Block,
+        scope: &Scope<'a>,
+    ) -> Checked<StatementKind> {
+        let (table, scope, mut shapes) = (self.table(name, true)?, self.block_scope(block, scope), vec![Shape::Scalar]);
+        let cells = all(block.fields.iter().enumerate().map(|(k, field)| {
+            if let Some(first) = block.fields[..k].iter().find(|other| other.name.text == field.name.text) {
+                return self.twice(
+                    format!("`{}` is given twice", field.name.text),
+                    [first.name.span, field.name.span],
+                    "keep one",
+                );
+            }
+            let mut value = self.under(
+                |context| context.site = Key::of(&field.name.text),
+                |checker| checker.expr(&field.value, &scope),
+            )?;
+            if let Term::Model(_) = value.term {
+                value = Typed::text(&self.show(&value), value.span);
+            }
+            let described = self.value_column(&field.name.text, &value, field.unit.as_ref())?;
+            shapes.push(if let Type::Number(quantity) = value.ty {
+                quantity.shape
+            } else if value.ty.element().is_some() {
+                Shape::List
+            } else {
+                Shape::Scalar
+            });
+            Ok((Cell { column: field.name.text.clone(), value: self.host(&value)? }, described, field.name.span))
+        }))?;
+        if shapes.contains(&Shape::Synapses)
+            && shapes.iter().any(|shape| matches!(shape, Shape::Neurons | Shape::Everyone))
+        {
+            return self.fail(
+                name.span,
+                "a row is about a neuron or about a synapse, not both",
+                "this report",
+                "use two reports",
+            );
+        }
+        self.row_columns(table, shapes.into_iter().max().unwrap_or(Shape::Scalar), name.span)?;
+        let cells = all(cells
+            .into_iter()
+            .map(|(cell, described, span)| self.add_columns(table, [described], span).map(|()| cell)))?;
+        Ok(StatementKind::Report(table, cells))
+    }
+
+    pub fn expectation(
+        &mut self,
+        expectation: &'a ast::Expectation,
+        scope: &Scope<'a>,
+        span: Span,
+    ) -> Checked<StatementKind> {
+        use BinaryOp::{Equal, Greater, GreaterOrEqual, Less, LessOrEqual, NotEqual};
+        let (measured, holds) = match (&expectation.within, &expectation.subject.kind) {
+            (Some((tolerance, target)), _) => {
+                let [subject, target] = self.pair([&expectation.subject, target], scope)?;
+                let (measured, subject) = self.measured(subject)?;
+                (measured, self.is_within(&subject, tolerance, &target, scope)?)
+            }
+            (
+                None,
+                ast::ExprKind::Binary(
+                    op @ (Less | LessOrEqual | Greater | GreaterOrEqual | Equal | NotEqual),
+                    left,
+                    right,
+                ),
+            ) => {
+                let [left, right] = self.pair([left, right], scope)?;
+                let (measured, left) = self.measured(left)?;
+                (measured, self.operate(*op, &left, &right, expectation.subject.span)?)
+            }
+            (None, _) => (None, self.expr(&expectation.subject, scope)?),
+        };
+        if !matches!(holds.ty, Type::Number(Quantity { is_boolean: true, .. })) {
+            return self.wrong_type(
+                &holds,
+                "a claim",
+                "compare it with something, or write `expect X within 10 % of Y`",
+            );
+        }
+        self.label_table(EXPECTATIONS)?;
+        let claim = self.text(Span { start: expectation.subject.span.start, ..span });
+        Ok(StatementKind::Expect(Expectation { claim, measured, holds: self.host(&holds)? }))
+    }
+
+    /// Moves the measured side of a claim into a slot, to be shown as well as tested.
+    #[allow(clippy::type_complexity)]
+    fn measured(&mut self, value: Typed<'a>) -> Checked<(Option<(crate::ir::Slot, Expr, Dim)>, Typed<'a>)> {
+        let Type::Number(quantity) = value.ty else { return Ok((None, value)) };
+        let slot = self.new_slot();
+        Ok((
+            Some((slot, self.host(&value)?, quantity.settled())),
+            Typed::computed(ExprKind::Slot(slot), value.ty, value.span),
+        ))
+    }
+
+    fn is_within(
+        &mut self,
+        subject: &Typed<'a>,
+        tolerance: &'a ast::Expr,
+        target: &Typed<'a>,
+        scope: &Scope<'a>,
+    ) -> Checked<Typed<'a>> {
+        let is_relative = matches!(&tolerance.kind, ast::ExprKind::Number(_, Some(unit)) if unit.name.text == "%");
+        let (mut tolerance, span) = (self.expr(tolerance, scope)?, subject.span.to(target.span));
+        let dim = self.same_dim(subject, target, "a value and its target")?.unwrap_or(Dim::NONE);
+        if is_relative {
+            let size = self.combine(Op::Abs, &[target], Quantity::scalar(dim), target.span)?;
+            tolerance = self.combine(Op::Multiply, &[&tolerance, &size], Quantity::scalar(dim), tolerance.span)?;
+        }
+        self.expect_dim(&tolerance, dim, "a tolerance that is not written as a percentage")?;
+        let gap = self.combine(Op::Subtract, &[subject, target], Quantity::PLAIN, span)?;
+        let gap = self.combine(Op::Abs, &[&gap], Quantity::PLAIN, span)?;
+        self.combine(Op::LessOrEqual, &[&gap, &tolerance], Quantity::BOOLEAN, span)
+    }
+}

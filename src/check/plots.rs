@@ -1,0 +1,222 @@
+//! `plot`: which columns of a table go on which axis.
+
+use std::sync::Arc;
+
+use super::calls::{Fields, is_incomplete};
+use super::checker::{Checker, Frame, Scope};
+use super::types::{Checked, Reported, Term, all};
+use crate::ir::{Axis, ColumnRole, Coordinate, Expr, ExprKind, Plot, PlotKind, SPIKES, StatementKind, TableId};
+use crate::syntax::ast;
+use crate::units::Dim;
+
+const FIELDS: [&str; 12] =
+    ["x", "y", "kind", "by", "panels", "where", "bins", "x_scale", "y_scale", "title", "x_label", "y_label"];
+
+const KINDS: [(&str, PlotKind); 4] = [
+    ("lines", PlotKind::Lines),
+    ("points", PlotKind::Points),
+    ("bars", PlotKind::Bars),
+    ("histogram", PlotKind::Histogram(40)),
+];
+
+struct Sheet<'a, 's> {
+    table: TableId,
+    fields: &'s Fields<'a>,
+    scope: &'s Scope<'a>,
+    plot: &'a ast::Plot,
+}
+
+impl<'a> Checker<'a, '_> {
+    pub fn plot(&mut self, plot: &'a ast::Plot, scope: &Scope<'a>) -> Checked<StatementKind> {
+        let table = self.name(&plot.table.text, scope, plot.table.span)?;
+        let Term::Table(id) = table.term else {
+            return self.wrong_type(&table, "a table", "`report` the values first, and plot that table");
+        };
+        let fields = self.fields(&plot.block, &FIELDS, "a plot");
+        if self.tables.is_doubtful(&plot.table.text) || is_incomplete(&plot.block, &fields) {
+            return Err(Reported);
+        }
+        let scope = self.block_scope(&plot.block, &scope.with(Frame::Columns(id)));
+        let sheet = Sheet { table: id, fields: &fields, scope: &scope, plot };
+        let (name, kind) = (self.figure_name(plot), self.kind(&sheet));
+        let [x, y, by, panels] = ["x", "y", "by", "panels"].map(|field| self.coordinates(&sheet, field));
+        let condition = fields
+            .get("where")
+            .map(|field| self.condition(&field.value, &scope).and_then(|condition| self.host(&condition)))
+            .transpose();
+        let kind = kind?;
+        let (x, y, by) = self.with_defaults(&sheet, kind, [x?, y?, by?])?;
+        let (x_axis, y_axis) = (self.axis(&sheet, "x", std::slice::from_ref(&x)), self.axis(&sheet, "y", &y));
+        let title = self.caption(&sheet, "title")?.unwrap_or_default();
+        Ok(StatementKind::Plot(Plot {
+            name: name?,
+            title,
+            kind,
+            x,
+            y,
+            x_axis: x_axis?,
+            y_axis: y_axis?,
+            by,
+            panels: panels?,
+            condition: condition?,
+        }))
+    }
+
+    /// A plot in a loop would overwrite itself, so each needs a name of its own.
+    fn figure_name(&mut self, plot: &ast::Plot) -> Checked<String> {
+        let name = plot.name.as_ref().unwrap_or(&plot.table);
+        if !self.flow.labels.is_empty() {
+            return self.fail(
+                name.span,
+                "a plot cannot stand in a loop",
+                "here",
+                "use `panels = COLUMN` for one panel per value",
+            );
+        } else if let Some(&(_, first)) =
+            self.figures.iter().find(|(other, _)| other.to_lowercase() == name.text.to_lowercase())
+            && !self.context.is_untaken
+        {
+            return self.twice(
+                format!("two plots would be saved as `{}.svg`", name.text),
+                [first, name.span],
+                "name one: `plot TABLE as NAME { ... }`",
+            );
+        }
+        self.figures.extend((!self.context.is_untaken).then(|| (name.text.clone(), name.span)));
+        Ok(name.text.clone())
+    }
+
+    fn keyword<T: Copy>(
+        &mut self,
+        sheet: &Sheet<'a, '_>,
+        field: &str,
+        choices: &[(&str, T)],
+        what: &str,
+    ) -> Checked<Option<T>> {
+        sheet
+            .fields
+            .get(field)
+            .map(|field| self.word(&field.value, sheet.scope).and_then(|word| self.choose(&word, choices, what)))
+            .transpose()
+    }
+
+    fn kind(&mut self, sheet: &Sheet<'a, '_>) -> Checked<PlotKind> {
+        let usual = if sheet.table == SPIKES { PlotKind::Points } else { PlotKind::Lines };
+        match (self.keyword(sheet, "kind", &KINDS, "a kind of plot")?.unwrap_or(usual), sheet.fields.get("bins")) {
+            (kind, None) => Ok(kind),
+            (PlotKind::Histogram(_), Some(bins)) => {
+                match self.expr(&bins.value, sheet.scope).and_then(|bins| self.whole_number(&bins, "`bins`"))? {
+                    count @ 1..=2000 => Ok(PlotKind::Histogram(count as usize)),
+                    _ => self.fail(bins.value.span, "a histogram has from 1 to 2000 bins", "here", "40 is usual"),
+                }
+            }
+            (_, Some(bins)) => {
+                self.fail(bins.name.span, "only a histogram has `bins`", "here", "add `kind = histogram`")
+            }
+        }
+    }
+
+    fn caption(&mut self, sheet: &Sheet<'a, '_>, field: &str) -> Checked<Option<String>> {
+        let Some(field) = sheet.fields.get(field) else { return Ok(None) };
+        let value = self.expr(&field.value, sheet.scope)?;
+        value
+            .value()
+            .and_then(|text| text.name())
+            .map(|text| Ok(Some(text.to_string())))
+            .unwrap_or_else(|| self.wrong_type(&value, "a text", "put it in double quotes"))
+    }
+
+    fn coordinates(&mut self, sheet: &Sheet<'a, '_>, name: &str) -> Checked<Vec<Coordinate>> {
+        let Some(field) = sheet.fields.get(name) else { return Ok(Vec::new()) };
+        all(field.value.entries().iter().map(|entry| {
+            let (value, text) = (self.expr(entry, sheet.scope)?, self.text(entry.span));
+            let own = self
+                .tables
+                .get(sheet.table)
+                .columns
+                .iter()
+                .find(|column| column.name == text)
+                .map(|column| column.unit.clone());
+            let unit = match (own.filter(|_| field.unit.is_none()), value.ty.is_named() && name != "y") {
+                (_, true) => Dim::NONE.si(),
+                (own, false) => self.output_unit(&value, field.unit.as_ref()).map(|unit| own.unwrap_or(unit))?,
+            };
+            let name = if text == "value" { sheet.plot.table.text.clone() } else { text };
+            Ok(Coordinate { name, value: self.host(&value)?, unit })
+        }))
+    }
+
+    /// Time goes across and a recording's value, or a spike's neuron, goes up. Each neuron is a series.
+    fn with_defaults(
+        &mut self,
+        sheet: &Sheet<'a, '_>,
+        kind: PlotKind,
+        [mut x, mut y, mut by]: [Vec<Coordinate>; 3],
+    ) -> Checked<(Coordinate, Vec<Coordinate>, Vec<Coordinate>)> {
+        let (table, span) = (self.tables.get(sheet.table), sheet.plot.table.span);
+        let of_role = |roles: &[ColumnRole]| -> Vec<Coordinate> {
+            let columns = table.columns.iter().filter(|column| roles.contains(&column.role) && !table.is_report);
+            columns
+                .map(|column| {
+                    let value = Expr { kind: Arc::new(ExprKind::Column(sheet.table, column.name.clone())), span };
+                    Coordinate {
+                        name: if column.role == ColumnRole::Value { table.name.clone() } else { column.name.clone() },
+                        value,
+                        unit: column.unit.clone(),
+                    }
+                })
+                .collect()
+        };
+        let is_histogram = matches!(kind, PlotKind::Histogram(_));
+        let fill = |given: &mut Vec<Coordinate>, roles: &[ColumnRole]| {
+            given.extend(if given.is_empty() { of_role(roles) } else { Vec::new() })
+        };
+        fill(&mut x, &[if is_histogram { ColumnRole::Value } else { ColumnRole::Time }]);
+        if !is_histogram {
+            fill(&mut y, &[if sheet.table == SPIKES { ColumnRole::Neuron } else { ColumnRole::Value }]);
+            let elements =
+                [ColumnRole::Population, ColumnRole::Neuron, ColumnRole::Pre, ColumnRole::Post, ColumnRole::Element];
+            fill(&mut by, if sheet.table == SPIKES { &elements[..1] } else { &elements });
+        }
+        match (&x[..], y.first()) {
+            ([_], Some(extra)) if is_histogram => {
+                self.fail(extra.value.span, "a histogram has no `y`", "here", "it counts the values of `x`")
+            }
+            ([_], Some(first)) if let Some(other) = y.iter().find(|other| other.unit.dim != first.unit.dim) => self
+                .fail(
+                    other.value.span,
+                    "the series on one axis must have the same unit",
+                    format!("this is {}", other.unit.dim),
+                    "use two plots",
+                ),
+            ([_], first) if first.is_some() || is_histogram => {
+                let unit = first.map(|first| first.unit.clone());
+                y.iter_mut().zip(unit.iter().cycle()).for_each(|(series, unit)| series.unit = unit.clone());
+                Ok((x.remove(0), y, by))
+            }
+            _ => self.fail(
+                span,
+                "this plot needs one `x` and a `y`",
+                "here",
+                "name its columns, as in `{ x = fraction, y = [a, b] }`",
+            ),
+        }
+    }
+
+    fn axis(&mut self, sheet: &Sheet<'a, '_>, axis: &str, series: &[Coordinate]) -> Checked<Axis> {
+        let is_logarithmic = self
+            .keyword(sheet, &format!("{axis}_scale"), &[("linear", false), ("log", true)], "a scale")?
+            .unwrap_or(false);
+        let name = self.caption(sheet, &format!("{axis}_label"))?.unwrap_or_else(|| match series {
+            [] => "fraction".to_string(),
+            [only] => only.name.clone(),
+            _ => String::new(),
+        });
+        let label = match series.first().map(|first| first.unit.symbol.as_str()).filter(|symbol| *symbol != "1") {
+            Some(unit) if name.is_empty() => unit.to_string(),
+            Some(unit) => format!("{name} ({unit})"),
+            None => name,
+        };
+        Ok(Axis { label, is_logarithmic })
+    }
+}

@@ -1,0 +1,326 @@
+//! Populations of model neurons, of given spikes, and backgrounds.
+
+use std::rc::Rc;
+
+use super::calls::Call;
+use super::checker::{Checker, Context, Element, Scope};
+use super::globals::{Declaration, Progress};
+use super::models::Readable;
+use super::settings::Rounding;
+use super::types::{Checked, ModelUse, Reported, Shape, Type, Typed, all};
+use crate::diagnostic::{Diagnostic, Span, suggest};
+use crate::formula::{Formula, Leaf, Side, VariableId};
+use crate::ir::{COUNT, Population, RATE, Refractory, Requirement, Role, SpikeSource, StatementKind, Variable};
+use crate::maths::{Key, Op};
+use crate::syntax::ast::{self, ItemKind, MemberKind, ModelKind};
+use crate::units::Dim;
+use crate::value::{Group, PopulationId, Value};
+
+const MOST_NEURONS: u64 = 100_000_000;
+
+pub struct PopulationEntry<'a> {
+    pub name: &'a ast::Name,
+    item: &'a ast::Item,
+    /// `None` if the declaration is not taken.
+    pub scope: Option<Scope<'a>>,
+    group: Progress<Typed<'a>>,
+    body: Progress<Rc<Body>>,
+}
+
+#[derive(Default)]
+struct Body {
+    population: Population,
+    names: Vec<(String, Readable)>,
+    fixed: Vec<VariableId>,
+}
+
+impl<'a> PopulationEntry<'a> {
+    pub fn new(name: &'a ast::Name, item: &'a ast::Item) -> Self {
+        PopulationEntry { name, item, scope: None, group: Progress::Waiting, body: Progress::Waiting }
+    }
+
+    pub fn is_background(&self) -> bool {
+        matches!(self.item.kind, ItemKind::Background(..))
+    }
+
+    pub fn names(&self) -> Vec<String> {
+        self.body
+            .finished()
+            .into_iter()
+            .flat_map(|body| &body.names)
+            .map(|(name, _)| name.clone())
+            .chain(["index".into()])
+            .collect()
+    }
+
+    pub fn finished(&self) -> Population {
+        self.body.finished().map_or_else(Population::default, |body| body.population.clone())
+    }
+
+    pub fn role(&self, variable: VariableId) -> Option<Role> {
+        Some(self.body.finished()?.population.model.variables[variable.0].role)
+    }
+}
+
+impl<'a> Checker<'a, '_> {
+    pub fn population_group(&mut self, id: PopulationId) -> Checked<Typed<'a>> {
+        let PopulationEntry { name, item, .. } = self.populations[id.0];
+        let scope = self.populations[id.0].scope.clone().ok_or(Reported)?;
+        let resolve = |checker: &mut Self| {
+            let size = if let ItemKind::Population(population) = &item.kind {
+                checker.population_size(&population.size, &scope)?
+            } else {
+                1
+            };
+            Ok(Typed::known(Value::Group(Group::whole(&name.text, id, size)), Type::Group(vec![id]), name.span))
+        };
+        // The summary only compares groups by name, so a swept size is no obstacle there.
+        let resolve = |checker: &mut Self| checker.afresh(|checker| checker.at_first_point(resolve));
+        self.once(|checker| &mut checker.populations[id.0].group, (&name.text, name.span), resolve)
+    }
+
+    fn population_size(&mut self, size: &'a ast::Expr, scope: &Scope<'a>) -> Checked<u32> {
+        let value = self.expr(size, scope)?;
+        match self.whole_number(&value, "a population's size")? {
+            size @ 1..=MOST_NEURONS => Ok(size as u32),
+            size => self.fail(
+                value.span,
+                format!("a population cannot have {size} neurons"),
+                "here",
+                format!("use a size from 1 to {MOST_NEURONS}; to leave one out, put it under an `if`"),
+            ),
+        }
+    }
+
+    pub fn population_body(&mut self, id: PopulationId) -> Checked<()> {
+        self.body_of(id).map(drop)
+    }
+
+    fn body_of(&mut self, id: PopulationId) -> Checked<Rc<Body>> {
+        let name = self.populations[id.0].name;
+        self.once(
+            |checker| &mut checker.populations[id.0].body,
+            (&name.text, name.span),
+            |checker| checker.afresh(|checker| checker.populate(id)),
+        )
+    }
+
+    fn populate(&mut self, id: PopulationId) -> Checked<Rc<Body>> {
+        let PopulationEntry { name, item, .. } = self.populations[id.0];
+        let (scope, group) = (self.populations[id.0].scope.clone().ok_or(Reported)?, self.population_group(id));
+        let element = Element::Neuron(id, group.clone().ok());
+        let mut body = match &item.kind {
+            ItemKind::Background(_, arguments) => {
+                self.background(Call { name: "background", arguments, scope: &scope, span: item.span })
+            }
+            ItemKind::Population(ast::Population { model, .. }) => match Call::of(model, &scope) {
+                Some(call) if call.name == "spikes" && !self.is_declared("spikes", &scope) => self.given_spikes(call),
+                _ => self
+                    .expr(model, &scope)
+                    .and_then(|model| self.model_of_kind(&model, ModelKind::Neuron))
+                    .and_then(|used| self.neuron(used, element)),
+            },
+            _ => Err(Reported),
+        }?;
+        let size = group?.known_group().map_or(0, Group::len);
+        (body.population.name, body.population.span, body.population.size) =
+            (name.text.as_str().into(), name.span, size as u32);
+        self.estimate.neurons += if self.populations[id.0].is_background() { 0 } else { size as u64 };
+        self.estimate.memory_bytes += size as f64 * (64.0 + 16.0 * body.population.model.variables.len() as f64);
+        self.add_setup(StatementKind::Populate(id), name.span, Key::of("population").named(&name.text));
+        Ok(Rc::new(body))
+    }
+
+    fn background(&mut self, call: Call<'a, '_>) -> Checked<Body> {
+        let (values, []) = self.arguments(call, ["count", "rate"], [])?;
+        let mut body = Body::default();
+        for (value, (name, variable, dim)) in
+            values.iter().zip([("count", COUNT, Dim::NONE), ("rate", RATE, Dim::RATE)])
+        {
+            self.scalar(value, dim, &format!("`{name}`"))?;
+            let otherwise = Diagnostic::error(format!("a background's `{name}` cannot be negative"))
+                .label(value.span, "declared here");
+            let otherwise = otherwise.help("keep it from 0 up, as with `max(x, 0)`");
+            if value.number().is_some_and(|number| number < 0.0) {
+                return Err(self.report(otherwise));
+            }
+            let holds = Formula::apply(Op::LessOrEqual, [&Formula::constant(0.0), &Formula::own(variable)]);
+            body.population.model.requirements.push(Requirement { holds, otherwise });
+            body.population.model.variables.push(Variable {
+                name: name.into(),
+                role: Role::Parameter,
+                initial: self.formula(value)?,
+            });
+            body.names.push((name.into(), Readable::leaf(Leaf::Variable(Side::Own, variable), dim)));
+        }
+        body.population.source = SpikeSource::Background;
+        Ok(body)
+    }
+
+    fn given_spikes(&mut self, call: Call<'a, '_>) -> Checked<Body> {
+        let ([index, time], []) = self.arguments(call, ["index", "time"], [])?;
+        self.expect_dim(&index, Dim::NONE, "an index").and(self.known_times(&time, Rounding::Down, "a spike time"))?;
+        let index = if self.quantity(&index)?.shape == Shape::Scalar {
+            // One index serves for all the times.
+            let each = self.combine(Op::Equal, &[&time, &time], super::types::Quantity::PLAIN, index.span)?;
+            self.combine(Op::Multiply, &[&each, &index], super::types::Quantity::PLAIN, index.span)?
+        } else {
+            index
+        };
+        let source = SpikeSource::Given(self.host(&index)?, self.host(&time)?);
+        Ok(Body { population: Population { source, ..Population::default() }, ..Body::default() })
+    }
+
+    fn neuron(&mut self, used: Rc<ModelUse<'a>>, element: Element<'a>) -> Checked<Body> {
+        let (builder, span) = (self.new_builder(), used.span);
+        let start = |context: &mut Context<'a>| (context.element, context.takes_lists) = (element, true);
+        let instance = self.under(start, |checker| checker.instantiate(used, builder, Key::default()))?;
+        let mut population = Population::default();
+        let declared = [self.resolve_members(instance), self.dynamics(instance), self.every_blocks(instance, &[])];
+        let mut firsts = [None; 2];
+        let members = all(self.instances[instance].body().iter().map(|member| match &member.kind {
+            MemberKind::Spike(condition, reset) => self
+                .only(&mut firsts[0], member, "spike")
+                .and_then(|()| self.spike(instance, condition, reset, &mut population)),
+            MemberKind::Refractory(refractory) => self
+                .only(&mut firsts[1], member, "refractory")
+                .and_then(|()| self.refractory(instance, refractory, &mut population)),
+            MemberKind::On(..) | MemberKind::SendContinuously(_) => self.fail(
+                member.span,
+                "this belongs in a synapse model",
+                "in a neuron",
+                "a neuron acts in `spike when ... { }` and `every ... { }`",
+            ),
+            MemberKind::Part(_) => self.not_available("part", member.span),
+            MemberKind::Broken(_) => Err(Reported),
+            _ => Ok(()),
+        }));
+        all(declared).and(members)?;
+        self.check_requirements(builder, span)?;
+        let (names, built) = (self.instances[instance].readables(), self.builders[builder].clone());
+        population.model = built.model;
+        population.model.reads_others =
+            names.iter().any(|(_, readable)| readable.formula.reads_any(crate::formula::Reads::REMOTE));
+        Ok(Body { population, names, fixed: built.fixed })
+    }
+
+    fn only(&mut self, first: &mut Option<Span>, member: &ast::Member, what: &str) -> Checked<()> {
+        let span = Span { end: member.span.start + what.len(), ..member.span };
+        first
+            .replace(span)
+            .map_or(Ok(()), |first| self.twice(format!("a neuron has one `{what}`"), [first, span], "join the two"))
+    }
+
+    fn spike(
+        &mut self,
+        instance: usize,
+        condition: &'a ast::Expr,
+        reset: &'a [ast::Action],
+        population: &mut Population,
+    ) -> Checked<()> {
+        let threshold = self.live(instance, "threshold", None, |checker, scope| {
+            checker.condition(condition, scope).and_then(|c| checker.noiseless(&c))
+        });
+        self.actions(instance, "reset", reset, &[], &mut population.reset)?;
+        population.source = SpikeSource::Threshold(threshold?);
+        Ok(())
+    }
+
+    fn refractory(
+        &mut self,
+        instance: usize,
+        declared: &'a ast::Refractory,
+        population: &mut Population,
+    ) -> Checked<()> {
+        let holding = all(declared
+            .holding
+            .iter()
+            .map(|held| self.state_of(instance, &self.text(held.span), held.span).map(|(variable, _)| variable)));
+        let builder = self.instances[instance].builder;
+        let extent = self.live(instance, "refractory", None, |checker, scope| {
+            if declared.by_condition {
+                return checker.condition(&declared.extent, scope).and_then(|condition| checker.noiseless(&condition));
+            }
+            let period = checker.expr(&declared.extent, scope)?;
+            let formula = checker
+                .expect_dim(&period, Dim::TIME, "a refractory period")
+                .and_then(|()| checker.noiseless(&period))?;
+            checker
+                .initial_constant(builder, &formula)
+                .map(|time| checker.steps(time, Rounding::Down, period.span, "a refractory period"))
+                .transpose()?;
+            Ok(formula)
+        });
+        population.refractory =
+            Some(Refractory { by_condition: declared.by_condition, extent: extent?, holding: holding? });
+        Ok(())
+    }
+
+    /// Checks the user's neuron models that no population uses, if their parameters all have defaults.
+    pub fn check_unused_neurons(&mut self) {
+        for index in 0..self.declarations.globals.len() {
+            let global = &self.declarations.globals[index];
+            let Declaration::Model(ModelKind::Neuron, definition) = global.declaration else { continue };
+            let is_used = self.instances.iter().any(|instance| std::ptr::eq(instance.used.definition, definition));
+            if !global.scope.is_standard
+                && !is_used
+                && definition.parameters.iter().all(|parameter| parameter.default.is_some())
+            {
+                let used = self
+                    .global(index, definition.name.span)
+                    .and_then(|model| self.model_of_kind(&model, ModelKind::Neuron));
+                let _ = used.and_then(|used| {
+                    self.untaken(|checker| checker.neuron(used, Element::Neuron(PopulationId(0), None)))
+                });
+            }
+        }
+    }
+
+    pub fn neuron_variable(&mut self, id: PopulationId, name: &str, span: Span) -> Checked<Readable> {
+        if name == "index" {
+            return Ok(Readable::leaf(Leaf::Index(Side::Own), Dim::NONE));
+        }
+        if let Some((_, readable)) = self.body_of(id)?.names.iter().find(|(own, _)| own == name) {
+            return Ok(readable.clone());
+        }
+        let (population, names) = (&self.populations[id.0].name.text, self.populations[id.0].names());
+        let help = if ["rate", "cv", "spike_count", "size"].contains(&name) {
+            format!("write `{name}({population})`")
+        } else {
+            suggest(name, names.iter().map(String::as_str))
+        };
+        self.fail(span, format!("`{population}` has no variable `{name}`"), "unknown", help)
+    }
+
+    /// A variable that can be written to: not a `let`, nor a bound input.
+    pub fn stored_variable(&mut self, id: PopulationId, name: &str, span: Span) -> Checked<(VariableId, Role, Dim)> {
+        let (dim, body) = (self.neuron_variable(id, name, span)?.quantity.settled(), self.body_of(id)?);
+        self.writable(&body.population.model.variables, &body.fixed, |variable| variable.name == name, span)
+            .map(|(variable, role)| (variable, role, dim))
+    }
+
+    pub fn writable(
+        &mut self,
+        variables: &[Variable],
+        fixed: &[VariableId],
+        is_it: impl Fn(&Variable) -> bool,
+        span: Span,
+    ) -> Checked<(VariableId, Role)> {
+        let name = self.text(span);
+        match variables.iter().position(is_it).map(VariableId) {
+            Some(variable) if fixed.contains(&variable) => self.fail(
+                span,
+                format!("`{name}` sets the interval of an `every` block, so it cannot change"),
+                "here",
+                "sweep it instead",
+            ),
+            Some(variable) => Ok((variable, variables[variable.0].role)),
+            None => self.fail(
+                span,
+                format!("`{name}` is computed, so nothing can change it"),
+                "here",
+                "change the parameters or the state that it is computed from",
+            ),
+        }
+    }
+}

@@ -1,0 +1,363 @@
+//! The statements of a protocol or a summary, and their loops.
+
+use super::calls::Call;
+use super::checker::{Checker, Frame, Scope};
+use super::globals::Declaration;
+use super::settings::Rounding;
+use super::types::{Checked, Reported, Type, Typed};
+use crate::diagnostic::Span;
+use crate::ir::{Column, Expr, ExprKind, Loop, Passes, Statement, StatementKind, TableId};
+use crate::maths::Key;
+use crate::syntax::ast::{self, StatementKind as Syntax};
+use crate::units::{Dim, Steps};
+
+/// A loop over known numbers is checked pass by pass, so that a bad value is found before the run, up to these sizes.
+const LONGEST_EXPANDED: usize = 2_000;
+const MOST_EXPANDED: usize = 20_000;
+
+/// What the checker knows of the run at the statement at hand.
+#[derive(Default)]
+pub struct Flow {
+    /// The columns of the enclosing sweeps and loops.
+    pub labels: Vec<(Column, Span)>,
+    /// The recordings in force, each with its samples per step.
+    pub recordings: Vec<(TableId, f64)>,
+    pub has_probed: bool,
+    pub counts_spikes: bool,
+    /// Whether synapses between several populations have been read, so that `pre` and `post` need their populations.
+    pub reads_across_populations: bool,
+    /// How often the enclosing loops that are not expanded go round.
+    turns: Vec<f64>,
+    expanded: usize,
+}
+
+impl<'a> Checker<'a, '_> {
+    /// Checks statements in a scope of their own. Those with a mistake are left out.
+    pub fn block(&mut self, statements: &'a [ast::Statement], scope: &Scope<'a>) -> Vec<Statement> {
+        let (mut scope, recordings) = (scope.clone(), self.flow.recordings.len());
+        let checked = statements.iter().filter_map(|statement| {
+            let mut key = self.key_of(statement);
+            let site = key;
+            let kind =
+                self.under(|context| context.site = site, |checker| checker.statement(statement, &mut scope, &mut key));
+            kind.ok().flatten().map(|kind| Statement { kind, span: statement.span, key })
+        });
+        let checked = checked.collect();
+        self.flow.recordings.truncate(recordings);
+        checked
+    }
+
+    /// Statements with the same key share a count of executions, and others cannot disturb it.
+    fn key_of(&self, statement: &ast::Statement) -> Key {
+        let key = Key::of(
+            self.program.sources.text(statement.span).split(|c: char| !c.is_alphanumeric()).next().unwrap_or(""),
+        );
+        match &statement.kind {
+            Syntax::Let(ast::Binding { name, .. }) | Syntax::Report(name, _) | Syntax::Call(name, _) => {
+                key.named(&name.text)
+            }
+            Syntax::For(each) | Syntax::Branch(each) => key.named(&each.variable.text),
+            Syntax::Set(assignment) => key.named(&self.text(assignment.target.span).replace(' ', "")),
+            Syntax::Apply(stimulus, _) => key.named(Call::of(stimulus, &Scope::default()).map_or("", |call| call.name)),
+            _ => key,
+        }
+    }
+
+    fn statement(
+        &mut self,
+        statement: &'a ast::Statement,
+        scope: &mut Scope<'a>,
+        key: &mut Key,
+    ) -> Checked<Option<StatementKind>> {
+        let span = statement.span;
+        self.check_place(statement)?;
+        Ok(Some(match &statement.kind {
+            Syntax::Let(binding) => return self.local_let(binding, scope),
+            Syntax::Run(time) => StatementKind::Run(self.passing_time(time, scope)?),
+            Syntax::RunUntil(condition, limit) => self.run_until(condition, limit, scope)?,
+            Syntax::Probe(time, name) => self.probe(time.as_ref(), name.as_ref(), scope, span)?,
+            Syntax::Set(assignment) => self.set(assignment, scope)?,
+            Syntax::Apply(stimulus, lasting) => self.apply_stimulus(stimulus, lasting.as_ref(), scope)?,
+            Syntax::Remove(name) => self.remove(name, scope)?,
+            Syntax::Fire(group) => self
+                .expr(group, scope)
+                .and_then(|group| self.neurons(&group).and_then(|_| self.host(&group)))
+                .map(StatementKind::Fire)?,
+            Syntax::Rewire(projection, block) => {
+                self.edited(projection, scope, key).and_then(|p| self.rewire(&p, block, scope))?
+            }
+            Syntax::Grow(projection, block) => {
+                self.edited(projection, scope, key).and_then(|p| self.grow(&p, block, scope))?
+            }
+            Syntax::Prune(projection, block) => {
+                self.edited(projection, scope, key).and_then(|p| self.prune(&p, block, scope, span))?
+            }
+            Syntax::Freeze(projection) | Syntax::Thaw(projection) => {
+                let id = self.expr(projection, scope).and_then(|projection| self.wired_projection(&projection))?;
+                StatementKind::Freeze(id, matches!(statement.kind, Syntax::Freeze(_)))
+            }
+            Syntax::ResetActivity => StatementKind::ResetActivity,
+            Syntax::Reseed(seed) => StatementKind::Reseed(self.count(seed, scope, "a seed")?.0),
+            Syntax::For(each) => self.each(each, false, scope)?,
+            Syntax::Branch(each) => self.each(each, true, scope)?,
+            Syntax::Repeat(count, body) => self.repeat(count, body, scope)?,
+            Syntax::If(branches) => self.if_statement(branches, scope)?,
+            Syntax::Call(name, arguments) => self.procedure(Call { name: &name.text, arguments, scope, span })?,
+            Syntax::Record(record) => self.local_record(record, scope)?,
+            Syntax::Report(name, block) => self.report_rows(name, block, scope)?,
+            Syntax::Expect(expectation) => self.expectation(expectation, scope, span)?,
+            Syntax::Plot(plot) => self.plot(plot, scope)?,
+            Syntax::Broken(broken) => {
+                *scope = scope.with(Frame::Doubtful(&broken.words));
+                self.tables.doubt(broken.words.iter().map(String::as_str));
+                self.flow.has_probed = true;
+                return Err(Reported);
+            }
+        }))
+    }
+
+    fn check_place(&mut self, statement: &ast::Statement) -> Checked<()> {
+        match (&statement.kind, self.is_summary()) {
+            (Syntax::Plot(_), false) => self.fail(
+                statement.span,
+                "a `plot` belongs in the summary",
+                "here",
+                "move it into `summary { }`, which sees all the rows",
+            ),
+            (
+                Syntax::Let(_)
+                | Syntax::Report(..)
+                | Syntax::Expect(_)
+                | Syntax::Plot(_)
+                | Syntax::For(_)
+                | Syntax::If(_),
+                _,
+            ) => Ok(()),
+            (Syntax::Call(..) | Syntax::Broken(_), _) | (_, false) => Ok(()),
+            (_, true) => self.fail(
+                statement.span,
+                "the summary cannot do this",
+                "here",
+                "move it into `protocol { }`; a summary may `let`, `report`, `expect` and `plot`",
+            ),
+        }
+    }
+
+    fn local_let(&mut self, binding: &'a ast::Binding, scope: &mut Scope<'a>) -> Checked<Option<StatementKind>> {
+        let bound = self.expr(&binding.value, scope).and_then(|value| self.bind(&binding.name.text, value));
+        *scope = scope.with(Frame::Value(&binding.name.text, bound.clone().map(|(value, _)| value)));
+        bound.map(|(_, statement)| statement)
+    }
+
+    fn local_record(&mut self, record: &'a ast::Record, scope: &mut Scope<'a>) -> Checked<StatementKind> {
+        let (kind, frame) = self.record(record, scope);
+        *scope = frame.into_iter().fold(scope.clone(), |scope, frame| scope.with(frame));
+        kind
+    }
+
+    /// The projection of an edit, whose name joins the statement's key.
+    fn edited(&mut self, projection: &'a ast::Expr, scope: &Scope<'a>, key: &mut Key) -> Checked<Typed<'a>> {
+        let projection = self.expr(projection, scope)?;
+        *key = key.named(&self.show(&projection));
+        Ok(projection)
+    }
+
+    /// A duration, and its steps if they are known.
+    pub fn duration(&mut self, time: &'a ast::Expr, scope: &Scope<'a>) -> Checked<(Expr, Steps)> {
+        let time = self.expr(time, scope)?;
+        self.checked_duration(&time)
+    }
+
+    fn checked_duration(&mut self, time: &Typed<'a>) -> Checked<(Expr, Steps)> {
+        let expr = self.scalar(time, Dim::TIME, "a duration")?;
+        Ok((
+            expr,
+            time.number()
+                .map(|known| self.steps(known, Rounding::Nearest, time.span, "a duration"))
+                .transpose()?
+                .unwrap_or(0),
+        ))
+    }
+
+    fn passing_time(&mut self, time: &'a ast::Expr, scope: &Scope<'a>) -> Checked<Expr> {
+        let (expr, steps) = self.duration(time, scope)?;
+        self.pass(steps).map(|()| expr)
+    }
+
+    /// Notes that time passes here, so the recordings in force get rows under the loops in force.
+    fn pass(&mut self, steps: Steps) -> Checked<()> {
+        if self.context.is_untaken {
+            return Ok(());
+        }
+        let steps = steps as f64 * self.flow.turns.iter().product::<f64>();
+        self.estimate.steps = self.estimate.steps.saturating_add(steps as Steps);
+        self.flow.recordings.clone().into_iter().try_for_each(|(table, samples)| {
+            self.estimate.samples += steps * samples;
+            self.label_table(table)
+        })
+    }
+
+    fn run_until(
+        &mut self,
+        condition: &'a ast::Expr,
+        limit: &'a ast::Expr,
+        scope: &Scope<'a>,
+    ) -> Checked<StatementKind> {
+        let condition =
+            self.condition(condition, scope).and_then(|condition| self.scalar(&condition, Dim::NONE, "a condition"));
+        let limit = self.passing_time(limit, scope)?;
+        Ok(StatementKind::RunUntil(condition?, limit))
+    }
+
+    fn probe(
+        &mut self,
+        time: Option<&'a ast::Expr>,
+        name: Option<&'a ast::Name>,
+        scope: &mut Scope<'a>,
+        span: Span,
+    ) -> Checked<StatementKind> {
+        let time = if let Some(time) = time {
+            self.expr(time, scope)
+        } else {
+            self.setting("probe").map(|time| time.at(span))
+        };
+        let slot = name.map(|name| (name, self.new_slot()));
+        if let Some((name, slot)) = slot {
+            *scope =
+                scope.with(Frame::Value(&name.text, Ok(Typed::computed(ExprKind::Slot(slot), Type::Probe, name.span))));
+        }
+        self.flow.has_probed = true;
+        let (time, (expr, steps)) = time.and_then(|time| Ok((time.clone(), self.checked_duration(&time)?)))?;
+        if time.number().is_some() && steps == 0 && !self.context.is_untaken {
+            return self.fail(
+                time.span,
+                "a probe needs at least one step",
+                "no time to measure in",
+                "give it a duration, as in `probe 1 s`",
+            );
+        }
+        self.pass(steps).map(|()| StatementKind::Probe(expr, slot.map(|(_, slot)| slot)))
+    }
+
+    fn count(&mut self, count: &'a ast::Expr, scope: &Scope<'a>, what: &str) -> Checked<(Expr, Option<u64>)> {
+        let count = self.expr(count, scope)?;
+        Ok((
+            self.scalar(&count, Dim::NONE, what)?,
+            count.number().map(|_| self.whole_number(&count, what)).transpose()?,
+        ))
+    }
+
+    /// Checks a body once, for all its turns. A probe late in one turn serves the next, so that is left to the run.
+    fn turns(&mut self, turns: f64, body: &'a [ast::Statement], scope: &Scope<'a>) -> Vec<Statement> {
+        self.flow.turns.push(turns);
+        self.flow.has_probed |= body.iter().any(|statement| matches!(statement.kind, Syntax::Probe(..)));
+        let body = self.block(body, scope);
+        self.flow.turns.pop();
+        body
+    }
+
+    fn repeat(
+        &mut self,
+        count: &'a ast::Expr,
+        body: &'a [ast::Statement],
+        scope: &Scope<'a>,
+    ) -> Checked<StatementKind> {
+        let count = self.count(count, scope, "a number of repeats");
+        let body = self.turns(count.as_ref().ok().and_then(|(_, known)| *known).unwrap_or(1) as f64, body, scope);
+        Ok(StatementKind::Repeat(count?.0, body))
+    }
+
+    fn each(
+        &mut self,
+        each: &'a ast::Loop<ast::Statement>,
+        is_branch: bool,
+        scope: &Scope<'a>,
+    ) -> Checked<StatementKind> {
+        let (labels, had_probed) = (self.flow.labels.len(), self.flow.has_probed);
+        let passes = self.expr(&each.list, scope).and_then(|list| self.passes(each, &list, scope));
+        if passes.is_err() {
+            self.untaken(|checker| {
+                checker.block(&each.body, &scope.with(Frame::Value(&each.variable.text, Err(Reported))))
+            });
+        }
+        self.flow.labels.truncate(labels);
+        self.flow.has_probed = had_probed || (self.flow.has_probed && !is_branch);
+        Ok(StatementKind::Loop(Loop { is_branch, passes: passes? }))
+    }
+
+    fn passes(&mut self, each: &'a ast::Loop<ast::Statement>, list: &Typed<'a>, scope: &Scope<'a>) -> Checked<Passes> {
+        let (name, length) = (&each.variable, list.value().and_then(|list| list.length()));
+        let Some(element) = list.ty.element() else {
+            let help = if matches!(list.ty, Type::Group(_)) {
+                "loop over its indices, `0..size(E)`"
+            } else {
+                "write a list or a range, as in `0..5`"
+            };
+            return self.wrong_type(list, "a list", help);
+        };
+        let is_long = matches!(element, Type::Number(_))
+            && length.is_some_and(|n| n > LONGEST_EXPANDED || self.flow.expanded + n > MOST_EXPANDED);
+        let Some(values) = (!is_long).then(|| list.items()).flatten().filter(|values| !values.is_empty()) else {
+            let slot = self.new_slot();
+            let value = Typed::computed(ExprKind::Slot(slot), element.clone(), name.span);
+            self.push_label(name, &value, &each.list)?;
+            let body =
+                self.turns(length.unwrap_or(1) as f64, &each.body, &scope.with(Frame::Value(&name.text, Ok(value))));
+            let dim = element.innermost().map_or(Dim::NONE, |quantity| quantity.settled());
+            return Ok(Passes::Computed { name: name.text.clone(), dim, slot, list: self.host(list)?, body });
+        };
+        self.flow.expanded += values.len();
+        let labels = self.flow.labels.len();
+        let passes = values.into_iter().map(|value| {
+            self.flow.labels.truncate(labels);
+            self.push_label(name, &value, &each.list)?;
+            let (label, inner) = (self.label(name, &value), scope.with(Frame::Value(&name.text, Ok(value))));
+            self.nested(name.span, |checker| Ok((label, checker.block(&each.body, &inner))))
+        });
+        passes.collect::<Checked<_>>().map(Passes::Known)
+    }
+
+    fn if_statement(
+        &mut self,
+        branches: &'a ast::Conditional<ast::Statement>,
+        scope: &Scope<'a>,
+    ) -> Checked<StatementKind> {
+        let condition = self.condition(&branches.condition, scope);
+        let known = condition.as_ref().ok().and_then(Typed::number).map(|holds| holds != 0.0);
+        let [then, otherwise] = [(&branches.then, true), (&branches.otherwise, false)].map(|(body, case)| {
+            if known != Some(!case) {
+                return self.block(body, scope);
+            }
+            let had_probed = self.flow.has_probed;
+            self.untaken(|checker| checker.block(body, scope));
+            self.flow.has_probed = had_probed;
+            Vec::new()
+        });
+        Ok(StatementKind::If(self.scalar(&condition?, Dim::NONE, "a condition")?, then, otherwise))
+    }
+
+    fn procedure(&mut self, call: Call<'a, '_>) -> Checked<StatementKind> {
+        let (definition, home) = match self.declaration(call.name, call.scope) {
+            Some((Declaration::Procedure(definition), home)) => (definition, home),
+            Some((Declaration::Stimulus(_), _)) => {
+                return self.fail(call.span, format!("`{}` is a stimulus", call.name), "here", "put `apply` before it");
+            }
+            Some(_) => {
+                return self.fail(
+                    call.span,
+                    format!("`{}` is not a procedure", call.name),
+                    "here",
+                    "to keep a value, write `let name = ...`",
+                );
+            }
+            None => return self.unknown(call.name, call.scope, call.name_span(), "procedure"),
+        };
+        let home = if self.is_summary() { home.with(Frame::Tables) } else { home };
+        let mut statements = Vec::new();
+        let scope = self.bind_parameters(&definition.parameters, &home, call, &mut |checker, value| {
+            checker.kept(value, &mut statements)
+        })?;
+        statements.extend(self.expanding(call, |checker| Ok(checker.block(&definition.body, &scope)))?);
+        Ok(StatementKind::Block(statements))
+    }
+}

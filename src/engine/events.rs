@@ -1,0 +1,255 @@
+//! Runs any kernel on any list of synapses: gather the inputs, run the tape, scatter the results.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::neurons::Neurons;
+use super::shard::Mirrors;
+use super::synapses::Synapses;
+use super::{Moment, least};
+use crate::formula::{Leaf, Side, VariableId};
+use crate::kernel::{self, Machine, TILE};
+use crate::lower::{Kernel, Level, Tape};
+use crate::maths::Real;
+use crate::wiring::{Ends, Field, Layout};
+
+/// Synapses, each by its source, its position, and its target within the stripe. A kernel of a whole source has
+/// only rows, and one of a whole target only targets.
+#[derive(Clone, Default)]
+pub(super) struct Events {
+    pub rows: Vec<u32>,
+    pub positions: Vec<usize>,
+    pub targets: Vec<u32>,
+}
+
+impl Events {
+    pub fn clear(&mut self) {
+        self.rows.clear();
+        self.positions.clear();
+        self.targets.clear();
+    }
+
+    pub fn len(&self) -> usize {
+        self.rows.len().max(self.targets.len())
+    }
+
+    pub fn tiles(&self) -> impl Iterator<Item = Range<usize>> + use<> {
+        let length = self.len();
+        (0..length).step_by(TILE).map(move |first| first..length.min(first + TILE))
+    }
+}
+
+/// What a thread lends to whichever synapses it is working on.
+pub(super) struct Bench<'a, T> {
+    pub machine: &'a mut Machine<T>,
+    pub events: &'a mut Events,
+    pub mirrors: &'a Mirrors<T>,
+    pub moment: Moment,
+}
+
+fn pick<T: Real, Out: Real>(values: &mut [Out], column: &[T], indices: impl Iterator<Item = usize>) {
+    values.iter_mut().zip(indices).for_each(|(value, index)| *value = Out::narrow(column[index].widen()));
+}
+
+impl<T: Real> Synapses<T> {
+    pub fn add_events(&self, row: u32, run: Range<usize>, events: &mut Events) {
+        let (shape, before) = (&self.stripe.shape, events.targets.len());
+        shape.append_targets(row, run.clone(), 0, &mut events.targets);
+        if matches!(shape.layout, Layout::Mask(_)) && !run.is_empty() {
+            events.targets.drain(before..before + run.start - shape.row(row).start);
+            events.targets.truncate(before + run.len());
+        }
+        events.rows.resize(events.targets.len(), row);
+        events.positions.extend(run);
+    }
+
+    /// Collects one input for a tile of events. Neurons' state is not here: it comes from the mirrors.
+    pub fn gather<Out: Real>(
+        &self,
+        leaf: Leaf,
+        events: &Events,
+        tile: Range<usize>,
+        moment: Moment,
+        values: &mut [Out],
+    ) {
+        let rows = || events.rows[tile.clone()].iter().map(|&row| row as usize);
+        let targets = |first: u32| events.targets[tile.clone()].iter().map(move |&target| (first + target) as usize);
+        let positions = || events.positions[tile.clone()].iter().copied();
+        let first = self.stripe.shape.targets.start;
+        let mut fill = |numbers: &mut dyn Iterator<Item = f64>| {
+            values.iter_mut().zip(numbers).for_each(|(v, x)| *v = Out::narrow(x))
+        };
+        match leaf {
+            Leaf::Index(Side::Pre) => fill(&mut rows().map(|row| row as f64)),
+            Leaf::Index(_) => fill(&mut targets(first).map(|target| target as f64)),
+            Leaf::Delay => fill(&mut positions().map(|position| self.grid.time(self.stripe.shape.delay(position)))),
+            Leaf::Age => {
+                let (stamps, dt): (&[u64], f64) = (&self.stamps, self.grid.dt);
+                values
+                    .iter_mut()
+                    .zip(positions())
+                    .for_each(|(age, k)| *age = Out::narrow((moment.clock - stamps[k]) as f64 * dt));
+            }
+            Leaf::Derived(Side::Pre, k) => pick(values, &self.derived[0][k], rows()),
+            Leaf::Derived(_, k) => pick(values, &self.derived[1][k], targets(first)),
+            Leaf::Variable(Side::Own, VariableId(k)) => match (self.schedule.storage.levels[k], &self.stripe.fields[k])
+            {
+                (Level::Source, _) => pick(values, &self.shared[k], rows()),
+                (Level::Target, _) => pick(values, &self.shared[k], targets(0)),
+                (Level::Synapse, Field::Each(column)) => pick(values, column, positions()),
+                (Level::Synapse, Field::Uniform(value)) => values.fill(Out::narrow(*value)),
+            },
+            other => unreachable!("a synapse's kernel cannot read {other:?}"),
+        }
+    }
+
+    pub fn address<Out: Real>(&self, tape: &Tape, events: &Events, tile: Range<usize>, machine: &mut Machine<Out>) {
+        let shape = &self.stripe.shape;
+        let address = |k: usize| {
+            let row = events.rows[k];
+            Ends::address(
+                self.ends.row_key(row),
+                shape.targets.start + events.targets[k],
+                shape.twin(row, events.positions[k]),
+            )
+        };
+        machine.address(tape, tile.map(address));
+    }
+
+    /// Runs a kernel on the bench's events. `others` sees each tile's results.
+    pub fn run(
+        &mut self,
+        kernel: &Kernel,
+        bench: &mut Bench<T>,
+        mut others: impl FnMut(&Machine<T>, &Events, Range<usize>),
+    ) {
+        if kernel.is_empty() || bench.events.len() == 0 {
+            return;
+        }
+        let (tape, events, moment) = (&kernel.tape, &*bench.events, bench.moment);
+        bench.machine.start(tape, moment.time, moment.stream.and(self.key));
+        for tile in events.tiles() {
+            self.address(tape, events, tile.clone(), bench.machine);
+            bench.machine.run_gathered(tape, tile.len(), |leaf, values| match leaf {
+                Leaf::Variable(Side::Pre, variable) => {
+                    let rows = events.rows[tile.clone()].iter().map(|&row| row as usize);
+                    pick(values, bench.mirrors.get(self.ends.source, variable), rows);
+                }
+                Leaf::Variable(Side::Post, variable) => {
+                    let column =
+                        &bench.mirrors.get(self.ends.target, variable)[self.stripe.shape.targets.start as usize..];
+                    pick(values, column, events.targets[tile.clone()].iter().map(|&target| target as usize));
+                }
+                _ => self.gather(leaf, events, tile.clone(), moment, values),
+            });
+            for (output, &variable) in kernel.writes.iter().enumerate() {
+                self.write(variable, bench.machine.output(tape, output, tile.len()), events, tile.clone());
+            }
+            if self.schedule.storage.lazy.first().is_some_and(|(lazy, _)| kernel.writes.contains(lazy)) {
+                let stamps = &mut Arc::make_mut(&mut self.stamps)[..];
+                events.positions[tile.clone()].iter().for_each(|&position| stamps[position] = moment.clock);
+            }
+            others(bench.machine, events, tile);
+        }
+    }
+
+    fn write(&mut self, variable: VariableId, values: &[T], events: &Events, tile: Range<usize>) {
+        fn put<T: Real>(column: &mut [T], indices: impl Iterator<Item = usize>, values: &[T]) {
+            indices.zip(values).for_each(|(index, &value)| column[index] = kernel::flushed(value));
+        }
+        let widen = |&index: &u32| index as usize;
+        match self.schedule.storage.levels[variable.0] {
+            Level::Source => put(&mut self.shared[variable.0], events.rows[tile.clone()].iter().map(widen), values),
+            Level::Target => put(&mut self.shared[variable.0], events.targets[tile.clone()].iter().map(widen), values),
+            Level::Synapse => {
+                let column = self.stripe.fields[variable.0].column_mut(self.stripe.shape.len());
+                put(column, events.positions[tile.clone()].iter().copied(), values);
+            }
+        }
+        if !values.iter().fold(true, |all, value| all & (value.abs() <= T::max_value())) {
+            for (k, _) in tile.zip(values).filter(|(_, value)| !value.is_finite()) {
+                self.note_divergence(variable, events.rows.get(k).copied(), events.targets.get(k).copied());
+            }
+        }
+    }
+
+    /// A value that is kept per neuron is reported by that neuron's first synapse, and not at all if it has none.
+    fn note_divergence(&mut self, variable: VariableId, row: Option<u32>, target: Option<u32>) {
+        let shape = &self.stripe.shape;
+        let row = row.or_else(|| shape.incoming(target?).0.first().copied());
+        let target = target.or_else(|| {
+            let mut targets = Vec::new();
+            shape.append_targets(row?, shape.row(row?), 0, &mut targets);
+            targets.first().copied()
+        });
+        let pair = row.zip(target).map(|(row, target)| [row, shape.targets.start + target]);
+        self.diverged = least(self.diverged, pair.map(|pair| (pair, variable)));
+    }
+
+    /// Runs a kernel on the bench's events, and adds what it sends to their targets.
+    pub fn run_and_send(&mut self, kernel: &Kernel, bench: &mut Bench<T>, targets: &mut Neurons<T>) {
+        self.run(kernel, bench, |machine, events, tile| {
+            for (k, variable) in kernel.sends.iter().enumerate() {
+                let amounts = machine.output(&kernel.tape, kernel.writes.len() + k, tile.len());
+                kernel::scatter(
+                    &mut targets.columns.state[variable.0],
+                    &events.targets[tile.clone()],
+                    Some(amounts),
+                    T::one(),
+                );
+            }
+        });
+    }
+
+    /// Runs a kernel on some runs of synapses, a few tiles at a time.
+    pub fn run_on(
+        &mut self,
+        kernel: &Kernel,
+        runs: impl Iterator<Item = (u32, Range<usize>)>,
+        bench: &mut Bench<T>,
+        targets: &mut Neurons<T>,
+    ) {
+        if kernel.is_empty() {
+            return;
+        }
+        bench.events.clear();
+        for (row, run) in runs {
+            self.add_events(row, run, bench.events);
+            if bench.events.len() >= 4 * TILE {
+                self.run_and_send(kernel, bench, targets);
+                bench.events.clear();
+            }
+        }
+        self.run_and_send(kernel, bench, targets);
+    }
+
+    pub fn run_on_all(&mut self, kernel: &Kernel, bench: &mut Bench<T>, targets: &mut Neurons<T>) {
+        if !kernel.is_empty() {
+            let shape = self.stripe.shape.clone();
+            self.run_on(kernel, (0..shape.rows()).map(|row| (row, shape.row(row))), bench, targets);
+        }
+    }
+
+    /// Integrates the variables that are kept per source or per target, where they lie.
+    pub fn advance_shared(&mut self, kernel: &Kernel, bench: &mut Bench<T>) {
+        let Some(first) = kernel.writes.first() else { return };
+        let (tape, length) = (&kernel.tape, self.shared[first.0].len());
+        bench.machine.start(tape, bench.moment.time, bench.moment.stream);
+        for tile in (0..length).step_by(TILE).map(|first| first..length.min(first + TILE)) {
+            let shared = &self.shared;
+            bench.machine.run(tape, tile.len(), &|input| match tape.inputs[input] {
+                Leaf::Variable(_, variable) => &shared[variable.0][tile.clone()],
+                other => unreachable!("a shared variable cannot depend on {other:?}"),
+            });
+            for (output, &variable) in kernel.writes.iter().enumerate() {
+                let values = bench.machine.output(tape, output, tile.len());
+                if !kernel::store(&mut self.shared[variable.0][tile.clone()], values) {
+                    let is_source = self.schedule.storage.levels[variable.0] == Level::Source;
+                    for (k, _) in tile.clone().zip(values).filter(|(_, value)| !value.is_finite()) {
+                        self.note_divergence(variable, is_source.then_some(k as u32), (!is_source).then_some(k as u32));
+                    }
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! The state of a network, and the loop that advances it.
+//!
+//! Each thread owns a [`shard`]: a share of every population, and the synapses onto it. Threads tell each other
+//! which neurons spiked, and each applies all spikes to its own targets in the same order, so the number of threads
+//! changes no bit. [`Network`] is the one handle on all of them.
+
+mod deliver;
+mod events;
+mod network;
+mod neurons;
+mod populations;
+mod projections;
+mod reading;
+mod schedule;
+mod shard;
+mod synapses;
+mod team;
+
+pub use network::Network;
+pub use populations::Application;
+pub use projections::{Growth, Rewiring};
+
+use crate::formula::VariableId;
+use crate::maths::Key;
+use crate::units::Steps;
+use crate::value::{PopulationId, ProjectionId};
+
+/// Spikes sort by time, then by population and index. That is the order in which they are delivered.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Spike {
+    pub step: Steps,
+    pub population: PopulationId,
+    pub neuron: u32,
+}
+
+/// The present step, and what its kernels take from it.
+#[derive(Clone, Copy, Debug, Default)]
+struct Moment {
+    step: Steps,
+    time: f64,
+    /// How many steps the equations have been integrated through: `step`, and one more late in the step.
+    clock: Steps,
+    stream: Key,
+}
+
+/// A reason to end the run. Of several, the least is reported, whichever threads found them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Fault {
+    step: Steps,
+    cause: Cause,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Cause {
+    Requirement { population: PopulationId, complaint: usize, neuron: u32 },
+    Neuron { population: PopulationId, neuron: u32, variable: VariableId },
+    Synapse { projection: ProjectionId, block: usize, pair: [u32; 2], variable: VariableId },
+}
+
+fn least<T: Ord>(a: Option<T>, b: Option<T>) -> Option<T> {
+    a.into_iter().chain(b).min()
+}

@@ -1,0 +1,295 @@
+//! One thread's share of a population, and its part in a step.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::shard::Mirrors;
+use super::{Cause, Moment, least};
+use crate::formula::{Leaf, VariableId};
+use crate::kernel::{self, Buffer, Machine, TILE};
+use crate::lower::{Kernel, NeuronSchedule};
+use crate::maths::{Key, Real, random};
+use crate::units::Steps;
+use crate::value::{PopulationId, Spiking};
+
+/// Indices here count from the start of `range`.
+#[derive(Clone, Default)]
+pub(super) struct Neurons<T> {
+    pub range: Range<u32>,
+    pub key: Key,
+    pub schedule: Arc<NeuronSchedule>,
+    pub columns: Columns<T>,
+    /// For each remote read, the index that each neuron reads.
+    pub remote_indices: Arc<Vec<Vec<u32>>>,
+    /// The refractory neurons, each with the step in which it is free again. Few are, so a list beats a counter each.
+    resting: Vec<(u32, Steps)>,
+    held: Vec<T>,
+    pub spiked: Vec<u32>,
+    pub forced: Vec<u32>,
+    /// The spikes of a source with given times, sorted.
+    pub given: Arc<[(Steps, u32)]>,
+    pub tallies: Vec<Tally>,
+    /// Whether a value that is not finite was stored. A reset may still remove it.
+    is_suspect: bool,
+}
+
+#[derive(Clone, Default)]
+pub(super) struct Columns<T> {
+    /// By variable. A parameter's is empty.
+    pub state: Vec<Buffer<T>>,
+    pub derived: Arc<Vec<Buffer<T>>>,
+    pub copied: Vec<Buffer<T>>,
+    pub active: Buffer<T>,
+}
+
+impl<T: Real> Columns<T> {
+    #[inline]
+    pub fn get(&self, leaf: Leaf) -> &[T] {
+        match leaf {
+            Leaf::Variable(_, variable) => &self.state[variable.0],
+            Leaf::Derived(_, k) => &self.derived[k],
+            Leaf::Copied(k) => &self.copied[k],
+            Leaf::Active => &self.active,
+            other => unreachable!("a neuron's kernel cannot read {other:?}"),
+        }
+    }
+}
+
+/// A neuron's spikes in all, and since the latest probe began.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Tally {
+    pub total: u64,
+    probed: u64,
+    last: Steps,
+    intervals: f64,
+    squares: f64,
+}
+
+impl Tally {
+    fn add(&mut self, step: Steps) {
+        if self.probed > 0 {
+            let interval = (step - self.last) as f64;
+            self.intervals += interval;
+            self.squares += interval * interval;
+        }
+        (self.total, self.probed, self.last) = (self.total + 1, self.probed + 1, step);
+    }
+
+    pub fn start_probe(&mut self) {
+        *self = Tally { total: self.total, ..Tally::default() };
+    }
+
+    pub fn spiking(&self) -> Spiking {
+        let intervals = self.probed as f64 - 1.0;
+        let cv = (intervals * self.squares - self.intervals * self.intervals).max(0.0).sqrt() / self.intervals;
+        Spiking { count: self.probed as f64, cv: if intervals >= 2.0 { cv } else { f64::NAN } }
+    }
+}
+
+impl<T: Real> Neurons<T> {
+    pub fn new(range: Range<u32>, key: Key, given: Arc<[(Steps, u32)]>) -> Self {
+        let columns = Columns { active: Buffer::filled(range.len(), T::one()), ..Columns::default() };
+        Neurons { tallies: vec![Tally::default(); range.len()], range, key, columns, given, ..Neurons::default() }
+    }
+
+    /// Runs a kernel over all neurons and stores its writes. `others` sees each tile before the next is computed.
+    fn sweep(
+        &mut self,
+        kernel: fn(&NeuronSchedule, usize) -> &Kernel,
+        which: usize,
+        machine: &mut Machine<T>,
+        moment: Moment,
+        mut others: impl FnMut(&Kernel, &Machine<T>, &mut Columns<T>, Range<usize>),
+    ) {
+        let kernel = kernel(&self.schedule, which);
+        if kernel.is_empty() || self.range.is_empty() {
+            return;
+        }
+        let (tape, length) = (&kernel.tape, self.range.len());
+        machine.start(tape, moment.time, moment.stream.and(self.key));
+        for tile in (0..length).step_by(TILE).map(|first| first..length.min(first + TILE)) {
+            let first = u64::from(self.range.start);
+            machine.address(tape, tile.clone().map(|k| random::address(first + k as u64)));
+            let columns = &self.columns;
+            machine.run(tape, tile.len(), &|input| &columns.get(tape.inputs[input])[tile.clone()]);
+            for (output, variable) in kernel.writes.iter().enumerate() {
+                let values = machine.output(tape, output, tile.len());
+                self.is_suspect |= !kernel::store(&mut self.columns.state[variable.0][tile.clone()], values);
+            }
+            others(kernel, machine, &mut self.columns, tile);
+        }
+    }
+
+    fn update(
+        &mut self,
+        kernel: fn(&NeuronSchedule, usize) -> &Kernel,
+        which: usize,
+        machine: &mut Machine<T>,
+        moment: Moment,
+    ) {
+        self.sweep(kernel, which, machine, moment, |_, _, _, _| {});
+    }
+
+    pub fn clamp(&mut self, machine: &mut Machine<T>, moment: Moment) {
+        self.update(|schedule, _| &schedule.clamp, 0, machine, moment);
+    }
+
+    pub fn copy_remote(&mut self, mirrors: &Mirrors<T>) {
+        for ((read, indices), column) in
+            self.schedule.remote.iter().zip(&*self.remote_indices).zip(&mut self.columns.copied)
+        {
+            let source = mirrors.get(read.population, read.variable);
+            column.iter_mut().zip(indices).for_each(|(value, &index)| *value = source[index as usize]);
+        }
+    }
+
+    pub fn guard(&mut self, population: PopulationId, machine: &mut Machine<T>, moment: Moment) -> Option<Cause> {
+        let (first, mut cause) = (self.range.start, None);
+        self.sweep(
+            |schedule, _| &schedule.guard,
+            0,
+            machine,
+            moment,
+            |kernel, machine, _, tile| {
+                for complaint in 0..kernel.tape.outputs.len() {
+                    let breach =
+                        machine.output(&kernel.tape, complaint, tile.len()).iter().position(|breach| breach.holds());
+                    let neuron = breach.map(|k| first + (tile.start + k) as u32);
+                    cause = least(cause, neuron.map(|neuron| Cause::Requirement { population, complaint, neuron }));
+                }
+            },
+        );
+        cause
+    }
+
+    /// Integrates, and finds this step's spikes.
+    pub fn advance(&mut self, machine: &mut Machine<T>, moment: Moment) {
+        self.release(moment.step);
+        let mut spiked = std::mem::take(&mut self.spiked);
+        spiked.clear();
+        let (has_threshold, recovers) = (self.schedule.has_threshold, self.schedule.recovers_by_condition);
+        self.sweep(
+            |schedule, _| &schedule.advance,
+            0,
+            machine,
+            moment,
+            |kernel, machine, columns, tile| {
+                let output = |k: usize| machine.output(&kernel.tape, kernel.others() + k, tile.len());
+                if has_threshold {
+                    kernel::find_true(output(0), tile.start as u32, &mut spiked);
+                }
+                if recovers {
+                    columns.active[tile.clone()].copy_from_slice(output(has_threshold.into()));
+                }
+            },
+        );
+        let active = &self.columns.active;
+        if recovers {
+            self.resting.retain(|&(neuron, _)| !active[neuron as usize].holds());
+        }
+        spiked.retain(|&neuron| active[neuron as usize].holds());
+        self.spiked = spiked;
+        self.add_imposed_spikes(moment.step);
+        self.spiked.iter().for_each(|&neuron| self.tallies[neuron as usize].add(moment.step));
+    }
+
+    fn release(&mut self, step: Steps) {
+        let active: &mut [T] = &mut self.columns.active;
+        self.resting.retain(|&(neuron, until)| {
+            if until <= step {
+                active[neuron as usize] = T::one();
+            }
+            until > step
+        });
+    }
+
+    fn add_imposed_spikes(&mut self, step: Steps) {
+        let from = self.given.partition_point(|&(time, _)| time < step);
+        self.forced.extend(self.given[from..].iter().take_while(|&&(time, _)| time == step).map(|&(_, neuron)| neuron));
+        if !self.forced.is_empty() {
+            self.spiked.append(&mut self.forced);
+            self.spiked.sort_unstable();
+            self.spiked.dedup();
+            self.resting.retain(|(neuron, _)| self.spiked.binary_search(neuron).is_err());
+        }
+    }
+
+    /// Calls `visit` with each held value of each neuron that is refractory or has just spiked.
+    fn each_held(&mut self, mut visit: impl FnMut(&mut Vec<T>, &mut T)) {
+        for variable in &self.schedule.holding {
+            let column: &mut [T] = &mut self.columns.state[variable.0];
+            for &neuron in self.resting.iter().map(|(neuron, _)| neuron).chain(&self.spiked) {
+                visit(&mut self.held, &mut column[neuron as usize]);
+            }
+        }
+    }
+
+    /// Sets the held values aside, so that sends need not ask who is refractory, and adds the background.
+    pub fn begin_receiving(&mut self, machine: &mut Machine<T>, moment: Moment) {
+        self.held.clear();
+        self.each_held(|held, value| held.push(*value));
+        self.update(|schedule, _| &schedule.drive, 0, machine, moment);
+    }
+
+    pub fn end_receiving(&mut self, machine: &mut Machine<T>, moment: Moment) {
+        self.update(|schedule, _| &schedule.clip, 0, machine, moment);
+        let mut next = 0..;
+        self.each_held(|held, value| *value = held[next.next().unwrap_or(0)]);
+    }
+
+    pub fn reset(&mut self, machine: &mut Machine<T>, moment: Moment) {
+        if self.spiked.is_empty() {
+            return;
+        }
+        let kernel = &self.schedule.reset;
+        let tape = &kernel.tape;
+        machine.start(tape, moment.time, moment.stream.and(self.key));
+        for tile in self.spiked.chunks(TILE) {
+            machine.address(tape, tile.iter().map(|&neuron| random::address((self.range.start + neuron).into())));
+            machine.run_gathered(tape, tile.len(), |leaf, values| {
+                let column = self.columns.get(leaf);
+                values.iter_mut().zip(tile).for_each(|(value, &neuron)| *value = column[neuron as usize]);
+            });
+            for (output, variable) in kernel.writes.iter().enumerate() {
+                for (&neuron, &value) in tile.iter().zip(machine.output(tape, output, tile.len())) {
+                    self.columns.state[variable.0][neuron as usize] = kernel::flushed(value);
+                    self.is_suspect |= !value.is_finite();
+                }
+            }
+            if self.schedule.is_ever_refractory {
+                let periods =
+                    (!self.schedule.recovers_by_condition).then(|| machine.output(tape, kernel.others(), tile.len()));
+                for (k, &neuron) in tile.iter().enumerate() {
+                    let period = periods.map_or(Steps::MAX, |periods| periods[k].widen() as Steps);
+                    self.resting.push((neuron, moment.step.saturating_add(period)));
+                    self.columns.active[neuron as usize] = T::zero();
+                }
+            }
+        }
+    }
+
+    pub fn run_every_blocks(&mut self, machine: &mut Machine<T>, moment: Moment) {
+        for block in 0..self.schedule.every.len() {
+            if moment.step.is_multiple_of(self.schedule.every[block].0) {
+                self.update(|schedule, block| &schedule.every[block].1, block, machine, moment);
+            }
+        }
+    }
+
+    /// The first value that is not finite. Unless `thorough`, looks only if a kernel has stored one.
+    pub fn diverged(&mut self, population: PopulationId, thorough: bool) -> Option<Cause> {
+        if !std::mem::take(&mut self.is_suspect) && !thorough {
+            return None;
+        }
+        let causes = self.columns.state.iter().enumerate().filter_map(|(variable, column)| {
+            let neuron = self.range.start + column.iter().position(|value| !value.is_finite())? as u32;
+            Some(Cause::Neuron { population, neuron, variable: VariableId(variable) })
+        });
+        causes.min()
+    }
+
+    pub fn clear_refractoriness(&mut self) {
+        self.release(Steps::MAX);
+        self.forced.clear();
+    }
+}

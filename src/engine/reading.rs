@@ -1,0 +1,184 @@
+//! Reading the network. A reader sees present values, in double precision, and changes nothing.
+
+use std::sync::Arc;
+
+use super::events::Events;
+use super::shard::Shard;
+use super::{Moment, Network};
+use crate::diagnostic::Diagnostic;
+use crate::formula::{Formula, Head, Leaf, Reads, Side, VariableId};
+use crate::ir::WEIGHT;
+use crate::kernel::TILE;
+use crate::lower::{self, Tape};
+use crate::maths::{Key, Real, random};
+use crate::value::{Domain, PopulationId, ProjectionId, Value};
+use crate::wiring::{Ends, Weights};
+
+/// Formulas that a protocol makes anew each time would otherwise pile up.
+const MOST_READERS: usize = 256;
+
+impl<T: Real> Network<T> {
+    fn column(&self, population: PopulationId, variable: VariableId) -> Arc<[f64]> {
+        let mut values = Vec::new();
+        for shard in self.team.shards() {
+            values.extend(shard.neurons[population.0].columns.state[variable.0].iter().map(|value| value.widen()));
+        }
+        values.into()
+    }
+
+    /// Replaces what a formula reads of other neurons by copies of its present values.
+    fn with_copies(&self, formula: &Formula, sides: &[(Side, PopulationId)]) -> Formula {
+        formula.transform(&mut |part| match *part.head() {
+            Head::Remote(population, variable) => {
+                Formula::new(Head::Lookup(self.column(population, variable)), part.arguments().to_vec())
+            }
+            Head::Leaf(Leaf::Variable(side, variable)) => match sides.iter().find(|(other, _)| *other == side) {
+                Some(&(_, population)) => Formula::per_neuron(self.column(population, variable), side),
+                None => part,
+            },
+            _ => part,
+        })
+    }
+
+    /// A wiring formula, with time and the two neurons' variables fixed at their present values.
+    pub(super) fn with_neurons_as_they_are(&mut self, formula: &Formula, ends: &Ends) -> Result<Formula, Diagnostic> {
+        let sides = [(Side::Pre, ends.source), (Side::Post, ends.target)];
+        let mut formula = formula.clone();
+        if formula.reads_any(Reads::PRE | Reads::POST) {
+            self.settle()?;
+            formula = self.with_copies(&lower::specialise(&formula, &self.control.parameters, &sides), &sides);
+        }
+        Ok(formula.substitute(|leaf| (leaf == Leaf::Time).then(|| Formula::constant(self.time()))))
+    }
+
+    /// A formula's value for some neurons of a population, which must be in order.
+    pub fn read_neurons(
+        &mut self,
+        id: PopulationId,
+        formula: &Formula,
+        members: &[u32],
+        stream: Key,
+    ) -> Result<Vec<f64>, Diagnostic> {
+        self.settle()?;
+        if formula.reads_any(Reads::REMOTE) || self.readers.len() > MOST_READERS {
+            self.readers.clear();
+        }
+        if !self.readers.contains_key(&formula.identity()) {
+            let present =
+                self.with_copies(&lower::specialise(formula, &self.control.parameters, &[(Side::Own, id)]), &[]);
+            self.readers.insert(formula.identity(), (formula.clone(), Tape::new(&[present], false)));
+        }
+        let (tape, time, mut values) =
+            (&self.readers[&formula.identity()].1, self.time(), Vec::with_capacity(members.len()));
+        for shard in self.team.shards() {
+            let neurons = &shard.neurons[id.0];
+            let own = &members[values.len()..members.partition_point(|&neuron| neuron < neurons.range.end)];
+            self.machine.start(tape, time, stream.and(neurons.key));
+            for tile in own.chunks(TILE) {
+                self.machine.address(tape, tile.iter().map(|&neuron| random::address(neuron.into())));
+                self.machine.run_gathered(tape, tile.len(), |leaf, into| match leaf {
+                    Leaf::Index(_) => into.iter_mut().zip(tile).for_each(|(value, &neuron)| *value = neuron.into()),
+                    _ => {
+                        let (column, first) = (neurons.columns.get(leaf), neurons.range.start);
+                        into.iter_mut()
+                            .zip(tile)
+                            .for_each(|(value, &neuron)| *value = column[(neuron - first) as usize].widen());
+                    }
+                });
+                values.extend_from_slice(self.machine.output(tape, 0, tile.len()));
+            }
+        }
+        Ok(values)
+    }
+
+    /// The key of the random numbers that stimuli draw in this step.
+    pub fn step_stream(&self) -> Key {
+        self.stream().with(self.control.now)
+    }
+
+    /// The one value that formulas, one for each block, have in all synapses, if that is plain to see.
+    pub(super) fn uniform_value(&self, id: ProjectionId, formulas: &[Formula]) -> Option<f64> {
+        let mut values = formulas
+            .iter()
+            .enumerate()
+            .map(|(block, formula)| self.block_lowering(id, block).reading(formula).as_constant());
+        let first = values.next()??;
+        values.all(|value| value == Some(first)).then_some(first)
+    }
+
+    /// Evaluates a formula for each synapse, in their usual order. `take` gets a shard, a block, positions and values.
+    pub(super) fn visit_synapses(
+        &mut self,
+        id: ProjectionId,
+        formulas: &[Formula],
+        stream: Key,
+        mut take: impl FnMut(&mut Shard<T>, usize, &[usize], &[f64]),
+    ) -> Result<(), Diagnostic> {
+        self.settle()?;
+        let moment = Moment { step: self.now(), time: self.time(), clock: self.now(), stream };
+        let (mut events, mut ordinal) = (Events::default(), 0);
+        for (block, ends) in self.projection(id).ends.clone().iter().enumerate() {
+            let sides = [(Side::Pre, ends.source), (Side::Post, ends.target)];
+            let tape = Tape::new(
+                &[self.with_copies(&self.block_lowering(id, block).reading(&formulas[block]), &sides)],
+                false,
+            );
+            self.machine.start(&tape, moment.time, stream);
+            let mut shards: Vec<_> = self.team.shards().collect();
+            for (source, part) in
+                (0..ends.sources).flat_map(|source| (0..self.team.size()).map(move |part| (source, part)))
+            {
+                let shape = &shards[part].synapses[id.0][block].stripe.shape;
+                events.clear();
+                shape.read_row(source, &mut events.targets, &mut events.positions);
+                events.targets.iter_mut().for_each(|target| *target -= shape.targets.start);
+                events.rows.resize(events.targets.len(), source);
+                for tile in events.tiles() {
+                    let synapses = &shards[part].synapses[id.0][block];
+                    synapses.address(&tape, &events, tile.clone(), &mut self.machine);
+                    self.machine.run_gathered(&tape, tile.len(), |leaf, into| match leaf {
+                        Leaf::Ordinal => {
+                            into.iter_mut().zip(ordinal..).for_each(|(value, k): (_, usize)| *value = k as f64)
+                        }
+                        _ => synapses.gather(leaf, &events, tile.clone(), moment, into),
+                    });
+                    ordinal += tile.len();
+                    take(
+                        &mut shards[part],
+                        block,
+                        &events.positions[tile.clone()],
+                        self.machine.output(&tape, 0, tile.len()),
+                    );
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub fn read_synapses(&mut self, id: ProjectionId, formulas: &[Formula]) -> Result<Value, Diagnostic> {
+        let mut all = Vec::with_capacity(self.synapse_count(id));
+        self.visit_synapses(id, formulas, self.step_stream(), |_, _, _, values| all.extend_from_slice(values))?;
+        Ok(Value::over(Domain::Synapses(self.projection(id).topology.clone(), None), all))
+    }
+
+    pub fn synapse_count(&self, id: ProjectionId) -> usize {
+        self.projection(id).topology.len()
+    }
+
+    pub fn total_synapses(&self) -> usize {
+        self.control.projections.iter().flatten().map(|state| state.topology.len()).sum()
+    }
+
+    pub fn weights(&self, id: ProjectionId) -> Value {
+        let state = self.projection(id);
+        let of_block = |block: usize| {
+            self.team.shards().map(|shard| shard.synapses[id.0][block].stripe.fields[WEIGHT.0].clone()).collect()
+        };
+        Value::Matrix(Arc::new(Weights {
+            topology: state.topology.clone(),
+            weights: (0..state.topology.0.len()).map(of_block).collect(),
+            sources: state.sources.iter().collect(),
+            targets: state.targets.clone(),
+        }))
+    }
+}

@@ -1,0 +1,65 @@
+//! The checked experiment as plain data: names resolved, units agreed, models instantiated, constants folded.
+
+mod network;
+mod protocol;
+mod table;
+
+pub use network::*;
+pub use protocol::*;
+pub use table::*;
+
+use crate::units::{Grid, Steps};
+
+/// Everything that one file asks for.
+#[derive(Debug, Default)]
+pub struct Study {
+    pub description: String,
+    /// Each parameter, setting and sweep as resolved, for the manifest.
+    pub parameters: Vec<(String, String)>,
+    /// One independent run for each point of the sweeps.
+    pub points: Vec<Experiment>,
+    pub tables: Vec<Table>,
+    /// Runs once, after all points. It has no network.
+    pub summary: Option<Experiment>,
+    pub figures: Vec<String>,
+}
+
+#[derive(Debug)]
+pub struct Experiment {
+    pub settings: Settings,
+    /// The value of each sweep variable.
+    pub labels: Vec<Label>,
+    pub populations: Vec<Population>,
+    pub projections: Vec<Projection>,
+    /// Builds the network, then runs the protocol.
+    pub statements: Vec<Statement>,
+    /// The values that formulas take from the protocol.
+    pub captures: Vec<Expr>,
+    pub slots: usize,
+    /// The tables of the recordings that the protocol reads after a probe.
+    pub probed: Vec<TableId>,
+    pub estimate: Estimate,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Settings {
+    pub grid: Grid,
+    pub seed: u64,
+    pub precision: Precision,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Precision {
+    Single,
+    Double,
+}
+
+/// What can be told of a run's size beforehand. Whatever depends on its results is left out.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Estimate {
+    pub steps: Steps,
+    pub neurons: u64,
+    pub synapses: f64,
+    pub memory_bytes: f64,
+    pub samples: f64,
+}

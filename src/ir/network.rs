@@ -1,0 +1,177 @@
+//! Populations, projections and the models that they instantiate.
+
+use std::sync::Arc;
+
+use super::Expr;
+use crate::diagnostic::{Diagnostic, Span};
+use crate::formula::{Formula, VariableId};
+use crate::maths::Key;
+use crate::units::Steps;
+use crate::value::PopulationId;
+
+#[derive(Clone, Debug, Default)]
+pub struct Population {
+    pub name: Arc<str>,
+    pub span: Span,
+    /// 0 if the declaration stands in a branch of an `if` that is not taken.
+    pub size: u32,
+    pub model: Model,
+    pub source: SpikeSource,
+    pub reset: Update,
+    pub refractory: Option<Refractory>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub enum SpikeSource {
+    /// The neurons spike only when told to `fire`.
+    #[default]
+    Silent,
+    Threshold(Formula),
+    /// Lists of indices and times.
+    Given(Expr, Expr),
+    /// Not neurons but a pool of private Poisson trains, with the parameters [`COUNT`] and [`RATE`].
+    Background,
+}
+
+pub const COUNT: VariableId = VariableId(0);
+pub const RATE: VariableId = VariableId(1);
+
+#[derive(Clone, Debug)]
+pub struct Refractory {
+    pub by_condition: bool,
+    /// The condition, or else the duration.
+    pub extent: Formula,
+    pub holding: Vec<VariableId>,
+}
+
+/// What neurons and synapses have in common.
+#[derive(Clone, Debug, Default)]
+pub struct Model {
+    /// A variable's starting value refers only to those before it.
+    pub variables: Vec<Variable>,
+    pub systems: Vec<System>,
+    pub every: Vec<(Steps, Update)>,
+    pub bounds: Vec<Bound>,
+    pub requirements: Vec<Requirement>,
+    /// Whether an input is bound to another population.
+    pub reads_others: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Variable {
+    pub name: String,
+    pub role: Role,
+    pub initial: Formula,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Parameter,
+    State,
+    /// The sum of the continuous sends onto it.
+    Input,
+}
+
+/// Differential equations that advance together, by one method.
+#[derive(Clone, Debug)]
+pub struct System {
+    pub method: Method,
+    pub derivatives: Vec<(VariableId, Formula)>,
+    pub noises: Vec<Noise>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Method {
+    Exact,
+    Euler,
+    ExponentialEuler,
+    Rk2,
+    Rk4,
+    Heun,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Noise {
+    pub key: Key,
+    pub is_stratonovich: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Bound {
+    pub variable: VariableId,
+    pub low: Formula,
+    pub high: Formula,
+}
+
+/// A condition on a model's parameters, which `set` and stimuli must keep too.
+#[derive(Clone, Debug)]
+pub struct Requirement {
+    pub holds: Formula,
+    pub otherwise: Diagnostic,
+}
+
+/// A block of statements, reduced to its effect. Every formula reads the state as it was before the block.
+#[derive(Clone, Debug, Default)]
+pub struct Update {
+    pub writes: Vec<(VariableId, Formula)>,
+    /// Amounts to add to variables of the target neuron.
+    pub sends: Vec<(VariableId, Formula)>,
+}
+
+/// A synapse's first variable.
+pub const WEIGHT: VariableId = VariableId(0);
+
+#[derive(Clone, Debug)]
+pub struct Projection {
+    pub name: Arc<str>,
+    pub span: Span,
+    /// Addresses the projection's random numbers, by its name and not by its place in the file.
+    pub key: Key,
+    pub source: Expr,
+    pub target: Expr,
+    /// One for each pair of a source and a target population, sources first.
+    pub blocks: Vec<Block>,
+    pub wiring: Wiring,
+    /// Whether the protocol makes synapses of one neuron differ, so that they cannot share state.
+    pub is_edited: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Block {
+    pub source: PopulationId,
+    pub target: PopulationId,
+    pub model: Model,
+    pub on_pre: Update,
+    pub on_post: Update,
+    pub continuous: Vec<(VariableId, Formula)>,
+}
+
+/// The fields that say how synapses are made, with a formula for each block. Those left out are inherited.
+#[derive(Clone, Debug)]
+pub struct Wiring<Number = Expr> {
+    pub rule: Option<Rule<Number>>,
+    pub weight: Option<Vec<Formula>>,
+    pub delay: Option<Vec<Formula>>,
+    pub keep: Option<Vec<Formula>>,
+}
+
+/// `Number` is an expression until the protocol has evaluated it.
+#[derive(Clone, Debug)]
+pub struct Rule<Number = Expr> {
+    pub pattern: Pattern<Number>,
+    pub autapses: bool,
+    pub multapses: bool,
+    pub span: Span,
+}
+
+#[derive(Clone, Debug)]
+pub enum Pattern<Number = Expr> {
+    All,
+    OneToOne,
+    /// The probability, for each block.
+    Random(Vec<Formula>),
+    FixedIn(Number),
+    FixedOut(Number),
+    FixedTotal(Number),
+    Pairs(Number, Number),
+}

@@ -1,0 +1,202 @@
+//! The statements and expressions of a protocol or a summary.
+
+use std::sync::Arc;
+
+use super::{Cell, Label, Plot, Recording, TableId, Wiring};
+use crate::diagnostic::{Diagnostic, Span};
+use crate::formula::{Formula, VariableId};
+use crate::maths::Key;
+use crate::units::Dim;
+use crate::value::{Function, PopulationId, ProjectionId, Value};
+
+/// Where a value that is known only as the protocol runs is kept.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Slot(pub usize);
+
+#[derive(Clone, Debug)]
+pub struct Expr {
+    pub kind: Arc<ExprKind>,
+    pub span: Span,
+}
+
+#[derive(Debug)]
+pub enum ExprKind {
+    Constant(Value),
+    Slot(Slot),
+    Time,
+    Call(Function, Vec<Expr>),
+    If(Expr, Expr, Expr),
+    /// `[body for slot in list if condition]`
+    Comprehension {
+        slot: Slot,
+        list: Expr,
+        condition: Option<Expr>,
+        body: Expr,
+    },
+    /// The second expression, unless the first is false somewhere.
+    Require(Expr, Expr, Diagnostic),
+    /// One random number for each element of `like`, or a single one. A Poisson count has its mean there.
+    Draw {
+        law: Law,
+        key: Key,
+        like: Vec<Expr>,
+    },
+    Sample {
+        group: Expr,
+        amount: Expr,
+        is_fraction: bool,
+        key: Key,
+    },
+    /// A formula for each neuron of a group.
+    Neurons(Expr, Vec<(PopulationId, Formula)>),
+    /// A formula for each synapse of a projection, block by block.
+    Synapses(ProjectionId, Vec<Formula>),
+    SynapseCount(ProjectionId),
+    Weights(ProjectionId),
+    LatestProbe,
+    /// Takes a probe and a group.
+    Measure(Measure, Expr, Expr),
+    /// The samples that a probe took of a recording: its values, times and elements.
+    Recorded(Expr, TableId),
+    Column(TableId, String),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Law {
+    Uniform,
+    Normal,
+    Poisson,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Measure {
+    Rate,
+    SpikeCount,
+    Cv,
+}
+
+#[derive(Clone, Debug)]
+pub struct Statement {
+    pub kind: StatementKind,
+    pub span: Span,
+    /// Addresses the statement's random numbers, by what it does and not by its place in the file.
+    pub key: Key,
+}
+
+#[derive(Clone, Debug)]
+pub enum StatementKind {
+    Populate(PopulationId),
+    Connect(ProjectionId),
+    Let(Slot, Expr),
+    Run(Expr),
+    RunUntil(Expr, Expr),
+    Probe(Expr, Option<Slot>),
+    SetNeurons(Expr, Vec<Change>),
+    SetSynapses(ProjectionId, VariableId, Vec<Formula>),
+    Apply(Stimulus),
+    Remove(Arc<str>),
+    Fire(Expr),
+    Rewire(Rewire),
+    Grow(Grow),
+    Prune(Prune),
+    Freeze(ProjectionId, bool),
+    ResetActivity,
+    Reseed(Expr),
+    /// A scope for the recordings that start in it.
+    Block(Vec<Statement>),
+    Loop(Loop),
+    Repeat(Expr, Vec<Statement>),
+    If(Expr, Vec<Statement>, Vec<Statement>),
+    RecordSpikes(Expr),
+    Record(Recording),
+    Report(TableId, Vec<Cell>),
+    Expect(Expectation),
+    Plot(Plot),
+}
+
+/// A `for` or a `branch`.
+#[derive(Clone, Debug)]
+pub struct Loop {
+    pub is_branch: bool,
+    pub passes: Passes,
+}
+
+#[derive(Clone, Debug)]
+pub enum Passes {
+    /// The list was known, so each pass was checked with its own value.
+    Known(Vec<(Label, Vec<Statement>)>),
+    Computed {
+        name: String,
+        dim: Dim,
+        slot: Slot,
+        list: Expr,
+        body: Vec<Statement>,
+    },
+}
+
+/// A new value for a variable of some of a population's neurons.
+#[derive(Clone, Debug)]
+pub struct Change {
+    pub population: PopulationId,
+    pub variable: VariableId,
+    pub value: Formula,
+}
+
+#[derive(Clone, Debug)]
+pub struct Stimulus {
+    pub name: Arc<str>,
+    pub lasting: Option<Expr>,
+    /// Holds the time of onset while the effects are evaluated.
+    pub onset: Slot,
+    /// Evaluated first: the arguments and `let`s that are not constant.
+    pub lets: Vec<Statement>,
+    pub lines: Vec<StimulusLine>,
+}
+
+#[derive(Clone, Debug)]
+pub struct StimulusLine {
+    pub group: Expr,
+    pub effect: Effect,
+    /// The conditions of the `if`s around it.
+    pub when: Formula,
+    pub changes: Vec<Change>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Effect {
+    Replace,
+    Scale,
+    Add,
+}
+
+#[derive(Clone, Debug)]
+pub struct Rewire {
+    pub projection: ProjectionId,
+    pub wiring: Wiring,
+    pub fraction: Option<Expr>,
+    pub draw: Option<Expr>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Grow {
+    pub projection: ProjectionId,
+    pub wiring: Wiring,
+    pub from: Option<Expr>,
+    pub to: Option<Expr>,
+}
+
+/// Removes the given fraction of the synapses for which the condition holds.
+#[derive(Clone, Debug)]
+pub struct Prune {
+    pub projection: ProjectionId,
+    pub condition: Option<Vec<Formula>>,
+    pub fraction: Option<Expr>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Expectation {
+    pub claim: String,
+    /// The measured side of the claim. It is evaluated first, and shown beside the verdict.
+    pub measured: Option<(Slot, Expr, Dim)>,
+    pub holds: Expr,
+}

@@ -1,0 +1,125 @@
+//! Tables of results, and the statements that fill and draw them.
+
+use super::Expr;
+use crate::diagnostic::Span;
+use crate::units::{Dim, Unit};
+use crate::value::Value;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct TableId(pub usize);
+
+/// Every study has these two tables.
+pub const SPIKES: TableId = TableId(0);
+pub const EXPECTATIONS: TableId = TableId(1);
+
+#[derive(Clone, Debug)]
+pub struct Table {
+    pub name: String,
+    pub span: Span,
+    pub is_report: bool,
+    /// Whether the summary writes it, after the sweep points have written theirs.
+    pub is_summary: bool,
+    /// In the order of their roles.
+    pub columns: Vec<Column>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Column {
+    pub name: String,
+    pub role: ColumnRole,
+    pub kind: CellKind,
+    pub unit: Unit,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum ColumnRole {
+    /// The variable of a sweep or a loop.
+    Label,
+    Time,
+    Population,
+    Neuron,
+    PrePopulation,
+    Pre,
+    PostPopulation,
+    Post,
+    Element,
+    Value,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CellKind {
+    Number,
+    Integer,
+    Boolean,
+    Text,
+}
+
+/// The present value of a sweep or loop variable: a number, or the text that stands for anything else.
+#[derive(Clone, Debug)]
+pub struct Label {
+    pub name: String,
+    pub value: Value,
+    pub dim: Dim,
+}
+
+impl std::fmt::Display for Label {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        match &self.value {
+            Value::Number(number) => write!(f, "{} = {}", self.name, self.dim.show(*number)),
+            other => write!(f, "{} = {}", self.name, other.name().map_or("", |name| name)),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Cell {
+    pub column: String,
+    pub value: Expr,
+}
+
+#[derive(Clone, Debug)]
+pub struct Recording {
+    pub table: TableId,
+    pub value: Expr,
+    pub period: Expr,
+    pub is_averaged: bool,
+    /// Whether it counts spikes since the last sample.
+    pub counts_spikes: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Plot {
+    pub name: String,
+    pub title: String,
+    pub kind: PlotKind,
+    pub x: Coordinate,
+    pub y: Vec<Coordinate>,
+    pub x_axis: Axis,
+    pub y_axis: Axis,
+    /// Splits the rows into series.
+    pub by: Vec<Coordinate>,
+    pub panels: Vec<Coordinate>,
+    pub condition: Option<Expr>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum PlotKind {
+    Lines,
+    Points,
+    Bars,
+    Histogram(usize),
+}
+
+/// One value for each row of the plotted table.
+#[derive(Clone, Debug)]
+pub struct Coordinate {
+    pub name: String,
+    pub value: Expr,
+    pub unit: Unit,
+}
+
+#[derive(Clone, Debug)]
+pub struct Axis {
+    pub label: String,
+    pub is_logarithmic: bool,
+}

@@ -1,0 +1,150 @@
+//! The library's public face: what the command line does, for a Rust program to call.
+
+use std::path::{Path, PathBuf};
+use std::{fmt, thread};
+
+use crate::diagnostic::Diagnostic;
+use crate::ir::Study;
+use crate::program::Program;
+use crate::study::{self, STACK_BYTES};
+
+/// An experiment file, and how to run it.
+///
+/// ```
+/// let folder = tempfile::tempdir()?;
+/// let file = folder.path().join("sum.exp");
+/// std::fs::write(&file, "param x = 1 mV\nprotocol { expect x + x == 4 mV }")?;
+///
+/// let outcome = exprun::Job::new(&file).set("x", "2 mV").out(folder.path().join("results")).run()?;
+/// assert!(outcome.passed());
+/// assert!(outcome.folder().join("expectations.parquet").exists());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Job {
+    file: PathBuf,
+    overrides: Vec<(String, String)>,
+    out: Option<PathBuf>,
+    threads: Option<usize>,
+    force: bool,
+}
+
+/// A run that reached its end.
+#[derive(Clone, Debug)]
+pub struct Outcome {
+    folder: PathBuf,
+    passed: bool,
+}
+
+/// What is wrong with an experiment or its run, as a terminal would show it.
+#[derive(Clone, Debug)]
+pub struct Error(String);
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for Error {}
+
+impl Error {
+    fn new(program: &Program, diagnostics: &[Diagnostic]) -> Error {
+        Error(
+            diagnostics
+                .iter()
+                .map(|diagnostic| program.sources.render(diagnostic, false))
+                .collect::<Vec<_>>()
+                .join("\n"),
+        )
+    }
+}
+
+impl Outcome {
+    /// Where the results are.
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    /// Whether every `expect` held.
+    pub fn passed(&self) -> bool {
+        self.passed
+    }
+}
+
+impl Job {
+    /// A job with the file's own parameters, whose results go to `results/<file stem>`.
+    pub fn new(file: impl Into<PathBuf>) -> Job {
+        Job { file: file.into(), overrides: Vec::new(), out: None, threads: None, force: false }
+    }
+
+    /// Gives a parameter, a setting or a sweep a new value, written as in a file.
+    #[must_use]
+    pub fn set(mut self, name: &str, value: &str) -> Job {
+        self.overrides.push((name.to_string(), value.to_string()));
+        self
+    }
+
+    /// Chooses the results folder.
+    #[must_use]
+    pub fn out(self, folder: impl Into<PathBuf>) -> Job {
+        Job { out: Some(folder.into()), ..self }
+    }
+
+    /// Chooses the number of threads, which changes no result. 0 leaves the choice to exprun.
+    #[must_use]
+    pub fn threads(self, threads: usize) -> Job {
+        Job { threads: (threads > 0).then_some(threads), ..self }
+    }
+
+    /// Allows earlier results in the folder to be replaced.
+    #[must_use]
+    pub fn force(self, force: bool) -> Job {
+        Job { force, ..self }
+    }
+
+    /// Checks the experiment without building anything, and returns the warnings.
+    pub fn check(&self) -> Result<Vec<String>, Error> {
+        with_deep_stack(|| {
+            let (program, study, diagnostics) = self.load();
+            study.ok_or_else(|| Error::new(&program, &diagnostics))?;
+            Ok(diagnostics.iter().map(|warning| program.sources.render(warning, false)).collect())
+        })
+    }
+
+    /// Checks and runs the experiment. An `expect` that fails is no error: see [`Outcome::passed`].
+    pub fn run(&self) -> Result<Outcome, Error> {
+        with_deep_stack(|| {
+            let ((program, study, diagnostics), options) = (self.load(), self.options());
+            let study = study.ok_or_else(|| Error::new(&program, &diagnostics))?;
+            let finished =
+                study::run(&program, &study, &options, &|_| {}).map_err(|error| Error::new(&program, &[error]))?;
+            if !finished.errors.is_empty() {
+                return Err(Error::new(&program, &finished.errors));
+            }
+            Ok(Outcome { folder: options.folder, passed: finished.verdicts.iter().all(|verdict| verdict.passed) })
+        })
+    }
+
+    pub(crate) fn load(&self) -> (Program, Option<Study>, Vec<Diagnostic>) {
+        let program = Program::load(&self.file, &self.overrides);
+        let (study, mut diagnostics) = crate::check::check(&program);
+        let study = study.filter(|study| study::ensure_fits(study).map_err(|error| diagnostics.push(error)).is_ok());
+        (program, study, diagnostics)
+    }
+
+    pub(crate) fn options(&self) -> study::Options {
+        let folder =
+            self.out.clone().unwrap_or_else(|| Path::new("results").join(self.file.file_stem().unwrap_or_default()));
+        let is_plain = std::env::var_os("EXPRUN_PLAIN").is_some_and(|value| !value.is_empty() && value != "0");
+        study::Options { folder, threads: self.threads, force: self.force, is_plain }
+    }
+}
+
+/// Runs `work` on a thread with room for deep recursion, or here if no such thread can be had.
+pub(crate) fn with_deep_stack<R: Send>(work: impl Fn() -> R + Sync) -> R {
+    thread::scope(|scope| match thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, &work) {
+        Ok(thread) => thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+        Err(_) => work(),
+    })
+}

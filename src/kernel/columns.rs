@@ -1,0 +1,72 @@
+//! Small passes over a column: storing results, finding spikes, and tossing coins.
+
+use super::simd::vectorised;
+use crate::maths::{Key, Real, random};
+
+/// Subnormal numbers make some processors a hundred times slower, and a decaying trace would stay among them for
+/// ever. Flushing them here, and not by a processor flag, gives the same bits everywhere.
+#[inline(always)]
+pub fn flushed<T: Real>(value: T) -> T {
+    if value.abs() < T::min_positive_value() { T::zero() } else { value }
+}
+
+/// Copies new values into a column of state. Returns whether all are finite.
+pub fn store<T: Real>(column: &mut [T], values: &[T]) -> bool {
+    vectorised(
+        #[inline(always)]
+        || {
+            let mut all_finite = true;
+            for (stored, &value) in column.iter_mut().zip(values) {
+                *stored = flushed(value);
+                all_finite &= value.abs() <= T::max_value();
+            }
+            all_finite
+        },
+    )
+}
+
+/// Appends the places of the conditions that hold, counting from `first`. Few do, so blocks are tested whole.
+pub fn find_true<T: Real>(conditions: &[T], first: u32, found: &mut Vec<u32>) {
+    vectorised(
+        #[inline(always)]
+        || {
+            let (blocks, rest) = conditions.as_chunks::<32>();
+            for (k, block) in blocks.iter().enumerate() {
+                let bits = block.iter().enumerate().fold(0, |bits, (lane, x)| bits | u32::from(x.holds()) << lane);
+                if bits != 0 {
+                    found.extend(set_bits(bits.into()).map(|lane| first + 32 * k as u32 + lane));
+                }
+            }
+            let places = first + 32 * blocks.len() as u32..;
+            found.extend(places.zip(rest).filter(|(_, x)| x.holds()).map(|(place, _)| place));
+        },
+    );
+}
+
+/// The places of a word's set bits, ascending.
+#[inline(always)]
+pub fn set_bits(mut word: u64) -> impl ExactSizeIterator<Item = u32> {
+    (0..word.count_ones()).map(move |_| {
+        let place = word.trailing_zeros();
+        word &= word.wrapping_sub(1);
+        place
+    })
+}
+
+/// Sets bit `k` with the chance `thresholds(k) / 2^63`, by the number that `key` has for element `k`.
+pub fn chance_bits(key: Key, words: &mut [u64], threshold: impl Fn(usize) -> u64) {
+    vectorised(
+        #[inline(always)]
+        || {
+            for (k, word) in words.iter_mut().enumerate() {
+                let first = random::address(64 * k as u64);
+                let mut bits = 0;
+                for lane in 0..64 {
+                    let number = key.bits(first.wrapping_add(random::address(lane as u64)));
+                    bits |= u64::from(number >> 1 < threshold(64 * k + lane)) << lane;
+                }
+                *word = bits;
+            }
+        },
+    );
+}

@@ -1,0 +1,324 @@
+//! Runs a tape over one tile of elements at a time.
+
+use super::simd::vectorised;
+use crate::formula::{Formula, Leaf, look_up};
+use crate::lower::{Code, Instruction, Operand, Scalar, Tape};
+use crate::maths::{Key, Real, Visitor, random};
+
+/// Long enough to make dispatch cheap, and short enough to keep a kernel's registers in the first-level cache.
+pub const TILE: usize = 512;
+
+/// The spare elements keep registers from falling a whole page apart, where they would compete for cache sets.
+#[derive(Clone)]
+#[repr(align(64))]
+struct Tile<T>([T; TILE + 16]);
+
+#[derive(Clone, Default)]
+pub struct Machine<T> {
+    registers: Vec<Tile<T>>,
+    gathered: Vec<Tile<T>>,
+    scalars: Vec<f64>,
+    addresses: Vec<u64>,
+    time: f64,
+    stream: Key,
+}
+
+#[derive(Clone, Copy)]
+enum Argument<'a, T> {
+    One(T),
+    Each(&'a [T]),
+}
+
+impl<T: Real> Machine<T> {
+    /// Computes what all elements share. Call it before the tape's first tile in each step.
+    pub fn start(&mut self, tape: &Tape, time: f64, stream: Key) {
+        (self.time, self.stream) = (time, stream);
+        if self.registers.len() < tape.registers {
+            self.registers.resize(tape.registers, Tile([T::zero(); TILE + 16]));
+        }
+        self.scalars.clear();
+        for scalar in &tape.scalars {
+            let value = match scalar {
+                Scalar::Constant(value) => *value,
+                Scalar::Time => time,
+                Scalar::Lookup(table, index) => look_up(table, self.scalars[*index]),
+                Scalar::Op(op, slots) => op.apply(&[0, 1, 2].map(|k| slots.get(k).map_or(0.0, |&s| self.scalars[s]))),
+            };
+            self.scalars.push(value);
+        }
+    }
+
+    /// Gives the next tile's elements their addresses, if the tape draws random numbers.
+    pub fn address(&mut self, tape: &Tape, addresses: impl Iterator<Item = u64>) {
+        if tape.draws {
+            self.addresses.clear();
+            vectorised(
+                #[inline(always)]
+                || self.addresses.extend(addresses),
+            );
+        }
+    }
+
+    /// Runs on `length` elements, reading each input where it lies.
+    pub fn run<'a>(&mut self, tape: &Tape, length: usize, input: &dyn Fn(usize) -> &'a [T]) {
+        match &tape.plain {
+            Some(formulas) => self.run_plainly(tape, formulas, length, input),
+            None => vectorised(
+                #[inline(always)]
+                || {
+                    for instruction in &tape.code {
+                        self.execute(instruction, length, input);
+                    }
+                },
+            ),
+        }
+    }
+
+    /// Runs on `length` elements whose inputs `gather` must first collect.
+    pub fn run_gathered(&mut self, tape: &Tape, length: usize, mut gather: impl FnMut(Leaf, &mut [T])) {
+        let mut gathered = std::mem::take(&mut self.gathered);
+        if gathered.len() < tape.inputs.len() {
+            gathered.resize(tape.inputs.len(), Tile([T::zero(); TILE + 16]));
+        }
+        tape.inputs.iter().zip(&mut gathered).for_each(|(leaf, tile)| gather(*leaf, &mut tile.0[..length]));
+        self.run(tape, length, &|k| &gathered[k].0[..length]);
+        self.gathered = gathered;
+    }
+
+    #[inline]
+    pub fn output(&self, tape: &Tape, output: usize, length: usize) -> &[T] {
+        &self.registers[tape.outputs[output]].0[..length]
+    }
+
+    fn run_plainly<'a>(&mut self, tape: &Tape, formulas: &[Formula], length: usize, input: &dyn Fn(usize) -> &'a [T]) {
+        for element in 0..length {
+            let read =
+                |leaf| tape.inputs.iter().position(|&l| l == leaf).map_or(self.time, |k| input(k)[element].widen());
+            let address = if tape.draws { self.addresses[element] } else { 0 };
+            for (formula, &register) in formulas.iter().zip(&tape.outputs) {
+                self.registers[register].0[element] = T::narrow(formula.evaluate(&read, self.stream, address));
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn execute<'a>(&mut self, instruction: &Instruction, length: usize, input: &dyn Fn(usize) -> &'a [T]) {
+        let (below, rest) = self.registers.split_at_mut(instruction.result);
+        let (result, above) = rest.split_at_mut(1);
+        let result = &mut result[0].0[..length];
+        let mut arguments = [Argument::One(T::zero()); 3];
+        for (argument, operand) in arguments.iter_mut().zip(&instruction.operands) {
+            *argument = match *operand {
+                Operand::Scalar(slot) => Argument::One(T::narrow(self.scalars[slot])),
+                Operand::Input(k) => Argument::Each(input(k)),
+                Operand::Register(k) if k < below.len() => Argument::Each(&below[k].0),
+                Operand::Register(k) => Argument::Each(&above[k - below.len() - 1].0),
+            };
+        }
+        let pass = Pass { result, arguments };
+        match (&instruction.code, instruction.operands.first()) {
+            (Code::Op(op), _) => op.visit(pass),
+            (Code::Copy, _) => pass.unary(|x| x),
+            (Code::Lookup(table), _) => pass.unary(|index| T::narrow(look_up(table, index.widen()))),
+            (Code::Uniform(key), _) => uniform(pass.result, self.stream.and(*key), &self.addresses),
+            (Code::Normal(key), _) => normal(pass.result, self.stream.and(*key), &self.addresses),
+            (Code::Poisson(key), Some(&Operand::Scalar(mean))) => {
+                poisson_alike(pass.result, self.stream.and(*key), &self.addresses, self.scalars[mean]);
+            }
+            (Code::Poisson(key), _) => poisson_each(pass, self.stream.and(*key), &self.addresses),
+        }
+    }
+}
+
+#[inline(always)]
+fn uniform<T: Real>(result: &mut [T], key: Key, addresses: &[u64]) {
+    // Rounding a double keeps small chances exact in single precision, where 24 random bits would not.
+    for (number, &address) in result.iter_mut().zip(addresses) {
+        let rounded = T::narrow(random::uniform(key.bits(address)));
+        *number = if rounded < T::one() { rounded } else { T::BELOW_ONE };
+    }
+}
+
+#[inline(always)]
+fn normal<T: Real>(result: &mut [T], key: Key, addresses: &[u64]) {
+    for (number, &address) in result.iter_mut().zip(addresses) {
+        *number = T::narrow(random::normal(key.bits(address)));
+    }
+}
+
+fn poisson_each<T: Real>(pass: Pass<T>, key: Key, addresses: &[u64]) {
+    let Argument::Each(means) = pass.arguments[0] else { unreachable!("a shared mean is a scalar operand") };
+    for ((count, &address), mean) in pass.result.iter_mut().zip(addresses).zip(means) {
+        *count = T::narrow(random::poisson(key.bits(address), mean.widen()));
+    }
+}
+
+/// With one mean for all, a count is how many of the cumulative chances its quantile exceeds, which vectorises.
+#[inline(always)]
+fn poisson_alike<T: Real>(result: &mut [T], key: Key, addresses: &[u64], mean: f64) {
+    const LANES: usize = 32;
+    if !(0.0..=random::INVERTED_POISSON_MEAN).contains(&mean) {
+        result
+            .iter_mut()
+            .zip(addresses)
+            .for_each(|(count, &at)| *count = T::narrow(random::poisson(key.bits(at), mean)));
+        return;
+    }
+    let mut chances = [f64::INFINITY; 128];
+    chances.iter_mut().zip(random::poisson_cumulative(mean)).for_each(|(slot, chance)| *slot = chance);
+    let usual = chances.iter().position(|&chance| chance > 0.999).unwrap_or(0);
+    for (block, addresses) in result.chunks_mut(LANES).zip(addresses.chunks(LANES)) {
+        let (mut quantiles, mut counts) = ([0.0; LANES], [0.0; LANES]);
+        for (quantile, &address) in quantiles.iter_mut().zip(addresses) {
+            *quantile = random::uniform(key.bits(address));
+        }
+        let is_rare = quantiles.iter().fold(false, |any, &quantile| any | (chances[usual] < quantile));
+        for &chance in
+            chances[..if is_rare { chances.len() } else { usual }].iter().take_while(|chance| chance.is_finite())
+        {
+            for (count, &quantile) in counts.iter_mut().zip(&quantiles) {
+                *count += if chance < quantile { 1.0 } else { 0.0 };
+            }
+        }
+        for (stored, count) in block.iter_mut().zip(counts) {
+            *stored = T::narrow(count);
+        }
+    }
+}
+
+/// One instruction's loop over a tile, compiled for each mix of scalar and vector arguments.
+struct Pass<'a, T> {
+    result: &'a mut [T],
+    arguments: [Argument<'a, T>; 3],
+}
+
+/// Runs `$body` with `$name` bound to an iterator over the argument.
+macro_rules! elements {
+    ($name:ident = $argument:expr, $length:expr, $body:expr) => {
+        match $argument {
+            Argument::One(value) => {
+                let $name = (0..$length).map(move |_| value);
+                $body
+            }
+            Argument::Each(values) => {
+                let $name = values[..$length].iter().copied();
+                $body
+            }
+        }
+    };
+}
+
+impl<T: Real> Visitor<T> for Pass<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn unary(self, function: impl Fn(T) -> T) {
+        match self.arguments[0] {
+            Argument::One(x) => self.result.fill(function(x)),
+            Argument::Each(values) => {
+                for (result, &x) in self.result.iter_mut().zip(values) {
+                    *result = function(x);
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn binary(self, function: impl Fn(T, T) -> T) {
+        let ([a, b, _], n) = (self.arguments, self.result.len());
+        elements!(
+            a = a,
+            n,
+            elements!(b = b, n, {
+                for ((result, a), b) in self.result.iter_mut().zip(a).zip(b) {
+                    *result = function(a, b);
+                }
+            })
+        );
+    }
+
+    #[inline(always)]
+    fn ternary(self, function: impl Fn(T, T, T) -> T) {
+        let ([a, b, c], n) = (self.arguments, self.result.len());
+        elements!(
+            a = a,
+            n,
+            elements!(
+                b = b,
+                n,
+                elements!(c = c, n, {
+                    for (((result, a), b), c) in self.result.iter_mut().zip(a).zip(b).zip(c) {
+                        *result = function(a, b, c);
+                    }
+                })
+            )
+        );
+    }
+}
+
+/// A formula of a neuron's index, time and chance, for each of the given neurons, in double precision.
+pub fn evaluate_neurons(formula: &Formula, indices: &[u32], time: f64, stream: Key) -> Vec<f64> {
+    let tape = Tape::new(std::slice::from_ref(formula), false);
+    let mut machine = Machine::<f64>::default();
+    machine.start(&tape, time, stream);
+    let mut values = Vec::with_capacity(indices.len());
+    for tile in indices.chunks(TILE) {
+        machine.address(&tape, tile.iter().map(|&index| random::address(index.into())));
+        machine
+            .run_gathered(&tape, tile.len(), |_, column| column.iter_mut().zip(tile).for_each(|(x, &k)| *x = k.into()));
+        values.extend_from_slice(machine.output(&tape, 0, tile.len()));
+    }
+    values
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::formula::{Head, Side};
+    use crate::maths::{Op, Rare};
+
+    fn assert_matches_plain_evaluator(formula: &Formula) {
+        for length in [1, 7, 8, 1025] {
+            let stream = Key::of("stream");
+            let values = evaluate_neurons(formula, &(0..length).collect::<Vec<_>>(), 2.5, stream);
+            for (index, value) in values.into_iter().enumerate() {
+                let leaf = |leaf| if leaf == Leaf::Time { 2.5 } else { index as f64 };
+                let expected = formula.evaluate(&leaf, stream, random::address(index as u64));
+                let same = value.to_bits() == expected.to_bits() || (value.is_nan() && expected.is_nan());
+                assert!(same, "{:?} at {index}: {value} against {expected}", formula.head());
+            }
+        }
+    }
+
+    #[test]
+    fn every_operation_matches_the_plain_evaluator() {
+        use Op::*;
+        let index = Formula::leaf(Leaf::Index(Side::Own));
+        // Passes through negative numbers, 0 and a NaN.
+        let x = &((&index - 5.0) * 0.37 * ((&index - 3.0) / (&index - 3.0)));
+        let (y, time) = (&Formula::new(Head::Normal(Key::of("y")), Vec::new()), &Formula::leaf(Leaf::Time));
+        let unary =
+            [Negate, Not, Abs, Sign, Floor, Round, Sqrt, Exp, Exp2, Expm1, Exprel, Log, Log1p, Sin, Cos, Tanh, Probit];
+        for op in unary.into_iter().chain([Rare(self::Rare::Erf)]) {
+            assert_matches_plain_evaluator(&Formula::apply(op, [x]));
+        }
+        for op in [Add, Subtract, Multiply, Divide, Power, Min, Max, Atan2, Less, LessOrEqual, Equal, NotEqual, And, Or]
+        {
+            for arguments in [[x, y], [x, time], [time, y]] {
+                assert_matches_plain_evaluator(&Formula::apply(op, arguments));
+            }
+        }
+        for [a, b, c] in [[x, y, x], [time, y, x], [x, time, y], [x, y, time], [x, time, time]] {
+            assert_matches_plain_evaluator(&(a * b + c));
+            assert_matches_plain_evaluator(&a.select(b, c));
+        }
+    }
+
+    #[test]
+    fn poisson_counts_match_the_plain_evaluator() {
+        let varied = Formula::leaf(Leaf::Index(Side::Own)) * 0.05;
+        for mean in [0.001, 2.5, 30.0, 31.0, -1.0].map(Formula::constant).into_iter().chain([varied]) {
+            assert_matches_plain_evaluator(&Formula::new(Head::Poisson(Key::of("count")), vec![mean]));
+        }
+    }
+}

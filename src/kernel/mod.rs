@@ -1,0 +1,16 @@
+//! Runs tapes and delivers spikes over columns of numbers, with the widest instructions that the processor has.
+//!
+//! Every instruction set does the same operations on each element in the same order, so all give the same bits.
+
+mod buffer;
+mod columns;
+mod machine;
+mod rows;
+#[allow(unsafe_code)]
+mod simd;
+
+pub use buffer::Buffer;
+pub use columns::{chance_bits, find_true, flushed, set_bits, store};
+pub use machine::{Machine, TILE, evaluate_neurons};
+pub use rows::{MaskRow, ROWS_PER_PASS, add_mask_rows, scatter};
+pub use simd::{InstructionSet, prefetch};

@@ -1,0 +1,102 @@
+//! The choice of instruction set, and the crate's only `unsafe` code.
+//!
+//! An [`InstructionSet`] can only be made by asking the processor, so holding one proves that its instructions exist.
+
+#[cfg(target_arch = "x86_64")]
+mod x86;
+
+use std::sync::OnceLock;
+
+use super::MaskRow;
+use crate::maths::Real;
+
+const VARIABLE: &str = "EXPRUN_SIMD";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Width {
+    /// What the compiler makes of plain loops for the target's baseline: SSE2 or NEON.
+    Portable,
+    Avx2,
+    Avx512,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct InstructionSet(Width);
+
+impl InstructionSet {
+    pub(super) fn available() -> Vec<InstructionSet> {
+        #[cfg(target_arch = "x86_64")]
+        let wider = [(Width::Avx2, x86::has_avx2()), (Width::Avx512, x86::has_avx512())];
+        #[cfg(not(target_arch = "x86_64"))]
+        let wider = [(Width::Avx2, false), (Width::Avx512, false)];
+        let present = [(Width::Portable, true)].into_iter().chain(wider).filter(|(_, is_present)| *is_present);
+        present.map(|(width, _)| InstructionSet(width)).collect()
+    }
+
+    /// The widest set that the processor has and the environment allows.
+    pub fn detect() -> Result<InstructionSet, String> {
+        let cap = match std::env::var(VARIABLE).unwrap_or_default().to_lowercase().as_str() {
+            "" | "avx512" => Width::Avx512,
+            "avx2" => Width::Avx2,
+            "scalar" | "neon" => Width::Portable,
+            other => return Err(format!("{VARIABLE} is `{other}`; use scalar, avx2, avx512 or neon")),
+        };
+        Ok(InstructionSet::available().into_iter().rfind(|set| set.0 <= cap).unwrap_or(InstructionSet(Width::Portable)))
+    }
+
+    #[inline]
+    pub fn chosen() -> InstructionSet {
+        static CHOSEN: OnceLock<InstructionSet> = OnceLock::new();
+        *CHOSEN.get_or_init(|| InstructionSet::detect().unwrap_or(InstructionSet(Width::Portable)))
+    }
+
+    pub fn name(self) -> &'static str {
+        match self.0 {
+            Width::Portable if cfg!(target_arch = "aarch64") => "neon",
+            Width::Portable => "scalar",
+            Width::Avx2 => "avx2",
+            Width::Avx512 => "avx512",
+        }
+    }
+}
+
+/// Runs `work`, which must be marked `#[inline(always)]`, compiled for the chosen instruction set.
+#[inline]
+pub(super) fn vectorised<R>(work: impl FnOnce() -> R) -> R {
+    match InstructionSet::chosen().0 {
+        // SAFETY: the processor reported these instructions when the set was made.
+        #[cfg(target_arch = "x86_64")]
+        Width::Avx512 => unsafe { x86::with_avx512(work) },
+        // SAFETY: as above.
+        #[cfg(target_arch = "x86_64")]
+        Width::Avx2 => unsafe { x86::with_avx2(work) },
+        _ => work(),
+    }
+}
+
+/// Returns false if `set` has no kernel of its own for this.
+#[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
+pub(super) fn add_mask_rows<T: Real>(set: InstructionSet, targets: &mut [T], rows: &[MaskRow<T>]) -> bool {
+    match set.0 {
+        // SAFETY: the processor reported these instructions when the set was made.
+        #[cfg(target_arch = "x86_64")]
+        Width::Avx512 => unsafe { x86::add_rows_avx512(targets, rows) },
+        // SAFETY: as above.
+        #[cfg(target_arch = "x86_64")]
+        Width::Avx2 => unsafe { x86::add_rows_avx2(targets, rows) },
+        _ => return false,
+    }
+    true
+}
+
+/// Starts to load the cache line of `elements[index]`, which need not exist.
+#[inline(always)]
+#[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
+pub fn prefetch<T>(elements: &[T], index: usize) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch is only a hint: it reads nothing, and no address makes it fault.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(elements.as_ptr().wrapping_add(index).cast());
+    }
+}

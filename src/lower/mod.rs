@@ -1,0 +1,84 @@
+//! Turns models into schedules: the kernels of one step, in order.
+//!
+//! A schedule is made for the parameters and stimuli of the moment, which are folded into it as constants, and is
+//! made again when they change. What is left is computed at the lowest rank that it varies at: once, once per
+//! step, once per neuron, or for each synapse.
+
+mod hoist;
+mod integrate;
+mod neurons;
+mod parameters;
+mod storage;
+mod synapses;
+mod tape;
+
+pub use neurons::{Drive, NeuronSchedule, RemoteRead};
+pub use parameters::{Influence, Parameters, specialise};
+pub use storage::{Level, Storage};
+pub use synapses::{Arrival, BlockLowering, RowSend, Scale, SynapseSchedule};
+pub use tape::{Code, Instruction, Operand, Scalar, Tape};
+
+use crate::formula::{Formula, Leaf, Side, VariableId};
+use crate::ir::Update;
+use crate::units::Grid;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Options {
+    pub grid: Grid,
+    /// Take no fast path, and run every kernel through the plain evaluator.
+    pub is_plain: bool,
+}
+
+/// A tape and what to do with its outputs: the writes come first, then the sends, then any others.
+#[derive(Clone, Debug, Default)]
+pub struct Kernel {
+    pub tape: Tape,
+    pub writes: Vec<VariableId>,
+    pub sends: Vec<VariableId>,
+}
+
+impl Kernel {
+    fn new(update: &Update, others: &[Formula], hoister: &mut hoist::Hoister, options: Options) -> Kernel {
+        let update = essential(update);
+        let formulas = update.writes.iter().chain(&update.sends).map(|(_, formula)| formula).chain(others);
+        let variables = |list: &[(VariableId, Formula)]| list.iter().map(|(variable, _)| *variable).collect();
+        Kernel {
+            tape: Tape::new(&hoister.hoist(formulas), options.is_plain),
+            writes: variables(&update.writes),
+            sends: variables(&update.sends),
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.tape.outputs.is_empty()
+    }
+
+    /// The place of the first output that is neither a write nor a send.
+    pub fn others(&self) -> usize {
+        self.writes.len() + self.sends.len()
+    }
+}
+
+/// Drops what changes nothing, and joins the sends to each variable so that their order cannot depend on tiles.
+fn essential(update: &Update) -> Update {
+    let changes =
+        |(variable, value): &&(VariableId, Formula)| value.as_leaf() != Some(Leaf::Variable(Side::Own, *variable));
+    let mut sends: Vec<(VariableId, Formula)> = Vec::new();
+    for (variable, amount) in update.sends.iter().filter(|(_, amount)| !amount.is(0.0)) {
+        match sends.iter_mut().find(|(other, _)| other == variable) {
+            Some((_, sum)) => *sum = &*sum + amount,
+            None => sends.push((*variable, amount.clone())),
+        }
+    }
+    Update { writes: update.writes.iter().filter(changes).cloned().collect(), sends }
+}
+
+fn map_update(update: &Update, change: impl Fn(&Formula) -> Formula) -> Update {
+    let map =
+        |list: &[(VariableId, Formula)]| list.iter().map(|(variable, formula)| (*variable, change(formula))).collect();
+    Update { writes: map(&update.writes), sends: map(&update.sends) }
+}
+
+fn writing(writes: Vec<(VariableId, Formula)>) -> Update {
+    Update { writes, sends: Vec::new() }
+}

@@ -1,0 +1,191 @@
+//! The kernels that take a population through one step.
+
+use super::hoist::Hoister;
+use super::integrate::{self, Gate};
+use super::{Kernel, Options, Parameters, map_update, specialise, writing};
+use crate::diagnostic::Diagnostic;
+use crate::formula::{Formula, Head, Leaf, Reads, Side, VariableId};
+use crate::ir::{Population, SpikeSource, Update};
+use crate::maths::{Key, Op};
+use crate::units::Steps;
+use crate::value::PopulationId;
+
+#[derive(Clone, Debug, Default)]
+pub struct NeuronSchedule {
+    pub clamp: Kernel,
+    /// Each output is true for a neuron that breaks the requirement in the same place of `complaints`.
+    pub guard: Kernel,
+    pub complaints: Vec<Diagnostic>,
+    pub guard_varies: bool,
+    /// Integrates. Its other outputs are, where they apply, the threshold and then whether the neuron is active.
+    pub advance: Kernel,
+    pub has_threshold: bool,
+    pub recovers_by_condition: bool,
+    /// Adds the background input.
+    pub drive: Kernel,
+    /// Applies the bounds again after sends.
+    pub clip: Kernel,
+    /// For the neurons that spiked. Its other output, if any, is the refractory period in steps.
+    pub reset: Kernel,
+    pub is_ever_refractory: bool,
+    pub holding: Vec<VariableId>,
+    pub every: Vec<(Steps, Kernel)>,
+    pub derived: Vec<Formula>,
+    pub remote: Vec<RemoteRead>,
+}
+
+/// A variable of another population, at an index that is constant for each neuron.
+#[derive(Clone, Debug)]
+pub struct RemoteRead {
+    pub population: PopulationId,
+    pub variable: VariableId,
+    pub index: Formula,
+}
+
+/// Pooled Poisson input: one count for each neuron and step.
+#[derive(Clone, Debug)]
+pub struct Drive {
+    pub key: Key,
+    pub variable: VariableId,
+    pub weight: Formula,
+    pub mean_count: Formula,
+}
+
+struct Lowering<'a> {
+    population: &'a Population,
+    id: PopulationId,
+    all: &'a [Parameters],
+    options: Options,
+}
+
+impl NeuronSchedule {
+    pub fn new(
+        population: &Population,
+        id: PopulationId,
+        all: &[Parameters],
+        drives: &[Drive],
+        options: Options,
+    ) -> Self {
+        let lowering = Lowering { population, id, all, options };
+        let mut hoister = Hoister::default();
+        let mut kernel = |update: &Update, others: &[Formula]| Kernel::new(update, others, &mut hoister, options);
+        let (breaches, complaints) = lowering.breaches();
+        let next = lowering.next_state();
+        let (threshold, recovery) = (lowering.threshold(&next), lowering.recovery());
+        let (has_threshold, recovers_by_condition) = (threshold.is_some(), recovery.is_some());
+        let reset = map_update(&population.reset, |formula| lowering.specialise(formula));
+        let every =
+            population.model.every.iter().map(|(period, update)| (*period, kernel(&lowering.every(update), &[])));
+        NeuronSchedule {
+            every: every.collect(),
+            clamp: kernel(&lowering.clamps(), &[]),
+            guard: kernel(&Update::default(), &breaches),
+            complaints,
+            guard_varies: !breaches.iter().all(|breach| breach.reads_only(Reads::OWN_INDEX)),
+            advance: kernel(&writing(next), &threshold.into_iter().chain(recovery).collect::<Vec<_>>()),
+            has_threshold,
+            recovers_by_condition,
+            drive: kernel(&driven(drives), &[]),
+            clip: kernel(&lowering.clips(), &[]),
+            reset: kernel(&reset, lowering.refractory_steps(&reset).as_slice()),
+            is_ever_refractory: population.refractory.is_some(),
+            holding: lowering.holding().to_vec(),
+            derived: hoister.derived(Side::Own),
+            remote: hoister.remote(),
+        }
+    }
+}
+
+impl Lowering<'_> {
+    fn specialise(&self, formula: &Formula) -> Formula {
+        specialise(formula, self.all, &[(Side::Own, self.id)])
+    }
+
+    fn holding(&self) -> &[VariableId] {
+        self.population.refractory.as_ref().map_or(&[], |refractory| &refractory.holding)
+    }
+
+    /// Whether a neuron that is refractory by a condition is free in this step.
+    fn recovery(&self) -> Option<Formula> {
+        let refractory = self.population.refractory.as_ref().filter(|refractory| refractory.by_condition)?;
+        let is_over = Formula::apply(Op::Not, [&self.specialise(&refractory.extent)]);
+        Some(Formula::apply(Op::Or, [&Formula::leaf(Leaf::Active), &is_over]))
+    }
+
+    fn next_state(&self) -> Vec<(VariableId, Formula)> {
+        let mut gates = Vec::new();
+        if !self.holding().is_empty() {
+            let is_open = self.recovery().unwrap_or_else(|| Formula::leaf(Leaf::Active));
+            gates.push(Gate { is_open, variables: self.holding().to_vec() });
+        }
+        for (variable, _) in self.clamps().writes {
+            gates.push(Gate { is_open: self.is_unclamped(Some(variable)), variables: vec![variable] });
+        }
+        let model = &self.population.model;
+        integrate::advance(&model.systems, &gates, &model.bounds, self.options.grid.dt, &|formula| {
+            self.specialise(formula)
+        })
+    }
+
+    /// Whether a neuron has no clamp on `variable`, or with `None`, no clamp at all.
+    fn is_unclamped(&self, variable: Option<VariableId>) -> Formula {
+        let clamps = self.all[self.id.0].clamps.iter().filter(|clamp| variable.is_none_or(|v| v == clamp.variable));
+        Formula::apply(Op::Not, [&clamps.map(|clamp| clamp.members.clone()).sum()])
+    }
+
+    /// Refractoriness is left out: the engine tests it for the few neurons that pass.
+    fn threshold(&self, next: &[(VariableId, Formula)]) -> Option<Formula> {
+        let SpikeSource::Threshold(condition) = &self.population.source else { return None };
+        Some(self.is_unclamped(None).select(&self.specialise(condition).after(next), &Formula::constant(0.0)))
+    }
+
+    fn refractory_steps(&self, reset: &Update) -> Option<Formula> {
+        let refractory = self.population.refractory.as_ref().filter(|refractory| !refractory.by_condition)?;
+        let duration = self.specialise(&refractory.extent).after(&reset.writes);
+        Some(Formula::apply(Op::Floor, [&(duration / self.options.grid.dt + 0.001)]))
+    }
+
+    fn every(&self, update: &Update) -> Update {
+        let mut update = map_update(update, |formula| self.specialise(formula));
+        for (variable, value) in update.writes.iter_mut().filter(|(variable, _)| self.holding().contains(variable)) {
+            *value = Formula::leaf(Leaf::Active).select(value, &Formula::own(*variable));
+        }
+        update
+    }
+
+    fn clamps(&self) -> Update {
+        let clamps = self.all[self.id.0].clamps.iter();
+        chained(clamps.map(|clamp| (clamp.variable, clamp.members.select(&clamp.value, &Formula::own(clamp.variable)))))
+    }
+
+    fn clips(&self) -> Update {
+        chained(self.population.model.bounds.iter().map(|bound| {
+            (bound.variable, self.specialise(&Formula::own(bound.variable).clip(&bound.low, &bound.high)))
+        }))
+    }
+
+    fn breaches(&self) -> (Vec<Formula>, Vec<Diagnostic>) {
+        let breaches = self.population.model.requirements.iter().map(|requirement| {
+            (Formula::apply(Op::Not, [&self.specialise(&requirement.holds)]), requirement.otherwise.clone())
+        });
+        breaches.filter(|(breach, _)| !breach.is(0.0)).unzip()
+    }
+}
+
+fn driven(drives: &[Drive]) -> Update {
+    chained(drives.iter().map(|drive| {
+        let count = Formula::new(Head::Poisson(drive.key), vec![drive.mean_count.clone()]);
+        (drive.variable, Formula::own(drive.variable) + count * &drive.weight)
+    }))
+}
+
+/// The effect of assignments that are done one after the other.
+fn chained(assignments: impl Iterator<Item = (VariableId, Formula)>) -> Update {
+    let mut writes: Vec<(VariableId, Formula)> = Vec::new();
+    for (variable, value) in assignments {
+        let value = value.after(&writes);
+        writes.retain(|(written, _)| *written != variable);
+        writes.push((variable, value));
+    }
+    writing(writes)
+}

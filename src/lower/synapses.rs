@@ -1,0 +1,188 @@
+//! The kernels that take one block of a projection through a step.
+
+use super::hoist::Hoister;
+use super::integrate::{self, Gate};
+use super::{Kernel, Level, Options, Parameters, Storage, essential, map_update, specialise, writing};
+use crate::formula::{Formula, Leaf, Reads, Side, VariableId};
+use crate::ir::{Block, Update, WEIGHT};
+use crate::maths::Op;
+use crate::units::Steps;
+
+#[derive(Clone, Debug, Default)]
+pub struct SynapseSchedule {
+    pub storage: Storage,
+    /// Integrates what is kept for each synapse, for each source, and for each target.
+    pub advance: Kernel,
+    pub advance_sources: Kernel,
+    pub advance_targets: Kernel,
+    pub arrival: Arrival,
+    /// Runs once for each arriving spike. Its other outputs are the computed scales.
+    pub on_pre_source: Kernel,
+    pub on_post: Kernel,
+    pub on_post_target: Kernel,
+    pub continuous: Kernel,
+    pub every: Vec<(Steps, Kernel)>,
+    /// Brings the lazy variables up to date.
+    pub catch_up: Kernel,
+    /// The derived columns of the source and of the target population.
+    pub derived: [Vec<Formula>; 2],
+}
+
+/// What a spike does to each synapse that it reaches.
+#[derive(Clone, Debug)]
+pub enum Arrival {
+    /// It only sends, so a whole row is added to the targets at once.
+    Rows(Vec<RowSend>),
+    Each(Kernel),
+}
+
+impl Default for Arrival {
+    fn default() -> Self {
+        Arrival::Rows(Vec::new())
+    }
+}
+
+/// Sends a number that is the same for the whole row, perhaps times a stored value of each synapse.
+#[derive(Clone, Debug)]
+pub struct RowSend {
+    pub onto: VariableId,
+    pub scale: Scale,
+    pub times: Option<VariableId>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Scale {
+    Constant(f64),
+    /// By its place among the other outputs of `on_pre_source`.
+    Computed(usize),
+}
+
+/// The state of the moment that a block's kernels depend on.
+pub struct BlockLowering<'a> {
+    pub block: &'a Block,
+    pub storage: &'a Storage,
+    /// By variable, its value if that is the same in all synapses and stays so.
+    pub uniform: Vec<Option<f64>>,
+    pub is_frozen: bool,
+    pub neurons: &'a [Parameters],
+    pub options: Options,
+}
+
+impl BlockLowering<'_> {
+    pub fn schedule(&self) -> SynapseSchedule {
+        let block = self.block;
+        let mut hoister = Hoister::default();
+        let mut kernel = |update: &Update, others: &[Formula]| Kernel::new(update, others, &mut hoister, self.options);
+        let handler = |update: &Update| map_update(update, |formula| self.specialise(formula));
+        let (next, on_pre, on_post) = (self.next_state(), handler(&block.on_pre), handler(&block.on_post));
+        let (arrival, scales) = match self.row_sends(&self.per_synapse(&on_pre)) {
+            Some((sends, scales)) => (Arrival::Rows(sends), scales),
+            None => (Arrival::Each(kernel(&self.per_synapse(&on_pre), &[])), Vec::new()),
+        };
+        let every = block
+            .model
+            .every
+            .iter()
+            .map(|(period, update)| (*period, kernel(&self.per_synapse(&handler(update)), &[])));
+        let continuous = Update { writes: Vec::new(), sends: block.continuous.clone() };
+        SynapseSchedule {
+            storage: self.storage.clone(),
+            every: every.collect(),
+            advance: kernel(&self.per_synapse(&next), &[]),
+            advance_sources: kernel(&self.at_level(&next, Level::Source), &[]),
+            advance_targets: kernel(&self.at_level(&next, Level::Target), &[]),
+            arrival,
+            on_pre_source: kernel(&self.at_level(&on_pre, Level::Source), &scales),
+            on_post: kernel(&self.per_synapse(&on_post), &[]),
+            on_post_target: kernel(&self.at_level(&on_post, Level::Target), &[]),
+            continuous: kernel(&self.per_synapse(&handler(&continuous)), &[]),
+            catch_up: kernel(&handler(&writing(self.storage.lazy.clone())), &[]),
+            derived: [Side::Pre, Side::Post].map(|side| hoister.derived(side)),
+        }
+    }
+
+    /// A formula as a reader of the synapses sees it.
+    pub fn reading(&self, formula: &Formula) -> Formula {
+        self.specialise(&self.storage.present(formula))
+    }
+
+    fn specialise(&self, formula: &Formula) -> Formula {
+        let own = formula.substitute(|leaf| match leaf {
+            Leaf::Variable(Side::Own, variable) => self.uniform[variable.0].map(Formula::constant),
+            Leaf::Frozen => Some(Formula::constant(f64::from(self.is_frozen))),
+            _ => None,
+        });
+        specialise(&own, self.neurons, &[(Side::Pre, self.block.source), (Side::Post, self.block.target)])
+    }
+
+    fn is_lazy(&self, variable: VariableId) -> bool {
+        self.storage.lazy.iter().any(|(lazy, _)| *lazy == variable)
+    }
+
+    fn next_state(&self) -> Update {
+        let model = &self.block.model;
+        let frozen =
+            Vec::from_iter(self.is_frozen.then(|| Gate { is_open: Formula::constant(0.0), variables: vec![WEIGHT] }));
+        let dt = self.options.grid.dt;
+        let mut next =
+            integrate::advance(&model.systems, &frozen, &model.bounds, dt, &|formula| self.specialise(formula));
+        next.retain(|(variable, _)| !self.is_lazy(*variable));
+        writing(next)
+    }
+
+    fn at_level(&self, update: &Update, level: Level) -> Update {
+        writing(
+            update.writes.iter().filter(|(variable, _)| self.storage.levels[variable.0] == level).cloned().collect(),
+        )
+    }
+
+    /// The share of an update that is done for each synapse. Lazy variables share one time stamp, so writing one
+    /// means writing all.
+    fn per_synapse(&self, update: &Update) -> Update {
+        let mut own = essential(&Update { sends: update.sends.clone(), ..self.at_level(update, Level::Synapse) });
+        if own.writes.iter().any(|(variable, _)| self.is_lazy(*variable)) {
+            for (variable, _) in &self.storage.lazy {
+                if own.writes.iter().all(|(written, _)| written != variable) {
+                    own.writes.push((*variable, Formula::own(*variable)));
+                }
+            }
+        }
+        let lazy = map_update(&writing(self.storage.lazy.clone()), |formula| self.specialise(formula));
+        map_update(&own, |formula| formula.after(&lazy.writes))
+    }
+
+    fn row_sends(&self, update: &Update) -> Option<(Vec<RowSend>, Vec<Formula>)> {
+        if self.options.is_plain || !update.writes.is_empty() {
+            return None;
+        }
+        let (mut sends, mut scales) = (Vec::new(), Vec::new());
+        for (onto, amount) in &update.sends {
+            let (times, factor) = self.factorise(amount)?;
+            let scale = factor.as_constant().map_or(Scale::Computed(scales.len()), Scale::Constant);
+            scales.extend(factor.as_constant().is_none().then_some(factor));
+            sends.push(RowSend { onto: *onto, scale, times });
+        }
+        Some((sends, scales))
+    }
+
+    /// Splits a product into at most one stored value of the synapse, and a factor that the row has in common.
+    fn factorise(&self, amount: &Formula) -> Option<(Option<VariableId>, Formula)> {
+        let is_shared = |variable: &VariableId| self.storage.levels[variable.0] == Level::Source;
+        let kinds = Reads::OWN | Reads::PRE | Reads::PRE_INDEX | Reads::TIME;
+        if amount.reads_only(kinds) && amount.variables(Side::Own).iter().all(is_shared) {
+            return Some((None, amount.clone()));
+        }
+        if let Some(Leaf::Variable(Side::Own, variable)) = amount.as_leaf() {
+            return self.storage.levels[variable.0]
+                .eq(&Level::Synapse)
+                .then(|| (Some(variable), Formula::constant(1.0)));
+        }
+        let (op, arguments) = amount.as_op().filter(|(op, _)| matches!(op, Op::Multiply | Op::Divide | Op::Negate))?;
+        match (op, arguments.iter().map(|argument| self.factorise(argument)).collect::<Option<Vec<_>>>()?.as_slice()) {
+            (Op::Multiply, [(times, a), (None, b)] | [(None, a), (times, b)]) => Some((*times, a * b)),
+            (Op::Divide, [(times, a), (None, b)]) => Some((*times, a / b)),
+            (Op::Negate, [(times, a)]) => Some((*times, -a)),
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,218 @@
+//! Straight-line code over tiles of elements.
+//!
+//! Equal parts are computed once, parts that are the same for all elements are computed as scalars in double
+//! precision, and registers are reused so that a kernel's working set stays in the first-level cache.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use crate::formula::{Formula, Head, Leaf, Reads};
+use crate::maths::{Key, Op};
+
+#[derive(Clone, Debug, Default)]
+pub struct Tape {
+    pub inputs: Vec<Leaf>,
+    /// Each refers only to those before it.
+    pub scalars: Vec<Scalar>,
+    pub code: Vec<Instruction>,
+    /// The register of each result. A result never aliases an input, so it can be stored over one.
+    pub outputs: Vec<usize>,
+    pub registers: usize,
+    /// Whether the elements' addresses are needed.
+    pub draws: bool,
+    /// If present, the results are to come from the plain evaluator instead of `code`.
+    pub plain: Option<Vec<Formula>>,
+}
+
+#[derive(Clone, Debug)]
+pub enum Scalar {
+    Constant(f64),
+    Time,
+    Op(Op, Vec<usize>),
+    Lookup(Arc<[f64]>, usize),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Operand {
+    Scalar(usize),
+    Input(usize),
+    Register(usize),
+}
+
+#[derive(Clone, Debug)]
+pub struct Instruction {
+    pub code: Code,
+    pub operands: Vec<Operand>,
+    /// Never the register of an operand.
+    pub result: usize,
+}
+
+#[derive(Clone, Debug)]
+pub enum Code {
+    Op(Op),
+    Copy,
+    Uniform(Key),
+    Normal(Key),
+    Poisson(Key),
+    Lookup(Arc<[f64]>),
+}
+
+impl Tape {
+    pub fn new(formulas: &[Formula], is_plain: bool) -> Tape {
+        let mut builder = Builder::default();
+        let results: Vec<usize> = formulas.iter().map(|formula| builder.output(formula)).collect();
+        let mut tape = builder.tape;
+        tape.draws = formulas.iter().any(|formula| formula.reads_any(Reads::RANDOM));
+        tape.outputs = results;
+        fuse_multiply_adds(&mut tape);
+        allocate_registers(&mut tape);
+        tape.plain = is_plain.then(|| formulas.to_vec());
+        tape
+    }
+}
+
+/// What an operation is, for telling whether it has been computed already.
+#[derive(PartialEq, Eq, Hash)]
+enum Identity {
+    Constant(u64),
+    Leaf(Leaf),
+    Op(Op),
+    Draw(u8, Key),
+    Table(usize),
+}
+
+/// While the tape is built, instruction `k` writes register `k`.
+#[derive(Default)]
+struct Builder {
+    tape: Tape,
+    by_part: HashMap<usize, Operand>,
+    by_value: HashMap<(Identity, Vec<Operand>), Operand>,
+}
+
+impl Builder {
+    fn output(&mut self, formula: &Formula) -> usize {
+        match self.operand(formula) {
+            Operand::Register(register) => register,
+            other => self.instruction(Code::Copy, vec![other]),
+        }
+    }
+
+    fn operand(&mut self, formula: &Formula) -> Operand {
+        if let Some(&operand) = self.by_part.get(&formula.identity()) {
+            return operand;
+        }
+        let operands: Vec<Operand> = formula.arguments().iter().map(|argument| self.operand(argument)).collect();
+        let operand = match (formula.head(), &operands[..]) {
+            (Head::Op(Op::Select), [_, a, b]) if a == b => *a,
+            (head, _) => self.numbered(head, operands),
+        };
+        self.by_part.insert(formula.identity(), operand);
+        operand
+    }
+
+    fn numbered(&mut self, head: &Head, operands: Vec<Operand>) -> Operand {
+        let identity = match head {
+            Head::Constant(value) => Identity::Constant(value.to_bits()),
+            Head::Leaf(leaf) => Identity::Leaf(*leaf),
+            Head::Op(op) => Identity::Op(*op),
+            Head::Uniform(key) => Identity::Draw(0, *key),
+            Head::Normal(key) => Identity::Draw(1, *key),
+            Head::Poisson(key) => Identity::Draw(2, *key),
+            Head::Lookup(table) => Identity::Table(table.as_ptr() as usize),
+            Head::Capture(..) | Head::Remote(..) => unreachable!("captures and remote reads are resolved first"),
+        };
+        let key = (identity, operands);
+        if let Some(&operand) = self.by_value.get(&key) {
+            return operand;
+        }
+        let operand = self.emit(head, key.1.clone());
+        self.by_value.insert(key, operand);
+        operand
+    }
+
+    fn emit(&mut self, head: &Head, operands: Vec<Operand>) -> Operand {
+        let as_scalar = |operand: &Operand| if let Operand::Scalar(slot) = operand { Some(*slot) } else { None };
+        let code = match (head, operands.iter().map(as_scalar).collect::<Option<Vec<_>>>()) {
+            (Head::Constant(value), _) => return self.scalar(Scalar::Constant(*value)),
+            (Head::Leaf(Leaf::Time), _) => return self.scalar(Scalar::Time),
+            (Head::Op(op), Some(slots)) => return self.scalar(Scalar::Op(*op, slots)),
+            (Head::Lookup(table), Some(slots)) => return self.scalar(Scalar::Lookup(table.clone(), slots[0])),
+            (Head::Leaf(leaf), _) => {
+                self.tape.inputs.push(*leaf);
+                return Operand::Input(self.tape.inputs.len() - 1);
+            }
+            (Head::Op(op), None) => Code::Op(*op),
+            (Head::Lookup(table), None) => Code::Lookup(table.clone()),
+            (Head::Uniform(key), _) => Code::Uniform(*key),
+            (Head::Normal(key), _) => Code::Normal(*key),
+            (Head::Poisson(key), _) => Code::Poisson(*key),
+            (Head::Capture(..) | Head::Remote(..), _) => unreachable!("refused by `numbered`"),
+        };
+        Operand::Register(self.instruction(code, operands))
+    }
+
+    fn scalar(&mut self, scalar: Scalar) -> Operand {
+        self.tape.scalars.push(scalar);
+        Operand::Scalar(self.tape.scalars.len() - 1)
+    }
+
+    fn instruction(&mut self, code: Code, operands: Vec<Operand>) -> usize {
+        let result = self.tape.code.len();
+        self.tape.code.push(Instruction { code, operands, result });
+        result
+    }
+}
+
+fn registers(instruction: &Instruction) -> impl Iterator<Item = usize> + '_ {
+    instruction.operands.iter().filter_map(|operand| if let Operand::Register(k) = operand { Some(*k) } else { None })
+}
+
+/// How often each value is read. An output counts as a read that never comes.
+fn count_uses(tape: &Tape) -> Vec<usize> {
+    let mut uses = vec![0; tape.code.len()];
+    tape.outputs.iter().for_each(|&output| uses[output] += 1);
+    for instruction in tape.code.iter().rev() {
+        if uses[instruction.result] > 0 {
+            registers(instruction).for_each(|register| uses[register] += 1);
+        }
+    }
+    uses
+}
+
+/// Saves a pass over the tile wherever a product is only ever added to something.
+fn fuse_multiply_adds(tape: &mut Tape) {
+    let uses = count_uses(tape);
+    for k in 0..tape.code.len() {
+        let (Code::Op(Op::Add), &[a, b]) = (&tape.code[k].code, &tape.code[k].operands[..]) else { continue };
+        let fused = [(a, b), (b, a)].into_iter().find_map(|(product, term)| {
+            let Operand::Register(product) = product else { return None };
+            let Instruction { code: Code::Op(Op::Multiply), operands, .. } = &tape.code[product] else { return None };
+            (uses[product] == 1).then(|| vec![operands[0], operands[1], term])
+        });
+        if let Some(operands) = fused {
+            tape.code[k] = Instruction { code: Code::Op(Op::MultiplyAdd), operands, result: k };
+        }
+    }
+}
+
+fn allocate_registers(tape: &mut Tape) {
+    let mut uses = count_uses(tape);
+    let mut assigned = vec![0; tape.code.len()];
+    let mut free = Vec::new();
+    tape.code.retain(|instruction| uses[instruction.result] > 0);
+    for instruction in &mut tape.code {
+        assigned[instruction.result] = free.pop().unwrap_or_else(|| {
+            tape.registers += 1;
+            tape.registers - 1
+        });
+        instruction.result = assigned[instruction.result];
+        for operand in &mut instruction.operands {
+            if let Operand::Register(value) = operand {
+                uses[*value] -= 1;
+                free.extend((uses[*value] == 0).then_some(assigned[*value]));
+                *value = assigned[*value];
+            }
+        }
+    }
+    tape.outputs.iter_mut().for_each(|output| *output = assigned[*output]);
+}

@@ -1,0 +1,13 @@
+//! Arithmetic and random numbers that give the same bits on every processor.
+//!
+//! Nothing here calls the platform's maths library or fuses a multiply with an add.
+
+pub mod elementary;
+mod op;
+pub mod random;
+mod real;
+mod special;
+
+pub use op::{Op, Rare, Visitor};
+pub use random::Key;
+pub use real::Real;

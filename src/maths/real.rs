@@ -1,0 +1,56 @@
+//! The two precisions behind one trait.
+
+use super::elementary;
+
+pub trait Real:
+    num_traits::Float + bytemuck::Pod + Default + Send + Sync + std::ops::AddAssign + std::fmt::Debug
+{
+    /// The largest number below 1.
+    const BELOW_ONE: Self;
+    fn narrow(value: f64) -> Self;
+    fn widen(self) -> f64;
+    fn portable_exp(self) -> Self;
+    fn portable_exprel(self) -> Self;
+    fn portable_log(self) -> Self;
+
+    #[inline(always)]
+    fn truth(holds: bool) -> Self {
+        if holds { Self::one() } else { Self::zero() }
+    }
+
+    #[inline(always)]
+    fn holds(self) -> bool {
+        self != Self::zero()
+    }
+}
+
+macro_rules! real {
+    ($type:ty, $exp:ident, $exprel:ident, $log:ident) => {
+        impl Real for $type {
+            const BELOW_ONE: Self = 1.0 - <$type>::EPSILON / 2.0;
+            #[inline(always)]
+            fn narrow(value: f64) -> Self {
+                value as $type
+            }
+            #[inline(always)]
+            fn widen(self) -> f64 {
+                self.into()
+            }
+            #[inline(always)]
+            fn portable_exp(self) -> Self {
+                elementary::$exp(self)
+            }
+            #[inline(always)]
+            fn portable_exprel(self) -> Self {
+                elementary::$exprel(self)
+            }
+            #[inline(always)]
+            fn portable_log(self) -> Self {
+                elementary::$log(self)
+            }
+        }
+    };
+}
+
+real!(f32, exp_f32, exprel_f32, log_f32);
+real!(f64, exp, exprel, log);

@@ -1,0 +1,190 @@
+//! Reads an experiment's file, the files that it uses, and the values given on the command line.
+
+use std::collections::BTreeSet;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use crate::diagnostic::{Diagnostic, SourceFile, Sources, Span, closest, suggest};
+use crate::syntax::{self, ast};
+
+macro_rules! modules {
+    ($($name:literal),*) => { [$(($name, include_str!(concat!("../stdlib/", $name, ".exp")))),*] };
+}
+
+/// The standard library. The first module is always loaded.
+const STANDARD: [(&str, &str); 6] = modules!["prelude", "neurons", "sources", "synapses", "plasticity", "envelopes"];
+
+const LARGEST_FILE: u64 = 64 << 20;
+const DEEPEST_USE: usize = 64;
+
+#[derive(Default)]
+pub struct Program {
+    pub sources: Sources,
+    /// Each file comes after those that it uses, so the experiment's own is the last.
+    pub files: Vec<File>,
+    pub overrides: Vec<Override>,
+    pub diagnostics: Vec<Diagnostic>,
+    /// Whether a `use` line failed, in which case any name may be one that it would have brought.
+    pub lacks_a_file: bool,
+}
+
+pub struct File {
+    /// The path from the experiment's folder, or `std/NAME.exp`.
+    pub name: String,
+    /// As stored, for hashing.
+    pub bytes: Vec<u8>,
+    pub text: String,
+    pub tree: ast::File,
+    pub is_standard: bool,
+    /// The files that it uses, directly or not.
+    pub uses: BTreeSet<usize>,
+    identity: PathBuf,
+}
+
+/// `--set name=value`
+pub struct Override {
+    pub name: ast::Name,
+    /// The value as typed, which is all that a text parameter needs.
+    pub text: String,
+    pub span: Span,
+    pub value: Result<ast::Expr, Diagnostic>,
+}
+
+/// The name of the source that a `--set` value is read from.
+pub const COMMAND_LINE: &str = "--set";
+
+impl Program {
+    pub fn load(path: &Path, overrides: &[(String, String)]) -> Program {
+        let mut program = Program::default();
+        let mut open = Vec::new();
+        program.standard(STANDARD[0], &mut open);
+        let name = path.file_name().map_or_else(String::new, |name| name.to_string_lossy().into_owned());
+        if let Err(error) = program.file(path, name, &mut open) {
+            program.diagnostics.push(error);
+        }
+        overrides.iter().for_each(|(name, value)| program.add_override(name, value));
+        program
+    }
+
+    fn add_override(&mut self, name: &str, value: &str) {
+        let whole = self.sources.add(COMMAND_LINE, format!("{name}={value}")).clone();
+        let start = whole.start + name.len() + 1;
+        self.overrides.push(Override {
+            name: ast::Name { text: name.to_string(), span: Span { start: whole.start, end: start - 1 } },
+            text: value.to_string(),
+            span: Span { start, end: start + value.len() },
+            value: syntax::parse_expression(&SourceFile { text: value.to_string(), start, ..whole }),
+        });
+    }
+
+    fn standard(&mut self, (module, text): (&str, &str), open: &mut Vec<PathBuf>) -> usize {
+        let name = format!("std/{module}.exp");
+        let loaded = self.files.iter().position(|file| file.is_standard && file.name == name);
+        loaded.unwrap_or_else(|| self.parse(name.clone(), text.into(), text.to_string(), None, open))
+    }
+
+    fn file(&mut self, path: &Path, name: String, open: &mut Vec<PathBuf>) -> Result<usize, Diagnostic> {
+        let identity = path.canonicalize().unwrap_or_else(|_| path.to_path_buf());
+        if let Some(loaded) = self.files.iter().position(|file| !file.is_standard && file.identity == identity) {
+            return Ok(loaded);
+        }
+        if open.contains(&identity) || open.len() > DEEPEST_USE {
+            let names: Vec<_> = open.iter().chain([&identity]).filter_map(|path| path.file_name()?.to_str()).collect();
+            return Err(Diagnostic::error(format!("these files use each other without end: {}", names.join(" -> ")))
+                .help("move what they share into a file that uses none of them"));
+        }
+        let bytes = read(path)?;
+        let text = decode(&bytes).ok_or_else(|| {
+            Diagnostic::error(format!("`{}` is not UTF-8 or UTF-16 text", path.display())).help("save it as UTF-8")
+        })?;
+        open.push(identity);
+        let index = self.parse(name, bytes, text, Some(path), open);
+        self.files[index].identity = open.pop().unwrap_or_default();
+        Ok(index)
+    }
+
+    fn parse(
+        &mut self,
+        name: String,
+        bytes: Vec<u8>,
+        text: String,
+        path: Option<&Path>,
+        open: &mut Vec<PathBuf>,
+    ) -> usize {
+        let shown = path.map_or_else(|| name.clone(), |path| path.display().to_string());
+        let (tree, diagnostics) = syntax::parse(self.sources.add(shown, text.clone()));
+        self.diagnostics.extend(diagnostics);
+        let mut uses = BTreeSet::new();
+        for item in &tree.items {
+            let used = match &item.kind {
+                ast::ItemKind::UseStandard(module) => self.use_standard(module, open),
+                ast::ItemKind::UseFile(relative) => {
+                    let beside = |path: &Path| path.parent().unwrap_or(Path::new("")).join(&relative.text);
+                    let used_name = beside(Path::new(&name)).to_string_lossy().into_owned();
+                    self.file(&beside(path.unwrap_or(Path::new(""))), used_name, open)
+                        .map_err(|error| error.at(relative.span))
+                }
+                _ => continue,
+            };
+            self.lacks_a_file |= used.is_err();
+            match used {
+                Ok(index) => uses.extend(self.files[index].uses.iter().copied().chain([index])),
+                Err(error) => self.diagnostics.push(error),
+            }
+        }
+        self.files.push(File { name, bytes, text, tree, is_standard: path.is_none(), uses, identity: PathBuf::new() });
+        self.files.len() - 1
+    }
+
+    fn use_standard(&mut self, module: &ast::Name, open: &mut Vec<PathBuf>) -> Result<usize, Diagnostic> {
+        match STANDARD.into_iter().find(|(name, _)| *name == module.text) {
+            Some(found) => Ok(self.standard(found, open)),
+            None => Err(Diagnostic::error(format!("the standard library has no module `{}`", module.text))
+                .label(module.span, "unknown module")
+                .help(suggest(&module.text, STANDARD[1..].iter().map(|(name, _)| *name)))),
+        }
+    }
+}
+
+/// The standard module that declares `name`.
+pub fn standard_module_of(name: &str) -> Option<&'static str> {
+    let declares = |line: &str| {
+        let mut words = line.split([' ', '(']);
+        matches!(words.next(), Some("neuron" | "synapse" | "plasticity" | "stimulus" | "fn"))
+            && words.next() == Some(name)
+    };
+    STANDARD.into_iter().find(|(_, text)| text.lines().any(declares)).map(|(module, _)| module)
+}
+
+fn read(path: &Path) -> Result<Vec<u8>, Diagnostic> {
+    let cannot = |cause: String| Diagnostic::error(format!("cannot read `{}`: {cause}", path.display()));
+    let metadata = fs::metadata(path).map_err(|error| cannot(error.to_string()).help(nearest_file(path)))?;
+    if !metadata.is_file() || metadata.len() > LARGEST_FILE {
+        return Err(
+            cannot(format!("it is not a file of at most {} MiB", LARGEST_FILE >> 20)).help("name an `.exp` file")
+        );
+    }
+    fs::read(path).map_err(|error| cannot(error.to_string()).help("check its permissions"))
+}
+
+fn nearest_file(path: &Path) -> String {
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let mut names: Vec<String> =
+        fs::read_dir(folder).into_iter().flatten().flatten().filter_map(|e| e.file_name().into_string().ok()).collect();
+    names.sort();
+    let wanted = path.file_name().and_then(|name| name.to_str()).unwrap_or("");
+    match closest(wanted, names.iter().map(String::as_str).filter(|name| name.ends_with(".exp"))) {
+        Some(name) => format!("did you mean `{name}`?"),
+        None => "check the path; in a `use` line it starts from the folder of the file that holds the line".to_string(),
+    }
+}
+
+fn decode(bytes: &[u8]) -> Option<String> {
+    let unit: fn([u8; 2]) -> u16 = match bytes {
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => u16::from_le_bytes,
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => u16::from_be_bytes,
+        _ => return String::from_utf8(bytes.to_vec()).ok(),
+    };
+    let (pairs, []) = bytes.as_chunks::<2>() else { return None };
+    char::decode_utf16(pairs.iter().map(|&pair| unit(pair))).collect::<Result<_, _>>().ok()
+}

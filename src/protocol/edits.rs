@@ -1,0 +1,140 @@
+//! The statements that build and change the network: evaluates their arguments, and hands them to the engine.
+
+use super::bind::Elements;
+use super::{Interpreter, Result};
+use crate::engine::{Application, Growth, Rewiring};
+use crate::formula::{Formula, Side, VariableId};
+use crate::ir::{Change, Expr, Grow, Pattern, Prune, Rewire, Rule, SpikeSource, Stimulus, Wiring};
+use crate::lower::Influence;
+use crate::maths::Real;
+use crate::value::{PopulationId, ProjectionId, Value};
+
+/// How many pairs a `pairs` rule lists.
+fn listed(wiring: &Wiring<Value>) -> Option<usize> {
+    if let Pattern::Pairs(pre, _) = &wiring.rule.as_ref()?.pattern { Some(pre.length().unwrap_or(1)) } else { None }
+}
+
+impl<T: Real> Interpreter<'_, T> {
+    pub(super) fn populate(&mut self, id: PopulationId) -> Result<()> {
+        let population = self.bind_population(id)?;
+        let [indices, times] = match &population.source {
+            SpikeSource::Given(indices, times) => [self.evaluate(indices)?, self.evaluate(times)?],
+            _ => [Value::numbers(Vec::new()), Value::numbers(Vec::new())],
+        };
+        self.network.populate(id, population, [indices.as_slice()?, times.as_slice()?])
+    }
+
+    pub(super) fn connect(&mut self, id: ProjectionId) -> Result<()> {
+        let mut projection = self.experiment.projections[id.0].clone();
+        let groups = [self.group(&projection.source)?, self.group(&projection.target)?];
+        let wiring = self.wiring(id, &projection.wiring)?;
+        projection.blocks.iter_mut().try_for_each(|block| self.bind_block(block, listed(&wiring)))?;
+        self.network.connect(id, projection, groups, wiring)?;
+        self.account.synapses = self.network.total_synapses();
+        Ok(())
+    }
+
+    fn wiring(&mut self, id: ProjectionId, wiring: &Wiring) -> Result<Wiring<Value>> {
+        let rule = wiring.rule.as_ref().map(|rule| self.rule(id, rule)).transpose()?;
+        let mut bound = Wiring { rule, weight: None, delay: None, keep: None };
+        let count = listed(&bound);
+        for (field, formulas) in
+            [(&mut bound.weight, &wiring.weight), (&mut bound.delay, &wiring.delay), (&mut bound.keep, &wiring.keep)]
+        {
+            *field = formulas.as_ref().map(|formulas| self.bind_for_synapses(id, formulas, count)).transpose()?;
+        }
+        Ok(bound)
+    }
+
+    fn rule(&mut self, id: ProjectionId, rule: &Rule) -> Result<Rule<Value>> {
+        let pattern = match &rule.pattern {
+            Pattern::All => Pattern::All,
+            Pattern::OneToOne => Pattern::OneToOne,
+            Pattern::Random(chances) => Pattern::Random(self.bind_for_synapses(id, chances, None)?),
+            Pattern::FixedIn(count) => Pattern::FixedIn(self.evaluate(count)?),
+            Pattern::FixedOut(count) => Pattern::FixedOut(self.evaluate(count)?),
+            Pattern::FixedTotal(count) => Pattern::FixedTotal(self.evaluate(count)?),
+            Pattern::Pairs(pre, post) => Pattern::Pairs(self.evaluate(pre)?, self.evaluate(post)?),
+        };
+        Ok(Rule { pattern, autapses: rule.autapses, multapses: rule.multapses, span: rule.span })
+    }
+
+    pub(super) fn rewire(&mut self, rewire: &Rewire) -> Result<()> {
+        let wiring = self.wiring(rewire.projection, &rewire.wiring)?;
+        let fraction = rewire.fraction.as_ref().map(|fraction| self.fraction(fraction)).transpose()?;
+        let draw = rewire.draw.as_ref().map(|draw| self.count(draw, "`draw`")).transpose()?;
+        self.network.rewire(rewire.projection, Rewiring { wiring, fraction, draw }, self.stream)
+    }
+
+    pub(super) fn grow(&mut self, grow: &Grow) -> Result<()> {
+        let wiring = self.wiring(grow.projection, &grow.wiring)?;
+        let [from, to] = [&grow.from, &grow.to].map(|group| group.as_ref().map(|group| self.group(group)).transpose());
+        self.network.grow(grow.projection, Growth { wiring, from: from?, to: to? }, self.stream)
+    }
+
+    pub(super) fn prune(&mut self, prune: &Prune) -> Result<()> {
+        let count = Some(self.network.synapse_count(prune.projection));
+        let condition = prune
+            .condition
+            .as_ref()
+            .map(|formulas| self.bind_for_synapses(prune.projection, formulas, count))
+            .transpose()?;
+        let fraction = prune.fraction.as_ref().map_or(Ok(1.0), |fraction| self.fraction(fraction))?;
+        self.network.prune(prune.projection, condition.as_deref(), fraction, self.stream)
+    }
+
+    pub(super) fn set_neurons(&mut self, group: &Expr, changes: &[Change]) -> Result<()> {
+        let group = self.group(group)?;
+        // All are bound first, so that each reads the values from before the statement.
+        let bind = |change: &Change| self.bind(&change.value, Elements::Neurons(change.population, Some(&group)));
+        let values = changes.iter().map(bind).collect::<Result<Vec<_>>>()?;
+        changes.iter().zip(values).try_for_each(|(change, value)| {
+            self.network.set_neurons(
+                change.population,
+                group.members(change.population),
+                change.variable,
+                &value,
+                self.stream,
+            )
+        })
+    }
+
+    pub(super) fn set_synapses(&mut self, id: ProjectionId, variable: VariableId, values: &[Formula]) -> Result<()> {
+        let values = self.bind_for_synapses(id, values, Some(self.network.synapse_count(id)))?;
+        self.network.set_synapses(id, variable, &values, self.stream)
+    }
+
+    pub(super) fn apply(&mut self, stimulus: &Stimulus) -> Result<()> {
+        let (stream, mut influences) = (self.stream, Vec::new());
+        let until = stimulus
+            .lasting
+            .as_ref()
+            .map(|duration| self.duration(duration))
+            .transpose()?
+            .map(|steps| self.network.now() + steps);
+        self.slots[stimulus.onset.0] = Value::Number(self.network.time());
+        self.block(&stimulus.lets)?;
+        for line in &stimulus.lines {
+            let group = self.group(&line.group)?;
+            for &Change { population, variable, ref value } in &line.changes {
+                let mut is_member = vec![0.0; self.experiment.populations[population.0].size as usize];
+                group.members(population).iter().for_each(|&neuron| is_member[neuron as usize] = 1.0);
+                let elements = Elements::Neurons(population, Some(&group));
+                let members = self
+                    .bind(&line.when, elements)?
+                    .select(&Formula::per_neuron(is_member.into(), Side::Own), &Formula::constant(0.0));
+                influences.push((
+                    population,
+                    Influence {
+                        variable,
+                        effect: line.effect,
+                        members,
+                        value: self.bind(value, elements)?.salted(stream),
+                    },
+                ));
+            }
+        }
+        self.network.apply(Application { name: stimulus.name.clone(), until, influences });
+        Ok(())
+    }
+}

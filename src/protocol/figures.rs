@@ -1,0 +1,150 @@
+//! Sorts the rows of a `plot` into panels and series.
+
+use std::collections::HashMap;
+
+use super::{Interpreter, Result};
+use crate::diagnostic::Diagnostic;
+use crate::ir::{Coordinate, Plot, PlotKind};
+use crate::maths::Real;
+use crate::results::{Axis, Figure, Panel, Series, Style};
+use crate::units::show_rounded;
+use crate::value::Value;
+
+/// A coordinate's value for each row. A single value serves for all.
+struct Values {
+    numbers: Vec<f64>,
+    /// If the values are names, the numbers are places in this list.
+    names: Vec<String>,
+    is_single: bool,
+}
+
+impl Values {
+    fn at(&self, row: usize) -> f64 {
+        self.numbers[if self.is_single { 0 } else { row }]
+    }
+}
+
+/// Numbers things in the order in which they first appear.
+fn place<K: std::hash::Hash + Eq>(places: &mut HashMap<K, usize>, key: K) -> usize {
+    let next = places.len();
+    *places.entry(key).or_insert(next)
+}
+
+/// Names the rows that share the values of some coordinates. Those that never vary say nothing, and are left out.
+fn caption(keys: &[(&Coordinate, Values)], row: usize) -> String {
+    let varies = |values: &Values| {
+        keys.len() == 1 || values.numbers.iter().any(|number| number.to_bits() != values.numbers[0].to_bits())
+    };
+    let parts = keys.iter().filter(|(_, values)| varies(values)).map(|(coordinate, values)| {
+        match values.names.get(values.at(row) as usize) {
+            Some(name) => name.clone(),
+            None if coordinate.unit.symbol == "1" => {
+                format!("{} = {}", coordinate.name, show_rounded(values.at(row), 6))
+            }
+            None => format!("{} = {} {}", coordinate.name, show_rounded(values.at(row), 6), coordinate.unit.symbol),
+        }
+    });
+    parts.collect::<Vec<_>>().join(", ")
+}
+
+impl<T: Real> Interpreter<'_, T> {
+    fn coordinate(&mut self, coordinate: &Coordinate) -> Result<Values> {
+        let value = self.evaluate(&coordinate.value)?;
+        let is_single = value.length().is_none();
+        if let Ok(numbers) = value.as_slice() {
+            return Ok(Values {
+                numbers: numbers.iter().map(|&held| coordinate.unit.scale.express(held)).collect(),
+                names: Vec::new(),
+                is_single,
+            });
+        }
+        let (items, mut places, mut names) =
+            (value.items().unwrap_or_else(|_| vec![value.clone()]), HashMap::new(), Vec::new());
+        let numbers = items.iter().filter_map(Value::name).map(|name| {
+            let place = place(&mut places, name);
+            names.extend((place == names.len()).then(|| name.to_string()));
+            place as f64
+        });
+        Ok(Values { numbers: numbers.collect(), names, is_single })
+    }
+
+    fn coordinates<'p>(&mut self, list: &'p [Coordinate]) -> Result<Vec<(&'p Coordinate, Values)>> {
+        list.iter().map(|coordinate| Ok((coordinate, self.coordinate(coordinate)?))).collect()
+    }
+
+    pub(super) fn figure(&mut self, plot: &Plot) -> Result<Figure> {
+        let (x, y, by, panels) = (
+            self.coordinate(&plot.x)?,
+            self.coordinates(&plot.y)?,
+            self.coordinates(&plot.by)?,
+            self.coordinates(&plot.panels)?,
+        );
+        let kept = plot
+            .condition
+            .as_ref()
+            .map(|condition| self.evaluate(condition))
+            .transpose()?
+            .unwrap_or(Value::Number(1.0));
+        let kept = Values { numbers: kept.as_slice()?.to_vec(), names: Vec::new(), is_single: kept.length().is_none() };
+        let all = || {
+            [&x, &kept]
+                .into_iter()
+                .chain(y.iter().chain(&by).chain(&panels).map(|(_, values)| values))
+                .filter(|values| !values.is_single)
+        };
+        let rows = all().next().map_or(1, |values| values.numbers.len());
+        if all().any(|values| values.numbers.len() != rows) {
+            return Err(Diagnostic::error("the fields of this plot have different lengths")
+                .help("give each a value for every row, and choose rows with `where`"));
+        }
+        let (mut drawn, mut panel_places, mut series_places) = (Vec::<Panel>::new(), HashMap::new(), HashMap::new());
+        let key = |keys: &[(&Coordinate, Values)], row: usize| {
+            keys.iter().map(|(_, values)| values.at(row).to_bits()).collect::<Vec<_>>()
+        };
+        for row in (0..rows).filter(|&row| kept.at(row).abs() > 0.0) {
+            let panel = place(&mut panel_places, key(&panels, row));
+            drawn.extend((panel == drawn.len()).then(|| Panel { title: caption(&panels, row), series: Vec::new() }));
+            let series = &mut drawn[panel].series;
+            let first = *series_places
+                .entry((panel, key(&by, row)))
+                .or_insert_with(|| add_series(series, &y, &caption(&by, row)));
+            for (k, series) in series[first..].iter_mut().take(y.len().max(1)).enumerate() {
+                series.x.push(x.at(row));
+                series.y.push(y.get(k).map_or(0.0, |(_, values)| values.at(row)));
+            }
+        }
+        let axis = |axis: &crate::ir::Axis, categories| Axis {
+            label: axis.label.clone(),
+            logarithmic: axis.is_logarithmic,
+            categories,
+        };
+        Ok(Figure {
+            title: plot.title.clone(),
+            style: style(plot.kind),
+            x: axis(&plot.x_axis, x.names),
+            y: axis(&plot.y_axis, Vec::new()),
+            panels: drawn,
+        })
+    }
+}
+
+/// Adds a series for each `y`, and returns the place of the first.
+fn add_series(series: &mut Vec<Series>, y: &[(&Coordinate, Values)], group: &str) -> usize {
+    let label = |k: usize| {
+        let parts =
+            y.get(k).filter(|_| y.len() > 1).map(|(coordinate, _)| coordinate.name.as_str()).into_iter().chain([group]);
+        parts.filter(|part| !part.is_empty()).collect::<Vec<_>>().join(", ")
+    };
+    let first = series.len();
+    series.extend((0..y.len().max(1)).map(|k| Series { label: label(k), x: Vec::new(), y: Vec::new() }));
+    first
+}
+
+fn style(kind: PlotKind) -> Style {
+    match kind {
+        PlotKind::Lines => Style::Lines,
+        PlotKind::Points => Style::Points,
+        PlotKind::Bars => Style::Bars,
+        PlotKind::Histogram(bins) => Style::Histogram { bins },
+    }
+}

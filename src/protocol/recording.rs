@@ -1,0 +1,220 @@
+//! Lets time pass: advances the network from one sample to the next, and streams what is recorded.
+//!
+//! A sample of the state is taken at the start of its step. A sample that covers an interval, because it is averaged
+//! or counts spikes, is stamped with the interval's end.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::{Interpreter, Result};
+use crate::diagnostic::Diagnostic;
+use crate::engine::Spike;
+use crate::ir::{Expr, Recording, Slot};
+use crate::maths::{Key, Op, Real};
+use crate::units::Steps;
+use crate::value::{Domain, Function, Group, Probe, Spiking, Value};
+
+/// Bounds the spikes that wait to be written, and the steps that run on after a fault.
+const LONGEST_STRETCH: Steps = 256;
+
+#[derive(Clone)]
+pub(super) enum Recorder {
+    Spikes(Group),
+    Samples(Box<Sampler>),
+}
+
+#[derive(Clone)]
+pub(super) struct Sampler {
+    recording: Recording,
+    key: Key,
+    period: Steps,
+    /// The steps between evaluations, which is 1 for an average.
+    stride: Steps,
+    next: Steps,
+    /// Each neuron's spikes up to the last evaluation.
+    totals: Vec<Vec<u64>>,
+    sum: Option<Value>,
+    summed: Steps,
+    /// The values, times and elements since a probe began, if the protocol will read them.
+    probed: Option<[Vec<f64>; 3]>,
+}
+
+impl<T: Real> Interpreter<'_, T> {
+    pub(super) fn seconds(&self) -> f64 {
+        self.experiment.settings.grid.seconds(self.network.now())
+    }
+
+    pub(super) fn record_spikes(&mut self, group: &Expr) -> Result<()> {
+        self.group(group).map(|group| self.history.recorders.push(Recorder::Spikes(group)))
+    }
+
+    pub(super) fn record(&mut self, recording: &Recording) -> Result<()> {
+        let period = self.duration(&recording.period)?;
+        if period == 0 {
+            return Err(Diagnostic::error("this interval is shorter than a step")
+                .label(recording.period.span, "here")
+                .help("write `every dt`"));
+        }
+        let stride = if recording.is_averaged { 1 } else { period };
+        let (next, totals) = if recording.counts_spikes {
+            (self.network.now() + stride, self.network.spike_totals())
+        } else {
+            (self.network.now(), Vec::new())
+        };
+        let key = Key::of("record").named(&self.sink.table(recording.table).name);
+        let sampler = Sampler {
+            recording: recording.clone(),
+            key,
+            period,
+            stride,
+            next,
+            totals,
+            sum: None,
+            summed: 0,
+            probed: None,
+        };
+        self.history.recorders.push(Recorder::Samples(Box::new(sampler)));
+        Ok(())
+    }
+
+    fn samplers(&mut self) -> impl Iterator<Item = &mut Sampler> {
+        self.history
+            .recorders
+            .iter_mut()
+            .filter_map(|recorder| if let Recorder::Samples(sampler) = recorder { Some(&mut **sampler) } else { None })
+    }
+
+    pub(super) fn advance(&mut self, steps: Steps) -> Result<()> {
+        let (start, end) = (Instant::now(), self.network.now() + steps);
+        let mut outcome = Ok(());
+        while outcome.is_ok() && self.network.now() < end {
+            outcome = self.stretch(end);
+        }
+        self.account.simulating += start.elapsed();
+        outcome
+    }
+
+    fn stretch(&mut self, end: Steps) -> Result<()> {
+        self.each_sampler(|this, sampler| if sampler.recording.counts_spikes { Ok(()) } else { this.take(sampler) })?;
+        let now = self.network.now();
+        let steps = self.samplers().map(|sampler| sampler.next).fold(end.min(now + LONGEST_STRETCH), Steps::min) - now;
+        let mut spikes =
+            self.history.recorders.iter().any(|recorder| matches!(recorder, Recorder::Spikes(_))).then(Vec::new);
+        let outcome = self.network.advance(steps, spikes.as_mut());
+        self.write_spikes(spikes.unwrap_or_default())?;
+        let steps = outcome?;
+        (self.environment.progress)(steps);
+        self.account.biological_seconds += self.experiment.settings.grid.seconds(steps);
+        self.each_sampler(|this, sampler| {
+            if sampler.recording.counts_spikes {
+                this.take(sampler)?;
+            }
+            this.close_average(sampler)
+        })
+    }
+
+    fn each_sampler(&mut self, mut work: impl FnMut(&mut Self, &mut Sampler) -> Result<()>) -> Result<()> {
+        let mut recorders = std::mem::take(&mut self.history.recorders);
+        let outcome = recorders.iter_mut().try_for_each(|recorder| {
+            if let Recorder::Samples(sampler) = recorder { work(self, sampler) } else { Ok(()) }
+        });
+        self.history.recorders = recorders;
+        outcome
+    }
+
+    fn write_spikes(&mut self, mut spikes: Vec<Spike>) -> Result<()> {
+        let has = |recorder: &Recorder, spike: &Spike| matches!(recorder, Recorder::Spikes(group) if group.contains(spike.population, spike.neuron));
+        spikes.retain(|spike| self.history.recorders.iter().any(|recorder| has(recorder, spike)));
+        if spikes.is_empty() { Ok(()) } else { self.write_spike_rows(&spikes) }
+    }
+
+    /// Evaluates a recording, if it is due.
+    fn take(&mut self, sampler: &mut Sampler) -> Result<()> {
+        if sampler.next != self.network.now() {
+            return Ok(());
+        }
+        sampler.next += sampler.stride;
+        let latest = self.history.probe.clone();
+        if sampler.recording.counts_spikes {
+            self.history.probe = Some(Arc::new(self.spikes_since(sampler)));
+        }
+        self.stream = self.network.step_stream().and(sampler.key);
+        let value = self.evaluate(&sampler.recording.value);
+        self.history.probe = latest;
+        if !sampler.recording.is_averaged {
+            return self.emit(sampler, value?);
+        }
+        let add = |sum: Value, value| {
+            Function::Op(Op::Add).call(&[sum, value]).map_err(|error| error.at(sampler.recording.value.span))
+        };
+        sampler.sum = Some(match sampler.sum.take() {
+            Some(sum) => add(sum, value?)?,
+            None => value?,
+        });
+        sampler.summed += 1;
+        Ok(())
+    }
+
+    fn spikes_since(&self, sampler: &mut Sampler) -> Probe {
+        let before = std::mem::replace(&mut sampler.totals, self.network.spike_totals());
+        let counts = |(now, before): (&Vec<u64>, Vec<u64>)| {
+            now.iter().zip(before).map(|(now, before)| Spiking { count: (now - before) as f64, cv: f64::NAN }).collect()
+        };
+        let duration = self.experiment.settings.grid.time(sampler.stride);
+        Probe { duration, spiking: sampler.totals.iter().zip(before).map(counts).collect(), recordings: Vec::new() }
+    }
+
+    fn close_average(&mut self, sampler: &mut Sampler) -> Result<()> {
+        let Some(sum) = sampler.sum.take_if(|_| sampler.summed == sampler.period) else { return Ok(()) };
+        let mean = Function::Op(Op::Divide).call(&[sum, Value::Number(std::mem::take(&mut sampler.summed) as f64)])?;
+        self.emit(sampler, mean)
+    }
+
+    fn emit(&mut self, sampler: &mut Sampler, value: Value) -> Result<()> {
+        if let Some([values, times, elements]) = &mut sampler.probed {
+            values.extend_from_slice(value.as_slice()?);
+            match &value {
+                Value::Numbers(crate::value::Numbers {
+                    domain: Domain::Neurons(group) | Domain::Everyone(group),
+                    ..
+                }) => {
+                    elements.extend(group.iter().map(|(_, neuron)| f64::from(neuron)));
+                }
+                _ => elements.extend((0..values.len() - times.len()).map(|k| k as f64)),
+            }
+            times.resize(values.len(), self.network.time());
+        }
+        self.write_rows(sampler.recording.table, &[("value", value)])
+    }
+
+    pub(super) fn probe(&mut self, duration: &Expr, slot: Option<Slot>) -> Result<()> {
+        let (steps, experiment) = (self.duration(duration)?, self.experiment);
+        if steps == 0 {
+            return Err(Diagnostic::error("a probe needs at least one step").help("give it a longer duration"));
+        }
+        self.network.start_probe();
+        self.samplers().for_each(|sampler| {
+            sampler.probed = experiment.probed.contains(&sampler.recording.table).then(Default::default)
+        });
+        self.advance(steps)?;
+        let grid = experiment.settings.grid;
+        let recordings = self.samplers().filter_map(|sampler| {
+            let columns = sampler.probed.take()?;
+            // Only a single trace has an interval to take a spectrum by.
+            let domain = if columns[1].windows(2).all(|times| times[0] < times[1]) {
+                Domain::Samples(grid.time(sampler.period))
+            } else {
+                Domain::List
+            };
+            Some((
+                sampler.recording.table.0,
+                Value::list(columns.map(|values| Value::over(domain.clone(), values)).to_vec()),
+            ))
+        });
+        let recordings = recordings.collect();
+        let probe = Arc::new(Probe { duration: grid.time(steps), spiking: self.network.spiking(), recordings });
+        slot.into_iter().for_each(|slot| self.slots[slot.0] = Value::Probe(probe.clone()));
+        self.history.probe = Some(probe);
+        Ok(())
+    }
+}

@@ -1,0 +1,120 @@
+//! Groups: sets of neurons, ordered by population as declared and then by index.
+
+use std::sync::Arc;
+
+use crate::diagnostic::Diagnostic;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct PopulationId(pub usize);
+
+/// A group's share of one population. It may be empty.
+#[derive(Clone, Debug)]
+pub struct Part {
+    pub population: PopulationId,
+    /// Indices within the population, ascending.
+    pub members: Arc<[u32]>,
+}
+
+impl Part {
+    pub fn position(&self, index: u32) -> Option<usize> {
+        // Most groups are a whole population.
+        if self.members.get(index as usize) == Some(&index) {
+            return Some(index as usize);
+        }
+        self.members.binary_search(&index).ok()
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Group {
+    /// How tables and messages show the group.
+    pub name: Arc<str>,
+    pub parts: Arc<[Part]>,
+}
+
+impl Group {
+    pub fn whole(name: &str, population: PopulationId, size: u32) -> Group {
+        Group { name: name.into(), parts: [Part { population, members: (0..size).collect() }].into() }
+    }
+
+    pub fn renamed(&self, name: &str) -> Group {
+        Group { name: name.into(), parts: self.parts.clone() }
+    }
+
+    pub fn len(&self) -> usize {
+        self.parts.iter().map(|part| part.members.len()).sum()
+    }
+
+    pub fn part(&self, population: PopulationId) -> Option<&Part> {
+        self.parts.iter().find(|part| part.population == population)
+    }
+
+    /// The group's members in `population`.
+    pub fn members(&self, population: PopulationId) -> &[u32] {
+        self.part(population).map_or(&[], |part| &part.members)
+    }
+
+    /// How many members come before those of `population`.
+    pub fn offset(&self, population: PopulationId) -> usize {
+        self.parts.iter().take_while(|part| part.population < population).map(|part| part.members.len()).sum()
+    }
+
+    pub fn position(&self, population: PopulationId, index: u32) -> Option<usize> {
+        Some(self.offset(population) + self.part(population)?.position(index)?)
+    }
+
+    pub fn contains(&self, population: PopulationId, index: u32) -> bool {
+        self.part(population).is_some_and(|part| part.position(index).is_some())
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (PopulationId, u32)> + '_ {
+        self.parts.iter().flat_map(|part| part.members.iter().map(|&index| (part.population, index)))
+    }
+
+    pub fn same_neurons(&self, other: &Group) -> bool {
+        Arc::ptr_eq(&self.parts, &other.parts) || self.iter().eq(other.iter())
+    }
+
+    /// The members at the positions for which `keep` holds.
+    pub fn filter(&self, name: &str, keep: impl Fn(usize) -> bool) -> Group {
+        let parts = self.parts.iter().map(|part| {
+            let positions = self.offset(part.population)..;
+            let members = positions.zip(part.members.iter()).filter(|(position, _)| keep(*position));
+            Part { population: part.population, members: members.map(|(_, &index)| index).collect() }
+        });
+        Group { name: name.into(), parts: parts.collect() }
+    }
+
+    pub fn union(&self, other: &Group) -> Group {
+        let mut populations: Vec<_> = self.parts.iter().chain(&*other.parts).map(|part| part.population).collect();
+        populations.sort_unstable();
+        populations.dedup();
+        let parts = populations.into_iter().map(|population| {
+            let mut members = [self.members(population), other.members(population)].concat();
+            members.sort();
+            members.dedup();
+            Part { population, members: members.into() }
+        });
+        Group { name: format!("{} + {}", self.name, other.name).into(), parts: parts.collect() }
+    }
+
+    pub fn without(&self, other: &Group) -> Group {
+        let keep: Vec<bool> = self.iter().map(|(population, index)| !other.contains(population, index)).collect();
+        self.filter(&format!("{} - {}", self.name, other.operand_name()), |position| keep[position])
+    }
+
+    /// Checks that `count` neurons can be taken from the group.
+    pub fn ensure_has(&self, count: u64) -> Result<(), Diagnostic> {
+        if count <= self.len() as u64 {
+            return Ok(());
+        }
+        Err(Diagnostic::error(format!("cannot take {count} neurons from `{}`", self.name))
+            .help(format!("it has {}", self.len())))
+    }
+
+    /// The name, in parentheses if it would not hold together as an operand.
+    pub fn operand_name(&self) -> String {
+        let is_compound = [" + ", " - ", " where "].iter().any(|operator| self.name.contains(operator));
+        if is_compound { format!("({})", self.name) } else { self.name.to_string() }
+    }
+}

@@ -1,0 +1,205 @@
+//! Building, growing, pruning and rewiring: each makes new stripes from the surviving synapses and some new ones.
+
+use rayon::prelude::*;
+
+use super::assemble::{Addition, assemble};
+use super::candidates::{Candidates, Found};
+use super::stripe::running_total;
+use super::{Ends, Stripe, quota};
+use crate::diagnostic::Diagnostic;
+use crate::formula::Formula;
+use crate::ir::{Pattern, Rule};
+use crate::maths::{Key, Op, Real};
+use crate::units::{Grid, Steps};
+use crate::value::{Group, Value};
+
+/// Stripes by block and then by thread.
+pub type Blocks<T> = Vec<Vec<Stripe<T>>>;
+
+/// How to make new synapses. Each list has an entry for each block.
+pub struct Recipe<'a> {
+    pub rule: Rule<Value>,
+    pub sources: &'a Group,
+    pub targets: &'a Group,
+    /// Empty if there is no `where`.
+    pub conditions: Vec<Formula>,
+    pub delays: Vec<Formula>,
+    pub fields: Vec<Vec<NewField>>,
+}
+
+pub struct NewField {
+    pub name: String,
+    pub value: Formula,
+    /// Whether each synapse needs its own value even if all start alike.
+    pub needs_column: bool,
+}
+
+/// A mark for each synapse of each block, in their usual order.
+#[derive(Clone, Debug)]
+pub struct Selection {
+    marks: Vec<Vec<bool>>,
+    /// For each block, where each row's marks start.
+    offsets: Vec<Vec<usize>>,
+}
+
+impl Selection {
+    pub fn new<T>(blocks: &[Vec<Stripe<T>>], marks: Vec<Vec<bool>>) -> Selection {
+        let offsets = |stripes: &Vec<Stripe<T>>| {
+            let total = |row: usize| stripes.iter().map(|stripe| stripe.shape.offsets[row]).sum();
+            (0..stripes[0].shape.offsets.len()).map(total).collect()
+        };
+        Selection { marks, offsets: blocks.iter().map(offsets).collect() }
+    }
+
+    pub fn count(&self) -> usize {
+        self.marks.iter().flatten().filter(|&&mark| mark).count()
+    }
+
+    /// Leaves `wanted` of the marks, chosen at random.
+    pub fn thin(&mut self, wanted: usize, key: Key) {
+        let choices = quota::choose(key, wanted, self.count());
+        self.marks.iter_mut().flatten().filter(|mark| **mark).zip(choices).for_each(|(mark, choice)| *mark = choice);
+    }
+
+    pub(super) fn row(&self, block: usize, row: u32) -> &[bool] {
+        let offsets = &self.offsets[block];
+        &self.marks[block][offsets[row as usize]..offsets[row as usize + 1]]
+    }
+}
+
+pub struct Edit<'a, T> {
+    pub ends: &'a [Ends],
+    pub threads: usize,
+    pub grid: Grid,
+    pub stream: Key,
+    /// Empty for a first build.
+    pub old: &'a [Vec<Stripe<T>>],
+    pub removed: Option<&'a Selection>,
+    pub now: Steps,
+    /// For each block, the sorted sources that have a spike in flight. Empty for a first build.
+    pub in_flight: &'a [Vec<u32>],
+    pub allows_masks: bool,
+}
+
+impl<T: Real> Edit<'_, T> {
+    pub fn prune(&self) -> Result<Blocks<T>, Diagnostic> {
+        (0..self.ends.len()).map(|block| assemble(self, block, None)).collect()
+    }
+
+    /// Adds what the recipe proposes among the pairs that have no synapse.
+    pub fn grow(&self, recipe: &Recipe) -> Result<Blocks<T>, Diagnostic> {
+        self.add(recipe, &self.candidates(recipe, &recipe.rule, !self.old.is_empty())?, None)
+    }
+
+    /// Makes as many synapses as are removed. A rule that fixes each neuron's count keeps those counts.
+    pub fn replace(&self, recipe: &Recipe) -> Result<Blocks<T>, Diagnostic> {
+        let wanted = self.removed.map_or(0, Selection::count);
+        let with = |pattern| Rule { pattern, ..recipe.rule.clone() };
+        let rule = match &recipe.rule.pattern {
+            Pattern::FixedIn(_) => {
+                with(Pattern::FixedIn(self.losses(recipe.targets, |ends, _, target| (ends.target, target))))
+            }
+            Pattern::FixedOut(_) => {
+                with(Pattern::FixedOut(self.losses(recipe.sources, |ends, source, _| (ends.source, source))))
+            }
+            Pattern::FixedTotal(_) => with(Pattern::FixedTotal(Value::Number(wanted as f64))),
+            _ => return self.add_exactly(recipe, wanted),
+        };
+        self.add(recipe, &self.candidates(recipe, &rule, !rule.multapses)?, None)
+    }
+
+    fn candidates<'s>(
+        &'s self,
+        recipe: &Recipe<'s>,
+        rule: &Rule<Value>,
+        avoids: bool,
+    ) -> Result<Candidates<'s, T>, Diagnostic> {
+        Candidates::new(self, rule, &recipe.conditions, [recipe.sources, recipe.targets], avoids)
+    }
+
+    fn add(
+        &self,
+        recipe: &Recipe,
+        candidates: &Candidates<T>,
+        chosen: Option<&Selection>,
+    ) -> Result<Blocks<T>, Diagnostic> {
+        let addition =
+            |block: usize| Addition { candidates, chosen, delay: &recipe.delays[block], fields: &recipe.fields[block] };
+        (0..self.ends.len()).map(|block| assemble(self, block, Some(addition(block)))).collect()
+    }
+
+    /// Proposes more than enough pairs, raising a probability until it does, and picks `wanted` of them.
+    fn add_exactly(&self, recipe: &Recipe, wanted: usize) -> Result<Blocks<T>, Diagnostic> {
+        let present: usize = self.old.iter().flatten().map(|stripe| stripe.shape.len()).sum();
+        let mut scale = 1.5 * (wanted + 1) as f64 / (present + 1) as f64;
+        loop {
+            let mut rule = recipe.rule.clone();
+            let mut can_rise = false;
+            if let Pattern::Random(chances) = &mut rule.pattern {
+                chances
+                    .iter_mut()
+                    .for_each(|p| *p = Formula::apply(Op::Min, [&(&*p * scale), &Formula::constant(1.0)]));
+                can_rise = scale < 1e9 && !chances.iter().all(|chance| chance.is(1.0) || chance.is(0.0));
+            }
+            let candidates = self.candidates(recipe, &rule, true)?;
+            let mut chosen = self.all_of(&candidates)?;
+            if chosen.count() >= wanted {
+                chosen.thin(wanted, self.stream.named("arrivals"));
+                return self.add(recipe, &candidates, Some(&chosen));
+            } else if !can_rise {
+                let message =
+                    format!("cannot move {wanted} synapses: the rule leaves only {} pairs free", chosen.count());
+                return Err(
+                    Diagnostic::error(message).help("move a smaller fraction, or loosen the rule or its `where`")
+                );
+            }
+            scale *= 2.0;
+        }
+    }
+
+    fn all_of(&self, candidates: &Candidates<T>) -> Result<Selection, Diagnostic> {
+        let mut offsets = Vec::new();
+        for (block, ends) in self.ends.iter().enumerate() {
+            let count = |found: &mut Found, source| candidates.row(block, source, found).map(|()| found.targets.len());
+            let counts: Vec<_> = (0..ends.sources).into_par_iter().map_init(Found::default, count).collect();
+            offsets.push(running_total(counts.into_iter().collect::<Result<Vec<_>, _>>()?));
+        }
+        Ok(Selection { marks: offsets.iter().map(|rows| vec![true; rows[rows.len() - 1]]).collect(), offsets })
+    }
+
+    /// How many synapses each neuron of `group` loses.
+    fn losses(&self, group: &Group, end: impl Fn(&Ends, u32, u32) -> (crate::value::PopulationId, u32)) -> Value {
+        let mut losses = vec![0.0; group.len()];
+        let mut targets = Vec::new();
+        for (block, ends) in self.ends.iter().enumerate() {
+            for source in 0..ends.sources {
+                self.old_targets(block, source, &mut targets);
+                let removed = self.removed.map_or(&[][..], |removed| removed.row(block, source));
+                for (&target, _) in targets.iter().zip(removed).filter(|(_, is_removed)| **is_removed) {
+                    let (population, index) = end(ends, source, target);
+                    group.position(population, index).into_iter().for_each(|position| losses[position] += 1.0);
+                }
+            }
+        }
+        Value::numbers(losses)
+    }
+
+    fn old_targets(&self, block: usize, source: u32, targets: &mut Vec<u32>) {
+        targets.clear();
+        for shape in self.old.get(block).into_iter().flatten().map(|stripe| &stripe.shape) {
+            shape.append_targets(source, shape.row(source), shape.targets.start, targets);
+        }
+        if !targets.is_sorted() {
+            targets.sort_unstable();
+        }
+    }
+
+    /// The targets of a row's synapses that stay, ascending.
+    pub(super) fn surviving_targets(&self, block: usize, source: u32, targets: &mut Vec<u32>) {
+        self.old_targets(block, source, targets);
+        if let Some(removed) = self.removed {
+            let mut marks = removed.row(block, source).iter();
+            targets.retain(|_| marks.next() != Some(&true));
+        }
+    }
+}

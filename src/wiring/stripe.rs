@@ -1,0 +1,210 @@
+//! The synapses from one population onto a range of another.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::{Arc, OnceLock};
+
+use crate::kernel::{Buffer, set_bits};
+use crate::maths::Real;
+use crate::units::Steps;
+
+/// The neurons of a population that thread `part` of `parts` owns.
+pub fn share(size: u32, part: usize, parts: usize) -> Range<u32> {
+    let edge = |part: usize| (u64::from(size) * part as u64 / parts as u64) as u32;
+    edge(part)..edge(part + 1)
+}
+
+/// Cloning shares everything large. A column is copied when it is first written.
+#[derive(Clone, Debug, Default)]
+pub struct Stripe<T> {
+    pub shape: Arc<Shape>,
+    pub fields: Vec<Field<T>>,
+    /// For rows that gained synapses while a spike of theirs was in flight: the step at which each synapse appeared.
+    pub births: BTreeMap<u32, Vec<Steps>>,
+}
+
+#[derive(Clone, Debug)]
+pub enum Field<T> {
+    Uniform(f64),
+    Each(Arc<Buffer<T>>),
+}
+
+impl<T: Real> Field<T> {
+    pub fn uniform(&self) -> Option<f64> {
+        if let Field::Uniform(value) = self { Some(*value) } else { None }
+    }
+
+    /// Appends the values at `positions`.
+    pub fn gather<Out: Real>(&self, positions: &[usize], into: &mut Vec<Out>) {
+        match self {
+            Field::Uniform(value) => into.extend(positions.iter().map(|_| Out::narrow(*value))),
+            Field::Each(column) => {
+                let column: &[T] = column;
+                into.extend(positions.iter().map(|&position| Out::narrow(column[position].widen())));
+            }
+        }
+    }
+
+    /// The values of all `length` synapses, to be changed.
+    pub fn column_mut(&mut self, length: usize) -> &mut [T] {
+        if let Field::Uniform(value) = *self {
+            *self = Field::Each(Arc::new(Buffer::filled(length, T::narrow(value))));
+        }
+        let Field::Each(column) = self else { unreachable!("just made a column") };
+        &mut Arc::make_mut(column)[..]
+    }
+}
+
+/// Which synapses there are. Within a row they lie by delay, then by target.
+#[derive(Debug, Default)]
+pub struct Shape {
+    pub targets: Range<u32>,
+    /// Where each source's row starts, and where the last one ends.
+    pub offsets: Vec<usize>,
+    pub layout: Layout,
+    pub delays: Delays,
+    pub(super) incoming: OnceLock<Incoming>,
+}
+
+#[derive(Debug)]
+pub enum Layout {
+    /// A bit for each pair, in rows of whole words.
+    Mask(Buffer<u64>),
+    /// Compressed rows, counting from the stripe's first target.
+    Rows(Indices),
+}
+
+#[derive(Debug)]
+pub enum Indices {
+    Narrow(Buffer<u16>),
+    Wide(Buffer<u32>),
+}
+
+impl Default for Layout {
+    fn default() -> Self {
+        Layout::Mask(Buffer::default())
+    }
+}
+
+#[derive(Debug)]
+pub enum Delays {
+    Uniform(Steps),
+    Each { steps: Buffer<u16>, shortest: Steps },
+}
+
+impl Default for Delays {
+    fn default() -> Self {
+        Delays::Uniform(0)
+    }
+}
+
+/// The synapses by target.
+#[derive(Debug)]
+pub(super) struct Incoming {
+    offsets: Vec<usize>,
+    rows: Vec<u32>,
+    positions: Vec<usize>,
+}
+
+impl Shape {
+    pub fn len(&self) -> usize {
+        self.offsets.last().copied().unwrap_or(0)
+    }
+
+    pub fn rows(&self) -> u32 {
+        self.offsets.len().saturating_sub(1) as u32
+    }
+
+    #[inline]
+    pub fn row(&self, row: u32) -> Range<usize> {
+        self.offsets[row as usize]..self.offsets[row as usize + 1]
+    }
+
+    #[inline]
+    pub fn mask_row<'a>(&self, bits: &'a [u64], row: u32) -> &'a [u64] {
+        let words = self.targets.len().div_ceil(64);
+        &bits[row as usize * words..][..words]
+    }
+
+    #[inline]
+    pub fn delay(&self, position: usize) -> Steps {
+        match &self.delays {
+            Delays::Uniform(steps) => *steps,
+            Delays::Each { steps, .. } => steps[position].into(),
+        }
+    }
+
+    pub fn shortest_delay(&self) -> Steps {
+        let (Delays::Uniform(shortest) | Delays::Each { shortest, .. }) = self.delays;
+        shortest
+    }
+
+    /// Appends the targets, counted from `first`, of a run of one row's synapses. A mask has only whole rows.
+    pub fn append_targets(&self, row: u32, run: Range<usize>, first: u32, into: &mut Vec<u32>) {
+        match &self.layout {
+            Layout::Mask(_) if run.is_empty() => {}
+            Layout::Mask(bits) => {
+                for (k, &word) in self.mask_row(bits, row).iter().enumerate() {
+                    into.extend(set_bits(word).map(|lane| first + 64 * k as u32 + lane));
+                }
+            }
+            Layout::Rows(Indices::Narrow(indices)) => into.extend(indices[run].iter().map(|&k| first + u32::from(k))),
+            Layout::Rows(Indices::Wide(indices)) => into.extend(indices[run].iter().map(|&k| first + k)),
+        }
+    }
+
+    /// Appends a row's targets, as indices in their population, and replaces `positions`, both in target order.
+    pub fn read_row(&self, row: u32, targets: &mut Vec<u32>, positions: &mut Vec<usize>) {
+        let (before, run) = (targets.len(), self.row(row));
+        self.append_targets(row, run.clone(), self.targets.start, targets);
+        positions.clear();
+        positions.extend(run.clone());
+        if let Delays::Each { .. } = self.delays {
+            positions.sort_by_key(|position| targets[before + position - run.start]);
+            targets[before..].sort_unstable();
+        }
+    }
+
+    /// Tells a synapse from the others of its pair, in a way that does not depend on the stripe.
+    pub fn twin(&self, row: u32, position: usize) -> u32 {
+        let Layout::Rows(indices) = &self.layout else { return (self.delay(position) as u32) << 16 };
+        let identity = |position: usize| match indices {
+            Indices::Narrow(indices) => (u32::from(indices[position]), self.delay(position)),
+            Indices::Wide(indices) => (indices[position], self.delay(position)),
+        };
+        let before = (self.row(row).start..position).rev().take_while(|&other| identity(other) == identity(position));
+        ((self.delay(position) as u32) << 16).wrapping_add(before.count() as u32)
+    }
+
+    /// The rows and positions of the synapses onto one of the stripe's targets. The index is made on first use.
+    pub fn incoming(&self, target: u32) -> (&[u32], &[usize]) {
+        let incoming = self.incoming.get_or_init(|| self.transpose());
+        let run = incoming.offsets[target as usize]..incoming.offsets[target as usize + 1];
+        (&incoming.rows[run.clone()], &incoming.positions[run])
+    }
+
+    fn transpose(&self) -> Incoming {
+        let mut targets = Vec::with_capacity(self.len());
+        (0..self.rows()).for_each(|row| self.append_targets(row, self.row(row), 0, &mut targets));
+        let mut counts = vec![0; self.targets.len()];
+        targets.iter().for_each(|&target| counts[target as usize] += 1);
+        let offsets = running_total(counts);
+        let (mut next, mut rows, mut positions) = (offsets.clone(), vec![0; self.len()], vec![0; self.len()]);
+        for (row, position) in (0..self.rows()).flat_map(|row| self.row(row).map(move |position| (row, position))) {
+            let place = &mut next[targets[position] as usize];
+            (rows[*place], positions[*place]) = (row, position);
+            *place += 1;
+        }
+        Incoming { offsets, rows, positions }
+    }
+}
+
+/// 0, and then the sum so far after each count.
+pub(super) fn running_total(counts: impl IntoIterator<Item = usize>) -> Vec<usize> {
+    let mut total = 0;
+    let sums = counts.into_iter().map(|count| {
+        total += count;
+        total
+    });
+    std::iter::once(0).chain(sums).collect()
+}

@@ -1,0 +1,74 @@
+//! A projection as the protocol sees it. A view shares the stripes, so taking one copies nothing.
+
+use std::sync::Arc;
+
+use super::{Ends, Field, Shape};
+use crate::maths::Real;
+use crate::value::{Group, Matrix, PopulationId, SparseRow, Synapses};
+
+/// The shapes of each block's stripes.
+#[derive(Debug)]
+pub struct Topology(pub Vec<(Ends, Vec<Arc<Shape>>)>);
+
+impl Topology {
+    pub fn len(&self) -> usize {
+        self.0.iter().flat_map(|(_, shapes)| shapes).map(|shape| shape.len()).sum()
+    }
+}
+
+impl Synapses for Topology {
+    fn ends(&self) -> Vec<[(PopulationId, u32); 2]> {
+        let (mut all, mut targets, mut positions) = (Vec::with_capacity(self.len()), Vec::new(), Vec::new());
+        for (ends, shapes) in &self.0 {
+            for source in 0..ends.sources {
+                shapes.iter().for_each(|shape| shape.read_row(source, &mut targets, &mut positions));
+                all.extend(targets.drain(..).map(|target| [(ends.source, source), (ends.target, target)]));
+            }
+        }
+        all
+    }
+}
+
+#[derive(Debug)]
+pub struct Weights<T> {
+    pub topology: Arc<Topology>,
+    /// By block and then by stripe.
+    pub weights: Vec<Vec<Field<T>>>,
+    pub sources: Vec<(PopulationId, u32)>,
+    pub targets: Group,
+}
+
+impl<T: Real> Matrix for Weights<T> {
+    fn shape(&self) -> (usize, usize) {
+        (self.sources.len(), self.targets.len())
+    }
+
+    fn read_row(&self, row: usize, into: &mut SparseRow) {
+        let ((population, source), mut positions) = (self.sources[row], Vec::new());
+        into.columns.clear();
+        into.values.clear();
+        for ((ends, shapes), weights) in
+            self.topology.0.iter().zip(&self.weights).filter(|((e, _), _)| e.source == population)
+        {
+            let before = into.columns.len();
+            for (shape, weights) in shapes.iter().zip(weights) {
+                shape.read_row(source, &mut into.columns, &mut positions);
+                weights.gather(&positions, &mut into.values);
+            }
+            if self.targets.len() != ends.targets as usize || self.targets.parts.len() > 1 {
+                let position = |target: u32| self.targets.position(ends.target, target).unwrap_or(0) as u32;
+                into.columns[before..].iter_mut().for_each(|column| *column = position(*column));
+            }
+        }
+        if into.columns.windows(2).fold(false, |any, pair| any | (pair[0] == pair[1])) {
+            sum_repeats(into);
+        }
+    }
+}
+
+fn sum_repeats(row: &mut SparseRow) {
+    let mut values = row.values.iter();
+    let runs = row.columns.chunk_by(|a, b| a == b);
+    row.values = runs.map(|run| values.by_ref().take(run.len()).sum()).collect();
+    row.columns.dedup();
+}
