@@ -124,7 +124,7 @@ impl Experiment {
 
     /// Runs, and requires an error before any result is written.
     #[track_caller]
-    pub fn is_refused(self) -> Outcome {
+    pub fn gets_refused(self) -> Outcome {
         let run = self.run();
         run.outcome.exits(1);
         assert!(!run.path("").exists(), "results were started:\n{}", run.outcome.output());
@@ -193,6 +193,13 @@ impl Run {
 
     pub fn manifest(&self) -> serde_json::Value {
         serde_json::from_slice(&fs::read(self.path("manifest.json")).unwrap()).unwrap()
+    }
+
+    /// The hash that the manifest gives for an input file.
+    pub fn hash_of(&self, name: &str) -> Option<String> {
+        let manifest = self.manifest();
+        let input = manifest["inputs"].as_array()?.iter().find(|input| input["name"] == name)?;
+        input["sha256"].as_str().map(str::to_string)
     }
 
     /// The first difference in any bit of these tables.

@@ -1,0 +1,118 @@
+//! The documentation, the standard library and the published experiments do what they say.
+
+use std::fs;
+use std::sync::{Mutex, PoisonError};
+
+use crate::common::{Experiment, Outcome, files_in, repository, stem};
+
+struct Example {
+    line: usize,
+    source: String,
+    is_run: bool,
+}
+
+/// The blocks fenced as `exp`. Those with a protocol are to be run, unless they are fenced as `exp check`.
+fn examples(page: &str) -> Vec<Example> {
+    let mut examples = Vec::new();
+    let mut lines = page.lines().zip(1..);
+    while let Some((fence, line)) = lines.find(|(text, _)| text.trim_start().starts_with("```")) {
+        let body: Vec<_> = lines.by_ref().map(|(text, _)| text).take_while(|text| text.trim() != "```").collect();
+        let words: Vec<_> = fence.trim().trim_start_matches('`').split_whitespace().collect();
+        if words.first() == Some(&"exp") {
+            let has_protocol = body.iter().any(|text| text.trim_start().split([' ', '{']).next() == Some("protocol"));
+            examples.push(Example {
+                line,
+                source: body.join("\n") + "\n",
+                is_run: has_protocol && !words.contains(&"check"),
+            });
+        }
+    }
+    examples
+}
+
+fn complaint(what: &str, outcome: &Outcome, allow_warnings: bool) -> Option<String> {
+    let is_clean = outcome.status == Some(0) && (allow_warnings || !outcome.has_warning());
+    (!is_clean).then(|| format!("{what} ends with {:?}:\n{}", outcome.status, outcome.output()))
+}
+
+#[track_caller]
+fn assert_none(complaints: impl IntoIterator<Item = String>) {
+    let complaints: Vec<_> = complaints.into_iter().collect();
+    assert!(complaints.is_empty(), "{}", complaints.join("\n"));
+}
+
+#[test]
+fn examples_in_the_documentation_work() {
+    let mut complaints = Vec::new();
+    let mut runs = 0;
+    for page in files_in("docs", "md").into_iter().chain([repository("README.md")]) {
+        let text =
+            fs::read_to_string(&page).inspect_err(|error| complaints.push(format!("{}: {error}", page.display())));
+        for example in examples(&text.unwrap_or_default()) {
+            let experiment = Experiment::text(&example.source);
+            let outcome = if example.is_run { experiment.run().outcome } else { experiment.check() };
+            complaints.extend(complaint(&format!("{}:{}", page.display(), example.line), &outcome, true));
+            runs += usize::from(example.is_run);
+        }
+    }
+    assert_none(complaints);
+    assert!(runs > 0, "no example was found");
+}
+
+#[test]
+fn experiments_check_without_warnings() {
+    let files = files_in("experiments", "exp");
+    assert_none(files.iter().filter_map(|file| complaint(stem(file), &Experiment::file(file).check(), false)));
+}
+
+#[test]
+fn each_standard_module_checks_on_its_own() {
+    let files = files_in("stdlib", "exp");
+    let modules = files.iter().map(|file| stem(file)).filter(|module| *module != "prelude");
+    assert_none(
+        modules.filter_map(|name| complaint(name, &Experiment::text(&format!("use std.{name}\n")).check(), false)),
+    );
+}
+
+#[test]
+fn the_whole_experiment_example_checks_without_warnings() {
+    assert_none(complaint("the example", &Experiment::file("tests/examples/whole_experiment.exp").check(), false));
+}
+
+/// A full-size run takes every core and much of the memory, so it waits for the others.
+fn alone(experiment: Experiment) {
+    static MACHINE: Mutex<()> = Mutex::new(());
+    let _turn = MACHINE.lock().unwrap_or_else(PoisonError::into_inner);
+    experiment.succeeds();
+}
+
+#[test]
+#[ignore = "a full-size run"]
+fn the_whole_experiment_example_runs() {
+    alone(Experiment::file("tests/examples/whole_experiment.exp"));
+}
+
+macro_rules! reproductions {
+    ($($name:ident $(with $assignment:literal)?),+ $(,)?) => {$(
+        #[test]
+        #[ignore = "a full-size run"]
+        fn $name() {
+            alone(Experiment::file(concat!("experiments/", stringify!($name), ".exp"))$(.set($assignment))?);
+        }
+    )+};
+}
+
+reproductions! {
+    mongillo_fig1,
+    mongillo_fig3,
+    mongillo_fig7 with "seed=1..4",
+    stp_spectra,
+    stp_balance,
+    stp_input_ratio,
+    stp_single_neuron,
+    coba,
+    brunel,
+    vogels2011,
+    microcircuit,
+    song2000,
+}

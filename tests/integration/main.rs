@@ -1,0 +1,14 @@
+//! Tests that drive the `exprun` binary as a user does. They form one program, so that it is linked once.
+//!
+//! `EXPRUN_BINARY` names another build to test.
+
+mod cli;
+mod common;
+mod conformance;
+mod docs;
+mod noise;
+mod pitfalls;
+mod properties;
+mod protocol;
+mod rejected;
+mod results;
