@@ -8,7 +8,6 @@ import math
 from typing import Any
 
 import brian2 as b2  # type: ignore[import-not-found, import-untyped, unused-ignore]
-
 from brian2_standalone import COUNT_SPIKE, COUNTER, measure
 
 DT = 0.05 * b2.ms

@@ -94,6 +94,12 @@ impl Dim {
         self.spell(|named| named.usual)
     }
 
+    /// The unit that a modeller expects to read.
+    pub fn familiar(self) -> Unit {
+        let unit = NAMED.iter().find(|named| named.dim == self).and_then(|named| Unit::named(named.usual));
+        unit.cloned().unwrap_or_else(|| self.si())
+    }
+
     /// A held number as a modeller would write it.
     pub fn show(self, value: f64) -> String {
         self.show_rounded(value, 12)
@@ -103,8 +109,7 @@ impl Dim {
         if self == Dim::NONE {
             return show_rounded(value, digits);
         }
-        let unit = NAMED.iter().find(|named| named.dim == self).and_then(|named| Unit::named(named.usual));
-        let unit = unit.cloned().unwrap_or_else(|| self.si());
+        let unit = self.familiar();
         format!("{} {}", show_rounded(unit.scale.express(value), digits), unit.symbol)
     }
 

@@ -2,7 +2,7 @@
 
 use super::checker::{Checker, Element, Frame, Scope};
 use super::types::{Checked, Reported, Term, Typed, all};
-use crate::diagnostic::Span;
+use crate::diagnostic::{Span, suggest};
 use crate::formula::{Formula, Leaf, Reads, Side, VariableId};
 use crate::ir::{Role, Update, WEIGHT};
 use crate::maths::Op;
@@ -209,6 +209,13 @@ impl<'a> Checker<'a, '_> {
                     "write its bare name, as in `onto = g_e`",
                 );
             };
+            self.population_body(target)?;
+            let entry = &self.populations[target.0];
+            if !entry.names().contains(name) {
+                let (message, help) =
+                    (format!("`{}` has no variable `{name}`", entry.name.text), suggest(name, entry.receivers()));
+                return self.fail(expr.span, message, "unknown", help);
+            }
             let (variable, role, dim) = self.stored_variable(target, name, expr.span)?;
             if role == Role::Parameter {
                 return self.fail(

@@ -201,7 +201,7 @@ impl<'a, 'out> Checker<'a, 'out> {
     }
 
     pub fn twice<T>(&mut self, message: String, [first, second]: [Span; 2], help: &str) -> Checked<T> {
-        Err(self.report(Diagnostic::error(message).label(second, "here").label(first, "and here").help(help)))
+        Err(self.report(Diagnostic::error(message).label(second, "again here").label(first, "first here").help(help)))
     }
 
     pub fn wrong_type<T>(&mut self, found: &Typed, wanted: &str, help: impl Into<String>) -> Checked<T> {
@@ -286,15 +286,20 @@ impl<'a, 'out> Checker<'a, 'out> {
         let text = self.text(typed.span);
         let unpowered = text.split('^').next().unwrap_or("");
         let digits = unpowered.trim_end_matches(|c: char| c.is_alphabetic() || c == ' ');
-        match (digits.parse::<f64>().is_ok(), wanted.over(found), found.over(wanted)) {
-            (true, ..) if wanted == Dim::NONE => format!("leave out the unit: `{digits}`"),
-            (true, ..) if wanted.usual().starts_with("1/") => {
-                format!("write it as `{digits} {}`", &wanted.usual()[1..])
+        let subject = if text.len() <= 24 { format!("`{text}`") } else { format!("the part that is {found}") };
+        let is_number = digits.parse::<f64>().is_ok();
+        match (wanted.over(found), found.over(wanted)) {
+            _ if is_number && wanted == Dim::NONE => format!("leave out the unit: `{digits}`"),
+            _ if is_number && found == Dim::NONE && wanted.usual().starts_with("1/") => {
+                format!("give it its unit: `{digits} {}`", &wanted.usual()[1..])
             }
-            (true, ..) => format!("write it in {0}: `{digits} {0}`", wanted.usual()),
-            (_, _, Some(excess)) if wanted == Dim::NONE || excess == Dim::TIME => format!("divide it by {excess}"),
-            (_, Some(lack), _) => format!("multiply it by {lack}, or check that this is the quantity you mean"),
-            _ => format!("write it in {}", wanted.usual()),
+            _ if is_number && found == Dim::NONE => format!("give it its unit, as in `{digits} {}`", wanted.usual()),
+            _ if is_number => {
+                format!("use a value in {}, or check that this one is in the right place", wanted.usual())
+            }
+            (_, Some(excess)) if wanted == Dim::NONE || excess == Dim::TIME => format!("divide {subject} by {excess}"),
+            (Some(lack), _) => format!("multiply {subject} by {lack}, or check that it is the quantity you mean"),
+            _ => format!("use a value in {}", wanted.usual()),
         }
     }
 

@@ -21,6 +21,17 @@ pub struct Target<'a> {
 
 impl<'a> Checker<'a, '_> {
     pub fn target(&mut self, target: &'a ast::Expr, scope: &Scope<'a>) -> Checked<Target<'a>> {
+        if let ast::ExprKind::Name(name) = &target.kind
+            && super::settings::NAMES.contains(&name.as_str())
+        {
+            let help = format!("give it in `settings`, with `--set {name}=...`, or with `sweep {name} in [...]`");
+            return self.fail(
+                target.span,
+                format!("`{name}` is a setting, and is fixed for the whole run"),
+                "cannot change",
+                help,
+            );
+        }
         let ast::ExprKind::Dot(owner, name) = &target.kind else {
             let help = "name a variable of a group or a projection, as in `E.v` or `E[0..10].v`; a `param` or a `let` never changes";
             return self.fail(target.span, "this cannot be changed", "not a variable of the network", help);

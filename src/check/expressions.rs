@@ -105,6 +105,12 @@ impl<'a> Checker<'a, '_> {
                 .map_err(|error| self.object(error.at(span)));
         }
         let arguments = all(arguments.iter().map(|argument| self.host(argument)))?;
+        if matches!(function, Function::Op(_) | Function::Compare(_) | Function::Where) {
+            let mut groups = arguments.iter().filter_map(ir::Expr::known_neurons);
+            if let Some(first) = groups.next() {
+                groups.try_for_each(|other| first.ensure_same(other)).map_err(|error| self.object(error.at(span)))?;
+            }
+        }
         Ok(Typed::computed(ir::ExprKind::Call(function, arguments), ty, span))
     }
 

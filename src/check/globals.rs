@@ -311,7 +311,7 @@ impl<'a> Checker<'a, '_> {
             (Some(number), Type::Number(quantity)) => (Value::Number(number), quantity.settled()),
             _ => (Value::Text(self.show(value).into()), Dim::NONE),
         };
-        Label { name: name.text.clone(), value: shown, dim }
+        Label { name: name.text.clone(), value: shown, dim, is_boolean: value.is_boolean() }
     }
 
     /// A value as a modeller would write it.

@@ -5,7 +5,7 @@ use super::checker::{Checker, Element, Frame, Scope};
 use super::globals::Declaration;
 use super::settings::NAMES as SETTINGS;
 use super::types::{Checked, Quantity, Reported, Term, Type, Typed};
-use crate::diagnostic::{Diagnostic, Span, closest};
+use crate::diagnostic::{Diagnostic, Span, closest, suggest};
 use crate::formula::{Formula, Head, Leaf, Side};
 use crate::ir::{ExprKind, TableId};
 use crate::maths::Key;
@@ -169,8 +169,13 @@ impl<'a> Checker<'a, '_> {
         }
         let mut candidates: Vec<String> = scope.frames().flat_map(|frame| self.frame_names(frame)).collect();
         candidates.extend(self.declarations.globals.iter().map(|global| global.name.text.clone()));
-        let built_in: Vec<&str> =
-            if what == "name" { VALUES.into_iter().chain(SETTINGS).collect() } else { builtins::names().collect() };
+        let built_in: Vec<&str> = if name.starts_with(char::is_uppercase) {
+            Vec::new()
+        } else if what == "name" {
+            VALUES.into_iter().chain(SETTINGS).collect()
+        } else {
+            builtins::names().collect()
+        };
         let units = Unit::all().iter().map(|unit| unit.symbol.as_str()).filter(|unit| unit.eq_ignore_ascii_case(name));
         let help = match (
             standard_module_of(name),
@@ -181,6 +186,12 @@ impl<'a> Checker<'a, '_> {
                 format!("`{name}` is a function: write `{name}(...)`")
             }
             (_, Some(nearest)) => format!("did you mean `{nearest}`?"),
+            _ if what == "name" && name.starts_with(char::is_uppercase) && !self.populations.is_empty() => {
+                format!(
+                    "declare it, or {}",
+                    suggest(name, self.populations.iter().map(|entry| entry.name.text.as_str()))
+                )
+            }
             _ if what == "name" => {
                 format!("declare it, as in `param {name} = ...`, or name its owner, as in `E.{name}`")
             }

@@ -5,23 +5,13 @@ use super::tables::{column, element_columns, time_column};
 use super::types::{Checked, Quantity, Reported, Shape, Term, Type, Typed, all};
 use crate::diagnostic::Span;
 use crate::ir::{
-    Cell, CellKind, Column, ColumnRole, EXPECTATIONS, Expectation, Expr, ExprKind, Recording, SPIKES, StatementKind,
+    Cell, CellKind, Column, ColumnRole, EXPECTATIONS, Expectation, ExprKind, Recording, SPIKES, Shown, StatementKind,
     TableId,
 };
 use crate::maths::{Key, Op};
 use crate::syntax::ast::{self, BinaryOp};
 use crate::units::{Dim, Unit};
-use crate::value::Value;
-
-/// How many numbers an expression gives, as far as that is plain.
-fn width(expr: &Expr) -> f64 {
-    match &*expr.kind {
-        ExprKind::Constant(Value::Group(group)) => group.len() as f64,
-        ExprKind::Neurons(group, _) | ExprKind::Measure(_, _, group) => width(group),
-        ExprKind::Call(crate::value::Function::Op(_), arguments) => arguments.iter().map(width).fold(1.0, f64::max),
-        _ => 1.0,
-    }
-}
+use crate::value::Group;
 
 impl<'a> Checker<'a, '_> {
     /// The statement, and the frame that gives the recording's name its meaning.
@@ -78,7 +68,7 @@ impl<'a> Checker<'a, '_> {
         self.row_columns(table, shape, samples.name.span)?;
         self.add_columns(table, [values], samples.name.span)?;
         let value = self.host(&value)?;
-        self.flow.recordings.push((table, width(&value) / steps as f64));
+        self.flow.recordings.push((table, value.known_neurons().map_or(1, Group::len) as f64 / steps as f64));
         Ok(Recording {
             table,
             value,
@@ -196,11 +186,10 @@ impl<'a> Checker<'a, '_> {
         span: Span,
     ) -> Checked<StatementKind> {
         use BinaryOp::{Equal, Greater, GreaterOrEqual, Less, LessOrEqual, NotEqual};
-        let (measured, holds) = match (&expectation.within, &expectation.subject.kind) {
+        let (shown, holds) = match (&expectation.within, &expectation.subject.kind) {
             (Some((tolerance, target)), _) => {
-                let [subject, target] = self.pair([&expectation.subject, target], scope)?;
-                let (measured, subject) = self.measured(subject)?;
-                (measured, self.is_within(&subject, tolerance, &target, scope)?)
+                let (shown, [subject, target]) = self.sides([&expectation.subject, target], scope)?;
+                (shown, self.is_within(&subject, tolerance, &target, scope)?)
             }
             (
                 None,
@@ -210,13 +199,12 @@ impl<'a> Checker<'a, '_> {
                     right,
                 ),
             ) => {
-                let [left, right] = self.pair([left, right], scope)?;
-                let (measured, left) = self.measured(left)?;
-                (measured, self.operate(*op, &left, &right, expectation.subject.span)?)
+                let (shown, [left, right]) = self.sides([left, right], scope)?;
+                (shown, self.operate(*op, &left, &right, expectation.subject.span)?)
             }
-            (None, _) => (None, self.expr(&expectation.subject, scope)?),
+            (None, _) => ([None, None], self.expr(&expectation.subject, scope)?),
         };
-        if !matches!(holds.ty, Type::Number(Quantity { is_boolean: true, .. })) {
+        if !holds.is_boolean() {
             return self.wrong_type(
                 &holds,
                 "a claim",
@@ -224,19 +212,23 @@ impl<'a> Checker<'a, '_> {
             );
         }
         self.label_table(EXPECTATIONS)?;
-        let claim = self.text(Span { start: expectation.subject.span.start, ..span });
-        Ok(StatementKind::Expect(Expectation { claim, measured, holds: self.host(&holds)? }))
+        let (claim, [measured, target]) = (self.text(Span { start: expectation.subject.span.start, ..span }), shown);
+        Ok(StatementKind::Expect(Expectation { claim, measured, target, holds: self.host(&holds)? }))
     }
 
-    /// Moves the measured side of a claim into a slot, to be shown as well as tested.
-    #[allow(clippy::type_complexity)]
-    fn measured(&mut self, value: Typed<'a>) -> Checked<(Option<(crate::ir::Slot, Expr, Dim)>, Typed<'a>)> {
-        let Type::Number(quantity) = value.ty else { return Ok((None, value)) };
-        let slot = self.new_slot();
-        Ok((
-            Some((slot, self.host(&value)?, quantity.settled())),
-            Typed::computed(ExprKind::Slot(slot), value.ty, value.span),
-        ))
+    /// Moves the numbers of a claim into slots, to be shown as well as tested. A target that is typed out shows itself.
+    fn sides(&mut self, exprs: [&'a ast::Expr; 2], scope: &Scope<'a>) -> Checked<([Option<Shown>; 2], [Typed<'a>; 2])> {
+        let (mut sides, mut shown) = (self.pair(exprs, scope)?, [None, None]);
+        let is_typed_out =
+            self.text(exprs[1].span).trim_start_matches(['-', '[']).starts_with(|c: char| c.is_ascii_digit());
+        for (side, shown) in sides.iter_mut().zip(&mut shown).take(if is_typed_out { 1 } else { 2 }) {
+            if let Type::Number(quantity) = side.ty {
+                let slot = self.new_slot();
+                *shown = Some(Shown { slot, value: self.host(side)?, dim: quantity.settled() });
+                *side = Typed::computed(ExprKind::Slot(slot), side.ty.clone(), side.span);
+            }
+        }
+        Ok((shown, sides))
     }
 
     fn is_within(

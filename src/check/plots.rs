@@ -47,6 +47,11 @@ impl<'a> Checker<'a, '_> {
         let kind = kind?;
         let (x, y, by) = self.with_defaults(&sheet, kind, [x?, y?, by?])?;
         let (x_axis, y_axis) = (self.axis(&sheet, "x", std::slice::from_ref(&x)), self.axis(&sheet, "y", &y));
+        let is_raster =
+            id == SPIKES && y.iter().all(|y| y.name == "neuron") && by.iter().all(|by| by.name == "population");
+        let is_split = panels.iter().flatten().any(|panel| panel.name == "population");
+        let stacked =
+            self.populations.iter().filter(|_| is_raster && !is_split).map(|entry| entry.name.text.clone()).collect();
         let title = self.caption(&sheet, "title")?.unwrap_or_default();
         Ok(StatementKind::Plot(Plot {
             name: name?,
@@ -59,6 +64,7 @@ impl<'a> Checker<'a, '_> {
             by,
             panels: panels?,
             condition: condition?,
+            stacked,
         }))
     }
 
@@ -136,13 +142,15 @@ impl<'a> Checker<'a, '_> {
                 .columns
                 .iter()
                 .find(|column| column.name == text)
-                .map(|column| column.unit.clone());
+                .map(|column| column.shown_unit());
             let unit = match (own.filter(|_| field.unit.is_none()), value.ty.is_named() && name != "y") {
                 (_, true) => Dim::NONE.si(),
-                (own, false) => self.output_unit(&value, field.unit.as_ref()).map(|unit| own.unwrap_or(unit))?,
+                (own, false) => self
+                    .output_unit(&value, field.unit.as_ref())
+                    .map(|unit| own.unwrap_or(if field.unit.is_some() { unit } else { unit.dim.familiar() }))?,
             };
             let name = if text == "value" { sheet.plot.table.text.clone() } else { text };
-            Ok(Coordinate { name, value: self.host(&value)?, unit })
+            Ok(Coordinate { name, value: self.host(&value)?, unit, is_boolean: value.is_boolean() })
         }))
     }
 
@@ -162,7 +170,8 @@ impl<'a> Checker<'a, '_> {
                     Coordinate {
                         name: if column.role == ColumnRole::Value { table.name.clone() } else { column.name.clone() },
                         value,
-                        unit: column.unit.clone(),
+                        unit: column.shown_unit(),
+                        is_boolean: false,
                     }
                 })
                 .collect()
@@ -212,7 +221,11 @@ impl<'a> Checker<'a, '_> {
             [only] => only.name.clone(),
             _ => String::new(),
         });
-        let label = match series.first().map(|first| first.unit.symbol.as_str()).filter(|symbol| *symbol != "1") {
+        let label = match series
+            .first()
+            .map(|first| first.unit.symbol.as_str())
+            .filter(|symbol| *symbol != "1" && !name.ends_with(&format!("({symbol})")))
+        {
             Some(unit) if name.is_empty() => unit.to_string(),
             Some(unit) => format!("{name} ({unit})"),
             None => name,

@@ -57,6 +57,12 @@ impl<'a> PopulationEntry<'a> {
         self.body.finished().map_or_else(Population::default, |body| body.population.clone())
     }
 
+    /// The variables that a projection can send onto.
+    pub fn receivers(&self) -> impl Iterator<Item = &str> {
+        let variables = self.body.finished().into_iter().flat_map(|body| &body.population.model.variables);
+        variables.filter(|variable| variable.role != Role::Parameter).map(|variable| variable.name.as_str())
+    }
+
     pub fn role(&self, variable: VariableId) -> Option<Role> {
         Some(self.body.finished()?.population.model.variables[variable.0].role)
     }
@@ -191,7 +197,7 @@ impl<'a> Checker<'a, '_> {
                 "in a neuron",
                 "a neuron acts in `spike when ... { }` and `every ... { }`",
             ),
-            MemberKind::Part(_) => self.not_available("part", member.span),
+            MemberKind::Part(part) => self.not_available("part", part.name.span.to(part.value.span)),
             MemberKind::Broken(_) => Err(Reported),
             _ => Ok(()),
         }));

@@ -403,7 +403,7 @@ impl<'a> Checker<'a, '_> {
                 "in a synapse",
                 "a synapse acts in `on pre`, `on post` and `every`",
             ),
-            MemberKind::Part(_) => self.not_available("part", member.span),
+            MemberKind::Part(part) => self.not_available("part", part.name.span.to(part.value.span)),
             MemberKind::Broken(_) => Err(Reported),
             _ => Ok(()),
         }))

@@ -150,7 +150,11 @@ impl<'a> Checker<'a, '_> {
         let grid = self.grid()?;
         if !(0.0..MOST_STEPS * grid.dt).contains(&time) {
             let error = Diagnostic::error(format!("{what} cannot be {}", Dim::TIME.show(time))).label(span, "here");
-            return Err(self.object(error.help(format!("use a time from 0 ms up, of at most {MOST_STEPS:e} steps"))));
+            return Err(self.object(error.help(if time < 0.0 {
+                "use a time from 0 ms up".to_string()
+            } else {
+                format!("use at most {MOST_STEPS:e} steps")
+            })));
         }
         let steps = if rounding == Rounding::Down { grid.down(time) } else { grid.nearest(time) };
         if (time / grid.dt - steps as f64).abs() > 1e-6 + 1e-14 * steps as f64 {

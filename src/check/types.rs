@@ -241,6 +241,10 @@ impl<'a> Typed<'a> {
         if let Value::Number(number) = self.value()? { Some(*number) } else { None }
     }
 
+    pub fn is_boolean(&self) -> bool {
+        matches!(self.ty, Type::Number(Quantity { is_boolean: true, .. }))
+    }
+
     pub fn known_group(&self) -> Option<&crate::value::Group> {
         if let Value::Group(group) = self.value()? { Some(group) } else { None }
     }

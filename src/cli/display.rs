@@ -49,7 +49,7 @@ pub fn size(study: &Study) -> String {
 
 pub fn outcome(program: &Program, study: &Study, finished: &Finished, folder: &Path, is_quiet: bool) -> String {
     let failed = finished.verdicts.iter().filter(|verdict| !verdict.passed).count();
-    let is_shown = |verdict: &&Verdict| !verdict.passed || (!is_quiet && finished.verdicts.len() <= MOST_LINES);
+    let is_shown = |verdict: &&Verdict| !verdict.passed || (!is_quiet && finished.verdicts.len() <= MOST_LINES / 2);
     let verdicts: String = finished.verdicts.iter().filter(is_shown).map(|one| verdict(program, one)).collect();
     if is_quiet {
         return verdicts;
@@ -78,9 +78,10 @@ fn verdict(program: &Program, verdict: &Verdict) -> String {
     let measured = verdict.measured.map(|(value, dim)| {
         if value.is_nan() { "no value".to_string() } else { format!("measured {}", dim.show_rounded(value, 4)) }
     });
+    let target = verdict.target.map(|(value, dim)| format!("against {}", dim.show_rounded(value, 4)));
     let place = (!verdict.passed).then(|| program.sources.place(verdict.span));
     let notes: Vec<String> =
-        measured.into_iter().chain(verdict.labels.iter().map(ToString::to_string)).chain(place).collect();
+        measured.into_iter().chain(target).chain(verdict.labels.iter().map(ToString::to_string)).chain(place).collect();
     let notes = if notes.is_empty() { String::new() } else { format!("  ({})", notes.join(", ")) };
     format!("  {}  {}{notes}\n", if verdict.passed { "ok    " } else { "FAILED" }, verdict.claim)
 }
@@ -100,18 +101,17 @@ fn report(table: &Table, rows: usize, folder: &Path) -> String {
 
 /// A column's heading and entries. A time that is the same in every row says nothing, and is left out.
 fn cells(table: &Table, column: &Column, folder: &Path) -> Option<Vec<String>> {
-    let heading = if column.unit.symbol == "1" {
-        column.name.clone()
-    } else {
-        format!("{} ({})", column.name, column.unit.symbol)
-    };
+    let unit = column.shown_unit();
+    let heading = if unit.symbol == "1" { column.name.clone() } else { format!("{} ({})", column.name, unit.symbol) };
     let number = |value: f64| match column.kind {
         _ if value.is_nan() => String::new(),
         CellKind::Boolean => (value != 0.0).to_string(),
         _ => show_rounded(value, if column.role == ColumnRole::Value && value.fract() != 0.0 { 4 } else { 12 }),
     };
     let entries: Vec<String> = match read_column(folder, &table.name, &column.name).ok()? {
-        ColumnData::Numbers(numbers) => numbers.into_iter().map(number).collect(),
+        ColumnData::Numbers(numbers) => {
+            numbers.into_iter().map(|stored| number(unit.scale.express(column.unit.scale.hold(stored)))).collect()
+        }
         ColumnData::Texts(texts) => texts.iter().map(ToString::to_string).collect(),
     };
     (column.role != ColumnRole::Time || entries.iter().any(|entry| *entry != entries[0]))

@@ -235,7 +235,7 @@ impl<T: Real> Synapses<T> {
         let Some(first) = kernel.writes.first() else { return };
         let (tape, length) = (&kernel.tape, self.shared[first.0].len());
         bench.machine.start(tape, bench.moment.time, bench.moment.stream);
-        for tile in (0..length).step_by(TILE).map(|first| first..length.min(first + TILE)) {
+        for tile in kernel::tiles::<T>(tape, length) {
             let shared = &self.shared;
             bench.machine.run(tape, tile.len(), &|input| match tape.inputs[input] {
                 Leaf::Variable(_, variable) => &shared[variable.0][tile.clone()],

@@ -23,7 +23,8 @@ pub(super) struct Neurons<T> {
     pub remote_indices: Arc<Vec<Vec<u32>>>,
     /// The refractory neurons, each with the step in which it is free again. Few are, so a list beats a counter each.
     resting: Vec<(u32, Steps)>,
-    held: Vec<T>,
+    /// The values that are put back after this step, by variable and neuron.
+    held: Vec<(VariableId, u32, T)>,
     pub spiked: Vec<u32>,
     pub forced: Vec<u32>,
     /// The spikes of a source with given times, sorted.
@@ -86,6 +87,18 @@ impl Tally {
     }
 }
 
+fn hold<T: Real>(
+    variables: &[VariableId],
+    columns: &Columns<T>,
+    neurons: impl Iterator<Item = u32> + Clone,
+    held: &mut Vec<(VariableId, u32, T)>,
+) {
+    for &variable in variables {
+        let column: &[T] = &columns.state[variable.0];
+        held.extend(neurons.clone().map(|neuron| (variable, neuron, column[neuron as usize])));
+    }
+}
+
 impl<T: Real> Neurons<T> {
     pub fn new(range: Range<u32>, key: Key, given: Arc<[(Steps, u32)]>) -> Self {
         let columns = Columns { active: Buffer::filled(range.len(), T::one()), ..Columns::default() };
@@ -107,7 +120,7 @@ impl<T: Real> Neurons<T> {
         }
         let (tape, length) = (&kernel.tape, self.range.len());
         machine.start(tape, moment.time, moment.stream.and(self.key));
-        for tile in (0..length).step_by(TILE).map(|first| first..length.min(first + TILE)) {
+        for tile in kernel::tiles::<T>(tape, length) {
             let first = u64::from(self.range.start);
             machine.address(tape, tile.clone().map(|k| random::address(first + k as u64)));
             let columns = &self.columns;
@@ -165,6 +178,10 @@ impl<T: Real> Neurons<T> {
     /// Integrates, and finds this step's spikes.
     pub fn advance(&mut self, machine: &mut Machine<T>, moment: Moment) {
         self.release(moment.step);
+        self.held.clear();
+        if self.schedule.integrates_held {
+            self.hold_resting();
+        }
         let mut spiked = std::mem::take(&mut self.spiked);
         spiked.clear();
         let (has_threshold, recovers) = (self.schedule.has_threshold, self.schedule.recovers_by_condition);
@@ -214,27 +231,30 @@ impl<T: Real> Neurons<T> {
         }
     }
 
-    /// Calls `visit` with each held value of each neuron that is refractory or has just spiked.
-    fn each_held(&mut self, mut visit: impl FnMut(&mut Vec<T>, &mut T)) {
-        for variable in &self.schedule.holding {
-            let column: &mut [T] = &mut self.columns.state[variable.0];
-            for &neuron in self.resting.iter().map(|(neuron, _)| neuron).chain(&self.spiked) {
-                visit(&mut self.held, &mut column[neuron as usize]);
-            }
+    fn hold_resting(&mut self) {
+        hold(&self.schedule.holding, &self.columns, self.resting.iter().map(|(neuron, _)| *neuron), &mut self.held);
+    }
+
+    /// Puts the held values back. Of two for one neuron, the earlier is the true one.
+    pub fn restore_held(&mut self) {
+        for run in self.held.chunk_by(|a, b| a.0 == b.0).rev() {
+            let column: &mut [T] = &mut self.columns.state[run[0].0.0];
+            run.iter().rev().for_each(|&(_, neuron, value)| column[neuron as usize] = value);
         }
     }
 
     /// Sets the held values aside, so that sends need not ask who is refractory, and adds the background.
     pub fn begin_receiving(&mut self, machine: &mut Machine<T>, moment: Moment) {
-        self.held.clear();
-        self.each_held(|held, value| held.push(*value));
+        if !self.schedule.integrates_held {
+            self.hold_resting();
+        }
+        hold(&self.schedule.holding, &self.columns, self.spiked.iter().copied(), &mut self.held);
         self.update(|schedule, _| &schedule.drive, 0, machine, moment);
     }
 
     pub fn end_receiving(&mut self, machine: &mut Machine<T>, moment: Moment) {
         self.update(|schedule, _| &schedule.clip, 0, machine, moment);
-        let mut next = 0..;
-        self.each_held(|held, value| *value = held[next.next().unwrap_or(0)]);
+        self.restore_held();
     }
 
     pub fn reset(&mut self, machine: &mut Machine<T>, moment: Moment) {

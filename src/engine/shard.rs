@@ -152,6 +152,9 @@ impl<T: Real> Shard<T> {
             self.untold.extend(neurons.spiked.iter().map(spike));
         }
         moment.clock += 1;
+        if !plan.read_by_handlers.is_empty() {
+            self.neurons.iter_mut().for_each(Neurons::restore_held);
+        }
         if self.untold_since.saturating_add(plan.shortest_delay) <= self.now || !plan.read_by_handlers.is_empty() {
             self.meet(plan, &plan.read_by_handlers, true, seat);
             self.untold_since = self.now + 1;

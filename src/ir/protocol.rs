@@ -7,7 +7,7 @@ use crate::diagnostic::{Diagnostic, Span};
 use crate::formula::{Formula, VariableId};
 use crate::maths::Key;
 use crate::units::Dim;
-use crate::value::{Function, PopulationId, ProjectionId, Value};
+use crate::value::{Function, Group, PopulationId, ProjectionId, Value};
 
 /// Where a value that is known only as the protocol runs is kept.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,6 +17,18 @@ pub struct Slot(pub usize);
 pub struct Expr {
     pub kind: Arc<ExprKind>,
     pub span: Span,
+}
+
+impl Expr {
+    /// The neurons that the expression has a value for, if they are plain to see.
+    pub fn known_neurons(&self) -> Option<&Group> {
+        match &*self.kind {
+            ExprKind::Constant(Value::Group(group)) => Some(group),
+            ExprKind::Neurons(group, _) | ExprKind::Measure(_, _, group) => group.known_neurons(),
+            ExprKind::Call(Function::Op(_), arguments) => arguments.iter().find_map(Expr::known_neurons),
+            _ => None,
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -196,7 +208,16 @@ pub struct Prune {
 #[derive(Clone, Debug)]
 pub struct Expectation {
     pub claim: String,
-    /// The measured side of the claim. It is evaluated first, and shown beside the verdict.
-    pub measured: Option<(Slot, Expr, Dim)>,
+    pub measured: Option<Shown>,
+    /// What it is held against, unless the claim spells that out.
+    pub target: Option<Shown>,
     pub holds: Expr,
+}
+
+/// A side of a claim. It is evaluated first, into a slot, and shown beside the verdict.
+#[derive(Clone, Debug)]
+pub struct Shown {
+    pub slot: Slot,
+    pub value: Expr,
+    pub dim: Dim,
 }

@@ -31,6 +31,17 @@ pub struct Column {
     pub unit: Unit,
 }
 
+impl Column {
+    /// The unit for a terminal or a figure: the one that the file asks for, or else pA and mV before A and V.
+    pub fn shown_unit(&self) -> Unit {
+        if self.role != ColumnRole::Time && self.unit == self.unit.dim.si() {
+            self.unit.dim.familiar()
+        } else {
+            self.unit.clone()
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum ColumnRole {
     /// The variable of a sweep or a loop.
@@ -60,11 +71,13 @@ pub struct Label {
     pub name: String,
     pub value: Value,
     pub dim: Dim,
+    pub is_boolean: bool,
 }
 
 impl std::fmt::Display for Label {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         match &self.value {
+            Value::Number(number) if self.is_boolean => write!(f, "{} = {}", self.name, *number != 0.0),
             Value::Number(number) => write!(f, "{} = {}", self.name, self.dim.show(*number)),
             other => write!(f, "{} = {}", self.name, other.name().map_or("", |name| name)),
         }
@@ -100,6 +113,8 @@ pub struct Plot {
     pub by: Vec<Coordinate>,
     pub panels: Vec<Coordinate>,
     pub condition: Option<Expr>,
+    /// For a raster: the series, by name, in the order in which they are set one above the other.
+    pub stacked: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -116,6 +131,7 @@ pub struct Coordinate {
     pub name: String,
     pub value: Expr,
     pub unit: Unit,
+    pub is_boolean: bool,
 }
 
 #[derive(Clone, Debug)]

@@ -1,5 +1,7 @@
 //! Small passes over a column: storing results, finding spikes, and tossing coins.
 
+use num_traits::Zero;
+
 use super::simd::vectorised;
 use crate::maths::{Key, Real, random};
 
@@ -15,30 +17,35 @@ pub fn store<T: Real>(column: &mut [T], values: &[T]) -> bool {
     vectorised(
         #[inline(always)]
         || {
-            let mut all_finite = true;
+            let mut largest = T::Bits::zero();
             for (stored, &value) in column.iter_mut().zip(values) {
                 *stored = flushed(value);
-                all_finite &= value.abs() <= T::max_value();
+                largest = largest.max(value.abs().bits());
             }
-            all_finite
+            // As whole numbers, the bits of infinity and of every NaN lie above those of all finite values.
+            largest < T::infinity().bits()
         },
     )
 }
 
 /// Appends the places of the conditions that hold, counting from `first`. Few do, so blocks are tested whole.
 pub fn find_true<T: Real>(conditions: &[T], first: u32, found: &mut Vec<u32>) {
+    #[inline(always)]
+    fn any_bit<T: Real>(block: &[T]) -> bool {
+        !block.iter().fold(T::Bits::zero(), |all, value| all | value.bits()).is_zero()
+    }
     vectorised(
         #[inline(always)]
         || {
-            let (blocks, rest) = conditions.as_chunks::<32>();
-            for (k, block) in blocks.iter().enumerate() {
-                let bits = block.iter().enumerate().fold(0, |bits, (lane, x)| bits | u32::from(x.holds()) << lane);
-                if bits != 0 {
-                    found.extend(set_bits(bits.into()).map(|lane| first + 32 * k as u32 + lane));
+            if !any_bit(conditions) {
+                return;
+            }
+            for (start, block) in (first..).step_by(64).zip(conditions.chunks(64)) {
+                if any_bit(block) {
+                    let bits = block.iter().enumerate().fold(0, |bits, (lane, x)| bits | u64::from(x.holds()) << lane);
+                    found.extend(set_bits(bits).map(|lane| start + lane));
                 }
             }
-            let places = first + 32 * blocks.len() as u32..;
-            found.extend(places.zip(rest).filter(|(_, x)| x.holds()).map(|(place, _)| place));
         },
     );
 }

@@ -8,10 +8,21 @@ use crate::maths::{Key, Real, Visitor, random};
 /// Long enough to make dispatch cheap, and short enough to keep a kernel's registers in the first-level cache.
 pub const TILE: usize = 512;
 
+/// A tape with few registers can afford longer tiles.
+const LONGEST_TILE: usize = 2048;
+const CACHE_BYTES: usize = 32 << 10;
+
+/// Cuts `length` elements into the tiles that suit a tape which reads its inputs where they lie.
+pub fn tiles<T>(tape: &Tape, length: usize) -> impl Iterator<Item = std::ops::Range<usize>> + use<T> {
+    let fitting = CACHE_BYTES / (size_of::<T>() * (tape.registers + tape.inputs.len()).max(1));
+    let tile = (fitting / TILE * TILE).clamp(TILE, LONGEST_TILE);
+    (0..length).step_by(tile).map(move |first| first..length.min(first + tile))
+}
+
 /// The spare elements keep registers from falling a whole page apart, where they would compete for cache sets.
 #[derive(Clone)]
 #[repr(align(64))]
-struct Tile<T>([T; TILE + 16]);
+struct Tile<T>([T; LONGEST_TILE + 16]);
 
 #[derive(Clone, Default)]
 pub struct Machine<T> {
@@ -34,7 +45,7 @@ impl<T: Real> Machine<T> {
     pub fn start(&mut self, tape: &Tape, time: f64, stream: Key) {
         (self.time, self.stream) = (time, stream);
         if self.registers.len() < tape.registers {
-            self.registers.resize(tape.registers, Tile([T::zero(); TILE + 16]));
+            self.registers.resize(tape.registers, Tile([T::zero(); LONGEST_TILE + 16]));
         }
         self.scalars.clear();
         for scalar in &tape.scalars {
@@ -78,7 +89,7 @@ impl<T: Real> Machine<T> {
     pub fn run_gathered(&mut self, tape: &Tape, length: usize, mut gather: impl FnMut(Leaf, &mut [T])) {
         let mut gathered = std::mem::take(&mut self.gathered);
         if gathered.len() < tape.inputs.len() {
-            gathered.resize(tape.inputs.len(), Tile([T::zero(); TILE + 16]));
+            gathered.resize(tape.inputs.len(), Tile([T::zero(); LONGEST_TILE + 16]));
         }
         tape.inputs.iter().zip(&mut gathered).for_each(|(leaf, tile)| gather(*leaf, &mut tile.0[..length]));
         self.run(tape, length, &|k| &gathered[k].0[..length]);

@@ -11,6 +11,6 @@ mod simd;
 
 pub use buffer::Buffer;
 pub use columns::{chance_bits, find_true, flushed, set_bits, store};
-pub use machine::{Machine, TILE, evaluate_neurons};
+pub use machine::{Machine, TILE, evaluate_neurons, tiles};
 pub use rows::{MaskRow, ROWS_PER_PASS, add_mask_rows, scatter};
 pub use simd::{InstructionSet, prefetch};

@@ -29,6 +29,8 @@ pub struct NeuronSchedule {
     pub reset: Kernel,
     pub is_ever_refractory: bool,
     pub holding: Vec<VariableId>,
+    /// Whether held variables are integrated like the rest, for the engine to put back afterwards.
+    pub integrates_held: bool,
     pub every: Vec<(Steps, Kernel)>,
     pub derived: Vec<Formula>,
     pub remote: Vec<RemoteRead>,
@@ -90,6 +92,7 @@ impl NeuronSchedule {
             reset: kernel(&reset, lowering.refractory_steps(&reset).as_slice()),
             is_ever_refractory: population.refractory.is_some(),
             holding: lowering.holding().to_vec(),
+            integrates_held: lowering.integrates_held(),
             derived: hoister.derived(Side::Own),
             remote: hoister.remote(),
         }
@@ -105,6 +108,19 @@ impl Lowering<'_> {
         self.population.refractory.as_ref().map_or(&[], |refractory| &refractory.holding)
     }
 
+    /// Few neurons are refractory at once, so undoing their step is cheaper than asking each neuron whether it is.
+    /// That is the same only if nothing else follows a held variable within the step.
+    fn integrates_held(&self) -> bool {
+        let model = &self.population.model;
+        let slopes = model.systems.iter().flat_map(|system| &system.derivatives);
+        let others = slopes.filter(|(variable, _)| !self.holding().contains(variable)).map(|(_, slope)| slope);
+        let is_followed =
+            others.chain(model.bounds.iter().flat_map(|bound| [&bound.low, &bound.high])).any(|formula| {
+                self.specialise(formula).variables(Side::Own).iter().any(|variable| self.holding().contains(variable))
+            });
+        !is_followed && self.recovery().is_none() && !self.options.is_plain
+    }
+
     /// Whether a neuron that is refractory by a condition is free in this step.
     fn recovery(&self) -> Option<Formula> {
         let refractory = self.population.refractory.as_ref().filter(|refractory| refractory.by_condition)?;
@@ -114,7 +130,7 @@ impl Lowering<'_> {
 
     fn next_state(&self) -> Vec<(VariableId, Formula)> {
         let mut gates = Vec::new();
-        if !self.holding().is_empty() {
+        if !self.holding().is_empty() && !self.integrates_held() {
             let is_open = self.recovery().unwrap_or_else(|| Formula::leaf(Leaf::Active));
             gates.push(Gate { is_open, variables: self.holding().to_vec() });
         }

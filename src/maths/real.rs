@@ -7,6 +7,8 @@ pub trait Real:
 {
     /// The largest number below 1.
     const BELOW_ONE: Self;
+    type Bits: num_traits::PrimInt;
+    fn bits(self) -> Self::Bits;
     fn narrow(value: f64) -> Self;
     fn widen(self) -> f64;
     fn portable_exp(self) -> Self;
@@ -25,9 +27,14 @@ pub trait Real:
 }
 
 macro_rules! real {
-    ($type:ty, $exp:ident, $exprel:ident, $log:ident) => {
+    ($type:ty, $bits:ty, $exp:ident, $exprel:ident, $log:ident) => {
         impl Real for $type {
             const BELOW_ONE: Self = 1.0 - <$type>::EPSILON / 2.0;
+            type Bits = $bits;
+            #[inline(always)]
+            fn bits(self) -> $bits {
+                self.to_bits()
+            }
             #[inline(always)]
             fn narrow(value: f64) -> Self {
                 value as $type
@@ -52,5 +59,5 @@ macro_rules! real {
     };
 }
 
-real!(f32, exp_f32, exprel_f32, log_f32);
-real!(f64, exp, exprel, log);
+real!(f32, u32, exp_f32, exprel_f32, log_f32);
+real!(f64, u64, exp, exprel, log);

@@ -30,14 +30,13 @@ fn place<K: std::hash::Hash + Eq>(places: &mut HashMap<K, usize>, key: K) -> usi
     *places.entry(key).or_insert(next)
 }
 
-/// Names the rows that share the values of some coordinates. Those that never vary say nothing, and are left out.
+/// Names the rows that share the values of some coordinates. Those that never vary tell no rows apart, and are left out.
 fn caption(keys: &[(&Coordinate, Values)], row: usize) -> String {
-    let varies = |values: &Values| {
-        keys.len() == 1 || values.numbers.iter().any(|number| number.to_bits() != values.numbers[0].to_bits())
-    };
+    let varies = |values: &Values| values.numbers.iter().any(|number| number.to_bits() != values.numbers[0].to_bits());
     let parts = keys.iter().filter(|(_, values)| varies(values)).map(|(coordinate, values)| {
         match values.names.get(values.at(row) as usize) {
             Some(name) => name.clone(),
+            None if coordinate.is_boolean => format!("{} = {}", coordinate.name, values.at(row) != 0.0),
             None if coordinate.unit.symbol == "1" => {
                 format!("{} = {}", coordinate.name, show_rounded(values.at(row), 6))
             }
@@ -113,6 +112,7 @@ impl<T: Real> Interpreter<'_, T> {
                 series.y.push(y.get(k).map_or(0.0, |(_, values)| values.at(row)));
             }
         }
+        stack(&mut drawn, &plot.stacked);
         let axis = |axis: &crate::ir::Axis, categories| Axis {
             label: axis.label.clone(),
             logarithmic: axis.is_logarithmic,
@@ -126,6 +126,21 @@ impl<T: Real> Interpreter<'_, T> {
             panels: drawn,
         })
     }
+}
+
+/// Sets the named series one above the other, at the same height in every panel.
+fn stack(panels: &mut [Panel], order: &[String]) {
+    let mut floor = 0.0;
+    for name in order {
+        let series = panels.iter_mut().flat_map(|panel| &mut panel.series).filter(|series| series.label == *name);
+        floor = series.flat_map(|series| &mut series.y).fold(floor, |top: f64, y| {
+            *y += floor;
+            top.max(*y + 1.0)
+        });
+    }
+    panels
+        .iter_mut()
+        .for_each(|panel| panel.series.sort_by_key(|series| order.iter().position(|name| *name == series.label)));
 }
 
 /// Adds a series for each `y`, and returns the place of the first.

@@ -20,6 +20,7 @@ pub struct Verdict {
     pub claim: String,
     pub passed: bool,
     pub measured: Option<(f64, Dim)>,
+    pub target: Option<(f64, Dim)>,
     pub span: Span,
 }
 

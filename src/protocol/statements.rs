@@ -2,7 +2,7 @@
 
 use super::{Interpreter, Result, Verdict};
 use crate::diagnostic::{Diagnostic, Span};
-use crate::ir::{Cell, Expectation, Expr, Label, Loop, Passes, Slot, Statement, StatementKind, TableId};
+use crate::ir::{Cell, Expectation, Expr, Label, Loop, Passes, Shown, Slot, Statement, StatementKind, TableId};
 use crate::maths::{Key, Real};
 use crate::units::Dim;
 use crate::value::Value;
@@ -99,7 +99,7 @@ impl<T: Real> Interpreter<'_, T> {
             }
             Passes::Computed { name, dim, slot, list, body } => {
                 let turn = |value: Value| Turn {
-                    label: Label { name: name.clone(), value: shown(&value, *dim), dim: *dim },
+                    label: Label { name: name.clone(), value: shown(&value, *dim), dim: *dim, is_boolean: false },
                     variable: Some((*slot, value)),
                     body,
                 };
@@ -143,7 +143,7 @@ impl<T: Real> Interpreter<'_, T> {
     }
 
     fn expect(&mut self, expectation: &Expectation, span: Span) -> Result<()> {
-        if let Some((slot, value, _)) = &expectation.measured {
+        for Shown { slot, value, .. } in expectation.measured.iter().chain(&expectation.target) {
             self.slots[slot.0] = self.evaluate(value)?;
         }
         let holds = self.evaluate(&expectation.holds)?;
@@ -151,11 +151,13 @@ impl<T: Real> Interpreter<'_, T> {
             Diagnostic::error("a claim about a list of lists cannot be checked").help("check each list in a `for`")
         })?;
         let first_failure = holds.iter().position(|&holds| holds != 1.0);
-        let measured =
-            expectation.measured.as_ref().and_then(|(slot, _, dim)| match self.slots[slot.0].as_slice().ok()? {
+        let [measured, target] = [&expectation.measured, &expectation.target].map(|side| {
+            let Shown { slot, dim, .. } = side.as_ref()?;
+            match self.slots[slot.0].as_slice().ok()? {
                 [only] => Some((*only, *dim)),
                 several => Some((*several.get(first_failure?).filter(|_| several.len() == holds.len())?, *dim)),
-            });
+            }
+        });
         // A missing value differs from everything, but supports no claim.
         let passed = first_failure.is_none() && !holds.is_empty() && measured.is_none_or(|(value, _)| !value.is_nan());
         let seconds = (!self.sink.is_summary()).then(|| self.seconds());
@@ -165,6 +167,7 @@ impl<T: Real> Interpreter<'_, T> {
             claim: expectation.claim.clone(),
             passed,
             measured,
+            target,
             span,
         });
         Ok(())

@@ -119,7 +119,6 @@ pub struct Block {
     pub lets: Vec<Binding>,
     pub fields: Vec<Field>,
     pub broken: Vec<Broken>,
-    pub span: Span,
 }
 
 #[derive(Clone, Debug)]

@@ -173,12 +173,12 @@ impl<'a> Builder<'a> {
     pub fn block(&mut self, node: &Node) -> Block {
         match child(node, Rule::block) {
             Some(block) => self.fields(&block),
-            None => Block { span: self.span(node), ..Block::default() },
+            None => Block::default(),
         }
     }
 
     fn fields(&mut self, node: &Node) -> Block {
-        let mut block = Block { span: self.span(node), ..Block::default() };
+        let mut block = Block::default();
         for entry in node.clone().into_inner() {
             let outcome = self.attempt(&entry, Level::Field, |builder, form| {
                 match form.as_rule() {

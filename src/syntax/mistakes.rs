@@ -358,6 +358,7 @@ impl<'a> Mistake<'a> {
     fn misspelt_connective(&self) -> Option<Diagnostic> {
         let example = self.form()?.example;
         let choices = CONNECTIVES.into_iter().filter(|word| example.split(' ').any(|used| used == *word));
+        let choices = choices.chain((self.level == Level::Statement).then_some("then"));
         // The word may have been read as a unit or a value, so that parsing failed just after it.
         let suspects = self.found().into_iter().chain(self.before(1).filter(|word| word.text.len() > 3 && self.at > 1));
         suspects.filter(|word| word.is_name() && word.text.len() > 1).find_map(|word| {

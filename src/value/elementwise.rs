@@ -44,10 +44,7 @@ pub fn align(arguments: &[Value]) -> Result<Aligned, Diagnostic> {
 fn conform(list: &Numbers, leader: &Numbers) -> Result<Arc<Vec<f64>>, Diagnostic> {
     match (&list.domain, &leader.domain) {
         (Domain::Everyone(everyone), Domain::Neurons(group)) => return Ok(Arc::new(narrow(list, everyone, group))),
-        (Domain::Neurons(a), Domain::Neurons(b)) if !a.same_neurons(b) => {
-            let message = format!("cannot combine values of `{}` with values of `{}`", b.name, a.name);
-            return Err(Diagnostic::error(message).help("per-neuron values combine only if their groups are the same"));
-        }
+        (Domain::Neurons(a), Domain::Neurons(b)) => b.ensure_same(a)?,
         (Domain::Synapses(a, some), Domain::Synapses(b, others)) if !Arc::ptr_eq(a, b) || some != others => {
             return Err(Diagnostic::error("cannot combine values of different synapses")
                 .help("to compare a projection before and after its wiring changed, use `weights(...)`"));

@@ -103,6 +103,15 @@ impl Group {
         self.filter(&format!("{} - {}", self.name, other.operand_name()), |position| keep[position])
     }
 
+    /// Checks that values of the two groups can be combined.
+    pub fn ensure_same(&self, other: &Group) -> Result<(), Diagnostic> {
+        if self.same_neurons(other) {
+            return Ok(());
+        }
+        Err(Diagnostic::error(format!("cannot combine values of `{}` with values of `{}`", self.name, other.name))
+            .help("per-neuron values combine only if their groups are the same; to pair two groups in order, index each: `x[0..n]`"))
+    }
+
     /// Checks that `count` neurons can be taken from the group.
     pub fn ensure_has(&self, count: u64) -> Result<(), Diagnostic> {
         if count <= self.len() as u64 {

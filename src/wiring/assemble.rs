@@ -21,7 +21,9 @@ use crate::units::{Dim, Steps};
 /// From this share of pairs on, adding a row under a mask beats adding it target by target.
 const MASK_DENSITY: f64 = 0.08;
 
-const TASKS: u32 = 256;
+/// Enough tasks to keep all threads busy, each long enough to repay its scratch space.
+const MOST_TASKS: u32 = 256;
+const ROWS_PER_TASK: u32 = 64;
 
 pub(super) struct Addition<'a, T> {
     pub candidates: &'a Candidates<'a, T>,
@@ -135,7 +137,9 @@ impl<'a, T: Real> Assembly<'a, T> {
     }
 
     fn tasks(&self) -> Vec<Range<u32>> {
-        (0..TASKS).map(|task| share(self.edit.ends[self.block].sources, task as usize, TASKS as usize)).collect()
+        let rows = self.edit.ends[self.block].sources;
+        let tasks = rows.div_ceil(ROWS_PER_TASK).min(MOST_TASKS) as usize;
+        (0..tasks).map(|task| share(rows, task, tasks)).collect()
     }
 
     fn find_new(&self, source: u32, found: &mut Found) -> Result<(), Diagnostic> {

@@ -7,7 +7,7 @@ use crate::kernel::{MaskRow, ROWS_PER_PASS};
 use crate::maths::Real;
 
 /// How far ahead of the additions each row's weights are fetched.
-const PREFETCH_BYTES: usize = 2048;
+const PREFETCH_BYTES: usize = 3072;
 
 pub(super) fn has_avx2() -> bool {
     is_x86_feature_detected!("avx2")
@@ -97,7 +97,8 @@ unsafe fn pass<T: Real, V: Vector, const ROWS: usize, const WEIGHTED: bool>(targ
                     let mask = (bits[row][word] >> (part * V::LANES)) as u32 & ((1 << V::LANES) - 1);
                     let mut amounts = V::splat(rows[row].scale);
                     if WEIGHTED {
-                        amounts = next[row].cast::<V>().read_unaligned().expand(mask).times(amounts);
+                        // Multiplying first keeps the expansion in registers; from memory it is much slower.
+                        amounts = next[row].cast::<V>().read_unaligned().times(amounts).expand(mask);
                         next[row] = next[row].add(mask.count_ones() as usize);
                     }
                     sum = sum.add_where(mask, amounts);

@@ -131,7 +131,7 @@ fn then_separates_statements_and_spans_have_no_trailing_blanks() {
     let (statements, sources) = statements("rewire E->E   then probe  # why\n run 1 s ");
     let texts: Vec<_> = statements.iter().map(|statement| sources.text(statement.span)).collect();
     assert_eq!(texts, ["rewire E->E", "probe", "run 1 s"]);
-    assert!(matches!(&statements[0].kind, StatementKind::Rewire(_, block) if block.span == statements[0].span));
+    assert!(matches!(&statements[0].kind, StatementKind::Rewire(_, block) if block.fields.is_empty()));
     assert!(matches!(statements[1].kind, StatementKind::Probe(None, None)));
 }
 
