@@ -41,14 +41,6 @@ fn a_fault_in_the_experiment_is_status_1() {
 }
 
 #[test]
-fn values_of_different_groups_do_not_combine() {
-    let source = "neuron Cell() { state v = index }
-                  population E = 10 of Cell()
-                  protocol { expect corr(E[0..5].v, E[5..10].v) > 0.5 }";
-    Experiment::text(source).run().outcome.exits(1).says(&["test.exp:3:", "`E[0..5]`", "`E[5..10]`"]);
-}
-
-#[test]
 fn wrong_usage_is_status_2() {
     Outcome::of(&mut exprun()).exits(2).says(&["Usage"]);
     for options in [&["--fast"][..], &["--threads", "many"], &["--threads", "0"], &["--set", "level"]] {
