@@ -106,12 +106,16 @@ impl<'a> Checker<'a, '_> {
         }
         let arguments = all(arguments.iter().map(|argument| self.host(argument)))?;
         if matches!(function, Function::Op(_) | Function::Compare(_) | Function::Where) {
-            let mut groups = arguments.iter().filter_map(ir::Expr::known_neurons);
-            if let Some(first) = groups.next() {
-                groups.try_for_each(|other| first.ensure_same(other)).map_err(|error| self.object(error.at(span)))?;
-            }
+            self.same_neurons(arguments.iter(), span)?;
         }
         Ok(Typed::computed(ir::ExprKind::Call(function, arguments), ty, span))
+    }
+
+    /// Checks that per-neuron values which are to be combined have one group, as far as their groups are known.
+    pub fn same_neurons<'e>(&mut self, values: impl Iterator<Item = &'e ir::Expr>, span: Span) -> Checked<()> {
+        let mut groups = values.filter_map(ir::Expr::known_neurons);
+        let Some(first) = groups.next() else { return Ok(()) };
+        groups.try_for_each(|other| first.ensure_same(other)).map_err(|error| self.object(error.at(span)))
     }
 
     fn common_type(&mut self, first: &Typed<'a>, so_far: &Type, next: &Typed<'a>, what: &str) -> Checked<Type> {

@@ -172,6 +172,8 @@ impl<'a> Checker<'a, '_> {
                 "use two reports",
             );
         }
+        let per_neuron = cells.iter().zip(&shapes[1..]).filter(|(_, shape)| **shape == Shape::Neurons);
+        self.same_neurons(per_neuron.map(|((cell, ..), _)| &cell.value), name.span)?;
         self.row_columns(table, shapes.into_iter().max().unwrap_or(Shape::Scalar), name.span)?;
         let cells = all(cells
             .into_iter()

@@ -9,8 +9,10 @@ use super::models::Readable;
 use super::settings::Rounding;
 use super::types::{Checked, ModelUse, Reported, Shape, Type, Typed, all};
 use crate::diagnostic::{Diagnostic, Span, suggest};
-use crate::formula::{Formula, Leaf, Side, VariableId};
-use crate::ir::{COUNT, Population, RATE, Refractory, Requirement, Role, SpikeSource, StatementKind, Variable};
+use crate::formula::{Access, Formula, Head, Leaf, Side, VariableId};
+use crate::ir::{
+    COUNT, ExprKind, Population, RATE, Refractory, Requirement, Role, SpikeSource, StatementKind, Variable,
+};
 use crate::maths::{Key, Op};
 use crate::syntax::ast::{self, ItemKind, MemberKind, ModelKind};
 use crate::units::Dim;
@@ -251,15 +253,25 @@ impl<'a> Checker<'a, '_> {
             let formula = checker
                 .expect_dim(&period, Dim::TIME, "a refractory period")
                 .and_then(|()| checker.noiseless(&period))?;
-            checker
-                .initial_constant(builder, &formula)
-                .map(|time| checker.steps(time, Rounding::Down, period.span, "a refractory period"))
-                .transpose()?;
+            for (time, span) in checker.known_periods(builder, &formula, period.span) {
+                checker.steps(time, Rounding::Down, span, "a refractory period")?;
+            }
             Ok(formula)
         });
         population.refractory =
             Some(Refractory { by_condition: declared.by_condition, extent: extent?, holding: holding? });
         Ok(())
+    }
+
+    /// A period's one value, or the list that its parameter was given, with where each is written.
+    fn known_periods(&self, builder: usize, period: &Formula, span: Span) -> Vec<(f64, Span)> {
+        let initial = period.substitute_own(|id| Some(self.builders[builder].model.variables[id.0].initial.clone()));
+        if let Head::Capture(id, Access::InOrder) = initial.head()
+            && let ExprKind::Constant(list) = &*self.captures[id.0].kind
+        {
+            return list.as_slice().unwrap_or(&[]).iter().map(|&time| (time, self.captures[id.0].span)).collect();
+        }
+        self.initial_constant(builder, period).map(|time| (time, span)).into_iter().collect()
     }
 
     /// Checks the user's neuron models that no population uses, if their parameters all have defaults.

@@ -22,12 +22,17 @@ pub struct Expr {
 impl Expr {
     /// The neurons that the expression has a value for, if they are plain to see.
     pub fn known_neurons(&self) -> Option<&Group> {
-        match &*self.kind {
-            ExprKind::Constant(Value::Group(group)) => Some(group),
-            ExprKind::Neurons(group, _) | ExprKind::Measure(_, _, group) => group.known_neurons(),
-            ExprKind::Call(Function::Op(_), arguments) => arguments.iter().find_map(Expr::known_neurons),
-            _ => None,
+        fn search(expr: &Expr, depth: usize) -> Option<&Group> {
+            let depth = depth.checked_sub(1)?;
+            match &*expr.kind {
+                ExprKind::Constant(Value::Group(group)) => Some(group),
+                ExprKind::Neurons(group, _) | ExprKind::Measure(_, _, group) => search(group, depth),
+                ExprKind::Call(Function::Op(_), arguments) => arguments.iter().find_map(|part| search(part, depth)),
+                _ => None,
+            }
         }
+        // Parts may be shared, so a search without a limit could take exponential time.
+        search(self, 6)
     }
 }
 

@@ -1,5 +1,6 @@
 //! Evaluates the expressions that the checker could not.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use rand::seq::index;
@@ -13,31 +14,47 @@ use crate::results::{ColumnData, read_column};
 use crate::units::{Dim, MOST_STEPS, Steps, show_number};
 use crate::value::{Domain, Group, PopulationId, Probe, Value, align};
 
+/// The parts of one expression that stand in it more than once, as an inlined function's arguments do.
+type Shared = HashMap<*const ExprKind, Value>;
+
 impl<T: Real> Interpreter<'_, T> {
     pub(super) fn evaluate(&mut self, expr: &Expr) -> Result<Value> {
-        self.value_of(&expr.kind).map_err(|error| error.at(expr.span))
+        self.evaluate_part(expr, &mut Shared::new())
     }
 
-    fn value_of(&mut self, kind: &ExprKind) -> Result<Value> {
+    fn evaluate_part(&mut self, expr: &Expr, shared: &mut Shared) -> Result<Value> {
+        let identity = (Arc::strong_count(&expr.kind) > 1).then_some(Arc::as_ptr(&expr.kind));
+        if let Some(value) = identity.and_then(|identity| shared.get(&identity)) {
+            return Ok(value.clone());
+        }
+        let value = self.value_of(&expr.kind, shared).map_err(|error| error.at(expr.span))?;
+        shared.extend(identity.map(|identity| (identity, value.clone())));
+        Ok(value)
+    }
+
+    fn value_of(&mut self, kind: &ExprKind, shared: &mut Shared) -> Result<Value> {
         match kind {
             ExprKind::Constant(value) => Ok(value.clone()),
             ExprKind::Slot(slot) => Ok(self.slots[slot.0].clone()),
             ExprKind::Time => Ok(Value::Number(self.network.time())),
-            ExprKind::Call(function, arguments) => function.call(&self.values(arguments)?),
+            ExprKind::Call(function, arguments) => function.call(&self.values(arguments, shared)?),
             ExprKind::If(condition, then, otherwise) => {
-                self.holds(condition).and_then(|holds| self.evaluate(if holds { then } else { otherwise }))
+                let holds = self.evaluate_part(condition, shared)?.as_condition()?;
+                self.evaluate_part(if holds { then } else { otherwise }, shared)
             }
             ExprKind::Comprehension { slot, list, condition, body } => {
                 self.comprehension(*slot, list, condition.as_ref(), body)
             }
             ExprKind::Require(condition, value, otherwise) => {
-                if self.evaluate(condition)?.as_slice()?.contains(&0.0) {
+                if self.evaluate_part(condition, shared)?.as_slice()?.contains(&0.0) {
                     Err(otherwise.clone())
                 } else {
-                    self.evaluate(value)
+                    self.evaluate_part(value, shared)
                 }
             }
-            ExprKind::Draw { law, key, like } => self.draw(*law, *key, like),
+            ExprKind::Draw { law, key, like } => {
+                self.values(like, shared).and_then(|like| self.draw(*law, *key, &like))
+            }
             ExprKind::Sample { group, amount, is_fraction, key } => self.sample(group, amount, *is_fraction, *key),
             ExprKind::Neurons(group, formulas) => self.read_neurons(group, formulas),
             ExprKind::Synapses(id, formulas) => {
@@ -55,8 +72,8 @@ impl<T: Real> Interpreter<'_, T> {
         }
     }
 
-    fn values(&mut self, exprs: &[Expr]) -> Result<Vec<Value>> {
-        exprs.iter().map(|expr| self.evaluate(expr)).collect()
+    fn values(&mut self, exprs: &[Expr], shared: &mut Shared) -> Result<Vec<Value>> {
+        exprs.iter().map(|expr| self.evaluate_part(expr, shared)).collect()
     }
 
     fn checked<V>(&mut self, expr: &Expr, check: impl FnOnce(Value) -> Result<V>) -> Result<V> {
@@ -107,8 +124,8 @@ impl<T: Real> Interpreter<'_, T> {
         Ok(Value::list(entries))
     }
 
-    fn draw(&mut self, law: Law, key: Key, like: &[Expr]) -> Result<Value> {
-        let (domain, spreads) = align(&self.values(like)?)?;
+    fn draw(&self, law: Law, key: Key, like: &[Value]) -> Result<Value> {
+        let (domain, spreads) = align(like)?;
         let number = |k: usize| {
             let bits = self.stream.and(key).bits(random::address(k as u64));
             match law {
