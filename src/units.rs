@@ -266,6 +266,24 @@ impl Unit {
         Unit::all().iter().find(|unit| unit.symbol == name)
     }
 
+    /// The symbol of a unit that is written in words, as in `msecond` or `volts`.
+    pub fn spelt_out(name: &str) -> Option<String> {
+        let words = [
+            ("second", "s"),
+            ("sec", "s"),
+            ("volt", "V"),
+            ("amp", "A"),
+            ("siemen", "S"),
+            ("farad", "F"),
+            ("hertz", "Hz"),
+            ("meter", "m"),
+            ("metre", "m"),
+        ];
+        let symbol =
+            |(word, symbol): (&str, &str)| Some(format!("{}{symbol}", name.trim_end_matches('s').strip_suffix(word)?));
+        words.into_iter().filter_map(symbol).find(|symbol| Unit::named(symbol).is_some())
+    }
+
     pub fn all() -> &'static [Unit] {
         static ALL: std::sync::OnceLock<Vec<Unit>> = std::sync::OnceLock::new();
         ALL.get_or_init(|| {

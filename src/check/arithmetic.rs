@@ -65,12 +65,22 @@ impl<'a> Checker<'a, '_> {
         if let ExprKind::Binary(BinaryOp::Power, base, _) = &right.kind {
             right = base;
         }
+        let is_both = |name: &str| Unit::named(name).is_some() && self.is_declared(name, scope);
         match (&left.kind, &right.kind) {
-            (ExprKind::Number(number, None), ExprKind::Name(name))
-                if Unit::named(name).is_some() && self.is_declared(name, scope) =>
-            {
+            (ExprKind::Number(number, None), ExprKind::Name(name)) if is_both(name) => {
                 let help = format!("write `{number} / ({name})` for yours, or `{number} {name}^-1` for the unit");
                 self.fail(right.span, format!("`{name}` is both a unit and a name of yours"), "which is meant?", help)
+            }
+            // Written tight, as in `mS/cm^2`, it looks like one unit.
+            (ExprKind::Number(_, Some(_)), ExprKind::Name(name))
+                if is_both(name) && right.span.start == left.span.end + 1 =>
+            {
+                let warning = Diagnostic::warning(format!("`{name}` is your own name here, not the unit"))
+                    .label(right.span, "yours");
+                self.report(
+                    warning.help("rename yours if you mean the unit, or put spaces around the `/` if you do not"),
+                );
+                Ok(())
             }
             _ => Ok(()),
         }

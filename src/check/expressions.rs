@@ -72,7 +72,7 @@ impl<'a> Checker<'a, '_> {
                 _ if self.is_declared(&name.text, scope) || ["dt", "pi", "t"].contains(&name.text.as_str()) => {
                     format!("to multiply, write `{value} * {}`", name.text)
                 }
-                _ if name.text.starts_with("sec") => "write `s`".to_string(),
+                _ if let Some(symbol) = Unit::spelt_out(&name.text) => format!("write `{symbol}`"),
                 Some(unit) => format!("did you mean `{unit}`?"),
                 None => "units are SI symbols with their prefixes, such as `ms`, `mV`, `pA`, `nS`, `pF` and `Hz`"
                     .to_string(),

@@ -354,7 +354,7 @@ impl<'a> Checker<'a, '_> {
             checker.context.is_bound_input = is_neuron;
             let value = checker.argument(instance, argument)?;
             checker.expect_dim(&value, dim, &format!("`{name}`"))?;
-            Ok(Typed::each(checker.formula(&value)?, Quantity::scalar(dim), value.span))
+            Ok(Typed::each(checker.formula(&value)?.at_start(), Quantity::scalar(dim), value.span))
         })
     }
 

@@ -15,6 +15,18 @@ use crate::value::Value;
 
 const VALUES: [&str; 8] = ["t", "pi", "inf", "true", "false", "index", "rank", "elapsed"];
 
+/// Words that habit brings from Brian2 and Python, and what takes their place.
+const FROM_BRIAN: [(&str, &str); 8] = [
+    ("rand", "write `uniform()`"),
+    ("randn", "write `normal(0, 1)`"),
+    ("len", "write `size(...)`"),
+    ("i", "a neuron's number is `index`; in a synapse, write `pre.index`"),
+    ("j", "write `post.index`"),
+    ("xi", "declare it in the model: `noise xi`"),
+    ("store", "`branch x in LIST { }` starts each value from the present state, and restores it afterwards"),
+    ("restore", "`branch x in LIST { }` starts each value from the present state, and restores it afterwards"),
+];
+
 impl<'a> Checker<'a, '_> {
     fn frame_names(&self, frame: &Frame<'a>) -> Vec<String> {
         match frame {
@@ -177,6 +189,12 @@ impl<'a> Checker<'a, '_> {
             builtins::names().collect()
         };
         let units = Unit::all().iter().map(|unit| unit.symbol.as_str()).filter(|unit| unit.eq_ignore_ascii_case(name));
+        let habit = FROM_BRIAN.iter().find(|(word, _)| *word == name).map(|(_, help)| help.to_string());
+        if let Some(help) =
+            habit.or_else(|| Unit::spelt_out(name).map(|symbol| format!("the unit is written `{symbol}`")))
+        {
+            return self.fail(span, format!("unknown {what} `{name}`"), "not declared", help);
+        }
         let help = match (
             standard_module_of(name),
             closest(name, candidates.iter().map(String::as_str).chain(built_in).chain(units)),

@@ -5,7 +5,10 @@ use std::sync::Arc;
 use super::calls::{Fields, is_incomplete};
 use super::checker::{Checker, Frame, Scope};
 use super::types::{Checked, Reported, Term, all};
-use crate::ir::{Axis, ColumnRole, Coordinate, Expr, ExprKind, Plot, PlotKind, SPIKES, StatementKind, TableId};
+use crate::ir::{
+    Axis, CellKind, Column, ColumnRole, Coordinate, Expr, ExprKind, Plot, PlotKind, SPIKES, StatementKind, Table,
+    TableId,
+};
 use crate::syntax::ast;
 use crate::units::Dim;
 
@@ -24,6 +27,16 @@ struct Sheet<'a, 's> {
     fields: &'s Fields<'a>,
     scope: &'s Scope<'a>,
     plot: &'a ast::Plot,
+}
+
+impl Sheet<'_, '_> {
+    /// A column of the plotted table, as it is.
+    fn whole(&self, table: &Table, column: &Column) -> Coordinate {
+        let value =
+            Expr { kind: Arc::new(ExprKind::Column(self.table, column.name.clone())), span: self.plot.table.span };
+        let name = if column.role == ColumnRole::Value { table.name.clone() } else { column.name.clone() };
+        Coordinate { name, value, unit: column.shown_unit(), is_boolean: column.kind == CellKind::Boolean }
+    }
 }
 
 impl<'a> Checker<'a, '_> {
@@ -47,6 +60,8 @@ impl<'a> Checker<'a, '_> {
         let kind = kind?;
         let (x, y, by) = self.with_defaults(&sheet, kind, [x?, y?, by?])?;
         let (x_axis, y_axis) = (self.axis(&sheet, "x", std::slice::from_ref(&x)), self.axis(&sheet, "y", &y));
+        let panels = panels
+            .map(|given| if fields.contains_key("panels") { given } else { self.panels_by_default(&sheet, kind) });
         let is_raster =
             id == SPIKES && y.iter().all(|y| y.name == "neuron") && by.iter().all(|by| by.name == "population");
         let is_split = panels.iter().flatten().any(|panel| panel.name == "population");
@@ -154,6 +169,23 @@ impl<'a> Checker<'a, '_> {
         }))
     }
 
+    /// Runs under different conditions are kept apart, unless the plot says what to do with them. Seeds are averaged.
+    fn panels_by_default(&self, sheet: &Sheet<'a, '_>, kind: PlotKind) -> Vec<Coordinate> {
+        let words: String = sheet.fields.values().map(|field| self.text(field.value.span) + " ").collect();
+        let is_mentioned =
+            |name: &str| words.split(|c: char| !c.is_alphanumeric() && c != '_').any(|word| word == name);
+        let swept = self.declarations.sweeps.iter().map(|&sweep| self.declarations.globals[sweep].name.text.as_str());
+        let apart: Vec<&str> =
+            swept.filter(|name| !is_mentioned(name) && (*name != "seed" || kind == PlotKind::Points)).collect();
+        let table = self.tables.get(sheet.table);
+        table
+            .columns
+            .iter()
+            .filter(|column| !table.is_report && apart.contains(&column.name.as_str()))
+            .map(|column| sheet.whole(table, column))
+            .collect()
+    }
+
     /// Time goes across and a recording's value, or a spike's neuron, goes up. Each neuron is a series.
     fn with_defaults(
         &mut self,
@@ -164,17 +196,7 @@ impl<'a> Checker<'a, '_> {
         let (table, span) = (self.tables.get(sheet.table), sheet.plot.table.span);
         let of_role = |roles: &[ColumnRole]| -> Vec<Coordinate> {
             let columns = table.columns.iter().filter(|column| roles.contains(&column.role) && !table.is_report);
-            columns
-                .map(|column| {
-                    let value = Expr { kind: Arc::new(ExprKind::Column(sheet.table, column.name.clone())), span };
-                    Coordinate {
-                        name: if column.role == ColumnRole::Value { table.name.clone() } else { column.name.clone() },
-                        value,
-                        unit: column.shown_unit(),
-                        is_boolean: false,
-                    }
-                })
-                .collect()
+            columns.map(|column| sheet.whole(table, column)).collect()
         };
         let is_histogram = matches!(kind, PlotKind::Histogram(_));
         let fill = |given: &mut Vec<Coordinate>, roles: &[ColumnRole]| {

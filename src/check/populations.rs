@@ -7,7 +7,7 @@ use super::checker::{Checker, Context, Element, Scope};
 use super::globals::{Declaration, Progress};
 use super::models::Readable;
 use super::settings::Rounding;
-use super::types::{Checked, ModelUse, Reported, Shape, Type, Typed, all};
+use super::types::{Checked, ModelUse, Quantity, Reported, Shape, Type, Typed, all};
 use crate::diagnostic::{Diagnostic, Span, suggest};
 use crate::formula::{Access, Formula, Head, Leaf, Side, VariableId};
 use crate::ir::{
@@ -168,13 +168,16 @@ impl<'a> Checker<'a, '_> {
     fn given_spikes(&mut self, call: Call<'a, '_>) -> Checked<Body> {
         let ([index, time], []) = self.arguments(call, ["index", "time"], [])?;
         self.expect_dim(&index, Dim::NONE, "an index").and(self.known_times(&time, Rounding::Down, "a spike time"))?;
-        let index = if self.quantity(&index)?.shape == Shape::Scalar {
-            // One index serves for all the times.
-            let each = self.combine(Op::Equal, &[&time, &time], super::types::Quantity::PLAIN, index.span)?;
-            self.combine(Op::Multiply, &[&each, &index], super::types::Quantity::PLAIN, index.span)?
-        } else {
-            index
-        };
+        // One index may serve for all the times, or one time for all the indices.
+        let [index, time] = [(&index, &time), (&time, &index)].map(|(own, other)| {
+            let ones = self.combine(Op::Equal, &[other, other], Quantity::PLAIN, own.span)?;
+            if self.quantity(own)?.shape == Shape::Scalar {
+                self.combine(Op::Multiply, &[&ones, own], Quantity::PLAIN, own.span)
+            } else {
+                Ok(own.clone())
+            }
+        });
+        let (index, time) = (index?, time?);
         let source = SpikeSource::Given(self.host(&index)?, self.host(&time)?);
         Ok(Body { population: Population { source, ..Population::default() }, ..Body::default() })
     }

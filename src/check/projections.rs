@@ -116,7 +116,7 @@ impl<'a> Checker<'a, '_> {
                 let help = if names.is_empty() {
                     "declare it with `connect`".to_string()
                 } else {
-                    format!("there are `{}`", names.join("`, `"))
+                    format!("a projection is named whole, as it was declared: `{}`", names.join("`, `"))
                 };
                 Err(self.object(
                     Diagnostic::error(format!("there is no projection `{wanted}`"))
@@ -216,6 +216,14 @@ impl<'a> Checker<'a, '_> {
         let populated = all(sources.iter().chain(&targets).map(|&id| self.population_body(id)));
         let weight =
             wiring.weight.map(|dim| dim.or(fallback.filter(|_| fields.contains_key("w"))).unwrap_or(Dim::NONE));
+        let does_nothing = ["onto", "synapse", "plasticity"].iter().all(|field| !fields.contains_key(field));
+        if let Some(w) =
+            fields.get("w").filter(|_| does_nothing && !is_background && !is_incomplete(&connect.block, &fields))
+        {
+            let warning = Diagnostic::warning("this projection sends nothing, since it has no `onto`")
+                .label(w.name.span, "never sent");
+            self.object(warning.help("add `onto = VARIABLE`, or `onto = []` if you want only the wiring"));
+        }
         let required = if is_background { "onto" } else { "rule" };
         if !fields.contains_key(required) && !is_incomplete(&connect.block, &fields) {
             let help = if is_background {

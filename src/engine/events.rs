@@ -145,7 +145,7 @@ impl<T: Real> Synapses<T> {
             for (output, &variable) in kernel.writes.iter().enumerate() {
                 self.write(variable, bench.machine.output(tape, output, tile.len()), events, tile.clone());
             }
-            if self.schedule.storage.lazy.first().is_some_and(|(lazy, _)| kernel.writes.contains(lazy)) {
+            if self.schedule.storage.lazy.iter().any(|(lazy, _)| kernel.writes.contains(lazy)) {
                 let stamps = &mut Arc::make_mut(&mut self.stamps)[..];
                 events.positions[tile.clone()].iter().for_each(|&position| stamps[position] = moment.clock);
             }

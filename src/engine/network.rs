@@ -123,6 +123,9 @@ impl<T: Real> Network<T> {
     /// All state but the weights returns to the values first drawn, and nothing is refractory or in flight.
     pub fn reset_activity(&mut self) {
         self.control.is_settled = false;
+        for background in self.control.populations.iter_mut().filter(|state| !state.history.is_empty()) {
+            (background.history, background.is_lowered) = (Vec::new(), false);
+        }
         for mut shard in self.team.shards() {
             for (neurons, population) in shard.neurons.iter_mut().zip(&self.control.populations) {
                 population.restart(neurons);

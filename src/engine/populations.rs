@@ -186,8 +186,13 @@ impl<T: Real> Network<T> {
         }
     }
 
+    pub fn remove(&mut self, name: &str) -> Result<(), Diagnostic> {
+        // A clamp takes hold first, whether or not anything has looked at the neuron since.
+        self.settle().map(|()| self.end_stimuli(|stimulus| *stimulus.name == *name))
+    }
+
     /// Ends the stimuli for which `ends` holds.
-    pub fn end_stimuli(&mut self, ends: impl Fn(&Application) -> bool) {
+    pub(super) fn end_stimuli(&mut self, ends: impl Fn(&Application) -> bool) {
         let ended: Vec<Application> = self.control.stimuli.extract_if(.., |stimulus| ends(stimulus)).collect();
         ended.iter().for_each(|stimulus| self.unsettle(stimulus));
     }

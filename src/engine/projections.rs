@@ -50,17 +50,27 @@ fn restorable(block: &Block) -> impl Iterator<Item = usize> + '_ {
     (0..block.model.variables.len()).filter(|&k| k != WEIGHT.0 && block.model.variables[k].role == Role::State)
 }
 
-fn inherit(own: Wiring<Value>, declared: &Wiring<Value>) -> Wiring<Value> {
-    let Wiring { rule, weight, delay, keep } = declared.clone();
-    Wiring {
-        rule: own.rule.or(rule),
-        weight: own.weight.or(weight),
-        delay: own.delay.or(delay),
-        keep: own.keep.or(keep),
-    }
-}
-
 impl ProjectionState {
+    /// An edit's fields, with the projection's for those that it leaves out.
+    fn inherit(&self, own: Wiring<Value>) -> Result<Wiring<Value>, Diagnostic> {
+        let Wiring { rule, weight, delay, keep } = self.wiring.clone();
+        let is_list = |formula: &Formula| formula.leaves().contains(&Leaf::Ordinal);
+        let inherits_list = [(&own.weight, &weight), (&own.delay, &delay), (&own.keep, &keep)]
+            .into_iter()
+            .any(|(own, field)| own.is_none() && field.iter().flatten().any(is_list));
+        let mut variables = self.declared.blocks.iter().flat_map(|block| &block.model.variables);
+        if own.rule.is_some() && (inherits_list || variables.any(|variable| is_list(&variable.initial))) {
+            return Err(Diagnostic::error("a list with one value for each of the old pairs cannot serve a new rule")
+                .help("give that field anew in this block"));
+        }
+        Ok(Wiring {
+            rule: own.rule.or(rule),
+            weight: own.weight.or(weight),
+            delay: own.delay.or(delay),
+            keep: own.keep.or(keep),
+        })
+    }
+
     pub fn restart<T: Real>(&self, block: usize, synapses: &mut Synapses<T>, now: Steps) {
         let declared = &self.declared.blocks[block];
         for (saved, variable) in (declared.model.variables.len()..).zip(restorable(declared)) {
@@ -198,16 +208,6 @@ impl<T: Real> Network<T> {
         let fields = (0..state.ends.len()).map(|k| self.new_fields(state, k, &weights[k])).collect::<Result<_, _>>()?;
         let mut recipe = Recipe { rule, sources: &groups[0], targets: &groups[1], conditions, delays, fields };
         mark_columns(&mut recipe, &state.storage);
-        let formulas =
-            recipe.fields.iter().flatten().map(|field| &field.value).chain(&recipe.delays).chain(&recipe.conditions);
-        if !matches!(recipe.rule.pattern, Pattern::Pairs(..))
-            && formulas.into_iter().any(|formula| formula.leaves().contains(&Leaf::Ordinal))
-        {
-            return Err(Diagnostic::error(
-                "a field that is a list, with one value per pair, suits only the `pairs` rule",
-            )
-            .help("give that field anew in this block"));
-        }
         Ok(recipe)
     }
 
@@ -231,6 +231,7 @@ impl<T: Real> Network<T> {
             name: declared.model.variables[k].name.clone(),
             value: values[k].clone(),
             needs_column: false,
+            may_be_infinite: declared.model.variables[k].role == Role::Parameter,
         };
         Ok((0..values.len()).chain(restorable(declared)).map(field).collect())
     }
@@ -295,7 +296,7 @@ impl<T: Real> Network<T> {
 
     pub fn rewire(&mut self, id: ProjectionId, rewiring: Rewiring, stream: Key) -> Result<(), Diagnostic> {
         let state = self.change(id);
-        state.wiring = inherit(rewiring.wiring, &state.wiring);
+        state.wiring = state.inherit(rewiring.wiring)?;
         let state = state.clone();
         let stream = rewiring
             .draw
@@ -309,7 +310,7 @@ impl<T: Real> Network<T> {
     pub fn grow(&mut self, id: ProjectionId, growth: Growth, stream: Key) -> Result<(), Diagnostic> {
         let state = self.projection(id).clone();
         let groups = [within(growth.from, &state.sources)?, within(growth.to, &state.targets)?];
-        let recipe = self.recipe(&state, &inherit(growth.wiring, &state.wiring), &groups)?;
+        let recipe = self.recipe(&state, &state.inherit(growth.wiring)?, &groups)?;
         self.amend(id, stream, |_| None, |edit| edit.grow(&recipe))
     }
 
@@ -328,6 +329,11 @@ impl<T: Real> Network<T> {
             })?;
         }
         self.amend(id, stream, |old| Some(select(old, marks, fraction, stream)), |edit| edit.prune())
+    }
+
+    /// The rule that a projection was last drawn by, if it is built.
+    pub fn rule(&self, id: ProjectionId) -> Option<&Rule<Value>> {
+        self.control.projections[id.0].as_ref()?.wiring.rule.as_ref()
     }
 
     pub fn freeze(&mut self, id: ProjectionId, is_frozen: bool) {
@@ -354,7 +360,9 @@ impl<T: Real> Network<T> {
         };
         let uniform =
             self.uniform_value(id, &values).filter(|_| !self.projection(id).storage[0].needs_column(variable));
-        if let Some(value) = uniform.filter(|value| value.is_finite()) {
+        if let Some(value) =
+            uniform.filter(|value| value.is_finite() || (value.is_infinite() && described.role == Role::Parameter))
+        {
             self.team.shards().for_each(|mut shard| {
                 shard.synapses[id.0].iter_mut().for_each(|s| s.stripe.fields[variable.0] = Field::Uniform(value))
             });
@@ -373,7 +381,7 @@ impl<T: Real> Network<T> {
             positions.iter().zip(values).for_each(|(&position, &value)| column[position] = T::narrow(value));
             is_finite &= values.iter().all(|&value| T::narrow(value).is_finite());
         })?;
-        self.change(id);
+        self.change(id).settings.retain(|(set, _)| *set != variable);
         let error = || {
             Diagnostic::error(format!(
                 "`{}` would not be finite for some synapses of `{}`",

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use super::Network;
 use super::projections::ProjectionState;
-use super::shard::{Export, Plan, listens};
+use super::shard::{Export, Plan};
 use crate::diagnostic::Diagnostic;
-use crate::formula::{Formula, Leaf, Reads, Side, VariableId};
+use crate::formula::{Formula, Head, Leaf, Reads, Side, VariableId};
 use crate::ir::{COUNT, RATE, Role, SpikeSource};
 use crate::kernel::{Buffer, evaluate_neurons};
 use crate::lower::{
@@ -29,6 +29,7 @@ impl<T: Real> Network<T> {
         }
         self.readers.clear();
         self.update_parameters();
+        self.refuse_reading_random_stimuli()?;
         let changed: Vec<bool> = self.control.populations.iter().map(|state| !state.is_lowered).collect();
         for id in (0..changed.len()).map(PopulationId) {
             let feeds_it = |state: &&ProjectionState| {
@@ -78,6 +79,38 @@ impl<T: Real> Network<T> {
                 state.history.drain(..still_heard);
             }
         }
+    }
+
+    /// A parameter is a formula, which each reader evaluates for itself. With a random call they would all disagree.
+    fn refuse_reading_random_stimuli(&self) -> Result<(), Diagnostic> {
+        let mut influences = self.control.stimuli.iter().flat_map(|stimulus| &stimulus.influences);
+        if !influences.any(|(_, influence)| influence.value.reads_any(Reads::RANDOM)) {
+            return Ok(());
+        }
+        let mut reads: Vec<Export> = Vec::new();
+        for block in self.control.projections.iter().flatten().flat_map(|state| &state.declared.blocks) {
+            for (side, id) in [(Side::Pre, block.source), (Side::Post, block.target)] {
+                reads.extend(
+                    block.formulas().flat_map(|formula| formula.variables(side)).map(|variable| (id, variable)),
+                );
+            }
+        }
+        for formula in self.control.populations.iter().flat_map(|state| state.declared.formulas()) {
+            formula.walk(&mut |part| {
+                reads.extend(if let Head::Remote(id, variable) = *part.head() { Some((id, variable)) } else { None })
+            });
+        }
+        let is_random = |(id, variable): &Export| {
+            self.control.parameters[id.0].get(*variable).is_some_and(|value| value.reads_any(Reads::RANDOM))
+        };
+        let Some((id, variable)) = reads.into_iter().find(is_random) else { return Ok(()) };
+        let population = &self.control.populations[id.0].declared;
+        let name = &population.model.variables[variable.0].name;
+        Err(Diagnostic::error(format!(
+            "a stimulus makes `{}.{name}` random, so synapses and other neurons cannot read it",
+            population.name
+        ))
+        .help("make it a `state` and clamp that with `=`, or draw it in an `every dt` block"))
     }
 
     /// A background's mean count per step, as its targets hear it `delay` later.
@@ -200,7 +233,8 @@ impl<T: Real> Network<T> {
         for (id, blocks) in shard.synapses.iter().enumerate() {
             for (block, synapses) in blocks.iter().enumerate() {
                 note_reads(&mut plan, &synapses.schedule, [synapses.ends.source, synapses.ends.target]);
-                if listens(&synapses.schedule) || self.projection(ProjectionId(id)).is_frozen {
+                // A handler that does nothing now may do something by the time a spike arrives.
+                if self.projection(ProjectionId(id)).declared.blocks[block].on_pre.formulas().next().is_some() {
                     plan.outgoing[synapses.ends.source.0].push((id, block));
                     let shapes = &self.projection(ProjectionId(id)).topology.0[block].1;
                     plan.shortest_delay =
@@ -212,6 +246,8 @@ impl<T: Real> Network<T> {
             exports.sort_unstable();
             exports.dedup();
         }
+        plan.read_once_summed =
+            plan.read_at_start.iter().copied().filter(|export| plan.inputs.contains(export)).collect();
         plan
     }
 }

@@ -10,7 +10,7 @@ use super::team::Seat;
 use super::{Cause, Fault, Moment, Spike, least};
 use crate::formula::VariableId;
 use crate::kernel::Machine;
-use crate::lower::{Arrival, Kernel, SynapseSchedule};
+use crate::lower::{Kernel, SynapseSchedule};
 use crate::maths::{Key, Real};
 use crate::units::{Grid, Steps};
 use crate::value::{PopulationId, ProjectionId};
@@ -28,6 +28,8 @@ pub(super) struct Plan {
     pub read_by_every: Vec<Export>,
     pub synaptic_periods: Vec<Steps>,
     pub inputs: Vec<Export>,
+    /// The inputs among `read_at_start`, which must be swapped again once they are summed.
+    pub read_once_summed: Vec<Export>,
     /// By population: the blocks that it sends spikes to, as projection and block.
     pub outgoing: Vec<Vec<(usize, usize)>>,
 }
@@ -126,15 +128,20 @@ impl<T: Real> Shard<T> {
     fn prepare(&mut self, plan: &Plan, seat: &mut Seat<T>) {
         let moment = self.moment();
         self.neurons.iter_mut().for_each(|neurons| neurons.clamp(&mut self.machine, moment));
-        if !plan.read_at_start.is_empty() {
-            self.meet(plan, &plan.read_at_start, false, seat);
-            self.neurons.iter_mut().for_each(|neurons| neurons.copy_remote(&self.mirrors));
-        }
+        self.mirror(plan, &plan.read_at_start, seat);
         if !plan.inputs.is_empty() {
             plan.inputs
                 .iter()
                 .for_each(|(population, input)| self.neurons[population.0].columns.state[input.0].fill(T::zero()));
             self.run_on_all_synapses(moment, |schedule| &schedule.continuous);
+            self.mirror(plan, &plan.read_once_summed, seat);
+        }
+    }
+
+    fn mirror(&mut self, plan: &Plan, exports: &[Export], seat: &mut Seat<T>) {
+        if !exports.is_empty() {
+            self.meet(plan, exports, false, seat);
+            self.neurons.iter_mut().for_each(|neurons| neurons.copy_remote(&self.mirrors));
         }
     }
 
@@ -311,9 +318,4 @@ impl<T: Real> Shard<T> {
             }
         }
     }
-}
-
-/// Whether a presynaptic spike does anything in this block.
-pub(super) fn listens(schedule: &SynapseSchedule) -> bool {
-    !matches!(&schedule.arrival, Arrival::Rows(sends) if sends.is_empty()) || !schedule.on_pre_source.is_empty()
 }

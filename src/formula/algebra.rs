@@ -30,10 +30,12 @@ impl Affine {
 
 impl Formula {
     /// Computes something for each part from its arguments' results. `None` spreads to the whole.
-    fn fold<R: Clone>(&self, mut step: impl FnMut(&Formula, &[R]) -> Option<R>) -> Option<R> {
+    /// Unless `looks_into_all`, what is fixed at the start of the step counts as having no arguments.
+    fn fold<R: Clone>(&self, looks_into_all: bool, mut step: impl FnMut(&Formula, &[R]) -> Option<R>) -> Option<R> {
         let mut results: HashMap<usize, Option<R>> = HashMap::new();
         self.walk(&mut |part| {
-            let arguments: Option<Vec<R>> = part.arguments().iter().map(|a| results[&a.identity()].clone()).collect();
+            let visible = if part.is_at_start() && !looks_into_all { &[] } else { part.arguments() };
+            let arguments: Option<Vec<R>> = visible.iter().map(|a| results[&a.identity()].clone()).collect();
             results.insert(part.identity(), arguments.and_then(|arguments| step(part, &arguments)));
         });
         results.remove(&self.identity()).flatten()
@@ -49,12 +51,12 @@ impl Formula {
             };
             Some(arguments.iter().fold(head, |key, &argument| key.and(argument)))
         };
-        self.fold(hash).unwrap_or_default()
+        self.fold(true, hash).unwrap_or_default()
     }
 
     /// The formula as a linear form in `unknowns`, if it is one.
     pub fn affine(&self, unknowns: &[Leaf]) -> Option<Affine> {
-        self.fold(|part, arguments: &[Affine]| {
+        self.fold(false, |part, arguments: &[Affine]| {
             if arguments.iter().all(Affine::is_flat) {
                 let unknown = unknowns.iter().position(|&leaf| Some(leaf) == part.as_leaf());
                 let slopes = (0..unknowns.len()).map(|k| Formula::constant(f64::from(Some(k) == unknown))).collect();
@@ -77,7 +79,7 @@ impl Formula {
 
     /// The partial derivative, taking steps as flat. `None` if some function of `unknown` has no rule.
     pub fn derivative(&self, unknown: Leaf) -> Option<Formula> {
-        self.fold(|part, slopes: &[Formula]| match part.head() {
+        self.fold(false, |part, slopes: &[Formula]| match part.head() {
             Head::Leaf(leaf) => Some(Formula::constant(f64::from(*leaf == unknown))),
             Head::Op(op) if !slopes.iter().all(|slope| slope.is(0.0)) => chain_rule(*op, part, slopes),
             _ => Some(Formula::constant(0.0)),

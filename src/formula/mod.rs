@@ -185,6 +185,15 @@ impl Formula {
         Formula::apply(Op::Min, [&Formula::apply(Op::Max, [self, low]), high])
     }
 
+    /// The formula, kept from following time and state through the stages of a step.
+    pub fn at_start(&self) -> Formula {
+        if self.reads_any(Reads::TIME | Reads::OWN) { Formula::apply(Op::AtStart, [self]) } else { self.clone() }
+    }
+
+    pub fn is_at_start(&self) -> bool {
+        matches!(self.head(), Head::Op(Op::AtStart))
+    }
+
     pub fn head(&self) -> &Head {
         &self.0.head
     }

@@ -175,3 +175,37 @@ pub enum Pattern<Number = Expr> {
     FixedTotal(Number),
     Pairs(Number, Number),
 }
+
+impl Update {
+    pub fn formulas(&self) -> impl Iterator<Item = &Formula> {
+        self.writes.iter().chain(&self.sends).map(|(_, formula)| formula)
+    }
+}
+
+impl Model {
+    fn formulas(&self) -> impl Iterator<Item = &Formula> {
+        let slopes = self.systems.iter().flat_map(|system| &system.derivatives).map(|(_, slope)| slope);
+        let bounds = self.bounds.iter().flat_map(|bound| [&bound.low, &bound.high]);
+        slopes.chain(bounds).chain(self.every.iter().flat_map(|(_, update)| update.formulas()))
+    }
+}
+
+impl Population {
+    /// All that is evaluated as the network runs.
+    pub fn formulas(&self) -> impl Iterator<Item = &Formula> {
+        let threshold = if let SpikeSource::Threshold(condition) = &self.source { Some(condition) } else { None };
+        self.model
+            .formulas()
+            .chain(threshold)
+            .chain(self.reset.formulas())
+            .chain(self.refractory.iter().map(|refractory| &refractory.extent))
+    }
+}
+
+impl Block {
+    /// All that is evaluated as the network runs.
+    pub fn formulas(&self) -> impl Iterator<Item = &Formula> {
+        let handlers = self.on_pre.formulas().chain(self.on_post.formulas());
+        self.model.formulas().chain(handlers).chain(self.continuous.iter().map(|(_, amount)| amount))
+    }
+}

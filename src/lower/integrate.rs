@@ -90,7 +90,9 @@ impl Equations {
             Leaf::Time => Some(Formula::leaf(Leaf::Time) + later),
             _ => unknowns.iter().position(|&unknown| unknown == leaf).map(|k| state[k].clone()),
         };
-        formulas.iter().map(|formula| formula.substitute(replace)).collect()
+        let moved =
+            |part: &Formula| if part.is_at_start() { Some(part.clone()) } else { part.as_leaf().and_then(replace) };
+        formulas.iter().map(|formula| formula.rewrite(moved)).collect()
     }
 
     /// The slopes after going along `slopes` for `time`.

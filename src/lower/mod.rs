@@ -40,7 +40,7 @@ pub struct Kernel {
 impl Kernel {
     fn new(update: &Update, others: &[Formula], hoister: &mut hoist::Hoister, options: Options) -> Kernel {
         let update = essential(update);
-        let formulas = update.writes.iter().chain(&update.sends).map(|(_, formula)| formula).chain(others);
+        let formulas = update.formulas().chain(others);
         let variables = |list: &[(VariableId, Formula)]| list.iter().map(|(variable, _)| *variable).collect();
         Kernel {
             tape: Tape::new(&hoister.hoist(formulas), options.is_plain),

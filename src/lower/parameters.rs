@@ -38,6 +38,7 @@ impl Parameters {
                 };
             }
         }
+        values.iter_mut().flatten().for_each(|value| *value = value.at_start());
         let clamps = influences.iter().filter(|influence| base[influence.variable.0].is_none());
         Parameters {
             values,

@@ -104,6 +104,7 @@ impl Builder {
         let operands: Vec<Operand> = formula.arguments().iter().map(|argument| self.operand(argument)).collect();
         let operand = match (formula.head(), &operands[..]) {
             (Head::Op(Op::Select), [_, a, b]) if a == b => *a,
+            (Head::Op(Op::AtStart), [a]) => *a,
             (head, _) => self.numbered(head, operands),
         };
         self.by_part.insert(formula.identity(), operand);

@@ -5,6 +5,8 @@ use super::{Real, elementary, special};
 /// Conditions are numbers: 0 is false and anything else is true.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Op {
+    /// Its argument as it was at the start of the step: integration treats it as a constant.
+    AtStart,
     Negate,
     Not,
     Abs,
@@ -99,6 +101,7 @@ impl Op {
             };
         }
         match self {
+            Op::AtStart => function!(unary, |x| x),
             Op::Negate => function!(unary, |x| -x),
             Op::Not => function!(unary, |x| T::truth(!x.holds())),
             Op::Abs => function!(unary, |x| x.abs()),

@@ -10,8 +10,8 @@ use crate::maths::Real;
 use crate::value::{PopulationId, ProjectionId, Value};
 
 /// How many pairs a `pairs` rule lists.
-fn listed(wiring: &Wiring<Value>) -> Option<usize> {
-    if let Pattern::Pairs(pre, _) = &wiring.rule.as_ref()?.pattern { Some(pre.length().unwrap_or(1)) } else { None }
+fn listed(rule: Option<&Rule<Value>>) -> Option<usize> {
+    if let Pattern::Pairs(pre, _) = &rule?.pattern { Some(pre.length().unwrap_or(1)) } else { None }
 }
 
 impl<T: Real> Interpreter<'_, T> {
@@ -28,7 +28,7 @@ impl<T: Real> Interpreter<'_, T> {
         let mut projection = self.experiment.projections[id.0].clone();
         let groups = [self.group(&projection.source)?, self.group(&projection.target)?];
         let wiring = self.wiring(id, &projection.wiring)?;
-        projection.blocks.iter_mut().try_for_each(|block| self.bind_block(block, listed(&wiring)))?;
+        projection.blocks.iter_mut().try_for_each(|block| self.bind_block(block, listed(wiring.rule.as_ref())))?;
         self.network.connect(id, projection, groups, wiring)?;
         self.account.synapses = self.network.total_synapses();
         Ok(())
@@ -37,7 +37,7 @@ impl<T: Real> Interpreter<'_, T> {
     fn wiring(&mut self, id: ProjectionId, wiring: &Wiring) -> Result<Wiring<Value>> {
         let rule = wiring.rule.as_ref().map(|rule| self.rule(id, rule)).transpose()?;
         let mut bound = Wiring { rule, weight: None, delay: None, keep: None };
-        let count = listed(&bound);
+        let count = listed(bound.rule.as_ref().or(self.network.rule(id)));
         for (field, formulas) in
             [(&mut bound.weight, &wiring.weight), (&mut bound.delay, &wiring.delay), (&mut bound.keep, &wiring.keep)]
         {

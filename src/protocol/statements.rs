@@ -39,10 +39,7 @@ impl<T: Real> Interpreter<'_, T> {
             StatementKind::SetNeurons(group, changes) => self.set_neurons(group, changes),
             StatementKind::SetSynapses(id, variable, values) => self.set_synapses(*id, *variable, values),
             StatementKind::Apply(stimulus) => self.apply(stimulus),
-            StatementKind::Remove(name) => {
-                self.network.end_stimuli(|stimulus| stimulus.name == *name);
-                Ok(())
-            }
+            StatementKind::Remove(name) => self.network.remove(name),
             StatementKind::Fire(group) => self.group(group).map(|group| self.network.fire(&group)),
             StatementKind::Rewire(rewire) => self.building(|this| this.rewire(rewire)),
             StatementKind::Grow(grow) => self.building(|this| this.grow(grow)),
@@ -113,10 +110,7 @@ impl<T: Real> Interpreter<'_, T> {
         let saved = each.is_branch.then(|| (self.network.snapshot(), self.history.clone()));
         for Turn { label, variable, body } in self.turns(&each.passes)? {
             if each.is_branch {
-                self.network.set_stream(match &label.value {
-                    Value::Number(number) => stream.with((number + 0.0).to_bits()),
-                    other => stream.named(other.name().map_or("", |name| name)),
-                });
+                self.network.set_stream(self.keyed(stream, variable.as_ref().map_or(&label.value, |(_, value)| value)));
             }
             variable.into_iter().for_each(|(slot, value)| self.slots[slot.0] = value);
             self.labels.push(label);
@@ -129,6 +123,19 @@ impl<T: Real> Interpreter<'_, T> {
             }
         }
         Ok(())
+    }
+
+    /// A branch's stream. Groups that are computed may share a name, so their members count.
+    fn keyed(&self, stream: Key, value: &Value) -> Key {
+        match (value, value.name()) {
+            (Value::Number(number), _) => stream.with((number + 0.0).to_bits()),
+            (Value::Group(group), _) => group.parts.iter().fold(stream, |key, part| {
+                let key = key.named(&self.experiment.populations[part.population.0].name);
+                part.members.iter().fold(key, |key, &neuron| key.with(neuron.into()))
+            }),
+            (_, Some(name)) => stream.named(name),
+            (list, None) => list.items().unwrap_or_default().iter().fold(stream, |key, item| self.keyed(key, item)),
+        }
     }
 
     fn report(&mut self, table: TableId, cells: &[Cell]) -> Result<()> {

@@ -329,7 +329,9 @@ impl<'a> Mistake<'a> {
             ":" if self.expects(Rule::close_square) => "write a range as `a..b`, as in `E[0..10]`",
             ":" if self.expects(Rule::open_brace) => "put the body in braces: `{ ... }`",
             ":" if self.expects(Rule::close_paren) || self.expects(Rule::equals) => "write `name = value`",
-            ":" if self.could_end() => "remove the `:` and what follows: the unit comes from the value",
+            ":" if self.could_end() => {
+                "remove the `:` and what follows: the unit comes from the value, and `(unless refractory)` is `refractory 2 ms holding v`"
+            }
             "," if self.could_end() && self.level == Level::Value => "put a list in brackets, as in `[1, 2, 3]`",
             "," if self.could_end() => "separate statements with `;` or a new line, and put a list in `[ ]`",
             "->" | "→" if self.expects(Rule::equals) => "put the projection in parentheses: `(E -> I).w`",

@@ -164,8 +164,8 @@ pub(super) fn spectrum(samples: &Value, window: f64, interval: Option<f64>) -> R
     let recorded =
         if let Value::Numbers(Numbers { domain: Domain::Samples(step), .. }) = samples { Some(*step) } else { None };
     let interval = interval.or(recorded).filter(|&interval| interval > 0.0).ok_or_else(|| {
-        Diagnostic::error("the time between these samples is not known")
-            .help("pass a recording of one number, after a probe, or say `interval = 1 ms`")
+        Diagnostic::error("a spectrum needs one trace, with a known time between its samples")
+            .help("record one number, as in `mean(E.v)`; for a list that is not a recording, say `interval = 1 ms`")
     })?;
     let samples = samples.as_slice()?;
     let length = (window / interval).round();

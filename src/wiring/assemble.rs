@@ -113,7 +113,9 @@ impl<'a, T: Real> Assembly<'a, T> {
             .map(|k| {
                 let new = addition.as_ref().map(|addition| &addition.fields[k]);
                 let shared = |field: &NewField| {
-                    field.value.as_constant().filter(|value| value.is_finite() && !field.needs_column)
+                    field.value.as_constant().filter(|value| {
+                        (value.is_finite() || (value.is_infinite() && field.may_be_infinite)) && !field.needs_column
+                    })
                 };
                 common(old.first().map(|stripe| stripe.fields[k].uniform()), new.map(shared))
             })
@@ -296,7 +298,8 @@ impl<'a, T: Real> Assembly<'a, T> {
         }
         for (&field, column) in self.columns.iter().zip(&row.columns) {
             let new = &column[row.targets.len()..];
-            if !new.iter().fold(true, |all, value| all & (value.abs() <= T::max_value())) {
+            let largest = if addition.fields[field].may_be_infinite { T::infinity() } else { T::max_value() };
+            if !new.iter().fold(true, |all, value| all & (value.abs() <= largest)) {
                 let (name, k) =
                     (&addition.fields[field].name, new.iter().position(|value| !value.is_finite()).unwrap_or(0));
                 let message =

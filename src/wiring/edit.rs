@@ -32,6 +32,8 @@ pub struct NewField {
     pub value: Formula,
     /// Whether each synapse needs its own value even if all start alike.
     pub needs_column: bool,
+    /// A parameter may be infinite, as a bound or a time constant that switches something off.
+    pub may_be_infinite: bool,
 }
 
 /// A mark for each synapse of each block, in their usual order.
@@ -96,6 +98,12 @@ impl<T: Real> Edit<'_, T> {
         let wanted = self.removed.map_or(0, Selection::count);
         let with = |pattern| Rule { pattern, ..recipe.rule.clone() };
         let rule = match &recipe.rule.pattern {
+            // After a `where` no count is fixed any more, and drawing one again would lose synapses to it.
+            Pattern::FixedIn(_) | Pattern::FixedOut(_) | Pattern::FixedTotal(_) if !recipe.conditions.is_empty() => {
+                let density = (wanted + 1) as f64 / (recipe.sources.len() * recipe.targets.len()).max(1) as f64;
+                let anywhere = with(Pattern::Random(vec![Formula::constant(density); self.ends.len()]));
+                return self.add_exactly(recipe, &anywhere, wanted);
+            }
             Pattern::FixedIn(_) => {
                 with(Pattern::FixedIn(self.losses(recipe.targets, |ends, _, target| (ends.target, target))))
             }
@@ -103,7 +111,7 @@ impl<T: Real> Edit<'_, T> {
                 with(Pattern::FixedOut(self.losses(recipe.sources, |ends, source, _| (ends.source, source))))
             }
             Pattern::FixedTotal(_) => with(Pattern::FixedTotal(Value::Number(wanted as f64))),
-            _ => return self.add_exactly(recipe, wanted),
+            _ => return self.add_exactly(recipe, &recipe.rule, wanted),
         };
         self.add(recipe, &self.candidates(recipe, &rule, !rule.multapses)?, None)
     }
@@ -129,11 +137,11 @@ impl<T: Real> Edit<'_, T> {
     }
 
     /// Proposes more than enough pairs, raising a probability until it does, and picks `wanted` of them.
-    fn add_exactly(&self, recipe: &Recipe, wanted: usize) -> Result<Blocks<T>, Diagnostic> {
+    fn add_exactly(&self, recipe: &Recipe, rule: &Rule<Value>, wanted: usize) -> Result<Blocks<T>, Diagnostic> {
         let present: usize = self.old.iter().flatten().map(|stripe| stripe.shape.len()).sum();
         let mut scale = 1.5 * (wanted + 1) as f64 / (present + 1) as f64;
         loop {
-            let mut rule = recipe.rule.clone();
+            let mut rule = rule.clone();
             let mut can_rise = false;
             if let Pattern::Random(chances) = &mut rule.pattern {
                 chances

@@ -75,6 +75,11 @@ fn each_standard_module_checks_on_its_own() {
 }
 
 #[test]
+fn the_standard_library_gives_its_closed_forms() {
+    Experiment::file("tests/examples/standard_library.exp").succeeds();
+}
+
+#[test]
 fn the_whole_experiment_example_checks_without_warnings() {
     assert_none(complaint("the example", &Experiment::file("tests/examples/whole_experiment.exp").check(), false));
 }
@@ -103,8 +108,8 @@ macro_rules! reproductions {
 }
 
 reproductions! {
-    mongillo_fig1,
-    mongillo_fig3,
+    mongillo_fig1 with "seed=1..4",
+    mongillo_fig3 with "seed=1..4",
     mongillo_fig7 with "seed=1..4",
     stp_spectra,
     stp_balance,

@@ -25,4 +25,33 @@ crate::common::claims! {
     sends_reach_their_variables,
     wiring_from_a_table_of_layers,
     synaptic_state_is_always_present,
+    lazy_traces_stand_beside_constant_ones,
+    edits_keep_their_counts,
+    summed_inputs_are_present_for_all_readers,
+    stimuli_keep_their_value_through_a_step,
+    spikes_in_flight_meet_the_present_state,
+    computed_values_are_told_apart,
+}
+
+fn assert_fails_saying(source: &str, words: &str) {
+    let outcome = crate::common::Experiment::text(source).run().outcome;
+    assert_eq!(outcome.status, Some(1), "{}", outcome.output());
+    assert!(outcome.output().contains(words), "{}", outcome.output());
+}
+
+#[test]
+fn a_list_serves_only_the_pairs_that_it_was_written_for() {
+    let network = "neuron Cell { state v = 0 }\npopulation E = 3 of Cell()\n\
+                   connect E -> E as p { rule = pairs([0, 1], [1, 2]), w = [10, 20], onto = v }\n";
+    assert_fails_saying(&format!("{network}protocol {{ grow p {{ rule = pairs([2], [0]) }} }}"), "old pairs");
+    assert_fails_saying(&format!("{network}protocol {{ rewire p {{ w = [1, 2, 3] }} }}"), "3 values, for 2 synapses");
+}
+
+#[test]
+fn synapses_cannot_read_a_random_stimulus() {
+    let source = "neuron Cell(a = 0) { state v = 0 }\npopulation E = 3 of Cell()\n\
+                  synapse Gated { on pre { send post.a } }\n\
+                  connect E -> E { rule = all(), onto = v, synapse = Gated() }\n\
+                  stimulus Noise { E.a += uniform() }\nprotocol { apply Noise() then run 1 ms }";
+    assert_fails_saying(source, "makes `E.a` random");
 }
