@@ -12,7 +12,7 @@ use crate::units::Steps;
 
 /// A step takes microseconds, so a thread first spins. It then yields, which hands a shared core to the thread that
 /// it waits for, and at last sleeps, so that a waiting team costs a busy machine nothing.
-const SPINS: u32 = 300;
+const SPINS: u32 = 1500;
 const YIELDS: u32 = 2000;
 
 const DISMISSED: u64 = u64::MAX;
