@@ -60,6 +60,32 @@ pub fn set_bits(mut word: u64) -> impl ExactSizeIterator<Item = u32> {
     })
 }
 
+/// Appends the places of the set bits of a whole row, counting from `first`.
+pub fn append_set_bits(words: &[u64], first: u32, places: &mut Vec<u32>) {
+    // Bits are read in batches, past the last one if need be: a loop that ends with the word is mispredicted.
+    const BATCH: usize = 16;
+    vectorised(
+        #[inline(always)]
+        || {
+            let mut filled = places.len();
+            let total = filled + words.iter().map(|word| word.count_ones() as usize).sum::<usize>();
+            places.resize(total + BATCH, 0);
+            for (start, mut word) in (first..).step_by(64).zip(words.iter().copied()) {
+                let end = filled + word.count_ones() as usize;
+                while filled < end {
+                    for place in &mut places[filled..filled + BATCH] {
+                        *place = start + word.trailing_zeros();
+                        word &= word.wrapping_sub(1);
+                    }
+                    filled += BATCH;
+                }
+                filled = end;
+            }
+            places.truncate(total);
+        },
+    );
+}
+
 /// Sets bit `k` with the chance `thresholds(k) / 2^63`, by the number that `key` has for element `k`.
 pub fn chance_bits(key: Key, words: &mut [u64], threshold: impl Fn(usize) -> u64) {
     vectorised(

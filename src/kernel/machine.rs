@@ -3,7 +3,7 @@
 use super::simd::vectorised;
 use crate::formula::{Formula, Leaf, look_up};
 use crate::lower::{Code, Instruction, Operand, Scalar, Tape};
-use crate::maths::{Key, Real, Visitor, random};
+use crate::maths::{Key, Real, Visitor, elementary, random};
 
 /// Long enough to make dispatch cheap, and short enough to keep a kernel's registers in the first-level cache.
 pub const TILE: usize = 512;
@@ -150,10 +150,28 @@ fn uniform<T: Real>(result: &mut [T], key: Key, addresses: &[u64]) {
     }
 }
 
+/// All numbers go through the cheap central formula, and the few in the tails are then collected and done again.
 #[inline(always)]
 fn normal<T: Real>(result: &mut [T], key: Key, addresses: &[u64]) {
-    for (number, &address) in result.iter_mut().zip(addresses) {
-        *number = T::narrow(random::normal(key.bits(address)));
+    let (mut quantiles, mut places) = ([0.0; TILE], [0; TILE]);
+    for (numbers, addresses) in result.chunks_mut(TILE).zip(addresses.chunks(TILE)) {
+        for ((number, quantile), &address) in numbers.iter_mut().zip(&mut quantiles).zip(addresses) {
+            *quantile = random::uniform(key.bits(address));
+            *number = T::narrow(elementary::central_probit(*quantile));
+        }
+        let mut tails = 0;
+        for place in 0..numbers.len() {
+            let quantile = quantiles[place];
+            (quantiles[tails % TILE], places[tails % TILE]) = (quantile, place as u16);
+            tails += usize::from(!elementary::is_central(quantile));
+        }
+        // Whole vectors are done, since a scalar remainder would cost more than the spare lanes.
+        for quantile in &mut quantiles[..tails.next_multiple_of(8)] {
+            *quantile = elementary::probit(*quantile);
+        }
+        for (&place, &number) in places[..tails].iter().zip(&quantiles) {
+            numbers[usize::from(place)] = T::narrow(number);
+        }
     }
 }
 

@@ -10,7 +10,7 @@ mod rows;
 mod simd;
 
 pub use buffer::Buffer;
-pub use columns::{chance_bits, find_true, flushed, set_bits, store};
+pub use columns::{append_set_bits, chance_bits, find_true, flushed, store};
 pub use machine::{Machine, TILE, evaluate_neurons, tiles};
 pub use rows::{MaskRow, ROWS_PER_PASS, add_mask_rows, scatter};
 pub use simd::{InstructionSet, prefetch};

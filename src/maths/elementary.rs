@@ -310,7 +310,7 @@ pub fn probit(p: f64) -> f64 {
     let centred = p - 0.5;
     let tail = select(centred < 0.0, p, 1.0 - p);
     let depth = (-log_plus(tail, -0.0)).sqrt();
-    let (is_central, is_near) = (centred.abs() <= 0.425, depth <= 5.0);
+    let (is_central, is_near) = (is_central(p), depth <= 5.0);
     let r = select(is_central, 0.180_625 - centred * centred, depth - select(is_near, 1.6, 5.0));
     let mut terms = PROBIT_CENTRE;
     for side in 0..2 {
@@ -321,6 +321,20 @@ pub fn probit(p: f64) -> f64 {
     }
     let size = select(is_central, centred, 1.0) * polynomial(r, terms[0]) / polynomial(r, terms[1]);
     select(tail > 0.0, size, select(tail == 0.0, f64::INFINITY, f64::NAN)).copysign(centred)
+}
+
+/// Whether [`central_probit`] serves, as it does for 85 % of quantiles.
+#[inline(always)]
+pub fn is_central(p: f64) -> bool {
+    (p - 0.5).abs() <= 0.425
+}
+
+/// The same bits as [`probit`] where `p` is central, without its logarithm and root.
+#[inline(always)]
+pub fn central_probit(p: f64) -> f64 {
+    let centred = p - 0.5;
+    let r = 0.180_625 - centred * centred;
+    centred * polynomial(r, PROBIT_CENTRE[0]) / polynomial(r, PROBIT_CENTRE[1])
 }
 
 /// As [`split_exp`].

@@ -7,7 +7,7 @@
 use rand::RngExt;
 use rand_distr::{Distribution, Exp1};
 
-use crate::kernel::{chance_bits, set_bits};
+use crate::kernel::{append_set_bits, chance_bits};
 use crate::maths::{Key, elementary};
 
 /// Below this chance, tossing a coin for every pair costs more than scattering points.
@@ -54,9 +54,7 @@ pub(super) fn draw_row(key: Key, length: usize, chance: Chance, words: &mut Vec<
     }
     words[(length - 1) / 64] &= u64::MAX >> (63 - (length - 1) % 64);
     into.drain(..).for_each(|position| words[position as usize / 64] |= 1 << (position % 64));
-    for (k, &word) in words.iter().enumerate() {
-        into.extend(set_bits(word).map(|lane| 64 * k as u32 + lane));
-    }
+    append_set_bits(words, 0, into);
 }
 
 fn scatter_points(key: Key, length: usize, chance: Chance, until: f64, into: &mut Vec<u32>) {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-use crate::kernel::{Buffer, set_bits};
+use crate::kernel::{Buffer, append_set_bits};
 use crate::maths::Real;
 use crate::units::Steps;
 
@@ -143,11 +143,7 @@ impl Shape {
     pub fn append_targets(&self, row: u32, run: Range<usize>, first: u32, into: &mut Vec<u32>) {
         match &self.layout {
             Layout::Mask(_) if run.is_empty() => {}
-            Layout::Mask(bits) => {
-                for (k, &word) in self.mask_row(bits, row).iter().enumerate() {
-                    into.extend(set_bits(word).map(|lane| first + 64 * k as u32 + lane));
-                }
-            }
+            Layout::Mask(bits) => append_set_bits(self.mask_row(bits, row), first, into),
             Layout::Rows(Indices::Narrow(indices)) => into.extend(indices[run].iter().map(|&k| first + u32::from(k))),
             Layout::Rows(Indices::Wide(indices)) => into.extend(indices[run].iter().map(|&k| first + k)),
         }
