@@ -16,6 +16,8 @@ mod value;
 
 mod formula;
 
+mod data;
+
 mod syntax;
 
 mod program;
@@ -31,6 +33,8 @@ mod kernel;
 mod wiring;
 
 mod engine;
+
+mod theory;
 
 mod results;
 

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::calls::Call;
 use super::checker::Checker;
 use super::types::{Checked, Quantity, Reported, Shape, Term, Type, Typed, all};
-use super::{measures, random, rules};
+use super::{data, measures, random, rules, theory};
 use crate::diagnostic::Span;
 use crate::maths::{Op, Rare};
 use crate::syntax::ast::{self, BinaryOp};
@@ -49,7 +49,8 @@ const REDUCTIONS: [(&str, Reduction); 10] = [
     ("argmax", Reduction::Argmax),
 ];
 
-const OTHERS: [&str; 18] = [
+const OTHERS: [&str; 19] = [
+    "patterns",
     "abs",
     "sign",
     "sqrt",
@@ -71,11 +72,11 @@ const OTHERS: [&str; 18] = [
 ];
 
 /// Part of the language's design, but not of this version.
-pub const PLANNED: [&str; 5] = ["table", "patterns", "hebbian", "anti_hebbian", "siblings"];
+pub const PLANNED: [&str; 1] = ["siblings"];
 
 pub fn names() -> impl Iterator<Item = &'static str> {
     let tabled = ELEMENTARY.iter().map(|entry| entry.0).chain(REDUCTIONS.iter().map(|entry| entry.0));
-    tabled.chain(OTHERS).chain(random::NAMES).chain(measures::NAMES)
+    tabled.chain(OTHERS).chain(random::NAMES).chain(measures::NAMES).chain(data::NAMES).chain(theory::NAMES)
 }
 
 impl<'a> Checker<'a, '_> {
@@ -99,6 +100,9 @@ impl<'a> Checker<'a, '_> {
             "cosine" => self.similarity(call, Similarity::Cosine),
             "histogram" => self.histogram(call),
             "spectrum" => self.spectrum(call),
+            "patterns" => self.patterns(call),
+            _ if data::NAMES.contains(&name) => self.data_call(call),
+            _ if theory::NAMES.contains(&name) => self.theory_call(call),
             _ if random::NAMES.contains(&name) => self.random_call(call),
             _ if measures::NAMES.contains(&name) => self.measure_call(call),
             _ if PLANNED.contains(&name) => self.not_available(name, call.span),

@@ -1,6 +1,6 @@
 //! The checker's state: scopes, the context of the expression at hand, and what has been built so far.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -117,6 +117,8 @@ pub struct Checker<'a, 'out> {
     pub setup: Vec<Statement>,
     pub captures: Vec<Expr>,
     pub slots: usize,
+    /// By slot, the coding level of the patterns that it holds.
+    pub codings: BTreeMap<usize, f64>,
     pub flow: Flow,
     pub probed: BTreeSet<usize>,
     pub figures: Vec<(String, Span)>,
@@ -148,6 +150,7 @@ impl<'a, 'out> Checker<'a, 'out> {
             setup,
             captures,
             slots,
+            codings: BTreeMap::new(),
             flow,
             probed,
             figures,

@@ -116,6 +116,7 @@ impl<'a> Checker<'a, '_> {
                 checker.assigned(assignment, old, scope)
             })
         }))?;
+        self.refuse_late_rank(id, &values, assignment.value.span)?;
         let stays_uniform =
             role == Role::Parameter && values.iter().all(|value| value.reads_only(Reads::CAPTURE | Reads::OWN));
         self.note_edit(id, variable != WEIGHT && !stays_uniform);
@@ -196,6 +197,12 @@ impl<'a> Checker<'a, '_> {
         let fraction = self.whole_field(&fields, "fraction", scope, Self::fraction);
         let draw = self.whole_field(&fields, "draw", scope, |checker, draw| checker.scalar(draw, Dim::NONE, "`draw`"));
         self.note_edit(id, fields.contains_key("fraction"));
+        self.projections[id.0].has_new_rule |= fields.contains_key("rule");
+        if block.fields.is_empty() && !self.projections[id.0].has_new_rule && self.is_hebbian(id)? {
+            let warning = Diagnostic::warning("this makes the same synapses again, since the patterns decide them");
+            let help = "to draw them at random, add `{ rule = random(p = ...) }`";
+            self.object(warning.label(projection.span, "has a Hebbian rule").help(help));
+        }
         Ok(StatementKind::Rewire(Rewire { projection: id, wiring: wiring?, fraction: fraction?, draw: draw? }))
     }
 
@@ -238,9 +245,10 @@ impl<'a> Checker<'a, '_> {
             })
             .collect();
         let condition = fields.get("where").map(|field| {
-            self.field_formulas("where", &field.value, &sites, |checker, c| {
+            let formulas = self.field_formulas("where", &field.value, &sites, |checker, c| {
                 checker.expect_dim(c, Dim::NONE, "a condition")
-            })
+            })?;
+            self.refuse_late_rank(id, &formulas, field.value.span).map(|()| formulas)
         });
         let fraction = self.whole_field(&fields, "fraction", scope, Self::fraction);
         self.note_edit(id, true);

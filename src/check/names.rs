@@ -7,8 +7,7 @@ use super::settings::NAMES as SETTINGS;
 use super::types::{Checked, Quantity, Reported, Term, Type, Typed};
 use crate::diagnostic::{Diagnostic, Span, closest, suggest};
 use crate::formula::{Formula, Head, Leaf, Side};
-use crate::ir::{ExprKind, TableId};
-use crate::maths::Key;
+use crate::ir::{ExprKind, TableId, rank_key};
 use crate::program::standard_module_of;
 use crate::units::{Dim, Unit};
 use crate::value::Value;
@@ -139,9 +138,7 @@ impl<'a> Checker<'a, '_> {
             ("index", Element::None) => {
                 self.fail(span, "`index` has no neuron to refer to here", "whose?", "name the group: `E.index`")
             }
-            ("rank", Element::Synapse { .. }) if !self.context.is_live => {
-                each(Head::Uniform(Key::of("rank")), Dim::NONE)
-            }
+            ("rank", Element::Synapse { .. }) if !self.context.is_live => each(Head::Uniform(rank_key()), Dim::NONE),
             ("pre" | "post", Element::Synapse { .. }) => self.fail(
                 span,
                 format!("`{name}` is a neuron, not a number"),

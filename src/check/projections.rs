@@ -26,6 +26,8 @@ pub struct ProjectionEntry<'a> {
     ends: Progress<[Typed<'a>; 2]>,
     body: Progress<Rc<Body<'a>>>,
     pub is_edited: bool,
+    /// Whether a `rewire` so far has replaced the declared rule.
+    pub has_new_rule: bool,
 }
 
 pub struct Body<'a> {
@@ -48,7 +50,14 @@ struct CheckedBlock {
 
 impl<'a> ProjectionEntry<'a> {
     pub fn new(connect: &'a ast::Connect, scope: Scope<'a>) -> Self {
-        ProjectionEntry { connect, scope, ends: Progress::Waiting, body: Progress::Waiting, is_edited: false }
+        ProjectionEntry {
+            connect,
+            scope,
+            ends: Progress::Waiting,
+            body: Progress::Waiting,
+            is_edited: false,
+            has_new_rule: false,
+        }
     }
 
     fn span(&self) -> Span {

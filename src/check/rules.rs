@@ -11,7 +11,8 @@ use crate::syntax::ast;
 use crate::units::Dim;
 use crate::value::{Group, PopulationId};
 
-pub const NAMES: [&str; 7] = ["all", "one_to_one", "random", "fixed_in", "fixed_out", "fixed_total", "pairs"];
+pub const NAMES: [&str; 9] =
+    ["all", "one_to_one", "random", "fixed_in", "fixed_out", "fixed_total", "pairs", "hebbian", "anti_hebbian"];
 
 /// Where the fields of one block of a projection are checked.
 #[derive(Clone)]
@@ -89,9 +90,7 @@ impl<'a> Checker<'a, '_> {
         let scope = &sites.first().ok_or(Reported)?.scope;
         let call = match Call::of(expr, scope) {
             Some(call) if NAMES.contains(&call.name) => call,
-            Some(call) if super::builtins::PLANNED.contains(&call.name) => {
-                return self.not_available(call.name, call.span);
-            }
+
             Some(call) => {
                 return self.fail(
                     call.name_span(),
@@ -114,9 +113,14 @@ impl<'a> Checker<'a, '_> {
             "random" => &["p"],
             "fixed_total" => &["n"],
             "pairs" => &["pre", "post"],
+            "hebbian" | "anti_hebbian" => &["patterns", "p"],
             _ => &["k"],
         };
-        let options: &[&str] = if call.name == "pairs" { &[] } else { &["autapses", "multapses"] };
+        let options: &[&str] = match call.name {
+            "pairs" => &[],
+            "hebbian" | "anti_hebbian" => &["autapses", "multapses", "coding"],
+            _ => &["autapses", "multapses"],
+        };
         let matched = self.match_arguments(call, &[own, options].concat(), own.len())?;
         let arguments = all(own
             .iter()
@@ -133,6 +137,9 @@ impl<'a> Checker<'a, '_> {
             "fixed_in" => Pattern::FixedIn(self.count_of(arguments[0], scope)?),
             "fixed_out" => Pattern::FixedOut(self.count_of(arguments[0], scope)?),
             "fixed_total" => Pattern::FixedTotal(self.count_of(arguments[0], scope)?),
+            "hebbian" | "anti_hebbian" => {
+                Pattern::Hebbian(self.hebbian(call, [arguments[0], arguments[1]], matched[4], sites)?)
+            }
             _ if sites.len() > 1 => {
                 return self.fail(
                     call.span,
@@ -185,6 +192,7 @@ impl<'a> Checker<'a, '_> {
             Pattern::All => rows * columns,
             Pattern::OneToOne => rows,
             Pattern::Random(chances) => rows * columns * chances[0].as_constant().unwrap_or(0.0),
+            Pattern::Hebbian(rule) => rows * columns * known(&rule.p).unwrap_or(0.0),
             Pattern::FixedIn(k) => known(k).unwrap_or(0.0) * columns,
             Pattern::FixedOut(k) => known(k).unwrap_or(0.0) * rows,
             Pattern::FixedTotal(n) => known(n).unwrap_or(0.0),

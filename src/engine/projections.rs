@@ -106,7 +106,14 @@ impl<T: Real> Network<T> {
         let ends = |block: &Block| {
             let [source, target] = [block.source, block.target].map(|id| &self.control.populations[id.0].declared);
             let key = Key::of(&source.name).named(&target.name);
-            Ends { source: block.source, target: block.target, sources: source.size, targets: target.size, key }
+            Ends {
+                source: block.source,
+                target: block.target,
+                sources: source.size,
+                targets: target.size,
+                names: [source, target].map(|end| Key::of(&end.name)),
+                key,
+            }
         };
         let ([sources, targets], first_stream) = (groups, self.stream().and(projection.key));
         let mut state = ProjectionState {

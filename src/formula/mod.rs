@@ -40,6 +40,8 @@ pub enum Leaf {
     /// A synapse's place in the list of pairs, or of synapses, that the formula is evaluated over.
     Ordinal,
     Delay,
+    /// A synapse's place among those that a Hebbian rule makes, from 0 to 1.
+    Rank,
     Time,
     /// White noise, by its place in the system of equations.
     Noise(usize),

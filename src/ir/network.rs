@@ -174,6 +174,26 @@ pub enum Pattern<Number = Expr> {
     FixedOut(Number),
     FixedTotal(Number),
     Pairs(Number, Number),
+    Hebbian(Hebbian<Number>),
+}
+
+/// Connects the pairs whose score over some activity patterns is among the highest, or the lowest.
+#[derive(Clone, Debug)]
+pub struct Hebbian<Number = Expr> {
+    /// A list of groups.
+    pub patterns: Number,
+    /// The chance that a pattern marks a neuron.
+    pub coding: f64,
+    pub p: Number,
+    pub is_anti: bool,
+    /// Addresses the coins, together with the patterns. It is the same for all projections, so that the two directions
+    /// of a pair get opposite coins even when they belong to different ones.
+    pub key: Key,
+}
+
+/// The key of the uniform draw that `rank` is, unless a Hebbian rule gives it a value.
+pub fn rank_key() -> Key {
+    Key::of("rank")
 }
 
 impl Update {

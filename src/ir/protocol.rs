@@ -64,6 +64,13 @@ pub enum ExprKind {
         is_fraction: bool,
         key: Key,
     },
+    /// A list of groups, each of which has each neuron of `group` with the chance `coding`.
+    Patterns {
+        group: Expr,
+        count: Expr,
+        coding: f64,
+        key: Key,
+    },
     /// A formula for each neuron of a group.
     Neurons(Expr, Vec<(PopulationId, Formula)>),
     /// A formula for each synapse of a projection, block by block.

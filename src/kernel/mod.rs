@@ -3,6 +3,7 @@
 //! Every instruction set does the same operations on each element in the same order, so all give the same bits.
 
 mod buffer;
+mod coins;
 mod columns;
 mod machine;
 mod rows;
@@ -10,6 +11,7 @@ mod rows;
 mod simd;
 
 pub use buffer::Buffer;
+pub use coins::{Marks, count_coins};
 pub use columns::{append_set_bits, chance_bits, find_true, flushed, store};
 pub use machine::{Machine, TILE, evaluate_neurons, tiles};
 pub use rows::{MaskRow, ROWS_PER_PASS, add_mask_rows, scatter};

@@ -4,7 +4,7 @@ use super::bind::Elements;
 use super::{Interpreter, Result};
 use crate::engine::{Application, Growth, Rewiring};
 use crate::formula::{Formula, Side, VariableId};
-use crate::ir::{Change, Expr, Grow, Pattern, Prune, Rewire, Rule, SpikeSource, Stimulus, Wiring};
+use crate::ir::{Change, Expr, Grow, Hebbian, Pattern, Prune, Rewire, Rule, SpikeSource, Stimulus, Wiring};
 use crate::lower::Influence;
 use crate::maths::Real;
 use crate::value::{PopulationId, ProjectionId, Value};
@@ -55,6 +55,10 @@ impl<T: Real> Interpreter<'_, T> {
             Pattern::FixedOut(count) => Pattern::FixedOut(self.evaluate(count)?),
             Pattern::FixedTotal(count) => Pattern::FixedTotal(self.evaluate(count)?),
             Pattern::Pairs(pre, post) => Pattern::Pairs(self.evaluate(pre)?, self.evaluate(post)?),
+            &Pattern::Hebbian(Hebbian { ref patterns, coding, ref p, is_anti, key }) => {
+                let (patterns, p) = (self.evaluate(patterns)?, Value::Number(self.fraction(p)?));
+                Pattern::Hebbian(Hebbian { patterns, coding, p, is_anti, key })
+            }
         };
         Ok(Rule { pattern, autapses: rule.autapses, multapses: rule.multapses, span: rule.span })
     }

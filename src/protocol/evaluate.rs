@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use rand::seq::index;
+use rayon::prelude::*;
 
 use super::{Interpreter, Result};
 use crate::diagnostic::Diagnostic;
@@ -56,6 +57,7 @@ impl<T: Real> Interpreter<'_, T> {
                 self.values(like, shared).and_then(|like| self.draw(*law, *key, &like))
             }
             ExprKind::Sample { group, amount, is_fraction, key } => self.sample(group, amount, *is_fraction, *key),
+            ExprKind::Patterns { group, count, coding, key } => self.patterns(group, count, *coding, *key),
             ExprKind::Neurons(group, formulas) => self.read_neurons(group, formulas),
             ExprKind::Synapses(id, formulas) => {
                 self.bind_for_synapses(*id, formulas, None).and_then(|bound| self.network.read_synapses(*id, &bound))
@@ -153,6 +155,16 @@ impl<T: Real> Interpreter<'_, T> {
             .iter()
             .for_each(|position| is_chosen[position] = true);
         Ok(Value::Group(group.filter(&group.name, |position| is_chosen[position])))
+    }
+
+    fn patterns(&mut self, group: &Expr, count: &Expr, coding: f64, key: Key) -> Result<Value> {
+        let (group, count, key) = (self.group(group)?, self.count(count, "`count`")?, self.stream.and(key));
+        let pattern = |k: u64| {
+            let key = key.with(k);
+            let is_marked = |position: usize| random::uniform(key.bits(random::address(position as u64))) < coding;
+            Value::Group(group.filter(&format!("pattern {k}"), is_marked))
+        };
+        Ok(Value::List((0..count).into_par_iter().map(pattern).collect::<Vec<_>>().into()))
     }
 
     fn read_neurons(&mut self, group: &Expr, formulas: &[(PopulationId, Formula)]) -> Result<Value> {

@@ -213,7 +213,9 @@ impl<'a, T: Real> Assembly<'a, T> {
             let columns = self.columns.iter().map(|&k| addition.fields[k].value.clone());
             columns.chain(self.uniform_delay.is_none().then(|| addition.delay.clone()))
         });
-        let tape = PairTape::new(&formulas.collect::<Vec<_>>(), self.edit.stream);
+        let has_scores =
+            self.addition.as_ref().is_some_and(|addition| addition.candidates.scores(self.block).is_some());
+        let tape = PairTape::new(&formulas.collect::<Vec<_>>(), self.edit.stream, has_scores);
         let mut rest: Vec<Unwritten<T>> = arrays.iter_mut().map(Owned::unwritten).collect();
         let mut tasks = Vec::new();
         for rows in self.tasks() {
@@ -280,6 +282,7 @@ impl<'a, T: Real> Assembly<'a, T> {
             targets,
             ordinals,
             may_repeat: addition.candidates.may_repeat(),
+            scores: addition.candidates.scores(self.block),
         };
         let (grid, mut bad_delay) = (self.edit.grid, None);
         let longest = grid.time(u16::MAX.into());

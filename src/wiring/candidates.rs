@@ -3,6 +3,7 @@
 use rayon::prelude::*;
 
 use super::bernoulli::{self, Chance};
+use super::hebbian::Scores;
 use super::pairs::{PairTape, Pairs};
 use super::quota::{self, Counts};
 use super::{Edit, Ends};
@@ -25,6 +26,8 @@ enum Proposal {
     Drawn(Counts),
     /// Source position, target position and ordinal, sorted.
     Listed(Vec<(u32, u32, usize)>),
+    /// For each block.
+    Scored(Vec<Scores>),
 }
 
 enum Probability {
@@ -85,7 +88,8 @@ impl<'a, T: Real> Candidates<'a, T> {
         avoids_existing: bool,
     ) -> Result<Self, Diagnostic> {
         let is_listed = matches!(rule.pattern, Pattern::Pairs(..));
-        let tape = |formula: &Formula| PairTape::new(std::slice::from_ref(formula), edit.stream);
+        let has_scores = matches!(rule.pattern, Pattern::Hebbian(_));
+        let tape = |formula: &Formula| PairTape::new(std::slice::from_ref(formula), edit.stream, has_scores);
         let mut candidates = Candidates {
             edit,
             sources,
@@ -107,6 +111,10 @@ impl<'a, T: Real> Candidates<'a, T> {
             Pattern::FixedOut(counts) => candidates.fixed_out(counts),
             Pattern::FixedTotal(total) => candidates.fixed_total(total),
             Pattern::Pairs(pre, post) => candidates.listed(pre, post),
+            Pattern::Hebbian(rule) => {
+                let scores = edit.ends.iter().map(|ends| Scores::new(rule, ends, [sources, targets]));
+                scores.collect::<Result<_, _>>().map(Proposal::Scored)
+            }
         };
         candidates.proposal = proposal.map_err(|error| error.at(rule.span))?;
         Ok(candidates)
@@ -114,6 +122,10 @@ impl<'a, T: Real> Candidates<'a, T> {
 
     pub fn may_repeat(&self) -> bool {
         self.multapses && matches!(self.proposal, Proposal::PerSource(_) | Proposal::Drawn(_) | Proposal::Listed(_))
+    }
+
+    pub fn scores(&self, block: usize) -> Option<&Scores> {
+        if let Proposal::Scored(scores) = &self.proposal { scores.get(block) } else { None }
     }
 
     /// Finds the pairs of one source in one block, by ascending target.
@@ -145,6 +157,7 @@ impl<'a, T: Real> Candidates<'a, T> {
                 targets: &found.targets,
                 ordinals: &found.ordinals,
                 may_repeat: self.may_repeat(),
+                scores: self.scores(block),
             };
             condition.evaluate(&mut found.machine, pairs, |_, values| holds.extend_from_slice(values));
             found.retain(|k, _| holds[k] != 0.0);
@@ -174,6 +187,9 @@ impl<'a, T: Real> Candidates<'a, T> {
                     (0..count).for_each(|_| found.targets.extend(local(target)));
                 }
             }
+            Proposal::Scored(scores) => {
+                scores[block].append_row(position - self.sources.offset(ends.source), &mut found.targets)
+            }
             Proposal::Listed(pairs) => {
                 let row = &pairs[pairs.partition_point(|pair| (pair.0 as usize) < position)..];
                 for &(_, target, ordinal) in row.iter().take_while(|pair| pair.0 as usize == position) {
@@ -191,7 +207,7 @@ impl<'a, T: Real> Candidates<'a, T> {
         match probability {
             Probability::Uniform(chance) => found.numbers.push(*chance),
             Probability::Each(tape) => {
-                let pairs = Pairs { ends, source, targets, ordinals: &[], may_repeat: false };
+                let pairs = Pairs { ends, source, targets, ordinals: &[], may_repeat: false, scores: None };
                 tape.evaluate(&mut found.machine, pairs, |_, values| found.numbers.extend_from_slice(values));
                 // A chance such as 1 / distance need not make sense for a pair that is ruled out.
                 if let Some(own) =

@@ -111,6 +111,11 @@ impl<T: Real> Edit<'_, T> {
                 with(Pattern::FixedOut(self.losses(recipe.sources, |ends, source, _| (ends.source, source))))
             }
             Pattern::FixedTotal(_) => with(Pattern::FixedTotal(Value::Number(wanted as f64))),
+            Pattern::Hebbian(_) => {
+                let error =
+                    Diagnostic::error("synapses cannot move under a Hebbian rule, since the patterns decide them");
+                return Err(error.help("add `rule = random(p = ...)` to move them at random"));
+            }
             _ => return self.add_exactly(recipe, &recipe.rule, wanted),
         };
         self.add(recipe, &self.candidates(recipe, &rule, !rule.multapses)?, None)

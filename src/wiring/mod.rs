@@ -8,6 +8,7 @@ mod assemble;
 mod bernoulli;
 mod candidates;
 mod edit;
+mod hebbian;
 mod pairs;
 mod quota;
 mod stripe;
@@ -27,7 +28,8 @@ pub struct Ends {
     pub target: PopulationId,
     pub sources: u32,
     pub targets: u32,
-    /// Made of the populations' names.
+    /// Made of each population's name, and of both.
+    pub names: [Key; 2],
     pub key: Key,
 }
 

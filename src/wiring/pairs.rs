@@ -1,7 +1,9 @@
 //! Evaluates formulas for the pairs of one row, in double precision.
 
 use super::Ends;
-use crate::formula::{Formula, Leaf, Side};
+use super::hebbian::Scores;
+use crate::formula::{Formula, Head, Leaf, Side};
+use crate::ir::rank_key;
 use crate::kernel::{Machine, TILE};
 use crate::lower::Tape;
 use crate::maths::Key;
@@ -20,11 +22,18 @@ pub(super) struct Pairs<'a> {
     pub targets: &'a [u32],
     pub ordinals: &'a [usize],
     pub may_repeat: bool,
+    pub scores: Option<&'a Scores>,
 }
 
 impl PairTape {
-    pub fn new(formulas: &[Formula], stream: Key) -> PairTape {
-        PairTape { tape: Tape::new(formulas, false), stream }
+    /// Where pairs have scores, `rank` follows from those instead of being drawn.
+    pub fn new(formulas: &[Formula], stream: Key, has_scores: bool) -> PairTape {
+        let ranked = |part: &Formula| {
+            (has_scores && matches!(part.head(), Head::Uniform(key) if *key == rank_key()))
+                .then(|| Formula::leaf(Leaf::Rank))
+        };
+        let formulas: Vec<Formula> = formulas.iter().map(|formula| formula.rewrite(ranked)).collect();
+        PairTape { tape: Tape::new(&formulas, false), stream }
     }
 
     /// Hands `take` each formula's number and its values, tile by tile.
@@ -46,6 +55,7 @@ impl PairTape {
             machine.run_gathered(tape, targets.len(), |leaf, column| match leaf {
                 Leaf::Index(Side::Post) => column.iter_mut().zip(targets).for_each(|(x, &target)| *x = target.into()),
                 Leaf::Ordinal => column.iter_mut().zip(&pairs.ordinals[first..]).for_each(|(x, &k)| *x = k as f64),
+                Leaf::Rank => pairs.scores.into_iter().for_each(|scores| scores.rank(pairs.source, targets, column)),
                 _ => column.fill(pairs.source.into()),
             });
             (0..tape.outputs.len()).for_each(|output| take(output, machine.output(tape, output, targets.len())));

@@ -5,10 +5,13 @@
 mod cli;
 mod common;
 mod conformance;
+mod data;
 mod docs;
+mod memories;
 mod noise;
 mod pitfalls;
 mod properties;
 mod protocol;
 mod rejected;
 mod results;
+mod theory;

@@ -74,6 +74,17 @@ pub(super) fn vectorised<R>(work: impl FnOnce() -> R) -> R {
     }
 }
 
+/// Like [`vectorised`], with the instruction that counts the bits of each lane if the processor has it.
+#[inline]
+pub(super) fn counting_bits<R>(work: impl FnOnce() -> R) -> R {
+    #[cfg(target_arch = "x86_64")]
+    if InstructionSet::chosen().0 == Width::Avx512 && is_x86_feature_detected!("avx512vpopcntdq") {
+        // SAFETY: the processor has just reported the one instruction that the chosen set does not vouch for.
+        return unsafe { x86::with_avx512_popcnt(work) };
+    }
+    vectorised(work)
+}
+
 /// Returns false if `set` has no kernel of its own for this.
 #[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
 pub(super) fn add_mask_rows<T: Real>(set: InstructionSet, targets: &mut [T], rows: &[MaskRow<T>]) -> bool {

@@ -34,6 +34,11 @@ pub(super) fn with_avx512<R>(work: impl FnOnce() -> R) -> R {
     work()
 }
 
+#[target_feature(enable = "avx512f,avx512dq,avx512bw,avx512vl,avx512vpopcntdq,avx2,bmi1,bmi2,popcnt")]
+pub(super) fn with_avx512_popcnt<R>(work: impl FnOnce() -> R) -> R {
+    work()
+}
+
 #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
 pub(super) fn add_rows_avx2<T: Real>(targets: &mut [T], rows: &[MaskRow<T>]) {
     // SAFETY: this function has the features of both vectors, and each is chosen for elements of its own size.

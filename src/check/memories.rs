@@ -1,0 +1,128 @@
+//! Activity patterns, and the rules that store them in a projection.
+
+use super::calls::Call;
+use super::checker::{Checker, Element, Scope};
+use super::rules::Site;
+use super::types::{Checked, Type, Typed, all};
+use crate::diagnostic::{Diagnostic, Span};
+use crate::formula::{Formula, Head};
+use crate::ir::{Expr, ExprKind, Hebbian, Pattern, Rule, rank_key};
+use crate::maths::Key;
+use crate::syntax::ast;
+use crate::units::{Dim, show_number};
+use crate::value::{Function, ProjectionId};
+
+/// Patterns are held as lists of their members, and a rule holds a bit for each pattern and neuron.
+const MOST_MARKS: f64 = 1e10;
+
+impl<'a> Checker<'a, '_> {
+    pub fn patterns(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
+        let ([group, count, coding], []) = self.within(
+            |context| context.element = Element::None,
+            |checker| checker.arguments(call, ["group", "count", "coding"], []),
+        )?;
+        let (neurons, coding) = (self.neurons(&group), self.coding(&coding));
+        if count.number().is_some() {
+            let marks =
+                self.whole_number(&count, "`count`")? as f64 * group.known_group().map_or(1, |g| g.len()) as f64;
+            if marks > MOST_MARKS {
+                let message = format!("these patterns would hold {marks:.1e} marks, and the limit is {MOST_MARKS:.0e}");
+                return self.fail(count.span, message, "too many", "store fewer patterns, or use fewer neurons");
+            }
+        }
+        let (count, key) = (self.scalar(&count, Dim::NONE, "`count`")?, self.next_draw(call.span)?);
+        let kind = ExprKind::Patterns { group: self.host(&group)?, count, coding: coding?, key };
+        Ok(Typed::computed(kind, Type::Group(neurons?).list_of(), call.span))
+    }
+
+    fn coding(&mut self, coding: &Typed<'a>) -> Checked<f64> {
+        self.probability(coding, "`coding`")?;
+        let chance = self.constant(coding, Dim::NONE, "`coding`")?;
+        if chance == 0.0 || chance == 1.0 {
+            let error =
+                Diagnostic::error(format!("with a `coding` of {}, all patterns are alike", show_number(chance)));
+            let help = "it is the chance that a pattern marks a neuron, such as 0.1";
+            return Err(self.object(error.label(coding.span, "here").help(help)));
+        }
+        Ok(chance)
+    }
+
+    /// The coding level of the `patterns` call that a list comes from, if it comes from one.
+    pub fn coding_of(&self, list: &Expr) -> Option<f64> {
+        match &*list.kind {
+            ExprKind::Patterns { coding, .. } => Some(*coding),
+            ExprKind::Slot(slot) => self.codings.get(&slot.0).copied(),
+            ExprKind::Call(Function::Index, arguments) => self.coding_of(&arguments[0]),
+            _ => None,
+        }
+    }
+
+    pub fn hebbian(
+        &mut self,
+        call: Call<'a, '_>,
+        [patterns, p]: [&'a ast::Expr; 2],
+        coding: Option<&'a ast::Expr>,
+        sites: &[Site<'a>],
+    ) -> Checked<Hebbian> {
+        let [list, p] = [patterns, p].map(|argument| self.for_all_synapses(argument, call.scope));
+        let (list, p) = (list?, p?);
+        let p = self.probability(&p, "a probability").and_then(|()| self.scalar(&p, Dim::NONE, "a probability"));
+        self.ensure_marked(&list, sites)?;
+        let patterns = self.host(&list)?;
+        let coding = self.rule_coding(call, &patterns, coding, call.scope)?;
+        let key = Key::of("coins").with(self.settings()?.seed);
+        Ok(Hebbian { patterns, coding, p: p?, is_anti: call.name == "anti_hebbian", key })
+    }
+
+    fn rule_coding(
+        &mut self,
+        call: Call<'a, '_>,
+        patterns: &Expr,
+        given: Option<&'a ast::Expr>,
+        scope: &Scope<'a>,
+    ) -> Checked<f64> {
+        match (given, self.coding_of(patterns)) {
+            (Some(given), _) => self.for_all_synapses(given, scope).and_then(|coding| self.coding(&coding)),
+            (None, Some(coding)) => Ok(coding),
+            (None, None) => self.fail(
+                patterns.span,
+                format!("`{}` needs the coding level of these groups", call.name),
+                "not made by `patterns`",
+                "add `coding = ...`, the share of neurons that a pattern marks",
+            ),
+        }
+    }
+
+    /// A neuron that no pattern can mark would get scores of the wrong spread, and so too few synapses or too many.
+    fn ensure_marked(&mut self, list: &Typed<'a>, sites: &[Site<'a>]) -> Checked<()> {
+        let Some(Type::Group(marked)) = list.ty.element() else {
+            let help = "make one with `let memories = patterns(E + I, count = 100, coding = 0.1)`";
+            return self.wrong_type(list, "a list of groups", help);
+        };
+        let ends = sites.iter().flat_map(|site| [site.source, site.target]);
+        all(ends.filter(|id| !marked.contains(id)).map(|id| {
+            let name = &self.populations[id.0].name.text;
+            let help = format!("draw the patterns over both ends of the projection, `{name}` included");
+            self.fail::<()>(list.span, format!("these patterns mark no neuron of `{name}`"), "here", help)
+        }))
+        .map(drop)
+    }
+
+    pub fn is_hebbian(&mut self, id: ProjectionId) -> Checked<bool> {
+        let body = self.projection_body(id)?;
+        Ok(matches!(body.projection.wiring.rule, Some(Rule { pattern: Pattern::Hebbian(_), .. })))
+    }
+
+    /// A synapse's rank is known only while it is made. Later, `rank` would silently be a uniform draw.
+    pub fn refuse_late_rank(&mut self, id: ProjectionId, formulas: &[Formula], span: Span) -> Checked<()> {
+        let mut reads_rank = false;
+        for formula in formulas {
+            formula.walk(&mut |part| reads_rank |= matches!(part.head(), Head::Uniform(key) if *key == rank_key()));
+        }
+        if reads_rank && self.is_hebbian(id)? {
+            let help = "use `rewire P { w = ... }` or `rewire P { where = ... }`, which make the same synapses again";
+            return self.fail(span, "a Hebbian synapse has its `rank` only while it is made", "used here", help);
+        }
+        Ok(())
+    }
+}
