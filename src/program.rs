@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use crate::data;
 use crate::diagnostic::{Diagnostic, SourceFile, Sources, Span, closest, suggest};
 use crate::syntax::{self, ast};
 
@@ -26,6 +27,8 @@ pub struct Program {
     pub diagnostics: Vec<Diagnostic>,
     /// Whether a `use` line failed, in which case any name may be one that it would have brought.
     pub lacks_a_file: bool,
+    /// The tables that checking has asked for so far.
+    pub data: data::Files,
 }
 
 pub struct File {
@@ -34,6 +37,8 @@ pub struct File {
     /// As stored, for hashing.
     pub bytes: Vec<u8>,
     pub text: String,
+    /// Where the text lies among the sources.
+    pub span: Span,
     pub tree: ast::File,
     pub is_standard: bool,
     /// The files that it uses, directly or not.
@@ -64,6 +69,22 @@ impl Program {
         }
         overrides.iter().for_each(|(name, value)| program.add_override(name, value));
         program
+    }
+
+    /// The file that a path written at `origin` means, and its name in the manifest.
+    ///
+    /// A path starts from the folder of the file that holds it, and on the command line from the working directory.
+    pub fn locate(&self, written: &str, origin: Span) -> (PathBuf, String) {
+        // A shell leaves the `~` of `--set file=~/a.csv` as it is.
+        let from_home = written.strip_prefix("~/").and_then(|rest| Some(std::env::home_dir()?.join(rest)));
+        let source = self.sources.file(origin);
+        let holder = source.and_then(|source| self.files.iter().find(|file| file.span.start == source.start));
+        match (from_home, source.zip(holder)) {
+            (None, Some((source, holder))) => {
+                (beside(&source.name, written), beside(&holder.name, written).to_string_lossy().into_owned())
+            }
+            (path, _) => (path.unwrap_or_else(|| written.into()), written.to_string()),
+        }
     }
 
     fn add_override(&mut self, name: &str, value: &str) {
@@ -112,16 +133,17 @@ impl Program {
         open: &mut Vec<PathBuf>,
     ) -> usize {
         let shown = path.map_or_else(|| name.clone(), |path| path.display().to_string());
-        let (tree, diagnostics) = syntax::parse(self.sources.add(shown, text.clone()));
+        let source = self.sources.add(shown, text.clone());
+        let span = Span { start: source.start, end: source.start + text.len() };
+        let (tree, diagnostics) = syntax::parse(source);
         self.diagnostics.extend(diagnostics);
         let mut uses = BTreeSet::new();
         for item in &tree.items {
             let used = match &item.kind {
                 ast::ItemKind::UseStandard(module) => self.use_standard(module, open),
                 ast::ItemKind::UseFile(relative) => {
-                    let beside = |path: &Path| path.parent().unwrap_or(Path::new("")).join(&relative.text);
-                    let used_name = beside(Path::new(&name)).to_string_lossy().into_owned();
-                    self.file(&beside(path.unwrap_or(Path::new(""))), used_name, open)
+                    let used_name = beside(&name, &relative.text).to_string_lossy().into_owned();
+                    self.file(&beside(path.unwrap_or(Path::new("")), &relative.text), used_name, open)
                         .map_err(|error| error.at(relative.span))
                 }
                 _ => continue,
@@ -132,7 +154,16 @@ impl Program {
                 Err(error) => self.diagnostics.push(error),
             }
         }
-        self.files.push(File { name, bytes, text, tree, is_standard: path.is_none(), uses, identity: PathBuf::new() });
+        self.files.push(File {
+            name,
+            bytes,
+            text,
+            span,
+            tree,
+            is_standard: path.is_none(),
+            uses,
+            identity: PathBuf::new(),
+        });
         self.files.len() - 1
     }
 
@@ -167,16 +198,25 @@ fn read(path: &Path) -> Result<Vec<u8>, Diagnostic> {
     fs::read(path).map_err(|error| cannot(error.to_string()).help("check its permissions"))
 }
 
+fn beside(file: impl AsRef<Path>, relative: &str) -> PathBuf {
+    file.as_ref().parent().unwrap_or(Path::new("")).join(relative)
+}
+
 fn nearest_file(path: &Path) -> String {
+    match similar_file(path, |name| name.ends_with(".exp")) {
+        Some(name) => format!("did you mean `{name}`?"),
+        None => "check the path; in a `use` line it starts from the folder of the file that holds the line".to_string(),
+    }
+}
+
+/// The file in the same folder whose name a missing file's is most likely a misspelling of.
+pub fn similar_file(path: &Path, is_candidate: impl Fn(&str) -> bool) -> Option<String> {
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     let mut names: Vec<String> =
         fs::read_dir(folder).into_iter().flatten().flatten().filter_map(|e| e.file_name().into_string().ok()).collect();
     names.sort();
-    let wanted = path.file_name().and_then(|name| name.to_str()).unwrap_or("");
-    match closest(wanted, names.iter().map(String::as_str).filter(|name| name.ends_with(".exp"))) {
-        Some(name) => format!("did you mean `{name}`?"),
-        None => "check the path; in a `use` line it starts from the folder of the file that holds the line".to_string(),
-    }
+    let candidates = names.iter().map(String::as_str).filter(|name| is_candidate(name));
+    closest(path.file_name()?.to_str()?, candidates).map(str::to_string)
 }
 
 fn decode(bytes: &[u8]) -> Option<String> {

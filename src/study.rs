@@ -137,11 +137,13 @@ pub fn run(
 }
 
 fn manifest(program: &Program, study: &Study) -> Manifest {
+    let sources = program.files.iter().map(|file| Input::new(&file.name, &file.bytes));
+    let data = program.data.hashes().into_iter().map(|(name, sha256)| Input { name, sha256 });
     Manifest {
         experiment: program.files.last().map(|file| file.name.clone()).unwrap_or_default(),
         description: study.description.clone(),
         parameters: study.parameters.clone(),
-        inputs: program.files.iter().map(|file| Input::new(&file.name, &file.bytes)).collect(),
+        inputs: sources.chain(data).collect(),
         tables: study.tables.iter().map(|table| table.name.clone()).collect(),
         figures: study.figures.clone(),
         points: study.points.len(),

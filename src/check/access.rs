@@ -67,6 +67,7 @@ impl<'a> Checker<'a, '_> {
                 self.recorded(&owner, table, qualifier.map_or("value", |_| &name.text), span)
             }
             (Term::Table(table), _) => self.column(*table, &name.text, name.span).map(|column| column.at(span)),
+            (Term::Data(table), _) => self.data_column(table, &Typed::text(&name.text, name.span), span),
             (_, Type::Fields(fields)) => self.field(&owner, fields, &name.text, name.span).map(|field| field.at(span)),
             _ => self.fail(
                 name.span,
@@ -235,6 +236,9 @@ impl<'a> Checker<'a, '_> {
             }
         }
         let [list, index] = self.pair([list, index], scope)?;
+        if let Term::Data(table) = &list.term {
+            return self.data_column(table, &index, span);
+        }
         self.expect_dim(&index, Dim::NONE, "an index")?;
         let picks = self.quantity(&index)?;
         if picks.is_boolean && picks.shape != Shape::Scalar {

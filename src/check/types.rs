@@ -183,6 +183,8 @@ pub enum Term<'a> {
     Items(Rc<[Typed<'a>]>),
     Model(Rc<ModelUse<'a>>),
     Table(TableId),
+    /// A table that was read from a file.
+    Data(Arc<crate::data::Table>),
 }
 
 /// A model and its arguments. They are evaluated where the model is put to use, and `index` or `pre` has a meaning.

@@ -1,1 +1,221 @@
-//! Reads tables from files.
+//! Reads tables from CSV, TSV and Parquet files.
+//!
+//! A file is read as its author meant it, or refused with its line, the cause and the option that settles the doubt.
+//! What is wrong with a single column is kept with that column, so a column of remarks does not bar the others.
+
+mod cells;
+mod columns;
+mod files;
+mod layout;
+mod numbers;
+mod parquet;
+#[cfg(test)]
+mod tests;
+mod text;
+mod unit;
+mod zstd;
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+pub use files::Files;
+pub use numbers::Decimal;
+
+use crate::diagnostic::{Diagnostic, closest};
+use crate::units::Dim;
+use crate::value::Value;
+
+type Result<T> = std::result::Result<T, Diagnostic>;
+
+const MOST_CELLS: usize = 50_000_000;
+const MOST_COLUMNS: usize = 100_000;
+
+/// What a modeller has said about a file. Whatever is left out is worked out from the file.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Options {
+    /// The names of the leading columns.
+    pub columns: Vec<String>,
+    pub header: Option<bool>,
+    /// How many lines to pass over.
+    pub skip: usize,
+    pub separator: Option<u8>,
+    pub decimal: Option<Decimal>,
+    pub encoding: Option<&'static encoding_rs::Encoding>,
+    /// Cells that stand for a missing value, besides the usual ones.
+    pub missing: Vec<String>,
+    /// Columns that are texts, whatever they look like.
+    pub texts: Vec<String>,
+    /// Columns that are plain numbers, even if that loses leading zeros, last digits or an unknown unit.
+    pub numbers: Vec<String>,
+}
+
+#[derive(Debug)]
+pub struct Table {
+    /// The file, as messages show it.
+    file: String,
+    /// The line that the names were taken from.
+    header_line: Option<usize>,
+    names: Vec<String>,
+    columns: Vec<Result<Column>>,
+}
+
+#[derive(Debug)]
+pub struct Column {
+    pub kind: Kind,
+    /// A list. Numbers are in held units.
+    pub values: Value,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Kind {
+    Number(Dim),
+    Condition,
+    Text,
+}
+
+/// A kind that `Options` lays down for a column.
+#[derive(Clone, Copy, PartialEq)]
+enum Declared {
+    Texts,
+    Numbers,
+}
+
+impl Table {
+    /// The content decides the format, since extensions are often wrong.
+    fn parse(file: &str, bytes: Vec<u8>, options: &Options) -> Result<Table> {
+        if bytes.starts_with(b"PAR1") {
+            return parquet::read(file, bytes.into(), options);
+        }
+        let text = text::decode(file, bytes, options.encoding)?;
+        let cells = cells::split(file, &text, options)?;
+        columns::read(file, &layout::find(file, &cells, options)?, options)
+    }
+
+    /// A table with names, but no columns yet.
+    fn named(file: &str, header_line: Option<usize>, names: Vec<String>) -> Table {
+        Table { file: file.to_string(), header_line, names, columns: Vec::new() }
+    }
+
+    pub fn column(&self, name: &str) -> Result<&Column> {
+        self.column_at(self.position(name)?)
+    }
+
+    pub fn column_at(&self, position: usize) -> Result<&Column> {
+        let column = self.columns.get(position).ok_or_else(|| {
+            Diagnostic::error(format!("`{}` has no column {position}", self.file))
+                .help(format!("its columns count from 0 to {}", self.names.len().saturating_sub(1)))
+        })?;
+        column.as_ref().map_err(Clone::clone)
+    }
+
+    fn position(&self, name: &str) -> Result<usize> {
+        match positions(&self.names, name)[..] {
+            [only] => Ok(only),
+            [] => Err(self.unknown(name)),
+            [first, second, ..] => {
+                Err(Diagnostic::error(format!("`{}` has several columns called `{name}`", self.file))
+                    .help(format!("pick one by its position, as `TABLE[{first}]` or `TABLE[{second}]`")))
+            }
+        }
+    }
+
+    fn unknown(&self, name: &str) -> Diagnostic {
+        let known = || self.names.iter().map(String::as_str).filter(|name| !name.is_empty());
+        let listed = known().take(20).map(excerpt).collect::<Vec<_>>().join("`, `");
+        let listed = format!("`{listed}`{}", if known().count() > 20 { " and more" } else { "" });
+        let help = match (closest(name, known()), self.header_line) {
+            (Some(near), _) if as_identifier(near) == near.to_lowercase() => format!("did you mean `{near}`?"),
+            (Some(near), _) => format!("did you mean `TABLE[{near:?}]`?"),
+            (None, Some(line)) => {
+                format!("line {line} names {listed}; if the header is further down, add `skip = {line}` or more")
+            }
+            (None, None) => format!("it has {listed}"),
+        };
+        Diagnostic::error(format!("`{}` has no column `{name}`", self.file)).help(help)
+    }
+
+    /// For each column, what the options say of its kind.
+    fn declared(&self, options: &Options) -> Result<Vec<Option<Declared>>> {
+        let mut declared = vec![None; self.names.len()];
+        for (names, kind) in [(&options.texts, Declared::Texts), (&options.numbers, Declared::Numbers)] {
+            for name in names {
+                if declared[self.position(name)?].replace(kind).is_some_and(|other| other != kind) {
+                    let error = Diagnostic::error(format!("`{name}` is among both `texts` and `numbers`"));
+                    return Err(error.help("keep one"));
+                }
+            }
+        }
+        Ok(declared)
+    }
+}
+
+/// The columns that a name fits best: as it is, ignoring case, or with `_` for whatever an identifier cannot hold.
+fn positions(names: &[String], wanted: &str) -> Vec<usize> {
+    let spellings: [fn(&str) -> String; 3] = [str::to_string, str::to_lowercase, as_identifier];
+    let matching = |spell: fn(&str) -> String| {
+        let wanted = spell(wanted);
+        (0..names.len()).filter(|&k| !wanted.is_empty() && spell(&names[k]) == wanted).collect::<Vec<_>>()
+    };
+    spellings.into_iter().map(matching).find(|found| !found.is_empty()).unwrap_or_default()
+}
+
+fn as_identifier(name: &str) -> String {
+    let words = name.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
+    words.collect::<Vec<_>>().join("_").to_lowercase()
+}
+
+/// A file's own names, with the leading ones replaced by those that are given.
+fn renamed(file: &str, mut names: Vec<String>, given: &[String]) -> Result<Vec<String>> {
+    if given.len() > names.len() {
+        let message = format!("`columns` names {} columns, but `{file}` has {}", given.len(), names.len());
+        return Err(Diagnostic::error(message).help("name fewer, or say what parts the cells with `separator = ...`"));
+    }
+    // Names that the file has already keep their places, so that a change of order cannot swap two columns.
+    let found: Vec<Vec<usize>> = given.iter().map(|name| positions(&names, name)).collect();
+    if found.iter().all(|places| !places.is_empty()) {
+        return Ok(names);
+    }
+    if let Some(k) = (0..given.len()).find(|&k| !found[k].is_empty() && !found[k].contains(&k)) {
+        let message =
+            format!("`columns` calls column {k} `{}`, but in `{file}` that is column {}", given[k], found[k][0]);
+        return Err(Diagnostic::error(message).help("list the names in the file's order, or leave `columns` out"));
+    }
+    names[..given.len()].clone_from_slice(given);
+    Ok(names)
+}
+
+impl Column {
+    fn numbers(kind: Kind, numbers: Vec<f64>) -> Column {
+        Column { kind, values: Value::numbers(numbers) }
+    }
+
+    /// Equal texts share their memory, since a column of them mostly holds a few labels.
+    fn texts<'t>(texts: impl Iterator<Item = &'t str>) -> Column {
+        let mut distinct: HashSet<Arc<str>> = HashSet::new();
+        let share = |text: &str| {
+            if !distinct.contains(text) {
+                distinct.insert(text.into());
+            }
+            distinct.get(text).cloned().map(Value::Text)
+        };
+        Column { kind: Kind::Text, values: Value::List(texts.filter_map(share).collect()) }
+    }
+}
+
+fn within_limits(file: &str, cells: usize, columns: usize) -> Result<()> {
+    if cells <= MOST_CELLS && columns <= MOST_COLUMNS {
+        return Ok(());
+    }
+    Err(Diagnostic::error(format!("`{file}` has more than {MOST_CELLS} cells or {MOST_COLUMNS} columns"))
+        .help("save only the rows and columns that the experiment needs"))
+}
+
+fn on_line(file: &str, line: usize, cause: impl std::fmt::Display) -> Diagnostic {
+    Diagnostic::error(format!("`{file}`, line {line}: {cause}"))
+}
+
+/// A cell, short and plain enough for a message.
+fn excerpt(cell: &str) -> String {
+    let shown: String = cell.chars().take(40).map(|c| if c.is_control() { ' ' } else { c }).collect();
+    if cell.chars().nth(40).is_some() { shown + "…" } else { shown }
+}

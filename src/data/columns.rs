@@ -1,0 +1,129 @@
+//! From cells to lists. A column is all numbers, all truth values or all texts, and a mixture is refused.
+
+use super::layout::Layout;
+use super::numbers::{self, Decimal};
+use super::{Column, Declared, Kind, Options, Result, Table, excerpt, on_line};
+use crate::diagnostic::Diagnostic;
+use crate::units::Dim;
+
+pub fn read(file: &str, layout: &Layout, options: &Options) -> Result<Table> {
+    let mut table = Table::named(file, layout.header.map(|header| header.line), layout.names.clone());
+    let declared = table.declared(options)?;
+    let reader = |position: usize| Reader { file, layout, options, position, declared: declared[position] };
+    let shown: Vec<Option<Decimal>> = (0..declared.len()).map(|k| reader(k).shown_decimal()).collect();
+    let elsewhere = match [Decimal::Point, Decimal::Comma].map(|decimal| shown.contains(&Some(decimal))) {
+        [true, true] => None,
+        [false, true] => Some(Decimal::Comma),
+        // Semicolons are the custom where the comma is the decimal mark, and there `1.234` may be a whole number.
+        [false, false] if layout.cells.separator == b';' => None,
+        [_, false] => Some(Decimal::Point),
+    };
+    table.columns = (0..declared.len()).map(|k| reader(k).column(shown[k].or(elsewhere))).collect();
+    Ok(table)
+}
+
+struct Reader<'r> {
+    file: &'r str,
+    layout: &'r Layout<'r>,
+    options: &'r Options,
+    position: usize,
+    declared: Option<Declared>,
+}
+
+impl<'r> Reader<'r> {
+    /// Each cell and its line. Those that the modeller calls missing are empty.
+    fn cells(&self) -> impl Iterator<Item = (usize, &'r str)> {
+        let cells = self.layout.rows().map(|row| (row.line, row.cell(self.position)));
+        cells.map(|(line, cell)| (line, if self.options.missing.iter().any(|mark| mark == cell) { "" } else { cell }))
+    }
+
+    fn present(&self) -> impl Iterator<Item = (usize, &'r str)> {
+        self.cells().filter(|(_, cell)| !numbers::is_missing(cell))
+    }
+
+    fn shown_decimal(&self) -> Option<Decimal> {
+        self.cells().filter(|_| self.declared != Some(Declared::Texts)).find_map(|(_, cell)| Decimal::shown_by(cell))
+    }
+
+    fn column(&self, likely: Option<Decimal>) -> Result<Column> {
+        let is_empty = self.present().next().is_none();
+        let is_numeric = || is_empty || self.present().any(|(_, cell)| numbers::is_number(cell));
+        if self.declared.map_or_else(is_numeric, |declared| declared == Declared::Numbers) {
+            let numbers = self.cells().map(|(line, cell)| self.number(line, cell, likely));
+            return Ok(Column::numbers(Kind::Number(Dim::NONE), numbers.collect::<Result<_>>()?));
+        }
+        if self.declared.is_none() && self.present().all(|(_, cell)| numbers::truth(cell).is_some()) {
+            let truths = self.cells().map(|(_, cell)| numbers::truth(cell).unwrap_or(f64::NAN));
+            return Ok(Column::numbers(Kind::Condition, truths.collect()));
+        }
+        if self.declared.is_none() {
+            self.refuse_packed_numbers()?;
+        }
+        Ok(Column::texts(self.cells().map(|(_, cell)| cell)))
+    }
+
+    fn number(&self, line: usize, cell: &str, likely: Option<Decimal>) -> Result<f64> {
+        if numbers::is_missing(cell) {
+            return Ok(f64::NAN);
+        }
+        let decimal = self.options.decimal.or(likely).unwrap_or(Decimal::Point);
+        let Some(number) = decimal.read(cell) else { return Err(self.no_number(line, cell, decimal)) };
+        // A mark is taken to set thousands apart only on the modeller's word: an error here is a factor of 1000.
+        let is_doubtful = self.options.decimal.is_none() && (likely.is_none() || cell.contains(decimal.other().mark()));
+        if is_doubtful && let Some(other) = decimal.other().read(cell).filter(|&other| other != number) {
+            let help = "say which with `decimal = \".\"` or `decimal = \",\"`";
+            return Err(self
+                .fault(line, cell, &format!("may be {} or {}", number.min(other), number.max(other)))
+                .help(help));
+        }
+        match numbers::loss(cell, number).filter(|_| self.declared.is_none()) {
+            Some(loss) => Err(self.fault(line, cell, &format!("would lose {loss} as a number")).help(format!(
+                "add `texts = [{0:?}]` if these are labels, or `numbers = [{0:?}]` if they are numbers",
+                self.name()
+            ))),
+            None => Ok(number),
+        }
+    }
+
+    fn no_number(&self, line: usize, cell: &str, decimal: Decimal) -> Diagnostic {
+        if numbers::is_number(cell) {
+            let cause = format!("is not a number where the decimal mark is `{}`", decimal.mark());
+            return self
+                .fault(line, cell, &cause)
+                .help("use one decimal mark throughout, and check any `decimal = ...`");
+        }
+        let is_first = self.layout.rows().next().is_some_and(|row| row.line == line);
+        let otherwise = match self.layout.header {
+            None if is_first => "; if this line is a header, add `header = true`".to_string(),
+            Some(header) if is_first => format!("; if this line is the header, add `skip = {}`", header.line),
+            _ => String::new(),
+        };
+        self.fault(line, cell, "is not a number").help(format!(
+            "correct it, or add `missing = [{:?}]` if it stands for no value, or `texts = [{:?}]` to read the column as \
+             texts{otherwise}",
+            excerpt(cell),
+            self.name()
+        ))
+    }
+
+    /// Columns that are aligned with spaces would otherwise pass for one column of texts.
+    fn refuse_packed_numbers(&self) -> Result<()> {
+        let is_packed = |cell: &str| cell.split_whitespace().all(numbers::is_value);
+        match self.present().last().filter(|&(_, cell)| self.layout.names.len() == 1 && is_packed(cell)) {
+            Some((line, cell)) => Err(self
+                .fault(line, cell, "is several numbers")
+                .help("if spaces part the cells, add `separator = \" \"`")),
+            None => Ok(()),
+        }
+    }
+
+    fn name(&self) -> &str {
+        &self.layout.names[self.position]
+    }
+
+    fn fault(&self, line: usize, cell: &str, cause: &str) -> Diagnostic {
+        let column =
+            if self.name().is_empty() { self.position.to_string() } else { format!("`{}`", excerpt(self.name())) };
+        on_line(self.file, line, format!("`{}` in column {column} {cause}", excerpt(cell)))
+    }
+}

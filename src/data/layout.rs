@@ -1,0 +1,145 @@
+//! Tells a file's title, header and data apart. Only lines that cannot be data are passed over.
+
+use super::cells::{Cells, Row, SAMPLE, commonest};
+use super::numbers::is_number;
+use super::{Options, Result, excerpt, on_line, positions, renamed};
+use crate::diagnostic::Diagnostic;
+
+pub struct Layout<'c> {
+    pub cells: &'c Cells,
+    pub header: Option<Row<'c>>,
+    /// Empty for a column without a name.
+    pub names: Vec<String>,
+    first_row: usize,
+}
+
+impl<'c> Layout<'c> {
+    pub fn rows(&self) -> impl Iterator<Item = Row<'c>> + Clone + use<'c> {
+        self.cells.rows_from(self.first_row)
+    }
+}
+
+pub fn find<'c>(file: &str, cells: &'c Cells, options: &Options) -> Result<Layout<'c>> {
+    let Some(top) = first_full_row(cells) else {
+        return Err(Diagnostic::error(format!("`{file}` holds no table")).help("check the file, and any `skip`"));
+    };
+    refuse_split_decimals(file, cells, top, options)?;
+    let layout = if is_header(file, cells.row(top), options)? {
+        let names = renamed(file, names_in(cells.row(top), cells.separator), &options.columns)?;
+        Layout { cells, header: Some(cells.row(top)), names, first_row: top + 1 }
+    } else {
+        let first_row = (0..top).find(|&k| !is_title(cells.row(k), cells.row(top))).unwrap_or(top);
+        let (width, _) = commonest(cells.rows_from(first_row).take(SAMPLE).map(Row::width));
+        Layout { cells, header: None, names: renamed(file, vec![String::new(); width], &options.columns)?, first_row }
+    };
+    check_rows(file, &layout)?;
+    Ok(layout)
+}
+
+fn has_numbers(row: Row) -> bool {
+    row.cells().any(is_number)
+}
+
+fn is_comment(row: Row) -> bool {
+    row.cell(0).starts_with('#') && !["#N/A", "#"].contains(&row.cell(0)) || row.cell(0) == "#" && row.width() == 1
+}
+
+/// The first row that is about as wide as the table, and is not a comment above its header or its data.
+fn first_full_row(cells: &Cells) -> Option<usize> {
+    let extents = || cells.rows_from(0).filter(|&row| !is_comment(row)).take(SAMPLE).map(Row::extent);
+    let least = commonest(extents()).0.max(extents().max().unwrap_or(0).min(2)).max(1);
+    let is_full = |k: usize| {
+        let (row, next) = (cells.row(k), cells.rows_from(k + 1).next());
+        let is_remark =
+            |next: Row| has_numbers(row) || !has_numbers(next) || is_comment(next) || next.width() != row.width();
+        row.extent() >= least && !(is_comment(row) && next.is_some_and(is_remark))
+    };
+    let top = (0..cells.len()).find(|&k| is_full(k))?;
+    // Over a single column of numbers, every line of words is as wide as the table. The last is the header.
+    let is_word = |k: usize| cells.row(k).width() == 1 && !super::numbers::is_value(cells.row(k).cell(0));
+    let is_set_apart =
+        |k: usize| k + 1 < cells.len() && cells.row(k + 1).line > cells.row(k).line + 1 && is_word(k + 1);
+    Some(if is_word(top) && is_set_apart(top) && cells.rows_from(top + 2).take(1).any(has_numbers) {
+        top + 1
+    } else {
+        top
+    })
+}
+
+/// Without a header below it, a line is a title only if it cannot be a row that lacks its other values.
+fn is_title(row: Row, data: Row) -> bool {
+    let is_lone_word = row.extent() == 1 && !super::numbers::is_value(row.cell(0));
+    is_comment(row) || is_lone_word && is_number(data.cell(0))
+}
+
+fn is_header(file: &str, row: Row, options: &Options) -> Result<bool> {
+    let names = names_in(row, b',');
+    match (options.header, row.cells().find(|cell| is_number(cell))) {
+        (Some(is_header), _) => Ok(is_header),
+        _ if !options.columns.is_empty() => Ok(options.columns.iter().all(|name| !positions(&names, name).is_empty())),
+        (None, None) => Ok(true),
+        (None, Some(number)) => Err(on_line(
+            file,
+            row.line,
+            format!("a header is expected, but `{}` is a number", excerpt(number)),
+        )
+        .help(format!(
+            "if there is no header, name the columns with `columns = [\"a\", \"b\"]`; if this is the header, add \
+                 `header = true`; if it is further down, add `skip = {}` or more",
+            row.line
+        ))),
+    }
+}
+
+/// NumPy opens a header with `# `, which is a cell of its own where spaces part the cells.
+fn names_in(header: Row, separator: u8) -> Vec<String> {
+    let mark = usize::from(separator == b' ' && header.cell(0) == "#");
+    let mut names: Vec<String> = header.cells().skip(mark).map(str::to_string).collect();
+    if let Some(bare) = names.first().and_then(|first| first.strip_prefix("# ")) {
+        names[0] = bare.to_string();
+    }
+    names
+}
+
+/// `1,5` on every line is one column or two. Only a header with two names, or the modeller, can say which.
+fn refuse_split_decimals(file: &str, cells: &Cells, top: usize, options: &Options) -> Result<()> {
+    let are_digits = |cell: &str| !cell.is_empty() && cell.bytes().all(|byte| byte.is_ascii_digit());
+    let is_split = |row: Row| {
+        row.width() <= 2
+            && are_digits(row.cell(0).trim_start_matches('-'))
+            && (row.width() == 1 || are_digits(row.cell(1)))
+    };
+    let is_settled = cells.is_separator_given || options.decimal.is_some() || options.columns.len() > 1;
+    if cells.separator != b',' || is_settled || !cells.rows_from(top).all(is_split) {
+        return Ok(());
+    }
+    let Some(row) = cells.rows_from(top).find(|row| row.width() == 2) else { return Ok(()) };
+    let cause = format!("`{},{}` may be one number or two", excerpt(row.cell(0)), excerpt(row.cell(1)));
+    Err(on_line(file, row.line, cause)
+        .help("for one, add `decimal = \",\"`; for two, name both with `columns = [\"a\", \"b\"]`"))
+}
+
+fn check_rows(file: &str, layout: &Layout) -> Result<()> {
+    let width = layout.names.len();
+    // A separator at the end of a line adds an empty cell that belongs to no column.
+    let used = |k: &usize| !layout.names[*k].is_empty() || layout.rows().any(|row| !row.cell(*k).is_empty());
+    let least = (0..width).rfind(used).map_or(0, |last| last + 1);
+    for row in layout.rows() {
+        if row.width() < least || row.extent() > width {
+            let cause = format!("this row has {} cells, but the table has {least} columns", row.width());
+            return Err(on_line(file, row.line, cause).help(if row.width() < least {
+                "write a separator for each empty cell, or remove the line if it is a remark"
+            } else {
+                "put quotes around a cell that holds the separator, or say which it is with `separator = ...`"
+            }));
+        } else if layout.header.is_some_and(|header| width > 1 && header.cells().eq(row.cells())) {
+            return Err(on_line(file, row.line, "the header is repeated").help("remove this line"));
+        }
+    }
+    let first = layout.rows().next().map_or(usize::MAX, |row| row.line);
+    match layout.cells.gaps.iter().find(|&&line| width == 1 && line > first) {
+        Some(&line) => Err(on_line(file, line, "in a table of one column, a blank line may be a missing value")
+            .help("write `NA` or `\"\"` if it is one, and otherwise remove the line")),
+        None => Ok(()),
+    }
+}
