@@ -24,6 +24,8 @@ mod program;
 
 mod ir;
 
+mod theory;
+
 mod check;
 
 mod lower;
@@ -33,8 +35,6 @@ mod kernel;
 mod wiring;
 
 mod engine;
-
-mod theory;
 
 mod results;
 

@@ -35,6 +35,7 @@ pub struct Options {
 #[derive(Default)]
 pub struct Finished {
     pub verdicts: Vec<Verdict>,
+    pub warnings: Vec<Diagnostic>,
     pub errors: Vec<Diagnostic>,
     /// By table.
     pub rows: Vec<usize>,
@@ -228,11 +229,11 @@ impl Run<'_> {
         finished.manifest.synapses = finished.manifest.synapses.max(account.synapses as u64);
         finished.rows.iter_mut().zip(rows).for_each(|(total, rows)| *total += rows);
         finished.verdicts.extend(account.verdicts);
-        if let Some(mut error) = account.error {
-            let labels: Vec<String> = experiment.labels.iter().map(ToString::to_string).collect();
-            error.message += &if labels.is_empty() { String::new() } else { format!(" (with {})", labels.join(", ")) };
-            finished.errors.push(error);
-        }
+        let labels: Vec<String> = experiment.labels.iter().map(ToString::to_string).collect();
+        let point = if labels.is_empty() { String::new() } else { format!(" (with {})", labels.join(", ")) };
+        let at_point = |diagnostic: Diagnostic| Diagnostic { message: diagnostic.message + &point, ..diagnostic };
+        finished.warnings.extend(account.warnings.into_iter().map(at_point));
+        finished.errors.extend(account.error.map(at_point));
         for (name, figure) in account.figures {
             finished.errors.extend(self.folder.write_figure(&name, &figure).err());
             finished.figures.push(name);

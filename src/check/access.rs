@@ -68,6 +68,10 @@ impl<'a> Checker<'a, '_> {
             }
             (Term::Table(table), _) => self.column(*table, &name.text, name.span).map(|column| column.at(span)),
             (Term::Data(table), _) => self.data_column(table, &Typed::text(&name.text, name.span), span),
+            (_, Type::Theory) => {
+                let help = "ask it with a call, as in `.mean_rate(E)` or `.capacity()`";
+                self.fail(name.span, format!("a theory has no `.{}`", name.text), "here", help)
+            }
             (_, Type::Fields(fields)) => self.field(&owner, fields, &name.text, name.span).map(|field| field.at(span)),
             _ => self.fail(
                 name.span,
@@ -155,7 +159,7 @@ impl<'a> Checker<'a, '_> {
         name: &str,
         span: Span,
     ) -> Checked<Typed<'a>> {
-        self.needs_network(span)?;
+        self.needs_synapses(span)?;
         let id = self.wired_projection(owner)?;
         self.flow.reads_across_populations |= self.projections[id.0].blocks().len() > 1;
         let variables = all((0..self.projections[id.0].blocks().len()).map(|block| match name {

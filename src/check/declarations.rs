@@ -79,6 +79,12 @@ impl<'a> Checker<'a, '_> {
 
     fn finish(&mut self, body: Vec<Statement>) -> Option<Experiment> {
         let settings = self.settings().ok().filter(|_| !self.has_errors())?;
+        let builds_synapses = self.flow.needs_synapses || !self.flow.uses_theory;
+        if builds_synapses {
+            self.estimate.memory_bytes += self.flow.synapse_bytes;
+        } else {
+            self.estimate.synapses = 0.0;
+        }
         Some(Experiment {
             settings,
             labels: Vec::new(),
@@ -89,6 +95,8 @@ impl<'a> Checker<'a, '_> {
             slots: self.slots,
             probed: self.probed.iter().copied().map(TableId).collect(),
             estimate: self.estimate,
+            uses_theory: self.flow.uses_theory,
+            builds_synapses,
         })
     }
 

@@ -22,7 +22,7 @@ impl<'a> Checker<'a, '_> {
         }
     }
 
-    /// `probe.rate(group)` or `pre.member(group)`.
+    /// `probe.rate(group)`, `theory.mean_rate(group)` or `pre.member(group)`.
     pub fn method(&mut self, owner: &'a ast::Expr, call: Call<'a, '_>, name: Span) -> Checked<Typed<'a>> {
         if let (Some((side, _)), "member") = (self.end_of_synapse(owner, call.scope), call.name) {
             let members = self.membership(call)?;
@@ -34,6 +34,7 @@ impl<'a> Checker<'a, '_> {
         }
         let owner = self.expr(owner, call.scope)?;
         match (&owner.ty, NAMES[..3].contains(&call.name)) {
+            (Type::Theory, _) => self.prediction(&owner, call, name),
             (Type::Probe, true) => self.measure(Some(owner), call),
             (Type::Probe, false) => self.fail(
                 name,
@@ -70,6 +71,12 @@ impl<'a> Checker<'a, '_> {
             );
         }
         Ok(())
+    }
+
+    /// The same for synapses, which must then be built.
+    pub fn needs_synapses(&mut self, span: Span) -> Checked<()> {
+        self.flow.needs_synapses |= !self.context.is_untaken;
+        self.needs_network(span)
     }
 
     pub fn latest_probe(&mut self, span: Span) -> Checked<Typed<'a>> {
@@ -151,14 +158,14 @@ impl<'a> Checker<'a, '_> {
 
     fn weights(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
         let ([projection], []) = self.arguments(call, ["projection"], [])?;
-        self.needs_network(call.span)?;
+        self.needs_synapses(call.span)?;
         let id = self.wired_projection(&projection)?;
         let dim = self.synapse_variable(id, 0, None, "w", call.span)?.quantity.settled();
         Ok(Typed::computed(ExprKind::Weights(id), Type::Matrix(dim), call.span))
     }
 
     pub fn synapse_count(&mut self, projection: &Typed<'a>, span: Span) -> Checked<Typed<'a>> {
-        self.needs_network(span)?;
+        self.needs_synapses(span)?;
         Ok(Typed::computed(ExprKind::SynapseCount(self.wired_projection(projection)?), Type::scalar(Dim::NONE), span))
     }
 

@@ -215,7 +215,7 @@ impl<'a> Checker<'a, '_> {
         let structure =
             if varies(&projection.wiring.delay) { 2.0 * synapses } else { (2.0 * synapses).min(rows * columns / 8.0) };
         self.estimate.synapses += synapses;
-        self.estimate.memory_bytes += synapses * values + structure;
+        self.flow.synapse_bytes += synapses * values + structure;
         Ok(())
     }
 }

@@ -24,6 +24,11 @@ pub struct Flow {
     pub recordings: Vec<(TableId, f64)>,
     pub has_probed: bool,
     pub counts_spikes: bool,
+    pub uses_theory: bool,
+    /// Whether time passes anywhere, or a synapse is read.
+    pub needs_synapses: bool,
+    /// What synapses add to the estimate of memory, if they are built.
+    pub synapse_bytes: f64,
     /// Whether synapses between several populations have been read, so that `pre` and `post` need their populations.
     pub reads_across_populations: bool,
     /// How often the enclosing loops that are not expanded go round.
@@ -189,6 +194,7 @@ impl<'a> Checker<'a, '_> {
         if self.context.is_untaken {
             return Ok(());
         }
+        self.flow.needs_synapses = true;
         let steps = steps as f64 * self.flow.turns.iter().product::<f64>();
         self.estimate.steps = self.estimate.steps.saturating_add(steps as Steps);
         self.flow.recordings.clone().into_iter().try_for_each(|(table, samples)| {

@@ -71,6 +71,7 @@ pub enum Type {
     Matrix(Dim),
     Fields(Rc<[(&'static str, Type)]>),
     Probe,
+    Theory,
     Table,
     Model,
 }
@@ -166,6 +167,7 @@ impl fmt::Display for Type {
                 write!(f, "a result with `.{}`", fields.iter().map(|f| f.0).collect::<Vec<_>>().join("` and `."))
             }
             Type::Probe => write!(f, "a probe"),
+            Type::Theory => write!(f, "a theory"),
             Type::Table => write!(f, "a table"),
             Type::Model => write!(f, "a model"),
         }

@@ -159,6 +159,7 @@ fn run(arguments: &Run) -> Result<u8, u8> {
     bar.finish_and_clear();
     let finished = finished.map_err(fail)?;
     say(&display::outcome(&program, &study, &finished, &options.folder, arguments.quiet));
+    show(&program, &finished.warnings);
     show(&program, &finished.errors);
     Ok(match (finished.errors.is_empty(), finished.verdicts.iter().all(|verdict| verdict.passed)) {
         (false, _) => FAULT,

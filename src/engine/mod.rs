@@ -5,6 +5,7 @@
 //! changes no bit. [`Network`] is the one handle on all of them.
 
 mod deliver;
+mod describe;
 mod events;
 mod network;
 mod neurons;

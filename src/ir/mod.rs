@@ -39,6 +39,9 @@ pub struct Experiment {
     /// The tables of the recordings that the protocol reads after a probe.
     pub probed: Vec<TableId>,
     pub estimate: Estimate,
+    pub uses_theory: bool,
+    /// False if only the theory looks at the wiring: no time passes, and no synapse is read.
+    pub builds_synapses: bool,
 }
 
 #[derive(Clone, Copy, Debug)]

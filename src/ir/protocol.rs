@@ -83,6 +83,57 @@ pub enum ExprKind {
     /// The samples that a probe took of a recording: its values, times and elements.
     Recorded(Expr, TableId),
     Column(TableId, String),
+    /// The mean-field solution of the network as it is now.
+    Theory(VarianceForm),
+    /// Takes a theory.
+    Predict(Expr, Question),
+}
+
+/// Whether the spread of inputs over cells leaves out what all cells share, or is as Mongillo et al. print it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum VarianceForm {
+    Centred,
+    Printed,
+}
+
+#[derive(Debug)]
+pub enum Question {
+    /// Takes a group.
+    Statistic(Statistic, Expr),
+    /// Takes a group and one level or several.
+    RateQuantile(Expr, Expr),
+    /// `given` has the matrix correlations of some projections.
+    Similarity {
+        group: Expr,
+        other: Expr,
+        given: Option<(Vec<ProjectionId>, Expr)>,
+    },
+    /// Takes another theory.
+    WiringSimilarity(ProjectionId, Expr),
+    /// Takes the targets, unless it is about all.
+    InputChange(ProjectionId, Option<Expr>),
+    /// Takes the coding level.
+    Signal(ProjectionId, Option<Expr>),
+    Capacity(Memories),
+    /// Takes a group.
+    Recall(Expr, Memories),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Statistic {
+    MeanRate,
+    RateVariance,
+    MeanInput,
+    InputNoise,
+    InputSpread,
+}
+
+/// How memories are stored. What is left out comes from the Hebbian rules.
+#[derive(Debug)]
+pub struct Memories {
+    pub learned: Option<Vec<ProjectionId>>,
+    pub coding: Option<Expr>,
+    pub signals: Option<Expr>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -2,9 +2,9 @@
 
 use super::bind::Elements;
 use super::{Interpreter, Result};
-use crate::engine::{Application, Growth, Rewiring};
+use crate::engine::{Application, Growth, Network, Rewiring};
 use crate::formula::{Formula, Side, VariableId};
-use crate::ir::{Change, Expr, Grow, Hebbian, Pattern, Prune, Rewire, Rule, SpikeSource, Stimulus, Wiring};
+use crate::ir::{Change, Expr, Grow, Hebbian, Pattern, Prune, Rewire, Rule, SpikeSource, Stimulus, WEIGHT, Wiring};
 use crate::lower::Influence;
 use crate::maths::Real;
 use crate::value::{PopulationId, ProjectionId, Value};
@@ -29,9 +29,22 @@ impl<T: Real> Interpreter<'_, T> {
         let groups = [self.group(&projection.source)?, self.group(&projection.target)?];
         let wiring = self.wiring(id, &projection.wiring)?;
         projection.blocks.iter_mut().try_for_each(|block| self.bind_block(block, listed(wiring.rule.as_ref())))?;
-        self.network.connect(id, projection, groups, wiring)?;
+        self.note_connection(id, &groups, &wiring)?;
+        // Input from a background has no rule, and no synapses to leave out.
+        if self.experiment.builds_synapses || wiring.rule.is_none() {
+            self.network.connect(id, projection, groups, wiring)?;
+        }
         self.account.synapses = self.network.total_synapses();
         Ok(())
+    }
+
+    /// Does something to synapses, unless the experiment builds none.
+    pub(super) fn on_synapses(&mut self, work: impl FnOnce(&mut Network<T>) -> Result<()>) -> Result<()> {
+        if self.experiment.builds_synapses { work(&mut self.network) } else { Ok(()) }
+    }
+
+    fn synapse_count(&self, id: ProjectionId) -> Option<usize> {
+        self.experiment.builds_synapses.then(|| self.network.synapse_count(id))
     }
 
     fn wiring(&mut self, id: ProjectionId, wiring: &Wiring) -> Result<Wiring<Value>> {
@@ -67,24 +80,29 @@ impl<T: Real> Interpreter<'_, T> {
         let wiring = self.wiring(rewire.projection, &rewire.wiring)?;
         let fraction = rewire.fraction.as_ref().map(|fraction| self.fraction(fraction)).transpose()?;
         let draw = rewire.draw.as_ref().map(|draw| self.count(draw, "`draw`")).transpose()?;
-        self.network.rewire(rewire.projection, Rewiring { wiring, fraction, draw }, self.stream)
+        let (rewiring, stream) = (Rewiring { wiring, fraction, draw }, self.stream);
+        self.note_rewiring(rewire.projection, &rewiring)?;
+        self.on_synapses(|network| network.rewire(rewire.projection, rewiring, stream))
     }
 
     pub(super) fn grow(&mut self, grow: &Grow) -> Result<()> {
         let wiring = self.wiring(grow.projection, &grow.wiring)?;
         let [from, to] = [&grow.from, &grow.to].map(|group| group.as_ref().map(|group| self.group(group)).transpose());
-        self.network.grow(grow.projection, Growth { wiring, from: from?, to: to? }, self.stream)
+        let (growth, stream) = (Growth { wiring, from: from?, to: to? }, self.stream);
+        self.note_growth(grow.projection, &growth)?;
+        self.on_synapses(|network| network.grow(grow.projection, growth, stream))
     }
 
     pub(super) fn prune(&mut self, prune: &Prune) -> Result<()> {
-        let count = Some(self.network.synapse_count(prune.projection));
+        let (count, stream) = (self.synapse_count(prune.projection), self.stream);
         let condition = prune
             .condition
             .as_ref()
             .map(|formulas| self.bind_for_synapses(prune.projection, formulas, count))
             .transpose()?;
         let fraction = prune.fraction.as_ref().map_or(Ok(1.0), |fraction| self.fraction(fraction))?;
-        self.network.prune(prune.projection, condition.as_deref(), fraction, self.stream)
+        self.note_pruning(prune.projection, condition.as_deref(), fraction)?;
+        self.on_synapses(|network| network.prune(prune.projection, condition.as_deref(), fraction, stream))
     }
 
     pub(super) fn set_neurons(&mut self, group: &Expr, changes: &[Change]) -> Result<()> {
@@ -104,8 +122,11 @@ impl<T: Real> Interpreter<'_, T> {
     }
 
     pub(super) fn set_synapses(&mut self, id: ProjectionId, variable: VariableId, values: &[Formula]) -> Result<()> {
-        let values = self.bind_for_synapses(id, values, Some(self.network.synapse_count(id)))?;
-        self.network.set_synapses(id, variable, &values, self.stream)
+        let (values, stream) = (self.bind_for_synapses(id, values, self.synapse_count(id))?, self.stream);
+        if variable == WEIGHT {
+            self.note_weights(id, &values)?;
+        }
+        self.on_synapses(|network| network.set_synapses(id, variable, &values, stream))
     }
 
     pub(super) fn apply(&mut self, stimulus: &Stimulus) -> Result<()> {

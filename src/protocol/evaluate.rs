@@ -70,6 +70,8 @@ impl<T: Real> Interpreter<'_, T> {
             }),
             ExprKind::Measure(measure, probe, group) => self.measure(*measure, probe, group),
             ExprKind::Recorded(probe, table) => self.recorded(probe, *table),
+            ExprKind::Theory(form) => self.theory(*form),
+            ExprKind::Predict(theory, question) => self.predict(theory, question),
             ExprKind::Column(table, name) => self.column(*table, name),
         }
     }

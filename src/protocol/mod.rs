@@ -1,28 +1,31 @@
 //! Carries out a checked experiment against the engine, statement by statement, and writes its rows.
 
 mod bind;
+mod chronicles;
 mod edits;
 mod evaluate;
 mod figures;
+mod predictions;
 mod recording;
 mod rows;
 mod statements;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 pub use rows::{Sink, Verdict, schema};
 
-use crate::diagnostic::Diagnostic;
+use crate::diagnostic::{Diagnostic, Span};
 use crate::engine::Network;
 use crate::ir::{Experiment, Label, Precision};
 use crate::lower::Options;
 use crate::maths::{Key, Real};
 use crate::results::Figure;
+use crate::theory::{Chronicle, Snapshot};
 use crate::units::Steps;
-use crate::value::{Probe, Value};
+use crate::value::{Probe, ProjectionId, Value};
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 
@@ -46,6 +49,7 @@ pub struct Account {
     pub simulating: Duration,
     pub biological_seconds: f64,
     pub synapses: usize,
+    pub warnings: Vec<Diagnostic>,
     pub error: Option<Diagnostic>,
 }
 
@@ -59,7 +63,11 @@ struct Interpreter<'a, T: Real> {
     labels: Vec<Label>,
     /// Addresses the random numbers of the statement at hand.
     stream: Key,
+    /// Where that statement stands.
+    place: Span,
     history: History,
+    /// The latest theory and its step, until a statement may have changed the network.
+    solved: Option<(Steps, Arc<Snapshot>)>,
     /// The columns that a summary has read.
     columns: HashMap<(usize, String), Value>,
 }
@@ -71,6 +79,8 @@ struct History {
     executions: HashMap<Key, u64>,
     probe: Option<Arc<Probe>>,
     recorders: Vec<recording::Recorder>,
+    /// Empty unless the experiment uses the theory.
+    chronicles: BTreeMap<ProjectionId, Chronicle>,
 }
 
 pub fn run(experiment: &Experiment, sink: &mut Sink, environment: Environment) -> Account {
@@ -107,7 +117,9 @@ fn run_in<T: Real>(
         slots,
         labels,
         stream,
+        place: Span::default(),
         history: History::default(),
+        solved: None,
         columns: HashMap::new(),
     };
     interpreter.block(&experiment.statements)?;

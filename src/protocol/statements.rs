@@ -22,7 +22,12 @@ impl<T: Real> Interpreter<'_, T> {
             let executions = self.history.executions.entry(statement.key).or_default();
             self.stream = self.network.stream().and(statement.key).with(*executions);
             *executions += 1;
+            self.place = statement.span;
             self.statement(statement).map_err(|error| error.at(statement.span))?;
+            if !matches!(statement.kind, StatementKind::Let(..) | StatementKind::Report(..) | StatementKind::Expect(_))
+            {
+                self.solved = None;
+            }
         }
         self.history.recorders.truncate(recorders);
         Ok(())
@@ -44,10 +49,10 @@ impl<T: Real> Interpreter<'_, T> {
             StatementKind::Rewire(rewire) => self.building(|this| this.rewire(rewire)),
             StatementKind::Grow(grow) => self.building(|this| this.grow(grow)),
             StatementKind::Prune(prune) => self.building(|this| this.prune(prune)),
-            StatementKind::Freeze(id, is_frozen) => {
-                self.network.freeze(*id, *is_frozen);
+            StatementKind::Freeze(id, is_frozen) => self.on_synapses(|network| {
+                network.freeze(*id, *is_frozen);
                 Ok(())
-            }
+            }),
             StatementKind::ResetActivity => {
                 self.network.reset_activity();
                 Ok(())
@@ -119,7 +124,7 @@ impl<T: Real> Interpreter<'_, T> {
             if let Some((network, history)) = &saved {
                 self.network.ensure_finite()?;
                 self.network.restore(network);
-                self.history = history.clone();
+                (self.history, self.solved) = (history.clone(), None);
             }
         }
         Ok(())

@@ -1,1 +1,42 @@
-//! Mean-field theory.
+//! Mean-field theory of integrate-and-fire networks with delta synapses, after Amit & Brunel (1997) and Mongillo,
+//! Rumpel & Loewenstein (2018). It reads the network from the IR and the protocol's edits, and needs no synapse.
+//!
+//! `reach` says whether a model has the structure that the theory assumes. `classes` divides the neurons into sets
+//! that are statistically alike, `chronicle` and `law` give the moments of the matrix between each two of them, and
+//! `snapshot` joins these into a `circuit`. That is plain numbers, in seconds and hertz, for the three solvers:
+//! `stationary`, `correlation` and `capacity`. `predictions` answers what a protocol asks, in held units.
+
+mod capacity;
+mod chronicle;
+mod circuit;
+mod classes;
+mod correlation;
+mod firing;
+mod grid;
+mod integral;
+mod law;
+mod lineage;
+mod newton;
+mod predictions;
+mod reach;
+mod sampler;
+mod snapshot;
+mod stationary;
+mod transfer;
+
+pub use chronicle::{Change, Chronicle, Recipe};
+pub use firing::Reader;
+pub use predictions::Learning;
+pub use reach::{Kind, ensure_statistical, recognise, transmission};
+pub use snapshot::Snapshot;
+
+use crate::diagnostic::{Diagnostic, Span};
+
+type Result<T> = std::result::Result<T, Diagnostic>;
+
+/// Times are held in ms, and the solvers' starting values and tolerances are in Hz.
+const MS_PER_SECOND: f64 = 1000.0;
+
+fn out_of_reach(name: &str, span: Span, reason: &str, help: &str) -> Diagnostic {
+    Diagnostic::error(format!("mean-field theory cannot describe `{name}`: {reason}")).label(span, "here").help(help)
+}

@@ -121,6 +121,15 @@ impl Group {
             .help(format!("it has {}", self.len())))
     }
 
+    /// Checks that the group lies within `whole`, an end of the projection that is to grow.
+    pub fn ensure_grows_within(&self, whole: &Group) -> Result<(), Diagnostic> {
+        if self.without(whole).len() == 0 {
+            return Ok(());
+        }
+        Err(Diagnostic::error(format!("`{}` has neurons outside `{}`", self.name, whole.name))
+            .help("a projection grows only between the groups that it was declared with"))
+    }
+
     /// The name, in parentheses if it would not hold together as an operand.
     pub fn operand_name(&self) -> String {
         let is_compound = [" + ", " - ", " where "].iter().any(|operator| self.name.contains(operator));

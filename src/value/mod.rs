@@ -10,6 +10,7 @@ mod list;
 mod matrix;
 mod reduce;
 
+use std::any::Any;
 use std::sync::Arc;
 
 pub use elementwise::{Spread, align};
@@ -34,6 +35,8 @@ pub enum Value {
     Projection(ProjectionId, Arc<str>),
     Matrix(Arc<dyn Matrix>),
     Probe(Arc<Probe>),
+    /// A solved network, which only the theory can look into.
+    Theory(Arc<dyn Any + Send + Sync>),
 }
 
 #[derive(Clone, Debug)]

@@ -1,0 +1,79 @@
+//! What has been done to a projection since it was last drawn whole. It is kept whether or not synapses are built.
+
+use std::sync::Arc;
+
+use crate::diagnostic::Span;
+use crate::formula::Formula;
+use crate::ir::{Pattern, Rule, Wiring};
+use crate::maths::Key;
+use crate::value::{Group, Value};
+
+#[derive(Clone, Debug)]
+pub struct Chronicle {
+    /// The sources and the targets.
+    pub groups: [Group; 2],
+    /// The fields that later edits inherit.
+    pub wiring: Wiring<Value>,
+    /// The first is a `Draw`, except for input from a background, which has none.
+    pub(super) edits: Vec<Arc<Edit>>,
+}
+
+#[derive(Debug)]
+pub(super) struct Edit {
+    pub change: Change,
+    /// The same for edits that share their random numbers.
+    pub stream: Key,
+    pub span: Span,
+}
+
+/// Lists have a formula for each block, with the neurons' variables fixed at their values of the moment.
+#[derive(Debug)]
+pub enum Change {
+    Draw(Recipe),
+    /// Takes the fraction that moves.
+    Move(Recipe, f64),
+    Grow(Recipe, [Group; 2]),
+    Prune(Vec<Formula>, f64),
+    Reweigh(Vec<Formula>),
+    /// Takes the reason why the theory cannot follow it.
+    Untraceable(&'static str),
+}
+
+#[derive(Debug)]
+pub struct Recipe {
+    pub rule: Rule<Value>,
+    pub weight: Vec<Formula>,
+    pub keep: Vec<Formula>,
+}
+
+impl Chronicle {
+    pub fn new(groups: [Group; 2], wiring: Wiring<Value>) -> Chronicle {
+        Chronicle { groups, wiring, edits: Vec::new() }
+    }
+
+    pub fn add(&mut self, change: Change, stream: Key, span: Span) {
+        if matches!(change, Change::Draw(_)) {
+            self.edits.clear();
+        }
+        self.edits.push(Arc::new(Edit { change, stream, span }));
+    }
+
+    /// The rule of the latest whole draw.
+    pub(super) fn rule(&self) -> Option<&Rule<Value>> {
+        if let Change::Draw(recipe) = &self.edits.first()?.change { Some(&recipe.rule) } else { None }
+    }
+}
+
+impl Change {
+    pub(super) fn formulas(&self, block: usize) -> Vec<&Formula> {
+        match self {
+            Change::Draw(recipe) | Change::Move(recipe, _) | Change::Grow(recipe, _) => {
+                let chance =
+                    if let Pattern::Random(chances) = &recipe.rule.pattern { chances.get(block) } else { None };
+                chance.into_iter().chain([&recipe.weight[block], &recipe.keep[block]]).collect()
+            }
+            Change::Prune(formulas, _) | Change::Reweigh(formulas) => vec![&formulas[block]],
+            Change::Untraceable(_) => Vec::new(),
+        }
+    }
+}
