@@ -28,9 +28,9 @@ mod theory;
 
 mod check;
 
-mod lower;
-
 mod kernel;
+
+mod lower;
 
 mod wiring;
 

@@ -3,13 +3,13 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::mirrors::Mirrors;
 use super::neurons::Neurons;
-use super::shard::Mirrors;
 use super::synapses::Synapses;
 use super::{Moment, least};
 use crate::formula::{Leaf, Side, VariableId};
-use crate::kernel::{self, Machine, TILE};
-use crate::lower::{Kernel, Level, Tape};
+use crate::kernel::{self, Machine, TILE, Tape};
+use crate::lower::{Kernel, Level};
 use crate::maths::Real;
 use crate::wiring::{Ends, Field, Layout};
 
@@ -63,13 +63,13 @@ impl<T: Real> Synapses<T> {
         events.positions.extend(run);
     }
 
-    /// Collects one input for a tile of events. Neurons' state is not here: it comes from the mirrors.
+    /// Collects one input for a tile of events.
     pub fn gather<Out: Real>(
         &self,
         leaf: Leaf,
         events: &Events,
         tile: Range<usize>,
-        moment: Moment,
+        (moment, mirrors): (Moment, &Mirrors<T>),
         values: &mut [Out],
     ) {
         let rows = || events.rows[tile.clone()].iter().map(|&row| row as usize);
@@ -90,15 +90,33 @@ impl<T: Real> Synapses<T> {
                     .zip(positions())
                     .for_each(|(age, k)| *age = Out::narrow((moment.clock - stamps[k]) as f64 * dt));
             }
-            Leaf::Derived(Side::Pre, k) => pick(values, &self.derived[0][k], rows()),
-            Leaf::Derived(_, k) => pick(values, &self.derived[1][k], targets(first)),
-            Leaf::Variable(Side::Own, VariableId(k)) => match (self.schedule.storage.levels[k], &self.stripe.fields[k])
-            {
-                (Level::Source, _) => pick(values, &self.shared[k], rows()),
-                (Level::Target, _) => pick(values, &self.shared[k], targets(0)),
-                (Level::Synapse, Field::Each(column)) => pick(values, column, positions()),
-                (Level::Synapse, Field::Uniform(value)) => values.fill(Out::narrow(*value)),
+            _ => match self.own_field(leaf) {
+                Some(Field::Each(column)) => pick(values, column, positions()),
+                Some(Field::Uniform(value)) => values.fill(Out::narrow(*value)),
+                None => match self.of_neurons(leaf, mirrors) {
+                    (Side::Pre, column) => pick(values, column, rows()),
+                    (_, column) => pick(values, column, targets(0)),
+                },
             },
+        }
+    }
+
+    /// The padded column of something that has a value for each source, or for each of the stripe's targets.
+    #[inline]
+    pub fn of_neurons<'s>(&'s self, leaf: Leaf, mirrors: &'s Mirrors<T>) -> (Side, &'s [T]) {
+        let first = self.stripe.shape.targets.start as usize;
+        match leaf {
+            Leaf::Variable(Side::Pre, variable) => (Side::Pre, &mirrors.get(self.ends.source, variable).values),
+            Leaf::Variable(Side::Post, variable) => {
+                (Side::Post, &mirrors.get(self.ends.target, variable).values[first..])
+            }
+            Leaf::Variable(Side::Own, VariableId(k)) => {
+                let is_source = self.schedule.storage.levels[k] == Level::Source;
+                (if is_source { Side::Pre } else { Side::Post }, self.shared[k].padded())
+            }
+            Leaf::Derived(Side::Pre, k) => (Side::Pre, self.derived[0][k].padded()),
+            Leaf::Derived(_, k) => (Side::Post, &self.derived[1][k].padded()[first..]),
+            Leaf::PerNeuron(side, k) => (side, self.per_neuron[usize::from(side == Side::Post)][k].padded()),
             other => unreachable!("a synapse's kernel cannot read {other:?}"),
         }
     }
@@ -130,17 +148,8 @@ impl<T: Real> Synapses<T> {
         bench.machine.start(tape, moment.time, moment.stream.and(self.key));
         for tile in events.tiles() {
             self.address(tape, events, tile.clone(), bench.machine);
-            bench.machine.run_gathered(tape, tile.len(), |leaf, values| match leaf {
-                Leaf::Variable(Side::Pre, variable) => {
-                    let rows = events.rows[tile.clone()].iter().map(|&row| row as usize);
-                    pick(values, bench.mirrors.get(self.ends.source, variable), rows);
-                }
-                Leaf::Variable(Side::Post, variable) => {
-                    let column =
-                        &bench.mirrors.get(self.ends.target, variable)[self.stripe.shape.targets.start as usize..];
-                    pick(values, column, events.targets[tile.clone()].iter().map(|&target| target as usize));
-                }
-                _ => self.gather(leaf, events, tile.clone(), moment, values),
+            bench.machine.run_gathered(tape, tile.len(), |leaf, values| {
+                self.gather(leaf, events, tile.clone(), (moment, bench.mirrors), values)
             });
             for (output, &variable) in kernel.writes.iter().enumerate() {
                 self.write(variable, bench.machine.output(tape, output, tile.len()), events, tile.clone());
@@ -174,7 +183,7 @@ impl<T: Real> Synapses<T> {
     }
 
     /// A value that is kept per neuron is reported by that neuron's first synapse, and not at all if it has none.
-    fn note_divergence(&mut self, variable: VariableId, row: Option<u32>, target: Option<u32>) {
+    pub fn note_divergence(&mut self, variable: VariableId, row: Option<u32>, target: Option<u32>) {
         let shape = &self.stripe.shape;
         let row = row.or_else(|| shape.incoming(target?).0.first().copied());
         let target = target.or_else(|| {
@@ -223,13 +232,6 @@ impl<T: Real> Synapses<T> {
         self.run_and_send(kernel, bench, targets);
     }
 
-    pub fn run_on_all(&mut self, kernel: &Kernel, bench: &mut Bench<T>, targets: &mut Neurons<T>) {
-        if !kernel.is_empty() {
-            let shape = self.stripe.shape.clone();
-            self.run_on(kernel, (0..shape.rows()).map(|row| (row, shape.row(row))), bench, targets);
-        }
-    }
-
     /// Integrates the variables that are kept per source or per target, where they lie.
     pub fn advance_shared(&mut self, kernel: &Kernel, bench: &mut Bench<T>) {
         let Some(first) = kernel.writes.first() else { return };
@@ -238,7 +240,7 @@ impl<T: Real> Synapses<T> {
         for tile in kernel::tiles::<T>(tape, length) {
             let shared = &self.shared;
             bench.machine.run(tape, tile.len(), &|input| match tape.inputs[input] {
-                Leaf::Variable(_, variable) => &shared[variable.0][tile.clone()],
+                Leaf::Variable(_, variable) => &shared[variable.0].padded()[tile.start..],
                 other => unreachable!("a shared variable cannot depend on {other:?}"),
             });
             for (output, &variable) in kernel.writes.iter().enumerate() {

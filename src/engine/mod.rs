@@ -7,6 +7,8 @@
 mod deliver;
 mod describe;
 mod events;
+mod lottery;
+mod mirrors;
 mod network;
 mod neurons;
 mod populations;
@@ -14,6 +16,7 @@ mod projections;
 mod reading;
 mod schedule;
 mod shard;
+mod sweep;
 mod synapses;
 mod team;
 

@@ -10,8 +10,8 @@ use super::{Cause, Fault, Spike, least};
 use crate::diagnostic::Diagnostic;
 use crate::formula::Formula;
 use crate::ir::Role;
-use crate::kernel::Machine;
-use crate::lower::{Options, Parameters, Tape};
+use crate::kernel::{Machine, Tape};
+use crate::lower::{Options, Parameters};
 use crate::maths::{Key, Real};
 use crate::units::{Dim, Steps};
 

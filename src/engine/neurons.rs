@@ -1,13 +1,15 @@
 //! One thread's share of a population, and its part in a step.
 
+use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::shard::Mirrors;
+use super::lottery::Tickets;
+use super::mirrors::Mirrors;
 use super::{Cause, Moment, least};
 use crate::formula::{Leaf, VariableId};
 use crate::kernel::{self, Buffer, Machine, TILE};
-use crate::lower::{Kernel, NeuronSchedule};
+use crate::lower::{Cadence, Kernel, NeuronSchedule};
 use crate::maths::{Key, Real, random};
 use crate::units::Steps;
 use crate::value::{PopulationId, Spiking};
@@ -21,8 +23,14 @@ pub(super) struct Neurons<T> {
     pub columns: Columns<T>,
     /// For each remote read, the index that each neuron reads.
     pub remote_indices: Arc<Vec<Vec<u32>>>,
-    /// The refractory neurons, each with the step in which it is free again. Few are, so a list beats a counter each.
-    resting: Vec<(u32, Steps)>,
+    /// For each remote read, the version of the mirror that was last copied.
+    copied_versions: Vec<Option<u64>>,
+    /// The slowest kernels that the next step must run: all, when the schedule is new.
+    due: Cadence,
+    tickets: Tickets,
+    /// The refractory neurons, in the order of the steps in which they are free again. Few are, so a list beats a
+    /// counter each.
+    resting: VecDeque<(u32, Steps)>,
     /// The values that are put back after this step, by variable and neuron.
     held: Vec<(VariableId, u32, T)>,
     pub spiked: Vec<u32>,
@@ -46,13 +54,14 @@ pub(super) struct Columns<T> {
 impl<T: Real> Columns<T> {
     #[inline]
     pub fn get(&self, leaf: Leaf) -> &[T] {
-        match leaf {
+        let column = match leaf {
             Leaf::Variable(_, variable) => &self.state[variable.0],
             Leaf::Derived(_, k) => &self.derived[k],
             Leaf::Copied(k) => &self.copied[k],
             Leaf::Active => &self.active,
             other => unreachable!("a neuron's kernel cannot read {other:?}"),
-        }
+        };
+        column.padded()
     }
 }
 
@@ -100,9 +109,19 @@ fn hold<T: Real>(
 }
 
 impl<T: Real> Neurons<T> {
-    pub fn new(range: Range<u32>, key: Key, given: Arc<[(Steps, u32)]>) -> Self {
+    pub fn new(range: Range<u32>, population: u32, key: Key, given: Arc<[(Steps, u32)]>) -> Self {
         let columns = Columns { active: Buffer::filled(range.len(), T::one()), ..Columns::default() };
-        Neurons { tallies: vec![Tally::default(); range.len()], range, key, columns, given, ..Neurons::default() }
+        let (tallies, tickets) = (vec![Tally::default(); range.len()], Tickets::new(&range, population));
+        Neurons { tallies, tickets, range, key, columns, given, ..Neurons::default() }
+    }
+
+    pub fn adopt(&mut self, schedule: Arc<NeuronSchedule>) {
+        self.columns.copied = vec![Buffer::zeroed(self.range.len()); schedule.remote.len()];
+        (self.copied_versions, self.due, self.schedule) = (vec![None; schedule.remote.len()], Cadence::Once, schedule);
+    }
+
+    pub fn is_due(&self, cadence: Cadence) -> bool {
+        cadence >= self.due
     }
 
     /// Runs a kernel over all neurons and stores its writes. `others` sees each tile before the next is computed.
@@ -124,7 +143,7 @@ impl<T: Real> Neurons<T> {
             let first = u64::from(self.range.start);
             machine.address(tape, tile.clone().map(|k| random::address(first + k as u64)));
             let columns = &self.columns;
-            machine.run(tape, tile.len(), &|input| &columns.get(tape.inputs[input])[tile.clone()]);
+            machine.run(tape, tile.len(), &|input| &columns.get(tape.inputs[input])[tile.start..]);
             for (output, variable) in kernel.writes.iter().enumerate() {
                 let values = machine.output(tape, output, tile.len());
                 self.is_suspect |= !kernel::store(&mut self.columns.state[variable.0][tile.clone()], values);
@@ -148,11 +167,16 @@ impl<T: Real> Neurons<T> {
     }
 
     pub fn copy_remote(&mut self, mirrors: &Mirrors<T>) {
-        for ((read, indices), column) in
-            self.schedule.remote.iter().zip(&*self.remote_indices).zip(&mut self.columns.copied)
-        {
-            let source = mirrors.get(read.population, read.variable);
-            column.iter_mut().zip(indices).for_each(|(value, &index)| *value = source[index as usize]);
+        for (k, read) in self.schedule.remote.iter().enumerate() {
+            let mirror = mirrors.get(read.population, read.variable);
+            if self.copied_versions[k].replace(mirror.version) != Some(mirror.version) {
+                let indices = &self.remote_indices[k];
+                self.columns.copied[k]
+                    .iter_mut()
+                    .zip(indices)
+                    .for_each(|(value, &index)| *value = mirror.values[index as usize]);
+                self.due = self.due.min(Cadence::WithCopies);
+            }
         }
     }
 
@@ -200,6 +224,8 @@ impl<T: Real> Neurons<T> {
                 }
             },
         );
+        self.draw_lottery(machine, moment, &mut spiked);
+        self.due = Cadence::EveryStep;
         let active = &self.columns.active;
         if recovers {
             self.resting.retain(|&(neuron, _)| !active[neuron as usize].holds());
@@ -210,14 +236,27 @@ impl<T: Real> Neurons<T> {
         self.spiked.iter().for_each(|&neuron| self.tallies[neuron as usize].add(moment.step));
     }
 
-    fn release(&mut self, step: Steps) {
-        let active: &mut [T] = &mut self.columns.active;
-        self.resting.retain(|&(neuron, until)| {
-            if until <= step {
-                active[neuron as usize] = T::one();
+    fn draw_lottery(&mut self, machine: &mut Machine<T>, moment: Moment, spiked: &mut Vec<u32>) {
+        let Some(lottery) = self.schedule.lottery.as_ref().filter(|_| !self.range.is_empty()) else { return };
+        if self.is_due(lottery.cadence) {
+            let (tape, chances) = (&lottery.chance.tape, self.tickets.chances_from(self.range.start));
+            machine.start(tape, moment.time, moment.stream);
+            for tile in kernel::tiles::<T>(tape, self.range.len()) {
+                machine.run(tape, tile.len(), &|input| &self.columns.get(tape.inputs[input])[tile.start..]);
+                chances[tile.clone()]
+                    .iter_mut()
+                    .zip(machine.output(tape, 0, tile.len()))
+                    .for_each(|(to, from)| *to = from.widen());
             }
-            until > step
-        });
+            self.tickets.seal();
+        }
+        self.tickets.draw(moment.stream.and(self.key).and(lottery.key), self.range.start, spiked);
+    }
+
+    fn release(&mut self, step: Steps) {
+        while let Some((neuron, _)) = self.resting.pop_front_if(|(_, until)| *until <= step) {
+            self.columns.active[neuron as usize] = T::one();
+        }
     }
 
     fn add_imposed_spikes(&mut self, step: Steps) {
@@ -281,7 +320,9 @@ impl<T: Real> Neurons<T> {
                     (!self.schedule.recovers_by_condition).then(|| machine.output(tape, kernel.others(), tile.len()));
                 for (k, &neuron) in tile.iter().enumerate() {
                     let period = periods.map_or(Steps::MAX, |periods| periods[k].widen() as Steps);
-                    self.resting.push((neuron, moment.step.saturating_add(period)));
+                    let until = moment.step.saturating_add(period);
+                    let later = self.resting.iter().rev().take_while(|(_, other)| *other > until).count();
+                    self.resting.insert(self.resting.len() - later, (neuron, until));
                     self.columns.active[neuron as usize] = T::zero();
                 }
             }

@@ -97,7 +97,7 @@ impl<T: Real> Network<T> {
                 .iter()
                 .filter(|(_, neuron)| range.contains(neuron))
                 .map(|&(step, neuron)| (step, neuron - range.start));
-            shard.neurons[id.0] = Neurons::new(range.clone(), key, own.collect());
+            shard.neurons[id.0] = Neurons::new(range.clone(), state.declared.size, key, own.collect());
             state.restart(&mut shard.neurons[id.0]);
         }
         self.control.populations[id.0] = state;

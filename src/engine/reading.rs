@@ -8,8 +8,8 @@ use super::{Moment, Network};
 use crate::diagnostic::Diagnostic;
 use crate::formula::{Formula, Head, Leaf, Reads, Side, VariableId};
 use crate::ir::WEIGHT;
-use crate::kernel::TILE;
-use crate::lower::{self, Tape};
+use crate::kernel::{TILE, Tape};
+use crate::lower;
 use crate::maths::{Key, Real, random};
 use crate::value::{Domain, PopulationId, ProjectionId, Value};
 use crate::wiring::{Ends, Weights};
@@ -140,7 +140,7 @@ impl<T: Real> Network<T> {
                         Leaf::Ordinal => {
                             into.iter_mut().zip(ordinal..).for_each(|(value, k): (_, usize)| *value = k as f64)
                         }
-                        _ => synapses.gather(leaf, &events, tile.clone(), moment, into),
+                        _ => synapses.gather(leaf, &events, tile.clone(), (moment, &shards[part].mirrors), into),
                     });
                     ordinal += tile.len();
                     take(

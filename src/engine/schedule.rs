@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use super::Network;
+use super::mirrors::Export;
 use super::projections::ProjectionState;
-use super::shard::{Export, Plan};
+use super::shard::Plan;
 use crate::diagnostic::Diagnostic;
 use crate::formula::{Formula, Head, Leaf, Reads, Side, VariableId};
 use crate::ir::{COUNT, RATE, Role, SpikeSource};
@@ -51,9 +52,7 @@ impl<T: Real> Network<T> {
             }
         }
         let plan = Arc::new(self.plan());
-        self.team
-            .shards()
-            .for_each(|mut shard| (shard.plan, shard.is_stale, shard.must_guard) = (plan.clone(), true, true));
+        self.team.shards().for_each(|mut shard| (shard.plan, shard.is_stale) = (plan.clone(), true));
         self.team.advance(0);
         self.control.is_settled = true;
         Ok(())
@@ -160,10 +159,10 @@ impl<T: Real> Network<T> {
                 .iter()
                 .map(|read| self.remote_indices(read, &own).map_err(|error| error.at(declared.span)));
             neurons.remote_indices = Arc::new(indices.collect::<Result<_, _>>()?);
-            neurons.columns.copied = vec![Buffer::zeroed(own.len()); schedule.remote.len()];
+
             neurons.columns.derived =
                 Arc::new(schedule.derived.iter().map(|formula| derived_column(formula, &own)).collect());
-            neurons.schedule = schedule.clone();
+            neurons.adopt(schedule.clone());
         }
         let state = &mut self.control.populations[id.0];
         (state.schedule, state.is_lowered) = (schedule, true);
@@ -206,14 +205,15 @@ impl<T: Real> Network<T> {
 
     fn lower_projection(&mut self, id: ProjectionId) {
         for (block, ends) in self.projection(id).ends.iter().enumerate() {
-            let schedule = Arc::new(self.block_lowering(id, block).schedule());
+            let schedule = self.block_lowering(id, block).schedule();
             let derived = Arc::new([(0, ends.source), (1, ends.target)].map(|(side, population)| {
                 let column = |formula| derived_column(formula, &self.control.populations[population.0].everyone());
                 schedule.derived[side].iter().map(column).collect()
             }));
             for mut shard in self.team.shards() {
                 let synapses = &mut shard.synapses[id.0][block];
-                (synapses.schedule, synapses.derived) = (schedule.clone(), derived.clone());
+                // A copy for each thread, so that they do not contend for one count of references.
+                (synapses.schedule, synapses.derived) = (Arc::new(schedule.clone()), derived.clone());
             }
         }
         self.control.projections[id.0].iter_mut().for_each(|state| state.is_lowered = true);
@@ -221,8 +221,12 @@ impl<T: Real> Network<T> {
 
     fn plan(&self) -> Plan {
         let populations = &self.control.populations;
-        let mut plan =
-            Plan { shortest_delay: Steps::MAX, outgoing: vec![Vec::new(); populations.len()], ..Plan::default() };
+        let mut plan = Plan {
+            shortest_delay: Steps::MAX,
+            fuses_sums: true,
+            outgoing: vec![Vec::new(); populations.len()],
+            ..Plan::default()
+        };
         for (id, state) in populations.iter().enumerate() {
             plan.read_at_start.extend(state.schedule.remote.iter().map(|read| (read.population, read.variable)));
             let inputs =
@@ -259,9 +263,10 @@ fn note_reads(plan: &mut Plan, schedule: &SynapseSchedule, [source, target]: [Po
             Leaf::Variable(Side::Post, variable) => Some((target, variable)),
             _ => None,
         };
-        kernel.tape.inputs.iter().filter_map(export).collect()
+        kernel.inputs().filter_map(export).collect()
     };
     plan.read_at_start.extend([&schedule.advance, &schedule.continuous].into_iter().flat_map(reads));
+    plan.fuses_sums &= !reads(&schedule.continuous_and_advance).iter().any(|export| plan.inputs.contains(export));
     plan.read_by_handlers.extend([&schedule.on_pre_source, &schedule.on_post].into_iter().flat_map(reads));
     if let Arrival::Each(kernel) = &schedule.arrival {
         plan.read_by_handlers.extend(reads(kernel));

@@ -4,18 +4,17 @@ use std::sync::Arc;
 
 use super::deliver::{self, Scratch};
 use super::events::{Bench, Events};
+use super::mirrors::{Export, Mirrors};
 use super::neurons::Neurons;
 use super::synapses::Synapses;
 use super::team::Seat;
 use super::{Cause, Fault, Moment, Spike, least};
-use crate::formula::VariableId;
+
 use crate::kernel::Machine;
-use crate::lower::{Kernel, SynapseSchedule};
+
 use crate::maths::{Key, Real};
 use crate::units::{Grid, Steps};
 use crate::value::{PopulationId, ProjectionId};
-
-pub(super) type Export = (PopulationId, VariableId);
 
 /// What all threads must agree on, so that they meet at the same points of a step.
 #[derive(Default)]
@@ -30,26 +29,10 @@ pub(super) struct Plan {
     pub inputs: Vec<Export>,
     /// The inputs among `read_at_start`, which must be swapped again once they are summed.
     pub read_once_summed: Vec<Export>,
+    /// Whether synapses may be integrated in the pass that sums their sends, which they may unless they read a sum.
+    pub fuses_sums: bool,
     /// By population: the blocks that it sends spikes to, as projection and block.
     pub outgoing: Vec<Vec<(usize, usize)>>,
-}
-
-/// Copies of whole columns of other threads' neurons, as of the latest meeting.
-#[derive(Clone, Default)]
-pub(super) struct Mirrors<T>(Vec<(Export, Vec<T>)>);
-
-impl<T> Mirrors<T> {
-    pub fn get(&self, population: PopulationId, variable: VariableId) -> &[T] {
-        self.0.iter().find(|(export, _)| *export == (population, variable)).map_or(&[], |(_, column)| column)
-    }
-
-    fn column_mut(&mut self, export: Export) -> &mut Vec<T> {
-        let place = self.0.iter().position(|(other, _)| *other == export).unwrap_or_else(|| {
-            self.0.push((export, Vec::new()));
-            self.0.len() - 1
-        });
-        &mut self.0[place].1
-    }
 }
 
 #[derive(Clone)]
@@ -63,11 +46,11 @@ pub(super) struct Shard<T> {
     pub synapses: Vec<Vec<Synapses<T>>>,
     /// Whether something has changed since the start of the step was prepared.
     pub is_stale: bool,
-    pub must_guard: bool,
+
     /// Every thread's spikes, if this thread keeps the log.
     pub log: Option<Vec<Spike>>,
     pub fault: Option<Fault>,
-    mirrors: Mirrors<T>,
+    pub mirrors: Mirrors<T>,
     /// This thread's spikes from step `untold_since` on.
     untold: Vec<Spike>,
     untold_since: Steps,
@@ -81,7 +64,7 @@ impl<T: Real> Shard<T> {
     pub fn new(grid: Grid, stream: Key, populations: usize, projections: usize) -> Self {
         let (plan, log, fault, mirrors, untold, told, machine, events, scratch) = Default::default();
         let (neurons, synapses) = (vec![Neurons::default(); populations], vec![Vec::new(); projections]);
-        let (now, untold_since, is_stale, must_guard) = (0, 0, true, true);
+        let (now, untold_since, is_stale) = (0, 0, true);
         Shard {
             grid,
             now,
@@ -90,7 +73,6 @@ impl<T: Real> Shard<T> {
             neurons,
             synapses,
             is_stale,
-            must_guard,
             log,
             fault,
             mirrors,
@@ -111,21 +93,21 @@ impl<T: Real> Shard<T> {
     pub fn advance(&mut self, steps: Steps, seat: &mut Seat<T>) {
         let plan = self.plan.clone();
         if std::mem::take(&mut self.is_stale) {
-            self.prepare(&plan, seat);
+            self.prepare(&plan, false, seat);
         }
         self.untold_since = self.now;
-        for _ in 0..steps {
+        for done in 1..=steps {
             self.step(&plan, seat);
             self.now += 1;
-            self.prepare(&plan, seat);
+            self.prepare(&plan, done < steps, seat);
         }
         if self.untold_since < self.now {
             self.meet(&plan, &[], true, seat);
         }
     }
 
-    /// Clamps, and then the inputs.
-    fn prepare(&mut self, plan: &Plan, seat: &mut Seat<T>) {
+    /// Clamps, and then the inputs. If the step `goes_on`, no reader can look before the synapses are integrated.
+    fn prepare(&mut self, plan: &Plan, goes_on: bool, seat: &mut Seat<T>) {
         let moment = self.moment();
         self.neurons.iter_mut().for_each(|neurons| neurons.clamp(&mut self.machine, moment));
         self.mirror(plan, &plan.read_at_start, seat);
@@ -133,7 +115,7 @@ impl<T: Real> Shard<T> {
             plan.inputs
                 .iter()
                 .for_each(|(population, input)| self.neurons[population.0].columns.state[input.0].fill(T::zero()));
-            self.run_on_all_synapses(moment, |schedule| &schedule.continuous);
+            self.sum_sends(moment, goes_on && plan.fuses_sums);
             self.mirror(plan, &plan.read_once_summed, seat);
         }
     }
@@ -178,9 +160,8 @@ impl<T: Real> Shard<T> {
     }
 
     fn guard(&mut self, moment: Moment) {
-        let must_guard = std::mem::take(&mut self.must_guard);
         for (id, neurons) in
-            self.neurons.iter_mut().enumerate().filter(|(_, neurons)| must_guard || neurons.schedule.guard_varies)
+            self.neurons.iter_mut().enumerate().filter(|(_, neurons)| neurons.is_due(neurons.schedule.guard_cadence))
         {
             let cause = neurons.guard(PopulationId(id), &mut self.machine, moment);
             self.fault = least(self.fault, cause.map(|cause| Fault { step: moment.step, cause }));
@@ -196,10 +177,16 @@ impl<T: Real> Shard<T> {
         }
     }
 
-    fn run_on_all_synapses(&mut self, moment: Moment, kernel: fn(&SynapseSchedule) -> &Kernel) {
+    fn sum_sends(&mut self, moment: Moment, may_advance: bool) {
         self.each_block(moment, |block, bench, targets| {
-            if !kernel(&block.schedule).is_empty() {
-                block.run_on_all(kernel(&block.schedule.clone()), bench, targets);
+            if !block.schedule.continuous.is_empty() {
+                let schedule = block.schedule.clone();
+                block.is_advanced = may_advance && !schedule.continuous_and_advance.is_empty();
+                block.sweep(
+                    if block.is_advanced { &schedule.continuous_and_advance } else { &schedule.continuous },
+                    bench,
+                    targets,
+                );
             }
         });
     }
@@ -213,7 +200,9 @@ impl<T: Real> Shard<T> {
                 && schedule.advance_targets.is_empty())
             {
                 let schedule = schedule.clone();
-                block.run_on_all(&schedule.advance, bench, targets);
+                if !std::mem::take(&mut block.is_advanced) {
+                    block.sweep(&schedule.advance, bench, targets);
+                }
                 block.advance_shared(&schedule.advance_sources, bench);
                 block.advance_shared(&schedule.advance_targets, bench);
             }
@@ -250,7 +239,7 @@ impl<T: Real> Shard<T> {
             for (_, kernel) in
                 block.schedule.clone().every.iter().filter(|(period, _)| moment.step.is_multiple_of(*period))
             {
-                block.run_on_all(kernel, bench, targets);
+                block.sweep(kernel, bench, targets);
             }
         });
     }
@@ -260,7 +249,7 @@ impl<T: Real> Shard<T> {
         let moment = self.moment();
         let mut bench = Bench { machine: &mut self.machine, events: &mut self.events, mirrors: &self.mirrors, moment };
         for block in &mut self.synapses[projection.0] {
-            block.run_on_all(&block.schedule.clone().catch_up, &mut bench, &mut self.neurons[block.ends.target.0]);
+            block.sweep(&block.schedule.clone().catch_up, &mut bench, &mut self.neurons[block.ends.target.0]);
         }
     }
 
@@ -288,18 +277,38 @@ impl<T: Real> Shard<T> {
 
     /// Swaps the exported columns, and perhaps the untold spikes, with the other threads.
     fn meet(&mut self, plan: &Plan, exports: &[Export], tells_spikes: bool, seat: &mut Seat<T>) {
-        exports.iter().for_each(|&export| self.mirrors.column_mut(export).clear());
         self.told.clear();
+        if seat.is_alone() {
+            for &(population, variable) in exports {
+                self.mirrors.write((population, variable), 0, &self.neurons[population.0].columns.state[variable.0]);
+            }
+            if tells_spikes {
+                std::mem::swap(&mut self.told, &mut self.untold);
+            }
+        } else {
+            self.exchange(exports, tells_spikes, seat);
+        }
+        self.log.iter_mut().for_each(|log| log.extend_from_slice(&self.told));
+        for spike in &self.told {
+            for &(projection, block) in &plan.outgoing[spike.population.0] {
+                self.synapses[projection][block].launch(spike.step, spike.neuron, spike.step);
+            }
+        }
+    }
+
+    fn exchange(&mut self, exports: &[Export], tells_spikes: bool, seat: &mut Seat<T>) {
         seat.exchange(
             |mail| {
                 mail.spikes.clear();
                 if tells_spikes {
                     mail.spikes.append(&mut self.untold);
                 }
-                mail.columns.resize(exports.len().max(mail.columns.len()), Vec::new());
-                for (copy, (population, variable)) in mail.columns.iter_mut().zip(exports) {
+                mail.columns.resize(exports.len().max(mail.columns.len()), Default::default());
+                for ((first, copy), (population, variable)) in mail.columns.iter_mut().zip(exports) {
+                    let neurons = &self.neurons[population.0];
+                    *first = neurons.range.start as usize;
                     copy.clear();
-                    copy.extend_from_slice(&self.neurons[population.0].columns.state[variable.0]);
+                    copy.extend_from_slice(&neurons.columns.state[variable.0]);
                 }
             },
             |mail| {
@@ -307,15 +316,9 @@ impl<T: Real> Shard<T> {
                 exports
                     .iter()
                     .zip(&mail.columns)
-                    .for_each(|(&export, part)| self.mirrors.column_mut(export).extend_from_slice(part));
+                    .for_each(|(&export, (first, part))| self.mirrors.write(export, *first, part));
             },
         );
         self.told.sort_unstable();
-        self.log.iter_mut().for_each(|log| log.extend_from_slice(&self.told));
-        for spike in &self.told {
-            for &(projection, block) in &plan.outgoing[spike.population.0] {
-                self.synapses[projection][block].launch(spike.step, spike.neuron, spike.step);
-            }
-        }
     }
 }

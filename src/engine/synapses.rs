@@ -24,6 +24,10 @@ pub(super) struct Synapses<T> {
     pub stamps: Arc<Buffer<Steps>>,
     /// The derived columns of the source and of the target population, each over all its neurons.
     pub derived: Arc<[Vec<Buffer<T>>; 2]>,
+    /// What the kernel at hand has computed for each source, and for each of the stripe's targets.
+    pub per_neuron: [Vec<Buffer<T>>; 2],
+    /// Whether this step's integration was done along with its sums.
+    pub is_advanced: bool,
     /// Oldest first.
     pub flights: VecDeque<Flight>,
     /// The first synapse that has stopped being finite: its source, its target and the variable.
@@ -50,8 +54,21 @@ pub(super) struct Arriving {
 
 impl<T: Real> Synapses<T> {
     pub fn new(ends: Ends, key: Key, grid: Grid, stripe: Stripe<T>) -> Self {
-        let (schedule, shared, stamps, derived, flights) = Default::default();
-        Synapses { ends, key, grid, schedule, stripe, shared, stamps, derived, flights, diverged: None }
+        let (schedule, shared, stamps, derived, per_neuron, is_advanced, flights) = Default::default();
+        Synapses {
+            ends,
+            key,
+            grid,
+            schedule,
+            stripe,
+            shared,
+            stamps,
+            derived,
+            per_neuron,
+            is_advanced,
+            flights,
+            diverged: None,
+        }
     }
 
     /// Gives the variables that are kept per neuron their starting values, and dates all others to `now`.

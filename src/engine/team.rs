@@ -60,7 +60,8 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 #[derive(Default)]
 pub(super) struct Mail<T> {
     pub spikes: Vec<Spike>,
-    pub columns: Vec<Vec<T>>,
+    /// Each with the index of its first neuron.
+    pub columns: Vec<(usize, Vec<T>)>,
 }
 
 struct Shared<T> {
@@ -80,9 +81,13 @@ pub(super) struct Seat<T> {
 }
 
 impl<T: Real> Seat<T> {
+    pub fn is_alone(&self) -> bool {
+        self.shared.shards.len() == 1
+    }
+
     fn meet(&mut self) {
         self.meetings += 1;
-        if self.shared.shards.len() > 1 {
+        if !self.is_alone() {
             self.shared.barrier.wait(self.meetings * self.shared.shards.len() as u64);
         }
     }

@@ -53,6 +53,8 @@ pub enum Leaf {
     Age,
     /// A column of values that do not change from step to step, computed once.
     Derived(Side, usize),
+    /// A column of values of a synapse's source or target, computed for each neuron before the synapses read it.
+    PerNeuron(Side, usize),
     /// A column copied each step from another population.
     Copied(usize),
 }

@@ -7,7 +7,7 @@ use bytemuck::{Pod, Zeroable};
 use memmap2::MmapMut;
 
 /// Spare elements after the end, so that a kernel may load a whole vector at the last element.
-pub(super) const PADDING: usize = 64;
+pub const PADDING: usize = 64;
 
 const HUGE_PAGE: usize = 2 << 20;
 

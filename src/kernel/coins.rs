@@ -1,18 +1,20 @@
 //! Tosses a coin for each pair of neurons and each pattern, 64 at a time, and counts the heads.
 
-use super::simd::counting_bits;
+use super::simd::{counting_bits, prefetch};
 use crate::maths::{Key, random};
 
-/// Words that are counted side by side.
-const LANES: usize = 8;
-/// Three counts share a word, so that one sum over the lanes serves for all.
+/// Words that are counted in one go. A fixed length lets the loop unroll.
+const WORDS: usize = 32;
+/// Pairs that go through each stage together, so that no stage waits for the one before it.
+const PAIRS: usize = 64;
+/// Three counts share a word, so that one sum serves for all.
 const COUNT_BITS: u32 = 21;
 
 /// For each neuron of a population, the patterns that mark it.
 pub struct Marks {
     /// A bit for each pattern that exists.
-    patterns: Vec<[u64; LANES]>,
-    marks: Vec<[u64; LANES]>,
+    patterns: Vec<[u64; WORDS]>,
+    marks: Vec<[u64; WORDS]>,
     /// Random numbers that stand for the neurons.
     identities: Vec<u64>,
 }
@@ -22,9 +24,9 @@ impl Marks {
     pub const MOST: usize = (1 << COUNT_BITS) - 1;
 
     pub fn new(count: usize, identities: impl Iterator<Item = u64>) -> Marks {
-        let (mut patterns, identities) = (vec![[0; LANES]; count.div_ceil(64 * LANES)], Vec::from_iter(identities));
+        let (mut patterns, identities) = (vec![[0; WORDS]; count.div_ceil(64 * WORDS)], Vec::from_iter(identities));
         (0..count).for_each(|k| patterns.as_flattened_mut()[k / 64] |= 1 << (k % 64));
-        Marks { marks: vec![[0; LANES]; patterns.len() * identities.len()], patterns, identities }
+        Marks { marks: vec![[0; WORDS]; patterns.len() * identities.len()], patterns, identities }
     }
 
     pub fn set(&mut self, neuron: u32, pattern: usize) {
@@ -33,9 +35,22 @@ impl Marks {
     }
 
     #[inline(always)]
-    fn of(&self, neuron: u32) -> &[[u64; LANES]] {
-        &self.marks[neuron as usize * self.patterns.len()..][..self.patterns.len()]
+    fn of(&self, neuron: u32, block: usize) -> &[u64; WORDS] {
+        &self.marks[neuron as usize * self.patterns.len() + block]
     }
+}
+
+#[inline(always)]
+fn count_block(first: u64, flip: u64, [exists, pre, post]: [&[u64; WORDS]; 3]) -> u64 {
+    let mut counts = 0;
+    for word in 0..WORDS {
+        let heads = Key::default().bits(first.wrapping_add(random::address(word as u64))) ^ flip;
+        let count = |patterns: u64| u64::from((heads & patterns).count_ones());
+        counts += count(exists[word])
+            + (count(pre[word] ^ post[word]) << COUNT_BITS)
+            + (count(pre[word] & post[word]) << (2 * COUNT_BITS));
+    }
+    counts
 }
 
 /// Gives `result` each pair's heads among the patterns that mark neither of its neurons, one of them, and both.
@@ -46,28 +61,39 @@ pub fn count_coins(
     population: &Marks,
     targets: &[u32],
     results: &mut [f64],
-    result: impl Fn([u32; 3]) -> f64,
+    result: impl Fn([i32; 3]) -> f64,
 ) {
-    let (pre, own) = (sources.of(source), sources.identities[source as usize]);
-    let (pre, exists) = (pre.as_flattened(), sources.patterns.as_flattened());
+    let own = sources.identities[source as usize];
     counting_bits(
         #[inline(always)]
         || {
-            for (&target, stored) in targets.iter().zip(results) {
-                let other = population.identities[target as usize];
-                let (pair, flip) =
-                    (Key::default().bits(own.wrapping_add(other)), u64::from(own < other).wrapping_neg());
-                let mut counts = 0;
-                for (word, ((pre, post), exists)) in
-                    pre.iter().zip(population.of(target).as_flattened()).zip(exists).enumerate()
-                {
-                    let heads = Key::default().bits(pair.wrapping_add(random::address(word as u64))) ^ flip;
-                    let count = |patterns: u64| u64::from((heads & patterns).count_ones());
-                    counts +=
-                        count(*exists) + (count(pre ^ post) << COUNT_BITS) + (count(pre & post) << (2 * COUNT_BITS));
+            for (targets, results) in targets.chunks(PAIRS).zip(results.chunks_mut(PAIRS)) {
+                let (mut pairs, mut flips, mut counts) = ([0; PAIRS], [0; PAIRS], [0; PAIRS]);
+                pairs
+                    .iter_mut()
+                    .zip(targets)
+                    .for_each(|(other, &target)| *other = population.identities[target as usize]);
+                for (pair, flip) in pairs.iter_mut().zip(&mut flips) {
+                    (*pair, *flip) =
+                        (Key::default().bits(own.wrapping_add(*pair)), u64::from(own < *pair).wrapping_neg());
                 }
-                let [all, one, both] = [0, 1, 2].map(|k| (counts >> (k * COUNT_BITS)) as u32 & Marks::MOST as u32);
-                *stored = result([all - one - both, one, both]);
+                for (block, exists) in sources.patterns.iter().enumerate() {
+                    let (pre, offset) = (sources.of(source, block), random::address((block * WORDS) as u64));
+                    for (k, &target) in (0..PAIRS).zip(targets) {
+                        if let Some(&later) = targets.get(k + 8) {
+                            (0..WORDS).step_by(8).for_each(|word| prefetch(population.of(later, block), word));
+                        }
+                        counts[k] += count_block(
+                            pairs[k].wrapping_add(offset),
+                            flips[k],
+                            [exists, pre, population.of(target, block)],
+                        );
+                    }
+                }
+                for (stored, counts) in results.iter_mut().zip(counts) {
+                    let field = |k: u32| (counts >> (k * COUNT_BITS)) as i32 & Marks::MOST as i32;
+                    *stored = result([field(0) - field(1) - field(2), field(1), field(2)]);
+                }
             }
         },
     );
@@ -79,7 +105,7 @@ mod tests {
 
     #[test]
     fn the_two_directions_of_a_pair_share_out_each_kind_of_pattern() {
-        for count in [1, 63, 512, 700] {
+        for count in [1, 63, 2048, 2100] {
             let is_marked =
                 |neuron: u32, k: usize| Key::of("mark").with(neuron.into()).bits(k as u64).is_multiple_of(4);
             let mut marks = Marks::new(count, (0..5).map(|neuron| Key::of("neuron").bits(neuron)));

@@ -1,15 +1,18 @@
 //! Runs a tape over one tile of elements at a time.
 
-use super::simd::vectorised;
+use std::sync::Arc;
+
+use super::simd::{Fused, InstructionSet, Stage, vectorised};
+use super::tape::{Code, Instruction, Operand, Tape};
 use crate::formula::{Formula, Leaf, look_up};
-use crate::lower::{Code, Instruction, Operand, Scalar, Tape};
+
 use crate::maths::{Key, Real, Visitor, elementary, random};
 
 /// Long enough to make dispatch cheap, and short enough to keep a kernel's registers in the first-level cache.
 pub const TILE: usize = 512;
 
 /// A tape with few registers can afford longer tiles.
-const LONGEST_TILE: usize = 2048;
+pub(super) const LONGEST_TILE: usize = 2048;
 const CACHE_BYTES: usize = 32 << 10;
 
 /// Cuts `length` elements into the tiles that suit a tape which reads its inputs where they lie.
@@ -22,13 +25,14 @@ pub fn tiles<T>(tape: &Tape, length: usize) -> impl Iterator<Item = std::ops::Ra
 /// The spare elements keep registers from falling a whole page apart, where they would compete for cache sets.
 #[derive(Clone)]
 #[repr(align(64))]
-struct Tile<T>([T; LONGEST_TILE + 16]);
+pub(super) struct Tile<T>(pub [T; LONGEST_TILE + 16]);
 
 #[derive(Clone, Default)]
 pub struct Machine<T> {
     registers: Vec<Tile<T>>,
     gathered: Vec<Tile<T>>,
     scalars: Vec<f64>,
+    narrowed: Vec<T>,
     addresses: Vec<u64>,
     time: f64,
     stream: Key,
@@ -47,16 +51,12 @@ impl<T: Real> Machine<T> {
         if self.registers.len() < tape.registers {
             self.registers.resize(tape.registers, Tile([T::zero(); LONGEST_TILE + 16]));
         }
-        self.scalars.clear();
-        for scalar in &tape.scalars {
-            let value = match scalar {
-                Scalar::Constant(value) => *value,
-                Scalar::Time => time,
-                Scalar::Lookup(table, index) => look_up(table, self.scalars[*index]),
-                Scalar::Op(op, slots) => op.apply(&[0, 1, 2].map(|k| slots.get(k).map_or(0.0, |&s| self.scalars[s]))),
-            };
-            self.scalars.push(value);
+        self.scalars.clone_from(&tape.values);
+        for &slot in &tape.timed {
+            self.scalars[slot] = tape.scalars[slot].value(&self.scalars, time);
         }
+        self.narrowed.clear();
+        self.narrowed.extend(self.scalars.iter().map(|&value| T::narrow(value)));
     }
 
     /// Gives the next tile's elements their addresses, if the tape draws random numbers.
@@ -70,35 +70,74 @@ impl<T: Real> Machine<T> {
         }
     }
 
-    /// Runs on `length` elements, reading each input where it lies.
+    /// Runs on `length` elements, reading each input where it lies. A whole vector must be readable at its last element.
     pub fn run<'a>(&mut self, tape: &Tape, length: usize, input: &dyn Fn(usize) -> &'a [T]) {
-        match &tape.plain {
-            Some(formulas) => self.run_plainly(tape, formulas, length, input),
-            None => vectorised(
-                #[inline(always)]
-                || {
-                    for instruction in &tape.code {
-                        self.execute(instruction, length, input);
-                    }
-                },
-            ),
+        if let Some(formulas) = &tape.plain {
+            return self.run_plainly(tape, formulas, length, input);
         }
+        let fused = tape.fused[usize::from(size_of::<T>() == 8)]
+            .get_or_init(|| Fused::new::<T>(tape, InstructionSet::chosen()).map(Arc::new));
+        match fused {
+            Some(fused) => self.run_fused(tape, fused, length, input),
+            None => self.interpret(&tape.code, length, input),
+        }
+    }
+
+    fn run_fused<'a>(&mut self, tape: &Tape, fused: &Fused, length: usize, input: &dyn Fn(usize) -> &'a [T]) {
+        for stage in fused.stages() {
+            match stage {
+                Stage::Loop(which) => fused.run(*which, length, input, &mut self.registers, &self.narrowed),
+                Stage::Passes(code) => self.interpret(&tape.code[code.clone()], length, input),
+            }
+        }
+    }
+
+    /// One pass over the tile for each instruction.
+    #[inline(never)]
+    fn interpret<'a>(&mut self, code: &[Instruction], length: usize, input: &dyn Fn(usize) -> &'a [T]) {
+        vectorised(
+            #[inline(always)]
+            || {
+                for instruction in code {
+                    self.execute(instruction, length, input);
+                }
+            },
+        );
     }
 
     /// Runs on `length` elements whose inputs `gather` must first collect.
     pub fn run_gathered(&mut self, tape: &Tape, length: usize, mut gather: impl FnMut(Leaf, &mut [T])) {
+        self.run_mixed(tape, length, &|_| None, &mut |leaf, tile| gather(leaf, &mut tile[..length]));
+    }
+
+    /// Reads the inputs that lie `in_place` there. `gather` collects the others, and may write past `length`.
+    pub fn run_mixed<'a>(
+        &mut self,
+        tape: &Tape,
+        length: usize,
+        in_place: &dyn Fn(Leaf) -> Option<&'a [T]>,
+        gather: &mut dyn FnMut(Leaf, &mut [T]),
+    ) {
         let mut gathered = std::mem::take(&mut self.gathered);
         if gathered.len() < tape.inputs.len() {
             gathered.resize(tape.inputs.len(), Tile([T::zero(); LONGEST_TILE + 16]));
         }
-        tape.inputs.iter().zip(&mut gathered).for_each(|(leaf, tile)| gather(*leaf, &mut tile.0[..length]));
-        self.run(tape, length, &|k| &gathered[k].0[..length]);
+        for (leaf, tile) in tape.inputs.iter().zip(&mut gathered).filter(|(leaf, _)| in_place(**leaf).is_none()) {
+            gather(*leaf, &mut tile.0);
+        }
+        self.run(tape, length, &|k| in_place(tape.inputs[k]).unwrap_or(&gathered[k].0));
         self.gathered = gathered;
     }
 
     #[inline]
     pub fn output(&self, tape: &Tape, output: usize, length: usize) -> &[T] {
         &self.registers[tape.outputs[output]].0[..length]
+    }
+
+    /// An output with the spare elements after it.
+    #[inline]
+    pub fn padded_output(&self, tape: &Tape, output: usize) -> &[T] {
+        &self.registers[tape.outputs[output]].0
     }
 
     fn run_plainly<'a>(&mut self, tape: &Tape, formulas: &[Formula], length: usize, input: &dyn Fn(usize) -> &'a [T]) {
@@ -120,7 +159,7 @@ impl<T: Real> Machine<T> {
         let mut arguments = [Argument::One(T::zero()); 3];
         for (argument, operand) in arguments.iter_mut().zip(&instruction.operands) {
             *argument = match *operand {
-                Operand::Scalar(slot) => Argument::One(T::narrow(self.scalars[slot])),
+                Operand::Scalar(slot) => Argument::One(self.narrowed[slot]),
                 Operand::Input(k) => Argument::Each(input(k)),
                 Operand::Register(k) if k < below.len() => Argument::Each(&below[k].0),
                 Operand::Register(k) => Argument::Each(&above[k - below.len() - 1].0),
@@ -340,6 +379,66 @@ mod tests {
         for [a, b, c] in [[x, y, x], [time, y, x], [x, time, y], [x, y, time], [x, time, time]] {
             assert_matches_plain_evaluator(&(a * b + c));
             assert_matches_plain_evaluator(&a.select(b, c));
+        }
+    }
+
+    /// Many values that are all needed at the end do not fit the processor's registers.
+    fn crowded_formulas() -> Vec<Formula> {
+        use Op::*;
+        let input = |k: usize| Formula::own(crate::formula::VariableId(k % 40));
+        let unary = [Negate, Not, Abs, Floor, Sqrt, Exp, Sign];
+        let binary = [Add, Subtract, Multiply, Divide, Min, Max, Less, LessOrEqual, Equal, NotEqual, And, Or];
+        let mut values = vec![input(0), Formula::constant(0.5), Formula::leaf(Leaf::Time)];
+        for k in 0..300 {
+            let pick = |salt: u64| {
+                let place = Key::of("operand").with(salt).bits(random::address(k as u64)) as usize;
+                if place.is_multiple_of(2) { input(place / 2) } else { values[place / 2 % values.len()].clone() }
+            };
+            let [a, b, c] = [0, 1, 2].map(pick);
+            values.push(match k % 5 {
+                0 => Formula::apply(unary[k / 5 % unary.len()], [&a]),
+                1 => a.select(&b, &c),
+                2 => a * b + c,
+                _ => Formula::apply(binary[k % binary.len()], [&a, &b]),
+            });
+        }
+        values
+    }
+
+    fn fused_loops_agree_with_passes<T: Real>(set: InstructionSet, formulas: &[Formula]) {
+        let tape = Tape::new(formulas, false);
+        let Some(fused) = Fused::new::<T>(&tape, set) else { return assert_eq!(set, InstructionSet::available()[0]) };
+        let special = [0.0, -0.0, 1.0, -1.5, f64::NAN, f64::INFINITY, 1e-310];
+        let number = |k: usize| {
+            let bits = Key::of("input").bits(random::address(k as u64));
+            T::narrow(special.get(bits as usize % 20).copied().unwrap_or_else(|| random::normal(bits)))
+        };
+        let numbers: Vec<T> = (0..10_000).map(number).collect();
+        for length in [1, 17, 100] {
+            let [mut passes, mut loops] = [0, 1].map(|_| Machine::<T>::default());
+            passes.start(&tape, 2.5, Key::default());
+            passes.interpret(&tape.code, length, &|k| &numbers[k * 131..]);
+            loops.start(&tape, 2.5, Key::default());
+            loops.run_fused(&tape, &fused, length, &|k| &numbers[k * 131..]);
+            for output in 0..formulas.len() {
+                for (a, b) in passes.output(&tape, output, length).iter().zip(loops.output(&tape, output, length)) {
+                    assert!(
+                        a.bits() == b.bits() || (a.is_nan() && b.is_nan()),
+                        "{set:?}, output {output}: {a:?}, {b:?}"
+                    );
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn fused_loops_give_the_bits_of_separate_passes() {
+        let formulas = crowded_formulas();
+        for set in InstructionSet::available() {
+            for outputs in [&formulas[..], &formulas[250..], &formulas[295..], &formulas[..12]] {
+                fused_loops_agree_with_passes::<f32>(set, outputs);
+                fused_loops_agree_with_passes::<f64>(set, outputs);
+            }
         }
     }
 

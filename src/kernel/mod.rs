@@ -2,6 +2,7 @@
 //!
 //! Every instruction set does the same operations on each element in the same order, so all give the same bits.
 
+mod bernoulli;
 mod buffer;
 mod coins;
 mod columns;
@@ -9,10 +10,15 @@ mod machine;
 mod rows;
 #[allow(unsafe_code)]
 mod simd;
+mod stretches;
+mod tape;
 
-pub use buffer::Buffer;
+pub use bernoulli::{Chance, draw_row};
+pub use buffer::{Buffer, PADDING};
 pub use coins::{Marks, count_coins};
-pub use columns::{append_set_bits, chance_bits, find_true, flushed, store};
+pub use columns::{append_set_bits, find_true, flushed, store};
 pub use machine::{Machine, TILE, evaluate_neurons, tiles};
 pub use rows::{MaskRow, ROWS_PER_PASS, add_mask_rows, scatter};
 pub use simd::{InstructionSet, prefetch};
+pub use stretches::{Stretch, add_to_targets, spread_sources, spread_targets};
+pub use tape::Tape;

@@ -38,7 +38,7 @@ impl Hoister {
     }
 }
 
-fn place<T>(known: &mut Vec<(Key, T)>, part: &Formula, make: impl FnOnce() -> T) -> usize {
+pub(super) fn place<T>(known: &mut Vec<(Key, T)>, part: &Formula, make: impl FnOnce() -> T) -> usize {
     let fingerprint = part.fingerprint();
     known.iter().position(|(other, _)| *other == fingerprint).unwrap_or_else(|| {
         known.push((fingerprint, make()));

@@ -8,18 +8,18 @@ mod hoist;
 mod integrate;
 mod neurons;
 mod parameters;
+mod separate;
 mod storage;
 mod synapses;
-mod tape;
 
-pub use neurons::{Drive, NeuronSchedule, RemoteRead};
+pub use neurons::{Cadence, Drive, NeuronSchedule, RemoteRead};
 pub use parameters::{Influence, Parameters, specialise};
 pub use storage::{Level, Storage};
 pub use synapses::{Arrival, BlockLowering, RowSend, Scale, SynapseSchedule};
-pub use tape::{Code, Instruction, Operand, Scalar, Tape};
 
 use crate::formula::{Formula, Leaf, Side, VariableId};
 use crate::ir::Update;
+use crate::kernel::Tape;
 use crate::units::Grid;
 
 #[derive(Clone, Copy, Debug)]
@@ -35,18 +35,39 @@ pub struct Kernel {
     pub tape: Tape,
     pub writes: Vec<VariableId>,
     pub sends: Vec<VariableId>,
+    /// For a kernel that runs on all synapses: what is first computed for each source, and for each target.
+    pub per_neuron: [Tape; 2],
 }
 
 impl Kernel {
     fn new(update: &Update, others: &[Formula], hoister: &mut hoist::Hoister, options: Options) -> Kernel {
         let update = essential(update);
-        let formulas = update.formulas().chain(others);
+        Kernel::of(&update, &hoister.hoist(update.formulas().chain(others)), Default::default(), options)
+    }
+
+    /// A kernel that runs on all of a block's synapses at once.
+    fn for_all_pairs(update: &Update, hoister: &mut hoist::Hoister, options: Options) -> Kernel {
+        if options.is_plain {
+            return Kernel::new(update, &[], hoister, options);
+        }
+        let update = map_update(&essential(update), separate::expand_angles);
+        let (formulas, per_neuron) = separate::separate(&hoister.hoist(update.formulas()));
+        Kernel::of(&update, &formulas, per_neuron, options)
+    }
+
+    fn of(update: &Update, formulas: &[Formula], per_neuron: [Tape; 2], options: Options) -> Kernel {
         let variables = |list: &[(VariableId, Formula)]| list.iter().map(|(variable, _)| *variable).collect();
         Kernel {
-            tape: Tape::new(&hoister.hoist(formulas), options.is_plain),
+            tape: Tape::new(formulas, options.is_plain),
             writes: variables(&update.writes),
             sends: variables(&update.sends),
+            per_neuron,
         }
+    }
+
+    /// All that it reads, also by way of its columns for each neuron.
+    pub fn inputs(&self) -> impl Iterator<Item = &Leaf> {
+        self.per_neuron.iter().chain([&self.tape]).flat_map(|tape| &tape.inputs)
     }
 
     pub fn is_empty(&self) -> bool {

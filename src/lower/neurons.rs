@@ -16,10 +16,12 @@ pub struct NeuronSchedule {
     /// Each output is true for a neuron that breaks the requirement in the same place of `complaints`.
     pub guard: Kernel,
     pub complaints: Vec<Diagnostic>,
-    pub guard_varies: bool,
+    pub guard_cadence: Cadence,
     /// Integrates. Its other outputs are, where they apply, the threshold and then whether the neuron is active.
     pub advance: Kernel,
     pub has_threshold: bool,
+    /// Takes the place of a threshold that is a coin which the state has no part in.
+    pub lottery: Option<Lottery>,
     pub recovers_by_condition: bool,
     /// Adds the background input.
     pub drive: Kernel,
@@ -34,6 +36,37 @@ pub struct NeuronSchedule {
     pub every: Vec<(Steps, Kernel)>,
     pub derived: Vec<Formula>,
     pub remote: Vec<RemoteRead>,
+}
+
+/// How often a kernel's results can change.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Cadence {
+    #[default]
+    Once,
+    /// When a variable that is read of another population has changed.
+    WithCopies,
+    EveryStep,
+}
+
+impl Cadence {
+    fn of(formula: &Formula, options: Options) -> Cadence {
+        if options.is_plain || !formula.reads_only(Reads::OWN_INDEX | Reads::REMOTE) {
+            Cadence::EveryStep
+        } else if formula.reads_any(Reads::REMOTE) {
+            Cadence::WithCopies
+        } else {
+            Cadence::Once
+        }
+    }
+}
+
+/// Neurons that spike by chance. Drawing who does costs in proportion to the spikes.
+#[derive(Clone, Debug)]
+pub struct Lottery {
+    pub key: Key,
+    /// Its one output is each neuron's chance in a step.
+    pub chance: Kernel,
+    pub cadence: Cadence,
 }
 
 /// A variable of another population, at an index that is constant for each neuron.
@@ -73,7 +106,12 @@ impl NeuronSchedule {
         let mut kernel = |update: &Update, others: &[Formula]| Kernel::new(update, others, &mut hoister, options);
         let (breaches, complaints) = lowering.breaches();
         let next = lowering.next_state();
-        let (threshold, recovery) = (lowering.threshold(&next), lowering.recovery());
+        let lottery = lowering.chance().map(|(key, chance)| Lottery {
+            key,
+            cadence: Cadence::of(&chance, options),
+            chance: kernel(&Update::default(), &[chance]),
+        });
+        let (threshold, recovery) = (lowering.threshold(&next).filter(|_| lottery.is_none()), lowering.recovery());
         let (has_threshold, recovers_by_condition) = (threshold.is_some(), recovery.is_some());
         let reset = map_update(&population.reset, |formula| lowering.specialise(formula));
         let every =
@@ -83,9 +121,10 @@ impl NeuronSchedule {
             clamp: kernel(&lowering.clamps(), &[]),
             guard: kernel(&Update::default(), &breaches),
             complaints,
-            guard_varies: !breaches.iter().all(|breach| breach.reads_only(Reads::OWN_INDEX)),
+            guard_cadence: breaches.iter().map(|breach| Cadence::of(breach, options)).max().unwrap_or_default(),
             advance: kernel(&writing(next), &threshold.into_iter().chain(recovery).collect::<Vec<_>>()),
             has_threshold,
+            lottery,
             recovers_by_condition,
             drive: kernel(&driven(drives), &[]),
             clip: kernel(&lowering.clips(), &[]),
@@ -153,6 +192,16 @@ impl Lowering<'_> {
     fn threshold(&self, next: &[(VariableId, Formula)]) -> Option<Formula> {
         let SpikeSource::Threshold(condition) = &self.population.source else { return None };
         Some(self.is_unclamped(None).select(&self.specialise(condition).after(next), &Formula::constant(0.0)))
+    }
+
+    /// The key and the chance of a threshold that is one coin, whatever the neuron's own state.
+    fn chance(&self) -> Option<(Key, Formula)> {
+        let SpikeSource::Threshold(condition) = &self.population.source else { return None };
+        let condition = self.specialise(condition);
+        let (Op::Less, [coin, chance]) = condition.as_op()? else { return None };
+        let Head::Uniform(key) = *coin.head() else { return None };
+        (!chance.reads_any(Reads::OWN | Reads::RANDOM))
+            .then(|| (key, self.is_unclamped(None).select(chance, &Formula::constant(0.0))))
     }
 
     fn refractory_steps(&self, reset: &Update) -> Option<Formula> {

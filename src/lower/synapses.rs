@@ -21,6 +21,8 @@ pub struct SynapseSchedule {
     pub on_post: Kernel,
     pub on_post_target: Kernel,
     pub continuous: Kernel,
+    /// Both in one pass. Empty unless there are both.
+    pub continuous_and_advance: Kernel,
     pub every: Vec<(Steps, Kernel)>,
     /// Brings the lazy variables up to date.
     pub catch_up: Kernel,
@@ -33,7 +35,7 @@ pub struct SynapseSchedule {
 pub enum Arrival {
     /// It only sends, so a whole row is added to the targets at once.
     Rows(Vec<RowSend>),
-    Each(Kernel),
+    Each(Box<Kernel>),
 }
 
 impl Default for Arrival {
@@ -70,32 +72,35 @@ pub struct BlockLowering<'a> {
 
 impl BlockLowering<'_> {
     pub fn schedule(&self) -> SynapseSchedule {
-        let block = self.block;
-        let mut hoister = Hoister::default();
-        let mut kernel = |update: &Update, others: &[Formula]| Kernel::new(update, others, &mut hoister, self.options);
+        let (block, mut hoister) = (self.block, Hoister::default());
         let handler = |update: &Update| map_update(update, |formula| self.specialise(formula));
         let (next, on_pre, on_post) = (self.next_state(), handler(&block.on_pre), handler(&block.on_post));
+
+        let mut sweep = |update: &Update| Kernel::for_all_pairs(&self.per_synapse(update), &mut hoister, self.options);
+        let sums = handler(&Update { writes: Vec::new(), sends: block.continuous.clone() });
+        let (advance, continuous) = (sweep(&next), sweep(&sums));
+        let has_both = !advance.is_empty() && !continuous.is_empty() && !self.options.is_plain;
+        let both = if has_both { Update { writes: next.writes.clone(), ..sums } } else { Update::default() };
+        let continuous_and_advance = sweep(&both);
+        let every = block.model.every.iter().map(|(period, update)| (*period, sweep(&handler(update)))).collect();
+
+        let mut kernel = |update: &Update, others: &[Formula]| Kernel::new(update, others, &mut hoister, self.options);
         let (arrival, scales) = match self.row_sends(&self.per_synapse(&on_pre)) {
             Some((sends, scales)) => (Arrival::Rows(sends), scales),
-            None => (Arrival::Each(kernel(&self.per_synapse(&on_pre), &[])), Vec::new()),
+            None => (Arrival::Each(Box::new(kernel(&self.per_synapse(&on_pre), &[]))), Vec::new()),
         };
-        let every = block
-            .model
-            .every
-            .iter()
-            .map(|(period, update)| (*period, kernel(&self.per_synapse(&handler(update)), &[])));
-        let continuous = Update { writes: Vec::new(), sends: block.continuous.clone() };
         SynapseSchedule {
             storage: self.storage.clone(),
-            every: every.collect(),
-            advance: kernel(&self.per_synapse(&next), &[]),
+            every,
+            advance,
             advance_sources: kernel(&self.at_level(&next, Level::Source), &[]),
             advance_targets: kernel(&self.at_level(&next, Level::Target), &[]),
             arrival,
             on_pre_source: kernel(&self.at_level(&on_pre, Level::Source), &scales),
             on_post: kernel(&self.per_synapse(&on_post), &[]),
             on_post_target: kernel(&self.at_level(&on_post, Level::Target), &[]),
-            continuous: kernel(&self.per_synapse(&handler(&continuous)), &[]),
+            continuous,
+            continuous_and_advance,
             catch_up: kernel(&handler(&writing(self.storage.lazy.clone())), &[]),
             derived: [Side::Pre, Side::Post].map(|side| hoister.derived(side)),
         }

@@ -204,7 +204,7 @@ impl<'a, T: Real> Assembly<'a, T> {
         let mut columns = arrays.columns.into_iter().map(|column| Field::Each(Arc::new(column)));
         let fields =
             self.uniform.iter().filter_map(|value| value.map(Field::Uniform).or_else(|| columns.next())).collect();
-        let shape = Shape { targets: targets.clone(), offsets, layout, delays, incoming: Default::default() };
+        let shape = Shape { targets: targets.clone(), offsets, layout, delays, ..Shape::default() };
         Stripe { shape: Arc::new(shape), fields, births: Default::default() }
     }
 

@@ -2,7 +2,6 @@
 
 use rayon::prelude::*;
 
-use super::bernoulli::{self, Chance};
 use super::hebbian::Scores;
 use super::pairs::{PairTape, Pairs};
 use super::quota::{self, Counts};
@@ -10,7 +9,7 @@ use super::{Edit, Ends};
 use crate::diagnostic::Diagnostic;
 use crate::formula::Formula;
 use crate::ir::{Pattern, Rule};
-use crate::kernel::Machine;
+use crate::kernel::{self, Chance, Machine};
 use crate::maths::{Key, Real};
 use crate::units::show_number;
 use crate::value::{Group, Value};
@@ -32,7 +31,7 @@ enum Proposal {
 
 enum Probability {
     Uniform(f64),
-    Each(PairTape),
+    Each(Box<PairTape>),
 }
 
 pub(super) struct Candidates<'a, T> {
@@ -102,7 +101,7 @@ impl<'a, T: Real> Candidates<'a, T> {
             key: edit.stream.named("rule"),
         };
         let probability =
-            |p: &Formula| p.as_constant().map_or_else(|| Probability::Each(tape(p)), Probability::Uniform);
+            |p: &Formula| p.as_constant().map_or_else(|| Probability::Each(Box::new(tape(p))), Probability::Uniform);
         let proposal = match &rule.pattern {
             Pattern::All => Ok(Proposal::All),
             Pattern::OneToOne => candidates.one_to_one(),
@@ -225,8 +224,8 @@ impl<'a, T: Real> Candidates<'a, T> {
             .help("a probability lies between 0 and 1; `clip(p, 0, 1)` keeps a formula there"));
         }
         let chance =
-            if let Probability::Uniform(p) = probability { Chance::Uniform(*p) } else { Chance::Each(&found.numbers) };
-        bernoulli::draw_row(
+            if let Probability::Uniform(p) = probability { Chance::Uniform(*p) } else { Chance::each(&found.numbers) };
+        kernel::draw_row(
             self.key.and(ends.row_key(source)),
             targets.len(),
             chance,

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use super::Ends;
 use crate::diagnostic::Diagnostic;
 use crate::ir::Hebbian;
-use crate::kernel::{Marks, count_coins};
+use crate::kernel::{Marks, TILE, count_coins, find_true};
 use crate::maths::{Key, Op, Rare, elementary, random};
 use crate::value::{Group, PopulationId, Value};
 
@@ -34,6 +34,19 @@ fn marks(patterns: &[&Group], population: PopulationId, size: u32, key: Key) -> 
     marks
 }
 
+fn gaps(positions: &[u32]) -> Vec<u8> {
+    let (mut gaps, mut next) = (Vec::with_capacity(positions.len()), 0);
+    for &position in positions {
+        while position - next >= u8::MAX.into() {
+            gaps.push(u8::MAX);
+            next += u32::from(u8::MAX);
+        }
+        gaps.push((position - next) as u8);
+        next = position + 1;
+    }
+    gaps
+}
+
 impl Scores {
     pub fn new(rule: &Hebbian<Value>, ends: &Ends, [sources, targets]: [&Group; 2]) -> Result<Scores, Diagnostic> {
         let items = rule.patterns.items()?;
@@ -54,8 +67,11 @@ impl Scores {
             chosen: Vec::new(),
         };
         let targets = targets.members(ends.target);
-        let choose = |buffer: &mut Vec<f64>, &source: &u32| scores.choose(source, targets, buffer);
-        scores.chosen = sources.members(ends.source).par_iter().map_init(Vec::new, choose).collect();
+        scores.chosen = sources
+            .members(ends.source)
+            .par_chunks(32)
+            .flat_map_iter(|sources| scores.choose(sources, targets))
+            .collect();
         Ok(scores)
     }
 
@@ -66,21 +82,19 @@ impl Scores {
         });
     }
 
-    fn choose(&self, source: u32, targets: &[u32], scores: &mut Vec<f64>) -> Vec<u8> {
-        scores.resize(targets.len(), 0.0);
-        self.score(source, targets, scores);
-        let threshold = -elementary::probit(self.p);
-        // Whether a pair is chosen cannot be predicted, so every gap is written, and kept only if it is complete.
-        let (mut gaps, mut kept, mut gap) = (vec![0; targets.len() + 1], 0, 0);
-        for &score in scores.iter() {
-            let is_chosen = score > threshold;
-            gap += u8::from(!is_chosen);
-            gaps[kept] = gap;
-            let is_complete = is_chosen | (gap == u8::MAX);
-            kept += usize::from(is_complete);
-            gap *= u8::from(!is_complete);
+    /// The rows of a few sources. They go through the targets together, so that each target's marks are fetched once.
+    fn choose(&self, sources: &[u32], targets: &[u32]) -> Vec<Vec<u8>> {
+        let (threshold, mut scores, mut chosen) =
+            (-elementary::probit(self.p), [0.0; TILE], vec![Vec::new(); sources.len()]);
+        for (first, tile) in (0..).step_by(TILE).zip(targets.chunks(TILE)) {
+            for (&source, chosen) in sources.iter().zip(&mut chosen) {
+                let scores = &mut scores[..tile.len()];
+                self.score(source, tile, scores);
+                scores.iter_mut().for_each(|score| *score = f64::from(*score > threshold));
+                find_true(scores, first, chosen);
+            }
         }
-        gaps[..kept].to_vec()
+        chosen.iter().map(|positions| gaps(positions)).collect()
     }
 
     /// Appends the positions among the targets that the source at `position` in its population's group connects to.

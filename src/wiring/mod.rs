@@ -5,7 +5,7 @@
 //! then by target.
 
 mod assemble;
-mod bernoulli;
+
 mod candidates;
 mod edit;
 mod hebbian;

@@ -4,8 +4,7 @@ use super::Ends;
 use super::hebbian::Scores;
 use crate::formula::{Formula, Head, Leaf, Side};
 use crate::ir::rank_key;
-use crate::kernel::{Machine, TILE};
-use crate::lower::Tape;
+use crate::kernel::{Machine, TILE, Tape};
 use crate::maths::Key;
 
 /// Formulas of the two neurons' indices, the pair's ordinal, and chance.

@@ -4,9 +4,12 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-use crate::kernel::{Buffer, append_set_bits};
+use crate::kernel::{Buffer, Stretch, TILE, append_set_bits};
 use crate::maths::Real;
 use crate::units::Steps;
+
+/// Below this mean length, stretches cost more than picking each synapse's values by its index.
+const SHORTEST_STRETCH: usize = 6;
 
 /// The neurons of a population that thread `part` of `parts` owns.
 pub fn share(size: u32, part: usize, parts: usize) -> Range<u32> {
@@ -64,6 +67,7 @@ pub struct Shape {
     pub layout: Layout,
     pub delays: Delays,
     pub(super) incoming: OnceLock<Incoming>,
+    pub(super) stretches: OnceLock<Option<Vec<Vec<Stretch>>>>,
 }
 
 #[derive(Debug)]
@@ -177,6 +181,34 @@ impl Shape {
         let incoming = self.incoming.get_or_init(|| self.transpose());
         let run = incoming.offsets[target as usize]..incoming.offsets[target as usize + 1];
         (&incoming.rows[run.clone()], &incoming.positions[run])
+    }
+
+    /// For each tile of synapses, its stretches of consecutive targets, if they are long. They are found on first use.
+    pub fn stretches(&self) -> Option<&[Vec<Stretch>]> {
+        self.stretches.get_or_init(|| self.find_stretches()).as_deref()
+    }
+
+    fn find_stretches(&self) -> Option<Vec<Vec<Stretch>>> {
+        let (mut tiles, mut targets, mut count) =
+            (vec![Vec::<Stretch>::new(); self.len().div_ceil(TILE)], Vec::new(), 0);
+        for row in 0..self.rows() {
+            targets.clear();
+            self.append_targets(row, self.row(row), 0, &mut targets);
+            for (position, &target) in self.row(row).zip(&targets) {
+                let tile = &mut tiles[position / TILE];
+                match tile.last_mut().filter(|last| last.row == row && last.target + last.length == target) {
+                    Some(last) => last.length += 1,
+                    None => {
+                        tile.push(Stretch { row, target, length: 1 });
+                        count += 1;
+                    }
+                }
+            }
+            if count * SHORTEST_STRETCH > self.len() {
+                return None;
+            }
+        }
+        Some(tiles)
     }
 
     fn transpose(&self) -> Incoming {

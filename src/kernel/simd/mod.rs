@@ -2,10 +2,15 @@
 //!
 //! An [`InstructionSet`] can only be made by asking the processor, so holding one proves that its instructions exist.
 
+mod fused;
 #[cfg(target_arch = "x86_64")]
 mod x86;
+#[cfg(target_arch = "x86_64")]
+mod x86_loops;
 
 use std::sync::OnceLock;
+
+pub(super) use fused::{Fused, Stage};
 
 use super::MaskRow;
 use crate::maths::Real;

@@ -1,4 +1,4 @@
-//! Independent coins for the pairs of one row, at a cost in proportion to the synapses made.
+//! Independent coins for a row of pairs or of neurons, at a cost in proportion to the heads.
 //!
 //! A pair is connected by either of two layers. The sparse layer is a Poisson process that scatters points over the
 //! row until each pair has had a chance of `min(p, SPARSE)`. The dense layer tosses a coin for every pair, for the
@@ -7,16 +7,23 @@
 use rand::RngExt;
 use rand_distr::{Distribution, Exp1};
 
-use crate::kernel::{append_set_bits, chance_bits};
+use super::columns::{append_set_bits, chance_bits};
 use crate::maths::{Key, elementary};
 
 /// Below this chance, tossing a coin for every pair costs more than scattering points.
 const SPARSE: f64 = 1.0 / 128.0;
 
 #[derive(Clone, Copy)]
-pub(super) enum Chance<'a> {
+pub enum Chance<'a> {
     Uniform(f64),
-    Each(&'a [f64]),
+    /// With a bound on them, which changes only the cost.
+    Each(&'a [f64], f64),
+}
+
+impl<'a> Chance<'a> {
+    pub fn each(chances: &'a [f64]) -> Self {
+        Chance::Each(chances, chances.iter().copied().fold(0.0, f64::max))
+    }
 }
 
 /// How long the sparse layer's process must run to give a pair its chance.
@@ -29,15 +36,12 @@ fn dense_threshold(chance: f64) -> u64 {
     ((chance - SPARSE) / (1.0 - SPARSE) * (1u64 << 63) as f64) as u64
 }
 
-/// Appends the connected positions among `length`, ascending. `words` is scratch space.
-pub(super) fn draw_row(key: Key, length: usize, chance: Chance, words: &mut Vec<u64>, into: &mut Vec<u32>) {
+/// Fills the empty `into` with the chosen positions among `length`, ascending. `words` is scratch space.
+pub fn draw_row(key: Key, length: usize, chance: Chance, words: &mut Vec<u64>, into: &mut Vec<u32>) {
     if length == 0 {
         return;
     }
-    let largest = match chance {
-        Chance::Uniform(chance) => chance,
-        Chance::Each(chances) => chances.iter().copied().fold(0.0, f64::max),
-    };
+    let (Chance::Uniform(largest) | Chance::Each(_, largest)) = chance;
     scatter_points(key.with(0), length, chance, exposure(largest), into);
     if largest <= SPARSE {
         into.sort_unstable();
@@ -50,7 +54,9 @@ pub(super) fn draw_row(key: Key, length: usize, chance: Chance, words: &mut Vec<
             let threshold = dense_threshold(chance);
             chance_bits(key.with(1), words, |_| threshold);
         }
-        Chance::Each(chances) => chance_bits(key.with(1), words, |k| chances.get(k).map_or(0, |&p| dense_threshold(p))),
+        Chance::Each(chances, _) => {
+            chance_bits(key.with(1), words, |k| chances.get(k).map_or(0, |&p| dense_threshold(p)))
+        }
     }
     words[(length - 1) / 64] &= u64::MAX >> (63 - (length - 1) % 64);
     into.drain(..).for_each(|position| words[position as usize / 64] |= 1 << (position % 64));
@@ -67,7 +73,7 @@ fn scatter_points(key: Key, length: usize, chance: Chance, until: f64, into: &mu
             return;
         }
         let position = numbers.random_range(0..length as u32);
-        if !matches!(chance, Chance::Each(chances) if time >= exposure(chances[position as usize])) {
+        if !matches!(chance, Chance::Each(chances, _) if time >= exposure(chances[position as usize])) {
             into.push(position);
         }
     }
@@ -98,7 +104,7 @@ mod tests {
     fn a_larger_chance_keeps_the_synapses_of_a_smaller() {
         let rows = [0.002, 0.006, 0.02, 0.5].map(|p| row(1, 5000, Chance::Uniform(p)));
         assert!(rows.windows(2).all(|pair| pair[0].iter().all(|position| pair[1].contains(position))));
-        assert_eq!(row(1, 5000, Chance::Each(&[0.02; 5000])), rows[2]);
-        assert_eq!(row(1, 5000, Chance::Each(&[0.002; 5000])), rows[0]);
+        assert_eq!(row(1, 5000, Chance::each(&[0.02; 5000])), rows[2]);
+        assert_eq!(row(1, 5000, Chance::each(&[0.002; 5000])), rows[0]);
     }
 }

@@ -4,25 +4,34 @@
 //! precision, and registers are reused so that a kernel's working set stays in the first-level cache.
 
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use crate::formula::{Formula, Head, Leaf, Reads};
+use super::simd::Fused;
+use crate::formula::{Formula, Head, Leaf, Reads, look_up};
 use crate::maths::{Key, Op};
 
 #[derive(Clone, Debug, Default)]
 pub struct Tape {
     pub inputs: Vec<Leaf>,
     /// Each refers only to those before it.
-    pub scalars: Vec<Scalar>,
-    pub code: Vec<Instruction>,
+    pub(super) scalars: Vec<Scalar>,
+    /// The scalars' values, and the places of those that follow time and must be computed again.
+    pub(super) values: Vec<f64>,
+    pub(super) timed: Vec<usize>,
+    pub(super) code: Vec<Instruction>,
     /// The register of each result. A result never aliases an input, so it can be stored over one.
     pub outputs: Vec<usize>,
-    pub registers: usize,
+    pub(super) registers: usize,
     /// Whether the elements' addresses are needed.
     pub draws: bool,
     /// If present, the results are to come from the plain evaluator instead of `code`.
-    pub plain: Option<Vec<Formula>>,
+    pub(super) plain: Option<Vec<Formula>>,
+    /// The code as fused loops, in single and in double precision, made on first use.
+    pub(super) fused: [OnceLock<Option<Arc<Fused>>>; 2],
 }
+
+/// The first scalars of every tape, which fused loops need: 0, 1 and the sign bit.
+pub(super) const GIVEN_SCALARS: [f64; 3] = [0.0, 1.0, -0.0];
 
 #[derive(Clone, Debug)]
 pub enum Scalar {
@@ -30,6 +39,17 @@ pub enum Scalar {
     Time,
     Op(Op, Vec<usize>),
     Lookup(Arc<[f64]>, usize),
+}
+
+impl Scalar {
+    pub(super) fn value(&self, earlier: &[f64], time: f64) -> f64 {
+        match self {
+            Scalar::Constant(value) => *value,
+            Scalar::Time => time,
+            Scalar::Lookup(table, index) => look_up(table, earlier[*index]),
+            Scalar::Op(op, slots) => op.apply(&[0, 1, 2].map(|k| slots.get(k).map_or(0.0, |&slot| earlier[slot]))),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -60,14 +80,24 @@ pub enum Code {
 impl Tape {
     pub fn new(formulas: &[Formula], is_plain: bool) -> Tape {
         let mut builder = Builder::default();
+        builder.tape.scalars.extend(GIVEN_SCALARS.map(Scalar::Constant));
         let results: Vec<usize> = formulas.iter().map(|formula| builder.output(formula)).collect();
         let mut tape = builder.tape;
         tape.draws = formulas.iter().any(|formula| formula.reads_any(Reads::RANDOM));
         tape.outputs = results;
         fuse_multiply_adds(&mut tape);
         allocate_registers(&mut tape);
+        // Formulas fold their constants, so whatever is not one follows time.
+        for (slot, scalar) in tape.scalars.iter().enumerate() {
+            tape.values.push(scalar.value(&tape.values, f64::NAN));
+            tape.timed.extend((!matches!(scalar, Scalar::Constant(_))).then_some(slot));
+        }
         tape.plain = is_plain.then(|| formulas.to_vec());
         tape
+    }
+
+    pub fn is_plain(&self) -> bool {
+        self.plain.is_some()
     }
 }
 
