@@ -2,6 +2,7 @@
 
 use super::checker::{Checker, Element, Frame, Scope};
 use super::models::Readable;
+use super::parts::path;
 use super::types::{Checked, Quantity, Reported, Shape, Term, Type, Typed, all};
 use crate::diagnostic::{Diagnostic, Span, suggest};
 use crate::formula::{Access, Formula, Head, Leaf, Reads, Side};
@@ -43,9 +44,6 @@ impl<'a> Checker<'a, '_> {
         scope: &Scope<'a>,
         span: Span,
     ) -> Checked<Typed<'a>> {
-        if let Some((side, population)) = self.end_of_synapse(owner, scope) {
-            return self.variable_of_end(side, population, name, span);
-        }
         if let ast::ExprKind::Name(recording) = &owner.kind
             && let Some(table) = self.recording_named(recording, scope)
         {
@@ -111,7 +109,7 @@ impl<'a> Checker<'a, '_> {
         self.apply(Function::Index, &[owner, &Typed::constant(k as f64, Dim::NONE, span)], fields[k].1.clone(), span)
     }
 
-    fn variable_of_end(
+    pub fn variable_of_end(
         &mut self,
         side: Side,
         population: PopulationId,
@@ -233,7 +231,7 @@ impl<'a> Checker<'a, '_> {
         scope: &Scope<'a>,
         span: Span,
     ) -> Checked<Typed<'a>> {
-        if let (ast::ExprKind::Dot(owner, name), true) = (&list.kind, self.context.is_bound_input) {
+        if let ((owner, Some(name)), true) = (path(list), self.context.is_bound_input) {
             let [group, position] = self.pair([owner, index], scope)?;
             if matches!(group.ty, Type::Group(_)) {
                 return self.remote_variable(&group, &name.text, &position, span);

@@ -1,6 +1,7 @@
 //! Resets, handlers and `every` blocks: runs their statements on formulas, to find what each leaves behind.
 
 use super::checker::{Checker, Element, Frame, Scope};
+use super::parts::dotted_name;
 use super::types::{Checked, Reported, Term, Typed, all};
 use crate::diagnostic::{Span, suggest};
 use crate::formula::{Formula, Leaf, Reads, Side, VariableId};
@@ -116,8 +117,12 @@ impl<'a> Checker<'a, '_> {
         instance: usize,
     ) -> Checked<()> {
         let (target, value) = (&assignment.target, self.expr(&assignment.value, scope));
-        let name = match &target.kind {
-            ast::ExprKind::Name(name) if !matches!(self.local(name, scope), Some(Frame::Value(..))) => name,
+        let is_own = |name: &String| match name.split_once('.') {
+            Some((part, _)) => matches!(self.local(part, scope), Some(Frame::Model(_))),
+            None => !matches!(self.local(name, scope), Some(Frame::Value(..))),
+        };
+        let name = &match dotted_name(target) {
+            Some(name) if is_own(&name) => name,
             _ => {
                 return self.fail(
                     target.span,
@@ -128,7 +133,7 @@ impl<'a> Checker<'a, '_> {
             }
         };
         let ((variable, dim), old) =
-            (self.state_of(instance, name, target.span)?, self.member(instance, name, target.span)?);
+            (self.state_of(instance, name, target.span)?, self.member_within(instance, name, target.span)?);
         let value = match assignment.operator {
             Some(operator) => self.operate(operator, &old, &value?, assignment.value.span)?,
             None => value?,
@@ -201,7 +206,7 @@ impl<'a> Checker<'a, '_> {
     /// The variables that `onto` or `to` names: one, or a list.
     pub fn receivers(&mut self, names: &'a ast::Expr, target: crate::value::PopulationId) -> Checked<Vec<Receiver>> {
         all(names.entries().iter().map(|expr| {
-            let ast::ExprKind::Name(name) = &expr.kind else {
+            let Some(name) = &dotted_name(expr) else {
                 return self.fail(
                     expr.span,
                     "a variable of the target is needed here",
@@ -229,13 +234,13 @@ impl<'a> Checker<'a, '_> {
         }))
     }
 
-    /// Adds a model's `every` blocks to its builder.
-    pub fn every_blocks(&mut self, instance: usize, onto: &[Receiver]) -> Checked<()> {
-        let (body, builder) = (self.instances[instance].body(), self.instances[instance].builder);
-        let blocks = body.iter().filter_map(|member| {
-            if let MemberKind::Every(period, actions) = &member.kind { Some((period, actions)) } else { None }
+    /// Adds the `every` blocks of a model and its parts to its builder.
+    pub fn every_blocks(&mut self, root: usize, onto: &[Receiver]) -> Checked<()> {
+        let builder = self.instances[root].builder;
+        let blocks = self.lines(root).into_iter().filter_map(|(instance, line)| {
+            if let MemberKind::Every(period, actions) = &line.kind { Some((instance, period, actions)) } else { None }
         });
-        all(blocks.enumerate().map(|(k, (period, actions))| {
+        all(blocks.enumerate().map(|(k, (instance, period, actions))| {
             let mut update = Update::default();
             let outcome = self.actions(instance, &format!("every {k}"), actions, onto, &mut update);
             let period = self.live(instance, "period", Some("an interval"), |checker, scope| {

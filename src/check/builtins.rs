@@ -6,7 +6,6 @@ use super::calls::Call;
 use super::checker::Checker;
 use super::types::{Checked, Quantity, Reported, Shape, Term, Type, Typed, all};
 use super::{data, measures, random, rules, theory};
-use crate::diagnostic::Span;
 use crate::maths::{Op, Rare};
 use crate::syntax::ast::{self, BinaryOp};
 use crate::units::{Dim, Exponent};
@@ -49,7 +48,8 @@ const REDUCTIONS: [(&str, Reduction); 10] = [
     ("argmax", Reduction::Argmax),
 ];
 
-const OTHERS: [&str; 19] = [
+const OTHERS: [&str; 20] = [
+    "siblings",
     "patterns",
     "abs",
     "sign",
@@ -70,9 +70,6 @@ const OTHERS: [&str; 19] = [
     "histogram",
     "spectrum",
 ];
-
-/// Part of the language's design, but not of this version.
-pub const PLANNED: [&str; 1] = ["siblings"];
 
 pub fn names() -> impl Iterator<Item = &'static str> {
     let tabled = ELEMENTARY.iter().map(|entry| entry.0).chain(REDUCTIONS.iter().map(|entry| entry.0));
@@ -101,11 +98,12 @@ impl<'a> Checker<'a, '_> {
             "histogram" => self.histogram(call),
             "spectrum" => self.spectrum(call),
             "patterns" => self.patterns(call),
+            "siblings" => self.siblings(call),
             _ if data::NAMES.contains(&name) => self.data_call(call),
             _ if theory::NAMES.contains(&name) => self.theory_call(call),
             _ if random::NAMES.contains(&name) => self.random_call(call),
             _ if measures::NAMES.contains(&name) => self.measure_call(call),
-            _ if PLANNED.contains(&name) => self.not_available(name, call.span),
+
             _ if rules::NAMES.contains(&name) => self.fail(
                 call.span,
                 format!("`{name}` is a wiring rule"),
@@ -114,15 +112,6 @@ impl<'a> Checker<'a, '_> {
             ),
             _ => self.reduction(call, REDUCTIONS.iter().find(|entry| entry.0 == name)?.1),
         })
-    }
-
-    pub fn not_available<T>(&mut self, name: &str, span: Span) -> Checked<T> {
-        self.fail(
-            span,
-            format!("`{name}` is not available in this version of exprun"),
-            "here",
-            "the language reference lists what is",
-        )
     }
 
     fn elementary(&mut self, call: Call<'a, '_>, ops: &[Op]) -> Checked<Typed<'a>> {

@@ -41,6 +41,8 @@ pub enum Frame<'a> {
     Owner(Typed<'a>),
     /// The variables of the synapse at hand.
     Synapse(ProjectionId, usize),
+    /// `other`, within `siblings`: the model whose names it has, and how many such sums lie around this one.
+    Sibling(usize, usize),
     Tables,
     Columns(TableId),
     /// Words of a statement that did not parse.

@@ -16,7 +16,7 @@ use crate::value::{PopulationId, ProjectionId};
 pub struct Target<'a> {
     pub owner: Typed<'a>,
     pub model: Option<&'a ast::Name>,
-    pub name: &'a ast::Name,
+    pub name: ast::Name,
 }
 
 impl<'a> Checker<'a, '_> {
@@ -36,7 +36,10 @@ impl<'a> Checker<'a, '_> {
             let help = "name a variable of a group or a projection, as in `E.v` or `E[0..10].v`; a `param` or a `let` never changes";
             return self.fail(target.span, "this cannot be changed", "not a variable of the network", help);
         };
-        self.qualified_owner(owner, scope).map(|(owner, model)| Target { owner, model, name })
+        if let Some((owner, name)) = self.part_of_group(target, scope) {
+            return Ok(Target { owner, model: None, name });
+        }
+        self.qualified_owner(owner, scope).map(|(owner, model)| Target { owner, model, name: name.clone() })
     }
 
     /// The variable of one population that a statement or a stimulus changes.
@@ -68,7 +71,7 @@ impl<'a> Checker<'a, '_> {
         let target = self.target(&assignment.target, scope)?;
         let Type::Group(populations) = &target.owner.ty else { return self.set_synapses(assignment, &target, scope) };
         let changes = all(populations.iter().map(|&population| {
-            let (variable, _, dim) = self.settable(population, target.name)?;
+            let (variable, _, dim) = self.settable(population, &target.name)?;
             let old =
                 super::models::Readable::leaf(Leaf::Variable(Side::Own, variable), dim).typed(assignment.target.span);
             let enter = |context: &mut Context<'a>| {
@@ -90,7 +93,7 @@ impl<'a> Checker<'a, '_> {
         scope: &Scope<'a>,
     ) -> Checked<StatementKind> {
         let id = self.wired_projection(&target.owner)?;
-        let (body, name) = (self.projection_body(id)?, target.name);
+        let (body, name) = (self.projection_body(id)?, &target.name);
         let old = self.synapse_variable(id, 0, target.model, &name.text, name.span)?;
         if old.formula.as_leaf() == Some(Leaf::Delay) {
             return self.fail(
@@ -107,7 +110,8 @@ impl<'a> Checker<'a, '_> {
             None
         };
         let is_it = |variable: &crate::ir::Variable| {
-            variable.name == name.text && stored.is_some_and(|stored| std::ptr::eq(stored, variable))
+            variable.name.rsplit('.').next() == Some(&name.text)
+                && stored.is_some_and(|stored| std::ptr::eq(stored, variable))
         };
         let (variable, role) = self.writable(variables, &body.fixed, is_it, name.span)?;
         let values = all(body.sites.iter().map(|site| {

@@ -38,6 +38,7 @@ fn nonlinear(equations: &[Equation]) -> Option<&Equation> {
 impl<'a> Checker<'a, '_> {
     /// The variable that a model means to change, and its dimension.
     pub fn state_of(&mut self, instance: usize, name: &str, span: Span) -> Checked<(VariableId, Dim)> {
+        let (instance, name) = self.owner_of(instance, name, span)?;
         let members = &self.instances[instance].members;
         let help = match members.iter().find(|member| member.name == name).map(|member| member.source) {
             Some(MemberSource::State(_) | MemberSource::Weight) => {
@@ -68,21 +69,21 @@ impl<'a> Checker<'a, '_> {
         self.fail(span, format!("`{name}` is not a state variable of this model"), "here", help)
     }
 
-    /// Adds a model's equations and bounds to its builder.
+    /// Adds the equations and bounds of a model and its parts to its builder, as one system.
     pub fn dynamics(&mut self, instance: usize) -> Checked<()> {
-        let (body, builder) = (self.instances[instance].body(), self.instances[instance].builder);
-        let bounds = self.live(instance, "bounds", Some("a bound"), |checker, scope| {
-            let bounds = body.iter().filter_map(|member| {
-                if let MemberKind::Bound(name, low, high) = &member.kind { Some((name, [low, high])) } else { None }
-            });
-            all(bounds.map(|(name, ends)| checker.bound(instance, name, ends, scope)))
-        });
-        let equations = self.live(instance, "equations", Some("a differential equation"), |checker, scope| {
-            let equations = body.iter().filter_map(|member| {
-                if let MemberKind::Equation(equation) = &member.kind { Some(equation) } else { None }
-            });
-            all(equations.map(|equation| checker.equation(instance, equation, scope)))
-        });
+        let (lines, builder) = (self.lines(instance), self.instances[instance].builder);
+        let bounds = all(lines.iter().filter_map(|&(owner, line)| {
+            let MemberKind::Bound(name, low, high) = &line.kind else { return None };
+            Some(self.live(owner, "bounds", Some("a bound"), |checker, scope| {
+                checker.bound(owner, name, [low, high], scope)
+            }))
+        }));
+        let equations = all(lines.iter().filter_map(|&(owner, line)| {
+            let MemberKind::Equation(equation) = &line.kind else { return None };
+            Some(self.live(owner, "equations", Some("a differential equation"), |checker, scope| {
+                checker.equation(owner, equation, scope)
+            }))
+        }));
         self.builders[builder].model.bounds.extend(bounds?);
         let equations = equations?;
         self.refuse_second_equations(builder, &equations)?;
@@ -162,10 +163,12 @@ impl<'a> Checker<'a, '_> {
     }
 
     fn noises(&mut self, instance: usize, equations: &[Equation]) -> Checked<Vec<Noise>> {
-        let declared = self.instances[instance].body().iter().filter_map(|m| {
-            if let MemberKind::Noise(name, calculus) = &m.kind { Some((name, calculus)) } else { None }
-        });
-        let declared: Vec<_> = declared.collect();
+        let of_model = |owner: usize| {
+            self.instances[owner].body().iter().filter_map(move |line| {
+                if let MemberKind::Noise(name, calculus) = &line.kind { Some((owner, name, calculus)) } else { None }
+            })
+        };
+        let declared: Vec<_> = self.family(instance).into_iter().flat_map(of_model).collect();
         let sources: Vec<Leaf> = (0..declared.len()).map(Leaf::Noise).collect();
         let forms = all(equations.iter().map(|equation| match equation.slope.affine(&sources) {
             Some(form) => Ok(form),
@@ -176,7 +179,7 @@ impl<'a> Checker<'a, '_> {
                 "write it as a term `amplitude * xi`",
             ),
         }))?;
-        all(declared.iter().enumerate().map(|(n, (name, calculus))| {
+        all(declared.iter().enumerate().map(|(n, &(owner, name, calculus))| {
             let amplitudes = || forms.iter().map(|form| &form.slopes[n]);
             let is_multiplicative =
                 amplitudes().any(|amplitude| amplitude.leaves().iter().any(|leaf| unknowns(equations).contains(leaf)));
@@ -207,7 +210,7 @@ impl<'a> Checker<'a, '_> {
                 }
                 None => false,
             };
-            Ok(Noise { key: self.instances[instance].key.named("noise").named(&name.text), is_stratonovich })
+            Ok(Noise { key: self.instances[owner].key.named("noise").named(&name.text), is_stratonovich })
         }))
     }
 
@@ -226,9 +229,26 @@ impl<'a> Checker<'a, '_> {
         Ok(all(words.map(|word| self.choose(&word, &METHODS, "a method").map(|method| (method, word.span))))?.pop())
     }
 
+    /// The whole model's method, or else the one that its parts agree on.
+    fn shared_method(&mut self, root: usize) -> Checked<Option<(Method, Span)>> {
+        let named = all(self.family(root).into_iter().map(|instance| self.named_method(instance)))?;
+        let mut parts = named.iter().flatten();
+        let first = parts.next().copied();
+        match first
+            .zip(parts.find(|(method, _)| named[0].is_none() && first.is_some_and(|(other, _)| other != *method)))
+        {
+            Some(((_, first), &(_, second))) => self.twice(
+                "the parts of this model name different methods".into(),
+                [first, second],
+                "they advance together: give the whole model a `method`",
+            ),
+            None => Ok(first),
+        }
+    }
+
     fn method_for(&mut self, instance: usize, equations: &[Equation], noises: &[Noise]) -> Checked<Method> {
         let noisy = equations.iter().find(|equation| equation.slope.reads_any(Reads::NOISE));
-        let Some((method, span)) = self.named_method(instance)? else {
+        let Some((method, span)) = self.shared_method(instance)? else {
             return Ok(match (noisy, nonlinear(equations)) {
                 (Some(_), _) if noises.iter().any(|noise| noise.is_stratonovich) => Method::Heun,
                 (Some(_), _) => Method::Euler,

@@ -31,7 +31,10 @@ impl<'a> Checker<'a, '_> {
             ExprKind::If(condition, then, otherwise) => checker.conditional(condition, [then, otherwise], scope, span),
             ExprKind::Call(callee, arguments) => checker.call(callee, arguments, scope, span),
             ExprKind::Index(list, index) => checker.index(list, index, scope, span),
-            ExprKind::Dot(owner, name) => checker.dot(owner, name, scope, span),
+            ExprKind::Dot(owner, name) => {
+                let within = checker.sibling_variable(expr, scope).or_else(|| checker.through_part(expr, scope));
+                within.unwrap_or_else(|| checker.dot(owner, name, scope, span))
+            }
         })
     }
 

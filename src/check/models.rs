@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::calls::Call;
 use super::checker::{Checker, Context, Element, Frame, Scope};
 use super::globals::Progress;
-use super::types::{Checked, ModelUse, Quantity, Reported, Shape, Term, Type, Typed, all};
+use super::types::{Checked, ModelUse, Quantity, Reported, Shape, Term, Type, Typed};
 use crate::diagnostic::{Diagnostic, Span};
 use crate::formula::{Formula, Leaf, Reads, VariableId};
 use crate::ir::{Model, Role, Variable, WEIGHT};
@@ -37,6 +37,8 @@ pub struct ModelBuilder {
     pub weight: Option<Dim>,
     /// Parameters that were built into the schedule, and so cannot be set.
     pub fixed: Vec<VariableId>,
+    /// For each `siblings` call that is being checked, what it has read of `other` so far.
+    pub others: Vec<Vec<Formula>>,
 }
 
 #[derive(Clone, Copy)]
@@ -47,12 +49,15 @@ pub enum MemberSource<'a> {
     Input(&'a ast::Expr),
     Let(&'a ast::Expr),
     Noise(usize),
+    Part(&'a ast::Expr),
 }
 
 pub struct Member<'a> {
     pub name: &'a str,
     pub span: Span,
     pub source: MemberSource<'a>,
+    /// The instance of a part, once it is started.
+    pub part: Option<usize>,
     argument: Option<&'a ast::Expr>,
     progress: Progress<Typed<'a>>,
 }
@@ -63,6 +68,12 @@ pub struct Instance<'a> {
     pub key: Key,
     pub members: Vec<Member<'a>>,
     pub method: Option<&'a ast::Expr>,
+    /// The whole model that this is a part of, or else itself.
+    pub root: usize,
+    /// What comes before its names outside, such as `b1.`.
+    pub prefix: String,
+    /// The place of its first noise among those of the whole model.
+    pub first_noise: usize,
     context: Context<'a>,
 }
 
@@ -73,6 +84,10 @@ impl<'a> Instance<'a> {
 
     pub fn body(&self) -> &'a [ast::Member] {
         &self.used.definition.body
+    }
+
+    pub fn noises(&self) -> usize {
+        self.members.iter().filter(|member| matches!(member.source, MemberSource::Noise(_))).count()
     }
 
     /// The numbers that can be read from outside.
@@ -100,6 +115,7 @@ fn declared_members(definition: &ast::Definition<Vec<ast::Member>>) -> Vec<(&ast
         MemberKind::State(binding) => Some((&binding.name, MemberSource::State(&binding.value))),
         MemberKind::Input(binding) => Some((&binding.name, MemberSource::Input(&binding.value))),
         MemberKind::Let(binding) => Some((&binding.name, MemberSource::Let(&binding.value))),
+        MemberKind::Part(binding) => Some((&binding.name, MemberSource::Part(&binding.value))),
         MemberKind::Noise(name, _) => Some((name, MemberSource::Noise(noises.next()?))),
         _ => None,
     });
@@ -145,7 +161,8 @@ impl<'a> Checker<'a, '_> {
     /// Starts a model for the element at hand. Its members are resolved on first use.
     pub fn instantiate(&mut self, used: Rc<ModelUse<'a>>, builder: usize, key: Key) -> Checked<usize> {
         let mut members: Vec<Member> = Vec::new();
-        let add = |name, span, source| Member { name, span, source, argument: None, progress: Progress::Waiting };
+        let add =
+            |name, span, source| Member { name, span, source, part: None, argument: None, progress: Progress::Waiting };
         members.extend(
             (used.kind != ModelKind::Neuron).then(|| add("w", used.definition.name.span, MemberSource::Weight)),
         );
@@ -181,10 +198,27 @@ impl<'a> Checker<'a, '_> {
         let mut matched = self.match_arguments(call, &names, used.definition.parameters.len())?;
         let method = matched.pop().flatten();
         settable.iter_mut().zip(matched).for_each(|(member, argument)| member.argument = argument);
-        let context =
-            Context { builder: Some(builder), via: used.home.is_standard.then_some(used.span), ..self.context.clone() };
-        self.instances.push(Instance { used, builder, key, members, method, context });
-        Ok(self.instances.len() - 1)
+        let context = Context {
+            builder: Some(builder),
+            via: used
+                .home
+                .is_standard
+                .then(|| self.context.via.filter(|_| used.caller.is_standard).unwrap_or(used.span)),
+            ..self.context.clone()
+        };
+        let root = self.instances.len();
+        self.instances.push(Instance {
+            used,
+            builder,
+            key,
+            members,
+            method,
+            root,
+            prefix: String::new(),
+            first_noise: 0,
+            context,
+        });
+        Ok(root)
     }
 
     pub fn model_scope(&self, instance: usize) -> Scope<'a> {
@@ -208,12 +242,6 @@ impl<'a> Checker<'a, '_> {
         let (scope, Instance { context, key, .. }) = (self.model_scope(instance), &self.instances[instance]);
         let live = Context { is_live: true, takes_lists: false, site: key.named(site), no_draws, ..context.clone() };
         self.under(|context| *context = live, |checker| check(checker, &scope))
-    }
-
-    pub fn resolve_members(&mut self, instance: usize) -> Checked<()> {
-        let members: Vec<_> =
-            self.instances[instance].members.iter().map(|member| (member.name, member.span)).collect();
-        all(members.into_iter().map(|(name, span)| self.member(instance, name, span))).map(drop)
     }
 
     /// A member's value, as the statements so far have left it.
@@ -244,7 +272,10 @@ impl<'a> Checker<'a, '_> {
                 Quantity::scalar(self.builders[self.instances[instance].builder].weight.ok_or(Reported)?),
                 span,
             )),
-            MemberSource::Noise(noise) => Ok(Readable::leaf(Leaf::Noise(noise), Dim::NOISE).typed(span)),
+            MemberSource::Noise(noise) => {
+                Ok(Readable::leaf(Leaf::Noise(self.instances[instance].first_noise + noise), Dim::NOISE).typed(span))
+            }
+            MemberSource::Part(model) => self.start_part(instance, k, model),
             MemberSource::Let(value) => {
                 self.live(instance, name, Some("a model's `let`"), |checker, scope| checker.model_let(value, scope))
             }
@@ -254,7 +285,10 @@ impl<'a> Checker<'a, '_> {
                 let value = self.in_declared_unit(value, parameter)?;
                 let is_table =
                     parameter.default.as_ref().is_some_and(|default| matches!(default.kind, ast::ExprKind::List(_)));
-                if is_table || !matches!(value.ty, Type::Number(_)) {
+                if is_table
+                    || !matches!(value.ty, Type::Number(_))
+                    || self.follows_host(instance, argument.is_some(), &value)
+                {
                     Ok(value)
                 } else {
                     self.add_variable(instance, name, Role::Parameter, &value)
@@ -354,7 +388,9 @@ impl<'a> Checker<'a, '_> {
             checker.context.is_bound_input = is_neuron;
             let value = checker.argument(instance, argument)?;
             checker.expect_dim(&value, dim, &format!("`{name}`"))?;
-            Ok(Typed::each(checker.formula(&value)?.at_start(), Quantity::scalar(dim), value.span))
+            // What joins a part to its host is a term of their equations, and follows them through the stages of a step.
+            let (formula, is_part) = (checker.formula(&value)?, checker.instances[instance].root != instance);
+            Ok(Typed::each(if is_part { formula } else { formula.at_start() }, Quantity::scalar(dim), value.span))
         })
     }
 
@@ -368,8 +404,9 @@ impl<'a> Checker<'a, '_> {
                 "use a number or a random call",
             );
         }
+        let name = format!("{}{name}", self.instances[instance].prefix);
         let variables = &mut self.builders[self.instances[instance].builder].model.variables;
-        variables.push(Variable { name: name.to_string(), role, initial });
+        variables.push(Variable { name, role, initial });
         Ok(Typed::each(
             Formula::own(VariableId(variables.len() - 1)),
             Quantity { is_boolean: false, ..quantity },

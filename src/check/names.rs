@@ -35,6 +35,7 @@ impl<'a> Checker<'a, '_> {
                 populations.iter().flat_map(|id| self.populations[id.0].names()).collect()
             }
             Frame::Synapse(id, block) => self.projections[id.0].names(*block),
+            Frame::Sibling(..) => vec!["other".to_string()],
             Frame::Tables => self.tables.names().map(str::to_string).collect(),
             Frame::Columns(table) => self.tables.get(*table).columns.iter().map(|column| column.name.clone()).collect(),
             Frame::Owner(_) | Frame::Doubtful(_) => Vec::new(),
@@ -117,6 +118,9 @@ impl<'a> Checker<'a, '_> {
                 Ok(Typed { term: Term::Table(self.tables.named(name).ok_or(Reported)?), ty: Type::Table, span })
             }
             Frame::Columns(table) => self.column(*table, name, span),
+            Frame::Sibling(..) => {
+                self.fail(span, "`other` is a synapse, not a number", "here", "name one of its variables: `other.w`")
+            }
             Frame::Recording(..) | Frame::Doubtful(_) => Err(Reported),
         }
     }
@@ -150,6 +154,12 @@ impl<'a> Checker<'a, '_> {
                 format!("there is no `{name}` here"),
                 "not a synapse",
                 "only synapses and `connect` have two ends",
+            ),
+            ("other", Element::Synapse { .. }) => self.fail(
+                span,
+                "`other` exists only inside `siblings(...)`",
+                "here",
+                "write the whole term there, or pass `other.x` to a `fn`",
             ),
             ("elapsed", _) => self.fail(
                 span,

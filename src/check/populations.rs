@@ -189,7 +189,7 @@ impl<'a> Checker<'a, '_> {
         let mut population = Population::default();
         let declared = [self.resolve_members(instance), self.dynamics(instance), self.every_blocks(instance, &[])];
         let mut firsts = [None; 2];
-        let members = all(self.instances[instance].body().iter().map(|member| match &member.kind {
+        let members = all(self.lines(instance).into_iter().map(|(instance, member)| match &member.kind {
             MemberKind::Spike(condition, reset) => self
                 .only(&mut firsts[0], member, "spike")
                 .and_then(|()| self.spike(instance, condition, reset, &mut population)),
@@ -202,13 +202,18 @@ impl<'a> Checker<'a, '_> {
                 "in a neuron",
                 "a neuron acts in `spike when ... { }` and `every ... { }`",
             ),
-            MemberKind::Part(part) => self.not_available("part", part.name.span.to(part.value.span)),
+
             MemberKind::Broken(_) => Err(Reported),
             _ => Ok(()),
         }));
         all(declared).and(members)?;
         self.check_requirements(builder, span)?;
-        let (names, built) = (self.instances[instance].readables(), self.builders[builder].clone());
+        let names: Vec<_> = self
+            .readables(instance)
+            .into_iter()
+            .map(|(prefix, name, readable)| (format!("{prefix}{name}"), readable))
+            .collect();
+        let built = self.builders[builder].clone();
         population.model = built.model;
         population.model.reads_others =
             names.iter().any(|(_, readable)| readable.formula.reads_any(crate::formula::Reads::REMOTE));

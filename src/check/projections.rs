@@ -12,7 +12,7 @@ use super::rules::Site;
 use super::types::{Checked, Quantity, Reported, Type, Typed, all};
 use crate::diagnostic::{Diagnostic, Span, suggest};
 use crate::formula::{Formula, Leaf, Reads, Side, VariableId};
-use crate::ir::{Block, Projection, Role, StatementKind, Update, Variable, WEIGHT};
+use crate::ir::{Block, Projection, Role, SiblingSum, StatementKind, Update, Variable, WEIGHT};
 use crate::maths::Key;
 use crate::syntax::ast::{self, MemberKind, ModelKind};
 use crate::units::Dim;
@@ -357,11 +357,9 @@ impl<'a> Checker<'a, '_> {
         for &instance in &instances {
             self.check_requirements(builder, self.instances[instance].used.span)?;
             let model = &self.instances[instance].used.definition.name.text;
+            let owner = |prefix: &str| prefix.rsplit('.').nth(1).unwrap_or(model).to_string();
             names.extend(
-                self.instances[instance]
-                    .readables()
-                    .into_iter()
-                    .map(|(name, readable)| (model.clone(), name, readable)),
+                self.readables(instance).into_iter().map(|(prefix, name, readable)| (owner(prefix), name, readable)),
             );
         }
         if names.iter().all(|(_, name, _)| name != "delay") {
@@ -389,15 +387,13 @@ impl<'a> Checker<'a, '_> {
         Ok(())
     }
 
-    fn handlers(&mut self, instance: usize, onto: &[Receiver], block: &mut Block) -> Checked<()> {
-        all(self.instances[instance].body().iter().enumerate().map(|(k, member)| match &member.kind {
+    fn handlers(&mut self, root: usize, onto: &[Receiver], block: &mut Block) -> Checked<()> {
+        let lines = self.lines(root);
+        all(lines.iter().enumerate().map(|(k, &(instance, member))| match &member.kind {
             MemberKind::On(event, actions) => {
                 let is_pre =
                     self.choose(&Typed::text(&event.text, event.span), &[("pre", true), ("post", false)], "an event")?;
-                let earlier = self.instances[instance].body()[..k]
-                    .iter()
-                    .filter(|other| matches!(other.kind, MemberKind::On(..)))
-                    .count();
+                let earlier = lines[..k].iter().filter(|(_, other)| matches!(other.kind, MemberKind::On(..))).count();
                 self.actions(
                     instance,
                     &format!("on {earlier}"),
@@ -410,7 +406,11 @@ impl<'a> Checker<'a, '_> {
                 let sends = self.live(instance, "continuously", Some("a continuous send"), |checker, scope| {
                     checker.send(send, scope, onto, Role::Input, member.span)
                 })?;
-                self.refuse_algebraic_loop(&sends, [block.source, block.target], member.span)?;
+                self.refuse_algebraic_loop(
+                    &self.with_sums(instance, &sends),
+                    [block.source, block.target],
+                    member.span,
+                )?;
                 block.continuous.extend(sends);
                 Ok(())
             }
@@ -420,23 +420,26 @@ impl<'a> Checker<'a, '_> {
                 "in a synapse",
                 "a synapse acts in `on pre`, `on post` and `every`",
             ),
-            MemberKind::Part(part) => self.not_available("part", part.name.span.to(part.value.span)),
+
             MemberKind::Broken(_) => Err(Reported),
             _ => Ok(()),
         }))
         .map(drop)
     }
 
-    fn refuse_algebraic_loop(
-        &mut self,
-        sends: &[(VariableId, Formula)],
-        ends: [PopulationId; 2],
-        span: Span,
-    ) -> Checked<()> {
+    /// What is sent, and what the sums of siblings among it are made of.
+    fn with_sums(&self, instance: usize, sends: &[(VariableId, Formula)]) -> Vec<Formula> {
+        let sums = self.builders[self.instances[instance].builder].model.siblings.iter();
+        let read =
+            sums.filter(|sum| sends.iter().any(|(_, amount)| amount.variables(Side::Own).contains(&sum.variable)));
+        sends.iter().map(|(_, amount)| amount).chain(read.flat_map(SiblingSum::formulas)).cloned().collect()
+    }
+
+    fn refuse_algebraic_loop(&mut self, reads: &[Formula], ends: [PopulationId; 2], span: Span) -> Checked<()> {
         let reads_input = |(side, id): (Side, PopulationId)| {
-            sends
+            reads
                 .iter()
-                .flat_map(|(_, amount)| amount.variables(side))
+                .flat_map(|amount| amount.variables(side))
                 .any(|variable| self.populations[id.0].role(variable) == Some(Role::Input))
         };
         if [Side::Pre, Side::Post].into_iter().zip(ends).any(reads_input) {

@@ -154,7 +154,7 @@ impl<'a> Checker<'a, '_> {
                 (context.element, context.is_live, context.takes_lists) =
                     (Element::Neuron(population, Some(target.owner.clone())), true, true);
             };
-            self.within(enter, |checker| checker.change(population, target.name, assignment, effect, scope))
+            self.within(enter, |checker| checker.change(population, &target.name, assignment, effect, scope))
         }))?;
         stimulus.lines.push(StimulusLine { group: self.host(&target.owner)?, effect, when: when.clone(), changes });
         Ok(())

@@ -154,12 +154,7 @@ pub(super) fn on_post<T: Real>(block: &mut Synapses<T>, targets: &mut Neurons<T>
     let schedule = block.schedule.clone();
     bench.events.clear();
     if !schedule.on_post.is_empty() {
-        for &target in &targets.spiked {
-            let (rows, positions) = block.stripe.shape.incoming(target);
-            bench.events.rows.extend_from_slice(rows);
-            bench.events.positions.extend_from_slice(positions);
-            bench.events.targets.resize(bench.events.rows.len(), target);
-        }
+        targets.spiked.iter().for_each(|&target| block.add_incoming(target, bench.events));
         block.run_and_send(&schedule.on_post, bench, targets);
         bench.events.clear();
     }

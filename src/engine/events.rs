@@ -63,6 +63,14 @@ impl<T: Real> Synapses<T> {
         events.positions.extend(run);
     }
 
+    /// Adds the synapses onto one of the stripe's targets.
+    pub fn add_incoming(&self, target: u32, events: &mut Events) {
+        let (rows, positions) = self.stripe.shape.incoming(target);
+        events.rows.extend_from_slice(rows);
+        events.positions.extend_from_slice(positions);
+        events.targets.resize(events.rows.len(), target);
+    }
+
     /// Collects one input for a tile of events.
     pub fn gather<Out: Real>(
         &self,

@@ -16,6 +16,7 @@ mod projections;
 mod reading;
 mod schedule;
 mod shard;
+mod siblings;
 mod sweep;
 mod synapses;
 mod team;

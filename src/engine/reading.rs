@@ -7,7 +7,7 @@ use super::shard::Shard;
 use super::{Moment, Network};
 use crate::diagnostic::Diagnostic;
 use crate::formula::{Formula, Head, Leaf, Reads, Side, VariableId};
-use crate::ir::WEIGHT;
+use crate::ir::{Block, WEIGHT};
 use crate::kernel::{TILE, Tape};
 use crate::lower;
 use crate::maths::{Key, Real, random};
@@ -116,6 +116,7 @@ impl<T: Real> Network<T> {
     ) -> Result<(), Diagnostic> {
         self.settle()?;
         let moment = Moment { step: self.now(), time: self.time(), clock: self.now(), stream };
+        self.sum_siblings_for(id, formulas);
         let (mut events, mut ordinal) = (Events::default(), 0);
         for (block, ends) in self.projection(id).ends.clone().iter().enumerate() {
             let sides = [(Side::Pre, ends.source), (Side::Post, ends.target)];
@@ -153,6 +154,16 @@ impl<T: Real> Network<T> {
             }
         }
         Ok(())
+    }
+
+    fn sum_siblings_for(&self, id: ProjectionId, formulas: &[Formula]) {
+        let reads_a_sum = |(formula, block): (&Formula, &Block)| {
+            let read = formula.variables(Side::Own);
+            block.model.siblings.iter().any(|sum| read.contains(&sum.variable))
+        };
+        if formulas.iter().zip(&self.projection(id).declared.blocks).any(reads_a_sum) {
+            self.team.shards().for_each(|mut shard| shard.sum_siblings_now(id));
+        }
     }
 
     pub fn read_synapses(&mut self, id: ProjectionId, formulas: &[Formula]) -> Result<Value, Diagnostic> {

@@ -11,7 +11,8 @@ use crate::formula::{Formula, Head, Leaf, Reads, Side, VariableId};
 use crate::ir::{COUNT, RATE, Role, SpikeSource};
 use crate::kernel::{Buffer, evaluate_neurons};
 use crate::lower::{
-    self, Arrival, BlockLowering, Drive, Kernel, Level, NeuronSchedule, Parameters, RemoteRead, SynapseSchedule,
+    self, Arrival, BlockLowering, Drive, Kernel, Level, NeuronSchedule, Parameters, RemoteRead, SiblingKernels,
+    SynapseSchedule,
 };
 use crate::maths::{Key, Op, Real};
 use crate::units::{Steps, show_number};
@@ -235,6 +236,7 @@ impl<T: Real> Network<T> {
         }
         let shard = self.team.shards().next().expect("a team has a leader");
         for (id, blocks) in shard.synapses.iter().enumerate() {
+            plan.with_siblings.extend(blocks.iter().any(|block| !block.schedule.siblings.is_empty()).then_some(id));
             for (block, synapses) in blocks.iter().enumerate() {
                 note_reads(&mut plan, &synapses.schedule, [synapses.ends.source, synapses.ends.target]);
                 // A handler that does nothing now may do something by the time a spike arrives.
@@ -257,13 +259,16 @@ impl<T: Real> Network<T> {
 }
 
 fn note_reads(plan: &mut Plan, schedule: &SynapseSchedule, [source, target]: [PopulationId; 2]) {
+    let export = |leaf: &Leaf| match *leaf {
+        Leaf::Variable(Side::Pre, variable) => Some((source, variable)),
+        Leaf::Variable(Side::Post, variable) => Some((target, variable)),
+        _ => None,
+    };
+    // A reader may ask for any sum over siblings between two steps.
+    plan.read_at_start.extend(schedule.siblings.iter().flat_map(SiblingKernels::inputs).filter_map(export));
     let reads = |kernel: &Kernel| -> Vec<Export> {
-        let export = |leaf: &Leaf| match *leaf {
-            Leaf::Variable(Side::Pre, variable) => Some((source, variable)),
-            Leaf::Variable(Side::Post, variable) => Some((target, variable)),
-            _ => None,
-        };
-        kernel.inputs().filter_map(export).collect()
+        let sums = schedule.sums_read_by(kernel).flat_map(|k| schedule.siblings[k].inputs());
+        kernel.inputs().chain(sums).filter_map(export).collect()
     };
     plan.read_at_start.extend([&schedule.advance, &schedule.continuous].into_iter().flat_map(reads));
     plan.fuses_sums &= !reads(&schedule.continuous_and_advance).iter().any(|export| plan.inputs.contains(export));

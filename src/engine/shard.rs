@@ -6,6 +6,7 @@ use super::deliver::{self, Scratch};
 use super::events::{Bench, Events};
 use super::mirrors::{Export, Mirrors};
 use super::neurons::Neurons;
+use super::siblings::{Occasion, Siblings};
 use super::synapses::Synapses;
 use super::team::Seat;
 use super::{Cause, Fault, Moment, Spike, least};
@@ -31,6 +32,8 @@ pub(super) struct Plan {
     pub read_once_summed: Vec<Export>,
     /// Whether synapses may be integrated in the pass that sums their sends, which they may unless they read a sum.
     pub fuses_sums: bool,
+    /// The projections that have sums over siblings.
+    pub with_siblings: Vec<usize>,
     /// By population: the blocks that it sends spikes to, as projection and block.
     pub outgoing: Vec<Vec<(usize, usize)>>,
 }
@@ -58,11 +61,12 @@ pub(super) struct Shard<T> {
     machine: Machine<T>,
     events: Events,
     scratch: Scratch<T>,
+    siblings: Siblings<T>,
 }
 
 impl<T: Real> Shard<T> {
     pub fn new(grid: Grid, stream: Key, populations: usize, projections: usize) -> Self {
-        let (plan, log, fault, mirrors, untold, told, machine, events, scratch) = Default::default();
+        let (plan, log, fault, mirrors, untold, told, machine, events, scratch, siblings) = Default::default();
         let (neurons, synapses) = (vec![Neurons::default(); populations], vec![Vec::new(); projections]);
         let (now, untold_since, is_stale) = (0, 0, true);
         Shard {
@@ -82,6 +86,7 @@ impl<T: Real> Shard<T> {
             machine,
             events,
             scratch,
+            siblings,
         }
     }
 
@@ -115,6 +120,7 @@ impl<T: Real> Shard<T> {
             plan.inputs
                 .iter()
                 .for_each(|(population, input)| self.neurons[population.0].columns.state[input.0].fill(T::zero()));
+            self.sum_siblings(&plan.with_siblings, Occasion::Sends, moment);
             self.sum_sends(moment, goes_on && plan.fuses_sums);
             self.mirror(plan, &plan.read_once_summed, seat);
         }
@@ -130,6 +136,7 @@ impl<T: Real> Shard<T> {
     fn step(&mut self, plan: &Plan, seat: &mut Seat<T>) {
         let mut moment = self.moment();
         self.guard(moment);
+        self.sum_siblings(&plan.with_siblings, Occasion::Advance, moment);
         self.advance_synapses(moment);
         for (id, neurons) in self.neurons.iter_mut().enumerate() {
             neurons.advance(&mut self.machine, moment);
@@ -148,7 +155,7 @@ impl<T: Real> Shard<T> {
             self.meet(plan, &plan.read_by_handlers, true, seat);
             self.untold_since = self.now + 1;
         }
-        self.receive(moment);
+        self.receive(plan, moment);
         for neurons in &mut self.neurons {
             neurons.reset(&mut self.machine, moment);
             neurons.run_every_blocks(&mut self.machine, moment);
@@ -209,11 +216,14 @@ impl<T: Real> Shard<T> {
         });
     }
 
-    fn receive(&mut self, moment: Moment) {
+    fn receive(&mut self, plan: &Plan, moment: Moment) {
         let mut bench = Bench { machine: &mut self.machine, events: &mut self.events, mirrors: &self.mirrors, moment };
         for (id, targets) in self.neurons.iter_mut().enumerate() {
             let ends_here = |block: &&mut Synapses<T>| block.ends.target.0 == id;
             targets.begin_receiving(bench.machine, moment);
+            for &projection in &plan.with_siblings {
+                self.siblings.refresh(&mut self.synapses[projection], Occasion::OnPre(PopulationId(id)), &mut bench);
+            }
             deliver::on_pre(
                 self.synapses.iter_mut().flatten().filter(ends_here),
                 targets,
@@ -221,6 +231,13 @@ impl<T: Real> Shard<T> {
                 &mut self.scratch,
             );
             if !targets.spiked.is_empty() {
+                for &projection in &plan.with_siblings {
+                    self.siblings.refresh(
+                        &mut self.synapses[projection],
+                        Occasion::OnPost(PopulationId(id), &targets.spiked),
+                        &mut bench,
+                    );
+                }
                 self.synapses
                     .iter_mut()
                     .flatten()
@@ -235,13 +252,28 @@ impl<T: Real> Shard<T> {
         if !plan.read_by_every.is_empty() {
             self.meet(plan, &plan.read_by_every, false, seat);
         }
-        self.each_block(moment, |block, bench, targets| {
-            for (_, kernel) in
-                block.schedule.clone().every.iter().filter(|(period, _)| moment.step.is_multiple_of(*period))
-            {
-                block.sweep(kernel, bench, targets);
+        let mut bench = Bench { machine: &mut self.machine, events: &mut self.events, mirrors: &self.mirrors, moment };
+        for blocks in &mut self.synapses {
+            for k in 0..blocks.first().map_or(0, |block| block.schedule.every.len()) {
+                let is_due = |block: &Synapses<T>| moment.step.is_multiple_of(block.schedule.every[k].0);
+                if blocks.iter().any(is_due) {
+                    self.siblings.refresh(blocks, Occasion::Every(k), &mut bench);
+                }
+                for block in blocks.iter_mut().filter(|block| is_due(block)) {
+                    block.sweep(&block.schedule.clone().every[k].1, &mut bench, &mut self.neurons[block.ends.target.0]);
+                }
             }
-        });
+        }
+    }
+
+    fn sum_siblings(&mut self, projections: &[usize], occasion: Occasion, moment: Moment) {
+        let mut bench = Bench { machine: &mut self.machine, events: &mut self.events, mirrors: &self.mirrors, moment };
+        projections.iter().for_each(|&id| self.siblings.refresh(&mut self.synapses[id], occasion, &mut bench));
+    }
+
+    /// Makes all of a projection's sums over siblings, for a reader. The mirrors must be up to date.
+    pub fn sum_siblings_now(&mut self, projection: ProjectionId) {
+        self.sum_siblings(&[projection.0], Occasion::Reader, self.moment());
     }
 
     /// Brings the lazy variables of one projection up to date, as an edit needs them.

@@ -134,6 +134,13 @@ impl<T: Real> Synapses<T> {
         }
     }
 
+    /// Replaces `arriving` by runs that hold at least what is due in this step, and leaves the spikes in flight.
+    pub fn due(&self, step: Steps, arriving: &mut Vec<Arriving>) {
+        arriving.clear();
+        let due = self.flights.iter().filter(|flight| flight.due == step);
+        arriving.extend(due.map(|flight| Arriving { row: flight.row, run: flight.next..flight.end }));
+    }
+
     /// Forgets when synapses appeared, once no spike from before then is left.
     pub fn forget_births(&mut self) {
         let oldest = self.flights.front().map_or(Steps::MAX, |flight| flight.emitted);

@@ -55,6 +55,8 @@ pub enum Leaf {
     Derived(Side, usize),
     /// A column of values of a synapse's source or target, computed for each neuron before the synapses read it.
     PerNeuron(Side, usize),
+    /// One of the values that a sum over siblings reads of the sibling at hand.
+    Sibling(usize),
     /// A column copied each step from another population.
     Copied(usize),
 }

@@ -53,6 +53,7 @@ pub struct Model {
     pub every: Vec<(Steps, Update)>,
     pub bounds: Vec<Bound>,
     pub requirements: Vec<Requirement>,
+    pub siblings: Vec<SiblingSum>,
     /// Whether an input is bound to another population.
     pub reads_others: bool,
 }
@@ -68,8 +69,23 @@ pub struct Variable {
 pub enum Role {
     Parameter,
     State,
-    /// The sum of the continuous sends onto it.
+    /// The sum of the continuous sends onto it, or in a synapse a sum over its siblings.
     Input,
+}
+
+/// A sum over the synapses of a projection that have the same target, this one included.
+#[derive(Clone, Debug)]
+pub struct SiblingSum {
+    pub variable: VariableId,
+    /// What the term reads of a sibling, as that synapse's own formulas. In the term they are `Leaf::Sibling`.
+    pub others: Vec<Formula>,
+    pub term: Formula,
+}
+
+impl SiblingSum {
+    pub fn formulas(&self) -> impl Iterator<Item = &Formula> {
+        self.others.iter().chain([&self.term])
+    }
 }
 
 /// Differential equations that advance together, by one method.
@@ -206,7 +222,10 @@ impl Model {
     fn formulas(&self) -> impl Iterator<Item = &Formula> {
         let slopes = self.systems.iter().flat_map(|system| &system.derivatives).map(|(_, slope)| slope);
         let bounds = self.bounds.iter().flat_map(|bound| [&bound.low, &bound.high]);
-        slopes.chain(bounds).chain(self.every.iter().flat_map(|(_, update)| update.formulas()))
+        slopes
+            .chain(bounds)
+            .chain(self.siblings.iter().flat_map(SiblingSum::formulas))
+            .chain(self.every.iter().flat_map(|(_, update)| update.formulas()))
     }
 }
 

@@ -15,7 +15,7 @@ mod synapses;
 pub use neurons::{Cadence, Drive, NeuronSchedule, RemoteRead};
 pub use parameters::{Influence, Parameters, specialise};
 pub use storage::{Level, Storage};
-pub use synapses::{Arrival, BlockLowering, RowSend, Scale, SynapseSchedule};
+pub use synapses::{Arrival, BlockLowering, RowSend, Scale, SiblingKernels, SynapseSchedule};
 
 use crate::formula::{Formula, Leaf, Side, VariableId};
 use crate::ir::Update;

@@ -54,12 +54,16 @@ impl Storage {
             .extend(updates.iter().flat_map(|(update, level)| update.writes.iter().map(|write| (write, Some(*level)))));
         changes.extend(model.systems.iter().flat_map(|system| &system.derivatives).map(|slope| (slope, None)));
 
-        let is_written: Vec<bool> = (0..initial.len()).map(|k| changes.iter().any(|((v, _), _)| v.0 == k)).collect();
+        let sum = |k: usize| model.siblings.iter().find(|sum| sum.variable.0 == k);
+        let is_written: Vec<bool> =
+            (0..initial.len()).map(|k| sum(k).is_some() || changes.iter().any(|((v, _), _)| v.0 == k)).collect();
         let differs = |k: usize| {
             let is_bounded = model.bounds.iter().any(|bound| bound.variable.0 == k);
             options.is_plain || !are_alike || k == WEIGHT.0 || is_bounded || initial[k].as_constant().is_none()
         };
-        let mut levels: Vec<Option<Level>> = (0..initial.len()).map(|k| differs(k).then_some(Level::Synapse)).collect();
+        // Only kernels of single synapses have sums made for them, so whatever reads one is kept per synapse.
+        let mut levels: Vec<Option<Level>> =
+            (0..initial.len()).map(|k| (differs(k) || sum(k).is_some()).then_some(Level::Synapse)).collect();
         while spread(&mut levels, &changes) {}
         let settled = |k: usize| levels[k].unwrap_or(Level::Synapse);
         let levels: Vec<Level> = (0..initial.len()).map(settled).collect();

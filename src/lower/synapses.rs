@@ -4,7 +4,7 @@ use super::hoist::Hoister;
 use super::integrate::{self, Gate};
 use super::{Kernel, Level, Options, Parameters, Storage, essential, map_update, specialise, writing};
 use crate::formula::{Formula, Leaf, Reads, Side, VariableId};
-use crate::ir::{Block, Update, WEIGHT};
+use crate::ir::{Block, SiblingSum, Update, WEIGHT};
 use crate::maths::Op;
 use crate::units::Steps;
 
@@ -24,10 +24,27 @@ pub struct SynapseSchedule {
     /// Both in one pass. Empty unless there are both.
     pub continuous_and_advance: Kernel,
     pub every: Vec<(Steps, Kernel)>,
+    pub siblings: Vec<SiblingKernels>,
     /// Brings the lazy variables up to date.
     pub catch_up: Kernel,
     /// The derived columns of the source and of the target population.
     pub derived: [Vec<Formula>; 2],
+}
+
+/// A sum over the synapses that share a target.
+#[derive(Clone, Debug)]
+pub struct SiblingKernels {
+    pub variable: VariableId,
+    /// For each sibling: its term, or else what `pairwise` reads of it.
+    pub others: Kernel,
+    /// The term, if it also depends on whose sum it is.
+    pub pairwise: Option<Kernel>,
+}
+
+impl SiblingKernels {
+    pub fn inputs(&self) -> impl Iterator<Item = &Leaf> {
+        self.pairwise.iter().chain([&self.others]).flat_map(Kernel::inputs)
+    }
 }
 
 /// What a spike does to each synapse that it reaches.
@@ -36,6 +53,14 @@ pub enum Arrival {
     /// It only sends, so a whole row is added to the targets at once.
     Rows(Vec<RowSend>),
     Each(Box<Kernel>),
+}
+
+impl SynapseSchedule {
+    /// The sums over siblings that a kernel reads, by their places.
+    pub fn sums_read_by<'k>(&'k self, kernel: &'k Kernel) -> impl Iterator<Item = usize> + 'k {
+        (0..self.siblings.len())
+            .filter(|&k| kernel.tape.inputs.contains(&Leaf::Variable(Side::Own, self.siblings[k].variable)))
+    }
 }
 
 impl Default for Arrival {
@@ -79,7 +104,8 @@ impl BlockLowering<'_> {
         let mut sweep = |update: &Update| Kernel::for_all_pairs(&self.per_synapse(update), &mut hoister, self.options);
         let sums = handler(&Update { writes: Vec::new(), sends: block.continuous.clone() });
         let (advance, continuous) = (sweep(&next), sweep(&sums));
-        let has_both = !advance.is_empty() && !continuous.is_empty() && !self.options.is_plain;
+        let has_both =
+            !advance.is_empty() && !continuous.is_empty() && !self.options.is_plain && block.model.siblings.is_empty();
         let both = if has_both { Update { writes: next.writes.clone(), ..sums } } else { Update::default() };
         let continuous_and_advance = sweep(&both);
         let every = block.model.every.iter().map(|(period, update)| (*period, sweep(&handler(update)))).collect();
@@ -89,8 +115,10 @@ impl BlockLowering<'_> {
             Some((sends, scales)) => (Arrival::Rows(sends), scales),
             None => (Arrival::Each(Box::new(kernel(&self.per_synapse(&on_pre), &[]))), Vec::new()),
         };
+        let siblings = block.model.siblings.iter().map(|sum| self.sibling_kernels(sum, &mut kernel)).collect();
         SynapseSchedule {
             storage: self.storage.clone(),
+            siblings,
             every,
             advance,
             advance_sources: kernel(&self.at_level(&next, Level::Source), &[]),
@@ -104,6 +132,26 @@ impl BlockLowering<'_> {
             catch_up: kernel(&handler(&writing(self.storage.lazy.clone())), &[]),
             derived: [Side::Pre, Side::Post].map(|side| hoister.derived(side)),
         }
+    }
+
+    fn sibling_kernels(
+        &self,
+        sum: &SiblingSum,
+        kernel: &mut impl FnMut(&Update, &[Formula]) -> Kernel,
+    ) -> SiblingKernels {
+        let mut outputs = |formulas: &[Formula]| {
+            kernel(&Update::default(), &formulas.iter().map(|formula| self.reading(formula)).collect::<Vec<_>>())
+        };
+        if sum.term.reads_any(Reads::OWN | Reads::PRE | Reads::PRE_INDEX) || self.options.is_plain {
+            return SiblingKernels {
+                variable: sum.variable,
+                others: outputs(&sum.others),
+                pairwise: Some(outputs(std::slice::from_ref(&sum.term))),
+            };
+        }
+        let term =
+            sum.term.substitute(|leaf| if let Leaf::Sibling(k) = leaf { Some(sum.others[k].clone()) } else { None });
+        SiblingKernels { variable: sum.variable, others: outputs(&[term]), pairwise: None }
     }
 
     /// A formula as a reader of the synapses sees it.
@@ -157,7 +205,7 @@ impl BlockLowering<'_> {
     }
 
     fn row_sends(&self, update: &Update) -> Option<(Vec<RowSend>, Vec<Formula>)> {
-        if self.options.is_plain || !update.writes.is_empty() {
+        if self.options.is_plain || !update.writes.is_empty() || !self.block.model.siblings.is_empty() {
             return None;
         }
         let (mut sends, mut scales) = (Vec::new(), Vec::new());

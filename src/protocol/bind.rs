@@ -27,7 +27,8 @@ fn each_in_model(model: &mut Model, change: Change) -> Result<()> {
     let slopes = model.systems.iter_mut().flat_map(|system| &mut system.derivatives).map(|(_, slope)| slope);
     let bounds = model.bounds.iter_mut().flat_map(|bound| [&mut bound.low, &mut bound.high]);
     let requirements = model.requirements.iter_mut().map(|requirement| &mut requirement.holds);
-    initials.chain(slopes).chain(bounds).chain(requirements).try_for_each(&mut *change)?;
+    let sums = model.siblings.iter_mut().flat_map(|sum| sum.others.iter_mut().chain([&mut sum.term]));
+    initials.chain(slopes).chain(bounds).chain(requirements).chain(sums).try_for_each(&mut *change)?;
     model.every.iter_mut().try_for_each(|(_, update)| each_in_update(update, change))
 }
 

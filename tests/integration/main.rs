@@ -14,4 +14,5 @@ mod properties;
 mod protocol;
 mod rejected;
 mod results;
+mod structure;
 mod theory;
