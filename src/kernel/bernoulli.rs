@@ -26,9 +26,12 @@ impl<'a> Chance<'a> {
     }
 }
 
-/// How long the sparse layer's process must run to give a pair its chance.
-fn exposure(chance: f64) -> f64 {
-    -elementary::log1p(-chance.min(SPARSE))
+/// Whether a point at `time` comes before the sparse layer's process has run long enough to give a pair its chance.
+#[inline]
+fn is_in_time(time: f64, chance: f64) -> bool {
+    let p = chance.min(SPARSE);
+    // The logarithm lies between these bounds, and is seldom needed.
+    time < p || (time < p * (1.0 + p) && time < -elementary::log1p(-p))
 }
 
 #[inline(always)]
@@ -42,7 +45,7 @@ pub fn draw_row(key: Key, length: usize, chance: Chance, words: &mut Vec<u64>, i
         return;
     }
     let (Chance::Uniform(largest) | Chance::Each(_, largest)) = chance;
-    scatter_points(key.with(0), length, chance, exposure(largest), into);
+    scatter_points(key.with(0), length, chance, largest, into);
     if largest <= SPARSE {
         into.sort_unstable();
         into.dedup();
@@ -63,17 +66,17 @@ pub fn draw_row(key: Key, length: usize, chance: Chance, words: &mut Vec<u64>, i
     append_set_bits(words, 0, into);
 }
 
-fn scatter_points(key: Key, length: usize, chance: Chance, until: f64, into: &mut Vec<u32>) {
+fn scatter_points(key: Key, length: usize, chance: Chance, largest: f64, into: &mut Vec<u32>) {
     let mut numbers = key.sequence();
     let mut time = 0.0;
     loop {
         let wait: f64 = Exp1.sample(&mut numbers);
         time += wait / length as f64;
-        if time >= until {
+        if !is_in_time(time, largest) {
             return;
         }
         let position = numbers.random_range(0..length as u32);
-        if !matches!(chance, Chance::Each(chances, _) if time >= exposure(chances[position as usize])) {
+        if !matches!(chance, Chance::Each(chances, _) if !is_in_time(time, chances[position as usize])) {
             into.push(position);
         }
     }

@@ -43,12 +43,16 @@ impl Marks {
 #[inline(always)]
 fn count_block(first: u64, flip: u64, [exists, pre, post]: [&[u64; WORDS]; 3]) -> u64 {
     let mut counts = 0;
-    for word in 0..WORDS {
-        let heads = Key::default().bits(first.wrapping_add(random::address(word as u64))) ^ flip;
-        let count = |patterns: u64| u64::from((heads & patterns).count_ones());
-        counts += count(exists[word])
-            + (count(pre[word] ^ post[word]) << COUNT_BITS)
-            + (count(pre[word] & post[word]) << (2 * COUNT_BITS));
+    for lane in 0..8 {
+        let (mut all, mut one, mut both) = (0, 0, 0);
+        for vector in 0..WORDS / 8 {
+            let word = 8 * vector + lane;
+            let heads = Key::default().bits(first.wrapping_add(random::address(word as u64))) ^ flip;
+            all += u64::from((heads & exists[word]).count_ones());
+            one += u64::from((heads & (pre[word] ^ post[word])).count_ones());
+            both += u64::from((heads & pre[word] & post[word]).count_ones());
+        }
+        counts += all + (one << COUNT_BITS) + (both << (2 * COUNT_BITS));
     }
     counts
 }

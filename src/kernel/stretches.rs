@@ -36,11 +36,21 @@ fn each_block(stretches: &[Stretch], mut work: impl FnMut(&Stretch, usize, usize
     );
 }
 
+#[inline(always)]
+fn block<T>(values: &mut [T], first: usize) -> &mut [T; BLOCK] {
+    &mut values[first..first + BLOCK].as_chunks_mut().0[0]
+}
+
+#[inline(always)]
+fn read<T: Copy>(values: &[T], first: usize) -> [T; BLOCK] {
+    values[first..first + BLOCK].as_chunks().0[0]
+}
+
 pub fn spread_sources<T: Real>(tile: &mut [T], sources: &[T], stretches: &[Stretch]) {
     each_block(
         stretches,
         #[inline(always)]
-        |stretch, _, place| tile[place..][..BLOCK].fill(sources[stretch.row as usize]),
+        |stretch, _, place| *block(tile, place) = [sources[stretch.row as usize]; BLOCK],
     );
 }
 
@@ -48,9 +58,7 @@ pub fn spread_targets<T: Real>(tile: &mut [T], targets: &[T], stretches: &[Stret
     each_block(
         stretches,
         #[inline(always)]
-        |stretch, done, place| {
-            tile[place..][..BLOCK].copy_from_slice(&targets[stretch.target as usize + done..][..BLOCK]);
-        },
+        |stretch, done, place| *block(tile, place) = read(targets, stretch.target as usize + done),
     );
 }
 
@@ -59,12 +67,13 @@ pub fn add_to_targets<T: Real>(targets: &mut [T], tile: &[T], stretches: &[Stret
         stretches,
         #[inline(always)]
         |stretch, done, place| {
-            let (sums, amounts) = (&mut targets[stretch.target as usize + done..][..BLOCK], &tile[place..][..BLOCK]);
-            let left = stretch.length - done as u32;
-            let new: [T; BLOCK] = std::array::from_fn(|lane| {
-                std::hint::select_unpredictable((lane as u32) < left, sums[lane] + amounts[lane], sums[lane])
-            });
-            sums.copy_from_slice(&new);
+            let (sums, amounts) = (block(targets, stretch.target as usize + done), read(tile, place));
+            let (left, mut new) = (stretch.length - done as u32, *sums);
+            for lane in 0..BLOCK {
+                // Adding -0 changes no number, not even 0.
+                new[lane] += if (lane as u32) < left { amounts[lane] } else { T::neg_zero() };
+            }
+            *sums = new;
         },
     );
 }

@@ -11,3 +11,4 @@ mod special;
 pub use op::{Op, Rare, Visitor};
 pub use random::Key;
 pub use real::Real;
+pub use special::normal_cdf;

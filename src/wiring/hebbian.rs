@@ -11,7 +11,7 @@ use super::Ends;
 use crate::diagnostic::Diagnostic;
 use crate::ir::Hebbian;
 use crate::kernel::{Marks, TILE, count_coins, find_true};
-use crate::maths::{Key, Op, Rare, elementary, random};
+use crate::maths::{Key, elementary, normal_cdf, random};
 use crate::value::{Group, PopulationId, Value};
 
 /// The scores of one block's pairs.
@@ -113,7 +113,7 @@ impl Scores {
     pub fn rank(&self, source: u32, targets: &[u32], ranks: &mut [f64]) {
         self.score(source, targets, ranks);
         for rank in ranks {
-            let above = Op::Rare(Rare::NormalCdf).apply(&[-*rank]);
+            let above = normal_cdf(-*rank);
             *rank = (1.0 - above / self.p).clamp(f64::EPSILON, 1.0 - f64::EPSILON);
         }
     }
