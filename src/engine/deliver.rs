@@ -51,6 +51,9 @@ pub(super) fn on_pre<'a, T: Real>(
 ) {
     let mut batch = Batch { rows: [MaskRow::default(); ROWS_PER_PASS], count: 0, onto: VariableId(0) };
     for block in blocks {
+        if block.flights.is_empty() && block.stripe.births.is_empty() {
+            continue;
+        }
         block.land(bench.moment.step, &mut scratch.arriving);
         if !block.stripe.births.is_empty() {
             block.forget_births();
@@ -99,7 +102,7 @@ fn update_sources<T: Real>(
 }
 
 /// How many runs ahead the start of a compressed row is fetched.
-const LOOK_AHEAD: usize = 4;
+const LOOK_AHEAD: usize = 6;
 
 fn send_rows<'a, T: Real>(
     block: &'a Synapses<T>,
@@ -129,10 +132,10 @@ fn send_rows<'a, T: Real>(
         batch.flush(targets);
         let (column, ahead) = (&mut targets.columns.state[send.onto.0], scratch.arriving.get(k + LOOK_AHEAD));
         let ahead = ahead.map_or(run.start, |spike| spike.run.start);
-        kernel::prefetch(weights, ahead);
+        (0..3).for_each(|line| kernel::prefetch(weights, ahead + line * 64 / size_of::<T>()));
         match &shape.layout {
             Layout::Rows(Indices::Narrow(indices)) => {
-                kernel::prefetch(indices, ahead);
+                (0..2).for_each(|line| kernel::prefetch(indices, ahead + line * 32));
                 kernel::scatter(column, &indices[run.clone()], weights.get(run.clone()), scale);
             }
             Layout::Rows(Indices::Wide(indices)) => {

@@ -20,6 +20,8 @@ pub(super) struct Events {
     pub rows: Vec<u32>,
     pub positions: Vec<usize>,
     pub targets: Vec<u32>,
+    /// If the events are runs of rows, as spikes reach them: each run's row and positions.
+    runs: Vec<(u32, Range<usize>)>,
 }
 
 impl Events {
@@ -27,6 +29,19 @@ impl Events {
         self.rows.clear();
         self.positions.clear();
         self.targets.clear();
+        self.runs.clear();
+    }
+
+    /// The runs, cut to a tile, each with its place in that tile. None unless they are long enough to help.
+    fn runs_in(&self, tile: &Range<usize>) -> Option<impl Iterator<Item = (u32, Range<usize>, Range<usize>)>> {
+        let (start, end, mut next) = (tile.start, tile.end, 0);
+        let runs = self.runs.iter().filter_map(move |(row, run)| {
+            let first = next;
+            next = first + run.len();
+            let (from, to) = (first.max(start), next.min(end));
+            (from < to).then(|| (*row, run.start + from - first..run.start + to - first, from - start..to - start))
+        });
+        (!self.runs.is_empty() && 8 * self.runs.len() <= self.targets.len()).then_some(runs)
     }
 
     pub fn len(&self) -> usize {
@@ -60,7 +75,8 @@ impl<T: Real> Synapses<T> {
             events.targets.truncate(before + run.len());
         }
         events.rows.resize(events.targets.len(), row);
-        events.positions.extend(run);
+        events.positions.extend(run.clone());
+        events.runs.push((row, run));
     }
 
     /// Adds the synapses onto one of the stripe's targets.
@@ -99,10 +115,22 @@ impl<T: Real> Synapses<T> {
                     .for_each(|(age, k)| *age = Out::narrow((moment.clock - stamps[k]) as f64 * dt));
             }
             _ => match self.own_field(leaf) {
-                Some(Field::Each(column)) => pick(values, column, positions()),
+                Some(Field::Each(column)) => match events.runs_in(&tile) {
+                    Some(runs) => runs.for_each(|(_, run, place)| {
+                        values[place]
+                            .iter_mut()
+                            .zip(&column[run])
+                            .for_each(|(to, from)| *to = Out::narrow(from.widen()))
+                    }),
+                    None => pick(values, column, positions()),
+                },
                 Some(Field::Uniform(value)) => values.fill(Out::narrow(*value)),
                 None => match self.of_neurons(leaf, mirrors) {
-                    (Side::Pre, column) => pick(values, column, rows()),
+                    (Side::Pre, column) => match events.runs_in(&tile) {
+                        Some(runs) => runs
+                            .for_each(|(row, _, place)| values[place].fill(Out::narrow(column[row as usize].widen()))),
+                        None => pick(values, column, rows()),
+                    },
                     (_, column) => pick(values, column, targets(0)),
                 },
             },
@@ -180,7 +208,13 @@ impl<T: Real> Synapses<T> {
             Level::Target => put(&mut self.shared[variable.0], events.targets[tile.clone()].iter().map(widen), values),
             Level::Synapse => {
                 let column = self.stripe.fields[variable.0].column_mut(self.stripe.shape.len());
-                put(column, events.positions[tile.clone()].iter().copied(), values);
+                if let Some(runs) = events.runs_in(&tile) {
+                    if runs.fold(true, |all, (_, run, place)| all & kernel::store(&mut column[run], &values[place])) {
+                        return;
+                    }
+                } else {
+                    put(column, events.positions[tile.clone()].iter().copied(), values);
+                }
             }
         }
         if !values.iter().fold(true, |all, value| all & (value.abs() <= T::max_value())) {

@@ -31,8 +31,9 @@ pub(super) struct Neurons<T> {
     /// The refractory neurons, in the order of the steps in which they are free again. Few are, so a list beats a
     /// counter each.
     resting: VecDeque<(u32, Steps)>,
-    /// The values that are put back after this step, by variable and neuron.
-    held: Vec<(VariableId, u32, T)>,
+    /// The neurons whose held values are put back after this step, and for each held variable those values.
+    held: Vec<u32>,
+    held_values: Vec<Vec<T>>,
     pub spiked: Vec<u32>,
     pub forced: Vec<u32>,
     /// The spikes of a source with given times, sorted.
@@ -96,15 +97,13 @@ impl Tally {
     }
 }
 
-fn hold<T: Real>(
-    variables: &[VariableId],
-    columns: &Columns<T>,
-    neurons: impl Iterator<Item = u32> + Clone,
-    held: &mut Vec<(VariableId, u32, T)>,
-) {
-    for &variable in variables {
-        let column: &[T] = &columns.state[variable.0];
-        held.extend(neurons.clone().map(|neuron| (variable, neuron, column[neuron as usize])));
+#[inline]
+fn rest<T: Real>(resting: &mut VecDeque<(u32, Steps)>, active: &mut [T], neuron: u32, until: Steps) {
+    active[neuron as usize] = T::zero();
+    if resting.back().is_none_or(|(_, latest)| *latest <= until) {
+        resting.push_back((neuron, until));
+    } else {
+        resting.insert(resting.partition_point(|(_, other)| *other <= until), (neuron, until));
     }
 }
 
@@ -116,6 +115,8 @@ impl<T: Real> Neurons<T> {
     }
 
     pub fn adopt(&mut self, schedule: Arc<NeuronSchedule>) {
+        self.held.clear();
+        self.held_values = vec![Vec::new(); schedule.holding.len()];
         self.columns.copied = vec![Buffer::zeroed(self.range.len()); schedule.remote.len()];
         (self.copied_versions, self.due, self.schedule) = (vec![None; schedule.remote.len()], Cadence::Once, schedule);
     }
@@ -152,6 +153,7 @@ impl<T: Real> Neurons<T> {
         }
     }
 
+    #[inline(always)]
     fn update(
         &mut self,
         kernel: fn(&NeuronSchedule, usize) -> &Kernel,
@@ -159,7 +161,9 @@ impl<T: Real> Neurons<T> {
         machine: &mut Machine<T>,
         moment: Moment,
     ) {
-        self.sweep(kernel, which, machine, moment, |_, _, _, _| {});
+        if !kernel(&self.schedule, which).is_empty() {
+            self.sweep(kernel, which, machine, moment, |_, _, _, _| {});
+        }
     }
 
     pub fn clamp(&mut self, machine: &mut Machine<T>, moment: Moment) {
@@ -203,6 +207,7 @@ impl<T: Real> Neurons<T> {
     pub fn advance(&mut self, machine: &mut Machine<T>, moment: Moment) {
         self.release(moment.step);
         self.held.clear();
+        self.held_values.iter_mut().for_each(Vec::clear);
         if self.schedule.integrates_held {
             self.hold_resting();
         }
@@ -271,23 +276,38 @@ impl<T: Real> Neurons<T> {
     }
 
     fn hold_resting(&mut self) {
-        hold(&self.schedule.holding, &self.columns, self.resting.iter().map(|(neuron, _)| *neuron), &mut self.held);
+        let (front, back) = self.resting.as_slices();
+        for part in [front, back] {
+            self.held.extend(part.iter().map(|(neuron, _)| *neuron));
+        }
+        self.save_held();
+    }
+
+    /// Sets aside the values of the neurons that have joined `held`.
+    fn save_held(&mut self) {
+        for (variable, values) in self.schedule.holding.iter().zip(&mut self.held_values) {
+            let (column, new): (&[T], _) = (&self.columns.state[variable.0], &self.held[values.len()..]);
+            values.extend(new.iter().map(|&neuron| column[neuron as usize]));
+        }
     }
 
     /// Puts the held values back. Of two for one neuron, the earlier is the true one.
     pub fn restore_held(&mut self) {
-        for run in self.held.chunk_by(|a, b| a.0 == b.0).rev() {
-            let column: &mut [T] = &mut self.columns.state[run[0].0.0];
-            run.iter().rev().for_each(|&(_, neuron, value)| column[neuron as usize] = value);
+        for (variable, values) in self.schedule.holding.iter().zip(&self.held_values) {
+            let column: &mut [T] = &mut self.columns.state[variable.0];
+            self.held.iter().zip(values).rev().for_each(|(&neuron, &value)| column[neuron as usize] = value);
         }
     }
 
     /// Sets the held values aside, so that sends need not ask who is refractory, and adds the background.
     pub fn begin_receiving(&mut self, machine: &mut Machine<T>, moment: Moment) {
-        if !self.schedule.integrates_held {
-            self.hold_resting();
+        if self.schedule.receives_held {
+            if !self.schedule.integrates_held {
+                self.hold_resting();
+            }
+            self.held.extend_from_slice(&self.spiked);
+            self.save_held();
         }
-        hold(&self.schedule.holding, &self.columns, self.spiked.iter().copied(), &mut self.held);
         self.update(|schedule, _| &schedule.drive, 0, machine, moment);
     }
 
@@ -299,6 +319,11 @@ impl<T: Real> Neurons<T> {
     pub fn reset(&mut self, machine: &mut Machine<T>, moment: Moment) {
         if self.spiked.is_empty() {
             return;
+        }
+        if let Some(period) = self.schedule.plain_rest {
+            return self.spiked.iter().for_each(|&neuron| {
+                rest(&mut self.resting, &mut self.columns.active, neuron, moment.step.saturating_add(period))
+            });
         }
         let kernel = &self.schedule.reset;
         let tape = &kernel.tape;
@@ -320,10 +345,7 @@ impl<T: Real> Neurons<T> {
                     (!self.schedule.recovers_by_condition).then(|| machine.output(tape, kernel.others(), tile.len()));
                 for (k, &neuron) in tile.iter().enumerate() {
                     let period = periods.map_or(Steps::MAX, |periods| periods[k].widen() as Steps);
-                    let until = moment.step.saturating_add(period);
-                    let later = self.resting.iter().rev().take_while(|(_, other)| *other > until).count();
-                    self.resting.insert(self.resting.len() - later, (neuron, until));
-                    self.columns.active[neuron as usize] = T::zero();
+                    rest(&mut self.resting, &mut self.columns.active, neuron, moment.step.saturating_add(period));
                 }
             }
         }

@@ -134,11 +134,16 @@ impl<T: Real> Network<T> {
             |ends: &Ends| matches!(self.control.populations[ends.source.0].declared.source, SpikeSource::Background);
         if state.ends.iter().any(is_background) {
             state.drives = (0..state.ends.len()).map(|block| self.drive(&state, block)).collect::<Result<_, _>>()?;
-            state.ends.iter().for_each(|ends| self.control.populations[ends.target.0].is_lowered = false);
-            (self.control.projections[id.0], self.control.is_settled) = (Some(state), false);
+            self.admit(id, state);
             return Ok(());
         }
         self.build(id, state, first_stream)
+    }
+
+    /// A population's kernels depend on what is sent to it.
+    fn admit(&mut self, id: ProjectionId, state: ProjectionState) {
+        state.ends.iter().for_each(|ends| self.control.populations[ends.target.0].is_lowered = false);
+        (self.control.projections[id.0], self.control.is_settled) = (Some(state), false);
     }
 
     fn drive(&mut self, state: &ProjectionState, block: usize) -> Result<(Formula, Steps), Diagnostic> {
@@ -186,7 +191,7 @@ impl<T: Real> Network<T> {
         state.storage = state.declared.blocks.iter().enumerate().map(storage).collect();
         mark_columns(&mut recipe, &state.storage);
         let blocks = self.edit(&state.ends, stream, &[], None, &[]).grow(&recipe)?;
-        self.control.projections[id.0] = Some(state);
+        self.admit(id, state);
         self.install(id, blocks, &[]);
         Ok(())
     }
@@ -426,10 +431,5 @@ fn select<T>(blocks: &Blocks<T>, marks: Option<Vec<Vec<bool>>>, fraction: f64, s
 }
 
 fn within(group: Option<Group>, whole: &Group) -> Result<Group, Diagnostic> {
-    let Some(group) = group else { return Ok(whole.clone()) };
-    if group.without(whole).len() > 0 {
-        return Err(Diagnostic::error(format!("`{}` has neurons outside `{}`", group.name, whole.name))
-            .help("a projection grows only between the groups that it was declared with"));
-    }
-    Ok(group)
+    group.map_or_else(|| Ok(whole.clone()), |group| group.ensure_grows_within(whole).map(|()| group))
 }

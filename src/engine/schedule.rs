@@ -8,7 +8,7 @@ use super::projections::ProjectionState;
 use super::shard::Plan;
 use crate::diagnostic::Diagnostic;
 use crate::formula::{Formula, Head, Leaf, Reads, Side, VariableId};
-use crate::ir::{COUNT, RATE, Role, SpikeSource};
+use crate::ir::{Block, COUNT, RATE, Role, SpikeSource};
 use crate::kernel::{Buffer, evaluate_neurons};
 use crate::lower::{
     self, Arrival, BlockLowering, Drive, Kernel, Level, NeuronSchedule, Parameters, RemoteRead, SiblingKernels,
@@ -144,10 +144,22 @@ impl<T: Real> Network<T> {
         drives
     }
 
+    /// The variables of a population that any projection sends onto.
+    fn receivers(&self, target: PopulationId) -> Vec<VariableId> {
+        let blocks = self.control.projections.iter().flatten().flat_map(|state| &state.declared.blocks);
+        blocks.filter(|block| block.target == target).flat_map(Block::receivers).collect()
+    }
+
     fn lower_population(&mut self, id: PopulationId) -> Result<(), Diagnostic> {
         let declared = self.control.populations[id.0].declared.clone();
-        let schedule =
-            Arc::new(NeuronSchedule::new(&declared, id, &self.control.parameters, &self.drives(id), self.options));
+        let schedule = Arc::new(NeuronSchedule::new(
+            &declared,
+            id,
+            &self.control.parameters,
+            &self.drives(id),
+            &self.receivers(id),
+            self.options,
+        ));
         for mut shard in self.team.shards() {
             let neurons = &mut shard.neurons[id.0];
             let own: Vec<u32> = if schedule.derived.is_empty() && schedule.remote.is_empty() {
@@ -232,7 +244,10 @@ impl<T: Real> Network<T> {
             plan.read_at_start.extend(state.schedule.remote.iter().map(|read| (read.population, read.variable)));
             let inputs =
                 state.declared.model.variables.iter().enumerate().filter(|(_, variable)| variable.role == Role::Input);
-            plan.inputs.extend(inputs.map(|(k, _)| (PopulationId(id), VariableId(k))));
+            let receivers = self.receivers(PopulationId(id));
+            plan.inputs.extend(
+                inputs.map(|(k, _)| (PopulationId(id), VariableId(k))).filter(|(_, input)| receivers.contains(input)),
+            );
         }
         let shard = self.team.shards().next().expect("a team has a leader");
         for (id, blocks) in shard.synapses.iter().enumerate() {

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::formula::VariableId;
-use crate::kernel::Buffer;
+use crate::kernel::{self, Buffer};
 use crate::lower::{Level, SynapseSchedule};
 use crate::maths::{Key, Real};
 use crate::units::{Grid, Steps};
@@ -120,11 +120,13 @@ impl<T: Real> Synapses<T> {
                 }
             }
             Delays::Each { steps, .. } => {
-                let steps: &[u16] = steps;
+                let (steps, padded): (&[u16], _) = (steps, steps.padded());
                 self.flights.retain_mut(|flight| {
                     if flight.due == step {
                         let (first, delay) = (flight.next, steps[flight.next]);
-                        flight.next += steps[first..flight.end].iter().take_while(|&&other| other == delay).count();
+                        flight.next += kernel::leading(&padded[first..], flight.end - first, delay);
+                        // The next run is most often due in the next step, and rows lie far apart in memory.
+                        kernel::prefetch(padded, flight.next + 32);
                         flight.due = flight.emitted + steps.get(flight.next).map_or(0, |&delay| delay.into());
                         arrive(flight, first..flight.next);
                     }

@@ -242,6 +242,13 @@ impl Population {
 }
 
 impl Block {
+    /// The variables of the target that it sends onto.
+    pub fn receivers(&self) -> impl Iterator<Item = VariableId> {
+        let updates =
+            [&self.on_pre, &self.on_post].into_iter().chain(self.model.every.iter().map(|(_, update)| update));
+        updates.flat_map(|update| &update.sends).chain(&self.continuous).map(|(variable, _)| *variable)
+    }
+
     /// All that is evaluated as the network runs.
     pub fn formulas(&self) -> impl Iterator<Item = &Formula> {
         let handlers = self.on_pre.formulas().chain(self.on_post.formulas());

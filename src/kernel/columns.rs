@@ -50,6 +50,25 @@ pub fn find_true<T: Real>(conditions: &[T], first: u32, found: &mut Vec<u32>) {
     );
 }
 
+/// How many of the first `length` values equal `first`, given that those come first. `values` must be padded.
+#[inline]
+pub fn leading(values: &[u16], length: usize, first: u16) -> usize {
+    // Whole blocks are tested, since a loop that ends with the run is mispredicted.
+    let mut count = 0;
+    loop {
+        let block = &values[count..][..32];
+        let found = block
+            .iter()
+            .enumerate()
+            .fold(0u32, |bits, (lane, &value)| bits | u32::from(value == first) << lane)
+            .trailing_ones();
+        count += found as usize;
+        if found < 32 || count >= length {
+            return count.min(length);
+        }
+    }
+}
+
 /// The places of a word's set bits, ascending.
 #[inline(always)]
 pub fn set_bits(mut word: u64) -> impl ExactSizeIterator<Item = u32> {

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
+use super::draws::{self, PoissonSteps};
 use super::simd::{Fused, InstructionSet, Stage, vectorised};
 use super::tape::{Code, Instruction, Operand, Tape};
 use crate::formula::{Formula, Leaf, look_up};
 
-use crate::maths::{Key, Real, Visitor, elementary, random};
+use crate::maths::{Key, Real, Visitor, random};
 
 /// Long enough to make dispatch cheap, and short enough to keep a kernel's registers in the first-level cache.
 pub const TILE: usize = 512;
@@ -34,6 +35,7 @@ pub struct Machine<T> {
     scalars: Vec<f64>,
     narrowed: Vec<T>,
     addresses: Vec<u64>,
+    poisson: PoissonSteps,
     time: f64,
     stream: Key,
 }
@@ -46,6 +48,7 @@ enum Argument<'a, T> {
 
 impl<T: Real> Machine<T> {
     /// Computes what all elements share. Call it before the tape's first tile in each step.
+    #[inline]
     pub fn start(&mut self, tape: &Tape, time: f64, stream: Key) {
         (self.time, self.stream) = (time, stream);
         if self.registers.len() < tape.registers {
@@ -170,86 +173,17 @@ impl<T: Real> Machine<T> {
             (Code::Op(op), _) => op.visit(pass),
             (Code::Copy, _) => pass.unary(|x| x),
             (Code::Lookup(table), _) => pass.unary(|index| T::narrow(look_up(table, index.widen()))),
-            (Code::Uniform(key), _) => uniform(pass.result, self.stream.and(*key), &self.addresses),
-            (Code::Normal(key), _) => normal(pass.result, self.stream.and(*key), &self.addresses),
+            (Code::Uniform(key), _) => draws::uniform(pass.result, self.stream.and(*key), &self.addresses),
+            (Code::Normal(key), _) => draws::normal(pass.result, self.stream.and(*key), &self.addresses),
             (Code::Poisson(key), Some(&Operand::Scalar(mean))) => {
-                poisson_alike(pass.result, self.stream.and(*key), &self.addresses, self.scalars[mean]);
+                self.poisson.draw(pass.result, self.stream.and(*key), &self.addresses, self.scalars[mean]);
             }
-            (Code::Poisson(key), _) => poisson_each(pass, self.stream.and(*key), &self.addresses),
-        }
-    }
-}
-
-#[inline(always)]
-fn uniform<T: Real>(result: &mut [T], key: Key, addresses: &[u64]) {
-    // Rounding a double keeps small chances exact in single precision, where 24 random bits would not.
-    for (number, &address) in result.iter_mut().zip(addresses) {
-        let rounded = T::narrow(random::uniform(key.bits(address)));
-        *number = if rounded < T::one() { rounded } else { T::BELOW_ONE };
-    }
-}
-
-/// All numbers go through the cheap central formula, and the few in the tails are then collected and done again.
-#[inline(always)]
-fn normal<T: Real>(result: &mut [T], key: Key, addresses: &[u64]) {
-    let (mut quantiles, mut places) = ([0.0; TILE], [0; TILE]);
-    for (numbers, addresses) in result.chunks_mut(TILE).zip(addresses.chunks(TILE)) {
-        for ((number, quantile), &address) in numbers.iter_mut().zip(&mut quantiles).zip(addresses) {
-            *quantile = random::uniform(key.bits(address));
-            *number = T::narrow(elementary::central_probit(*quantile));
-        }
-        let mut tails = 0;
-        for place in 0..numbers.len() {
-            let quantile = quantiles[place];
-            (quantiles[tails % TILE], places[tails % TILE]) = (quantile, place as u16);
-            tails += usize::from(!elementary::is_central(quantile));
-        }
-        // Whole vectors are done, since a scalar remainder would cost more than the spare lanes.
-        for quantile in &mut quantiles[..tails.next_multiple_of(8)] {
-            *quantile = elementary::probit(*quantile);
-        }
-        for (&place, &number) in places[..tails].iter().zip(&quantiles) {
-            numbers[usize::from(place)] = T::narrow(number);
-        }
-    }
-}
-
-fn poisson_each<T: Real>(pass: Pass<T>, key: Key, addresses: &[u64]) {
-    let Argument::Each(means) = pass.arguments[0] else { unreachable!("a shared mean is a scalar operand") };
-    for ((count, &address), mean) in pass.result.iter_mut().zip(addresses).zip(means) {
-        *count = T::narrow(random::poisson(key.bits(address), mean.widen()));
-    }
-}
-
-/// With one mean for all, a count is how many of the cumulative chances its quantile exceeds, which vectorises.
-#[inline(always)]
-fn poisson_alike<T: Real>(result: &mut [T], key: Key, addresses: &[u64], mean: f64) {
-    const LANES: usize = 32;
-    if !(0.0..=random::INVERTED_POISSON_MEAN).contains(&mean) {
-        result
-            .iter_mut()
-            .zip(addresses)
-            .for_each(|(count, &at)| *count = T::narrow(random::poisson(key.bits(at), mean)));
-        return;
-    }
-    let mut chances = [f64::INFINITY; 128];
-    chances.iter_mut().zip(random::poisson_cumulative(mean)).for_each(|(slot, chance)| *slot = chance);
-    let usual = chances.iter().position(|&chance| chance > 0.999).unwrap_or(0);
-    for (block, addresses) in result.chunks_mut(LANES).zip(addresses.chunks(LANES)) {
-        let (mut quantiles, mut counts) = ([0.0; LANES], [0.0; LANES]);
-        for (quantile, &address) in quantiles.iter_mut().zip(addresses) {
-            *quantile = random::uniform(key.bits(address));
-        }
-        let is_rare = quantiles.iter().fold(false, |any, &quantile| any | (chances[usual] < quantile));
-        for &chance in
-            chances[..if is_rare { chances.len() } else { usual }].iter().take_while(|chance| chance.is_finite())
-        {
-            for (count, &quantile) in counts.iter_mut().zip(&quantiles) {
-                *count += if chance < quantile { 1.0 } else { 0.0 };
+            (Code::Poisson(key), _) => {
+                let Argument::Each(means) = pass.arguments[0] else {
+                    unreachable!("a shared mean is a scalar operand")
+                };
+                draws::poisson_each(pass.result, self.stream.and(*key), &self.addresses, means);
             }
-        }
-        for (stored, count) in block.iter_mut().zip(counts) {
-            *stored = T::narrow(count);
         }
     }
 }
@@ -346,7 +280,7 @@ mod tests {
     use crate::maths::{Op, Rare};
 
     fn assert_matches_plain_evaluator(formula: &Formula) {
-        for length in [1, 7, 8, 1025] {
+        for length in [1, 7, 8, if matches!(formula.head(), Head::Poisson(_)) { 40_000 } else { 1025 }] {
             let stream = Key::of("stream");
             let values = evaluate_neurons(formula, &(0..length).collect::<Vec<_>>(), 2.5, stream);
             for (index, value) in values.into_iter().enumerate() {
@@ -445,7 +379,11 @@ mod tests {
     #[test]
     fn poisson_counts_match_the_plain_evaluator() {
         let varied = Formula::leaf(Leaf::Index(Side::Own)) * 0.05;
-        for mean in [0.001, 2.5, 30.0, 31.0, -1.0].map(Formula::constant).into_iter().chain([varied]) {
+        for mean in [0.001, 2.5, 30.0, 31.0, -1.0]
+            .map(Formula::constant)
+            .into_iter()
+            .chain([Formula::apply(Op::Min, [&varied, &Formula::constant(50.0)])])
+        {
             assert_matches_plain_evaluator(&Formula::new(Head::Poisson(Key::of("count")), vec![mean]));
         }
     }

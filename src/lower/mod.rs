@@ -70,6 +70,7 @@ impl Kernel {
         self.per_neuron.iter().chain([&self.tape]).flat_map(|tape| &tape.inputs)
     }
 
+    #[inline]
     pub fn is_empty(&self) -> bool {
         self.tape.outputs.is_empty()
     }

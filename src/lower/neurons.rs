@@ -5,7 +5,7 @@ use super::integrate::{self, Gate};
 use super::{Kernel, Options, Parameters, map_update, specialise, writing};
 use crate::diagnostic::Diagnostic;
 use crate::formula::{Formula, Head, Leaf, Reads, Side, VariableId};
-use crate::ir::{Population, SpikeSource, Update};
+use crate::ir::{Population, Role, SpikeSource, Update};
 use crate::maths::{Key, Op};
 use crate::units::Steps;
 use crate::value::PopulationId;
@@ -31,8 +31,11 @@ pub struct NeuronSchedule {
     pub reset: Kernel,
     pub is_ever_refractory: bool,
     pub holding: Vec<VariableId>,
-    /// Whether held variables are integrated like the rest, for the engine to put back afterwards.
+    /// Whether the engine puts held variables back after integrating them, and after the sends.
     pub integrates_held: bool,
+    pub receives_held: bool,
+    /// The refractory period in steps, if it is a constant and the reset does nothing else.
+    pub plain_rest: Option<Steps>,
     pub every: Vec<(Steps, Kernel)>,
     pub derived: Vec<Formula>,
     pub remote: Vec<RemoteRead>,
@@ -90,6 +93,8 @@ struct Lowering<'a> {
     population: &'a Population,
     id: PopulationId,
     all: &'a [Parameters],
+    /// The variables that something is sent onto.
+    receivers: &'a [VariableId],
     options: Options,
 }
 
@@ -99,9 +104,10 @@ impl NeuronSchedule {
         id: PopulationId,
         all: &[Parameters],
         drives: &[Drive],
+        receivers: &[VariableId],
         options: Options,
     ) -> Self {
-        let lowering = Lowering { population, id, all, options };
+        let lowering = Lowering { population, id, all, receivers, options };
         let mut hoister = Hoister::default();
         let mut kernel = |update: &Update, others: &[Formula]| Kernel::new(update, others, &mut hoister, options);
         let (breaches, complaints) = lowering.breaches();
@@ -131,7 +137,13 @@ impl NeuronSchedule {
             reset: kernel(&reset, lowering.refractory_steps(&reset).as_slice()),
             is_ever_refractory: population.refractory.is_some(),
             holding: lowering.holding().to_vec(),
-            integrates_held: lowering.integrates_held(),
+            integrates_held: lowering.integrates_held() && lowering.receives_held(),
+            receives_held: lowering.receives_held(),
+            plain_rest: lowering
+                .refractory_steps(&reset)
+                .and_then(|steps| steps.as_constant())
+                .filter(|_| reset.writes.is_empty() && !options.is_plain)
+                .map(|steps| steps as Steps),
             derived: hoister.derived(Side::Own),
             remote: hoister.remote(),
         }
@@ -139,8 +151,20 @@ impl NeuronSchedule {
 }
 
 impl Lowering<'_> {
+    /// An input that nothing is sent onto stays 0.
     fn specialise(&self, formula: &Formula) -> Formula {
-        specialise(formula, self.all, &[(Side::Own, self.id)])
+        let is_idle = |variable: VariableId| {
+            self.population.model.variables[variable.0].role == Role::Input && !self.receivers.contains(&variable)
+        };
+        let formula = formula
+            .substitute_own(|variable| (is_idle(variable) && !self.options.is_plain).then(|| Formula::constant(0.0)));
+        specialise(&formula, self.all, &[(Side::Own, self.id)])
+    }
+
+    /// Whether sends, or the clipping after them, can move a held variable.
+    fn receives_held(&self) -> bool {
+        let is_bounded = |held: &VariableId| self.population.model.bounds.iter().any(|bound| bound.variable == *held);
+        self.holding().iter().any(|held| self.receivers.contains(held) || is_bounded(held) || self.options.is_plain)
     }
 
     fn holding(&self) -> &[VariableId] {
@@ -177,9 +201,16 @@ impl Lowering<'_> {
             gates.push(Gate { is_open: self.is_unclamped(Some(variable)), variables: vec![variable] });
         }
         let model = &self.population.model;
-        integrate::advance(&model.systems, &gates, &model.bounds, self.options.grid.dt, &|formula| {
+        let mut next = integrate::advance(&model.systems, &gates, &model.bounds, self.options.grid.dt, &|formula| {
             self.specialise(formula)
-        })
+        });
+        // Where no send needs the list of held values, choosing in the kernel is cheaper than keeping it.
+        if self.integrates_held() && !self.receives_held() {
+            for (variable, value) in next.iter_mut().filter(|(variable, _)| self.holding().contains(variable)) {
+                *value = Formula::leaf(Leaf::Active).select(value, &Formula::own(*variable));
+            }
+        }
+        next
     }
 
     /// Whether a neuron has no clamp on `variable`, or with `None`, no clamp at all.

@@ -11,6 +11,7 @@ pub trait Real:
     fn bits(self) -> Self::Bits;
     fn narrow(value: f64) -> Self;
     fn widen(self) -> f64;
+    fn count(count: u16) -> Self;
     fn portable_exp(self) -> Self;
     fn portable_exprel(self) -> Self;
     fn portable_log(self) -> Self;
@@ -42,6 +43,10 @@ macro_rules! real {
             #[inline(always)]
             fn widen(self) -> f64 {
                 self.into()
+            }
+            #[inline(always)]
+            fn count(count: u16) -> Self {
+                count.into()
             }
             #[inline(always)]
             fn portable_exp(self) -> Self {
