@@ -1,11 +1,13 @@
-//! Statistics and spectra of lists of numbers.
+//! Statistics and spectra of lists of numbers, and components of graphs.
 //!
 //! NaN marks a missing value, which is skipped; a result is NaN when nothing is left to compute it from. Everything
 //! adds in the order of the list, so no result depends on threads or vector width.
 
+mod components;
 mod spectrum;
 mod statistics;
 
+pub use components::Components;
 pub use spectrum::welch;
 pub use statistics::{
     argmax, argmin, argsort, corr, cosine, count, even_edges, histogram, max, mean, median, min, sd, sum, variance,

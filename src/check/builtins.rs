@@ -1,5 +1,7 @@
 //! The built-in functions on numbers and lists.
 
+mod network;
+
 use std::rc::Rc;
 
 use super::calls::Call;
@@ -48,7 +50,9 @@ const REDUCTIONS: [(&str, Reduction); 10] = [
     ("argmax", Reduction::Argmax),
 ];
 
-const OTHERS: [&str; 20] = [
+const OTHERS: [&str; 22] = [
+    "block",
+    "components",
     "siblings",
     "patterns",
     "abs",
@@ -97,6 +101,8 @@ impl<'a> Checker<'a, '_> {
             "cosine" => self.similarity(call, Similarity::Cosine),
             "histogram" => self.histogram(call),
             "spectrum" => self.spectrum(call),
+            "block" => self.block_between(call),
+            "components" => self.components(call),
             "patterns" => self.patterns(call),
             "siblings" => self.siblings(call),
             _ if data::NAMES.contains(&name) => self.data_call(call),
@@ -202,6 +208,15 @@ impl<'a> Checker<'a, '_> {
         names: [&str; N],
     ) -> Checked<([Typed<'a>; N], Vec<Typed<'a>>)> {
         let matched = self.match_arguments(call, &[&names[..], &["by"]].concat(), N)?;
+        self.values_and_keys(call, names, &matched)
+    }
+
+    fn values_and_keys<const N: usize>(
+        &mut self,
+        call: Call<'a, '_>,
+        names: [&str; N],
+        matched: &[Option<&'a ast::Expr>],
+    ) -> Checked<([Typed<'a>; N], Vec<Typed<'a>>)> {
         let values = all((0..N)
             .map(|k| if let Some(x) = matched[k] { self.expr(x, call.scope) } else { self.missing(call, names[k]) }));
         let mut keys = self.exprs(matched[N].into_iter().flat_map(ast::Expr::entries), call.scope)?;
@@ -237,13 +252,17 @@ impl<'a> Checker<'a, '_> {
     }
 
     fn reduction(&mut self, call: Call<'a, '_>, reduction: Reduction) -> Checked<Typed<'a>> {
-        let ([mut x], keys) = self.with_keys(call, ["x"])?;
+        let [(per_source, _), (per_target, _)] = network::PER_NEURON;
+        let matched = self.match_arguments(call, &["x", "by", per_source, per_target], 1)?;
+        let ([mut x], keys) = self.values_and_keys(call, ["x"], &matched)?;
+        let per_neuron = self.per_neuron(&x, &matched[2..], !keys.is_empty(), call)?;
         let dim = match (&x.term, &x.ty, keys.is_empty()) {
             (Term::Items(items), Type::Number(_), true) => return self.reduce_items(items, reduction, call),
             (_, Type::Group(_) | Type::Projection | Type::List(_), true) if reduction == Reduction::Count => {
                 return self.size(&x, call);
             }
             (_, Type::Matrix(dim), true) => *dim,
+            (_, Type::List(row), true) if let Type::Number(row) = **row => row.settled(),
             _ => self.numbers(&x)?.settled(),
         };
         if reduction == Reduction::Count && x.ty.innermost().is_some_and(|quantity| !quantity.is_boolean) {
@@ -259,7 +278,16 @@ impl<'a> Checker<'a, '_> {
             Reduction::Variance => self.bounded(dim.times(dim), call.span)?,
             _ => dim,
         };
-        self.reduced(Function::Reduce(reduction), &[&x], &keys, dim, call)
+        match (per_neuron, x.ty.element()) {
+            (Some((end, group)), _) => {
+                let ty = Type::numbers(dim, Shape::Neurons);
+                self.apply(Function::PerNeuron(reduction, end), &[&x, &group], ty, call.span)
+            }
+            (_, Some(Type::Number(row))) if row.shape != Shape::Scalar => {
+                self.apply(Function::Reduce(reduction), &[&x], Type::numbers(dim, row.shape), call.span)
+            }
+            _ => self.reduced(Function::Reduce(reduction), &[&x], &keys, dim, call),
+        }
     }
 
     /// Reduces a list that is written out within a formula.

@@ -1,5 +1,7 @@
 //! `plot`: which columns of a table go on which axis.
 
+mod heatmap;
+
 use std::sync::Arc;
 
 use super::calls::{Fields, is_incomplete};
@@ -12,14 +14,30 @@ use crate::ir::{
 use crate::syntax::ast;
 use crate::units::Dim;
 
-const FIELDS: [&str; 12] =
-    ["x", "y", "kind", "by", "panels", "where", "bins", "x_scale", "y_scale", "title", "x_label", "y_label"];
+const FIELDS: [&str; 15] = [
+    "x",
+    "y",
+    "kind",
+    "by",
+    "panels",
+    "where",
+    "bins",
+    "x_scale",
+    "y_scale",
+    "title",
+    "x_label",
+    "y_label",
+    "colour",
+    "colour_scale",
+    "colour_label",
+];
 
-const KINDS: [(&str, PlotKind); 4] = [
+const KINDS: [(&str, PlotKind); 5] = [
     ("lines", PlotKind::Lines),
     ("points", PlotKind::Points),
     ("bars", PlotKind::Bars),
     ("histogram", PlotKind::Histogram(40)),
+    ("heatmap", PlotKind::Heatmap),
 ];
 
 struct Sheet<'a, 's> {
@@ -34,7 +52,7 @@ impl Sheet<'_, '_> {
     fn whole(&self, table: &Table, column: &Column) -> Coordinate {
         let value =
             Expr { kind: Arc::new(ExprKind::Column(self.table, column.name.clone())), span: self.plot.table.span };
-        let name = if column.role == ColumnRole::Value { table.name.clone() } else { column.name.clone() };
+        let name = if column.name == "value" { table.name.clone() } else { column.name.clone() };
         Coordinate { name, value, unit: column.shown_unit(), is_boolean: column.kind == CellKind::Boolean }
     }
 }
@@ -52,14 +70,23 @@ impl<'a> Checker<'a, '_> {
         let scope = self.block_scope(&plot.block, &scope.with(Frame::Columns(id)));
         let sheet = Sheet { table: id, fields: &fields, scope: &scope, plot };
         let (name, kind) = (self.figure_name(plot), self.kind(&sheet));
-        let [x, y, by, panels] = ["x", "y", "by", "panels"].map(|field| self.coordinates(&sheet, field));
+        let is_heatmap = matches!(kind, Ok(PlotKind::Heatmap));
+        let [x, y, colour, by, panels] =
+            [("x", true), ("y", is_heatmap), ("colour", false), ("by", true), ("panels", true)]
+                .map(|(field, takes_names)| self.coordinates(&sheet, field, takes_names));
         let condition = fields
             .get("where")
             .map(|field| self.condition(&field.value, &scope).and_then(|condition| self.host(&condition)))
             .transpose();
         let kind = kind?;
-        let (x, y, by) = self.with_defaults(&sheet, kind, [x?, y?, by?])?;
-        let (x_axis, y_axis) = (self.axis(&sheet, "x", std::slice::from_ref(&x)), self.axis(&sheet, "y", &y));
+        self.fields_suit(&sheet, kind)?;
+        let ([x, y, colour], by) = if is_heatmap {
+            (self.heatmap_defaults(&sheet, [x?, y?, colour?])?, Vec::new())
+        } else {
+            self.with_defaults(&sheet, kind, [x?, y?, by?]).map(|[x, y, by]| ([x, y, Vec::new()], by))?
+        };
+        let [x_axis, y_axis, colour_axis] =
+            [("x", &x), ("y", &y), ("colour", &colour)].map(|(axis, shown)| self.axis(&sheet, axis, shown, is_heatmap));
         let panels = panels
             .map(|given| if fields.contains_key("panels") { given } else { self.panels_by_default(&sheet, kind) });
         let is_raster =
@@ -74,8 +101,10 @@ impl<'a> Checker<'a, '_> {
             kind,
             x,
             y,
+            colour,
             x_axis: x_axis?,
             y_axis: y_axis?,
+            colour_axis: colour_axis?,
             by,
             panels: panels?,
             condition: condition?,
@@ -147,7 +176,7 @@ impl<'a> Checker<'a, '_> {
             .unwrap_or_else(|| self.wrong_type(&value, "a text", "put it in double quotes"))
     }
 
-    fn coordinates(&mut self, sheet: &Sheet<'a, '_>, name: &str) -> Checked<Vec<Coordinate>> {
+    fn coordinates(&mut self, sheet: &Sheet<'a, '_>, name: &str, takes_names: bool) -> Checked<Vec<Coordinate>> {
         let Some(field) = sheet.fields.get(name) else { return Ok(Vec::new()) };
         all(field.value.entries().iter().map(|entry| {
             let (value, text) = (self.expr(entry, sheet.scope)?, self.text(entry.span));
@@ -158,7 +187,7 @@ impl<'a> Checker<'a, '_> {
                 .iter()
                 .find(|column| column.name == text)
                 .map(|column| column.shown_unit());
-            let unit = match (own.filter(|_| field.unit.is_none()), value.ty.is_named() && name != "y") {
+            let unit = match (own.filter(|_| field.unit.is_none()), value.ty.is_named() && takes_names) {
                 (_, true) => Dim::NONE.si(),
                 (own, false) => self
                     .output_unit(&value, field.unit.as_ref())
@@ -192,7 +221,7 @@ impl<'a> Checker<'a, '_> {
         sheet: &Sheet<'a, '_>,
         kind: PlotKind,
         [mut x, mut y, mut by]: [Vec<Coordinate>; 3],
-    ) -> Checked<(Coordinate, Vec<Coordinate>, Vec<Coordinate>)> {
+    ) -> Checked<[Vec<Coordinate>; 3]> {
         let (table, span) = (self.tables.get(sheet.table), sheet.plot.table.span);
         let of_role = |roles: &[ColumnRole]| -> Vec<Coordinate> {
             let columns = table.columns.iter().filter(|column| roles.contains(&column.role) && !table.is_report);
@@ -223,7 +252,7 @@ impl<'a> Checker<'a, '_> {
             ([_], first) if first.is_some() || is_histogram => {
                 let unit = first.map(|first| first.unit.clone());
                 y.iter_mut().zip(unit.iter().cycle()).for_each(|(series, unit)| series.unit = unit.clone());
-                Ok((x.remove(0), y, by))
+                Ok([x, y, by])
             }
             _ => self.fail(
                 span,
@@ -234,13 +263,14 @@ impl<'a> Checker<'a, '_> {
         }
     }
 
-    fn axis(&mut self, sheet: &Sheet<'a, '_>, axis: &str, series: &[Coordinate]) -> Checked<Axis> {
+    fn axis(&mut self, sheet: &Sheet<'a, '_>, axis: &str, series: &[Coordinate], are_keys: bool) -> Checked<Axis> {
         let is_logarithmic = self
             .keyword(sheet, &format!("{axis}_scale"), &[("linear", false), ("log", true)], "a scale")?
             .unwrap_or(false);
         let name = self.caption(sheet, &format!("{axis}_label"))?.unwrap_or_else(|| match series {
             [] => "fraction".to_string(),
             [only] => only.name.clone(),
+            keys if are_keys => keys.iter().map(|key| key.name.as_str()).collect::<Vec<_>>().join(", then "),
             _ => String::new(),
         });
         let label = match series

@@ -105,10 +105,14 @@ pub struct Plot {
     pub name: String,
     pub title: String,
     pub kind: PlotKind,
-    pub x: Coordinate,
+    /// Only a heat map has more than one. Its `x` and `y` are keys to sort by.
+    pub x: Vec<Coordinate>,
     pub y: Vec<Coordinate>,
+    /// A heat map has one, and other plots none.
+    pub colour: Vec<Coordinate>,
     pub x_axis: Axis,
     pub y_axis: Axis,
+    pub colour_axis: Axis,
     /// Splits the rows into series.
     pub by: Vec<Coordinate>,
     pub panels: Vec<Coordinate>,
@@ -123,6 +127,7 @@ pub enum PlotKind {
     Points,
     Bars,
     Histogram(usize),
+    Heatmap,
 }
 
 /// One value for each row of the plotted table.

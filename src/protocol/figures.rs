@@ -1,5 +1,7 @@
 //! Sorts the rows of a `plot` into panels and series.
 
+mod heatmap;
+
 use std::collections::HashMap;
 
 use super::{Interpreter, Result};
@@ -24,6 +26,14 @@ impl Values {
     }
 }
 
+type Key<'p> = (&'p Coordinate, Values);
+type Keys<'p> = [Key<'p>];
+
+/// What the rows that share the values of some coordinates have in common.
+fn key(keys: &Keys, row: usize) -> Vec<u64> {
+    keys.iter().map(|(_, values)| values.at(row).to_bits()).collect()
+}
+
 /// Numbers things in the order in which they first appear.
 fn place<K: std::hash::Hash + Eq>(places: &mut HashMap<K, usize>, key: K) -> usize {
     let next = places.len();
@@ -31,7 +41,7 @@ fn place<K: std::hash::Hash + Eq>(places: &mut HashMap<K, usize>, key: K) -> usi
 }
 
 /// Names the rows that share the values of some coordinates. Those that never vary tell no rows apart, and are left out.
-fn caption(keys: &[(&Coordinate, Values)], row: usize) -> String {
+fn caption(keys: &Keys, row: usize) -> String {
     let varies = |values: &Values| values.numbers.iter().any(|number| number.to_bits() != values.numbers[0].to_bits());
     let parts = keys.iter().filter(|(_, values)| varies(values)).map(|(coordinate, values)| {
         match values.names.get(values.at(row) as usize) {
@@ -67,14 +77,15 @@ impl<T: Real> Interpreter<'_, T> {
         Ok(Values { numbers: numbers.collect(), names, is_single })
     }
 
-    fn coordinates<'p>(&mut self, list: &'p [Coordinate]) -> Result<Vec<(&'p Coordinate, Values)>> {
+    fn coordinates<'p>(&mut self, list: &'p [Coordinate]) -> Result<Vec<Key<'p>>> {
         list.iter().map(|coordinate| Ok((coordinate, self.coordinate(coordinate)?))).collect()
     }
 
     pub(super) fn figure(&mut self, plot: &Plot) -> Result<Figure> {
-        let (x, y, by, panels) = (
-            self.coordinate(&plot.x)?,
+        let (x, y, colour, by, panels) = (
+            self.coordinates(&plot.x)?,
             self.coordinates(&plot.y)?,
+            self.coordinates(&plot.colour)?,
             self.coordinates(&plot.by)?,
             self.coordinates(&plot.panels)?,
         );
@@ -86,9 +97,9 @@ impl<T: Real> Interpreter<'_, T> {
             .unwrap_or(Value::Number(1.0));
         let kept = Values { numbers: kept.as_slice()?.to_vec(), names: Vec::new(), is_single: kept.length().is_none() };
         let all = || {
-            [&x, &kept]
+            [&kept]
                 .into_iter()
-                .chain(y.iter().chain(&by).chain(&panels).map(|(_, values)| values))
+                .chain([&x, &y, &colour, &by, &panels].into_iter().flatten().map(|(_, values)| values))
                 .filter(|values| !values.is_single)
         };
         let rows = all().next().map_or(1, |values| values.numbers.len());
@@ -96,22 +107,11 @@ impl<T: Real> Interpreter<'_, T> {
             return Err(Diagnostic::error("the fields of this plot have different lengths")
                 .help("give each a value for every row, and choose rows with `where`"));
         }
-        let (mut drawn, mut panel_places, mut series_places) = (Vec::<Panel>::new(), HashMap::new(), HashMap::new());
-        let key = |keys: &[(&Coordinate, Values)], row: usize| {
-            keys.iter().map(|(_, values)| values.at(row).to_bits()).collect::<Vec<_>>()
+        let rows = (0..rows).filter(|&row| kept.at(row).abs() > 0.0);
+        let mut drawn = match plot.kind {
+            PlotKind::Heatmap => heatmap::panels(rows, [&x, &y, &colour, &panels]),
+            _ => series_panels(rows, [&x, &y, &by, &panels]),
         };
-        for row in (0..rows).filter(|&row| kept.at(row).abs() > 0.0) {
-            let panel = place(&mut panel_places, key(&panels, row));
-            drawn.extend((panel == drawn.len()).then(|| Panel { title: caption(&panels, row), series: Vec::new() }));
-            let series = &mut drawn[panel].series;
-            let first = *series_places
-                .entry((panel, key(&by, row)))
-                .or_insert_with(|| add_series(series, &y, &caption(&by, row)));
-            for (k, series) in series[first..].iter_mut().take(y.len().max(1)).enumerate() {
-                series.x.push(x.at(row));
-                series.y.push(y.get(k).map_or(0.0, |(_, values)| values.at(row)));
-            }
-        }
         stack(&mut drawn, &plot.stacked);
         let axis = |axis: &crate::ir::Axis, categories| Axis {
             label: axis.label.clone(),
@@ -121,11 +121,29 @@ impl<T: Real> Interpreter<'_, T> {
         Ok(Figure {
             title: plot.title.clone(),
             style: style(plot.kind),
-            x: axis(&plot.x_axis, x.names),
+            x: axis(&plot.x_axis, x[0].1.names.clone()),
+            colour: axis(&plot.colour_axis, Vec::new()),
             y: axis(&plot.y_axis, Vec::new()),
             panels: drawn,
         })
     }
+}
+
+/// One panel for each value of `panels`, with a series for each `y` and each value of `by`.
+fn series_panels(rows: impl Iterator<Item = usize>, [x, y, by, panels]: [&Keys; 4]) -> Vec<Panel> {
+    let (mut drawn, mut panel_places, mut series_places) = (Vec::<Panel>::new(), HashMap::new(), HashMap::new());
+    for row in rows {
+        let panel = place(&mut panel_places, key(panels, row));
+        drawn.extend((panel == drawn.len()).then(|| Panel { title: caption(panels, row), ..Panel::default() }));
+        let series = &mut drawn[panel].series;
+        let first =
+            *series_places.entry((panel, key(by, row))).or_insert_with(|| add_series(series, y, &caption(by, row)));
+        for (k, series) in series[first..].iter_mut().take(y.len().max(1)).enumerate() {
+            series.x.push(x[0].1.at(row));
+            series.y.push(y.get(k).map_or(0.0, |(_, values)| values.at(row)));
+        }
+    }
+    drawn
 }
 
 /// Sets the named series one above the other, at the same height in every panel.
@@ -144,7 +162,7 @@ fn stack(panels: &mut [Panel], order: &[String]) {
 }
 
 /// Adds a series for each `y`, and returns the place of the first.
-fn add_series(series: &mut Vec<Series>, y: &[(&Coordinate, Values)], group: &str) -> usize {
+fn add_series(series: &mut Vec<Series>, y: &Keys, group: &str) -> usize {
     let label = |k: usize| {
         let parts =
             y.get(k).filter(|_| y.len() > 1).map(|(coordinate, _)| coordinate.name.as_str()).into_iter().chain([group]);
@@ -159,6 +177,7 @@ fn style(kind: PlotKind) -> Style {
     match kind {
         PlotKind::Lines => Style::Lines,
         PlotKind::Points => Style::Points,
+        PlotKind::Heatmap => Style::Heatmap,
         PlotKind::Bars => Style::Bars,
         PlotKind::Histogram(bins) => Style::Histogram { bins },
     }

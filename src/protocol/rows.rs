@@ -161,15 +161,9 @@ impl Entries {
 fn owners(domain: &Domain) -> [Vec<(PopulationId, u32)>; 3] {
     match domain {
         Domain::Neurons(group) | Domain::Everyone(group) => [group.iter().collect(), Vec::new(), Vec::new()],
-        Domain::Synapses(synapses, positions) => {
-            let all = synapses.ends();
-            let end = |side: usize| {
-                positions.as_ref().map_or_else(
-                    || all.iter().map(|ends| ends[side]).collect(),
-                    |some| some.iter().map(|&k| all[k][side]).collect(),
-                )
-            };
-            [Vec::new(), end(0), end(1)]
+        Domain::Synapses(..) => {
+            let (sources, targets) = domain.ends().into_iter().flatten().map(<(_, _)>::from).unzip();
+            [Vec::new(), sources, targets]
         }
         Domain::List | Domain::Samples(_) => Default::default(),
     }

@@ -1,6 +1,6 @@
 //! The pure functions of the language, by name.
 
-use super::{Reduction, Similarity, Value, elementwise, list, matrix, needed, reduce};
+use super::{End, Reduction, Similarity, Value, elementwise, list, matrix, needed, network, reduce};
 use crate::diagnostic::Diagnostic;
 use crate::maths::Op;
 
@@ -23,6 +23,12 @@ pub enum Function {
     /// Takes a group and the group of all neurons.
     Member,
     Reduce(Reduction),
+    /// Takes values of synapses, and the group whose neurons each get a result.
+    PerNeuron(Reduction, End),
+    /// Takes values of synapses or a matrix, and the group that this end is limited to.
+    Block(End),
+    /// Takes a matrix and a threshold.
+    Components,
     Compare(Similarity),
     First,
     Argsort,
@@ -51,6 +57,11 @@ impl Function {
             (Function::Rename, [group, Value::Text(name)]) => Ok(Value::Group(group.as_group()?.renamed(name))),
             (Function::Member, [group, everyone]) => Ok(list::member(group.as_group()?, everyone.as_group()?)),
             (Function::Reduce(reduction), [values, keys @ ..]) => reduce::reduce(reduction, values, keys),
+            (Function::PerNeuron(reduction, end), [values, group]) => {
+                network::per_neuron(reduction, end, values, group.as_group()?)
+            }
+            (Function::Block(end), [values, group]) => network::block(end, values, group.as_group()?),
+            (Function::Components, [links, threshold]) => network::components(links, threshold.as_number()?),
             (Function::Compare(similarity), [a, b, keys @ ..]) => reduce::compare(similarity, a, b, keys),
             (Function::First, [values, keys @ ..]) => reduce::first(values, keys),
             (Function::Argsort, [values, keys @ ..]) => reduce::argsort(values, keys),

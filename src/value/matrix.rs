@@ -1,9 +1,11 @@
 //! Weight matrices, read row by row so that they are never held a second time.
 
+use std::sync::Arc;
+
 use rayon::prelude::*;
 use sprs::CsVecViewI;
 
-use super::{Reduction, Similarity};
+use super::{End, Group, Neuron, Reduction, Similarity};
 use crate::diagnostic::Diagnostic;
 
 /// The connected pairs of one source: targets ascending, repeats summed.
@@ -21,8 +23,56 @@ impl SparseRow {
 
 /// A pre × post matrix in which absent pairs are 0.
 pub trait Matrix: std::fmt::Debug + Send + Sync {
-    fn shape(&self) -> (usize, usize);
+    fn sources(&self) -> &[Neuron];
+    fn targets(&self) -> &Group;
     fn read_row(&self, row: usize, into: &mut SparseRow);
+
+    fn shape(&self) -> (usize, usize) {
+        (self.sources().len(), self.targets().len())
+    }
+}
+
+/// Some of a matrix's rows or columns.
+#[derive(Debug)]
+pub(super) struct Block {
+    whole: Arc<dyn Matrix>,
+    sources: Vec<Neuron>,
+    targets: Group,
+    /// The whole's row for each of the block's.
+    rows: Vec<usize>,
+    /// The block's column for each of the whole's.
+    columns: Vec<Option<u32>>,
+}
+
+impl Block {
+    pub fn new(whole: Arc<dyn Matrix>, end: End, group: &Group) -> Block {
+        let is_kept = |side: End, (population, index): Neuron| side != end || group.contains(population, index);
+        let numbered = whole.sources().iter().copied().enumerate();
+        let (rows, sources) = numbered.filter(|&(_, source)| is_kept(End::Source, source)).unzip();
+        let all: Vec<Neuron> = whole.targets().iter().collect();
+        let name = if end == End::Target { &group.name } else { &whole.targets().name };
+        let targets = whole.targets().filter(name, |position| is_kept(End::Target, all[position]));
+        let columns =
+            all.iter().map(|&(population, index)| Some(targets.position(population, index)? as u32)).collect();
+        Block { whole, sources, targets, rows, columns }
+    }
+}
+
+impl Matrix for Block {
+    fn sources(&self) -> &[Neuron] {
+        &self.sources
+    }
+
+    fn targets(&self) -> &Group {
+        &self.targets
+    }
+
+    fn read_row(&self, row: usize, into: &mut SparseRow) {
+        self.whole.read_row(self.rows[row], into);
+        let pairs = into.columns.iter().zip(&into.values);
+        (into.columns, into.values) =
+            pairs.filter_map(|(&column, &value)| Some((self.columns[column as usize]?, value))).unzip();
+    }
 }
 
 /// Sums `measure` over the rows, on all threads but in the rows' order.

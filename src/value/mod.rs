@@ -8,6 +8,7 @@ mod function;
 mod group;
 mod list;
 mod matrix;
+mod network;
 mod reduce;
 
 use std::any::Any;
@@ -17,6 +18,7 @@ pub use elementwise::{Spread, align};
 pub use function::Function;
 pub use group::{Group, PopulationId};
 pub use matrix::{Matrix, SparseRow};
+pub use network::End;
 pub use reduce::{Reduction, Similarity};
 
 use crate::diagnostic::Diagnostic;
@@ -58,10 +60,22 @@ pub enum Domain {
     Synapses(Arc<dyn Synapses>, Option<Arc<[usize]>>),
 }
 
+impl Domain {
+    /// The source and the target of each entry, if the entries are synapses.
+    pub fn ends(&self) -> Option<Vec<[Neuron; 2]>> {
+        let Domain::Synapses(synapses, positions) = self else { return None };
+        let all = synapses.ends();
+        Some(if let Some(some) = positions { some.iter().map(|&k| all[k]).collect() } else { all })
+    }
+}
+
+/// A population, and an index within it.
+pub type Neuron = (PopulationId, u32);
+
 /// A projection's synapses, without their state.
 pub trait Synapses: std::fmt::Debug + Send + Sync {
     /// The source and the target of each.
-    fn ends(&self) -> Vec<[(PopulationId, u32); 2]>;
+    fn ends(&self) -> Vec<[Neuron; 2]>;
 }
 
 /// What a probe measured.

@@ -46,6 +46,16 @@ impl Reduction {
         };
         function(values)
     }
+
+    /// Reduces the values at some positions. `argmin` and `argmax` still count within all of them.
+    pub(super) fn among(self, values: &[f64], positions: &[usize]) -> f64 {
+        match self.of(&pick(values, positions)) {
+            found if matches!(self, Reduction::Argmin | Reduction::Argmax) && !found.is_nan() => {
+                positions[found as usize] as f64
+            }
+            result => result,
+        }
+    }
 }
 
 /// A key's entry, in an order that sorts numbers by size and names by their letters.
@@ -98,17 +108,23 @@ pub(super) fn reduce(reduction: Reduction, values: &Value, keys: &[Value]) -> Re
     if let Value::Matrix(matrix) = values {
         return matrix::reduce(reduction, &**matrix).map(Value::Number);
     }
+    if let (Value::List(rows), []) = (values, keys) {
+        return across_rows(reduction, rows);
+    }
     let numbers = values.as_slice()?;
     if keys.is_empty() {
         return Ok(Value::Number(reduction.of(numbers)));
     }
-    let of_group = |positions: &Vec<usize>| match reduction.of(&pick(numbers, positions)) {
-        found if matches!(reduction, Reduction::Argmin | Reduction::Argmax) && !found.is_nan() => {
-            positions[found as usize] as f64
-        }
-        result => result,
-    };
+    let of_group = |positions: &Vec<usize>| reduction.among(numbers, positions);
     Ok(Value::numbers(groups(values, keys)?.iter().map(of_group).collect()))
+}
+
+/// Reduces a list of lists element by element, as adding its rows would.
+fn across_rows(reduction: Reduction, rows: &[Value]) -> Result<Value, Diagnostic> {
+    let (shared, rows) = align(rows)?;
+    let (domain, length) = shared.unwrap_or((Domain::List, 0));
+    let of_element = |k| reduction.of(&rows.iter().map(|row| row.at(k)).collect::<Vec<_>>());
+    Ok(Value::over(domain, (0..length).map(of_element).collect()))
 }
 
 /// The first entry of a list of any kind, or of each of its groups.

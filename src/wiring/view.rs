@@ -39,8 +39,12 @@ pub struct Weights<T> {
 }
 
 impl<T: Real> Matrix for Weights<T> {
-    fn shape(&self) -> (usize, usize) {
-        (self.sources.len(), self.targets.len())
+    fn sources(&self) -> &[(PopulationId, u32)] {
+        &self.sources
+    }
+
+    fn targets(&self) -> &Group {
+        &self.targets
     }
 
     fn read_row(&self, row: usize, into: &mut SparseRow) {

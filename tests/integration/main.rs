@@ -7,6 +7,7 @@ mod common;
 mod conformance;
 mod data;
 mod docs;
+mod figures;
 mod memories;
 mod noise;
 mod pitfalls;

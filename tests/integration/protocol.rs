@@ -17,6 +17,9 @@ crate::common::claims! {
     groups_are_sets,
     grouped_reductions,
     histograms,
+    blocks_of_synapses,
+    groups_chosen_from_results,
+    connected_components,
     spectra,
     values_and_units,
     bounds_and_periodic_updates,
@@ -54,4 +57,40 @@ fn synapses_cannot_read_a_random_stimulus() {
                   connect E -> E { rule = all(), onto = v, synapse = Gated() }\n\
                   stimulus Noise { E.a += uniform() }\nprotocol { apply Noise() then run 1 ms }";
     assert_fails_saying(source, "makes `E.a` random");
+}
+
+const TWO_POPULATIONS: &str = "neuron Cell { state v = 0 mV }\npopulation E = 3 of Cell()\npopulation I = 2 of Cell()\n\
+                               connect E -> I as p { rule = all(), onto = v, w = 1 mV }\n";
+
+#[test]
+fn analyses_of_wiring_say_what_they_need() {
+    for (value, words) in [
+        ("block(E.v, from = E)", "a value for each synapse, or a weight matrix"),
+        ("block(p.w)", "needs `from`, `to` or both"),
+        ("block(p.w, from = 3)", "a group of neurons is needed"),
+        ("mean(weights(p), per_target = I)", "a value for each synapse is needed"),
+        ("mean(p.w, per_source = E, per_target = I)", "only one of"),
+        ("mean(p.w, by = p.pre, per_target = I)", "only one of"),
+        ("max([[1, 2], [3]])", "a list of 2 values with a list of 1"),
+        ("components([1, 2]).count", "a matrix is needed"),
+        ("components([[1, 2]]).count", "row 0 has 2 entries"),
+        ("components(weights(p)).count", "the same neurons"),
+        ("components(weights(p), above = 0.5).count", "the threshold must be"),
+    ] {
+        assert_fails_saying(&format!("{TWO_POPULATIONS}protocol {{ report r {{ x = {value} }} }}"), words);
+    }
+}
+
+#[test]
+fn heat_maps_say_what_they_need() {
+    for (fields, words) in [
+        ("kind = heatmap", "one `colour`"),
+        ("kind = heatmap, colour = w, by = pre", "has no `by`"),
+        ("kind = heatmap, colour = w, x_scale = log", "has no `x_scale`"),
+        ("kind = heatmap, colour = \"red\"", "a number is needed"),
+        ("x = pre, y = w, colour = post", "only a heat map has `colour`"),
+    ] {
+        let report = "protocol { report r { w = p.w, lag = p.delay } }";
+        assert_fails_saying(&format!("{TWO_POPULATIONS}{report}\nsummary {{ plot r {{ {fields} }} }}"), words);
+    }
 }

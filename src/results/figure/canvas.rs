@@ -69,6 +69,10 @@ impl Canvas<'_> {
     }
 
     pub fn text(&self, text: &str, at: Point, size: f64, align: Align) -> Drawn {
+        self.text_in(INK, text, at, size, align)
+    }
+
+    pub fn text_in(&self, colour: RGBColor, text: &str, at: Point, size: f64, align: Align) -> Drawn {
         if text.is_empty() {
             return Ok(());
         }
@@ -82,16 +86,19 @@ impl Canvas<'_> {
         let font = ("Helvetica, Arial, sans-serif", size * UNITS_PER_PIXEL * FONT_FACTOR).into_font().transform(turn);
         // The backend escapes markup, but these characters have no spelling in XML at all.
         let legal = text.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), " ");
-        self.area.draw_text(&legal, &font.color(&INK).pos(Pos::new(anchor, VPos::Center)), units(at))
+        self.area.draw_text(&legal, &font.color(&colour).pos(Pos::new(anchor, VPos::Center)), units(at))
     }
 
-    /// Strokes SVG path data whose unit is a square `cell` pixels wide. This takes a few bytes for a mark, where one
+    /// Strokes SVG path data whose unit is a `cell` of so many pixels. This takes a few bytes for a mark, where one
     /// of the backend's elements takes a hundred.
-    pub fn cells(&mut self, data: &str, origin: Point, cell: f64, RGBColor(red, green, blue): RGBColor) {
-        let (x, y) = units((origin.0, origin.1 + cell / 2.0));
-        let place = format!("translate({x} {y}) scale({})", cell * UNITS_PER_PIXEL);
+    pub fn cells(&mut self, data: &str, origin: Point, cell: Point, RGBColor(red, green, blue): RGBColor) {
+        let (x, y) = units((origin.0, origin.1 + cell.1 / 2.0));
+        let place =
+            format!("translate({x} {y}) scale({:.4} {:.4})", cell.0 * UNITS_PER_PIXEL, cell.1 * UNITS_PER_PIXEL);
         let colour = format!("#{red:02X}{green:02X}{blue:02X}");
-        self.overlay += &format!("<path fill=\"none\" stroke=\"{colour}\" transform=\"{place}\" d=\"{data}\"/>\n");
+        // Smoothed edges would show as seams between neighbouring cells.
+        let style = format!("fill=\"none\" stroke=\"{colour}\" shape-rendering=\"crispEdges\"");
+        self.overlay += &format!("<path {style} transform=\"{place}\" d=\"{data}\"/>\n");
     }
 }
 

@@ -9,14 +9,14 @@ use super::scale::Scale;
 use super::ticks::{Tick, ticks};
 
 const TITLE_FONT: f64 = 22.0;
-const LABEL_FONT: f64 = 18.0;
-const TICK_FONT: f64 = 15.0;
-const TICK_LENGTH: f64 = 5.0;
+pub const LABEL_FONT: f64 = 18.0;
+pub const TICK_FONT: f64 = 15.0;
+pub const TICK_LENGTH: f64 = 5.0;
 /// From an axis to its tick labels.
-const TICK_GAP: f64 = 9.0;
-const MAX_TICK_WIDTH: f64 = 200.0;
+pub const TICK_GAP: f64 = 9.0;
+pub const MAX_TICK_WIDTH: f64 = 200.0;
 /// The room for a title or an axis label.
-const BAND: f64 = 40.0;
+pub const BAND: f64 = 40.0;
 const PADDING: f64 = 16.0;
 const GRID: RGBColor = RGBColor(232, 232, 232);
 
@@ -50,32 +50,29 @@ pub struct Layout {
     /// The top left corner of the first frame, and the bottom right one of the grid of frames.
     start: Point,
     end: Point,
-    frame: Point,
     /// From one frame to the next.
     pitch: Point,
-    x_labels: XLabels,
 }
 
 impl Layout {
-    pub fn new(figure: &Figure, x: &Scale, ys: &[Scale], legend: &Legend) -> Self {
-        let (columns, rows, frame) = grid(ys.len());
-        let x_labels = XLabels::new(x, frame.0);
-        let left = TICK_GAP + ys.iter().map(|y| widest(&y_ticks(y, frame.1))).fold(0.0, f64::max);
+    /// `labels` is the room that tick labels take left of a frame and below it.
+    pub fn new(figure: &Figure, panels: usize, frame: Point, labels: Point, legend_width: f64) -> Self {
+        let columns = if panels <= 3 { panels.max(1) } else { (panels as f64).sqrt().ceil() as usize };
+        let (rows, left, below) = (panels.div_ceil(columns).max(1), TICK_GAP + labels.0, TICK_GAP + labels.1);
         let above = if figure.panels.iter().all(|panel| panel.title.is_empty()) { 0.0 } else { 0.75 * BAND };
         let title = if figure.title.is_empty() { 0.0 } else { BAND };
-        let below = TICK_GAP + x_labels.height();
 
         let pitch = (left + frame.0 + 2.0 * PADDING, above + frame.1 + below + PADDING);
         let start = ((BAND + PADDING / 2.0 + left).ceil(), PADDING + title + above);
         let end = (start.0 + (columns - 1) as f64 * pitch.0 + frame.0, start.1 + (rows - 1) as f64 * pitch.1 + frame.1);
-        let size = (end.0 + 2.5 * PADDING + legend.width(), end.1 + below + BAND + PADDING / 2.0);
-        Layout { size, columns, start, end, frame, pitch: (pitch.0.round(), pitch.1.round()), x_labels }
+        let size = (end.0 + 2.5 * PADDING + legend_width, end.1 + below + BAND + PADDING / 2.0);
+        Layout { size, columns, start, end, pitch: (pitch.0.round(), pitch.1.round()) }
     }
 
-    pub fn frame<'a>(&self, panel: usize, x: &'a Scale, y: &'a Scale) -> Frame<'a> {
-        let left = self.start.0 + (panel % self.columns) as f64 * self.pitch.0;
-        let top = self.start.1 + (panel / self.columns) as f64 * self.pitch.1;
-        Frame { left, top, width: self.frame.0, height: self.frame.1, x, y }
+    /// The top left corner of a panel's frame.
+    pub fn corner(&self, panel: usize) -> Point {
+        let (column, row) = ((panel % self.columns) as f64, (panel / self.columns) as f64);
+        (self.start.0 + column * self.pitch.0, self.start.1 + row * self.pitch.1)
     }
 
     pub fn legend_corner(&self) -> Point {
@@ -93,8 +90,33 @@ impl Layout {
         draw_fitted(canvas, &figure.y.label, (BAND / 2.0 + 2.0, middle.1), LABEL_FONT, down, Align::Upright)?;
         canvas.text(note, (width - PADDING, height - PADDING), 0.8 * TICK_FONT, Align::Right)
     }
+}
 
-    pub fn draw_axes(&self, canvas: &Canvas, frame: &Frame, title: &str) -> Drawn {
+/// The layout and the axes of panels that share an x scale.
+pub struct Axes {
+    pub layout: Layout,
+    frame: Point,
+    x_labels: XLabels,
+}
+
+impl Axes {
+    pub fn new(figure: &Figure, x: &Scale, ys: &[Scale], legend: &Legend) -> Self {
+        let frame = frame_size(ys.len());
+        let x_labels = XLabels::new(x, frame.0);
+        let left = ys.iter().map(|y| widest(&y_ticks(y, frame.1))).fold(0.0, f64::max);
+        Axes {
+            layout: Layout::new(figure, ys.len(), frame, (left, x_labels.height()), legend.width()),
+            frame,
+            x_labels,
+        }
+    }
+
+    pub fn frame<'a>(&self, panel: usize, x: &'a Scale, y: &'a Scale) -> Frame<'a> {
+        let (left, top) = self.layout.corner(panel);
+        Frame { left, top, width: self.frame.0, height: self.frame.1, x, y }
+    }
+
+    pub fn draw(&self, canvas: &Canvas, frame: &Frame, title: &str) -> Drawn {
         let (left, right, bottom) = (frame.left, frame.left + frame.width, frame.top + frame.height);
         for tick in y_ticks(frame.y, frame.height) {
             let y = frame.down(tick.value);
@@ -108,21 +130,19 @@ impl Layout {
     }
 }
 
-/// Columns, rows and the size of a frame, for a figure of about a slide's shape.
-fn grid(panels: usize) -> (usize, usize, Point) {
-    let columns = if panels <= 3 { panels.max(1) } else { (panels as f64).sqrt().ceil() as usize };
-    let frame = match panels {
+/// For a figure of about a slide's shape.
+fn frame_size(panels: usize) -> Point {
+    match panels {
         0 | 1 => (760.0, 440.0),
         2 => (480.0, 400.0),
         3 => (340.0, 400.0),
         4 => (480.0, 260.0),
         _ => (320.0, 200.0),
-    };
-    (columns, panels.div_ceil(columns).max(1), frame)
+    }
 }
 
 /// Shrinks a long text by up to a third, and only then cuts it short.
-fn draw_fitted(canvas: &Canvas, text: &str, at: Point, font: f64, room: f64, align: Align) -> Drawn {
+pub fn draw_fitted(canvas: &Canvas, text: &str, at: Point, font: f64, room: f64, align: Align) -> Drawn {
     let font = (font * room / text_width(text, font).max(room)).floor().max(font / 1.5);
     canvas.text(&shortened(text, font, room + 1.0), at, font, align)
 }
@@ -137,7 +157,7 @@ fn y_ticks(scale: &Scale, height: f64) -> Vec<Tick> {
     labelled(scale, if scale.axis.categories.is_empty() { (lines / 1.8).min(9.0) } else { lines })
 }
 
-fn widest(ticks: &[Tick]) -> f64 {
+pub fn widest(ticks: &[Tick]) -> f64 {
     ticks.iter().map(|tick| text_width(&tick.label, TICK_FONT)).fold(0.0, f64::max)
 }
 

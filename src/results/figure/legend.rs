@@ -11,7 +11,7 @@ use super::marks::Plot;
 /// Okabe and Ito's palette for colour-blind readers, with the colours that are faint on white last.
 const PALETTE: [u32; 8] = [0x0072B2, 0xD55E00, 0x009E73, 0xCC79A7, 0xE69F00, 0x56B4E9, 0x000000, 0xF0E442];
 /// For more labels than that: stops along viridis, whose lightness alone gives the order.
-const RAMP: [u32; 5] = [0x440154, 0x3B528B, 0x21918C, 0x5EC962, 0xFDE725];
+pub const RAMP: [u32; 5] = [0x440154, 0x3B528B, 0x21918C, 0x5EC962, 0xFDE725];
 
 const MAX_ENTRIES: usize = 16;
 const MAX_LABEL_WIDTH: f64 = 320.0;
@@ -73,8 +73,13 @@ fn colour(rank: usize, count: usize) -> RGBColor {
         return blend(PALETTE[rank], PALETTE[rank], 0.0);
     }
     // The ramp's palest tenth is left out, since it hardly shows on white.
-    let along = 0.9 * (RAMP.len() - 1) as f64 * rank as f64 / (count - 1) as f64;
-    blend(RAMP[along as usize], RAMP[along as usize + 1], along.fract())
+    along(&RAMP, 0.9 * rank as f64 / (count - 1) as f64)
+}
+
+/// The colour at a fraction of the way through evenly spaced stops.
+pub fn along(stops: &[u32], fraction: f64) -> RGBColor {
+    let place = fraction * (stops.len() - 1) as f64;
+    blend(stops[place as usize], stops[place.ceil() as usize], place.fract())
 }
 
 fn blend(from: u32, to: u32, share: f64) -> RGBColor {

@@ -44,7 +44,7 @@ pub fn plots<'a>(figure: &Figure, panels: &[(&'a str, &'a [Series])]) -> Vec<Plo
         let marks = match figure.style {
             Style::Lines | Style::Bars => means(figure, series),
             Style::Histogram { .. } => fractions(&figure.x, series, &edges),
-            Style::Points => Vec::new(),
+            Style::Points | Style::Heatmap => Vec::new(),
         };
         Trace { series, marks }
     };

@@ -4,20 +4,22 @@
 //! thinned to what the eye can tell apart, and if panels or series have to be left out, the figure says so.
 
 mod canvas;
+mod heatmap;
 mod layout;
 mod legend;
 mod marks;
 mod paint;
 mod scale;
 mod scatter;
+mod shades;
 #[cfg(test)]
 mod tests;
 mod ticks;
 
 use canvas::{Canvas, Drawn};
-use layout::Layout;
+use heatmap::Cells;
+use layout::Axes;
 use legend::Legend;
-use marks::Plot;
 use paint::Painter;
 use scale::Scale;
 
@@ -30,6 +32,8 @@ pub struct Figure {
     pub style: Style,
     pub x: Axis,
     pub y: Axis,
+    /// The scale of a heat map's values.
+    pub colour: Axis,
     pub panels: Vec<Panel>,
 }
 
@@ -46,6 +50,15 @@ pub struct Axis {
 pub struct Panel {
     pub title: String,
     pub series: Vec<Series>,
+    /// A heat map has these instead of series.
+    pub cells: Cells,
+}
+
+impl Panel {
+    /// A heat map, from the labels of its columns and rows, and values with their column and row.
+    pub fn of_cells(title: String, labels: [Vec<String>; 2], entries: Vec<([usize; 2], f64)>) -> Panel {
+        Panel { title, series: Vec::new(), cells: Cells { labels, entries } }
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -66,6 +79,8 @@ pub enum Style {
     Histogram {
         bins: usize,
     },
+    /// The mean in each cell, as a colour. Each panel has its own columns and rows, and all share the colours.
+    Heatmap,
 }
 
 impl Axis {
@@ -81,18 +96,22 @@ impl Axis {
 
 impl Figure {
     pub(super) fn to_svg(&self) -> Drawn<String> {
+        if let Style::Heatmap = self.style {
+            return heatmap::to_svg(self);
+        }
         let shown = self.shown();
         let plots = marks::plots(self, &shown);
         let legend = Legend::new(self, &plots);
         let x = Scale::horizontal(self, &plots);
         let ys: Vec<Scale> = plots.iter().map(|plot| Scale::vertical(self, plot)).collect();
-        let layout = Layout::new(self, &x, &ys, &legend);
+        let axes = Axes::new(self, &x, &ys, &legend);
+        let (layout, series) = (&axes.layout, plots.iter().map(|plot| plot.traces.len()).sum());
         Canvas::render(layout.size, |canvas| {
-            layout.draw_titles(canvas, self, &self.omissions(&plots))?;
+            layout.draw_titles(canvas, self, &self.omissions(plots.len(), series))?;
             legend.draw(canvas, layout.legend_corner())?;
             for (index, (plot, y)) in plots.iter().zip(&ys).enumerate() {
-                let frame = layout.frame(index, &x, y);
-                layout.draw_axes(canvas, &frame, plot.title)?;
+                let frame = axes.frame(index, &x, y);
+                axes.draw(canvas, &frame, plot.title)?;
                 Painter::new(self, &plots, &frame, &legend).paint(canvas, plot)?;
             }
             Ok(())
@@ -108,10 +127,10 @@ impl Figure {
         if panels.is_empty() { vec![("", &[])] } else { shown.collect() }
     }
 
-    fn omissions(&self, plots: &[Plot]) -> String {
+    /// Says what is left out if so many panels and series are drawn.
+    fn omissions(&self, panels: usize, series: usize) -> String {
         let given: usize = self.panels.iter().map(|panel| panel.series.len()).sum();
-        let drawn: usize = plots.iter().map(|plot| plot.traces.len()).sum();
-        let counts = [(plots.len(), self.panels.len(), "panels"), (drawn, given, "series")];
+        let counts = [(panels, self.panels.len(), "panels"), (series, given, "series")];
         let cut = counts.iter().filter(|(drawn, given, _)| drawn < given);
         cut.map(|(drawn, given, what)| format!("{drawn} of {given} {what} shown")).collect::<Vec<_>>().join(", ")
     }

@@ -56,7 +56,7 @@ impl<'a> Scale<'a> {
         let of_points = plot.traces.iter().flat_map(|trace| points(figure, trace.series)).map(|(_, y)| y);
         match figure.style {
             Style::Points => Scale::covering(axis, Extent::of(axis, of_points)).widened(MARGIN, MARGIN),
-            Style::Lines => Scale::covering(axis, Extent::of(axis, of_marks)).widened(MARGIN, MARGIN),
+            Style::Lines | Style::Heatmap => Scale::covering(axis, Extent::of(axis, of_marks)).widened(MARGIN, MARGIN),
             Style::Bars | Style::Histogram { .. } => Scale::for_bars(axis, Extent::of(axis, of_marks)),
         }
     }

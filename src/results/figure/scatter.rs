@@ -36,13 +36,13 @@ pub fn paint(
     let mut grid = Grid::new((frame.width / cell) as usize, (frame.height / cell) as usize);
     placed().for_each(|(index, (x, y))| grid.mark(frame.x.fraction(x), 1.0 - frame.y.fraction(y), index));
     for (data, &colour) in grid.paths(colours.len()).iter().zip(colours).filter(|(data, _)| !data.is_empty()) {
-        canvas.cells(data, (frame.left, frame.top), cell, colour);
+        canvas.cells(data, (frame.left, frame.top), (cell, cell), colour);
     }
     Ok(())
 }
 
 /// The last series to have a point in each cell, row by row.
-struct Grid {
+pub struct Grid {
     columns: usize,
     rows: usize,
     owners: Vec<Option<usize>>,
@@ -53,6 +53,10 @@ impl Grid {
         Grid { columns, rows, owners: vec![None; columns * rows] }
     }
 
+    pub fn of(columns: usize, owners: Vec<Option<usize>>) -> Self {
+        Grid { columns, rows: owners.len() / columns, owners }
+    }
+
     /// The place is in fractions of the width and height.
     fn mark(&mut self, across: f64, down: f64, series: usize) {
         let cell = |fraction: f64, cells: usize| ((fraction * cells as f64) as usize).min(cells - 1);
@@ -60,7 +64,7 @@ impl Grid {
     }
 
     /// SVG path data for each series: a horizontal stroke through each run of its cells.
-    fn paths(&self, series: usize) -> Vec<String> {
+    pub fn paths(&self, series: usize) -> Vec<String> {
         let mut paths = vec![String::new(); series];
         let mut pens = vec![(0, 0); series];
         for (row, owners) in (0..).zip(self.owners.chunks(self.columns)) {

@@ -10,8 +10,8 @@ pub fn series(label: &str, points: impl IntoIterator<Item = (f64, f64)>) -> Seri
 }
 
 pub fn figure(style: Style, series: Vec<Series>) -> Figure {
-    let panels = vec![Panel { title: String::new(), series }];
-    Figure { title: String::new(), style, x: Axis::default(), y: Axis::default(), panels }
+    let panels = vec![Panel { series, ..Panel::default() }];
+    Figure { title: String::new(), style, x: Axis::default(), y: Axis::default(), colour: Axis::default(), panels }
 }
 
 /// Numbers in [0, 1) without a pattern.
@@ -74,7 +74,11 @@ fn text_is_escaped() {
 #[test]
 fn a_label_keeps_its_colour_across_panels() {
     let mut figure = figure(Style::Points, vec![series("E", [(0.0, 0.0)]), series("I", [(1.0, 1.0)])]);
-    figure.panels.push(Panel { title: "later".into(), series: vec![series("I", [(0.0, 5.0), (1.0, 9.0)])] });
+    figure.panels.push(Panel {
+        title: "later".into(),
+        series: vec![series("I", [(0.0, 5.0), (1.0, 9.0)])],
+        ..Panel::default()
+    });
     let svg = figure.to_svg().unwrap();
     assert_eq!([elements(&svg, "circle", "#0072B2").len(), elements(&svg, "circle", "#D55E00").len()], [1, 3]);
     assert_eq!(svg, figure.to_svg().unwrap());
@@ -97,7 +101,7 @@ fn size_is_bounded_however_the_points_are_shared_out() {
     for (panels, each, points) in [(1, 1, 300_000), (1, 3000, 100), (70, 4, 1000)] {
         let mut random = noise(1);
         let mut cloud = |k: usize| series(&k.to_string(), (0..points).map(|_| ((random() * 1e3).floor(), random())));
-        let panel = |_| Panel { title: String::new(), series: (0..each).map(&mut cloud).collect() };
+        let panel = |_| Panel { series: (0..each).map(&mut cloud).collect(), ..Panel::default() };
         let panels: Vec<Panel> = (0..panels).map(panel).collect();
         for style in STYLES {
             let svg = Figure { panels: panels.clone(), ..figure(style, vec![]) }.to_svg().unwrap();

@@ -1,0 +1,78 @@
+//! What plots draw, read back from their SVG.
+
+use crate::common::Experiment;
+
+fn svg(source: &str) -> String {
+    std::fs::read_to_string(Experiment::text(source).succeeds().path("map.svg")).unwrap()
+}
+
+/// A figure of a report with these columns.
+fn of_columns(columns: &str, fields: &str) -> String {
+    svg(&format!("protocol {{ report map {{ {columns} }} }}\nsummary {{ plot map {{ {fields} }} }}\n"))
+}
+
+/// The texts in the order in which they are drawn, joined by spaces.
+fn texts(svg: &str) -> String {
+    svg.lines().filter(|line| !line.starts_with('<')).collect::<Vec<_>>().join(" ")
+}
+
+const HEATMAP: &str = "kind = heatmap, x = a, y = b, colour = c";
+
+#[test]
+fn cells_are_means_in_the_order_of_their_keys() {
+    let columns = "a = [7, 3, 3, 7, 7], b = [1, 1, 2, 2, 2], c = [11, 12, 13, 20, 30]";
+    let plain = texts(&of_columns(columns, HEATMAP));
+    assert!(plain.ends_with("13 25 12 11 3 7 1 2"), "{plain}");
+    let reordered = texts(&of_columns(columns, "kind = heatmap, x = [-a, a], y = b, colour = c"));
+    assert!(reordered.ends_with("25 13 11 12 −7 −3 1 2"), "{reordered}");
+}
+
+#[test]
+fn both_signs_get_a_diverging_scale_around_zero() {
+    let (white, yellow) = ("#F7F7F7", "#FDE725");
+    let signed = of_columns("a = 0..3, b = 0, c = [-1, 0, 4]", HEATMAP);
+    assert_eq!(signed.matches(white).count(), 2, "the bar, and the cell that is 0");
+    assert!(texts(&signed).contains("−4 −2 0 2 4") && !signed.contains(yellow));
+    let positive = of_columns("a = 0..3, b = 0, c = [1, 0, 4]", HEATMAP);
+    assert!(positive.contains(yellow) && !positive.contains(white));
+}
+
+#[test]
+fn each_panel_has_its_own_columns() {
+    let figure =
+        of_columns("a = [1, 2, 5], b = 0, c = 9, p = [\"one\", \"one\", \"two\"]", &format!("{HEATMAP}, panels = p"));
+    assert!(texts(&figure).ends_with("9 9 1 2 0 one 9 5 0 two"), "{}", texts(&figure));
+}
+
+#[test]
+fn awkward_values_give_a_heat_map() {
+    for (values, more) in [
+        ("[0, 0]", ""),
+        ("[inf, 1]", ""),
+        ("[-1e308, 1e308]", ""),
+        ("[0, 10]", ", colour_scale = log"),
+        ("[1, 2]", ", where = a > 5"),
+    ] {
+        let figure = of_columns(&format!("a = 0..2, b = 0, c = {values}"), &format!("{HEATMAP}{more}"));
+        assert!(figure.ends_with("</svg>\n") && !figure.contains("NaN") && !figure.contains("inf"), "{values}");
+    }
+}
+
+#[test]
+fn a_large_random_matrix_gives_a_small_file() {
+    let figure = svg("neuron Cell { state v = 0 }\npopulation E = 700 of Cell()\n\
+                      connect E -> E { rule = random(0.5), onto = v, w = normal(0, 1) }\n\
+                      protocol { report map { w = (E -> E).w } }\nsummary { plot map { kind = heatmap } }\n");
+    assert!((100_000..1_000_000).contains(&figure.len()), "{} bytes", figure.len());
+    assert!(texts(&figure).contains("0 50 100 150 200"), "{}", texts(&figure));
+}
+
+#[test]
+fn a_line_over_seeds_has_a_band() {
+    let bands = |seeds: &str| {
+        let source = "neuron Cell { state v = uniform() }\npopulation E = 1 of Cell()\nrecord map = mean(E.v)\n\
+                      protocol { run 1 ms }\nsummary { plot map { } }\n";
+        svg(&format!("sweep seed in {seeds}\n{source}")).matches("<polygon").count()
+    };
+    assert_eq!([bands("[1]"), bands("1..4")], [0, 1]);
+}
