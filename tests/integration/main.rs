@@ -10,6 +10,7 @@ mod docs;
 mod figures;
 mod memories;
 mod noise;
+mod oscillators;
 mod pitfalls;
 mod properties;
 mod protocol;
