@@ -13,8 +13,19 @@ use crate::value::Value;
 
 pub const NAMES: [&str; 1] = ["table"];
 
-const OPTIONS: [&str; 10] =
-    ["columns", "header", "skip", "separator", "decimal", "encoding", "missing", "texts", "numbers", "source"];
+const OPTIONS: [&str; 11] = [
+    "columns",
+    "header",
+    "skip",
+    "skip_end",
+    "separator",
+    "decimal",
+    "encoding",
+    "missing",
+    "texts",
+    "numbers",
+    "source",
+];
 
 const SEPARATORS: [(&str, u8); 7] =
     [(",", b','), (";", b';'), ("tab", b'\t'), ("\t", b'\t'), ("|", b'|'), (":", b':'), (" ", b' ')];
@@ -64,11 +75,12 @@ impl<'a> Checker<'a, '_> {
         all(items.iter().map(|item| self.known_text(item).map(|text| text.to_string())))
     }
 
-    fn reading_options(&mut self, given: [Option<Typed<'a>>; 9]) -> Checked<Options> {
-        let [columns, header, skip, separator, decimal, encoding, missing, texts, numbers] = given;
+    fn reading_options(&mut self, given: [Option<Typed<'a>>; 10]) -> Checked<Options> {
+        let [columns, header, skip, skip_end, separator, decimal, encoding, missing, texts, numbers] = given;
         let [columns, missing, texts, numbers] = [columns, missing, texts, numbers].map(|list| self.known_texts(list));
         let header = header.map(|header| self.known_truth(&header)).transpose();
-        let skip = skip.map(|skip| self.whole_number(&skip, "`skip`")).transpose();
+        let [skip, skip_end] =
+            [skip, skip_end].map(|lines| lines.map(|lines| self.whole_number(&lines, "a number of lines")).transpose());
         let separator = separator.map(|mark| self.choose(&mark, &SEPARATORS, "a separator")).transpose();
         let marks = [(".", Decimal::Point), (",", Decimal::Comma)];
         let decimal = decimal.map(|mark| self.choose(&mark, &marks, "a decimal mark")).transpose();
@@ -77,6 +89,7 @@ impl<'a> Checker<'a, '_> {
             columns: columns?,
             header: header?,
             skip: skip?.unwrap_or(0) as usize,
+            skip_end: skip_end?.map(|lines| lines as usize),
             separator: separator?,
             decimal: decimal?,
             encoding: encoding?,

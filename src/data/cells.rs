@@ -87,6 +87,8 @@ pub fn commonest(values: impl Iterator<Item = usize>) -> (usize, usize) {
 
 pub fn split(file: &str, text: &str, options: &Options) -> Result<Cells> {
     let text = text.splitn(options.skip.saturating_add(1), '\n').nth(options.skip).unwrap_or("");
+    let skip_end = options.skip_end.unwrap_or(0);
+    let text = text.rsplitn(skip_end.saturating_add(1), '\n').nth(skip_end).unwrap_or("");
     let (announced, text) = announced_separator(text);
     let first_line = options.skip + 1 + usize::from(announced.is_some());
     let given = options.separator.or(announced);
@@ -126,7 +128,7 @@ fn announced_separator(text: &str) -> (Option<u8>, &str) {
 
 /// The separator that gives the most rows one and the same width, of two or more.
 fn likeliest_separator(text: &str, decimal: Option<Decimal>) -> u8 {
-    let lines = text.split_inclusive('\n').filter(|line| !line.trim().is_empty() && !line.starts_with('#'));
+    let lines = text.split_inclusive('\n').filter(|line| !line.trim().is_empty() && !line.starts_with("# "));
     let sample: String = lines.take(SAMPLE).collect();
     let agreeing = |separator: u8| {
         let tidy = tidied(&sample, separator).unwrap_or_else(|_| sample.clone().into_bytes());

@@ -4,7 +4,7 @@ use super::layout::Layout;
 use super::numbers::{self, Decimal};
 use super::{Column, Declared, Kind, Options, Result, Table, excerpt, on_line};
 use crate::diagnostic::Diagnostic;
-use crate::units::Dim;
+use crate::units::{Dim, Unit};
 
 pub fn read(file: &str, layout: &Layout, options: &Options) -> Result<Table> {
     let mut table = Table::named(file, layout.header.map(|header| header.line), layout.names.clone());
@@ -57,7 +57,7 @@ impl<'r> Reader<'r> {
             return Ok(Column::numbers(Kind::Condition, truths.collect()));
         }
         if self.declared.is_none() {
-            self.refuse_packed_numbers()?;
+            self.refuse_quantities()?;
         }
         Ok(Column::texts(self.cells().map(|(_, cell)| cell)))
     }
@@ -95,7 +95,10 @@ impl<'r> Reader<'r> {
         let is_first = self.layout.rows().next().is_some_and(|row| row.line == line);
         let otherwise = match self.layout.header {
             None if is_first => "; if this line is a header, add `header = true`".to_string(),
-            Some(header) if is_first => format!("; if this line is the header, add `skip = {}`", header.line),
+            Some(header) if is_first => format!(
+                "; if this line is the header, add `skip = {}`, and if it holds units, `skip = {line}` and `columns = [...]`",
+                header.line
+            ),
             _ => String::new(),
         };
         self.fault(line, cell, "is not a number").help(format!(
@@ -106,13 +109,17 @@ impl<'r> Reader<'r> {
         ))
     }
 
-    /// Columns that are aligned with spaces would otherwise pass for one column of texts.
-    fn refuse_packed_numbers(&self) -> Result<()> {
-        let is_packed = |cell: &str| cell.split_whitespace().all(numbers::is_value);
-        match self.present().last().filter(|&(_, cell)| self.layout.names.len() == 1 && is_packed(cell)) {
-            Some((line, cell)) => Err(self
-                .fault(line, cell, "is several numbers")
-                .help("if spaces part the cells, add `separator = \" \"`")),
+    /// Cells such as `5 %` or `10 ms` are hardly meant as labels.
+    fn refuse_quantities(&self) -> Result<()> {
+        let is_quantity = |cell: &str| {
+            let (number, unit) = cell.split_at(cell.trim_end_matches(|c: char| c.is_alphabetic() || c == '%').len());
+            numbers::is_number(number.trim()) && Unit::named(unit).is_some()
+        };
+        match self.present().next().filter(|_| self.present().all(|(_, cell)| is_quantity(cell))) {
+            Some((line, cell)) => Err(self.fault(line, cell, "is a number with a unit").help(format!(
+                "save plain numbers and multiply the column by its unit, or add `texts = [{:?}]` if these are labels",
+                self.name()
+            ))),
             None => Ok(()),
         }
     }

@@ -1,9 +1,11 @@
 //! Tells a file's title, header and data apart. Only lines that cannot be data are passed over.
 
 use super::cells::{Cells, Row, SAMPLE, commonest};
-use super::numbers::is_number;
+use super::numbers::{is_number, is_value};
 use super::{Options, Result, excerpt, on_line, positions, renamed};
 use crate::diagnostic::Diagnostic;
+
+const TOTALS: [&str; 6] = ["total", "totals", "grand total", "sum", "mean", "average"];
 
 pub struct Layout<'c> {
     pub cells: &'c Cells,
@@ -23,6 +25,7 @@ pub fn find<'c>(file: &str, cells: &'c Cells, options: &Options) -> Result<Layou
     let Some(top) = first_full_row(cells) else {
         return Err(Diagnostic::error(format!("`{file}` holds no table")).help("check the file, and any `skip`"));
     };
+    refuse_packed_numbers(file, cells)?;
     refuse_split_decimals(file, cells, top, options)?;
     let layout = if is_header(file, cells.row(top), options)? {
         let names = renamed(file, names_in(cells.row(top), cells.separator), &options.columns)?;
@@ -33,6 +36,12 @@ pub fn find<'c>(file: &str, cells: &'c Cells, options: &Options) -> Result<Layou
         Layout { cells, header: None, names: renamed(file, vec![String::new(); width], &options.columns)?, first_row }
     };
     check_rows(file, &layout)?;
+    if layout.header.is_none() && options.header.is_none() {
+        refuse_other_header(file, &layout)?;
+    }
+    if options.skip_end.is_none() {
+        refuse_totals(file, &layout)?;
+    }
     Ok(layout)
 }
 
@@ -40,8 +49,9 @@ fn has_numbers(row: Row) -> bool {
     row.cells().any(is_number)
 }
 
+/// `#1` and `#ff0000` are labels.
 fn is_comment(row: Row) -> bool {
-    row.cell(0).starts_with('#') && !["#N/A", "#"].contains(&row.cell(0)) || row.cell(0) == "#" && row.width() == 1
+    row.cell(0).starts_with("# ") || row.cell(0).starts_with("##") || row.cell(0) == "#"
 }
 
 /// The first row that is about as wide as the table, and is not a comment above its header or its data.
@@ -56,7 +66,7 @@ fn first_full_row(cells: &Cells) -> Option<usize> {
     };
     let top = (0..cells.len()).find(|&k| is_full(k))?;
     // Over a single column of numbers, every line of words is as wide as the table. The last is the header.
-    let is_word = |k: usize| cells.row(k).width() == 1 && !super::numbers::is_value(cells.row(k).cell(0));
+    let is_word = |k: usize| cells.row(k).width() == 1 && !is_value(cells.row(k).cell(0));
     let is_set_apart =
         |k: usize| k + 1 < cells.len() && cells.row(k + 1).line > cells.row(k).line + 1 && is_word(k + 1);
     Some(if is_word(top) && is_set_apart(top) && cells.rows_from(top + 2).take(1).any(has_numbers) {
@@ -68,7 +78,7 @@ fn first_full_row(cells: &Cells) -> Option<usize> {
 
 /// Without a header below it, a line is a title only if it cannot be a row that lacks its other values.
 fn is_title(row: Row, data: Row) -> bool {
-    let is_lone_word = row.extent() == 1 && !super::numbers::is_value(row.cell(0));
+    let is_lone_word = row.extent() == 1 && !is_value(row.cell(0));
     is_comment(row) || is_lone_word && is_number(data.cell(0))
 }
 
@@ -101,6 +111,17 @@ fn names_in(header: Row, separator: u8) -> Vec<String> {
     names
 }
 
+/// Columns that are aligned with spaces would otherwise pass for one column, of texts or of thousands.
+fn refuse_packed_numbers(file: &str, cells: &Cells) -> Result<()> {
+    let is_packed =
+        |row: &Row| row.width() == 1 && row.cell(0).contains(' ') && row.cell(0).split_whitespace().all(is_value);
+    match cells.rows_from(0).take(SAMPLE).find(is_packed).filter(|_| !cells.is_separator_given) {
+        Some(row) => Err(on_line(file, row.line, format!("`{}` may be several numbers", excerpt(row.cell(0))))
+            .help("if spaces part the cells, add `separator = \" \"`, and otherwise name the separator that does")),
+        None => Ok(()),
+    }
+}
+
 /// `1,5` on every line is one column or two. Only a header with two names, or the modeller, can say which.
 fn refuse_split_decimals(file: &str, cells: &Cells, top: usize, options: &Options) -> Result<()> {
     let are_digits = |cell: &str| !cell.is_empty() && cell.bytes().all(|byte| byte.is_ascii_digit());
@@ -119,6 +140,29 @@ fn refuse_split_decimals(file: &str, cells: &Cells, top: usize, options: &Option
         .help("for one, add `decimal = \",\"`; for two, name both with `columns = [\"a\", \"b\"]`"))
 }
 
+/// Words above numbers are a header, and must not become an entry in the columns that hold texts.
+fn refuse_other_header(file: &str, layout: &Layout) -> Result<()> {
+    let mut rows = layout.rows();
+    let (Some(first), Some(second)) = (rows.next(), rows.next()) else { return Ok(()) };
+    if has_numbers(first) || !(0..first.width()).any(|k| !is_value(first.cell(k)) && is_number(second.cell(k))) {
+        return Ok(());
+    }
+    Err(on_line(file, first.line, "this looks like a header, but does not have the names in `columns`")
+        .help("add `header = true` to replace its names, or `header = false` if it is data"))
+}
+
+/// A sheet's closing line of totals would pass for one more row.
+fn refuse_totals(file: &str, layout: &Layout) -> Result<()> {
+    let Some(last) = layout.rows().skip(2).last().filter(|&row| has_numbers(row)) else { return Ok(()) };
+    let label = last.cells().find(|cell| !cell.is_empty()).unwrap_or("");
+    let is_total = TOTALS.iter().any(|word| word.eq_ignore_ascii_case(label.trim_end_matches(':')));
+    if !is_total || layout.rows().filter(|row| row.cells().any(|cell| cell == label)).count() > 1 {
+        return Ok(());
+    }
+    Err(on_line(file, last.line, format!("`{label}` looks like a summary of the rows above"))
+        .help("add `skip_end = 1` to leave it out, or `skip_end = 0` if it is data"))
+}
+
 fn check_rows(file: &str, layout: &Layout) -> Result<()> {
     let width = layout.names.len();
     // A separator at the end of a line adds an empty cell that belongs to no column.
@@ -126,9 +170,10 @@ fn check_rows(file: &str, layout: &Layout) -> Result<()> {
     let least = (0..width).rfind(used).map_or(0, |last| last + 1);
     for row in layout.rows() {
         if row.width() < least || row.extent() > width {
-            let cause = format!("this row has {} cells, but the table has {least} columns", row.width());
+            let plural = if row.width() == 1 { "" } else { "s" };
+            let cause = format!("this row has {} cell{plural}, but the table has {least}", row.width());
             return Err(on_line(file, row.line, cause).help(if row.width() < least {
-                "write a separator for each empty cell, or remove the line if it is a remark"
+                "write a separator for each empty cell, or pass over remarks with `skip = LINES` or `skip_end = LINES`"
             } else {
                 "put quotes around a cell that holds the separator, or say which it is with `separator = ...`"
             }));

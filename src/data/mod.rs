@@ -36,8 +36,9 @@ pub struct Options {
     /// The names of the leading columns.
     pub columns: Vec<String>,
     pub header: Option<bool>,
-    /// How many lines to pass over.
+    /// How many lines to pass over at the start, and at the end.
     pub skip: usize,
+    pub skip_end: Option<usize>,
     pub separator: Option<u8>,
     pub decimal: Option<Decimal>,
     pub encoding: Option<&'static encoding_rs::Encoding>,

@@ -1,7 +1,9 @@
 //! Parquet files, whose columns bring their own types and perhaps a unit.
 
+use std::cell::Cell;
 use std::fmt::Display;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::Once;
 
 use arrow::array::{Array, ArrayRef, AsArray, new_empty_array};
 use arrow::compute::{cast, concat};
@@ -24,9 +26,25 @@ pub fn read(file: &str, bytes: Bytes, options: &Options) -> Result<Table> {
         return Err(Diagnostic::error(format!("`{file}` is a Parquet file, which has no lines or separators"))
             .help("of the options, keep only `columns`, `texts`, `numbers` and `source`"));
     }
-    // The decoders index by lengths that they find in the file.
-    catch_unwind(AssertUnwindSafe(|| table(file, bytes, options)))
-        .unwrap_or_else(|_| Err(damaged(file, "a page is malformed")))
+    contained(|| table(file, bytes, options)).unwrap_or_else(|| Err(damaged(file, "a page is malformed")))
+}
+
+/// The decoders panic on some damaged files. That is a fault in the data, so it must not look like one in exprun.
+fn contained<R>(decode: impl FnOnce() -> R) -> Option<R> {
+    thread_local!(static IS_DECODING: Cell<bool> = const { Cell::new(false) });
+    static HOOK: Once = Once::new();
+    HOOK.call_once(|| {
+        let usual = panic::take_hook();
+        panic::set_hook(Box::new(move |info| {
+            if !IS_DECODING.get() {
+                usual(info);
+            }
+        }));
+    });
+    IS_DECODING.set(true);
+    let outcome = panic::catch_unwind(AssertUnwindSafe(decode));
+    IS_DECODING.set(false);
+    outcome.ok()
 }
 
 fn damaged(file: &str, cause: impl Display) -> Diagnostic {

@@ -1,1 +1,212 @@
+use super::*;
 
+const CLEAN: &str = "name,x,n\na,1.5,10\nb,-2.25,\nc,3e-2,3000\n";
+
+fn parse(bytes: impl Into<Vec<u8>>, options: &Options) -> Result<Table> {
+    Table::parse("t.csv", bytes.into(), options)
+}
+
+fn named(names: &[&str]) -> Vec<String> {
+    names.iter().map(ToString::to_string).collect()
+}
+
+fn with_columns(names: &[&str]) -> Options {
+    Options { columns: named(names), ..Options::default() }
+}
+
+/// A column's entries with commas between them, or the error and its fix.
+fn shown(bytes: impl Into<Vec<u8>>, options: &Options, name: &str) -> String {
+    let entries = parse(bytes, options).and_then(|table| table.column(name)?.values.items());
+    let show =
+        |entry: &Value| entry.name().map_or_else(|| entry.as_number().unwrap().to_string(), |text| format!("'{text}'"));
+    match entries {
+        Ok(entries) => entries.iter().map(show).collect::<Vec<_>>().join(","),
+        Err(error) => format!("{error}: {}", error.help.as_ref().expect("every error has a fix")),
+    }
+}
+
+#[track_caller]
+fn assert_clean(bytes: &[u8], options: &Options) {
+    let columns = ["name", "x", "n"].map(|name| shown(bytes, options, name));
+    assert_eq!(columns, ["'a','b','c'", "1.5,-2.25,0.03", "10,NaN,3000"], "{:?}", String::from_utf8_lossy(bytes));
+}
+
+#[test]
+fn every_way_of_saving_gives_the_clean_result() {
+    let forms = [
+        CLEAN.to_string(),
+        CLEAN.trim_end().to_string(),
+        CLEAN.replace('\n', "\r\n"),
+        CLEAN.replace('\n', "\r\r\n"),
+        CLEAN.replace('\n', "\r"),
+        CLEAN.replace('\n', "\n\n"),
+        CLEAN.replace('\n', "\n , ,\n  \n"),
+        CLEAN.replace('\n', ",\n"),
+        CLEAN.replace('\n', "\t\n"),
+        CLEAN.replace(',', ";"),
+        CLEAN.replace(',', "\t"),
+        CLEAN.replace(',', "|"),
+        CLEAN.replace(',', " , "),
+        CLEAN.replace(',', ";").replace('.', ","),
+        CLEAN.replace(',', "\t").replace('.', ","),
+        CLEAN.replace("1.5", "\"1,5\"").replace("-2.25", "\"-2,25\""),
+        CLEAN.replace("-2.25,", "\u{2212}2.25,NA").replace("3000", "\"3,000.0\""),
+        CLEAN.replace("name,x,n", "NAME,X,N"),
+        format!("\"{}\"", CLEAN.trim_end().replace(',', "\" , \"").replace('\n', "\"\n\"")),
+        format!("\u{feff}{CLEAN}\x1a"),
+        format!("# {CLEAN}"),
+        format!("sep=;\n{}", CLEAN.replace(',', ";")),
+        format!("Spines; all of them\n\n{CLEAN}"),
+        format!("Spines,,\nSaved,2024,\n,,\n{CLEAN}"),
+        format!("# one, two, three\n# four\n{CLEAN}"),
+        format!("Spines, by day\n{}", CLEAN.replace(',', ";")),
+        ",name,x,n\n0,a,1.5,10\n1,b,-2.25,\n2,c,3e-2,3000".to_string(),
+    ];
+    for form in forms {
+        assert_clean(form.as_bytes(), &Options::default());
+        assert_clean(form.as_bytes(), &with_columns(&["name", "x", "n"]));
+    }
+}
+
+#[test]
+fn utf16_is_read_with_and_without_its_mark() {
+    for order in [u16::to_le_bytes, u16::to_be_bytes] {
+        for text in [CLEAN.to_string(), format!("\u{feff}{CLEAN}")] {
+            assert_clean(&text.encode_utf16().flat_map(order).collect::<Vec<_>>(), &Options::default());
+        }
+    }
+}
+
+#[test]
+fn a_file_without_a_header_loses_no_row() {
+    let options = with_columns(&["x", "y"]);
+    assert_eq!(shown("1,2,9\n3,4,9", &options, "y"), "2,4");
+    assert_eq!(shown("Title\n\n1,2\n3,4", &options, "x"), "1,3");
+    assert_eq!(shown("1,,\n3,4,5\n6,7,8", &options, "y"), "NaN,4,7");
+    assert_eq!(shown("a,,\nb,4,5\nc,7,8", &options, "x"), "'a','b','c'");
+    assert_eq!(shown("1,5;2,5\n3,5;4,5", &options, "y"), "2.5,4.5");
+    assert_eq!(shown("#1,2\n#3,4\n#5,6", &options, "y"), "2,4,6");
+    assert_eq!(shown("y,x\n1,2", &options, "x"), "2");
+}
+
+#[test]
+fn names_are_matched_from_the_most_exact_spelling_down() {
+    let file = "v,V,Firing rate (Hz)\n1,2,3";
+    for (name, value) in [("v", "1"), ("V", "2"), ("Firing rate (Hz)", "3"), ("firing_rate_hz", "3")] {
+        assert_eq!(shown(file, &Options::default(), name), value);
+    }
+}
+
+#[test]
+fn cells_keep_what_they_say() {
+    for (file, expected) in [
+        ("x\n1\n\"\"\n3", "1,NaN,3"),
+        ("Title\n\nx\n1\n2\n\n", "1,2"),
+        ("x,y", ""),
+        ("x,y\n\"a,\"\"b\"\"\nc\",1\nNA,2\n,3", "'a,\"b\"\nc','NA',''"),
+        ("x,y\nTRUE,1\nfalse,2\n,3", "1,0,NaN"),
+        ("x,y\n1.234,1\n-inf,2", "1.234,-inf"),
+        ("x;y\n1,234;0,5", "1.234"),
+        ("x,y\n1,remark\n2,3", "1,2"),
+    ] {
+        assert_eq!(shown(file, &Options::default(), "x"), expected, "{file:?}");
+    }
+}
+
+#[test]
+fn a_doubt_names_its_line_and_the_option_that_settles_it() {
+    let plain = Options::default;
+    let decimal = |mark| Options { decimal: Some(mark), ..plain() };
+    let cases: [(&[u8], &str, &str, Options, &str); 14] = [
+        (b"x,y\na,1\nb,2\nTotal,3\n", "line 4", "skip_end = 1", Options { skip_end: Some(1), ..plain() }, "'a','b'"),
+        (b"x;y\n1;1\n1.234;2", "line 3", "decimal =", decimal(Decimal::Comma), "1,1234"),
+        (b"x\ty\n1,234\t2", "line 2", "decimal =", decimal(Decimal::Point), "1234"),
+        (b"x;y\n0,5;1\n1.234;2", "line 3", "decimal =", decimal(Decimal::Comma), "0.5,1234"),
+        (b"x\n1,5\n2,5", "line 2", "decimal =", decimal(Decimal::Comma), "1.5,2.5"),
+        (b"1,2\n3,4", "line 1", "columns =", with_columns(&["x", "y"]), "1,3"),
+        (b"x,2020\n1,2.5", "line 1", "header = true", Options { header: Some(true), ..plain() }, "1"),
+        (b"mouse,Ada\nx,y\n1,2", "line 1", "skip = 1", Options { skip: 1, ..plain() }, "1"),
+        (b"x,y\n\n\n1,1\n-,2", "line 5", "missing =", Options { missing: named(&["-"]), ..plain() }, "1,NaN"),
+        (b"x,y\n1,\"a\nb\"\n2b,c", "line 4", "texts =", Options { texts: named(&["x"]), ..plain() }, "'1','2b'"),
+        (b"x,y\n007,1", "line 2", "numbers =", Options { numbers: named(&["x"]), ..plain() }, "7"),
+        (
+            b"x,y\n9007199254740993,1",
+            "line 2",
+            "texts =",
+            Options { texts: named(&["X"]), ..plain() },
+            "'9007199254740993'",
+        ),
+        (
+            b"x,y\n\xb5m,1",
+            "line 2",
+            "encoding =",
+            Options { encoding: Some(encoding_rs::WINDOWS_1252), ..plain() },
+            "'µm'",
+        ),
+        (b"# x  y\n  1 2\n3\t 4 ", "line 2", "separator =", Options { separator: Some(b' '), ..plain() }, "1,3"),
+    ];
+    for (file, line, fix, options, expected) in cases {
+        let error = shown(file, &plain(), "x");
+        assert!(["t.csv", line, fix].iter().all(|part| error.contains(part)), "{error}");
+        assert_eq!(shown(file, &options, "x"), expected);
+    }
+}
+
+#[test]
+fn broken_files_are_refused() {
+    for (file, cause) in [
+        ("", "holds no table"),
+        ("x,y\n1,2\n3,4\n5", "line 4: this row has 1 cell,"),
+        ("x,y\n1,2\n3,4,5\n6,7", "line 3: this row has 3 cells"),
+        ("x,y\n1,\"a\n2,b", "line 2: a quote is opened"),
+        ("x,y\n\"1\"2,3", "line 2: a cell goes on"),
+        ("x,y\na,b\nx,y\nc,d", "line 3: the header is repeated"),
+        ("x\n1\n\n2", "line 3: in a table of one column"),
+        ("x;y\n1.5;1\n2,5;1", "line 3: `2,5` in column `x` is not a number where"),
+        ("x,y\n1,1\n1e999,1", "line 3"),
+        ("x,y\n5 %,1\n7 %,1", "line 2: `5 %` in column `x` is a number with a unit"),
+        ("x,x\n1,2", "several columns"),
+        ("x,y\n1,\0\0\0\0", "line 2: this is not text"),
+        ("PK\x03\x04", "workbook"),
+        ("<!DOCTYPE html>", "web page"),
+        ("PAR1 cut short", "as Parquet"),
+        (&",".repeat(MOST_COLUMNS), "100000 columns"),
+    ] {
+        let error = shown(file, &Options::default(), "x");
+        assert!(error.contains("t.csv") && error.contains(cause), "{cause}: {error}");
+    }
+}
+
+#[test]
+fn given_names_never_swap_columns_or_hide_a_header() {
+    assert!(shown("y,z\n1,2", &with_columns(&["x", "y"]), "x").contains("header = true"));
+    let renaming = Options { header: Some(true), ..with_columns(&["x", "y"]) };
+    assert_eq!(shown("a,b\n1,2", &renaming, "y"), "2");
+    assert!(shown("y,z\n1,2", &renaming, "y").contains("that is column 0"));
+    assert!(shown("a,b\n1,2", &with_columns(&["x", "y"]), "x").contains("line 1"));
+    assert!(shown("1,5\n2,5", &with_columns(&["x"]), "x").contains("one number or two"));
+}
+
+#[test]
+fn a_file_is_read_once() {
+    let (folder, files) = (tempfile::tempdir().unwrap(), Files::default());
+    let path = folder.path().join("t.csv");
+    std::fs::write(&path, CLEAN).unwrap();
+    let first = files.table(&path, "t.csv", Options::default()).unwrap();
+    std::fs::remove_file(&path).unwrap();
+    assert!(Arc::ptr_eq(&first, &files.table(&path, "t.csv", Options::default()).unwrap()));
+}
+
+proptest::proptest! {
+    #[test]
+    fn any_text_gives_columns_of_one_length_or_an_error_with_a_fix(text in "[ax01,;\t \"\n\r.#é-]{0,40}", named: bool) {
+        let options = if named { with_columns(&["x"]) } else { Options::default() };
+        match parse(text, &options) {
+            Ok(table) => {
+                let lengths: HashSet<_> = table.columns.iter().flatten().map(|column| column.values.length()).collect();
+                assert!(lengths.len() <= 1);
+            }
+            Err(error) => assert!(error.help.is_some()),
+        }
+    }
+}
