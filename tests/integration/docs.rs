@@ -1,29 +1,36 @@
 //! The documentation, the standard library and the published experiments do what they say.
 
 use std::fs;
+use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
 use crate::common::{Experiment, Outcome, files_in, repository, stem};
+use crate::data::MADE_UP_SPINES;
 
 struct Example {
     line: usize,
     source: String,
     is_run: bool,
+    /// The name and the text of each block so far that is fenced as `csv NAME`.
+    files: Vec<(String, String)>,
 }
 
 /// The blocks fenced as `exp`. Those with a protocol are to be run, unless they are fenced as `exp check`.
 fn examples(page: &str) -> Vec<Example> {
-    let mut examples = Vec::new();
+    let (mut examples, mut files) = (Vec::new(), Vec::new());
     let mut lines = page.lines().zip(1..);
     while let Some((fence, line)) = lines.find(|(text, _)| text.trim_start().starts_with("```")) {
         let body: Vec<_> = lines.by_ref().map(|(text, _)| text).take_while(|text| text.trim() != "```").collect();
         let words: Vec<_> = fence.trim().trim_start_matches('`').split_whitespace().collect();
-        if words.first() == Some(&"exp") {
+        if let ["csv", name] = words[..] {
+            files.push((name.to_string(), body.join("\n") + "\n"));
+        } else if words.first() == Some(&"exp") {
             let has_protocol = body.iter().any(|text| text.trim_start().split([' ', '{']).next() == Some("protocol"));
             examples.push(Example {
                 line,
                 source: body.join("\n") + "\n",
                 is_run: has_protocol && !words.contains(&"check"),
+                files: files.clone(),
             });
         }
     }
@@ -49,7 +56,8 @@ fn examples_in_the_documentation_work() {
         let text =
             fs::read_to_string(&page).inspect_err(|error| complaints.push(format!("{}: {error}", page.display())));
         for example in examples(&text.unwrap_or_default()) {
-            let experiment = Experiment::text(&example.source);
+            let beside = |experiment: Experiment, (name, text): &(String, String)| experiment.beside(name, text);
+            let experiment = example.files.iter().fold(Experiment::text(&example.source), beside);
             let outcome = if example.is_run { experiment.run().outcome } else { experiment.check() };
             complaints.extend(complaint(&format!("{}:{}", page.display(), example.line), &outcome, true));
             runs += usize::from(example.is_run);
@@ -59,10 +67,18 @@ fn examples_in_the_documentation_work() {
     assert!(runs > 0, "no example was found");
 }
 
+/// An experiment, with made-up data in place of a file that its users download.
+fn with_stand_ins(file: &Path) -> Experiment {
+    match stem(file) {
+        "mongillo_fig2" => Experiment::file(file).beside("made_up.csv", MADE_UP_SPINES).set("spines=made_up.csv"),
+        _ => Experiment::file(file),
+    }
+}
+
 #[test]
 fn experiments_check_without_warnings() {
     let files = files_in("experiments", "exp");
-    assert_none(files.iter().filter_map(|file| complaint(stem(file), &Experiment::file(file).check(), false)));
+    assert_none(files.iter().filter_map(|file| complaint(stem(file), &with_stand_ins(file).check(), false)));
 }
 
 #[test]
@@ -97,6 +113,14 @@ fn the_whole_experiment_example_runs() {
     alone(Experiment::file("tests/examples/whole_experiment.exp"));
 }
 
+#[test]
+#[ignore = "a full-size run, on the public spine file that EXPRUN_SPINES names"]
+fn mongillo_fig2() {
+    let file = std::env::var("EXPRUN_SPINES").unwrap_or_else(|_| "../shared/data/spines.csv".into());
+    let experiment = Experiment::file("experiments/mongillo_fig2.exp").set(r#"measure=["intensity", "shape"]"#);
+    alone(experiment.set(&format!("spines={}", repository(&file).display())));
+}
+
 macro_rules! reproductions {
     ($($name:ident $(with $assignment:literal)?),+ $(,)?) => {$(
         #[test]
@@ -111,6 +135,7 @@ reproductions! {
     mongillo_fig1 with "seed=1..4",
     mongillo_fig3 with "seed=1..4",
     mongillo_fig7 with "seed=1..4",
+    spine_turnover,
     stp_spectra,
     stp_balance,
     stp_input_ratio,
