@@ -60,8 +60,8 @@ fn first_full_row(cells: &Cells) -> Option<usize> {
     let least = commonest(extents()).0.max(extents().max().unwrap_or(0).min(2)).max(1);
     let is_full = |k: usize| {
         let (row, next) = (cells.row(k), cells.rows_from(k + 1).next());
-        let is_remark =
-            |next: Row| has_numbers(row) || !has_numbers(next) || is_comment(next) || next.width() != row.width();
+        let fits = |next: Row| (next.extent()..=next.width()).contains(&names_in(row, cells.separator).len());
+        let is_remark = |next: Row| has_numbers(row) || !has_numbers(next) || is_comment(next) || !fits(next);
         row.extent() >= least && !(is_comment(row) && next.is_some_and(is_remark))
     };
     let top = (0..cells.len()).find(|&k| is_full(k))?;

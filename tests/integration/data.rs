@@ -114,8 +114,10 @@ fn without_the_spine_file_the_user_is_told_where_to_get_it() {
 #[test]
 fn each_pair_keeps_its_spine_and_absent_ones_are_not_built() {
     let read = |name: &str| fs::read_to_string(repository("experiments").join(name)).unwrap();
-    let network = read("mongillo_network.exp").replace("32000", "400").replace("8000", "100");
-    let experiment = Experiment::text(&read("mongillo_fig2.exp")).beside("mongillo_network.exp", &network);
+    let small = |name: &str| read(name).replace("32000", "400").replace("8000", "100");
+    let experiment = ["mongillo_network.exp", "mongillo_cells.exp"]
+        .into_iter()
+        .fold(Experiment::text(&read("mongillo_fig2.exp")), |experiment, name| experiment.beside(name, &small(name)));
     let run = experiment.beside("spines.csv", MADE_UP_SPINES).set("probe=10ms").set("settling=0ms").run();
     // The published values do not hold for invented spines.
     run.outcome.exits(3);
