@@ -320,9 +320,10 @@ mod tests {
     fn crowded_formulas() -> Vec<Formula> {
         use Op::*;
         let input = |k: usize| Formula::own(crate::formula::VariableId(k % 40));
-        let unary = [Negate, Not, Abs, Floor, Sqrt, Exp, Sign];
+        let unary = [Negate, Not, Abs, Floor, Sqrt, Exp, Exp2, Sign];
         let binary = [Add, Subtract, Multiply, Divide, Min, Max, Less, LessOrEqual, Equal, NotEqual, And, Or];
         let mut values = vec![input(0), Formula::constant(0.5), Formula::leaf(Leaf::Time)];
+        values.extend(unary.map(|op| Formula::apply(op, [&input(1)])));
         for k in 0..300 {
             let pick = |salt: u64| {
                 let place = Key::of("operand").with(salt).bits(random::address(k as u64)) as usize;
@@ -342,10 +343,11 @@ mod tests {
     fn fused_loops_agree_with_passes<T: Real>(set: InstructionSet, formulas: &[Formula]) {
         let tape = Tape::new(formulas, false);
         let Some(fused) = Fused::new::<T>(&tape, set) else { return assert_eq!(set, InstructionSet::available()[0]) };
-        let special = [0.0, -0.0, 1.0, -1.5, f64::NAN, f64::INFINITY, 1e-310];
+        let special =
+            [0.0, -0.0, 1.0, -1.5, f64::NAN, f64::INFINITY, 1e-310, -720.0, 709.7, 88.7, -87.4, 1024.0, -1022.5];
         let number = |k: usize| {
             let bits = Key::of("input").bits(random::address(k as u64));
-            T::narrow(special.get(bits as usize % 20).copied().unwrap_or_else(|| random::normal(bits)))
+            T::narrow(special.get(bits as usize % 40).copied().unwrap_or_else(|| random::normal(bits)))
         };
         let numbers: Vec<T> = (0..10_000).map(number).collect();
         for length in [1, 17, 100] {

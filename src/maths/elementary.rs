@@ -38,6 +38,33 @@ const COS_SERIES: [f64; 7] = factorial_series(4, 2, -1.0);
 const LOG_SERIES: [f64; 9] = atanh_series();
 const LOG_SERIES_F32: [f32; 4] = narrow(atanh_series());
 
+/// What an assembler needs in order to repeat [`exp`] and [`exp2`], or [`exp_f32`], operation for operation.
+#[cfg(target_arch = "x86_64")]
+pub struct ExpRecipe {
+    pub rounder: f64,
+    pub ln_2_parts: [f64; 2],
+    pub series: Vec<f64>,
+    /// Below the first the result is 0, and above the second infinite.
+    pub range: [f64; 2],
+}
+
+const EXP_RANGE: [f64; 2] = [-708.396_418_532_264_1, 709.782_712_893_384];
+const EXP_RANGE_F32: [f32; 2] = [-87.336_54, 88.722_83];
+pub const EXP2_RANGE: [f64; 2] = [-1022.0, 1024.0];
+
+#[cfg(target_arch = "x86_64")]
+pub fn exp_recipe(is_single: bool) -> ExpRecipe {
+    if !is_single {
+        return ExpRecipe { rounder: ROUNDER, ln_2_parts: LN_2_PARTS, series: EXP_SERIES.to_vec(), range: EXP_RANGE };
+    }
+    ExpRecipe {
+        rounder: ROUNDER_F32.into(),
+        ln_2_parts: LN_2_PARTS_F32.map(f64::from),
+        series: EXP_SERIES_F32.map(f64::from).to_vec(),
+        range: EXP_RANGE_F32.map(f64::from),
+    }
+}
+
 /// The terms `sign^k / (first + k * step)!`.
 const fn factorial_series<const N: usize>(first: usize, step: usize, sign: f64) -> [f64; N] {
     let mut terms = [0.0; N];
@@ -113,8 +140,8 @@ fn scale(x: f64, exponent: u64) -> f64 {
 pub fn exp(x: f64) -> f64 {
     let (p, exponent) = split_exp(x);
     // The product is infinity for a large x, and NaN for a NaN.
-    let value = select(x <= 709.782_712_893_384, scale(1.0 + p, exponent), x * f64::INFINITY);
-    select(x < -708.396_418_532_264_1, 0.0, value)
+    let value = select(x <= EXP_RANGE[1], scale(1.0 + p, exponent), x * f64::INFINITY);
+    select(x < EXP_RANGE[0], 0.0, value)
 }
 
 #[inline(always)]
@@ -122,7 +149,7 @@ pub fn exp2(x: f64) -> f64 {
     let rounded = x + ROUNDER;
     let r = (x - (rounded - ROUNDER)) * LN_2;
     let value = scale(1.0 + (r + r * r * polynomial(r, EXP_SERIES)), rounded.to_bits() << 52);
-    select(x < -1022.0, 0.0, select(x < 1024.0, value, x * f64::INFINITY))
+    select(x < EXP2_RANGE[0], 0.0, select(x < EXP2_RANGE[1], value, x * f64::INFINITY))
 }
 
 /// Keeps e^x finite as far as e^x / x is.
@@ -355,8 +382,8 @@ fn scale_f32(x: f32, exponent: u32) -> f32 {
 #[inline(always)]
 pub fn exp_f32(x: f32) -> f32 {
     let (p, exponent) = split_exp_f32(x);
-    let value = select(x <= 88.722_83, scale_f32(1.0 + p, exponent), x * f32::INFINITY);
-    select(x < -87.336_54, 0.0, value)
+    let value = select(x <= EXP_RANGE_F32[1], scale_f32(1.0 + p, exponent), x * f32::INFINITY);
+    select(x < EXP_RANGE_F32[0], 0.0, value)
 }
 
 #[inline(always)]

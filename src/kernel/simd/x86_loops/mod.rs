@@ -3,6 +3,8 @@
 //! A tape's register `k` is the processor's vector register `k`, as far as those go, and otherwise stays in memory.
 //! Spare vector registers hold the scalars and inputs that a loop reads most.
 
+mod exponential;
+
 use std::collections::BTreeSet;
 use std::ops::Range;
 
@@ -29,8 +31,10 @@ const BYTES: Register = Register::RCX;
 const OFFSET: Register = Register::RAX;
 const ADDRESS: Register = Register::R8;
 
-/// Three operands, a constant, and the mask of AVX2.
-const TEMPORARIES: usize = 5;
+/// For AVX2: three operands, a constant and the mask. For AVX-512: what an exponential needs.
+const TEMPORARIES: [usize; 2] = [5, 8];
+/// Where a loop's code is taken to start, so that its constants can lie before it. Only distances are encoded.
+const START: usize = 1 << 20;
 
 /// Comparisons, by their immediate. As in Rust, only `!=` holds for a NaN.
 const EQUAL: u32 = 0;
@@ -81,33 +85,35 @@ forms! {
         EVEX_Vmovups_zmmm512_k1z_zmm EVEX_Vmovupd_zmmm512_k1z_zmm;
 }
 
-fn is_arithmetic(instruction: &Instruction) -> bool {
+fn is_fusable(instruction: &Instruction, is_wide: bool, size: usize) -> bool {
     use Op::*;
-    matches!(
-        instruction.code,
-        Code::Copy
-            | Code::Op(
-                Negate
-                    | Not
-                    | Abs
-                    | Floor
-                    | Sqrt
-                    | Add
-                    | Subtract
-                    | Multiply
-                    | Divide
-                    | Min
-                    | Max
-                    | Less
-                    | LessOrEqual
-                    | Equal
-                    | NotEqual
-                    | And
-                    | Or
-                    | Select
-                    | MultiplyAdd
-            )
-    )
+    let is_exponential = matches!((&instruction.code, size), (Code::Op(Exp), _) | (Code::Op(Exp2), 8));
+    (is_wide && is_exponential)
+        || matches!(
+            instruction.code,
+            Code::Copy
+                | Code::Op(
+                    Negate
+                        | Not
+                        | Abs
+                        | Floor
+                        | Sqrt
+                        | Add
+                        | Subtract
+                        | Multiply
+                        | Divide
+                        | Min
+                        | Max
+                        | Less
+                        | LessOrEqual
+                        | Equal
+                        | NotEqual
+                        | And
+                        | Or
+                        | Select
+                        | MultiplyAdd
+                )
+        )
 }
 
 fn inputs_of(code: &[Instruction]) -> BTreeSet<usize> {
@@ -120,12 +126,12 @@ pub(super) fn assemble(tape: &Tape, set: InstructionSet, size: usize, stride: us
     if set.0 == Width::Portable || i32::try_from(tape.registers * stride).is_err() {
         return None;
     }
-    let (mut assembly, mut start) = (Assembly::default(), 0);
+    let (mut assembly, mut start, is_wide) = (Assembly::default(), 0, set.0 == Width::Avx512);
     while start < tape.code.len() {
-        let (is_loop, mut inputs) = (is_arithmetic(&tape.code[start]), BTreeSet::new());
+        let (is_loop, mut inputs) = (is_fusable(&tape.code[start], is_wide, size), BTreeSet::new());
         let belongs = |instruction: &&Instruction| {
             inputs.append(&mut inputs_of(std::slice::from_ref(instruction)));
-            is_arithmetic(instruction) == is_loop && inputs.len() <= MOST_INPUTS
+            is_fusable(instruction, is_wide, size) == is_loop && inputs.len() <= MOST_INPUTS
         };
         let code = start..start + tape.code[start..].iter().take_while(belongs).count();
         start = code.end;
@@ -136,14 +142,16 @@ pub(super) fn assemble(tape: &Tape, set: InstructionSet, size: usize, stride: us
         let inputs = Vec::from_iter(inputs_of(&tape.code[code.clone()]));
         let emitter = Emitter {
             encoder: Encoder::new(64),
-            length: 0,
-            is_wide: set.0 == Width::Avx512,
+            address: START,
+            constants: Vec::new(),
+            is_wide,
             size,
             stride,
             inputs: &inputs,
             held: Vec::new(),
         };
-        let mut bytes = emitter.function(tape, code).ok()?;
+        let (mut constants, mut bytes) = emitter.function(tape, code).ok()?;
+        assembly.code.append(&mut constants);
         assembly.stages.push(Stage::Loop(assembly.loops.len()));
         assembly.loops.push(Loop { entry: assembly.code.len(), inputs });
         bytes.resize(bytes.len().next_multiple_of(64), 0xcc);
@@ -192,7 +200,8 @@ fn most_read(code: &[Instruction]) -> Vec<Operand> {
 
 struct Emitter<'a> {
     encoder: Encoder,
-    length: usize,
+    address: usize,
+    constants: Vec<Vec<u8>>,
     is_wide: bool,
     size: usize,
     stride: usize,
@@ -202,7 +211,8 @@ struct Emitter<'a> {
 }
 
 impl Emitter<'_> {
-    fn function(mut self, tape: &Tape, code: Range<usize>) -> Emitted<Vec<u8>> {
+    /// The constants, and the code that follows them.
+    fn function(mut self, tape: &Tape, code: Range<usize>) -> Emitted<(Vec<u8>, Vec<u8>)> {
         let (outlives, code) = (outliving(tape, code.clone()), &tape.code[code]);
         let results: Vec<usize> = code.iter().map(|instruction| instruction.result).collect();
         let spare = (0..self.usable()).filter(|k| !results.contains(k)).map(|k| self.vector(k));
@@ -211,7 +221,7 @@ impl Emitter<'_> {
 
         self.hold(scalars)?;
         self.emit(Opcode::with2(X::Xor_r32_rm32, Register::EAX, Register::EAX))?;
-        let top = self.length;
+        let top = self.address;
         self.hold(inputs)?;
         for (instruction, outlives) in code.iter().zip(outlives) {
             self.instruction(instruction, outlives)?;
@@ -221,11 +231,11 @@ impl Emitter<'_> {
         self.emit(Opcode::with_branch(X::Jb_rel32_64, top as u64))?;
         self.emit(Ok(Opcode::with(X::VEX_Vzeroupper)))?;
         self.emit(Ok(Opcode::with(X::Retnq)))?;
-        Ok(self.encoder.take_buffer())
+        Ok((self.constants.into_iter().rev().flatten().collect(), self.encoder.take_buffer()))
     }
 
     fn emit(&mut self, opcode: Emitted<Opcode>) -> Emitted {
-        self.length += self.encoder.encode(&opcode?, self.length as u64)?;
+        self.address += self.encoder.encode(&opcode?, self.address as u64)?;
         Ok(())
     }
 
@@ -234,7 +244,7 @@ impl Emitter<'_> {
     }
 
     fn usable(&self) -> usize {
-        (if self.is_wide { 32 } else { 16 }) - TEMPORARIES
+        if self.is_wide { 32 - TEMPORARIES[1] } else { 16 - TEMPORARIES[0] }
     }
 
     fn vector(&self, k: usize) -> Register {
@@ -316,6 +326,8 @@ impl Emitter<'_> {
             Op::Abs => self.fetch(SIGN, 3).and_then(|sign| self.binary(AND_NOT, result, sign, a)),
             Op::Sqrt => self.emit(Opcode::with2(self.form(SQRT), result, a)),
             Op::Floor => self.emit(Opcode::with3(self.form(ROUND), result, a, ROUND_DOWN)),
+            Op::Exp => self.exp(result, a),
+            Op::Exp2 => self.exp2(result, a),
             Op::Min => self.extreme(MIN, result, a, b),
             Op::Max => self.extreme(MAX, result, a, b),
             Op::Less => self.truth(LESS, result, a, b),
@@ -345,8 +357,13 @@ impl Emitter<'_> {
         if !self.is_wide {
             return self.emit(Opcode::with4(self.form(BLEND), result, no, yes, self.mask()));
         }
-        let mut opcode = Opcode::with3(self.form(BLEND), result, no, yes)?;
+        self.masked(Opcode::with3(self.form(BLEND), result, no, yes)?, false)
+    }
+
+    /// An AVX-512 instruction under the latest comparison. The other lanes stay as they are, or become 0.
+    fn masked(&mut self, mut opcode: Opcode, zeroes: bool) -> Emitted {
         opcode.set_op_mask(self.mask());
+        opcode.set_zeroing_masking(zeroes);
         self.emit(Ok(opcode))
     }
 
