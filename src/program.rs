@@ -13,8 +13,8 @@ macro_rules! modules {
 }
 
 /// The standard library. The first module is always loaded.
-const STANDARD: [(&str, &str); 7] =
-    modules!["prelude", "neurons", "sources", "synapses", "plasticity", "envelopes", "oscillators"];
+const STANDARD: [(&str, &str); 8] =
+    modules!["prelude", "neurons", "sources", "synapses", "plasticity", "envelopes", "oscillators", "codependent"];
 
 const LARGEST_FILE: u64 = 64 << 20;
 const DEEPEST_USE: usize = 64;
