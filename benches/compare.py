@@ -1,140 +1,60 @@
 #!/usr/bin/env python3
-"""Runs the same networks in exprun and Brian2, one after the other, and prints a Markdown comparison.
+"""Runs the same networks in exprun, Brian2 and NEST, one after the other, and prints a Markdown comparison.
 
-Both simulate in single precision. The comparison fails if their firing rates differ by more than 5 %, since the
-times would then be for different amounts of work. Needs Linux or macOS, cargo, a C++ compiler, make and about
-10 GB of memory. Brian2 is installed into a virtual environment under target/.
+The comparison fails if their firing rates disagree, since the times would then be for different amounts of work. Needs
+Linux or macOS, cargo, a C++ compiler, make and 16 GB of memory. The peers are installed into a virtual environment under
+target/. EXPRUN_BINARY names a build of exprun to measure instead of this checkout's.
 """
 
 import argparse
-import json
 import math
 import os
 import platform
-import shlex
-import subprocess
 import sys
-import tempfile
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from statistics import median
 
-BENCHES = Path(__file__).resolve().parent
-ROOT = BENCHES.parent
-TARGET = ROOT / "target"
-ENVIRONMENT = TARGET / "compare" / "venv"
-PYTHON = ENVIRONMENT / "bin" / "python"
-RATE_TOLERANCE = 0.05
-READ_RATES = "import json, sys, pyarrow.parquet as pq; print(json.dumps(pq.read_table(sys.argv[1]).to_pylist()[0]))"
+from networks import NETWORKS, Network
+from simulators import (
+    BenchmarkError,
+    Measurement,
+    brian2_measurer,
+    build_exprun,
+    install_peers,
+    measure_exprun,
+    measure_nest,
+    run,
+)
 
+TITLES = {"exprun": "exprun", "brian2": "Brian2", "nest": "NEST"}
 
-@dataclass(frozen=True)
-class Network:
-    """A model written twice, as NAME.exp and NAME_brian2.py.
-
-    The experiment settles for `settling_s`, probes, and reports a table `rates` with one row and a column in Hz for
-    each of `populations`. The Brian2 script hands groups of the same names to `brian2_standalone.measure`.
-    """
-
-    name: str
-    title: str
-    settling_s: float
-    populations: tuple[str, ...]
-
-
-NETWORKS = [
-    Network("balanced", "Balanced cortex: 40,000 neurons, 410 million synapses", 0.5, ("excitatory", "inhibitory")),
-]
-
-
-@dataclass(frozen=True)
-class Measurement:
-    build_s: float
-    wall_per_biological_s: float
-    peak_bytes: float
-    rates: dict[str, float]
-
-
-# Medians by thread count.
-Results = dict[int, Measurement]
-
-
-class BenchmarkError(Exception):
-    """The comparison could not be made, or is not valid."""
-
-
-def run(command: Sequence[str | Path]) -> tuple[str, int]:
-    """Gives what the command printed and its peak resident memory in bytes."""
-    words = [str(word) for word in command]
-    try:
-        process = subprocess.Popen(words, cwd=ROOT, stdout=subprocess.PIPE, text=True)
-    except OSError as error:
-        raise BenchmarkError(f"cannot start {words[0]}: {error.strerror}; is it installed?") from error
-    with process:
-        output = process.stdout.read() if process.stdout else ""
-        # Unlike getrusage, wait4 keeps this child apart from those that ran before it.
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode != 0:
-        raise BenchmarkError(f"`{shlex.join(words)}` ended with status {process.returncode}\n{output}".strip())
-    return output, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-
-
-def install_environment() -> None:
-    requirements = BENCHES / "requirements.txt"
-    installed = ENVIRONMENT / "requirements.txt"
-    if PYTHON.exists() and installed.exists() and installed.read_text() == requirements.read_text():
-        return
-    print(f"installing Brian2 into {ENVIRONMENT}", file=sys.stderr)
-    run([sys.executable, "-m", "venv", "--clear", ENVIRONMENT])
-    run([PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--requirement", requirements])
-    installed.write_text(requirements.read_text())
-
-
-def measure_exprun(network: Network, threads: int, seconds: float) -> Measurement:
-    with tempfile.TemporaryDirectory(dir=ENVIRONMENT.parent) as directory:
-        options = ["--out", directory, "--force", "--quiet", "--threads", str(threads), "--set", f"probe={seconds:g} s"]
-        _, peak_bytes = run([TARGET / "release" / "exprun", f"benches/{network.name}.exp", *options])
-        timing = json.loads(Path(directory, "manifest.json").read_text())["timing"]
-        row = json.loads(run([PYTHON, "-c", READ_RATES, Path(directory, "rates.parquet")])[0])
-    rates = {name: math.nan if row[name] is None else row[name] for name in network.populations}
-    return Measurement(timing["build_s"], timing["simulate_s"] / timing["biological_s"], peak_bytes, rates)
-
-
-def measure_brian2(network: Network, threads: int, seconds: float) -> Measurement:
-    # The directory is kept so that repeats need not compile again.
-    directory = ENVIRONMENT.parent / f"{network.name}-{threads}"
-    options = ["--threads", str(threads), "--settling", str(network.settling_s), "--seconds", str(seconds)]
-    output, _ = run([PYTHON, BENCHES / f"{network.name}_brian2.py", "--directory", directory, *options])
-    found = json.loads(output.splitlines()[-1])
-    speed = found["simulate_s"] / found["biological_s"]
-    return Measurement(found["build_s"], speed, found["peak_bytes"], found["rates"])
-
-
-SIMULATORS = {"exprun": measure_exprun, "brian2": measure_brian2}
-TITLES = {"exprun": "exprun", "brian2": "Brian2"}
+Measurer = Callable[[Network, int], Measurement]
+# Medians, by simulator and thread count.
+Results = dict[tuple[str, int], Measurement]
 
 
 def medians(repeats: list[Measurement]) -> Measurement:
     return Measurement(
         median(each.build_s for each in repeats),
-        median(each.wall_per_biological_s for each in repeats),
+        median(each.simulate_s for each in repeats),
+        median(each.total_s for each in repeats),
         median(each.peak_bytes for each in repeats),
         {name: median(each.rates[name] for each in repeats) for name in repeats[0].rates},
     )
 
 
-def measure_all(network: Network, simulators: list[str], arguments: argparse.Namespace) -> dict[str, Results]:
-    taken: dict[str, dict[int, list[Measurement]]] = {simulator: {} for simulator in simulators}
-    # Taking turns spreads any drift in the machine's speed over both simulators.
-    for repeat in range(1, arguments.repeats + 1):
-        for threads in arguments.threads:
-            for simulator in simulators:
-                print(f"{network.name}: {simulator}, threads {threads}, repeat {repeat}", file=sys.stderr)
-                measurement = SIMULATORS[simulator](network, threads, arguments.seconds)
-                taken[simulator].setdefault(threads, []).append(measurement)
-    return {name: {threads: medians(repeats) for threads, repeats in runs.items()} for name, runs in taken.items()}
+def measure_all(network: Network, measurers: dict[str, Measurer], repeats: int) -> Results:
+    simulators = [simulator for simulator in ("exprun", *network.peers) if simulator in measurers]
+    taken: dict[tuple[str, int], list[Measurement]] = {(s, n): [] for s in simulators for n in network.threads}
+    # Taking turns spreads any drift in the machine's speed over all simulators.
+    for repeat in range(1, repeats + 1):
+        for (simulator, threads), measurements in taken.items():
+            print(f"{network.name}: {simulator}, threads {threads}, repeat {repeat}", file=sys.stderr)
+            measurements.append(measurers[simulator](network, threads))
+    return {key: medians(measurements) for key, measurements in taken.items()}
 
 
 def cpu_model() -> str:
@@ -149,78 +69,83 @@ def markdown(header: list[str], rows: list[list[str]]) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
 
 
-def measurement_table(network: Network, results: dict[str, Results]) -> str:
-    header = ["Simulator", "Threads", "Construction (s)", "Wall s per biological s", "Peak memory (GB)"]
+def per_biological_s(network: Network, measurement: Measurement) -> str:
+    return f"{measurement.simulate_s / (network.settling_s + network.seconds):.3g}"
+
+
+def measurement_table(network: Network, results: Results) -> str:
+    header = ["Simulator", "Threads", "Construction (s)", "Wall s per biological s", "Command to result (s)"]
     rows = [
-        [TITLES[simulator], str(threads), f"{each.build_s:.2f}", f"{each.wall_per_biological_s:.3f}"]
-        + [f"{each.peak_bytes / 1e9:.2f}", *(f"{each.rates[name]:.3f}" for name in network.populations)]
-        for simulator, by_threads in results.items()
-        for threads, each in by_threads.items()
+        [TITLES[simulator], str(threads), f"{each.build_s:.3g}", per_biological_s(network, each), f"{each.total_s:.3g}"]
+        + [f"{each.peak_bytes / 2**30:.3g}", ", ".join(f"{rate:.4g}" for rate in each.rates.values())]
+        for (simulator, threads), each in results.items()
     ]
-    return markdown(header + [f"{name.capitalize()} rate (Hz)" for name in network.populations], rows)
+    return markdown([*header, "Peak memory (GiB)", "Rates (Hz)"], rows)
 
 
-def ratio_table(exprun: Results, brian2: Results) -> str:
-    """Each column is against whichever thread count served Brian2 best in it."""
-    build_s = min(each.build_s for each in brian2.values())
-    speed = min(each.wall_per_biological_s for each in brian2.values())
-    peak_bytes = min(each.peak_bytes for each in brian2.values())
-    rows = []
-    for threads, each in exprun.items():
-        ratios = [each.build_s / build_s, each.wall_per_biological_s / speed, each.peak_bytes / peak_bytes]
-        rows.append([str(threads), *(f"{ratio:.3f}" for ratio in ratios)])
-    return markdown(["exprun threads", "Construction time", "Simulation time", "Peak memory"], rows)
+def lead(network: Network, results: Results) -> list[str] | None:
+    """exprun against the fastest peer, each at its best thread count."""
+    ranked = sorted(results, key=lambda key: results[key].simulate_s)
+    ours, theirs = (next((key for key in ranked if (key[0] == "exprun") == own), None) for own in (True, False))
+    if ours is None or theirs is None:
+        return None
+    times = [f"{per_biological_s(network, results[key])} ({TITLES[key[0]]}, {key[1]})" for key in (ours, theirs)]
+    return [network.title, network.precision, *times, f"{results[theirs].simulate_s / results[ours].simulate_s:.1f}"]
 
 
-def disagreements(network: Network, exprun: Results, brian2: Results) -> list[str]:
+def disagreements(network: Network, results: Results) -> list[str]:
+    ours = next((each for (simulator, _), each in results.items() if simulator == "exprun"), None)
     return [
-        f"{network.name}: the {name} rate is {ours.rates[name]:.3f} Hz in exprun (threads {our_threads}) "
-        f"but {theirs.rates[name]:.3f} Hz in Brian2 (threads {their_threads})"
-        for our_threads, ours in exprun.items()
-        for their_threads, theirs in brian2.items()
-        for name in network.populations
+        f"{network.name}: the {name} rate is {ours.rates[name]:.3f} Hz in exprun but {rate:.3f} Hz in {TITLES[peer]}"
+        for (peer, _), theirs in results.items()
+        for name, rate in theirs.rates.items()
         # Written this way round so that NaN disagrees.
-        if not abs(ours.rates[name] - theirs.rates[name]) <= RATE_TOLERANCE * theirs.rates[name]
+        if ours is not None and not abs(ours.rates[name] - rate) <= network.tolerance * rate
     ]
-
-
-def report(network: Network, results: dict[str, Results], arguments: argparse.Namespace) -> None:
-    print(f"## {network.title}\n")
-    print(f"{cpu_model()}, {os.cpu_count()} logical CPUs. Single precision. Median of {arguments.repeats}.")
-    print(f"{network.settling_s:g} s of settling, then {arguments.seconds:g} s in which rates are measured.")
-    print("Brian2's construction time leaves out code generation and C++ compilation.\n")
-    print(measurement_table(network, results), end="\n\n")
-    if len(results) == len(SIMULATORS):
-        print("exprun divided by Brian2 at its best thread count for each column (lower is better):\n")
-        print(ratio_table(results["exprun"], results["brian2"]), end="\n\n")
 
 
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--network", choices=[network.name for network in NETWORKS], help="run this network alone")
-    parser.add_argument("--only", choices=list(SIMULATORS), help="run this simulator alone")
-    parser.add_argument("--threads", type=int, nargs="+", default=[1, 2], help="thread counts (default: 1 2)")
+    parser.add_argument("--network", nargs="+", choices=[network.name for network in NETWORKS], help="run only these")
+    parser.add_argument("--only", nargs="+", choices=list(TITLES), default=list(TITLES), help="run only these")
+    parser.add_argument("--threads", type=int, nargs="+", help="thread counts (default: 1 2, or 1 for small models)")
     parser.add_argument("--repeats", type=int, default=3, help="runs to take the median of (default: 3)")
-    parser.add_argument("--seconds", type=float, default=2.0, help="biological seconds after settling (default: 2)")
+    parser.add_argument("--seconds", type=float, help="biological seconds after settling (default: each network's own)")
     arguments = parser.parse_args()
-    if min(arguments.threads) < 1 or arguments.repeats < 1 or not 0 < arguments.seconds < math.inf:
+    is_duration = arguments.seconds is None or 0 < arguments.seconds < math.inf
+    if min(arguments.threads or [1]) < 1 or arguments.repeats < 1 or not is_duration:
         parser.error("--threads, --repeats and --seconds must be positive")
     return arguments
 
 
+def chosen_networks(arguments: argparse.Namespace) -> list[Network]:
+    return [
+        replace(
+            network,
+            threads=tuple(arguments.threads or network.threads),
+            seconds=network.seconds if network.is_timed_by_protocol else arguments.seconds or network.seconds,
+        )
+        for network in NETWORKS
+        if arguments.network is None or network.name in arguments.network
+    ]
+
+
 def compare(arguments: argparse.Namespace) -> None:
-    simulators = [arguments.only] if arguments.only else list(SIMULATORS)
-    if "exprun" in simulators:
-        run(["cargo", "build", "--release", "--locked", "--target-dir", TARGET])
-    install_environment()
-    problems = []
-    for network in NETWORKS:
-        if arguments.network in (None, network.name):
-            results = measure_all(network, simulators, arguments)
-            report(network, results, arguments)
-            problems += disagreements(network, results.get("exprun", {}), results.get("brian2", {}))
+    measurers: dict[str, Measurer] = {"brian2": brian2_measurer(), "nest": measure_nest}
+    if "exprun" in arguments.only:
+        measurers["exprun"] = partial(measure_exprun, build_exprun())
+    install_peers()
+    print(f"{cpu_model()}, {os.cpu_count()} logical CPUs. Medians of {arguments.repeats}.\n")
+    leads, problems = [], []
+    for network in chosen_networks(arguments):
+        results = measure_all(network, {name: measurers[name] for name in arguments.only}, arguments.repeats)
+        print(f"## {network.title}\n\n{measurement_table(network, results)}\n", flush=True)
+        leads.append(lead(network, results))
+        problems += disagreements(network, results)
+    header = ["Network", "Precision", "Wall s per biological s (simulator, threads)", "Fastest peer", "Times as fast"]
+    print(f"## Simulation time\n\n{markdown(header, [row for row in leads if row])}")
     if problems:
-        raise BenchmarkError("\n".join([f"rates differ by more than {RATE_TOLERANCE:.0%}", *problems]))
+        raise BenchmarkError("\n".join(["rates disagree", *problems]))
 
 
 if __name__ == "__main__":

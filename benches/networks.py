@@ -1,0 +1,39 @@
+"""The networks of the benchmark, and how each is run."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Network:
+    """A model written as NAME.exp, and as a function of that name in each peer's script.
+
+    It settles for `settling_s` and is then probed for `seconds`. The experiment reports a table `rates` with one row,
+    and a column in Hz for each group that the peers' functions name. Rates may differ by the share `tolerance`.
+    """
+
+    name: str
+    title: str
+    precision: str
+    settling_s: float
+    seconds: float
+    peers: tuple[str, ...] = ("brian2",)
+    threads: tuple[int, ...] = (1, 2)
+    tolerance: float = 0.05
+    is_timed_by_protocol: bool = False
+
+
+# Wirings of 4,000 neurons differ in rate by a tenth from one seed to the next, and simulators do not share seeds.
+SMALL = 0.2
+
+NETWORKS = [
+    Network("balanced", "Balanced cortex, 40,000 neurons", "single", 0.5, 2),
+    Network("memories", "The same with 2,000 memories", "single", 0.5, 0.5, peers=()),
+    Network("brunel", "Brunel, 10,000 neurons", "single", 0.2, 1, peers=("brian2", "nest"), tolerance=0.1),
+    Network("coba", "COBA, variant B", "single", 0.5, 4.5, peers=("brian2", "nest"), tolerance=SMALL),
+    Network("vogels", "Vogels 2011, plastic, first 10 s", "double", 0, 10),
+    Network("stp", "Short-term plasticity network", "double", 0.3, 2.7, tolerance=SMALL),
+    Network("hodgkin_huxley", "4,000 Hodgkin-Huxley neurons", "double", 0.2, 0.8, tolerance=SMALL),
+    Network("microcircuit", "Microcircuit, DC drive", "single", 0.5, 0.5, peers=("nest",)),
+    Network("theta", "Theta neurons, Fig. 3b", "double", 1.5, 0.5, threads=(1,), is_timed_by_protocol=True),
+    Network("balance_neuron", "One neuron, 1,000 plastic inputs", "double", 20, 80, threads=(1,)),
+]
