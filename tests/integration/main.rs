@@ -3,6 +3,7 @@
 //! `EXPRUN_BINARY` names another build to test.
 
 mod cli;
+mod codependent;
 mod common;
 mod conformance;
 mod data;
