@@ -4,6 +4,7 @@ The clocks and the memory reading are inside the compiled program, so neither Py
 compiler counts in its construction or simulation. It leaves them in `measured.txt`, and can be run again by itself.
 """
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -41,6 +42,8 @@ def configure(threads: int, precision: str) -> None:
     # The compiler flags stay Brian2's own, which include -O3 -ffast-math -march=native.
     b2.prefs.codegen.cpp.headers += ["<chrono>", "<sys/resource.h>"]
     b2.seed(1)
+    # In single precision, its own test for huge values overflows.
+    warnings.filterwarnings("ignore", "overflow encountered in cast")
 
 
 def insert_measurements(parts: list[Any]) -> None:

@@ -22,13 +22,13 @@ class Network:
     is_timed_by_protocol: bool = False
 
 
-# Wirings of 4,000 neurons differ in rate by a tenth from one seed to the next, and simulators do not share seeds.
+# Simulators do not share seeds, and in these small random networks a rate varies by 5 % (s.d.) with the wiring.
 SMALL = 0.2
 
 NETWORKS = [
     Network("balanced", "Balanced cortex, 40,000 neurons", "single", 0.5, 2),
     Network("memories", "The same with 2,000 memories", "single", 0.5, 0.5, peers=()),
-    Network("brunel", "Brunel, 10,000 neurons", "single", 0.2, 1, peers=("brian2", "nest"), tolerance=0.1),
+    Network("brunel", "Brunel, 10,000 neurons", "single", 0.2, 1, peers=("brian2", "nest"), tolerance=SMALL),
     Network("coba", "COBA, variant B", "single", 0.5, 4.5, peers=("brian2", "nest"), tolerance=SMALL),
     Network("vogels", "Vogels 2011, plastic, first 10 s", "double", 0, 10),
     Network("stp", "Short-term plasticity network", "double", 0.3, 2.7, tolerance=SMALL),

@@ -17,9 +17,10 @@ use crate::units::Steps;
 /// Formulas and syntax trees are walked recursively, within limits that this leaves room for.
 pub const STACK_BYTES: usize = 256 << 20;
 
-/// Below both sizes, meeting at a barrier costs a step more than a second thread saves.
+/// Below these sizes, meeting at a barrier costs a step more than a second thread saves.
 const THREADED_NEURONS: u64 = 8_000;
 const THREADED_SYNAPSES: f64 = 5e6;
+const THREADED_CONTINUOUS_SYNAPSES: f64 = 2e4;
 
 /// From this size on, a point has all the threads to itself, so that only one network is in memory.
 const LARGE_NETWORK_BYTES: f64 = 5e8;
@@ -90,6 +91,7 @@ fn share_threads(study: &Study, asked: Option<usize>) -> (usize, usize) {
         if estimate.memory_bytes >= LARGE_NETWORK_BYTES { 1 } else { threads.min(study.points.len()).min(fit).max(1) };
     let useful = (estimate.neurons * 2 / THREADED_NEURONS)
         .max((estimate.synapses * 2.0 / THREADED_SYNAPSES) as u64)
+        .max((estimate.continuous_synapses * 2.0 / THREADED_CONTINUOUS_SYNAPSES) as u64)
         .max(1) as usize;
     (side_by_side, (threads / side_by_side).min(asked.unwrap_or(useful)))
 }

@@ -6,7 +6,7 @@ use super::settings::Rounding;
 use super::types::{Checked, Reported, Typed, all};
 use crate::diagnostic::{Diagnostic, suggest};
 use crate::formula::Formula;
-use crate::ir::{Expr, ExprKind, Pattern, Precision, Projection, Rule, Wiring};
+use crate::ir::{Expr, ExprKind, Pattern, Precision, Projection, Rule, WEIGHT, Wiring};
 use crate::syntax::ast;
 use crate::units::Dim;
 use crate::value::{Group, PopulationId};
@@ -206,15 +206,23 @@ impl<'a> Checker<'a, '_> {
         };
         let varies =
             |field: &Option<Vec<Formula>>| field.iter().flatten().any(|formula| formula.as_constant().is_none());
-        let is_plastic = projection
-            .blocks
-            .iter()
-            .any(|block| block.on_pre.writes.iter().chain(&block.on_post.writes).any(|(v, _)| v.0 == 0));
+        let is_plastic = projection.blocks.iter().any(|block| {
+            let slopes = block.model.systems.iter().flat_map(|system| &system.derivatives);
+            block
+                .on_pre
+                .writes
+                .iter()
+                .chain(&block.on_post.writes)
+                .chain(slopes)
+                .any(|(variable, _)| *variable == WEIGHT)
+        });
         let values = width * f64::from(varies(&projection.wiring.weight) || is_plastic)
             + 2.0 * f64::from(varies(&projection.wiring.delay));
         let structure =
             if varies(&projection.wiring.delay) { 2.0 * synapses } else { (2.0 * synapses).min(rows * columns / 8.0) };
         self.estimate.synapses += synapses;
+        self.estimate.continuous_synapses +=
+            synapses * f64::from(projection.blocks.iter().any(|block| !block.continuous.is_empty()));
         self.flow.synapse_bytes += synapses * values + structure;
         Ok(())
     }

@@ -63,6 +63,8 @@ pub struct Estimate {
     pub steps: Steps,
     pub neurons: u64,
     pub synapses: f64,
+    /// Those among them that are computed in every step.
+    pub continuous_synapses: f64,
     pub memory_bytes: f64,
     pub samples: f64,
 }
