@@ -5,18 +5,31 @@ use super::checker::{Checker, Context, Element, Frame, Scope};
 use super::rules::Site;
 use super::types::{Checked, Reported, Type, Typed, all};
 use crate::diagnostic::{Diagnostic, Span};
-use crate::formula::{Formula, Leaf, Reads, Side, VariableId};
-use crate::ir::{Change, Expr, Grow, Prune, Rewire, Role, StatementKind, WEIGHT, Wiring};
+use crate::formula::{Access, Formula, Head, Leaf, Reads, Side, VariableId};
+use crate::ir::{Change, Expr, ExprKind, Grow, Prune, Rewire, Role, StatementKind, WEIGHT, Wiring};
 use crate::maths::Key;
 use crate::syntax::ast;
 use crate::units::Dim;
-use crate::value::{PopulationId, ProjectionId};
+use crate::value::{Function, PopulationId, ProjectionId, Value};
 
 /// The left side of an assignment: `owner.name`, or `owner.Model.name`.
 pub struct Target<'a> {
     pub owner: Typed<'a>,
-    pub model: Option<&'a ast::Name>,
+    pub model: Option<ast::Name>,
     pub name: ast::Name,
+}
+
+/// Parts may be shared, so a search without a limit on its depth could take exponential time.
+fn own_value(list: &Expr, id: ProjectionId, block: usize, depth: usize) -> Option<Formula> {
+    match &*list.kind {
+        ExprKind::Constant(Value::Number(number)) => Some(Formula::constant(*number)),
+        ExprKind::Synapses(other, formulas) if *other == id => Some(formulas[block].clone()),
+        ExprKind::Call(Function::Op(op), arguments) => {
+            let arguments = arguments.iter().map(|argument| own_value(argument, id, block, depth.checked_sub(1)?));
+            Some(Formula::new(Head::Op(*op), arguments.collect::<Option<_>>()?))
+        }
+        _ => None,
+    }
 }
 
 impl<'a> Checker<'a, '_> {
@@ -36,10 +49,14 @@ impl<'a> Checker<'a, '_> {
             let help = "name a variable of a group or a projection, as in `E.v` or `E[0..10].v`; a `param` or a `let` never changes";
             return self.fail(target.span, "this cannot be changed", "not a variable of the network", help);
         };
-        if let Some((owner, name)) = self.part_of_group(target, scope) {
-            return Ok(Target { owner, model: None, name });
+        match self.within_part(target, scope) {
+            Some(target) => Ok(target),
+            None => self.qualified_owner(owner, scope).map(|(owner, model)| Target {
+                owner,
+                model: model.cloned(),
+                name: name.clone(),
+            }),
         }
-        self.qualified_owner(owner, scope).map(|(owner, model)| Target { owner, model, name: name.clone() })
     }
 
     /// The variable of one population that a statement or a stimulus changes.
@@ -94,7 +111,7 @@ impl<'a> Checker<'a, '_> {
     ) -> Checked<StatementKind> {
         let id = self.wired_projection(&target.owner)?;
         let (body, name) = (self.projection_body(id)?, &target.name);
-        let old = self.synapse_variable(id, 0, target.model, &name.text, name.span)?;
+        let old = self.synapse_variable(id, 0, target.model.as_ref(), &name.text, name.span)?;
         if old.formula.as_leaf() == Some(Leaf::Delay) {
             return self.fail(
                 name.span,
@@ -120,11 +137,23 @@ impl<'a> Checker<'a, '_> {
                 checker.assigned(assignment, old, scope)
             })
         }))?;
+        let values = self.without_own_lists(id, &values);
         self.refuse_late_rank(id, &values, assignment.value.span)?;
         let stays_uniform =
             role == Role::Parameter && values.iter().all(|value| value.reads_only(Reads::CAPTURE | Reads::OWN));
         self.note_edit(id, variable != WEIGHT && !stays_uniform);
         Ok(StatementKind::SetSynapses(id, variable, values))
+    }
+
+    /// In a formula for each synapse of `p`, a list such as `2 * p.w` is that synapse's own value, and need not be copied.
+    fn without_own_lists(&self, id: ProjectionId, formulas: &[Formula]) -> Vec<Formula> {
+        let inlined = |(block, formula): (usize, &Formula)| {
+            formula.rewrite(|part| match part.head() {
+                Head::Capture(list, Access::InOrder) => own_value(&self.captures[list.0], id, block, 8),
+                _ => None,
+            })
+        };
+        formulas.iter().enumerate().map(inlined).collect()
     }
 
     fn note_edit(&mut self, id: ProjectionId, sets_synapses_apart: bool) {
@@ -201,8 +230,10 @@ impl<'a> Checker<'a, '_> {
         let fraction = self.whole_field(&fields, "fraction", scope, Self::fraction);
         let draw = self.whole_field(&fields, "draw", scope, |checker, draw| checker.scalar(draw, Dim::NONE, "`draw`"));
         self.note_edit(id, fields.contains_key("fraction"));
-        self.projections[id.0].has_new_rule |= fields.contains_key("rule");
-        if block.fields.is_empty() && !self.projections[id.0].has_new_rule && self.is_hebbian(id)? {
+        if let (Ok(Wiring { rule: Some(rule), .. }), false) = (&wiring, self.context.is_untaken) {
+            self.projections[id.0].new_rule = Some(rule.clone());
+        }
+        if block.fields.is_empty() && self.is_hebbian(id)? {
             let warning = Diagnostic::warning("this makes the same synapses again, since the patterns decide them");
             let help = "to draw them at random, add `{ rule = random(p = ...) }`";
             self.object(warning.label(projection.span, "has a Hebbian rule").help(help));
@@ -252,7 +283,7 @@ impl<'a> Checker<'a, '_> {
             let formulas = self.field_formulas("where", &field.value, &sites, |checker, c| {
                 checker.expect_dim(c, Dim::NONE, "a condition")
             })?;
-            self.refuse_late_rank(id, &formulas, field.value.span).map(|()| formulas)
+            self.refuse_late_rank(id, &formulas, field.value.span).map(|()| self.without_own_lists(id, &formulas))
         });
         let fraction = self.whole_field(&fields, "fraction", scope, Self::fraction);
         self.note_edit(id, true);

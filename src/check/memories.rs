@@ -35,7 +35,7 @@ impl<'a> Checker<'a, '_> {
         Ok(Typed::computed(kind, Type::Group(neurons?).list_of(), call.span))
     }
 
-    fn coding(&mut self, coding: &Typed<'a>) -> Checked<f64> {
+    pub fn coding(&mut self, coding: &Typed<'a>) -> Checked<f64> {
         self.probability(coding, "`coding`")?;
         let chance = self.constant(coding, Dim::NONE, "`coding`")?;
         if chance == 0.0 || chance == 1.0 {
@@ -110,7 +110,8 @@ impl<'a> Checker<'a, '_> {
 
     pub fn is_hebbian(&mut self, id: ProjectionId) -> Checked<bool> {
         let body = self.projection_body(id)?;
-        Ok(matches!(body.projection.wiring.rule, Some(Rule { pattern: Pattern::Hebbian(_), .. })))
+        let rule = self.projections[id.0].new_rule.as_ref().or(body.projection.wiring.rule.as_ref());
+        Ok(matches!(rule, Some(Rule { pattern: Pattern::Hebbian(_), .. })))
     }
 
     /// A synapse's rank is known only while it is made. Later, `rank` would silently be a uniform draw.

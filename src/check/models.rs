@@ -287,7 +287,7 @@ impl<'a> Checker<'a, '_> {
                     parameter.default.as_ref().is_some_and(|default| matches!(default.kind, ast::ExprKind::List(_)));
                 if is_table
                     || !matches!(value.ty, Type::Number(_))
-                    || self.follows_host(instance, argument.is_some(), &value)
+                    || self.follows_host(instance, argument.is_some(), &value)?
                 {
                     Ok(value)
                 } else {

@@ -3,10 +3,12 @@
 //! A part adds its variables to its host's, and its equations to the host's system, so they are integrated together.
 
 use super::checker::{Checker, Frame, Scope};
+use super::edits::Target;
 use super::models::{Instance, MemberSource, Readable};
 use super::types::{Checked, Reported, Term, Type, Typed, all};
 use crate::diagnostic::{Span, suggest};
-use crate::formula::{Formula, Reads};
+use crate::formula::{Reads, Side};
+use crate::ir::Role;
 use crate::syntax::ast;
 
 /// Models that hold each other as parts would nest for ever.
@@ -106,25 +108,35 @@ impl<'a> Checker<'a, '_> {
         if let Some((side, population)) = self.end_of_synapse(root, scope) {
             return Some(self.variable_of_end(side, population, &name, expr.span));
         }
-        let (group, name) = self.part_of_group(expr, scope)?;
-        Some(self.variable_of(&group, None, &name.text, name.span).map(|value| value.at(expr.span)))
+        let Target { owner, model, name } = self.within_part(expr, scope)?;
+        Some(self.variable_of(&owner, model.as_ref(), &name.text, name.span).map(|value| value.at(expr.span)))
     }
 
-    /// `group.part.name` as the group and the dotted name.
-    pub fn part_of_group(&mut self, expr: &'a ast::Expr, scope: &Scope<'a>) -> Option<(Typed<'a>, ast::Name)> {
-        let (root, name) = path(expr);
-        let name = name.filter(|name| name.text.contains('.'))?;
+    /// `group.part.name` or `projection.part.name`, at any depth.
+    pub fn within_part(&mut self, expr: &'a ast::Expr, scope: &Scope<'a>) -> Option<Target<'a>> {
+        let ast::ExprKind::Dot(outer, last) = &expr.kind else { return None };
+        let (root, Some(parts)) = path(outer) else { return None };
         let owner = self.under(|_| {}, |checker| checker.expr(root, scope)).ok()?;
-        matches!(owner.ty, Type::Group(_)).then_some((owner, name))
+        match owner.ty {
+            Type::Group(_) => Some(Target { owner, model: None, name: path(expr).1? }),
+            Type::Projection => Some(Target { owner, model: Some(parts), name: last.clone() }),
+            _ => None,
+        }
     }
 
-    /// A part's parameter that is given in terms of its host's variables follows them, as a `let` would.
-    pub fn follows_host(&self, instance: usize, is_given: bool, value: &Typed<'a>) -> bool {
-        let reads_host =
-            |formula: &Formula| formula.reads_any(Reads::OWN | Reads::REMOTE) && !formula.reads_any(Reads::RANDOM);
-        is_given
-            && self.instances[instance].root != instance
-            && matches!(&value.term, Term::Each(formula) if reads_host(formula))
+    /// A part's parameter that is given in terms of its host's variables follows them, as a `let` would. One that draws
+    /// is drawn once, which for the host's state would silently freeze it.
+    pub fn follows_host(&mut self, instance: usize, is_given: bool, value: &Typed<'a>) -> Checked<bool> {
+        let Instance { root, builder, .. } = self.instances[instance];
+        let (Term::Each(formula), true) = (&value.term, is_given && root != instance) else { return Ok(false) };
+        let variables = &self.builders[builder].model.variables;
+        let reads_state =
+            formula.variables(Side::Own).iter().any(|variable| variables[variable.0].role != Role::Parameter);
+        if reads_state && formula.reads_any(Reads::RANDOM) {
+            let help = "draw the number as a parameter of the host, and use that here";
+            return self.fail(value.span, "this would be drawn once, but reads a state that changes", "here", help);
+        }
+        Ok(formula.reads_any(Reads::OWN | Reads::REMOTE) && !formula.reads_any(Reads::RANDOM))
     }
 
     /// Resolves every member of a model and of its parts.

@@ -12,7 +12,7 @@ use super::rules::Site;
 use super::types::{Checked, Quantity, Reported, Type, Typed, all};
 use crate::diagnostic::{Diagnostic, Span, suggest};
 use crate::formula::{Formula, Leaf, Reads, Side, VariableId};
-use crate::ir::{Block, Projection, Role, SiblingSum, StatementKind, Update, Variable, WEIGHT};
+use crate::ir::{Block, Projection, Role, Rule, SiblingSum, StatementKind, Update, Variable, WEIGHT};
 use crate::maths::Key;
 use crate::syntax::ast::{self, MemberKind, ModelKind};
 use crate::units::Dim;
@@ -26,8 +26,8 @@ pub struct ProjectionEntry<'a> {
     ends: Progress<[Typed<'a>; 2]>,
     body: Progress<Rc<Body<'a>>>,
     pub is_edited: bool,
-    /// Whether a `rewire` so far has replaced the declared rule.
-    pub has_new_rule: bool,
+    /// The rule of the latest `rewire` so far that gave one.
+    pub new_rule: Option<Rule>,
 }
 
 pub struct Body<'a> {
@@ -56,7 +56,7 @@ impl<'a> ProjectionEntry<'a> {
             ends: Progress::Waiting,
             body: Progress::Waiting,
             is_edited: false,
-            has_new_rule: false,
+            new_rule: None,
         }
     }
 
@@ -357,7 +357,7 @@ impl<'a> Checker<'a, '_> {
         for &instance in &instances {
             self.check_requirements(builder, self.instances[instance].used.span)?;
             let model = &self.instances[instance].used.definition.name.text;
-            let owner = |prefix: &str| prefix.rsplit('.').nth(1).unwrap_or(model).to_string();
+            let owner = |prefix: &str| prefix.strip_suffix('.').unwrap_or(model).to_string();
             names.extend(
                 self.readables(instance).into_iter().map(|(prefix, name, readable)| (owner(prefix), name, readable)),
             );

@@ -57,7 +57,8 @@ impl<'a> Checker<'a, '_> {
             recognise(&self.populations[id].finished()).map_err(|error| blame(self, error))
         }))?;
         all((0..self.projections.len()).map(|id| {
-            let (body, has_new_rule) = (self.projection_body(ProjectionId(id))?, self.projections[id].has_new_rule);
+            let (body, has_new_rule) =
+                (self.projection_body(ProjectionId(id))?, self.projections[id].new_rule.is_some());
             let projection = &body.projection;
             let verdict = projection.blocks.iter().try_for_each(|block| {
                 let matters = transmission(projection, block, &kinds[block.target.0])? != 0.0 && !has_new_rule;
@@ -195,7 +196,8 @@ impl<'a> Checker<'a, '_> {
 
     fn coding_level(&mut self, coding: Option<Typed<'a>>) -> Checked<Option<Expr>> {
         let check = |coding: Typed<'a>| {
-            self.probability(&coding, "`coding`").and_then(|()| self.scalar(&coding, Dim::NONE, "`coding`"))
+            coding.number().map(|_| self.coding(&coding)).transpose()?;
+            self.scalar(&coding, Dim::NONE, "`coding`")
         };
         coding.map(check).transpose()
     }

@@ -1,7 +1,7 @@
 //! Tells a file's title, header and data apart. Only lines that cannot be data are passed over.
 
 use super::cells::{Cells, Row, SAMPLE, commonest};
-use super::numbers::{is_number, is_value};
+use super::numbers::{Decimal, is_number, is_value};
 use super::{Options, Result, excerpt, on_line, positions, renamed};
 use crate::diagnostic::Diagnostic;
 
@@ -124,11 +124,10 @@ fn refuse_packed_numbers(file: &str, cells: &Cells) -> Result<()> {
 
 /// `1,5` on every line is one column or two. Only a header with two names, or the modeller, can say which.
 fn refuse_split_decimals(file: &str, cells: &Cells, top: usize, options: &Options) -> Result<()> {
-    let are_digits = |cell: &str| !cell.is_empty() && cell.bytes().all(|byte| byte.is_ascii_digit());
-    let is_split = |row: Row| {
-        row.width() <= 2
-            && are_digits(row.cell(0).trim_start_matches('-'))
-            && (row.width() == 1 || are_digits(row.cell(1)))
+    let is_split = |row: Row| match row.width() {
+        1 => is_value(row.cell(0)),
+        2 => Decimal::Comma.read(&format!("{},{}", row.cell(0), row.cell(1))).is_some(),
+        _ => false,
     };
     let is_settled = cells.is_separator_given || options.decimal.is_some() || options.columns.len() > 1;
     if cells.separator != b',' || is_settled || !cells.rows_from(top).all(is_split) {
@@ -181,7 +180,7 @@ fn check_rows(file: &str, layout: &Layout) -> Result<()> {
             return Err(on_line(file, row.line, "the header is repeated").help("remove this line"));
         }
     }
-    let first = layout.rows().next().map_or(usize::MAX, |row| row.line);
+    let first = layout.header.or_else(|| layout.rows().next()).map_or(usize::MAX, |row| row.line);
     match layout.cells.gaps.iter().find(|&&line| width == 1 && line > first) {
         Some(&line) => Err(on_line(file, line, "in a table of one column, a blank line may be a missing value")
             .help("write `NA` or `\"\"` if it is one, and otherwise remove the line")),

@@ -246,12 +246,13 @@ impl<T: Real> Neurons<T> {
         if self.is_due(lottery.cadence) {
             let (tape, chances) = (&lottery.chance.tape, self.tickets.chances_from(self.range.start));
             machine.start(tape, moment.time, moment.stream);
+            // No number is below a NaN, so that is a chance of 0, as `max` makes it.
             for tile in kernel::tiles::<T>(tape, self.range.len()) {
                 machine.run(tape, tile.len(), &|input| &self.columns.get(tape.inputs[input])[tile.start..]);
                 chances[tile.clone()]
                     .iter_mut()
                     .zip(machine.output(tape, 0, tile.len()))
-                    .for_each(|(to, from)| *to = from.widen());
+                    .for_each(|(to, from)| *to = from.widen().max(0.0));
             }
             self.tickets.seal();
         }

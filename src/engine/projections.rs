@@ -53,9 +53,9 @@ fn restorable(block: &Block) -> impl Iterator<Item = usize> + '_ {
 impl ProjectionState {
     /// An edit's fields, with the projection's for those that it leaves out.
     fn inherit(&self, own: Wiring<Value>) -> Result<Wiring<Value>, Diagnostic> {
-        let Wiring { rule, weight, delay, keep } = self.wiring.clone();
+        let Wiring { weight, delay, keep, .. } = &self.wiring;
         let is_list = |formula: &Formula| formula.leaves().contains(&Leaf::Ordinal);
-        let inherits_list = [(&own.weight, &weight), (&own.delay, &delay), (&own.keep, &keep)]
+        let inherits_list = [(&own.weight, weight), (&own.delay, delay), (&own.keep, keep)]
             .into_iter()
             .any(|(own, field)| own.is_none() && field.iter().flatten().any(is_list));
         let mut variables = self.declared.blocks.iter().flat_map(|block| &block.model.variables);
@@ -63,12 +63,7 @@ impl ProjectionState {
             return Err(Diagnostic::error("a list with one value for each of the old pairs cannot serve a new rule")
                 .help("give that field anew in this block"));
         }
-        Ok(Wiring {
-            rule: own.rule.or(rule),
-            weight: own.weight.or(weight),
-            delay: own.delay.or(delay),
-            keep: own.keep.or(keep),
-        })
+        Ok(own.or(&self.wiring))
     }
 
     pub fn restart<T: Real>(&self, block: usize, synapses: &mut Synapses<T>, now: Steps) {

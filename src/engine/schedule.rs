@@ -201,7 +201,7 @@ impl<T: Real> Network<T> {
 
     pub(super) fn block_lowering(&self, id: ProjectionId, block: usize) -> BlockLowering<'_> {
         let state = self.projection(id);
-        let storage = &state.storage[block];
+        let (storage, (ends, shapes)) = (&state.storage[block], &state.topology.0[block]);
         let shard = self.team.shards().next().expect("a team has a leader");
         let fields = shard.synapses[id.0][block].stripe.fields.iter().zip(&storage.levels).zip(&storage.is_written);
         BlockLowering {
@@ -211,6 +211,7 @@ impl<T: Real> Network<T> {
                 .map(|((field, level), written)| field.uniform().filter(|_| *level == Level::Synapse && !written))
                 .collect(),
             is_frozen: state.is_frozen,
+            has_many: shapes.iter().map(|shape| shape.len()).sum::<usize>() > (ends.sources + ends.targets) as usize,
             neurons: &self.control.parameters,
             options: self.options,
         }

@@ -63,13 +63,12 @@ impl<T: Real> Siblings<T> {
             wanted.sort_unstable();
             for onto_one in wanted.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)) {
                 let count = self.read_siblings(blocks, sum, (onto_one[0].0, onto_one[0].1), bench);
-                let mut shared = None;
-                for &(_, target, block, row, position) in onto_one {
-                    let block = &mut blocks[block];
-                    let total = match block.schedule.siblings[sum].pairwise {
-                        None => *shared.get_or_insert_with(|| add_up(0.0, &self.columns[0][..count])),
-                        Some(_) => self.pairwise(block, sum, count, (row, position, target), bench),
-                    };
+                let (mut latest, mut total) = (None, 0.0);
+                for &(_, target, k, row, position) in onto_one {
+                    let block = &mut blocks[k];
+                    if latest.replace(k) != Some(k) || !block.schedule.siblings[sum].is_shared {
+                        total = self.total(block, sum, count, (row, position, target), bench);
+                    }
                     let (variable, synapses) = (block.schedule.siblings[sum].variable, block.stripe.shape.len());
                     block.stripe.fields[variable.0].column_mut(synapses)[position] = kernel::flushed(T::narrow(total));
                 }
@@ -124,7 +123,7 @@ impl<T: Real> Siblings<T> {
         count
     }
 
-    fn pairwise(
+    fn total(
         &self,
         block: &Synapses<T>,
         sum: usize,
@@ -132,7 +131,7 @@ impl<T: Real> Siblings<T> {
         (row, position, target): (u32, usize, u32),
         bench: &mut Bench<T>,
     ) -> f64 {
-        let Some(kernel) = &block.schedule.siblings[sum].pairwise else { return 0.0 };
+        let kernel = &block.schedule.siblings[sum].term;
         bench.events.clear();
         bench.events.rows.push(row);
         bench.events.positions.push(position);
@@ -146,11 +145,7 @@ impl<T: Real> Siblings<T> {
                 let own = values[0];
                 values[..length].fill(own);
             });
-            add_up(total, bench.machine.output(&kernel.tape, 0, length))
+            bench.machine.output(&kernel.tape, 0, length).iter().fold(total, |total, term| total + term.widen())
         })
     }
-}
-
-fn add_up<T: Real>(start: f64, terms: &[T]) -> f64 {
-    terms.iter().fold(start, |total, term| total + term.widen())
 }

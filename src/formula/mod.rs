@@ -220,6 +220,12 @@ impl Formula {
         if let Head::Op(op) = self.head() { Some((*op, self.arguments())) } else { None }
     }
 
+    /// The key and the chance of a condition that is one toss of a coin.
+    pub fn as_coin(&self) -> Option<(Key, &Formula)> {
+        let (Op::Less, [coin, chance]) = self.as_op()? else { return None };
+        if let Head::Uniform(key) = coin.head() { Some((*key, chance)) } else { None }
+    }
+
     pub fn is(&self, value: f64) -> bool {
         self.as_constant() == Some(value)
     }

@@ -171,6 +171,19 @@ pub struct Wiring<Number = Expr> {
     pub keep: Option<Vec<Formula>>,
 }
 
+impl<Number: Clone> Wiring<Number> {
+    /// These fields, with those of `earlier` for the ones that are left out.
+    pub fn or(&self, earlier: &Self) -> Self {
+        let (own, earlier) = (self.clone(), earlier.clone());
+        Wiring {
+            rule: own.rule.or(earlier.rule),
+            weight: own.weight.or(earlier.weight),
+            delay: own.delay.or(earlier.delay),
+            keep: own.keep.or(earlier.keep),
+        }
+    }
+}
+
 /// `Number` is an expression until the protocol has evaluated it.
 #[derive(Clone, Debug)]
 pub struct Rule<Number = Expr> {

@@ -1,6 +1,6 @@
 //! Runs a tape over one tile of elements at a time.
 
-use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use super::draws::{self, PoissonSteps};
 use super::simd::{Fused, InstructionSet, Stage, vectorised};
@@ -15,6 +15,8 @@ pub const TILE: usize = 512;
 /// A tape with few registers can afford longer tiles.
 pub(super) const LONGEST_TILE: usize = 2048;
 const CACHE_BYTES: usize = 32 << 10;
+/// Assembling costs about as much as this many runs of a small tape.
+const RUNS_BEFORE_FUSING: u32 = 50;
 
 /// Cuts `length` elements into the tiles that suit a tape which reads its inputs where they lie.
 pub fn tiles<T>(tape: &Tape, length: usize) -> impl Iterator<Item = std::ops::Range<usize>> + use<T> {
@@ -78,8 +80,10 @@ impl<T: Real> Machine<T> {
         if let Some(formulas) = &tape.plain {
             return self.run_plainly(tape, formulas, length, input);
         }
-        let fused = tape.fused[usize::from(size_of::<T>() == 8)]
-            .get_or_init(|| Fused::new::<T>(tape, InstructionSet::chosen()).map(Arc::new));
+        let slot = &tape.native.fused[usize::from(size_of::<T>() == 8)];
+        let is_hot = slot.get().is_some() || tape.native.runs.fetch_add(1, Ordering::Relaxed) >= RUNS_BEFORE_FUSING;
+        let fused =
+            is_hot.then(|| slot.get_or_init(|| Fused::new::<T>(tape, InstructionSet::chosen())).as_ref()).flatten();
         match fused {
             Some(fused) => self.run_fused(tape, fused, length, input),
             None => self.interpret(&tape.code, length, input),

@@ -4,6 +4,7 @@
 //! precision, and registers are reused so that a kernel's working set stays in the first-level cache.
 
 use std::collections::HashMap;
+use std::sync::atomic::AtomicU32;
 use std::sync::{Arc, OnceLock};
 
 use super::simd::Fused;
@@ -26,8 +27,14 @@ pub struct Tape {
     pub draws: bool,
     /// If present, the results are to come from the plain evaluator instead of `code`.
     pub(super) plain: Option<Vec<Formula>>,
-    /// The code as fused loops, in single and in double precision, made on first use.
-    pub(super) fused: [OnceLock<Option<Arc<Fused>>>; 2],
+    pub(super) native: Arc<Native>,
+}
+
+/// The code as fused loops, in single and in double precision. They are made once the tape has proved to run often.
+#[derive(Debug, Default)]
+pub(super) struct Native {
+    pub runs: AtomicU32,
+    pub fused: [OnceLock<Option<Fused>>; 2],
 }
 
 /// The first scalars of every tape, which fused loops need: 0, 1 and the sign bit.

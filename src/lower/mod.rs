@@ -47,9 +47,6 @@ impl Kernel {
 
     /// A kernel that runs on all of a block's synapses at once.
     fn for_all_pairs(update: &Update, hoister: &mut hoist::Hoister, options: Options) -> Kernel {
-        if options.is_plain {
-            return Kernel::new(update, &[], hoister, options);
-        }
         let update = map_update(&essential(update), separate::expand_angles);
         let (formulas, per_neuron) = separate::separate(&hoister.hoist(update.formulas()));
         Kernel::of(&update, &formulas, per_neuron, options)

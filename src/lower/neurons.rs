@@ -156,8 +156,7 @@ impl Lowering<'_> {
         let is_idle = |variable: VariableId| {
             self.population.model.variables[variable.0].role == Role::Input && !self.receivers.contains(&variable)
         };
-        let formula = formula
-            .substitute_own(|variable| (is_idle(variable) && !self.options.is_plain).then(|| Formula::constant(0.0)));
+        let formula = formula.substitute_own(|variable| is_idle(variable).then(|| Formula::constant(0.0)));
         specialise(&formula, self.all, &[(Side::Own, self.id)])
     }
 
@@ -229,8 +228,7 @@ impl Lowering<'_> {
     fn chance(&self) -> Option<(Key, Formula)> {
         let SpikeSource::Threshold(condition) = &self.population.source else { return None };
         let condition = self.specialise(condition);
-        let (Op::Less, [coin, chance]) = condition.as_op()? else { return None };
-        let Head::Uniform(key) = *coin.head() else { return None };
+        let (key, chance) = condition.as_coin()?;
         (!chance.reads_any(Reads::OWN | Reads::RANDOM))
             .then(|| (key, self.is_unclamped(None).select(chance, &Formula::constant(0.0))))
     }

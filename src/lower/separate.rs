@@ -32,15 +32,39 @@ fn split(formula: &Formula) -> Option<[Formula; 2]> {
 
 /// Writes the sine or cosine of a sum over both neurons as products of each one's own. The like rule for `exp` is not
 /// used, since its factors can overflow where their product would not.
+///
+/// The products are off by a rounding error of 1, not of the result, and may just exceed 1. So an angle stays whole under
+/// anything that would magnify that, such as a root, a comparison, or a division by something of the pair.
 pub(super) fn expand_angles(formula: &Formula) -> Formula {
-    formula.transform(&mut |part| {
-        let Some((op @ (Op::Sin | Op::Cos), [angle])) = part.as_op() else { return part };
-        let Some(parts) = split(angle).filter(|_| !SIDES.iter().any(|&side| belongs_to(angle, side))) else {
-            return part;
-        };
-        let [[sin_a, cos_a], [sin_b, cos_b]] = parts.map(|x| [Op::Sin, Op::Cos].map(|op| Formula::apply(op, [&x])));
-        if op == Op::Sin { sin_a * cos_b + cos_a * sin_b } else { cos_a * cos_b - sin_a * sin_b }
+    formula.rewrite(|part| match part.as_op() {
+        Some((op @ (Op::Sin | Op::Cos), [angle])) => Some(expanded(op, angle).unwrap_or_else(|| part.clone())),
+        Some((
+            Op::Add | Op::Subtract | Op::Negate | Op::Abs | Op::Min | Op::Max | Op::Exp | Op::Tanh | Op::AtStart,
+            _,
+        )) => None,
+        Some((Op::Multiply | Op::Divide, _)) if !divides_by_a_pair(part) => None,
+        _ => Some(part.clone()),
     })
+}
+
+fn is_of_one_neuron(formula: &Formula) -> bool {
+    SIDES.iter().any(|&side| belongs_to(formula, side))
+}
+
+fn divides_by_a_pair(formula: &Formula) -> bool {
+    let mut divides = false;
+    formula.walk(&mut |part| {
+        if let Some((Op::Divide, [_, below]) | (Op::Power, [below, _])) = part.as_op() {
+            divides |= below.reads_any(Reads::PRE) && below.reads_any(Reads::POST);
+        }
+    });
+    divides
+}
+
+fn expanded(op: Op, angle: &Formula) -> Option<Formula> {
+    let parts = split(angle).filter(|_| !is_of_one_neuron(angle))?;
+    let [[sin_a, cos_a], [sin_b, cos_b]] = parts.map(|x| [Op::Sin, Op::Cos].map(|op| Formula::apply(op, [&x])));
+    Some(if op == Op::Sin { sin_a * cos_b + cos_a * sin_b } else { cos_a * cos_b - sin_a * sin_b })
 }
 
 /// The formulas for each synapse, and the tapes of the columns that they read of sources and of targets.
@@ -77,7 +101,11 @@ mod tests {
             assert!(formulas[0].leaves().iter().all(|leaf| matches!(leaf, Leaf::PerNeuron(..))));
             assert_eq!(ends.map(|tape| tape.outputs.len()), [2, 2]);
         }
-        let mixed = Formula::apply(Op::Sin, [&(&pre * &post)]);
-        assert_eq!(expand_angles(&mixed).identity(), mixed.identity());
+        let (difference, sine) = (&pre - &post, |angle: &Formula| Formula::apply(Op::Sin, [angle]));
+        for delicate in
+            [sine(&(&pre * &post)), sine(&difference) / &difference, Formula::apply(Op::Sqrt, [&sine(&difference)])]
+        {
+            assert_eq!(expand_angles(&delicate).identity(), delicate.identity());
+        }
     }
 }

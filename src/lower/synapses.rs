@@ -35,15 +35,16 @@ pub struct SynapseSchedule {
 #[derive(Clone, Debug)]
 pub struct SiblingKernels {
     pub variable: VariableId,
-    /// For each sibling: its term, or else what `pairwise` reads of it.
+    /// What the term reads of each sibling.
     pub others: Kernel,
-    /// The term, if it also depends on whose sum it is.
-    pub pairwise: Option<Kernel>,
+    pub term: Kernel,
+    /// Whether the term reads nothing of whose sum it is, so that the block's synapses onto a target have one sum.
+    pub is_shared: bool,
 }
 
 impl SiblingKernels {
     pub fn inputs(&self) -> impl Iterator<Item = &Leaf> {
-        self.pairwise.iter().chain([&self.others]).flat_map(Kernel::inputs)
+        self.others.inputs().chain(self.term.inputs())
     }
 }
 
@@ -91,6 +92,8 @@ pub struct BlockLowering<'a> {
     /// By variable, its value if that is the same in all synapses and stays so.
     pub uniform: Vec<Option<f64>>,
     pub is_frozen: bool,
+    /// Whether there are more synapses than neurons, so that work is better done for each neuron.
+    pub has_many: bool,
     pub neurons: &'a [Parameters],
     pub options: Options,
 }
@@ -101,7 +104,10 @@ impl BlockLowering<'_> {
         let handler = |update: &Update| map_update(update, |formula| self.specialise(formula));
         let (next, on_pre, on_post) = (self.next_state(), handler(&block.on_pre), handler(&block.on_post));
 
-        let mut sweep = |update: &Update| Kernel::for_all_pairs(&self.per_synapse(update), &mut hoister, self.options);
+        let mut sweep = |update: &Update| match self.has_many && !self.options.is_plain {
+            true => Kernel::for_all_pairs(&self.per_synapse(update), &mut hoister, self.options),
+            false => Kernel::new(&self.per_synapse(update), &[], &mut hoister, self.options),
+        };
         let sums = handler(&Update { writes: Vec::new(), sends: block.continuous.clone() });
         let (advance, continuous) = (sweep(&next), sweep(&sums));
         let has_both =
@@ -139,19 +145,15 @@ impl BlockLowering<'_> {
         sum: &SiblingSum,
         kernel: &mut impl FnMut(&Update, &[Formula]) -> Kernel,
     ) -> SiblingKernels {
-        let mut outputs = |formulas: &[Formula]| {
-            kernel(&Update::default(), &formulas.iter().map(|formula| self.reading(formula)).collect::<Vec<_>>())
-        };
-        if sum.term.reads_any(Reads::OWN | Reads::PRE | Reads::PRE_INDEX) || self.options.is_plain {
-            return SiblingKernels {
-                variable: sum.variable,
-                others: outputs(&sum.others),
-                pairwise: Some(outputs(std::slice::from_ref(&sum.term))),
-            };
+        let others: Vec<Formula> = sum.others.iter().map(|formula| self.reading(formula)).collect();
+        let term = self.reading(&sum.term);
+        let is_shared = !term.reads_any(Reads::OWN | Reads::PRE | Reads::PRE_INDEX) && !self.options.is_plain;
+        SiblingKernels {
+            variable: sum.variable,
+            others: kernel(&Update::default(), &others),
+            term: kernel(&Update::default(), &[term]),
+            is_shared,
         }
-        let term =
-            sum.term.substitute(|leaf| if let Leaf::Sibling(k) = leaf { Some(sum.others[k].clone()) } else { None });
-        SiblingKernels { variable: sum.variable, others: outputs(&[term]), pairwise: None }
     }
 
     /// A formula as a reader of the synapses sees it.

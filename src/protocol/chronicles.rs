@@ -13,16 +13,6 @@ fn numbered(draw: u64) -> Key {
     Key::of("draw").with(draw)
 }
 
-fn inherit(own: &Wiring<Value>, declared: &Wiring<Value>) -> Wiring<Value> {
-    let (Wiring { rule, weight, keep, .. }, declared) = (own.clone(), declared.clone());
-    Wiring {
-        rule: rule.or(declared.rule),
-        weight: weight.or(declared.weight),
-        delay: None,
-        keep: keep.or(declared.keep),
-    }
-}
-
 impl<T: Real> Interpreter<'_, T> {
     pub(super) fn note_connection(
         &mut self,
@@ -38,7 +28,7 @@ impl<T: Real> Interpreter<'_, T> {
 
     pub(super) fn note_rewiring(&mut self, id: ProjectionId, rewiring: &Rewiring) -> Result<()> {
         self.note(id, rewiring.draw.map_or(self.stream, numbered), |this, chronicle| {
-            chronicle.wiring = inherit(&rewiring.wiring, &chronicle.wiring);
+            chronicle.wiring = rewiring.wiring.or(&chronicle.wiring);
             Ok(this.recipe(id, &chronicle.wiring)?.map(|recipe| match (rewiring.fraction, rewiring.draw) {
                 (None, _) => Change::Draw(recipe),
                 (Some(fraction), None) => Change::Move(recipe, fraction),
@@ -54,7 +44,7 @@ impl<T: Real> Interpreter<'_, T> {
                 group.ensure_grows_within(whole).map(|()| group.clone())
             });
             let groups = [from?, to?];
-            Ok(this.recipe(id, &inherit(&growth.wiring, &chronicle.wiring))?.map(|recipe| Change::Grow(recipe, groups)))
+            Ok(this.recipe(id, &growth.wiring.or(&chronicle.wiring))?.map(|recipe| Change::Grow(recipe, groups)))
         })
     }
 

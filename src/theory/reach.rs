@@ -35,9 +35,9 @@ pub fn recognise(population: &Population) -> Result<Kind> {
         SpikeSource::Silent => Ok(Kind::Silent),
         SpikeSource::Background => Ok(Kind::Background),
         SpikeSource::Given(..) => Err("its spikes come at given times, not at a steady rate".to_string()),
-        SpikeSource::Threshold(condition) => match condition.as_op() {
-            Some((Op::Less, [coin, chance])) if matches!(coin.head(), Head::Uniform(_)) => poisson(population, chance),
-            _ => lif(population, condition).map(Kind::Lif),
+        SpikeSource::Threshold(condition) => match condition.as_coin() {
+            Some((_, chance)) => poisson(population, chance),
+            None => lif(population, condition).map(Kind::Lif),
         },
     };
     kind.map_err(|reason| out_of_reach(&population.name, population.span, &reason, NEURONS))

@@ -14,6 +14,8 @@ crate::common::claims! {
     siblings_are_read_from_old_values,
     chance_spikes_are_a_bernoulli_process,
     dense_sums_match_their_formula,
+    delicate_uses_of_an_angle_stay_whole,
+    siblings_of_unlike_sources,
 }
 
 #[test]
@@ -66,7 +68,7 @@ fn dense_synapses_agree_with_the_plain_evaluator_and_give_the_same_bits_every_wa
 #[test]
 fn chance_spikes_are_the_same_on_any_path() {
     let source = "neuron Envelope { state r = 0 Hz; every 1 ms { r = uniform(0 Hz, 150 Hz) } }
-        neuron Source { input r: Hz; spike when bernoulli(r * dt); refractory 2 ms }
+        neuron Source { input r: Hz; input idle: Hz; spike when bernoulli((r + idle) * dt); refractory 2 ms }
         population Rates = 3 of Envelope()
         population Inputs = 9000 of Source(r = Rates.r[div(index, 3000)])
         record spikes of Inputs
