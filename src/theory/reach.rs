@@ -1,7 +1,7 @@
 //! Recognises, by their structure alone, the neurons, synapses and rules that the theory covers.
 
 use super::{Result, out_of_reach};
-use crate::formula::{Formula, Head, Leaf, Reads, Side, VariableId};
+use crate::formula::{Formula, Leaf, Reads, Side, VariableId};
 use crate::ir::{Block, Pattern, Population, Projection, Role, Rule, SpikeSource, WEIGHT};
 use crate::maths::Op;
 
