@@ -145,4 +145,11 @@ reproductions! {
     vogels2011,
     microcircuit,
     song2000,
+    bergoin_fig3,
+    bergoin_fig4,
+    bergoin_fig5,
+    bergoin_fig6,
+    bergoin_fig7,
+    bergoin_fig8,
+    bergoin_oscillators,
 }
