@@ -116,7 +116,7 @@ fn the_whole_experiment_example_runs() {
 #[test]
 #[ignore = "a full-size run, on the public spine file that EXPRUN_SPINES names"]
 fn mongillo_fig2() {
-    let file = std::env::var("EXPRUN_SPINES").unwrap_or_else(|_| "../shared/data/spines.csv".into());
+    let file = std::env::var("EXPRUN_SPINES").unwrap_or_else(|_| "spines.csv".into());
     let experiment = Experiment::file("experiments/mongillo_fig2.exp").set(r#"measure=["intensity", "shape"]"#);
     alone(experiment.set(&format!("spines={}", repository(&file).display())));
 }
@@ -134,8 +134,16 @@ macro_rules! reproductions {
 reproductions! {
     mongillo_fig1 with "seed=1..4",
     mongillo_fig3 with "seed=1..4",
+    mongillo_fig5,
     mongillo_fig7 with "seed=1..4",
     spine_turnover,
+    agnes_voltage,
+    agnes_frequency,
+    agnes_distance,
+    agnes_balance,
+    agnes_receptive_field,
+    agnes_dendrites,
+    agnes_recurrent,
     stp_spectra,
     stp_balance,
     stp_input_ratio,
