@@ -189,6 +189,7 @@ impl<'a> Checker<'a, '_> {
             (_, ty) if ty.element().is_some() || matches!(ty, Type::Group(_)) => {
                 self.apply(Function::Size, &[x], Type::scalar(Dim::NONE), call.span)
             }
+            (Term::Data(_), _) => self.wrong_type(x, "a list", "count the rows of one column, as in `size(data[0])`"),
             _ => self.wrong_type(x, "a list, a group or a projection", "only these have a size"),
         }
     }

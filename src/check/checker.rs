@@ -5,6 +5,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use super::declarations::Declarations;
+use super::memories::PatternLaw;
 use super::models::{Instance, ModelBuilder};
 use super::populations::PopulationEntry;
 use super::projections::ProjectionEntry;
@@ -84,6 +85,8 @@ pub struct Context<'a> {
     pub is_live: bool,
     /// It is the argument of a neuron's input, and may read other populations.
     pub is_bound_input: bool,
+    /// It is the argument of a parameter, which a modeller may take for a live expression.
+    pub is_parameter: bool,
     /// A list stands for one value per element.
     pub takes_lists: bool,
     pub is_recording: bool,
@@ -119,8 +122,8 @@ pub struct Checker<'a, 'out> {
     pub setup: Vec<Statement>,
     pub captures: Vec<Expr>,
     pub slots: usize,
-    /// By slot, the coding level of the patterns that it holds.
-    pub codings: BTreeMap<usize, f64>,
+    /// By slot, what is known of the patterns that it holds.
+    pub pattern_laws: BTreeMap<usize, PatternLaw>,
     pub flow: Flow,
     pub probed: BTreeSet<usize>,
     pub figures: Vec<(String, Span)>,
@@ -152,7 +155,7 @@ impl<'a, 'out> Checker<'a, 'out> {
             setup,
             captures,
             slots,
-            codings: BTreeMap::new(),
+            pattern_laws: BTreeMap::new(),
             flow,
             probed,
             figures,

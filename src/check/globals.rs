@@ -163,7 +163,7 @@ impl<'a> Checker<'a, '_> {
         match &value.term {
             Term::Computed(expr) if !matches!(*expr.kind, ExprKind::Slot(_)) => {
                 let slot = self.new_slot();
-                self.codings.extend(self.coding_of(expr).map(|coding| (slot.0, coding)));
+                self.pattern_laws.extend(self.pattern_law(expr).map(|law| (slot.0, law)));
                 (
                     Typed::computed(ExprKind::Slot(slot), value.ty.clone(), value.span),
                     Some(StatementKind::Let(slot, expr.clone())),

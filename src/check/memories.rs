@@ -14,6 +14,14 @@ use crate::value::{Function, ProjectionId};
 
 /// Patterns are held as lists of their members, and a rule holds a bit for each pattern and neuron.
 const MOST_MARKS: f64 = 1e10;
+/// Beyond this skew of the scores, log-normal weights come out larger than asked by about a quarter.
+const MOST_SKEW: f64 = 0.5;
+
+#[derive(Clone, Copy)]
+pub struct PatternLaw {
+    coding: f64,
+    count: Option<f64>,
+}
 
 impl<'a> Checker<'a, '_> {
     pub fn patterns(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
@@ -47,13 +55,31 @@ impl<'a> Checker<'a, '_> {
         Ok(chance)
     }
 
-    /// The coding level of the `patterns` call that a list comes from, if it comes from one.
-    pub fn coding_of(&self, list: &Expr) -> Option<f64> {
+    /// The law of the `patterns` call that a list comes from, if it comes from one.
+    pub fn pattern_law(&self, list: &Expr) -> Option<PatternLaw> {
         match &*list.kind {
-            ExprKind::Patterns { coding, .. } => Some(*coding),
-            ExprKind::Slot(slot) => self.codings.get(&slot.0).copied(),
-            ExprKind::Call(Function::Index, arguments) => self.coding_of(&arguments[0]),
+            ExprKind::Patterns { coding, count, .. } => {
+                let count = if let ExprKind::Constant(count) = &*count.kind { count.as_number().ok() } else { None };
+                Some(PatternLaw { coding: *coding, count })
+            }
+            ExprKind::Slot(slot) => self.pattern_laws.get(&slot.0).copied(),
+            ExprKind::Call(Function::Index, arguments) => {
+                self.pattern_law(&arguments[0]).map(|law| PatternLaw { count: None, ..law })
+            }
             _ => None,
+        }
+    }
+
+    /// The rule takes its scores to be normal, which those of a few sparse patterns are far from.
+    fn warn_of_few_patterns(&mut self, patterns: &Expr, span: Span) {
+        let Some(PatternLaw { coding, count: Some(count) }) = self.pattern_law(patterns) else { return };
+        let asymmetry = (1.0 - 2.0 * coding).powi(2) / (coding * (1.0 - coding));
+        let enough = (2.0 * (asymmetry / MOST_SKEW).powi(2)).ceil();
+        if count < enough {
+            let warning =
+                Diagnostic::warning("so few patterns give other synapses and weights than `p` and `rank` say");
+            let help = format!("at this coding level the scores are about normal from {enough} patterns on");
+            self.object(warning.label(span, format!("{count} patterns")).help(help));
         }
     }
 
@@ -70,6 +96,7 @@ impl<'a> Checker<'a, '_> {
         self.ensure_marked(&list, sites)?;
         let patterns = self.host(&list)?;
         let coding = self.rule_coding(call, &patterns, coding, call.scope)?;
+        self.warn_of_few_patterns(&patterns, list.span);
         let key = Key::of("coins").with(self.settings()?.seed);
         Ok(Hebbian { patterns, coding, p: p?, is_anti: call.name == "anti_hebbian", key })
     }
@@ -81,9 +108,9 @@ impl<'a> Checker<'a, '_> {
         given: Option<&'a ast::Expr>,
         scope: &Scope<'a>,
     ) -> Checked<f64> {
-        match (given, self.coding_of(patterns)) {
+        match (given, self.pattern_law(patterns)) {
             (Some(given), _) => self.for_all_synapses(given, scope).and_then(|coding| self.coding(&coding)),
-            (None, Some(coding)) => Ok(coding),
+            (None, Some(law)) => Ok(law.coding),
             (None, None) => self.fail(
                 patterns.span,
                 format!("`{}` needs the coding level of these groups", call.name),
@@ -96,7 +123,7 @@ impl<'a> Checker<'a, '_> {
     /// A neuron that no pattern can mark would get scores of the wrong spread, and so too few synapses or too many.
     fn ensure_marked(&mut self, list: &Typed<'a>, sites: &[Site<'a>]) -> Checked<()> {
         let Some(Type::Group(marked)) = list.ty.element() else {
-            let help = "make one with `let memories = patterns(E + I, count = 100, coding = 0.1)`";
+            let help = "make one with `let memories = patterns(E + I, count = 1000, coding = 0.1)`";
             return self.wrong_type(list, "a list of groups", help);
         };
         let ends = sites.iter().flat_map(|site| [site.source, site.target]);

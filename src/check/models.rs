@@ -281,7 +281,11 @@ impl<'a> Checker<'a, '_> {
             }
             MemberSource::Input(unit) => self.input(instance, name, unit, argument),
             MemberSource::Parameter(parameter) => {
-                let value = self.starting_value(instance, name, parameter.default.as_ref(), argument)?;
+                let is_host = self.instances[instance].root == instance;
+                let value = self.within(
+                    |context| context.is_parameter = is_host,
+                    |checker| checker.starting_value(instance, name, parameter.default.as_ref(), argument),
+                )?;
                 let value = self.in_declared_unit(value, parameter)?;
                 let is_table =
                     parameter.default.as_ref().is_some_and(|default| matches!(default.kind, ast::ExprKind::List(_)));

@@ -136,7 +136,8 @@ impl<'a> Checker<'a, '_> {
             let help = "draw the number as a parameter of the host, and use that here";
             return self.fail(value.span, "this would be drawn once, but reads a state that changes", "here", help);
         }
-        Ok(formula.reads_any(Reads::OWN | Reads::REMOTE) && !formula.reads_any(Reads::RANDOM))
+        Ok(formula.reads_any(Reads::OWN | Reads::PRE | Reads::POST | Reads::REMOTE)
+            && !formula.reads_any(Reads::RANDOM))
     }
 
     /// Resolves every member of a model and of its parts.

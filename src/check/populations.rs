@@ -306,7 +306,14 @@ impl<'a> Checker<'a, '_> {
         if name == "index" {
             return Ok(Readable::leaf(Leaf::Index(Side::Own), Dim::NONE));
         }
-        if let Some((_, readable)) = self.body_of(id)?.names.iter().find(|(own, _)| own == name) {
+        let body = self.body_of(id)?;
+        if let Some((_, readable)) = body.names.iter().find(|(own, _)| own == name) {
+            if self.context.is_parameter && body.population.model.moves(&readable.formula) {
+                let warning =
+                    Diagnostic::warning(format!("a parameter keeps the value that `{name}` has at the start"));
+                let help = "to follow it as it changes, declare an `input` in the model and bind that instead";
+                self.object(warning.label(span, "read once").help(help));
+            }
             return Ok(readable.clone());
         }
         let (population, names) = (&self.populations[id.0].name.text, self.populations[id.0].names());

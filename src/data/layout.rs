@@ -6,6 +6,9 @@ use super::{Options, Result, excerpt, on_line, positions, renamed};
 use crate::diagnostic::Diagnostic;
 
 const TOTALS: [&str; 6] = ["total", "totals", "grand total", "sum", "mean", "average"];
+const SPREADS: [&str; 10] = ["sd", "s.d.", "std", "stdev", "se", "sem", "s.e.m.", "median", "variance", "std dev"];
+/// These follow a total or a mean, but alone may well name rows of data.
+const EXTRAS: [&str; 4] = ["min", "max", "n", "count"];
 
 pub struct Layout<'c> {
     pub cells: &'c Cells,
@@ -27,7 +30,9 @@ pub fn find<'c>(file: &str, cells: &'c Cells, options: &Options) -> Result<Layou
     };
     refuse_packed_numbers(file, cells)?;
     refuse_split_decimals(file, cells, top, options)?;
-    let layout = if is_header(file, cells.row(top), options)? {
+    let layout = if let Some((header, names)) = header_over_row_names(cells, top, options) {
+        Layout { cells, header: Some(header), names, first_row: top }
+    } else if is_header(file, cells.row(top), options)? {
         let names = renamed(file, names_in(cells.row(top), cells.separator), &options.columns)?;
         Layout { cells, header: Some(cells.row(top)), names, first_row: top + 1 }
     } else {
@@ -82,16 +87,26 @@ fn is_title(row: Row, data: Row) -> bool {
     is_comment(row) || is_lone_word && is_number(data.cell(0))
 }
 
+/// R's `write.table` puts no cell above its row names, so its header is one cell short and would pass for a title.
+fn header_over_row_names<'c>(cells: &'c Cells, top: usize, options: &Options) -> Option<(Row<'c>, Vec<String>)> {
+    let (header, first) = (cells.row(top.checked_sub(1)?), cells.row(top));
+    let names: Vec<String> = [""].into_iter().chain(header.cells()).map(str::to_string).collect();
+    let is_short = header.extent() >= 2 && header.extent() == header.width() && names.len() == first.width();
+    let is_wanted = options.header.is_none() && options.columns.iter().all(|name| !positions(&names, name).is_empty());
+    let is_header = !has_numbers(header) && !is_comment(header) && has_numbers(first) && first.line == header.line + 1;
+    (is_short && is_wanted && is_header).then_some((header, names))
+}
+
 fn is_header(file: &str, row: Row, options: &Options) -> Result<bool> {
     let names = names_in(row, b',');
-    match (options.header, row.cells().find(|cell| is_number(cell))) {
+    match (options.header, row.cells().find(|cell| is_number(cell) || ["NA", "NaN"].contains(cell))) {
         (Some(is_header), _) => Ok(is_header),
         _ if !options.columns.is_empty() => Ok(options.columns.iter().all(|name| !positions(&names, name).is_empty())),
         (None, None) => Ok(true),
         (None, Some(number)) => Err(on_line(
             file,
             row.line,
-            format!("a header is expected, but `{}` is a number", excerpt(number)),
+            format!("a header is expected, but `{}` is a value", excerpt(number)),
         )
         .help(format!(
             "if there is no header, name the columns with `columns = [\"a\", \"b\"]`; if this is the header, add \
@@ -150,16 +165,28 @@ fn refuse_other_header(file: &str, layout: &Layout) -> Result<()> {
         .help("add `header = true` to replace its names, or `header = false` if it is data"))
 }
 
-/// A sheet's closing line of totals would pass for one more row.
+/// A sheet's closing lines of totals, means and spreads would pass for more rows.
 fn refuse_totals(file: &str, layout: &Layout) -> Result<()> {
-    let Some(last) = layout.rows().skip(2).last().filter(|&row| has_numbers(row)) else { return Ok(()) };
-    let label = last.cells().find(|cell| !cell.is_empty()).unwrap_or("");
-    let is_total = TOTALS.iter().any(|word| word.eq_ignore_ascii_case(label.trim_end_matches(':')));
-    if !is_total || layout.rows().filter(|row| row.cells().any(|cell| cell == label)).count() > 1 {
-        return Ok(());
+    fn label(row: Row<'_>) -> &str {
+        row.cells().find(|cell| !cell.is_empty()).unwrap_or("")
     }
-    Err(on_line(file, last.line, format!("`{label}` looks like a summary of the rows above"))
-        .help("add `skip_end = 1` to leave it out, or `skip_end = 0` if it is data"))
+    let is_among =
+        |words: &[&str], row| words.iter().any(|word| word.eq_ignore_ascii_case(label(row).trim_end_matches(':')));
+    let is_summary = |row| is_among(&TOTALS, row) || is_among(&SPREADS, row);
+    let is_unique = |row| layout.rows().filter(|other| other.cells().any(|cell| cell == label(row))).count() == 1;
+    let closing: Vec<Row> = (layout.first_row + 2..layout.cells.len())
+        .rev()
+        .map(|k| layout.cells.row(k))
+        .take_while(|&row| has_numbers(row) && (is_summary(row) || is_among(&EXTRAS, row)) && is_unique(row))
+        .collect();
+    match closing[..] {
+        [last, .., first] | [last @ first] if closing.iter().any(|&row| is_summary(row)) => {
+            let lines = last.line - first.line + 1;
+            Err(on_line(file, first.line, format!("`{}` looks like a summary of the rows above", label(first)))
+                .help(format!("add `skip_end = {lines}` to leave it out, or `skip_end = 0` if it is data")))
+        }
+        _ => Ok(()),
+    }
 }
 
 fn check_rows(file: &str, layout: &Layout) -> Result<()> {

@@ -60,6 +60,7 @@ fn every_way_of_saving_gives_the_clean_result() {
         format!("Spines,,\nSaved,2024,\n,,\n{CLEAN}"),
         format!("# one, two, three\n# four\n{CLEAN}"),
         format!("Spines, by day\n{}", CLEAN.replace(',', ";")),
+        "name\tx\tn\n\"1\"\ta\t1.5\t10\n\"2\"\tb\t-2.25\tNA\n\"3\"\tc\t3e-2\t3000".to_string(),
         ",name,x,n\n0,a,1.5,10\n1,b,-2.25,\n2,c,3e-2,3000".to_string(),
     ];
     for form in forms {
@@ -117,7 +118,15 @@ fn cells_keep_what_they_say() {
 fn a_doubt_names_its_line_and_the_option_that_settles_it() {
     let plain = Options::default;
     let decimal = |mark| Options { decimal: Some(mark), ..plain() };
-    let cases: [(&[u8], &str, &str, Options, &str); 14] = [
+    let cases: [(&[u8], &str, &str, Options, &str); 16] = [
+        (
+            b"x,y\na,1\nb,2\nMean,2\nSEM,1\nn,2",
+            "line 4",
+            "skip_end = 3",
+            Options { skip_end: Some(3), ..plain() },
+            "'a','b'",
+        ),
+        (b"a,NA\nb,2", "line 1", "columns =", Options { header: Some(false), ..with_columns(&["x", "y"]) }, "'a','b'"),
         (b"x,y\na,1\nb,2\nTotal,3\n", "line 4", "skip_end = 1", Options { skip_end: Some(1), ..plain() }, "'a','b'"),
         (b"x;y\n1;1\n1.234;2", "line 3", "decimal =", decimal(Decimal::Comma), "1,1234"),
         (b"x\ty\n1,234\t2", "line 2", "decimal =", decimal(Decimal::Point), "1234"),

@@ -395,9 +395,9 @@ impl<T: Real> Network<T> {
                 described.name, declared.name
             ))
         };
-        is_finite
-            .then_some(())
-            .ok_or_else(|| error().help("look for a division by 0, or an index past the end of a list"))
+        is_finite.then_some(()).ok_or_else(|| {
+            error().help("look for a division by 0, a missing number, or an index past the end of a list")
+        })
     }
 }
 

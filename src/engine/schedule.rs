@@ -188,15 +188,21 @@ impl<T: Real> Network<T> {
             return Err(Diagnostic::error(format!("the index into `{}` changes as the network runs", other.name))
                 .help("compute it from `index` and constants alone"));
         }
-        let check = |index: f64| {
+        // The index into the group as it was written. Its place in the population is NaN where there is none.
+        let written = read.index.arguments().first().filter(|_| matches!(read.index.head(), Head::Lookup(_)));
+        let check = |(index, &neuron): (f64, &u32)| {
             ((0.0..other.size.into()).contains(&index) && index.fract() == 0.0).then_some(index as u32).ok_or_else(
                 || {
-                    Diagnostic::error(format!("`{}` has no neuron {}", other.name, show_number(index)))
-                        .help(format!("indices are whole numbers below its size, {}", other.size))
+                    let index =
+                        written.map_or(index, |it| evaluate_neurons(it, &[neuron], f64::NAN, Key::default())[0]);
+                    Diagnostic::error(format!("`{}` has no neuron {}", other.name, show_number(index))).help(format!(
+                        "indices are whole numbers below its size, {}; `div(a, b)` rounds down",
+                        other.size
+                    ))
                 },
             )
         };
-        evaluate_neurons(&read.index, neurons, f64::NAN, Key::default()).into_iter().map(check).collect()
+        evaluate_neurons(&read.index, neurons, f64::NAN, Key::default()).into_iter().zip(neurons).map(check).collect()
     }
 
     pub(super) fn block_lowering(&self, id: ProjectionId, block: usize) -> BlockLowering<'_> {

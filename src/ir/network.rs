@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Expr;
 use crate::diagnostic::{Diagnostic, Span};
-use crate::formula::{Formula, VariableId};
+use crate::formula::{Formula, Side, VariableId};
 use crate::maths::Key;
 use crate::units::Steps;
 use crate::value::PopulationId;
@@ -56,6 +56,16 @@ pub struct Model {
     pub siblings: Vec<SiblingSum>,
     /// Whether an input is bound to another population.
     pub reads_others: bool,
+}
+
+impl Model {
+    /// Whether a formula reads a variable that changes of itself as time passes.
+    pub fn moves(&self, formula: &Formula) -> bool {
+        let read = formula.variables(Side::Own);
+        let integrated = self.systems.iter().flat_map(|system| &system.derivatives);
+        let updated = self.every.iter().flat_map(|(_, update)| &update.writes);
+        integrated.chain(updated).any(|(variable, _)| read.contains(variable))
+    }
 }
 
 #[derive(Clone, Debug)]

@@ -101,7 +101,7 @@ fn lif(population: &Population, condition: &Formula) -> std::result::Result<Lif,
             None => Formula::constant(0.0),
             Some(period) if period.by_condition => return Err("its refractory period has no fixed length".into()),
             Some(period) if !period.holding.contains(&voltage) => {
-                return Err(format!("its refractory period does not hold `{name}`"));
+                return Err(format!("its refractory period does not hold `{name}`, as it would with `holding {name}`"));
             }
             Some(period) => steady(population, &period.extent, "refractory period")?,
         },

@@ -307,9 +307,8 @@ impl<'a, T: Real> Assembly<'a, T> {
                     (&addition.fields[field].name, new.iter().position(|value| !value.is_finite()).unwrap_or(0));
                 let message =
                     format!("`{name}` is {:?} for the synapse from neuron {source} to neuron {}", new[k], targets[k]);
-                return Err(
-                    Diagnostic::error(message).help("look for a division by 0, or an index past the end of a list")
-                );
+                return Err(Diagnostic::error(message)
+                    .help("look for a division by 0, a missing number, or an index past the end of a list"));
             }
         }
         row.targets.extend_from_slice(targets);

@@ -24,3 +24,16 @@ fn threads_and_instruction_sets_change_no_bit() {
         assert_eq!(first.difference(&run(threads, set), &["synapses"]), None);
     }
 }
+
+#[test]
+fn too_few_patterns_get_a_warning() {
+    let check = |count| {
+        Experiment::text(&format!(
+            "use std.neurons\npopulation E = 50 of LifDelta()\nlet memories = patterns(E, {count}, coding = 0.1)\n\
+             connect E -> E {{ rule = hebbian(memories, p = 0.2), onto = v, w = 1 mV }}\nprotocol {{ run 1 ms }}"
+        ))
+        .check()
+    };
+    check(10).exits(0).says(&["so few patterns", "405 patterns"]);
+    assert!(!check(500).exits(0).has_warning());
+}
