@@ -187,6 +187,8 @@ def balance_neuron() -> Model:
         dg_ahp/dt = -g_ahp / (100*ms) : 1
         dexcitation/dt = (i_nmda - excitation) / (10*ms) : volt
         dinhibition/dt = (i_gaba - inhibition) / (100*ms) : volt
+        dnmda_charge/dt = i_nmda : volt * second
+        dgaba_charge/dt = i_gaba : volt * second
         unblocked : 1"""
     cell = neurons(1, equations, "u >= -50*mV", "u = -60*mV; g_ahp += 5", refractory=5 * ms, method="exponential_euler")
     cell.u = -65 * mV

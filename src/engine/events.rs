@@ -274,6 +274,12 @@ impl<T: Real> Synapses<T> {
         self.run_and_send(kernel, bench, targets);
     }
 
+    pub fn decay_shared(&mut self) {
+        for &(variable, factor) in &self.schedule.decays {
+            kernel::decay(&mut self.shared[variable.0], T::narrow(factor));
+        }
+    }
+
     /// Integrates the variables that are kept per source or per target, where they lie.
     pub fn advance_shared(&mut self, kernel: &Kernel, bench: &mut Bench<T>) {
         let Some(first) = kernel.writes.first() else { return };

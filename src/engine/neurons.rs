@@ -53,7 +53,7 @@ pub(super) struct Columns<T> {
 }
 
 impl<T: Real> Columns<T> {
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, leaf: Leaf) -> &[T] {
         let column = match leaf {
             Leaf::Variable(_, variable) => &self.state[variable.0],
@@ -361,10 +361,13 @@ impl<T: Real> Neurons<T> {
     }
 
     /// The first value that is not finite. Unless `thorough`, looks only if a kernel has stored one.
+    #[inline]
     pub fn diverged(&mut self, population: PopulationId, thorough: bool) -> Option<Cause> {
-        if !std::mem::take(&mut self.is_suspect) && !thorough {
-            return None;
-        }
+        (std::mem::take(&mut self.is_suspect) || thorough).then(|| self.first_not_finite(population)).flatten()
+    }
+
+    #[cold]
+    fn first_not_finite(&self, population: PopulationId) -> Option<Cause> {
         let causes = self.columns.state.iter().enumerate().filter_map(|(variable, column)| {
             let neuron = self.range.start + column.iter().position(|value| !value.is_finite())? as u32;
             Some(Cause::Neuron { population, neuron, variable: VariableId(variable) })

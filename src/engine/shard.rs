@@ -213,6 +213,7 @@ impl<T: Real> Shard<T> {
                 block.advance_shared(&schedule.advance_sources, bench);
                 block.advance_shared(&schedule.advance_targets, bench);
             }
+            block.decay_shared();
         });
     }
 

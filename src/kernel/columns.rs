@@ -13,7 +13,13 @@ pub fn flushed<T: Real>(value: T) -> T {
 }
 
 /// Copies new values into a column of state. Returns whether all are finite.
+#[inline]
 pub fn store<T: Real>(column: &mut [T], values: &[T]) -> bool {
+    // For a lone neuron, choosing an instruction set would cost more than the work.
+    if let ([stored], &[value]) = (&mut *column, values) {
+        *stored = flushed(value);
+        return value.is_finite();
+    }
     vectorised(
         #[inline(always)]
         || {
@@ -26,6 +32,19 @@ pub fn store<T: Real>(column: &mut [T], values: &[T]) -> bool {
             largest < T::infinity().bits()
         },
     )
+}
+
+/// Multiplies a column of state where it lies. With a factor of at most 1, what is finite stays so.
+#[inline]
+pub fn decay<T: Real>(column: &mut [T], factor: T) {
+    if let [value] = column {
+        *value = flushed(*value * factor);
+        return;
+    }
+    vectorised(
+        #[inline(always)]
+        || column.iter_mut().for_each(|value| *value = flushed(*value * factor)),
+    );
 }
 
 /// Appends the places of the conditions that hold, counting from `first`. Few do, so blocks are tested whole.

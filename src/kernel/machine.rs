@@ -56,11 +56,14 @@ impl<T: Real> Machine<T> {
         if self.registers.len() < tape.registers {
             self.registers.resize(tape.registers, Tile([T::zero(); LONGEST_TILE + 16]));
         }
+        self.narrowed.clear();
+        if tape.timed.is_empty() && !tape.draws {
+            return self.narrowed.extend(tape.values.iter().map(|&value| T::narrow(value)));
+        }
         self.scalars.clone_from(&tape.values);
         for &slot in &tape.timed {
             self.scalars[slot] = tape.scalars[slot].value(&self.scalars, time);
         }
-        self.narrowed.clear();
         self.narrowed.extend(self.scalars.iter().map(|&value| T::narrow(value)));
     }
 

@@ -17,7 +17,7 @@ mod tape;
 pub use bernoulli::{Chance, draw_row};
 pub use buffer::{Buffer, PADDING};
 pub use coins::{Marks, count_coins};
-pub use columns::{append_set_bits, find_true, flushed, leading, store};
+pub use columns::{append_set_bits, decay, find_true, flushed, leading, store};
 pub use machine::{Machine, TILE, evaluate_neurons, tiles};
 pub use rows::{MaskRow, ROWS_PER_PASS, add_mask_rows, scatter};
 pub use simd::{InstructionSet, prefetch};

@@ -15,6 +15,8 @@ pub struct SynapseSchedule {
     pub advance: Kernel,
     pub advance_sources: Kernel,
     pub advance_targets: Kernel,
+    /// Those of each source or target that only shrink by a constant factor. They need no tape, and advance last.
+    pub decays: Vec<(VariableId, f64)>,
     pub arrival: Arrival,
     /// Runs once for each arriving spike. Its other outputs are the computed scales.
     pub on_pre_source: Kernel,
@@ -102,7 +104,8 @@ impl BlockLowering<'_> {
     pub fn schedule(&self) -> SynapseSchedule {
         let (block, mut hoister) = (self.block, Hoister::default());
         let handler = |update: &Update| map_update(update, |formula| self.specialise(formula));
-        let (next, on_pre, on_post) = (self.next_state(), handler(&block.on_pre), handler(&block.on_post));
+        let (mut next, on_pre, on_post) = (self.next_state(), handler(&block.on_pre), handler(&block.on_post));
+        let decays = self.take_decays(&mut next);
 
         let mut sweep = |update: &Update| match self.has_many && !self.options.is_plain {
             true => Kernel::for_all_pairs(&self.per_synapse(update), &mut hoister, self.options),
@@ -129,6 +132,7 @@ impl BlockLowering<'_> {
             advance,
             advance_sources: kernel(&self.at_level(&next, Level::Source), &[]),
             advance_targets: kernel(&self.at_level(&next, Level::Target), &[]),
+            decays,
             arrival,
             on_pre_source: kernel(&self.at_level(&on_pre, Level::Source), &scales),
             on_post: kernel(&self.per_synapse(&on_post), &[]),
@@ -183,6 +187,19 @@ impl BlockLowering<'_> {
             integrate::advance(&model.systems, &frozen, &model.bounds, dt, &|formula| self.specialise(formula));
         next.retain(|(variable, _)| !self.is_lazy(*variable));
         writing(next)
+    }
+
+    fn take_decays(&self, next: &mut Update) -> Vec<(VariableId, f64)> {
+        let factor = |variable: VariableId, value: &Formula| {
+            let Some((Op::Multiply, [a, b])) = value.as_op() else { return None };
+            let is_own = |formula: &Formula| formula.as_leaf() == Some(Leaf::Variable(Side::Own, variable));
+            let factor = if is_own(a) { b.as_constant() } else { a.as_constant().filter(|_| is_own(b)) }?;
+            let is_shared = matches!(self.storage.levels[variable.0], Level::Source | Level::Target);
+            (is_shared && factor.abs() <= 1.0 && !self.options.is_plain).then_some((variable, factor))
+        };
+        let decays = next.writes.iter().filter_map(|(variable, value)| factor(*variable, value)).collect();
+        next.writes.retain(|(variable, value)| factor(*variable, value).is_none());
+        decays
     }
 
     fn at_level(&self, update: &Update, level: Level) -> Update {
