@@ -4,117 +4,96 @@
 The comparison fails if their firing rates disagree, since the times would then be for different amounts of work. Needs
 Linux or macOS, cargo, a C++ compiler, make and 16 GB of memory. The peers are installed into a virtual environment under
 target/. EXPRUN_BINARY names a build of exprun to measure instead of this checkout's.
+
+A run that is not narrowed by --network, --only, --threads or --seconds ends with the checks of robustness.py.
 """
 
 import argparse
 import math
-import os
-import platform
 import sys
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from statistics import median
 
+from bandwidth import measure_bandwidth
+from chart import draw
+from checks import CHECKS
+from commands import BenchmarkError, exit_with
+from machine import describe_machine
 from networks import NETWORKS, Network
-from simulators import (
-    BenchmarkError,
-    Measurement,
-    brian2_measurer,
-    build_exprun,
-    install_peers,
-    measure_exprun,
-    measure_nest,
-    run,
-)
-
-TITLES = {"exprun": "exprun", "brian2": "Brian2", "nest": "NEST"}
-
-Measurer = Callable[[Network, int], Measurement]
-# Medians, by simulator and thread count.
-Results = dict[tuple[str, int], Measurement]
+from records import Comparison, Records, Series, load, resume, write
+from robustness import report_saved, run_checks
+from simulators import TITLES, Measurer, brian2_measurer, build_exprun, install_peers, measure_exprun, measure_nest
+from tables import network_section, problems, summary_sections
 
 
-def medians(repeats: list[Measurement]) -> Measurement:
-    return Measurement(
-        median(each.build_s for each in repeats),
-        median(each.simulate_s for each in repeats),
-        median(each.total_s for each in repeats),
-        median(each.peak_bytes for each in repeats),
-        {name: median(each.rates[name] for each in repeats) for name in repeats[0].rates},
-    )
+def plan(network: Network, chosen: list[str], earlier: Comparison | None) -> Comparison:
+    """Earlier measurements of the simulators that do not run now are kept, so a slow peer need not be repeated."""
+    running = [simulator for simulator in ("exprun", *network.peers) if simulator in chosen]
+    fresh = [Series(simulator, threads) for simulator in running for threads in network.threads]
+    comparison = Comparison(network, describe_machine(), fresh)
+    if earlier is None:
+        return comparison
+    kept = [each for each in earlier.series if each.simulator not in running]
+    if kept and (earlier.machine, replace(earlier.network, threads=network.threads)) != (comparison.machine, network):
+        others = " and ".join(dict.fromkeys(each.simulator for each in kept))
+        raise BenchmarkError(
+            f"{network.name} was saved with other settings or on another machine; run {others} too, or use a new file"
+        )
+    comparison.series = sorted(kept + fresh, key=lambda each: list(TITLES).index(each.simulator))
+    comparison.bandwidths = [] if "exprun" in running else earlier.bandwidths
+    return comparison
 
 
-def measure_all(network: Network, measurers: dict[str, Measurer], repeats: int) -> Results:
-    simulators = [simulator for simulator in ("exprun", *network.peers) if simulator in measurers]
-    taken: dict[tuple[str, int], list[Measurement]] = {(s, n): [] for s in simulators for n in network.threads}
-    # Taking turns spreads any drift in the machine's speed over all simulators.
-    for repeat in range(1, repeats + 1):
-        for (simulator, threads), measurements in taken.items():
-            print(f"{network.name}: {simulator}, threads {threads}, repeat {repeat}", file=sys.stderr)
-            measurements.append(measurers[simulator](network, threads))
-    return {key: medians(measurements) for key, measurements in taken.items()}
-
-
-def cpu_model() -> str:
-    if sys.platform == "darwin":
-        return run(["sysctl", "-n", "machdep.cpu.brand_string"])[0].strip()
-    cpuinfo = Path("/proc/cpuinfo")
-    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
-    return next((line.partition(":")[2].strip() for line in lines if line.startswith("model name")), platform.machine())
-
-
-def markdown(header: list[str], rows: list[list[str]]) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
-
-
-def per_biological_s(network: Network, measurement: Measurement) -> str:
-    return f"{measurement.simulate_s / (network.settling_s + network.seconds):.3g}"
-
-
-def measurement_table(network: Network, results: Results) -> str:
-    header = ["Simulator", "Threads", "Construction (s)", "Wall s per biological s", "Command to result (s)"]
-    rows = [
-        [TITLES[simulator], str(threads), f"{each.build_s:.3g}", per_biological_s(network, each), f"{each.total_s:.3g}"]
-        + [f"{each.peak_bytes / 2**30:.3g}", ", ".join(f"{rate:.4g}" for rate in each.rates.values())]
-        for (simulator, threads), each in results.items()
-    ]
-    return markdown([*header, "Peak memory (GiB)", "Rates (Hz)"], rows)
-
-
-def lead(network: Network, results: Results) -> list[str] | None:
-    """exprun against the fastest peer, each at its best thread count."""
-    ranked = sorted(results, key=lambda key: results[key].simulate_s)
-    ours, theirs = (next((key for key in ranked if (key[0] == "exprun") == own), None) for own in (True, False))
-    if ours is None or theirs is None:
-        return None
-    times = [f"{per_biological_s(network, results[key])} ({TITLES[key[0]]}, {key[1]})" for key in (ours, theirs)]
-    return [network.title, network.precision, *times, f"{results[theirs].simulate_s / results[ours].simulate_s:.1f}"]
-
-
-def disagreements(network: Network, results: Results) -> list[str]:
-    ours = next((each for (simulator, _), each in results.items() if simulator == "exprun"), None)
-    return [
-        f"{network.name}: the {name} rate is {ours.rates[name]:.3f} Hz in exprun but {rate:.3f} Hz in {TITLES[peer]}"
-        for (peer, _), theirs in results.items()
-        for name, rate in theirs.rates.items()
-        # Written this way round so that NaN disagrees.
-        if ours is not None and not abs(ours.rates[name] - rate) <= network.tolerance * rate
-    ]
+def measure_all(
+    comparison: Comparison, measurers: dict[str, Measurer], repeats: dict[str, int], records: Records
+) -> list[str]:
+    """Fills the comparison in. A simulator's failure is recorded there, and other problems are given back."""
+    network, fresh = comparison.network, [each for each in comparison.series if each.simulator in repeats]
+    records.networks[network.name] = comparison
+    unread: list[str] = []
+    # Taking turns spreads any drift in the machine's speed over all simulators, and over the bandwidth.
+    for repeat in range(1, max(repeats.values()) + 1):
+        for series in (each for each in fresh if repeat <= repeats[each.simulator] and not each.failure):
+            print(f"{network.name}: {series.simulator}, threads {series.threads}, repeat {repeat}", file=sys.stderr)
+            try:
+                series.repeats.append(measurers[series.simulator](network, series.threads))
+            except BenchmarkError as failure:
+                series.failure = str(failure)
+                print(f"{failure}; going on without it", file=sys.stderr)
+            records.save()
+            if network.is_memory_bound and series.simulator == "exprun" and not unread:
+                try:
+                    comparison.bandwidths.append(measure_bandwidth(series.threads))
+                except BenchmarkError as failure:
+                    unread.append(f"{network.name}: read bandwidth: {failure}")
+                records.save()
+    return unread
 
 
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--network", nargs="+", choices=[network.name for network in NETWORKS], help="run only these")
-    parser.add_argument("--only", nargs="+", choices=list(TITLES), default=list(TITLES), help="run only these")
+    parser.add_argument("--only", nargs="+", choices=list(TITLES), help="run only these")
     parser.add_argument("--threads", type=int, nargs="+", help="thread counts (default: 1 2, or 1 for small models)")
     parser.add_argument("--repeats", type=int, default=3, help="runs to take the median of (default: 3)")
     parser.add_argument("--seconds", type=float, help="biological seconds after settling (default: each network's own)")
+    parser.add_argument("--peer-repeats", type=int, help="the same for Brian2 and NEST (default: as --repeats)")
+    parser.add_argument(
+        "--chart", type=Path, metavar="FILE.svg", help="draw all networks of the saved file, or this run"
+    )
+    files = parser.add_mutually_exclusive_group()
+    saving = "keep every measurement; of those already there, only the networks and simulators that run are replaced"
+    files.add_argument("--save", type=Path, metavar="FILE.json", help=saving)
+    files.add_argument("--load", type=Path, metavar="FILE.json", help="print saved measurements, and take none")
     arguments = parser.parse_args()
+    if arguments.peer_repeats is None:
+        arguments.peer_repeats = arguments.repeats
     is_duration = arguments.seconds is None or 0 < arguments.seconds < math.inf
-    if min(arguments.threads or [1]) < 1 or arguments.repeats < 1 or not is_duration:
-        parser.error("--threads, --repeats and --seconds must be positive")
+    if min(*(arguments.threads or []), arguments.repeats, arguments.peer_repeats) < 1 or not is_duration:
+        parser.error("--threads, --repeats, --peer-repeats and --seconds must be positive")
+    if arguments.load and (arguments.only or arguments.threads or arguments.seconds):
+        parser.error("--load measures nothing, so --only, --threads and --seconds do not apply")
     return arguments
 
 
@@ -130,26 +109,54 @@ def chosen_networks(arguments: argparse.Namespace) -> list[Network]:
     ]
 
 
-def compare(arguments: argparse.Namespace) -> None:
+def conclude(comparisons: list[Comparison], records: Records, chart: Path | None) -> list[str]:
+    for section in summary_sections(comparisons):
+        print(section, flush=True)
+    found = [problem for comparison in comparisons for problem in problems(comparison)]
+    try:
+        if chart:
+            write(chart, draw(records.comparisons()))
+    except BenchmarkError as failure:
+        found.append(str(failure))
+    return found
+
+
+def compare(arguments: argparse.Namespace) -> list[str]:
+    records, chosen = resume(arguments.save), arguments.only or list(TITLES)
+    networks = [network for network in chosen_networks(arguments) if set(chosen) & {"exprun", *network.peers}]
+    comparisons = [plan(network, chosen, records.networks.get(network.name)) for network in networks]
     measurers: dict[str, Measurer] = {"brian2": brian2_measurer(), "nest": measure_nest}
-    if "exprun" in arguments.only:
-        measurers["exprun"] = partial(measure_exprun, build_exprun())
+    if "exprun" in chosen:
+        binary = build_exprun()
+        measurers["exprun"] = partial(measure_exprun, binary)
     install_peers()
-    print(f"{cpu_model()}, {os.cpu_count()} logical CPUs. Medians of {arguments.repeats}.\n")
-    leads, problems = [], []
-    for network in chosen_networks(arguments):
-        results = measure_all(network, {name: measurers[name] for name in arguments.only}, arguments.repeats)
-        print(f"## {network.title}\n\n{measurement_table(network, results)}\n", flush=True)
-        leads.append(lead(network, results))
-        problems += disagreements(network, results)
-    header = ["Network", "Precision", "Wall s per biological s (simulator, threads)", "Fastest peer", "Times as fast"]
-    print(f"## Simulation time\n\n{markdown(header, [row for row in leads if row])}")
-    if problems:
-        raise BenchmarkError("\n".join(["rates disagree", *problems]))
+    repeats = {name: arguments.repeats if name == "exprun" else arguments.peer_repeats for name in chosen}
+    print(f"{describe_machine()}. Medians.\n")
+    found = []
+    for comparison in comparisons:
+        found += measure_all(comparison, measurers, repeats, records)
+        print(network_section(comparison), flush=True)
+    found += conclude(comparisons, records, arguments.chart)
+    if not (arguments.network or arguments.only or arguments.threads or arguments.seconds):
+        found += run_checks(binary, CHECKS, records)
+    return found
+
+
+def recall(arguments: argparse.Namespace) -> list[str]:
+    records = load(arguments.load)
+    comparisons = records.comparisons(arguments.network)
+    if not comparisons:
+        raise BenchmarkError(f"{arguments.load} holds none of these networks")
+    print(f"{'; '.join(dict.fromkeys(comparison.machine for comparison in comparisons))}. Medians.\n")
+    for comparison in comparisons:
+        print(network_section(comparison))
+    return conclude(comparisons, records, arguments.chart) + report_saved([] if arguments.network else CHECKS, records)
+
+
+def main() -> list[str]:
+    arguments = parse_arguments()
+    return recall(arguments) if arguments.load else compare(arguments)
 
 
 if __name__ == "__main__":
-    try:
-        compare(parse_arguments())
-    except BenchmarkError as failure:
-        sys.exit(f"error: {failure}")
+    exit_with(main)

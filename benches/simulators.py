@@ -3,56 +3,25 @@
 import json
 import math
 import os
-import shlex
 import shutil
-import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+from commands import BENCHES, TARGET, WORK, BenchmarkError, busy_processes, run
+from measurements import Measurement, Workload
 from networks import Network
 from peer import resident_bytes
 
-BENCHES = Path(__file__).resolve().parent
-ROOT = BENCHES.parent
-TARGET = ROOT / "target"
-WORK = TARGET / "compare"
+TITLES = {"exprun": "exprun", "brian2": "Brian2", "nest": "NEST"}
 PYTHON = WORK / "venv" / "bin" / "python"
-READ_RATES = "import json, sys, pyarrow.parquet as pq; print(json.dumps(pq.read_table(sys.argv[1]).to_pylist()[0]))"
+READ_TABLES = """import json, sys, pyarrow.parquet
+print(json.dumps([pyarrow.parquet.read_table(file).to_pylist() for file in sys.argv[1:]]))"""
 
-
-@dataclass(frozen=True)
-class Measurement:
-    build_s: float
-    simulate_s: float
-    # From the command to the result.
-    total_s: float
-    peak_bytes: float
-    rates: dict[str, float]
-
-
-class BenchmarkError(Exception):
-    """The comparison could not be made, or is not valid."""
-
-
-def run(command: Sequence[str | Path], directory: Path = ROOT) -> tuple[str, float, float]:
-    """Gives what the command printed, the seconds that it took, and its peak resident memory in bytes."""
-    words, started = [str(word) for word in command], time.perf_counter()
-    try:
-        process = subprocess.Popen(words, cwd=directory, stdout=subprocess.PIPE, text=True)
-    except OSError as error:
-        raise BenchmarkError(f"cannot start {words[0]}: {error.strerror}; is it installed?") from error
-    with process:
-        output = process.stdout.read() if process.stdout else ""
-        # Unlike getrusage, wait4 keeps this child apart from those that ran before it.
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode != 0:
-        raise BenchmarkError(f"`{shlex.join(words)}` ended with status {process.returncode}\n{output}".strip())
-    return output, time.perf_counter() - started, resident_bytes(usage.ru_maxrss)
+Measurer = Callable[[Network, int], Measurement]
 
 
 def install_peers() -> None:
@@ -73,30 +42,65 @@ def build_exprun() -> Path:
     return TARGET / "release" / "exprun"
 
 
-def measure_exprun(binary: Path, network: Network, threads: int) -> Measurement:
+def read_tables(directory: Path, names: list[str]) -> dict[str, list[dict[str, Any]]]:
+    files = [directory / f"{name}.parquet" for name in names]
+    return dict(zip(names, json.loads(run([PYTHON, "-c", READ_TABLES, *files]).output), strict=True)) if names else {}
+
+
+def durations(settling_s: float, seconds: float) -> list[str]:
+    return ["--set", f"settling={settling_s:g} s", "--set", f"probe={seconds:g} s"]
+
+
+def measure_experiment(
+    binary: Path, name: str, options: Sequence[str], simd: str | None = None, busy: int = 0
+) -> Measurement:
+    """Runs NAME.exp, with the instruction set capped at `simd` and beside `busy` other processes."""
+    launcher: list[str | Path] = [sys.executable, "-S", BENCHES / "stopwatch.py"]
+    if simd:
+        launcher += ["env", f"EXPRUN_SIMD={simd}"]
     with tempfile.TemporaryDirectory(dir=WORK) as directory:
-        options = ["--out", directory, "--force", "--quiet", "--threads", str(threads)]
-        if not network.is_timed_by_protocol:
-            options += ["--set", f"settling={network.settling_s:g} s", "--set", f"probe={network.seconds:g} s"]
-        _, total_s, peak_bytes = run([binary, f"benches/{network.name}.exp", *options])
-        timing = json.loads(Path(directory, "manifest.json").read_text())["timing"]
-        row = json.loads(run([PYTHON, "-c", READ_RATES, Path(directory, "rates.parquet")])[0])
-    rates = {name: math.nan if rate is None else rate for name, rate in row.items() if name not in ("t", "seed")}
-    return Measurement(timing["build_s"], timing["simulate_s"], total_s, peak_bytes, rates)
+        with busy_processes(busy):
+            finished = run(
+                [*launcher, binary, f"benches/{name}.exp", "--out", directory, "--force", "--quiet", *options]
+            )
+        manifest = json.loads(Path(directory, "manifest.json").read_text())
+        tables = read_tables(Path(directory), [table for table in ("rates", "traffic") if table in manifest["tables"]])
+    total_s, maxrss = map(float, finished.output.splitlines()[-1].split())
+    timing, row = manifest["timing"], tables.get("rates", [{}])[0]
+    rates = {group: math.nan if rate is None else rate for group, rate in row.items() if group not in ("t", "seed")}
+    workload = Workload(
+        manifest["threads"],
+        manifest["instruction_set"],
+        manifest["synapses"],
+        timing["biological_s"],
+        events=sum(phase["events"] for phase in tables.get("traffic", [])),
+        event_bytes=sum(phase.get("bytes", 0) for phase in tables.get("traffic", [])),
+    )
+    peak_bytes = resident_bytes(maxrss)
+    return Measurement(timing["build_s"], timing["simulate_s"], total_s, peak_bytes, rates, finished.stolen, workload)
+
+
+def measure_exprun(binary: Path, network: Network, threads: int) -> Measurement:
+    times = [] if network.is_timed_by_protocol else durations(network.settling_s, network.seconds)
+    return measure_experiment(binary, network.name, ["--threads", str(threads), *times])
 
 
 def measure_script(peer: str, network: Network, threads: int, *options: str | Path) -> Measurement:
     times = ["--settling", str(network.settling_s), "--seconds", str(network.seconds)]
     script = BENCHES / f"{peer}_networks.py"
-    output, total_s, _ = run([PYTHON, script, network.name, "--threads", str(threads), *times, *options])
-    return Measurement(total_s=total_s, **json.loads(output.splitlines()[-1]))
+    finished = run([PYTHON, script, network.name, "--threads", str(threads), *times, *options])
+    try:
+        found = json.loads(finished.output.strip().rpartition("\n")[2])
+    except ValueError as error:
+        raise BenchmarkError(f"{script.name} printed no measurement") from error
+    return Measurement(total_s=finished.seconds, stolen=finished.stolen, **found)
 
 
 def measure_nest(network: Network, threads: int) -> Measurement:
     return measure_script("nest", network, threads)
 
 
-def brian2_measurer() -> Callable[[Network, int], Measurement]:
+def brian2_measurer() -> Measurer:
     """A program is generated and compiled once. Each repeat runs it again, and is charged that preparation too."""
     firsts: dict[Path, Measurement] = {}
 
@@ -107,12 +111,17 @@ def brian2_measurer() -> Callable[[Network, int], Measurement]:
             options: list[str | Path] = ["--directory", directory, "--precision", network.precision]
             firsts[directory] = measure_script("brian2", network, threads, *options)
             return firsts[directory]
-        run([directory / "main"], directory)
+        stolen = run([directory / "main"], directory).stolen
         first = firsts[directory]
         build_s, simulate_s, maxrss = map(float, (directory / "measured.txt").read_text().split())
         total_s = first.total_s - first.build_s - first.simulate_s + build_s + simulate_s
         return replace(
-            first, build_s=build_s, simulate_s=simulate_s, total_s=total_s, peak_bytes=resident_bytes(maxrss)
+            first,
+            build_s=build_s,
+            simulate_s=simulate_s,
+            total_s=total_s,
+            peak_bytes=resident_bytes(maxrss),
+            stolen=stolen,
         )
 
     return measure
