@@ -1,19 +1,30 @@
 //! Runs `on pre` and `on post` for all synapses onto one thread's share of a population.
 
 use super::events::Bench;
+use super::flights::Arriving;
 use super::neurons::Neurons;
-use super::synapses::{Arriving, Synapses};
+use super::synapses::Synapses;
+use super::timetable::Spares;
 use crate::formula::VariableId;
-use crate::kernel::{self, MaskRow, ROWS_PER_PASS};
+use crate::kernel::{self, Lists, MaskRow, Queue, ROWS_PER_PASS};
 use crate::lower::{Arrival, RowSend, Scale, SynapseSchedule};
 use crate::maths::Real;
-use crate::wiring::{Field, Indices, Layout};
+use crate::units::Steps;
+use crate::wiring::{Delays, Field, Indices, Layout, Stripe};
 
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub(super) struct Scratch<T> {
+    queue: Queue<T>,
+    pub spares: Spares<T>,
     arriving: Vec<Arriving>,
     /// For each computed scale, its value for each arriving spike.
     scales: Vec<Vec<T>>,
+}
+
+impl<T: Real> Default for Scratch<T> {
+    fn default() -> Self {
+        Scratch { queue: Queue::default(), spares: Spares::default(), arriving: Vec::new(), scales: Vec::new() }
+    }
 }
 
 /// Mask rows that wait to be added in one pass. They may come from several projections.
@@ -51,13 +62,13 @@ pub(super) fn on_pre<'a, T: Real>(
 ) {
     let mut batch = Batch { rows: [MaskRow::default(); ROWS_PER_PASS], count: 0, onto: VariableId(0) };
     for block in blocks {
+        if block.schedule.fixed_send.is_some() && block.in_flight().next().is_some() {
+            send_by_timetable(block, &mut batch, bench.moment.step, targets, &mut scratch.spares);
+        }
         if block.flights.is_empty() && block.stripe.births.is_empty() {
             continue;
         }
         block.land(bench.moment.step, &mut scratch.arriving);
-        if !block.stripe.births.is_empty() {
-            block.forget_births();
-        }
         if scratch.arriving.is_empty() {
             continue;
         }
@@ -101,51 +112,81 @@ fn update_sources<T: Real>(
     });
 }
 
-/// How many runs ahead the start of a compressed row is fetched.
-const LOOK_AHEAD: usize = 6;
+/// The padded weights of a send, if they differ, and the factor that all have in common.
+fn weights_of<'a, T: Real>(stripe: &'a Stripe<T>, send: &RowSend) -> (&'a [T], T) {
+    match send.times.map(|variable| &stripe.fields[variable.0]) {
+        Some(Field::Each(column)) => (column.padded(), T::one()),
+        Some(Field::Uniform(value)) => (&[], T::narrow(*value)),
+        None => (&[], T::one()),
+    }
+}
+
+fn send_by_timetable<T: Real>(
+    block: &mut Synapses<T>,
+    batch: &mut Batch<T>,
+    now: Steps,
+    targets: &mut Neurons<T>,
+    spares: &mut Spares<T>,
+) {
+    let Synapses { schedule, stripe, flights, timetable, .. } = block;
+    let (Some((send, scale)), Layout::Rows(indices), Delays::Each { steps, .. }, true) =
+        (&schedule.fixed_send, &stripe.shape.layout, &stripe.shape.delays, stripe.births.is_empty())
+    else {
+        return;
+    };
+    let (weights, common) = weights_of(stripe, send);
+    let (delays, scale) = (steps.padded(), common * T::narrow(*scale));
+    match indices {
+        Indices::Narrow(all) => {
+            timetable.book(flights, (Lists { indices: all.padded(), weights }, delays, scale), now, spares)
+        }
+        Indices::Wide(all) => {
+            timetable.book(flights, (Lists { indices: all.padded(), weights }, delays, scale), now, spares)
+        }
+    }
+    batch.flush(targets);
+    timetable.deliver(&mut targets.columns.state[send.onto.0], now, spares);
+}
 
 fn send_rows<'a, T: Real>(
     block: &'a Synapses<T>,
     send: &RowSend,
-    scratch: &Scratch<T>,
+    scratch: &mut Scratch<T>,
     batch: &mut Batch<'a, T>,
     bench: &mut Bench<T>,
     targets: &mut Neurons<T>,
 ) {
     let shape = &*block.stripe.shape;
-    let (weights, common): (&[T], T) = match send.times.map(|variable| &block.stripe.fields[variable.0]) {
-        Some(Field::Each(column)) => (column.padded(), T::one()),
-        Some(Field::Uniform(value)) => (&[], T::narrow(*value)),
-        None => (&[], T::one()),
+    let (weights, common) = weights_of(&block.stripe, send);
+    let Scratch { arriving, scales, queue, .. } = scratch;
+    let scale = |k: usize| match send.scale {
+        Scale::Constant(scale) => common * T::narrow(scale),
+        Scale::Computed(which) => common * scales[which][k],
     };
-    for (k, Arriving { row, run }) in scratch.arriving.iter().enumerate().filter(|(_, spike)| !spike.run.is_empty()) {
-        let scale = common
-            * match send.scale {
-                Scale::Constant(scale) => T::narrow(scale),
-                Scale::Computed(which) => scratch.scales[which][k],
+    let bits = match &shape.layout {
+        Layout::Mask(bits) => bits,
+        Layout::Rows(indices) => {
+            batch.flush(targets);
+            let column = &mut targets.columns.state[send.onto.0];
+            let runs = arriving.iter().enumerate().map(|(k, spike)| (spike.run.clone(), scale(k)));
+            return match indices {
+                Indices::Narrow(all) => kernel::add_runs(column, Lists { indices: all.padded(), weights }, runs, queue),
+                Indices::Wide(all) => kernel::add_runs(column, Lists { indices: all.padded(), weights }, runs, queue),
             };
-        if let (Layout::Mask(bits), true) = (&shape.layout, *run == shape.row(*row)) {
-            let weights = weights.get(run.start..).unwrap_or(&[]);
+        }
+    };
+    for (k, Arriving { row, run, .. }) in arriving.iter().enumerate().filter(|(_, spike)| !spike.run.is_empty()) {
+        let (weights, scale) = (weights.get(run.start..).unwrap_or(&[]), scale(k));
+        if *run == shape.row(*row) {
             batch.push(MaskRow { bits: shape.mask_row(bits, *row), weights, scale }, send.onto, targets);
             continue;
         }
+        // Some of the row's synapses are younger than the spike.
         batch.flush(targets);
-        let (column, ahead) = (&mut targets.columns.state[send.onto.0], scratch.arriving.get(k + LOOK_AHEAD));
-        let ahead = ahead.map_or(run.start, |spike| spike.run.start);
-        (0..3).for_each(|line| kernel::prefetch(weights, ahead + line * 64 / size_of::<T>()));
-        match &shape.layout {
-            Layout::Rows(Indices::Narrow(indices)) => {
-                (0..2).for_each(|line| kernel::prefetch(indices, ahead + line * 32));
-                kernel::scatter(column, &indices[run.clone()], weights.get(run.clone()), scale);
-            }
-            Layout::Rows(Indices::Wide(indices)) => {
-                kernel::scatter(column, &indices[run.clone()], weights.get(run.clone()), scale)
-            }
-            Layout::Mask(_) => {
-                bench.events.clear();
-                block.add_events(*row, run.clone(), bench.events);
-                kernel::scatter(column, &bench.events.targets, weights.get(run.clone()), scale);
-            }
+        bench.events.clear();
+        block.add_events(*row, run.clone(), bench.events);
+        for (k, &target) in bench.events.targets.iter().enumerate() {
+            targets.columns.state[send.onto.0][target as usize] += weights.get(k).map_or(scale, |&w| w * scale);
         }
     }
 }

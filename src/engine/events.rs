@@ -8,7 +8,7 @@ use super::neurons::Neurons;
 use super::synapses::Synapses;
 use super::{Moment, least};
 use crate::formula::{Leaf, Side, VariableId};
-use crate::kernel::{self, Machine, TILE, Tape};
+use crate::kernel::{self, Machine, TILE, Tape, Update};
 use crate::lower::{Kernel, Level};
 use crate::maths::Real;
 use crate::wiring::{Ends, Field, Layout};
@@ -242,12 +242,7 @@ impl<T: Real> Synapses<T> {
         self.run(kernel, bench, |machine, events, tile| {
             for (k, variable) in kernel.sends.iter().enumerate() {
                 let amounts = machine.output(&kernel.tape, kernel.writes.len() + k, tile.len());
-                kernel::scatter(
-                    &mut targets.columns.state[variable.0],
-                    &events.targets[tile.clone()],
-                    Some(amounts),
-                    T::one(),
-                );
+                kernel::scatter(&mut targets.columns.state[variable.0], &events.targets[tile.clone()], amounts);
             }
         });
     }
@@ -285,19 +280,16 @@ impl<T: Real> Synapses<T> {
         let Some(first) = kernel.writes.first() else { return };
         let (tape, length) = (&kernel.tape, self.shared[first.0].len());
         bench.machine.start(tape, bench.moment.time, bench.moment.stream);
-        for tile in kernel::tiles::<T>(tape, length) {
-            let shared = &self.shared;
-            bench.machine.run(tape, tile.len(), &|input| match tape.inputs[input] {
-                Leaf::Variable(_, variable) => &shared[variable.0].padded()[tile.start..],
-                other => unreachable!("a shared variable cannot depend on {other:?}"),
-            });
-            for (output, &variable) in kernel.writes.iter().enumerate() {
-                let values = bench.machine.output(tape, output, tile.len());
-                if !kernel::store(&mut self.shared[variable.0][tile.clone()], values) {
-                    let is_source = self.schedule.storage.levels[variable.0] == Level::Source;
-                    for (k, _) in tile.clone().zip(values).filter(|(_, value)| !value.is_finite()) {
-                        self.note_divergence(variable, is_source.then_some(k as u32), (!is_source).then_some(k as u32));
-                    }
+        let others = &|leaf| unreachable!("a shared variable cannot depend on {leaf:?}");
+        let mut update = Update { state: &mut self.shared, others, writes: &kernel.writes, found: None };
+        if bench.machine.update(tape, 0..length as u32, &mut update, |_, _| {}) {
+            return;
+        }
+        for &variable in &kernel.writes {
+            let is_source = self.schedule.storage.levels[variable.0] == Level::Source;
+            for k in 0..length as u32 {
+                if !self.shared[variable.0][k as usize].is_finite() {
+                    self.note_divergence(variable, is_source.then_some(k), (!is_source).then_some(k));
                 }
             }
         }

@@ -7,10 +7,13 @@
 mod deliver;
 mod describe;
 mod events;
+mod flights;
 mod lottery;
+mod meeting;
 mod mirrors;
 mod network;
 mod neurons;
+mod pace;
 mod populations;
 mod projections;
 mod reading;
@@ -20,6 +23,7 @@ mod siblings;
 mod sweep;
 mod synapses;
 mod team;
+mod timetable;
 
 pub use network::Network;
 pub use populations::Application;

@@ -8,7 +8,7 @@ use super::lottery::Tickets;
 use super::mirrors::Mirrors;
 use super::{Cause, Moment, least};
 use crate::formula::{Leaf, VariableId};
-use crate::kernel::{self, Buffer, Machine, TILE};
+use crate::kernel::{self, Buffer, Machine, TILE, Update};
 use crate::lower::{Cadence, Kernel, NeuronSchedule};
 use crate::maths::{Key, Real, random};
 use crate::units::Steps;
@@ -31,6 +31,8 @@ pub(super) struct Neurons<T> {
     /// The refractory neurons, in the order of the steps in which they are free again. Few are, so a list beats a
     /// counter each.
     resting: VecDeque<(u32, Steps)>,
+    /// Takes the place of `active` after each step, if a condition ends refractoriness.
+    next_active: Buffer<T>,
     /// The neurons whose held values are put back after this step, and for each held variable those values.
     held: Vec<u32>,
     held_values: Vec<Vec<T>>,
@@ -55,15 +57,42 @@ pub(super) struct Columns<T> {
 impl<T: Real> Columns<T> {
     #[inline(always)]
     pub fn get(&self, leaf: Leaf) -> &[T] {
-        let column = match leaf {
-            Leaf::Variable(_, variable) => &self.state[variable.0],
-            Leaf::Derived(_, k) => &self.derived[k],
-            Leaf::Copied(k) => &self.copied[k],
-            Leaf::Active => &self.active,
-            other => unreachable!("a neuron's kernel cannot read {other:?}"),
-        };
-        column.padded()
+        match leaf {
+            Leaf::Variable(_, variable) => self.state[variable.0].padded(),
+            other => beside_state(other, &self.derived, &self.copied, &self.active),
+        }
     }
+
+    /// Runs a kernel on the neurons of `range`, and stores its writes. Returns whether they are finite.
+    #[inline]
+    fn update(
+        &mut self,
+        kernel: &Kernel,
+        range: &Range<u32>,
+        machine: &mut Machine<T>,
+        found: Option<&mut Vec<u32>>,
+        each_tile: impl FnMut(&Machine<T>, Range<usize>),
+    ) -> bool {
+        let others = &|leaf| beside_state(leaf, &self.derived, &self.copied, &self.active);
+        let mut update = Update { state: &mut self.state, others, writes: &kernel.writes, found };
+        machine.update(&kernel.tape, range.clone(), &mut update, each_tile)
+    }
+}
+
+#[inline(always)]
+fn beside_state<'a, T: Real>(
+    leaf: Leaf,
+    derived: &'a [Buffer<T>],
+    copied: &'a [Buffer<T>],
+    active: &'a Buffer<T>,
+) -> &'a [T] {
+    let column = match leaf {
+        Leaf::Derived(_, k) => &derived[k],
+        Leaf::Copied(k) => &copied[k],
+        Leaf::Active => active,
+        other => unreachable!("a neuron's kernel cannot read {other:?}"),
+    };
+    column.padded()
 }
 
 /// A neuron's spikes in all, and since the latest probe began.
@@ -115,6 +144,7 @@ impl<T: Real> Neurons<T> {
     }
 
     pub fn adopt(&mut self, schedule: Arc<NeuronSchedule>) {
+        self.next_active = Buffer::zeroed(if schedule.recovers_by_condition { self.range.len() } else { 0 });
         self.held.clear();
         self.held_values = vec![Vec::new(); schedule.holding.len()];
         self.columns.copied = vec![Buffer::zeroed(self.range.len()); schedule.remote.len()];
@@ -125,49 +155,18 @@ impl<T: Real> Neurons<T> {
         cadence >= self.due
     }
 
-    /// Runs a kernel over all neurons and stores its writes. `others` sees each tile before the next is computed.
-    fn sweep(
-        &mut self,
-        kernel: fn(&NeuronSchedule, usize) -> &Kernel,
-        which: usize,
-        machine: &mut Machine<T>,
-        moment: Moment,
-        mut others: impl FnMut(&Kernel, &Machine<T>, &mut Columns<T>, Range<usize>),
-    ) {
-        let kernel = kernel(&self.schedule, which);
-        if kernel.is_empty() || self.range.is_empty() {
-            return;
-        }
-        let (tape, length) = (&kernel.tape, self.range.len());
-        machine.start(tape, moment.time, moment.stream.and(self.key));
-        for tile in kernel::tiles::<T>(tape, length) {
-            let first = u64::from(self.range.start);
-            machine.address(tape, tile.clone().map(|k| random::address(first + k as u64)));
-            let columns = &self.columns;
-            machine.run(tape, tile.len(), &|input| &columns.get(tape.inputs[input])[tile.start..]);
-            for (output, variable) in kernel.writes.iter().enumerate() {
-                let values = machine.output(tape, output, tile.len());
-                self.is_suspect |= !kernel::store(&mut self.columns.state[variable.0][tile.clone()], values);
-            }
-            others(kernel, machine, &mut self.columns, tile);
-        }
-    }
-
+    /// Runs a kernel over all neurons and stores its writes.
     #[inline(always)]
-    fn update(
-        &mut self,
-        kernel: fn(&NeuronSchedule, usize) -> &Kernel,
-        which: usize,
-        machine: &mut Machine<T>,
-        moment: Moment,
-    ) {
-        if !kernel(&self.schedule, which).is_empty() {
-            self.sweep(kernel, which, machine, moment, |_, _, _, _| {});
+    fn update(&mut self, kernel: impl Fn(&NeuronSchedule) -> &Kernel, machine: &mut Machine<T>, moment: Moment) {
+        let kernel = kernel(&self.schedule);
+        if !kernel.is_empty() {
+            machine.start(&kernel.tape, moment.time, moment.stream.and(self.key));
+            self.is_suspect |= !self.columns.update(kernel, &self.range, machine, None, |_, _| {});
         }
     }
 
     pub fn clamp(&mut self, machine: &mut Machine<T>, moment: Moment) {
-        self.update(|schedule, _| &schedule.clamp, 0, machine, moment);
+        self.update(|schedule| &schedule.clamp, machine, moment);
     }
 
     pub fn copy_remote(&mut self, mirrors: &Mirrors<T>) {
@@ -185,22 +184,39 @@ impl<T: Real> Neurons<T> {
     }
 
     pub fn guard(&mut self, population: PopulationId, machine: &mut Machine<T>, moment: Moment) -> Option<Cause> {
-        let (first, mut cause) = (self.range.start, None);
-        self.sweep(
-            |schedule, _| &schedule.guard,
-            0,
-            machine,
-            moment,
-            |kernel, machine, _, tile| {
-                for complaint in 0..kernel.tape.outputs.len() {
-                    let breach =
-                        machine.output(&kernel.tape, complaint, tile.len()).iter().position(|breach| breach.holds());
-                    let neuron = breach.map(|k| first + (tile.start + k) as u32);
-                    cause = least(cause, neuron.map(|neuron| Cause::Requirement { population, complaint, neuron }));
-                }
-            },
-        );
+        let (kernel, first, mut cause) = (&self.schedule.guard, self.range.start, None);
+        if kernel.is_empty() {
+            return None;
+        }
+        machine.start(&kernel.tape, moment.time, moment.stream.and(self.key));
+        self.columns.update(kernel, &self.range, machine, None, |machine, tile| {
+            for complaint in 0..kernel.tape.outputs.len() {
+                let breach =
+                    machine.output(&kernel.tape, complaint, tile.len()).iter().position(|breach| breach.holds());
+                let neuron = breach.map(|k| first + (tile.start + k) as u32);
+                cause = least(cause, neuron.map(|neuron| Cause::Requirement { population, complaint, neuron }));
+            }
+        });
         cause
+    }
+
+    fn integrate(&mut self, machine: &mut Machine<T>, moment: Moment, spiked: &mut Vec<u32>) {
+        let NeuronSchedule { advance: kernel, has_threshold, recovers_by_condition, .. } = &*self.schedule;
+        if kernel.is_empty() {
+            return;
+        }
+        machine.start(&kernel.tape, moment.time, moment.stream.and(self.key));
+        let (recovery, next_active) = (kernel.others() + usize::from(*has_threshold), &mut self.next_active);
+        let found = has_threshold.then_some(spiked);
+        self.is_suspect |= !self.columns.update(kernel, &self.range, machine, found, |machine, tile| {
+            if *recovers_by_condition {
+                next_active[tile.clone()].copy_from_slice(machine.output(&kernel.tape, recovery, tile.len()));
+            }
+        });
+        if *recovers_by_condition {
+            std::mem::swap(&mut self.columns.active, next_active);
+            self.resting.retain(|&(neuron, _)| !self.columns.active[neuron as usize].holds());
+        }
     }
 
     /// Integrates, and finds this step's spikes.
@@ -213,28 +229,10 @@ impl<T: Real> Neurons<T> {
         }
         let mut spiked = std::mem::take(&mut self.spiked);
         spiked.clear();
-        let (has_threshold, recovers) = (self.schedule.has_threshold, self.schedule.recovers_by_condition);
-        self.sweep(
-            |schedule, _| &schedule.advance,
-            0,
-            machine,
-            moment,
-            |kernel, machine, columns, tile| {
-                let output = |k: usize| machine.output(&kernel.tape, kernel.others() + k, tile.len());
-                if has_threshold {
-                    kernel::find_true(output(0), tile.start as u32, &mut spiked);
-                }
-                if recovers {
-                    columns.active[tile.clone()].copy_from_slice(output(has_threshold.into()));
-                }
-            },
-        );
+        self.integrate(machine, moment, &mut spiked);
         self.draw_lottery(machine, moment, &mut spiked);
         self.due = Cadence::EveryStep;
         let active = &self.columns.active;
-        if recovers {
-            self.resting.retain(|&(neuron, _)| !active[neuron as usize].holds());
-        }
         spiked.retain(|&neuron| active[neuron as usize].holds());
         self.spiked = spiked;
         self.add_imposed_spikes(moment.step);
@@ -309,11 +307,11 @@ impl<T: Real> Neurons<T> {
             self.held.extend_from_slice(&self.spiked);
             self.save_held();
         }
-        self.update(|schedule, _| &schedule.drive, 0, machine, moment);
+        self.update(|schedule| &schedule.drive, machine, moment);
     }
 
     pub fn end_receiving(&mut self, machine: &mut Machine<T>, moment: Moment) {
-        self.update(|schedule, _| &schedule.clip, 0, machine, moment);
+        self.update(|schedule| &schedule.clip, machine, moment);
         self.restore_held();
     }
 
@@ -355,7 +353,7 @@ impl<T: Real> Neurons<T> {
     pub fn run_every_blocks(&mut self, machine: &mut Machine<T>, moment: Moment) {
         for block in 0..self.schedule.every.len() {
             if moment.step.is_multiple_of(self.schedule.every[block].0) {
-                self.update(|schedule, block| &schedule.every[block].1, block, machine, moment);
+                self.update(|schedule| &schedule.every[block].1, machine, moment);
             }
         }
     }

@@ -71,7 +71,7 @@ impl ProjectionState {
         for (saved, variable) in (declared.model.variables.len()..).zip(restorable(declared)) {
             synapses.stripe.fields[variable] = synapses.stripe.fields[saved].clone();
         }
-        synapses.flights.clear();
+        (synapses.flights, synapses.timetable) = Default::default();
         synapses.stripe.births.clear();
         synapses.restart(&self.storage[block].levels, !self.storage[block].lazy.is_empty(), now);
     }
@@ -290,7 +290,7 @@ impl<T: Real> Network<T> {
             shard.catch_up(id);
             for (k, synapses) in shard.synapses[id.0].iter().enumerate() {
                 old[k].push(synapses.stripe.clone());
-                flights[k].extend(synapses.flights.iter().map(|flight| (flight.emitted, flight.row)));
+                flights[k].extend(synapses.in_flight());
             }
         }
         flights.iter_mut().for_each(sort_and_dedup);

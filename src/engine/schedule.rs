@@ -234,6 +234,7 @@ impl<T: Real> Network<T> {
                 let synapses = &mut shard.synapses[id.0][block];
                 // A copy for each thread, so that they do not contend for one count of references.
                 (synapses.schedule, synapses.derived) = (Arc::new(schedule.clone()), derived.clone());
+                synapses.relaunch(self.control.now);
             }
         }
         self.control.projections[id.0].iter_mut().for_each(|state| state.is_lowered = true);

@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use super::deliver::{self, Scratch};
 use super::events::{Bench, Events};
+use super::meeting::Seat;
 use super::mirrors::{Export, Mirrors};
 use super::neurons::Neurons;
 use super::siblings::{Occasion, Siblings};
 use super::synapses::Synapses;
-use super::team::Seat;
 use super::{Cause, Fault, Moment, Spike, least};
 
 use crate::kernel::Machine;
@@ -95,45 +95,46 @@ impl<T: Real> Shard<T> {
     }
 
     /// Runs `steps` steps, and leaves the start of the next one prepared, so that a reader sees present inputs.
-    pub fn advance(&mut self, steps: Steps, seat: &mut Seat<T>) {
-        let plan = self.plan.clone();
+    pub async fn advance(&mut self, steps: Steps, mut seat: Seat<'_, T>) {
+        let (plan, seat) = (self.plan.clone(), &mut seat);
         if std::mem::take(&mut self.is_stale) {
-            self.prepare(&plan, false, seat);
+            self.scratch.spares.recount(self.synapses.iter().flatten().map(|block| &block.timetable));
+            self.prepare(&plan, false, seat).await;
         }
         self.untold_since = self.now;
         for done in 1..=steps {
-            self.step(&plan, seat);
+            self.step(&plan, seat).await;
             self.now += 1;
-            self.prepare(&plan, done < steps, seat);
+            self.prepare(&plan, done < steps, seat).await;
         }
         if self.untold_since < self.now {
-            self.meet(&plan, &[], true, seat);
+            self.meet(&plan, &[], true, seat).await;
         }
     }
 
     /// Clamps, and then the inputs. If the step `goes_on`, no reader can look before the synapses are integrated.
-    fn prepare(&mut self, plan: &Plan, goes_on: bool, seat: &mut Seat<T>) {
+    async fn prepare(&mut self, plan: &Plan, goes_on: bool, seat: &mut Seat<'_, T>) {
         let moment = self.moment();
         self.neurons.iter_mut().for_each(|neurons| neurons.clamp(&mut self.machine, moment));
-        self.mirror(plan, &plan.read_at_start, seat);
+        self.mirror(plan, &plan.read_at_start, seat).await;
         if !plan.inputs.is_empty() {
             plan.inputs
                 .iter()
                 .for_each(|(population, input)| self.neurons[population.0].columns.state[input.0].fill(T::zero()));
             self.sum_siblings(&plan.with_siblings, Occasion::Sends, moment);
             self.sum_sends(moment, goes_on && plan.fuses_sums);
-            self.mirror(plan, &plan.read_once_summed, seat);
+            self.mirror(plan, &plan.read_once_summed, seat).await;
         }
     }
 
-    fn mirror(&mut self, plan: &Plan, exports: &[Export], seat: &mut Seat<T>) {
+    async fn mirror(&mut self, plan: &Plan, exports: &[Export], seat: &mut Seat<'_, T>) {
         if !exports.is_empty() {
-            self.meet(plan, exports, false, seat);
+            self.meet(plan, exports, false, seat).await;
             self.neurons.iter_mut().for_each(|neurons| neurons.copy_remote(&self.mirrors));
         }
     }
 
-    fn step(&mut self, plan: &Plan, seat: &mut Seat<T>) {
+    async fn step(&mut self, plan: &Plan, seat: &mut Seat<'_, T>) {
         let mut moment = self.moment();
         self.guard(moment);
         self.sum_siblings(&plan.with_siblings, Occasion::Advance, moment);
@@ -152,7 +153,7 @@ impl<T: Real> Shard<T> {
             self.neurons.iter_mut().for_each(Neurons::restore_held);
         }
         if self.untold_since.saturating_add(plan.shortest_delay) <= self.now || !plan.read_by_handlers.is_empty() {
-            self.meet(plan, &plan.read_by_handlers, true, seat);
+            self.meet(plan, &plan.read_by_handlers, true, seat).await;
             self.untold_since = self.now + 1;
         }
         self.receive(plan, moment);
@@ -161,7 +162,7 @@ impl<T: Real> Shard<T> {
             neurons.run_every_blocks(&mut self.machine, moment);
         }
         if plan.synaptic_periods.iter().any(|&period| self.now.is_multiple_of(period)) {
-            self.run_synaptic_every_blocks(plan, moment, seat);
+            self.run_synaptic_every_blocks(plan, moment, seat).await;
         }
         self.note_divergence(false);
     }
@@ -249,9 +250,9 @@ impl<T: Real> Shard<T> {
         }
     }
 
-    fn run_synaptic_every_blocks(&mut self, plan: &Plan, moment: Moment, seat: &mut Seat<T>) {
+    async fn run_synaptic_every_blocks(&mut self, plan: &Plan, moment: Moment, seat: &mut Seat<'_, T>) {
         if !plan.read_by_every.is_empty() {
-            self.meet(plan, &plan.read_by_every, false, seat);
+            self.meet(plan, &plan.read_by_every, false, seat).await;
         }
         let mut bench = Bench { machine: &mut self.machine, events: &mut self.events, mirrors: &self.mirrors, moment };
         for blocks in &mut self.synapses {
@@ -309,7 +310,7 @@ impl<T: Real> Shard<T> {
     }
 
     /// Swaps the exported columns, and perhaps the untold spikes, with the other threads.
-    fn meet(&mut self, plan: &Plan, exports: &[Export], tells_spikes: bool, seat: &mut Seat<T>) {
+    async fn meet(&mut self, plan: &Plan, exports: &[Export], tells_spikes: bool, seat: &mut Seat<'_, T>) {
         self.told.clear();
         if seat.is_alone() {
             for &(population, variable) in exports {
@@ -319,7 +320,7 @@ impl<T: Real> Shard<T> {
                 std::mem::swap(&mut self.told, &mut self.untold);
             }
         } else {
-            self.exchange(exports, tells_spikes, seat);
+            self.exchange(exports, tells_spikes, seat).await;
         }
         self.log.iter_mut().for_each(|log| log.extend_from_slice(&self.told));
         for spike in &self.told {
@@ -329,7 +330,7 @@ impl<T: Real> Shard<T> {
         }
     }
 
-    fn exchange(&mut self, exports: &[Export], tells_spikes: bool, seat: &mut Seat<T>) {
+    async fn exchange(&mut self, exports: &[Export], tells_spikes: bool, seat: &mut Seat<'_, T>) {
         seat.exchange(
             |mail| {
                 mail.spikes.clear();
@@ -351,7 +352,9 @@ impl<T: Real> Shard<T> {
                     .zip(&mail.columns)
                     .for_each(|(&export, (first, part))| self.mirrors.write(export, *first, part));
             },
-        );
-        self.told.sort_unstable();
+        )
+        .await;
+        // Each shard's spikes are in order already, which this sort makes use of.
+        self.told.sort();
     }
 }

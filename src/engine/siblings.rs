@@ -4,7 +4,8 @@
 //! and then by source, which no cut into stripes changes.
 
 use super::events::Bench;
-use super::synapses::{Arriving, Synapses};
+use super::flights::Arriving;
+use super::synapses::Synapses;
 use crate::formula::Leaf;
 use crate::kernel::{self, PADDING, TILE};
 use crate::lower::Arrival;

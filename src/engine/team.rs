@@ -1,133 +1,88 @@
-//! The threads of one network. They live as long as it does, and meet at a barrier.
+//! The threads of one network. They live as long as it does, and share out its shards.
+//!
+//! A shard's steps are a future that pauses at each meeting, so any number of the threads can run all the shards.
 
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::SeqCst};
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError, RwLock};
+use std::pin::pin;
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::task::{Context, Waker};
 use std::thread::{self, JoinHandle};
+use std::time::Instant;
 
-use super::Spike;
+use super::meeting::{Apart, Boxes, Counter, Seat, lock};
+use super::pace::Pace;
 use super::shard::Shard;
 use crate::diagnostic::Diagnostic;
 use crate::maths::Real;
 use crate::units::Steps;
 
-/// A step takes microseconds, so a thread first spins. It then yields, which hands a shared core to the thread that
-/// it waits for, and at last sleeps, so that a waiting team costs a busy machine nothing.
-const SPINS: u32 = 1500;
-const YIELDS: u32 = 2000;
-
-const DISMISSED: u64 = u64::MAX;
-
-/// Keeps what different threads write on different cache lines.
-#[derive(Default)]
-#[repr(align(128))]
-struct Apart<T>(T);
-
-#[derive(Default)]
-struct Barrier {
-    /// Only ever rises: meeting `n` is complete when it reaches `n` times the number of threads.
-    arrivals: Apart<AtomicU64>,
-    sleepers: AtomicUsize,
-    bed: Mutex<()>,
-    alarm: Condvar,
-}
-
-impl Barrier {
-    fn wait(&self, until: u64) {
-        if self.arrivals.0.fetch_add(1, SeqCst) + 1 >= until {
-            if self.sleepers.load(SeqCst) > 0 {
-                drop(lock(&self.bed));
-                self.alarm.notify_all();
-            }
-            return;
-        }
-        let is_complete = || self.arrivals.0.load(SeqCst) >= until;
-        for attempt in 0..SPINS + YIELDS {
-            if is_complete() {
-                return;
-            }
-            if attempt < SPINS { std::hint::spin_loop() } else { thread::yield_now() }
-        }
-        self.sleepers.fetch_add(1, SeqCst);
-        drop(self.alarm.wait_while(lock(&self.bed), |()| !is_complete()));
-        self.sleepers.fetch_sub(1, SeqCst);
-    }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-#[derive(Default)]
-pub(super) struct Mail<T> {
-    pub spikes: Vec<Spike>,
-    /// Each with the index of its first neuron.
-    pub columns: Vec<(usize, Vec<T>)>,
+#[derive(Clone, Copy)]
+struct Order {
+    steps: Steps,
+    /// How many threads carry it out.
+    threads: usize,
+    /// The count of arrivals before its first meeting.
+    arrivals: u64,
 }
 
 struct Shared<T> {
     shards: Vec<Apart<Mutex<Shard<T>>>>,
-    /// Two boxes for each thread, used in turn, so that one can be filled while the other is still being read.
-    mail: Vec<[Apart<RwLock<Mail<T>>>; 2]>,
-    barrier: Barrier,
-    /// How many steps to run next.
-    order: AtomicU64,
+    mail: Vec<Boxes<T>>,
+    /// Each thread raises this when it comes to a meeting.
+    arrivals: Counter,
+    /// For each thread, how many orders it has been given.
+    calls: Vec<Counter>,
+    /// The latest, or `None` when the threads are dismissed.
+    order: Mutex<Option<Order>>,
 }
 
-/// A thread's place in the team.
-pub(super) struct Seat<T> {
-    shared: Arc<Shared<T>>,
-    place: usize,
-    meetings: u64,
-}
-
-impl<T: Real> Seat<T> {
-    pub fn is_alone(&self) -> bool {
-        self.shared.shards.len() == 1
-    }
-
-    fn meet(&mut self) {
-        self.meetings += 1;
-        if !self.is_alone() {
-            self.shared.barrier.wait(self.meetings * self.shared.shards.len() as u64);
+impl<T: Real> Shared<T> {
+    fn serve(&self, thread: usize) {
+        for call in 1.. {
+            self.calls[thread].wait(call);
+            let Some(order) = *lock(&self.order) else { return };
+            self.carry_out(order, thread);
         }
     }
 
-    /// Posts this thread's mail, waits for the others, and reads everyone's in the order of their places.
-    pub fn exchange(&mut self, post: impl FnOnce(&mut Mail<T>), mut read: impl FnMut(&Mail<T>)) {
-        let turn = (self.meetings % 2) as usize;
-        post(&mut self.shared.mail[self.place][turn].0.write().unwrap_or_else(PoisonError::into_inner));
-        self.meet();
-        self.shared.mail.iter().for_each(|boxes| read(&boxes[turn].0.read().unwrap_or_else(PoisonError::into_inner)));
-    }
-
-    /// Waits for an order and carries it out. Returns false when dismissed.
-    fn work(&mut self) -> bool {
-        self.meet();
-        let (shared, _guard) = (self.shared.clone(), AbortOnPanic(self.shared.shards.len() > 1));
-        let steps = shared.order.load(SeqCst);
-        if steps != DISMISSED {
-            lock(&shared.shards[self.place].0).advance(steps, self);
-            self.meet();
+    fn carry_out(&self, Order { steps, threads, mut arrivals }: Order, thread: usize) {
+        let _guard = AbortOnPanic;
+        let places = || (thread..self.shards.len()).step_by(threads);
+        let mut shards: Vec<_> = places().map(|place| lock(&self.shards[place].0)).collect();
+        let seats = places().map(|place| Seat::new(&self.mail, place));
+        let mut runs: Vec<_> =
+            shards.iter_mut().zip(seats).map(|(shard, seat)| Box::pin(shard.advance(steps, seat))).collect();
+        let mut meet = || {
+            arrivals += threads as u64;
+            self.arrivals.raise();
+            self.arrivals.wait(arrivals);
+        };
+        // All shards have the same meetings, so they end together.
+        let context = &mut Context::from_waker(Waker::noop());
+        while runs.iter_mut().fold(false, |pauses, run| pauses | run.as_mut().poll(context).is_pending()) {
+            meet();
         }
-        steps != DISMISSED
+        drop(runs);
+        drop(shards);
+        meet();
     }
 }
 
 /// A bug in one thread must not leave the others waiting for ever.
-struct AbortOnPanic(bool);
+struct AbortOnPanic;
 
 impl Drop for AbortOnPanic {
     fn drop(&mut self) {
-        if self.0 && thread::panicking() {
+        if thread::panicking() {
             std::process::abort();
         }
     }
 }
 
-/// The caller's own thread takes the first shard.
+/// The caller's own thread is the first of the team.
 pub(super) struct Team<T: Real> {
-    leader: Seat<T>,
+    shared: Arc<Shared<T>>,
     workers: Vec<JoinHandle<()>>,
+    pace: Pace,
 }
 
 impl<T: Real> Team<T> {
@@ -135,35 +90,59 @@ impl<T: Real> Team<T> {
         let shared = Arc::new(Shared {
             shards: (0..threads).map(|_| Apart(Mutex::new(shard.clone()))).collect(),
             mail: (0..threads).map(|_| Default::default()).collect(),
-            barrier: Barrier::default(),
-            order: AtomicU64::new(0),
+            arrivals: Counter::default(),
+            calls: (0..threads).map(|_| Counter::default()).collect(),
+            order: Mutex::new(None),
         });
-        let seat = |place| Seat { shared: shared.clone(), place, meetings: 0 };
-        let spawn = |mut seat: Seat<T>| thread::Builder::new().spawn(move || while seat.work() {});
-        let workers = (1..threads).map(seat).map(spawn).collect::<Result<_, _>>().map_err(|error| {
-            Diagnostic::error(format!("cannot start {threads} threads: {error}")).help("ask for fewer with `--threads`")
-        })?;
-        Ok(Team { leader: seat(0), workers })
+        let mut team = Team { shared, workers: Vec::new(), pace: Pace::new(threads) };
+        for thread in 1..threads {
+            let shared = team.shared.clone();
+            team.workers.push(thread::Builder::new().spawn(move || shared.serve(thread)).map_err(|error| {
+                Diagnostic::error(format!("cannot start {threads} threads: {error}"))
+                    .help("ask for fewer with `--threads`")
+            })?);
+        }
+        Ok(team)
     }
 
     pub fn size(&self) -> usize {
-        self.leader.shared.shards.len()
+        self.shared.shards.len()
     }
 
     /// The shards, one at a time. The workers are idle whenever the caller has the team.
     pub fn shards(&self) -> impl Iterator<Item = MutexGuard<'_, Shard<T>>> {
-        self.leader.shared.shards.iter().map(|shard| lock(&shard.0))
+        self.shared.shards.iter().map(|shard| lock(&shard.0))
     }
 
-    pub fn advance(&mut self, steps: Steps) {
-        self.leader.shared.order.store(steps, SeqCst);
-        self.leader.work();
+    pub fn advance(&mut self, mut steps: Steps) {
+        if let [shard] = &self.shared.shards[..] {
+            let mut shard = lock(&shard.0);
+            let run = pin!(shard.advance(steps, Seat::new(&self.shared.mail, 0)));
+            return assert!(run.poll(&mut Context::from_waker(Waker::noop())).is_ready(), "a lone shard never pauses");
+        }
+        if steps == 0 {
+            self.run(0);
+        }
+        while steps > 0 {
+            let (slice, start) = (steps.min(self.pace.slice()), Instant::now());
+            self.run(slice);
+            self.pace.record(slice, start.elapsed().as_secs_f64());
+            steps -= slice;
+        }
+    }
+
+    fn run(&self, steps: Steps) {
+        let order = Order { steps, threads: self.pace.threads(), arrivals: self.shared.arrivals.get() };
+        *lock(&self.shared.order) = Some(order);
+        self.shared.calls[1..order.threads].iter().for_each(Counter::raise);
+        self.shared.carry_out(order, 0);
     }
 }
 
 impl<T: Real> Drop for Team<T> {
     fn drop(&mut self) {
-        self.advance(DISMISSED);
+        *lock(&self.shared.order) = None;
+        self.shared.calls.iter().for_each(Counter::raise);
         self.workers.drain(..).for_each(|worker| drop(worker.join()));
     }
 }

@@ -34,6 +34,19 @@ pub fn store<T: Real>(column: &mut [T], values: &[T]) -> bool {
     )
 }
 
+/// Does the same to values that are already in their column.
+pub(super) fn flush<T: Real>(column: &mut [T]) -> bool {
+    vectorised(
+        #[inline(always)]
+        || {
+            column.iter_mut().fold(true, |all, value| {
+                *value = flushed(*value);
+                all & (value.abs() <= T::max_value())
+            })
+        },
+    )
+}
+
 /// Multiplies a column of state where it lies. With a factor of at most 1, what is finite stays so.
 #[inline]
 pub fn decay<T: Real>(column: &mut [T], factor: T) {
@@ -69,11 +82,11 @@ pub fn find_true<T: Real>(conditions: &[T], first: u32, found: &mut Vec<u32>) {
     );
 }
 
-/// How many of the first `length` values equal `first`, given that those come first. `values` must be padded.
-#[inline]
-pub fn leading(values: &[u16], length: usize, first: u16) -> usize {
+/// How many of the first `length` values equal the very first, before any that does not. `values` must be padded.
+#[inline(always)]
+pub fn leading(values: &[u16], length: usize) -> usize {
     // Whole blocks are tested, since a loop that ends with the run is mispredicted.
-    let mut count = 0;
+    let (first, mut count) = (values[0], 0);
     loop {
         let block = &values[count..][..32];
         let found = block

@@ -55,7 +55,6 @@ impl PoissonSteps {
     /// With one mean for all, a count is how many of the cumulative chances its quantile exceeds. The quantile's first
     /// 16 bits decide that, 32 to a vector, unless they equal a chance's; those few are drawn again in full.
     pub fn draw<T: Real>(&mut self, result: &mut [T], key: Key, addresses: &[u64], mean: f64) {
-        const LANES: usize = 64;
         let exact = |address: u64| T::narrow(random::poisson(key.bits(address), mean));
         if !(0.0..=random::INVERTED_POISSON_MEAN).contains(&mean) {
             return result.iter_mut().zip(addresses).for_each(|(count, &address)| *count = exact(address));
@@ -68,35 +67,44 @@ impl PoissonSteps {
         let steps = &self.steps[..];
         vectorised(
             #[inline(always)]
-            || {
-                for (block, addresses) in result.chunks_mut(LANES).zip(addresses.chunks(LANES)) {
-                    let (mut tops, mut counts, mut margins) = ([0u16; LANES], [0u16; LANES], [0u16; LANES]);
-                    for lane in 0..addresses.len().min(LANES) {
-                        tops[lane] = (key.bits(addresses[lane]) >> 48) as u16;
+            move || {
+                let mut tops = [0; TILE];
+                for (counts, addresses) in result.chunks_mut(TILE).zip(addresses.chunks(TILE)) {
+                    // The tops are made first for a whole tile: read back at once, they would wait for their stores.
+                    for (top, &address) in tops.iter_mut().zip(addresses) {
+                        *top = (key.bits(address) >> 48) as u16;
                     }
-                    for lane in 0..LANES {
-                        margins[lane] = !tops[lane];
-                    }
-                    for &step in steps {
-                        for lane in 0..LANES {
-                            counts[lane] += u16::from(tops[lane] > step);
-                            margins[lane] = margins[lane].min(tops[lane] ^ step);
-                        }
-                    }
-                    for lane in 0..block.len().min(LANES) {
-                        block[lane] = T::count(counts[lane]);
-                    }
-                    let mut least = u16::MAX;
-                    for margin in margins {
-                        least = least.min(margin);
-                    }
-                    if least == 0 {
-                        for lane in (0..block.len()).filter(|&lane| margins[lane] == 0) {
-                            block[lane] = exact(addresses[lane]);
+                    for (k, (block, tops)) in counts.chunks_mut(LANES).zip(tops.as_chunks().0).enumerate() {
+                        if count_steps(block, tops, steps) {
+                            let is_close = |&lane: &usize| tops[lane] == u16::MAX || steps.contains(&tops[lane]);
+                            for lane in (0..block.len()).filter(is_close) {
+                                block[lane] = exact(addresses[k * LANES + lane]);
+                            }
                         }
                     }
                 }
             },
         );
     }
+}
+
+const LANES: usize = 128;
+
+/// Counts the steps below each top. Returns whether any top is too close to a step, or to 1, to tell.
+#[inline(always)]
+fn count_steps<T: Real>(block: &mut [T], tops: &[u16; LANES], steps: &[u16]) -> bool {
+    let (mut counts, mut margins) = ([0u16; LANES], [0u16; LANES]);
+    for lane in 0..LANES {
+        margins[lane] = !tops[lane];
+    }
+    for &step in steps {
+        for lane in 0..LANES {
+            counts[lane] += u16::from(tops[lane] > step);
+            margins[lane] = margins[lane].min(tops[lane] ^ step);
+        }
+    }
+    for (number, &count) in block.iter_mut().zip(&counts) {
+        *number = T::count(count);
+    }
+    margins.into_iter().fold(u16::MAX, u16::min) == 0
 }

@@ -1,10 +1,11 @@
 //! Runs a tape over one tile of elements at a time.
 
-use std::sync::atomic::Ordering;
+use std::ops::Range;
 
 use super::draws::{self, PoissonSteps};
-use super::simd::{Fused, InstructionSet, Stage, vectorised};
+use super::simd::{Fused, Stage, vectorised};
 use super::tape::{Code, Instruction, Operand, Tape};
+use super::update::Hits;
 use crate::formula::{Formula, Leaf, look_up};
 
 use crate::maths::{Key, Real, Visitor, random};
@@ -15,14 +16,21 @@ pub const TILE: usize = 512;
 /// A tape with few registers can afford longer tiles.
 pub(super) const LONGEST_TILE: usize = 2048;
 const CACHE_BYTES: usize = 32 << 10;
-/// Assembling costs about as much as this many runs of a small tape.
-const RUNS_BEFORE_FUSING: u32 = 50;
 
-/// Cuts `length` elements into the tiles that suit a tape which reads its inputs where they lie.
-pub fn tiles<T>(tape: &Tape, length: usize) -> impl Iterator<Item = std::ops::Range<usize>> + use<T> {
+pub fn tiles<T>(tape: &Tape, length: usize) -> impl Iterator<Item = Range<usize>> + use<T> {
+    cut(length, tile_length::<T>(tape))
+}
+
+/// The length of the tiles that suit a tape which reads its inputs where they lie.
+pub(super) fn tile_length<T>(tape: &Tape) -> usize {
     let fitting = CACHE_BYTES / (size_of::<T>() * (tape.registers + tape.inputs.len()).max(1));
-    let tile = (fitting / TILE * TILE).clamp(TILE, LONGEST_TILE);
-    (0..length).step_by(tile).map(move |first| first..length.min(first + tile))
+    (fitting / TILE * TILE).clamp(TILE, LONGEST_TILE)
+}
+
+#[inline]
+pub(super) fn cut(length: usize, tile: usize) -> impl Iterator<Item = Range<usize>> {
+    let from = move |first: usize| (first < length).then(|| first..length.min(first + tile));
+    std::iter::successors(from(0), move |before| from(before.end))
 }
 
 /// The spare elements keep registers from falling a whole page apart, where they would compete for cache sets.
@@ -30,12 +38,25 @@ pub fn tiles<T>(tape: &Tape, length: usize) -> impl Iterator<Item = std::ops::Ra
 #[repr(align(64))]
 pub(super) struct Tile<T>(pub [T; LONGEST_TILE + 16]);
 
+/// What a fused loop works on, besides its columns.
+#[derive(Clone)]
+pub(super) struct Bank<T> {
+    pub registers: Vec<Tile<T>>,
+    pub scalars: Vec<T>,
+    pub hits: Hits,
+}
+
+impl<T> Default for Bank<T> {
+    fn default() -> Self {
+        Bank { registers: Vec::new(), scalars: Vec::new(), hits: [0; _] }
+    }
+}
+
 #[derive(Clone, Default)]
 pub struct Machine<T> {
-    registers: Vec<Tile<T>>,
+    pub(super) bank: Bank<T>,
     gathered: Vec<Tile<T>>,
     scalars: Vec<f64>,
-    narrowed: Vec<T>,
     addresses: Vec<u64>,
     poisson: PoissonSteps,
     time: f64,
@@ -53,18 +74,18 @@ impl<T: Real> Machine<T> {
     #[inline]
     pub fn start(&mut self, tape: &Tape, time: f64, stream: Key) {
         (self.time, self.stream) = (time, stream);
-        if self.registers.len() < tape.registers {
-            self.registers.resize(tape.registers, Tile([T::zero(); LONGEST_TILE + 16]));
+        if self.bank.registers.len() < tape.registers {
+            self.bank.registers.resize(tape.registers, Tile([T::zero(); LONGEST_TILE + 16]));
         }
-        self.narrowed.clear();
+        self.bank.scalars.clear();
         if tape.timed.is_empty() && !tape.draws {
-            return self.narrowed.extend(tape.values.iter().map(|&value| T::narrow(value)));
+            return self.bank.scalars.extend(tape.values.iter().map(|&value| T::narrow(value)));
         }
         self.scalars.clone_from(&tape.values);
         for &slot in &tape.timed {
             self.scalars[slot] = tape.scalars[slot].value(&self.scalars, time);
         }
-        self.narrowed.extend(self.scalars.iter().map(|&value| T::narrow(value)));
+        self.bank.scalars.extend(self.scalars.iter().map(|&value| T::narrow(value)));
     }
 
     /// Gives the next tile's elements their addresses, if the tape draws random numbers.
@@ -78,26 +99,49 @@ impl<T: Real> Machine<T> {
         }
     }
 
+    /// The same for neurons that follow each other from `first` on.
+    #[inline]
+    pub fn address_in_turn(&mut self, tape: &Tape, first: u32, length: usize) {
+        if tape.draws {
+            self.addresses.resize(length, 0);
+            let addresses = &mut self.addresses[..];
+            vectorised(
+                #[inline(always)]
+                move || {
+                    let mut address = random::address(first.into());
+                    for place in addresses {
+                        *place = address;
+                        address = address.wrapping_add(random::address(1));
+                    }
+                },
+            );
+        }
+    }
+
     /// Runs on `length` elements, reading each input where it lies. A whole vector must be readable at its last element.
     pub fn run<'a>(&mut self, tape: &Tape, length: usize, input: &dyn Fn(usize) -> &'a [T]) {
         if let Some(formulas) = &tape.plain {
             return self.run_plainly(tape, formulas, length, input);
         }
-        let slot = &tape.native.fused[usize::from(size_of::<T>() == 8)];
-        let is_hot = slot.get().is_some() || tape.native.runs.fetch_add(1, Ordering::Relaxed) >= RUNS_BEFORE_FUSING;
-        let fused =
-            is_hot.then(|| slot.get_or_init(|| Fused::new::<T>(tape, InstructionSet::chosen())).as_ref()).flatten();
-        match fused {
-            Some(fused) => self.run_fused(tape, fused, length, input),
+        match tape.fused::<T>(None) {
+            Some(fused) => self.run_stages(tape, fused, fused.stages(), length, input),
             None => self.interpret(&tape.code, length, input),
         }
     }
 
-    fn run_fused<'a>(&mut self, tape: &Tape, fused: &Fused, length: usize, input: &dyn Fn(usize) -> &'a [T]) {
-        for stage in fused.stages() {
+    pub(super) fn run_stages<'a>(
+        &mut self,
+        tape: &Tape,
+        fused: &Fused,
+        stages: &[Stage],
+        length: usize,
+        input: &dyn Fn(usize) -> &'a [T],
+    ) {
+        for stage in stages {
             match stage {
-                Stage::Loop(which) => fused.run(*which, length, input, &mut self.registers, &self.narrowed),
+                Stage::Loop(which) => fused.run(*which, length, input, &mut self.bank),
                 Stage::Passes(code) => self.interpret(&tape.code[code.clone()], length, input),
+                Stage::Ending(_) => unreachable!("an update runs its own ending"),
             }
         }
     }
@@ -141,13 +185,13 @@ impl<T: Real> Machine<T> {
 
     #[inline]
     pub fn output(&self, tape: &Tape, output: usize, length: usize) -> &[T] {
-        &self.registers[tape.outputs[output]].0[..length]
+        &self.bank.registers[tape.outputs[output]].0[..length]
     }
 
     /// An output with the spare elements after it.
     #[inline]
     pub fn padded_output(&self, tape: &Tape, output: usize) -> &[T] {
-        &self.registers[tape.outputs[output]].0
+        &self.bank.registers[tape.outputs[output]].0
     }
 
     fn run_plainly<'a>(&mut self, tape: &Tape, formulas: &[Formula], length: usize, input: &dyn Fn(usize) -> &'a [T]) {
@@ -156,20 +200,20 @@ impl<T: Real> Machine<T> {
                 |leaf| tape.inputs.iter().position(|&l| l == leaf).map_or(self.time, |k| input(k)[element].widen());
             let address = if tape.draws { self.addresses[element] } else { 0 };
             for (formula, &register) in formulas.iter().zip(&tape.outputs) {
-                self.registers[register].0[element] = T::narrow(formula.evaluate(&read, self.stream, address));
+                self.bank.registers[register].0[element] = T::narrow(formula.evaluate(&read, self.stream, address));
             }
         }
     }
 
     #[inline(always)]
     fn execute<'a>(&mut self, instruction: &Instruction, length: usize, input: &dyn Fn(usize) -> &'a [T]) {
-        let (below, rest) = self.registers.split_at_mut(instruction.result);
+        let (below, rest) = self.bank.registers.split_at_mut(instruction.result);
         let (result, above) = rest.split_at_mut(1);
         let result = &mut result[0].0[..length];
         let mut arguments = [Argument::One(T::zero()); 3];
         for (argument, operand) in arguments.iter_mut().zip(&instruction.operands) {
             *argument = match *operand {
-                Operand::Scalar(slot) => Argument::One(self.narrowed[slot]),
+                Operand::Scalar(slot) => Argument::One(self.bank.scalars[slot]),
                 Operand::Input(k) => Argument::Each(input(k)),
                 Operand::Register(k) if k < below.len() => Argument::Each(&below[k].0),
                 Operand::Register(k) => Argument::Each(&above[k - below.len() - 1].0),
@@ -284,6 +328,7 @@ pub fn evaluate_neurons(formula: &Formula, indices: &[u32], time: f64, stream: K
 mod tests {
     use super::*;
     use crate::formula::{Head, Side};
+    use crate::kernel::InstructionSet;
     use crate::maths::{Op, Rare};
 
     fn assert_matches_plain_evaluator(formula: &Formula) {
@@ -349,7 +394,9 @@ mod tests {
 
     fn fused_loops_agree_with_passes<T: Real>(set: InstructionSet, formulas: &[Formula]) {
         let tape = Tape::new(formulas, false);
-        let Some(fused) = Fused::new::<T>(&tape, set) else { return assert_eq!(set, InstructionSet::available()[0]) };
+        let Some(fused) = Fused::new::<T>(&tape, None, set) else {
+            return assert_eq!(set, InstructionSet::available()[0]);
+        };
         let special =
             [0.0, -0.0, 1.0, -1.5, f64::NAN, f64::INFINITY, 1e-310, -720.0, 709.7, 88.7, -87.4, 1024.0, -1022.5];
         let number = |k: usize| {
@@ -362,7 +409,7 @@ mod tests {
             passes.start(&tape, 2.5, Key::default());
             passes.interpret(&tape.code, length, &|k| &numbers[k * 131..]);
             loops.start(&tape, 2.5, Key::default());
-            loops.run_fused(&tape, &fused, length, &|k| &numbers[k * 131..]);
+            loops.run_stages(&tape, &fused, fused.stages(), length, &|k| &numbers[k * 131..]);
             for output in 0..formulas.len() {
                 for (a, b) in passes.output(&tape, output, length).iter().zip(loops.output(&tape, output, length)) {
                     assert!(

@@ -47,26 +47,10 @@ fn add_mask_rows_with<T: Real>(set: InstructionSet, targets: &mut [T], rows: &[M
     }
 }
 
-/// Adds a row that is a list of targets.
-#[inline]
-pub fn scatter<T: Real, Index: Copy + Into<u32>>(
-    targets: &mut [T],
-    indices: &[Index],
-    weights: Option<&[T]>,
-    scale: T,
-) {
-    match weights {
-        Some(weights) => {
-            indices.iter().zip(weights).for_each(|(&k, &weight)| targets[k.into() as usize] += weight * scale)
-        }
-        None => indices.iter().for_each(|&k| targets[k.into() as usize] += scale),
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::kernel::Buffer;
+    use crate::kernel::{Buffer, scatter};
     use crate::maths::{Key, random};
 
     fn agrees_with_scatter<T: Real>(set: InstructionSet, width: usize, count: usize, has_weights: bool) {
@@ -81,7 +65,8 @@ mod tests {
             let indices: Vec<u32> =
                 (0..width as u32).filter(|&k| number("pair", row * width + k as usize) < chance).collect();
             indices.iter().for_each(|&k| mask[k as usize / 64] |= 1 << (k % 64));
-            scatter(&mut expected, &indices, has_weights.then(|| weights_of(row)), scale(row));
+            let weight = |k: usize| weights_of(row).get(k).map_or(scale(row), |&weight| weight * scale(row));
+            scatter(&mut expected, &indices, &(0..indices.len()).map(weight).collect::<Vec<_>>());
         }
         let rows: Vec<_> =
             (0..count).map(|row| MaskRow { bits: &masks[row], weights: weights_of(row), scale: scale(row) }).collect();

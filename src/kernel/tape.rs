@@ -4,12 +4,15 @@
 //! precision, and registers are reused so that a kernel's working set stays in the first-level cache.
 
 use std::collections::HashMap;
-use std::sync::atomic::AtomicU32;
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, OnceLock};
 
-use super::simd::Fused;
+use super::simd::{Ending, Fused, InstructionSet};
 use crate::formula::{Formula, Head, Leaf, Reads, look_up};
-use crate::maths::{Key, Op};
+use crate::maths::{Key, Op, Real};
+
+/// Assembling costs about as much as this many runs of a small tape.
+const RUNS_BEFORE_FUSING: u32 = 50;
 
 #[derive(Clone, Debug, Default)]
 pub struct Tape {
@@ -27,14 +30,14 @@ pub struct Tape {
     pub draws: bool,
     /// If present, the results are to come from the plain evaluator instead of `code`.
     pub(super) plain: Option<Vec<Formula>>,
-    pub(super) native: Arc<Native>,
+    native: Arc<Native>,
 }
 
-/// The code as fused loops, in single and in double precision. They are made once the tape has proved to run often.
+/// The code as fused loops: without and with an ending, each in single and in double precision.
 #[derive(Debug, Default)]
-pub(super) struct Native {
-    pub runs: AtomicU32,
-    pub fused: [OnceLock<Option<Fused>>; 2],
+struct Native {
+    runs: AtomicU32,
+    fused: [[OnceLock<Option<Fused>>; 2]; 2],
 }
 
 /// The first scalars of every tape, which fused loops need: 0, 1 and the sign bit.
@@ -92,6 +95,7 @@ impl Tape {
         let mut tape = builder.tape;
         tape.draws = formulas.iter().any(|formula| formula.reads_any(Reads::RANDOM));
         tape.outputs = results;
+        fold_negations(&mut tape);
         fuse_multiply_adds(&mut tape);
         allocate_registers(&mut tape);
         // Formulas fold their constants, so whatever is not one follows time.
@@ -101,6 +105,15 @@ impl Tape {
         }
         tape.plain = is_plain.then(|| formulas.to_vec());
         tape
+    }
+
+    /// The fused loops, once the tape has proved to run often. A tape can have only one ending.
+    #[inline]
+    pub(super) fn fused<T: Real>(&self, ending: Option<Ending>) -> Option<&Fused> {
+        let slot = &self.native.fused[usize::from(ending.is_some())][usize::from(size_of::<T>() == 8)];
+        let is_hot = slot.get().is_some()
+            || (!self.is_plain() && self.native.runs.fetch_add(1, Ordering::Relaxed) >= RUNS_BEFORE_FUSING);
+        is_hot.then(|| slot.get_or_init(|| Fused::new::<T>(self, ending, InstructionSet::chosen())).as_ref()).flatten()
     }
 
     pub fn is_plain(&self) -> bool {
@@ -215,6 +228,22 @@ fn count_uses(tape: &Tape) -> Vec<usize> {
         }
     }
     uses
+}
+
+/// Negating a scalar factor instead of the other one gives the same product for less work.
+fn fold_negations(tape: &mut Tape) {
+    for k in 0..tape.code.len() {
+        let (Code::Op(Op::Multiply), &[Operand::Register(factor), Operand::Scalar(slot)]) =
+            (&tape.code[k].code, &tape.code[k].operands[..])
+        else {
+            continue;
+        };
+        let (Code::Op(Op::Negate), &Scalar::Constant(value)) = (&tape.code[factor].code, &tape.scalars[slot]) else {
+            continue;
+        };
+        tape.code[k].operands = vec![tape.code[factor].operands[0], Operand::Scalar(tape.scalars.len())];
+        tape.scalars.push(Scalar::Constant(-value));
+    }
 }
 
 /// Saves a pass over the tile wherever a product is only ever added to something.

@@ -18,6 +18,8 @@ pub struct SynapseSchedule {
     /// Those of each source or target that only shrink by a constant factor. They need no tape, and advance last.
     pub decays: Vec<(VariableId, f64)>,
     pub arrival: Arrival,
+    /// The only send of a spike and its scale, if that is all it does and nothing changes it while the spike travels.
+    pub fixed_send: Option<(RowSend, f64)>,
     /// Runs once for each arriving spike. Its other outputs are the computed scales.
     pub on_pre_source: Kernel,
     pub on_post: Kernel,
@@ -124,6 +126,7 @@ impl BlockLowering<'_> {
             Some((sends, scales)) => (Arrival::Rows(sends), scales),
             None => (Arrival::Each(Box::new(kernel(&self.per_synapse(&on_pre), &[]))), Vec::new()),
         };
+        let on_pre_source = kernel(&self.at_level(&on_pre, Level::Source), &scales);
         let siblings = block.model.siblings.iter().map(|sum| self.sibling_kernels(sum, &mut kernel)).collect();
         SynapseSchedule {
             storage: self.storage.clone(),
@@ -133,8 +136,9 @@ impl BlockLowering<'_> {
             advance_sources: kernel(&self.at_level(&next, Level::Source), &[]),
             advance_targets: kernel(&self.at_level(&next, Level::Target), &[]),
             decays,
+            fixed_send: self.fixed_send(&arrival).filter(|_| on_pre_source.is_empty()),
             arrival,
-            on_pre_source: kernel(&self.at_level(&on_pre, Level::Source), &scales),
+            on_pre_source,
             on_post: kernel(&self.per_synapse(&on_post), &[]),
             on_post_target: kernel(&self.at_level(&on_post, Level::Target), &[]),
             continuous,
@@ -235,6 +239,12 @@ impl BlockLowering<'_> {
             sends.push(RowSend { onto: *onto, scale, times });
         }
         Some((sends, scales))
+    }
+
+    fn fixed_send(&self, arrival: &Arrival) -> Option<(RowSend, f64)> {
+        let Arrival::Rows(sends) = arrival else { return None };
+        let [send @ RowSend { scale: Scale::Constant(scale), times, .. }] = &sends[..] else { return None };
+        times.is_none_or(|variable| !self.storage.is_written[variable.0]).then(|| (send.clone(), *scale))
     }
 
     /// Splits a product into at most one stored value of the synapse, and a factor that the row has in common.

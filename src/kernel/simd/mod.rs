@@ -10,7 +10,7 @@ mod x86_loops;
 
 use std::sync::OnceLock;
 
-pub(super) use fused::{Fused, Stage};
+pub(super) use fused::{Ending, Fused, Stage};
 
 use super::MaskRow;
 use crate::maths::Real;
@@ -67,7 +67,7 @@ impl InstructionSet {
 
 /// Runs `work`, which must be marked `#[inline(always)]`, compiled for the chosen instruction set.
 #[inline]
-pub(super) fn vectorised<R>(work: impl FnOnce() -> R) -> R {
+pub fn vectorised<R>(work: impl FnOnce() -> R) -> R {
     match InstructionSet::chosen().0 {
         // SAFETY: the processor reported these instructions when the set was made.
         #[cfg(target_arch = "x86_64")]

@@ -4,23 +4,12 @@
 use std::f64::consts::{LN_2, LOG2_E};
 
 use iced_x86::Code as X;
-use iced_x86::{Instruction as Opcode, MemoryOperand, Register};
+use iced_x86::{Instruction as Opcode, Register};
 
-use super::{ADD, COMPARE, Emitted, Emitter, Forms, LESS, LESS_OR_EQUAL, LOAD, MULTIPLY, START, SUBTRACT};
+use super::{ADD, Emitted, Emitter, Forms, LESS, LESS_OR_EQUAL, LOAD, MULTIPLY, NEGATED, SUBTRACT};
 use crate::maths::elementary::{EXP2_RANGE, exp_recipe};
 
 impl Emitter<'_> {
-    /// A vector of one number. Constants lie before the code, the first nearest to it.
-    fn constant(&mut self, value: f64) -> MemoryOperand {
-        let bytes =
-            if self.size == 8 { value.to_le_bytes().repeat(8) } else { (value as f32).to_le_bytes().repeat(16) };
-        let place = self.constants.iter().position(|other| *other == bytes).unwrap_or_else(|| {
-            self.constants.push(bytes);
-            self.constants.len() - 1
-        });
-        MemoryOperand::with_base_displ(Register::RIP, (START - 64 * (place + 1)) as i64)
-    }
-
     fn with_constant(&mut self, forms: Forms, result: Register, a: Register, value: f64) -> Emitted {
         let constant = self.constant(value);
         self.emit(Opcode::with3(self.form(forms), result, a, constant))
@@ -92,12 +81,4 @@ impl Emitter<'_> {
         self.compare_with(LESS | NEGATED, x, least)?;
         self.masked(Opcode::with2(self.form(LOAD), result, value)?, true)
     }
-
-    fn compare_with(&mut self, predicate: u32, x: Register, value: f64) -> Emitted {
-        let constant = self.constant(value);
-        self.emit(Opcode::with4(self.form(COMPARE), self.mask(), x, constant, predicate))
-    }
 }
-
-/// Turns a comparison into its opposite, which holds for a NaN.
-const NEGATED: u32 = 4;

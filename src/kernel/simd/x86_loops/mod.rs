@@ -3,6 +3,7 @@
 //! A tape's register `k` is the processor's vector register `k`, as far as those go, and otherwise stays in memory.
 //! Spare vector registers hold the scalars and inputs that a loop reads most.
 
+mod ending;
 mod exponential;
 
 use std::collections::BTreeSet;
@@ -11,7 +12,7 @@ use std::ops::Range;
 use iced_x86::Code as X;
 use iced_x86::{Encoder, IcedError, Instruction as Opcode, MemoryOperand, Register};
 
-use super::fused::{Assembly, Loop, MOST_INPUTS, Stage};
+use super::fused::{Assembly, Ending, Loop, MOST_INPUTS, MOST_STORES, Stage};
 use super::{InstructionSet, Width};
 use crate::kernel::tape::{Code, Instruction, Operand, Tape};
 use crate::maths::Op;
@@ -29,7 +30,7 @@ const TILES: Register = Register::RSI;
 const SCALARS: Register = Register::RDX;
 const BYTES: Register = Register::RCX;
 const OFFSET: Register = Register::RAX;
-const ADDRESS: Register = Register::R8;
+const ADDRESS: Register = Register::R10;
 
 /// For AVX2: three operands, a constant and the mask. For AVX-512: what an exponential needs.
 const TEMPORARIES: [usize; 2] = [5, 8];
@@ -42,6 +43,8 @@ const LESS: u32 = 1;
 const LESS_OR_EQUAL: u32 = 2;
 const UNORDERED: u32 = 3;
 const NOT_EQUAL: u32 = 4;
+/// Turns a comparison into its opposite, which holds for a NaN.
+const NEGATED: u32 = 4;
 /// Towards minus infinity, without a signal.
 const ROUND_DOWN: u32 = 9;
 
@@ -116,30 +119,58 @@ fn is_fusable(instruction: &Instruction, is_wide: bool, size: usize) -> bool {
         )
 }
 
+fn comparison(instruction: &Instruction) -> Option<u32> {
+    match instruction.code {
+        Code::Op(Op::Less) => Some(LESS),
+        Code::Op(Op::LessOrEqual) => Some(LESS_OR_EQUAL),
+        _ => None,
+    }
+}
+
 fn inputs_of(code: &[Instruction]) -> BTreeSet<usize> {
     let operands = code.iter().flat_map(|instruction| &instruction.operands);
     operands.filter_map(|operand| if let Operand::Input(k) = operand { Some(*k) } else { None }).collect()
 }
 
-/// `size` is the bytes of a number, and `stride` those from one of the tape's registers to the next.
-pub(super) fn assemble(tape: &Tape, set: InstructionSet, size: usize, stride: usize) -> Option<Assembly> {
-    if set.0 == Width::Portable || i32::try_from(tape.registers * stride).is_err() {
-        return None;
-    }
-    let (mut assembly, mut start, is_wide) = (Assembly::default(), 0, set.0 == Width::Avx512);
+/// Cuts the code into stretches, each with whether it can be a loop.
+fn stretches(tape: &Tape, is_wide: bool, size: usize) -> Vec<(Range<usize>, bool)> {
+    let (mut stretches, mut start) = (Vec::new(), 0);
     while start < tape.code.len() {
         let (is_loop, mut inputs) = (is_fusable(&tape.code[start], is_wide, size), BTreeSet::new());
         let belongs = |instruction: &&Instruction| {
             inputs.append(&mut inputs_of(std::slice::from_ref(instruction)));
             is_fusable(instruction, is_wide, size) == is_loop && inputs.len() <= MOST_INPUTS
         };
-        let code = start..start + tape.code[start..].iter().take_while(belongs).count();
-        start = code.end;
+        let end = start + tape.code[start..].iter().take_while(belongs).count();
+        stretches.push((std::mem::replace(&mut start, end)..end, is_loop));
+    }
+    stretches
+}
+
+/// `size` is the bytes of a number, and `stride` those from one of the tape's registers to the next.
+pub(super) fn assemble(
+    tape: &Tape,
+    ending: Option<Ending>,
+    set: InstructionSet,
+    [size, stride]: [usize; 2],
+) -> Option<Assembly> {
+    let has_room = i32::try_from(tape.registers * stride).is_ok() && ending.is_none_or(|it| it.stores <= MOST_STORES);
+    if set.0 == Width::Portable || !has_room {
+        return None;
+    }
+    let (is_wide, end) = (set.0 == Width::Avx512, tape.code.len());
+    let mut assembly = Assembly { lanes_per_byte: if !is_wide && size == 8 { 4 } else { 8 }, ..Assembly::default() };
+    let mut stretches = stretches(tape, is_wide, size);
+    if ending.is_some() && stretches.last().is_none_or(|(_, is_loop)| !is_loop) {
+        stretches.push((end..end, true));
+    }
+    for (code, is_loop) in stretches {
         if !is_loop {
             assembly.stages.push(Stage::Passes(code));
             continue;
         }
-        let inputs = Vec::from_iter(inputs_of(&tape.code[code.clone()]));
+        let (inputs, ending) =
+            (Vec::from_iter(inputs_of(&tape.code[code.clone()])), ending.filter(|_| code.end == end));
         let emitter = Emitter {
             encoder: Encoder::new(64),
             address: START,
@@ -150,9 +181,10 @@ pub(super) fn assemble(tape: &Tape, set: InstructionSet, size: usize, stride: us
             inputs: &inputs,
             held: Vec::new(),
         };
-        let (mut constants, mut bytes) = emitter.function(tape, code).ok()?;
+        let (mut constants, mut bytes) = emitter.function(tape, code, ending).ok()?;
         assembly.code.append(&mut constants);
-        assembly.stages.push(Stage::Loop(assembly.loops.len()));
+        let which = assembly.loops.len();
+        assembly.stages.push(if ending.is_some() { Stage::Ending(which) } else { Stage::Loop(which) });
         assembly.loops.push(Loop { entry: assembly.code.len(), inputs });
         bytes.resize(bytes.len().next_multiple_of(64), 0xcc);
         assembly.code.append(&mut bytes);
@@ -161,9 +193,10 @@ pub(super) fn assemble(tape: &Tape, set: InstructionSet, size: usize, stride: us
 }
 
 /// For each instruction of a loop, whether something after the loop reads its result.
-fn outliving(tape: &Tape, code: Range<usize>) -> Vec<bool> {
+fn outliving(tape: &Tape, code: Range<usize>, ending: Option<Ending>) -> Vec<bool> {
     let mut is_live = vec![false; tape.registers];
-    tape.outputs.iter().for_each(|&register| is_live[register] = true);
+    let used_up = ending.map_or(0, |ending| ending.stores + usize::from(ending.finds));
+    tape.outputs[used_up..].iter().for_each(|&register| is_live[register] = true);
     for instruction in tape.code[code.end..].iter().rev() {
         is_live[instruction.result] = false;
         for operand in &instruction.operands {
@@ -212,23 +245,27 @@ struct Emitter<'a> {
 
 impl Emitter<'_> {
     /// The constants, and the code that follows them.
-    fn function(mut self, tape: &Tape, code: Range<usize>) -> Emitted<(Vec<u8>, Vec<u8>)> {
-        let (outlives, code) = (outliving(tape, code.clone()), &tape.code[code]);
+    fn function(mut self, tape: &Tape, code: Range<usize>, ending: Option<Ending>) -> Emitted<(Vec<u8>, Vec<u8>)> {
+        let (outlives, code) = (outliving(tape, code.clone(), ending), &tape.code[code]);
         let results: Vec<usize> = code.iter().map(|instruction| instruction.result).collect();
         let spare = (0..self.usable()).filter(|k| !results.contains(k)).map(|k| self.vector(k));
         let (scalars, inputs): (Vec<_>, Vec<_>) =
             most_read(code).into_iter().zip(spare).partition(|(operand, _)| matches!(operand, Operand::Scalar(_)));
 
         self.hold(scalars)?;
+        self.clear_oddities()?;
         self.emit(Opcode::with2(X::Xor_r32_rm32, Register::EAX, Register::EAX))?;
         let top = self.address;
         self.hold(inputs)?;
+        let (code, condition) = ending::without_condition(tape, code, ending);
         for (instruction, outlives) in code.iter().zip(outlives) {
             self.instruction(instruction, outlives)?;
         }
+        ending.map_or(Ok(()), |ending| self.end(tape, ending, condition))?;
         self.emit(Opcode::with2(X::Add_rm64_imm8, OFFSET, if self.is_wide { 64 } else { 32 }))?;
         self.emit(Opcode::with2(X::Cmp_rm64_r64, OFFSET, BYTES))?;
         self.emit(Opcode::with_branch(X::Jb_rel32_64, top as u64))?;
+        self.return_oddities()?;
         self.emit(Ok(Opcode::with(X::VEX_Vzeroupper)))?;
         self.emit(Ok(Opcode::with(X::Retnq)))?;
         Ok((self.constants.into_iter().rev().flatten().collect(), self.encoder.take_buffer()))
@@ -263,6 +300,23 @@ impl Emitter<'_> {
         MemoryOperand::with_base_index_scale_displ_size(TILES, OFFSET, 1, (register * self.stride) as i64, 1)
     }
 
+    /// The vector at hand of the column whose address is at `place` among the function's.
+    fn column(&mut self, place: usize) -> Emitted<MemoryOperand> {
+        self.emit(Opcode::with2(X::Mov_r64_rm64, ADDRESS, MemoryOperand::with_base_displ(INPUTS, 8 * place as i64)))?;
+        Ok(MemoryOperand::with_base_index(ADDRESS, OFFSET))
+    }
+
+    /// A vector of one number. Constants lie before the code, the first nearest to it.
+    fn constant(&mut self, value: f64) -> MemoryOperand {
+        let bytes =
+            if self.size == 8 { value.to_le_bytes().repeat(8) } else { (value as f32).to_le_bytes().repeat(16) };
+        let place = self.constants.iter().position(|other| *other == bytes).unwrap_or_else(|| {
+            self.constants.push(bytes);
+            self.constants.len() - 1
+        });
+        MemoryOperand::with_base_displ(Register::RIP, (START - 64 * (place + 1)) as i64)
+    }
+
     fn hold(&mut self, values: Vec<(Operand, Register)>) -> Emitted {
         for (operand, register) in values {
             self.load(operand, register)?;
@@ -275,15 +329,7 @@ impl Emitter<'_> {
         let (forms, memory) = match operand {
             Operand::Scalar(slot) => (BROADCAST, MemoryOperand::with_base_displ(SCALARS, (slot * self.size) as i64)),
             Operand::Register(register) => (LOAD, self.tile(register)),
-            Operand::Input(input) => {
-                let place = self.inputs.partition_point(|&other| other < input);
-                self.emit(Opcode::with2(
-                    X::Mov_r64_rm64,
-                    ADDRESS,
-                    MemoryOperand::with_base_displ(INPUTS, 8 * place as i64),
-                ))?;
-                (LOAD, MemoryOperand::with_base_index(ADDRESS, OFFSET))
-            }
+            Operand::Input(input) => (LOAD, self.column(self.inputs.partition_point(|&other| other < input))?),
         };
         self.emit(Opcode::with2(self.form(forms), into, memory))
     }
@@ -350,6 +396,11 @@ impl Emitter<'_> {
 
     fn compare(&mut self, predicate: u32, a: Register, b: Register) -> Emitted {
         self.emit(Opcode::with4(self.form(COMPARE), self.mask(), a, b, predicate))
+    }
+
+    fn compare_with(&mut self, predicate: u32, x: Register, value: f64) -> Emitted {
+        let constant = self.constant(value);
+        self.emit(Opcode::with4(self.form(COMPARE), self.mask(), x, constant, predicate))
     }
 
     /// Chooses by the latest comparison.
