@@ -17,8 +17,10 @@ use crate::units::Steps;
 /// Formulas and syntax trees are walked recursively, within limits that this leaves room for.
 pub const STACK_BYTES: usize = 256 << 20;
 
+const MOST_THREADS: usize = 1024;
+
 /// Below these sizes, meeting at a barrier costs a step more than a second thread saves.
-const THREADED_NEURONS: u64 = 8_000;
+const THREADED_OPERATIONS: f64 = 1e5;
 const THREADED_SYNAPSES: f64 = 5e6;
 const THREADED_CONTINUOUS_SYNAPSES: f64 = 2e4;
 
@@ -85,19 +87,31 @@ pub fn ensure_fits(study: &Study) -> Result<(), Diagnostic> {
 
 /// How many points run side by side, and on how many threads each.
 fn share_threads(study: &Study, asked: Option<usize>) -> (usize, usize) {
-    let (threads, estimate) = (asked.unwrap_or_else(cores), largest(study));
+    let (threads, estimate) = (usable(asked), largest(study));
     let fit = (memory_limit() / 4.0 / estimate.memory_bytes.max(1.0)) as usize;
     let side_by_side =
         if estimate.memory_bytes >= LARGE_NETWORK_BYTES { 1 } else { threads.min(study.points.len()).min(fit).max(1) };
-    let useful = (estimate.neurons * 2 / THREADED_NEURONS)
-        .max((estimate.synapses * 2.0 / THREADED_SYNAPSES) as u64)
-        .max((estimate.continuous_synapses * 2.0 / THREADED_CONTINUOUS_SYNAPSES) as u64)
-        .max(1) as usize;
+    let work = (estimate.operations / THREADED_OPERATIONS)
+        .max(estimate.synapses / THREADED_SYNAPSES)
+        .max(estimate.continuous_synapses / THREADED_CONTINUOUS_SYNAPSES);
+    let useful = ((2.0 * work) as usize).max(1);
     (side_by_side, (threads / side_by_side).min(asked.unwrap_or(useful)))
 }
 
-fn cores() -> usize {
-    thread::available_parallelism().map_or(1, usize::from)
+/// Each thread walks every spike's row, so threads beyond the cores would only add work.
+fn usable(asked: Option<usize>) -> usize {
+    let cores = stated_cores().ok().flatten().unwrap_or_else(|| thread::available_parallelism().map_or(1, usize::from));
+    asked.map_or(cores, |asked| asked.min(cores))
+}
+
+/// The count of cores that the environment gives in place of the system's.
+pub fn stated_cores() -> Result<Option<usize>, String> {
+    let text = std::env::var("EXPRUN_CORES").unwrap_or_default();
+    match text.parse() {
+        Ok(cores @ 1..=MOST_THREADS) => Ok(Some(cores)),
+        _ if text.is_empty() => Ok(None),
+        _ => Err(format!("EXPRUN_CORES is `{text}`; use a whole number from 1 to {MOST_THREADS}")),
+    }
 }
 
 struct Run<'a> {
@@ -115,7 +129,7 @@ pub fn run(
 ) -> Result<Finished, Diagnostic> {
     let start = Instant::now();
     // A process has one pool. If an earlier run made it, its size changes only the speed of this one.
-    let _ = rayon::ThreadPoolBuilder::new().num_threads(options.threads.unwrap_or_else(cores)).build_global();
+    let _ = rayon::ThreadPoolBuilder::new().num_threads(usable(options.threads)).build_global();
     let (side_by_side, threads) = share_threads(study, options.threads);
     let manifest = Manifest { threads: side_by_side * threads, ..manifest(program, study) };
     let folder = Folder::create(&options.folder, options.force, &manifest)?;

@@ -134,6 +134,7 @@ impl<'a> Checker<'a, '_> {
         (body.population.name, body.population.span, body.population.size) =
             (name.text.as_str().into(), name.span, size as u32);
         self.estimate.neurons += if self.populations[id.0].is_background() { 0 } else { size as u64 };
+        self.estimate.operations += size as f64 * body.population.model.terms() as f64;
         self.estimate.memory_bytes += size as f64 * (64.0 + 16.0 * body.population.model.variables.len() as f64);
         self.add_setup(StatementKind::Populate(id), name.span, Key::of("population").named(&name.text));
         Ok(Rc::new(body))

@@ -87,7 +87,7 @@ impl Source {
 /// Runs the `exprun` command with this process's arguments.
 pub fn main() -> ExitCode {
     let command = Arguments::parse_from(with_default_command(std::env::args_os().collect())).command;
-    if let Err(message) = InstructionSet::detect() {
+    if let Err(message) = InstructionSet::detect().and(study::stated_cores()) {
         complain(&format!("error: {message}\n"));
         return ExitCode::from(WRONG_USAGE);
     }

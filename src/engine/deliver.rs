@@ -6,25 +6,18 @@ use super::neurons::Neurons;
 use super::synapses::Synapses;
 use super::timetable::Spares;
 use crate::formula::VariableId;
-use crate::kernel::{self, Lists, MaskRow, Queue, ROWS_PER_PASS};
+use crate::kernel::{self, Lists, MaskRow, ROWS_PER_PASS};
 use crate::lower::{Arrival, RowSend, Scale, SynapseSchedule};
 use crate::maths::Real;
 use crate::units::Steps;
 use crate::wiring::{Delays, Field, Indices, Layout, Stripe};
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(super) struct Scratch<T> {
-    queue: Queue<T>,
     pub spares: Spares<T>,
     arriving: Vec<Arriving>,
     /// For each computed scale, its value for each arriving spike.
     scales: Vec<Vec<T>>,
-}
-
-impl<T: Real> Default for Scratch<T> {
-    fn default() -> Self {
-        Scratch { queue: Queue::default(), spares: Spares::default(), arriving: Vec::new(), scales: Vec::new() }
-    }
 }
 
 /// Mask rows that wait to be added in one pass. They may come from several projections.
@@ -129,21 +122,14 @@ fn send_by_timetable<T: Real>(
     spares: &mut Spares<T>,
 ) {
     let Synapses { schedule, stripe, flights, timetable, .. } = block;
-    let (Some((send, scale)), Layout::Rows(indices), Delays::Each { steps, .. }, true) =
+    let (Some((send, scale)), Layout::Rows(Indices::Narrow(indices)), Delays::Each { steps, .. }, true) =
         (&schedule.fixed_send, &stripe.shape.layout, &stripe.shape.delays, stripe.births.is_empty())
     else {
         return;
     };
     let (weights, common) = weights_of(stripe, send);
-    let (delays, scale) = (steps.padded(), common * T::narrow(*scale));
-    match indices {
-        Indices::Narrow(all) => {
-            timetable.book(flights, (Lists { indices: all.padded(), weights }, delays, scale), now, spares)
-        }
-        Indices::Wide(all) => {
-            timetable.book(flights, (Lists { indices: all.padded(), weights }, delays, scale), now, spares)
-        }
-    }
+    let lists = Lists { indices: indices.padded(), weights };
+    timetable.book(flights, (lists, steps.padded(), common * T::narrow(*scale)), now, spares);
     batch.flush(targets);
     timetable.deliver(&mut targets.columns.state[send.onto.0], now, spares);
 }
@@ -158,7 +144,7 @@ fn send_rows<'a, T: Real>(
 ) {
     let shape = &*block.stripe.shape;
     let (weights, common) = weights_of(&block.stripe, send);
-    let Scratch { arriving, scales, queue, .. } = scratch;
+    let Scratch { arriving, scales, .. } = scratch;
     let scale = |k: usize| match send.scale {
         Scale::Constant(scale) => common * T::narrow(scale),
         Scale::Computed(which) => common * scales[which][k],
@@ -170,15 +156,15 @@ fn send_rows<'a, T: Real>(
             let column = &mut targets.columns.state[send.onto.0];
             let runs = arriving.iter().enumerate().map(|(k, spike)| (spike.run.clone(), scale(k)));
             return match indices {
-                Indices::Narrow(all) => kernel::add_runs(column, Lists { indices: all.padded(), weights }, runs, queue),
-                Indices::Wide(all) => kernel::add_runs(column, Lists { indices: all.padded(), weights }, runs, queue),
+                Indices::Narrow(all) => kernel::add_runs(column, Lists { indices: all.padded(), weights }, runs),
+                Indices::Wide(all) => kernel::add_runs(column, Lists { indices: all.padded(), weights }, runs),
             };
         }
     };
     for (k, Arriving { row, run, .. }) in arriving.iter().enumerate().filter(|(_, spike)| !spike.run.is_empty()) {
         let (weights, scale) = (weights.get(run.start..).unwrap_or(&[]), scale(k));
         if *run == shape.row(*row) {
-            batch.push(MaskRow { bits: shape.mask_row(bits, *row), weights, scale }, send.onto, targets);
+            batch.push(MaskRow { bits: shape.mask_row(bits, *row), weights, length: run.len(), scale }, send.onto, targets);
             continue;
         }
         // Some of the row's synapses are younger than the spike.

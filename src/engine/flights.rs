@@ -41,6 +41,9 @@ impl<T: Real> Synapses<T> {
     pub fn launch(&mut self, emitted: Steps, row: u32, now: Steps) {
         let shape = &self.stripe.shape;
         let mut rest = shape.row(row);
+        if shape.shortest_delay() <= 1 {
+            self.stripe.prefetch_row(row, rest.start);
+        }
         let delay = match &shape.delays {
             Delays::Uniform(steps) => Some(*steps),
             Delays::Each { steps, .. } => {

@@ -319,11 +319,18 @@ impl<T: Real> Neurons<T> {
         if self.spiked.is_empty() {
             return;
         }
-        if let Some(period) = self.schedule.plain_rest {
-            return self.spiked.iter().for_each(|&neuron| {
-                rest(&mut self.resting, &mut self.columns.active, neuron, moment.step.saturating_add(period))
-            });
+        let Some(reset) = &self.schedule.fixed_reset else { return self.reset_by_kernel(machine, moment) };
+        for &neuron in &self.spiked {
+            for &(variable, value) in &reset.values {
+                self.columns.state[variable.0][neuron as usize] = kernel::flushed(T::narrow(value));
+            }
+            if let Some(period) = reset.rest {
+                rest(&mut self.resting, &mut self.columns.active, neuron, moment.step.saturating_add(period));
+            }
         }
+    }
+
+    fn reset_by_kernel(&mut self, machine: &mut Machine<T>, moment: Moment) {
         let kernel = &self.schedule.reset;
         let tape = &kernel.tape;
         machine.start(tape, moment.time, moment.stream.and(self.key));

@@ -222,6 +222,12 @@ impl<T: Real> Shard<T> {
         let mut bench = Bench { machine: &mut self.machine, events: &mut self.events, mirrors: &self.mirrors, moment };
         for (id, targets) in self.neurons.iter_mut().enumerate() {
             let ends_here = |block: &&mut Synapses<T>| block.ends.target.0 == id;
+            if !targets.spiked.is_empty() {
+                let learns = |block: &&mut Synapses<T>| ends_here(block) && !block.schedule.on_post.is_empty();
+                for block in self.synapses.iter_mut().flatten().filter(learns) {
+                    targets.spiked.iter().for_each(|&target| block.stripe.shape.prefetch_incoming(target));
+                }
+            }
             targets.begin_receiving(bench.machine, moment);
             for &projection in &plan.with_siblings {
                 self.siblings.refresh(&mut self.synapses[projection], Occasion::OnPre(PopulationId(id)), &mut bench);

@@ -69,15 +69,18 @@ pub(super) struct Timetable<T> {
 
 impl<T: Real> Timetable<T> {
     /// Takes over the oldest flights, as far as there is room. `delays` are padded.
-    pub fn book<Index: Copy + Into<u32>>(
+    pub fn book(
         &mut self,
         flights: &mut VecDeque<Flight>,
-        (lists, delays, scale): (Lists<T, Index>, &[u16], T),
+        (lists, delays, scale): (Lists<T, u16>, &[u16], T),
         now: Steps,
         spares: &mut Spares<T>,
     ) {
         let (waiting, before): (&[Flight], _) = (flights.make_contiguous(), self.booked.len());
         let Timetable { steps, booked } = self;
+        if !waiting.is_empty() {
+            steps.iter().flat_map(|step| &step.last).for_each(Queue::prefetch_end);
+        }
         kernel::vectorised(
             #[inline(always)]
             move || {
@@ -87,16 +90,16 @@ impl<T: Real> Timetable<T> {
                     if spares.lent * Queue::<T>::BYTES >= MOST_BYTES {
                         return;
                     }
-                    let (mut rest, mut due) = (flight.rest.clone(), flight.due);
-                    while !rest.is_empty() {
-                        let mut run = rest.start..rest.start + kernel::leading(&delays[rest.start..], rest.len());
-                        (rest.start, due) = (run.end, flight.emitted + Steps::from(delays[run.start]));
-                        let wait = (due - now) as usize;
-                        if wait >= steps.len() {
-                            steps.resize_with(wait + 1, Arrivals::default);
-                        }
-                        while !run.is_empty() {
-                            scout.advance(steps[wait].with_room(spares).take(lists, &mut run, scale), fetch);
+                    let due = flight.emitted + Steps::from(delays[flight.rest.end - 1]);
+                    if (due - now) as usize >= steps.len() {
+                        steps.resize_with((due - now) as usize + 1, Arrivals::default);
+                    }
+                    for first in flight.rest.clone().step_by(64) {
+                        let span = first..flight.rest.end.min(first + 64);
+                        scout.advance(span.len(), fetch);
+                        for piece in kernel::pieces(delays, span) {
+                            let wait = (flight.emitted + Steps::from(delays[piece.start]) - now) as usize;
+                            steps[wait].with_room(spares).push(lists, piece, scale);
                         }
                     }
                     booked.push_back(Flight { due, ..flight.clone() });

@@ -62,6 +62,8 @@ pub enum Precision {
 pub struct Estimate {
     pub steps: Steps,
     pub neurons: u64,
+    /// The terms in the equations of all neurons, which is about the work of integrating them once.
+    pub operations: f64,
     pub synapses: f64,
     /// Those among them that are computed in every step.
     pub continuous_synapses: f64,

@@ -59,6 +59,14 @@ pub struct Model {
 }
 
 impl Model {
+    /// The size of the differential equations.
+    pub fn terms(&self) -> usize {
+        let mut count = 0;
+        let slopes = self.systems.iter().flat_map(|system| &system.derivatives);
+        slopes.for_each(|(_, slope)| slope.walk(&mut |term| count += usize::from(term.as_op().is_some())));
+        count
+    }
+
     /// Whether a formula reads a variable that changes of itself as time passes.
     pub fn moves(&self, formula: &Formula) -> bool {
         let read = formula.variables(Side::Own);

@@ -1,18 +1,16 @@
 //! Adds rows that are lists of targets.
-//!
-//! Runs of such rows are short, and a loop over each would be mispredicted at its end. So they are first copied end to
-//! end into a queue, in whole blocks, and then added in one long loop.
 
 use std::ops::Range;
 
-use super::simd::{prefetch, vectorised};
+use super::simd::prefetch;
 use crate::maths::Real;
 
+/// How many synapses are fetched at a time.
 const BLOCK: usize = 32;
-/// Short enough to leave most of the first-level cache to the targets.
-const QUEUE: usize = 256;
 /// Runs lie far apart in memory, so about this many synapses are fetched ahead.
 const LOOK_AHEAD: isize = 512;
+/// How many are added between two tests for the end of a run.
+const STRIDE: usize = 8;
 
 /// The targets and the weights of all rows, padded. There are no weights if each is 1.
 #[derive(Clone, Copy)]
@@ -61,123 +59,65 @@ impl<Runs: Iterator<Item = Range<usize>>> Scout<Runs> {
     }
 }
 
-#[derive(Clone)]
-#[repr(C, align(64))]
-struct Entries<T> {
-    places: [u32; QUEUE + BLOCK],
-    amounts: [T; QUEUE + BLOCK],
-}
-
-/// Amounts that wait to be added to their targets, in order.
-#[derive(Clone)]
-pub struct Queue<T> {
-    entries: Box<Entries<T>>,
-    length: usize,
-}
-
-impl<T: Real> Default for Queue<T> {
-    fn default() -> Self {
-        Queue { entries: Box::new(Entries { places: [0; _], amounts: [T::zero(); _] }), length: 0 }
-    }
-}
-
-impl<T: Real> Queue<T> {
-    pub const BYTES: usize = size_of::<Entries<T>>();
-
-    #[inline(always)]
-    pub fn is_full(&self) -> bool {
-        self.length >= QUEUE
-    }
-
-    /// Takes up to a block off the front of `run`, and returns how much. The queue must not be full.
-    #[inline(always)]
-    pub fn take<Index: Copy + Into<u32>>(&mut self, lists: Lists<T, Index>, run: &mut Range<usize>, scale: T) -> usize {
-        let (Entries { places, amounts }, taken) = (&mut *self.entries, BLOCK.min(run.end - run.start));
-        widen(block_mut(places, self.length), block(lists.indices, run.start));
-        match lists.weights {
-            [] => *block_mut(amounts, self.length) = [scale; BLOCK],
-            weights => multiply(block_mut(amounts, self.length), block(weights, run.start), scale),
-        }
-        (self.length, run.start) = (self.length + taken, run.start + taken);
-        taken
-    }
-
-    /// Starts to load the first amounts, and the processor then follows.
-    #[inline]
-    pub fn prefetch(&self) {
-        for place in (0..self.length).step_by(16) {
-            prefetch(&self.entries.places, place);
-            prefetch(&self.entries.amounts, place);
-        }
-    }
-
-    #[inline]
-    pub fn empty_into(&mut self, targets: &mut [T]) {
-        let length = std::mem::take(&mut self.length);
-        scatter(targets, &self.entries.places[..length], &self.entries.amounts);
-    }
-}
-
 #[inline(always)]
-fn block<V>(values: &[V], first: usize) -> &[V; BLOCK] {
-    &values[first..first + BLOCK].as_chunks().0[0]
+pub(super) fn block<V, const N: usize>(values: &[V], first: usize) -> &[V; N] {
+    &values[first..first + N].as_chunks().0[0]
 }
 
-#[inline(always)]
-fn block_mut<V>(values: &mut [V], first: usize) -> &mut [V; BLOCK] {
-    &mut values[first..first + BLOCK].as_chunks_mut().0[0]
-}
-
-/// Working on a copy shows the compiler that the two sides do not overlap.
-#[inline(always)]
-fn widen<Index: Copy + Into<u32>>(places: &mut [u32; BLOCK], indices: &[Index; BLOCK]) {
-    let mut wide = [0; BLOCK];
-    (0..BLOCK).for_each(|lane| wide[lane] = indices[lane].into());
-    *places = wide;
-}
-
-#[inline(always)]
-fn multiply<T: Real>(amounts: &mut [T; BLOCK], weights: &[T; BLOCK], scale: T) {
-    let mut products = *weights;
-    (0..BLOCK).for_each(|lane| products[lane] = products[lane] * scale);
-    *amounts = products;
-}
-
-/// Adds runs of synapses, in order, each times its scale. The queue must be empty, and is left so.
+/// Adds runs of synapses, in order, each times its scale.
+#[inline(never)]
 pub fn add_runs<T: Real, Index: Copy + Into<u32>>(
     targets: &mut [T],
     lists: Lists<T, Index>,
     runs: impl Iterator<Item = (Range<usize>, T)> + Clone,
-    queue: &mut Queue<T>,
 ) {
-    vectorised(
-        #[inline(always)]
-        move || {
-            let mut scout = Scout::new(runs.clone().map(|(run, _)| run));
-            scout.advance(0, |first| lists.prefetch(first));
-            for (mut run, scale) in runs {
-                while !run.is_empty() {
-                    scout.advance(queue.take(lists, &mut run, scale), |first| lists.prefetch(first));
-                    if queue.is_full() {
-                        queue.empty_into(targets);
-                    }
-                }
-            }
-            queue.empty_into(targets);
-        },
-    );
+    let mut scout = Scout::new(runs.clone().map(|(run, _)| run));
+    for (run, scale) in runs {
+        scout.advance(run.len(), |first| lists.prefetch(first));
+        match lists.weights {
+            [] => add_run(targets, lists.indices, run, |_| [scale; STRIDE]),
+            weights => add_run(targets, lists.indices, run, |first| block(weights, first).map(|weight| weight * scale)),
+        }
+    }
+}
+
+/// The last stride goes on into the next row or the padding, so that no loop has to guess how many synapses are left.
+#[inline(always)]
+fn add_run<T: Real, Index: Copy + Into<u32>>(
+    targets: &mut [T],
+    indices: &[Index],
+    run: Range<usize>,
+    amounts: impl Fn(usize) -> [T; STRIDE],
+) {
+    let mut add = |first: usize, amounts: [T; STRIDE]| {
+        let places: &[Index; STRIDE] = block(indices, first);
+        (0..STRIDE).for_each(|lane| targets[places[lane].into() as usize] += amounts[lane]);
+    };
+    if run.is_empty() {
+        return;
+    }
+    let mut first = run.start;
+    while first + STRIDE < run.end {
+        add(first, amounts(first));
+        first += STRIDE;
+    }
+    // Adding -0 changes no number, not even 0.
+    let mut last = [T::neg_zero(); 2 * STRIDE];
+    last[..STRIDE].copy_from_slice(&amounts(first));
+    last[run.end - first..][..STRIDE].fill(T::neg_zero());
+    add(first, *block(&last, 0));
 }
 
 /// Adds each amount to the target in the same place of `places`.
 #[inline(never)]
-pub fn scatter<T: Real>(targets: &mut [T], places: &[u32], amounts: &[T]) {
+pub fn scatter<T: Real, Index: Copy + Into<u32>>(targets: &mut [T], places: &[Index], amounts: &[T]) {
     // The compiler does not unroll a loop that checks bounds.
     let ((places, last_places), (amounts, last_amounts)) =
         (places.as_chunks::<8>(), amounts[..places.len()].as_chunks::<8>());
     for (places, amounts) in places.iter().zip(amounts) {
-        (0..8).for_each(|lane| targets[places[lane] as usize] += amounts[lane]);
+        (0..8).for_each(|lane| targets[places[lane].into() as usize] += amounts[lane]);
     }
-    last_places.iter().zip(last_amounts).for_each(|(&place, &amount)| targets[place as usize] += amount);
+    last_places.iter().zip(last_amounts).for_each(|(&place, &amount)| targets[place.into() as usize] += amount);
 }
 
 #[cfg(test)]
@@ -198,7 +138,7 @@ mod tests {
                 run.for_each(|k| expected[usize::from(indices[k])] += weights.get(k).unwrap_or(&1.0) * scale);
             }
             let lists = Lists { indices: indices.padded(), weights };
-            add_runs(&mut actual, lists, runs.iter().cloned(), &mut Queue::default());
+            add_runs(&mut actual, lists, runs.iter().cloned());
             assert_eq!(actual.map(f32::to_bits), expected.map(f32::to_bits));
         }
     }

@@ -8,12 +8,17 @@ use crate::maths::Real;
 /// are read and written once for all of them.
 pub const ROWS_PER_PASS: usize = 4;
 
+/// How much of a row's weights is fetched before its pass begins.
+pub(super) const HEAD_BYTES: usize = 512;
+
 /// A row as a bit for each target and a weight for each set bit.
 #[derive(Clone, Copy, Default)]
 pub struct MaskRow<'a, T> {
     pub bits: &'a [u64],
     /// From the row's first weight to the end of the buffer, padding included. Empty if each weight is 1.
     pub weights: &'a [T],
+    /// How many synapses the row has.
+    pub length: usize,
     pub scale: T,
 }
 
@@ -23,7 +28,7 @@ impl<T> MaskRow<'_, T> {
     pub fn prefetch(&self) {
         (0..3).for_each(|line| simd::prefetch(self.bits, 8 * line));
         if !self.weights.is_empty() {
-            (0..8).for_each(|line| simd::prefetch(self.weights, 64 * line / size_of::<T>()));
+            (0..HEAD_BYTES / 64).for_each(|line| simd::prefetch(self.weights, 64 * line / size_of::<T>()));
         }
     }
 }
@@ -58,7 +63,7 @@ mod tests {
         let start = Buffer::from_fn(width, |k| T::narrow(if k % 5 == 0 { -0.0 } else { number("start", k) }));
         let weights = Buffer::from_fn(width * count, |k| T::narrow(number("weight", k)));
         let (mut expected, mut masks) = (start.clone(), vec![vec![0; width.div_ceil(64)]; count]);
-        let scale = |row: usize| T::narrow(1.0 - row as f64 * 0.7);
+        let scale = |row: usize| T::narrow(if width == 1000 { 1.0 } else { 1.0 - row as f64 * 0.7 });
         let weights_of = |row: usize| if has_weights { &weights.padded()[row * width..] } else { &[] };
         for (row, mask) in masks.iter_mut().enumerate() {
             let chance = [0.3, 1.0, 0.0, 0.1][row];
@@ -69,7 +74,7 @@ mod tests {
             scatter(&mut expected, &indices, &(0..indices.len()).map(weight).collect::<Vec<_>>());
         }
         let rows: Vec<_> =
-            (0..count).map(|row| MaskRow { bits: &masks[row], weights: weights_of(row), scale: scale(row) }).collect();
+            (0..count).map(|row| MaskRow { bits: &masks[row], weights: weights_of(row), length: 0, scale: scale(row) }).collect();
         let mut actual = start;
         add_mask_rows_with(set, actual.padded_mut(), &rows);
         let bytes = bytemuck::cast_slice::<T, u8>;

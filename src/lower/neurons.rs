@@ -34,11 +34,19 @@ pub struct NeuronSchedule {
     /// Whether the engine puts held variables back after integrating them, and after the sends.
     pub integrates_held: bool,
     pub receives_held: bool,
-    /// The refractory period in steps, if it is a constant and the reset does nothing else.
-    pub plain_rest: Option<Steps>,
+    /// Does the work of `reset`, if that needs no arithmetic.
+    pub fixed_reset: Option<FixedReset>,
     pub every: Vec<(Steps, Kernel)>,
     pub derived: Vec<Formula>,
     pub remote: Vec<RemoteRead>,
+}
+
+/// A reset that is the same for every neuron and spike.
+#[derive(Clone, Debug)]
+pub struct FixedReset {
+    pub values: Vec<(VariableId, f64)>,
+    /// The refractory period, if there is one.
+    pub rest: Option<Steps>,
 }
 
 /// How often a kernel's results can change.
@@ -139,11 +147,7 @@ impl NeuronSchedule {
             holding: lowering.holding().to_vec(),
             integrates_held: lowering.integrates_held() && lowering.receives_held(),
             receives_held: lowering.receives_held(),
-            plain_rest: lowering
-                .refractory_steps(&reset)
-                .and_then(|steps| steps.as_constant())
-                .filter(|_| reset.writes.is_empty() && !options.is_plain)
-                .map(|steps| steps as Steps),
+            fixed_reset: lowering.fixed_reset(&reset).filter(|_| !options.is_plain),
             derived: hoister.derived(Side::Own),
             remote: hoister.remote(),
         }
@@ -237,6 +241,17 @@ impl Lowering<'_> {
         let refractory = self.population.refractory.as_ref().filter(|refractory| !refractory.by_condition)?;
         let duration = self.specialise(&refractory.extent).after(&reset.writes);
         Some(Formula::apply(Op::Floor, [&(duration / self.options.grid.dt + 0.001)]))
+    }
+
+    fn fixed_reset(&self, reset: &Update) -> Option<FixedReset> {
+        // A value that single precision cannot hold is left to the kernel, which reports it.
+        let constant = |formula: &Formula| formula.as_constant().filter(|&value| (value as f32).is_finite());
+        let values = reset.writes.iter().map(|(variable, value)| Some((*variable, constant(value)?)));
+        let rest = match self.refractory_steps(reset) {
+            Some(steps) => Some(constant(&steps)? as Steps),
+            None => self.population.refractory.as_ref().map(|_| Steps::MAX),
+        };
+        Some(FixedReset { values: values.collect::<Option<_>>()?, rest })
     }
 
     fn every(&self, update: &Update) -> Update {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-use crate::kernel::{Buffer, Stretch, TILE, append_set_bits};
+use crate::kernel::{Buffer, Stretch, TILE, append_set_bits, prefetch};
 use crate::maths::Real;
 use crate::units::Steps;
 
@@ -24,6 +24,23 @@ pub struct Stripe<T> {
     pub fields: Vec<Field<T>>,
     /// For rows that gained synapses while a spike of theirs was in flight: the step at which each synapse appeared.
     pub births: BTreeMap<u32, Vec<Steps>>,
+}
+
+impl<T: Real> Stripe<T> {
+    /// Starts to load a row that begins at `first`. Its pages are then looked up side by side with those of other rows.
+    #[inline]
+    pub fn prefetch_row(&self, row: u32, first: usize) {
+        match &self.shape.layout {
+            Layout::Mask(bits) => prefetch(self.shape.mask_row(bits, row), 0),
+            Layout::Rows(Indices::Narrow(indices)) => prefetch(indices.padded(), first),
+            Layout::Rows(Indices::Wide(indices)) => prefetch(indices.padded(), first),
+        }
+        for field in &self.fields {
+            if let Field::Each(column) = field {
+                prefetch(column.padded(), first);
+            }
+        }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -181,6 +198,13 @@ impl Shape {
         let incoming = self.incoming.get_or_init(|| self.transpose());
         let run = incoming.offsets[target as usize]..incoming.offsets[target as usize + 1];
         (&incoming.rows[run.clone()], &incoming.positions[run])
+    }
+
+    /// Starts to load the beginning of what [`Shape::incoming`] gives.
+    pub fn prefetch_incoming(&self, target: u32) {
+        let (rows, positions) = self.incoming(target);
+        (0..rows.len().min(64)).step_by(16).for_each(|place| prefetch(rows, place));
+        (0..rows.len().min(64)).step_by(8).for_each(|place| prefetch(positions, place));
     }
 
     /// For each tile of synapses, its stretches of consecutive targets, if they are long. They are found on first use.

@@ -3,6 +3,10 @@
 //! An [`InstructionSet`] can only be made by asking the processor, so holding one proves that its instructions exist.
 
 mod fused;
+#[cfg(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little")))]
+mod masks;
+#[cfg(all(target_arch = "aarch64", target_endian = "little"))]
+mod neon;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 #[cfg(target_arch = "x86_64")]
@@ -91,7 +95,7 @@ pub(super) fn counting_bits<R>(work: impl FnOnce() -> R) -> R {
 }
 
 /// Returns false if `set` has no kernel of its own for this.
-#[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
+#[allow(unused_variables, reason = "some targets have none at all")]
 pub(super) fn add_mask_rows<T: Real>(set: InstructionSet, targets: &mut [T], rows: &[MaskRow<T>]) -> bool {
     match set.0 {
         // SAFETY: the processor reported these instructions when the set was made.
@@ -100,6 +104,8 @@ pub(super) fn add_mask_rows<T: Real>(set: InstructionSet, targets: &mut [T], row
         // SAFETY: as above.
         #[cfg(target_arch = "x86_64")]
         Width::Avx2 => unsafe { x86::add_rows_avx2(targets, rows) },
+        #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
+        Width::Portable => neon::add_rows_neon(targets, rows),
         _ => return false,
     }
     true
@@ -107,12 +113,22 @@ pub(super) fn add_mask_rows<T: Real>(set: InstructionSet, targets: &mut [T], row
 
 /// Starts to load the cache line of `elements[index]`, which need not exist.
 #[inline(always)]
-#[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
 pub fn prefetch<T>(elements: &[T], index: usize) {
+    prefetch_at(elements.as_ptr().wrapping_add(index));
+}
+
+#[inline(always)]
+#[allow(unused_variables, reason = "some targets have no such hint")]
+fn prefetch_at<T>(address: *const T) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch is only a hint: it reads nothing, and no address makes it fault.
     unsafe {
         use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T0>(elements.as_ptr().wrapping_add(index).cast());
+        _mm_prefetch::<_MM_HINT_T0>(address.cast());
+    }
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: as above.
+    unsafe {
+        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address.addr(), options(nostack, readonly, preserves_flags));
     }
 }

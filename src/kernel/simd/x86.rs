@@ -1,13 +1,10 @@
-//! Bit-mask rows on x86-64: packed weights are expanded to their targets' lanes and added under the mask.
+//! The instruction sets of x86-64, and their vectors for bit-mask rows.
 
 use std::arch::x86_64::*;
 
-use super::prefetch;
-use crate::kernel::{MaskRow, ROWS_PER_PASS};
+use super::masks::{Vector, add_rows, vector};
+use crate::kernel::MaskRow;
 use crate::maths::Real;
-
-/// How far ahead of the additions each row's weights are fetched.
-const PREFETCH_BYTES: usize = 3072;
 
 pub(super) fn has_avx2() -> bool {
     is_x86_feature_detected!("avx2")
@@ -53,105 +50,6 @@ pub(super) fn add_rows_avx512<T: Real>(targets: &mut [T], rows: &[MaskRow<T>]) {
     unsafe {
         if size_of::<T>() == 4 { add_rows::<T, __m512>(targets, rows) } else { add_rows::<T, __m512d>(targets, rows) }
     }
-}
-
-/// # Safety
-/// The processor must have `V`'s instructions, and `V`'s lanes must be of type `T`.
-#[inline(always)]
-unsafe fn add_rows<T: Real, V: Vector>(targets: &mut [T], rows: &[MaskRow<T>]) {
-    macro_rules! passes {
-        ($rows:expr, $($count:literal)+) => {
-            match ($rows.len(), $rows[0].weights.is_empty()) {
-                $(($count, true) => pass::<T, V, $count, false>(targets, $rows),
-                  ($count, false) => pass::<T, V, $count, true>(targets, $rows),)+
-                _ => unreachable!("no more rows than `ROWS_PER_PASS`"),
-            }
-        };
-    }
-    for rows in rows.chunks(ROWS_PER_PASS) {
-        // SAFETY: the caller's promise is the one that `pass` asks for.
-        unsafe { passes!(rows, 1 2 3 4) }
-    }
-}
-
-/// # Safety
-/// As for [`add_rows`].
-#[inline(always)]
-unsafe fn pass<T: Real, V: Vector, const ROWS: usize, const WEIGHTED: bool>(targets: &mut [T], rows: &[MaskRow<T>]) {
-    let words = rows[0].bits.len();
-    let bits: [&[u64]; ROWS] = std::array::from_fn(|row| &rows[row].bits[..words]);
-    let mut weights: [&[T]; ROWS] = std::array::from_fn(|row| rows[row].weights);
-    for (word, block) in targets.as_chunks_mut::<64>().0[..words].iter_mut().enumerate() {
-        let mut next = [std::ptr::null::<T>(); ROWS];
-        for row in 0..ROWS {
-            prefetch(bits[row], word + 24);
-            if WEIGHTED {
-                next[row] = weights[row][..64].as_ptr();
-                weights[row] = &weights[row][bits[row][word].count_ones() as usize..];
-                for line in 0..size_of::<T>() / 2 {
-                    prefetch(weights[row], (PREFETCH_BYTES + 64 * line) / size_of::<T>());
-                }
-            }
-        }
-        for (part, lanes) in block.chunks_exact_mut(V::LANES).enumerate() {
-            // SAFETY: `lanes` is one vector long. Each row's `next` began at 64 weights that exist, and has moved on
-            // by at most one weight for each earlier lane of the block, so a whole vector of them is left.
-            unsafe {
-                let mut sum = lanes.as_ptr().cast::<V>().read_unaligned();
-                for row in 0..ROWS {
-                    let mask = (bits[row][word] >> (part * V::LANES)) as u32 & ((1 << V::LANES) - 1);
-                    let mut amounts = V::splat(rows[row].scale);
-                    if WEIGHTED {
-                        // Multiplying first keeps the expansion in registers; from memory it is much slower.
-                        amounts = next[row].cast::<V>().read_unaligned().times(amounts).expand(mask);
-                        next[row] = next[row].add(mask.count_ones() as usize);
-                    }
-                    sum = sum.add_where(mask, amounts);
-                }
-                lanes.as_mut_ptr().cast::<V>().write_unaligned(sum);
-            }
-        }
-    }
-}
-
-/// Every method needs the processor to have the vector's instructions. A mask has a bit for each lane.
-trait Vector: Copy {
-    const LANES: usize;
-    unsafe fn splat<T: Real>(value: T) -> Self;
-    unsafe fn times(self, other: Self) -> Self;
-    /// Moves the first lanes to those of the mask, in order.
-    unsafe fn expand(self, mask: u32) -> Self;
-    unsafe fn add_where(self, mask: u32, other: Self) -> Self;
-}
-
-macro_rules! vector {
-    ($type:ty, $lanes:literal, $splat:ident, $times:ident, |$a:ident, $mask:ident, $b:ident| $expand:expr, $add:expr) => {
-        impl Vector for $type {
-            const LANES: usize = $lanes;
-            #[inline(always)]
-            unsafe fn splat<T: Real>(value: T) -> Self {
-                // SAFETY: the caller vouches for the instructions.
-                unsafe { $splat(bytemuck::cast(value)) }
-            }
-            #[inline(always)]
-            unsafe fn times(self, other: Self) -> Self {
-                // SAFETY: the caller vouches for the instructions.
-                unsafe { $times(self, other) }
-            }
-            #[inline(always)]
-            unsafe fn expand(self, $mask: u32) -> Self {
-                let $a = self;
-                // SAFETY: the caller vouches for the instructions.
-                unsafe { $expand }
-            }
-            #[inline(always)]
-            unsafe fn add_where(self, $mask: u32, $b: Self) -> Self {
-                let $a = self;
-                // SAFETY: the caller vouches for the instructions.
-                unsafe { $add }
-            }
-        }
-    };
 }
 
 vector!(

@@ -35,7 +35,8 @@ pub fn exprun() -> Command {
     for name in ["EXPRUN_PLAIN", "EXPRUN_SIMD", "FORCE_COLOR", "CLICOLOR_FORCE", "COLUMNS", "NO_GRAPHICS", "CI"] {
         command.env_remove(name);
     }
-    command.env("NO_COLOR", "1");
+    // Thread counts are compared on any machine, however few its cores.
+    command.env("NO_COLOR", "1").env("EXPRUN_CORES", "8");
     command
 }
 

@@ -1,0 +1,95 @@
+//! Amounts that wait to be added to their targets, in order.
+//!
+//! They come in short runs, and a loop over each would be mispredicted at its end. So whole blocks are copied, and a
+//! later run overwrites what an earlier one wrote too many.
+
+use std::ops::Range;
+
+use super::lists::{Lists, block, scatter};
+use super::simd::prefetch;
+use crate::maths::Real;
+
+/// The most synapses that a queue takes at a time.
+const PIECE: usize = 16;
+const CAPACITY: usize = 240;
+
+#[derive(Clone)]
+#[repr(C, align(64))]
+struct Entries<T> {
+    places: [u16; CAPACITY + PIECE],
+    amounts: [T; CAPACITY + PIECE],
+}
+
+#[derive(Clone)]
+pub struct Queue<T> {
+    entries: Box<Entries<T>>,
+    length: usize,
+}
+
+impl<T: Real> Default for Queue<T> {
+    fn default() -> Self {
+        Queue { entries: Box::new(Entries { places: [0; _], amounts: [T::zero(); _] }), length: 0 }
+    }
+}
+
+impl<T: Real> Queue<T> {
+    pub const BYTES: usize = size_of::<Entries<T>>();
+
+    #[inline(always)]
+    pub fn is_full(&self) -> bool {
+        self.length > CAPACITY
+    }
+
+    /// Appends one of the [`pieces`] of a row. The queue must not be full.
+    #[inline(always)]
+    pub fn push(&mut self, lists: Lists<T, u16>, piece: Range<usize>, scale: T) {
+        let (Entries { places, amounts }, end) = (&mut *self.entries, self.length);
+        // Working on copies shows the compiler that the two sides do not overlap.
+        let mut products = [scale; PIECE];
+        if !lists.weights.is_empty() {
+            let weights: [T; PIECE] = *block(lists.weights, piece.start);
+            (0..PIECE).for_each(|lane| products[lane] = weights[lane] * scale);
+        }
+        amounts[end..end + PIECE].copy_from_slice(&products);
+        places[end..end + PIECE].copy_from_slice(block::<_, PIECE>(lists.indices, piece.start));
+        self.length = end + (piece.end - piece.start);
+    }
+
+    /// Starts to load the place where the next piece will go.
+    #[inline(always)]
+    pub fn prefetch_end(&self) {
+        prefetch(&self.entries.places, self.length);
+        prefetch(&self.entries.amounts, self.length);
+    }
+
+    /// Starts to load all that it holds.
+    #[inline]
+    pub fn prefetch(&self) {
+        (0..self.length).step_by(32).for_each(|place| prefetch(&self.entries.places, place));
+        (0..self.length).step_by(64 / size_of::<T>()).for_each(|place| prefetch(&self.entries.amounts, place));
+    }
+
+    #[inline]
+    pub fn empty_into(&mut self, targets: &mut [T]) {
+        let length = std::mem::take(&mut self.length);
+        scatter(targets, &self.entries.places[..length], &self.entries.amounts);
+    }
+}
+
+/// Cuts a span of up to 64 synapses into pieces that each have one delay, and that a queue takes at once. `delays` are
+/// padded.
+#[inline(always)]
+pub fn pieces(delays: &[u16], span: Range<usize>) -> impl Iterator<Item = Range<usize>> + use<> {
+    let (these, next): (&[u16; 64], &[u16; 64]) = (block(delays, span.start), block(delays, span.start + 1));
+    let mut differs = [0u8; 64];
+    (0..64).for_each(|lane| differs[lane] = u8::from(these[lane] != next[lane]));
+    // The product gathers the lowest bits of eight bytes into its highest byte.
+    let pack = |bytes: [u8; 8]| u64::from_le_bytes(bytes).wrapping_mul(0x0102_0408_1020_4080) >> 56;
+    let changes = (0..8).fold(0, |bits, byte| bits | pack(*block(&differs, 8 * byte)) << (8 * byte));
+    let last = 1 << (span.end - span.start - 1);
+    let (ends, mut start) = ((changes | 0x8000_8000_8000_8000) & (last - 1) | last, span.start);
+    super::columns::set_bits(ends).map(move |end| {
+        let end = span.start + end as usize + 1;
+        std::mem::replace(&mut start, end)..end
+    })
+}
