@@ -164,7 +164,11 @@ fn send_rows<'a, T: Real>(
     for (k, Arriving { row, run, .. }) in arriving.iter().enumerate().filter(|(_, spike)| !spike.run.is_empty()) {
         let (weights, scale) = (weights.get(run.start..).unwrap_or(&[]), scale(k));
         if *run == shape.row(*row) {
-            batch.push(MaskRow { bits: shape.mask_row(bits, *row), weights, length: run.len(), scale }, send.onto, targets);
+            batch.push(
+                MaskRow { bits: shape.mask_row(bits, *row), weights, length: run.len(), scale },
+                send.onto,
+                targets,
+            );
             continue;
         }
         // Some of the row's synapses are younger than the spike.

@@ -17,6 +17,7 @@ const LOOK_AHEAD: usize = 12;
 pub(super) struct Flight {
     pub emitted: Steps,
     pub row: u32,
+    /// No synapse is reached before this.
     pub due: Steps,
     pub rest: Range<usize>,
 }
@@ -46,10 +47,14 @@ impl<T: Real> Synapses<T> {
         }
         let delay = match &shape.delays {
             Delays::Uniform(steps) => Some(*steps),
+            // Reading the row's own first delay would wait for memory.
+            Delays::Each { steps, shortest } if emitted == now => {
+                kernel::prefetch(steps.padded(), rest.start);
+                (!rest.is_empty()).then_some(*shortest)
+            }
             Delays::Each { steps, .. } => {
                 let steps = &steps[rest.clone()];
-                let passed =
-                    if emitted < now { steps.partition_point(|&it| emitted + Steps::from(it) < now) } else { 0 };
+                let passed = steps.partition_point(|&it| emitted + Steps::from(it) < now);
                 rest.start += passed;
                 steps.get(passed).map(|&delay| delay.into())
             }
@@ -131,6 +136,7 @@ fn land_each(flights: &mut VecDeque<Flight>, delays: &[u16], step: Steps, arrivi
             for k in 0..all.len() {
                 all.get(k + LOOK_AHEAD).into_iter().for_each(prefetch);
                 let mut flight = all[k].clone();
+                flight.due = flight.emitted + Steps::from(delays[flight.rest.start]);
                 if flight.due == step {
                     let first = flight.rest.start;
                     flight.rest.start += kernel::leading(&delays[first..], flight.rest.len());

@@ -10,9 +10,7 @@ use super::neurons::Neurons;
 use super::siblings::{Occasion, Siblings};
 use super::synapses::Synapses;
 use super::{Cause, Fault, Moment, Spike, least};
-
-use crate::kernel::Machine;
-
+use crate::kernel::{Machine, prefetch};
 use crate::maths::{Key, Real};
 use crate::units::{Grid, Steps};
 use crate::value::{PopulationId, ProjectionId};
@@ -329,6 +327,11 @@ impl<T: Real> Shard<T> {
             self.exchange(exports, tells_spikes, seat).await;
         }
         self.log.iter_mut().for_each(|log| log.extend_from_slice(&self.told));
+        for spike in &self.told {
+            for &(projection, block) in &plan.outgoing[spike.population.0] {
+                prefetch(&self.synapses[projection][block].stripe.shape.offsets, spike.neuron as usize);
+            }
+        }
         for spike in &self.told {
             for &(projection, block) in &plan.outgoing[spike.population.0] {
                 self.synapses[projection][block].launch(spike.step, spike.neuron, spike.step);

@@ -75,9 +75,9 @@ impl PoissonSteps {
                         *top = (key.bits(address) >> 48) as u16;
                     }
                     for (k, (block, tops)) in counts.chunks_mut(LANES).zip(tops.as_chunks().0).enumerate() {
-                        if count_steps(block, tops, steps) {
-                            let is_close = |&lane: &usize| tops[lane] == u16::MAX || steps.contains(&tops[lane]);
-                            for lane in (0..block.len()).filter(is_close) {
+                        let margins = count_steps(block, tops, steps);
+                        if margins.into_iter().fold(u16::MAX, u16::min) == 0 {
+                            for lane in (0..block.len()).filter(|&lane| margins[lane] == 0) {
                                 block[lane] = exact(addresses[k * LANES + lane]);
                             }
                         }
@@ -90,9 +90,9 @@ impl PoissonSteps {
 
 const LANES: usize = 128;
 
-/// Counts the steps below each top. Returns whether any top is too close to a step, or to 1, to tell.
+/// Counts the steps below each top. Returns 0 for each top that is too close to a step, or to 1, to tell.
 #[inline(always)]
-fn count_steps<T: Real>(block: &mut [T], tops: &[u16; LANES], steps: &[u16]) -> bool {
+fn count_steps<T: Real>(block: &mut [T], tops: &[u16; LANES], steps: &[u16]) -> [u16; LANES] {
     let (mut counts, mut margins) = ([0u16; LANES], [0u16; LANES]);
     for lane in 0..LANES {
         margins[lane] = !tops[lane];
@@ -106,5 +106,5 @@ fn count_steps<T: Real>(block: &mut [T], tops: &[u16; LANES], steps: &[u16]) -> 
     for (number, &count) in block.iter_mut().zip(&counts) {
         *number = T::count(count);
     }
-    margins.into_iter().fold(u16::MAX, u16::min) == 0
+    margins
 }

@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::lists::{Lists, block, scatter};
-use super::simd::prefetch;
+use super::simd::{differing, prefetch};
 use crate::maths::Real;
 
 /// The most synapses that a queue takes at a time.
@@ -80,12 +80,7 @@ impl<T: Real> Queue<T> {
 /// padded.
 #[inline(always)]
 pub fn pieces(delays: &[u16], span: Range<usize>) -> impl Iterator<Item = Range<usize>> + use<> {
-    let (these, next): (&[u16; 64], &[u16; 64]) = (block(delays, span.start), block(delays, span.start + 1));
-    let mut differs = [0u8; 64];
-    (0..64).for_each(|lane| differs[lane] = u8::from(these[lane] != next[lane]));
-    // The product gathers the lowest bits of eight bytes into its highest byte.
-    let pack = |bytes: [u8; 8]| u64::from_le_bytes(bytes).wrapping_mul(0x0102_0408_1020_4080) >> 56;
-    let changes = (0..8).fold(0, |bits, byte| bits | pack(*block(&differs, 8 * byte)) << (8 * byte));
+    let changes = differing(block(delays, span.start), block(delays, span.start + 1));
     let last = 1 << (span.end - span.start - 1);
     let (ends, mut start) = ((changes | 0x8000_8000_8000_8000) & (last - 1) | last, span.start);
     super::columns::set_bits(ends).map(move |end| {

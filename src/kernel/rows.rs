@@ -73,8 +73,9 @@ mod tests {
             let weight = |k: usize| weights_of(row).get(k).map_or(scale(row), |&weight| weight * scale(row));
             scatter(&mut expected, &indices, &(0..indices.len()).map(weight).collect::<Vec<_>>());
         }
-        let rows: Vec<_> =
-            (0..count).map(|row| MaskRow { bits: &masks[row], weights: weights_of(row), length: 0, scale: scale(row) }).collect();
+        let rows: Vec<_> = (0..count)
+            .map(|row| MaskRow { bits: &masks[row], weights: weights_of(row), length: 0, scale: scale(row) })
+            .collect();
         let mut actual = start;
         add_mask_rows_with(set, actual.padded_mut(), &rows);
         let bytes = bytemuck::cast_slice::<T, u8>;

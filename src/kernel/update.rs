@@ -111,24 +111,20 @@ fn tidy<T: Real>(column: &mut Buffer<T>, tile: &Range<usize>) -> bool {
 /// Bits past the end of the tile are left over from other work.
 #[inline]
 fn append_hits(hits: &Hits, lanes_per_byte: usize, tile: Range<usize>, found: &mut Vec<u32>) {
-    let words = &hits[..tile.len().div_ceil(8 * lanes_per_byte)];
-    let mut append = |word: usize| {
-        for bit in set_bits(hits[word]) {
-            let place = tile.start + (8 * word + bit as usize / 8) * lanes_per_byte + bit as usize % 8;
-            if place < tile.end {
-                found.push(place as u32);
-            }
-        }
-    };
-    if words.len() == 1 {
-        return append(0);
-    }
+    let words = tile.len().div_ceil(8 * lanes_per_byte);
     // Testing word by word would be mispredicted at every hit.
     vectorised(
         #[inline(always)]
-        || {
-            let any = hits.iter().enumerate().fold(0, |any, (k, &word)| any | u64::from(word != 0) << k);
-            set_bits(any & u64::MAX >> (64 - words.len())).for_each(|word| append(word as usize));
+        move || {
+            let any = if words == 1 { 1 } else { (0..hits.len()).fold(0, |any, k| any | u64::from(hits[k] != 0) << k) };
+            for word in set_bits(any & u64::MAX >> (64 - words)) {
+                for bit in set_bits(hits[word as usize]) {
+                    let place = tile.start + (8 * word + bit / 8) as usize * lanes_per_byte + bit as usize % 8;
+                    if place < tile.end {
+                        found.push(place as u32);
+                    }
+                }
+            }
         },
     );
 }

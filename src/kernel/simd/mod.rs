@@ -111,6 +111,15 @@ pub(super) fn add_mask_rows<T: Real>(set: InstructionSet, targets: &mut [T], row
     true
 }
 
+/// A bit for each lane in which the two differ. The compiler does not find this for itself.
+#[inline(always)]
+pub(super) fn differing(a: &[u16; 64], b: &[u16; 64]) -> u64 {
+    #[cfg(target_arch = "x86_64")]
+    return x86::differing(a, b);
+    #[cfg(not(target_arch = "x86_64"))]
+    (0..64).fold(0, |bits, lane| bits | u64::from(a[lane] != b[lane]) << lane)
+}
+
 /// Starts to load the cache line of `elements[index]`, which need not exist.
 #[inline(always)]
 pub fn prefetch<T>(elements: &[T], index: usize) {

@@ -36,6 +36,21 @@ pub(super) fn with_avx512_popcnt<R>(work: impl FnOnce() -> R) -> R {
     work()
 }
 
+#[inline(always)]
+pub(super) fn differing(a: &[u16; 64], b: &[u16; 64]) -> u64 {
+    let [a, b]: [[__m128i; 8]; 2] = [bytemuck::cast(*a), bytemuck::cast(*b)];
+    let mut same = 0;
+    for k in 0..4 {
+        // SAFETY: every x86-64 processor has SSE2.
+        let bits = unsafe {
+            let (low, high) = (_mm_cmpeq_epi16(a[2 * k], b[2 * k]), _mm_cmpeq_epi16(a[2 * k + 1], b[2 * k + 1]));
+            _mm_movemask_epi8(_mm_packs_epi16(low, high))
+        };
+        same |= (bits as u64) << (16 * k);
+    }
+    !same
+}
+
 #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
 pub(super) fn add_rows_avx2<T: Real>(targets: &mut [T], rows: &[MaskRow<T>]) {
     // SAFETY: this function has the features of both vectors, and each is chosen for elements of its own size.
