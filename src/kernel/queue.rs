@@ -88,3 +88,19 @@ pub fn pieces(delays: &[u16], span: Range<usize>) -> impl Iterator<Item = Range<
         std::mem::replace(&mut start, end)..end
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::kernel::Buffer;
+
+    #[test]
+    fn pieces_cover_their_span_and_each_has_one_delay() {
+        let delays = Buffer::from_fn(200, |k| (k as u16).isqrt() * 300);
+        for span in [0..1, 0..64, 3..40, 136..200, 199..200] {
+            let all: Vec<_> = pieces(delays.padded(), span.clone()).collect();
+            assert!(all.iter().cloned().flatten().eq(span));
+            assert!(all.iter().all(|piece| piece.len() <= PIECE && delays[piece.start] == delays[piece.end - 1]));
+        }
+    }
+}

@@ -128,3 +128,60 @@ fn append_hits(hits: &Hits, lanes_per_byte: usize, tile: Range<usize>, found: &m
         },
     );
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::formula::Formula;
+    use crate::kernel::InstructionSet;
+    use crate::maths::{Key, Op, random};
+
+    /// The bits of the state, the hits, and whether all was finite.
+    fn outcome<T: Real>(tape: &Tape, fused: Option<&Fused>, length: usize, odd: f64) -> (Vec<u64>, Vec<u32>, bool) {
+        let number = |k: usize| if k % 7 == 3 { odd } else { random::normal(Key::of("x").bits(k as u64)) };
+        let mut state = [0, 1].map(|column| Buffer::from_fn(length, |k| T::narrow(number(2 * k + column))));
+        let (mut machine, mut found) = (Machine::<T>::default(), Vec::new());
+        let writes = &[VariableId(0), VariableId(1)];
+        let mut update = Update { state: &mut state, others: &|_| unreachable!(), writes, found: Some(&mut found) };
+        machine.start(tape, 0.0, Key::default());
+        let is_finite = cut(length, LONGEST_TILE).fold(true, |all, tile| {
+            all & match fused {
+                Some(fused) => machine.update_fused(tape, fused, tile, &mut update),
+                None => machine.update_by_passes(tape, tile, &mut update),
+            }
+        });
+        let bits = |x: &T| if x.is_nan() { u64::MAX } else { x.widen().to_bits() };
+        (state.iter().flat_map(|column| column.iter().map(bits)).collect(), found, is_finite)
+    }
+
+    fn ending_agrees_with_passes<T: Real>(set: InstructionSet, formulas: &[Formula]) {
+        let new = || Tape::new(formulas, false);
+        let Some(fused) = Fused::new::<T>(&new(), Some(Ending { stores: 2, finds: true }), set) else {
+            return assert_eq!(set, InstructionSet::available()[0]);
+        };
+        for odd in [1.0, -0.0, 1.5e-38, 3e-308, f64::INFINITY, f64::NAN] {
+            for length in [1, 17, 64, LONGEST_TILE + 5] {
+                let expected = outcome::<T>(&new(), None, length, odd);
+                assert_eq!(outcome::<T>(&new(), Some(&fused), length, odd), expected, "{set:?}, {odd}, {length}");
+            }
+        }
+    }
+
+    #[test]
+    fn an_ending_stores_flushes_and_finds_as_separate_passes_do() {
+        let [a, b] = [0, 1].map(|k| Formula::own(VariableId(k)));
+        let (sum, sine) = (&a + &b, Formula::apply(Op::Sin, [&a]));
+        let above = |x: &Formula| Formula::apply(Op::Less, [&Formula::constant(0.5), x]);
+        let tapes = [
+            [sum.clone(), &b * 0.5, above(&sum)],
+            [b.clone(), a.clone(), Formula::apply(Op::And, [&above(&a), &above(&b)])],
+            [sine.clone(), &b * 0.5, above(&sine)],
+        ];
+        for (set, formulas) in
+            InstructionSet::available().into_iter().flat_map(|set| tapes.iter().map(move |it| (set, it)))
+        {
+            ending_agrees_with_passes::<f32>(set, formulas);
+            ending_agrees_with_passes::<f64>(set, formulas);
+        }
+    }
+}

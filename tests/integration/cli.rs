@@ -155,3 +155,15 @@ fn a_declaration_hides_a_standard_one_but_clashes_with_a_used_one() {
         Experiment::text("use \"other.exp\"\nlet x = 1\nprotocol { run 1 ms }").beside("other.exp", "let x = 2");
     clash.gets_refused().says(&["`x`", "other.exp"]);
 }
+
+#[test]
+fn threads_stay_within_the_cores() {
+    let on = |cores: &str| {
+        Experiment::text("neuron Cell { state v = 0 }\npopulation E = 9 of Cell()\nprotocol { run 1 ms }")
+            .options(&["--threads", "5"])
+            .env("EXPRUN_CORES", cores)
+    };
+    assert_eq!(on("3").succeeds().manifest()["threads"], 3);
+    assert_eq!(on("16").succeeds().manifest()["threads"], 5);
+    on("0").run().outcome.exits(2).says(&["EXPRUN_CORES is `0`", "from 1 to 1024"]);
+}

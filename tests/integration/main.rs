@@ -7,6 +7,7 @@ mod codependent;
 mod common;
 mod conformance;
 mod data;
+mod delays;
 mod docs;
 mod figures;
 mod memories;
