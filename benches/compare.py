@@ -10,6 +10,7 @@ A run that is not narrowed by --network, --only, --threads or --seconds ends wit
 
 import argparse
 import math
+import os
 import sys
 from dataclasses import replace
 from functools import partial
@@ -25,6 +26,8 @@ from records import Comparison, Records, Series, load, resume, write
 from robustness import report_saved, run_checks
 from simulators import TITLES, Measurer, brian2_measurer, build_exprun, install_peers, measure_exprun, measure_nest
 from tables import network_section, problems, summary_sections
+
+LEGEND = "Medians. Stolen is the share of processor time that a virtual machine's host withheld."
 
 
 def plan(network: Network, chosen: list[str], earlier: Comparison | None) -> Comparison:
@@ -77,8 +80,8 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--only", nargs="+", choices=list(TITLES), help="run only these")
     parser.add_argument("--threads", type=int, nargs="+", help="thread counts (default: 1 2, or 1 for small models)")
     parser.add_argument("--repeats", type=int, default=3, help="runs to take the median of (default: 3)")
-    parser.add_argument("--seconds", type=float, help="biological seconds after settling (default: each network's own)")
     parser.add_argument("--peer-repeats", type=int, help="the same for Brian2 and NEST (default: as --repeats)")
+    parser.add_argument("--seconds", type=float, help="biological seconds after settling (default: each network's own)")
     parser.add_argument(
         "--chart", type=Path, metavar="FILE.svg", help="draw all networks of the saved file, or this run"
     )
@@ -92,6 +95,10 @@ def parse_arguments() -> argparse.Namespace:
     is_duration = arguments.seconds is None or 0 < arguments.seconds < math.inf
     if min(*(arguments.threads or []), arguments.repeats, arguments.peer_repeats) < 1 or not is_duration:
         parser.error("--threads, --repeats, --peer-repeats and --seconds must be positive")
+    if max(arguments.threads or [1]) > (cores := os.cpu_count() or 1):
+        parser.error(f"--threads cannot exceed the {cores} cores, since exprun uses no more")
+    if arguments.chart and arguments.chart.suffix.lower() != ".svg":
+        parser.error("--chart writes SVG, so its name must end in .svg")
     if arguments.load and (arguments.only or arguments.threads or arguments.seconds):
         parser.error("--load measures nothing, so --only, --threads and --seconds do not apply")
     return arguments
@@ -101,7 +108,7 @@ def chosen_networks(arguments: argparse.Namespace) -> list[Network]:
     return [
         replace(
             network,
-            threads=tuple(arguments.threads or network.threads),
+            threads=tuple(dict.fromkeys(arguments.threads or network.threads)),
             seconds=network.seconds if network.is_timed_by_protocol else arguments.seconds or network.seconds,
         )
         for network in NETWORKS
@@ -124,6 +131,8 @@ def conclude(comparisons: list[Comparison], records: Records, chart: Path | None
 def compare(arguments: argparse.Namespace) -> list[str]:
     records, chosen = resume(arguments.save), arguments.only or list(TITLES)
     networks = [network for network in chosen_networks(arguments) if set(chosen) & {"exprun", *network.peers}]
+    if not networks:
+        raise BenchmarkError(f"none of these networks is written for {' or '.join(chosen)}")
     comparisons = [plan(network, chosen, records.networks.get(network.name)) for network in networks]
     measurers: dict[str, Measurer] = {"brian2": brian2_measurer(), "nest": measure_nest}
     if "exprun" in chosen:
@@ -131,7 +140,7 @@ def compare(arguments: argparse.Namespace) -> list[str]:
         measurers["exprun"] = partial(measure_exprun, binary)
     install_peers()
     repeats = {name: arguments.repeats if name == "exprun" else arguments.peer_repeats for name in chosen}
-    print(f"{describe_machine()}. Medians.\n")
+    print(f"{describe_machine()}. {LEGEND}\n")
     found = []
     for comparison in comparisons:
         found += measure_all(comparison, measurers, repeats, records)
@@ -147,7 +156,7 @@ def recall(arguments: argparse.Namespace) -> list[str]:
     comparisons = records.comparisons(arguments.network)
     if not comparisons:
         raise BenchmarkError(f"{arguments.load} holds none of these networks")
-    print(f"{'; '.join(dict.fromkeys(comparison.machine for comparison in comparisons))}. Medians.\n")
+    print(f"{'; '.join(dict.fromkeys(comparison.machine for comparison in comparisons))}. {LEGEND}\n")
     for comparison in comparisons:
         print(network_section(comparison))
     return conclude(comparisons, records, arguments.chart) + report_saved([] if arguments.network else CHECKS, records)

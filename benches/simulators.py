@@ -36,8 +36,11 @@ def install_peers() -> None:
 
 
 def build_exprun() -> Path:
-    if "EXPRUN_BINARY" in os.environ:
-        return Path(os.environ["EXPRUN_BINARY"])
+    if name := os.environ.get("EXPRUN_BINARY"):
+        binary = Path(shutil.which(name) or name).resolve()
+        if not run([binary, "--version"]).output.startswith("exprun"):
+            raise BenchmarkError(f"EXPRUN_BINARY is {name}, which is not a build of exprun")
+        return binary
     run(["cargo", "build", "--release", "--locked", "--target-dir", TARGET])
     return TARGET / "release" / "exprun"
 

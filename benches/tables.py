@@ -24,7 +24,7 @@ def series_row(network: Network, series: Series) -> list[str]:
 
 def network_section(comparison: Comparison) -> str:
     header = ["Simulator", "Threads", "Runs", "Construction (s)", "Wall s per biological s", "Command to result (s)"]
-    header += ["Peak memory (GiB)", "Rates (Hz)", "Stolen (%)"]
+    header += ["Peak memory (GiB)", f"Rates (Hz, within {100 * comparison.network.tolerance:g} %)", "Stolen (%)"]
     rows = [series_row(comparison.network, series) for series in comparison.series]
     return f"## {comparison.network.title}\n\n{table(header, rows)}\n"
 

@@ -129,14 +129,16 @@ impl Job {
     pub(crate) fn load(&self) -> (Program, Option<Study>, Vec<Diagnostic>) {
         let program = Program::load(&self.file, &self.overrides);
         let (study, mut diagnostics) = crate::check::check(&program);
-        let study = study.filter(|study| study::ensure_fits(study).map_err(|error| diagnostics.push(error)).is_ok());
+        let study =
+            study.filter(|study| crate::resources::ensure_fits(study).map_err(|error| diagnostics.push(error)).is_ok());
         (program, study, diagnostics)
     }
 
     pub(crate) fn options(&self) -> study::Options {
         let folder =
             self.out.clone().unwrap_or_else(|| Path::new("results").join(self.file.file_stem().unwrap_or_default()));
-        let is_plain = std::env::var_os("EXPRUN_PLAIN").is_some_and(|value| !value.is_empty() && value != "0");
+        let is_plain = std::env::var("EXPRUN_PLAIN")
+            .is_ok_and(|value| !["", "0", "false", "no", "off"].contains(&value.to_lowercase().as_str()));
         study::Options { folder, threads: self.threads, force: self.force, is_plain }
     }
 }

@@ -40,6 +40,8 @@ mod results;
 
 mod protocol;
 
+mod resources;
+
 mod study;
 
 mod job;

@@ -5,8 +5,9 @@ use std::path::Path;
 use crate::ir::{CellKind, Column, ColumnRole, Study, Table};
 use crate::program::Program;
 use crate::protocol::Verdict;
+use crate::resources::show_bytes;
 use crate::results::{ColumnData, read_column};
-use crate::study::{Finished, show_bytes};
+use crate::study::Finished;
 use crate::units::show_rounded;
 
 /// A longer table, or list of passed expectations, is only counted.

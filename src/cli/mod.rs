@@ -16,6 +16,7 @@ use crate::ir::Study;
 use crate::job::{Job, with_deep_stack};
 use crate::kernel::InstructionSet;
 use crate::program::{COMMAND_LINE, Program};
+use crate::resources;
 use crate::study;
 
 const DONE: u8 = 0;
@@ -87,7 +88,7 @@ impl Source {
 /// Runs the `exprun` command with this process's arguments.
 pub fn main() -> ExitCode {
     let command = Arguments::parse_from(with_default_command(std::env::args_os().collect())).command;
-    if let Err(message) = InstructionSet::detect().and(study::stated_cores()) {
+    if let Err(message) = InstructionSet::detect().and(resources::stated_cores()) {
         complain(&format!("error: {message}\n"));
         return ExitCode::from(WRONG_USAGE);
     }

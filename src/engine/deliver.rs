@@ -4,7 +4,7 @@ use super::events::Bench;
 use super::flights::Arriving;
 use super::neurons::Neurons;
 use super::synapses::Synapses;
-use super::timetable::Spares;
+use super::timetable::{Sends, Spares};
 use crate::formula::VariableId;
 use crate::kernel::{self, Lists, MaskRow, ROWS_PER_PASS};
 use crate::lower::{Arrival, RowSend, Scale, SynapseSchedule};
@@ -55,7 +55,7 @@ pub(super) fn on_pre<'a, T: Real>(
 ) {
     let mut batch = Batch { rows: [MaskRow::default(); ROWS_PER_PASS], count: 0, onto: VariableId(0) };
     for block in blocks {
-        if block.schedule.fixed_send.is_some() && block.in_flight().next().is_some() {
+        if matches!(block.stripe.shape.delays, Delays::Each { .. }) && block.in_flight().next().is_some() {
             send_by_timetable(block, &mut batch, bench.moment.step, targets, &mut scratch.spares);
         }
         if block.flights.is_empty() && block.stripe.births.is_empty() {
@@ -114,6 +114,7 @@ fn weights_of<'a, T: Real>(stripe: &'a Stripe<T>, send: &RowSend) -> (&'a [T], T
     }
 }
 
+/// Leaves in flight whatever the timetable cannot take.
 fn send_by_timetable<T: Real>(
     block: &mut Synapses<T>,
     batch: &mut Batch<T>,
@@ -129,7 +130,7 @@ fn send_by_timetable<T: Real>(
     };
     let (weights, common) = weights_of(stripe, send);
     let lists = Lists { indices: indices.padded(), weights };
-    timetable.book(flights, (lists, steps.padded(), common * T::narrow(*scale)), now, spares);
+    timetable.book(flights, Sends { lists, delays: steps.padded(), scale: common * T::narrow(*scale) }, now, spares);
     batch.flush(targets);
     timetable.deliver(&mut targets.columns.state[send.onto.0], now, spares);
 }

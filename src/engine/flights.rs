@@ -37,21 +37,29 @@ impl Flight {
 }
 
 impl<T: Real> Synapses<T> {
-    /// Sends a spike on its way to those synapses that it reaches in step `now` or later.
+    /// Sends a spike on its way. It must not yet have been due at any synapse.
     #[inline]
-    pub fn launch(&mut self, emitted: Steps, row: u32, now: Steps) {
+    pub fn launch(&mut self, emitted: Steps, row: u32) {
         let shape = &self.stripe.shape;
-        let mut rest = shape.row(row);
-        if shape.shortest_delay() <= 1 {
+        // Reading the row's own first delay would wait for memory.
+        let (rest, delay) = (shape.row(row), shape.shortest_delay());
+        if let Delays::Each { steps, .. } = &shape.delays {
+            if rest.is_empty() {
+                return;
+            }
+            kernel::prefetch(steps.padded(), rest.start);
+        }
+        if delay <= 1 {
             self.stripe.prefetch_row(row, rest.start);
         }
-        let delay = match &shape.delays {
+        self.flights.push_back(Flight { emitted, row, due: emitted + delay, rest });
+    }
+
+    /// Puts an earlier spike back on its way, to those synapses that it reaches in step `now` or later.
+    pub fn resume(&mut self, emitted: Steps, row: u32, now: Steps) {
+        let mut rest = self.stripe.shape.row(row);
+        let delay = match &self.stripe.shape.delays {
             Delays::Uniform(steps) => Some(*steps),
-            // Reading the row's own first delay would wait for memory.
-            Delays::Each { steps, shortest } if emitted == now => {
-                kernel::prefetch(steps.padded(), rest.start);
-                (!rest.is_empty()).then_some(*shortest)
-            }
             Delays::Each { steps, .. } => {
                 let steps = &steps[rest.clone()];
                 let passed = steps.partition_point(|&it| emitted + Steps::from(it) < now);
@@ -66,7 +74,8 @@ impl<T: Real> Synapses<T> {
 
     /// When each spike left, and its row, oldest first.
     pub fn in_flight(&self) -> impl Iterator<Item = (Steps, u32)> {
-        self.timetable.booked.iter().chain(&self.flights).map(|flight| (flight.emitted, flight.row))
+        let booked = self.timetable.booked.iter().map(|spike| (spike.emitted, spike.row));
+        booked.chain(self.flights.iter().map(|flight| (flight.emitted, flight.row)))
     }
 
     /// Forgets what the spikes in flight were to send, since the weights or the handler may have changed.
@@ -74,7 +83,7 @@ impl<T: Real> Synapses<T> {
         if !self.timetable.booked.is_empty() {
             let spikes: Vec<_> = self.in_flight().collect();
             (self.timetable, self.flights) = Default::default();
-            spikes.into_iter().for_each(|(emitted, row)| self.launch(emitted, row, now));
+            spikes.into_iter().for_each(|(emitted, row)| self.resume(emitted, row, now));
         }
     }
 

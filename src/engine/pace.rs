@@ -14,7 +14,7 @@ const TRIAL: f64 = 0.03;
 const GIVEN_UP_AT: f64 = 0.002;
 /// A trial wins if it takes no more than this share of the time.
 const WINNING_SHARE: f64 = 0.95;
-/// The pause between trials doubles with each that fails, so that they cost next to nothing on a steady machine.
+/// The pause between rounds of trials doubles with each that fails, so that they cost a steady machine little.
 const PAUSES: [f64; 2] = [0.02, 1.0];
 
 #[derive(Clone, Copy, Default)]
@@ -39,31 +39,39 @@ pub(super) struct Pace {
     most: usize,
     chosen: Timing,
     trial: Option<Timing>,
+    /// The counts that this round has yet to try. All are tried, since a busy machine may slow the nearest as much.
+    untried: Vec<usize>,
     pause: f64,
     since_trial: f64,
-    tries_more: bool,
 }
 
 impl Pace {
     pub fn new(threads: usize) -> Pace {
         let chosen = Timing::of(threads);
-        Pace { most: threads, chosen, trial: None, pause: PAUSES[0], since_trial: 0.0, tries_more: true }
+        Pace { most: threads, chosen, trial: None, untried: Vec::new(), pause: PAUSES[0], since_trial: 0.0 }
     }
 
     pub fn threads(&self) -> usize {
         self.trial.unwrap_or(self.chosen).threads
     }
 
-    /// How many steps to run before asking again.
+    /// How many steps to run before asking again. A trial starts with few, since it may be far slower.
     pub fn slice(&self) -> Steps {
-        ((SLICE * self.chosen.steps / self.chosen.seconds) as Steps).max(1)
+        let steps = |timing: Timing| SLICE * timing.steps / timing.seconds;
+        let steps = match self.trial {
+            Some(trial) if trial.steps == 0.0 => steps(self.chosen) / 8.0,
+            trial => steps(trial.unwrap_or(self.chosen)),
+        };
+        (steps as Steps).max(1)
     }
 
     pub fn record(&mut self, steps: Steps, seconds: f64) {
         let Some(trial) = &mut self.trial else {
             self.chosen.add(steps, seconds);
             self.since_trial += seconds;
-            self.trial = (self.since_trial >= self.pause).then(|| Timing::of(self.neighbour()));
+            if self.since_trial >= if self.untried.is_empty() { self.pause } else { PAUSES[0] } {
+                self.trial = Some(Timing::of(self.next_count()));
+            }
             return;
         };
         trial.add(steps, seconds);
@@ -73,18 +81,19 @@ impl Pace {
         }
         if trial.seconds <= WINNING_SHARE * usual {
             (self.chosen, self.pause) = (*trial, PAUSES[0]);
-        } else {
-            (self.tries_more, self.pause) = (!self.tries_more, PAUSES[1].min(2.0 * self.pause));
+        } else if self.untried.is_empty() {
+            self.pause = PAUSES[1].min(2.0 * self.pause);
         }
         (self.trial, self.since_trial) = (None, 0.0);
     }
 
-    /// The next count up or down among `most` and its halves, which share the shards about evenly.
-    fn neighbour(&self) -> usize {
-        let halves = || std::iter::successors(Some(self.most), |&count| (count > 1).then(|| count.div_ceil(2)));
-        let more = halves().take_while(|&count| count > self.chosen.threads).last();
-        let fewer = halves().find(|&count| count < self.chosen.threads);
-        (if self.tries_more { more.or(fewer) } else { fewer.or(more) }).unwrap_or(1)
+    /// A round goes through `most` and its halves, which share the shards about evenly.
+    fn next_count(&mut self) -> usize {
+        if self.untried.is_empty() {
+            let halves = std::iter::successors(Some(self.most), |&count| (count > 1).then(|| count.div_ceil(2)));
+            self.untried.extend(halves.filter(|&count| count != self.chosen.threads));
+        }
+        self.untried.pop().unwrap_or(1)
     }
 }
 

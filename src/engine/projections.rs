@@ -268,7 +268,7 @@ impl<T: Real> Network<T> {
                 let mut synapses =
                     Synapses::new(state.ends[k], state.declared.key, self.options.grid, stripes[part].clone());
                 synapses.restart(&state.storage[k].levels, !state.storage[k].lazy.is_empty(), now);
-                flights.get(k).into_iter().flatten().for_each(|&(emitted, row)| synapses.launch(emitted, row, now));
+                flights.get(k).into_iter().flatten().for_each(|&(emitted, row)| synapses.resume(emitted, row, now));
                 synapses
             };
             shard.synapses[id.0] = blocks.iter().enumerate().map(synapses).collect();

@@ -334,7 +334,7 @@ impl<T: Real> Shard<T> {
         }
         for spike in &self.told {
             for &(projection, block) in &plan.outgoing[spike.population.0] {
-                self.synapses[projection][block].launch(spike.step, spike.neuron, spike.step);
+                self.synapses[projection][block].launch(spike.step, spike.neuron);
             }
         }
     }

@@ -7,18 +7,29 @@
 use std::collections::VecDeque;
 
 use super::flights::Flight;
-use crate::kernel::{self, Lists, Queue, Scout};
+use crate::kernel::{self, Lists, Queue, SPAN, Scout};
 use crate::maths::Real;
 use crate::units::Steps;
 
 /// A shard's timetables take no more than about this. In a burst, further spikes wait in flight.
 const MOST_BYTES: usize = 48 << 20;
+/// Each step of arrival takes a queue, however little arrives in it.
+const LONGEST_WAIT: usize = 1024;
+/// The queues of so many steps are fetched before spikes are booked.
+const BUSY_STEPS: usize = 64;
 
 /// The queues that a shard's timetables share. The latest to be emptied is filled next, while it is in the cache.
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub(super) struct Spares<T> {
     queues: Vec<Queue<T>>,
     lent: usize,
+}
+
+/// A snapshot needs no empty queues.
+impl<T> Clone for Spares<T> {
+    fn clone(&self) -> Self {
+        Spares { queues: Vec::new(), lent: self.lent }
+    }
 }
 
 impl<T: Real> Spares<T> {
@@ -59,50 +70,69 @@ impl<T: Real> Arrivals<T> {
     }
 }
 
+/// A spike whose sends are all in the timetable.
+#[derive(Clone)]
+pub(super) struct Booked {
+    pub emitted: Steps,
+    pub row: u32,
+    /// When it reaches its last synapse.
+    ends: Steps,
+}
+
+/// What the synapses of a stripe send, and when. All is padded.
+#[derive(Clone, Copy)]
+pub(super) struct Sends<'a, T> {
+    pub lists: Lists<'a, T, u16>,
+    pub delays: &'a [u16],
+    pub scale: T,
+}
+
+impl<T> Sends<'_, T> {
+    #[inline(always)]
+    fn prefetch(&self, first: usize) {
+        self.lists.prefetch(first);
+        kernel::prefetch(self.delays, first);
+    }
+}
+
 #[derive(Clone, Default)]
 pub(super) struct Timetable<T> {
     /// From the present step on.
     steps: VecDeque<Arrivals<T>>,
-    /// Oldest first, and each due when it reaches its last synapse. An edit makes the timetable anew from these.
-    pub booked: VecDeque<Flight>,
+    /// Oldest first. An edit makes the timetable anew from these.
+    pub booked: VecDeque<Booked>,
 }
 
 impl<T: Real> Timetable<T> {
-    /// Takes over the oldest flights, as far as there is room. `delays` are padded.
-    pub fn book(
-        &mut self,
-        flights: &mut VecDeque<Flight>,
-        (lists, delays, scale): (Lists<T, u16>, &[u16], T),
-        now: Steps,
-        spares: &mut Spares<T>,
-    ) {
+    /// Takes over the oldest flights, as far as there is room.
+    pub fn book(&mut self, flights: &mut VecDeque<Flight>, sends: Sends<T>, now: Steps, spares: &mut Spares<T>) {
+        if flights.is_empty() {
+            return;
+        }
         let (waiting, before): (&[Flight], _) = (flights.make_contiguous(), self.booked.len());
         let Timetable { steps, booked } = self;
-        if !waiting.is_empty() {
-            steps.iter().flat_map(|step| &step.last).for_each(Queue::prefetch_end);
-        }
+        steps.iter().take(BUSY_STEPS).flat_map(|step| &step.last).for_each(Queue::prefetch_end);
         kernel::vectorised(
             #[inline(always)]
             move || {
-                let fetch = |first: usize| (lists.prefetch(first), kernel::prefetch(delays, first)).1;
                 let mut scout = Scout::new(waiting.iter().map(|flight| flight.rest.clone()));
-                for flight in waiting {
-                    if spares.lent * Queue::<T>::BYTES >= MOST_BYTES {
+                for &Flight { emitted, row, ref rest, .. } in waiting {
+                    let wait = |position: usize| (emitted + Steps::from(sends.delays[position]) - now) as usize;
+                    let longest = wait(rest.end - 1);
+                    if longest > LONGEST_WAIT || spares.lent * Queue::<T>::BYTES >= MOST_BYTES {
                         return;
                     }
-                    let due = flight.emitted + Steps::from(delays[flight.rest.end - 1]);
-                    if (due - now) as usize >= steps.len() {
-                        steps.resize_with((due - now) as usize + 1, Arrivals::default);
+                    if longest >= steps.len() {
+                        steps.resize_with(longest + 1, Arrivals::default);
                     }
-                    for first in flight.rest.clone().step_by(64) {
-                        let span = first..flight.rest.end.min(first + 64);
-                        scout.advance(span.len(), fetch);
-                        for piece in kernel::pieces(delays, span) {
-                            let wait = (flight.emitted + Steps::from(delays[piece.start]) - now) as usize;
-                            steps[wait].with_room(spares).push(lists, piece, scale);
+                    for first in rest.clone().step_by(SPAN) {
+                        let span = first..rest.end.min(first + SPAN);
+                        scout.advance(span.len(), |first| sends.prefetch(first));
+                        for piece in kernel::pieces(sends.delays, span) {
+                            steps[wait(piece.start)].with_room(spares).push(sends.lists, piece, sends.scale);
                         }
                     }
-                    booked.push_back(Flight { due, ..flight.clone() });
+                    booked.push_back(Booked { emitted, row, ends: now + longest as Steps });
                 }
             },
         );
@@ -122,6 +152,6 @@ impl<T: Real> Timetable<T> {
         }
         drop(queues);
         self.steps.push_back(arrivals);
-        while self.booked.pop_front_if(|flight| flight.due <= now).is_some() {}
+        while self.booked.pop_front_if(|spike| spike.ends <= now).is_some() {}
     }
 }

@@ -6,7 +6,7 @@ use super::simd::prefetch;
 use crate::maths::Real;
 
 /// How many synapses are fetched at a time.
-const BLOCK: usize = 32;
+const BATCH: usize = 32;
 /// Runs lie far apart in memory, so about this many synapses are fetched ahead.
 const LOOK_AHEAD: isize = 512;
 /// How many are added between two tests for the end of a run.
@@ -20,17 +20,17 @@ pub struct Lists<'a, T, Index> {
 }
 
 impl<T, Index> Lists<'_, T, Index> {
-    /// Starts to load the block from `first` on.
+    /// Starts to load a batch from `first` on.
     #[inline(always)]
     pub fn prefetch(&self, first: usize) {
-        (0..BLOCK).step_by(64 / size_of::<Index>()).for_each(|place| prefetch(self.indices, first + place));
+        (0..BATCH).step_by(64 / size_of::<Index>()).for_each(|place| prefetch(self.indices, first + place));
         if !self.weights.is_empty() {
-            (0..BLOCK).step_by(64 / size_of::<T>()).for_each(|place| prefetch(self.weights, first + place));
+            (0..BATCH).step_by(64 / size_of::<T>()).for_each(|place| prefetch(self.weights, first + place));
         }
     }
 }
 
-/// Goes through runs ahead of the work on them, a block at a time.
+/// Goes through runs ahead of the work on them, a batch at a time.
 pub struct Scout<Runs> {
     runs: Runs,
     run: Range<usize>,
@@ -49,12 +49,13 @@ impl<Runs: Iterator<Item = Range<usize>>> Scout<Runs> {
         while self.lead < LOOK_AHEAD {
             if self.run.is_empty() {
                 let Some(run) = self.runs.next() else { return self.lead = isize::MAX };
-                fetch(run.end.saturating_sub(1).max(run.start + BLOCK) - BLOCK + 1);
+                // Batches do not start on cache lines, so the run's last line would otherwise be missed.
+                fetch(run.end.saturating_sub(1).max(run.start + BATCH) - BATCH + 1);
                 self.run = run;
             }
             fetch(self.run.start);
-            self.lead += self.run.len().min(BLOCK) as isize;
-            self.run.start += BLOCK;
+            self.lead += self.run.len().min(BATCH) as isize;
+            self.run.start += BATCH;
         }
     }
 }

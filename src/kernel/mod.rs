@@ -23,7 +23,7 @@ pub use coins::{Marks, count_coins};
 pub use columns::{append_set_bits, decay, find_true, flushed, leading, store};
 pub use lists::{Lists, Scout, add_runs, scatter};
 pub use machine::{Machine, TILE, evaluate_neurons, tiles};
-pub use queue::{Queue, pieces};
+pub use queue::{Queue, SPAN, pieces};
 pub use rows::{MaskRow, ROWS_PER_PASS, add_mask_rows};
 pub use simd::{InstructionSet, prefetch, vectorised};
 pub use stretches::{Stretch, add_to_targets, spread_sources, spread_targets};

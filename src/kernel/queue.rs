@@ -11,6 +11,9 @@ use crate::maths::Real;
 
 /// The most synapses that a queue takes at a time.
 const PIECE: usize = 16;
+/// The most that are cut into pieces at a time, and a bit for the last of each whole piece among them.
+pub const SPAN: usize = 64;
+const PIECE_ENDS: u64 = (u64::MAX / ((1 << PIECE) - 1)) << (PIECE - 1);
 const CAPACITY: usize = 240;
 
 #[derive(Clone)]
@@ -76,13 +79,13 @@ impl<T: Real> Queue<T> {
     }
 }
 
-/// Cuts a span of up to 64 synapses into pieces that each have one delay, and that a queue takes at once. `delays` are
+/// Cuts up to [`SPAN`] synapses into pieces that each have one delay, and that a queue takes at once. `delays` are
 /// padded.
 #[inline(always)]
 pub fn pieces(delays: &[u16], span: Range<usize>) -> impl Iterator<Item = Range<usize>> + use<> {
     let changes = differing(block(delays, span.start), block(delays, span.start + 1));
     let last = 1 << (span.end - span.start - 1);
-    let (ends, mut start) = ((changes | 0x8000_8000_8000_8000) & (last - 1) | last, span.start);
+    let (ends, mut start) = ((changes | PIECE_ENDS) & (last - 1) | last, span.start);
     super::columns::set_bits(ends).map(move |end| {
         let end = span.start + end as usize + 1;
         std::mem::replace(&mut start, end)..end

@@ -7,7 +7,7 @@ use std::ops::Range;
 use super::columns::{find_true, flush, set_bits, store};
 use super::machine::{LONGEST_TILE, Machine, cut, tile_length};
 use super::simd::{Ending, Fused, Stage, vectorised};
-use super::{Buffer, Tape};
+use super::{Buffer, PADDING, Tape};
 use crate::formula::{Leaf, VariableId};
 use crate::maths::Real;
 
@@ -101,9 +101,9 @@ impl<T: Real> Machine<T> {
 /// Finishes a store that met a subnormal number or one that is not finite.
 #[cold]
 fn tidy<T: Real>(column: &mut Buffer<T>, tile: &Range<usize>) -> bool {
-    // A loop writes whole vectors, and what it makes of the spare elements must not bring it here in every step.
+    // A loop writes whole vectors, and spare elements that have run away would bring it here in every step.
     if tile.end == column.len() {
-        column.padded_mut()[tile.end..][..16].fill(T::zero());
+        column.padded_mut()[tile.end..][..PADDING].fill(T::zero());
     }
     flush(&mut column[tile.clone()])
 }

@@ -200,7 +200,7 @@ impl Shape {
         (&incoming.rows[run.clone()], &incoming.positions[run])
     }
 
-    /// Starts to load the beginning of what [`Shape::incoming`] gives.
+    /// Starts to load the beginning of what [`Shape::incoming`] gives, and like it makes the index on first use.
     pub fn prefetch_incoming(&self, target: u32) {
         let (rows, positions) = self.incoming(target);
         (0..rows.len().min(64)).step_by(16).for_each(|place| prefetch(rows, place));

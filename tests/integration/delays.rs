@@ -7,6 +7,7 @@ neuron Cell { state v = uniform(0 mV, 20 mV); 10 ms * dv/dt = 40 mV - v; spike w
 population E = 150 of Cell()
 connect E -> E as p { rule = random(p = 0.7), onto = v, w = normal(0 mV, 0.1 mV), delay = uniform(0.1 ms, 2 ms) }
 connect E -> E as q { rule = random(p = 0.1), onto = v, w = -0.02 mV, delay = uniform(0 ms, 0.3 ms) }
+connect E -> E { rule = random(p = 0.05), onto = v, w = 0.01 mV, delay = uniform(0 ms, 110 ms) }
 record spikes of E
 protocol {
   run 2 ms then set p.w *= 2 then run 1 ms

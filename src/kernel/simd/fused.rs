@@ -129,6 +129,7 @@ impl Fused {
         update: &mut Update<T>,
         bank: &mut Bank<T>,
     ) -> bool {
+        assert!(which + 1 == self.assembly.loops.len());
         assert!(self.ending == Some(Ending { stores: update.writes.len(), finds: update.found.is_some() }));
         let (inputs, span) =
             (&self.assembly.loops[which].inputs, tile.start..tile.start + whole_vectors::<T>(tile.len()));

@@ -23,7 +23,7 @@ const VARIABLE: &str = "EXPRUN_SIMD";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Width {
-    /// What the compiler makes of plain loops for the target's baseline: SSE2 or NEON.
+    /// The target's baseline, SSE2 or NEON, as the compiler uses it for plain loops. NEON also has its own mask rows.
     Portable,
     Avx2,
     Avx512,
