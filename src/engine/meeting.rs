@@ -4,13 +4,14 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError, RwLock};
 use std::task::Poll;
 use std::thread;
+use std::time::{Duration, Instant};
 
 use super::Spike;
 
 /// A step takes microseconds, so a thread first spins. It then yields, which hands a shared core to the thread that
 /// it waits for, and at last sleeps, so that a waiting team costs a busy machine nothing.
 const SPINS: u32 = 1500;
-const YIELDS: u32 = 2000;
+const YIELDING: Duration = Duration::from_micros(500);
 
 /// Keeps what different threads write on different cache lines.
 #[derive(Default)]
@@ -44,11 +45,18 @@ impl Counter {
     }
 
     pub fn wait(&self, until: u64) {
-        for attempt in 0..SPINS + YIELDS {
+        for _ in 0..SPINS {
             if self.get() >= until {
                 return;
             }
-            if attempt < SPINS { std::hint::spin_loop() } else { thread::yield_now() }
+            std::hint::spin_loop();
+        }
+        let start = Instant::now();
+        while start.elapsed() < YIELDING {
+            if self.get() >= until {
+                return;
+            }
+            thread::yield_now();
         }
         self.sleepers.fetch_add(1, SeqCst);
         drop(self.alarm.wait_while(lock(&self.bed), |()| self.get() < until));

@@ -23,13 +23,13 @@ pub fn store<T: Real>(column: &mut [T], values: &[T]) -> bool {
     vectorised(
         #[inline(always)]
         || {
-            let mut largest = T::Bits::zero();
+            let mut any_nan = T::Bits::zero();
             for (stored, &value) in column.iter_mut().zip(values) {
                 *stored = flushed(value);
-                largest = largest.max(value.abs().bits());
+                // Only a finite number gives 0, and this test is cheap in every instruction set.
+                any_nan = any_nan | (value * T::zero()).abs().bits();
             }
-            // As whole numbers, the bits of infinity and of every NaN lie above those of all finite values.
-            largest < T::infinity().bits()
+            any_nan.is_zero()
         },
     )
 }

@@ -29,6 +29,7 @@ pub struct Ending {
 }
 
 #[derive(Debug)]
+#[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
 pub enum Stage {
     Loop(usize),
     Ending(usize),
