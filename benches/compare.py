@@ -2,7 +2,7 @@
 """Runs the same networks in exprun, Brian2 and NEST, one after the other, and prints a Markdown comparison.
 
 The comparison fails if their firing rates disagree, since the times would then be for different amounts of work. Needs
-Linux or macOS, cargo, a C++ compiler, make and 16 GB of memory. The peers are installed into a virtual environment under
+Linux or macOS, cargo, a C++ compiler, make and 20 GB of memory. The peers are installed into a virtual environment under
 target/. EXPRUN_BINARY names a build of exprun to measure instead of this checkout's.
 
 A run that is not narrowed by --network, --only, --threads or --seconds ends with the checks of robustness.py.
@@ -21,10 +21,19 @@ from chart import draw
 from checks import CHECKS
 from commands import BenchmarkError, exit_with
 from machine import describe_machine
-from networks import NETWORKS, Network
+from networks import NETWORKS, SMALL, Network
 from records import Comparison, Records, Series, load, resume, write
 from robustness import report_saved, run_checks
-from simulators import TITLES, Measurer, brian2_measurer, build_exprun, install_peers, measure_exprun, measure_nest
+from simulators import (
+    TITLES,
+    Measurer,
+    brian2_measurer,
+    build_exprun,
+    install_peers,
+    mean_rates,
+    measure_exprun,
+    measure_nest,
+)
 from tables import network_section, problems, summary_sections
 
 LEGEND = "Medians. Stolen is the share of processor time that a virtual machine's host withheld."
@@ -44,7 +53,8 @@ def plan(network: Network, chosen: list[str], earlier: Comparison | None) -> Com
             f"{network.name} was saved with other settings or on another machine; run {others} too, or use a new file"
         )
     comparison.series = sorted(kept + fresh, key=lambda each: list(TITLES).index(each.simulator))
-    comparison.bandwidths = [] if "exprun" in running else earlier.bandwidths
+    if "exprun" not in running:
+        comparison.bandwidths, comparison.mean_rates = earlier.bandwidths, earlier.mean_rates
     return comparison
 
 
@@ -144,6 +154,9 @@ def compare(arguments: argparse.Namespace) -> list[str]:
     found = []
     for comparison in comparisons:
         found += measure_all(comparison, measurers, repeats, records)
+        if "exprun" in chosen and comparison.network.tolerance == SMALL:
+            comparison.mean_rates = mean_rates(binary, comparison.network)
+            records.save()
         print(network_section(comparison), flush=True)
     found += conclude(comparisons, records, arguments.chart)
     if not (arguments.network or arguments.only or arguments.threads or arguments.seconds):

@@ -79,11 +79,14 @@ def microcircuit() -> Groups:
         nest.Create("iaf_psc_exp", size, {**cell, "I_e": inputs * 8 * w * 0.5e-3, "V_m": nest.random.normal(mean, sd)})
         for size, inputs, mean, sd in zip(sizes, external, means, spreads, strict=True)
     ]
+    # A thread holds at most 2^27 synapses of one model, so each source has a copy, and 65,534 targets of `hpc` ones.
+    for a in range(8):
+        nest.CopyModel("static_synapse_hpc" if nest.local_num_threads > 1 else "static_synapse", f"from_{a}")
     for b, a in ((b, a) for b in range(8) for a in range(8) if chances[b][a] > 0):
         total = round(math.log1p(-chances[b][a]) / math.log1p(-1 / (sizes[a] * sizes[b])))
         size, delay = (2 * w if (a, b) == (2, 0) else w, 1.5) if a % 2 == 0 else (-4 * w, 0.75)
         synapse = {
-            "synapse_model": "static_synapse_hpc",
+            "synapse_model": f"from_{a}",
             # Ten standard deviations from 0, a weight needs no bound.
             "weight": nest.random.normal(size, abs(size) / 10),
             "delay": nest.math.redraw(nest.random.normal(delay, delay / 2), min=0.05, max=math.inf),

@@ -28,8 +28,10 @@ class Network:
         return self.settling_s + self.seconds
 
 
-# Simulators do not share seeds, and in these small random networks a rate varies by 5 % (s.d.) with the wiring.
+# Simulators do not share seeds, and in these small random networks a rate varies by 5 to 10 % (s.d.) with the wiring.
+# So each peer's run is held against exprun's mean over several seeds.
 SMALL = 0.2
+SEEDS = 10
 
 NETWORKS = [
     Network("balanced", "Balanced cortex, 40,000 neurons", "single", 0.5, 2, is_memory_bound=True),

@@ -28,6 +28,8 @@ class Comparison:
     machine: str
     series: list[Series] = field(default_factory=list)
     bandwidths: list[Bandwidth] = field(default_factory=list)
+    # exprun's mean over seeds, where the wiring matters.
+    mean_rates: dict[str, float] = field(default_factory=dict)
 
     def medians(self) -> dict[tuple[str, int], Measurement]:
         return {(each.simulator, each.threads): medians(each.repeats) for each in self.series if each.repeats}
@@ -94,7 +96,8 @@ def parse_comparison(saved: dict[str, Any]) -> Comparison:
     fields = saved["network"]
     network = Network(**{**fields, "peers": tuple(fields["peers"]), "threads": tuple(fields["threads"])})
     series = [Series(**parse_repeats(each)) for each in saved["series"]]
-    return Comparison(network, saved["machine"], series, [Bandwidth(**each) for each in saved["bandwidths"]])
+    bandwidths = [Bandwidth(**each) for each in saved["bandwidths"]]
+    return Comparison(network, saved["machine"], series, bandwidths, saved.get("mean_rates", {}))
 
 
 def parse_outcome(saved: dict[str, Any]) -> Outcome:

@@ -9,11 +9,12 @@ import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from commands import BENCHES, TARGET, WORK, BenchmarkError, busy_processes, run
 from measurements import Measurement, Workload
-from networks import Network
+from networks import SEEDS, Network
 from peer import resident_bytes
 
 TITLES = {"exprun": "exprun", "brian2": "Brian2", "nest": "NEST"}
@@ -86,6 +87,12 @@ def measure_experiment(
 def measure_exprun(binary: Path, network: Network, threads: int) -> Measurement:
     times = [] if network.is_timed_by_protocol else durations(network.settling_s, network.seconds)
     return measure_experiment(binary, network.name, ["--threads", str(threads), *times])
+
+
+def mean_rates(binary: Path, network: Network) -> dict[str, float]:
+    times = durations(network.settling_s, network.seconds)
+    runs = [measure_experiment(binary, network.name, [*times, f"--set=seed={k + 1}"]) for k in range(SEEDS)]
+    return {group: fmean(each.rates[group] for each in runs) for group in runs[0].rates}
 
 
 def measure_script(peer: str, network: Network, threads: int, *options: str | Path) -> Measurement:

@@ -4,7 +4,7 @@ from statistics import median
 
 from markdown import figure, percent, rate_list, table
 from measurements import median_of_known, medians
-from networks import Network
+from networks import SEEDS, Network
 from records import Comparison, Series
 from simulators import TITLES
 
@@ -26,7 +26,8 @@ def network_section(comparison: Comparison) -> str:
     header = ["Simulator", "Threads", "Runs", "Construction (s)", "Wall s per biological s", "Command to result (s)"]
     header += ["Peak memory (GiB)", f"Rates (Hz, within {100 * comparison.network.tolerance:g} %)", "Stolen (%)"]
     rows = [series_row(comparison.network, series) for series in comparison.series]
-    return f"## {comparison.network.title}\n\n{table(header, rows)}\n"
+    mean = f"\nexprun's mean rates over {SEEDS} seeds: {rate_list(comparison.mean_rates)}\n"
+    return f"## {comparison.network.title}\n\n{table(header, rows)}\n{mean if comparison.mean_rates else ''}"
 
 
 def lead_rows(comparison: Comparison) -> list[list[str]]:
@@ -70,13 +71,14 @@ def summary_sections(comparisons: list[Comparison]) -> list[str]:
 
 def disagreements(comparison: Comparison) -> list[str]:
     network, results = comparison.network, comparison.medians()
-    ours = next((each for (simulator, _), each in results.items() if simulator == "exprun"), None)
+    timed = next((each.rates for (simulator, _), each in results.items() if simulator == "exprun"), None)
+    ours = comparison.mean_rates or timed
     return [
-        f"{network.name}: the {name} rate is {ours.rates[name]:.3f} Hz in exprun but {rate:.3f} Hz in {TITLES[peer]}"
+        f"{network.name}: the {name} rate is {ours[name]:.3f} Hz in exprun but {rate:.3f} Hz in {TITLES[peer]}"
         for (peer, _), theirs in results.items()
         for name, rate in theirs.rates.items()
         # Written this way round so that NaN disagrees.
-        if ours is not None and not abs(ours.rates[name] - rate) <= network.tolerance * rate
+        if ours is not None and peer != "exprun" and not abs(ours[name] - rate) <= network.tolerance * rate
     ]
 
 
