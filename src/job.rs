@@ -1,12 +1,14 @@
 //! The library's public face: what the command line does, for a Rust program to call.
 
 use std::path::{Path, PathBuf};
-use std::{fmt, thread};
+use std::{env, fmt, thread};
 
 use crate::diagnostic::Diagnostic;
 use crate::ir::Study;
-use crate::program::Program;
-use crate::study::{self, STACK_BYTES};
+use crate::program::{Copies, Program};
+use crate::resources::ensure_fits_memory;
+use crate::results::{Folder, Launch, Manifest};
+use crate::study::{self, CHECKPOINT_INTERVAL, Mode, Plan, STACK_BYTES};
 
 /// An experiment file, and how to run it.
 ///
@@ -27,6 +29,15 @@ pub struct Job {
     out: Option<PathBuf>,
     threads: Option<usize>,
     force: bool,
+    resume: bool,
+    /// The run whose copies of the sources are read, in place of the files themselves.
+    begun: Option<Begun>,
+}
+
+#[derive(Clone, Debug)]
+struct Begun {
+    launch: Launch,
+    is_plain: bool,
 }
 
 /// A run that reached its end.
@@ -75,7 +86,15 @@ impl Outcome {
 impl Job {
     /// A job with the file's own parameters, whose results go to `results/<file stem>`.
     pub fn new(file: impl Into<PathBuf>) -> Job {
-        Job { file: file.into(), overrides: Vec::new(), out: None, threads: None, force: false }
+        Job {
+            file: file.into(),
+            overrides: Vec::new(),
+            out: None,
+            threads: None,
+            force: false,
+            resume: false,
+            begun: None,
+        }
     }
 
     /// Gives a parameter, a setting or a sweep a new value, written as in a file.
@@ -103,10 +122,16 @@ impl Job {
         Job { force, ..self }
     }
 
+    /// Goes on from the checkpoints in the folder, if there are any. This takes precedence over [`Job::force`].
+    #[must_use]
+    pub fn resume(self, resume: bool) -> Job {
+        Job { resume, ..self }
+    }
+
     /// Checks the experiment without building anything, and returns the warnings.
     pub fn check(&self) -> Result<Vec<String>, Error> {
         with_deep_stack(|| {
-            let (program, study, diagnostics) = self.load();
+            let (program, study, diagnostics) = self.load(true);
             study.ok_or_else(|| Error::new(&program, &diagnostics))?;
             Ok(diagnostics.iter().map(|warning| program.sources.render(warning, false)).collect())
         })
@@ -115,31 +140,55 @@ impl Job {
     /// Checks and runs the experiment. An `expect` that fails is no error: see [`Outcome::passed`].
     pub fn run(&self) -> Result<Outcome, Error> {
         with_deep_stack(|| {
-            let ((program, study, diagnostics), options) = (self.load(), self.options());
+            let ((program, study, diagnostics), options) = (self.load(true), self.options());
             let study = study.ok_or_else(|| Error::new(&program, &diagnostics))?;
-            let finished =
-                study::run(&program, &study, &options, &|_| {}).map_err(|error| Error::new(&program, &[error]))?;
+            let finished = Plan::new(&program, &study, &options).and_then(|plan| plan.run(&|_| {}));
+            let finished = finished.map_err(|error| Error::new(&program, &[error]))?;
             if !finished.errors.is_empty() {
                 return Err(Error::new(&program, &finished.errors));
             }
-            Ok(Outcome { folder: options.folder, passed: finished.verdicts.iter().all(|verdict| verdict.passed) })
+            Ok(Outcome { folder: options.folder, passed: finished.manifest.expectations_failed == 0 })
         })
     }
 
-    pub(crate) fn load(&self) -> (Program, Option<Study>, Vec<Diagnostic>) {
-        let program = Program::load(&self.file, &self.overrides);
+    /// The job that was begun in `folder`. Its relative paths start from the launch's directory.
+    pub(crate) fn begun(folder: &Path, manifest: &Manifest, launch: Launch) -> Job {
+        let job = Job { overrides: manifest.set.clone(), ..Job::new(&launch.file).out(folder) };
+        Job { begun: Some(Begun { launch, is_plain: manifest.is_plain() }), ..job }
+    }
+
+    /// A study that `runs_here` must fit in this machine's memory.
+    pub(crate) fn load(&self, runs_here: bool) -> (Program, Option<Study>, Vec<Diagnostic>) {
+        let folder = self.folder();
+        let copies = self.begun.as_ref().map(|_| Box::new(move |name: &str| Folder::source(&folder, name)) as Copies);
+        let program = Program::load(&self.file, &self.overrides, copies);
         let (study, mut diagnostics) = crate::check::check(&program);
-        let study =
-            study.filter(|study| crate::resources::ensure_fits(study).map_err(|error| diagnostics.push(error)).is_ok());
+        let refusal = study.as_ref().filter(|_| runs_here).and_then(|study| ensure_fits_memory(study).err());
+        let study = study.filter(|_| refusal.is_none());
+        diagnostics.extend(refusal);
         (program, study, diagnostics)
     }
 
+    fn folder(&self) -> PathBuf {
+        self.out.clone().unwrap_or_else(|| Path::new("results").join(self.file.file_stem().unwrap_or_default()))
+    }
+
     pub(crate) fn options(&self) -> study::Options {
-        let folder =
-            self.out.clone().unwrap_or_else(|| Path::new("results").join(self.file.file_stem().unwrap_or_default()));
-        let is_plain = std::env::var("EXPRUN_PLAIN")
-            .is_ok_and(|value| !["", "0", "false", "no", "off"].contains(&value.to_lowercase().as_str()));
-        study::Options { folder, threads: self.threads, force: self.force, is_plain }
+        let Begun { launch, is_plain } = self.begun.clone().unwrap_or_else(|| {
+            let [directory, file] =
+                [&env::current_dir().unwrap_or_default(), &self.file].map(|it| it.to_string_lossy().into());
+            let is_on = |value: String| !["", "0", "false", "no", "off"].contains(&value.to_lowercase().as_str());
+            Begun { launch: Launch { directory, file }, is_plain: env::var("EXPRUN_PLAIN").is_ok_and(is_on) }
+        });
+        study::Options {
+            folder: self.folder(),
+            mode: if self.resume { Mode::Resume } else { Mode::Fresh { force: self.force } },
+            launch,
+            threads: self.threads,
+            is_plain,
+            interval: Some(CHECKPOINT_INTERVAL),
+            signal: Default::default(),
+        }
     }
 }
 

@@ -6,9 +6,15 @@
 // In the order of the data flow: each module uses only those above it.
 mod diagnostic;
 
+mod disk;
+
+mod archive;
+
 mod maths;
 
 mod units;
+
+mod hardware;
 
 mod analysis;
 
@@ -46,7 +52,13 @@ mod study;
 
 mod job;
 
+mod slurm;
+
 mod cli;
+
+#[cfg(fuzzing)]
+#[doc(hidden)]
+pub mod fuzzing;
 
 pub use cli::main;
 pub use job::{Error, Job, Outcome};

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 
 use crate::data;
 use crate::diagnostic::{Diagnostic, SourceFile, Sources, Span, closest, suggest};
@@ -19,6 +19,8 @@ const STANDARD: [(&str, &str); 8] =
 const LARGEST_FILE: u64 = 64 << 20;
 const DEEPEST_USE: usize = 64;
 
+pub type Copies = Box<dyn Fn(&str) -> PathBuf + Send + Sync>;
+
 #[derive(Default)]
 pub struct Program {
     pub sources: Sources,
@@ -30,6 +32,8 @@ pub struct Program {
     pub lacks_a_file: bool,
     /// The tables that checking has asked for so far.
     pub data: data::Files,
+    /// Gives the copy to read in place of a file, by the file's name.
+    copies: Option<Copies>,
 }
 
 pub struct File {
@@ -37,7 +41,6 @@ pub struct File {
     pub name: String,
     /// As stored, for hashing.
     pub bytes: Vec<u8>,
-    pub text: String,
     /// Where the text lies among the sources.
     pub span: Span,
     pub tree: ast::File,
@@ -60,8 +63,8 @@ pub struct Override {
 pub const COMMAND_LINE: &str = "--set";
 
 impl Program {
-    pub fn load(path: &Path, overrides: &[(String, String)]) -> Program {
-        let mut program = Program::default();
+    pub fn load(path: &Path, overrides: &[(String, String)], copies: Option<Copies>) -> Program {
+        let mut program = Program { copies, ..Program::default() };
         let mut open = Vec::new();
         program.standard(STANDARD[0], &mut open);
         let name = path.file_name().map_or_else(String::new, |name| name.to_string_lossy().into_owned());
@@ -106,16 +109,19 @@ impl Program {
     }
 
     fn file(&mut self, path: &Path, name: String, open: &mut Vec<PathBuf>) -> Result<usize, Diagnostic> {
-        let identity = path.canonicalize().unwrap_or_else(|_| path.to_path_buf());
+        let identity = path.canonicalize().unwrap_or_else(|_| without_detours(path));
         if let Some(loaded) = self.files.iter().position(|file| !file.is_standard && file.identity == identity) {
             return Ok(loaded);
         }
-        if open.contains(&identity) || open.len() > DEEPEST_USE {
+        if open.len() > DEEPEST_USE {
+            return Err(Diagnostic::error(format!("files use each other more than {DEEPEST_USE} deep"))
+                .help("let the experiment's own file use them side by side"));
+        } else if open.contains(&identity) {
             let names: Vec<_> = open.iter().chain([&identity]).filter_map(|path| path.file_name()?.to_str()).collect();
             return Err(Diagnostic::error(format!("these files use each other without end: {}", names.join(" -> ")))
                 .help("move what they share into a file that uses none of them"));
         }
-        let bytes = read(path)?;
+        let bytes = read(&self.copies.as_ref().map_or_else(|| path.into(), |copy_of| copy_of(&name)))?;
         let text = decode(&bytes).ok_or_else(|| {
             Diagnostic::error(format!("`{}` is not UTF-8 or UTF-16 text", path.display())).help("save it as UTF-8")
         })?;
@@ -155,16 +161,7 @@ impl Program {
                 Err(error) => self.diagnostics.push(error),
             }
         }
-        self.files.push(File {
-            name,
-            bytes,
-            text,
-            span,
-            tree,
-            is_standard: path.is_none(),
-            uses,
-            identity: PathBuf::new(),
-        });
+        self.files.push(File { name, bytes, span, tree, is_standard: path.is_none(), uses, identity: PathBuf::new() });
         self.files.len() - 1
     }
 
@@ -191,12 +188,24 @@ pub fn standard_module_of(name: &str) -> Option<&'static str> {
 fn read(path: &Path) -> Result<Vec<u8>, Diagnostic> {
     let cannot = |cause: String| Diagnostic::error(format!("cannot read `{}`: {cause}", path.display()));
     let metadata = fs::metadata(path).map_err(|error| cannot(error.to_string()).help(nearest_file(path)))?;
-    if !metadata.is_file() || metadata.len() > LARGEST_FILE {
-        return Err(
-            cannot(format!("it is not a file of at most {} MiB", LARGEST_FILE >> 20)).help("name an `.exp` file")
-        );
+    if !metadata.is_file() {
+        return Err(cannot("it is not a file".into()).help("name an `.exp` file"));
+    } else if metadata.len() > LARGEST_FILE {
+        let (size, limit) = (crate::hardware::show_bytes(metadata.len() as f64), LARGEST_FILE >> 20);
+        return Err(cannot(format!("it has {size}, and the limit is {limit} MiB"))
+            .help("keep long lists in a data file, and read that with `table`"));
     }
     fs::read(path).map_err(|error| cannot(error.to_string()).help("check its permissions"))
+}
+
+/// A path without its `..` steps, for a file that is not there to ask.
+fn without_detours(path: &Path) -> PathBuf {
+    path.components().fold(PathBuf::new(), |mut plain, step| {
+        if step != Component::ParentDir || plain.file_name().is_none() || !plain.pop() {
+            plain.push(step);
+        }
+        plain
+    })
 }
 
 fn beside(file: impl AsRef<Path>, relative: &str) -> PathBuf {

@@ -3,6 +3,8 @@
 //! Numbers are held in ms, mV, pA, µm, amol and K. These are coherent (nS, pF, GΩ and mM follow from them) and keep
 //! a neuron's quantities near 1, where SI would underflow in single precision.
 
+use serde::{Deserialize, Serialize};
+
 use std::fmt;
 
 use num_rational::Ratio;
@@ -13,7 +15,7 @@ pub type Exponent = Ratio<i32>;
 /// The SI unit of each base, and the power of ten of the unit that is used instead.
 const BASES: [(&str, i32); 6] = [("s", -3), ("V", -3), ("A", -12), ("m", -6), ("mol", -18), ("K", 0)];
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Dim([Exponent; 6]);
 
 const fn dim(time: i32, voltage: i32, current: i32, length: i32, amount: i32, temperature: i32) -> Dim {

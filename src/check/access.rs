@@ -280,6 +280,7 @@ impl<'a> Checker<'a, '_> {
                 Ok(Typed::each(self.capture(list, Access::Indexed, vec![index])?, *quantity, span))
             }
             (Term::Items(_) | Term::Known(_), ty, _) if ty.innermost().is_some() => {
+                self.ensure_expandable(list)?;
                 self.select_among(&list.items().unwrap_or_default(), index, span)
             }
             _ => self.wrong_type(index, "an index that is known before the run", "loop over the list instead"),

@@ -146,6 +146,7 @@ impl<'a> Checker<'a, '_> {
         quantity: Quantity,
         span: Span,
     ) -> Checked<Typed<'a>> {
+        arguments.iter().try_for_each(|argument| self.ensure_expandable(argument))?;
         let columns = all(arguments.iter().map(|&argument| match argument.items() {
             Some(items) if items.len() == length => Ok(items),
             None if argument.ty.element().is_none() => Ok(vec![argument.clone(); length]),

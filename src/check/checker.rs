@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 use std::sync::Arc;
 
+use super::budget::Budget;
 use super::declarations::Declarations;
 use super::memories::PatternLaw;
 use super::models::{Instance, ModelBuilder};
@@ -20,9 +21,6 @@ use crate::program::Program;
 use crate::units::Dim;
 use crate::value::{PopulationId, ProjectionId, Value};
 
-/// Far above any real file, and low enough to stop runaway inlining within seconds.
-const MOST_WORK: usize = 20_000_000;
-const DEEPEST: usize = 5_000;
 const MOST_DIAGNOSTICS: usize = 50;
 
 /// The local names in force, innermost first. Declarations lie outside them all.
@@ -128,8 +126,7 @@ pub struct Checker<'a, 'out> {
     pub probed: BTreeSet<usize>,
     pub figures: Vec<(String, Span)>,
     pub estimate: Estimate,
-    work: usize,
-    depth: usize,
+    pub budget: Budget,
 }
 
 impl<'a, 'out> Checker<'a, 'out> {
@@ -140,7 +137,7 @@ impl<'a, 'out> Checker<'a, 'out> {
         choices: Option<&'out [usize]>,
     ) -> Self {
         let (context, declarations, populations, projections, instances, builders) = Default::default();
-        let (setup, captures, slots, flow, probed, figures, estimate, work, depth) = Default::default();
+        let (setup, captures, slots, flow, probed, figures, estimate, budget) = Default::default();
         Checker {
             program,
             tables,
@@ -160,8 +157,7 @@ impl<'a, 'out> Checker<'a, 'out> {
             probed,
             figures,
             estimate,
-            work,
-            depth,
+            budget,
         }
     }
 
@@ -240,21 +236,6 @@ impl<'a, 'out> Checker<'a, 'out> {
     /// Checks code that is not taken.
     pub fn untaken<R>(&mut self, check: impl FnOnce(&mut Self) -> R) -> R {
         self.within(|context| context.is_untaken = true, check)
-    }
-
-    /// Guards against nesting and inlining without end.
-    pub fn nested<R>(&mut self, span: Span, check: impl FnOnce(&mut Self) -> Checked<R>) -> Checked<R> {
-        self.work += 1;
-        if self.work == MOST_WORK || self.depth > DEEPEST {
-            let help = "look for functions that each call another several times, or for very long loops";
-            return self.fail(span, "the file grows too large when its functions and loops are expanded", "here", help);
-        } else if self.work > MOST_WORK {
-            return Err(Reported);
-        }
-        self.depth += 1;
-        let result = check(self);
-        self.depth -= 1;
-        result
     }
 
     pub fn new_slot(&mut self) -> Slot {

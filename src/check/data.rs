@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::calls::Call;
-use super::checker::{Checker, Frame};
+use super::checker::{Checker, Frame, Scope};
 use super::types::{Checked, Quantity, Shape, Term, Type, Typed, all};
 use crate::data::{Decimal, Kind, Options, Table};
 use crate::diagnostic::{Diagnostic, Span};
@@ -36,7 +36,7 @@ impl<'a> Checker<'a, '_> {
         let (written, options) = (self.known_text(&path), self.reading_options(options));
         let source = source.map(|source| self.known_text(&source)).transpose();
         let (written, options, source) = (written?, options?, source?);
-        let origin = self.origin(&written, &path, call);
+        let origin = self.origin(&written, &path, call.scope, call.span);
         let (file, name) = self.program.locate(&written, origin);
         if file.try_exists().is_ok_and(|exists| !exists) {
             let help = self.where_to_find(&file, &written, origin, source.as_deref());
@@ -62,7 +62,7 @@ impl<'a> Checker<'a, '_> {
         Ok(Typed::known(column.values.clone(), ty, span))
     }
 
-    fn known_text(&mut self, typed: &Typed<'a>) -> Checked<Arc<str>> {
+    pub fn known_text(&mut self, typed: &Typed<'a>) -> Checked<Arc<str>> {
         match typed.value() {
             Some(Value::Text(text)) => Ok(text.clone()),
             _ => self.wrong_type(typed, "a text that is known before the run", "write it in quotes, or use a `param`"),
@@ -116,7 +116,7 @@ impl<'a> Checker<'a, '_> {
     /// Where a path was written, which decides the folder that it starts from.
     ///
     /// Names pass a text on without copying it, so its address tells it from an equal one that was written elsewhere.
-    fn origin(&self, text: &Arc<str>, argument: &Typed<'a>, call: Call<'a, '_>) -> Span {
+    pub fn origin(&self, text: &Arc<str>, argument: &Typed<'a>, scope: &Scope<'a>, used_at: Span) -> Span {
         let sources = &self.program.sources;
         let quoted = [format!("\"{text}\""), format!("{text:?}")];
         let spells_it = |source: &str| quoted.iter().any(|quoted| source.contains(quoted));
@@ -124,18 +124,18 @@ impl<'a> Checker<'a, '_> {
             let is_typed = self.is_on_command_line(typed.span) && sources.text(typed.span) == &**text;
             typed.value().is_some_and(|value| holds(value, text)) && (is_typed || spells_it(sources.text(typed.span)))
         };
-        let locals = call
-            .scope
-            .frames()
-            .filter_map(|frame| if let Frame::Value(_, Ok(value)) = frame { Some(value) } else { None });
+        let locals =
+            scope.frames().filter_map(|frame| if let Frame::Value(_, Ok(value)) = frame { Some(value) } else { None });
         let globals = self.declarations.globals.iter().filter_map(|global| global.progress.finished());
         let named = std::iter::once(argument).chain(locals).chain(globals).find(is_origin).map(|typed| typed.span);
         // What a function returns has no name.
         let written = || {
-            let own = sources.file(call.span).filter(|file| spells_it(&file.text)).map(|_| call.span);
-            own.or_else(|| self.program.files.iter().find(|file| spells_it(&file.text)).map(|file| file.span))
+            let own = sources.file(used_at).filter(|file| spells_it(&file.text)).map(|_| used_at);
+            own.or_else(|| {
+                self.program.files.iter().find(|file| spells_it(sources.text(file.span))).map(|file| file.span)
+            })
         };
-        named.or_else(written).unwrap_or(call.span)
+        named.or_else(written).unwrap_or(used_at)
     }
 
     fn is_on_command_line(&self, span: Span) -> bool {

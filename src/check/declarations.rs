@@ -15,6 +15,9 @@ use crate::syntax::ast::{self, ItemKind};
 use crate::units::Dim;
 use crate::value::{PopulationId, ProjectionId};
 
+/// Its value, its time and its element.
+const PROBED_SAMPLE_BYTES: f64 = 24.0;
+
 #[derive(Default)]
 pub struct Declarations<'a> {
     pub globals: Vec<Global<'a>>,
@@ -32,7 +35,7 @@ pub struct Declarations<'a> {
     records: Vec<(&'a ast::Record, Scope<'a>, Span)>,
     untaken_projections: Vec<ProjectionEntry<'a>>,
     /// The protocol and the summary.
-    bodies: [Option<(&'a [ast::Statement], Span)>; 2],
+    pub bodies: [Option<(&'a [ast::Statement], Span)>; 2],
 }
 
 /// Where an item stands.
@@ -56,15 +59,16 @@ impl<'a> Checker<'a, '_> {
             .iter()
             .for_each(|entry| self.check_untaken_projection(entry));
         self.check_unused_neurons();
-        let mut protocol = Vec::new();
+        // Continuous sends are read, unseen, by whatever reads the input that they feed.
+        let setup_reads_synapses = self.flow.needs_synapses || self.estimate.continuous_synapses > 0.0;
+        let mut records = Vec::new();
         for (record, scope, span) in self.declarations.records.clone() {
             let key = Key::of("record");
-            protocol.extend(self.record(record, &scope).0.ok().map(|kind| Statement { kind, span, key }));
+            records.extend(self.record(record, &scope).0.ok().map(|kind| Statement { kind, span, key }));
         }
-        protocol.extend(
-            self.declarations.bodies[0].map(|(body, _)| self.block(body, &Scope::top(false))).unwrap_or_default(),
-        );
-        let mut experiment = self.finish(protocol)?;
+        let protocol = self.declarations.bodies[0].map(|(body, _)| self.block(body, &Scope::top(false)));
+        let mut experiment = Experiment { setup_reads_synapses, ..self.finish(protocol.unwrap_or_default())? };
+        experiment.setup.extend(records);
         experiment.labels = labels.ok()?;
         experiment.populations = self.populations.iter().map(PopulationEntry::finished).collect();
         experiment.projections = self.projections.iter().map(ProjectionEntry::finished).collect::<Option<_>>()?;
@@ -85,12 +89,18 @@ impl<'a> Checker<'a, '_> {
         } else {
             self.estimate.synapses = 0.0;
         }
+        let probed = self.probed.iter().filter_map(|table| self.flow.probed_samples.get(table));
+        self.estimate.probed_bytes = PROBED_SAMPLE_BYTES * probed.sum::<f64>();
+        self.estimate.memory_bytes += self.estimate.probed_bytes;
         Some(Experiment {
             settings,
             labels: Vec::new(),
             populations: Vec::new(),
             projections: Vec::new(),
-            statements: std::mem::take(&mut self.setup).into_iter().chain(body).collect(),
+            setup: std::mem::take(&mut self.setup),
+            setup_reads_synapses: true,
+            origin: self.flow.origin.take(),
+            statements: body,
             captures: std::mem::take(&mut self.captures),
             slots: self.slots,
             probed: self.probed.iter().copied().map(TableId).collect(),
@@ -259,6 +269,7 @@ impl<'a> Checker<'a, '_> {
     fn expand_loop(&mut self, each: &'a ast::Loop<ast::Item>, scope: &Scope<'a>, place: Place) -> Checked<()> {
         let list =
             self.at_first_point(|checker| checker.expr(&each.list, scope)).inspect_err(|_| self.doubt_projections())?;
+        self.ensure_expandable(&list)?;
         let Some(values) = list.items() else {
             return self.wrong_type(
                 &list,

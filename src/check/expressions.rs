@@ -9,6 +9,7 @@ use crate::ir;
 use crate::maths::Op;
 use crate::syntax::ast::{self, ExprKind};
 use crate::units::{Dim, Exponent, Scale, Unit};
+use crate::value::checked_length;
 use crate::value::{Function, Value};
 
 impl<'a> Checker<'a, '_> {
@@ -102,10 +103,8 @@ impl<'a> Checker<'a, '_> {
     /// Calls a pure function now if its arguments are known, and otherwise leaves the call to the protocol.
     pub fn apply(&mut self, function: Function, arguments: &[&Typed<'a>], ty: Type, span: Span) -> Checked<Typed<'a>> {
         if let Some(values) = arguments.iter().map(|argument| argument.value().cloned()).collect::<Option<Vec<_>>>() {
-            return function
-                .call(&values)
-                .map(|value| Typed::known(value, ty, span))
-                .map_err(|error| self.object(error.at(span)));
+            let value = function.call(&values).map_err(|error| self.object(error.at(span)))?;
+            return self.spend_on(&value, span).map(|()| Typed::known(value, ty, span));
         }
         let arguments = all(arguments.iter().map(|argument| self.host(argument)))?;
         if matches!(function, Function::Op(_) | Function::Compare(_) | Function::Where) {
@@ -156,7 +155,8 @@ impl<'a> Checker<'a, '_> {
     ) -> Checked<Typed<'a>> {
         let ast::Comprehension { body, variable, list, condition } = comprehension;
         let list = self.expr(list, scope)?;
-        let mut entries = Vec::new();
+        let (mut entries, mut size) = (Vec::new(), 0);
+        self.ensure_expandable(&list)?;
         let Some(items) = list.items() else { return self.computed_comprehension(comprehension, &list, scope, span) };
         for item in items {
             let inner = scope.with(Frame::Value(&variable.text, Ok(item)));
@@ -168,7 +168,12 @@ impl<'a> Checker<'a, '_> {
             {
                 Some(None) => return self.computed_comprehension(comprehension, &list, scope, span),
                 Some(Some(0.0)) => {}
-                _ => entries.push(self.expr(body, &inner)?),
+                _ => {
+                    let entry = self.expr(body, &inner)?;
+                    size += entry.value().and_then(Value::length).unwrap_or(1);
+                    checked_length(size as f64).map_err(|error| self.object(error.at(span)))?;
+                    entries.push(entry);
+                }
             }
         }
         self.list(entries, span)

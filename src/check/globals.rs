@@ -155,7 +155,7 @@ impl<'a> Checker<'a, '_> {
             value =
                 self.apply(Function::Rename, &[&value, &Typed::text(name, value.span)], value.ty.clone(), value.span)?;
         }
-        Ok(self.keep(value))
+        self.hold(&value).map(|()| self.keep(value))
     }
 
     /// Moves a computed value into a slot, so that it is evaluated once.
@@ -233,6 +233,7 @@ impl<'a> Checker<'a, '_> {
         };
         let scope = Scope::top(false);
         let mut list = self.expr(list, &scope)?;
+        self.ensure_expandable(&list)?;
         let mut models: Vec<Typed> = list.items().and_then(|items| items.first().cloned()).into_iter().collect();
         models.extend(
             replaces
@@ -245,6 +246,7 @@ impl<'a> Checker<'a, '_> {
                 list = self.list(vec![list.clone()], list.span)?;
             }
         }
+        self.ensure_expandable(&list)?;
         let Some(values) = list.items().filter(|values| !values.is_empty()) else {
             return self.wrong_type(
                 &list,

@@ -8,9 +8,11 @@
 mod access;
 mod actions;
 mod arithmetic;
+mod budget;
 mod builtins;
 mod calls;
 mod checker;
+mod checkpoints;
 mod data;
 mod declarations;
 mod edits;
@@ -42,6 +44,7 @@ use tables::Tables;
 use crate::diagnostic::Diagnostic;
 use crate::ir::Study;
 use crate::program::Program;
+use crate::units::show_number;
 
 const MOST_POINTS: usize = 100_000;
 
@@ -69,9 +72,12 @@ fn check_points(program: &Program, study: &mut Study, diagnostics: &mut Vec<Diag
         }
         let lengths = checker.sweep_lengths();
         study.points.extend(point);
-        let points: f64 = lengths.iter().map(|&length| length as f64).product();
-        if points.max(study.points.len() as f64) > MOST_POINTS as f64 {
-            let error = Diagnostic::error(format!("the sweeps make more than {MOST_POINTS} points"));
+        let points = lengths.iter().map(|&length| length as f64).product::<f64>().max(study.points.len() as f64);
+        if points > MOST_POINTS as f64 {
+            let error = Diagnostic::error(format!(
+                "the sweeps make {} points, and the limit is {MOST_POINTS}",
+                show_number(points)
+            ));
             diagnostics.push(error.help("shorten their lists, or use `for` or `branch` within the protocol"));
         }
         choices = next_choices(current, &lengths).filter(|_| !diagnostics.iter().any(|diagnostic| diagnostic.is_error));

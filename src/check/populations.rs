@@ -19,6 +19,8 @@ use crate::units::Dim;
 use crate::value::{Group, PopulationId, Value};
 
 const MOST_NEURONS: u64 = 100_000_000;
+/// What a neuron takes besides its variables.
+const NEURON_BYTES: f64 = 64.0;
 
 pub struct PopulationEntry<'a> {
     pub name: &'a ast::Name,
@@ -90,7 +92,12 @@ impl<'a> Checker<'a, '_> {
     fn population_size(&mut self, size: &'a ast::Expr, scope: &Scope<'a>) -> Checked<u32> {
         let value = self.expr(size, scope)?;
         match self.whole_number(&value, "a population's size")? {
-            size @ 1..=MOST_NEURONS => Ok(size as u32),
+            size @ 1..=MOST_NEURONS => match crate::hardware::shortfall(size as f64 * NEURON_BYTES) {
+                Some(shortfall) => {
+                    self.fail(value.span, format!("a population of {size} neurons {shortfall}"), "here", "use fewer")
+                }
+                None => Ok(size as u32),
+            },
             size => self.fail(
                 value.span,
                 format!("a population cannot have {size} neurons"),
@@ -135,7 +142,8 @@ impl<'a> Checker<'a, '_> {
             (name.text.as_str().into(), name.span, size as u32);
         self.estimate.neurons += if self.populations[id.0].is_background() { 0 } else { size as u64 };
         self.estimate.operations += size as f64 * body.population.model.terms() as f64;
-        self.estimate.memory_bytes += size as f64 * (64.0 + 16.0 * body.population.model.variables.len() as f64);
+        self.estimate.memory_bytes +=
+            size as f64 * (NEURON_BYTES + 16.0 * body.population.model.variables.len() as f64);
         self.add_setup(StatementKind::Populate(id), name.span, Key::of("population").named(&name.text));
         Ok(Rc::new(body))
     }

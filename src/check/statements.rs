@@ -1,12 +1,14 @@
 //! The statements of a protocol or a summary, and their loops.
 
+use std::collections::BTreeMap;
+
 use super::calls::Call;
 use super::checker::{Checker, Frame, Scope};
 use super::globals::Declaration;
 use super::settings::Rounding;
 use super::types::{Checked, Reported, Type, Typed};
 use crate::diagnostic::Span;
-use crate::ir::{Column, Expr, ExprKind, Loop, Passes, Statement, StatementKind, TableId};
+use crate::ir::{Column, Expr, ExprKind, Loop, Origin, Passes, Statement, StatementKind, TableId};
 use crate::maths::Key;
 use crate::syntax::ast::{self, StatementKind as Syntax};
 use crate::units::{Dim, Steps};
@@ -31,6 +33,11 @@ pub struct Flow {
     pub synapse_bytes: f64,
     /// Whether synapses between several populations have been read, so that `pre` and `post` need their populations.
     pub reads_across_populations: bool,
+    pub origin: Option<Origin>,
+    /// By recording, the most samples that one probe takes of it.
+    pub probed_samples: BTreeMap<usize, f64>,
+    /// Whether the results decide if the statement at hand runs, or for how long.
+    is_uncertain: bool,
     /// How often the enclosing loops that are not expanded go round.
     turns: Vec<f64>,
     expanded: usize,
@@ -103,6 +110,8 @@ impl<'a> Checker<'a, '_> {
             }
             Syntax::ResetActivity => StatementKind::ResetActivity,
             Syntax::Reseed(seed) => StatementKind::Reseed(self.count(seed, scope, "a seed")?.0),
+            Syntax::Checkpoint(name) => self.checkpoint(name.as_ref()),
+            Syntax::Restore(name, folder) => return self.restore(name, folder, scope, span).map(|()| None),
             Syntax::For(each) => self.each(each, false, scope)?,
             Syntax::Branch(each) => self.each(each, true, scope)?,
             Syntax::Repeat(count, body) => self.repeat(count, body, scope)?,
@@ -199,6 +208,7 @@ impl<'a> Checker<'a, '_> {
         self.estimate.steps = self.estimate.steps.saturating_add(steps as Steps);
         self.flow.recordings.clone().into_iter().try_for_each(|(table, samples)| {
             self.estimate.samples += steps * samples;
+            self.estimate.certain_samples += if self.flow.is_uncertain { 0.0 } else { steps * samples };
             self.label_table(table)
         })
     }
@@ -211,8 +221,15 @@ impl<'a> Checker<'a, '_> {
     ) -> Checked<StatementKind> {
         let condition =
             self.condition(condition, scope).and_then(|condition| self.scalar(&condition, Dim::NONE, "a condition"));
-        let limit = self.passing_time(limit, scope)?;
+        let limit = self.uncertainly(|checker| checker.passing_time(limit, scope))?;
         Ok(StatementKind::RunUntil(condition?, limit))
+    }
+
+    fn uncertainly<R>(&mut self, check: impl FnOnce(&mut Self) -> R) -> R {
+        let before = std::mem::replace(&mut self.flow.is_uncertain, true);
+        let checked = check(self);
+        self.flow.is_uncertain = before;
+        checked
     }
 
     fn probe(
@@ -241,6 +258,10 @@ impl<'a> Checker<'a, '_> {
                 "no time to measure in",
                 "give it a duration, as in `probe 1 s`",
             );
+        }
+        for &(table, samples) in self.flow.recordings.iter().filter(|_| !self.context.is_untaken) {
+            let most = self.flow.probed_samples.entry(table.0).or_default();
+            *most = most.max(steps as f64 * samples);
         }
         self.pass(steps).map(|()| StatementKind::Probe(expr, slot.map(|(_, slot)| slot)))
     }
@@ -331,8 +352,10 @@ impl<'a> Checker<'a, '_> {
         let condition = self.condition(&branches.condition, scope);
         let known = condition.as_ref().ok().and_then(Typed::number).map(|holds| holds != 0.0);
         let [then, otherwise] = [(&branches.then, true), (&branches.otherwise, false)].map(|(body, case)| {
-            if known != Some(!case) {
-                return self.block(body, scope);
+            match known {
+                None => return self.uncertainly(|checker| checker.block(body, scope)),
+                Some(holds) if holds == case => return self.block(body, scope),
+                Some(_) => {}
             }
             let had_probed = self.flow.has_probed;
             self.untaken(|checker| checker.block(body, scope));

@@ -2,12 +2,12 @@
 
 use std::path::Path;
 
+use crate::hardware::show_bytes;
 use crate::ir::{CellKind, Column, ColumnRole, Study, Table};
 use crate::program::Program;
 use crate::protocol::Verdict;
-use crate::resources::show_bytes;
 use crate::results::{ColumnData, read_column};
-use crate::study::Finished;
+use crate::study::{Finished, Mode, Options, describe_point};
 use crate::units::show_rounded;
 
 /// A longer table, or list of passed expectations, is only counted.
@@ -48,15 +48,22 @@ pub fn size(study: &Study) -> String {
     parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
 }
 
-pub fn outcome(program: &Program, study: &Study, finished: &Finished, folder: &Path, is_quiet: bool) -> String {
+pub fn outcome(program: &Program, study: &Study, finished: &Finished, options: &Options, is_quiet: bool) -> String {
+    let (folder, is_shard) = (&options.folder, matches!(options.mode, Mode::Shard(_)));
+    if finished.was_complete || finished.interrupted > 0 {
+        return if finished.was_complete && !is_quiet { already_complete(folder) } else { String::new() };
+    }
     let failed = finished.verdicts.iter().filter(|verdict| !verdict.passed).count();
     let is_shown = |verdict: &&Verdict| !verdict.passed || (!is_quiet && finished.verdicts.len() <= MOST_LINES / 2);
     let verdicts: String = finished.verdicts.iter().filter(is_shown).map(|one| verdict(program, one)).collect();
     if is_quiet {
         return verdicts;
     }
-    let reports =
-        study.tables.iter().zip(&finished.rows).filter(|(table, _)| table.is_report && finished.errors.is_empty());
+    let reports = study
+        .tables
+        .iter()
+        .zip(&finished.rows)
+        .filter(|(table, _)| table.is_report && finished.errors.is_empty() && !is_shard);
     let mut text: String = reports.map(|(table, &rows)| report(table, rows, folder)).collect();
     if !finished.verdicts.is_empty() {
         text += &format!("\nExpectations: {} passed, {failed} failed\n{verdicts}", finished.verdicts.len() - failed);
@@ -68,11 +75,38 @@ pub fn outcome(program: &Program, study: &Study, finished: &Finished, folder: &P
         seconds(timing.simulate_s),
         seconds(timing.build_s)
     );
+    if is_shard {
+        let points = counted(options.mode.points(study).len() as f64, "point");
+        return text
+            + &format!(
+                "This shard has {points}. When all shards have ended, run `exprun merge` on {}\n",
+                folder.display()
+            );
+    }
     let figures: Vec<String> = finished.figures.iter().map(|name| format!("{name}.svg")).collect();
     let figures = if figures.is_empty() { String::new() } else { format!(", with {}", figures.join(", ")) };
     let what =
         if finished.errors.is_empty() { "Results are" } else { "The run failed. What was recorded until then is" };
     text + &format!("{what} in {}{figures}\n", folder.display())
+}
+
+pub fn already_complete(folder: &Path) -> String {
+    format!("The results in {} are complete already.\n", folder.display())
+}
+
+/// The points that failed, if there are several points, and how to go on after a signal.
+pub fn unfinished(study: &Study, finished: &Finished, options: &Options) -> String {
+    let (failed, mut text) = (&finished.manifest.failed_points, String::new());
+    if study.points.len() > 1 && !failed.is_empty() {
+        text += &format!("{} of {} failed:\n", failed.len(), counted(study.points.len() as f64, "point"));
+        text.extend(failed.iter().map(|failure| format!("  {}\n", describe_point(study, failure.point))));
+    }
+    if finished.interrupted > 0 {
+        let how =
+            if let Mode::Shard(_) = options.mode { "run this shard again" } else { "run it again with `--resume`" };
+        text += &format!("Stopped. The work so far is saved in {}; to go on, {how}.\n", options.folder.display());
+    }
+    text
 }
 
 fn verdict(program: &Program, verdict: &Verdict) -> String {

@@ -1,115 +1,54 @@
-//! The command line: arguments, progress and exit status.
+//! The command line: what each command does, signals and exit status.
 
+mod arguments;
 mod display;
+mod progress;
+mod submit;
 
-use std::ffi::OsString;
 use std::io::{self, IsTerminal, Write};
-use std::path::PathBuf;
+use std::path::{self, Path};
 use std::process::ExitCode;
-use std::time::Duration;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
-use clap::{Args, Parser, Subcommand};
-use indicatif::{ProgressBar, ProgressStyle};
+use arguments::{Begun, Command, Effort, Run, Source};
+use indicatif::ProgressBar;
+use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::flag;
 
 use crate::diagnostic::Diagnostic;
+use crate::hardware;
 use crate::ir::Study;
 use crate::job::{Job, with_deep_stack};
 use crate::kernel::InstructionSet;
 use crate::program::{COMMAND_LINE, Program};
-use crate::resources;
-use crate::study;
+use crate::results::{self, Folder, Manifest};
+use crate::study::{Mode, Options, Plan};
 
-const DONE: u8 = 0;
-const FAULT: u8 = 1;
-const WRONG_USAGE: u8 = 2;
-const EXPECTATION_FAILED: u8 = 3;
+type Status = u8;
 
-const AFTER_HELP: &str = "\
-`exprun FILE.exp` is short for `exprun run FILE.exp`:
-
-  exprun study.exp --set probe=3min --set \"seed=[1, 2, 3]\" --out results/long
-
-Exit status: 0 done, 1 a fault in the experiment or its run, 2 wrong usage, 3 done but an `expect` failed.";
-
-/// Runs neural network experiments written as plain text.
-#[derive(Parser)]
-#[command(name = "exprun", version, after_help = AFTER_HELP, arg_required_else_help = true)]
-struct Arguments {
-    #[command(subcommand)]
-    command: Command,
-}
-
-#[derive(Subcommand)]
-enum Command {
-    /// Run an experiment and write its results
-    Run(Run),
-    /// Check an experiment without building or running it
-    Check(Source),
-}
-
-#[derive(Args)]
-struct Source {
-    /// The .exp file
-    file: PathBuf,
-    /// Give a parameter, a setting or a sweep a new value
-    #[arg(long, value_name = "NAME=VALUE", value_parser = assignment)]
-    set: Vec<(String, String)>,
-}
-
-#[derive(Args)]
-struct Run {
-    #[command(flatten)]
-    source: Source,
-    /// Where the results go [default: results/<file stem>]
-    #[arg(long, value_name = "DIR")]
-    out: Option<PathBuf>,
-    /// How many threads to use; it changes no result [default: as many cores as help]
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
-    threads: Option<u16>,
-    /// Print only warnings, errors and failed expectations
-    #[arg(long, short)]
-    quiet: bool,
-    /// Replace earlier results in the folder
-    #[arg(long)]
-    force: bool,
-}
-
-fn assignment(text: &str) -> Result<(String, String), String> {
-    let (name, value) = text.split_once('=').ok_or("write it as NAME=VALUE, as in `--set probe=10s`")?;
-    Ok((name.trim().to_string(), value.trim().to_string()))
-}
-
-impl Source {
-    fn job(&self) -> Job {
-        self.set.iter().fold(Job::new(&self.file), |job, (name, value)| job.set(name, value))
-    }
-}
+const DONE: Status = 0;
+const FAULT: Status = 1;
+const WRONG_USAGE: Status = 2;
+const EXPECTATION_FAILED: Status = 3;
+/// Plus the signal's number, as shells report it.
+const SIGNALLED: Status = 128;
 
 /// Runs the `exprun` command with this process's arguments.
 pub fn main() -> ExitCode {
-    let command = Arguments::parse_from(with_default_command(std::env::args_os().collect())).command;
-    if let Err(message) = InstructionSet::detect().and(resources::stated_cores()) {
+    let command = arguments::command();
+    if let Err(message) = InstructionSet::detect().and(hardware::stated_cores()) {
         complain(&format!("error: {message}\n"));
         return ExitCode::from(WRONG_USAGE);
     }
     let status = with_deep_stack(|| match &command {
         Command::Run(arguments) => run(arguments),
         Command::Check(source) => check(source),
+        Command::Merge(begun) => go_on(begun, Mode::Merge, None),
+        Command::Work(work) => go_on(&work.begun, Mode::Shard(work.shard), Some(&work.effort)),
+        Command::Submit(arguments) => submit::submit(arguments),
     });
     ExitCode::from(status.unwrap_or_else(|status| status))
-}
-
-/// Anything that looks like a file or an option implies `run`. A misspelt command does not.
-fn with_default_command(mut arguments: Vec<OsString>) -> Vec<OsString> {
-    let implies_run = arguments.get(1).is_some_and(|first| match first.to_str() {
-        Some("run" | "check" | "help" | "-h" | "--help" | "-V" | "--version") => false,
-        Some(word) if word.chars().all(|c| c.is_ascii_lowercase()) => std::path::Path::new(word).is_file(),
-        _ => true,
-    });
-    if implies_run {
-        arguments.insert(1, "run".into());
-    }
-    arguments
 }
 
 /// A closed pipe is no reason to stop.
@@ -126,8 +65,16 @@ fn show(program: &Program, diagnostics: &[Diagnostic]) {
     diagnostics.iter().for_each(|diagnostic| complain(&format!("{}\n", program.sources.render(diagnostic, colour))));
 }
 
-fn load(job: &Job) -> Result<(Program, Study), u8> {
-    let (program, study, diagnostics) = job.load();
+/// Shows an error, and gives the status that goes with it.
+fn failing(program: &Program) -> impl Fn(Diagnostic) -> Status {
+    |error| {
+        show(program, &[error]);
+        FAULT
+    }
+}
+
+fn load(job: &Job, runs_here: bool) -> Result<(Program, Study), Status> {
+    let (program, study, diagnostics) = job.load(runs_here);
     show(&program, &diagnostics);
     let Some(study) = study else {
         let errors: Vec<_> = diagnostics.iter().filter(|diagnostic| diagnostic.is_error).collect();
@@ -140,51 +87,83 @@ fn load(job: &Job) -> Result<(Program, Study), u8> {
     Ok((program, study))
 }
 
-fn check(source: &Source) -> Result<u8, u8> {
-    let (_, study) = load(&source.job())?;
+fn check(source: &Source) -> Result<Status, Status> {
+    let (_, study) = load(&source.job(), true)?;
     say(&format!("{} is sound: {}\n", source.file.display(), display::size(&study)));
     Ok(DONE)
 }
 
-fn run(arguments: &Run) -> Result<u8, u8> {
-    let job = arguments.source.job().threads(arguments.threads.map_or(0, usize::from)).force(arguments.force);
-    let job = arguments.out.iter().fold(job, Job::out);
-    let ((program, study), options) = (load(&job)?, job.options());
-    let fail = |error: Diagnostic| {
-        show(&program, &[error]);
-        FAULT
-    };
-    crate::results::Folder::ensure_free(&options.folder, options.force).map_err(fail)?;
-    let bar = if arguments.quiet { ProgressBar::hidden() } else { start_progress(&arguments.source, &study) };
-    let finished = study::run(&program, &study, &options, &|steps| advance(&bar, steps));
+fn run(arguments: &Run) -> Result<Status, Status> {
+    let job = arguments.destination.apply(arguments.source.job()).resume(arguments.resume);
+    let options = job.options();
+    let options = Options { mode: arguments.shard.map_or(options.mode, Mode::Shard), ..options };
+    carry_out(&job, options, Some(&arguments.effort), arguments.quiet)
+}
+
+/// Works on a folder's experiment as it was when it was begun, whatever has been edited since.
+fn go_on(begun: &Begun, mode: Mode, effort: Option<&Effort>) -> Result<Status, Status> {
+    let nothing = Program::default();
+    let folder = path::absolute(&begun.folder).unwrap_or_else(|_| begun.folder.clone());
+    let manifest = manifest_in(&begun.folder).map_err(failing(&nothing))?;
+    if manifest.status == results::Status::Complete {
+        say(&if begun.quiet { String::new() } else { display::already_complete(&begun.folder) });
+        return Ok(verdict(&manifest));
+    }
+    let launch = Folder::read_launch(&folder).map_err(failing(&nothing))?;
+    // Only data files are looked for from there, and one that is not found says so.
+    let _ = std::env::set_current_dir(&launch.directory);
+    let job = Job::begun(&folder, &manifest, launch);
+    carry_out(&job, Options { mode, ..job.options() }, effort, begun.quiet)
+}
+
+fn manifest_in(folder: &Path) -> Result<Manifest, Diagnostic> {
+    let help = "name the folder that the shards were given with `--out`";
+    let missing = || Diagnostic::error(format!("`{}` holds no results", folder.display()));
+    Folder::read_manifest(folder).and_then(|manifest| manifest.ok_or_else(missing)).map_err(|error| error.help(help))
+}
+
+fn verdict(manifest: &Manifest) -> Status {
+    if manifest.expectations_failed == 0 { DONE } else { EXPECTATION_FAILED }
+}
+
+/// A merge takes no `effort`.
+fn carry_out(job: &Job, mut options: Options, effort: Option<&Effort>, is_quiet: bool) -> Result<Status, Status> {
+    let (program, study) = load(job, effort.is_some())?;
+    if let Some(effort) = effort {
+        (options.threads, options.interval) = (effort.threads.map(usize::from), effort.interval());
+    }
+    let plan = Plan::new(&program, &study, &options).map_err(failing(&program))?;
+    let mut bar = ProgressBar::hidden();
+    if effort.is_some() {
+        catch_signals(&options.signal);
+        if !is_quiet {
+            say(&format!("{}: {}\n", options.launch.file, display::size(&study)));
+            let steps = options.mode.points(&study).into_iter().map(|point| study.points[point].estimate.steps);
+            bar = progress::start(steps.fold(0, u64::saturating_add));
+        }
+    }
+    let finished = plan.run(&|steps| progress::advance(&bar, steps));
     bar.finish_and_clear();
-    let finished = finished.map_err(fail)?;
-    say(&display::outcome(&program, &study, &finished, &options.folder, arguments.quiet));
+    let finished = finished.map_err(failing(&program))?;
+    say(&display::outcome(&program, &study, &finished, &options, is_quiet));
     show(&program, &finished.warnings);
     show(&program, &finished.errors);
-    Ok(match (finished.errors.is_empty(), finished.verdicts.iter().all(|verdict| verdict.passed)) {
+    complain(&display::unfinished(&study, &finished, &options));
+    Ok(match (finished.errors.is_empty(), finished.interrupted) {
         (false, _) => FAULT,
-        (true, false) => EXPECTATION_FAILED,
-        (true, true) => DONE,
+        (true, 0) => verdict(&finished.manifest),
+        (true, _) => SIGNALLED + options.signal.load(Ordering::Relaxed) as Status,
     })
 }
 
-fn start_progress(source: &Source, study: &Study) -> ProgressBar {
-    say(&format!("{}: {}\n", source.file.display(), display::size(study)));
-    let steps = study.points.iter().fold(0u64, |total, point| total.saturating_add(point.estimate.steps));
-    let bar = ProgressBar::new(steps).with_style(style("{spinner} building the network, {elapsed}"));
-    bar.enable_steady_tick(Duration::from_millis(200));
-    bar
-}
-
-fn style(template: &str) -> ProgressStyle {
-    ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar()).progress_chars("━╸ ")
-}
-
-fn advance(bar: &ProgressBar, steps: u64) {
-    if bar.position() == 0 {
-        bar.reset_eta();
-        bar.set_style(style("{wide_bar} {percent:>3}%  {elapsed} so far, about {eta} left"));
-    }
-    bar.inc(steps);
+/// A signal asks for a checkpoint and a stop. A second Ctrl-C ends the process at once, which loses only recent steps.
+fn catch_signals(signal: &Arc<AtomicUsize>) {
+    // If a handler cannot be set, the signal just ends the process as it otherwise would.
+    let was_asked = Arc::new(AtomicBool::new(false));
+    let _ = flag::register_conditional_shutdown(SIGINT, i32::from(SIGNALLED) + SIGINT, was_asked.clone());
+    let _ = flag::register(SIGINT, was_asked);
+    [SIGINT, SIGTERM].into_iter().for_each(|number| _ = flag::register_usize(number, signal.clone(), number as usize));
+    // With this caught, a limit on the size of files makes the write fail, and so gets explained.
+    #[cfg(unix)]
+    let _ = flag::register(signal_hook::consts::SIGXFSZ, Arc::default());
 }

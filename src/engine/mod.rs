@@ -13,10 +13,12 @@ mod meeting;
 mod mirrors;
 mod network;
 mod neurons;
+mod outline;
 mod pace;
 mod populations;
 mod projections;
 mod reading;
+mod saved;
 mod schedule;
 mod shard;
 mod siblings;
@@ -25,9 +27,11 @@ mod synapses;
 mod team;
 mod timetable;
 
-pub use network::Network;
+pub use network::{Network, Snapshot};
+pub use outline::Outline;
 pub use populations::Application;
 pub use projections::{Growth, Rewiring};
+pub use saved::{Recuts, Saved};
 
 use crate::formula::VariableId;
 use crate::maths::Key;

@@ -22,6 +22,10 @@ pub struct Network<T: Real> {
     /// The tapes of the formulas that recordings read at every sample, by the formula's identity.
     pub(super) readers: HashMap<usize, (Formula, Tape)>,
     pub(super) machine: Machine<f64>,
+    /// Each projection as it was declared, without synapses.
+    pub(super) blueprints: Vec<Option<ProjectionState>>,
+    /// How many wirings there have been, in all branches.
+    pub(super) editions: u64,
 }
 
 /// The state that belongs to no one thread.
@@ -40,8 +44,8 @@ pub(super) struct Control {
 
 /// A copy of the whole state. It shares the synapses until one side changes them.
 pub struct Snapshot<T> {
-    control: Control,
-    shards: Vec<Shard<T>>,
+    pub(super) control: Control,
+    pub(super) shards: Vec<Shard<T>>,
 }
 
 impl<T: Real> Network<T> {
@@ -59,7 +63,8 @@ impl<T: Real> Network<T> {
             ..Control::default()
         };
         let team = Team::new(Shard::new(options.grid, stream, populations, projections), threads)?;
-        Ok(Network { options, team, control, readers: HashMap::new(), machine: Machine::default() })
+        let (readers, machine, blueprints) = (HashMap::new(), Machine::default(), vec![None; projections]);
+        Ok(Network { options, team, control, readers, machine, blueprints, editions: 0 })
     }
 
     pub fn now(&self) -> Steps {

@@ -30,7 +30,7 @@ pub(super) struct Neurons<T> {
     tickets: Tickets,
     /// The refractory neurons, in the order of the steps in which they are free again. Few are, so a list beats a
     /// counter each.
-    resting: VecDeque<(u32, Steps)>,
+    pub resting: VecDeque<(u32, Steps)>,
     /// Takes the place of `active` after each step, if a condition ends refractoriness.
     next_active: Buffer<T>,
     /// The neurons whose held values are put back after this step, and for each held variable those values.
@@ -96,7 +96,8 @@ fn beside_state<'a, T: Real>(
 }
 
 /// A neuron's spikes in all, and since the latest probe began.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
 pub(super) struct Tally {
     pub total: u64,
     probed: u64,

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::Network;
 use super::neurons::{Neurons, Tally};
 use crate::diagnostic::Diagnostic;
@@ -45,7 +47,7 @@ impl PopulationState {
 }
 
 /// A stimulus that is in force.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Application {
     pub name: Arc<str>,
     pub until: Option<Steps>,

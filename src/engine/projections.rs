@@ -20,10 +20,10 @@ pub(super) struct ProjectionState {
     pub sources: Group,
     pub targets: Group,
     /// The declaration's fields, with those that `rewire` has overridden since.
-    wiring: Wiring<Value>,
+    pub wiring: Wiring<Value>,
     /// The parameters that `set` has given one value for all synapses. New synapses take it too.
-    settings: Vec<(VariableId, f64)>,
-    first_stream: Key,
+    pub settings: Vec<(VariableId, f64)>,
+    pub first_stream: Key,
     pub ends: Vec<Ends>,
     pub storage: Vec<Storage>,
     pub topology: Arc<Topology>,
@@ -91,12 +91,14 @@ impl<T: Real> Network<T> {
         state
     }
 
+    /// A projection that is not built gets its synapses from a checkpoint, or is only for the theory.
     pub fn connect(
         &mut self,
         id: ProjectionId,
         projection: Projection,
         groups: [Group; 2],
         wiring: Wiring<Value>,
+        is_built: bool,
     ) -> Result<(), Diagnostic> {
         let ends = |block: &Block| {
             let [source, target] = [block.source, block.target].map(|id| &self.control.populations[id.0].declared);
@@ -120,7 +122,7 @@ impl<T: Real> Network<T> {
             settings: Vec::new(),
             first_stream,
             storage: Vec::new(),
-            topology: Arc::new(Topology(Vec::new())),
+            topology: Arc::default(),
             drives: Vec::new(),
             is_frozen: false,
             is_lowered: false,
@@ -129,10 +131,14 @@ impl<T: Real> Network<T> {
             |ends: &Ends| matches!(self.control.populations[ends.source.0].declared.source, SpikeSource::Background);
         if state.ends.iter().any(is_background) {
             state.drives = (0..state.ends.len()).map(|block| self.drive(&state, block)).collect::<Result<_, _>>()?;
-            self.admit(id, state);
-            return Ok(());
         }
-        self.build(id, state, first_stream)
+        self.blueprints[id.0] = Some(state.clone());
+        if !state.drives.is_empty() {
+            self.admit(id, state);
+        } else if is_built {
+            self.build(id, state, first_stream)?;
+        }
+        Ok(())
     }
 
     /// A population's kernels depend on what is sent to it.
@@ -169,7 +175,7 @@ impl<T: Real> Network<T> {
         // The old synapses go first, so that two copies are never held unless a branch keeps one.
         self.control.projections[id.0] = None;
         self.team.shards().for_each(|mut shard| shard.synapses[id.0].clear());
-        (state.topology, self.control.is_settled) = (Arc::new(Topology(Vec::new())), false);
+        (state.topology, self.control.is_settled) = (Arc::default(), false);
         let groups = [state.sources.clone(), state.targets.clone()];
         let mut recipe = self.recipe(&state, &state.wiring, &groups)?;
         let storage = |(k, block): (usize, &Block)| {
@@ -257,11 +263,9 @@ impl<T: Real> Network<T> {
     }
 
     /// Hands each thread its stripes. `flights` holds, for each block, the spikes that are still on their way.
-    fn install(&mut self, id: ProjectionId, blocks: Blocks<T>, flights: &[Vec<(Steps, u32)>]) {
-        let shapes =
-            |stripes: &Vec<crate::wiring::Stripe<T>>| stripes.iter().map(|stripe| stripe.shape.clone()).collect();
-        let topology = Topology(self.projection(id).ends.iter().copied().zip(blocks.iter().map(shapes)).collect());
-        self.change(id).topology = Arc::new(topology);
+    pub(super) fn install(&mut self, id: ProjectionId, blocks: Blocks<T>, flights: &[Vec<(Steps, u32)>]) {
+        self.editions += 1;
+        self.change(id).topology = Arc::new(Topology::of(self.editions, &self.projection(id).ends, &blocks));
         let (state, now) = (self.projection(id), self.control.now);
         for (part, mut shard) in self.team.shards().enumerate() {
             let synapses = |(k, stripes): (usize, &Vec<crate::wiring::Stripe<T>>)| {
@@ -401,7 +405,7 @@ impl<T: Real> Network<T> {
     }
 }
 
-fn sort_and_dedup<V: Ord>(values: &mut Vec<V>) {
+pub(super) fn sort_and_dedup<V: Ord>(values: &mut Vec<V>) {
     values.sort_unstable();
     values.dedup();
 }

@@ -187,7 +187,7 @@ impl<T: Real> Network<T> {
         };
         Value::Matrix(Arc::new(Weights {
             topology: state.topology.clone(),
-            weights: (0..state.topology.0.len()).map(of_block).collect(),
+            weights: (0..state.topology.blocks.len()).map(of_block).collect(),
             sources: state.sources.iter().collect(),
             targets: state.targets.clone(),
         }))

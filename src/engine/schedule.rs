@@ -207,7 +207,7 @@ impl<T: Real> Network<T> {
 
     pub(super) fn block_lowering(&self, id: ProjectionId, block: usize) -> BlockLowering<'_> {
         let state = self.projection(id);
-        let (storage, (ends, shapes)) = (&state.storage[block], &state.topology.0[block]);
+        let (storage, crate::wiring::Shapes(ends, shapes)) = (&state.storage[block], &state.topology.blocks[block]);
         let shard = self.team.shards().next().expect("a team has a leader");
         let fields = shard.synapses[id.0][block].stripe.fields.iter().zip(&storage.levels).zip(&storage.is_written);
         BlockLowering {
@@ -265,7 +265,7 @@ impl<T: Real> Network<T> {
                 // A handler that does nothing now may do something by the time a spike arrives.
                 if self.projection(ProjectionId(id)).declared.blocks[block].on_pre.formulas().next().is_some() {
                     plan.outgoing[synapses.ends.source.0].push((id, block));
-                    let shapes = &self.projection(ProjectionId(id)).topology.0[block].1;
+                    let shapes = &self.projection(ProjectionId(id)).topology.blocks[block].1;
                     plan.shortest_delay =
                         shapes.iter().map(|shape| shape.shortest_delay()).fold(plan.shortest_delay, Steps::min);
                 }

@@ -47,7 +47,8 @@ pub(super) struct Shard<T> {
     pub synapses: Vec<Vec<Synapses<T>>>,
     /// Whether something has changed since the start of the step was prepared.
     pub is_stale: bool,
-
+    /// Whether the clamps of this step have been applied, as they have in a state that was saved ready to go on.
+    pub is_clamped: bool,
     /// Every thread's spikes, if this thread keeps the log.
     pub log: Option<Vec<Spike>>,
     pub fault: Option<Fault>,
@@ -75,6 +76,7 @@ impl<T: Real> Shard<T> {
             neurons,
             synapses,
             is_stale,
+            is_clamped: false,
             log,
             fault,
             mirrors,
@@ -113,7 +115,9 @@ impl<T: Real> Shard<T> {
     /// Clamps, and then the inputs. If the step `goes_on`, no reader can look before the synapses are integrated.
     async fn prepare(&mut self, plan: &Plan, goes_on: bool, seat: &mut Seat<'_, T>) {
         let moment = self.moment();
-        self.neurons.iter_mut().for_each(|neurons| neurons.clamp(&mut self.machine, moment));
+        if !std::mem::take(&mut self.is_clamped) {
+            self.neurons.iter_mut().for_each(|neurons| neurons.clamp(&mut self.machine, moment));
+        }
         self.mirror(plan, &plan.read_at_start, seat).await;
         if !plan.inputs.is_empty() {
             plan.inputs

@@ -57,6 +57,21 @@ impl<T: Real> Synapses<T> {
         }
     }
 
+    /// Copies the variables that are kept per neuron to each of the neuron's synapses.
+    pub fn spread_shared(&mut self, levels: &[Level]) {
+        let (shape, mut targets) = (self.stripe.shape.clone(), Vec::new());
+        for (k, level) in levels.iter().enumerate().filter(|(_, level)| **level != Level::Synapse) {
+            let column = self.stripe.fields[k].column_mut(shape.len());
+            for row in 0..shape.rows() {
+                targets.clear();
+                shape.append_targets(row, shape.row(row), 0, &mut targets);
+                for (value, &target) in column[shape.row(row)].iter_mut().zip(&targets) {
+                    *value = self.shared[k][if *level == Level::Source { row } else { target } as usize];
+                }
+            }
+        }
+    }
+
     /// Gives the variables that are kept per neuron their starting values, and dates all others to `now`.
     pub fn restart(&mut self, levels: &[Level], has_lazy: bool, now: Steps) {
         let start = |(level, field): (&Level, &crate::wiring::Field<T>)| {

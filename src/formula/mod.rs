@@ -13,26 +13,28 @@ use std::sync::Arc;
 pub use algebra::Affine;
 pub use evaluate::look_up;
 
+use serde::{Deserialize, Serialize};
+
 use crate::maths::{Key, Op};
 use crate::value::PopulationId;
 
 /// A parameter, state variable or input of a model.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct VariableId(pub usize);
 
 /// A value that the protocol computes when the formula is put to use.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct CaptureId(pub usize);
 
 /// Whose value is meant: the element's own, or that of a synapse's source or target.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Side {
     Own,
     Pre,
     Post,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Leaf {
     Variable(Side, VariableId),
     /// A neuron's index in its population.
@@ -62,7 +64,7 @@ pub enum Leaf {
 }
 
 /// How a captured value is spread over the elements.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Access {
     Scalar,
     /// One value for each neuron of a group.
@@ -73,7 +75,7 @@ pub enum Access {
     Indexed,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Head {
     Constant(f64),
     Leaf(Leaf),
@@ -83,7 +85,7 @@ pub enum Head {
     /// Takes the mean.
     Poisson(Key),
     /// Takes the index. An index outside the table gives NaN.
-    Lookup(Arc<[f64]>),
+    Lookup(#[serde(with = "crate::archive::array")] Arc<[f64]>),
     Capture(CaptureId, Access),
     /// The present value of a variable of the neuron whose index is the argument.
     Remote(PopulationId, VariableId),
@@ -141,22 +143,34 @@ impl ops::BitOr for Reads {
     }
 }
 
-#[derive(Clone, Debug)]
-pub struct Formula(Arc<Node>);
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Formula(#[serde(with = "crate::archive::shared")] Arc<Node>);
 
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(from = "Application")]
 struct Node {
     head: Head,
     arguments: Vec<Formula>,
+    #[serde(skip)]
     reads: Reads,
+}
+
+#[derive(Deserialize)]
+struct Application {
+    head: Head,
+    arguments: Vec<Formula>,
+}
+
+impl From<Application> for Node {
+    fn from(Application { head, arguments }: Application) -> Node {
+        let reads = arguments.iter().fold(Reads::of(&head), |reads, argument| reads | argument.0.reads);
+        Node { head, arguments, reads }
+    }
 }
 
 impl Formula {
     pub fn new(head: Head, arguments: Vec<Formula>) -> Formula {
-        simplify(&head, &arguments).unwrap_or_else(|| {
-            let reads = arguments.iter().fold(Reads::of(&head), |reads, argument| reads | argument.0.reads);
-            Formula(Arc::new(Node { head, arguments, reads }))
-        })
+        simplify(&head, &arguments).unwrap_or_else(|| Formula(Arc::new(Application { head, arguments }.into())))
     }
 
     pub fn constant(value: f64) -> Formula {

@@ -31,7 +31,11 @@ pub struct Experiment {
     pub labels: Vec<Label>,
     pub populations: Vec<Population>,
     pub projections: Vec<Projection>,
-    /// Builds the network, then runs the protocol.
+    /// Builds the network, and starts the recordings that last throughout.
+    pub setup: Vec<Statement>,
+    /// Whether the setup needs the synapses that it makes, even if a checkpoint then replaces them.
+    pub setup_reads_synapses: bool,
+    pub origin: Option<Origin>,
     pub statements: Vec<Statement>,
     /// The values that formulas take from the protocol.
     pub captures: Vec<Expr>,
@@ -42,6 +46,16 @@ pub struct Experiment {
     pub uses_theory: bool,
     /// False if only the theory looks at the wiring: no time passes, and no synapse is read.
     pub builds_synapses: bool,
+}
+
+/// The named checkpoint of another run that the protocol starts from.
+#[derive(Clone, Debug)]
+pub struct Origin {
+    pub name: String,
+    pub folder: std::path::PathBuf,
+    /// The folder as the manifest names it.
+    pub shown: String,
+    pub span: crate::diagnostic::Span,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -68,5 +82,9 @@ pub struct Estimate {
     /// Those among them that are computed in every step.
     pub continuous_synapses: f64,
     pub memory_bytes: f64,
+    /// The part of that which holds the samples of probes.
+    pub probed_bytes: f64,
     pub samples: f64,
+    /// Those that are taken whatever the results.
+    pub certain_samples: f64,
 }

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::Expr;
 use crate::diagnostic::{Diagnostic, Span};
 use crate::formula::{Formula, Side, VariableId};
@@ -181,7 +183,7 @@ pub struct Block {
 }
 
 /// The fields that say how synapses are made, with a formula for each block. Those left out are inherited.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Wiring<Number = Expr> {
     pub rule: Option<Rule<Number>>,
     pub weight: Option<Vec<Formula>>,
@@ -203,7 +205,7 @@ impl<Number: Clone> Wiring<Number> {
 }
 
 /// `Number` is an expression until the protocol has evaluated it.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Rule<Number = Expr> {
     pub pattern: Pattern<Number>,
     pub autapses: bool,
@@ -211,7 +213,7 @@ pub struct Rule<Number = Expr> {
     pub span: Span,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Pattern<Number = Expr> {
     All,
     OneToOne,
@@ -225,7 +227,7 @@ pub enum Pattern<Number = Expr> {
 }
 
 /// Connects the pairs whose score over some activity patterns is among the highest, or the lowest.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Hebbian<Number = Expr> {
     /// A list of groups.
     pub patterns: Number,

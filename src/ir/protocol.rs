@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::{Cell, Label, Plot, Recording, TableId, Wiring};
 use crate::diagnostic::{Diagnostic, Span};
 use crate::formula::{Formula, VariableId};
@@ -90,7 +92,7 @@ pub enum ExprKind {
 }
 
 /// Whether the spread of inputs over cells leaves out what all cells share, or is as Mongillo et al. print it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum VarianceForm {
     Centred,
     Printed,
@@ -177,6 +179,8 @@ pub enum StatementKind {
     Freeze(ProjectionId, bool),
     ResetActivity,
     Reseed(Expr),
+    /// With a name, it is also kept for later experiments.
+    Checkpoint(Option<String>),
     /// A scope for the recordings that start in it.
     Block(Vec<Statement>),
     Loop(Loop),
@@ -237,7 +241,7 @@ pub struct StimulusLine {
     pub changes: Vec<Change>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Effect {
     Replace,
     Scale,

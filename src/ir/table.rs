@@ -1,5 +1,7 @@
 //! Tables of results, and the statements that fill and draw them.
 
+use serde::{Deserialize, Serialize};
+
 use super::Expr;
 use crate::diagnostic::Span;
 use crate::units::{Dim, Unit};
@@ -66,7 +68,7 @@ pub enum CellKind {
 }
 
 /// The present value of a sweep or loop variable: a number, or the text that stands for anything else.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Label {
     pub name: String,
     pub value: Value,

@@ -5,6 +5,9 @@ use std::ops::{Deref, DerefMut};
 
 use bytemuck::{Pod, Zeroable};
 use memmap2::MmapMut;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use crate::archive::array;
 
 /// Spare elements after the end, so that a kernel may load a whole vector at the last element.
 pub const PADDING: usize = 64;
@@ -108,6 +111,25 @@ impl<T> Clone for Buffer<T> {
         let (mut copy, used) = (Buffer::zeroed(self.length), self.length * size_of::<T>());
         copy.bytes_mut()[..used].copy_from_slice(&self.bytes()[..used]);
         copy
+    }
+}
+
+impl<T: Pod> Serialize for Buffer<T> {
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        array::serialize_slice(self, to)
+    }
+}
+
+impl<'de, T: Pod> Deserialize<'de> for Buffer<T> {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        array::deserialize_into(from, Buffer::zeroed)
+    }
+}
+
+impl<T: Pod> FromIterator<T> for Buffer<T> {
+    fn from_iter<I: IntoIterator<Item = T>>(elements: I) -> Self {
+        let elements = Vec::from_iter(elements);
+        Buffer::from_fn(elements.len(), |k| elements[k])
     }
 }
 

@@ -1,11 +1,13 @@
 //! The parameters of the moment: their base values, with what stimuli make of them.
 
+use serde::{Deserialize, Serialize};
+
 use crate::formula::{Formula, Head, Leaf, Side, VariableId};
 use crate::ir::Effect;
 use crate::value::PopulationId;
 
 /// One line of a stimulus, as it bears on one population.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Influence {
     pub variable: VariableId,
     pub effect: Effect,

@@ -3,12 +3,14 @@
 //! A variable that is provably the same in all synapses of one source, or of one target, is kept once for that
 //! neuron and advances every step. Of the rest, one that only relaxes linearly waits for the synapse's next event.
 
+use serde::{Deserialize, Serialize};
+
 use super::Options;
 use super::integrate::relax;
 use crate::formula::{Formula, Leaf, Reads, Side, VariableId};
 use crate::ir::{Block, Method, Role, Update, WEIGHT};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Level {
     Source,
     Target,
@@ -55,8 +57,6 @@ impl Storage {
         changes.extend(model.systems.iter().flat_map(|system| &system.derivatives).map(|slope| (slope, None)));
 
         let sum = |k: usize| model.siblings.iter().find(|sum| sum.variable.0 == k);
-        let is_written: Vec<bool> =
-            (0..initial.len()).map(|k| sum(k).is_some() || changes.iter().any(|((v, _), _)| v.0 == k)).collect();
         let differs = |k: usize| {
             let is_bounded = model.bounds.iter().any(|bound| bound.variable.0 == k);
             options.is_plain || !are_alike || k == WEIGHT.0 || is_bounded || initial[k].as_constant().is_none()
@@ -66,7 +66,19 @@ impl Storage {
             (0..initial.len()).map(|k| (differs(k) || sum(k).is_some()).then_some(Level::Synapse)).collect();
         while spread(&mut levels, &changes) {}
         let settled = |k: usize| levels[k].unwrap_or(Level::Synapse);
-        let levels: Vec<Level> = (0..initial.len()).map(settled).collect();
+        Storage::at((0..initial.len()).map(settled).collect(), block, options)
+    }
+
+    /// The storage whose variables lie at these levels.
+    pub fn at(levels: Vec<Level>, block: &Block, options: Options) -> Storage {
+        let model = &block.model;
+        let updates = [&block.on_pre, &block.on_post].into_iter().chain(model.every.iter().map(|(_, update)| update));
+        let changes = updates.flat_map(|update| &update.writes);
+        let changes = changes.chain(model.systems.iter().flat_map(|system| &system.derivatives));
+        let mut is_written = vec![false; levels.len()];
+        for variable in changes.map(|(variable, _)| *variable).chain(model.siblings.iter().map(|sum| sum.variable)) {
+            is_written[variable.0] = true;
+        }
         let lazy = if options.is_plain { Vec::new() } else { lazy(block, &levels) };
         Storage { levels, is_written, lazy }
     }

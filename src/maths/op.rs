@@ -1,9 +1,11 @@
 //! The operations on numbers, each defined once for constant folding, the plain evaluator and the kernels.
 
+use serde::{Deserialize, Serialize};
+
 use super::{Real, elementary, special};
 
 /// Conditions are numbers: 0 is false and anything else is true.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Op {
     /// Its argument as it was at the start of the step: integration treats it as a constant.
     AtStart,
@@ -49,7 +51,7 @@ pub enum Op {
 }
 
 /// Functions that models seldom call in a step, and that are therefore not vectorised.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Rare {
     Log2,
     Log10,

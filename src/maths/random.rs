@@ -9,6 +9,8 @@ use std::convert::Infallible;
 use rand::TryRng;
 use rand_distr::{Distribution, Poisson};
 
+use serde::{Deserialize, Serialize};
+
 use super::elementary;
 
 const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
@@ -23,7 +25,7 @@ fn mix(mut x: u64) -> u64 {
     x ^ (x >> 31)
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Key(u64);
 
 impl Key {

@@ -3,7 +3,7 @@
 use super::elementary;
 
 pub trait Real:
-    num_traits::Float + bytemuck::Pod + Default + Send + Sync + std::ops::AddAssign + std::fmt::Debug
+    num_traits::Float + bytemuck::Pod + Default + Send + Sync + std::ops::AddAssign + std::fmt::Debug + 'static
 {
     /// The largest number below 1.
     const BELOW_ONE: Self;

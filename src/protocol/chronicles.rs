@@ -32,7 +32,9 @@ impl<T: Real> Interpreter<'_, T> {
             Ok(this.recipe(id, &chronicle.wiring)?.map(|recipe| match (rewiring.fraction, rewiring.draw) {
                 (None, _) => Change::Draw(recipe),
                 (Some(fraction), None) => Change::Move(recipe, fraction),
-                (Some(_), Some(_)) => Change::Untraceable("a partial `rewire` reuses random numbers with `draw`"),
+                (Some(_), Some(_)) => {
+                    Change::Untraceable("a partial `rewire` reuses random numbers with `draw`".into())
+                }
             }))
         })
     }

@@ -30,10 +30,8 @@ impl<T: Real> Interpreter<'_, T> {
         let wiring = self.wiring(id, &projection.wiring)?;
         projection.blocks.iter_mut().try_for_each(|block| self.bind_block(block, listed(wiring.rule.as_ref())))?;
         self.note_connection(id, &groups, &wiring)?;
-        // Input from a background has no rule, and no synapses to leave out.
-        if self.experiment.builds_synapses || wiring.rule.is_none() {
-            self.network.connect(id, projection, groups, wiring)?;
-        }
+        let is_replaced = self.awaits_checkpoint && !self.experiment.setup_reads_synapses;
+        self.network.connect(id, projection, groups, wiring, self.experiment.builds_synapses && !is_replaced)?;
         self.account.synapses = self.network.total_synapses();
         Ok(())
     }
@@ -138,7 +136,7 @@ impl<T: Real> Interpreter<'_, T> {
             .transpose()?
             .map(|steps| self.network.now() + steps);
         self.slots[stimulus.onset.0] = Value::Number(self.network.time());
-        self.block(&stimulus.lets)?;
+        stimulus.lets.iter().try_for_each(|statement| self.execute(statement))?;
         for line in &stimulus.lines {
             let group = self.group(&line.group)?;
             for &Change { population, variable, ref value } in &line.changes {

@@ -13,6 +13,7 @@ use crate::ir::{ColumnRole, Expr, ExprKind, Law, Measure, Slot, TableId};
 use crate::maths::{Key, Real, random};
 use crate::results::{ColumnData, read_column};
 use crate::units::{Dim, MOST_STEPS, Steps, show_number};
+use crate::value::checked_length;
 use crate::value::{Domain, Group, PopulationId, Probe, Value, align};
 
 /// The parts of one expression that stand in it more than once, as an inlined function's arguments do.
@@ -117,11 +118,13 @@ impl<T: Real> Interpreter<'_, T> {
     }
 
     fn comprehension(&mut self, slot: Slot, list: &Expr, condition: Option<&Expr>, body: &Expr) -> Result<Value> {
-        let (stream, mut entries) = (self.stream, Vec::new());
+        let (stream, mut entries, mut size) = (self.stream, Vec::new(), 0);
         for (turn, item) in self.evaluate(list)?.items()?.into_iter().enumerate() {
             (self.slots[slot.0], self.stream) = (item, stream.with(turn as u64));
             if condition.map_or(Ok(true), |condition| self.holds(condition))? {
-                entries.push(self.evaluate(body)?);
+                let entry = self.evaluate(body)?;
+                size = checked_length((size + entry.length().unwrap_or(1)) as f64)?;
+                entries.push(entry);
             }
         }
         self.stream = stream;

@@ -1,10 +1,14 @@
 //! Carries out a checked experiment against the engine, statement by statement, and writes its rows.
 
 mod bind;
+mod checkpoints;
 mod chronicles;
+mod control;
 mod edits;
 mod evaluate;
 mod figures;
+mod keeper;
+mod position;
 mod predictions;
 mod recording;
 mod rows;
@@ -15,15 +19,19 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-pub use rows::{Sink, Verdict, schema};
+use serde::{Deserialize, Serialize};
 
+pub use keeper::{Header, Keeper, point_labels};
+pub use rows::{Sink, Verdict, schemas};
+
+use crate::archive::Archive;
 use crate::diagnostic::{Diagnostic, Span};
-use crate::engine::Network;
+use crate::engine::{Network, Snapshot};
 use crate::ir::{Experiment, Label, Precision};
 use crate::lower::Options;
 use crate::maths::{Key, Real};
 use crate::results::Figure;
-use crate::theory::{Chronicle, Snapshot};
+use crate::theory::{Chronicle, Solution};
 use crate::units::Steps;
 use crate::value::{Probe, ProjectionId, Value};
 
@@ -41,9 +49,15 @@ pub struct Environment<'a> {
 }
 
 /// What a run leaves besides its rows. All of it is kept when the run fails.
-#[derive(Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Account {
+    /// The checksum of each closed segment of its rows.
+    pub segments: Vec<String>,
+    /// By table.
+    pub rows: Vec<usize>,
     pub verdicts: Vec<Verdict>,
+    /// Only a summary draws, and that is never saved.
+    #[serde(skip)]
     pub figures: Vec<(String, Figure)>,
     pub building: Duration,
     pub simulating: Duration,
@@ -51,6 +65,9 @@ pub struct Account {
     pub synapses: usize,
     pub warnings: Vec<Diagnostic>,
     pub error: Option<Diagnostic>,
+    /// Whether a signal stopped it, which is then no error.
+    #[serde(skip)]
+    pub is_interrupted: bool,
 }
 
 struct Interpreter<'a, T: Real> {
@@ -66,38 +83,55 @@ struct Interpreter<'a, T: Real> {
     /// Where that statement stands.
     place: Span,
     history: History,
+    /// The state at which each enclosing branch began, outermost first.
+    branches: Vec<(Snapshot<T>, History)>,
+    position: position::Position,
+    /// A summary has none.
+    keeper: Option<&'a Keeper<'a>>,
+    /// Whether a checkpoint will replace what the setup builds.
+    awaits_checkpoint: bool,
+    /// When the next checkpoint is due.
+    next_save: Option<Instant>,
     /// The latest theory and its step, until a statement may have changed the network.
-    solved: Option<(Steps, Arc<Snapshot>)>,
+    solved: Option<(Steps, Arc<Solution>)>,
     /// The columns that a summary has read.
     columns: HashMap<(usize, String), Value>,
 }
 
 /// The interpreter's share of the state that a branch copies.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 struct History {
     /// How often the statements with each key have run.
-    executions: HashMap<Key, u64>,
+    executions: BTreeMap<Key, u64>,
     probe: Option<Arc<Probe>>,
     recorders: Vec<recording::Recorder>,
     /// Empty unless the experiment uses the theory.
     chronicles: BTreeMap<ProjectionId, Chronicle>,
 }
 
-pub fn run(experiment: &Experiment, sink: &mut Sink, environment: Environment) -> Account {
+/// How a sweep point is kept, and the checkpoint that it goes on from.
+type Keeping<'a> = (&'a Keeper<'a>, Option<Archive<Header>>);
+
+pub fn run(experiment: &Experiment, sink: &mut Sink, environment: Environment, keeping: Option<Keeping>) -> Account {
     let mut account = Account::default();
+    if let Some((_, Some(earlier))) = &keeping {
+        account.segments.clone_from(&earlier.header.segments);
+    }
     let outcome = match experiment.settings.precision {
-        Precision::Single => run_in::<f32>(experiment, sink, environment, &mut account),
-        Precision::Double => run_in::<f64>(experiment, sink, environment, &mut account),
+        Precision::Single => run_in::<f32>(experiment, sink, environment, keeping, &mut account),
+        Precision::Double => run_in::<f64>(experiment, sink, environment, keeping, &mut account),
     };
-    Account { error: outcome.err(), ..account }
+    Account { error: outcome.err().filter(|_| !account.is_interrupted), ..account }
 }
 
 fn run_in<T: Real>(
     experiment: &Experiment,
     sink: &mut Sink,
     environment: Environment,
+    keeping: Option<Keeping>,
     account: &mut Account,
 ) -> Result<()> {
+    let (keeper, earlier) = keeping.map_or((None, None), |(keeper, earlier)| (Some(keeper), earlier));
     let stream = Key::of("seed").with(experiment.settings.seed);
     let options = Options { grid: experiment.settings.grid, is_plain: environment.is_plain };
     let network = Network::<T>::new(
@@ -119,9 +153,15 @@ fn run_in<T: Real>(
         stream,
         place: Span::default(),
         history: History::default(),
+        branches: Vec::new(),
+        position: Default::default(),
+        keeper,
+        awaits_checkpoint: earlier.is_some() || experiment.origin.is_some(),
+        next_save: None,
         solved: None,
         columns: HashMap::new(),
     };
+    interpreter.set_up(earlier)?;
     interpreter.block(&experiment.statements)?;
     interpreter.network.ensure_finite()
 }

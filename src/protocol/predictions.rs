@@ -6,28 +6,31 @@ use super::{Interpreter, Result};
 use crate::diagnostic::Diagnostic;
 use crate::ir::{Expr, Memories, Question, VarianceForm};
 use crate::maths::Real;
-use crate::theory::{Learning, Snapshot};
+use crate::theory::{Learning, Snapshot, Solution};
 use crate::units::show_number;
 use crate::value::{ProjectionId, Value};
 
 impl<T: Real> Interpreter<'_, T> {
     pub(super) fn theory(&mut self, form: VarianceForm) -> Result<Value> {
         let now = self.network.now();
-        if let Some((_, latest)) = self.solved.iter().find(|(step, latest)| *step == now && latest.form() == form) {
+        if let Some((_, latest)) = self.solved.iter().find(|(step, latest)| *step == now && latest.form == form) {
             return Ok(Value::Theory(latest.clone()));
         }
-        let chronicles: Vec<_> = self.history.chronicles.values().collect();
-        let snapshot = Arc::new(Snapshot::new(self.experiment, &mut self.network, &chronicles, form)?);
+        let chronicles = self.history.chronicles.values().cloned().collect();
+        let solution = Arc::new(Solution::new(self.experiment, &mut self.network, chronicles, form)?);
+        let snapshot = solution.snapshot(self.experiment, &mut self.network)?;
         let is_new = self.account.warnings.iter().all(|warning| warning.span() != Some(self.place));
         let warning = snapshot.saturation(self.experiment).filter(|_| is_new);
         self.account.warnings.extend(warning.map(|warning| warning.at(self.place)));
-        self.solved = Some((now, snapshot.clone()));
-        Ok(Value::Theory(snapshot))
+        self.solved = Some((now, solution.clone()));
+        Ok(Value::Theory(solution))
     }
 
     fn snapshot(&mut self, theory: &Expr) -> Result<Arc<Snapshot>> {
-        let snapshot = if let Value::Theory(any) = self.evaluate(theory)? { any.downcast().ok() } else { None };
-        snapshot.ok_or_else(|| Diagnostic::error("this theory has not been solved"))
+        let Value::Theory(theory) = self.evaluate(theory)? else {
+            return Err(Diagnostic::error("this theory has not been solved"));
+        };
+        Solution::of(&*theory).snapshot(self.experiment, &mut self.network)
     }
 
     pub(super) fn predict(&mut self, theory: &Expr, question: &Question) -> Result<Value> {

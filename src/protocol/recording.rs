@@ -6,10 +6,13 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use serde::{Deserialize, Serialize};
+
+use super::position::{Frame, misplaced};
 use super::{Interpreter, Result};
 use crate::diagnostic::Diagnostic;
 use crate::engine::Spike;
-use crate::ir::{Expr, Recording, Slot};
+use crate::ir::{Expr, Recording, Slot, Statement, StatementKind};
 use crate::maths::{Key, Op, Real};
 use crate::units::Steps;
 use crate::value::{Domain, Function, Group, Probe, Spiking, Value};
@@ -17,15 +20,17 @@ use crate::value::{Domain, Function, Group, Probe, Spiking, Value};
 /// Bounds the spikes that wait to be written, and the steps that run on after a fault.
 const LONGEST_STRETCH: Steps = 256;
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) enum Recorder {
     Spikes(Group),
     Samples(Box<Sampler>),
 }
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Sampler {
-    recording: Recording,
+    /// A checkpoint leaves this out, and a resumed run finds it in the protocol before time passes.
+    #[serde(skip)]
+    recording: Option<Recording>,
     key: Key,
     period: Steps,
     /// The steps between evaluations, which is 1 for an average.
@@ -37,6 +42,12 @@ pub(super) struct Sampler {
     summed: Steps,
     /// The values, times and elements since a probe began, if the protocol will read them.
     probed: Option<[Vec<f64>; 3]>,
+}
+
+impl Sampler {
+    fn recording(&self) -> &Recording {
+        self.recording.as_ref().expect("recalled on the way to the checkpoint's place")
+    }
 }
 
 impl<T: Real> Interpreter<'_, T> {
@@ -56,25 +67,52 @@ impl<T: Real> Interpreter<'_, T> {
                 .help("write `every dt`"));
         }
         let stride = if recording.is_averaged { 1 } else { period };
-        let (next, totals) = if recording.counts_spikes {
-            (self.network.now() + stride, self.network.spike_totals())
-        } else {
-            (self.network.now(), Vec::new())
-        };
         let key = Key::of("record").named(&self.sink.table(recording.table).name);
-        let sampler = Sampler {
-            recording: recording.clone(),
+        let mut sampler = Sampler {
+            recording: Some(recording.clone()),
             key,
             period,
             stride,
-            next,
-            totals,
+            next: 0,
+            totals: Vec::new(),
             sum: None,
             summed: 0,
             probed: None,
         };
+        self.start_sampling(&mut sampler);
         self.history.recorders.push(Recorder::Samples(Box::new(sampler)));
         Ok(())
+    }
+
+    fn start_sampling(&self, sampler: &mut Sampler) {
+        sampler.next = self.network.now();
+        if sampler.recording().counts_spikes {
+            (sampler.next, sampler.totals) = (sampler.next + sampler.stride, self.network.spike_totals());
+        }
+    }
+
+    /// Lets the recordings begin at the present time, after it has jumped to a checkpoint's.
+    pub(super) fn restart_recordings(&mut self) -> Result<()> {
+        self.each_sampler(|this, sampler| {
+            this.start_sampling(sampler);
+            Ok(())
+        })
+    }
+
+    /// Tells the recorders from `first` on, here and where each branch began, which statements started them.
+    pub(super) fn recall_recordings(&mut self, done: &[Statement], first: usize) {
+        let recordings = done.iter().filter_map(|statement| match &statement.kind {
+            StatementKind::Record(recording) => Some(Some(recording)),
+            StatementKind::RecordSpikes(_) => Some(None),
+            _ => None,
+        });
+        for history in self.branches.iter_mut().map(|(_, history)| history).chain([&mut self.history]) {
+            for (recorder, recording) in history.recorders.iter_mut().skip(first).zip(recordings.clone()) {
+                if let Recorder::Samples(sampler) = recorder {
+                    sampler.recording = recording.cloned();
+                }
+            }
+        }
     }
 
     fn samplers(&mut self) -> impl Iterator<Item = &mut Sampler> {
@@ -84,18 +122,26 @@ impl<T: Real> Interpreter<'_, T> {
             .filter_map(|recorder| if let Recorder::Samples(sampler) = recorder { Some(&mut **sampler) } else { None })
     }
 
-    pub(super) fn advance(&mut self, steps: Steps) -> Result<()> {
-        let (start, end) = (Instant::now(), self.network.now() + steps);
-        let mut outcome = Ok(());
-        while outcome.is_ok() && self.network.now() < end {
-            outcome = self.stretch(end);
-        }
-        self.account.simulating += start.elapsed();
-        outcome
+    /// Runs for as many steps as `length` gives, or for what a checkpoint has left of them.
+    pub(super) fn advance(&mut self, length: impl FnOnce(&mut Self) -> Result<Steps>) -> Result<()> {
+        let end = match self.position.pending.next() {
+            None => length(self)?.saturating_add(self.network.now()),
+            Some(Frame::Run { end }) => end,
+            Some(_) => return Err(misplaced()),
+        };
+        self.within(Frame::Run { end }, |this| {
+            while this.network.now() < end {
+                this.pause()?;
+                let (start, outcome) = (Instant::now(), this.stretch(end));
+                this.account.simulating += start.elapsed();
+                outcome?;
+            }
+            Ok(())
+        })
     }
 
     fn stretch(&mut self, end: Steps) -> Result<()> {
-        self.each_sampler(|this, sampler| if sampler.recording.counts_spikes { Ok(()) } else { this.take(sampler) })?;
+        self.each_sampler(|this, sampler| if sampler.recording().counts_spikes { Ok(()) } else { this.take(sampler) })?;
         let now = self.network.now();
         let steps = self.samplers().map(|sampler| sampler.next).fold(end.min(now + LONGEST_STRETCH), Steps::min) - now;
         let mut spikes =
@@ -106,7 +152,7 @@ impl<T: Real> Interpreter<'_, T> {
         (self.environment.progress)(steps);
         self.account.biological_seconds += self.experiment.settings.grid.seconds(steps);
         self.each_sampler(|this, sampler| {
-            if sampler.recording.counts_spikes {
+            if sampler.recording().counts_spikes {
                 this.take(sampler)?;
             }
             this.close_average(sampler)
@@ -135,18 +181,17 @@ impl<T: Real> Interpreter<'_, T> {
         }
         sampler.next += sampler.stride;
         let latest = self.history.probe.clone();
-        if sampler.recording.counts_spikes {
+        if sampler.recording().counts_spikes {
             self.history.probe = Some(Arc::new(self.spikes_since(sampler)));
         }
         self.stream = self.network.step_stream().and(sampler.key);
-        let value = self.evaluate(&sampler.recording.value);
+        let value = self.evaluate(&sampler.recording().value);
         self.history.probe = latest;
-        if !sampler.recording.is_averaged {
+        if !sampler.recording().is_averaged {
             return self.emit(sampler, value?);
         }
-        let add = |sum: Value, value| {
-            Function::Op(Op::Add).call(&[sum, value]).map_err(|error| error.at(sampler.recording.value.span))
-        };
+        let span = sampler.recording().value.span;
+        let add = |sum: Value, value| Function::Op(Op::Add).call(&[sum, value]).map_err(|error| error.at(span));
         sampler.sum = Some(match sampler.sum.take() {
             Some(sum) => add(sum, value?)?,
             None => value?,
@@ -184,20 +229,29 @@ impl<T: Real> Interpreter<'_, T> {
             }
             times.resize(values.len(), self.network.time());
         }
-        self.write_rows(sampler.recording.table, &[("value", value)])
+        self.write_rows(sampler.recording().table, &[("value", value)])
     }
 
-    pub(super) fn probe(&mut self, duration: &Expr, slot: Option<Slot>) -> Result<()> {
+    fn begin_probe(&mut self, duration: &Expr) -> Result<Steps> {
         let (steps, experiment) = (self.duration(duration)?, self.experiment);
         if steps == 0 {
             return Err(Diagnostic::error("a probe needs at least one step").help("give it a longer duration"));
         }
         self.network.start_probe();
         self.samplers().for_each(|sampler| {
-            sampler.probed = experiment.probed.contains(&sampler.recording.table).then(Default::default)
+            sampler.probed = experiment.probed.contains(&sampler.recording().table).then(Default::default)
         });
-        self.advance(steps)?;
-        let grid = experiment.settings.grid;
+        Ok(steps)
+    }
+
+    pub(super) fn probe(&mut self, duration: &Expr, slot: Option<Slot>) -> Result<()> {
+        let steps = match self.position.pending.next() {
+            None => self.begin_probe(duration)?,
+            Some(Frame::Probe { steps }) => steps,
+            Some(_) => return Err(misplaced()),
+        };
+        self.within(Frame::Probe { steps }, |this| this.advance(|_| Ok(steps)))?;
+        let grid = self.experiment.settings.grid;
         let recordings = self.samplers().filter_map(|sampler| {
             let columns = sampler.probed.take()?;
             // Only a single trace has an interval to take a spectrum by.
@@ -207,7 +261,7 @@ impl<T: Real> Interpreter<'_, T> {
                 Domain::List
             };
             Some((
-                sampler.recording.table.0,
+                sampler.recording().table.0,
                 Value::list(columns.map(|values| Value::over(domain.clone(), values)).to_vec()),
             ))
         });

@@ -4,6 +4,8 @@ use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::{Interpreter, Result};
 use crate::diagnostic::{Diagnostic, Sources, Span};
 use crate::engine::Spike;
@@ -14,6 +16,7 @@ use crate::units::Dim;
 use crate::value::{Domain, PopulationId, Spread, Value, align};
 
 /// The outcome of one `expect`.
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Verdict {
     pub labels: Vec<Label>,
     pub seconds: Option<f64>,
@@ -33,7 +36,11 @@ enum Entries {
     Texts(Vec<Arc<str>>),
 }
 
-pub fn schema(table: &Table) -> TableSchema {
+pub fn schemas(tables: &[Table], some: &[TableId]) -> Vec<TableSchema> {
+    some.iter().map(|id| schema(&tables[id.0])).collect()
+}
+
+fn schema(table: &Table) -> TableSchema {
     let column = |column: &Column| {
         let kind = match column.kind {
             CellKind::Number => ColumnKind::Number,
@@ -54,12 +61,13 @@ pub struct Sink {
     writer: TableWriter,
     /// A summary reads its own reports before they are closed, so their columns are kept.
     kept: Option<HashMap<(usize, String), ColumnData>>,
-    rows: Vec<usize>,
+    /// By table, those of earlier segments included.
+    pub(super) rows: Vec<usize>,
 }
 
 impl Sink {
     pub fn create(directory: &Path, tables: &[Table], own: Vec<TableId>, is_summary: bool) -> Result<Sink> {
-        let writer = TableWriter::create(directory, &own.iter().map(|id| schema(&tables[id.0])).collect::<Vec<_>>())?;
+        let writer = TableWriter::create(directory, &schemas(tables, &own))?;
         Ok(Sink {
             tables: tables.to_vec(),
             own,
@@ -72,6 +80,13 @@ impl Sink {
     /// Closes the files, and returns how many rows each table got.
     pub fn finish(self) -> Result<Vec<usize>> {
         self.writer.finish().map(|()| self.rows)
+    }
+
+    /// Closes the files and has them sealed. Further rows go to `next`.
+    pub(super) fn turn_over<R>(&mut self, next: &Path, seal: impl FnOnce() -> Result<R>) -> Result<R> {
+        let sealed = self.writer.close().and_then(|()| seal())?;
+        self.writer = TableWriter::create(next, &schemas(&self.tables, &self.own))?;
+        Ok(sealed)
     }
 
     pub(super) fn is_summary(&self) -> bool {

@@ -1,35 +1,48 @@
-//! Statements, loops and branches.
+//! Blocks, and the statements in them.
 
+use super::position::{Frame, misplaced};
 use super::{Interpreter, Result, Verdict};
 use crate::diagnostic::{Diagnostic, Span};
-use crate::ir::{Cell, Expectation, Expr, Label, Loop, Passes, Shown, Slot, Statement, StatementKind, TableId};
+use crate::ir::{Cell, Expectation, Expr, Shown, Statement, StatementKind, TableId};
 use crate::maths::{Key, Real};
-use crate::units::Dim;
-use crate::value::Value;
-
-/// One turn of a loop.
-struct Turn<'a> {
-    label: Label,
-    variable: Option<(Slot, Value)>,
-    body: &'a [Statement],
-}
 
 impl<T: Real> Interpreter<'_, T> {
     /// Recordings that start in a block end with it.
     pub(super) fn block(&mut self, statements: &[Statement]) -> Result<()> {
-        let recorders = self.history.recorders.len();
-        for statement in statements {
+        let (first, recorders) = match self.position.pending.next() {
+            None => (0, self.history.recorders.len()),
+            Some(Frame::Block { statement, key, recorders })
+                if statements.get(statement).is_some_and(|it| it.key == key) =>
+            {
+                self.recall_recordings(&statements[..statement], recorders);
+                (statement, recorders)
+            }
+            Some(_) => return Err(misplaced()),
+        };
+        for (k, statement) in statements.iter().enumerate().skip(first) {
+            self.within(Frame::Block { statement: k, key: statement.key, recorders }, |this| {
+                if !this.position.is_resuming() {
+                    this.pause()?;
+                }
+                this.execute(statement)
+            })?;
+        }
+        self.history.recorders.truncate(recorders);
+        Ok(())
+    }
+
+    /// Carries out a statement, or the rest of the one that a checkpoint cut short.
+    pub(super) fn execute(&mut self, statement: &Statement) -> Result<()> {
+        if !self.position.is_resuming() {
             let executions = self.history.executions.entry(statement.key).or_default();
             self.stream = self.network.stream().and(statement.key).with(*executions);
             *executions += 1;
-            self.place = statement.span;
-            self.statement(statement).map_err(|error| error.at(statement.span))?;
-            if !matches!(statement.kind, StatementKind::Let(..) | StatementKind::Report(..) | StatementKind::Expect(_))
-            {
-                self.solved = None;
-            }
         }
-        self.history.recorders.truncate(recorders);
+        self.place = statement.span;
+        self.statement(statement).map_err(|error| error.at(statement.span))?;
+        if !matches!(statement.kind, StatementKind::Let(..) | StatementKind::Report(..) | StatementKind::Expect(_)) {
+            self.solved = None;
+        }
         Ok(())
     }
 
@@ -38,7 +51,7 @@ impl<T: Real> Interpreter<'_, T> {
             StatementKind::Populate(id) => self.building(|this| this.populate(*id)),
             StatementKind::Connect(id) => self.building(|this| this.connect(*id)),
             StatementKind::Let(slot, value) => self.evaluate(value).map(|value| self.slots[slot.0] = value),
-            StatementKind::Run(duration) => self.duration(duration).and_then(|steps| self.advance(steps)),
+            StatementKind::Run(duration) => self.advance(|this| this.duration(duration)),
             StatementKind::RunUntil(condition, limit) => self.run_until(condition, limit),
             StatementKind::Probe(duration, slot) => self.probe(duration, *slot),
             StatementKind::SetNeurons(group, changes) => self.set_neurons(group, changes),
@@ -60,12 +73,9 @@ impl<T: Real> Interpreter<'_, T> {
             StatementKind::Reseed(seed) => self.reseed(seed),
             StatementKind::Block(body) => self.block(body),
             StatementKind::Loop(each) => self.each(each),
-            StatementKind::Repeat(count, body) => {
-                (0..self.count(count, "a number of repeats")?).try_for_each(|_| self.block(body))
-            }
-            StatementKind::If(condition, then, otherwise) => {
-                self.holds(condition).and_then(|holds| self.block(if holds { then } else { otherwise }))
-            }
+            StatementKind::Repeat(count, body) => self.repeat(count, body),
+            StatementKind::If(condition, then, otherwise) => self.choose(condition, then, otherwise),
+            StatementKind::Checkpoint(name) => self.checkpoint(name.as_deref()),
             StatementKind::RecordSpikes(group) => self.record_spikes(group),
             StatementKind::Record(recording) => self.record(recording),
             StatementKind::Report(table, cells) => self.report(*table, cells),
@@ -80,67 +90,6 @@ impl<T: Real> Interpreter<'_, T> {
         let seed = self.count(seed, "a seed")?;
         self.network.set_stream(Key::of("reseed").with(self.experiment.settings.seed).with(seed));
         Ok(())
-    }
-
-    fn run_until(&mut self, condition: &Expr, limit: &Expr) -> Result<()> {
-        let stream = self.stream;
-        for step in 0..self.duration(limit)? {
-            self.stream = stream.with(step);
-            if self.holds(condition)? {
-                break;
-            }
-            self.advance(1)?;
-        }
-        Ok(())
-    }
-
-    fn turns<'b>(&mut self, passes: &'b Passes) -> Result<Vec<Turn<'b>>> {
-        Ok(match passes {
-            Passes::Known(passes) => {
-                passes.iter().map(|(label, body)| Turn { label: label.clone(), variable: None, body }).collect()
-            }
-            Passes::Computed { name, dim, slot, list, body } => {
-                let turn = |value: Value| Turn {
-                    label: Label { name: name.clone(), value: shown(&value, *dim), dim: *dim, is_boolean: false },
-                    variable: Some((*slot, value)),
-                    body,
-                };
-                self.evaluate(list)?.items()?.into_iter().map(turn).collect()
-            }
-        })
-    }
-
-    fn each(&mut self, each: &Loop) -> Result<()> {
-        let stream = self.stream;
-        let saved = each.is_branch.then(|| (self.network.snapshot(), self.history.clone()));
-        for Turn { label, variable, body } in self.turns(&each.passes)? {
-            if each.is_branch {
-                self.network.set_stream(self.keyed(stream, variable.as_ref().map_or(&label.value, |(_, value)| value)));
-            }
-            variable.into_iter().for_each(|(slot, value)| self.slots[slot.0] = value);
-            self.labels.push(label);
-            self.block(body)?;
-            self.labels.pop();
-            if let Some((network, history)) = &saved {
-                self.network.ensure_finite()?;
-                self.network.restore(network);
-                (self.history, self.solved) = (history.clone(), None);
-            }
-        }
-        Ok(())
-    }
-
-    /// A branch's stream. Groups that are computed may share a name, so their members count.
-    fn keyed(&self, stream: Key, value: &Value) -> Key {
-        match (value, value.name()) {
-            (Value::Number(number), _) => stream.with((number + 0.0).to_bits()),
-            (Value::Group(group), _) => group.parts.iter().fold(stream, |key, part| {
-                let key = key.named(&self.experiment.populations[part.population.0].name);
-                part.members.iter().fold(key, |key, &neuron| key.with(neuron.into()))
-            }),
-            (_, Some(name)) => stream.named(name),
-            (list, None) => list.items().unwrap_or_default().iter().fold(stream, |key, item| self.keyed(key, item)),
-        }
     }
 
     fn report(&mut self, table: TableId, cells: &[Cell]) -> Result<()> {
@@ -184,19 +133,4 @@ impl<T: Real> Interpreter<'_, T> {
         });
         Ok(())
     }
-}
-
-/// A loop variable's value as its column holds it.
-fn shown(value: &Value, dim: Dim) -> Value {
-    fn text(value: &Value, dim: Dim) -> String {
-        match (value, value.name(), value.items()) {
-            (Value::Number(number), ..) => dim.show(*number),
-            (_, Some(name), _) => name.to_string(),
-            (_, _, items) => format!(
-                "[{}]",
-                items.unwrap_or_default().iter().map(|item| text(item, dim)).collect::<Vec<_>>().join(", ")
-            ),
-        }
-    }
-    if let Value::Number(_) = value { value.clone() } else { Value::Text(text(value, dim).into()) }
 }

@@ -1,23 +1,31 @@
 //! `manifest.json`: what was run, from which inputs, how it ended, and which files belong to it.
 
-use serde::{Deserialize, Serialize, Serializer};
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 const FORMAT: u32 = 1;
 const PROGRAM: &str = "exprun";
 
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Manifest {
     pub status: Status,
     pub experiment: String,
     pub description: String,
-    #[serde(serialize_with = "as_object")]
+    #[serde(with = "as_object")]
     pub parameters: Vec<(String, String)>,
+    /// The values given with `--set`, as typed.
+    pub set: Vec<(String, String)>,
     pub inputs: Vec<Input>,
+    /// The names of the inputs that are modules of the standard library.
+    pub standard: Vec<String>,
     /// Names without extension. They are listed before the run, so that an interrupted run can be replaced too.
     pub tables: Vec<String>,
     pub figures: Vec<String>,
     pub points: usize,
+    pub points_at_once: usize,
     pub threads: usize,
     pub instruction_set: String,
     pub neurons: u64,
@@ -25,20 +33,29 @@ pub struct Manifest {
     pub expectations_passed: usize,
     pub expectations_failed: usize,
     pub error: Option<String>,
+    pub failed_points: Vec<FailedPoint>,
     pub timing: Timing,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct FailedPoint {
+    pub point: usize,
+    pub labels: String,
+    pub error: String,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Status {
     #[default]
     Running,
+    Interrupted,
     Complete,
     Failed,
 }
 
 /// A file that the results depend on.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Input {
     pub name: String,
     pub sha256: String,
@@ -51,7 +68,7 @@ impl Input {
 }
 
 /// Seconds on the wall clock, apart from `biological_s`, which is the time simulated.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Timing {
     pub build_s: f64,
     pub simulate_s: f64,
@@ -59,8 +76,17 @@ pub struct Timing {
     pub biological_s: f64,
 }
 
-fn as_object<S: Serializer>(pairs: &[(String, String)], serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.collect_map(pairs.iter().map(|(name, value)| (name, value)))
+mod as_object {
+    use serde::{Deserialize, Deserializer, Serializer};
+
+    pub fn serialize<S: Serializer>(pairs: &[(String, String)], to: S) -> Result<S::Ok, S::Error> {
+        to.collect_map(pairs.iter().map(|(name, value)| (name, value)))
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<(String, String)>, D::Error> {
+        let pairs = serde_json::Map::deserialize(from)?.into_iter();
+        Ok(pairs.map(|(name, value)| (name, value.as_str().unwrap_or_default().to_string())).collect())
+    }
 }
 
 #[derive(Serialize)]
@@ -73,6 +99,53 @@ struct Stamped<'a> {
 }
 
 impl Manifest {
+    pub fn is_plain(&self) -> bool {
+        self.instruction_set == "plain"
+    }
+
+    /// The standard library is part of the program, and a checkpoint vouches for the models that it took from there.
+    fn own_inputs(&self) -> impl Iterator<Item = &Input> {
+        self.inputs.iter().filter(|input| !self.standard.contains(&input.name))
+    }
+
+    /// Of several values for one name, the last counts.
+    fn overrides(&self) -> BTreeMap<&String, &String> {
+        self.set.iter().map(|(name, value)| (name, value)).collect()
+    }
+
+    /// The same for all runs whose points may be joined.
+    pub fn identity(&self) -> String {
+        let inputs = self.own_inputs().flat_map(|input| [&input.name, &input.sha256]);
+        let overrides = self.overrides().into_iter().flat_map(|(name, value)| [name, value]);
+        let hasher =
+            inputs.chain(overrides).fold(Sha256::new(), |hasher, text| hasher.chain_update(text).chain_update([0]));
+        format!("{:x}", hasher.finalize())
+    }
+
+    /// Why this run cannot go on from an earlier one.
+    pub fn change_since(&self, earlier: &Manifest) -> Option<String> {
+        if self.experiment != earlier.experiment {
+            return Some(format!("it was begun from `{}`", earlier.experiment));
+        }
+        let hash = |input: &Input| earlier.inputs.iter().find(|it| it.name == input.name).map(|it| it.sha256.clone());
+        if let Some(input) = self.own_inputs().find(|input| hash(input).is_some_and(|hash| hash != input.sha256)) {
+            return Some(format!("`{}` has changed", input.name));
+        }
+        let mut parameters = self.parameters.iter().zip(&earlier.parameters);
+        if let Some(((name, now), (_, then))) = parameters.find(|(now, then)| now.0 == then.0 && now.1 != then.1) {
+            return Some(format!("`{name}` was {then}, and is now {now}"));
+        } else if let Some(input) = self.own_inputs().find(|input| hash(input).is_none()) {
+            return Some(format!("it did not read `{}`", input.name));
+        } else if self.overrides() != earlier.overrides() {
+            let set: Vec<_> = earlier.set.iter().map(|(name, value)| format!("`--set {name}={value}`")).collect();
+            return Some(format!(
+                "it was begun with {}",
+                if set.is_empty() { "no `--set`".into() } else { set.join(" ") }
+            ));
+        }
+        (self.is_plain() != earlier.is_plain()).then(|| "only one of the two has EXPRUN_PLAIN set".to_string())
+    }
+
     pub(super) fn to_json(&self) -> serde_json::Result<String> {
         let stamped = Stamped { format: FORMAT, program: PROGRAM, version: env!("CARGO_PKG_VERSION"), manifest: self };
         Ok(serde_json::to_string_pretty(&stamped)? + "\n")

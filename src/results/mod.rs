@@ -7,7 +7,9 @@ mod figure;
 mod files;
 mod folder;
 mod manifest;
+mod part;
 mod schema;
+mod shelf;
 mod stored;
 mod table_file;
 #[cfg(test)]
@@ -16,9 +18,11 @@ mod writer;
 
 pub use batch::Cells;
 pub use figure::{Axis, Figure, Panel, Series, Style};
-pub use folder::Folder;
-pub use manifest::{Input, Manifest, Status, Timing};
+pub use folder::{Folder, Launch};
+pub use manifest::{FailedPoint, Input, Manifest, Status, Timing};
+pub use part::Part;
 pub use schema::{ColumnKind, ColumnSchema, TableSchema};
+pub use shelf::Shelf;
 pub use stored::{ColumnData, concatenate, read_column};
 pub use writer::TableWriter;
 

@@ -14,10 +14,12 @@ use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 
 use super::Result;
 use super::batch::BATCH_ROWS;
-use super::files::{cannot, create_directory, removed, table_path};
+use super::files::table_path;
 use super::schema::TableSchema;
 use super::table_file::TableFile;
 use crate::diagnostic::{Diagnostic, suggest};
+use crate::disk::{cannot, create_directory, removed};
+use crate::hardware;
 
 /// A whole column. Null is NaN or the empty text, and Booleans are 0 and 1.
 #[derive(Clone, Debug, PartialEq)]
@@ -36,6 +38,11 @@ pub fn read_column(directory: &Path, table: &str, column: &str) -> Result<Column
         return Err(Diagnostic::error(format!("`{}` has no column `{column}`", path.display()))
             .help(suggest(column, fields.iter().map(|field| field.name().as_str()))));
     };
+    let rows = reader.metadata().file_metadata().num_rows();
+    if let Some(shortfall) = hardware::shortfall(rows as f64 * size_of::<Arc<str>>() as f64) {
+        return Err(Diagnostic::error(format!("reading the {rows} rows of `{table}` {shortfall}"))
+            .help("the table is whole; reduce it within the protocol, or read it in pieces with another program"));
+    }
     let mut data = match field.data_type() {
         DataType::Utf8 => ColumnData::Texts(Vec::new()),
         _ => ColumnData::Numbers(Vec::new()),
@@ -73,32 +80,23 @@ fn shared(text: &str, distinct: &mut HashSet<Arc<str>>) -> Arc<str> {
     })
 }
 
-/// Joins the tables of the `parts` that exist, in order, into `directory`, and then removes the parts.
+/// Joins the tables of the `parts`, in order, into `directory`. The parts are left as they are.
 ///
-/// The files are those that one writer would have made of the same rows. If joining fails, the parts are kept.
+/// The files are those that one writer would have made of the same rows.
 pub fn concatenate(parts: &[PathBuf], directory: &Path, tables: &[TableSchema]) -> Result<()> {
-    let mut present = Vec::new();
-    for part in parts {
-        if part.try_exists().map_err(|error| cannot("read", part, &error))? {
-            present.push(part.as_path());
-        }
-    }
     create_directory(directory)?;
     for table in tables {
-        match present[..] {
-            [only] => rename(only, directory, table)?,
-            _ => join(&present, directory, table)?,
+        // An earlier table may be a link to a part, and must not be written through.
+        let path = table_path(directory, &table.name)?;
+        removed(&path, fs::remove_file(&path))?;
+        if !matches!(parts, [only] if fs::hard_link(table_path(only, &table.name)?, &path).is_ok()) {
+            join(parts, directory, table).inspect_err(|_| drop(fs::remove_file(&path)))?;
         }
     }
-    present.iter().try_for_each(|part| removed(part, fs::remove_dir_all(part)))
+    Ok(())
 }
 
-fn rename(part: &Path, directory: &Path, table: &TableSchema) -> Result<()> {
-    let from = table_path(part, &table.name)?;
-    fs::rename(&from, table_path(directory, &table.name)?).map_err(|error| cannot("move", &from, &error))
-}
-
-fn join(parts: &[&Path], directory: &Path, table: &TableSchema) -> Result<()> {
+fn join(parts: &[PathBuf], directory: &Path, table: &TableSchema) -> Result<()> {
     let mut file = TableFile::create(directory, table)?;
     let mut pending = BatchCoalescer::new(table.to_arrow(), BATCH_ROWS);
     for part in parts {

@@ -12,8 +12,9 @@ use parquet::schema::types::ColumnPath;
 
 use super::Result;
 use super::batch::BATCH_ROWS;
-use super::files::{cannot, table_path};
+use super::files::table_path;
 use super::schema::{ColumnKind, TableSchema};
+use crate::disk::cannot;
 
 pub const GROUP_ROWS: usize = 128 * BATCH_ROWS;
 

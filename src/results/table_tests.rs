@@ -146,22 +146,23 @@ fn a_full_disk_is_reported_and_spares_the_other_tables() {
 }
 
 #[test]
-fn joined_parts_equal_one_writer_and_are_removed() {
+fn joined_parts_equal_one_writer() {
     for ends in [&[][..], &[10], &[0, 3, 3, BATCH_ROWS + 900, 3 * BATCH_ROWS + 1]] {
         let out = tempdir().unwrap();
         let (whole, joined) = (out.path().join("whole"), out.path().join("joined"));
-        let mut parts = vec![out.path().join("never run")];
+        let mut parts = Vec::new();
         let mut start = 0;
         for (point, &end) in ends.iter().enumerate() {
             parts.push(out.path().join(point.to_string()));
-            written(&parts[point + 1], start..end, 1000).finish().unwrap();
+            written(&parts[point], start..end, 1000).finish().unwrap();
             start = end;
         }
         written(&whole, 0..start, 1000).finish().unwrap();
         concatenate(&parts, &joined, &tables()).unwrap();
         assert!(bytes(&joined) == bytes(&whole), "{ends:?}");
         assert!(numbers(&joined, "unused", "t").is_empty());
-        assert!(parts.iter().all(|part| !part.exists()));
+        concatenate(&[], &joined, &tables()).unwrap();
+        assert!(parts.last().is_none_or(|part| !numbers(part, "trace", "v").is_empty()), "a part was overwritten");
     }
 }
 

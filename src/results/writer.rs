@@ -9,10 +9,10 @@ use std::thread::{self, JoinHandle};
 
 use super::Result;
 use super::batch::{Batch, Cells, misfit};
-use super::files::{cannot, create_directory};
 use super::schema::TableSchema;
 use super::table_file::TableFile;
 use crate::diagnostic::Diagnostic;
+use crate::disk::{cannot, create_directory};
 
 /// Enough to keep simulating while a row group goes to disk.
 const QUEUED_BATCHES: usize = 32;
@@ -85,7 +85,7 @@ impl TableWriter {
         }
     }
 
-    fn close(&mut self) -> Result<()> {
+    pub fn close(&mut self) -> Result<()> {
         let unwritten = self.tables.iter_mut().enumerate().filter(|(_, (_, batch))| !batch.is_empty());
         let mut parcels = unwritten.map(|(table, (_, batch))| (table, batch.take()));
         let outcome = match std::mem::replace(&mut self.sink, Sink::Closed(Ok(()))) {

@@ -243,6 +243,9 @@ pub enum StatementKind {
     Thaw(Expr),
     ResetActivity,
     Reseed(Expr),
+    Checkpoint(Option<Name>),
+    /// The checkpoint, and the results folder that holds it.
+    Restore(Name, Expr),
     For(Loop<Statement>),
     Branch(Loop<Statement>),
     Repeat(Expr, Vec<Statement>),

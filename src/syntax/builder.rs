@@ -89,6 +89,10 @@ impl<'a> Builder<'a> {
         Ok(self.word(&self.part(node, Rule::name)?))
     }
 
+    pub fn optional_name(&self, node: &Node) -> Option<Name> {
+        child(node, Rule::name).map(|name| self.word(&name))
+    }
+
     pub fn alias(&self, node: &Node) -> Built<Option<Name>> {
         child(node, Rule::alias).map(|alias| self.name(&alias)).transpose()
     }

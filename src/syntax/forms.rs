@@ -63,6 +63,8 @@ const FORMS: &[Form] = &[
     form(Statement, "thaw E -> E", None),
     form(Statement, "reset activity", None),
     form(Statement, "reseed 1", None),
+    form(Statement, "checkpoint learned", None),
+    form(Statement, "restore learned from \"results/learning\"", None),
     form(Statement, "for x in [1, 2, 3] { ... }", Some(Statement)),
     form(Statement, "branch x in [1, 2, 3] { ... }", Some(Statement)),
     form(Statement, "repeat 3 { ... }", Some(Statement)),

@@ -26,6 +26,8 @@ impl Line for Statement {
             Rule::thaw => StatementKind::Thaw(builder.value(node, 0)?),
             Rule::reset => StatementKind::ResetActivity,
             Rule::reseed => StatementKind::Reseed(builder.value(node, 0)?),
+            Rule::checkpoint => StatementKind::Checkpoint(builder.optional_name(node)),
+            Rule::restore => StatementKind::Restore(builder.name(node)?, builder.value(node, 0)?),
             Rule::statement_for => StatementKind::For(builder.repetition(node)?),
             Rule::branch => StatementKind::Branch(builder.repetition(node)?),
             Rule::repeat => builder.repeat(node)?,

@@ -2,23 +2,26 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use crate::diagnostic::Span;
 use crate::formula::Formula;
 use crate::ir::{Pattern, Rule, Wiring};
 use crate::maths::Key;
 use crate::value::{Group, Value};
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Chronicle {
     /// The sources and the targets.
     pub groups: [Group; 2],
     /// The fields that later edits inherit.
     pub wiring: Wiring<Value>,
     /// The first is a `Draw`, except for input from a background, which has none.
+    #[serde(with = "crate::archive::shared::each")]
     pub(super) edits: Vec<Arc<Edit>>,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Edit {
     pub change: Change,
     /// The same for edits that share their random numbers.
@@ -27,7 +30,7 @@ pub(super) struct Edit {
 }
 
 /// Lists have a formula for each block, with the neurons' variables fixed at their values of the moment.
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub enum Change {
     Draw(Recipe),
     /// Takes the fraction that moves.
@@ -36,10 +39,10 @@ pub enum Change {
     Prune(Vec<Formula>, f64),
     Reweigh(Vec<Formula>),
     /// Takes the reason why the theory cannot follow it.
-    Untraceable(&'static str),
+    Untraceable(String),
 }
 
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub struct Recipe {
     pub rule: Rule<Value>,
     pub weight: Vec<Formula>,

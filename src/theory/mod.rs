@@ -21,6 +21,7 @@ mod predictions;
 mod reach;
 mod sampler;
 mod snapshot;
+mod solution;
 mod stationary;
 mod transfer;
 
@@ -29,6 +30,7 @@ pub use firing::Reader;
 pub use predictions::Learning;
 pub use reach::{Kind, ensure_statistical, recognise, transmission};
 pub use snapshot::Snapshot;
+pub use solution::Solution;
 
 use crate::diagnostic::{Diagnostic, Span};
 

@@ -2,16 +2,19 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use crate::diagnostic::Diagnostic;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct PopulationId(pub usize);
 
 /// A group's share of one population. It may be empty.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Part {
     pub population: PopulationId,
     /// Indices within the population, ascending.
+    #[serde(with = "crate::archive::array")]
     pub members: Arc<[u32]>,
 }
 
@@ -25,10 +28,11 @@ impl Part {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Group {
     /// How tables and messages show the group.
     pub name: Arc<str>,
+    #[serde(with = "crate::archive::shared")]
     pub parts: Arc<[Part]>,
 }
 

@@ -3,17 +3,23 @@
 use super::elementwise::{align, same_length};
 use super::{Domain, Group, Numbers, Value, needed};
 use crate::diagnostic::Diagnostic;
+use crate::hardware;
 use crate::units::{show_number, tidy};
 
 /// The longest list that a range or a like function makes.
 const MOST_ELEMENTS: usize = 100_000_000;
+/// An entry, and its copies in a few steps of arithmetic.
+const WORKING_BYTES: f64 = 32.0;
 
-pub(super) fn checked_length(length: f64) -> Result<usize, Diagnostic> {
-    if length <= MOST_ELEMENTS as f64 {
-        return Ok(length as usize);
+pub fn checked_length(length: f64) -> Result<usize, Diagnostic> {
+    let too_long = || Diagnostic::error(format!("a list of {} values is too long", show_number(length)));
+    if length.is_nan() || length > MOST_ELEMENTS as f64 {
+        return Err(too_long().help(format!("the limit is {MOST_ELEMENTS}")));
     }
-    Err(Diagnostic::error(format!("a list of {} values is too long", show_number(length)))
-        .help(format!("the limit is {MOST_ELEMENTS}")))
+    match hardware::shortfall(length * WORKING_BYTES) {
+        Some(shortfall) => Err(too_long().help(format!("working with it {shortfall}"))),
+        None => Ok(length as usize),
+    }
 }
 
 pub(super) fn range(start: f64, end: f64) -> Result<Value, Diagnostic> {

@@ -5,6 +5,8 @@ use std::sync::Arc;
 use rayon::prelude::*;
 use sprs::CsVecViewI;
 
+use serde::{Deserialize, Serialize};
+
 use super::{End, Group, Neuron, Reduction, Similarity};
 use crate::diagnostic::Diagnostic;
 
@@ -22,7 +24,7 @@ impl SparseRow {
 }
 
 /// A pre × post matrix in which absent pairs are 0.
-pub trait Matrix: std::fmt::Debug + Send + Sync {
+pub trait Matrix: std::any::Any + std::fmt::Debug + Send + Sync {
     fn sources(&self) -> &[Neuron];
     fn targets(&self) -> &Group;
     fn read_row(&self, row: usize, into: &mut SparseRow);
@@ -33,8 +35,9 @@ pub trait Matrix: std::fmt::Debug + Send + Sync {
 }
 
 /// Some of a matrix's rows or columns.
-#[derive(Debug)]
-pub(super) struct Block {
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Block {
+    #[serde(with = "crate::archive::shared")]
     whole: Arc<dyn Matrix>,
     sources: Vec<Neuron>,
     targets: Group,

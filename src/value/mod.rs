@@ -17,38 +17,44 @@ use std::sync::Arc;
 pub use elementwise::{Spread, align};
 pub use function::Function;
 pub use group::{Group, PopulationId};
-pub use matrix::{Matrix, SparseRow};
+pub use list::checked_length;
+pub use matrix::{Block, Matrix, SparseRow};
 pub use network::End;
 pub use reduce::{Reduction, Similarity};
 
+use serde::{Deserialize, Serialize};
+
 use crate::diagnostic::Diagnostic;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct ProjectionId(pub usize);
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Value {
     Number(f64),
     Numbers(Numbers),
     Text(Arc<str>),
     /// A list of anything but numbers, or a fixed set of fields.
-    List(Arc<[Value]>),
+    List(#[serde(with = "crate::archive::shared")] Arc<[Value]>),
     Group(Group),
     Projection(ProjectionId, Arc<str>),
-    Matrix(Arc<dyn Matrix>),
-    Probe(Arc<Probe>),
-    /// A solved network, which only the theory can look into.
-    Theory(Arc<dyn Any + Send + Sync>),
+    Matrix(#[serde(with = "crate::archive::shared")] Arc<dyn Matrix>),
+    Probe(#[serde(with = "crate::archive::shared")] Arc<Probe>),
+    Theory(#[serde(with = "crate::archive::shared")] Arc<dyn Theory>),
 }
 
-#[derive(Clone, Debug)]
+/// A solved network, which only the theory can look into.
+pub trait Theory: Any + std::fmt::Debug + Send + Sync {}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Numbers {
+    #[serde(with = "crate::archive::array")]
     pub values: Arc<Vec<f64>>,
     pub domain: Domain,
 }
 
 /// What the entries of a list of numbers belong to.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Domain {
     List,
     /// A recording, with the time between its samples.
@@ -57,7 +63,7 @@ pub enum Domain {
     /// Every neuron there is. Such values narrow to whichever group they meet.
     Everyone(Group),
     /// The synapses of a projection as it was wired at some moment, or those of them at the given positions.
-    Synapses(Arc<dyn Synapses>, Option<Arc<[usize]>>),
+    Synapses(#[serde(with = "crate::archive::shared")] Arc<dyn Synapses>, Option<Arc<[usize]>>),
 }
 
 impl Domain {
@@ -73,13 +79,15 @@ impl Domain {
 pub type Neuron = (PopulationId, u32);
 
 /// A projection's synapses, without their state.
-pub trait Synapses: std::fmt::Debug + Send + Sync {
+pub trait Synapses: Any + std::fmt::Debug + Send + Sync {
+    /// Tells one wiring from every other in the run.
+    fn edition(&self) -> u64;
     /// The source and the target of each.
     fn ends(&self) -> Vec<[Neuron; 2]>;
 }
 
 /// What a probe measured.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Probe {
     pub duration: f64,
     /// For each population, and each neuron in it.
@@ -89,7 +97,7 @@ pub struct Probe {
 }
 
 /// A summary of one neuron's spikes.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Spiking {
     pub count: f64,
     /// The coefficient of variation of the intervals, missing with fewer than two.

@@ -97,6 +97,11 @@ pub(super) fn assemble<'a, T: Real>(
     Ok(stripes)
 }
 
+/// Whether so many synapses are better kept in a mask of so many words.
+pub(super) fn is_dense(synapses: usize, words: usize) -> bool {
+    synapses > 0 && synapses as f64 >= MASK_DENSITY * 64.0 * words as f64
+}
+
 /// The value that the old and the new synapses share, if they do. Either may be absent.
 fn common<V: PartialEq + Copy>(old: Option<Option<V>>, new: Option<Option<V>>) -> Option<V> {
     match (old, new) {
@@ -178,8 +183,8 @@ impl<'a, T: Real> Assembly<'a, T> {
     fn allocate(&self, offsets: &[usize], targets: &Range<u32>, has_repeats: bool) -> Owned<T> {
         let (rows, synapses) = (offsets.len() - 1, offsets[offsets.len() - 1]);
         let words = rows * targets.len().div_ceil(64);
-        let is_dense = synapses > 0 && synapses as f64 >= MASK_DENSITY * 64.0 * words as f64;
-        let is_mask = is_dense && self.edit.allows_masks && !has_repeats && self.uniform_delay.is_some();
+        let is_mask =
+            is_dense(synapses, words) && self.edit.allows_masks && !has_repeats && self.uniform_delay.is_some();
         let is_narrow = targets.len() <= 1 << 16;
         let only_if = |wanted: bool, length: usize| if wanted { length } else { 0 };
         Arrays {
@@ -197,10 +202,7 @@ impl<'a, T: Real> Assembly<'a, T> {
             (_, false) => Layout::Rows(Indices::Wide(arrays.wide)),
             _ => Layout::Rows(Indices::Narrow(arrays.narrow)),
         };
-        let delays = self.uniform_delay.map(Delays::Uniform).unwrap_or_else(|| {
-            let firsts = offsets.windows(2).filter(|row| row[0] < row[1]).map(|row| arrays.delays[row[0]]);
-            Delays::Each { shortest: firsts.min().unwrap_or(u16::MAX).into(), steps: arrays.delays }
-        });
+        let delays = self.uniform_delay.map_or_else(|| Delays::each(arrays.delays, &offsets), Delays::Uniform);
         let mut columns = arrays.columns.into_iter().map(|column| Field::Each(Arc::new(column)));
         let fields =
             self.uniform.iter().filter_map(|value| value.map(Field::Uniform).or_else(|| columns.next())).collect();

@@ -11,18 +11,23 @@ mod edit;
 mod hebbian;
 mod pairs;
 mod quota;
+mod recut;
+mod stored;
 mod stripe;
 mod view;
 
 pub use edit::{Blocks, Edit, NewField, Recipe, Selection};
+pub use recut::{Stamped, recut};
 pub use stripe::{Delays, Field, Indices, Layout, Shape, Stripe, share};
-pub use view::{Topology, Weights};
+pub use view::{Shapes, Topology, Weights};
+
+use serde::{Deserialize, Serialize};
 
 use crate::maths::Key;
 use crate::value::PopulationId;
 
 /// The populations that a block joins.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Ends {
     pub source: PopulationId,
     pub target: PopulationId,

@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
+use serde::{Deserialize, Serialize};
+
 use crate::kernel::{Buffer, Stretch, TILE, append_set_bits, prefetch};
 use crate::maths::Real;
 use crate::units::Steps;
@@ -18,8 +20,10 @@ pub fn share(size: u32, part: usize, parts: usize) -> Range<u32> {
 }
 
 /// Cloning shares everything large. A column is copied when it is first written.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(bound = "T: Real")]
 pub struct Stripe<T> {
+    #[serde(with = "crate::archive::shared")]
     pub shape: Arc<Shape>,
     pub fields: Vec<Field<T>>,
     /// For rows that gained synapses while a spike of theirs was in flight: the step at which each synapse appeared.
@@ -43,10 +47,11 @@ impl<T: Real> Stripe<T> {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(bound = "T: Real")]
 pub enum Field<T> {
     Uniform(f64),
-    Each(Arc<Buffer<T>>),
+    Each(#[serde(with = "crate::archive::shared")] Arc<Buffer<T>>),
 }
 
 impl<T: Real> Field<T> {
@@ -76,18 +81,21 @@ impl<T: Real> Field<T> {
 }
 
 /// Which synapses there are. Within a row they lie by delay, then by target.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Shape {
     pub targets: Range<u32>,
     /// Where each source's row starts, and where the last one ends.
+    #[serde(with = "crate::archive::array")]
     pub offsets: Vec<usize>,
     pub layout: Layout,
     pub delays: Delays,
+    #[serde(skip)]
     pub(super) incoming: OnceLock<Incoming>,
+    #[serde(skip)]
     pub(super) stretches: OnceLock<Option<Vec<Vec<Stretch>>>>,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub enum Layout {
     /// A bit for each pair, in rows of whole words.
     Mask(Buffer<u64>),
@@ -95,7 +103,7 @@ pub enum Layout {
     Rows(Indices),
 }
 
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub enum Indices {
     Narrow(Buffer<u16>),
     Wide(Buffer<u32>),
@@ -107,10 +115,17 @@ impl Default for Layout {
     }
 }
 
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub enum Delays {
     Uniform(Steps),
     Each { steps: Buffer<u16>, shortest: Steps },
+}
+
+impl Delays {
+    pub(super) fn each(steps: Buffer<u16>, offsets: &[usize]) -> Delays {
+        let firsts = offsets.windows(2).filter(|row| row[0] < row[1]).map(|row| steps[row[0]]);
+        Delays::Each { shortest: firsts.min().unwrap_or(u16::MAX).into(), steps }
+    }
 }
 
 impl Default for Delays {

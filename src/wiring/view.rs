@@ -2,24 +2,44 @@
 
 use std::sync::Arc;
 
-use super::{Ends, Field, Shape};
+use serde::{Deserialize, Serialize};
+
+use super::{Blocks, Ends, Field, Shape, Stripe};
 use crate::maths::Real;
 use crate::value::{Group, Matrix, PopulationId, SparseRow, Synapses};
 
-/// The shapes of each block's stripes.
-#[derive(Debug)]
-pub struct Topology(pub Vec<(Ends, Vec<Arc<Shape>>)>);
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Topology {
+    pub edition: u64,
+    pub blocks: Vec<Shapes>,
+}
+
+/// The shapes of a block's stripes.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Shapes(pub Ends, #[serde(with = "crate::archive::shared::each")] pub Vec<Arc<Shape>>);
 
 impl Topology {
+    pub fn of<T>(edition: u64, ends: &[Ends], blocks: &Blocks<T>) -> Topology {
+        let shapes = |stripes: &Vec<Stripe<T>>| stripes.iter().map(|stripe| stripe.shape.clone()).collect();
+        Topology {
+            edition,
+            blocks: ends.iter().zip(blocks).map(|(&ends, stripes)| Shapes(ends, shapes(stripes))).collect(),
+        }
+    }
+
     pub fn len(&self) -> usize {
-        self.0.iter().flat_map(|(_, shapes)| shapes).map(|shape| shape.len()).sum()
+        self.blocks.iter().flat_map(|Shapes(_, shapes)| shapes).map(|shape| shape.len()).sum()
     }
 }
 
 impl Synapses for Topology {
+    fn edition(&self) -> u64 {
+        self.edition
+    }
+
     fn ends(&self) -> Vec<[(PopulationId, u32); 2]> {
         let (mut all, mut targets, mut positions) = (Vec::with_capacity(self.len()), Vec::new(), Vec::new());
-        for (ends, shapes) in &self.0 {
+        for Shapes(ends, shapes) in &self.blocks {
             for source in 0..ends.sources {
                 shapes.iter().for_each(|shape| shape.read_row(source, &mut targets, &mut positions));
                 all.extend(targets.drain(..).map(|target| [(ends.source, source), (ends.target, target)]));
@@ -29,8 +49,10 @@ impl Synapses for Topology {
     }
 }
 
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(bound = "T: Real")]
 pub struct Weights<T> {
+    #[serde(with = "crate::archive::shared")]
     pub topology: Arc<Topology>,
     /// By block and then by stripe.
     pub weights: Vec<Vec<Field<T>>>,
@@ -51,8 +73,8 @@ impl<T: Real> Matrix for Weights<T> {
         let ((population, source), mut positions) = (self.sources[row], Vec::new());
         into.columns.clear();
         into.values.clear();
-        for ((ends, shapes), weights) in
-            self.topology.0.iter().zip(&self.weights).filter(|((e, _), _)| e.source == population)
+        for (Shapes(ends, shapes), weights) in
+            self.topology.blocks.iter().zip(&self.weights).filter(|(Shapes(e, _), _)| e.source == population)
         {
             let before = into.columns.len();
             for (shape, weights) in shapes.iter().zip(weights) {

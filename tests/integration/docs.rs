@@ -4,14 +4,14 @@ use std::fs;
 use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
-use crate::common::{Experiment, Outcome, files_in, repository, stem};
+use crate::common::{Experiment, Outcome, exprun, files_in, repository, stem};
 use crate::data::MADE_UP_SPINES;
 
 struct Example {
     line: usize,
     source: String,
     is_run: bool,
-    /// The name and the text of each block so far that is fenced as `csv NAME`.
+    /// The name and the text of each block so far that is fenced as `csv NAME` or `exp NAME`.
     files: Vec<(String, String)>,
 }
 
@@ -22,7 +22,9 @@ fn examples(page: &str) -> Vec<Example> {
     while let Some((fence, line)) = lines.find(|(text, _)| text.trim_start().starts_with("```")) {
         let body: Vec<_> = lines.by_ref().map(|(text, _)| text).take_while(|text| text.trim() != "```").collect();
         let words: Vec<_> = fence.trim().trim_start_matches('`').split_whitespace().collect();
-        if let ["csv", name] = words[..] {
+        if let ["csv" | "exp", name] = words[..]
+            && name.contains('.')
+        {
             files.push((name.to_string(), body.join("\n") + "\n"));
         } else if words.first() == Some(&"exp") {
             let has_protocol = body.iter().any(|text| text.trim_start().split([' ', '{']).next() == Some("protocol"));
@@ -58,6 +60,9 @@ fn examples_in_the_documentation_work() {
         for example in examples(&text.unwrap_or_default()) {
             let beside = |experiment: Experiment, (name, text): &(String, String)| experiment.beside(name, text);
             let experiment = example.files.iter().fold(Experiment::text(&example.source), beside);
+            for (name, _) in example.files.iter().filter(|(name, _)| name.ends_with(".exp")) {
+                Outcome::of(exprun().current_dir(experiment.path("")).arg(name)).exits(0);
+            }
             let outcome = if example.is_run { experiment.run().outcome } else { experiment.check() };
             complaints.extend(complaint(&format!("{}:{}", page.display(), example.line), &outcome, true));
             runs += usize::from(example.is_run);

@@ -1,0 +1,123 @@
+//! Writing files safely, claiming them, and their errors in the user's words.
+
+use std::error::Error;
+use std::fs::{self, File, TryLockError};
+use std::io::{self, ErrorKind, Write};
+use std::path::{Path, PathBuf};
+
+use crate::diagnostic::Diagnostic;
+
+type Result<T> = std::result::Result<T, Diagnostic>;
+
+/// How the name of a file begins while it is being written.
+const DRAFT: &str = ".exprun-draft";
+
+/// What a write must outlast. Waiting for the disk takes milliseconds, which is longer than many a sweep point.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Durability {
+    Kill,
+    PowerCut,
+}
+
+pub fn create_directory(path: &Path) -> Result<()> {
+    fs::create_dir_all(path).map_err(|error| cannot("create the directory", path, &error))
+}
+
+/// A reader, or a later run after a crash, finds the old file or the whole new one.
+pub fn replace(path: &Path, pieces: &[&[u8]], durability: Durability) -> Result<()> {
+    let directory = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let write = || -> io::Result<()> {
+        let mut draft = tempfile::Builder::new().prefix(DRAFT).make_in(directory, |path| File::create_new(path))?;
+        pieces.iter().try_for_each(|piece| draft.as_file_mut().write_all(piece))?;
+        if durability == Durability::PowerCut {
+            draft.as_file().sync_all()?;
+        }
+        Ok(draft.persist(path).map(drop)?)
+    };
+    write().map_err(|error| cannot("write", path, &error))?;
+    if durability == Durability::PowerCut {
+        sync_directory(directory);
+    }
+    Ok(())
+}
+
+/// Makes the names in a directory last. Not every system can, and those order their writes themselves.
+pub fn sync_directory(path: &Path) {
+    let _ = File::open(path).and_then(|directory| directory.sync_all());
+}
+
+/// The paths in a directory, sorted. One that does not exist has none.
+pub fn entries(directory: &Path) -> Result<Vec<PathBuf>> {
+    let listed = fs::read_dir(directory).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
+    let mut paths: Vec<PathBuf> = match listed {
+        Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
+        other => other.map_err(|error| cannot("read", directory, &error))?,
+    };
+    paths.sort();
+    Ok(paths)
+}
+
+pub fn is_draft(path: &Path) -> bool {
+    path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(DRAFT.as_bytes()))
+}
+
+/// Removes what a killed run left half written.
+pub fn remove_drafts(directory: &Path) -> Result<()> {
+    entries(directory)?.iter().filter(|path| is_draft(path)).try_for_each(|path| removed(path, fs::remove_file(path)))
+}
+
+/// A claim that the system withdraws when the process ends, however it ends.
+#[derive(Debug)]
+pub struct Lock(#[expect(dead_code, reason = "the claim lasts while the file is open")] File);
+
+impl Lock {
+    /// `None` if another claim stands in the way. Shared claims stand only in the way of sole ones.
+    pub fn take(path: &Path, is_shared: bool) -> Result<Option<Lock>> {
+        let file = File::options().read(true).write(true).create(true).truncate(false).open(path);
+        let file = file.map_err(|error| cannot("write", path, &error))?;
+        match if is_shared { file.try_lock_shared() } else { file.try_lock() } {
+            Err(TryLockError::WouldBlock) => Ok(None),
+            // Some cluster file systems have no locks, which is no reason not to run.
+            Ok(()) | Err(TryLockError::Error(_)) => Ok(Some(Lock(file))),
+        }
+    }
+}
+
+/// Judges an attempt to remove `path`, for which being gone already is success.
+pub fn removed(path: &Path, outcome: io::Result<()>) -> Result<()> {
+    match outcome {
+        Err(error) if error.kind() != ErrorKind::NotFound => Err(cannot("remove", path, &error)),
+        _ => Ok(()),
+    }
+}
+
+pub fn cannot(action: &str, path: &Path, error: &(dyn Error + 'static)) -> Diagnostic {
+    // Parquet wraps the system's error, which is the one that says what to do.
+    let system = std::iter::successors(Some(error), |&error| error.source()).find_map(<dyn Error>::downcast_ref);
+    let fix = match system.map(io::Error::kind) {
+        Some(ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge) => {
+            "free some space and go on with `--resume`; or record less, or choose another disk with `--out`"
+        }
+        Some(ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem) => {
+            "change its permissions and go on with `--resume`, or choose another folder with `--out`"
+        }
+        Some(ErrorKind::NotFound) => "run the experiment again, and leave its folder in place until it ends",
+        Some(_) => "check the path, or choose another folder with `--out`",
+        None => "run the experiment again to write the file afresh",
+    };
+    let cause = system.map_or_else(|| error.to_string(), io::Error::to_string);
+    Diagnostic::error(format!("cannot {action} `{}`: {cause}", path.display())).help(fix)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_full_disk_is_recognised_through_parquet() {
+        let error = parquet::errors::ParquetError::from(io::Error::from(ErrorKind::StorageFull));
+        let diagnostic = cannot("write", Path::new("out/v.parquet"), &error);
+        assert!(diagnostic.message.starts_with("cannot write `out/v.parquet`: no storage space"), "{diagnostic}");
+        assert!(diagnostic.help.unwrap().contains("free some space"));
+    }
+}

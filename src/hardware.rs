@@ -1,0 +1,148 @@
+//! What this process may use of the machine: cores, memory and disk, within the limits of cgroups, Slurm and `ulimit`.
+
+use std::fs;
+use std::path::Path;
+use std::sync::OnceLock;
+use std::thread;
+
+use crate::units::show_rounded;
+
+const MOST_THREADS: usize = 1024;
+/// Stacks and the allocator reserve about this much address space that they never touch.
+const RESERVED_BYTES: f64 = 5e8;
+
+pub fn show_bytes(bytes: f64) -> String {
+    let (size, unit) =
+        [(40, "TiB"), (30, "GiB")].into_iter().find(|(power, _)| bytes >= 2f64.powi(*power)).unwrap_or((20, "MiB"));
+    format!("{} {unit}", show_rounded((bytes / 2f64.powi(size)).max(0.1), 3))
+}
+
+/// Slurm writes 0 for "no limit".
+fn slurm(variable: &str) -> Option<usize> {
+    std::env::var(variable).ok()?.parse().ok().filter(|&number| number > 0)
+}
+
+fn slurm_cores() -> Option<usize> {
+    slurm("SLURM_CPUS_PER_TASK").or_else(|| slurm("SLURM_CPUS_ON_NODE"))
+}
+
+/// The count of cores that the user gives in place of the system's.
+pub fn stated_cores() -> Result<Option<usize>, String> {
+    let text = std::env::var("EXPRUN_CORES").unwrap_or_default();
+    match text.parse() {
+        Ok(cores @ 1..=MOST_THREADS) => Ok(Some(cores)),
+        _ if text.is_empty() => Ok(None),
+        _ => Err(format!("EXPRUN_CORES is `{text}`; use a whole number from 1 to {MOST_THREADS}")),
+    }
+}
+
+/// The system's count allows for a cgroup's quota and for the cores that the process is bound to.
+pub fn cores() -> usize {
+    let cores = stated_cores().ok().flatten().unwrap_or_else(|| thread::available_parallelism().map_or(1, usize::from));
+    slurm_cores().map_or(cores, |granted| cores.min(granted))
+}
+
+#[derive(Clone, Copy)]
+pub struct Memory {
+    pub bytes: f64,
+    /// Who sets the limit, as the subject and verb of a sentence.
+    source: &'static str,
+}
+
+impl std::fmt::Display for Memory {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(f, "{} {}", self.source, show_bytes(self.bytes))
+    }
+}
+
+/// The tightest limit.
+pub fn memory() -> Memory {
+    static TIGHTEST: OnceLock<Memory> = OnceLock::new();
+    *TIGHTEST.get_or_init(|| {
+        let per_core = || Some(slurm("SLURM_MEM_PER_CPU")?.saturating_mul(slurm_cores()?));
+        let own_groups = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
+        let limits = [
+            (physical_memory(), "this machine has"),
+            (cgroup_memory(Path::new("/sys/fs/cgroup"), &own_groups), "the cgroup allows"),
+            (slurm("SLURM_MEM_PER_NODE").or_else(per_core).map(|mib| mib as f64 * 1048576.0), "the Slurm job has"),
+            (address_space().map(|bytes| (bytes - RESERVED_BYTES).max(bytes / 8.0)), "`ulimit` leaves"),
+        ];
+        let limits = limits.map(|(bytes, source)| Memory { bytes: bytes.unwrap_or(f64::INFINITY), source });
+        limits.into_iter().fold(limits[0], |least, limit| if limit.bytes < least.bytes { limit } else { least })
+    })
+}
+
+/// If so many bytes do not fit in memory, the end of a sentence that says so.
+pub fn shortfall(bytes: f64) -> Option<String> {
+    (bytes > memory().bytes).then(|| format!("needs about {} of memory, and {}", show_bytes(bytes), memory()))
+}
+
+fn physical_memory() -> Option<f64> {
+    let mut system = sysinfo::System::new();
+    system.refresh_memory();
+    Some(system.total_memory() as f64).filter(|&bytes| bytes > 0.0)
+}
+
+/// A limit may be set on the process's own group or on any above it, in either version of cgroups.
+fn cgroup_memory(root: &Path, own_groups: &str) -> Option<f64> {
+    let groups = own_groups.lines().filter_map(|line| {
+        let (controllers, group) = line.split_once(':')?.1.split_once(":/")?;
+        match controllers {
+            "" => Some((root.to_path_buf(), group, "memory.max")),
+            _ if controllers.split(',').any(|it| it == "memory") => {
+                Some((root.join("memory"), group, "memory.limit_in_bytes"))
+            }
+            _ => None,
+        }
+    });
+    let files =
+        groups.flat_map(|(root, group, file)| Path::new(group).ancestors().map(move |it| root.join(it).join(file)));
+    files.filter_map(|file| fs::read_to_string(file).ok()?.trim().parse::<u64>().ok()).min().map(|bytes| bytes as f64)
+}
+
+#[cfg(unix)]
+fn address_space() -> Option<f64> {
+    use rustix::process::{Resource, getrlimit};
+    [Resource::As, Resource::Data].into_iter().filter_map(|it| getrlimit(it).current).min().map(|bytes| bytes as f64)
+}
+
+#[cfg(not(unix))]
+fn address_space() -> Option<f64> {
+    None
+}
+
+/// The room on the disk that holds `path`, which need not exist yet.
+#[cfg(unix)]
+pub fn free_disk(path: &Path) -> Option<f64> {
+    let disk = Path::new(".").join(path).ancestors().find_map(|path| rustix::fs::statvfs(path).ok())?;
+    // A file system that states no size has none to run out of.
+    (disk.f_blocks > 0).then_some(disk.f_bavail as f64 * disk.f_frsize as f64)
+}
+
+#[cfg(not(unix))]
+pub fn free_disk(_: &Path) -> Option<f64> {
+    None
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_tightest_limit_of_any_enclosing_cgroup_counts() {
+        let root = tempfile::tempdir().unwrap();
+        let limits = [
+            ("job/memory.max", "2000\n"),
+            ("job/step/memory.max", "max\n"),
+            ("other/memory.max", "5\n"),
+            ("memory/job/memory.limit_in_bytes", "700\n"),
+        ];
+        for (file, limit) in limits.map(|(file, limit)| (root.path().join(file), limit)) {
+            fs::create_dir_all(file.parent().unwrap()).unwrap();
+            fs::write(file, limit).unwrap();
+        }
+        assert_eq!(cgroup_memory(root.path(), "0::/job/step\n"), Some(2000.0));
+        assert_eq!(cgroup_memory(root.path(), "5:cpu:/other\n4:blkio,memory:/job/step\n"), Some(700.0));
+        assert_eq!(cgroup_memory(root.path(), "0::/\n"), None);
+    }
+}

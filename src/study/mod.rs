@@ -1,0 +1,180 @@
+//! Runs all that a file asks for: every point of its sweeps, then its summary, into one results folder.
+
+mod conclusion;
+mod origins;
+mod points;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::time::{Duration, Instant};
+
+pub use conclusion::{Finished, describe_point};
+use origins::Origins;
+
+use crate::diagnostic::Diagnostic;
+use crate::ir::{EXPECTATIONS, Study, TableId};
+use crate::kernel::InstructionSet;
+use crate::program::Program;
+use crate::protocol::Environment;
+use crate::resources::{ensure_fits_disk, largest, share_threads, usable_threads};
+use crate::results::{Folder, Input, Launch, Manifest, Status};
+use crate::units::Steps;
+
+type Result<T> = std::result::Result<T, Diagnostic>;
+
+/// Formulas and syntax trees are walked recursively, within limits that this leaves room for.
+pub const STACK_BYTES: usize = 256 << 20;
+
+pub const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(600);
+
+/// Every `count`th point, from point `number` on.
+#[derive(Clone, Copy, Debug)]
+pub struct Shard {
+    pub number: usize,
+    pub count: usize,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Mode {
+    /// Runs every point, in place of earlier results if `force`.
+    Fresh { force: bool },
+    /// Runs what is left of every point.
+    Resume,
+    /// Runs what is left of some points, beside other shards, and leaves the joining to a merge.
+    Shard(Shard),
+    /// Joins the points that have been run.
+    Merge,
+}
+
+impl Mode {
+    /// The points that it answers for.
+    pub fn points(self, study: &Study) -> Vec<usize> {
+        let Shard { number, count } = if let Mode::Shard(shard) = self { shard } else { Shard { number: 0, count: 1 } };
+        (number..study.points.len()).step_by(count).collect()
+    }
+}
+
+pub struct Options {
+    pub folder: PathBuf,
+    pub mode: Mode,
+    pub launch: Launch,
+    /// `None` uses as many cores as help.
+    pub threads: Option<usize>,
+    pub is_plain: bool,
+    /// The wall time between a point's checkpoints.
+    pub interval: Option<Duration>,
+    /// The number of the signal that asks the run to stop, or 0.
+    pub signal: Arc<AtomicUsize>,
+}
+
+/// A study whose folder has been found fit for it.
+pub struct Plan<'a> {
+    program: &'a Program,
+    study: &'a Study,
+    options: &'a Options,
+    origins: Origins,
+    manifest: Manifest,
+    /// Ties each point's files to the manifest.
+    identity: String,
+    is_begun: bool,
+}
+
+impl<'a> Plan<'a> {
+    /// Touches nothing.
+    pub fn new(program: &'a Program, study: &'a Study, options: &'a Options) -> Result<Self> {
+        // A merge restores nothing, so the checkpoints may be gone.
+        let origins = match options.mode {
+            Mode::Merge => Origins::default(),
+            _ => Origins::find(study, &options.folder)?,
+        };
+        let mut manifest = manifest(program, study, options);
+        manifest.inputs.extend(origins.inputs.iter().cloned());
+        let earlier = match options.mode {
+            Mode::Fresh { force } => Folder::ensure_free(&options.folder, force).map(|()| None)?,
+            _ => Folder::earlier_run(&options.folder, &manifest)?,
+        };
+        if Folder::read_manifest(&options.folder).is_ok_and(|found| found.is_none()) {
+            ensure_fits_disk(study, &options.folder)?;
+        }
+        let (identity, is_begun) = (earlier.as_ref().unwrap_or(&manifest).identity(), earlier.is_some());
+        Ok(Plan { program, study, options, origins, manifest, identity, is_begun })
+    }
+
+    /// Claims the folder, and leaves in it all that another process needs to go on. Returns its manifest.
+    pub fn open(&self) -> Result<(Folder, Manifest)> {
+        let Options { folder: path, mode, launch, .. } = self.options;
+        let (folder, manifest) = match *mode {
+            Mode::Fresh { force } => {
+                let folder = Folder::create(path, force, &self.manifest)?;
+                // Only now has the room of the earlier results been freed.
+                ensure_fits_disk(self.study, path).map(|()| (folder, self.manifest.clone()))?
+            }
+            mode => Folder::reopen(path, matches!(mode, Mode::Shard(_)), &self.manifest)?,
+        };
+        if manifest.status != Status::Complete {
+            self.program.files.iter().try_for_each(|file| folder.write_source(&file.name, &file.bytes))?;
+            folder.write_launch(launch)?;
+        }
+        Ok((folder, manifest))
+    }
+
+    pub fn run(&self, progress: &(dyn Fn(Steps) + Sync)) -> Result<Finished> {
+        let (start, Options { mode, threads, is_plain, .. }) = (Instant::now(), self.options);
+        let (folder, mut manifest) = self.open()?;
+        if manifest.status == Status::Complete {
+            return self.found_complete(&folder, manifest);
+        }
+        // A process has one pool. If an earlier run made it, its size changes only the speed of this one.
+        let _ = rayon::ThreadPoolBuilder::new().num_threads(usable_threads(*threads)).build_global();
+        let points = mode.points(self.study);
+        let mut environment = Environment { threads: 1, is_plain: *is_plain, folder: folder.path(), progress };
+        let accounts = if let Mode::Merge = mode {
+            self.outcomes()?
+        } else {
+            self.verify(&points)?;
+            let left = self.unfinished(&points)?.len();
+            (manifest.points_at_once, environment.threads) = share_threads(self.study, left, *threads);
+            manifest.threads = manifest.points_at_once * environment.threads;
+            self.run_points(&points, manifest.points_at_once, environment)
+        };
+        let mut finished = Finished::of(self.study, manifest, points.into_iter().zip(accounts));
+        if !matches!(mode, Mode::Shard(_)) {
+            self.conclude(&folder, &mut finished, start, Environment { threads: 1, ..environment });
+        }
+        Ok(finished)
+    }
+
+    fn found_complete(&self, folder: &Folder, manifest: Manifest) -> Result<Finished> {
+        if !matches!(self.options.mode, Mode::Shard(_)) {
+            folder.tidy()?;
+        }
+        Ok(Finished::earlier(manifest))
+    }
+
+    fn tables(&self, of_summary: bool) -> Vec<TableId> {
+        (0..self.study.tables.len())
+            .map(TableId)
+            .filter(|&id| id != EXPECTATIONS && self.study.tables[id.0].is_summary == of_summary)
+            .collect()
+    }
+}
+
+fn manifest(program: &Program, study: &Study, options: &Options) -> Manifest {
+    let sources = program.files.iter().map(|file| Input::new(&file.name, &file.bytes));
+    let data = program.data.hashes().into_iter().map(|(name, sha256)| Input { name, sha256 });
+    Manifest {
+        experiment: program.files.last().map(|file| file.name.clone()).unwrap_or_default(),
+        description: study.description.clone(),
+        parameters: study.parameters.clone(),
+        set: program.overrides.iter().map(|set| (set.name.text.clone(), set.text.clone())).collect(),
+        inputs: sources.chain(data).collect(),
+        standard: program.files.iter().filter(|file| file.is_standard).map(|file| file.name.clone()).collect(),
+        tables: study.tables.iter().map(|table| table.name.clone()).collect(),
+        figures: study.figures.clone(),
+        points: study.points.len(),
+        instruction_set: if options.is_plain { "plain" } else { InstructionSet::chosen().name() }.to_string(),
+        neurons: largest(study).neurons,
+        ..Manifest::default()
+    }
+}

@@ -1,0 +1,98 @@
+//! A solved network as the protocol holds it. A checkpoint keeps what the solver was told, and it is solved again.
+
+use std::any::Any;
+use std::sync::{Arc, OnceLock};
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use super::{Chronicle, Reader, Result, Snapshot};
+use crate::formula::{Formula, VariableId};
+use crate::ir::{Experiment, Population, VarianceForm};
+use crate::value::{PopulationId, ProjectionId, Theory};
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Solution {
+    pub form: VarianceForm,
+    chronicles: Vec<Chronicle>,
+    /// The neurons' parameters, in the order in which the solver asks for them.
+    answers: Vec<Option<Answer>>,
+    #[serde(skip)]
+    snapshot: OnceLock<Arc<Snapshot>>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Answer(#[serde(with = "crate::archive::array")] Vec<f64>);
+
+impl Solution {
+    pub fn new(
+        experiment: &Experiment,
+        network: &mut dyn Reader,
+        chronicles: Vec<Chronicle>,
+        form: VarianceForm,
+    ) -> Result<Solution> {
+        let mut witness = Witness { network, answers: Vec::new(), repeated: None };
+        let snapshot = Arc::new(Snapshot::new(experiment, &mut witness, &Vec::from_iter(&chronicles), form)?);
+        Ok(Solution { form, chronicles, answers: witness.answers, snapshot: snapshot.into() })
+    }
+
+    /// Of the network, only what never changes is read.
+    pub fn snapshot(&self, experiment: &Experiment, network: &mut dyn Reader) -> Result<Arc<Snapshot>> {
+        if let Some(snapshot) = self.snapshot.get() {
+            return Ok(snapshot.clone());
+        }
+        let mut witness = Witness { network, answers: Vec::new(), repeated: Some(self.answers.iter()) };
+        let snapshot = Snapshot::new(experiment, &mut witness, &Vec::from_iter(&self.chronicles), self.form)?;
+        Ok(self.snapshot.get_or_init(|| Arc::new(snapshot)).clone())
+    }
+}
+
+/// Notes the network's answers, or gives earlier ones in their place.
+struct Witness<'a> {
+    network: &'a mut dyn Reader,
+    answers: Vec<Option<Answer>>,
+    repeated: Option<std::slice::Iter<'a, Option<Answer>>>,
+}
+
+impl Reader for Witness<'_> {
+    fn population(&self, id: PopulationId) -> &Population {
+        self.network.population(id)
+    }
+
+    fn steady_values(&mut self, id: PopulationId, formula: &Formula) -> Result<Option<Vec<f64>>> {
+        if let Some(earlier) = &mut self.repeated {
+            return Ok(earlier.next().cloned().flatten().map(|answer| answer.0));
+        }
+        let values = self.network.steady_values(id, formula)?;
+        self.answers.push(values.clone().map(Answer));
+        Ok(values)
+    }
+
+    /// A clamp would have kept the network from being solved the first time.
+    fn is_clamped(&self, id: PopulationId, variable: VariableId) -> bool {
+        self.repeated.is_none() && self.network.is_clamped(id, variable)
+    }
+
+    fn background_weight(&self, id: ProjectionId, block: usize) -> Formula {
+        self.network.background_weight(id, block)
+    }
+}
+
+impl Theory for Solution {}
+
+impl Solution {
+    pub fn of(theory: &dyn Theory) -> &Solution {
+        (theory as &dyn Any).downcast_ref().expect("there is one kind of theory")
+    }
+}
+
+impl Serialize for dyn Theory {
+    fn serialize<S: Serializer>(&self, to: S) -> std::result::Result<S::Ok, S::Error> {
+        Solution::of(self).serialize(to)
+    }
+}
+
+impl<'de> Deserialize<'de> for Box<dyn Theory> {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> std::result::Result<Self, D::Error> {
+        Ok(Box::new(Solution::deserialize(from)?))
+    }
+}
