@@ -125,6 +125,8 @@ impl Program {
         let text = decode(&bytes).ok_or_else(|| {
             Diagnostic::error(format!("`{}` is not UTF-8 or UTF-16 text", path.display())).help("save it as UTF-8")
         })?;
+        // Lines are counted by `\n`, which old Macs leave out.
+        let text = if text.contains('\n') { text } else { text.replace('\r', "\n") };
         open.push(identity);
         let index = self.parse(name, bytes, text, Some(path), open);
         self.files[index].identity = open.pop().unwrap_or_default();

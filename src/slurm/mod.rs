@@ -95,13 +95,18 @@ pub fn ensure_none_queued(folder: &Path) -> Result<()> {
 }
 
 impl Submission {
-    fn batch(&self, own: Vec<String>, bytes: f64, command: &str, arguments: &str) -> Result<Batch> {
+    fn batch(&self, own: Vec<String>, log: &str, bytes: f64, command: &str, arguments: &str) -> Result<Batch> {
         let [program, folder] = [&self.program, &self.folder].map(|path| {
             let help = "rename it, or choose another folder with `--out`";
             path.to_str().ok_or_else(|| Diagnostic::error(format!("`{}` is not UTF-8", path.display())).help(help))
         });
         let (program, folder) = (program?, folder?);
-        let mut options = vec!["--parsable".into(), format!("--chdir={folder}")];
+        // Slurm reads the log's path as a pattern, in which `%` can be escaped and a backslash cannot.
+        if folder.contains('\\') {
+            return Err(Diagnostic::error(format!("Slurm cannot write logs into `{folder}`, which has a backslash"))
+                .help("choose another folder with `--out`"));
+        }
+        let mut options = vec!["--parsable".into(), format!("--output={}/{LOGS}/{log}", folder.replace('%', "%%"))];
         options.extend(own);
         // Slurm refuses two kinds of request for memory.
         if !self.sbatch_options.iter().any(|option| option.starts_with("--mem-per-")) {
@@ -121,17 +126,22 @@ impl Submission {
             format!("--job-name={}", self.name),
             format!("--array={}", ranges(&self.unfinished)),
             format!("--cpus-per-task={}", self.cores),
-            format!("--output={LOGS}/%A_%a.log"),
         ];
         let arguments = format!(" --shard \"$SLURM_ARRAY_TASK_ID/{}\" {}", self.shards, words(&self.own_options));
-        let batch = self.batch(options, BASE_BYTES + self.point_bytes, "work", arguments.trim_end())?;
+        let batch = self.batch(options, "%A_%a.log", BASE_BYTES + self.point_bytes, "work", arguments.trim_end())?;
         Ok((!self.unfinished.is_empty()).then_some(batch))
     }
 
     /// It runs however the array ends, and then says what is missing.
     pub fn merge(&self, array: Option<&str>) -> Result<Batch> {
-        let options = vec![format!("--job-name={}-merge", self.name), format!("--output={LOGS}/%j_merge.log")];
-        let mut batch = self.batch(options, MERGE_BYTES + (24.0 * self.samples).min(8.0 * MERGE_BYTES), "merge", "")?;
+        let options = vec![format!("--job-name={}-merge", self.name)];
+        let mut batch = self.batch(
+            options,
+            "%j_merge.log",
+            MERGE_BYTES + (24.0 * self.samples).min(8.0 * MERGE_BYTES),
+            "merge",
+            "",
+        )?;
         batch.options.extend(array.map(|job| format!("--dependency=afterany:{job}")));
         Ok(batch)
     }

@@ -5,7 +5,7 @@ use std::fs;
 use crate::common::Experiment;
 use crate::long_runs::limited;
 
-const CLEAN: &str = "## A description
+const CLEAN: &str = "## Described
 use std.neurons
 population E = 5 of LifDelta(drive = 25 mV, v = uniform(-5 mV, 20 mV))  # a comment
 connect E -> E {
@@ -39,7 +39,7 @@ fn files_as_people_save_them_give_the_same_rows() {
         fs::write(experiment.path("test.exp"), &bytes).unwrap();
         let run = experiment.succeeds();
         assert_eq!(clean.difference(&run, &["spikes", "final"]), None);
-        assert_eq!(run.manifest()["description"], "A description", "{}", String::from_utf8_lossy(&bytes));
+        assert_eq!(run.manifest()["description"], "Described", "{}", String::from_utf8_lossy(&bytes));
     }
 }
 

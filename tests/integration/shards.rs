@@ -72,7 +72,7 @@ fn submit(experiment: &Experiment, out: &str, options: &[&str]) -> Outcome {
     Outcome::of(experiment.command(&["submit"]).args(["--out", out]).args(options))
 }
 
-const AWKWARD: &str = "it's a \"$(touch x)\" folder";
+const AWKWARD: &str = "it's a \"$(touch x)\" 100%j folder";
 
 #[test]
 fn a_dry_run_shows_what_is_unfinished_and_its_scripts_keep_paths_as_text() {
