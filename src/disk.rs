@@ -25,20 +25,35 @@ pub fn create_directory(path: &Path) -> Result<()> {
 
 /// A reader, or a later run after a crash, finds the old file or the whole new one.
 pub fn replace(path: &Path, pieces: &[&[u8]], durability: Durability) -> Result<()> {
-    let directory = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    let write = || -> io::Result<()> {
-        let mut draft = tempfile::Builder::new().prefix(DRAFT).make_in(directory, |path| File::create_new(path))?;
-        pieces.iter().try_for_each(|piece| draft.as_file_mut().write_all(piece))?;
-        if durability == Durability::PowerCut {
-            draft.as_file().sync_all()?;
-        }
-        Ok(draft.persist(path).map(drop)?)
-    };
-    write().map_err(|error| cannot("write", path, &error))?;
+    draft(path, pieces, durability)
+        .and_then(|draft| Ok(draft.persist(path)?))
+        .map_err(|error| cannot("write", path, &error))?;
     if durability == Durability::PowerCut {
-        sync_directory(directory);
+        sync_directory(directory_of(path));
     }
     Ok(())
+}
+
+/// Of several that do this at once, exactly one writes the file.
+pub fn create_unless_present(path: &Path, bytes: &[u8]) -> Result<()> {
+    match draft(path, &[bytes], Durability::PowerCut).and_then(|draft| Ok(draft.persist_noclobber(path)?)) {
+        Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(cannot("write", path, &error)),
+        _ => Ok(()),
+    }
+}
+
+fn directory_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+fn draft(path: &Path, pieces: &[&[u8]], durability: Durability) -> io::Result<tempfile::NamedTempFile> {
+    let mut draft =
+        tempfile::Builder::new().prefix(DRAFT).make_in(directory_of(path), |path| File::create_new(path))?;
+    pieces.iter().try_for_each(|piece| draft.as_file_mut().write_all(piece))?;
+    if durability == Durability::PowerCut {
+        draft.as_file().sync_all()?;
+    }
+    Ok(draft)
 }
 
 /// Makes the names in a directory last. Not every system can, and those order their writes themselves.

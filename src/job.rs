@@ -7,7 +7,7 @@ use crate::diagnostic::Diagnostic;
 use crate::ir::Study;
 use crate::program::{Copies, Program};
 use crate::resources::ensure_fits_memory;
-use crate::results::{Folder, Launch, Manifest};
+use crate::results::{Launch, Manifest, copy_path};
 use crate::study::{self, CHECKPOINT_INTERVAL, Mode, Plan, STACK_BYTES};
 
 /// An experiment file, and how to run it.
@@ -31,11 +31,11 @@ pub struct Job {
     force: bool,
     resume: bool,
     /// The run whose copies of the sources are read, in place of the files themselves.
-    begun: Option<Begun>,
+    begun: Option<Stored>,
 }
 
 #[derive(Clone, Debug)]
-struct Begun {
+struct Stored {
     launch: Launch,
     is_plain: bool,
 }
@@ -154,13 +154,13 @@ impl Job {
     /// The job that was begun in `folder`. Its relative paths start from the launch's directory.
     pub(crate) fn begun(folder: &Path, manifest: &Manifest, launch: Launch) -> Job {
         let job = Job { overrides: manifest.set.clone(), ..Job::new(&launch.file).out(folder) };
-        Job { begun: Some(Begun { launch, is_plain: manifest.is_plain() }), ..job }
+        Job { begun: Some(Stored { launch, is_plain: manifest.is_plain() }), ..job }
     }
 
     /// A study that `runs_here` must fit in this machine's memory.
     pub(crate) fn load(&self, runs_here: bool) -> (Program, Option<Study>, Vec<Diagnostic>) {
         let folder = self.folder();
-        let copies = self.begun.as_ref().map(|_| Box::new(move |name: &str| Folder::source(&folder, name)) as Copies);
+        let copies = self.begun.as_ref().map(|_| Box::new(move |name: &str| copy_path(&folder, name)) as Copies);
         let program = Program::load(&self.file, &self.overrides, copies);
         let (study, mut diagnostics) = crate::check::check(&program);
         let refusal = study.as_ref().filter(|_| runs_here).and_then(|study| ensure_fits_memory(study).err());
@@ -174,11 +174,11 @@ impl Job {
     }
 
     pub(crate) fn options(&self) -> study::Options {
-        let Begun { launch, is_plain } = self.begun.clone().unwrap_or_else(|| {
+        let Stored { launch, is_plain } = self.begun.clone().unwrap_or_else(|| {
             let [directory, file] =
                 [&env::current_dir().unwrap_or_default(), &self.file].map(|it| it.to_string_lossy().into());
             let is_on = |value: String| !["", "0", "false", "no", "off"].contains(&value.to_lowercase().as_str());
-            Begun { launch: Launch { directory, file }, is_plain: env::var("EXPRUN_PLAIN").is_ok_and(is_on) }
+            Stored { launch: Launch { directory, file }, is_plain: env::var("EXPRUN_PLAIN").is_ok_and(is_on) }
         });
         study::Options {
             folder: self.folder(),
@@ -188,6 +188,7 @@ impl Job {
             is_plain,
             interval: Some(CHECKPOINT_INTERVAL),
             signal: Default::default(),
+            is_saved: Default::default(),
         }
     }
 }

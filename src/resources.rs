@@ -52,9 +52,11 @@ pub fn ensure_fits_memory(study: &Study) -> Result<(), Diagnostic> {
         .help("use fewer neurons or synapses, or `precision = single`"))
 }
 
-pub fn ensure_fits_disk(study: &Study, folder: &Path) -> Result<(), Diagnostic> {
+/// `replaced` bytes will be freed first.
+pub fn ensure_fits_disk(study: &Study, folder: &Path, replaced: u64) -> Result<(), Diagnostic> {
     let samples: f64 = study.points.iter().map(|point| point.estimate.certain_samples).sum();
-    let Some(free) = hardware::free_disk(folder).filter(|&free| SAMPLE_BYTES * samples > free) else { return Ok(()) };
+    let free = hardware::free_disk(folder).map(|free| free + replaced as f64);
+    let Some(free) = free.filter(|&free| SAMPLE_BYTES * samples > free) else { return Ok(()) };
     Err(Diagnostic::error(format!(
         "recording {samples:.3e} samples needs at least {}, and the disk of `{}` has {} free",
         show_bytes(SAMPLE_BYTES * samples),

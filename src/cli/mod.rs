@@ -9,7 +9,7 @@ use std::io::{self, IsTerminal, Write};
 use std::path::{self, Path};
 use std::process::ExitCode;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use arguments::{Begun, Command, Effort, Run, Source};
 use indicatif::ProgressBar;
@@ -22,7 +22,7 @@ use crate::ir::Study;
 use crate::job::{Job, with_deep_stack};
 use crate::kernel::InstructionSet;
 use crate::program::{COMMAND_LINE, Program};
-use crate::results::{self, Folder, Manifest};
+use crate::results::{self, Folder, Launch, Manifest};
 use crate::study::{Mode, Options, Plan};
 
 type Status = u8;
@@ -109,7 +109,7 @@ fn go_on(begun: &Begun, mode: Mode, effort: Option<&Effort>) -> Result<Status, S
         say(&if begun.quiet { String::new() } else { display::already_complete(&begun.folder) });
         return Ok(verdict(&manifest));
     }
-    let launch = Folder::read_launch(&folder).map_err(failing(&nothing))?;
+    let launch = Launch::read(&folder).map_err(failing(&nothing))?;
     // Only data files are looked for from there, and one that is not found says so.
     let _ = std::env::set_current_dir(&launch.directory);
     let job = Job::begun(&folder, &manifest, launch);
@@ -135,7 +135,7 @@ fn carry_out(job: &Job, mut options: Options, effort: Option<&Effort>, is_quiet:
     let plan = Plan::new(&program, &study, &options).map_err(failing(&program))?;
     let mut bar = ProgressBar::hidden();
     if effort.is_some() {
-        catch_signals(&options.signal);
+        catch_signals(&options);
         if !is_quiet {
             say(&format!("{}: {}\n", options.launch.file, display::size(&study)));
             let steps = options.mode.points(&study).into_iter().map(|point| study.points[point].estimate.steps);
@@ -157,12 +157,15 @@ fn carry_out(job: &Job, mut options: Options, effort: Option<&Effort>, is_quiet:
 }
 
 /// A signal asks for a checkpoint and a stop. A second Ctrl-C ends the process at once, which loses only recent steps.
-fn catch_signals(signal: &Arc<AtomicUsize>) {
+fn catch_signals(options: &Options) {
     // If a handler cannot be set, the signal just ends the process as it otherwise would.
     let was_asked = Arc::new(AtomicBool::new(false));
     let _ = flag::register_conditional_shutdown(SIGINT, i32::from(SIGNALLED) + SIGINT, was_asked.clone());
     let _ = flag::register(SIGINT, was_asked);
-    [SIGINT, SIGTERM].into_iter().for_each(|number| _ = flag::register_usize(number, signal.clone(), number as usize));
+    for number in [SIGINT, SIGTERM] {
+        let _ = flag::register_conditional_shutdown(number, i32::from(SIGNALLED) + number, options.is_saved.clone());
+        let _ = flag::register_usize(number, options.signal.clone(), number as usize);
+    }
     // With this caught, a limit on the size of files makes the write fail, and so gets explained.
     #[cfg(unix)]
     let _ = flag::register(signal_hook::consts::SIGXFSZ, Arc::default());

@@ -43,8 +43,9 @@ pub struct Keeper<'a> {
 }
 
 pub fn point_labels(experiment: &Experiment, labels: &[Label]) -> Vec<String> {
-    let others = labels.iter().filter(|label| label.name != "seed").map(Label::to_string);
-    [format!("seed = {}", experiment.settings.seed)].into_iter().chain(others).collect()
+    let seed = format!("seed = {}", experiment.settings.seed);
+    let others = labels.iter().map(Label::to_string).filter(|label| *label != seed);
+    [seed.clone()].into_iter().chain(others).collect()
 }
 
 impl Keeper<'_> {

@@ -3,38 +3,31 @@
 //! The manifest is written first and names every table and figure. So whatever exprun leaves, even when killed, it
 //! can later tell from a user's files, which it neither removes nor overwrites.
 
-use std::ffi::{OsStr, OsString};
 use std::fs::{self, File};
 use std::io::ErrorKind;
-use std::path::{Component, Path, PathBuf};
-
-use serde::{Deserialize, Serialize};
+use std::path::{Path, PathBuf};
 
 use super::figure::Figure;
 use super::files::{figure_path, table_path};
 use super::manifest::{Listing, Manifest, Status};
-use super::{Part, Result, Shelf};
+use super::{Part, Result, Shelf, sources};
 use crate::diagnostic::Diagnostic;
 use crate::disk::{self, Durability, Lock, cannot, create_directory, removed};
 
 const MANIFEST: &str = "manifest.json";
 const LOCK: &str = ".exprun-lock";
 const PARTS: &str = "parts";
-const SOURCES: &str = "sources";
-const LAUNCH: &str = "launch.json";
+
+pub enum Scratch {
+    Launch,
+    SlurmJobs,
+}
 
 /// While this lasts, no other run can replace or join the results.
 #[derive(Debug)]
 pub struct Folder {
     path: PathBuf,
     _claim: Lock,
-}
-
-/// Where a run was begun, which is what its relative paths start from.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Launch {
-    pub directory: String,
-    pub file: String,
 }
 
 impl Folder {
@@ -50,11 +43,17 @@ impl Folder {
 
     /// Goes on with the results at `path`, or starts them. Returns the manifest that stands there. Shards `share` it.
     pub fn reopen(path: &Path, shares: bool, manifest: &Manifest) -> Result<(Folder, Manifest)> {
-        let folder = Folder::claim(path, true, shares)?;
-        match Folder::earlier_run(path, manifest)? {
-            Some(earlier) => Ok((folder, earlier)),
-            None => folder.write_manifest(manifest).map(|()| (folder, manifest.clone())),
+        let (folder, file) = (Folder::claim(path, true, shares)?, path.join(MANIFEST));
+        if Folder::read_manifest(path)?.is_some_and(|earlier| earlier.status == Status::Clearing) {
+            drop(folder);
+            drop(Folder::create(path, true, manifest)?);
+            return Folder::reopen(path, shares, manifest);
+        } else if !file.exists() {
+            // Of shards that start together, one writes the manifest, and the others are held to it.
+            let json = manifest.to_json().map_err(|error| cannot("write", &file, &error))?;
+            disk::create_unless_present(&file, json.as_bytes())?;
         }
+        Ok((folder, Folder::earlier_run(path, manifest)?.unwrap_or_else(|| manifest.clone())))
     }
 
     /// Not even the lock is put into a folder that will be refused.
@@ -79,10 +78,10 @@ impl Folder {
 
     /// The manifest of the run at `path`, if there is one. It must be the run that `manifest` describes.
     pub fn earlier_run(path: &Path, manifest: &Manifest) -> Result<Option<Manifest>> {
-        let earlier = Folder::read_manifest(path)?;
+        let earlier = Folder::read_manifest(path)?.filter(|earlier| earlier.status != Status::Clearing);
         match earlier.as_ref().and_then(|earlier| manifest.change_since(earlier)) {
             Some(change) => Err(Diagnostic::error(format!("cannot go on with the run in `{}`: {change}", path.display()))
-                .help("undo the change (`sources/` there has the files as they were), or start afresh with `--force` or another `--out`")),
+                .help("undo the change (`sources/` there has copies of the .exp files), or start afresh with `--force` or another `--out`")),
             None => Ok(earlier),
         }
     }
@@ -91,46 +90,25 @@ impl Folder {
         &self.path
     }
 
-    /// The directory of all that is needed only until the run is complete.
-    pub fn parts(path: &Path) -> PathBuf {
-        path.join(PARTS)
+    /// A file that is needed only until the run is complete.
+    pub fn scratch(path: &Path, file: Scratch) -> PathBuf {
+        path.join(PARTS).join(match file {
+            Scratch::Launch => "launch.json",
+            Scratch::SlurmJobs => "slurm-jobs",
+        })
+    }
+
+    /// The bytes of all the files at `path`.
+    pub fn size(path: &Path) -> u64 {
+        match path.symlink_metadata() {
+            Ok(found) if found.is_dir() => disk::entries(path).iter().flatten().map(|path| Folder::size(path)).sum(),
+            found => found.map_or(0, |found| found.len()),
+        }
     }
 
     /// Its directory is not made.
     pub fn part(path: &Path, point: usize) -> Part {
         Part::new(&path.join(PARTS), point)
-    }
-
-    pub fn write_launch(&self, launch: &Launch) -> Result<()> {
-        let path = self.path.join(PARTS).join(LAUNCH);
-        create_directory(&self.path.join(PARTS))?;
-        let json = serde_json::to_vec(launch).map_err(|error| cannot("write", &path, &error))?;
-        disk::replace(&path, &[&json], Durability::Kill)
-    }
-
-    pub fn read_launch(path: &Path) -> Result<Launch> {
-        read_json(&path.join(PARTS).join(LAUNCH))
-            .map_err(|error| error.help("go on with `exprun FILE --resume` instead"))
-    }
-
-    /// Where the copy of a source is kept: under `sources/`, where `..` is spelled `%up` and a leading `/` is `%root`.
-    pub fn source(path: &Path, name: &str) -> PathBuf {
-        path.join(SOURCES).join(Path::new(name).components().filter_map(confined).collect::<PathBuf>())
-    }
-
-    pub fn write_source(&self, name: &str, bytes: &[u8]) -> Result<()> {
-        let (sources, path) = (self.path.join(SOURCES), Folder::source(&self.path, name));
-        if Path::new(name).file_name().is_none() {
-            return Err(Diagnostic::error(format!(
-                "cannot copy `{name}` to `{}`: it names no file",
-                sources.display()
-            ))
-            .help("give the path of a file"));
-        } else if fs::read(&path).is_ok_and(|kept| kept == bytes) {
-            return Ok(());
-        }
-        create_directory(path.parent().unwrap_or(&sources))?;
-        disk::replace(&path, &[bytes], Durability::Kill)
     }
 
     pub fn write_figure(&self, name: &str, figure: &Figure) -> Result<PathBuf> {
@@ -147,14 +125,37 @@ impl Folder {
         }
         let json = manifest.to_json().map_err(|error| cannot("write", &path, &error))?;
         disk::replace(&path, &[json.as_bytes()], Durability::PowerCut)?;
-        if is_complete { self.tidy() } else { Ok(()) }
+        if is_complete {
+            self.tidy();
+        }
+        Ok(())
     }
 
-    /// Removes what a complete run needs no more.
-    pub fn tidy(&self) -> Result<()> {
+    /// Removes what a complete run needs no more. Whatever cannot be removed only takes room.
+    pub fn tidy(&self) {
+        let _ = (self.remove_parts(), disk::remove_drafts(&self.path), Shelf::of(&self.path).tidy());
+    }
+
+    /// Refuses a complete run that has lost a table.
+    pub fn ensure_whole(&self, manifest: &Manifest) -> Result<()> {
+        let lost = output_files(&self.path, &manifest.tables, &[]).flatten().find(|table| !table.exists());
+        lost.map_or(Ok(()), |table| {
+            Err(Diagnostic::error(format!("the run was complete, but `{}` is gone", table.display()))
+                .help("put it back, or run the experiment again with `--force`"))
+        })
+    }
+
+    fn remove_parts(&self) -> Result<()> {
         let parts = self.path.join(PARTS);
-        removed(&parts, fs::remove_dir_all(&parts))?;
-        disk::remove_drafts(&self.path).and_then(|()| Shelf::of(&self.path).tidy())
+        let is_numbered =
+            |path: &&PathBuf| path.file_name().and_then(|name| name.to_str()?.parse::<usize>().ok()).is_some();
+        for point in disk::entries(&parts)?.iter().filter(is_numbered).filter(|path| path.is_dir()) {
+            removed(point, fs::remove_dir_all(point))?;
+        }
+        for file in [Scratch::Launch, Scratch::SlurmJobs].map(|file| Folder::scratch(&self.path, file)) {
+            removed(&file, fs::remove_file(&file))?;
+        }
+        disk::remove_drafts(&parts).map(|()| _ = fs::remove_dir(&parts))
     }
 
     /// Removes the earlier results but for their manifest, unless a user's file is in the way of a `planned` one.
@@ -169,16 +170,17 @@ impl Folder {
             .help("move that file, or choose another folder with `--out`"));
         }
         // Half-removed results must not pass for whole ones. On a full disk, their removal has to make the room.
-        let emptied = Manifest { tables: earlier.tables, figures: earlier.figures, ..Manifest::default() };
-        let trees = [PARTS, SOURCES].map(|name| self.path.join(name));
+        let Listing { tables, figures, inputs, .. } = earlier;
+        let emptied = Manifest { status: Status::Clearing, tables, figures, inputs, ..Manifest::default() };
         let _ = self.write_manifest(&emptied);
         own.iter().try_for_each(|file| removed(file, fs::remove_file(file)))?;
-        trees.iter().try_for_each(|tree| removed(tree, fs::remove_dir_all(tree)))?;
+        self.remove_parts()?;
+        sources::remove_copies(&self.path, &emptied.inputs)?;
         Shelf::of(&self.path).clear()
     }
 }
 
-fn read_json<T: serde::de::DeserializeOwned>(path: &Path) -> Result<T> {
+pub(super) fn read_json<T: serde::de::DeserializeOwned>(path: &Path) -> Result<T> {
     let json = fs::read(path).map_err(|error| cannot("read", path, &error))?;
     serde_json::from_slice(&json).map_err(|error| cannot("read", path, &error))
 }
@@ -224,24 +226,10 @@ fn output_files(path: &Path, tables: &[String], figures: &[String]) -> impl Iter
     tables.chain(figures.iter().map(move |name| figure_path(path, name)))
 }
 
-/// A step of a path as a plain name. Different steps give different names, because a real leading `%` is doubled.
-fn confined(step: Component) -> Option<OsString> {
-    let marked = |name: &OsStr| [OsStr::new("%"), name].into_iter().collect();
-    Some(match step {
-        Component::CurDir => return None,
-        Component::ParentDir => "%up".into(),
-        Component::RootDir => "%root".into(),
-        Component::Prefix(drive) => {
-            let bytes = drive.as_os_str().as_encoded_bytes();
-            bytes.iter().fold("%drive".to_string(), |name, byte| format!("{name}{byte:02x}")).into()
-        }
-        Component::Normal(name) if name.as_encoded_bytes().starts_with(b"%") => marked(name),
-        Component::Normal(name) => name.into(),
-    })
-}
-
 #[cfg(test)]
 mod tests {
+    use std::ffi::OsString;
+
     use tempfile::tempdir;
 
     use super::*;
@@ -281,12 +269,17 @@ mod tests {
     #[test]
     fn force_removes_only_what_exprun_wrote() {
         let out = tempdir().unwrap();
-        Folder::create(out.path(), false, &manifest(&["v", "never_written"], &["f"])).unwrap();
+        let inputs = vec![crate::results::Input::new("a.exp", b"")];
+        Folder::create(out.path(), false, &Manifest { inputs, ..manifest(&["v", "never_written"], &["f"]) }).unwrap();
         touch(out.path(), &["v.parquet", "f.svg", "parts/0/v.parquet", "sources/a.exp", "mine.parquet", "v.svg"]);
         Folder::ensure_free(out.path(), true).unwrap();
         assert_eq!(names(out.path()).len(), 7);
         Folder::create(out.path(), true, &manifest(&["v"], &[])).unwrap();
         assert_eq!(names(out.path()), [MANIFEST, "mine.parquet", "v.svg"]);
+        let notes = ["parts/notes.txt", "sources/notes.txt"];
+        touch(out.path(), &notes);
+        Folder::create(out.path(), true, &manifest(&["v"], &[])).unwrap().tidy();
+        assert!(notes.iter().all(|file| out.path().join(file).exists()));
     }
 
     #[test]
@@ -325,18 +318,6 @@ mod tests {
     }
 
     #[test]
-    fn sources_stay_inside_and_apart() {
-        let out = tempdir().unwrap();
-        let folder = Folder::create(out.path(), false, &Manifest::default()).unwrap();
-        let cases = [("./a", "a"), ("../a", "%up/a"), ("%up/a", "%%up/a"), ("/a", "%root/a"), ("b/../a", "b/%up/a")];
-        cases.iter().for_each(|(name, _)| folder.write_source(name, name.as_bytes()).unwrap());
-        for (name, stored) in cases {
-            assert_eq!(fs::read_to_string(out.path().join(SOURCES).join(stored)).unwrap(), name);
-        }
-        assert!(folder.write_source("", b"").is_err() && folder.write_source("..", b"").is_err());
-    }
-
-    #[test]
     fn only_a_complete_run_loses_its_parts() {
         let out = tempdir().unwrap();
         let folder = Folder::create(out.path(), false, &Manifest::default()).unwrap();
@@ -344,6 +325,16 @@ mod tests {
         folder.write_manifest(&Manifest { status: Status::Failed, ..Manifest::default() }).unwrap();
         assert_eq!(names(out.path()), [MANIFEST, PARTS]);
         folder.write_manifest(&Manifest { status: Status::Complete, ..Manifest::default() }).unwrap();
+        assert_eq!(names(out.path()), [MANIFEST]);
+    }
+
+    #[test]
+    fn a_kill_while_results_are_replaced_leaves_a_folder_that_resumes() {
+        let out = tempdir().unwrap();
+        Folder::create(out.path(), false, &Manifest { status: Status::Clearing, ..manifest(&["old"], &[]) }).unwrap();
+        touch(out.path(), &["old.parquet", "parts/0/outcome.checkpoint"]);
+        let new = Manifest { experiment: "new.exp".into(), ..Manifest::default() };
+        assert_eq!(Folder::reopen(out.path(), true, &new).unwrap().1.experiment, "new.exp");
         assert_eq!(names(out.path()), [MANIFEST]);
     }
 

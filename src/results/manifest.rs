@@ -49,6 +49,8 @@ pub struct FailedPoint {
 pub enum Status {
     #[default]
     Running,
+    /// Earlier results are being removed.
+    Clearing,
     Interrupted,
     Complete,
     Failed,
@@ -158,6 +160,8 @@ pub struct Listing {
     program: String,
     pub tables: Vec<String>,
     pub figures: Vec<String>,
+    #[serde(default)]
+    pub inputs: Vec<Input>,
 }
 
 impl Listing {

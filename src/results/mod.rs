@@ -10,6 +10,7 @@ mod manifest;
 mod part;
 mod schema;
 mod shelf;
+mod sources;
 mod stored;
 mod table_file;
 #[cfg(test)]
@@ -18,11 +19,12 @@ mod writer;
 
 pub use batch::Cells;
 pub use figure::{Axis, Figure, Panel, Series, Style};
-pub use folder::{Folder, Launch};
+pub use folder::{Folder, Scratch};
 pub use manifest::{FailedPoint, Input, Manifest, Status, Timing};
 pub use part::Part;
 pub use schema::{ColumnKind, ColumnSchema, TableSchema};
 pub use shelf::Shelf;
+pub use sources::{Launch, copy_path, write_copy};
 pub use stored::{ColumnData, concatenate, read_column};
 pub use writer::TableWriter;
 

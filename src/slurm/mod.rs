@@ -9,7 +9,7 @@ pub use cluster::Cluster;
 
 use crate::diagnostic::Diagnostic;
 use crate::disk::{self, Durability};
-use crate::results::Folder;
+use crate::results::{Folder, Scratch};
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 
@@ -71,7 +71,10 @@ fn ranges(numbers: &[usize]) -> String {
 }
 
 pub fn check_option(option: &str) -> std::result::Result<String, String> {
-    let is_it = |own: &&str| option.split('=').next() == Some(own) || (own.len() == 2 && option.starts_with(own));
+    // A long option may be cut short, and a short one joined to its value.
+    let name = option.split('=').next().unwrap_or(option);
+    let is_it =
+        |own: &&str| if own.len() == 2 { option.starts_with(own) } else { name.len() > 3 && own.starts_with(name) };
     match OWN_OPTIONS.into_iter().find(is_it) {
         Some(own) => Err(format!("`{own}` cannot be passed on; `--tasks` sets the array's size")),
         None => Ok(option.into()),
@@ -79,7 +82,7 @@ pub fn check_option(option: &str) -> std::result::Result<String, String> {
 }
 
 fn record_of(folder: &Path) -> PathBuf {
-    Folder::parts(folder).join("slurm-jobs")
+    Folder::scratch(folder, Scratch::SlurmJobs)
 }
 
 /// Two arrays would contend for the same points, and the first merge would come too early.

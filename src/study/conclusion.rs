@@ -1,6 +1,7 @@
 //! What follows the points: adding up their accounts, joining their tables, the summary and the last manifest.
 
 use std::path::PathBuf;
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::Instant;
 
 use super::{Plan, Result};
@@ -78,6 +79,9 @@ impl Finished {
 
 impl Plan<'_> {
     pub(super) fn conclude(&self, folder: &Folder, finished: &mut Finished, start: Instant, environment: Environment) {
+        // The join and the summary take no checkpoints, and are simply done again.
+        self.options.is_saved.store(finished.interrupted == 0, SeqCst);
+        finished.interrupted = finished.interrupted.max(usize::from(self.options.signal.load(SeqCst) != 0));
         if finished.interrupted == 0 {
             let joined = self.join(folder, finished, environment);
             finished.errors.extend(joined.err());

@@ -6,7 +6,7 @@ mod points;
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::time::{Duration, Instant};
 
 pub use conclusion::{Finished, describe_point};
@@ -18,7 +18,7 @@ use crate::kernel::InstructionSet;
 use crate::program::Program;
 use crate::protocol::Environment;
 use crate::resources::{ensure_fits_disk, largest, share_threads, usable_threads};
-use crate::results::{Folder, Input, Launch, Manifest, Status};
+use crate::results::{Folder, Input, Launch, Manifest, Status, write_copy};
 use crate::units::Steps;
 
 type Result<T> = std::result::Result<T, Diagnostic>;
@@ -66,6 +66,8 @@ pub struct Options {
     pub interval: Option<Duration>,
     /// The number of the signal that asks the run to stop, or 0.
     pub signal: Arc<AtomicUsize>,
+    /// Set once all points are on the disk, from when a signal may as well end the process.
+    pub is_saved: Arc<AtomicBool>,
 }
 
 /// A study whose folder has been found fit for it.
@@ -94,8 +96,8 @@ impl<'a> Plan<'a> {
             Mode::Fresh { force } => Folder::ensure_free(&options.folder, force).map(|()| None)?,
             _ => Folder::earlier_run(&options.folder, &manifest)?,
         };
-        if Folder::read_manifest(&options.folder).is_ok_and(|found| found.is_none()) {
-            ensure_fits_disk(study, &options.folder)?;
+        if earlier.is_none() {
+            ensure_fits_disk(study, &options.folder, Folder::size(&options.folder))?;
         }
         let (identity, is_begun) = (earlier.as_ref().unwrap_or(&manifest).identity(), earlier.is_some());
         Ok(Plan { program, study, options, origins, manifest, identity, is_begun })
@@ -105,16 +107,12 @@ impl<'a> Plan<'a> {
     pub fn open(&self) -> Result<(Folder, Manifest)> {
         let Options { folder: path, mode, launch, .. } = self.options;
         let (folder, manifest) = match *mode {
-            Mode::Fresh { force } => {
-                let folder = Folder::create(path, force, &self.manifest)?;
-                // Only now has the room of the earlier results been freed.
-                ensure_fits_disk(self.study, path).map(|()| (folder, self.manifest.clone()))?
-            }
+            Mode::Fresh { force } => (Folder::create(path, force, &self.manifest)?, self.manifest.clone()),
             mode => Folder::reopen(path, matches!(mode, Mode::Shard(_)), &self.manifest)?,
         };
         if manifest.status != Status::Complete {
-            self.program.files.iter().try_for_each(|file| folder.write_source(&file.name, &file.bytes))?;
-            folder.write_launch(launch)?;
+            self.program.files.iter().try_for_each(|file| write_copy(path, &file.name, &file.bytes))?;
+            launch.write(path)?;
         }
         Ok((folder, manifest))
     }
@@ -133,6 +131,9 @@ impl<'a> Plan<'a> {
             self.outcomes()?
         } else {
             self.verify(&points)?;
+            if matches!(mode, Mode::Resume) && manifest.status != Status::Running {
+                folder.write_manifest(&Manifest { status: Status::Running, ..manifest.clone() })?;
+            }
             let left = self.unfinished(&points)?.len();
             (manifest.points_at_once, environment.threads) = share_threads(self.study, left, *threads);
             manifest.threads = manifest.points_at_once * environment.threads;
@@ -147,9 +148,9 @@ impl<'a> Plan<'a> {
 
     fn found_complete(&self, folder: &Folder, manifest: Manifest) -> Result<Finished> {
         if !matches!(self.options.mode, Mode::Shard(_)) {
-            folder.tidy()?;
+            folder.tidy();
         }
-        Ok(Finished::earlier(manifest))
+        folder.ensure_whole(&manifest).map(|()| Finished::earlier(manifest))
     }
 
     fn tables(&self, of_summary: bool) -> Vec<TableId> {

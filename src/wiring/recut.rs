@@ -17,7 +17,7 @@ pub type Stamped<T> = (Stripe<T>, Arc<Buffer<Steps>>);
 
 /// A synapse of a new stripe, and where it lay.
 #[derive(Clone, Copy)]
-struct Origin {
+struct Synapse {
     target: u32,
     stripe: usize,
     position: usize,
@@ -37,21 +37,21 @@ pub fn recut<T: Real>(old: &[Stamped<T>], stripes: usize, allows_masks: bool) ->
 }
 
 impl<T: Real> Cut<'_, T> {
-    fn delay(&self, origin: &Origin) -> Steps {
-        self.old[origin.stripe].0.shape.delay(origin.position)
+    fn delay(&self, synapse: &Synapse) -> Steps {
+        self.old[synapse.stripe].0.shape.delay(synapse.position)
     }
 
     /// Visits each row's synapses in the order in which they are stored.
-    fn each_row(&self, mut visit: impl FnMut(u32, &[Origin])) {
-        let (mut origins, mut targets) = (Vec::new(), Vec::new());
+    fn each_row(&self, mut visit: impl FnMut(u32, &[Synapse])) {
+        let (mut synapses, mut targets) = (Vec::new(), Vec::new());
         for row in 0..self.old[0].0.shape.rows() {
-            origins.clear();
+            synapses.clear();
             for (stripe, (Stripe { shape, .. }, _)) in self.old.iter().enumerate() {
                 if shape.targets.start < self.targets.end && self.targets.start < shape.targets.end {
                     targets.clear();
                     shape.append_targets(row, shape.row(row), shape.targets.start, &mut targets);
                     let own = targets.iter().zip(shape.row(row)).filter(|(target, _)| self.targets.contains(target));
-                    origins.extend(own.map(|(target, position)| Origin {
+                    synapses.extend(own.map(|(target, position)| Synapse {
                         target: target - self.targets.start,
                         stripe,
                         position,
@@ -59,48 +59,50 @@ impl<T: Real> Cut<'_, T> {
                 }
             }
             if let Delays::Each { .. } = self.old[0].0.shape.delays {
-                origins.sort_by_key(|origin| self.delay(origin));
+                synapses.sort_by_key(|synapse| self.delay(synapse));
             }
-            visit(row, &origins);
+            visit(row, &synapses);
         }
     }
 
     /// A value for each of `length` synapses.
-    fn column<V: bytemuck::Pod>(&self, length: usize, value: impl Fn(&Origin) -> V) -> Buffer<V> {
+    fn column<V: bytemuck::Pod>(&self, length: usize, value: impl Fn(&Synapse) -> V) -> Buffer<V> {
         let mut column = Buffer::zeroed(length);
         let mut places = column.iter_mut();
-        self.each_row(|_, origins| origins.iter().zip(&mut places).for_each(|(origin, place)| *place = value(origin)));
+        self.each_row(|_, synapses| {
+            synapses.iter().zip(&mut places).for_each(|(synapse, place)| *place = value(synapse))
+        });
         column
     }
 
     fn shape(&self, allows_masks: bool) -> Shape {
         let (mut counts, mut has_repeats) = (Vec::new(), false);
-        self.each_row(|_, origins| {
-            counts.push(origins.len());
-            has_repeats |= origins.windows(2).any(|pair| pair[0].target == pair[1].target);
+        self.each_row(|_, synapses| {
+            counts.push(synapses.len());
+            has_repeats |= synapses.windows(2).any(|pair| pair[0].target == pair[1].target);
         });
         let (rows, words, offsets) = (counts.len(), self.targets.len().div_ceil(64), running_total(counts));
         let length = offsets[rows];
         let delays = match self.old[0].0.shape.delays {
             Delays::Uniform(steps) => Delays::Uniform(steps),
-            Delays::Each { .. } => Delays::each(self.column(length, |origin| self.delay(origin) as u16), &offsets),
+            Delays::Each { .. } => Delays::each(self.column(length, |synapse| self.delay(synapse) as u16), &offsets),
         };
         let may_mask = allows_masks && !has_repeats && matches!(delays, Delays::Uniform(_));
         let layout = if may_mask && is_dense(length, rows * words) {
             Layout::Mask(self.mask(rows, words))
         } else if self.targets.len() <= 1 << 16 {
-            Layout::Rows(Indices::Narrow(self.column(length, |origin| origin.target as u16)))
+            Layout::Rows(Indices::Narrow(self.column(length, |synapse| synapse.target as u16)))
         } else {
-            Layout::Rows(Indices::Wide(self.column(length, |origin| origin.target)))
+            Layout::Rows(Indices::Wide(self.column(length, |synapse| synapse.target)))
         };
         Shape { targets: self.targets.clone(), offsets, layout, delays, ..Shape::default() }
     }
 
     fn mask(&self, rows: usize, words: usize) -> Buffer<u64> {
         let mut mask = Buffer::zeroed(rows * words);
-        self.each_row(|row, origins| {
+        self.each_row(|row, synapses| {
             let bits = &mut mask[row as usize * words..];
-            origins.iter().for_each(|origin| bits[origin.target as usize / 64] |= 1 << (origin.target % 64));
+            synapses.iter().for_each(|synapse| bits[synapse.target as usize / 64] |= 1 << (synapse.target % 64));
         });
         mask
     }
@@ -112,7 +114,7 @@ impl<T: Real> Cut<'_, T> {
         });
         match columns.collect::<Option<Vec<&[T]>>>() {
             Some(columns) => {
-                Field::Each(Arc::new(self.column(length, |origin| columns[origin.stripe][origin.position])))
+                Field::Each(Arc::new(self.column(length, |synapse| columns[synapse.stripe][synapse.position])))
             }
             None => self.old[0].0.fields[variable].clone(),
         }
@@ -123,17 +125,17 @@ impl<T: Real> Cut<'_, T> {
         let fields = (0..self.old[0].0.fields.len()).map(|variable| self.field(variable, shape.len())).collect();
         let stamps = match self.old.iter().all(|(_, stamps)| stamps.is_empty()) {
             true => Buffer::default(),
-            false => self.column(shape.len(), |origin| self.old[origin.stripe].1[origin.position]),
+            false => self.column(shape.len(), |synapse| self.old[synapse.stripe].1[synapse.position]),
         };
         let mut stripe = Stripe { shape: Arc::new(shape), fields, births: Default::default() };
         if self.old.iter().any(|(old, _)| !old.births.is_empty()) {
-            self.each_row(|row, origins| {
-                let birth = |origin: &Origin| {
-                    let old = &self.old[origin.stripe].0;
-                    old.births.get(&row).map_or(0, |births| births[origin.position - old.shape.row(row).start])
+            self.each_row(|row, synapses| {
+                let birth = |synapse: &Synapse| {
+                    let old = &self.old[synapse.stripe].0;
+                    old.births.get(&row).map_or(0, |births| births[synapse.position - old.shape.row(row).start])
                 };
-                if origins.iter().any(|origin| birth(origin) > 0) {
-                    stripe.births.insert(row, origins.iter().map(birth).collect());
+                if synapses.iter().any(|synapse| birth(synapse) > 0) {
+                    stripe.births.insert(row, synapses.iter().map(birth).collect());
                 }
             });
         }

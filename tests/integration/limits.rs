@@ -106,7 +106,10 @@ fn a_recording_that_cannot_fit_the_disk_is_refused_unless_it_may_end_early() {
         Experiment::text(&format!("{CELL}population E = 1e5 of Cell()\nrecord v = E.v\nprotocol {{ {phase} }}"))
     };
     recording("run 1000 h").gets_refused().says(&["3.600e15 samples", "TiB", "free"]);
-    recording("run until t > 0 ms at most 1000 h").succeeds();
+    let earlier = recording("run until t > 0 ms at most 1000 h").succeeds();
+    let forced = recording("run 1000 h").options(&["--force", "--out", earlier.path("").to_str().unwrap()]);
+    crate::common::Outcome::of(&mut forced.command(&[])).exits(1);
+    assert!(earlier.table("v").rows() > 0);
 }
 
 #[cfg(target_os = "linux")]

@@ -124,6 +124,21 @@ fn a_signal_saves_the_run_and_a_new_process_finishes_it() {
 }
 
 #[test]
+fn a_signal_ends_a_long_summary_at_once() {
+    let source = "protocol { report a { x = 1 } }
+        summary { for j in 0..1e5 { for k in 0..1e5 { let y = sum(a.x) + j * k } } }";
+    let experiment = Experiment::text(source);
+    let mut child = start(&experiment, "out", &[]);
+    wait_until(|| experiment.path("out/a.parquet").exists());
+    signal(&child, "TERM");
+    wait_until(|| child.try_wait().unwrap().is_some());
+    assert_eq!(
+        (child.wait().unwrap().code(), status(&experiment.path("out")).unwrap().as_str()),
+        (Some(143), "running")
+    );
+}
+
+#[test]
 fn a_theory_outlasts_a_checkpoint() {
     let experiment = Experiment::file("tests/long_runs/theory.exp");
     run(&experiment, "whole", &[]).exits(0);
