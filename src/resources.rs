@@ -27,13 +27,14 @@ pub fn largest(study: &Study) -> Estimate {
 
 /// The memory to set aside for one point. Branches and edits may hold a second copy of the network.
 pub fn allowance(study: &Study) -> f64 {
-    2.0 * largest(study).memory_bytes + POINT_BYTES
+    let needs = |Estimate { memory_bytes, largest_edit, .. }| memory_bytes + memory_bytes.max(largest_edit.0);
+    study.points.iter().map(|point| needs(point.estimate)).fold(0.0, f64::max) + POINT_BYTES
 }
 
 pub fn ensure_fits_memory(study: &Study) -> Result<(), Diagnostic> {
     let (estimate, limit) = (largest(study), hardware::memory());
     if estimate.memory_bytes <= limit.bytes {
-        return Ok(());
+        return study.points.iter().try_for_each(|point| ensure_edits_fit(point.estimate));
     }
     let needed = show_bytes(estimate.memory_bytes);
     if estimate.probed_bytes > estimate.memory_bytes / 2.0 {
@@ -50,6 +51,13 @@ pub fn ensure_fits_memory(study: &Study) -> Result<(), Diagnostic> {
     Err(spans
         .fold(error, |error, span| error.label(span, "these synapses"))
         .help("use fewer neurons or synapses, or `precision = single`"))
+}
+
+fn ensure_edits_fit(Estimate { largest_edit: (bytes, span), .. }: Estimate) -> Result<(), Diagnostic> {
+    let Some(shortfall) = hardware::shortfall(bytes) else { return Ok(()) };
+    Err(Diagnostic::error(format!("this rule {shortfall}"))
+        .at(span)
+        .help("make fewer synapses, or use `precision = single`"))
 }
 
 /// `replaced` bytes will be freed first.

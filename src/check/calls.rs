@@ -134,14 +134,7 @@ impl<'a> Checker<'a, '_> {
                 format!("it takes `{}`", parameters.join("`, `"))
             }
         };
-        let is_decimal = |earlier: &ast::Argument| {
-            let ([before, after], joint) =
-                ([earlier.value.span, value.span], Span { start: earlier.value.span.end, end: value.span.start });
-            let text = |span: Span| self.program.sources.text(span);
-            text(joint) == ","
-                && text(before).ends_with(|c: char| c.is_ascii_digit())
-                && text(after).starts_with(|c: char| c.is_ascii_digit())
-        };
+        let is_decimal = |earlier: &ast::Argument| self.looks_decimal(earlier.value.span, value.span);
         let is_misplaced = k >= positional || call.arguments[..k].iter().any(|earlier| earlier.name.is_some());
         match name {
             None if is_misplaced && call.arguments[..k].last().is_some_and(is_decimal) => self.fail(

@@ -87,7 +87,7 @@ impl<'a> Checker<'a, '_> {
         if builds_synapses {
             self.estimate.memory_bytes += self.flow.synapse_bytes;
         } else {
-            self.estimate.synapses = 0.0;
+            (self.estimate.synapses, self.estimate.largest_edit) = Default::default();
         }
         let probed = self.probed.iter().filter_map(|table| self.flow.probed_samples.get(table));
         self.estimate.probed_bytes = PROBED_SAMPLE_BYTES * probed.sum::<f64>();

@@ -233,6 +233,9 @@ impl<'a> Checker<'a, '_> {
         if let (Ok(Wiring { rule: Some(rule), .. }), false) = (&wiring, self.context.is_untaken) {
             self.projections[id.0].new_rule = Some(rule.clone());
         }
+        if let (Ok(wiring), Ok(None)) = (&wiring, &fraction) {
+            self.projection_body(id).map(|body| self.estimate_edit(&body.projection, wiring))?;
+        }
         if block.fields.is_empty() && self.is_hebbian(id)? {
             let warning = Diagnostic::warning("this makes the same synapses again, since the patterns decide them");
             let help = "to draw them at random, add `{ rule = random(p = ...) }`";
@@ -250,6 +253,9 @@ impl<'a> Checker<'a, '_> {
             })
         });
         self.note_edit(id, true);
+        if let (Ok(wiring), Ok(None), Ok(None)) = (&wiring, &from, &to) {
+            self.projection_body(id).map(|body| self.estimate_edit(&body.projection, wiring))?;
+        }
         Ok(StatementKind::Grow(Grow { projection: id, wiring: wiring?, from: from?, to: to? }))
     }
 

@@ -20,7 +20,10 @@ impl<'a> Checker<'a, '_> {
             ExprKind::Text(text) => Ok(Typed::text(text, span)),
             ExprKind::Name(name) => checker.name(name, scope, span),
             ExprKind::Parenthesised(inner) => checker.expr(inner, scope).map(|inner| inner.at(span)),
-            ExprKind::List(items) => checker.exprs(items, scope).and_then(|items| checker.list(items, span)),
+            ExprKind::List(items) => {
+                checker.warn_of_decimal_commas(items);
+                checker.exprs(items, scope).and_then(|items| checker.list(items, span))
+            }
             ExprKind::Comprehension(comprehension) => checker.comprehension(comprehension, scope, span),
             ExprKind::Negate(operand) => {
                 checker.expr(operand, scope).and_then(|operand| checker.negate(&operand, span))
@@ -145,6 +148,30 @@ impl<'a> Checker<'a, '_> {
             return self.apply(Function::List, &items.iter().collect::<Vec<_>>(), ty, span);
         }
         Ok(Typed { term: Term::Items(Rc::from(items)), ty, span })
+    }
+
+    /// Whether only a comma stands between the digits of two expressions, as in `2,5`.
+    pub fn looks_decimal(&self, before: Span, after: Span) -> bool {
+        let (text, is_digit) = (|span| self.program.sources.text(span), |c: char| c.is_ascii_digit());
+        text(Span { start: before.end, end: after.start }) == ","
+            && text(before).ends_with(is_digit)
+            && text(after).starts_with(is_digit)
+    }
+
+    /// `[1,2,3]` is plain, but `[0,5, 1,5]` spaces its commas in two ways.
+    fn warn_of_decimal_commas(&mut self, items: &[ast::Expr]) {
+        let pairs = || items.windows(2).map(|pair| (pair[0].span, pair[1].span));
+        let is_spaced = |(before, after): (Span, Span)| {
+            self.program.sources.text(Span { start: before.end, end: after.start }).starts_with(", ")
+        };
+        let Some((before, after)) = pairs().find(|&(before, after)| self.looks_decimal(before, after)) else { return };
+        if pairs().any(is_spaced) {
+            let warning =
+                Diagnostic::warning("this comma parts two entries").label(before.to(after), "read as two numbers");
+            self.report(
+                warning.help("for one number write a decimal point, or `_` between thousands; for two, add a space"),
+            );
+        }
     }
 
     fn comprehension(

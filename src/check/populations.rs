@@ -93,9 +93,12 @@ impl<'a> Checker<'a, '_> {
         let value = self.expr(size, scope)?;
         match self.whole_number(&value, "a population's size")? {
             size @ 1..=MOST_NEURONS => match crate::hardware::shortfall(size as f64 * NEURON_BYTES) {
-                Some(shortfall) => {
-                    self.fail(value.span, format!("a population of {size} neurons {shortfall}"), "here", "use fewer")
-                }
+                Some(shortfall) => self.fail(
+                    value.span,
+                    format!("a population of {size} neurons {shortfall}"),
+                    "here",
+                    "use fewer neurons, or more memory",
+                ),
                 None => Ok(size as u32),
             },
             size => self.fail(

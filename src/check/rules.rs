@@ -187,45 +187,53 @@ impl<'a> Checker<'a, '_> {
         else {
             return Ok(());
         };
-        let (rows, columns) = (sources.len() as f64, targets.len() as f64);
-        let synapses = match &rule.pattern {
-            Pattern::All => rows * columns,
-            Pattern::OneToOne => rows,
-            Pattern::Random(chances) => rows * columns * chances[0].as_constant().unwrap_or(0.0),
-            Pattern::Hebbian(rule) => rows * columns * known(&rule.p).unwrap_or(0.0),
-            Pattern::FixedIn(k) => known(k).unwrap_or(0.0) * columns,
-            Pattern::FixedOut(k) => known(k).unwrap_or(0.0) * rows,
-            Pattern::FixedTotal(n) => known(n).unwrap_or(0.0),
-            Pattern::Pairs(pre, _) => {
-                if let ExprKind::Constant(list) = &*pre.kind {
-                    list.length().unwrap_or(1) as f64
-                } else {
-                    0.0
-                }
-            }
-        };
-        let varies =
-            |field: &Option<Vec<Formula>>| field.iter().flatten().any(|formula| formula.as_constant().is_none());
-        let is_plastic = projection.blocks.iter().any(|block| {
-            let slopes = block.model.systems.iter().flat_map(|system| &system.derivatives);
-            block
-                .on_pre
-                .writes
-                .iter()
-                .chain(&block.on_post.writes)
-                .chain(slopes)
-                .any(|(variable, _)| *variable == WEIGHT)
-        });
-        let values = width * f64::from(varies(&projection.wiring.weight) || is_plastic)
-            + 2.0 * f64::from(varies(&projection.wiring.delay));
-        let structure =
-            if varies(&projection.wiring.delay) { 2.0 * synapses } else { (2.0 * synapses).min(rows * columns / 8.0) };
+        let ends = [sources.len() as f64, targets.len() as f64];
+        let (synapses, bytes) = size(projection, rule, &projection.wiring, ends, width);
+        self.flow.ends.insert(projection.key, (ends, width));
         self.estimate.synapses += synapses;
         self.estimate.continuous_synapses +=
             synapses * f64::from(projection.blocks.iter().any(|block| !block.continuous.is_empty()));
-        self.flow.synapse_bytes += synapses * values + structure;
+        self.flow.synapse_bytes += bytes;
         Ok(())
     }
+
+    /// Notes what an edit's own rule makes among all of a projection's pairs.
+    pub fn estimate_edit(&mut self, projection: &Projection, wiring: &Wiring) {
+        let (Some(rule), Some(&(ends, width))) = (&wiring.rule, self.flow.ends.get(&projection.key)) else { return };
+        let wiring = wiring.or(&projection.wiring);
+        let bytes = size(projection, rule, &wiring, ends, width).1;
+        if wiring.keep.is_none() && !self.context.is_untaken && bytes > self.estimate.largest_edit.0 {
+            self.estimate.largest_edit = (bytes, rule.span);
+        }
+    }
+}
+
+/// The synapses that a rule makes, and their bytes if a number takes `width`.
+fn size(projection: &Projection, rule: &Rule, wiring: &Wiring, [rows, columns]: [f64; 2], width: f64) -> (f64, f64) {
+    let synapses = match &rule.pattern {
+        Pattern::All => rows * columns,
+        Pattern::OneToOne => rows,
+        Pattern::Random(chances) => rows * columns * chances[0].as_constant().unwrap_or(0.0),
+        Pattern::Hebbian(rule) => rows * columns * known(&rule.p).unwrap_or(0.0),
+        Pattern::FixedIn(k) => known(k).unwrap_or(0.0) * columns,
+        Pattern::FixedOut(k) => known(k).unwrap_or(0.0) * rows,
+        Pattern::FixedTotal(n) => known(n).unwrap_or(0.0),
+        Pattern::Pairs(pre, _) => {
+            if let ExprKind::Constant(list) = &*pre.kind {
+                list.length().unwrap_or(1) as f64
+            } else {
+                0.0
+            }
+        }
+    };
+    let varies = |field: &Option<Vec<Formula>>| field.iter().flatten().any(|formula| formula.as_constant().is_none());
+    let is_plastic = projection.blocks.iter().any(|block| {
+        let slopes = block.model.systems.iter().flat_map(|system| &system.derivatives);
+        block.on_pre.writes.iter().chain(&block.on_post.writes).chain(slopes).any(|(variable, _)| *variable == WEIGHT)
+    });
+    let values = width * f64::from(varies(&wiring.weight) || is_plastic) + 2.0 * f64::from(varies(&wiring.delay));
+    let structure = if varies(&wiring.delay) { 2.0 * synapses } else { (2.0 * synapses).min(rows * columns / 8.0) };
+    (synapses, synapses * values + structure)
 }
 
 fn known(expr: &Expr) -> Option<f64> {

@@ -33,6 +33,8 @@ pub struct Flow {
     pub synapse_bytes: f64,
     /// Whether synapses between several populations have been read, so that `pre` and `post` need their populations.
     pub reads_across_populations: bool,
+    /// By a projection's key: how many sources and targets it has, and the bytes of a number.
+    pub ends: BTreeMap<Key, ([f64; 2], f64)>,
     pub origin: Option<Origin>,
     /// By recording, the most samples that one probe takes of it.
     pub probed_samples: BTreeMap<usize, f64>,

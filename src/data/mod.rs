@@ -83,7 +83,7 @@ enum Declared {
 
 impl Table {
     /// The content decides the format, since extensions are often wrong.
-    fn parse(file: &str, bytes: Vec<u8>, options: &Options) -> Result<Table> {
+    pub fn parse(file: &str, bytes: Vec<u8>, options: &Options) -> Result<Table> {
         if bytes.starts_with(b"PAR1") {
             return parquet::read(file, bytes.into(), options);
         }

@@ -8,6 +8,7 @@ pub use network::*;
 pub use protocol::*;
 pub use table::*;
 
+use crate::diagnostic::Span;
 use crate::units::{Grid, Steps};
 
 /// Everything that one file asks for.
@@ -55,7 +56,7 @@ pub struct Origin {
     pub folder: std::path::PathBuf,
     /// The folder as the manifest names it.
     pub shown: String,
-    pub span: crate::diagnostic::Span,
+    pub span: Span,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -84,6 +85,8 @@ pub struct Estimate {
     pub memory_bytes: f64,
     /// The part of that which holds the samples of probes.
     pub probed_bytes: f64,
+    /// The bytes that the largest `rewire` or `grow` with a rule of its own makes, and that rule.
+    pub largest_edit: (f64, Span),
     pub samples: f64,
     /// Those that are taken whatever the results.
     pub certain_samples: f64,

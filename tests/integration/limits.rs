@@ -53,6 +53,8 @@ fn a_decimal_comma_and_a_curly_quote_are_named() {
     ] {
         Experiment::text(source).gets_refused().says(&["decimal"]);
     }
+    Experiment::text("sweep g in [0,5, 1,5]").check().exits(0).says(&["two entries", "decimal point"]);
+    assert!(!Experiment::text("sweep g in [0,5,1]").check().has_warning());
     for source in ["param x = “a.csv”", "use ‘b.exp’"] {
         Experiment::text(source).gets_refused().says(&["quote"]);
     }
@@ -120,6 +122,7 @@ fn what_cannot_fit_under_a_memory_cap_is_refused_with_the_figure() {
         "let a = [0..5e6 for k in 0..100]",
         "population E = 9e7 of Cell()",
         "population E = 2e4 of Cell()\nconnect E -> E { rule = all(), onto = v, w = uniform() }\nprotocol { run 1 ms }",
+        "population E = 9 of Cell()\nconnect E -> E { rule = all(), onto = v, w = uniform() }\nprotocol { rewire E -> E { rule = fixed_total(2e9, multapses = true) } then run 1 ms }",
         "population E = 1e3 of Cell()\nrecord v = E.v\nprotocol { probe 10 s then expect mean(v) == 0 }",
     ];
     for source in sources {
