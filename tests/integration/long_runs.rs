@@ -325,3 +325,12 @@ fn checkpoints_of_format_1_resume_and_restore() {
         assert_eq!(resumed.difference(&whole, 1e-9), None, "{table}");
     }
 }
+
+#[test]
+fn results_of_format_1_are_known_as_complete_and_can_be_replaced() {
+    let experiment = Experiment::text("protocol { expect 1 == 1 }");
+    copy_tree(&repository("tests/formats/results-1"), &experiment.path("out"));
+    Outcome::of(crate::common::exprun().arg("merge").arg(experiment.path("out"))).exits(0).says(&["complete already"]);
+    run(&experiment, "out", &["--force"]).exits(0);
+    assert!(!experiment.path("out/voltage.parquet").exists() && !experiment.path("out/sources/sample.exp").exists());
+}
