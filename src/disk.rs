@@ -72,6 +72,11 @@ pub fn entries(directory: &Path) -> Result<Vec<PathBuf>> {
     Ok(paths)
 }
 
+/// Those among them whose name is a number, each with that number.
+pub fn numbered(directory: &Path) -> Result<impl Iterator<Item = (usize, PathBuf)> + use<>> {
+    Ok(entries(directory)?.into_iter().filter_map(|path| Some((path.file_name()?.to_str()?.parse().ok()?, path))))
+}
+
 pub fn is_draft(path: &Path) -> bool {
     path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(DRAFT.as_bytes()))
 }

@@ -263,7 +263,7 @@ impl<T: Real> Network<T> {
     }
 
     /// Hands each thread its stripes. `flights` holds, for each block, the spikes that are still on their way.
-    pub(super) fn install(&mut self, id: ProjectionId, blocks: Blocks<T>, flights: &[Vec<(Steps, u32)>]) {
+    fn install(&mut self, id: ProjectionId, blocks: Blocks<T>, flights: &[Vec<(Steps, u32)>]) {
         self.editions += 1;
         self.change(id).topology = Arc::new(Topology::of(self.editions, &self.projection(id).ends, &blocks));
         let (state, now) = (self.projection(id), self.control.now);

@@ -80,15 +80,23 @@ impl Keeper<'_> {
         self.open(&self.part.outcome())?.map(|archive| archive.body()).transpose()
     }
 
-    /// Refuses the point's files unless all is whole that is needed of them. A failed point's rows are needed if `joins`.
-    pub fn verify(&self, joins: bool) -> Result<()> {
-        let verified = match self.outcome()?.filter(|account| joins || account.error.is_none()) {
-            Some(account) => self.part.verify(&account.segments),
-            None => self.open(&self.part.progress())?.map_or(Ok(()), |progress| {
-                progress.verify_arrays().and_then(|()| self.part.verify(&progress.header.segments))
-            }),
-        };
-        verified.map_err(|error| self.advise(error))
+    /// The outcome of a point that needs no more work.
+    pub fn success(&self) -> Result<Option<Account>> {
+        Ok(self.outcome()?.filter(|account| account.error.is_none()))
+    }
+
+    pub fn verify_rows(&self, segments: &[String]) -> Result<()> {
+        self.part.verify(segments).map_err(|error| self.advise(error))
+    }
+
+    /// Refuses the point's files unless all is whole that going on needs of them.
+    pub fn verify(&self) -> Result<()> {
+        if let Some(account) = self.success()? {
+            return self.verify_rows(&account.segments);
+        }
+        let Some(progress) = self.open(&self.part.progress())? else { return Ok(()) };
+        progress.verify_arrays().map_err(|error| self.advise(error))?;
+        self.verify_rows(&progress.header.segments)
     }
 
     /// Does what is left of the point. One that failed is tried again, since the cause may have been the disk's.
@@ -99,7 +107,7 @@ impl Keeper<'_> {
         environment: Environment,
     ) -> Result<Account> {
         let (_claim, start) = (self.part.claim()?, Instant::now());
-        if let Some(account) = self.outcome()?.filter(|account| account.error.is_none()) {
+        if let Some(account) = self.success()? {
             (environment.progress)(experiment.estimate.steps);
             return Ok(account);
         }

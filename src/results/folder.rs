@@ -147,10 +147,8 @@ impl Folder {
 
     fn remove_parts(&self) -> Result<()> {
         let parts = self.path.join(PARTS);
-        let is_numbered =
-            |path: &&PathBuf| path.file_name().and_then(|name| name.to_str()?.parse::<usize>().ok()).is_some();
-        for point in disk::entries(&parts)?.iter().filter(is_numbered).filter(|path| path.is_dir()) {
-            removed(point, fs::remove_dir_all(point))?;
+        for (_, point) in disk::numbered(&parts)?.filter(|(_, path)| path.is_dir()) {
+            removed(&point, fs::remove_dir_all(&point))?;
         }
         for file in [Scratch::Launch, Scratch::SlurmJobs].map(|file| Folder::scratch(&self.path, file)) {
             removed(&file, fs::remove_file(&file))?;

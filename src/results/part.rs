@@ -83,11 +83,8 @@ impl Part {
     /// Forgets how the point ended, and its segments from `first` on.
     pub fn discard_from(&self, first: usize) -> Result<()> {
         removed(&self.outcome(), fs::remove_file(self.outcome()))?;
-        let is_later = |path: &&PathBuf| {
-            path.file_name().and_then(|name| name.to_str()?.parse::<usize>().ok()).is_some_and(|number| number >= first)
-        };
-        let segments = disk::entries(&self.path.join("rows"))?;
-        segments.iter().filter(is_later).try_for_each(|path| removed(path, fs::remove_dir_all(path)))
+        let mut later = disk::numbered(&self.path.join("rows"))?.filter(|(number, _)| *number >= first);
+        later.try_for_each(|(_, path)| removed(&path, fs::remove_dir_all(&path)))
     }
 
     pub fn discard_progress(&self) -> Result<()> {

@@ -29,8 +29,9 @@ impl Plan<'_> {
     pub fn unfinished(&self, points: &[usize]) -> Result<Vec<usize>> {
         let mut left = Vec::new();
         for &point in points {
-            let outcome = if self.is_begun { self.keeper(point).outcome()? } else { None };
-            left.extend(outcome.is_none_or(|account| account.error.is_some()).then_some(point));
+            if !self.is_begun || self.keeper(point).success()?.is_none() {
+                left.push(point);
+            }
         }
         Ok(left)
     }
@@ -38,7 +39,7 @@ impl Plan<'_> {
     /// Finds damage before any work is done.
     pub(super) fn verify(&self, points: &[usize]) -> Result<()> {
         let begun = points.iter().map(|&point| self.keeper(point)).filter(|keeper| keeper.part.path().exists());
-        begun.into_iter().try_for_each(|keeper| keeper.part.claim().and_then(|_claim| keeper.verify(false)))
+        begun.into_iter().try_for_each(|keeper| keeper.part.claim().and_then(|_claim| keeper.verify()))
     }
 
     /// How every point ended. All must have.
@@ -47,8 +48,10 @@ impl Plan<'_> {
         let outcomes = points.clone().map(|point| self.keeper(point).outcome()).collect::<Result<Vec<_>>>()?;
         let missing = Vec::from_iter(points.clone().filter(|&point| outcomes[point].is_none()));
         if missing.is_empty() {
-            points.into_iter().try_for_each(|point| self.keeper(point).verify(true))?;
-            return Ok(outcomes.into_iter().flatten().collect());
+            let verified = |(point, account): (usize, Account)| {
+                self.keeper(point).verify_rows(&account.segments).map(|()| account)
+            };
+            return points.zip(outcomes.into_iter().flatten()).map(verified).collect();
         }
         let named = missing.iter().take(MOST_NAMED).map(|&point| format!("\n{}", describe_point(self.study, point)));
         let others = (missing.len() > MOST_NAMED).then(|| format!("\nand {} more", missing.len() - MOST_NAMED));
