@@ -53,6 +53,12 @@ impl Sources {
         self.file(span).and_then(|file| file.text.get(span.start - file.start..span.end - file.start)).unwrap_or("")
     }
 
+    /// The text of a span on one line, without its comments.
+    pub fn one_line(&self, span: Span) -> String {
+        let lines = self.text(span).lines().map(|line| line.split(" #").next().unwrap_or(line));
+        lines.flat_map(str::split_whitespace).collect::<Vec<_>>().join(" ")
+    }
+
     /// `file:line`, counting lines from 1.
     pub fn place(&self, span: Span) -> String {
         self.file(span).map_or_else(String::new, |file| {

@@ -48,6 +48,10 @@ mod protocol;
 
 mod resources;
 
+mod report;
+
+mod explain;
+
 mod study;
 
 mod job;

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use super::budget::Budget;
 use super::declarations::Declarations;
 use super::memories::PatternLaw;
+use super::methods::Transcript;
 use super::models::{Instance, ModelBuilder};
 use super::populations::PopulationEntry;
 use super::projections::ProjectionEntry;
@@ -123,6 +124,7 @@ pub struct Checker<'a, 'out> {
     /// By slot, what is known of the patterns that it holds.
     pub pattern_laws: BTreeMap<usize, PatternLaw>,
     pub flow: Flow,
+    pub transcript: Transcript,
     pub probed: BTreeSet<usize>,
     pub figures: Vec<(String, Span)>,
     pub estimate: Estimate,
@@ -154,6 +156,7 @@ impl<'a, 'out> Checker<'a, 'out> {
             slots,
             pattern_laws: BTreeMap::new(),
             flow,
+            transcript: Transcript::default(),
             probed,
             figures,
             estimate,

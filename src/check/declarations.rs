@@ -9,7 +9,7 @@ use super::projections::ProjectionEntry;
 use super::settings::{NAMES as SETTINGS, SettingsState};
 use super::types::{Checked, Reported, all};
 use crate::diagnostic::Span;
-use crate::ir::{Experiment, Statement, StatementKind, TableId};
+use crate::ir::{Experiment, Methods, Statement, StatementKind, TableId};
 use crate::maths::Key;
 use crate::syntax::ast::{self, ItemKind};
 use crate::units::Dim;
@@ -47,8 +47,16 @@ struct Place {
 }
 
 impl<'a> Checker<'a, '_> {
-    /// One point of the sweeps.
-    pub fn experiment(&mut self) -> Option<Experiment> {
+    /// One point of the sweeps, whose description is added to `methods`.
+    pub fn experiment(&mut self, methods: &mut Methods) -> Option<Experiment> {
+        std::mem::swap(&mut self.transcript.methods, methods);
+        let experiment = self.point();
+        self.describe_cited();
+        std::mem::swap(&mut self.transcript.methods, methods);
+        experiment
+    }
+
+    fn point(&mut self) -> Option<Experiment> {
         self.gather();
         let labels = self.sweep_labels();
         self.check_overrides();
@@ -105,6 +113,7 @@ impl<'a> Checker<'a, '_> {
             slots: self.slots,
             probed: self.probed.iter().copied().map(TableId).collect(),
             estimate: self.estimate,
+            recorded: std::mem::take(&mut self.flow.recorded),
             uses_theory: self.flow.uses_theory,
             builds_synapses,
         })

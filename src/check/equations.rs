@@ -9,15 +9,6 @@ use crate::ir::{Bound, Method, Noise, System};
 use crate::syntax::ast::{self, MemberKind};
 use crate::units::Dim;
 
-const METHODS: [(&str, Method); 6] = [
-    ("exact", Method::Exact),
-    ("euler", Method::Euler),
-    ("exponential_euler", Method::ExponentialEuler),
-    ("rk2", Method::Rk2),
-    ("rk4", Method::Rk4),
-    ("heun", Method::Heun),
-];
-
 struct Equation {
     variable: VariableId,
     slope: Formula,
@@ -89,6 +80,7 @@ impl<'a> Checker<'a, '_> {
         self.refuse_second_equations(builder, &equations)?;
         let noises = self.noises(instance, &equations)?;
         let method = self.method_for(instance, &equations, &noises)?;
+        self.instances[instance].integrator = (!equations.is_empty()).then_some(method);
         let derivatives: Vec<_> = equations.into_iter().map(|equation| (equation.variable, equation.slope)).collect();
         self.builders[builder].model.systems.extend((!derivatives.is_empty()).then_some(System {
             method,
@@ -226,7 +218,8 @@ impl<'a> Checker<'a, '_> {
         let caller = self.instances[instance].used.caller.clone();
         let given = self.instances[instance].method.map(|word| self.word(word, &caller)).transpose()?;
         let words = own.iter().map(|name| super::types::Typed::text(&name.text, name.span)).chain(given);
-        Ok(all(words.map(|word| self.choose(&word, &METHODS, "a method").map(|method| (method, word.span))))?.pop())
+        let methods = Method::ALL.map(|method| (method.name(), method));
+        Ok(all(words.map(|word| self.choose(&word, &methods, "a method").map(|method| (method, word.span))))?.pop())
     }
 
     /// The whole model's method, or else the one that its parts agree on.

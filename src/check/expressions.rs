@@ -40,6 +40,7 @@ impl<'a> Checker<'a, '_> {
                 within.unwrap_or_else(|| checker.dot(owner, name, scope, span))
             }
         })
+        .inspect(|value| self.transcript.note(span, value))
     }
 
     pub fn exprs(

@@ -17,10 +17,12 @@ mod data;
 mod declarations;
 mod edits;
 mod equations;
+mod estimates;
 mod expressions;
 mod globals;
 mod measures;
 mod memories;
+mod methods;
 mod models;
 mod names;
 mod outputs;
@@ -66,7 +68,7 @@ fn check_points(program: &Program, study: &mut Study, diagnostics: &mut Vec<Diag
     let mut choices = Some(Vec::new());
     while let Some(current) = choices {
         let mut checker = Checker::new(program, &mut tables, diagnostics, Some(&current));
-        let point = checker.experiment();
+        let point = checker.experiment(&mut study.methods);
         if study.points.is_empty() {
             study.parameters = checker.resolved_parameters();
         }

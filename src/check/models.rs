@@ -8,7 +8,7 @@ use super::globals::Progress;
 use super::types::{Checked, ModelUse, Quantity, Reported, Shape, Term, Type, Typed};
 use crate::diagnostic::{Diagnostic, Span};
 use crate::formula::{Formula, Leaf, Reads, VariableId};
-use crate::ir::{Model, Role, Variable, WEIGHT};
+use crate::ir::{Method, Model, Notation, Role, Variable, WEIGHT};
 use crate::maths::Key;
 use crate::syntax::ast::{self, MemberKind, ModelKind};
 use crate::units::Dim;
@@ -58,7 +58,9 @@ pub struct Member<'a> {
     pub source: MemberSource<'a>,
     /// The instance of a part, once it is started.
     pub part: Option<usize>,
-    argument: Option<&'a ast::Expr>,
+    pub argument: Option<&'a ast::Expr>,
+    /// Its argument or default, once that is resolved.
+    pub stated: Option<Notation>,
     progress: Progress<Typed<'a>>,
 }
 
@@ -68,6 +70,8 @@ pub struct Instance<'a> {
     pub key: Key,
     pub members: Vec<Member<'a>>,
     pub method: Option<&'a ast::Expr>,
+    /// The method that is used for a whole model, if it has equations.
+    pub integrator: Option<Method>,
     /// The whole model that this is a part of, or else itself.
     pub root: usize,
     /// What comes before its names outside, such as `b1.`.
@@ -134,25 +138,20 @@ impl<'a> Checker<'a, '_> {
     }
 
     pub fn model_of_kind(&mut self, value: &Typed<'a>, kind: ModelKind) -> Checked<Rc<ModelUse<'a>>> {
-        let word = |kind| match kind {
-            ModelKind::Neuron => "neuron",
-            ModelKind::Synapse => "synapse",
-            ModelKind::Plasticity => "plasticity",
-        };
         match &value.term {
             Term::Model(used) if used.kind == kind => Ok(used.clone()),
             Term::Model(used) => {
-                let label = format!("this is a `{}` model", word(used.kind));
+                let label = format!("this is a `{}` model", used.kind.keyword());
                 self.fail(
                     value.span,
-                    format!("a `{}` model is needed here", word(kind)),
+                    format!("a `{}` model is needed here", kind.keyword()),
                     label,
                     "neurons go after `of`, the others in a `connect` field of their kind",
                 )
             }
             _ => self.wrong_type(
                 value,
-                &format!("a `{}` model", word(kind)),
+                &format!("a `{}` model", kind.keyword()),
                 "name one, with its arguments in parentheses",
             ),
         }
@@ -161,8 +160,15 @@ impl<'a> Checker<'a, '_> {
     /// Starts a model for the element at hand. Its members are resolved on first use.
     pub fn instantiate(&mut self, used: Rc<ModelUse<'a>>, builder: usize, key: Key) -> Checked<usize> {
         let mut members: Vec<Member> = Vec::new();
-        let add =
-            |name, span, source| Member { name, span, source, part: None, argument: None, progress: Progress::Waiting };
+        let add = |name, span, source| Member {
+            name,
+            span,
+            source,
+            part: None,
+            argument: None,
+            stated: None,
+            progress: Progress::Waiting,
+        };
         members.extend(
             (used.kind != ModelKind::Neuron).then(|| add("w", used.definition.name.span, MemberSource::Weight)),
         );
@@ -213,6 +219,7 @@ impl<'a> Checker<'a, '_> {
             key,
             members,
             method,
+            integrator: None,
             root,
             prefix: String::new(),
             first_noise: 0,
@@ -250,7 +257,7 @@ impl<'a> Checker<'a, '_> {
         let (declared, start) = (self.instances[instance].members[k].span, self.instances[instance].context.clone());
         let site = self.instances[instance].key.named(name);
         let resolve = |checker: &mut Self| {
-            checker.under(|context| *context = Context { site, ..start }, |checker| checker.resolve_member(instance, k))
+            checker.under(|context| *context = Context { site, ..start }, |checker| checker.stated_member(instance, k))
         };
         let mut value =
             self.once(|checker| &mut checker.instances[instance].members[k].progress, (name, declared), resolve)?;
@@ -262,6 +269,12 @@ impl<'a> Checker<'a, '_> {
 
     pub fn as_written(&self, formula: &Formula) -> Formula {
         if self.context.writes.is_empty() { formula.clone() } else { formula.after(&self.context.writes) }
+    }
+
+    fn stated_member(&mut self, instance: usize, k: usize) -> Checked<Typed<'a>> {
+        let (value, values) = self.noting(|checker| checker.resolve_member(instance, k));
+        self.instances[instance].members[k].stated = self.state_member(instance, k, values);
+        value
     }
 
     fn resolve_member(&mut self, instance: usize, k: usize) -> Checked<Typed<'a>> {
@@ -410,7 +423,7 @@ impl<'a> Checker<'a, '_> {
         }
         let name = format!("{}{name}", self.instances[instance].prefix);
         let variables = &mut self.builders[self.instances[instance].builder].model.variables;
-        variables.push(Variable { name, role, initial });
+        variables.push(Variable { name, role, dim: quantity.settled(), initial });
         Ok(Typed::each(
             Formula::own(VariableId(variables.len() - 1)),
             Quantity { is_boolean: false, ..quantity },

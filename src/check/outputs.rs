@@ -1,6 +1,7 @@
 //! `record`, `report` and `expect`.
 
 use super::checker::{Checker, Frame, Scope};
+use super::statements::OpenRecording;
 use super::tables::{column, element_columns, time_column};
 use super::types::{Checked, Quantity, Reported, Shape, Term, Type, Typed, all};
 use crate::diagnostic::Span;
@@ -43,7 +44,8 @@ impl<'a> Checker<'a, '_> {
     fn record_spikes(&mut self, group: &'a ast::Expr, scope: &Scope<'a>) -> Checked<StatementKind> {
         let group = self.expr(group, scope)?;
         self.neurons(&group)?;
-        self.flow.recordings.push((SPIKES, 0.0));
+        let rows = group.known_group().map_or(0, Group::len) as f64;
+        self.flow.recordings.push(OpenRecording { table: SPIKES, samples: 0.0, rows });
         self.host(&group).map(StatementKind::RecordSpikes)
     }
 
@@ -55,7 +57,7 @@ impl<'a> Checker<'a, '_> {
         let (shape, interval) = (self.quantity(&value)?.shape, self.scalar(&period, Dim::TIME, "an interval")?);
         let steps = period.number().map(|time| self.period(time, period.span)).transpose()?.unwrap_or(1);
         let table = self.table(&samples.name, false)?;
-        if self.flow.recordings.iter().any(|(other, _)| *other == table) && !self.context.is_untaken {
+        if self.flow.recordings.iter().any(|other| other.table == table) && !self.context.is_untaken {
             return self.fail(
                 samples.name.span,
                 format!("`{}` is being recorded already", samples.name.text),
@@ -68,7 +70,9 @@ impl<'a> Checker<'a, '_> {
         self.row_columns(table, shape, samples.name.span)?;
         self.add_columns(table, [values], samples.name.span)?;
         let value = self.host(&value)?;
-        self.flow.recordings.push((table, value.known_neurons().map_or(1, Group::len) as f64 / steps as f64));
+        let least = value.known_neurons().map_or(1, Group::len) as f64;
+        let [per_step, rows] = [least, self.synapses_in(&value, 6).unwrap_or(least)].map(|count| count / steps as f64);
+        self.flow.recordings.push(OpenRecording { table, samples: per_step, rows });
         Ok(Recording {
             table,
             value,

@@ -97,6 +97,7 @@ impl<'a> Checker<'a, '_> {
         let title = self.caption(&sheet, "title")?.unwrap_or_default();
         Ok(StatementKind::Plot(Plot {
             name: name?,
+            table: id,
             title,
             kind,
             x,

@@ -36,6 +36,7 @@ struct Body {
     population: Population,
     names: Vec<(String, Readable)>,
     fixed: Vec<VariableId>,
+    instance: Option<usize>,
 }
 
 impl<'a> PopulationEntry<'a> {
@@ -127,19 +128,8 @@ impl<'a> Checker<'a, '_> {
         let PopulationEntry { name, item, .. } = self.populations[id.0];
         let (scope, group) = (self.populations[id.0].scope.clone().ok_or(Reported)?, self.population_group(id));
         let element = Element::Neuron(id, group.clone().ok());
-        let mut body = match &item.kind {
-            ItemKind::Background(_, arguments) => {
-                self.background(Call { name: "background", arguments, scope: &scope, span: item.span })
-            }
-            ItemKind::Population(ast::Population { model, .. }) => match Call::of(model, &scope) {
-                Some(call) if call.name == "spikes" && !self.is_declared("spikes", &scope) => self.given_spikes(call),
-                _ => self
-                    .expr(model, &scope)
-                    .and_then(|model| self.model_of_kind(&model, ModelKind::Neuron))
-                    .and_then(|used| self.neuron(used, element)),
-            },
-            _ => Err(Reported),
-        }?;
+        let (body, values) = self.noting(|checker| checker.members_of(item, &scope, element));
+        let mut body = body?;
         let size = group?.known_group().map_or(0, Group::len);
         (body.population.name, body.population.span, body.population.size) =
             (name.text.as_str().into(), name.span, size as u32);
@@ -147,8 +137,25 @@ impl<'a> Checker<'a, '_> {
         self.estimate.operations += size as f64 * body.population.model.terms() as f64;
         self.estimate.memory_bytes +=
             size as f64 * (NEURON_BYTES + 16.0 * body.population.model.variables.len() as f64);
+        self.describe_population(&body.population, body.instance, (item, &scope), values);
         self.add_setup(StatementKind::Populate(id), name.span, Key::of("population").named(&name.text));
         Ok(Rc::new(body))
+    }
+
+    fn members_of(&mut self, item: &'a ast::Item, scope: &Scope<'a>, element: Element<'a>) -> Checked<Body> {
+        match &item.kind {
+            ItemKind::Background(_, arguments) => {
+                self.background(Call { name: "background", arguments, scope, span: item.span })
+            }
+            ItemKind::Population(ast::Population { model, .. }) => match Call::of(model, scope) {
+                Some(call) if call.name == "spikes" && !self.is_declared("spikes", scope) => self.given_spikes(call),
+                _ => self
+                    .expr(model, scope)
+                    .and_then(|model| self.model_of_kind(&model, ModelKind::Neuron))
+                    .and_then(|used| self.neuron(used, element)),
+            },
+            _ => Err(Reported),
+        }
     }
 
     fn background(&mut self, call: Call<'a, '_>) -> Checked<Body> {
@@ -169,6 +176,7 @@ impl<'a> Checker<'a, '_> {
             body.population.model.variables.push(Variable {
                 name: name.into(),
                 role: Role::Parameter,
+                dim,
                 initial: self.formula(value)?,
             });
             body.names.push((name.into(), Readable::leaf(Leaf::Variable(Side::Own, variable), dim)));
@@ -229,7 +237,7 @@ impl<'a> Checker<'a, '_> {
         population.model = built.model;
         population.model.reads_others =
             names.iter().any(|(_, readable)| readable.formula.reads_any(crate::formula::Reads::REMOTE));
-        Ok(Body { population, names, fixed: built.fixed })
+        Ok(Body { population, names, fixed: built.fixed, instance: Some(instance) })
     }
 
     fn only(&mut self, first: &mut Option<Span>, member: &ast::Member, what: &str) -> Checked<()> {

@@ -12,7 +12,7 @@ use super::rules::Site;
 use super::types::{Checked, Quantity, Reported, Type, Typed, all};
 use crate::diagnostic::{Diagnostic, Span, suggest};
 use crate::formula::{Formula, Leaf, Reads, Side, VariableId};
-use crate::ir::{Block, Projection, Role, Rule, SiblingSum, StatementKind, Update, Variable, WEIGHT};
+use crate::ir::{Block, Projection, ProjectionSize, Role, Rule, SiblingSum, StatementKind, Update, Variable, WEIGHT};
 use crate::maths::Key;
 use crate::syntax::ast::{self, MemberKind, ModelKind};
 use crate::units::Dim;
@@ -40,12 +40,15 @@ pub struct Body<'a> {
     pub fixed: Vec<VariableId>,
     /// For each block: a model's name, a name in it, and its meaning.
     names: Vec<Vec<(String, String, Readable)>>,
+    /// The synapse models and plasticity rules of all blocks.
+    instances: Vec<usize>,
 }
 
 struct CheckedBlock {
     block: Block,
     names: Vec<(String, String, Readable)>,
     fixed: Vec<VariableId>,
+    instances: Vec<usize>,
 }
 
 impl<'a> ProjectionEntry<'a> {
@@ -66,6 +69,10 @@ impl<'a> ProjectionEntry<'a> {
 
     pub fn blocks(&self) -> &[Block] {
         self.body.finished().map_or(&[], |body| &body.projection.blocks)
+    }
+
+    pub fn size(&self) -> Option<ProjectionSize> {
+        self.body.finished()?.projection.size
     }
 
     pub fn names(&self, block: usize) -> Vec<String> {
@@ -194,7 +201,14 @@ impl<'a> Checker<'a, '_> {
         let (connect, scope, span) =
             (self.projections[id.0].connect, self.projections[id.0].scope.clone(), self.projections[id.0].span());
         let ends = self.ends(id)?;
-        let mut body = self.check_body(connect, &scope, &ends)?;
+        let (body, values) = self.noting(|checker| {
+            [&connect.source, &connect.target]
+                .iter()
+                .zip(&ends)
+                .for_each(|(end, it)| checker.transcript.note(end.span, it));
+            checker.check_body(connect, &scope, &ends)
+        });
+        let mut body = body?;
         // Unnamed projections between the same groups are told apart by their order.
         let name = &*body.projection.name;
         let twins = (0..id.0)
@@ -202,9 +216,11 @@ impl<'a> Checker<'a, '_> {
                 self.projection_value(ProjectionId(other), span).is_ok_and(|value| self.show(&value) == name)
             })
             .count();
+        let told_apart = if twins == 0 { name.to_string() } else { format!("{name} ({})", twins + 1) };
+        self.describe_projection(&told_apart, &body.instances, (connect, &scope), values);
         (body.projection.key, body.projection.span) = (Key::of("projection").named(name).with(twins as u64), span);
         self.add_setup(StatementKind::Connect(id), span, body.projection.key);
-        self.estimate_synapses(&body.projection, &ends)?;
+        body.projection.size = self.estimate_synapses(&body.projection, &ends)?;
         Ok(Rc::new(body))
     }
 
@@ -274,6 +290,7 @@ impl<'a> Checker<'a, '_> {
         let (source, target, name) =
             (self.host(&ends[0])?, self.host(&ends[1])?, self.projection_name(connect, ends).into());
         let fixed = blocks.first().map(|block| block.fixed.clone()).unwrap_or_default();
+        let instances = blocks.iter().flat_map(|checked| checked.instances.clone()).collect();
         let (blocks, names) = blocks.into_iter().map(|checked| (checked.block, checked.names)).unzip();
         let projection = Projection {
             name,
@@ -284,8 +301,9 @@ impl<'a> Checker<'a, '_> {
             blocks,
             wiring,
             is_edited: false,
+            size: None,
         };
-        Ok(Body { projection, sites, lets: connect.block.lets.len(), weight, fixed, names })
+        Ok(Body { projection, sites, lets: connect.block.lets.len(), weight, fixed, names, instances })
     }
 
     /// Checks something as a formula for each synapse of one block.
@@ -335,6 +353,7 @@ impl<'a> Checker<'a, '_> {
         self.builders[builder].model.variables.push(Variable {
             name: "w".into(),
             role: Role::State,
+            dim: weight,
             initial: Formula::constant(0.0),
         });
         let (on_pre, on_post, continuous, model) = Default::default();
@@ -366,7 +385,7 @@ impl<'a> Checker<'a, '_> {
             names.push((String::new(), "delay".to_string(), Readable::leaf(Leaf::Delay, Dim::TIME)));
         }
         block.model = self.builders[builder].model.clone();
-        Ok(CheckedBlock { block, names, fixed: self.builders[builder].fixed.clone() })
+        Ok(CheckedBlock { block, names, fixed: self.builders[builder].fixed.clone(), instances })
     }
 
     /// What a projection without a synapse model does.

@@ -6,7 +6,7 @@ use super::settings::Rounding;
 use super::types::{Checked, Reported, Typed, all};
 use crate::diagnostic::{Diagnostic, suggest};
 use crate::formula::Formula;
-use crate::ir::{Expr, ExprKind, Pattern, Precision, Projection, Rule, WEIGHT, Wiring};
+use crate::ir::{Expr, Pattern, Rule, Wiring};
 use crate::syntax::ast;
 use crate::units::Dim;
 use crate::value::{Group, PopulationId};
@@ -178,75 +178,15 @@ impl<'a> Checker<'a, '_> {
         let indices = self.for_all_synapses(expr, scope)?;
         self.expect_dim(&indices, Dim::NONE, "an index").and_then(|()| self.host(&indices))
     }
-
-    /// Adds a projection to the estimate of the network's size, as far as that is known without building it.
-    pub fn estimate_synapses(&mut self, projection: &Projection, ends: &[Typed<'a>; 2]) -> Checked<()> {
-        let width = if self.precision()? == Precision::Single { 4.0 } else { 8.0 };
-        let (Some(rule), Some(sources), Some(targets), None) =
-            (&projection.wiring.rule, ends[0].known_group(), ends[1].known_group(), &projection.wiring.keep)
-        else {
-            return Ok(());
-        };
-        let ends = [sources.len() as f64, targets.len() as f64];
-        let (synapses, bytes) = size(projection, rule, &projection.wiring, ends, width);
-        self.flow.ends.insert(projection.key, (ends, width));
-        self.estimate.synapses += synapses;
-        self.estimate.continuous_synapses +=
-            synapses * f64::from(projection.blocks.iter().any(|block| !block.continuous.is_empty()));
-        self.flow.synapse_bytes += bytes;
-        Ok(())
-    }
-
-    /// Notes what an edit's own rule makes among all of a projection's pairs.
-    pub fn estimate_edit(&mut self, projection: &Projection, wiring: &Wiring) {
-        let (Some(rule), Some(&(ends, width))) = (&wiring.rule, self.flow.ends.get(&projection.key)) else { return };
-        let wiring = wiring.or(&projection.wiring);
-        let bytes = size(projection, rule, &wiring, ends, width).1;
-        if wiring.keep.is_none() && !self.context.is_untaken && bytes > self.estimate.largest_edit.0 {
-            self.estimate.largest_edit = (bytes, rule.span);
-        }
-    }
-}
-
-/// The synapses that a rule makes, and their bytes if a number takes `width`.
-fn size(projection: &Projection, rule: &Rule, wiring: &Wiring, [rows, columns]: [f64; 2], width: f64) -> (f64, f64) {
-    let synapses = match &rule.pattern {
-        Pattern::All => rows * columns,
-        Pattern::OneToOne => rows,
-        Pattern::Random(chances) => rows * columns * chances[0].as_constant().unwrap_or(0.0),
-        Pattern::Hebbian(rule) => rows * columns * known(&rule.p).unwrap_or(0.0),
-        Pattern::FixedIn(k) => known(k).unwrap_or(0.0) * columns,
-        Pattern::FixedOut(k) => known(k).unwrap_or(0.0) * rows,
-        Pattern::FixedTotal(n) => known(n).unwrap_or(0.0),
-        Pattern::Pairs(pre, _) => {
-            if let ExprKind::Constant(list) = &*pre.kind {
-                list.length().unwrap_or(1) as f64
-            } else {
-                0.0
-            }
-        }
-    };
-    let varies = |field: &Option<Vec<Formula>>| field.iter().flatten().any(|formula| formula.as_constant().is_none());
-    let is_plastic = projection.blocks.iter().any(|block| {
-        let slopes = block.model.systems.iter().flat_map(|system| &system.derivatives);
-        block.on_pre.writes.iter().chain(&block.on_post.writes).chain(slopes).any(|(variable, _)| *variable == WEIGHT)
-    });
-    let values = width * f64::from(varies(&wiring.weight) || is_plastic) + 2.0 * f64::from(varies(&wiring.delay));
-    let structure = if varies(&wiring.delay) { 2.0 * synapses } else { (2.0 * synapses).min(rows * columns / 8.0) };
-    (synapses, synapses * values + structure)
-}
-
-fn known(expr: &Expr) -> Option<f64> {
-    if let ExprKind::Constant(value) = &*expr.kind { value.as_number().ok() } else { None }
 }
 
 /// Why a rule cannot join two groups, if that is plain beforehand.
 fn impossibility(rule: &Rule, sources: &Group, targets: &Group) -> Option<Diagnostic> {
-    let shared = if rule.autapses { 0 } else { sources.len() - sources.without(targets).len() };
+    let shared = if rule.autapses { 0 } else { sources.shared_with(targets) };
     let (count, available, what) = match &rule.pattern {
-        Pattern::FixedIn(k) => (known(k)?, sources.len() - shared.min(1), "sources for each target"),
-        Pattern::FixedOut(k) => (known(k)?, targets.len() - shared.min(1), "targets for each source"),
-        Pattern::FixedTotal(n) => (known(n)?, sources.len() * targets.len() - shared, "pairs"),
+        Pattern::FixedIn(k) => (k.known_number()?, sources.len() - shared.min(1), "sources for each target"),
+        Pattern::FixedOut(k) => (k.known_number()?, targets.len() - shared.min(1), "targets for each source"),
+        Pattern::FixedTotal(n) => (n.known_number()?, sources.len() * targets.len() - shared, "pairs"),
         Pattern::OneToOne if sources.len() != targets.len() => {
             let message = format!("`one_to_one` cannot pair {} sources with {} targets", sources.len(), targets.len());
             return Some(Diagnostic::error(message).help("connect groups of the same size"));

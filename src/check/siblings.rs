@@ -51,6 +51,7 @@ impl<'a> Checker<'a, '_> {
         model.variables.push(Variable {
             name: "siblings(...)".into(),
             role: Role::Input,
+            dim,
             initial: Formula::constant(0.0),
         });
         model.siblings.push(SiblingSum { variable, others, term: formula });

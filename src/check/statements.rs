@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::calls::Call;
 use super::checker::{Checker, Frame, Scope};
+use super::estimates::Pairs;
 use super::globals::Declaration;
 use super::settings::Rounding;
 use super::types::{Checked, Reported, Type, Typed};
@@ -17,13 +18,23 @@ use crate::units::{Dim, Steps};
 const LONGEST_EXPANDED: usize = 2_000;
 const MOST_EXPANDED: usize = 20_000;
 
+/// A recording in force, and what it takes in a step.
+#[derive(Clone, Copy)]
+pub struct OpenRecording {
+    pub table: TableId,
+    /// The least number of samples, which is what has to fit.
+    pub samples: f64,
+    /// Its share of [`Experiment::recorded`](crate::ir::Experiment::recorded).
+    pub rows: f64,
+}
+
 /// What the checker knows of the run at the statement at hand.
 #[derive(Default)]
 pub struct Flow {
     /// The columns of the enclosing sweeps and loops.
     pub labels: Vec<(Column, Span)>,
-    /// The recordings in force, each with its samples per step.
-    pub recordings: Vec<(TableId, f64)>,
+    pub recordings: Vec<OpenRecording>,
+    pub recorded: BTreeMap<usize, f64>,
     pub has_probed: bool,
     pub counts_spikes: bool,
     pub uses_theory: bool,
@@ -33,8 +44,8 @@ pub struct Flow {
     pub synapse_bytes: f64,
     /// Whether synapses between several populations have been read, so that `pre` and `post` need their populations.
     pub reads_across_populations: bool,
-    /// By a projection's key: how many sources and targets it has, and the bytes of a number.
-    pub ends: BTreeMap<Key, ([f64; 2], f64)>,
+    /// By a projection's key.
+    pub pairs: BTreeMap<Key, Pairs>,
     pub origin: Option<Origin>,
     /// By recording, the most samples that one probe takes of it.
     pub probed_samples: BTreeMap<usize, f64>,
@@ -208,8 +219,8 @@ impl<'a> Checker<'a, '_> {
         self.flow.needs_synapses = true;
         let steps = steps as f64 * self.flow.turns.iter().product::<f64>();
         self.estimate.steps = self.estimate.steps.saturating_add(steps as Steps);
-        self.flow.recordings.clone().into_iter().try_for_each(|(table, samples)| {
-            self.estimate.samples += steps * samples;
+        self.flow.recordings.clone().into_iter().try_for_each(|OpenRecording { table, samples, rows }| {
+            *self.flow.recorded.entry(table.0).or_default() += steps * rows;
             self.estimate.certain_samples += if self.flow.is_uncertain { 0.0 } else { steps * samples };
             self.label_table(table)
         })
@@ -261,7 +272,7 @@ impl<'a> Checker<'a, '_> {
                 "give it a duration, as in `probe 1 s`",
             );
         }
-        for &(table, samples) in self.flow.recordings.iter().filter(|_| !self.context.is_untaken) {
+        for &OpenRecording { table, samples, .. } in self.flow.recordings.iter().filter(|_| !self.context.is_untaken) {
             let most = self.flow.probed_samples.entry(table.0).or_default();
             *most = most.max(steps as f64 * samples);
         }

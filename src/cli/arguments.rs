@@ -4,19 +4,37 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, CommandFactory, Parser, Subcommand};
+use clap_complete::Shell;
 
 use crate::job::Job;
 use crate::slurm;
 use crate::study::{CHECKPOINT_INTERVAL, Shard};
 
 const AFTER_HELP: &str = "\
-`exprun FILE.exp` is short for `exprun run FILE.exp`:
+Examples:
+  exprun new study                  Write study.exp, a small working experiment
+  exprun study.exp                  Run it, which is short for `exprun run study.exp`
+  exprun study.exp --set drive=30mV --set \"g=[5, 7]\" --out results/stronger
+  exprun check study.exp            Find mistakes, and tell the size, without building anything
+  exprun examples mongillo_fig7     Copy a published study into this folder
 
-  exprun study.exp --set probe=3min --set \"seed=[1, 2, 3]\" --out results/long
+A run leaves Parquet tables, SVG figures and report.html in results/NAME.
 
 Exit status: 0 done, 1 a fault in the experiment or its run, 2 wrong usage, 3 done but an `expect` failed,
 130 or 143 stopped by a signal and ready for --resume.";
+
+const RUN_EXAMPLES: &str = "\
+Examples:
+  exprun study.exp --set seed=1..6 --out results/five_seeds
+  exprun study.exp --resume          Go on after a kill or Ctrl-C
+  exprun study.exp --shard 0/4       Run a quarter of the sweep; then `exprun merge results/study`";
+
+const COMPLETION_EXAMPLES: &str = "\
+Examples:
+  echo 'source <(exprun completions bash)' >> ~/.bashrc
+  echo 'source <(exprun completions zsh)' >> ~/.zshrc
+  exprun completions fish > ~/.config/fish/completions/exprun.fish";
 
 /// Runs neural network experiments written as plain text.
 #[derive(Parser)]
@@ -29,9 +47,22 @@ struct Arguments {
 #[derive(Subcommand)]
 pub enum Command {
     /// Run an experiment and write its results
+    #[command(after_help = RUN_EXAMPLES)]
     Run(Run),
-    /// Check an experiment without building or running it
+    /// Check an experiment, and tell its synapses, memory and output, without building it
     Check(Source),
+    /// Build an experiment's network, and print its IR and its schedule
+    Explain(Source),
+    /// Write a small working experiment to start from
+    New {
+        /// The file to write; `.exp` is added if it is missing
+        name: PathBuf,
+    },
+    /// List the shipped experiments, or copy some out
+    Examples(super::starters::Examples),
+    /// Print a script that completes exprun's commands in a shell
+    #[command(after_help = COMPLETION_EXAMPLES)]
+    Completions { shell: Shell },
     /// Join the shards in a results folder, and run the summary
     Merge(Begun),
     /// Run an experiment's sweep on a Slurm cluster, or what is left of it
@@ -130,6 +161,12 @@ pub struct Submit {
 
 pub fn command() -> Command {
     Arguments::parse_from(with_default_command(std::env::args_os().collect())).command
+}
+
+pub fn completions(shell: Shell) -> String {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Arguments::command(), "exprun", &mut script);
+    String::from_utf8_lossy(&script).into()
 }
 
 /// Anything that looks like a file or an option implies `run`. A misspelt command does not.

@@ -1,52 +1,17 @@
-//! What the terminal shows before and after a run.
+//! What the terminal shows after a run.
 
 use std::path::Path;
 
-use crate::hardware::show_bytes;
-use crate::ir::{CellKind, Column, ColumnRole, Study, Table};
+use crate::ir::{Study, Table};
 use crate::program::Program;
 use crate::protocol::Verdict;
-use crate::results::{ColumnData, read_column};
+use crate::report::wording::{NO_VALUE, counted, first_rows, sides};
+use crate::results::REPORT;
 use crate::study::{Finished, Mode, Options, describe_point};
 use crate::units::show_rounded;
 
 /// A longer table, or list of passed expectations, is only counted.
 const MOST_LINES: usize = 60;
-
-pub fn counted(count: f64, noun: &str) -> String {
-    let number = match count {
-        1e9.. => format!("{} billion", show_rounded(count / 1e9, 3)),
-        1e6.. => format!("{} million", show_rounded(count / 1e6, 3)),
-        1e3.. => format!("{},{:03}", count.round() as u64 / 1000, count.round() as u64 % 1000),
-        _ => count.round().to_string(),
-    };
-    format!("{number} {noun}{}", if count == 1.0 { "" } else { "s" })
-}
-
-/// What is known of a study's size before it runs.
-pub fn size(study: &Study) -> String {
-    let largest = |measure: fn(&crate::ir::Estimate) -> f64| {
-        study.points.iter().map(|point| measure(&point.estimate)).fold(0.0, f64::max)
-    };
-    let seconds: f64 = study.points.iter().map(|point| point.settings.grid.seconds(point.estimate.steps)).sum();
-    let (synapses, samples) =
-        (largest(|estimate| estimate.synapses), study.points.iter().map(|point| point.estimate.samples).sum::<f64>());
-    let parts = [
-        Some(counted(largest(|estimate| estimate.neurons as f64), "neuron")),
-        (synapses > 0.0).then(|| {
-            format!(
-                "about {} ({})",
-                counted(synapses, "synapse"),
-                show_bytes(largest(|estimate| estimate.memory_bytes))
-            )
-        }),
-        (study.points.len() > 1).then(|| counted(study.points.len() as f64, "sweep point")),
-        Some(format!("{} s to simulate", show_rounded(seconds, 6))),
-        (samples > 0.0)
-            .then(|| format!("{} to record ({} as doubles)", counted(samples, "sample"), show_bytes(8.0 * samples))),
-    ];
-    parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
-}
 
 pub fn outcome(program: &Program, study: &Study, finished: &Finished, options: &Options, is_quiet: bool) -> String {
     let (folder, is_shard) = (&options.folder, matches!(options.mode, Mode::Shard(_)));
@@ -83,11 +48,10 @@ pub fn outcome(program: &Program, study: &Study, finished: &Finished, options: &
                 folder.display()
             );
     }
-    let figures: Vec<String> = finished.figures.iter().map(|name| format!("{name}.svg")).collect();
-    let figures = if figures.is_empty() { String::new() } else { format!(", with {}", figures.join(", ")) };
+    let page = finished.manifest.report.then(|| format!("To see them, open {}\n", folder.join(REPORT).display()));
     let what =
         if finished.errors.is_empty() { "Results are" } else { "The run failed. What was recorded until then is" };
-    text + &format!("{what} in {}{figures}\n", folder.display())
+    text + &format!("{what} in {}\n{}", folder.display(), page.unwrap_or_default())
 }
 
 pub fn already_complete(folder: &Path) -> String {
@@ -110,10 +74,9 @@ pub fn unfinished(study: &Study, finished: &Finished, options: &Options) -> Stri
 }
 
 fn verdict(program: &Program, verdict: &Verdict) -> String {
-    let measured = verdict.measured.map(|(value, dim)| {
-        if value.is_nan() { "no value".to_string() } else { format!("measured {}", dim.show_rounded(value, 4)) }
-    });
-    let target = verdict.target.map(|(value, dim)| format!("against {}", dim.show_rounded(value, 4)));
+    let [measured, target] = sides(verdict);
+    let measured = measured.map(|value| if value == NO_VALUE { value } else { format!("measured {value}") });
+    let target = target.map(|value| format!("against {value}"));
     let place = (!verdict.passed).then(|| program.sources.place(verdict.span));
     let notes: Vec<String> =
         measured.into_iter().chain(target).chain(verdict.labels.iter().map(ToString::to_string)).chain(place).collect();
@@ -122,33 +85,20 @@ fn verdict(program: &Program, verdict: &Verdict) -> String {
 }
 
 fn report(table: &Table, rows: usize, folder: &Path) -> String {
-    if rows > MOST_LINES || rows == 0 {
-        return format!("\n{}: {}\n", table.name, counted(rows as f64, "row"));
+    match first_rows(table, folder, MOST_LINES) {
+        Ok(columns) if (1..=MOST_LINES).contains(&rows) => {
+            let lines = (0..=rows).map(|row| columns.iter().filter_map(|cells| cells.get(row).cloned()).collect());
+            format!("\n{}\n{}", table.name, aligned(&Vec::from_iter(lines)))
+        }
+        _ => format!("\n{}: {}\n", table.name, counted(rows as f64, "row")),
     }
-    let columns: Vec<Vec<String>> = table.columns.iter().filter_map(|column| cells(table, column, folder)).collect();
-    let widths: Vec<usize> =
-        columns.iter().map(|cells| cells.iter().map(|cell| cell.chars().count()).max().unwrap_or(0)).collect();
-    let line = |row: usize| {
-        columns.iter().zip(&widths).map(|(cells, width)| format!("  {:>width$}", cells[row])).collect::<String>() + "\n"
-    };
-    format!("\n{}\n{}", table.name, (0..=rows).map(line).collect::<String>())
 }
 
-/// A column's heading and entries. A time that is the same in every row says nothing, and is left out.
-fn cells(table: &Table, column: &Column, folder: &Path) -> Option<Vec<String>> {
-    let unit = column.shown_unit();
-    let heading = if unit.symbol == "1" { column.name.clone() } else { format!("{} ({})", column.name, unit.symbol) };
-    let number = |value: f64| match column.kind {
-        _ if value.is_nan() => String::new(),
-        CellKind::Boolean => (value != 0.0).to_string(),
-        _ => show_rounded(value, if column.role == ColumnRole::Value && value.fract() != 0.0 { 4 } else { 12 }),
-    };
-    let entries: Vec<String> = match read_column(folder, &table.name, &column.name).ok()? {
-        ColumnData::Numbers(numbers) => {
-            numbers.into_iter().map(|stored| number(unit.scale.express(column.unit.scale.hold(stored)))).collect()
-        }
-        ColumnData::Texts(texts) => texts.iter().map(ToString::to_string).collect(),
-    };
-    (column.role != ColumnRole::Time || entries.iter().any(|entry| *entry != entries[0]))
-        .then(|| std::iter::once(heading).chain(entries).collect())
+/// Rows of cells, with each column set to the right.
+pub fn aligned(rows: &[Vec<String>]) -> String {
+    let width = |column: usize| rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max();
+    let widths = Vec::from_iter((0..).map_while(width));
+    let line =
+        |row: &Vec<String>| String::from_iter(row.iter().zip(&widths).map(|(cell, width)| format!("  {cell:>width$}")));
+    rows.iter().map(|row| line(row) + "\n").collect()
 }

@@ -2,7 +2,9 @@
 
 mod arguments;
 mod display;
+mod forecast;
 mod progress;
+mod starters;
 mod submit;
 
 use std::io::{self, IsTerminal, Write};
@@ -22,6 +24,7 @@ use crate::ir::Study;
 use crate::job::{Job, with_deep_stack};
 use crate::kernel::InstructionSet;
 use crate::program::{COMMAND_LINE, Program};
+use crate::report::wording::counted;
 use crate::results::{self, Folder, Launch, Manifest};
 use crate::study::{Mode, Options, Plan};
 
@@ -44,6 +47,10 @@ pub fn main() -> ExitCode {
     let status = with_deep_stack(|| match &command {
         Command::Run(arguments) => run(arguments),
         Command::Check(source) => check(source),
+        Command::Explain(source) => explain(source),
+        Command::New { name } => answer(starters::new(name)),
+        Command::Examples(arguments) => answer(starters::examples(arguments)),
+        Command::Completions { shell } => answer(Ok(arguments::completions(*shell))),
         Command::Merge(begun) => go_on(begun, Mode::Merge, None),
         Command::Work(work) => go_on(&work.begun, Mode::Shard(work.shard), Some(&work.effort)),
         Command::Submit(arguments) => submit::submit(arguments),
@@ -78,7 +85,7 @@ fn load(job: &Job, runs_here: bool) -> Result<(Program, Study), Status> {
     show(&program, &diagnostics);
     let Some(study) = study else {
         let errors: Vec<_> = diagnostics.iter().filter(|diagnostic| diagnostic.is_error).collect();
-        complain(&format!("{}; nothing was built.\n", display::counted(errors.len() as f64, "error")));
+        complain(&format!("{}; nothing was built.\n", counted(errors.len() as f64, "error")));
         let is_typed = |error: &&Diagnostic| {
             error.span().and_then(|span| program.sources.file(span)).is_some_and(|file| file.name == COMMAND_LINE)
         };
@@ -89,7 +96,18 @@ fn load(job: &Job, runs_here: bool) -> Result<(Program, Study), Status> {
 
 fn check(source: &Source) -> Result<Status, Status> {
     let (_, study) = load(&source.job(), true)?;
-    say(&format!("{} is sound: {}\n", source.file.display(), display::size(&study)));
+    answer(Ok(format!("{} is sound: {}\n{}", source.file.display(), forecast::size(&study), forecast::details(&study))))
+}
+
+fn explain(source: &Source) -> Result<Status, Status> {
+    let job = source.job();
+    let (program, study) = load(&job, true)?;
+    answer(Ok(crate::explain::explain(&study, &program.sources, job.options().is_plain).map_err(failing(&program))?))
+}
+
+/// Ends a command whose outcome is a text, or an error that points at no source.
+fn answer(outcome: Result<String, Diagnostic>) -> Result<Status, Status> {
+    say(&outcome.map_err(failing(&Program::default()))?);
     Ok(DONE)
 }
 
@@ -137,7 +155,7 @@ fn carry_out(job: &Job, mut options: Options, effort: Option<&Effort>, is_quiet:
     if effort.is_some() {
         catch_signals(&options);
         if !is_quiet {
-            say(&format!("{}: {}\n", options.launch.file, display::size(&study)));
+            say(&format!("{}: {}\n", options.launch.file, forecast::size(&study)));
             let steps = options.mode.points(&study).into_iter().map(|point| study.points[point].estimate.steps);
             bar = progress::start(steps.fold(0, u64::saturating_add));
         }

@@ -6,6 +6,7 @@ use super::arguments::Submit;
 use super::{DONE, Status, display, failing, load, say};
 use crate::diagnostic::Diagnostic;
 use crate::ir::Study;
+use crate::report::wording::counted;
 use crate::resources::{allowance, useful_threads};
 use crate::results::{Folder, Status as RunStatus};
 use crate::slurm::{self, Cluster, Submission};
@@ -39,8 +40,8 @@ fn hand_over(arguments: &Submit, study: &Study, options: &Options, plan: &Plan) 
     let work = format!(
         "{} of {}, in {}",
         left.len(),
-        display::counted(study.points.len() as f64, "point"),
-        display::counted(submission.unfinished.len() as f64, "task")
+        counted(study.points.len() as f64, "point"),
+        counted(submission.unfinished.len() as f64, "task")
     );
     if arguments.dry_run {
         let array = submission.array()?;

@@ -8,6 +8,7 @@ mod deliver;
 mod describe;
 mod events;
 mod flights;
+mod inspection;
 mod lottery;
 mod meeting;
 mod mirrors;
@@ -27,6 +28,7 @@ mod synapses;
 mod team;
 mod timetable;
 
+pub use inspection::{BlockView, Inspection, PopulationView};
 pub use network::{Network, Snapshot};
 pub use outline::Outline;
 pub use populations::Application;

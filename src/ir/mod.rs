@@ -1,12 +1,16 @@
 //! The checked experiment as plain data: names resolved, units agreed, models instantiated, constants folded.
 
+mod methods;
 mod network;
 mod protocol;
 mod table;
 
+pub use methods::*;
 pub use network::*;
 pub use protocol::*;
 pub use table::*;
+
+use std::collections::BTreeMap;
 
 use crate::diagnostic::Span;
 use crate::units::{Grid, Steps};
@@ -23,6 +27,7 @@ pub struct Study {
     /// Runs once, after all points. It has no network.
     pub summary: Option<Experiment>,
     pub figures: Vec<String>,
+    pub methods: Methods,
 }
 
 #[derive(Debug)]
@@ -44,6 +49,8 @@ pub struct Experiment {
     /// The tables of the recordings that the protocol reads after a probe.
     pub probed: Vec<TableId>,
     pub estimate: Estimate,
+    /// By recording, the rows that are foreseen. For the spikes, it is the neurons watched times their steps.
+    pub recorded: BTreeMap<usize, f64>,
     pub uses_theory: bool,
     /// False if only the theory looks at the wiring: no time passes, and no synapse is read.
     pub builds_synapses: bool,
@@ -87,7 +94,6 @@ pub struct Estimate {
     pub probed_bytes: f64,
     /// The bytes that the largest `rewire` or `grow` with a rule of its own makes, and that rule.
     pub largest_edit: (f64, Span),
-    pub samples: f64,
-    /// Those that are taken whatever the results.
+    /// The samples that are taken whatever the results.
     pub certain_samples: f64,
 }

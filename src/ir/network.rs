@@ -8,7 +8,7 @@ use super::Expr;
 use crate::diagnostic::{Diagnostic, Span};
 use crate::formula::{Formula, Side, VariableId};
 use crate::maths::Key;
-use crate::units::Steps;
+use crate::units::{Dim, Steps};
 use crate::value::PopulationId;
 
 #[derive(Clone, Debug, Default)]
@@ -82,6 +82,7 @@ impl Model {
 pub struct Variable {
     pub name: String,
     pub role: Role,
+    pub dim: Dim,
     pub initial: Formula,
 }
 
@@ -124,6 +125,16 @@ pub enum Method {
     Rk2,
     Rk4,
     Heun,
+}
+
+impl Method {
+    pub const ALL: [Method; 6] =
+        [Method::Exact, Method::Euler, Method::ExponentialEuler, Method::Rk2, Method::Rk4, Method::Heun];
+
+    /// As a file writes it.
+    pub fn name(self) -> &'static str {
+        ["exact", "euler", "exponential_euler", "rk2", "rk4", "heun"][self as usize]
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -170,6 +181,17 @@ pub struct Projection {
     pub wiring: Wiring,
     /// Whether the protocol makes synapses of one neuron differ, so that they cannot share state.
     pub is_edited: bool,
+    /// `None` for input from a background, and where only the run tells the size of a group.
+    pub size: Option<ProjectionSize>,
+}
+
+/// What can be told of a projection without building it.
+#[derive(Clone, Copy, Debug)]
+pub struct ProjectionSize {
+    pub synapses: f64,
+    pub bytes: f64,
+    /// Whether a `where`, or a chance that is no constant, leaves an unknown share of these.
+    pub is_upper_bound: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -275,6 +297,13 @@ impl Population {
 }
 
 impl Block {
+    /// Whether anything in the model changes the weight.
+    pub fn is_plastic(&self) -> bool {
+        let updates = [&self.on_pre, &self.on_post].into_iter().chain(self.model.every.iter().map(|(_, every)| every));
+        let slopes = self.model.systems.iter().flat_map(|system| &system.derivatives);
+        updates.flat_map(|update| &update.writes).chain(slopes).any(|(variable, _)| *variable == WEIGHT)
+    }
+
     /// The variables of the target that it sends onto.
     pub fn receivers(&self) -> impl Iterator<Item = VariableId> {
         let updates =

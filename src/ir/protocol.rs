@@ -22,6 +22,14 @@ pub struct Expr {
 }
 
 impl Expr {
+    pub fn known(&self) -> Option<&Value> {
+        if let ExprKind::Constant(value) = &*self.kind { Some(value) } else { None }
+    }
+
+    pub fn known_number(&self) -> Option<f64> {
+        self.known()?.as_number().ok()
+    }
+
     /// The neurons that the expression has a value for, if they are plain to see.
     pub fn known_neurons(&self) -> Option<&Group> {
         fn search(expr: &Expr, depth: usize) -> Option<&Group> {
@@ -160,6 +168,29 @@ pub struct Statement {
     pub key: Key,
 }
 
+impl Statement {
+    /// The blocks that it holds: one for each pass of a loop that was expanded, and two for an `if`.
+    pub fn bodies(&self) -> Vec<&[Statement]> {
+        match &self.kind {
+            StatementKind::Block(body) | StatementKind::Repeat(_, body) => vec![body],
+            StatementKind::Loop(Loop { passes: Passes::Computed { body, .. }, .. }) => vec![body],
+            StatementKind::Loop(Loop { passes: Passes::Known(passes), .. }) => {
+                passes.iter().map(|(_, body)| &body[..]).collect()
+            }
+            StatementKind::If(_, then, otherwise) => vec![then, otherwise],
+            _ => Vec::new(),
+        }
+    }
+
+    /// Visits each statement of a block, and all those within them.
+    pub fn walk<'s>(block: &'s [Statement], visit: &mut impl FnMut(&'s Statement)) {
+        for statement in block {
+            visit(statement);
+            statement.bodies().into_iter().for_each(|body| Statement::walk(body, visit));
+        }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub enum StatementKind {
     Populate(PopulationId),
@@ -211,6 +242,16 @@ pub enum Passes {
         list: Expr,
         body: Vec<Statement>,
     },
+}
+
+impl Passes {
+    /// The name of the loop's variable.
+    pub fn name(&self) -> &str {
+        match self {
+            Passes::Known(passes) => passes.first().map_or("", |(label, _)| &label.name),
+            Passes::Computed { name, .. } => name,
+        }
+    }
 }
 
 /// A new value for a variable of some of a population's neurons.

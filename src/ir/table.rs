@@ -76,13 +76,19 @@ pub struct Label {
     pub is_boolean: bool,
 }
 
+impl Label {
+    pub fn shown_value(&self) -> String {
+        match &self.value {
+            Value::Number(number) if self.is_boolean => (*number != 0.0).to_string(),
+            Value::Number(number) => self.dim.show(*number),
+            other => other.name().map_or_else(String::new, ToString::to_string),
+        }
+    }
+}
+
 impl std::fmt::Display for Label {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        match &self.value {
-            Value::Number(number) if self.is_boolean => write!(f, "{} = {}", self.name, *number != 0.0),
-            Value::Number(number) => write!(f, "{} = {}", self.name, self.dim.show(*number)),
-            other => write!(f, "{} = {}", self.name, other.name().map_or("", |name| name)),
-        }
+        write!(f, "{} = {}", self.name, self.shown_value())
     }
 }
 
@@ -105,6 +111,7 @@ pub struct Recording {
 #[derive(Clone, Debug)]
 pub struct Plot {
     pub name: String,
+    pub table: TableId,
     pub title: String,
     pub kind: PlotKind,
     /// Only a heat map has more than one. Its `x` and `y` are keys to sort by.

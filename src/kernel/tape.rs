@@ -116,6 +116,16 @@ impl Tape {
         is_hot.then(|| slot.get_or_init(|| Fused::new::<T>(self, ending, InstructionSet::chosen())).as_ref()).flatten()
     }
 
+    /// How many it does for each element.
+    pub fn operations(&self) -> usize {
+        self.code.iter().filter(|instruction| !matches!(instruction.code, Code::Copy)).count()
+    }
+
+    /// How many it does once for all elements, since they follow only time.
+    pub fn operations_per_step(&self) -> usize {
+        self.timed.iter().filter(|&&slot| !matches!(self.scalars[slot], Scalar::Time)).count()
+    }
+
     pub fn is_plain(&self) -> bool {
         self.plain.is_some()
     }

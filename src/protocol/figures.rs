@@ -112,7 +112,7 @@ impl<T: Real> Interpreter<'_, T> {
             PlotKind::Heatmap => heatmap::panels(rows, [&x, &y, &colour, &panels]),
             _ => series_panels(rows, [&x, &y, &by, &panels]),
         };
-        stack(&mut drawn, &plot.stacked);
+        Panel::stack(&mut drawn, &plot.stacked);
         let axis = |axis: &crate::ir::Axis, categories| Axis {
             label: axis.label.clone(),
             logarithmic: axis.is_logarithmic,
@@ -144,21 +144,6 @@ fn series_panels(rows: impl Iterator<Item = usize>, [x, y, by, panels]: [&Keys; 
         }
     }
     drawn
-}
-
-/// Sets the named series one above the other, at the same height in every panel.
-fn stack(panels: &mut [Panel], order: &[String]) {
-    let mut floor = 0.0;
-    for name in order {
-        let series = panels.iter_mut().flat_map(|panel| &mut panel.series).filter(|series| series.label == *name);
-        floor = series.flat_map(|series| &mut series.y).fold(floor, |top: f64, y| {
-            *y += floor;
-            top.max(*y + 1.0)
-        });
-    }
-    panels
-        .iter_mut()
-        .for_each(|panel| panel.series.sort_by_key(|series| order.iter().position(|name| *name == series.label)));
 }
 
 /// Adds a series for each `y`, and returns the place of the first.

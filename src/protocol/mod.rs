@@ -26,8 +26,8 @@ pub use rows::{Sink, Verdict, schemas};
 
 use crate::archive::Archive;
 use crate::diagnostic::{Diagnostic, Span};
-use crate::engine::{Network, Snapshot};
-use crate::ir::{Experiment, Label, Precision};
+use crate::engine::{Inspection, Network, Snapshot};
+use crate::ir::{Experiment, Label, Precision, Statement, StatementKind};
 use crate::lower::Options;
 use crate::maths::{Key, Real};
 use crate::results::Figure;
@@ -132,41 +132,68 @@ fn run_in<T: Real>(
     account: &mut Account,
 ) -> Result<()> {
     let (keeper, earlier) = keeping.map_or((None, None), |(keeper, earlier)| (Some(keeper), earlier));
-    let stream = Key::of("seed").with(experiment.settings.seed);
-    let options = Options { grid: experiment.settings.grid, is_plain: environment.is_plain };
-    let network = Network::<T>::new(
-        experiment.populations.len(),
-        experiment.projections.len(),
-        stream,
-        environment.threads,
-        options,
-    )?;
-    let (slots, labels) = (vec![Value::Number(f64::NAN); experiment.slots], experiment.labels.clone());
-    let mut interpreter = Interpreter {
-        experiment,
-        environment,
-        network,
-        sink,
-        account,
-        slots,
-        labels,
-        stream,
-        place: Span::default(),
-        history: History::default(),
-        branches: Vec::new(),
-        position: Default::default(),
-        keeper,
-        awaits_checkpoint: earlier.is_some() || experiment.origin.is_some(),
-        next_save: None,
-        solved: None,
-        columns: HashMap::new(),
-    };
+    let awaits_checkpoint = earlier.is_some() || experiment.origin.is_some();
+    let mut interpreter =
+        Interpreter { keeper, awaits_checkpoint, ..Interpreter::<T>::new(experiment, environment, sink, account)? };
     interpreter.set_up(earlier)?;
     interpreter.block(&experiment.statements)?;
     interpreter.network.ensure_finite()
 }
 
-impl<T: Real> Interpreter<'_, T> {
+/// Builds an experiment's network as it is declared, and looks at it. Nothing runs, and nothing is written.
+pub fn inspect(experiment: &Experiment, is_plain: bool) -> Result<Inspection> {
+    fn inspect_in<T: Real>(experiment: &Experiment, environment: Environment) -> Result<Inspection> {
+        let (mut sink, mut account) = (Sink::create(environment.folder, &[], Vec::new(), false)?, Account::default());
+        let mut interpreter = Interpreter::<T>::new(experiment, environment, &mut sink, &mut account)?;
+        let builds = |it: &&Statement| !matches!(it.kind, StatementKind::Record(_) | StatementKind::RecordSpikes(_));
+        experiment.setup.iter().filter(builds).try_for_each(|statement| interpreter.execute(statement))?;
+        interpreter.network.inspect()
+    }
+    let environment = Environment { threads: 1, is_plain, folder: Path::new("."), progress: &|_| {} };
+    match experiment.settings.precision {
+        Precision::Single => inspect_in::<f32>(experiment, environment),
+        Precision::Double => inspect_in::<f64>(experiment, environment),
+    }
+}
+
+impl<'a, T: Real> Interpreter<'a, T> {
+    fn new(
+        experiment: &'a Experiment,
+        environment: Environment<'a>,
+        sink: &'a mut Sink,
+        account: &'a mut Account,
+    ) -> Result<Self> {
+        let stream = Key::of("seed").with(experiment.settings.seed);
+        let options = Options { grid: experiment.settings.grid, is_plain: environment.is_plain };
+        let network = Network::<T>::new(
+            experiment.populations.len(),
+            experiment.projections.len(),
+            stream,
+            environment.threads,
+            options,
+        )?;
+        let (slots, labels) = (vec![Value::Number(f64::NAN); experiment.slots], experiment.labels.clone());
+        Ok(Interpreter {
+            experiment,
+            environment,
+            network,
+            sink,
+            account,
+            slots,
+            labels,
+            stream,
+            place: Span::default(),
+            history: History::default(),
+            branches: Vec::new(),
+            position: Default::default(),
+            keeper: None,
+            awaits_checkpoint: false,
+            next_save: None,
+            solved: None,
+            columns: HashMap::new(),
+        })
+    }
+
     /// Does something to the wiring, and counts the time as construction.
     fn building(&mut self, work: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
         let start = Instant::now();

@@ -7,7 +7,6 @@ use std::fs::{self, File};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use super::figure::Figure;
 use super::files::{figure_path, table_path};
 use super::manifest::{Listing, Manifest, Status};
 use super::{Part, Result, Shelf, sources};
@@ -17,6 +16,7 @@ use crate::disk::{self, Durability, Lock, cannot, create_directory, removed};
 const MANIFEST: &str = "manifest.json";
 const LOCK: &str = ".exprun-lock";
 const PARTS: &str = "parts";
+pub const REPORT: &str = "report.html";
 
 pub enum Scratch {
     Launch,
@@ -111,10 +111,40 @@ impl Folder {
         Part::new(&path.join(PARTS), point)
     }
 
-    pub fn write_figure(&self, name: &str, figure: &Figure) -> Result<PathBuf> {
-        let path = figure_path(&self.path, name)?;
-        let svg = figure.to_svg().map_err(|error| cannot("draw", &path, &error))?;
-        disk::replace(&path, &[svg.as_bytes()], Durability::Kill).map(|()| path)
+    pub fn write_figure(&self, name: &str, svg: &str) -> Result<()> {
+        disk::replace(&figure_path(&self.path, name)?, &[svg.as_bytes()], Durability::Kill)
+    }
+
+    /// Writes the report and the figures that come with it. They are listed first, and where a user's file has the
+    /// name already, that file stays and a warning is returned.
+    pub fn write_report(
+        &self,
+        manifest: &mut Manifest,
+        html: &str,
+        figures: &[(String, String)],
+    ) -> Result<Vec<Diagnostic>> {
+        let (page, mut in_the_way) = (self.path.join(REPORT), Vec::new());
+        let mut is_free = |path: PathBuf, is_listed: bool| {
+            let is_free = is_listed || path.symlink_metadata().is_err();
+            in_the_way.extend((!is_free).then_some(path));
+            is_free
+        };
+        manifest.report = is_free(page.clone(), manifest.report);
+        for (name, _) in figures {
+            let is_new = !manifest.figures.contains(name) && is_free(figure_path(&self.path, name)?, false);
+            manifest.figures.extend(is_new.then(|| name.clone()));
+        }
+        self.write_manifest(&Manifest { status: Status::Running, ..manifest.clone() })?;
+        let mut listed = figures.iter().filter(|(name, _)| manifest.figures.contains(name));
+        listed.try_for_each(|(name, svg)| self.write_figure(name, svg))?;
+        if manifest.report {
+            disk::replace(&page, &[html.as_bytes()], Durability::PowerCut)?;
+        }
+        let warning = |path: PathBuf| {
+            Diagnostic::warning(format!("`{}` is not exprun's, and was left as it is", path.display()))
+                .help("move it, so that the next run can write its own")
+        };
+        Ok(in_the_way.into_iter().map(warning).collect())
     }
 
     /// A run is called complete only once its files are on the disk, and only then are its parts removed.
@@ -159,7 +189,8 @@ impl Folder {
     /// Removes the earlier results but for their manifest, unless a user's file is in the way of a `planned` one.
     fn clear(&self, earlier: Listing, planned: &[PathBuf]) -> Result<()> {
         // A listed name that points outside the folder was not written by exprun, and is passed over.
-        let own: Vec<PathBuf> = output_files(&self.path, &earlier.tables, &earlier.figures).flatten().collect();
+        let mut own: Vec<PathBuf> = output_files(&self.path, &earlier.tables, &earlier.figures).flatten().collect();
+        own.extend(earlier.report.then(|| self.path.join(REPORT)));
         if let Some(file) = planned.iter().find(|file| !own.contains(file) && file.symlink_metadata().is_ok()) {
             return Err(Diagnostic::error(format!(
                 "this run would overwrite `{}`, which is not exprun's",
@@ -168,8 +199,8 @@ impl Folder {
             .help("move that file, or choose another folder with `--out`"));
         }
         // Half-removed results must not pass for whole ones. On a full disk, their removal has to make the room.
-        let Listing { tables, figures, inputs, .. } = earlier;
-        let emptied = Manifest { status: Status::Clearing, tables, figures, inputs, ..Manifest::default() };
+        let Listing { tables, figures, report, inputs, .. } = earlier;
+        let emptied = Manifest { status: Status::Clearing, tables, figures, report, inputs, ..Manifest::default() };
         let _ = self.write_manifest(&emptied);
         own.iter().try_for_each(|file| removed(file, fs::remove_file(file)))?;
         self.remove_parts()?;

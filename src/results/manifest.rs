@@ -24,6 +24,8 @@ pub struct Manifest {
     /// Names without extension. They are listed before the run, so that an interrupted run can be replaced too.
     pub tables: Vec<String>,
     pub figures: Vec<String>,
+    /// Whether `report.html` is exprun's. Like the figures that no `plot` asks for, it is listed just before it is written.
+    pub report: bool,
     pub points: usize,
     pub points_at_once: usize,
     pub threads: usize,
@@ -160,6 +162,8 @@ pub struct Listing {
     program: String,
     pub tables: Vec<String>,
     pub figures: Vec<String>,
+    #[serde(default)]
+    pub report: bool,
     #[serde(default)]
     pub inputs: Vec<Input>,
 }

@@ -18,14 +18,14 @@ mod table_tests;
 mod writer;
 
 pub use batch::Cells;
-pub use figure::{Axis, Figure, Panel, Series, Style};
-pub use folder::{Folder, Scratch};
+pub use figure::{Axis, Figure, PALETTE, Panel, Series, Style};
+pub use folder::{Folder, REPORT, Scratch};
 pub use manifest::{FailedPoint, Input, Manifest, Status, Timing};
 pub use part::Part;
 pub use schema::{ColumnKind, ColumnSchema, TableSchema};
 pub use shelf::Shelf;
 pub use sources::{Launch, copy_path, write_copy};
-pub use stored::{ColumnData, concatenate, read_column};
+pub use stored::{ColumnData, concatenate, read_column, read_pieces};
 pub use writer::TableWriter;
 
 type Result<T> = std::result::Result<T, crate::diagnostic::Diagnostic>;

@@ -5,7 +5,7 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use arrow::array::{Array, AsArray, RecordBatch};
+use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
 use arrow::compute::{BatchCoalescer, cast};
 use arrow::datatypes::{DataType, Float64Type};
 use arrow::error::ArrowError;
@@ -43,10 +43,7 @@ pub fn read_column(directory: &Path, table: &str, column: &str) -> Result<Column
         return Err(Diagnostic::error(format!("reading the {rows} rows of `{table}` {shortfall}"))
             .help("the table is whole; reduce it within the protocol, or read it in pieces with another program"));
     }
-    let mut data = match field.data_type() {
-        DataType::Utf8 => ColumnData::Texts(Vec::new()),
-        _ => ColumnData::Numbers(Vec::new()),
-    };
+    let mut data = ColumnData::empty(field.data_type());
     let mut distinct = HashSet::new();
     let only_this = ProjectionMask::roots(reader.parquet_schema(), [index]);
     for_each_batch(reader.with_projection(only_this), &path, |batch| {
@@ -56,7 +53,33 @@ pub fn read_column(directory: &Path, table: &str, column: &str) -> Result<Column
     Ok(data)
 }
 
+/// Passes a table's rows to `visit` a few thousand at a time, with all their columns, until that returns false.
+pub fn read_pieces(directory: &Path, table: &str, mut visit: impl FnMut(&[ColumnData]) -> bool) -> Result<()> {
+    let (path, mut distinct) = (table_path(directory, table)?, HashSet::new());
+    for batch in batches(open(&path)?, &path)? {
+        let column = |array: &ArrayRef| {
+            let mut data = ColumnData::empty(array.data_type());
+            data.extend(array, &mut distinct).map(|()| data).map_err(|error| cannot("read", &path, &error))
+        };
+        if !visit(&batch?.columns().iter().map(column).collect::<Result<Vec<_>>>()?) {
+            break;
+        }
+    }
+    Ok(())
+}
+
 impl ColumnData {
+    fn empty(kind: &DataType) -> ColumnData {
+        if *kind == DataType::Utf8 { ColumnData::Texts(Vec::new()) } else { ColumnData::Numbers(Vec::new()) }
+    }
+
+    pub fn len(&self) -> usize {
+        match self {
+            ColumnData::Numbers(numbers) => numbers.len(),
+            ColumnData::Texts(texts) => texts.len(),
+        }
+    }
+
     fn extend(&mut self, array: &dyn Array, distinct: &mut HashSet<Arc<str>>) -> std::result::Result<(), ArrowError> {
         match self {
             ColumnData::Numbers(numbers) => {
@@ -65,7 +88,10 @@ impl ColumnData {
             }
             ColumnData::Texts(texts) => {
                 let array = cast(array, &DataType::Utf8)?;
-                texts.extend(array.as_string::<i32>().iter().map(|text| shared(text.unwrap_or(""), distinct)));
+                for text in array.as_string::<i32>().iter().map(Option::unwrap_or_default) {
+                    let repeated = texts.last().filter(|last| ***last == *text).cloned();
+                    texts.push(repeated.unwrap_or_else(|| shared(text, distinct)));
+                }
             }
         }
         Ok(())
@@ -130,6 +156,10 @@ fn open_as(path: &Path, table: &TableSchema) -> Result<Reader> {
 }
 
 fn for_each_batch(reader: Reader, path: &Path, mut visit: impl FnMut(RecordBatch) -> Result<()>) -> Result<()> {
-    let mut batches = reader.with_batch_size(BATCH_ROWS).build().map_err(|error| cannot("read", path, &error))?;
-    batches.try_for_each(|batch| visit(batch.map_err(|error| cannot("read", path, &error))?))
+    batches(reader, path)?.try_for_each(|batch| visit(batch?))
+}
+
+fn batches(reader: Reader, path: &Path) -> Result<impl Iterator<Item = Result<RecordBatch>>> {
+    let batches = reader.with_batch_size(BATCH_ROWS).build().map_err(|error| cannot("read", path, &error))?;
+    Ok(batches.map(move |batch| batch.map_err(|error| cannot("read", path, &error))))
 }

@@ -8,6 +8,7 @@ use super::{Plan, Result};
 use crate::diagnostic::Diagnostic;
 use crate::ir::{EXPECTATIONS, Experiment, Study};
 use crate::protocol::{self, Account, Environment, Sink, Verdict};
+use crate::report::Run;
 use crate::results::{self, FailedPoint, Folder, Manifest, Status, Timing};
 use crate::units::show_number;
 
@@ -18,7 +19,8 @@ pub struct Finished {
     pub errors: Vec<Diagnostic>,
     /// By table.
     pub rows: Vec<usize>,
-    pub figures: Vec<String>,
+    /// The name and the SVG of each plot.
+    pub plots: Vec<(String, String)>,
     pub manifest: Manifest,
     /// How many points a signal stopped, or kept from starting.
     pub interrupted: usize,
@@ -93,8 +95,21 @@ impl Plan<'_> {
             _ => Status::Interrupted,
         };
         manifest.error = finished.errors.first().map(ToString::to_string);
-        manifest.timing.total_s = start.elapsed().as_secs_f64();
-        finished.errors.extend(folder.write_manifest(manifest).err());
+        if finished.interrupted == 0 {
+            self.report(folder, finished);
+        }
+        finished.manifest.timing.total_s = start.elapsed().as_secs_f64();
+        finished.errors.extend(folder.write_manifest(&finished.manifest).err());
+    }
+
+    /// The results stand without their report, so a failure to write it is only a warning.
+    fn report(&self, folder: &Folder, finished: &mut Finished) {
+        let Finished { manifest, verdicts, errors, warnings, rows, plots, .. } = finished;
+        let (program, study, diagnostics) = (self.program, self.study, errors.iter().chain(&*warnings).collect());
+        let report =
+            Run { program, study, folder: folder.path(), manifest, verdicts, diagnostics, rows, plots }.report();
+        let written = folder.write_report(manifest, &report.html, &report.figures);
+        warnings.extend(written.unwrap_or_else(|error| vec![Diagnostic { is_error: false, ..error }]));
     }
 
     fn join(&self, folder: &Folder, finished: &mut Finished, environment: Environment) -> Result<()> {
@@ -123,8 +138,10 @@ impl Plan<'_> {
         let figures = std::mem::take(&mut account.figures);
         finished.add(account, "");
         for (name, figure) in figures {
-            finished.errors.extend(folder.write_figure(&name, &figure).err());
-            finished.figures.push(name);
+            match figure.to_svg().and_then(|svg| folder.write_figure(&name, &svg).map(|()| svg)) {
+                Ok(svg) => finished.plots.push((name, svg)),
+                Err(error) => finished.errors.push(error),
+            }
         }
         Ok(())
     }

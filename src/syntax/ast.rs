@@ -135,6 +135,16 @@ pub enum ModelKind {
     Plasticity,
 }
 
+impl ModelKind {
+    pub fn keyword(self) -> &'static str {
+        match self {
+            ModelKind::Neuron => "neuron",
+            ModelKind::Synapse => "synapse",
+            ModelKind::Plasticity => "plasticity",
+        }
+    }
+}
+
 /// One line of a model.
 #[derive(Clone, Debug)]
 pub struct Member {

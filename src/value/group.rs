@@ -107,6 +107,11 @@ impl Group {
         self.filter(&format!("{} - {}", self.name, other.operand_name()), |position| keep[position])
     }
 
+    /// How many neurons are in both.
+    pub fn shared_with(&self, other: &Group) -> usize {
+        self.len() - self.without(other).len()
+    }
+
     /// Checks that values of the two groups can be combined.
     pub fn ensure_same(&self, other: &Group) -> Result<(), Diagnostic> {
         if self.same_neurons(other) {

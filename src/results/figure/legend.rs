@@ -9,7 +9,7 @@ use super::canvas::{Align, Canvas, Drawn, Point, shortened, text_width};
 use super::marks::Plot;
 
 /// Okabe and Ito's palette for colour-blind readers, with the colours that are faint on white last.
-const PALETTE: [u32; 8] = [0x0072B2, 0xD55E00, 0x009E73, 0xCC79A7, 0xE69F00, 0x56B4E9, 0x000000, 0xF0E442];
+pub const PALETTE: [u32; 8] = [0x0072B2, 0xD55E00, 0x009E73, 0xCC79A7, 0xE69F00, 0x56B4E9, 0x000000, 0xF0E442];
 /// For more labels than that: stops along viridis, whose lightness alone gives the order.
 pub const RAMP: [u32; 5] = [0x440154, 0x3B528B, 0x21918C, 0x5EC962, 0xFDE725];
 

@@ -20,8 +20,11 @@ use canvas::{Canvas, Drawn};
 use heatmap::Cells;
 use layout::Axes;
 use legend::Legend;
+pub use legend::PALETTE;
 use paint::Painter;
 use scale::Scale;
+
+use crate::diagnostic::Diagnostic;
 
 const MAX_PANELS: usize = 64;
 const MAX_SERIES: usize = 2048;
@@ -59,6 +62,21 @@ impl Panel {
     pub fn of_cells(title: String, labels: [Vec<String>; 2], entries: Vec<([usize; 2], f64)>) -> Panel {
         Panel { title, series: Vec::new(), cells: Cells { labels, entries } }
     }
+
+    /// Sets the named series one above the other, at the same height in every panel.
+    pub fn stack(panels: &mut [Panel], order: &[String]) {
+        let mut floor = 0.0;
+        for name in order {
+            let series = panels.iter_mut().flat_map(|panel| &mut panel.series).filter(|series| series.label == *name);
+            floor = series.flat_map(|series| &mut series.y).fold(floor, |top: f64, y| {
+                *y += floor;
+                top.max(*y + 1.0)
+            });
+        }
+        panels
+            .iter_mut()
+            .for_each(|panel| panel.series.sort_by_key(|series| order.iter().position(|name| *name == series.label)));
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -95,7 +113,11 @@ impl Axis {
 }
 
 impl Figure {
-    pub(super) fn to_svg(&self) -> Drawn<String> {
+    pub fn to_svg(&self) -> Result<String, Diagnostic> {
+        self.drawn().map_err(|error| Diagnostic::error(format!("cannot draw a figure: {error}")))
+    }
+
+    fn drawn(&self) -> Drawn<String> {
         if let Style::Heatmap = self.style {
             return heatmap::to_svg(self);
         }

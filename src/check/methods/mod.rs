@@ -1,0 +1,227 @@
+//! Writes down each population, projection and model as it is checked, for the Methods section.
+//!
+//! Nothing is evaluated for this. While an argument or a field is checked, the values of its parts are noted, and
+//! those take the parts' places. So what is written down is what went into the formulas.
+
+mod lines;
+mod notation;
+
+use indexmap::IndexSet;
+use lines::Tense;
+use notation::{Notator, Values, unwrapped};
+
+use super::checker::{Checker, Scope};
+use super::globals::{Declaration, Global};
+use super::models::{Instance, MemberSource};
+use super::types::{Term, Type, Typed};
+use crate::diagnostic::Span;
+use crate::ir::{Line, Methods, ModelDescription, Notation, Population, Sheet, SpikeSource};
+use crate::syntax::ast::{self, ItemKind, ModelKind};
+use crate::units::Dim;
+use crate::value::Value;
+
+#[derive(Default)]
+pub struct Transcript {
+    pub methods: Methods,
+    /// For each argument or declaration that is being checked, innermost last.
+    noted: Vec<Values>,
+    /// The declarations that have been mentioned.
+    cited: IndexSet<usize>,
+}
+
+/// A single number, or something that goes by a name.
+fn constant(value: &Typed) -> Option<Notation> {
+    match (&value.term, &value.ty) {
+        (Term::Known(Value::Number(number)), _) if value.is_boolean() => {
+            Some(Notation::text((*number != 0.0).to_string()))
+        }
+        (Term::Known(Value::Number(number)), Type::Number(quantity)) => Some(match quantity.settled() {
+            dim if dim == Dim::NONE => Notation::Quantity(*number, String::new()),
+            dim => Notation::Quantity(dim.familiar().scale.express(*number), dim.familiar().symbol),
+        }),
+        (Term::Known(Value::Text(text)), _) => Some(Notation::Text(format!("“{text}”"))),
+        (Term::Known(other), _) => other.name().map(|name| Notation::text(&**name)),
+        _ => None,
+    }
+}
+
+impl Transcript {
+    #[inline]
+    pub fn note(&mut self, span: Span, value: &Typed) {
+        if let Some(values) = self.noted.last_mut() {
+            let new = constant(value);
+            values.entry(span).and_modify(|old| _ = old.take_if(|old| Some(&*old) != new.as_ref())).or_insert(new);
+        }
+    }
+}
+
+impl<'a> Checker<'a, '_> {
+    /// Checks something, and gives the constant values that its expressions had.
+    pub fn noting<R>(&mut self, check: impl FnOnce(&mut Self) -> R) -> (R, Values) {
+        self.transcript.noted.push(Values::new());
+        (check(self), self.transcript.noted.pop().unwrap_or_default())
+    }
+
+    /// Writes something that stands in `scope`, and cites the declarations that it mentions.
+    fn notate<R>(&mut self, values: Values, scope: &Scope<'a>, write: impl FnOnce(&mut Notator<'a>) -> R) -> R {
+        let mut notator = Notator::knowing(values);
+        let written = write(&mut notator);
+        notator.mentioned.retain(|name| self.local(name, scope).is_none());
+        notator.mentioned.iter().chain(&notator.called).for_each(|name| self.cite(name, scope));
+        written
+    }
+
+    pub fn cite(&mut self, name: &str, scope: &Scope<'a>) {
+        let declared = self.declared(name, scope).filter(|_| !self.context.is_untaken);
+        self.transcript.cited.extend(declared);
+    }
+
+    /// The argument or the default that member `k` has just taken its value from.
+    pub fn state_member(&mut self, instance: usize, k: usize, values: Values) -> Option<Notation> {
+        let member = &self.instances[instance].members[k];
+        let (expr, scope) = match (member.argument, member.source) {
+            (Some(argument), _) => (argument, self.instances[instance].used.caller.clone()),
+            (None, MemberSource::Parameter(parameter)) => (parameter.default.as_ref()?, self.model_scope(instance)),
+            (None, MemberSource::State(initial)) => (initial, self.model_scope(instance)),
+            _ => return None,
+        };
+        Some(unwrapped(self.notate(values, &scope, |notator| notator.bare(expr))))
+    }
+
+    /// `instance` is the population's model, unless it is a background or its spikes are given.
+    pub fn describe_population(
+        &mut self,
+        population: &Population,
+        instance: Option<usize>,
+        (item, scope): (&'a ast::Item, &Scope<'a>),
+        values: Values,
+    ) {
+        let model = match (&item.kind, instance) {
+            (_, Some(instance)) => self.describe_model(instance, &population.name),
+            (ItemKind::Population(given), _) => self.notate(values, scope, |notator| notator.bare(&given.model)),
+            (ItemKind::Background(_, arguments), _) => self.notate(values, scope, |notator| {
+                let is_count = |(k, argument): &(usize, &ast::Argument)| {
+                    argument.name.as_ref().map_or(*k == 0, |name| name.text == "count")
+                };
+                let (count, rate): (Vec<_>, Vec<_>) = arguments.iter().enumerate().partition(is_count);
+                let [count, rate] = [count[0], rate[0]].map(|(_, argument)| notator.expr(&argument.value));
+                Notation::Row(vec![count, Notation::Operator("Poisson trains for each target, at"), rate])
+            }),
+            _ => return,
+        };
+        let sheet = &mut self.transcript.methods.populations;
+        if !matches!(population.source, SpikeSource::Background) {
+            sheet.note(&population.name, "neurons", Notation::Quantity(population.size.into(), String::new()));
+        }
+        sheet.note(&population.name, "model", model);
+    }
+
+    /// `instances` are the synapse models and plasticity rules of all its blocks.
+    pub fn describe_projection(
+        &mut self,
+        name: &str,
+        instances: &[usize],
+        (connect, scope): (&'a ast::Connect, &Scope<'a>),
+        values: Values,
+    ) {
+        let mut facts = self.notate(values, scope, |notator| wiring_facts(notator, connect));
+        for kind in [ModelKind::Synapse, ModelKind::Plasticity] {
+            let mut models = Vec::new();
+            for &instance in instances {
+                let model = (self.instances[instance].used.kind == kind).then(|| self.describe_model(instance, name));
+                models.extend(model.filter(|model| !models.contains(model)));
+            }
+            let listed = models.into_iter().reduce(|earlier, model| Notation::infix(earlier, "and", model));
+            facts.extend(listed.map(|listed| (kind.keyword(), listed)));
+        }
+        facts.into_iter().for_each(|(fact, value)| self.transcript.methods.projections.note(name, fact, value));
+    }
+
+    /// Describes a model and its parts as `user` has them, and gives its name.
+    fn describe_model(&mut self, root: usize, user: &str) -> Notation {
+        for instance in self.family(root) {
+            let (used, scope) = (self.instances[instance].used.clone(), self.model_scope(instance));
+            let lines = self.notate(Values::new(), &scope, |notator| {
+                used.definition.body.iter().filter_map(|member| notator.member(member)).collect()
+            });
+            let Instance { members, prefix, integrator, .. } = &self.instances[instance];
+            let subject = prefix.strip_suffix('.').map_or_else(|| user.to_string(), |part| format!("{user}.{part}"));
+            let uses = description(&mut self.transcript.methods, &used.definition.name, used.kind.keyword(), lines);
+            for (member, stated) in members.iter().filter_map(|member| Some((member, member.stated.clone()?))) {
+                let start = if matches!(member.source, MemberSource::State(_)) { "(0)" } else { "" };
+                uses.note(&subject, &format!("{}{start}", member.name), stated);
+            }
+            integrator.iter().for_each(|method| uses.note(&subject, "method", Notation::text(method.name())));
+        }
+        Notation::text(&self.instances[root].used.definition.name.text)
+    }
+
+    /// Describes what has been cited, and what that cites in turn. Parameters are listed elsewhere.
+    pub fn describe_cited(&mut self) {
+        let mut next = 0;
+        while let Some(&index) = self.transcript.cited.get_index(next) {
+            let Global { name, declaration, ref scope, ref progress, .. } = self.declarations.globals[index];
+            let (scope, value) = (scope.clone(), progress.finished().cloned());
+            match declaration {
+                Declaration::Let(expr) => self.describe_let(name, (expr, &scope), value.as_ref()),
+                Declaration::Function(definition) => self.describe_function(definition, &scope),
+                Declaration::Stimulus(definition) => self.describe_stimulus(definition, &scope),
+                _ => {}
+            }
+            next += 1;
+        }
+    }
+
+    fn describe_let(&mut self, name: &ast::Name, (expr, scope): (&'a ast::Expr, &Scope<'a>), value: Option<&Typed>) {
+        let number = value.filter(|value| value.number().is_some()).and_then(constant);
+        let right = number.unwrap_or_else(|| self.notate(Values::new(), scope, |notator| notator.bare(expr)));
+        self.define(name, Notation::Name(name.text.clone()), right);
+    }
+
+    fn describe_function(&mut self, definition: &'a ast::Definition<ast::Expr>, scope: &Scope<'a>) {
+        let [left, right] = self
+            .notate(Values::new(), scope, |notator| [notator.signature(definition), notator.bare(&definition.body)]);
+        self.define(&definition.name, left, right);
+    }
+
+    fn define(&mut self, name: &ast::Name, left: Notation, right: Notation) {
+        self.transcript.methods.definitions.entry(name.span).or_insert((left, Default::default())).1.add(right);
+    }
+
+    fn describe_stimulus(&mut self, definition: &'a ast::Definition<Vec<ast::Action>>, scope: &Scope<'a>) {
+        let line = self.notate(Values::new(), scope, |notator| Line {
+            phrases: vec![Notation::text("While "), notator.signature(definition), Notation::text(" lasts:")],
+            body: notator.actions(&definition.body, Tense::Lasting),
+        });
+        description(&mut self.transcript.methods, &definition.name, "stimulus", vec![line]);
+    }
+}
+
+/// Enters a model unless it is there, and gives the sheet of its uses.
+fn description<'m>(methods: &'m mut Methods, name: &ast::Name, kind: &'static str, lines: Vec<Line>) -> &'m mut Sheet {
+    let new = || ModelDescription { name: name.text.clone(), kind, lines, uses: Sheet::default() };
+    &mut methods.models.entry(name.span).or_insert_with(new).uses
+}
+
+fn wiring_facts<'a>(notator: &mut Notator<'a>, connect: &'a ast::Connect) -> Vec<(&'static str, Notation)> {
+    let ends = Notation::infix(notator.bare(&connect.source), "→", notator.bare(&connect.target));
+    let mut facts = Vec::from_iter(connect.name.is_some().then_some(("between", ends)));
+    let mut lets = Vec::new();
+    for ast::Binding { name, value } in &connect.block.lets {
+        if notator.value(value).is_none() {
+            lets.push(Notation::infix(Notation::Name(name.text.clone()), "=", unwrapped(notator.bare(value))));
+        }
+        notator.bound.push(&name.text);
+    }
+    for fact in ["rule", "where", "onto", "w", "delay"] {
+        let field = connect.block.fields.iter().find(|field| field.name.text == fact);
+        // `onto` names the target's variables, not the file's.
+        let mut apart = Notator::default();
+        let notator = if fact == "onto" { &mut apart } else { &mut *notator };
+        facts.extend(field.map(|field| (fact, unwrapped(notator.bare(&field.value)))));
+    }
+    facts.extend(
+        lets.into_iter().reduce(|earlier, next| Notation::infix(earlier, "and", next)).map(|all| ("with", all)),
+    );
+    facts
+}

@@ -1,0 +1,98 @@
+//! What can be told of a study before it runs: its synapses, its memory and its output.
+
+use indexmap::IndexMap;
+
+use super::display::aligned;
+use crate::hardware::show_bytes;
+use crate::ir::{Estimate, Experiment, Projection, SPIKES, Study};
+use crate::report::wording::{count, counted, rule};
+use crate::resources::{allowance, largest};
+use crate::units::show_rounded;
+
+const MOST_PROJECTIONS: usize = 100;
+/// Measured on the shipped experiments. A value that is a double hardly compresses, and its time and index nearly vanish.
+const SAMPLE_BYTES: f64 = 8.0;
+const SPIKE_BYTES: f64 = 3.0;
+
+/// In one line.
+pub fn size(study: &Study) -> String {
+    let most = |measure: fn(&Estimate) -> f64| study.points.iter().map(|it| measure(&it.estimate)).fold(0.0, f64::max);
+    let seconds: f64 = study.points.iter().map(|point| point.settings.grid.seconds(point.estimate.steps)).sum();
+    let samples: f64 = recorded(study).iter().filter(|(table, _)| **table != SPIKES.0).map(|(_, rows)| rows).sum();
+    let (synapses, memory) = (most(|estimate| estimate.synapses), most(|estimate| estimate.memory_bytes));
+    let parts = [
+        Some(counted(most(|estimate| estimate.neurons as f64), "neuron")),
+        (synapses > 0.0).then(|| format!("about {} ({})", counted(synapses, "synapse"), show_bytes(memory))),
+        (study.points.len() > 1).then(|| counted(study.points.len() as f64, "sweep point")),
+        Some(format!("{} s to simulate", show_rounded(seconds, 6))),
+        (samples > 0.0)
+            .then(|| format!("{} to record ({})", counted(samples, "sample"), show_bytes(SAMPLE_BYTES * samples))),
+    ];
+    parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+}
+
+pub fn details(study: &Study) -> String {
+    let point = study.points.iter().rev().max_by(|a, b| a.estimate.memory_bytes.total_cmp(&b.estimate.memory_bytes));
+    [point.map(|point| synapses(study, point)).unwrap_or_default(), memory(study), output(study)].concat()
+}
+
+fn synapses(study: &Study, point: &Experiment) -> String {
+    let wired = Vec::from_iter(point.projections.iter().filter(|projection| projection.wiring.rule.is_some()));
+    if wired.is_empty() {
+        return String::new();
+    }
+    let labels = Vec::from_iter(point.labels.iter().map(ToString::to_string)).join(", ");
+    let which = if study.points.len() > 1 { format!(", at the largest sweep point ({labels})") } else { String::new() };
+    let fate = if point.builds_synapses { "" } else { ", which only the theory reads, so none is built" };
+    let heading = ["projection", "rule", "synapses", "memory"].map(String::from).to_vec();
+    let rows =
+        Vec::from_iter([heading].into_iter().chain(wired.iter().take(MOST_PROJECTIONS).map(|it| projection(it))));
+    let rest = wired.len().checked_sub(MOST_PROJECTIONS + 1).map(|more| format!("  and {} more\n", more + 1));
+    format!("\nSynapses{which}{fate}\n{}{}", aligned(&rows), rest.unwrap_or_default())
+}
+
+fn projection(projection: &Projection) -> Vec<String> {
+    let [synapses, memory] = projection.size.map_or(["known once built".into(), String::new()], |size| {
+        [count(size.synapses), show_bytes(size.bytes)]
+            .map(|it| if size.is_upper_bound { format!("at most {it}") } else { it })
+    });
+    vec![projection.name.to_string(), projection.wiring.rule.as_ref().map(rule).unwrap_or_default(), synapses, memory]
+}
+
+fn memory(study: &Study) -> String {
+    let mut projections = study.points.iter().flat_map(|point| &point.projections);
+    let is_open = projections.any(|it| it.wiring.rule.is_some() && it.size.is_none_or(|size| size.is_upper_bound));
+    format!(
+        "\nMemory\n  about {} for the network{}\n  up to {} with buffers, and with the copy that a branch or an edit may hold\n",
+        show_bytes(largest(study).memory_bytes),
+        if is_open { ", without the projections whose size is not known yet" } else { "" },
+        show_bytes(allowance(study))
+    )
+}
+
+/// By table, the rows of all points. For the spikes, it is how many there are if the neurons fire at 1 Hz.
+fn recorded(study: &Study) -> IndexMap<usize, f64> {
+    let mut totals = IndexMap::new();
+    for point in &study.points {
+        for (&table, &rows) in &point.recorded {
+            *totals.entry(table).or_default() +=
+                if table == SPIKES.0 { rows * point.settings.grid.seconds(1) } else { rows };
+        }
+    }
+    totals
+}
+
+fn output(study: &Study) -> String {
+    let recordings = recorded(study).into_iter().map(|(table, rows)| {
+        let (bytes, each) = if table == SPIKES.0 { (SPIKE_BYTES, " per Hz") } else { (SAMPLE_BYTES, "") };
+        vec![study.tables[table].name.clone(), count(rows) + each, show_bytes(bytes * rows) + each]
+    });
+    let rows = Vec::from_iter([["recording", "rows", "size"].map(String::from).to_vec()].into_iter().chain(recordings));
+    let reports = study.tables.iter().filter(|table| table.is_report).count();
+    format!(
+        "\nOutput\n{}  {}, {} and report.html\n",
+        if rows.len() > 1 { aligned(&rows) } else { String::new() },
+        counted(reports as f64, "reported table"),
+        counted(study.figures.len() as f64, "plot")
+    )
+}

@@ -1,0 +1,91 @@
+//! The network in the modeller's own terms, for a Methods section.
+//!
+//! Formulas have lost their names and units, so the checker writes this down while it makes them, from the same
+//! declarations and values. One description covers all the points of a study.
+
+use indexmap::IndexMap;
+
+use crate::diagnostic::Span;
+
+/// More alternatives than these are not kept.
+pub const MOST_ALTERNATIVES: usize = 8;
+
+#[derive(Debug, Default)]
+pub struct Methods {
+    pub populations: Sheet,
+    pub projections: Sheet,
+    /// The models that are in use, and the stimuli that are applied, by where their names are declared.
+    pub models: IndexMap<Span, ModelDescription>,
+    /// The `fn`s and `let`s that the rest mentions, each with its left side.
+    pub definitions: IndexMap<Span, (Notation, Alternatives)>,
+}
+
+#[derive(Debug)]
+pub struct ModelDescription {
+    pub name: String,
+    /// The keyword that declares it.
+    pub kind: &'static str,
+    pub lines: Vec<Line>,
+    /// For each population, projection or part that uses it: its arguments, defaults included.
+    pub uses: Sheet,
+}
+
+/// Facts by what they are about, and then by their own name.
+#[derive(Debug, Default)]
+pub struct Sheet(pub IndexMap<String, IndexMap<String, Alternatives>>);
+
+impl Sheet {
+    pub fn note(&mut self, subject: &str, fact: &str, value: Notation) {
+        self.0.entry(subject.into()).or_default().entry(fact.into()).or_default().add(value);
+    }
+}
+
+/// The distinct values that something has over the points of the sweeps.
+#[derive(Debug, Default, PartialEq)]
+pub struct Alternatives {
+    pub values: Vec<Notation>,
+    pub has_more: bool,
+}
+
+impl Alternatives {
+    pub fn add(&mut self, value: Notation) {
+        if !self.values.contains(&value) {
+            self.has_more = self.values.len() == MOST_ALTERNATIVES;
+            self.values.extend((!self.has_more).then_some(value));
+        }
+    }
+}
+
+/// A sentence or an equation, and the lines that it governs. A `Text` among its phrases is prose.
+#[derive(Debug)]
+pub struct Line {
+    pub phrases: Vec<Notation>,
+    pub body: Vec<Line>,
+}
+
+/// An expression as it is to be typeset.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Notation {
+    Name(String),
+    /// A number, and its unit as a file writes it.
+    Quantity(f64, String),
+    Text(String),
+    Operator(&'static str),
+    Row(Vec<Notation>),
+    /// Entries with commas between them, within two brackets.
+    Fenced([char; 2], Vec<Notation>),
+    Fraction(Box<[Notation; 2]>),
+    Power(Box<[Notation; 2]>),
+    /// Each value with its condition, and the value otherwise.
+    Cases(Vec<[Notation; 2]>, Box<Notation>),
+}
+
+impl Notation {
+    pub fn text(text: impl Into<String>) -> Notation {
+        Notation::Text(text.into())
+    }
+
+    pub fn infix(left: Notation, operator: &'static str, right: Notation) -> Notation {
+        Notation::Row(vec![left, Notation::Operator(operator), right])
+    }
+}

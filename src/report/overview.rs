@@ -1,0 +1,183 @@
+//! A figure for each recording that no `plot` draws: a raster, traces, a heat map or a histogram, by its shape.
+
+use indexmap::IndexMap;
+
+use super::excerpt::{Excerpt, Row, Subject};
+use super::wording::{count, counted, heading};
+use super::{Exhibit, Run};
+use crate::ir::{ColumnRole, EXPECTATIONS, SPIKES, Statement, StatementKind, Study, Table, TableId};
+use crate::results::{Axis, Figure, Panel, Series, Style};
+use crate::units::{Dim, show_rounded};
+
+/// As many as have a colour of their own.
+const MOST_TRACES: usize = 8;
+const FEWEST_COLUMNS: usize = 5;
+const MOST_FIGURES: usize = 24;
+const TIME: &str = "time (s)";
+
+pub(super) fn exhibits(run: &Run) -> Vec<Exhibit> {
+    let (plotted, apart) = (plotted(run.study), parallel_labels(run.study));
+    let tables = run.study.tables.iter().enumerate().map(|(k, table)| (TableId(k), table));
+    let unplotted = tables
+        .filter(|(id, table)| !table.is_report && *id != EXPECTATIONS && run.rows[id.0] > 0)
+        .filter(|(id, _)| !plotted.contains(id) || run.plots.len() < run.study.figures.len());
+    unplotted.take(MOST_FIGURES).map(|(id, table)| exhibit(run, id, table, &apart)).collect()
+}
+
+fn plotted(study: &Study) -> Vec<TableId> {
+    let mut tables = Vec::new();
+    Statement::walk(study.summary.as_ref().map_or(&[], |summary| &summary.statements), &mut |statement| {
+        tables.extend(if let StatementKind::Plot(plot) = &statement.kind { Some(plot.table) } else { None });
+    });
+    tables
+}
+
+/// Sweeps and branches cover the same times again, whereas the passes of a `for` follow each other.
+fn parallel_labels(study: &Study) -> Vec<&str> {
+    let mut names = indexmap::IndexSet::new();
+    for point in &study.points {
+        names.extend(point.labels.iter().map(|label| label.name.as_str()));
+        Statement::walk(&point.statements, &mut |statement| match &statement.kind {
+            StatementKind::Loop(each) if each.is_branch => _ = names.insert(each.passes.name()),
+            _ => {}
+        });
+    }
+    names.into_iter().collect()
+}
+
+fn exhibit(run: &Run, id: TableId, table: &Table, apart: &[&str]) -> Exhibit {
+    let subject = match table.columns.iter().any(|column| column.role == ColumnRole::Pre) {
+        _ if id == SPIKES => Subject::Spikes,
+        true => Subject::Synapses,
+        false => Subject::Others,
+    };
+    let drawn = Excerpt::read(table, subject, apart, run.folder).and_then(|excerpt| {
+        let figure = figure(&excerpt, table, run.study);
+        Ok((figure.to_svg()?, caption(&excerpt, figure.style, run.rows[id.0])))
+    });
+    let (svg, caption) = drawn.unwrap_or_else(|error| (String::new(), format!("Not drawn: {error}.")));
+    let is_taken = run.study.figures.iter().any(|figure| figure.to_lowercase() == table.name.to_lowercase());
+    Exhibit { name: if is_taken { format!("{}-overview", table.name) } else { table.name.clone() }, svg, caption }
+}
+
+fn figure(excerpt: &Excerpt, table: &Table, study: &Study) -> Figure {
+    let value = table.columns.last().map(|column| heading(&table.name, column)).unwrap_or_default();
+    let samples = excerpt.panels.iter().map(|panel| panel.samples).max().unwrap_or(0);
+    let has_neurons = table.columns.iter().any(|column| column.role == ColumnRole::Neuron);
+    let (style, labels, mut panels) = match excerpt.subject {
+        Subject::Spikes => (Style::Points, [TIME, "neuron", ""], raster(excerpt, study)),
+        _ if excerpt.width <= MOST_TRACES => (Style::Lines, [TIME, &value, ""], each_panel(excerpt, traces)),
+        Subject::Others if samples >= FEWEST_COLUMNS => {
+            let element = if has_neurons { "neuron" } else { "element" };
+            (Style::Heatmap, [TIME, element, &value], each_panel(excerpt, heat_map))
+        }
+        _ => (Style::Histogram { bins: 40 }, [&value, "fraction", ""], each_panel(excerpt, histogram)),
+    };
+    panels.iter_mut().enumerate().for_each(|(k, panel)| panel.title = title(excerpt, k));
+    let [x, y, colour] = labels.map(|label| Axis { label: label.into(), ..Axis::default() });
+    Figure { title: String::new(), style, x, y, colour, panels }
+}
+
+fn each_panel(excerpt: &Excerpt, draw: impl Fn(&[&Row]) -> Panel) -> Vec<Panel> {
+    let rows = |panel: usize| Vec::from_iter(excerpt.rows.iter().filter(|row| row.panel == panel));
+    (0..excerpt.panels.len()).map(|panel| draw(&rows(panel))).collect()
+}
+
+/// The labels that tell this panel from the others.
+fn title(excerpt: &Excerpt, panel: usize) -> String {
+    let labels = excerpt.panels[panel].labels.iter().enumerate();
+    let telling = labels
+        .filter(|(k, (_, value))| !value.is_empty() && excerpt.conditions.keys().any(|values| values[*k] != *value));
+    Vec::from_iter(telling.map(|(_, (name, value))| format!("{name} = {value}"))).join(", ")
+}
+
+/// A series for each `key`, named after its first row.
+fn series<'r, K: std::hash::Hash + Eq>(
+    rows: impl IntoIterator<Item = &'r Row>,
+    key: impl Fn(&'r Row) -> K,
+    label: impl Fn(&Row) -> String,
+    point: impl Fn(&Row) -> (f64, f64),
+) -> Panel {
+    let mut all = IndexMap::new();
+    for row in rows {
+        let series = all.entry(key(row)).or_insert_with(|| Series { label: label(row), ..Series::default() });
+        let (x, y) = point(row);
+        series.x.push(x);
+        series.y.push(y);
+    }
+    Panel { series: all.into_values().collect(), ..Panel::default() }
+}
+
+fn population(row: &Row) -> String {
+    row.population.as_deref().unwrap_or("").to_string()
+}
+
+fn raster(excerpt: &Excerpt, study: &Study) -> Vec<Panel> {
+    let mut panels = each_panel(excerpt, |rows| {
+        series(rows.iter().copied(), |row| &row.population, population, |row| (row.time, row.indices[0]))
+    });
+    let names = study.points.iter().flat_map(|point| &point.populations).map(|it| it.name.to_string());
+    Panel::stack(&mut panels, &super::wording::distinct(names.filter(|name| !name.is_empty())));
+    panels
+}
+
+fn traces(rows: &[&Row]) -> Panel {
+    let label = |row: &Row| match row.indices {
+        [first, _] if first.is_nan() => String::new(),
+        [only, second] if second.is_nan() => format!("{}[{only}]", population(row)),
+        [source, target] => format!("{source} → {target}"),
+    };
+    let key = |row: &Row| (row.element, row.indices.map(f64::to_bits));
+    series(rows.iter().copied(), key, label, |row| (row.time, row.value))
+}
+
+/// Of the first and the last sample.
+fn histogram(rows: &[&Row]) -> Panel {
+    let last = rows.last().map_or(0, |row| row.sample);
+    let label = |row: &Row| {
+        let time = format!("at {} s", show_rounded(row.time, 6));
+        row.population.as_ref().map_or(time.clone(), |population| format!("{population}, {time}"))
+    };
+    let ends = rows.iter().copied().filter(|row| row.sample == 0 || row.sample == last);
+    series(ends, |row| (row.sample, &row.population), label, |row| (row.value, 0.0))
+}
+
+fn heat_map(rows: &[&Row]) -> Panel {
+    let spans_populations = rows.iter().any(|row| row.population != rows[0].population);
+    let (mut columns, mut lines) = (IndexMap::new(), IndexMap::new());
+    for row in rows {
+        columns.entry(row.sample).or_insert_with(|| show_rounded(row.time, 4));
+        lines
+            .entry(row.element)
+            .or_insert_with(|| if spans_populations { population(row) } else { row.indices[0].to_string() });
+    }
+    let entry = |row: &&Row| Some(([columns.get_index_of(&row.sample)?, lines.get_index_of(&row.element)?], row.value));
+    let entries = rows.iter().filter_map(entry).collect();
+    Panel::of_cells(String::new(), [columns.into_values().collect(), lines.into_values().collect()], entries)
+}
+
+/// Says all that the figure leaves out.
+fn caption(excerpt: &Excerpt, style: Style, rows: usize) -> String {
+    let (noun, elements) = match excerpt.subject {
+        Subject::Spikes => ("spike", "neurons"),
+        Subject::Synapses => ("value", "synapses"),
+        Subject::Others => ("value", "rows"),
+    };
+    let [spacing, stride] = excerpt.halvings.map(|halvings| count(2f64.powi(halvings as i32)));
+    let is_histogram = matches!(style, Style::Histogram { .. });
+    let cuts = [
+        (excerpt.rows_read < rows).then(|| format!("the first {}", counted(excerpt.rows_read as f64, noun))),
+        (excerpt.conditions.len() > excerpt.panels.len())
+            .then(|| format!("the first {} of {} conditions", excerpt.panels.len(), excerpt.conditions.len())),
+        excerpt.has_other_seeds.then(|| "the first seed".to_string()),
+        (excerpt.halvings[0] > 0).then(|| format!("one in {spacing} of the {elements}")),
+        (excerpt.halvings[1] > 0 && !is_histogram).then(|| format!("one in {stride} of the sample times")),
+        (is_histogram && excerpt.panels.iter().any(|panel| panel.samples > 2))
+            .then(|| "the first and the last sample".into()),
+        excerpt.window.is_finite().then(|| format!("the first {}", Dim::TIME.show_rounded(1e3 * excerpt.window, 3))),
+    ];
+    match Vec::from_iter(cuts.into_iter().flatten()) {
+        cuts if cuts.is_empty() => format!("{}.", counted(rows as f64, noun)),
+        cuts => format!("Of {}, this shows {}.", counted(rows as f64, noun), super::wording::listed(&cuts, "and")),
+    }
+}
