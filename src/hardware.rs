@@ -12,9 +12,9 @@ const MOST_THREADS: usize = 1024;
 const RESERVED_BYTES: f64 = 5e8;
 
 pub fn show_bytes(bytes: f64) -> String {
-    let (size, unit) =
-        [(40, "TiB"), (30, "GiB")].into_iter().find(|(power, _)| bytes >= 2f64.powi(*power)).unwrap_or((20, "MiB"));
-    format!("{} {unit}", show_rounded((bytes / 2f64.powi(size)).max(0.1), 3))
+    let larger = [(40, "TiB"), (30, "GiB"), (20, "MiB")].into_iter().find(|(power, _)| bytes >= 2f64.powi(*power));
+    let (size, unit) = larger.unwrap_or((10, "KiB"));
+    format!("{} {unit}", show_rounded(bytes / 2f64.powi(size), 3))
 }
 
 /// Slurm writes 0 for "no limit".

@@ -102,6 +102,22 @@ impl Dim {
         unit.cloned().unwrap_or_else(|| self.si())
     }
 
+    /// The unit of messages, such as mV^2, which is made of familiar ones.
+    pub fn customary(self) -> Unit {
+        let size = |dim: Dim| dim.familiar().scale.hold(1.0);
+        let named = |is_it: &dyn Fn(Dim) -> bool| NAMED.iter().map(|named| named.dim).find(|&dim| is_it(dim));
+        let of_base = |base: usize| {
+            let unit = Dim(std::array::from_fn(|k| Exponent::from(i32::from(k == base))));
+            libm::pow(size(unit), self.0[base].to_f64().unwrap_or(0.0))
+        };
+        let size = match named(&|dim| dim == self || dim.times(dim) == Some(self)) {
+            Some(dim) if dim == self => return self.familiar(),
+            Some(root) => size(root) * size(root),
+            None => (0..6).map(of_base).product(),
+        };
+        Unit { symbol: self.usual(), dim: self, scale: Scale::of(size) }
+    }
+
     /// A held number as a modeller would write it.
     pub fn show(self, value: f64) -> String {
         self.show_rounded(value, 12)
@@ -360,6 +376,26 @@ impl Grid {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn customary_units_have_the_size_of_their_symbols() {
+        let unit = |name: &str| Unit::named(name).unwrap();
+        let cases = [
+            ("mV", 2, "ms", 0, "mV^2"),
+            ("Hz", 2, "ms", 0, "Hz^2"),
+            ("mV", 1, "ms", -1, "mV/ms"),
+            ("pA", 1, "um", -2, "pA/um^2"),
+        ];
+        for (a, m, b, n, symbol) in cases {
+            let [a, b] = [(a, m), (b, n)]
+                .map(|(name, n)| (unit(name).dim.power(n.into()).unwrap(), unit(name).scale.power(n.into())));
+            let customary = a.0.times(b.0).unwrap().customary();
+            assert_eq!(
+                (customary.symbol.as_str(), tidy(customary.scale.express(a.1.hold(b.1.hold(3.0))))),
+                (symbol, 3.0)
+            );
+        }
+    }
 
     fn unit(name: &str) -> &'static Unit {
         Unit::named(name).unwrap()

@@ -53,6 +53,7 @@ impl<'a> Checker<'a, '_> {
         let experiment = self.point();
         self.describe_cited();
         std::mem::swap(&mut self.transcript.methods, methods);
+        methods.points += 1;
         experiment
     }
 

@@ -273,8 +273,9 @@ impl<'a> Checker<'a, '_> {
 
     fn stated_member(&mut self, instance: usize, k: usize) -> Checked<Typed<'a>> {
         let (value, values) = self.noting(|checker| checker.resolve_member(instance, k));
-        self.instances[instance].members[k].stated = self.state_member(instance, k, values);
-        value
+        value.inspect(|value| {
+            self.instances[instance].members[k].stated = self.state_member((instance, k), value, values)
+        })
     }
 
     fn resolve_member(&mut self, instance: usize, k: usize) -> Checked<Typed<'a>> {

@@ -10,9 +10,10 @@ use crate::resources::{allowance, largest};
 use crate::units::show_rounded;
 
 const MOST_PROJECTIONS: usize = 100;
-/// Measured on the shipped experiments. A value that is a double hardly compresses, and its time and index nearly vanish.
-const SAMPLE_BYTES: f64 = 8.0;
-const SPIKE_BYTES: f64 = 3.0;
+/// Typical sizes of a row. A value hardly compresses. Its time adds little if many rows share it, and else 6 bytes,
+/// which is also why a spike takes from 2 to 7.
+const SAMPLE_BYTES: f64 = 10.0;
+const SPIKE_BYTES: f64 = 4.0;
 
 /// In one line.
 pub fn size(study: &Study) -> String {
@@ -87,7 +88,8 @@ fn output(study: &Study) -> String {
         let (bytes, each) = if table == SPIKES.0 { (SPIKE_BYTES, " per Hz") } else { (SAMPLE_BYTES, "") };
         vec![study.tables[table].name.clone(), count(rows) + each, show_bytes(bytes * rows) + each]
     });
-    let rows = Vec::from_iter([["recording", "rows", "size"].map(String::from).to_vec()].into_iter().chain(recordings));
+    let rows =
+        Vec::from_iter([["recording", "rows", "roughly"].map(String::from).to_vec()].into_iter().chain(recordings));
     let reports = study.tables.iter().filter(|table| table.is_report).count();
     format!(
         "\nOutput\n{}  {}, {} and report.html\n",

@@ -3,15 +3,19 @@
 //! Formulas have lost their names and units, so the checker writes this down while it makes them, from the same
 //! declarations and values. One description covers all the points of a study.
 
+use std::ops::Range;
+
 use indexmap::IndexMap;
 
 use crate::diagnostic::Span;
 
 /// More alternatives than these are not kept.
-pub const MOST_ALTERNATIVES: usize = 8;
+const MOST_ALTERNATIVES: usize = 8;
 
 #[derive(Debug, Default)]
 pub struct Methods {
+    /// How many sweep points have been described.
+    pub points: usize,
     pub populations: Sheet,
     pub projections: Sheet,
     /// The models that are in use, and the stimuli that are applied, by where their names are declared.
@@ -35,23 +39,29 @@ pub struct ModelDescription {
 pub struct Sheet(pub IndexMap<String, IndexMap<String, Alternatives>>);
 
 impl Sheet {
-    pub fn note(&mut self, subject: &str, fact: &str, value: Notation) {
-        self.0.entry(subject.into()).or_default().entry(fact.into()).or_default().add(value);
+    pub fn note(&mut self, point: usize, subject: &str, fact: &str, value: Notation) {
+        self.0.entry(subject.into()).or_default().entry(fact.into()).or_default().add(point, value);
     }
 }
 
-/// The distinct values that something has over the points of the sweeps.
+/// The distinct values that something has, each with the sweep points at which it has it.
 #[derive(Debug, Default, PartialEq)]
 pub struct Alternatives {
-    pub values: Vec<Notation>,
+    pub values: Vec<(Notation, Vec<Range<usize>>)>,
     pub has_more: bool,
 }
 
 impl Alternatives {
-    pub fn add(&mut self, value: Notation) {
-        if !self.values.contains(&value) {
-            self.has_more = self.values.len() == MOST_ALTERNATIVES;
-            self.values.extend((!self.has_more).then_some(value));
+    /// Points come in order.
+    pub fn add(&mut self, point: usize, value: Notation) {
+        let is_full = self.values.len() == MOST_ALTERNATIVES;
+        match self.values.iter_mut().find(|(other, _)| *other == value) {
+            Some((_, points)) => match points.last_mut().filter(|latest| latest.end >= point) {
+                Some(latest) => latest.end = point + 1,
+                None => points.push(point..point + 1),
+            },
+            None if is_full => self.has_more = true,
+            None => self.values.push((value, std::iter::once(point..point + 1).collect())),
         }
     }
 }
@@ -76,6 +86,7 @@ pub enum Notation {
     Fenced([char; 2], Vec<Notation>),
     Fraction(Box<[Notation; 2]>),
     Power(Box<[Notation; 2]>),
+    Root(Box<Notation>),
     /// Each value with its condition, and the value otherwise.
     Cases(Vec<[Notation; 2]>, Box<Notation>),
 }

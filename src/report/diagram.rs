@@ -11,8 +11,8 @@ use crate::ir::{Experiment, SpikeSource, Study};
 use crate::results::PALETTE;
 
 const MOST_NODES: usize = 40;
-/// More arrows than these are told apart only by their tooltips.
-const MOST_LABELLED: usize = 9;
+/// Among more populations than these, the labels of arrows would run into each other.
+const MOST_LABELLED: usize = 3;
 const RADIUS: f64 = 44.0;
 /// Around the ring, for loops and backgrounds.
 const MARGIN: Point = (250.0, 130.0);
@@ -120,7 +120,7 @@ impl Graph {
                 rect x=(left) y=(top) width=(width) height=(height) fill="#FFFFFF" {}
                 @for (&ends, edge) in &self.edges { (self.arrow(ends, edge)) }
                 @for (&id, node) in &self.nodes { (self.node(id, node)) }
-                @for (&ends, edge) in self.edges.iter().filter(|_| self.edges.len() <= MOST_LABELLED) { (self.label(ends, edge)) }
+                @for (&ends, edge) in self.edges.iter().filter(|_| self.nodes.len() <= MOST_LABELLED) { (self.label(ends, edge)) }
             }
         }
     }
@@ -171,12 +171,10 @@ impl Graph {
     fn label(&self, ends: [usize; 2], edge: &Edge) -> Markup {
         let [a, b, c, d] = self.path(ends);
         let middle = ((a.0 + 3.0 * (b.0 + c.0) + d.0) / 8.0, (a.1 + 3.0 * (b.1 + c.1) + d.1) / 8.0);
-        let outward = self.place(ends[0]).1;
-        let (x, y) = if ends[0] == ends[1] {
-            (middle.0 + 70.0 * libm::cos(outward), middle.1 + 20.0 * libm::sin(outward))
-        } else {
-            middle
-        };
+        // A label stands outside a loop, and on the side to which an arrow bends.
+        let side =
+            if ends[0] == ends[1] { self.place(ends[0]).1 } else { libm::atan2(d.1 - a.1, d.0 - a.0) - PI / 2.0 };
+        let (x, y) = (middle.0 + 70.0 * libm::cos(side), middle.1 + 22.0 * libm::sin(side));
         let rule = edge.rules.first().filter(|_| edge.rules.len() == 1).cloned();
         let onto = (!edge.onto.is_empty()).then(|| format!("onto {}", joined(&edge.onto)));
         let lines = Vec::from_iter(rule.into_iter().chain(onto));

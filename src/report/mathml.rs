@@ -1,25 +1,65 @@
 //! Typesets notation as MathML, which browsers draw without a script.
 
-use maud::{Markup, html};
+use maud::{Markup, PreEscaped, html};
 
 use super::wording::abridged;
-use crate::ir::{Alternatives, Line, Notation};
+use crate::ir::{Line, Notation};
 use crate::units::show_rounded;
 
 const GREEK: &str = "alpha α beta β gamma γ delta δ epsilon ε zeta ζ eta η theta θ kappa κ lambda λ mu μ nu ν xi ξ pi π \
                      rho ρ sigma σ tau τ phi φ chi χ psi ψ omega ω Delta Δ Theta Θ Sigma Σ Phi Φ Omega Ω inf ∞";
 
+/// One `math` element cannot be broken across lines, so this is several, which end after commas and operators.
 pub fn math(notation: &Notation) -> Markup {
-    html! { math displaystyle="true" { (typeset(notation)) } }
+    let mut pieces = vec![String::new()];
+    break_up(notation, &mut pieces);
+    html! { @for piece in pieces { math displaystyle="true" { (PreEscaped(piece)) } wbr; } }
 }
 
-pub fn alternatives(alternatives: &Alternatives) -> Markup {
-    html! {
-        @for (k, value) in alternatives.values.iter().enumerate() {
-            @if k > 0 { span.or { " or " } }
-            @if let Notation::Text(text) = value { (text) } @else { (math(value)) }
+fn break_up(notation: &Notation, pieces: &mut Vec<String>) {
+    let add = |pieces: &mut Vec<String>, markup: Markup| pieces.last_mut().into_iter().for_each(|it| *it += &markup.0);
+    match notation {
+        Notation::Row(parts) => {
+            for (k, part) in parts.iter().enumerate() {
+                if let (1.., Notation::Operator(symbol @ ("+" | "−" | "=" | "←" | "and"))) = (k, part) {
+                    add(pieces, operator(symbol, "infix"));
+                    // The name of an argument stays with its value.
+                    pieces.extend((*symbol != "=" || !matches!(parts[0], Notation::Name(_))).then(String::new));
+                } else if let Notation::Operator(symbol) = part {
+                    add(pieces, operator(symbol, if k == 0 { "prefix" } else { "infix" }));
+                } else {
+                    break_up(part, pieces);
+                }
+            }
         }
-        @if alternatives.has_more { span.or { " or …" } }
+        Notation::Fenced([open, close], entries) if entries.len() > 1 && !is_tall(notation) => {
+            add(pieces, bracket(*open, false));
+            for (k, entry) in entries.iter().enumerate() {
+                break_up(entry, pieces);
+                add(pieces, if k + 1 < entries.len() { operator(",", "infix") } else { bracket(*close, false) });
+                pieces.extend((k + 1 < entries.len()).then(String::new));
+            }
+        }
+        whole => add(pieces, typeset(whole)),
+    }
+}
+
+fn is_tall(notation: &Notation) -> bool {
+    match notation {
+        Notation::Fraction(_) | Notation::Cases(..) => true,
+        Notation::Row(parts) | Notation::Fenced(_, parts) => parts.iter().any(is_tall),
+        Notation::Power(parts) => is_tall(&parts[0]),
+        Notation::Root(inner) => is_tall(inner),
+        _ => false,
+    }
+}
+
+/// A text is prose, and anything else mathematics.
+pub fn phrase(notation: &Notation) -> Markup {
+    if let Notation::Text(prose) = notation {
+        html! { (abridged(prose, 300)) }
+    } else {
+        math(notation)
     }
 }
 
@@ -28,9 +68,7 @@ pub fn lines(lines: &[Line]) -> Markup {
         ul.lines {
             @for line in lines {
                 li {
-                    @for phrase in &line.phrases {
-                        @if let Notation::Text(prose) = phrase { (prose) } @else { (math(phrase)) }
-                    }
+                    @for notation in &line.phrases { (phrase(notation)) }
                     @if !line.body.is_empty() { (self::lines(&line.body)) }
                 }
             }
@@ -43,8 +81,9 @@ fn typeset(notation: &Notation) -> Markup {
         Notation::Name(dotted) => name(dotted),
         Notation::Quantity(value, unit) => quantity(*value, unit),
         Notation::Text(text) => html! { mtext { (abridged(text, 200)) } },
-        Notation::Operator(symbol) => operator(symbol),
-        Notation::Row(parts) => html! { mrow { @for part in parts { (typeset(part)) } } },
+        Notation::Operator(symbol) => operator(symbol, "infix"),
+        Notation::Row(parts) => row(parts),
+        Notation::Root(inner) => html! { msqrt { (typeset(inner)) } },
         Notation::Fenced(brackets, entries) => fenced(*brackets, entries),
         Notation::Fraction(parts) => html! { mfrac { (typeset(&parts[0])) (typeset(&parts[1])) } },
         Notation::Power(parts) => html! { msup { (typeset(&parts[0])) (typeset(&parts[1])) } },
@@ -52,24 +91,39 @@ fn typeset(notation: &Notation) -> Markup {
     }
 }
 
-fn operator(symbol: &str) -> Markup {
-    match symbol {
-        "d" => html! { mi mathvariant="normal" { "d" } },
-        "·" | ".." => html! { mo lspace="0.15em" rspace="0.15em" { (symbol) } },
-        word if word.starts_with(char::is_alphabetic) => html! { mo lspace="0.4em" rspace="0.4em" { (word) } },
-        _ => html! { mo { (symbol) } },
+fn operator(symbol: &str, form: &str) -> Markup {
+    let space = match symbol {
+        "d" => return html! { mi mathvariant="normal" { "d" } mspace width="0.08em" {} },
+        "·" | ".." => Some("0.15em"),
+        word => word.starts_with(char::is_alphabetic).then_some("0.4em"),
+    };
+    html! { mo form=(form) lspace=[space] rspace=[space] { (symbol) } }
+}
+
+fn bracket(symbol: char, stretches: bool) -> Markup {
+    html! { mo stretchy=(stretches) lspace="0" rspace="0" { (symbol) } }
+}
+
+fn row(parts: &[Notation]) -> Markup {
+    html! {
+        mrow {
+            @for (k, part) in parts.iter().enumerate() {
+                @if let (0, Notation::Operator(symbol)) = (k, part) { (operator(symbol, "prefix")) } @else { (typeset(part)) }
+            }
+        }
     }
 }
 
 fn fenced([open, close]: [char; 2], entries: &[Notation]) -> Markup {
+    let stretches = entries.iter().any(is_tall);
     html! {
         mrow {
-            mo { (open) }
+            (bracket(open, stretches))
             @for (k, entry) in entries.iter().enumerate() {
                 @if k > 0 { mo { "," } }
                 (typeset(entry))
             }
-            mo { (close) }
+            (bracket(close, stretches))
         }
     }
 }
@@ -79,8 +133,8 @@ fn cases(cases: &[[Notation; 2]], otherwise: &Notation) -> Markup {
         mrow {
             mo { "{" }
             mtable {
-                @for [value, condition] in cases { mtr { mtd { (typeset(value)) } mtd { (operator("if")) (typeset(condition)) } } }
-                mtr { mtd { (typeset(otherwise)) } mtd { (operator("otherwise")) } }
+                @for [value, condition] in cases { mtr { mtd { (typeset(value)) } mtd { (operator("if", "infix")) (typeset(condition)) } } }
+                mtr { mtd { (typeset(otherwise)) } mtd { (operator("otherwise", "infix")) } }
             }
         }
     }
@@ -117,7 +171,7 @@ fn quantity(value: f64, unit: &str) -> Markup {
         mrow {
             @if value < 0.0 { mo form="prefix" { "−" } }
             @if let Some((mantissa, exponent)) = digits.split_once('e') {
-                @if mantissa != "1" { mn { (mantissa) } (operator("×")) }
+                @if mantissa != "1" { mn { (mantissa) } (operator("×", "infix")) }
                 msup { mn { "10" } mn { (exponent.replace('-', "−")) } }
             } @else {
                 mn { (digits) }

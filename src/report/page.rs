@@ -61,12 +61,12 @@ fn status(run: &Run) -> Markup {
     }
 }
 
-/// Blank lines part paragraphs, and backticks mark code.
+/// Blank lines part paragraphs, and backticks mark code. A paragraph with indents or a list keeps its lines.
 fn description(text: &str) -> Markup {
     html! {
         @for paragraph in abridged(text, MOST_SOURCE_CHARACTERS).split("\n\n").filter(|it| !it.trim().is_empty()) {
             @let pieces = Vec::from_iter(paragraph.split('`'));
-            p {
+            p.laid-out[paragraph.lines().any(|line| line.starts_with([' ', '-']) && !line.starts_with("--"))] {
                 @for (k, piece) in pieces.iter().enumerate() {
                     @if k % 2 == 0 { (piece) } @else if k + 1 < pieces.len() { code { (piece) } } @else { "`" (piece) }
                 }
@@ -96,9 +96,11 @@ fn expectations(run: &Run) -> Markup {
 }
 
 fn verdicts(run: &Run, verdicts: &[&Verdict]) -> Markup {
+    let has_targets = verdicts.iter().any(|verdict| verdict.target.is_some());
+    let has_labels = verdicts.iter().any(|verdict| !verdict.labels.is_empty());
     html! {
         div.scroll { table {
-            thead { tr { td {} th { "claim" } th { "measured" } th { "against" } th { "with" } th { "at" } } }
+            thead { tr { td {} th { "claim" } th { "measured" } th { @if has_targets { "against" } } th { @if has_labels { "with" } } th { "at" } } }
             tbody {
                 @for verdict in verdicts.iter().take(MOST_VERDICTS) {
                     tr {
@@ -124,7 +126,7 @@ fn figures(run: &Run, overviews: &[Exhibit]) -> Markup {
 
 /// The SVG was escaped as it was drawn.
 fn figure(name: &str, svg: &str, caption: &str) -> Markup {
-    html! { figure { (PreEscaped(svg)) figcaption { code { (name) ".svg" } " " (caption) } } }
+    html! { figure { (PreEscaped(svg)) figcaption { code { (name) ".svg" } @if !caption.is_empty() { ": " (caption) } } } }
 }
 
 fn tables(run: &Run) -> Markup {

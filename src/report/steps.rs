@@ -117,7 +117,10 @@ impl<'s> Narrator<'s> {
             },
             Kind::Report(table, cells) => html! {
                 "Report in " code { (self.study.tables[table.0].name) } ":"
-                ul { @for cell in cells { li { code { (cell.column) } " as " (self.code(cell.value.span)) } } }
+                ul { @for cell in cells { li {
+                    code { (cell.column) }
+                    @if self.sources.text(cell.value.span) != cell.column { " as " (self.code(cell.value.span)) }
+                } } }
             },
             Kind::Expect(expectation) => html! { "Check that " code { (abridged(&expectation.claim, 300)) } "." },
             Kind::Populate(_) | Kind::Connect(_) | Kind::If(..) | Kind::Plot(_) => self.code(statement.span),

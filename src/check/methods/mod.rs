@@ -15,7 +15,7 @@ use super::globals::{Declaration, Global};
 use super::models::{Instance, MemberSource};
 use super::types::{Term, Type, Typed};
 use crate::diagnostic::Span;
-use crate::ir::{Line, Methods, ModelDescription, Notation, Population, Sheet, SpikeSource};
+use crate::ir::{Line, Methods, ModelDescription, Notation, Population, Sheet};
 use crate::syntax::ast::{self, ItemKind, ModelKind};
 use crate::units::Dim;
 use crate::value::Value;
@@ -29,16 +29,18 @@ pub struct Transcript {
     cited: IndexSet<usize>,
 }
 
+fn quantity(held: f64, dim: Dim) -> Notation {
+    let unit = dim.customary();
+    Notation::Quantity(unit.scale.express(held), if dim == Dim::NONE { String::new() } else { unit.symbol })
+}
+
 /// A single number, or something that goes by a name.
 fn constant(value: &Typed) -> Option<Notation> {
     match (&value.term, &value.ty) {
         (Term::Known(Value::Number(number)), _) if value.is_boolean() => {
             Some(Notation::text((*number != 0.0).to_string()))
         }
-        (Term::Known(Value::Number(number)), Type::Number(quantity)) => Some(match quantity.settled() {
-            dim if dim == Dim::NONE => Notation::Quantity(*number, String::new()),
-            dim => Notation::Quantity(dim.familiar().scale.express(*number), dim.familiar().symbol),
-        }),
+        (Term::Known(Value::Number(number)), Type::Number(own)) => Some(quantity(*number, own.settled())),
         (Term::Known(Value::Text(text)), _) => Some(Notation::Text(format!("“{text}”"))),
         (Term::Known(other), _) => other.name().map(|name| Notation::text(&**name)),
         _ => None,
@@ -77,8 +79,18 @@ impl<'a> Checker<'a, '_> {
     }
 
     /// The argument or the default that member `k` has just taken its value from.
-    pub fn state_member(&mut self, instance: usize, k: usize, values: Values) -> Option<Notation> {
-        let member = &self.instances[instance].members[k];
+    pub fn state_member(&mut self, (instance, k): (usize, usize), value: &Typed, values: Values) -> Option<Notation> {
+        let Instance { members, builder, .. } = &self.instances[instance];
+        let member = &members[k];
+        // A parameter that is given as another one, as a part's is by its host, shows the value that it starts with.
+        if let (MemberSource::Parameter(_), Term::Each(formula), Type::Number(own)) =
+            (member.source, &value.term, &value.ty)
+            && !own.is_boolean
+            && !self.instances[instance].prefix.is_empty()
+            && let Some(number) = self.initial_constant(*builder, formula)
+        {
+            return Some(quantity(number, own.settled()));
+        }
         let (expr, scope) = match (member.argument, member.source) {
             (Some(argument), _) => (argument, self.instances[instance].used.caller.clone()),
             (None, MemberSource::Parameter(parameter)) => (parameter.default.as_ref()?, self.model_scope(instance)),
@@ -96,24 +108,19 @@ impl<'a> Checker<'a, '_> {
         (item, scope): (&'a ast::Item, &Scope<'a>),
         values: Values,
     ) {
-        let model = match (&item.kind, instance) {
-            (_, Some(instance)) => self.describe_model(instance, &population.name),
-            (ItemKind::Population(given), _) => self.notate(values, scope, |notator| notator.bare(&given.model)),
-            (ItemKind::Background(_, arguments), _) => self.notate(values, scope, |notator| {
-                let is_count = |(k, argument): &(usize, &ast::Argument)| {
-                    argument.name.as_ref().map_or(*k == 0, |name| name.text == "count")
-                };
-                let (count, rate): (Vec<_>, Vec<_>) = arguments.iter().enumerate().partition(is_count);
-                let [count, rate] = [count[0], rate[0]].map(|(_, argument)| notator.expr(&argument.value));
-                Notation::Row(vec![count, Notation::Operator("Poisson trains for each target, at"), rate])
-            }),
-            _ => return,
+        let size = ("neurons", Notation::Quantity(population.size.into(), String::new()));
+        let facts = match (&item.kind, instance) {
+            (_, Some(instance)) => vec![size, ("model", self.describe_model(instance, &population.name))],
+            (ItemKind::Population(given), _) => {
+                vec![size, ("model", self.notate(values, scope, |notator| notator.bare(&given.model)))]
+            }
+            (ItemKind::Background(_, arguments), _) => {
+                self.notate(values, scope, |notator| background_facts(notator, arguments))
+            }
+            _ => Vec::new(),
         };
-        let sheet = &mut self.transcript.methods.populations;
-        if !matches!(population.source, SpikeSource::Background) {
-            sheet.note(&population.name, "neurons", Notation::Quantity(population.size.into(), String::new()));
-        }
-        sheet.note(&population.name, "model", model);
+        let Methods { populations, points, .. } = &mut self.transcript.methods;
+        facts.into_iter().for_each(|(fact, value)| populations.note(*points, &population.name, fact, value));
     }
 
     /// `instances` are the synapse models and plasticity rules of all its blocks.
@@ -134,11 +141,13 @@ impl<'a> Checker<'a, '_> {
             let listed = models.into_iter().reduce(|earlier, model| Notation::infix(earlier, "and", model));
             facts.extend(listed.map(|listed| (kind.keyword(), listed)));
         }
-        facts.into_iter().for_each(|(fact, value)| self.transcript.methods.projections.note(name, fact, value));
+        let Methods { projections, points, .. } = &mut self.transcript.methods;
+        facts.into_iter().for_each(|(fact, value)| projections.note(*points, name, fact, value));
     }
 
     /// Describes a model and its parts as `user` has them, and gives its name.
     fn describe_model(&mut self, root: usize, user: &str) -> Notation {
+        let point = self.transcript.methods.points;
         for instance in self.family(root) {
             let (used, scope) = (self.instances[instance].used.clone(), self.model_scope(instance));
             let lines = self.notate(Values::new(), &scope, |notator| {
@@ -149,9 +158,9 @@ impl<'a> Checker<'a, '_> {
             let uses = description(&mut self.transcript.methods, &used.definition.name, used.kind.keyword(), lines);
             for (member, stated) in members.iter().filter_map(|member| Some((member, member.stated.clone()?))) {
                 let start = if matches!(member.source, MemberSource::State(_)) { "(0)" } else { "" };
-                uses.note(&subject, &format!("{}{start}", member.name), stated);
+                uses.note(point, &subject, &format!("{}{start}", member.name), stated);
             }
-            integrator.iter().for_each(|method| uses.note(&subject, "method", Notation::text(method.name())));
+            integrator.iter().for_each(|method| uses.note(point, &subject, "method", Notation::text(method.name())));
         }
         Notation::text(&self.instances[root].used.definition.name.text)
     }
@@ -185,7 +194,8 @@ impl<'a> Checker<'a, '_> {
     }
 
     fn define(&mut self, name: &ast::Name, left: Notation, right: Notation) {
-        self.transcript.methods.definitions.entry(name.span).or_insert((left, Default::default())).1.add(right);
+        let Methods { definitions, points, .. } = &mut self.transcript.methods;
+        definitions.entry(name.span).or_insert((left, Default::default())).1.add(*points, right);
     }
 
     fn describe_stimulus(&mut self, definition: &'a ast::Definition<Vec<ast::Action>>, scope: &Scope<'a>) {
@@ -201,6 +211,14 @@ impl<'a> Checker<'a, '_> {
 fn description<'m>(methods: &'m mut Methods, name: &ast::Name, kind: &'static str, lines: Vec<Line>) -> &'m mut Sheet {
     let new = || ModelDescription { name: name.text.clone(), kind, lines, uses: Sheet::default() };
     &mut methods.models.entry(name.span).or_insert_with(new).uses
+}
+
+fn background_facts<'a>(notator: &mut Notator<'a>, arguments: &'a [ast::Argument]) -> Vec<(&'static str, Notation)> {
+    let given = arguments.iter().enumerate().map(|(k, ast::Argument { name, value })| {
+        let is_count = name.as_ref().map_or(k == 0, |name| name.text == "count");
+        (if is_count { "trains for each target" } else { "rate" }, notator.bare(value))
+    });
+    [("model", Notation::text("Poisson background"))].into_iter().chain(given).collect()
 }
 
 fn wiring_facts<'a>(notator: &mut Notator<'a>, connect: &'a ast::Connect) -> Vec<(&'static str, Notation)> {

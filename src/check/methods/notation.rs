@@ -130,6 +130,9 @@ impl<'a> Notator<'a> {
 
     fn call(&mut self, callee: &'a ast::Expr, arguments: &'a [ast::Argument]) -> Notation {
         let callee = if let ExprKind::Name(name) = &callee.kind {
+            if let ("sqrt", [only]) = (name.as_str(), arguments) {
+                return Notation::Root(Box::new(self.bare(&only.value)));
+            }
             self.called.push(name);
             Notation::Text(name.clone())
         } else {

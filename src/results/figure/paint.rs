@@ -38,7 +38,7 @@ impl<'a> Painter<'a> {
         let mut traces = marks.zip(colours.iter().copied()).filter(|(marks, _)| !marks.is_empty());
         match self.figure.style {
             Style::Heatmap => Ok(()),
-            Style::Points => scatter::paint(canvas, self.figure, self.frame, plot, &colours, self.plots.len()),
+            Style::Points => scatter::paint(canvas, self.figure, self.frame, plot, &colours, self.plots),
             Style::Bars => self.bars(canvas, plot, &colours),
             Style::Histogram { .. } => traces.try_for_each(|(marks, colour)| self.steps(canvas, marks, colour)),
             Style::Lines => {

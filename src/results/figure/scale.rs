@@ -30,6 +30,8 @@ pub struct Scale<'a> {
     /// distance between any two is finite.
     low: f64,
     high: f64,
+    /// Where bars stand, in order.
+    pub stops: Vec<f64>,
 }
 
 impl<'a> Scale<'a> {
@@ -47,7 +49,11 @@ impl<'a> Scale<'a> {
             Style::Bars => 0.6 * least_gap(plots, |x| scale.fraction(x)).unwrap_or(0.0),
             _ => MARGIN / 2.0,
         };
-        scale.widened(margin, margin)
+        let bars = traces().flat_map(|trace| &trace.marks).filter(|_| matches!(figure.style, Style::Bars));
+        let mut stops = Vec::from_iter(bars.map(|mark| mark.x));
+        stops.sort_by(f64::total_cmp);
+        stops.dedup();
+        Scale { stops, ..scale.widened(margin, margin) }
     }
 
     pub fn vertical(figure: &'a Figure, plot: &Plot) -> Self {
@@ -95,7 +101,12 @@ impl<'a> Scale<'a> {
     }
 
     fn between(axis: &'a Axis, low: f64, high: f64) -> Self {
-        Scale { axis, low: low.max(position(axis, f64::MIN)), high: high.min(position(axis, f64::MAX)) }
+        Scale {
+            axis,
+            low: low.max(position(axis, f64::MIN)),
+            high: high.min(position(axis, f64::MAX)),
+            stops: Vec::new(),
+        }
     }
 
     /// How far along the axis a value is, from 0 to 1. Values beyond an end are put at that end.

@@ -19,13 +19,15 @@ pub fn paint(
     frame: &Frame,
     plot: &Plot,
     colours: &[RGBColor],
-    panels: usize,
+    plots: &[Plot],
 ) -> Drawn {
     let placed = || {
         let traces = plot.traces.iter().enumerate();
         traces.flat_map(|(index, trace)| points(figure, trace.series).map(move |point| (index, point)))
     };
-    let count = placed().count();
+    // The fullest panel sets the marks of all, so that their density can be compared.
+    let fullness = |plot: &Plot| plot.traces.iter().map(|trace| trace.series.x.len()).sum::<usize>();
+    let (count, panels) = (plots.iter().map(fullness).max().unwrap_or(0), plots.len());
     let area = frame.width * frame.height;
     if count <= MAX_DOTS / panels {
         let radius = (0.12 * (area / count as f64).sqrt()).clamp(1.25, 4.5);

@@ -1,6 +1,7 @@
 //! Round values along an axis, and their labels. Ticks are counted in whole steps, so finding them always ends.
 
 use super::scale::Scale;
+use crate::units::show_rounded;
 
 pub struct Tick {
     pub value: f64,
@@ -14,6 +15,8 @@ pub fn ticks(scale: &Scale, room: usize) -> Vec<Tick> {
     let mut ticks = if !categories.is_empty() {
         let named = categories.iter().enumerate().step_by(categories.len().div_ceil(room));
         named.map(|(index, name)| Tick { value: index as f64, label: name.clone() }).collect()
+    } else if (1..=room).contains(&scale.stops.len()) {
+        scale.stops.iter().map(|&value| Tick { value, label: show_rounded(value, 4).replace('-', "−") }).collect()
     } else if scale.axis.is_logarithmic() && high / low >= 10.0 {
         logarithmic(libm::log10(low), libm::log10(high), room)
     } else {
