@@ -34,6 +34,8 @@ mod theory;
 
 mod check;
 
+mod format;
+
 mod kernel;
 
 mod lower;
@@ -57,6 +59,8 @@ mod study;
 mod job;
 
 mod slurm;
+
+mod lsp;
 
 mod cli;
 

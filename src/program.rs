@@ -1,8 +1,9 @@
 //! Reads an experiment's file, the files that it uses, and the values given on the command line.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::{Component, Path, PathBuf};
+use std::sync::Arc;
 
 use crate::data;
 use crate::diagnostic::{Diagnostic, SourceFile, Sources, Span, closest, suggest};
@@ -13,13 +14,16 @@ macro_rules! modules {
 }
 
 /// The standard library. The first module is always loaded.
-const STANDARD: [(&str, &str); 8] =
+pub const STANDARD: [(&str, &str); 8] =
     modules!["prelude", "neurons", "sources", "synapses", "plasticity", "envelopes", "oscillators", "codependent"];
 
-const LARGEST_FILE: u64 = 64 << 20;
+pub const LARGEST_FILE: u64 = 64 << 20;
 const DEEPEST_USE: usize = 64;
 
 pub type Copies = Box<dyn Fn(&str) -> PathBuf + Send + Sync>;
+
+/// Contents that take the place of what these files hold on disk, if they are there at all.
+pub type Buffers = BTreeMap<PathBuf, Arc<[u8]>>;
 
 #[derive(Default)]
 pub struct Program {
@@ -31,9 +35,11 @@ pub struct Program {
     /// Whether a `use` line failed, in which case any name may be one that it would have brought.
     pub lacks_a_file: bool,
     /// The tables that checking has asked for so far.
-    pub data: data::Files,
+    pub data: Arc<data::Files>,
     /// Gives the copy to read in place of a file, by the file's name.
     copies: Option<Copies>,
+    /// By the identity of each file.
+    buffers: Buffers,
 }
 
 pub struct File {
@@ -47,7 +53,23 @@ pub struct File {
     pub is_standard: bool,
     /// The files that it uses, directly or not.
     pub uses: BTreeSet<usize>,
-    identity: PathBuf,
+    /// Each of its own `use` lines, with the file that it brought.
+    pub use_lines: Vec<(Span, usize)>,
+    /// The same for every path that leads to it. A standard module has none.
+    pub identity: PathBuf,
+}
+
+impl File {
+    /// A new text for the file, in the encoding and with the line ends that reading it undid.
+    pub fn encode(&self, text: &str) -> Vec<u8> {
+        let has_only_returns = decode(&self.bytes).is_some_and(|old| old.contains('\r') && !old.contains('\n'));
+        let text = if has_only_returns { text.replace('\n', "\r") } else { text.to_string() };
+        match byte_order(&self.bytes) {
+            Some(ByteOrder::Little) => text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+            Some(ByteOrder::Big) => text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+            None => text.into_bytes(),
+        }
+    }
 }
 
 /// `--set name=value`
@@ -64,15 +86,37 @@ pub const COMMAND_LINE: &str = "--set";
 
 impl Program {
     pub fn load(path: &Path, overrides: &[(String, String)], copies: Option<Copies>) -> Program {
-        let mut program = Program { copies, ..Program::default() };
-        let mut open = Vec::new();
-        program.standard(STANDARD[0], &mut open);
-        let name = path.file_name().map_or_else(String::new, |name| name.to_string_lossy().into_owned());
-        if let Err(error) = program.file(path, name, &mut open) {
-            program.diagnostics.push(error);
-        }
+        let mut program = Program { copies, ..Program::default() }.starting_from(path);
         overrides.iter().for_each(|(name, value)| program.add_override(name, value));
         program
+    }
+
+    /// The program as it would be if the buffers were saved.
+    pub fn edited(path: &Path, buffers: Buffers) -> Program {
+        let buffers = buffers.into_iter().map(|(path, bytes)| (identity(&path), bytes)).collect();
+        Program { buffers, ..Program::default() }.starting_from(path)
+    }
+
+    fn starting_from(mut self, path: &Path) -> Program {
+        let mut open = Vec::new();
+        self.standard(STANDARD[0], &mut open);
+        let name = path.file_name().map_or_else(String::new, |name| name.to_string_lossy().into_owned());
+        if let Err(error) = self.file(path, name, &mut open) {
+            self.diagnostics.push(error);
+        }
+        self
+    }
+
+    /// The experiment's own file, unless it could not be read.
+    pub fn own_file(&self) -> Option<&File> {
+        self.files.last().filter(|file| !file.is_standard)
+    }
+
+    /// The standard modules and then the user's files, so that a declaration comes after any that it hides.
+    pub fn by_precedence(&self) -> impl Iterator<Item = &File> {
+        [true, false]
+            .into_iter()
+            .flat_map(|is_standard| self.files.iter().filter(move |it| it.is_standard == is_standard))
     }
 
     /// The file that a path written at `origin` means, and its name in the manifest.
@@ -109,7 +153,7 @@ impl Program {
     }
 
     fn file(&mut self, path: &Path, name: String, open: &mut Vec<PathBuf>) -> Result<usize, Diagnostic> {
-        let identity = path.canonicalize().unwrap_or_else(|_| without_detours(path));
+        let identity = identity(path);
         if let Some(loaded) = self.files.iter().position(|file| !file.is_standard && file.identity == identity) {
             return Ok(loaded);
         }
@@ -121,7 +165,10 @@ impl Program {
             return Err(Diagnostic::error(format!("these files use each other without end: {}", names.join(" -> ")))
                 .help("move what they share into a file that uses none of them"));
         }
-        let bytes = read(&self.copies.as_ref().map_or_else(|| path.into(), |copy_of| copy_of(&name)))?;
+        let bytes = match self.buffers.get(&identity) {
+            Some(buffer) => ensure_small(path, buffer.len() as u64).map(|()| buffer.to_vec())?,
+            None => read(&self.copies.as_ref().map_or_else(|| path.into(), |copy_of| copy_of(&name)))?,
+        };
         let text = decode(&bytes).ok_or_else(|| {
             Diagnostic::error(format!("`{}` is not UTF-8 or UTF-16 text", path.display())).help("save it as UTF-8")
         })?;
@@ -146,7 +193,7 @@ impl Program {
         let span = Span { start: source.start, end: source.start + text.len() };
         let (tree, diagnostics) = syntax::parse(source);
         self.diagnostics.extend(diagnostics);
-        let mut uses = BTreeSet::new();
+        let (mut uses, mut use_lines) = (BTreeSet::new(), Vec::new());
         for item in &tree.items {
             let used = match &item.kind {
                 ast::ItemKind::UseStandard(module) => self.use_standard(module, open),
@@ -159,11 +206,23 @@ impl Program {
             };
             self.lacks_a_file |= used.is_err();
             match used {
-                Ok(index) => uses.extend(self.files[index].uses.iter().copied().chain([index])),
+                Ok(index) => {
+                    uses.extend(self.files[index].uses.iter().copied().chain([index]));
+                    use_lines.push((item.span, index));
+                }
                 Err(error) => self.diagnostics.push(error),
             }
         }
-        self.files.push(File { name, bytes, span, tree, is_standard: path.is_none(), uses, identity: PathBuf::new() });
+        self.files.push(File {
+            name,
+            bytes,
+            span,
+            tree,
+            is_standard: path.is_none(),
+            uses,
+            use_lines,
+            identity: PathBuf::new(),
+        });
         self.files.len() - 1
     }
 
@@ -188,16 +247,29 @@ pub fn standard_module_of(name: &str) -> Option<&'static str> {
 }
 
 fn read(path: &Path) -> Result<Vec<u8>, Diagnostic> {
-    let cannot = |cause: String| Diagnostic::error(format!("cannot read `{}`: {cause}", path.display()));
-    let metadata = fs::metadata(path).map_err(|error| cannot(error.to_string()).help(nearest_file(path)))?;
+    let metadata = fs::metadata(path).map_err(|error| unreadable(path, error).help(nearest_file(path)))?;
     if !metadata.is_file() {
-        return Err(cannot("it is not a file".into()).help("name an `.exp` file"));
-    } else if metadata.len() > LARGEST_FILE {
-        let (size, limit) = (crate::hardware::show_bytes(metadata.len() as f64), LARGEST_FILE >> 20);
-        return Err(cannot(format!("it has {size}, and the limit is {limit} MiB"))
-            .help("keep long lists in a data file, and read that with `table`"));
+        return Err(unreadable(path, "it is not a file").help("name an `.exp` file"));
     }
-    fs::read(path).map_err(|error| cannot(error.to_string()).help("check its permissions"))
+    ensure_small(path, metadata.len())?;
+    fs::read(path).map_err(|error| unreadable(path, error).help("check its permissions"))
+}
+
+fn ensure_small(path: &Path, bytes: u64) -> Result<(), Diagnostic> {
+    if bytes <= LARGEST_FILE {
+        return Ok(());
+    }
+    let (size, limit) = (crate::hardware::show_bytes(bytes as f64), LARGEST_FILE >> 20);
+    Err(unreadable(path, format!("it has {size}, and the limit is {limit} MiB"))
+        .help("keep long lists in a data file, and read that with `table`"))
+}
+
+fn unreadable(path: &Path, cause: impl std::fmt::Display) -> Diagnostic {
+    Diagnostic::error(format!("cannot read `{}`: {cause}", path.display()))
+}
+
+pub fn identity(path: &Path) -> PathBuf {
+    path.canonicalize().unwrap_or_else(|_| without_detours(path))
 }
 
 /// A path without its `..` steps, for a file that is not there to ask.
@@ -231,11 +303,25 @@ pub fn similar_file(path: &Path, is_candidate: impl Fn(&str) -> bool) -> Option<
     closest(path.file_name()?.to_str()?, candidates).map(str::to_string)
 }
 
+enum ByteOrder {
+    Little,
+    Big,
+}
+
+/// That of UTF-16 text.
+fn byte_order(bytes: &[u8]) -> Option<ByteOrder> {
+    match bytes {
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => Some(ByteOrder::Little),
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => Some(ByteOrder::Big),
+        _ => None,
+    }
+}
+
 fn decode(bytes: &[u8]) -> Option<String> {
-    let unit: fn([u8; 2]) -> u16 = match bytes {
-        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => u16::from_le_bytes,
-        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => u16::from_be_bytes,
-        _ => return String::from_utf8(bytes.to_vec()).ok(),
+    let unit: fn([u8; 2]) -> u16 = match byte_order(bytes) {
+        Some(ByteOrder::Little) => u16::from_le_bytes,
+        Some(ByteOrder::Big) => u16::from_be_bytes,
+        None => return String::from_utf8(bytes.to_vec()).ok(),
     };
     let (pairs, []) = bytes.as_chunks::<2>() else { return None };
     char::decode_utf16(pairs.iter().map(|&pair| unit(pair))).collect::<Result<_, _>>().ok()

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::budget::Budget;
 use super::declarations::Declarations;
+use super::inspection::Watch;
 use super::memories::PatternLaw;
 use super::methods::Transcript;
 use super::models::{Instance, ModelBuilder};
@@ -111,6 +112,8 @@ pub struct Checker<'a, 'out> {
     diagnostics: &'out mut Vec<Diagnostic>,
     /// The place in each sweep's list. The summary has none.
     pub choices: Option<&'out [usize]>,
+    /// What an editor wants to know.
+    pub watch: Option<Watch<'out>>,
     pub context: Context<'a>,
     pub declarations: Declarations<'a>,
     pub populations: Vec<PopulationEntry<'a>>,
@@ -145,6 +148,7 @@ impl<'a, 'out> Checker<'a, 'out> {
             tables,
             diagnostics,
             choices,
+            watch: None,
             context,
             declarations,
             populations,
@@ -172,10 +176,9 @@ impl<'a, 'out> Checker<'a, 'out> {
         self.diagnostics.iter().any(|diagnostic| diagnostic.is_error)
     }
 
-    /// The source of a span, on one line.
+    /// The source of a span, on one line. Wherever this reaches a result, `format/quoted.rs` must know.
     pub fn text(&self, span: Span) -> String {
-        let lines = self.program.sources.text(span).lines().map(|line| line.split(" #").next().unwrap_or(line));
-        lines.flat_map(str::split_whitespace).collect::<Vec<_>>().join(" ")
+        crate::syntax::on_one_line(self.program.sources.text(span))
     }
 
     /// Reports a mistake that is one whatever the values are. A place is blamed once, however often it is inlined.

@@ -14,6 +14,10 @@ use crate::value::{Function, Value};
 
 impl<'a> Checker<'a, '_> {
     pub fn expr(&mut self, expr: &'a ast::Expr, scope: &Scope<'a>) -> Checked<Typed<'a>> {
+        if self.watch.is_some() { self.watched_expr(expr, scope) } else { self.unwatched_expr(expr, scope) }
+    }
+
+    pub fn unwatched_expr(&mut self, expr: &'a ast::Expr, scope: &Scope<'a>) -> Checked<Typed<'a>> {
         let span = expr.span;
         self.nested(span, |checker| match &expr.kind {
             ExprKind::Number(value, unit) => checker.literal(*value, unit.as_ref(), scope, span),

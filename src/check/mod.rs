@@ -20,6 +20,7 @@ mod equations;
 mod estimates;
 mod expressions;
 mod globals;
+mod inspection;
 mod measures;
 mod memories;
 mod methods;
@@ -41,7 +42,9 @@ mod theory;
 mod types;
 
 use checker::Checker;
+pub use inspection::{Member, Sighting, diagnose, observe};
 use tables::Tables;
+pub use types::Type;
 
 use crate::diagnostic::Diagnostic;
 use crate::ir::Study;
@@ -50,11 +53,16 @@ use crate::units::show_number;
 
 const MOST_POINTS: usize = 100_000;
 
+/// The names that can be called without being declared, wiring rules included.
+pub fn built_in_functions() -> impl Iterator<Item = &'static str> {
+    builtins::names().chain(rules::NAMES)
+}
+
 /// The study, unless there is an error; and the warnings and then the errors, in the order of their places.
 pub fn check(program: &Program) -> (Option<Study>, Vec<Diagnostic>) {
     let mut diagnostics = program.diagnostics.clone();
     let mut study = Study::default();
-    if let Some(own) = program.files.last().filter(|file| !file.is_standard) {
+    if let Some(own) = program.own_file() {
         study.description = own.tree.description.clone();
         check_points(program, &mut study, &mut diagnostics);
     }
@@ -74,20 +82,21 @@ fn check_points(program: &Program, study: &mut Study, diagnostics: &mut Vec<Diag
         }
         let lengths = checker.sweep_lengths();
         study.points.extend(point);
-        let points = lengths.iter().map(|&length| length as f64).product::<f64>().max(study.points.len() as f64);
-        if points > MOST_POINTS as f64 {
-            let error = Diagnostic::error(format!(
-                "the sweeps make {} points, and the limit is {MOST_POINTS}",
-                show_number(points)
-            ));
-            diagnostics.push(error.help("shorten their lists, or use `for` or `branch` within the protocol"));
-        }
+        diagnostics.extend(too_many_points(&lengths, study.points.len()));
         choices = next_choices(current, &lengths).filter(|_| !diagnostics.iter().any(|diagnostic| diagnostic.is_error));
     }
     let mut checker = Checker::new(program, &mut tables, diagnostics, None);
     study.summary = checker.summary();
     study.figures = checker.figures.iter().map(|(name, _)| name.clone()).collect();
     study.tables = tables.finish();
+}
+
+fn too_many_points(lengths: &[usize], so_far: usize) -> Option<Diagnostic> {
+    let points = lengths.iter().map(|&length| length as f64).product::<f64>().max(so_far as f64);
+    (points > MOST_POINTS as f64).then(|| {
+        Diagnostic::error(format!("the sweeps make {} points, and the limit is {MOST_POINTS}", show_number(points)))
+            .help("shorten their lists, or use `for` or `branch` within the protocol")
+    })
 }
 
 /// Counts through the sweeps like an odometer, the last one fastest.

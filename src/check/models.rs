@@ -78,7 +78,7 @@ pub struct Instance<'a> {
     pub prefix: String,
     /// The place of its first noise among those of the whole model.
     pub first_noise: usize,
-    context: Context<'a>,
+    pub context: Context<'a>,
 }
 
 impl<'a> Instance<'a> {

@@ -27,7 +27,7 @@ const FROM_BRIAN: [(&str, &str); 8] = [
 ];
 
 impl<'a> Checker<'a, '_> {
-    fn frame_names(&self, frame: &Frame<'a>) -> Vec<String> {
+    pub fn frame_names(&self, frame: &Frame<'a>) -> Vec<String> {
         match frame {
             Frame::Value(name, _) | Frame::Recording(name, _) => vec![name.to_string()],
             Frame::Model(instance) => self.instances[*instance].names().map(str::to_string).collect(),

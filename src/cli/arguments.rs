@@ -69,6 +69,14 @@ pub enum Command {
     Submit(Submit),
     /// Run a shard of a folder's experiment from its stored sources, as a submitted job does
     Work(Work),
+    /// Lay out .exp files in the standard style
+    Fmt(super::format::Format),
+    /// Serve an editor as its language server, over standard input and output
+    Lsp {
+        /// Some editors add this, and it is the only way there is
+        #[arg(long, hide = true)]
+        stdio: bool,
+    },
 }
 
 #[derive(Args)]

@@ -3,6 +3,7 @@
 mod arguments;
 mod display;
 mod forecast;
+mod format;
 mod progress;
 mod starters;
 mod submit;
@@ -54,6 +55,8 @@ pub fn main() -> ExitCode {
         Command::Merge(begun) => go_on(begun, Mode::Merge, None),
         Command::Work(work) => go_on(&work.begun, Mode::Shard(work.shard), Some(&work.effort)),
         Command::Submit(arguments) => submit::submit(arguments),
+        Command::Fmt(arguments) => format::format(arguments),
+        Command::Lsp { .. } => crate::lsp::serve().map(|()| DONE).map_err(failing(&Program::default())),
     });
     ExitCode::from(status.unwrap_or_else(|status| status))
 }

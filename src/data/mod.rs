@@ -56,7 +56,7 @@ pub struct Table {
     file: String,
     /// The line that the names were taken from.
     header_line: Option<usize>,
-    names: Vec<String>,
+    pub names: Vec<String>,
     columns: Vec<Result<Column>>,
 }
 

@@ -312,6 +312,22 @@ impl Expr {
     pub fn entries(&self) -> &[Expr] {
         if let ExprKind::List(entries) = &self.kind { entries } else { std::slice::from_ref(self) }
     }
+
+    /// The expressions right within it.
+    pub fn parts(&self) -> impl Iterator<Item = &Expr> {
+        let parts: Vec<&Expr> = match &self.kind {
+            ExprKind::Number(..) | ExprKind::Text(_) | ExprKind::Name(_) => Vec::new(),
+            ExprKind::Parenthesised(a) | ExprKind::Negate(a) | ExprKind::Not(a) | ExprKind::Dot(a, _) => vec![a],
+            ExprKind::Binary(_, a, b) | ExprKind::Index(a, b) => vec![a, b],
+            ExprKind::If(a, b, c) => vec![a, b, c],
+            ExprKind::List(entries) => entries.iter().collect(),
+            ExprKind::Comprehension(it) => [&it.body, &it.list].into_iter().chain(&it.condition).collect(),
+            ExprKind::Call(callee, arguments) => {
+                std::iter::once(&**callee).chain(arguments.iter().map(|argument| &argument.value)).collect()
+            }
+        };
+        parts.into_iter()
+    }
 }
 
 #[derive(Clone, Debug)]

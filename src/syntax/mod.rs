@@ -8,6 +8,8 @@ pub mod ast;
 mod braces;
 mod brackets;
 mod builder;
+mod comments;
+mod cursor;
 mod expressions;
 mod forms;
 mod grammar;
@@ -15,6 +17,8 @@ mod items;
 mod literals;
 mod mistakes;
 mod models;
+mod outline;
+mod pieces;
 mod prepare;
 mod statements;
 #[cfg(test)]
@@ -23,6 +27,11 @@ mod tokens;
 
 use crate::diagnostic::{Diagnostic, SourceFile};
 use builder::Builder;
+pub use comments::doc_comment;
+pub use cursor::{Cursor, Place};
+pub use outline::{Outline, Purpose, Symbol, SymbolKind};
+pub use pieces::{Piece, Pieces, Role};
+pub use tokens::Kind;
 
 const MAX_NESTING: usize = 64;
 const MAX_DEPTH: usize = 400;
@@ -34,7 +43,7 @@ pub fn parse(file: &SourceFile) -> (ast::File, Vec<Diagnostic>) {
     let items = builder.file();
     diagnostics.append(&mut builder.diagnostics);
     diagnostics.sort_by_key(Diagnostic::span);
-    (ast::File { description: description(&file.text), items }, diagnostics)
+    (ast::File { description: comments::description(&file.text), items }, diagnostics)
 }
 
 /// Reads a text that is one expression, such as the value of a `--set`.
@@ -46,11 +55,8 @@ pub fn parse_expression(file: &SourceFile) -> Result<ast::Expr, Diagnostic> {
     }
 }
 
-/// The first run of `##` lines, if only blank lines and plain comments come before it.
-fn description(text: &str) -> String {
-    let lines = text.trim_start_matches('\u{FEFF}').lines().map(str::trim);
-    let lines = lines.skip_while(|line| line.is_empty() || (line.starts_with('#') && !line.starts_with("##")));
-    let lines = lines.map_while(|line| line.starts_with("##").then(|| line.trim_start_matches('#')));
-    let lines: Vec<&str> = lines.map(|line| line.strip_prefix(' ').unwrap_or(line)).collect();
-    lines.join("\n").trim().to_string()
+/// Source text as names and messages quote it. Random keys depend on this, so it must stay as it is.
+pub fn on_one_line(text: &str) -> String {
+    let lines = text.lines().map(|line| line.split(" #").next().unwrap_or(line));
+    lines.flat_map(str::split_whitespace).collect::<Vec<_>>().join(" ")
 }
