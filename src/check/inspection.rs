@@ -7,6 +7,7 @@ use super::tables::Tables;
 use super::types::{Checked, Reported, Term, Type, Typed};
 use super::{next_choices, too_many_points};
 use crate::diagnostic::{Diagnostic, Span};
+use crate::ir::Methods;
 use crate::program::Program;
 use crate::syntax::ast;
 use crate::value::{PopulationId, ProjectionId, Value};
@@ -63,7 +64,7 @@ pub fn diagnose(program: &Program, is_called_off: Condition, has_had_enough: Con
         }
         let mut checker = Checker::new(program, &mut tables, &mut diagnostics, Some(&current));
         checker.watch = watch();
-        checker.experiment();
+        checker.experiment(&mut Methods::default());
         let lengths = checker.sweep_lengths();
         points += 1;
         diagnostics.extend(too_many_points(&lengths, points));
@@ -82,7 +83,7 @@ pub fn observe(program: &Program, spans: &[Span], is_called_off: Condition) -> V
         let mut checker = Checker::new(program, &mut tables, &mut diagnostics, choices);
         checker.watch = Some(Watch { spans, is_called_off, seen: Vec::new() });
         if choices.is_some() {
-            checker.experiment();
+            checker.experiment(&mut Methods::default());
             checker.note_declarations();
         } else {
             checker.summary();

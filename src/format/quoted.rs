@@ -9,7 +9,7 @@
 //! Another file, or a `--set`, can do anything with a value that has a name. So this goes by what may happen to a
 //! value, and not by what the experiment does with it.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use crate::check;
 use crate::diagnostic::Span;
@@ -44,6 +44,8 @@ struct Search<'a> {
     declared: HashMap<&'a str, Symbol<'a>>,
     /// Where each local name is in force.
     locals: HashMap<&'a str, Vec<Span>>,
+    /// The declarations that may be, hold or give a table.
+    tables: HashSet<&'a str>,
     found: Vec<Span>,
 }
 
@@ -51,7 +53,13 @@ struct Search<'a> {
 pub fn passages(program: &Program) -> Vec<Span> {
     let outlines: Vec<Outline> = program.by_precedence().map(|file| Outline::of(&file.tree)).collect();
     let Some(own) = outlines.last() else { return Vec::new() };
-    let mut search = Search { program, declared: HashMap::new(), locals: HashMap::new(), found: own.claims.clone() };
+    let mut search = Search {
+        program,
+        declared: HashMap::new(),
+        locals: HashMap::new(),
+        tables: HashSet::new(),
+        found: own.claims.clone(),
+    };
     for symbol in outlines.iter().flat_map(|outline| &outline.symbols) {
         match (symbol.reach, symbol.kind) {
             (Some(reach), _) => search.locals.entry(&symbol.name.text).or_default().push(reach),
@@ -59,6 +67,7 @@ pub fn passages(program: &Program) -> Vec<Span> {
             (None, _) => drop(search.declared.insert(&symbol.name.text, *symbol)),
         }
     }
+    search.find_tables();
     own.roots.iter().for_each(|&(root, purpose)| search.root(root, purpose));
     search.found
 }
@@ -72,8 +81,8 @@ impl<'a> Search<'a> {
             Purpose::Plotted => self.found.extend(expr.entries().iter().map(|entry| entry.span)),
             Purpose::Unit => self.found.push(expr.span),
             Purpose::End if !self.is_whole_populations(expr) => self.found.push(expr.span),
-            Purpose::Swept if expr.entries().iter().any(|entry| self.is_table(entry)) => self.found.push(expr.span),
-            Purpose::Named if self.names_a_group(expr) => expr.parts().for_each(|part| self.visit(part, HIDDEN)),
+            Purpose::Swept if self.may_hold_a_table(expr) => self.found.push(expr.span),
+            Purpose::Named if self.names_a_group(expr) => expr.parts().for_each(|part| self.visit(part, EXPOSED)),
             Purpose::Used | Purpose::Target | Purpose::End => self.visit(expr, HIDDEN),
             Purpose::Passed | Purpose::Named | Purpose::Swept => self.visit(expr, EXPOSED),
         }
@@ -108,8 +117,7 @@ impl<'a> Search<'a> {
     /// A list of tables is shown by its text too.
     fn names_a_model(&self, expr: &'a Expr) -> bool {
         match &expr.kind {
-            ExprKind::List(entries) => entries.iter().any(|entry| self.reads_a_table(entry)),
-            ExprKind::Comprehension(parts) => self.reads_a_table(&parts.body),
+            ExprKind::List(_) | ExprKind::Comprehension(_) => self.may_hold_a_table(expr),
             _ => self.called(expr) == Some(Callee::PerhapsModel),
         }
     }
@@ -143,13 +151,30 @@ impl<'a> Search<'a> {
         }
     }
 
-    fn is_table(&self, expr: &'a Expr) -> bool {
-        let ExprKind::Name(name) = &expr.kind else { return self.reads_a_table(expr) };
-        self.declared.get(name.as_str()).and_then(|symbol| symbol.value).is_some_and(|value| self.reads_a_table(value))
+    /// Goes on until no more declarations turn out to lead to a table, since they may come in any order.
+    fn find_tables(&mut self) {
+        loop {
+            let is_new = |(name, symbol): &(&&str, &Symbol<'a>)| {
+                !self.tables.contains(**name) && symbol.value.is_some_and(|value| self.may_hold_a_table(value))
+            };
+            let new: Vec<&str> = self.declared.iter().filter(is_new).map(|(name, _)| *name).collect();
+            if new.is_empty() {
+                return;
+            }
+            self.tables.extend(new);
+        }
     }
 
-    fn reads_a_table(&self, expr: &'a Expr) -> bool {
-        self.called(expr) == Some(Callee::BuiltIn("table"))
+    fn may_hold_a_table(&self, expr: &'a Expr) -> bool {
+        match &expr.kind {
+            ExprKind::Name(name) => self.tables.contains(name.as_str()),
+            ExprKind::Call(callee, _) => match self.callee(callee) {
+                Callee::BuiltIn(name) if !HANDING_ON.contains(&name) => name == "table",
+                _ => expr.parts().any(|part| self.may_hold_a_table(part)),
+            },
+            ExprKind::Dot(..) | ExprKind::Binary(..) => false,
+            _ => expr.parts().any(|part| self.may_hold_a_table(part)),
+        }
     }
 
     fn is_local(&self, name: &str, span: Span) -> bool {

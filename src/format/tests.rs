@@ -89,6 +89,7 @@ fn what_results_may_quote_keeps_its_spelling() {
         "fn make(exp) = exp(tau=1ms)",
         "neuron poisson(rate) { }\nsweep m in [poisson(rate=1Hz)]",
         "let a = table(\"a.csv\")\nsweep data in [a,a]",
+        "fn load(k) = table(\"a.csv\", skip = k)\nprotocol { for data in [load(1+1)] { } }",
         "protocol { expect x<1 then report r { a = b in mV ^ 2 } }",
         "summary { plot r { x = a*2, y = [b+1, c] } }",
         "protocol {\n  expect f(a,# in the claim\n# and this\n    b)\n}",

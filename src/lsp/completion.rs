@@ -67,9 +67,8 @@ fn offers(lookup: &Lookup) -> Vec<CompletionItem> {
         Place::Line(keywords) => line_starts(lookup, keywords),
         Place::Value => match lookup.cursor.head.as_str() {
             "use" => glossary::find("keyword", "std").map(of_entry).into_iter().collect(),
-            "onto" => members(lookup),
-            head @ ("method" | "kind" | "precision" | "rule") => entries(head).chain(values(lookup)).collect(),
-            _ => values(lookup),
+            "onto" if !lookup.members().is_empty() => members(lookup),
+            head => glossary::choices(head).map(of_entry).chain(values(lookup)).collect(),
         },
     }
 }
@@ -81,7 +80,10 @@ fn members(lookup: &Lookup) -> Vec<CompletionItem> {
 
 fn arguments(lookup: &Lookup, callee: &Name) -> Vec<CompletionItem> {
     let names: Vec<_> = match lookup.callee(callee) {
-        Some(Meaning::Symbol(callee)) => lookup.parameters(callee).map(|symbol| of_symbol(lookup, symbol)).collect(),
+        Some(Meaning::Symbol(callee)) => {
+            let of_any_model = entries("argument").filter(|_| callee.kind == SymbolKind::Model);
+            lookup.parameters(callee).map(|symbol| of_symbol(lookup, symbol)).chain(of_any_model).collect()
+        }
         Some(Meaning::Entry(entry)) => {
             entry.parameters().map(|name| CompletionItem { label: name.into(), ..of_entry(entry) }).collect()
         }

@@ -34,6 +34,11 @@ pub fn find(topic: &str, name: &str) -> Option<&'static Entry> {
     about(topic).find(|entry| entry.name == name)
 }
 
+/// The words that a field or an argument chooses among.
+pub fn choices(name: &str) -> impl Iterator<Item = &'static Entry> {
+    about(name).filter(|entry| entry.is_about("choice"))
+}
+
 impl Entry {
     pub fn is_about(&self, topic: &str) -> bool {
         self.topics.split(' ').any(|own| own == topic)

@@ -167,8 +167,10 @@ impl<'a> Lookup<'a> {
     /// What the arguments of a call to a declaration may be named.
     pub fn parameters(&self, callee: Symbol<'a>) -> impl Iterator<Item = Symbol<'a>> {
         // `let Cell = LifDelta` is called with the parameters of that model.
-        let alias =
-            callee.value.and_then(|value| self.in_scope(self.program.sources.text(value.span), value.span.start));
+        let alias = callee
+            .value
+            .filter(|_| callee.kind == SymbolKind::Value)
+            .and_then(|value| self.in_scope(self.program.sources.text(value.span), value.span.start));
         let owner = Some(alias.unwrap_or(callee).name.span);
         let is_settable = |kind| matches!(kind, SymbolKind::Parameter | SymbolKind::Variable);
         self.symbols.iter().filter(move |symbol| symbol.owner == owner && is_settable(symbol.kind)).copied()
@@ -222,7 +224,8 @@ impl<'a> Lookup<'a> {
             Meaning::Symbol(callee) => self
                 .parameters(callee)
                 .find(|parameter| parameter.name.text == self.cursor.word.text)
-                .map(Meaning::Symbol),
+                .map(Meaning::Symbol)
+                .or_else(|| self.entry("argument")),
             built_in => Some(built_in),
         }
     }
@@ -262,7 +265,8 @@ impl<'a> Lookup<'a> {
             .or_else(|| differential.and_then(declared))
             .or_else(|| declared(&word.text))
             .or_else(|| self.entry("keyword").filter(|_| !is_parsed))
-            .or_else(|| ["value", head].into_iter().find_map(|topic| self.entry(topic)))
+            .or_else(|| glossary::choices(head).find(|choice| choice.name == word.text).map(Meaning::Entry))
+            .or_else(|| self.entry("value"))
             .or_else(|| Unit::named(&word.text).map(Meaning::Unit))
             .or_else(|| self.output())
     }

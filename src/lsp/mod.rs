@@ -15,14 +15,16 @@ mod transport;
 mod uri;
 mod workspace;
 
+use std::collections::HashMap;
 use std::panic::{self, AssertUnwindSafe};
+use std::sync::Arc;
 use std::sync::mpsc::{self, Sender};
 use std::thread::{self, JoinHandle};
 
-use lsp_server::{ErrorCode, Message, Notification, Request, Response};
+use lsp_server::{ErrorCode, Message, Notification, Request, RequestId, Response};
 use lsp_types::notification::{
-    DidChangeTextDocument, DidChangeWatchedFiles, DidCloseTextDocument, DidOpenTextDocument, DidSaveTextDocument, Exit,
-    LogMessage, Notification as Notice,
+    Cancel, DidChangeTextDocument, DidChangeWatchedFiles, DidCloseTextDocument, DidOpenTextDocument,
+    DidSaveTextDocument, Exit, LogMessage, Notification as Notice,
 };
 use lsp_types::request::{Initialize, Request as _, Shutdown};
 use lsp_types::{LogMessageParams, MessageType, TextDocumentSyncKind};
@@ -31,6 +33,7 @@ use serde_json::{Value, json};
 use crate::diagnostic::Diagnostic;
 use crate::study::STACK_BYTES;
 use positions::Encoding;
+use requests::Question;
 use workspace::Workspace;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -43,7 +46,9 @@ enum Stage {
 struct Server {
     stage: Stage,
     workspace: Workspace,
-    to_answer: Sender<(Workspace, Request)>,
+    to_answer: Sender<Question>,
+    /// A question is wanted for as long as its entry is here. Those that have been answered are swept out.
+    asked: HashMap<RequestId, Arc<()>>,
     to_check: Sender<Workspace>,
 }
 
@@ -51,12 +56,9 @@ struct Server {
 pub fn serve() -> Result<(), Diagnostic> {
     let ((to_answer, questions), (to_check, snapshots)) = (mpsc::channel(), mpsc::channel());
     spawn(move || diagnostics::keep_publishing(&snapshots))?;
-    let answering = spawn(move || {
-        questions
-            .into_iter()
-            .for_each(|(workspace, request)| transport::respond(requests::answer(&workspace, request)));
-    })?;
-    let stage = Server { stage: Stage::Waiting, workspace: Workspace::default(), to_answer, to_check }.listen();
+    let answering = spawn(move || questions.into_iter().map(requests::answer).for_each(transport::respond))?;
+    let (workspace, asked) = Default::default();
+    let stage = Server { stage: Stage::Waiting, workspace, to_answer, asked, to_check }.listen();
     if stage != Stage::ShutDown {
         return Err(Diagnostic::error("the editor left without a `shutdown` request")
             .help("`exprun lsp` is for an editor to start; to check a file yourself, use `exprun check`"));
@@ -101,10 +103,16 @@ impl Server {
             (Stage::ShutDown, _) => (ErrorCode::InvalidRequest, "the server has been shut down"),
             (Stage::Serving, method) => {
                 self.stage = if method == Shutdown::METHOD { Stage::ShutDown } else { Stage::Serving };
-                return drop(self.to_answer.send((self.workspace.clone(), request)));
+                return self.pass_on(request);
             }
         };
         transport::respond(Response::new_err(request.id, code as i32, refusal.to_string()));
+    }
+
+    fn pass_on(&mut self, request: Request) {
+        self.asked.retain(|_, interest| Arc::weak_count(interest) > 0);
+        let interest = Arc::downgrade(self.asked.entry(request.id.clone()).or_default());
+        let _ = self.to_answer.send(Question { workspace: self.workspace.clone(), request, interest });
     }
 
     /// Reads only what it needs, so that no oddity among an editor's other capabilities can get in the way.
@@ -139,6 +147,7 @@ impl Server {
                 self.change::<DidCloseTextDocument>(params, |all, it| drop(all.close(&it.text_document.uri)));
             }
             DidChangeWatchedFiles::METHOD => self.change::<DidChangeWatchedFiles>(params, |_, _| {}),
+            Cancel::METHOD => drop(serde_json::from_value(params["id"].clone()).map(|id| self.asked.remove(&id))),
             _ => {}
         }
     }

@@ -1,5 +1,7 @@
 //! Answers the editor's questions, each from the documents as they were when it was asked.
 
+use std::sync::Weak;
+
 use lsp_server::{ErrorCode, Request, Response};
 use lsp_types::request::{self, Request as _};
 use lsp_types::{
@@ -16,8 +18,17 @@ use crate::diagnostic::Span;
 /// No answer is the right one for a document that is not open, or a place with nothing to say about it.
 type Answer<T> = Result<Option<T>, String>;
 
-pub fn answer(workspace: &Workspace, Request { id, method, params }: Request) -> Response {
+pub struct Question {
+    pub workspace: Workspace,
+    pub request: Request,
+    /// It is gone once the editor has cancelled the request.
+    pub interest: Weak<()>,
+}
+
+pub fn answer(question: Question) -> Response {
+    let (workspace, Request { id, method, params }) = (&question.workspace, question.request);
     let answer = match method.as_str() {
+        _ if question.interest.strong_count() == 0 => Err((ErrorCode::RequestCanceled, "it was cancelled".to_string())),
         request::HoverRequest::METHOD => typed(workspace, params, hover),
         request::GotoDefinition::METHOD => typed(workspace, params, definition),
         request::Completion::METHOD => typed(workspace, params, complete),

@@ -11,7 +11,7 @@ pub struct Cursor {
     pub place: Place,
     /// The token after the word.
     pub next: String,
-    /// The first word of the statement or field.
+    /// The first word of the statement or field, or right after `name =` in a call, that name.
     pub head: String,
     /// What would close the `(` and `[` that are open.
     pub closers: String,
@@ -52,7 +52,10 @@ impl Cursor {
         let (before, rest) = tokens.split_at(own.unwrap_or(tokens.partition_point(|token| token.span.start < offset)));
         let frames = frames(before);
         let head = frames.iter().rfind(|frame| frame.level != Level::Value).and_then(|frame| frame.head);
-        let head = head.map_or("", |head| before[head].text);
+        let head = match before {
+            [.., before, name, equals] if matches!(before.text, "(" | ",") && equals.text == "=" => name.text,
+            _ => head.map_or("", |head| before[head].text),
+        };
         let openers = frames.iter().rev().map_while(|frame| frame.opener).map(|opener| before[opener].text);
         let empty = Name { text: String::new(), span: Span { start: offset, end: offset } };
         let is_literal = own.is_none() && before.last().is_some_and(|last| is_within_literal(last, offset));

@@ -133,7 +133,7 @@ impl<'a> Outline<'a> {
             ItemKind::Sweep(binding) => self.binding(binding, span, None, Purpose::Swept),
             ItemKind::Settings(block) => self.block(block, span, Purpose::Used),
             ItemKind::Function(function) => {
-                self.definition(function, SymbolKind::Function, span);
+                self.definition(function, SymbolKind::Function, span).value = Some(&function.body);
                 self.add([&function.body], Purpose::Passed);
             }
             ItemKind::Model(_, model) => {
@@ -187,8 +187,7 @@ impl<'a> Outline<'a> {
         self.body(&branches.otherwise, span, line);
     }
 
-    fn definition<T>(&mut self, definition: &'a Definition<T>, kind: SymbolKind, span: Span) {
-        self.declare(&definition.name, kind, None, span);
+    fn definition<T>(&mut self, definition: &'a Definition<T>, kind: SymbolKind, span: Span) -> &mut Symbol<'a> {
         for parameter in &definition.parameters {
             let last = parameter.default.as_ref().or(parameter.unit.as_ref());
             let declaration = last.map_or(parameter.name.span, |last| parameter.name.span.to(last.span));
@@ -197,6 +196,7 @@ impl<'a> Outline<'a> {
             self.used(&parameter.unit);
             self.add(&parameter.default, Purpose::Passed);
         }
+        self.declare(&definition.name, kind, None, span)
     }
 
     fn connect(&mut self, connect: &'a Connect, span: Span) {

@@ -123,6 +123,20 @@ fn every_point_of_a_sweep_is_checked_but_none_holds_up_an_edit() {
 }
 
 #[test]
+fn a_waiting_request_can_be_cancelled() {
+    let mut editor = Editor::start();
+    editor.type_in("main.exp", "let x = [sum([k * j for j in 0..3000]) for k in 0..3000]");
+    let params = json!({ "textDocument": { "uri": editor.uri("main.exp") }, "position": position_after("let ") });
+    for id in ["slow", "unwanted"] {
+        editor.send(json!({ "id": id, "method": "textDocument/hover", "params": params }).to_string().as_bytes());
+    }
+    editor.notify("$/cancelRequest", json!({ "id": "unwanted" }));
+    assert!(editor.wait_for(|message| message["id"] == "slow")["result"].to_string().contains("let x ="));
+    assert_eq!(editor.wait_for(|message| message["id"] == "unwanted")["error"]["code"], -32800);
+    editor.quit();
+}
+
+#[test]
 fn hover_gives_units_values_and_documentation() {
     let mut editor = Editor::start();
     for (passage, phrases) in [
@@ -214,7 +228,8 @@ fn completion_works_on_half_typed_lines() {
         ("protocol {\n  fire I where ¦\n}", "drive v", "bias"),
         ("procedure uncalled_too() { set I.¦ }", "drive", "bias"),
         ("fn f(own) = 1 + ¦", "own twice", "x"),
-        ("population F = 1 of Cell(tau = 1 ms, ¦", "bias= v= τ_m", "flow="),
+        ("population F = 1 of Cell(tau = 1 ms, ¦", "bias= v= method= τ_m", "flow="),
+        ("population F = 1 of LifDelta(method = ¦)", "euler rk4", "lines"),
         ("let x = normal(¦)", "sd= at=", "lo="),
         ("connect E -> E { rule = all(), ¦", "onto= delay=", "x="),
         ("connect I -> E {\n  rule = all()\n  onto = ¦\n}", "v", "drive"),
