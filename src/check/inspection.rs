@@ -210,7 +210,10 @@ impl<'a> Checker<'a, '_> {
         let _ = self.projection_body(id);
         let (projection, ends) = (&self.projections[id.0], ["pre", "post"].map(String::from));
         let Some(block) = projection.blocks().first() else { return Vec::new() };
-        let is_its = |instance: &&Instance| matches!(instance.context.element, Element::Synapse { source, target } if (source, target) == (block.source, block.target));
+        let is_its = |instance: &&Instance| match instance.context.element {
+            Element::Synapse { source, target } => (source, target) == (block.source, block.target),
+            _ => false,
+        };
         let names = projection.names(0);
         let declared = self.instances.iter().filter(is_its).flat_map(members_of_instance);
         let declared = declared.filter(|member| member.name != "w" && names.contains(&member.name)).collect();

@@ -61,7 +61,10 @@ impl<'a> Lookup<'a> {
 
     /// The places that show the word's type, the best first, and whether each shows its value too.
     fn witnesses(&self) -> Vec<(Span, bool)> {
-        let calls_it = |expr: &&Expr| matches!(&expr.kind, ExprKind::Call(callee, _) if Some(callee.span) == self.expr.map(|it| it.span));
+        let calls_it = |expr: &&Expr| match (&expr.kind, self.expr) {
+            (ExprKind::Call(callee, _), Some(own)) => callee.span == own.span,
+            _ => false,
+        };
         let mut spans =
             Vec::from_iter(self.own.expressions().find(calls_it).or(self.expr).map(|expr| (expr.span, true)));
         let Some(Meaning::Symbol(symbol)) = self.meaning() else { return spans };
@@ -196,9 +199,8 @@ impl<'a> Lookup<'a> {
 
     pub fn meaning(&self) -> Option<Meaning<'a>> {
         let Cursor { word, place, next, .. } = self.cursor;
-        let uses = self.program.own_file()?.use_lines.iter();
-        if let Some(&(_, used)) = uses.into_iter().find(|(line, _)| line.touches(word.span.start) && word.text != "use")
-        {
+        let mut uses = self.program.own_file()?.use_lines.iter();
+        if let Some(&(_, used)) = uses.find(|(line, _)| line.touches(word.span.start) && word.text != "use") {
             return Some(Meaning::File(&self.program.files[used]));
         } else if let Some(symbol) = self.declared_at(word.span) {
             return Some(Meaning::Symbol(symbol));
