@@ -53,10 +53,8 @@ impl Sources {
         self.file(span).and_then(|file| file.text.get(span.start - file.start..span.end - file.start)).unwrap_or("")
     }
 
-    /// The text of a span on one line, without its comments.
     pub fn one_line(&self, span: Span) -> String {
-        let lines = self.text(span).lines().map(|line| line.split(" #").next().unwrap_or(line));
-        lines.flat_map(str::split_whitespace).collect::<Vec<_>>().join(" ")
+        on_one_line(self.text(span))
     }
 
     /// `file:line`, counting lines from 1.
@@ -170,6 +168,12 @@ impl miette::Diagnostic for Located<'_> {
             }
         })))
     }
+}
+
+/// Source text as names and messages quote it. Random keys depend on this, so it must stay as it is.
+pub fn on_one_line(text: &str) -> String {
+    let lines = text.lines().map(|line| line.split(" #").next().unwrap_or(line));
+    lines.flat_map(str::split_whitespace).collect::<Vec<_>>().join(" ")
 }
 
 /// The candidate that `word` is most likely a misspelling of.

@@ -171,6 +171,19 @@ impl fmt::Display for Dim {
     }
 }
 
+/// A unit's symbol for a figure or a page: `uA/cm^2` becomes µA/cm².
+pub fn typeset_unit(symbol: &str) -> String {
+    let factor = |factor: &str| {
+        let factor = factor.strip_prefix('u').map_or_else(|| factor.to_string(), |rest| format!("µ{rest}"));
+        let name = factor.trim_end_matches(['*', '/']);
+        let raised = [("^2", "²"), ("^3", "³"), ("^-1", "⁻¹"), ("^-2", "⁻²")]
+            .into_iter()
+            .find(|(power, _)| name.ends_with(power));
+        raised.map_or(factor.clone(), |(power, raised)| factor.replace(power, raised))
+    };
+    String::from_iter(symbol.split_inclusive(['*', '/']).map(factor)).replace('*', "·").replace("ohm", "Ω")
+}
+
 /// A number to `digits` significant digits, without trailing zeros.
 pub fn show_rounded(value: f64, digits: usize) -> String {
     let rounded: f64 = format!("{value:.*e}", digits - 1).parse().unwrap_or(value);
@@ -376,6 +389,14 @@ impl Grid {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn units_are_typeset() {
+        for (symbol, typeset) in [("uA/cm^2", "µA/cm²"), ("pA^2/Hz", "pA²/Hz"), ("Mohm*um", "MΩ·µm"), ("s^20", "s^20")]
+        {
+            assert_eq!(typeset_unit(symbol), typeset);
+        }
+    }
 
     #[test]
     fn customary_units_have_the_size_of_their_symbols() {

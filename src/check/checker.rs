@@ -178,7 +178,7 @@ impl<'a, 'out> Checker<'a, 'out> {
 
     /// The source of a span, on one line. Wherever this reaches a result, `format/quoted.rs` must know.
     pub fn text(&self, span: Span) -> String {
-        crate::syntax::on_one_line(self.program.sources.text(span))
+        self.program.sources.one_line(span)
     }
 
     /// Reports a mistake that is one whatever the values are. A place is blamed once, however often it is inlined.

@@ -12,7 +12,7 @@ use crate::ir::{
     TableId,
 };
 use crate::syntax::ast;
-use crate::units::Dim;
+use crate::units::{Dim, typeset_unit};
 
 const FIELDS: [&str; 15] = [
     "x",
@@ -276,10 +276,13 @@ impl<'a> Checker<'a, '_> {
         });
         let label = match series
             .first()
-            .map(|first| first.unit.symbol.as_str())
-            .filter(|symbol| *symbol != "1" && !name.ends_with(&format!("({symbol})")))
+            .map(|first| (first.unit.symbol.as_str(), typeset_unit(&first.unit.symbol)))
+            .filter(|(symbol, typeset)| {
+                *symbol != "1" && [*symbol, typeset].iter().all(|it| !name.ends_with(&format!("({it})")))
+            })
+            .map(|(_, typeset)| typeset)
         {
-            Some(unit) if name.is_empty() => unit.to_string(),
+            Some(unit) if name.is_empty() => unit,
             Some(unit) => format!("{name} ({unit})"),
             None => name,
         };

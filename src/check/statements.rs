@@ -96,6 +96,7 @@ impl<'a> Checker<'a, '_> {
     ) -> Checked<Option<StatementKind>> {
         let span = statement.span;
         self.check_place(statement)?;
+        self.cite_within(statement, scope);
         Ok(Some(match &statement.kind {
             Syntax::Let(binding) => return self.local_let(binding, scope),
             Syntax::Run(time) => StatementKind::Run(self.passing_time(time, scope)?),

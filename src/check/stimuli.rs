@@ -45,7 +45,6 @@ impl<'a> Checker<'a, '_> {
             return self.fail(expr.span, "a stimulus is needed here", "not one", "write `apply NAME(arguments)`");
         };
         let (definition, home) = self.stimulus_named(call.name, scope, call.name_span())?;
-        self.cite(call.name, scope);
         let mut stimulus = Stimulus {
             name: call.name.into(),
             lasting: None,

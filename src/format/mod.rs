@@ -43,7 +43,9 @@ fn verify([old, new]: [&SourceFile; 2], before: &Pieces, quoted: &[Span]) -> Res
     let reads_the_same = |passage: &Span| {
         let [first, end] = [passage.start, passage.end].map(|at| old_tokens.partition_point(|token| token.start < at));
         let read = |file: &SourceFile, tokens: &[Span]| {
-            syntax::on_one_line(&file.text[tokens[first].start - file.start..tokens[end - 1].end - file.start])
+            crate::diagnostic::on_one_line(
+                &file.text[tokens[first].start - file.start..tokens[end - 1].end - file.start],
+            )
         };
         read(old, &old_tokens) == read(new, &new_tokens)
     };

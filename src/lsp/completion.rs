@@ -136,7 +136,7 @@ fn of_symbol(lookup: &Lookup, symbol: Symbol) -> CompletionItem {
         SymbolKind::Model => Kind::CLASS,
         _ => Kind::VARIABLE,
     };
-    let declaration = crate::syntax::on_one_line(&hover::declaration(lookup.program, symbol));
+    let declaration = crate::diagnostic::on_one_line(&hover::declaration(lookup.program, symbol));
     offer(&symbol.name.text, kind, declaration, hover::documentation(lookup, symbol))
 }
 

@@ -4,7 +4,7 @@ use maud::{Markup, PreEscaped, html};
 
 use super::wording::abridged;
 use crate::ir::{Line, Notation};
-use crate::units::show_rounded;
+use crate::units::{show_rounded, typeset_unit};
 
 const GREEK: &str = "alpha α beta β gamma γ delta δ epsilon ε zeta ζ eta η theta θ kappa κ lambda λ mu μ nu ν xi ξ pi π \
                      rho ρ sigma σ tau τ phi φ chi χ psi ψ omega ω Delta Δ Theta Θ Sigma Σ Phi Φ Omega Ω inf ∞";
@@ -176,14 +176,9 @@ fn quantity(value: f64, unit: &str) -> Markup {
             } @else {
                 mn { (digits) }
             }
-            @if !unit.is_empty() { mspace width="0.25em" {} mtext { (unit_symbol(unit)) } }
+            @if !unit.is_empty() { mspace width="0.25em" {} mtext { (typeset_unit(unit.strip_prefix("1/").map_or(unit, |_| &unit[1..]))) } }
         }
     }
-}
-
-fn unit_symbol(unit: &str) -> String {
-    let unit = unit.strip_prefix("1/").map_or(unit, |_| &unit[1..]);
-    unit.replace("^2", "²").replace("^3", "³").replace("^-1", "⁻¹").replace('*', "·")
 }
 
 #[cfg(test)]

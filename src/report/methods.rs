@@ -2,10 +2,13 @@
 
 use maud::{Markup, html};
 
+use super::prose::prose;
 use super::sheets::{MOST_SUBJECTS, Sheets, rest};
 use super::wording::{counted, distinct, listed};
 use super::{Run, mathml, steps};
+use crate::diagnostic::Span;
 use crate::ir::{Experiment, ModelDescription, Precision};
+use crate::syntax::doc_comment;
 use crate::units::Dim;
 
 pub fn section(run: &Run) -> Markup {
@@ -23,7 +26,7 @@ pub fn section(run: &Run) -> Markup {
                 "the delay is 0, and a spike adds the weight to the target's variable."
             }
         }
-        @for (_, model) in models { (self::model(model, &sheets)) }
+        @for (&declared, model) in models { (self::model(model, &comment(run, declared), &sheets)) }
         @if !methods.definitions.is_empty() {
             h3 { "Definitions" }
             ul.lines {
@@ -67,7 +70,13 @@ fn numerics(points: &[Experiment]) -> String {
     text
 }
 
-fn model(model: &ModelDescription, sheets: &Sheets) -> Markup {
+/// The `##` lines above a declaration, unless they are those that describe the whole file.
+fn comment(run: &Run, declared: Span) -> String {
+    let comment = run.program.sources.file(declared).map(|file| doc_comment(&file.text, declared.start - file.start));
+    comment.filter(|comment| *comment != run.study.description).unwrap_or_default()
+}
+
+fn model(model: &ModelDescription, comment: &str, sheets: &Sheets) -> Markup {
     let kind = match model.kind {
         "neuron" => "Neuron model",
         "synapse" => "Synapse model",
@@ -76,6 +85,7 @@ fn model(model: &ModelDescription, sheets: &Sheets) -> Markup {
     };
     html! {
         h3 { (kind) " " code { (model.name) } }
+        div.note { (prose(comment)) }
         (mathml::lines(&model.lines))
         @if !model.uses.0.is_empty() { (sheets.parameters(&model.uses)) }
     }

@@ -9,6 +9,7 @@ mod mathml;
 mod methods;
 mod overview;
 mod page;
+mod prose;
 mod sheets;
 mod steps;
 pub mod wording;

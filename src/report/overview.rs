@@ -7,7 +7,7 @@ use super::wording::{count, counted, heading};
 use super::{Exhibit, Run};
 use crate::ir::{ColumnRole, EXPECTATIONS, SPIKES, Statement, StatementKind, Study, Table, TableId};
 use crate::results::{Axis, Figure, Panel, Series, Style};
-use crate::units::{Dim, show_rounded};
+use crate::units::{Dim, show_rounded, typeset_unit};
 
 /// As many as have a colour of their own.
 const MOST_TRACES: usize = 8;
@@ -61,7 +61,11 @@ fn exhibit(run: &Run, id: TableId, table: &Table, apart: &[&str]) -> Exhibit {
 }
 
 fn figure(excerpt: &Excerpt, table: &Table, study: &Study) -> Figure {
-    let value = table.columns.last().map(|column| heading(&table.name, column)).unwrap_or_default();
+    let value = table
+        .columns
+        .last()
+        .map(|column| heading(&table.name, &typeset_unit(&column.shown_unit().symbol)))
+        .unwrap_or_default();
     let samples = excerpt.panels.iter().map(|panel| panel.samples).max().unwrap_or(0);
     let has_neurons = table.columns.iter().any(|column| column.role == ColumnRole::Neuron);
     let (style, labels, mut panels) = match excerpt.subject {

@@ -2,6 +2,7 @@
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
+use super::prose::prose;
 use super::wording::{abridged, count, counted, first_rows, sides};
 use super::{Exhibit, Run, methods};
 use crate::ir::{EXPECTATIONS, Table};
@@ -42,7 +43,7 @@ pub(super) fn page(run: &Run, overviews: &[Exhibit], diagram: Option<&Exhibit>) 
                 style { (PreEscaped(include_str!("style.css"))) }
             }
             body {
-                header { h1 { (run.manifest.experiment) } (status(run)) (description(&run.study.description)) }
+                header { h1 { (run.manifest.experiment) } (status(run)) (prose(&run.study.description)) }
                 nav { @for (title, _) in &sections { a href={ "#" (title.to_lowercase()) } { (title) } } }
                 main { @for (title, content) in &sections { section id=(title.to_lowercase()) { h2 { (title) } (content) } } }
             }
@@ -57,20 +58,6 @@ fn status(run: &Run) -> Markup {
             @if run.manifest.status != Status::Complete { span.failed { "The run failed" } }
             @if failed > 0 { span.failed { (counted(failed as f64, "expectation")) " failed" } }
             @if passed > 0 { span.passed { (counted(passed as f64, "expectation")) " passed" } }
-        }
-    }
-}
-
-/// Blank lines part paragraphs, and backticks mark code. A paragraph with indents or a list keeps its lines.
-fn description(text: &str) -> Markup {
-    html! {
-        @for paragraph in abridged(text, MOST_SOURCE_CHARACTERS).split("\n\n").filter(|it| !it.trim().is_empty()) {
-            @let pieces = Vec::from_iter(paragraph.split('`'));
-            p.laid-out[paragraph.lines().any(|line| line.starts_with([' ', '-']) && !line.starts_with("--"))] {
-                @for (k, piece) in pieces.iter().enumerate() {
-                    @if k % 2 == 0 { (piece) } @else if k + 1 < pieces.len() { code { (piece) } } @else { "`" (piece) }
-                }
-            }
         }
     }
 }

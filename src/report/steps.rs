@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 use maud::{Markup, html};
 
 use super::wording::{abridged, distinct, listed};
-use crate::diagnostic::{Sources, Span};
+use crate::diagnostic::{Sources, Span, on_one_line};
 use crate::ir::{Experiment, Expr, Loop, Passes, Statement, StatementKind as Kind, Study};
 use crate::units::Dim;
 use crate::value::{ProjectionId, Value};
@@ -65,7 +65,8 @@ impl<'s> Narrator<'s> {
         let statement = copies[0].1;
         let is_argument =
             matches!(statement.kind, Kind::Let(..)) && !self.sources.text(statement.span).starts_with("let ");
-        if is_argument || self.steps.replace(self.steps.get() + 1) >= MOST_STEPS {
+        let only_checks = !copies.iter().any(|(_, copy)| acts(copy)) && !matches!(statement.kind, Kind::Let(..));
+        if is_argument || only_checks || self.steps.replace(self.steps.get() + 1) >= MOST_STEPS {
             return html! {};
         } else if let Kind::If(..) = statement.kind {
             return self.conditional(copies);
@@ -122,8 +123,9 @@ impl<'s> Narrator<'s> {
                     @if self.sources.text(cell.value.span) != cell.column { " as " (self.code(cell.value.span)) }
                 } } }
             },
-            Kind::Expect(expectation) => html! { "Check that " code { (abridged(&expectation.claim, 300)) } "." },
-            Kind::Populate(_) | Kind::Connect(_) | Kind::If(..) | Kind::Plot(_) => self.code(statement.span),
+            Kind::Populate(_) | Kind::Connect(_) | Kind::If(..) | Kind::Expect(_) | Kind::Plot(_) => {
+                self.code(statement.span)
+            }
         }
     }
 
@@ -172,7 +174,11 @@ impl<'s> Narrator<'s> {
             Some(model.variables[variable.0].dim.show(value.as_constant()?))
         };
         let values = copies.iter().map(value).collect::<Option<Vec<_>>>().map(|values| listed(&distinct(values), "or"));
-        let unsaid = values.filter(|values| !self.sources.one_line(copies[0].1.span).ends_with(&format!("= {values}")));
+        let text = self.sources.one_line(copies[0].1.span);
+        let is_spelt = text.split_once(" = ").is_some_and(|(_, value)| {
+            value.split(' ').count() <= 2 && value.trim_start_matches('-').starts_with(|c: char| c.is_ascii_digit())
+        });
+        let unsaid = values.filter(|_| !is_spelt);
         html! { "Set " (self.after_keyword(copies[0].1)) @if let Some(values) = unsaid { " (" (values) ")" } "." }
     }
 
@@ -198,9 +204,14 @@ impl<'s> Narrator<'s> {
         };
         let names =
             copies.iter().filter_map(|(point, copy)| Some(point.projections[edited(copy)?.0].name.replace("->", "→")));
-        let span = copies[0].1.span;
-        let fields = self.sources.text(span).find('{').map(|brace| Span { start: span.start + brace, ..span });
-        html! { (opening) (listed(&distinct(names), "or")) @if let Some(fields) = fields { ", with " (self.code(fields)) } "." }
+        let block = self.sources.text(copies[0].1.span).split_once('{').and_then(|(_, rest)| rest.strip_suffix('}'));
+        let lines = block.into_iter().flat_map(str::lines).map(|line| on_one_line(&format!(" {line}")));
+        let fields =
+            Vec::from_iter(lines.filter(|line| !line.is_empty()).map(|line| line.trim_end_matches(',').to_string()));
+        html! {
+            (opening) (listed(&distinct(names), "or"))
+            @if !fields.is_empty() { ", with " code { (abridged(&fields.join(", "), 600)) } } "."
+        }
     }
 
     fn each(&self, first: &Loop, copies: &Copies<'s>) -> Markup {
@@ -232,6 +243,17 @@ impl<'s> Narrator<'s> {
                 @if !otherwise.0.is_empty() { li { "Otherwise:" ol { (otherwise) } } }
             }
         }
+    }
+}
+
+/// Whether it does more than define and check. The expectations have a section of their own.
+fn acts(statement: &Statement) -> bool {
+    match statement.kind {
+        Kind::Let(..) | Kind::Expect(_) => false,
+        Kind::Block(_) | Kind::Loop(_) | Kind::Repeat(..) | Kind::If(..) => {
+            statement.bodies().into_iter().flatten().any(acts)
+        }
+        _ => true,
     }
 }
 

@@ -29,11 +29,8 @@ pub fn abridged(text: &str, most: usize) -> String {
 }
 
 /// A name, with its unit unless that is 1.
-pub fn heading(name: &str, column: &Column) -> String {
-    match column.shown_unit().symbol.as_str() {
-        "1" => name.to_string(),
-        unit => format!("{name} ({unit})"),
-    }
+pub fn heading(name: &str, unit: &str) -> String {
+    if unit == "1" { name.to_string() } else { format!("{name} ({unit})") }
 }
 
 /// The measured side of a claim and its target, as far as they are numbers that the claim does not spell out.
@@ -83,7 +80,8 @@ pub fn cell(column: &Column, data: &ColumnData, row: usize) -> String {
 
 /// For each column, its heading and its first entries. A time that is the same in every row is left out.
 pub fn first_rows(table: &Table, folder: &Path, most: usize) -> Result<Vec<Vec<String>>, Diagnostic> {
-    let mut columns = Vec::from_iter(table.columns.iter().map(|column| vec![heading(&column.name, column)]));
+    let mut columns =
+        Vec::from_iter(table.columns.iter().map(|column| vec![heading(&column.name, &column.shown_unit().symbol)]));
     read_pieces(folder, &table.name, |piece| {
         for ((cells, column), data) in columns.iter_mut().zip(&table.columns).zip(piece) {
             cells.extend((0..data.len().min(most + 1 - cells.len())).map(|row| cell(column, data, row)));

@@ -54,9 +54,3 @@ pub fn parse_expression(file: &SourceFile) -> Result<ast::Expr, Diagnostic> {
         None => Builder::new(&prepared).lone_expression(),
     }
 }
-
-/// Source text as names and messages quote it. Random keys depend on this, so it must stay as it is.
-pub fn on_one_line(text: &str) -> String {
-    let lines = text.lines().map(|line| line.split(" #").next().unwrap_or(line));
-    lines.flat_map(str::split_whitespace).collect::<Vec<_>>().join(" ")
-}

@@ -58,7 +58,8 @@ impl<'a> Notator<'a> {
         let differential = |name| Notation::Row(vec![Notation::Operator("d"), name]);
         let slope = [named(&equation.variable), Notation::Name("t".into())].map(differential);
         let factor = equation.factor.as_ref().map(|factor| self.expr(factor));
-        let left = factor.into_iter().chain([Notation::Fraction(Box::new(slope))]).collect();
+        let times = factor.iter().find(|factor| !matches!(factor, Notation::Name(_))).map(|_| Notation::Operator("·"));
+        let left = factor.into_iter().chain(times).chain([Notation::Fraction(Box::new(slope))]).collect();
         line([Notation::infix(Notation::Row(left), "=", self.bare(&equation.right))])
     }
 

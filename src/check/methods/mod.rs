@@ -73,7 +73,21 @@ impl<'a> Checker<'a, '_> {
         written
     }
 
-    pub fn cite(&mut self, name: &str, scope: &Scope<'a>) {
+    /// The protocol is told in its own words, so those of a statement that changes the network need their definitions.
+    pub fn cite_within(&mut self, statement: &ast::Statement, scope: &Scope<'a>) {
+        use ast::StatementKind::{Apply, Grow, Prune, Rewire, Set};
+        if let Apply(..) | Set(_) | Rewire(..) | Grow(..) | Prune(..) = statement.kind {
+            let text = self.text(statement.span);
+            let words = text.split(|c: char| !c.is_alphanumeric() && c != '_' && c != '.');
+            for name in words.flat_map(|word| word.split("..")).filter_map(|path| path.split('.').next()) {
+                if self.local(name, scope).is_none() {
+                    self.cite(name, scope);
+                }
+            }
+        }
+    }
+
+    fn cite(&mut self, name: &str, scope: &Scope<'a>) {
         let declared = self.declared(name, scope).filter(|_| !self.context.is_untaken);
         self.transcript.cited.extend(declared);
     }
