@@ -21,6 +21,11 @@ impl Span {
     pub fn to(self, last: Span) -> Span {
         Span { start: self.start, end: last.end }
     }
+
+    /// Whether an offset lies within it or at either end, as a cursor does.
+    pub fn touches(self, offset: usize) -> bool {
+        (self.start..=self.end).contains(&offset)
+    }
 }
 
 #[derive(Clone, Debug)]

@@ -10,7 +10,7 @@ use crate::diagnostic::Diagnostic;
 type Result<T> = std::result::Result<T, Diagnostic>;
 
 /// How the name of a file begins while it is being written.
-const DRAFT: &str = ".exprun-draft";
+pub const DRAFT: &str = ".exprun-draft";
 
 /// What a write must outlast. Waiting for the disk takes milliseconds, which is longer than many a sweep point.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

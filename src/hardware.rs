@@ -5,17 +5,11 @@ use std::path::Path;
 use std::sync::OnceLock;
 use std::thread;
 
-use crate::units::show_rounded;
+use crate::wording::show_bytes;
 
 const MOST_THREADS: usize = 1024;
 /// Stacks and the allocator reserve about this much address space that they never touch.
 const RESERVED_BYTES: f64 = 5e8;
-
-pub fn show_bytes(bytes: f64) -> String {
-    let larger = [(40, "TiB"), (30, "GiB"), (20, "MiB")].into_iter().find(|(power, _)| bytes >= 2f64.powi(*power));
-    let (size, unit) = larger.unwrap_or((10, "KiB"));
-    format!("{} {unit}", show_rounded(bytes / 2f64.powi(size), 3))
-}
 
 /// Slurm writes 0 for "no limit".
 fn slurm(variable: &str) -> Option<usize> {

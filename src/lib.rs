@@ -4,6 +4,8 @@
 //! design are described in the repository's `docs` folder.
 
 // In the order of the data flow: each module uses only those above it.
+mod wording;
+
 mod diagnostic;
 
 mod disk;

@@ -259,7 +259,7 @@ fn ensure_small(path: &Path, bytes: u64) -> Result<(), Diagnostic> {
     if bytes <= LARGEST_FILE {
         return Ok(());
     }
-    let (size, limit) = (crate::hardware::show_bytes(bytes as f64), LARGEST_FILE >> 20);
+    let (size, limit) = (crate::wording::show_bytes(bytes as f64), LARGEST_FILE >> 20);
     Err(unreadable(path, format!("it has {size}, and the limit is {limit} MiB"))
         .help("keep long lists in a data file, and read that with `table`"))
 }

@@ -3,8 +3,9 @@
 use std::path::Path;
 
 use crate::diagnostic::Diagnostic;
-use crate::hardware::{self, show_bytes};
+use crate::hardware;
 use crate::ir::{Estimate, Study};
+use crate::wording::show_bytes;
 
 /// Below these sizes, meeting at a barrier costs a step more than a second thread saves.
 const THREADED_OPERATIONS: f64 = 1e5;

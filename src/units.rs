@@ -10,6 +10,8 @@ use std::fmt;
 use num_rational::Ratio;
 use num_traits::{CheckedAdd, CheckedMul, Signed, ToPrimitive, Zero};
 
+use crate::wording::show_rounded;
+
 pub type Exponent = Ratio<i32>;
 
 /// The SI unit of each base, and the power of ten of the unit that is used instead.
@@ -184,24 +186,9 @@ pub fn typeset_unit(symbol: &str) -> String {
     String::from_iter(symbol.split_inclusive(['*', '/']).map(factor)).replace('*', "·").replace("ohm", "Ω")
 }
 
-/// A number to `digits` significant digits, without trailing zeros.
-pub fn show_rounded(value: f64, digits: usize) -> String {
-    let rounded: f64 = format!("{value:.*e}", digits - 1).parse().unwrap_or(value);
-    if rounded == 0.0 || (1e-4..1e15).contains(&rounded.abs()) {
-        format!("{}", rounded + 0.0)
-    } else {
-        format!("{rounded:e}")
-    }
-}
-
 /// Rounds to the 15 digits that a double holds for certain.
 pub fn tidy(value: f64) -> f64 {
     format!("{value:.14e}").parse().unwrap_or(value)
-}
-
-/// A number without the noise of its last digits.
-pub fn show_number(value: f64) -> String {
-    show_rounded(value, 12)
 }
 
 /// The size of a unit, as a fraction. Dividing by 1000 rounds correctly where multiplying by 0.001 does not.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::budget::Budget;
 use super::declarations::Declarations;
-use super::inspection::Watch;
+use super::editor::Watch;
 use super::memories::PatternLaw;
 use super::methods::Transcript;
 use super::models::{Instance, ModelBuilder};

@@ -51,7 +51,7 @@ impl<'a> Checker<'a, '_> {
     pub fn experiment(&mut self, methods: &mut Methods) -> Option<Experiment> {
         std::mem::swap(&mut self.transcript.methods, methods);
         let experiment = self.point();
-        self.describe_cited();
+        self.describe_declarations();
         std::mem::swap(&mut self.transcript.methods, methods);
         methods.points += 1;
         experiment

@@ -3,7 +3,7 @@
 use super::checker::Checker;
 use super::types::{Checked, Typed};
 use crate::formula::Formula;
-use crate::ir::{Expr, ExprKind, Pattern, Precision, Projection, ProjectionSize, Rule, Wiring};
+use crate::ir::{Expr, ExprKind, MASK_DENSITY, Pattern, Precision, Projection, ProjectionSize, Rule, Wiring};
 use crate::value::{Function, Value};
 
 /// The pairs that a projection's rules choose from.
@@ -73,8 +73,9 @@ impl Pairs {
         let varies = |field: &Option<Vec<Formula>>| field.iter().flatten().any(|value| value.as_constant().is_none());
         let has_weights = varies(&wiring.weight) || projection.blocks.iter().any(|block| block.is_plastic());
         let values = self.width * f64::from(has_weights) + 2.0 * f64::from(varies(&wiring.delay));
-        let mask = if varies(&wiring.delay) { f64::INFINITY } else { self.sources * self.targets / 8.0 };
-        let bytes = synapses * values + mask.min(2.0 * synapses);
+        let pairs = self.sources * self.targets;
+        let is_mask = synapses >= MASK_DENSITY * pairs && !varies(&wiring.delay);
+        let bytes = synapses * values + if is_mask { pairs / 8.0 } else { 2.0 * synapses };
         Some(ProjectionSize { synapses, bytes, is_upper_bound: is_upper_bound || wiring.keep.is_some() })
     }
 

@@ -9,8 +9,9 @@ use crate::formula::{Formula, Head};
 use crate::ir::{Expr, ExprKind, Hebbian, Pattern, Rule, rank_key};
 use crate::maths::Key;
 use crate::syntax::ast;
-use crate::units::{Dim, show_number};
+use crate::units::Dim;
 use crate::value::{Function, ProjectionId};
+use crate::wording::show_number;
 
 /// Patterns are held as lists of their members, and a rule holds a bit for each pattern and neuron.
 const MOST_MARKS: f64 = 1e10;

@@ -15,12 +15,12 @@ mod checker;
 mod checkpoints;
 mod data;
 mod declarations;
+mod editor;
 mod edits;
 mod equations;
 mod estimates;
 mod expressions;
 mod globals;
-mod inspection;
 mod measures;
 mod memories;
 mod methods;
@@ -42,14 +42,14 @@ mod theory;
 mod types;
 
 use checker::Checker;
-pub use inspection::{Member, Sighting, diagnose, observe};
+pub use editor::{Member, Sighting, diagnose, observe};
 use tables::Tables;
 pub use types::Type;
 
 use crate::diagnostic::Diagnostic;
 use crate::ir::Study;
 use crate::program::Program;
-use crate::units::show_number;
+use crate::wording::show_number;
 
 const MOST_POINTS: usize = 100_000;
 

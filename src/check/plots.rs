@@ -40,14 +40,15 @@ const KINDS: [(&str, PlotKind); 5] = [
     ("heatmap", PlotKind::Heatmap),
 ];
 
-struct Sheet<'a, 's> {
+/// A `plot` statement, with the table and the scope that its fields see.
+struct Request<'a, 's> {
     table: TableId,
     fields: &'s Fields<'a>,
     scope: &'s Scope<'a>,
     plot: &'a ast::Plot,
 }
 
-impl Sheet<'_, '_> {
+impl Request<'_, '_> {
     /// A column of the plotted table, as it is.
     fn whole(&self, table: &Table, column: &Column) -> Coordinate {
         let value =
@@ -68,33 +69,33 @@ impl<'a> Checker<'a, '_> {
             return Err(Reported);
         }
         let scope = self.block_scope(&plot.block, &scope.with(Frame::Columns(id)));
-        let sheet = Sheet { table: id, fields: &fields, scope: &scope, plot };
-        let (name, kind) = (self.figure_name(plot), self.kind(&sheet));
+        let request = Request { table: id, fields: &fields, scope: &scope, plot };
+        let (name, kind) = (self.figure_name(plot), self.kind(&request));
         let is_heatmap = matches!(kind, Ok(PlotKind::Heatmap));
         let [x, y, colour, by, panels] =
             [("x", true), ("y", is_heatmap), ("colour", false), ("by", true), ("panels", true)]
-                .map(|(field, takes_names)| self.coordinates(&sheet, field, takes_names));
+                .map(|(field, takes_names)| self.coordinates(&request, field, takes_names));
         let condition = fields
             .get("where")
             .map(|field| self.condition(&field.value, &scope).and_then(|condition| self.host(&condition)))
             .transpose();
         let kind = kind?;
-        self.fields_suit(&sheet, kind)?;
+        self.fields_suit(&request, kind)?;
         let ([x, y, colour], by) = if is_heatmap {
-            (self.heatmap_defaults(&sheet, [x?, y?, colour?])?, Vec::new())
+            (self.heatmap_defaults(&request, [x?, y?, colour?])?, Vec::new())
         } else {
-            self.with_defaults(&sheet, kind, [x?, y?, by?]).map(|[x, y, by]| ([x, y, Vec::new()], by))?
+            self.with_defaults(&request, kind, [x?, y?, by?]).map(|[x, y, by]| ([x, y, Vec::new()], by))?
         };
-        let [x_axis, y_axis, colour_axis] =
-            [("x", &x), ("y", &y), ("colour", &colour)].map(|(axis, shown)| self.axis(&sheet, axis, shown, is_heatmap));
+        let [x_axis, y_axis, colour_axis] = [("x", &x), ("y", &y), ("colour", &colour)]
+            .map(|(axis, shown)| self.axis(&request, axis, shown, is_heatmap));
         let panels = panels
-            .map(|given| if fields.contains_key("panels") { given } else { self.panels_by_default(&sheet, kind) });
+            .map(|given| if fields.contains_key("panels") { given } else { self.panels_by_default(&request, kind) });
         let is_raster =
             id == SPIKES && y.iter().all(|y| y.name == "neuron") && by.iter().all(|by| by.name == "population");
         let is_split = panels.iter().flatten().any(|panel| panel.name == "population");
         let stacked =
             self.populations.iter().filter(|_| is_raster && !is_split).map(|entry| entry.name.text.clone()).collect();
-        let title = self.caption(&sheet, "title")?.unwrap_or_default();
+        let title = self.caption(&request, "title")?.unwrap_or_default();
         Ok(StatementKind::Plot(Plot {
             name: name?,
             table: id,
@@ -139,24 +140,24 @@ impl<'a> Checker<'a, '_> {
 
     fn keyword<T: Copy>(
         &mut self,
-        sheet: &Sheet<'a, '_>,
+        request: &Request<'a, '_>,
         field: &str,
         choices: &[(&str, T)],
         what: &str,
     ) -> Checked<Option<T>> {
-        sheet
+        request
             .fields
             .get(field)
-            .map(|field| self.word(&field.value, sheet.scope).and_then(|word| self.choose(&word, choices, what)))
+            .map(|field| self.word(&field.value, request.scope).and_then(|word| self.choose(&word, choices, what)))
             .transpose()
     }
 
-    fn kind(&mut self, sheet: &Sheet<'a, '_>) -> Checked<PlotKind> {
-        let usual = if sheet.table == SPIKES { PlotKind::Points } else { PlotKind::Lines };
-        match (self.keyword(sheet, "kind", &KINDS, "a kind of plot")?.unwrap_or(usual), sheet.fields.get("bins")) {
+    fn kind(&mut self, request: &Request<'a, '_>) -> Checked<PlotKind> {
+        let usual = if request.table == SPIKES { PlotKind::Points } else { PlotKind::Lines };
+        match (self.keyword(request, "kind", &KINDS, "a kind of plot")?.unwrap_or(usual), request.fields.get("bins")) {
             (kind, None) => Ok(kind),
             (PlotKind::Histogram(_), Some(bins)) => {
-                match self.expr(&bins.value, sheet.scope).and_then(|bins| self.whole_number(&bins, "`bins`"))? {
+                match self.expr(&bins.value, request.scope).and_then(|bins| self.whole_number(&bins, "`bins`"))? {
                     count @ 1..=2000 => Ok(PlotKind::Histogram(count as usize)),
                     _ => self.fail(bins.value.span, "a histogram has from 1 to 2000 bins", "here", "40 is usual"),
                 }
@@ -167,9 +168,9 @@ impl<'a> Checker<'a, '_> {
         }
     }
 
-    fn caption(&mut self, sheet: &Sheet<'a, '_>, field: &str) -> Checked<Option<String>> {
-        let Some(field) = sheet.fields.get(field) else { return Ok(None) };
-        let value = self.expr(&field.value, sheet.scope)?;
+    fn caption(&mut self, request: &Request<'a, '_>, field: &str) -> Checked<Option<String>> {
+        let Some(field) = request.fields.get(field) else { return Ok(None) };
+        let value = self.expr(&field.value, request.scope)?;
         value
             .value()
             .and_then(|text| text.name())
@@ -177,13 +178,13 @@ impl<'a> Checker<'a, '_> {
             .unwrap_or_else(|| self.wrong_type(&value, "a text", "put it in double quotes"))
     }
 
-    fn coordinates(&mut self, sheet: &Sheet<'a, '_>, name: &str, takes_names: bool) -> Checked<Vec<Coordinate>> {
-        let Some(field) = sheet.fields.get(name) else { return Ok(Vec::new()) };
+    fn coordinates(&mut self, request: &Request<'a, '_>, name: &str, takes_names: bool) -> Checked<Vec<Coordinate>> {
+        let Some(field) = request.fields.get(name) else { return Ok(Vec::new()) };
         all(field.value.entries().iter().map(|entry| {
-            let (value, text) = (self.expr(entry, sheet.scope)?, self.text(entry.span));
+            let (value, text) = (self.expr(entry, request.scope)?, self.text(entry.span));
             let own = self
                 .tables
-                .get(sheet.table)
+                .get(request.table)
                 .columns
                 .iter()
                 .find(|column| column.name == text)
@@ -194,39 +195,39 @@ impl<'a> Checker<'a, '_> {
                     .output_unit(&value, field.unit.as_ref())
                     .map(|unit| own.unwrap_or(if field.unit.is_some() { unit } else { unit.dim.familiar() }))?,
             };
-            let name = if text == "value" { sheet.plot.table.text.clone() } else { text };
+            let name = if text == "value" { request.plot.table.text.clone() } else { text };
             Ok(Coordinate { name, value: self.host(&value)?, unit, is_boolean: value.is_boolean() })
         }))
     }
 
     /// Runs under different conditions are kept apart, unless the plot says what to do with them. Seeds are averaged.
-    fn panels_by_default(&self, sheet: &Sheet<'a, '_>, kind: PlotKind) -> Vec<Coordinate> {
-        let words: String = sheet.fields.values().map(|field| self.text(field.value.span) + " ").collect();
+    fn panels_by_default(&self, request: &Request<'a, '_>, kind: PlotKind) -> Vec<Coordinate> {
+        let words: String = request.fields.values().map(|field| self.text(field.value.span) + " ").collect();
         let is_mentioned =
             |name: &str| words.split(|c: char| !c.is_alphanumeric() && c != '_').any(|word| word == name);
         let swept = self.declarations.sweeps.iter().map(|&sweep| self.declarations.globals[sweep].name.text.as_str());
         let apart: Vec<&str> =
             swept.filter(|name| !is_mentioned(name) && (*name != "seed" || kind == PlotKind::Points)).collect();
-        let table = self.tables.get(sheet.table);
+        let table = self.tables.get(request.table);
         table
             .columns
             .iter()
             .filter(|column| !table.is_report && apart.contains(&column.name.as_str()))
-            .map(|column| sheet.whole(table, column))
+            .map(|column| request.whole(table, column))
             .collect()
     }
 
     /// Time goes across and a recording's value, or a spike's neuron, goes up. Each neuron is a series.
     fn with_defaults(
         &mut self,
-        sheet: &Sheet<'a, '_>,
+        request: &Request<'a, '_>,
         kind: PlotKind,
         [mut x, mut y, mut by]: [Vec<Coordinate>; 3],
     ) -> Checked<[Vec<Coordinate>; 3]> {
-        let (table, span) = (self.tables.get(sheet.table), sheet.plot.table.span);
+        let (table, span) = (self.tables.get(request.table), request.plot.table.span);
         let of_role = |roles: &[ColumnRole]| -> Vec<Coordinate> {
             let columns = table.columns.iter().filter(|column| roles.contains(&column.role) && !table.is_report);
-            columns.map(|column| sheet.whole(table, column)).collect()
+            columns.map(|column| request.whole(table, column)).collect()
         };
         let is_histogram = matches!(kind, PlotKind::Histogram(_));
         let fill = |given: &mut Vec<Coordinate>, roles: &[ColumnRole]| {
@@ -234,10 +235,10 @@ impl<'a> Checker<'a, '_> {
         };
         fill(&mut x, &[if is_histogram { ColumnRole::Value } else { ColumnRole::Time }]);
         if !is_histogram {
-            fill(&mut y, &[if sheet.table == SPIKES { ColumnRole::Neuron } else { ColumnRole::Value }]);
+            fill(&mut y, &[if request.table == SPIKES { ColumnRole::Neuron } else { ColumnRole::Value }]);
             let elements =
                 [ColumnRole::Population, ColumnRole::Neuron, ColumnRole::Pre, ColumnRole::Post, ColumnRole::Element];
-            fill(&mut by, if sheet.table == SPIKES { &elements[..1] } else { &elements });
+            fill(&mut by, if request.table == SPIKES { &elements[..1] } else { &elements });
         }
         match (&x[..], y.first()) {
             ([_], Some(extra)) if is_histogram => {
@@ -264,11 +265,11 @@ impl<'a> Checker<'a, '_> {
         }
     }
 
-    fn axis(&mut self, sheet: &Sheet<'a, '_>, axis: &str, series: &[Coordinate], are_keys: bool) -> Checked<Axis> {
+    fn axis(&mut self, request: &Request<'a, '_>, axis: &str, series: &[Coordinate], are_keys: bool) -> Checked<Axis> {
         let is_logarithmic = self
-            .keyword(sheet, &format!("{axis}_scale"), &[("linear", false), ("log", true)], "a scale")?
+            .keyword(request, &format!("{axis}_scale"), &[("linear", false), ("log", true)], "a scale")?
             .unwrap_or(false);
-        let name = self.caption(sheet, &format!("{axis}_label"))?.unwrap_or_else(|| match series {
+        let name = self.caption(request, &format!("{axis}_label"))?.unwrap_or_else(|| match series {
             [] => "fraction".to_string(),
             [only] => only.name.clone(),
             keys if are_keys => keys.iter().map(|key| key.name.as_str()).collect::<Vec<_>>().join(", then "),

@@ -10,8 +10,9 @@ use crate::diagnostic::{Diagnostic, Span};
 use crate::formula::{Formula, Head, Leaf, Reads, Side, VariableId};
 use crate::ir::{ExprKind, Law, Requirement, Role};
 use crate::maths::{Key, Op, Rare};
-use crate::units::{Dim, show_number};
+use crate::units::Dim;
 use crate::value::Function;
+use crate::wording::show_number;
 
 pub const NAMES: [&str; 9] =
     ["uniform", "normal", "lognormal", "exponential", "gamma", "bernoulli", "poisson", "integer", "choice"];

@@ -163,7 +163,7 @@ impl<'a> Checker<'a, '_> {
                 Diagnostic::warning(format!("{what} of {shown} is not a whole number of steps, so {used} is used"));
             self.object(
                 warning
-                    .label(span, format!("{steps} steps of {dt}"))
+                    .label(span, format!("{steps} step{} of {dt}", if steps == 1 { "" } else { "s" }))
                     .help(format!("write `{used}`, or choose a `dt` that divides it")),
             );
         }

@@ -177,10 +177,13 @@ pub fn completions(shell: Shell) -> String {
     String::from_utf8_lossy(&script).into()
 }
 
-/// Anything that looks like a file or an option implies `run`. A misspelt command does not.
+/// Anything that looks like a file or an option implies `run`. A misspelt command does not. A file that has the name of
+/// any other command than those listed here is run, unless an operand follows, which `run` could not take.
 fn with_default_command(mut arguments: Vec<OsString>) -> Vec<OsString> {
+    let has_operand = arguments.get(2).is_some_and(|second| !second.as_encoded_bytes().starts_with(b"-"));
     let implies_run = arguments.get(1).is_some_and(|first| match first.to_str() {
         Some("run" | "check" | "merge" | "submit" | "work" | "help" | "-h" | "--help" | "-V" | "--version") => false,
+        Some(word) if has_operand && Command::has_subcommand(word) => false,
         Some(word) if word.chars().all(|c| c.is_ascii_lowercase()) => std::path::Path::new(word).is_file(),
         _ => true,
     });

@@ -5,10 +5,10 @@ use std::path::Path;
 use crate::ir::{Study, Table};
 use crate::program::Program;
 use crate::protocol::Verdict;
-use crate::report::wording::{NO_VALUE, counted, first_rows, sides};
+use crate::report::cells::first_rows;
 use crate::results::REPORT;
 use crate::study::{Finished, Mode, Options, describe_point};
-use crate::units::show_rounded;
+use crate::wording::{counted, padded, show_rounded};
 
 /// A longer table, or list of passed expectations, is only counted.
 const MOST_LINES: usize = 60;
@@ -74,8 +74,8 @@ pub fn unfinished(study: &Study, finished: &Finished, options: &Options) -> Stri
 }
 
 fn verdict(program: &Program, verdict: &Verdict) -> String {
-    let [measured, target] = sides(verdict);
-    let measured = measured.map(|value| if value == NO_VALUE { value } else { format!("measured {value}") });
+    let [measured, target] = verdict.sides();
+    let measured = measured.map(|value| if value == Verdict::NO_VALUE { value } else { format!("measured {value}") });
     let target = target.map(|value| format!("against {value}"));
     let place = (!verdict.passed).then(|| program.sources.place(verdict.span));
     let notes: Vec<String> =
@@ -98,7 +98,10 @@ fn report(table: &Table, rows: usize, folder: &Path) -> String {
 pub fn aligned(rows: &[Vec<String>]) -> String {
     let width = |column: usize| rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max();
     let widths = Vec::from_iter((0..).map_while(width));
-    let line =
-        |row: &Vec<String>| String::from_iter(row.iter().zip(&widths).map(|(cell, width)| format!("  {cell:>width$}")));
+    let line = |row: &Vec<String>| {
+        String::from_iter(
+            row.iter().zip(&widths).map(|(cell, width)| padded("", 2 + width - cell.chars().count()) + cell),
+        )
+    };
     rows.iter().map(|row| line(row) + "\n").collect()
 }

@@ -3,11 +3,9 @@
 use indexmap::IndexMap;
 
 use super::display::aligned;
-use crate::hardware::show_bytes;
-use crate::ir::{Estimate, Experiment, Projection, SPIKES, Study};
-use crate::report::wording::{count, counted, rule};
+use crate::ir::{Estimate, Experiment, Label, Projection, Rule, SPIKES, Study};
 use crate::resources::{allowance, largest};
-use crate::units::show_rounded;
+use crate::wording::{count, counted, show_bytes, show_rounded};
 
 const MOST_PROJECTIONS: usize = 100;
 /// Typical sizes of a row. A value hardly compresses. Its time adds little if many rows share it, and else 6 bytes,
@@ -42,7 +40,7 @@ fn synapses(study: &Study, point: &Experiment) -> String {
     if wired.is_empty() {
         return String::new();
     }
-    let labels = Vec::from_iter(point.labels.iter().map(ToString::to_string)).join(", ");
+    let labels = Label::joined(&point.labels);
     let which = if study.points.len() > 1 { format!(", at the largest sweep point ({labels})") } else { String::new() };
     let fate = if point.builds_synapses { "" } else { ", which only the theory reads, so none is built" };
     let heading = ["projection", "rule", "synapses", "memory"].map(String::from).to_vec();
@@ -57,7 +55,12 @@ fn projection(projection: &Projection) -> Vec<String> {
         [count(size.synapses), show_bytes(size.bytes)]
             .map(|it| if size.is_upper_bound { format!("at most {it}") } else { it })
     });
-    vec![projection.name.to_string(), projection.wiring.rule.as_ref().map(rule).unwrap_or_default(), synapses, memory]
+    vec![
+        projection.name.to_string(),
+        projection.wiring.rule.as_ref().map(Rule::summary).unwrap_or_default(),
+        synapses,
+        memory,
+    ]
 }
 
 fn memory(study: &Study) -> String {

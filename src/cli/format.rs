@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use super::{DONE, FAULT, Status, complain, say, show};
+use super::{DONE, ExitStatus, FAULT, complain, say, show};
 use crate::diagnostic::Diagnostic;
 use crate::program::{Buffers, LARGEST_FILE, Program};
 
@@ -23,14 +23,14 @@ pub struct Format {
 }
 
 /// A fault in one file does not keep the others from being formatted.
-pub fn format(arguments: &Format) -> Result<Status, Status> {
+pub fn format(arguments: &Format) -> Result<ExitStatus, ExitStatus> {
     let files =
         arguments.paths.iter().flat_map(|path| if path.is_dir() { files_in(path) } else { vec![Ok(path.clone())] });
     let statuses = files.map(|file| file.map_err(refusal).and_then(|file| format_file(&file, arguments.check)));
     Ok(statuses.map(|status| status.unwrap_or_else(|status| status)).max().unwrap_or(DONE))
 }
 
-fn refusal(error: Diagnostic) -> Status {
+fn refusal(error: Diagnostic) -> ExitStatus {
     super::failing(&Program::default())(error)
 }
 
@@ -63,7 +63,7 @@ fn search(folder: &Path, found: &mut Vec<Result<PathBuf, Diagnostic>>) {
     }
 }
 
-fn format_file(path: &Path, only_checks: bool) -> Result<Status, Status> {
+fn format_file(path: &Path, only_checks: bool) -> Result<ExitStatus, ExitStatus> {
     let is_piped = path == Path::new(STANDARD_INPUT);
     let path = if is_piped { Path::new("standard input") } else { path };
     let program = if is_piped { piped(path).map_err(refusal)? } else { Program::load(path, &[], None) };
@@ -103,7 +103,7 @@ fn replace(path: &Path, old: &[u8], new: &[u8]) -> io::Result<()> {
     }
     // A folder's permissions would let through what the file's own forbid.
     fs::File::options().write(true).open(&path)?;
-    let mut draft = tempfile::NamedTempFile::with_prefix_in(".exprun-draft", path.parent().unwrap_or(&path))?;
+    let mut draft = tempfile::NamedTempFile::with_prefix_in(crate::disk::DRAFT, path.parent().unwrap_or(&path))?;
     draft.write_all(new)?;
     #[cfg(unix)]
     {

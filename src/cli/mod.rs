@@ -25,18 +25,18 @@ use crate::ir::Study;
 use crate::job::{Job, with_deep_stack};
 use crate::kernel::InstructionSet;
 use crate::program::{COMMAND_LINE, Program};
-use crate::report::wording::counted;
-use crate::results::{self, Folder, Launch, Manifest};
+use crate::results::{Folder, Launch, Manifest, Status};
 use crate::study::{Mode, Options, Plan};
+use crate::wording::counted;
 
-type Status = u8;
+type ExitStatus = u8;
 
-const DONE: Status = 0;
-const FAULT: Status = 1;
-const WRONG_USAGE: Status = 2;
-const EXPECTATION_FAILED: Status = 3;
+const DONE: ExitStatus = 0;
+const FAULT: ExitStatus = 1;
+const WRONG_USAGE: ExitStatus = 2;
+const EXPECTATION_FAILED: ExitStatus = 3;
 /// Plus the signal's number, as shells report it.
-const SIGNALLED: Status = 128;
+const SIGNALLED: ExitStatus = 128;
 
 /// Runs the `exprun` command with this process's arguments.
 pub fn main() -> ExitCode {
@@ -76,14 +76,14 @@ fn show(program: &Program, diagnostics: &[Diagnostic]) {
 }
 
 /// Shows an error, and gives the status that goes with it.
-fn failing(program: &Program) -> impl Fn(Diagnostic) -> Status {
+fn failing(program: &Program) -> impl Fn(Diagnostic) -> ExitStatus {
     |error| {
         show(program, &[error]);
         FAULT
     }
 }
 
-fn load(job: &Job, runs_here: bool) -> Result<(Program, Study), Status> {
+fn load(job: &Job, runs_here: bool) -> Result<(Program, Study), ExitStatus> {
     let (program, study, diagnostics) = job.load(runs_here);
     show(&program, &diagnostics);
     let Some(study) = study else {
@@ -97,24 +97,24 @@ fn load(job: &Job, runs_here: bool) -> Result<(Program, Study), Status> {
     Ok((program, study))
 }
 
-fn check(source: &Source) -> Result<Status, Status> {
+fn check(source: &Source) -> Result<ExitStatus, ExitStatus> {
     let (_, study) = load(&source.job(), true)?;
     answer(Ok(format!("{} is sound: {}\n{}", source.file.display(), forecast::size(&study), forecast::details(&study))))
 }
 
-fn explain(source: &Source) -> Result<Status, Status> {
+fn explain(source: &Source) -> Result<ExitStatus, ExitStatus> {
     let job = source.job();
     let (program, study) = load(&job, true)?;
     answer(Ok(crate::explain::explain(&study, &program.sources, job.options().is_plain).map_err(failing(&program))?))
 }
 
 /// Ends a command whose outcome is a text, or an error that points at no source.
-fn answer(outcome: Result<String, Diagnostic>) -> Result<Status, Status> {
+fn answer(outcome: Result<String, Diagnostic>) -> Result<ExitStatus, ExitStatus> {
     say(&outcome.map_err(failing(&Program::default()))?);
     Ok(DONE)
 }
 
-fn run(arguments: &Run) -> Result<Status, Status> {
+fn run(arguments: &Run) -> Result<ExitStatus, ExitStatus> {
     let job = arguments.destination.apply(arguments.source.job()).resume(arguments.resume);
     let options = job.options();
     let options = Options { mode: arguments.shard.map_or(options.mode, Mode::Shard), ..options };
@@ -122,13 +122,13 @@ fn run(arguments: &Run) -> Result<Status, Status> {
 }
 
 /// Works on a folder's experiment as it was when it was begun, whatever has been edited since.
-fn go_on(begun: &Begun, mode: Mode, effort: Option<&Effort>) -> Result<Status, Status> {
+fn go_on(begun: &Begun, mode: Mode, effort: Option<&Effort>) -> Result<ExitStatus, ExitStatus> {
     let nothing = Program::default();
     let folder = path::absolute(&begun.folder).unwrap_or_else(|_| begun.folder.clone());
     let manifest = manifest_in(&begun.folder).map_err(failing(&nothing))?;
-    if manifest.status == results::Status::Complete {
+    if manifest.status == Status::Complete {
         say(&if begun.quiet { String::new() } else { display::already_complete(&begun.folder) });
-        return Ok(verdict(&manifest));
+        return Ok(exit_status(&manifest));
     }
     let launch = Launch::read(&folder).map_err(failing(&nothing))?;
     // Only data files are looked for from there, and one that is not found says so.
@@ -143,12 +143,17 @@ fn manifest_in(folder: &Path) -> Result<Manifest, Diagnostic> {
     Folder::read_manifest(folder).and_then(|manifest| manifest.ok_or_else(missing)).map_err(|error| error.help(help))
 }
 
-fn verdict(manifest: &Manifest) -> Status {
+fn exit_status(manifest: &Manifest) -> ExitStatus {
     if manifest.expectations_failed == 0 { DONE } else { EXPECTATION_FAILED }
 }
 
 /// A merge takes no `effort`.
-fn carry_out(job: &Job, mut options: Options, effort: Option<&Effort>, is_quiet: bool) -> Result<Status, Status> {
+fn carry_out(
+    job: &Job,
+    mut options: Options,
+    effort: Option<&Effort>,
+    is_quiet: bool,
+) -> Result<ExitStatus, ExitStatus> {
     let (program, study) = load(job, effort.is_some())?;
     if let Some(effort) = effort {
         (options.threads, options.interval) = (effort.threads.map(usize::from), effort.interval());
@@ -172,8 +177,8 @@ fn carry_out(job: &Job, mut options: Options, effort: Option<&Effort>, is_quiet:
     complain(&display::unfinished(&study, &finished, &options));
     Ok(match (finished.errors.is_empty(), finished.interrupted) {
         (false, _) => FAULT,
-        (true, 0) => verdict(&finished.manifest),
-        (true, _) => SIGNALLED + options.signal.load(Ordering::Relaxed) as Status,
+        (true, 0) => exit_status(&finished.manifest),
+        (true, _) => SIGNALLED + options.signal.load(Ordering::Relaxed) as ExitStatus,
     })
 }
 

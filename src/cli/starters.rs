@@ -9,8 +9,8 @@ use include_dir::{Dir, File, include_dir};
 
 use crate::diagnostic::{Diagnostic, Sources, closest};
 use crate::disk::{cannot, create_directory};
-use crate::report::wording::abridged;
 use crate::syntax::{self, ast};
+use crate::wording::abridged;
 
 static SHIPPED: Dir = include_dir!("$CARGO_MANIFEST_DIR/experiments");
 const TEMPLATE: &str = include_str!("template.exp");

@@ -3,19 +3,19 @@
 use std::path::absolute;
 
 use super::arguments::Submit;
-use super::{DONE, Status, display, failing, load, say};
+use super::{DONE, ExitStatus, display, failing, load, say};
 use crate::diagnostic::Diagnostic;
 use crate::ir::Study;
-use crate::report::wording::counted;
 use crate::resources::{allowance, useful_threads};
-use crate::results::{Folder, Status as RunStatus};
+use crate::results::{Folder, Status};
 use crate::slurm::{self, Cluster, Submission};
 use crate::study::{Mode, Options, Plan, Shard};
+use crate::wording::counted;
 
 /// A job that asks for more cores waits longer, and few networks repay that. `--threads` asks for any number.
 const USUAL_CORES: usize = 8;
 
-pub fn submit(arguments: &Submit) -> Result<Status, Status> {
+pub fn submit(arguments: &Submit) -> Result<ExitStatus, ExitStatus> {
     let job = arguments.destination.apply(arguments.source.job());
     let (program, study) = load(&job, false)?;
     let mode = if arguments.destination.force {
@@ -32,7 +32,7 @@ pub fn submit(arguments: &Submit) -> Result<Status, Status> {
 /// Returns what to tell the user.
 fn hand_over(arguments: &Submit, study: &Study, options: &Options, plan: &Plan) -> Result<String, Diagnostic> {
     let is_replaced = arguments.destination.force;
-    if !is_replaced && Folder::read_manifest(&options.folder)?.is_some_and(|it| it.status == RunStatus::Complete) {
+    if !is_replaced && Folder::read_manifest(&options.folder)?.is_some_and(|it| it.status == Status::Complete) {
         return Ok(display::already_complete(&options.folder));
     }
     let left = plan.unfinished(&options.mode.points(study))?;

@@ -12,9 +12,10 @@ use crate::ir::{Population, Role};
 use crate::kernel::{Buffer, evaluate_neurons};
 use crate::lower::{Influence, NeuronSchedule};
 use crate::maths::{Key, Real};
-use crate::units::{Dim, Steps, show_number};
+use crate::units::{Dim, Steps};
 use crate::value::{Group, PopulationId, Spiking};
 use crate::wiring::share;
+use crate::wording::show_number;
 
 #[derive(Clone, Default)]
 pub(super) struct PopulationState {

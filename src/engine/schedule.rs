@@ -15,8 +15,9 @@ use crate::lower::{
     SynapseSchedule,
 };
 use crate::maths::{Key, Op, Real};
-use crate::units::{Steps, show_number};
+use crate::units::Steps;
 use crate::value::{PopulationId, ProjectionId};
+use crate::wording::show_number;
 
 fn derived_column<T: Real>(formula: &Formula, neurons: &[u32]) -> Buffer<T> {
     let values = evaluate_neurons(formula, neurons, f64::NAN, Key::default());

@@ -7,8 +7,8 @@ use crate::diagnostic::Sources;
 use crate::formula::{Access, Formula, Head, Leaf, Side};
 use crate::ir::{Experiment, Expr, Model};
 use crate::maths::Op;
-use crate::report::wording::abridged;
-use crate::units::{Dim, show_rounded};
+use crate::units::Dim;
+use crate::wording::{abridged, show_rounded};
 
 /// A shared part up to this long is simply repeated.
 const SHORT: usize = 24;

@@ -7,11 +7,11 @@ mod network;
 mod schedule;
 
 use crate::diagnostic::{Diagnostic, Sources};
-use crate::ir::{Experiment, Loop, Passes, Precision, Statement, StatementKind, Study};
+use crate::ir::{Experiment, Label, Loop, Passes, Statement, StatementKind, Study};
 use crate::kernel::InstructionSet;
 use crate::protocol;
-use crate::report::wording::{abridged, counted, listed};
 use crate::units::Dim;
+use crate::wording::{abridged, counted, listed};
 
 /// Lines of text, each indented below the one that it belongs to.
 #[derive(Default)]
@@ -39,7 +39,7 @@ pub fn explain(study: &Study, sources: &Sources, is_plain: bool) -> Result<Strin
     let (mut listing, point) = (Listing::default(), &study.points[0]);
     let inspection = protocol::inspect(point, is_plain)?;
     if study.points.len() > 1 {
-        let labels = Vec::from_iter(point.labels.iter().map(ToString::to_string)).join(", ");
+        let labels = Label::joined(&point.labels);
         let points = counted(study.points.len() as f64, "sweep point");
         listing.line(format!("This is the first of {points}: {labels}. Choose another with --set."));
     }
@@ -55,7 +55,7 @@ pub fn explain(study: &Study, sources: &Sources, is_plain: bool) -> Result<Strin
 }
 
 fn settings(point: &Experiment, is_plain: bool) -> String {
-    let precision = if point.settings.precision == Precision::Single { "single" } else { "double" };
+    let precision = point.settings.precision.name();
     let kernels = if is_plain { "plain" } else { InstructionSet::chosen().name() };
     let (dt, seed) = (Dim::TIME.show(point.settings.grid.dt), point.settings.seed);
     format!("dt = {dt}, seed = {seed}, {precision} precision, {kernels} kernels.")

@@ -5,8 +5,8 @@ use super::formulas::{Names, value};
 use crate::diagnostic::Sources;
 use crate::formula::Formula;
 use crate::ir::{Block, Experiment, Model, Pattern, Population, Projection, Role, SpikeSource, Update};
-use crate::report::wording::{counted, rule};
 use crate::units::Dim;
+use crate::wording::counted;
 
 pub fn list(listing: &mut Listing, experiment: &Experiment, sources: &Sources) {
     for own in experiment.populations.iter().filter(|population| population.size > 0) {
@@ -104,7 +104,7 @@ fn wiring(listing: &mut Listing, projection: &Projection, block: usize, names: N
         let options = [(own.autapses, ", with autapses"), (own.multapses, ", with multapses")];
         listing.line(format!(
             "rule {}{}",
-            rule(own),
+            own.summary(),
             String::from_iter(options.iter().filter(|it| it.0).map(|it| it.1))
         ));
         chances = if let Pattern::Random(each) = &own.pattern { Some(each) } else { None };

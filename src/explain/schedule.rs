@@ -8,8 +8,8 @@ use crate::engine::{BlockView, Inspection, PopulationView};
 use crate::formula::{Formula, VariableId};
 use crate::ir::{Experiment, Model, Population, Role, SpikeSource};
 use crate::lower::{Arrival, Kernel, Level, SynapseSchedule};
-use crate::report::wording::counted;
 use crate::wiring::{Delays, Indices, Layout, Shape};
+use crate::wording::counted;
 
 /// A hoisted formula with more parts than this, such as a matrix exponential, is only counted.
 const LONGEST_SHOWN: usize = 40;

@@ -2,6 +2,7 @@
 
 use super::spacing::Gap;
 use crate::syntax::{Kind, Piece, Role};
+use crate::wording::padded;
 
 const INDENT: &str = "  ";
 const BEFORE_COMMENT: usize = 3;
@@ -163,8 +164,8 @@ fn align_cells(rows: &mut [Line]) {
     let widths: Vec<usize> = (0..rows[0].cells.len()).map(widest).collect();
     for row in rows {
         let padded = row.cells.iter().zip(&widths).enumerate().map(|(k, (cell, &width))| match k + 1 < widths.len() {
-            true => format!("{:1$}", format!("{cell},"), width + 2),
-            false => format!("{cell:width$}"),
+            true => padded(&format!("{cell},"), width + 2),
+            false => padded(cell, width),
         });
         row.code = format!("[{}]{}", padded.collect::<String>(), if row.code.ends_with(',') { "," } else { "" });
     }

@@ -79,6 +79,12 @@ pub enum Precision {
     Double,
 }
 
+impl Precision {
+    pub fn name(self) -> &'static str {
+        if self == Precision::Single { "single" } else { "double" }
+    }
+}
+
 /// What can be told of a run's size beforehand. Whatever depends on its results is left out.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Estimate {

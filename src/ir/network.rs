@@ -10,6 +10,7 @@ use crate::formula::{Formula, Side, VariableId};
 use crate::maths::Key;
 use crate::units::{Dim, Steps};
 use crate::value::PopulationId;
+use crate::wording::show_rounded;
 
 #[derive(Clone, Debug, Default)]
 pub struct Population {
@@ -185,6 +186,9 @@ pub struct Projection {
     pub size: Option<ProjectionSize>,
 }
 
+/// From this share of pairs on, adding a row under a mask beats adding it target by target.
+pub const MASK_DENSITY: f64 = 0.08;
+
 /// What can be told of a projection without building it.
 #[derive(Clone, Copy, Debug)]
 pub struct ProjectionSize {
@@ -246,6 +250,26 @@ pub enum Pattern<Number = Expr> {
     FixedTotal(Number),
     Pairs(Number, Number),
     Hebbian(Hebbian<Number>),
+}
+
+impl Rule {
+    /// Its name, and its number if that is a constant.
+    pub fn summary(&self) -> String {
+        let with = |name: &str, number: Option<f64>| {
+            format!("{name}({})", number.map_or_else(|| "…".to_string(), |number| show_rounded(number, 9)))
+        };
+        let count = |name: &str, count: &Expr| with(name, count.known_number());
+        match &self.pattern {
+            Pattern::All => "all()".into(),
+            Pattern::OneToOne => "one_to_one()".into(),
+            Pattern::Random(chances) => with("random", chances[0].as_constant()),
+            Pattern::FixedIn(k) => count("fixed_in", k),
+            Pattern::FixedOut(k) => count("fixed_out", k),
+            Pattern::FixedTotal(n) => count("fixed_total", n),
+            Pattern::Pairs(..) => with("pairs", None),
+            Pattern::Hebbian(rule) => count(if rule.is_anti { "anti_hebbian" } else { "hebbian" }, &rule.p),
+        }
+    }
 }
 
 /// Connects the pairs whose score over some activity patterns is among the highest, or the lowest.

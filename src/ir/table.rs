@@ -77,6 +77,11 @@ pub struct Label {
 }
 
 impl Label {
+    /// `a = 1, b = 2`
+    pub fn joined(labels: &[Label]) -> String {
+        Vec::from_iter(labels.iter().map(ToString::to_string)).join(", ")
+    }
+
     pub fn shown_value(&self) -> String {
         match &self.value {
             Value::Number(number) if self.is_boolean => (*number != 0.0).to_string(),

@@ -1,6 +1,6 @@
 //! Random numbers for a tile of elements. Each has the bits that the plain evaluator gives for its address.
 
-use super::machine::TILE;
+use super::TILE;
 use super::simd::vectorised;
 use crate::maths::{Key, Real, elementary, random};
 

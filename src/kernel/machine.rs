@@ -1,37 +1,12 @@
 //! Runs a tape over one tile of elements at a time.
 
-use std::ops::Range;
-
 use super::draws::{self, PoissonSteps};
 use super::simd::{Fused, Stage, vectorised};
 use super::tape::{Code, Instruction, Operand, Tape};
-use super::update::Hits;
+use super::tiling::{Hits, LONGEST_TILE, TILE};
 use crate::formula::{Formula, Leaf, look_up};
 
 use crate::maths::{Key, Real, Visitor, random};
-
-/// Long enough to make dispatch cheap, and short enough to keep a kernel's registers in the first-level cache.
-pub const TILE: usize = 512;
-
-/// A tape with few registers can afford longer tiles.
-pub(super) const LONGEST_TILE: usize = 2048;
-const CACHE_BYTES: usize = 32 << 10;
-
-pub fn tiles<T>(tape: &Tape, length: usize) -> impl Iterator<Item = Range<usize>> + use<T> {
-    cut(length, tile_length::<T>(tape))
-}
-
-/// The length of the tiles that suit a tape which reads its inputs where they lie.
-pub(super) fn tile_length<T>(tape: &Tape) -> usize {
-    let fitting = CACHE_BYTES / (size_of::<T>() * (tape.registers + tape.inputs.len()).max(1));
-    (fitting / TILE * TILE).clamp(TILE, LONGEST_TILE)
-}
-
-#[inline]
-pub(super) fn cut(length: usize, tile: usize) -> impl Iterator<Item = Range<usize>> {
-    let from = move |first: usize| (first < length).then(|| first..length.min(first + tile));
-    std::iter::successors(from(0), move |before| from(before.end))
-}
 
 /// The spare elements keep registers from falling a whole page apart, where they would compete for cache sets.
 #[derive(Clone)]

@@ -5,14 +5,12 @@
 use std::ops::Range;
 
 use super::columns::{find_true, flush, set_bits, store};
-use super::machine::{LONGEST_TILE, Machine, cut, tile_length};
+use super::machine::Machine;
 use super::simd::{Ending, Fused, Stage, vectorised};
+use super::tiling::{Hits, LONGEST_TILE, cut, tile_length};
 use super::{Buffer, PADDING, Tape};
 use crate::formula::{Leaf, VariableId};
 use crate::maths::Real;
-
-/// A bit for each element of a tile, with room for vectors of four lanes that take a byte each.
-pub(super) type Hits = [u64; LONGEST_TILE / 32];
 
 /// What a tape is run on, and where its results go.
 pub struct Update<'a, T> {

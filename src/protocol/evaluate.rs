@@ -12,9 +12,10 @@ use crate::formula::Formula;
 use crate::ir::{ColumnRole, Expr, ExprKind, Law, Measure, Slot, TableId};
 use crate::maths::{Key, Real, random};
 use crate::results::{ColumnData, read_column};
-use crate::units::{Dim, MOST_STEPS, Steps, show_number};
+use crate::units::{Dim, MOST_STEPS, Steps};
 use crate::value::checked_length;
 use crate::value::{Domain, Group, PopulationId, Probe, Value, align};
+use crate::wording::show_number;
 
 /// The parts of one expression that stand in it more than once, as an inlined function's arguments do.
 type Shared = HashMap<*const ExprKind, Value>;

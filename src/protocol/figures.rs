@@ -9,8 +9,8 @@ use crate::diagnostic::Diagnostic;
 use crate::ir::{Coordinate, Plot, PlotKind};
 use crate::maths::Real;
 use crate::results::{Axis, Figure, Panel, Series, Style};
-use crate::units::show_rounded;
 use crate::value::Value;
+use crate::wording::show_rounded;
 
 /// A coordinate's value for each row. A single value serves for all.
 struct Values {

@@ -7,8 +7,8 @@ use crate::diagnostic::Diagnostic;
 use crate::ir::{Expr, Memories, Question, VarianceForm};
 use crate::maths::Real;
 use crate::theory::{Learning, Snapshot, Solution};
-use crate::units::show_number;
 use crate::value::{ProjectionId, Value};
+use crate::wording::show_number;
 
 impl<T: Real> Interpreter<'_, T> {
     pub(super) fn theory(&mut self, form: VarianceForm) -> Result<Value> {

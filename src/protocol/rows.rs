@@ -27,6 +27,18 @@ pub struct Verdict {
     pub span: Span,
 }
 
+impl Verdict {
+    /// The measured side of a claim and its target, as far as they are numbers that the claim does not spell out.
+    pub fn sides(&self) -> [Option<String>; 2] {
+        let shown = |(value, dim): (f64, Dim)| {
+            if value.is_nan() { Verdict::NO_VALUE.to_string() } else { dim.show_rounded(value, 4) }
+        };
+        [self.measured.map(shown), self.target.map(shown)]
+    }
+
+    pub const NO_VALUE: &str = "no value";
+}
+
 /// One column's share of some rows.
 enum Entries {
     Null,

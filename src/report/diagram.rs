@@ -5,10 +5,10 @@ use std::f64::consts::{PI, TAU};
 use indexmap::{IndexMap, IndexSet};
 use maud::{Markup, html};
 
-use super::wording::{self, abridged, count, listed};
 use crate::formula::Head;
-use crate::ir::{Experiment, SpikeSource, Study};
+use crate::ir::{Experiment, Rule, SpikeSource, Study};
 use crate::results::PALETTE;
+use crate::wording::{abridged, count, distinct, listed};
 
 const MOST_NODES: usize = 40;
 /// Among more populations than these, the labels of arrows would run into each other.
@@ -89,7 +89,7 @@ impl Graph {
             let (edge, variables) =
                 (self.edges.entry([source, target]).or_default(), &point.populations[target].model.variables);
             edge.projections.insert(projection.name.to_string());
-            edge.rules.extend(projection.wiring.rule.as_ref().map(wording::rule));
+            edge.rules.extend(projection.wiring.rule.as_ref().map(Rule::summary));
             edge.onto.extend(block.receivers().map(|variable| variables[variable.0].name.clone()));
             edge.is_plastic |= block.is_plastic();
         }
@@ -128,7 +128,7 @@ impl Graph {
     fn node(&self, id: usize, node: &Node) -> Markup {
         let ((centre, outward), name) = (self.place(id), abridged(&node.name, 14));
         let sizes = [node.sizes.iter().min(), node.sizes.iter().max()].into_iter().flatten();
-        let sizes = wording::distinct(sizes.map(|&size| count(size.into()))).join("–");
+        let sizes = distinct(sizes.map(|&size| count(size.into()))).join("–");
         let fitted = |text: &str, most: f64| (3.0 * RADIUS / text.chars().count() as f64).min(most).round();
         let from = outward - 0.9;
         html! {

@@ -7,7 +7,7 @@ use std::collections::{HashMap, HashSet};
 use std::path::Path;
 use std::sync::Arc;
 
-use super::wording::{as_shown, cell};
+use super::cells::{as_shown, cell};
 use crate::diagnostic::Diagnostic;
 use crate::ir::{Column, ColumnRole, Table};
 use crate::results::{ColumnData, read_pieces};

@@ -2,9 +2,9 @@
 
 use maud::{Markup, PreEscaped, html};
 
-use super::wording::abridged;
 use crate::ir::{Line, Notation};
-use crate::units::{show_rounded, typeset_unit};
+use crate::units::typeset_unit;
+use crate::wording::{abridged, show_rounded};
 
 const GREEK: &str = "alpha α beta β gamma γ delta δ epsilon ε zeta ζ eta η theta θ kappa κ lambda λ mu μ nu ν xi ξ pi π \
                      rho ρ sigma σ tau τ phi φ chi χ psi ψ omega ω Delta Δ Theta Θ Sigma Σ Phi Φ Omega Ω inf ∞";
@@ -162,11 +162,10 @@ pub fn name(dotted: &str) -> Markup {
 }
 
 fn quantity(value: f64, unit: &str) -> Markup {
-    let digits = if value.is_infinite() {
-        "∞".into()
-    } else {
-        show_rounded(value.abs(), if value.fract() == 0.0 { 15 } else { 6 })
-    };
+    // A number that was typed, or is whole, keeps all its digits. One that was computed would only be harder to read.
+    let is_short = value.fract() == 0.0 || show_rounded(value, 10) == show_rounded(value, 13);
+    let digits =
+        if value.is_infinite() { "∞".into() } else { show_rounded(value.abs(), if is_short { 13 } else { 6 }) };
     html! {
         mrow {
             @if value < 0.0 { mo form="prefix" { "−" } }

@@ -2,49 +2,50 @@
 
 use maud::{Markup, html};
 
+use super::facts::{FactTables, MOST_SUBJECTS, rest};
 use super::prose::prose;
-use super::sheets::{MOST_SUBJECTS, Sheets, rest};
-use super::wording::{counted, distinct, listed};
 use super::{Run, mathml, steps};
 use crate::diagnostic::Span;
-use crate::ir::{Experiment, ModelDescription, Precision};
+use crate::ir::{Experiment, ModelDescription};
+use crate::results::Status;
 use crate::syntax::doc_comment;
 use crate::units::Dim;
+use crate::wording::{counted, distinct, listed};
 
-pub fn section(run: &Run) -> Markup {
-    let (methods, sheets) = (&run.study.methods, Sheets::new(run.study));
+pub fn section(run: &Run, tables: &FactTables) -> Markup {
+    let methods = &run.study.methods;
     let mut models = Vec::from_iter(&methods.models);
     models.sort_by_key(|(_, model)| model.kind == "stimulus");
     html! {
         p { (numerics(&run.study.points)) }
-        @if !methods.populations.0.is_empty() { h3 { "Populations" } (sheets.table("population", &methods.populations)) }
+        @if !methods.populations.0.is_empty() { h3 { "Populations" } (tables.table("population", &methods.populations)) }
         @if !methods.projections.0.is_empty() {
             h3 { "Wiring" }
-            (sheets.table("projection", &methods.projections))
+            (tables.table("projection", &methods.projections))
             p.note {
-                "Rules make no self-connections and no repeats unless they say so. Where none is given, the weight is 1, "
+                "Rules make no self-connections and no repeats unless they say so, or list them. Where none is given, the weight is 1, "
                 "the delay is 0, and a spike adds the weight to the target's variable."
             }
         }
-        @for (&declared, model) in models { (self::model(model, &comment(run, declared), &sheets)) }
+        @for (&declared, model) in models { (self::model(model, &comment(run, declared), tables)) }
         @if !methods.definitions.is_empty() {
             h3 { "Definitions" }
             ul.lines {
                 @for (left, right) in methods.definitions.values().take(MOST_SUBJECTS) {
-                    li { (mathml::math(left)) " = " (sheets.alternatives(right)) }
+                    li { (mathml::math(left)) " = " (tables.alternatives(right)) }
                 }
             }
             (rest(methods.definitions.len()))
         }
-        (steps::protocol(run.study, &run.program.sources))
+        (steps::protocol(run.study, &run.program.sources, tables))
+        @if run.manifest.status != Status::Complete { p.failed { "The run failed, so some of this may not have been done." } }
     }
 }
 
 fn numerics(points: &[Experiment]) -> String {
     let each = |show: &dyn Fn(&Experiment) -> String, word| listed(&distinct(points.iter().map(show)), word);
     let dt = each(&|point| Dim::TIME.show(point.settings.grid.dt), "or");
-    let precision =
-        each(&|it| if it.settings.precision == Precision::Single { "single" } else { "double" }.into(), "or");
+    let precision = each(&|point| point.settings.precision.name().into(), "or");
     let seeds = distinct(points.iter().map(|point| point.settings.seed.to_string()));
     let mut text = format!(
         "Simulations were run with exprun {}, with a time step of {dt}, in {precision} precision, and with the random seed{} {}.",
@@ -52,6 +53,9 @@ fn numerics(points: &[Experiment]) -> String {
         if seeds.len() == 1 { "" } else { "s" },
         listed(&seeds, "and")
     );
+    if points.iter().any(|point| !point.populations.is_empty()) {
+        text += " Delays are rounded to the nearest step, and refractory periods and given spike times down to one.";
+    }
     if points.iter().all(|point| !point.builds_synapses) {
         text += " No synapse was built: the wiring was read only by the mean-field theory.";
     }
@@ -76,7 +80,7 @@ fn comment(run: &Run, declared: Span) -> String {
     comment.filter(|comment| *comment != run.study.description).unwrap_or_default()
 }
 
-fn model(model: &ModelDescription, comment: &str, sheets: &Sheets) -> Markup {
+fn model(model: &ModelDescription, comment: &str, tables: &FactTables) -> Markup {
     let kind = match model.kind {
         "neuron" => "Neuron model",
         "synapse" => "Synapse model",
@@ -87,6 +91,6 @@ fn model(model: &ModelDescription, comment: &str, sheets: &Sheets) -> Markup {
         h3 { (kind) " " code { (model.name) } }
         div.note { (prose(comment)) }
         (mathml::lines(&model.lines))
-        @if !model.uses.0.is_empty() { (sheets.parameters(&model.uses)) }
+        @if !model.uses.0.is_empty() { (tables.parameters(&model.uses)) }
     }
 }

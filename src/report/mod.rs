@@ -3,16 +3,16 @@
 //! All markup is made by `maud`, which escapes what it is given, so users' text stays text. Whatever can grow with a
 //! run is cut to a fixed size, and the page says where.
 
+pub mod cells;
 mod diagram;
 mod excerpt;
+mod facts;
 mod mathml;
 mod methods;
 mod overview;
 mod page;
 mod prose;
-mod sheets;
 mod steps;
-pub mod wording;
 
 use std::path::Path;
 

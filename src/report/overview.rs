@@ -2,12 +2,13 @@
 
 use indexmap::IndexMap;
 
+use super::cells::heading;
 use super::excerpt::{Excerpt, Row, Subject};
-use super::wording::{count, counted, heading};
 use super::{Exhibit, Run};
 use crate::ir::{ColumnRole, EXPECTATIONS, SPIKES, Statement, StatementKind, Study, Table, TableId};
 use crate::results::{Axis, Figure, Panel, Series, Style};
-use crate::units::{Dim, show_rounded, typeset_unit};
+use crate::units::{Dim, typeset_unit};
+use crate::wording::{count, counted, distinct, listed, show_rounded};
 
 /// As many as have a colour of their own.
 const MOST_TRACES: usize = 8;
@@ -21,7 +22,13 @@ pub(super) fn exhibits(run: &Run) -> Vec<Exhibit> {
     let unplotted = tables
         .filter(|(id, table)| !table.is_report && *id != EXPECTATIONS && run.rows[id.0] > 0)
         .filter(|(id, _)| !plotted.contains(id) || run.plots.len() < run.study.figures.len());
-    unplotted.take(MOST_FIGURES).map(|(id, table)| exhibit(run, id, table, &apart)).collect()
+    let passed_over = |table: &Table| Exhibit {
+        name: table.name.clone(),
+        svg: String::new(),
+        caption: format!("Not drawn, since only the first {MOST_FIGURES} recordings are. A plot would draw it."),
+    };
+    let each = |(k, (id, table))| if k < MOST_FIGURES { exhibit(run, id, table, &apart) } else { passed_over(table) };
+    unplotted.enumerate().map(each).collect()
 }
 
 fn plotted(study: &Study) -> Vec<TableId> {
@@ -121,7 +128,7 @@ fn raster(excerpt: &Excerpt, study: &Study) -> Vec<Panel> {
         series(rows.iter().copied(), |row| &row.population, population, |row| (row.time, row.indices[0]))
     });
     let names = study.points.iter().flat_map(|point| &point.populations).map(|it| it.name.to_string());
-    Panel::stack(&mut panels, &super::wording::distinct(names.filter(|name| !name.is_empty())));
+    Panel::stack(&mut panels, &distinct(names.filter(|name| !name.is_empty())));
     panels
 }
 
@@ -182,6 +189,6 @@ fn caption(excerpt: &Excerpt, style: Style, rows: usize) -> String {
     ];
     match Vec::from_iter(cuts.into_iter().flatten()) {
         cuts if cuts.is_empty() => format!("{}.", counted(rows as f64, noun)),
-        cuts => format!("Of {}, this shows {}.", counted(rows as f64, noun), super::wording::listed(&cuts, "and")),
+        cuts => format!("Of {}, this shows {}.", counted(rows as f64, noun), listed(&cuts, "and")),
     }
 }

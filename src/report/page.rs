@@ -2,14 +2,15 @@
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
+use super::cells::first_rows;
+use super::facts::FactTables;
 use super::prose::prose;
-use super::wording::{abridged, count, counted, first_rows, sides};
 use super::{Exhibit, Run, methods};
-use crate::ir::{EXPECTATIONS, Table};
+use crate::ir::{EXPECTATIONS, Label, Table};
 use crate::program::File;
 use crate::protocol::Verdict;
 use crate::results::Status;
-use crate::units::show_rounded;
+use crate::wording::{abridged, count, counted, for_shell, show_rounded};
 
 const MOST_ROWS: usize = 100;
 const MOST_VERDICTS: usize = 500;
@@ -19,14 +20,15 @@ const MOST_SOURCE_CHARACTERS: usize = 200_000;
 const FEW_ROWS: usize = 16;
 
 pub(super) fn page(run: &Run, overviews: &[Exhibit], diagram: Option<&Exhibit>) -> Markup {
+    let facts = FactTables::new(run.study);
     let sections = [
         ("Problems", problems(run)),
         ("Expectations", expectations(run)),
         ("Figures", figures(run, overviews)),
         ("Tables", tables(run)),
         ("Network", html! { @if let Some(Exhibit { name, svg, caption }) = diagram { (figure(name, svg, caption)) } }),
-        ("Methods", methods::section(run)),
-        ("Parameters", parameters(run)),
+        ("Methods", methods::section(run, &facts)),
+        ("Parameters", parameters(run, &facts)),
         ("Provenance", provenance(run)),
         ("Source", html! { @for file in run.program.files.iter().rev() { (source(run, file)) } }),
     ];
@@ -93,8 +95,8 @@ fn verdicts(run: &Run, verdicts: &[&Verdict]) -> Markup {
                     tr {
                         @if verdict.passed { td.passed { "passed" } } @else { td.failed { "failed" } }
                         td.wraps { code { (abridged(&verdict.claim, 300)) } }
-                        @for side in sides(verdict) { td { (side.unwrap_or_default()) } }
-                        td.wraps { (Vec::from_iter(verdict.labels.iter().map(ToString::to_string)).join(", ")) }
+                        @for side in verdict.sides() { td { (side.unwrap_or_default()) } }
+                        td.wraps { (Label::joined(&verdict.labels)) }
                         td.note { (run.program.sources.short_place(verdict.span)) }
                     }
                 }
@@ -113,7 +115,7 @@ fn figures(run: &Run, overviews: &[Exhibit]) -> Markup {
 
 /// The SVG was escaped as it was drawn.
 fn figure(name: &str, svg: &str, caption: &str) -> Markup {
-    html! { figure { (PreEscaped(svg)) figcaption { code { (name) ".svg" } @if !caption.is_empty() { ": " (caption) } } } }
+    html! { figure { (PreEscaped(svg)) figcaption { code { (name) @if !svg.is_empty() { ".svg" } } @if !caption.is_empty() { ": " (caption) } } } }
 }
 
 fn tables(run: &Run) -> Markup {
@@ -133,7 +135,7 @@ fn table(run: &Run, table: &Table, rows: usize) -> Markup {
                     thead { tr { @for cells in &columns { th { (cells[0]) } } } }
                     tbody {
                         @for row in 1..columns.first().map_or(0, Vec::len) {
-                            tr { @for cells in &columns { td { (abridged(&cells[row], 200)) } } }
+                            tr { @for cells in &columns { td { (cells[row]) } } }
                         }
                     }
                 } },
@@ -143,14 +145,17 @@ fn table(run: &Run, table: &Table, rows: usize) -> Markup {
     }
 }
 
-fn parameters(run: &Run) -> Markup {
+fn parameters(run: &Run, tables: &FactTables) -> Markup {
     let is_set = |name: &String| run.manifest.set.iter().any(|(given, _)| given == name);
     html! {
         div.scroll { table { tbody {
             @for (name, value) in &run.study.parameters {
                 tr {
                     th scope="row" { code { (name) } }
-                    td.wraps { (abridged(value, 400)) }
+                    @match run.study.methods.parameters.get(name).filter(|it| it.values.len() > 1) {
+                        Some(values) => td { (tables.alternatives(values)) },
+                        None => td.wraps { (abridged(value, 400)) },
+                    }
                     td.note { @if is_set(name) { "given with " code { "--set" } } }
                 }
             }
@@ -161,12 +166,8 @@ fn parameters(run: &Run) -> Markup {
 fn provenance(run: &Run) -> Markup {
     let (manifest, seconds) = (run.manifest, |time: f64| format!("{} s", show_rounded(time, 3)));
     let timing = manifest.timing;
-    let quoted = |word: String| {
-        let is_plain = word.chars().all(|c| c.is_alphanumeric() || "=._-/".contains(c));
-        if is_plain { word } else { format!("'{}'", word.replace('\'', r"'\''")) }
-    };
-    let set = manifest.set.iter().map(|(name, value)| format!(" --set {}", quoted(format!("{name}={value}"))));
-    let command = format!("exprun {}{}", quoted(manifest.experiment.clone()), String::from_iter(set));
+    let set = manifest.set.iter().map(|(name, value)| format!(" --set {}", for_shell(&format!("{name}={value}"))));
+    let command = format!("exprun {}{}", for_shell(&manifest.experiment), String::from_iter(set));
     let threads = (manifest.threads > 0).then(|| format!(", {}", counted(manifest.threads as f64, "thread")));
     let facts = [
         (

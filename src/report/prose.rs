@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 
-use super::wording::abridged;
+use crate::wording::abridged;
 
 const MOST_CHARACTERS: usize = 50_000;
 

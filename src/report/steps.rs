@@ -4,47 +4,47 @@
 //! that they share or else the expression that gives each its own.
 
 use std::cell::Cell;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
 use maud::{Markup, html};
 
-use super::wording::{abridged, distinct, listed};
+use super::facts::FactTables;
+use super::mathml;
 use crate::diagnostic::{Sources, Span, on_one_line};
-use crate::ir::{Experiment, Expr, Loop, Passes, Statement, StatementKind as Kind, Study};
-use crate::units::Dim;
+use crate::ir::{Expr, Loop, Passes, Statement, StatementKind as Kind, Stimulus, Study};
+use crate::units::{Dim, Grid};
 use crate::value::{ProjectionId, Value};
+use crate::wording::{abridged, distinct, listed};
 
 const MOST_STEPS: usize = 400;
 
-type Block<'s> = (&'s Experiment, &'s [Statement]);
+/// With the number of its sweep point, as are the copies.
+type Block<'s> = (usize, &'s [Statement]);
 /// At least one.
-type Copies<'s> = [(&'s Experiment, &'s Statement)];
+type Copies<'s> = [(usize, &'s Statement)];
 
 struct Narrator<'s> {
     study: &'s Study,
     sources: &'s Sources,
+    tables: &'s FactTables,
     steps: Cell<usize>,
 }
 
-/// The part of each copy that a pattern picks.
+/// The part of each copy that a pattern picks, with its point.
 macro_rules! each {
     ($copies:expr, $pattern:pat => $part:expr) => {
-        $copies.iter().filter_map(|(_, copy)| if let $pattern = &copy.kind { Some($part) } else { None })
+        $copies.iter().filter_map(|(point, copy)| if let $pattern = &copy.kind { Some((*point, $part)) } else { None })
     };
 }
 
-pub fn protocol(study: &Study, sources: &Sources) -> Markup {
-    let narrator = Narrator { study, sources, steps: Cell::new(0) };
-    let is_recording = |statement: &Statement| matches!(statement.kind, Kind::Record(_) | Kind::RecordSpikes(_));
-    let recordings = study.points.iter().flat_map(|point| {
-        point.setup.iter().filter(|it| is_recording(it)).map(move |it| (point, std::slice::from_ref(it)))
-    });
+pub fn protocol(study: &Study, sources: &Sources, tables: &FactTables) -> Markup {
+    let narrator = Narrator { study, sources, tables, steps: Cell::new(0) };
     let origins = study.points.iter().filter_map(|point| point.origin.as_ref());
     let origins = distinct(origins.map(|origin| format!("the checkpoint {} of {}", origin.name, origin.shown)));
     let steps = html! {
         @if !origins.is_empty() { li { "Start from " (listed(&origins, "or")) "." } }
-        (narrator.steps(recordings))
-        (narrator.steps(study.points.iter().map(|point| (point, &point.statements[..]))))
+        (narrator.steps(study.points.iter().map(|point| &point.setup[..]).enumerate()))
+        (narrator.steps(study.points.iter().map(|point| &point.statements[..]).enumerate()))
     };
     html! {
         @if !steps.0.is_empty() { h3 { "Protocol" } ol.steps { (steps) } }
@@ -54,26 +54,46 @@ pub fn protocol(study: &Study, sources: &Sources) -> Markup {
 
 impl<'s> Narrator<'s> {
     fn steps(&self, blocks: impl Iterator<Item = Block<'s>>) -> Markup {
-        let mut statements: BTreeMap<Span, Vec<_>> = BTreeMap::new();
-        for (point, block) in blocks {
+        let (mut statements, mut points) = (BTreeMap::<Span, Vec<_>>::new(), HashSet::new());
+        for (point, block) in blocks.filter(|(_, block)| !block.is_empty()) {
+            points.insert(point);
             block.iter().for_each(|statement| statements.entry(statement.span).or_default().push((point, statement)));
         }
-        html! { @for copies in statements.values() { (self.step(copies)) } }
+        html! { @for copies in statements.values().filter(|copies| self.is_told(copies)) { (self.step(copies, &points)) } }
     }
 
-    fn step(&self, copies: &Copies<'s>) -> Markup {
-        let statement = copies[0].1;
-        let is_argument =
-            matches!(statement.kind, Kind::Let(..)) && !self.sources.text(statement.span).starts_with("let ");
-        let only_checks = !copies.iter().any(|(_, copy)| acts(copy)) && !matches!(statement.kind, Kind::Let(..));
-        if is_argument || only_checks || self.steps.replace(self.steps.get() + 1) >= MOST_STEPS {
+    /// The network has its own tables, and a `Let` that does not say so is a declaration or a procedure's argument.
+    fn is_told(&self, copies: &Copies<'s>) -> bool {
+        match copies[0].1.kind {
+            Kind::Populate(_) | Kind::Connect(_) => false,
+            Kind::Let(..) => self.sources.text(copies[0].1.span).starts_with("let "),
+            _ => copies.iter().any(|(_, copy)| acts(copy)),
+        }
+    }
+
+    /// `among` are the points that come to the block which holds it.
+    fn step(&self, copies: &Copies<'s>, among: &HashSet<usize>) -> Markup {
+        if self.steps.replace(self.steps.get() + 1) >= MOST_STEPS {
             return html! {};
-        } else if let Kind::If(..) = statement.kind {
+        } else if let Kind::If(..) = copies[0].1.kind {
             return self.conditional(copies);
         }
         let bodies = copies.iter().flat_map(|&(point, copy)| copy.bodies().into_iter().map(move |body| (point, body)));
         let (sentence, body) = (self.sentence(copies), self.steps(bodies));
-        html! { li { (sentence) @if !body.0.is_empty() { ol { (body) } } } }
+        let condition = self.tables.condition(&copies.iter().map(|(point, _)| *point).collect(), among);
+        html! { li { (sentence) (self.locals(copies[0].1.span)) (condition) @if !body.0.is_empty() { ol { (body) } } } }
+    }
+
+    fn locals(&self, statement: Span) -> Markup {
+        html! {
+            @for (name, known) in self.study.methods.locals.get(&statement).into_iter().flatten() {
+                " " span.note {
+                    "(" code { (name) } " = "
+                    @for (k, (value, _)) in known.values.iter().enumerate() { @if k > 0 { " or " } (mathml::phrase(value)) }
+                    @if known.has_more { " or …" } ")"
+                }
+            }
+        }
     }
 
     fn sentence(&self, copies: &Copies<'s>) -> Markup {
@@ -138,16 +158,18 @@ impl<'s> Narrator<'s> {
         self.code(Span { start: statement.span.start + keyword, ..statement.span })
     }
 
-    fn value<'e>(&self, exprs: impl Iterator<Item = &'e Expr>, dim: Dim) -> Markup {
+    /// A time is given as the whole steps that it comes to.
+    fn value<'e>(&self, exprs: impl Iterator<Item = (usize, &'e Expr)>, dim: Dim) -> Markup {
         let exprs = Vec::from_iter(exprs);
-        let shown = |expr: &&Expr| match expr.known()? {
-            Value::Number(number) => Some(show(*number, dim)),
+        let shown = |&(point, expr): &(usize, &Expr)| match expr.known()? {
+            Value::Number(time) if dim == Dim::TIME => Some(duration(*time, self.study.points[point].settings.grid)),
+            Value::Number(number) => Some(dim.show(*number)),
             other => other.name().map(ToString::to_string),
         };
         match exprs.iter().map(shown).collect::<Option<Vec<_>>>().map(distinct).as_deref() {
             Some([only]) => html! { (only) },
-            Some(several) => html! { (self.code(exprs[0].span)) " (" (listed(several, "or")) ")" },
-            None => self.code(exprs[0].span),
+            Some(several) => html! { (self.code(exprs[0].1.span)) " (" (listed(several, "or")) ")" },
+            None => self.code(exprs[0].1.span),
         }
     }
 
@@ -161,7 +183,8 @@ impl<'s> Narrator<'s> {
 
     /// Adds the new value where that is a constant which the text does not spell out.
     fn set(&self, copies: &Copies<'s>) -> Markup {
-        let value = |&(point, copy): &(&Experiment, &Statement)| {
+        let value = |&(point, copy): &(usize, &Statement)| {
+            let point = &self.study.points[point];
             let (model, variable, value) = match &copy.kind {
                 Kind::SetNeurons(_, changes) => {
                     changes.first().map(|it| (&point.populations[it.population.0].model, it.variable, &it.value))?
@@ -183,7 +206,7 @@ impl<'s> Narrator<'s> {
     }
 
     fn apply(&self, copies: &Copies<'s>) -> Markup {
-        let lasting = Vec::from_iter(each!(copies, Kind::Apply(it) => it.lasting.as_ref()).flatten());
+        let lasting = Vec::from_iter(each!(copies, Kind::Apply(Stimulus { lasting: Some(it), .. }) => it));
         let text = self.sources.one_line(copies[0].1.span);
         let call = text.rsplit_once("lasting").filter(|_| !lasting.is_empty()).map_or(&text[..], |(call, _)| call);
         html! {
@@ -202,8 +225,9 @@ impl<'s> Narrator<'s> {
                 _ => None,
             }
         };
-        let names =
-            copies.iter().filter_map(|(point, copy)| Some(point.projections[edited(copy)?.0].name.replace("->", "→")));
+        let names = copies.iter().filter_map(|(point, copy)| {
+            Some(self.study.points[*point].projections[edited(copy)?.0].name.replace("->", "→"))
+        });
         let block = self.sources.text(copies[0].1.span).split_once('{').and_then(|(_, rest)| rest.strip_suffix('}'));
         let lines = block.into_iter().flat_map(str::lines).map(|line| on_one_line(&format!(" {line}")));
         let fields =
@@ -221,17 +245,17 @@ impl<'s> Narrator<'s> {
             }
             Passes::Computed { list, .. } => format!("each of {}", abridged(&self.sources.one_line(list.span), 300)),
         };
-        let lists = distinct(each!(copies, Kind::Loop(it) => list(&it.passes)));
+        let lists = distinct(each!(copies, Kind::Loop(it) => list(&it.passes)).map(|(_, list)| list));
         html! {
-            "For " code { (first.passes.name()) } " = " (lists[0])
-            @if lists.len() > 1 { " at first, and for other values later" }
+            "For " code { (first.passes.name()) } " = "
+            @if let [only] = &lists[..] { (only) } @else { "one of these lists: " (abridged(&lists.join("; or "), 600)) }
             @if first.is_branch { ", each time from a copy of the present state:" } @else { ", in turn:" }
         }
     }
 
     /// A condition that was settled alike everywhere before the run leaves only the steps that it chose.
     fn conditional(&self, copies: &Copies<'s>) -> Markup {
-        let conditions = Vec::from_iter(each!(copies, Kind::If(it, ..) => it));
+        let conditions = Vec::from_iter(each!(copies, Kind::If(it, ..) => it).map(|(_, condition)| condition));
         let [then, otherwise] =
             [0, 1].map(|k| self.steps(copies.iter().map(|&(point, copy)| (point, copy.bodies()[k]))));
         let first = conditions[0].known_number();
@@ -258,6 +282,9 @@ fn acts(statement: &Statement) -> bool {
 }
 
 /// Long times read better in seconds.
-fn show(number: f64, dim: Dim) -> String {
-    if dim == Dim::TIME && number >= 1e3 { format!("{} s", Dim::NONE.show(number / 1e3)) } else { dim.show(number) }
+fn duration(time: f64, grid: Grid) -> String {
+    match grid.time(grid.nearest(time)) {
+        time @ 1e3.. => format!("{} s", Dim::NONE.show(time / 1e3)),
+        time => Dim::TIME.show(time),
+    }
 }

@@ -1,39 +1,17 @@
-//! What a results folder keeps so that another process can load its experiment: copies of the sources, and the launch.
+//! The copies of its sources that a results folder keeps.
 
 use std::ffi::{OsStr, OsString};
 use std::fs;
 use std::path::{Component, Path, PathBuf};
 
-use serde::{Deserialize, Serialize};
-
-use super::folder::read_json;
-use super::{Folder, Input, Result, Scratch};
+use super::{Input, Result};
 use crate::diagnostic::Diagnostic;
-use crate::disk::{self, Durability, cannot, create_directory, removed};
+use crate::disk::{self, Durability, create_directory, removed};
 
 const SOURCES: &str = "sources";
 
-/// Where a run was begun, which is what its relative paths start from.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Launch {
-    pub directory: String,
-    pub file: String,
-}
-
-impl Launch {
-    pub fn write(&self, folder: &Path) -> Result<()> {
-        let path = Folder::scratch(folder, Scratch::Launch);
-        write(&path, &serde_json::to_vec(self).map_err(|error| cannot("write", &path, &error))?)
-    }
-
-    pub fn read(folder: &Path) -> Result<Launch> {
-        let help = "go on with `exprun FILE --resume` instead";
-        read_json(&Folder::scratch(folder, Scratch::Launch)).map_err(|error| error.help(help))
-    }
-}
-
 /// What is there already is left alone, since other shards may be reading it.
-fn write(path: &Path, bytes: &[u8]) -> Result<()> {
+pub(super) fn write(path: &Path, bytes: &[u8]) -> Result<()> {
     if fs::read(path).is_ok_and(|kept| kept == bytes) {
         return Ok(());
     }

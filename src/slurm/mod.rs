@@ -10,6 +10,7 @@ pub use cluster::Cluster;
 use crate::diagnostic::Diagnostic;
 use crate::disk::{self, Durability};
 use crate::results::{Folder, Scratch};
+use crate::wording::for_shell;
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 
@@ -50,15 +51,8 @@ impl std::fmt::Display for Batch {
     }
 }
 
-/// Within single quotes a shell takes everything as text, and a quote itself is written between two such stretches.
-fn quoted(word: &str) -> String {
-    let is_plain =
-        !word.is_empty() && word.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_./=:,%".contains(&byte));
-    if is_plain { word.into() } else { format!("'{}'", word.replace('\'', r"'\''")) }
-}
-
 fn words(words: &[String]) -> String {
-    Vec::from_iter(words.iter().map(|word| quoted(word))).join(" ")
+    Vec::from_iter(words.iter().map(|word| for_shell(word))).join(" ")
 }
 
 /// Such as `0-3,7`.
@@ -119,7 +113,7 @@ impl Submission {
         // With `exec`, Slurm's signals reach exprun itself.
         Ok(Batch {
             options,
-            script: format!("#!/bin/sh\nexec {} {command} {}{arguments}\n", quoted(program), quoted(folder)),
+            script: format!("#!/bin/sh\nexec {} {command} {}{arguments}\n", for_shell(program), for_shell(folder)),
         })
     }
 

@@ -6,11 +6,11 @@ use std::time::Instant;
 
 use super::{Plan, Result};
 use crate::diagnostic::Diagnostic;
-use crate::ir::{EXPECTATIONS, Experiment, Study};
+use crate::ir::{EXPECTATIONS, Experiment, Label, Study};
 use crate::protocol::{self, Account, Environment, Sink, Verdict};
 use crate::report::Run;
 use crate::results::{self, FailedPoint, Folder, Manifest, Status, Timing};
-use crate::units::show_number;
+use crate::wording::show_number;
 
 #[derive(Default)]
 pub struct Finished {
@@ -30,12 +30,8 @@ pub struct Finished {
     segments: Vec<(usize, usize)>,
 }
 
-fn labels(experiment: &Experiment) -> String {
-    Vec::from_iter(experiment.labels.iter().map(ToString::to_string)).join(", ")
-}
-
 pub fn describe_point(study: &Study, point: usize) -> String {
-    match labels(&study.points[point]) {
+    match Label::joined(&study.points[point].labels) {
         labels if labels.is_empty() => format!("point {point}"),
         labels => format!("point {point} ({labels})"),
     }
@@ -51,7 +47,7 @@ impl Finished {
         let manifest = Manifest { timing, failed_points, expectations_passed, expectations_failed, ..manifest };
         let mut finished = Finished { manifest, rows: vec![0; study.tables.len()], ..Finished::default() };
         for (point, account) in accounts {
-            let labels = labels(&study.points[point]);
+            let labels = Label::joined(&study.points[point].labels);
             let failure = |error: &Diagnostic| FailedPoint { point, labels: labels.clone(), error: error.to_string() };
             finished.manifest.failed_points.extend(account.error.as_ref().map(failure));
             finished.segments.push((point, account.segments.len()));

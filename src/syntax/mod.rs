@@ -17,10 +17,10 @@ mod items;
 mod literals;
 mod mistakes;
 mod models;
-mod outline;
 mod pieces;
 mod prepare;
 mod statements;
+mod symbols;
 #[cfg(test)]
 mod tests;
 mod tokens;
@@ -29,8 +29,8 @@ use crate::diagnostic::{Diagnostic, SourceFile};
 use builder::Builder;
 pub use comments::doc_comment;
 pub use cursor::{Cursor, Place};
-pub use outline::{Outline, Purpose, Symbol, SymbolKind};
 pub use pieces::{Piece, Pieces, Role};
+pub use symbols::{Outline, Purpose, Symbol, SymbolKind};
 pub use tokens::Kind;
 
 const MAX_NESTING: usize = 64;

@@ -14,8 +14,8 @@ use super::reach::{Kind, recognise, transmission};
 use super::stationary::{self, Stationary};
 use crate::diagnostic::Diagnostic;
 use crate::ir::{Experiment, Projection, VarianceForm};
-use crate::units::show_rounded;
 use crate::value::{PopulationId, ProjectionId};
+use crate::wording::show_rounded;
 
 /// A projection that bears on the rates, other than input from a background.
 #[derive(Clone, Debug)]

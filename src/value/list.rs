@@ -4,7 +4,8 @@ use super::elementwise::{align, same_length};
 use super::{Domain, Group, Numbers, Value, needed};
 use crate::diagnostic::Diagnostic;
 use crate::hardware;
-use crate::units::{show_number, tidy};
+use crate::units::tidy;
+use crate::wording::show_number;
 
 /// The longest list that a range or a like function makes.
 const MOST_ELEMENTS: usize = 100_000_000;

@@ -143,7 +143,8 @@ impl Value {
         if (0.0..9e15).contains(&number.round()) && (number - number.round()).abs() <= 1e-12 * number.abs() {
             return Ok(number.round() as u64);
         }
-        let message = format!("{what} must be a whole number from 0 up, but is {}", crate::units::show_number(number));
+        let message =
+            format!("{what} must be a whole number from 0 up, but is {}", crate::wording::show_number(number));
         Err(Diagnostic::error(message).help("use `round(...)` if it is computed"))
     }
 

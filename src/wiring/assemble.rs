@@ -14,12 +14,10 @@ use super::stripe::running_total;
 use super::{Delays, Edit, Field, Indices, Layout, NewField, Selection, Shape, Stripe, share};
 use crate::diagnostic::Diagnostic;
 use crate::formula::Formula;
+use crate::ir::MASK_DENSITY;
 use crate::kernel::Buffer;
 use crate::maths::Real;
 use crate::units::{Dim, Steps};
-
-/// From this share of pairs on, adding a row under a mask beats adding it target by target.
-const MASK_DENSITY: f64 = 0.08;
 
 /// Enough tasks to keep all threads busy, each long enough to repay its scratch space.
 const MOST_TASKS: u32 = 256;

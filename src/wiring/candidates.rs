@@ -11,8 +11,8 @@ use crate::formula::Formula;
 use crate::ir::{Pattern, Rule};
 use crate::kernel::{self, Chance, Machine};
 use crate::maths::{Key, Real};
-use crate::units::show_number;
 use crate::value::{Group, Value};
+use crate::wording::show_number;
 
 /// Positions are places in the source or the target group.
 enum Proposal {

@@ -156,7 +156,7 @@ fn the_methods_give_the_values_that_ran() {
             "leak = 2",
             "squash(x) = x 1 + abs(x mV)",
             "cells.drive is raised by 10 · j",
-            "Start the stimulus Push(I), to last 1 ms. Run for 2 ms.",
+            "Start the stimulus Push(I), to last 1 ms. (duration = 1 ms) Run for 2 ms.",
             "For wait = 1 ms and 2 ms, each time from a copy of the present state: Draw anew the synapses of I[0] → E.",
             "Run and measure for wait (1 ms or 2 ms).",
         ],
@@ -167,6 +167,52 @@ fn the_methods_give_the_values_that_ran() {
 }
 
 #[test]
+fn what_differs_between_points_or_from_the_text_is_said() {
+    let run = with_cells(
+        "sweep g in [1, 2]
+        param weight = g * 20.000001 mV
+        let big = 9 mV
+        neuron Odd(y = 1) { state x = if true { -y } else { 1 } ^ 2; dx/dt = if x > 0 { 1 } else { 2 } ^ 2 / s }
+        population O = 1 of Odd()
+        stimulus Push(amount) { E.drive += amount }
+        procedure push(amount) { apply Push(amount) }
+        if g == 1 { record voltage = E.v }
+        protocol {
+          let small = 7 mV
+          apply Push(small) then push(big) then run 0.26 ms
+          for k in [g, 10 * g] { run dt }
+        }",
+    )
+    .succeeds();
+    assert_has(
+        &section(&run, "methods"),
+        &[
+            "Record E.v as voltage, every 0.1 ms. (g = 1)",
+            "Push(small). (small = 7 mV)",
+            "Push(amount). (amount = 9 mV)",
+            "Run for 0.3 ms.",
+            "(−y)2",
+            "otherwise)2",
+            "one of these lists: 1 and 10; or 2 and 20",
+        ],
+    );
+    assert_has(&section(&run, "parameters"), &["weight 20.000001 mV (g = 1) 40.000002 mV (g = 2)"]);
+    assert_has(&section(&run, "tables"), &["g t (s) population neuron value (mV) 1 0 E 0"]);
+}
+
+#[test]
+fn long_texts_and_many_recordings_are_cut_with_a_word() {
+    let recordings = String::from_iter((0..25).map(|k| format!("record r{k} = t\n")));
+    let run = Experiment::text(&format!(
+        "{recordings}protocol {{ run 1 ms; report long {{ text = \"{}\" }} }}",
+        "x".repeat(70_000)
+    ));
+    let run = run.succeeds();
+    run.outcome.says(&["xxx…"]);
+    assert_has(&section(&run, "figures"), &["r23.svg", "r24: Not drawn"]);
+}
+
+#[test]
 fn a_run_that_fails_has_a_report_of_why_and_of_what_it_recorded() {
     let run = Experiment::text(
         "neuron Wild { state x = 1; dx/dt = x * x / ms }\npopulation E = 1 of Wild()\nrecord x = E.x\n\
@@ -174,6 +220,7 @@ fn a_run_that_fails_has_a_report_of_why_and_of_what_it_recorded() {
     )
     .run();
     run.outcome.exits(1).says(&["report.html"]);
+    assert_has(&section(&run, "methods"), &["may not have been done"]);
     assert_has(&section(&run, "problems"), &["stopped being finite"]);
     assert_has(&section(&run, "figures"), &["x.svg", "time (s)"]);
 }

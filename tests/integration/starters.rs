@@ -19,6 +19,8 @@ fn a_new_experiment_runs_and_is_never_written_over() {
     fs::write(folder.path().join("work/v1.2.exp"), "mine").unwrap();
     within(folder.path(), &["new", "work/v1.2.exp"]).exits(1).says(&["exists already"]);
     assert_eq!(fs::read_to_string(folder.path().join("work/v1.2.exp")).unwrap(), "mine");
+    fs::write(folder.path().join("new"), "protocol { expect 1 == 1 }").unwrap();
+    within(folder.path(), &["new", "--out", "as_a_file"]).exits(0).says(&["1 passed"]);
     within(folder.path(), &["new", "work/"]).exits(1).says(&["names no file"]);
 }
 

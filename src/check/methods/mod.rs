@@ -10,7 +10,7 @@ use indexmap::IndexSet;
 use lines::Tense;
 use notation::{Notator, Values, unwrapped};
 
-use super::checker::{Checker, Scope};
+use super::checker::{Checker, Frame, Scope};
 use super::globals::{Declaration, Global};
 use super::models::{Instance, MemberSource};
 use super::types::{Term, Type, Typed};
@@ -48,6 +48,13 @@ fn constant(value: &Typed) -> Option<Notation> {
 }
 
 impl Transcript {
+    fn note_local(&mut self, statement: Span, name: &str, value: &Typed) {
+        if let Some(value) = constant(value).filter(|value| *value != Notation::text(name)) {
+            let Methods { locals, points, .. } = &mut self.methods;
+            locals.entry(statement).or_default().entry(name.into()).or_default().add(*points, value);
+        }
+    }
+
     #[inline]
     pub fn note(&mut self, span: Span, value: &Typed) {
         if let Some(values) = self.noted.last_mut() {
@@ -75,14 +82,21 @@ impl<'a> Checker<'a, '_> {
 
     /// The protocol is told in its own words, so those of a statement that changes the network need their definitions.
     pub fn cite_within(&mut self, statement: &ast::Statement, scope: &Scope<'a>) {
-        use ast::StatementKind::{Apply, Grow, Prune, Rewire, Set};
-        if let Apply(..) | Set(_) | Rewire(..) | Grow(..) | Prune(..) = statement.kind {
-            let text = self.text(statement.span);
-            let words = text.split(|c: char| !c.is_alphanumeric() && c != '_' && c != '.');
-            for name in words.flat_map(|word| word.split("..")).filter_map(|path| path.split('.').next()) {
-                if self.local(name, scope).is_none() {
-                    self.cite(name, scope);
-                }
+        use ast::StatementKind::{Apply, Call, Fire, Grow, Let, Prune, Rewire, RunUntil, Set};
+        let is_told = matches!(
+            statement.kind,
+            Apply(..) | Call(..) | Fire(_) | Grow(..) | Let(_) | Prune(..) | Rewire(..) | RunUntil(..) | Set(_)
+        );
+        if !is_told || self.context.is_untaken || self.is_summary() {
+            return;
+        }
+        let text = self.text(statement.span);
+        let words = text.split(|c: char| !c.is_alphanumeric() && c != '_' && c != '.');
+        for name in words.flat_map(|word| word.split("..")).filter_map(|path| path.split('.').next()) {
+            match self.local(name, scope) {
+                Some(Frame::Value(_, Ok(value))) => self.transcript.note_local(statement.span, name, value),
+                None if !matches!(statement.kind, Let(_)) => self.cite(name, scope),
+                _ => {}
             }
         }
     }
@@ -179,14 +193,23 @@ impl<'a> Checker<'a, '_> {
         Notation::text(&self.instances[root].used.definition.name.text)
     }
 
-    /// Describes what has been cited, and what that cites in turn. Parameters are listed elsewhere.
-    pub fn describe_cited(&mut self) {
+    /// Describes the parameters, what has been cited, and what that cites in turn.
+    pub fn describe_declarations(&mut self) {
+        let Methods { parameters, points, .. } = &mut self.transcript.methods;
+        for global in self.declarations.globals.iter().filter(|it| matches!(it.declaration, Declaration::Param(_))) {
+            if let Some(value) = global.progress.finished().and_then(constant) {
+                parameters.entry(global.name.text.clone()).or_default().add(*points, value);
+            }
+        }
         let mut next = 0;
         while let Some(&index) = self.transcript.cited.get_index(next) {
             let Global { name, declaration, ref scope, ref progress, .. } = self.declarations.globals[index];
             let (scope, value) = (scope.clone(), progress.finished().cloned());
             match declaration {
                 Declaration::Let(expr) => self.describe_let(name, (expr, &scope), value.as_ref()),
+                Declaration::Param(_) if let Some(value) = value.as_ref().and_then(constant) => {
+                    self.define(name, Notation::Name(name.text.clone()), value)
+                }
                 Declaration::Function(definition) => self.describe_function(definition, &scope),
                 Declaration::Stimulus(definition) => self.describe_stimulus(definition, &scope),
                 _ => {}

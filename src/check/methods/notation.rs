@@ -62,10 +62,10 @@ impl<'a> Notator<'a> {
         if let ExprKind::Parenthesised(inner) = &expr.kind { self.bare(inner) } else { self.expr(expr) }
     }
 
-    /// For a place after an operator, where a value that was put in may have brought a sign.
+    /// For a place beside an operator, which neither a sign that came with a value nor an open brace may touch.
     fn operand(&mut self, expr: &'a ast::Expr) -> Notation {
         match self.expr(expr) {
-            negative @ Notation::Quantity(..0.0, _) => parenthesised(negative),
+            loose @ (Notation::Quantity(..0.0, _) | Notation::Cases(..)) => parenthesised(loose),
             other => other,
         }
     }
@@ -104,7 +104,8 @@ impl<'a> Notator<'a> {
                 Notation::Power(Box::new([base, self.bare(right)]))
             }
             BinaryOp::Add | BinaryOp::Subtract | BinaryOp::Multiply => {
-                Notation::infix(self.expr(left), symbol(op), self.operand(right))
+                let left = if let ExprKind::If(..) = left.kind { self.operand(left) } else { self.expr(left) };
+                Notation::infix(left, symbol(op), self.operand(right))
             }
             _ => Notation::infix(self.expr(left), symbol(op), self.expr(right)),
         }
@@ -118,7 +119,8 @@ impl<'a> Notator<'a> {
         if let Some(holds) = holds {
             // The braces that are dropped may have stood for parentheses.
             let taken = if holds { then } else { otherwise };
-            let is_compound = matches!(taken.kind, ExprKind::Binary(..)) && self.value(taken).is_none();
+            let is_compound = matches!(taken.kind, ExprKind::Binary(..) | ExprKind::Negate(_) | ExprKind::Not(_))
+                && self.value(taken).is_none();
             return if is_compound { parenthesised(self.expr(taken)) } else { self.expr(taken) };
         }
         let first = [self.bare(then), self.bare(condition)];

@@ -10,9 +10,10 @@ use memmap2::{Mmap, MmapMut};
 
 use super::InstructionSet;
 use crate::formula::{Leaf, VariableId};
-use crate::kernel::machine::{Bank, LONGEST_TILE, Tile};
+use crate::kernel::machine::{Bank, Tile};
 use crate::kernel::tape::Tape;
-use crate::kernel::update::{Hits, Update};
+use crate::kernel::tiling::{Hits, LONGEST_TILE};
+use crate::kernel::update::Update;
 use crate::maths::Real;
 
 /// The most inputs that one loop reads, and the most columns that it stores.

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::{Keys, caption, key, place};
 use crate::results::Panel;
-use crate::units::show_rounded;
+use crate::wording::show_rounded;
 
 /// One panel for each value of `panels`. Each has the columns and rows that its own data has, in the order of the keys.
 pub fn panels(rows: impl Iterator<Item = usize>, [x, y, colour, panels]: [&Keys; 4]) -> Vec<Panel> {

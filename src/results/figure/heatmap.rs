@@ -72,7 +72,7 @@ fn numbered_cell(canvas: &Canvas, (x, y): Point, (width, height): Point, value: 
     canvas.rectangle((x, y), (x + width, y + height), colour.into())?;
     let RGBColor(red, green, blue) = colour;
     let is_dark = 0.3 * f64::from(red) + 0.59 * f64::from(green) + 0.11 * f64::from(blue) < 128.0;
-    let text = crate::units::show_rounded(value, 2).replace('-', "−");
+    let text = crate::wording::show_rounded(value, 2).replace('-', "−");
     let font = TICK_FONT * (0.9 * width / text_width(&text, TICK_FONT)).min(1.0);
     canvas.text_in(if is_dark { WHITE } else { INK }, &text, (x + width / 2.0, y + height / 2.0), font, Align::Centre)
 }

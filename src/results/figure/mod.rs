@@ -9,6 +9,7 @@ mod layout;
 mod legend;
 mod marks;
 mod paint;
+mod ranges;
 mod scale;
 mod scatter;
 mod shades;

@@ -7,14 +7,14 @@ use indexmap::{IndexMap, IndexSet};
 use maud::{Markup, html};
 
 use super::mathml;
-use super::wording::{abridged, distinct, listed};
 use crate::ir::{Alternatives, Sheet, Study};
+use crate::wording::{abridged, distinct, listed};
 
 pub const MOST_SUBJECTS: usize = 200;
 
 type Facts = IndexMap<String, Alternatives>;
 
-pub struct Sheets {
+pub struct FactTables {
     points: usize,
     /// Each sweep's name, and its value at each point.
     sweeps: Vec<(String, Vec<String>)>,
@@ -41,15 +41,15 @@ fn parameter(fact: &str) -> Markup {
     }
 }
 
-impl Sheets {
-    pub fn new(study: &Study) -> Sheets {
+impl FactTables {
+    pub fn new(study: &Study) -> FactTables {
         let values = |k: usize| study.points.iter().map(|point| point.labels[k].shown_value()).collect();
         let sweeps = study.points[0].labels.iter().enumerate().map(|(k, label)| (label.name.clone(), values(k)));
-        Sheets { points: study.points.len(), sweeps: sweeps.collect() }
+        FactTables { points: study.points.len(), sweeps: sweeps.collect() }
     }
 
     /// Says which of the points `among` are `chosen`, by the values of one sweep if they can say it.
-    fn condition(&self, chosen: &HashSet<usize>, among: &HashSet<usize>) -> Markup {
+    pub fn condition(&self, chosen: &HashSet<usize>, among: &HashSet<usize>) -> Markup {
         let by_sweep = self.sweeps.iter().find_map(|(name, values)| {
             let own =
                 distinct((0..self.points).filter(|point| chosen.contains(point)).map(|point| values[point].clone()));

@@ -58,13 +58,6 @@ pub enum Purpose {
     Plotted,
 }
 
-impl Span {
-    /// Whether an offset lies within it or at either end, as a cursor does.
-    pub fn touches(self, offset: usize) -> bool {
-        (self.start..=self.end).contains(&offset)
-    }
-}
-
 #[derive(Default)]
 pub struct Outline<'a> {
     pub symbols: Vec<Symbol<'a>>,
