@@ -73,7 +73,7 @@ impl<'a> Checker<'a, '_> {
         let mut records = Vec::new();
         for (record, scope, span) in self.declarations.records.clone() {
             let key = Key::of("record");
-            records.extend(self.record(record, &scope).0.ok().map(|kind| Statement { kind, span, key }));
+            records.extend(self.record(record, &scope).0.ok().map(|kind| Statement::new(kind, span, key)));
         }
         let protocol = self.declarations.bodies[0].map(|(body, _)| self.block(body, &Scope::top(false)));
         let mut experiment = Experiment { setup_reads_synapses, ..self.finish(protocol.unwrap_or_default())? };
@@ -335,7 +335,7 @@ impl<'a> Checker<'a, '_> {
 
     pub fn add_setup(&mut self, kind: StatementKind, span: Span, key: Key) {
         if !self.context.is_untaken {
-            self.setup.push(Statement { kind, span, key });
+            self.setup.push(Statement::new(kind, span, key));
         }
     }
 }

@@ -62,10 +62,10 @@ impl<'a> Checker<'a, '_> {
         let (mut scope, recordings) = (scope.clone(), self.flow.recordings.len());
         let checked = statements.iter().filter_map(|statement| {
             let mut key = self.key_of(statement);
-            let site = key;
+            let (site, constants) = (key, self.cite_within(statement, &scope));
             let kind =
                 self.under(|context| context.site = site, |checker| checker.statement(statement, &mut scope, &mut key));
-            kind.ok().flatten().map(|kind| Statement { kind, span: statement.span, key })
+            kind.ok().flatten().map(|kind| Statement { kind, span: statement.span, key, constants })
         });
         let checked = checked.collect();
         self.flow.recordings.truncate(recordings);
@@ -96,7 +96,6 @@ impl<'a> Checker<'a, '_> {
     ) -> Checked<Option<StatementKind>> {
         let span = statement.span;
         self.check_place(statement)?;
-        self.cite_within(statement, scope);
         Ok(Some(match &statement.kind {
             Syntax::Let(binding) => return self.local_let(binding, scope),
             Syntax::Run(time) => StatementKind::Run(self.passing_time(time, scope)?),

@@ -75,11 +75,7 @@ impl<'a> Checker<'a, '_> {
     /// An argument or a `let` that is evaluated once, by a statement that is added to `lets`.
     pub fn kept(&mut self, value: Typed<'a>, lets: &mut Vec<Statement>) -> Typed<'a> {
         let (value, kind) = self.keep(value);
-        lets.extend(kind.map(|kind| Statement {
-            kind,
-            span: value.span,
-            key: Key::of("argument").and(self.context.site),
-        }));
+        lets.extend(kind.map(|kind| Statement::new(kind, value.span, Key::of("argument").and(self.context.site))));
         value
     }
 

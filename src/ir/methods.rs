@@ -20,8 +20,6 @@ pub struct Methods {
     pub projections: Sheet,
     /// Each `param` that is a single value.
     pub parameters: IndexMap<String, Alternatives>,
-    /// By statement of the protocol: the constants that it takes from the `let`s and the procedures around it.
-    pub locals: IndexMap<Span, IndexMap<String, Alternatives>>,
     /// The models that are in use, and the stimuli that are applied, by where their names are declared.
     pub models: IndexMap<Span, ModelDescription>,
     /// The `fn`s and `let`s that the rest mentions, each with its left side.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Cell, Label, Plot, Recording, TableId, Wiring};
+use super::{Cell, Label, Notation, Plot, Recording, TableId, Wiring};
 use crate::diagnostic::{Diagnostic, Span};
 use crate::formula::{Formula, VariableId};
 use crate::maths::Key;
@@ -166,9 +166,15 @@ pub struct Statement {
     pub span: Span,
     /// Addresses the statement's random numbers, by what it does and not by its place in the file.
     pub key: Key,
+    /// The constants that its text takes from the `let`s and the procedures around it, which leave no statement.
+    pub constants: Vec<(String, Notation)>,
 }
 
 impl Statement {
+    pub fn new(kind: StatementKind, span: Span, key: Key) -> Statement {
+        Statement { kind, span, key, constants: Vec::new() }
+    }
+
     /// The blocks that it holds: one for each pass of a loop that was expanded, and two for an `if`.
     pub fn bodies(&self) -> Vec<&[Statement]> {
         match &self.kind {

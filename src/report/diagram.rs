@@ -171,17 +171,21 @@ impl Graph {
     fn label(&self, ends: [usize; 2], edge: &Edge) -> Markup {
         let [a, b, c, d] = self.path(ends);
         let middle = ((a.0 + 3.0 * (b.0 + c.0) + d.0) / 8.0, (a.1 + 3.0 * (b.1 + c.1) + d.1) / 8.0);
+        let rule = edge.rules.first().filter(|_| edge.rules.len() == 1).cloned();
+        let onto = edge.onto.iter().enumerate().take(4).map(|(k, name)| match k {
+            0 => format!("onto {name}"),
+            3 => "and more".into(),
+            _ => format!("and {name}"),
+        });
+        let lines = Vec::from_iter(rule.into_iter().chain(onto));
         // A label stands outside a loop, and on the side to which an arrow bends.
         let side =
             if ends[0] == ends[1] { self.place(ends[0]).1 } else { libm::atan2(d.1 - a.1, d.0 - a.0) - PI / 2.0 };
-        let (x, y) = (middle.0 + 70.0 * libm::cos(side), middle.1 + 22.0 * libm::sin(side));
-        let rule = edge.rules.first().filter(|_| edge.rules.len() == 1).cloned();
-        let onto = (!edge.onto.is_empty()).then(|| format!("onto {}", joined(&edge.onto)));
-        let lines = Vec::from_iter(rule.into_iter().chain(onto));
+        let (x, y) = (middle.0 + 75.0 * libm::cos(side), middle.1 + (6.0 + 8.0 * lines.len() as f64) * libm::sin(side));
         html! {
             g stroke="#FFFFFF" stroke-width="6" stroke-linejoin="round" paint-order="stroke" {
                 @for (k, line) in lines.iter().enumerate() {
-                    (text(&abridged(line, 30), (x, y + 13.0 + 16.0 * k as f64 - 8.0 * lines.len() as f64), 14.0))
+                    (text(&abridged(line, 21), (x, y + 13.0 + 16.0 * k as f64 - 8.0 * lines.len() as f64), 14.0))
                 }
             }
         }

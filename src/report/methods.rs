@@ -89,7 +89,7 @@ fn model(model: &ModelDescription, comment: &str, tables: &FactTables) -> Markup
     };
     html! {
         h3 { (kind) " " code { (model.name) } }
-        div.note { (prose(comment)) }
+        @if !comment.is_empty() { details.note { summary { "Its description" } (prose(comment)) } }
         (mathml::lines(&model.lines))
         @if !model.uses.0.is_empty() { (tables.parameters(&model.uses)) }
     }

@@ -7,7 +7,7 @@ use super::excerpt::{Excerpt, Row, Subject};
 use super::{Exhibit, Run};
 use crate::ir::{ColumnRole, EXPECTATIONS, SPIKES, Statement, StatementKind, Study, Table, TableId};
 use crate::results::{Axis, Figure, Panel, Series, Style};
-use crate::units::{Dim, typeset_unit};
+use crate::units::typeset_unit;
 use crate::wording::{count, counted, distinct, listed, show_rounded};
 
 /// As many as have a colour of their own.
@@ -84,9 +84,9 @@ fn figure(excerpt: &Excerpt, table: &Table, study: &Study) -> Figure {
         }
         _ => (Style::Histogram { bins: 40 }, [&value, "fraction", ""], each_panel(excerpt, histogram)),
     };
-    panels.iter_mut().enumerate().for_each(|(k, panel)| panel.title = title(excerpt, k));
+    panels.iter_mut().enumerate().for_each(|(k, panel)| panel.title = title(excerpt, k, false));
     let [x, y, colour] = labels.map(|label| Axis { label: label.into(), ..Axis::default() });
-    Figure { title: String::new(), style, x, y, colour, panels }
+    Figure { title: title(excerpt, 0, true), style, x, y, colour, panels }
 }
 
 fn each_panel(excerpt: &Excerpt, draw: impl Fn(&[&Row]) -> Panel) -> Vec<Panel> {
@@ -94,11 +94,13 @@ fn each_panel(excerpt: &Excerpt, draw: impl Fn(&[&Row]) -> Panel) -> Vec<Panel> 
     (0..excerpt.panels.len()).map(|panel| draw(&rows(panel))).collect()
 }
 
-/// The labels that tell this panel from the others.
-fn title(excerpt: &Excerpt, panel: usize) -> String {
-    let labels = excerpt.panels[panel].labels.iter().enumerate();
-    let telling = labels
-        .filter(|(k, (_, value))| !value.is_empty() && excerpt.conditions.keys().any(|values| values[*k] != *value));
+/// The labels that tell a panel from the others that are shown, or else those that tell all of them from the rest.
+fn title(excerpt: &Excerpt, panel: usize, is_shared: bool) -> String {
+    let labels = excerpt.panels.get(panel).into_iter().flat_map(|panel| &panel.labels).enumerate();
+    let telling = labels.filter(|(k, (_, value))| {
+        let varies = !value.is_empty() && excerpt.conditions.keys().any(|values| values[*k] != *value);
+        varies && is_shared == excerpt.panels.iter().all(|other| other.labels[*k].1 == *value)
+    });
     Vec::from_iter(telling.map(|(_, (name, value))| format!("{name} = {value}"))).join(", ")
 }
 
@@ -185,7 +187,7 @@ fn caption(excerpt: &Excerpt, style: Style, rows: usize) -> String {
         (excerpt.halvings[1] > 0 && !is_histogram).then(|| format!("one in {stride} of the sample times")),
         (is_histogram && excerpt.panels.iter().any(|panel| panel.samples > 2))
             .then(|| "the first and the last sample".into()),
-        excerpt.window.is_finite().then(|| format!("the first {}", Dim::TIME.show_rounded(1e3 * excerpt.window, 3))),
+        excerpt.window.is_finite().then(|| format!("the first {} s", show_rounded(excerpt.window, 3))),
     ];
     match Vec::from_iter(cuts.into_iter().flatten()) {
         cuts if cuts.is_empty() => format!("{}.", counted(rows as f64, noun)),

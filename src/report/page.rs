@@ -96,7 +96,7 @@ fn verdicts(run: &Run, verdicts: &[&Verdict]) -> Markup {
                         @if verdict.passed { td.passed { "passed" } } @else { td.failed { "failed" } }
                         td.wraps { code { (abridged(&verdict.claim, 300)) } }
                         @for side in verdict.sides() { td { (side.unwrap_or_default()) } }
-                        td.wraps { (Label::joined(&verdict.labels)) }
+                        td.wraps { (Label::joined(&verdict.labels).replace("->", "→")) }
                         td.note { (run.program.sources.short_place(verdict.span)) }
                     }
                 }

@@ -6,12 +6,13 @@
 use std::cell::Cell;
 use std::collections::{BTreeMap, HashSet};
 
+use indexmap::IndexMap;
 use maud::{Markup, html};
 
 use super::facts::FactTables;
 use super::mathml;
 use crate::diagnostic::{Sources, Span, on_one_line};
-use crate::ir::{Expr, Loop, Passes, Statement, StatementKind as Kind, Stimulus, Study};
+use crate::ir::{Alternatives, Expr, Loop, Passes, Statement, StatementKind as Kind, Stimulus, Study};
 use crate::units::{Dim, Grid};
 use crate::value::{ProjectionId, Value};
 use crate::wording::{abridged, distinct, listed};
@@ -80,20 +81,9 @@ impl<'s> Narrator<'s> {
         }
         let bodies = copies.iter().flat_map(|&(point, copy)| copy.bodies().into_iter().map(move |body| (point, body)));
         let (sentence, body) = (self.sentence(copies), self.steps(bodies));
+        let is_set = matches!(copies[0].1.kind, Kind::SetNeurons(..) | Kind::SetSynapses(..));
         let condition = self.tables.condition(&copies.iter().map(|(point, _)| *point).collect(), among);
-        html! { li { (sentence) (self.locals(copies[0].1.span)) (condition) @if !body.0.is_empty() { ol { (body) } } } }
-    }
-
-    fn locals(&self, statement: Span) -> Markup {
-        html! {
-            @for (name, known) in self.study.methods.locals.get(&statement).into_iter().flatten() {
-                " " span.note {
-                    "(" code { (name) } " = "
-                    @for (k, (value, _)) in known.values.iter().enumerate() { @if k > 0 { " or " } (mathml::phrase(value)) }
-                    @if known.has_more { " or …" } ")"
-                }
-            }
-        }
+        html! { li { (sentence) @if !is_set { (constants(copies)) } (condition) @if !body.0.is_empty() { ol { (body) } } } }
     }
 
     fn sentence(&self, copies: &Copies<'s>) -> Markup {
@@ -202,7 +192,8 @@ impl<'s> Narrator<'s> {
             value.split(' ').count() <= 2 && value.trim_start_matches('-').starts_with(|c: char| c.is_ascii_digit())
         });
         let unsaid = values.filter(|_| !is_spelt);
-        html! { "Set " (self.after_keyword(copies[0].1)) @if let Some(values) = unsaid { " (" (values) ")" } "." }
+        html! { "Set " (self.after_keyword(copies[0].1))
+        @if let Some(values) = unsaid { " (" (values) ")." } @else { "." (constants(copies)) } }
     }
 
     fn apply(&self, copies: &Copies<'s>) -> Markup {
@@ -265,6 +256,22 @@ impl<'s> Narrator<'s> {
             } @else {
                 li { "If " (self.code(conditions[0].span)) ":" ol { (then) } }
                 @if !otherwise.0.is_empty() { li { "Otherwise:" ol { (otherwise) } } }
+            }
+        }
+    }
+}
+
+fn constants(copies: &Copies) -> Markup {
+    let mut by_name = IndexMap::<&str, Alternatives>::new();
+    for (point, copy) in copies {
+        copy.constants.iter().for_each(|(name, value)| by_name.entry(name).or_default().add(*point, value.clone()));
+    }
+    html! {
+        @for (name, known) in by_name {
+            " " span.note {
+                "(" code { (name) } " = "
+                @for (k, (value, _)) in known.values.iter().enumerate() { @if k > 0 { " or " } (mathml::phrase(value)) }
+                @if known.has_more { " or …" } ")"
             }
         }
     }

@@ -28,6 +28,21 @@ fn cells_are_means_in_the_order_of_their_keys() {
 }
 
 #[test]
+fn a_few_bars_have_their_ticks_under_them() {
+    let figure = texts(&of_columns("a = [1, 8.5], b = [30, 50]", "kind = bars, x = a, y = b"));
+    assert!(figure.ends_with("50 1 8.5"), "{figure}");
+}
+
+#[test]
+fn points_too_many_to_tell_apart_are_shaded_by_their_density() {
+    // The left half has three times as many as the right.
+    let columns = "let k = 0..800000, a = mod(k, 997) / 997 + (mod(k, 4) == 0), b = mod(k, 1009)";
+    let figure = of_columns(columns, "kind = points, x = a, y = b");
+    let shades = figure.matches("shape-rendering").count();
+    assert!(texts(&figure).contains("darker is denser") && (3..=8).contains(&shades), "{shades} shades");
+}
+
+#[test]
 fn both_signs_get_a_diverging_scale_around_zero() {
     let (white, yellow) = ("#F7F7F7", "#FDE725");
     let signed = of_columns("a = 0..3, b = 0, c = [-1, 0, 4]", HEATMAP);

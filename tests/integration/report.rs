@@ -94,7 +94,10 @@ fn ten_million_spikes_give_a_small_report() {
         let run = Experiment::text(&source).succeeds();
         assert_has(&section(&run, "tables"), &["spikes.parquet, 10.1 million rows"]);
         assert!(read(&run, "report.html").len() < 4_000_000);
-        assert_eq!(section(&run, "figures").contains("oftheneurons"), summary.is_empty());
+        assert_has(
+            &section(&run, "figures"),
+            &[if summary.is_empty() { "of the neurons" } else { "darker is denser" }],
+        );
     }
 }
 
@@ -156,7 +159,7 @@ fn the_methods_give_the_values_that_ran() {
             "leak = 2",
             "squash(x) = x 1 + abs(x mV)",
             "cells.drive is raised by 10 · j",
-            "Start the stimulus Push(I), to last 1 ms. (duration = 1 ms) Run for 2 ms.",
+            "Start the stimulus Push(I), to last 1 ms. Run for 2 ms.",
             "For wait = 1 ms and 2 ms, each time from a copy of the present state: Draw anew the synapses of I[0] → E.",
             "Run and measure for wait (1 ms or 2 ms).",
         ],
@@ -197,7 +200,7 @@ fn what_differs_between_points_or_from_the_text_is_said() {
         ],
     );
     assert_has(&section(&run, "parameters"), &["weight 20.000001 mV (g = 1) 40.000002 mV (g = 2)"]);
-    assert_has(&section(&run, "tables"), &["g t (s) population neuron value (mV) 1 0 E 0"]);
+    assert_has(&section(&run, "tables"), &["g k t (s) population neuron value (mV) 1 0 E 0"]);
 }
 
 #[test]

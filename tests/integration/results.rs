@@ -96,7 +96,10 @@ fn plots_are_drawn_with_their_labels_and_units() {
             assert!(svg.contains(text), "`{text}` is missing from {name}.svg");
         }
     }
-    assert_eq!(run.manifest()["figures"], serde_json::json!(figures.map(|(name, _)| name)));
+    assert_eq!(
+        run.manifest()["figures"],
+        serde_json::json!(["response", "spikes", "voltage", "spread", "average", "network-diagram"])
+    );
 }
 
 #[test]

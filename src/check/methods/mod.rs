@@ -48,13 +48,6 @@ fn constant(value: &Typed) -> Option<Notation> {
 }
 
 impl Transcript {
-    fn note_local(&mut self, statement: Span, name: &str, value: &Typed) {
-        if let Some(value) = constant(value).filter(|value| *value != Notation::text(name)) {
-            let Methods { locals, points, .. } = &mut self.methods;
-            locals.entry(statement).or_default().entry(name.into()).or_default().add(*points, value);
-        }
-    }
-
     #[inline]
     pub fn note(&mut self, span: Span, value: &Typed) {
         if let Some(values) = self.noted.last_mut() {
@@ -80,25 +73,31 @@ impl<'a> Checker<'a, '_> {
         written
     }
 
-    /// The protocol is told in its own words, so those of a statement that changes the network need their definitions.
-    pub fn cite_within(&mut self, statement: &ast::Statement, scope: &Scope<'a>) {
+    /// The protocol is told in its own words, so those need their definitions. Cites the declarations among them, and
+    /// gives the local numbers, except for the variables of loops.
+    pub fn cite_within(&mut self, statement: &ast::Statement, scope: &Scope<'a>) -> Vec<(String, Notation)> {
         use ast::StatementKind::{Apply, Call, Fire, Grow, Let, Prune, Rewire, RunUntil, Set};
-        let is_told = matches!(
-            statement.kind,
-            Apply(..) | Call(..) | Fire(_) | Grow(..) | Let(_) | Prune(..) | Rewire(..) | RunUntil(..) | Set(_)
-        );
-        if !is_told || self.context.is_untaken || self.is_summary() {
-            return;
-        }
-        let text = self.text(statement.span);
-        let words = text.split(|c: char| !c.is_alphanumeric() && c != '_' && c != '.');
+        let told = match &statement.kind {
+            _ if self.is_summary() => return Vec::new(),
+            Apply(stimulus, _) => stimulus.span,
+            Let(binding) => binding.value.span,
+            Call(..) | Fire(_) | Grow(..) | Prune(..) | Rewire(..) | RunUntil(..) | Set(_) => statement.span,
+            _ => return Vec::new(),
+        };
+        let (text, mut constants) = (self.text(told), Vec::new());
+        let words =
+            text.split('"').step_by(2).flat_map(|code| code.split(|c: char| !c.is_alphanumeric() && !"_.".contains(c)));
         for name in words.flat_map(|word| word.split("..")).filter_map(|path| path.split('.').next()) {
+            let is_label = self.flow.labels.iter().any(|(column, _)| column.name == name);
             match self.local(name, scope) {
-                Some(Frame::Value(_, Ok(value))) => self.transcript.note_local(statement.span, name, value),
+                Some(Frame::Value(_, Ok(value))) if !is_label && value.number().is_some() => {
+                    constants.extend(constant(value).map(|value| (name.to_string(), value)))
+                }
                 None if !matches!(statement.kind, Let(_)) => self.cite(name, scope),
                 _ => {}
             }
         }
+        constants
     }
 
     fn cite(&mut self, name: &str, scope: &Scope<'a>) {

@@ -130,7 +130,9 @@ impl Figure {
         let axes = Axes::new(self, &x, &ys, &legend);
         let (layout, series) = (&axes.layout, plots.iter().map(|plot| plot.traces.len()).sum());
         Canvas::render(layout.size, |canvas| {
-            layout.draw_titles(canvas, self, &self.omissions(plots.len(), series))?;
+            let shading = scatter::is_dense(self, &axes.frame(0, &x, &ys[0]), &plots).then_some("darker is denser");
+            let notes = [self.omissions(plots.len(), series), shading.unwrap_or_default().into()];
+            layout.draw_titles(canvas, self, notes.join(", ").trim_matches([',', ' ']))?;
             legend.draw(canvas, layout.legend_corner())?;
             for (index, (plot, y)) in plots.iter().zip(&ys).enumerate() {
                 let frame = axes.frame(index, &x, y);

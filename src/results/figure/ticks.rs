@@ -15,8 +15,8 @@ pub fn ticks(scale: &Scale, room: usize) -> Vec<Tick> {
     let mut ticks = if !categories.is_empty() {
         let named = categories.iter().enumerate().step_by(categories.len().div_ceil(room));
         named.map(|(index, name)| Tick { value: index as f64, label: name.clone() }).collect()
-    } else if (1..=room).contains(&scale.stops.len()) {
-        scale.stops.iter().map(|&value| Tick { value, label: show_rounded(value, 4).replace('-', "−") }).collect()
+    } else if let Some(ticks) = at_stops(&scale.stops, room) {
+        ticks
     } else if scale.axis.is_logarithmic() && high / low >= 10.0 {
         logarithmic(libm::log10(low), libm::log10(high), room)
     } else {
@@ -24,6 +24,16 @@ pub fn ticks(scale: &Scale, room: usize) -> Vec<Tick> {
     };
     ticks.retain(|tick| (low..=high).contains(&tick.value));
     ticks
+}
+
+/// One under each bar, if they are few and a few digits tell them apart.
+fn at_stops(stops: &[f64], room: usize) -> Option<Vec<Tick>> {
+    if !(1..=room).contains(&stops.len()) || stops.iter().any(|value| value.abs() >= 1e6) {
+        return None;
+    }
+    let ticks =
+        Vec::from_iter(stops.iter().map(|&value| Tick { value, label: show_rounded(value, 6).replace('-', "−") }));
+    ticks.windows(2).all(|pair| pair[0].label != pair[1].label).then_some(ticks)
 }
 
 /// Multiples of 1, 2 or 5 times a power of ten.
