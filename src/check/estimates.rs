@@ -3,7 +3,10 @@
 use super::checker::Checker;
 use super::types::{Checked, Typed};
 use crate::formula::Formula;
-use crate::ir::{Expr, ExprKind, MASK_DENSITY, Pattern, Precision, Projection, ProjectionSize, Rule, Wiring};
+use crate::ir::{
+    Expr, ExprKind, MASK_DENSITY, Pattern, Precision, Projection, ProjectionSize, RecordingSize, Rule, Wiring,
+};
+use crate::units::Steps;
 use crate::value::{Function, Value};
 
 /// The pairs that a projection's rules choose from.
@@ -55,16 +58,26 @@ impl<'a> Checker<'a, '_> {
         }
     }
 
-    /// How many entries a value for each synapse has at the start, if it is plain whose they are.
-    pub fn synapses_in(&self, expr: &Expr, depth: usize) -> Option<f64> {
-        match &*expr.kind {
-            ExprKind::Synapses(id, _) => self.projections[id.0].size().map(|size| size.synapses),
-            ExprKind::Call(Function::Op(_), arguments) => {
-                arguments.iter().find_map(|part| self.synapses_in(part, depth.checked_sub(1)?))
+    /// How many entries a list has at the start, if that is plain to see.
+    pub fn entries_of(&self, list: &Expr, depth: usize) -> Option<f64> {
+        let within = |part: &Expr| self.entries_of(part, depth.checked_sub(1)?);
+        match &*list.kind {
+            _ if let Some(group) = list.known_neurons() => Some(group.len() as f64),
+            ExprKind::Constant(value) => value.length().map(|length| length as f64),
+            ExprKind::Synapses(id, _) => {
+                self.projections[id.0].size().filter(|it| !it.is_upper_bound).map(|it| it.synapses)
             }
+            ExprKind::Call(Function::Op(_), arguments) => arguments.iter().find_map(within),
+            ExprKind::Call(Function::List, entries) => Some(entries.len() as f64),
+            ExprKind::Call(Function::Index, arguments) => within(arguments.get(1)?),
             _ => None,
         }
     }
+}
+
+/// A recording that takes a sample of so many entries once in so many steps.
+pub fn per_step(entries: Option<f64>, steps: Steps) -> RecordingSize {
+    RecordingSize { rows: entries.unwrap_or(1.0) / steps as f64, is_lower_bound: entries.is_none() }
 }
 
 impl Pairs {

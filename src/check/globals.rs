@@ -241,6 +241,15 @@ impl<'a> Checker<'a, '_> {
                 .transpose()?,
         );
         if let Some(given) = self.override_of(&name.text) {
+            if given.value.is_err()
+                && given.text.contains(',')
+                && !given.text.contains('[')
+                && list.ty.element() != Some(Type::Text)
+            {
+                let help =
+                    format!("write `--set \"{}=[{}]\"`", name.text, given.text.replace(',', ", ").replace("  ", " "));
+                return self.fail(given.span, "several values for a sweep need brackets", "not a list", help);
+            }
             list = self.override_value(given, list.ty.element() == Some(Type::Text))?;
             if models.first().is_some_and(|model| list.ty.element().is_none() || list.ty.unite(&model.ty).is_some()) {
                 list = self.list(vec![list.clone()], list.span)?;
@@ -263,7 +272,9 @@ impl<'a> Checker<'a, '_> {
 
     fn sweep_value(&mut self, index: usize, ordinal: usize, span: Span) -> Checked<Typed<'a>> {
         let name = &self.declarations.globals[index].name.text;
-        if self.is_summary() && !self.declarations.takes_first_point {
+        if self.is_summary() && self.tables.is_doubtful(name) && self.has_errors() {
+            return Err(Reported);
+        } else if self.is_summary() && !self.declarations.takes_first_point {
             let help = format!("read it from a table, whose rows each have their own: `TABLE.{name}`");
             return self.fail(
                 span,
@@ -302,7 +313,7 @@ impl<'a> Checker<'a, '_> {
             let Global { name, declaration: Declaration::Sweep(list, _), .. } = self.declarations.globals[index] else {
                 return Err(Reported);
             };
-            let value = self.global(index, name.span)?;
+            let value = self.global(index, name.span).inspect_err(|_| self.tables.doubt([name.text.as_str()]))?;
             self.push_label(name, &value, list)?;
             Ok(self.label(name, &value))
         }));

@@ -1,6 +1,7 @@
 //! `record`, `report` and `expect`.
 
 use super::checker::{Checker, Frame, Scope};
+use super::estimates::per_step;
 use super::statements::OpenRecording;
 use super::tables::{column, element_columns, time_column};
 use super::types::{Checked, Quantity, Reported, Shape, Term, Type, Typed, all};
@@ -44,8 +45,8 @@ impl<'a> Checker<'a, '_> {
     fn record_spikes(&mut self, group: &'a ast::Expr, scope: &Scope<'a>) -> Checked<StatementKind> {
         let group = self.expr(group, scope)?;
         self.neurons(&group)?;
-        let rows = group.known_group().map_or(0, Group::len) as f64;
-        self.flow.recordings.push(OpenRecording { table: SPIKES, samples: 0.0, rows });
+        let size = per_step(group.known_group().map(|group| group.len() as f64), 1);
+        self.flow.recordings.push(OpenRecording { table: SPIKES, samples: 0.0, size });
         self.host(&group).map(StatementKind::RecordSpikes)
     }
 
@@ -70,9 +71,9 @@ impl<'a> Checker<'a, '_> {
         self.row_columns(table, shape, samples.name.span)?;
         self.add_columns(table, [values], samples.name.span)?;
         let value = self.host(&value)?;
-        let least = value.known_neurons().map_or(1, Group::len) as f64;
-        let [per_step, rows] = [least, self.synapses_in(&value, 6).unwrap_or(least)].map(|count| count / steps as f64);
-        self.flow.recordings.push(OpenRecording { table, samples: per_step, rows });
+        let size = per_step(if shape == Shape::Scalar { Some(1.0) } else { self.entries_of(&value, 6) }, steps);
+        let least = value.known_neurons().map_or(1, Group::len) as f64 / steps as f64;
+        self.flow.recordings.push(OpenRecording { table, samples: least, size });
         Ok(Recording {
             table,
             value,

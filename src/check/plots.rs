@@ -96,7 +96,11 @@ impl<'a> Checker<'a, '_> {
         let stacked =
             self.populations.iter().filter(|_| is_raster && !is_split).map(|entry| entry.name.text.clone()).collect();
         let title = self.caption(&request, "title")?.unwrap_or_default();
+        let table = self.tables.get(id);
+        let pools = matches!(kind, PlotKind::Lines | PlotKind::Bars) || (id == SPIKES && kind == PlotKind::Points);
+        let labels = table.columns.iter().filter(|column| column.role == ColumnRole::Label && pools);
         Ok(StatementKind::Plot(Plot {
+            labels: labels.map(|column| request.whole(table, column)).collect(),
             name: name?,
             table: id,
             title,

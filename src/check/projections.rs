@@ -217,7 +217,7 @@ impl<'a> Checker<'a, '_> {
             })
             .count();
         let told_apart = if twins == 0 { name.to_string() } else { format!("{name} ({})", twins + 1) };
-        self.describe_projection(&told_apart, &body.instances, (connect, &scope), values);
+        self.describe_projection(&told_apart, (&body.projection.wiring, &body.instances), (connect, &scope), values);
         (body.projection.key, body.projection.span) = (Key::of("projection").named(name).with(twins as u64), span);
         self.add_setup(StatementKind::Connect(id), span, body.projection.key);
         body.projection.size = self.estimate_synapses(&body.projection, &ends)?;

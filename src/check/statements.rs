@@ -9,7 +9,7 @@ use super::globals::Declaration;
 use super::settings::Rounding;
 use super::types::{Checked, Reported, Type, Typed};
 use crate::diagnostic::Span;
-use crate::ir::{Column, Expr, ExprKind, Loop, Origin, Passes, Statement, StatementKind, TableId};
+use crate::ir::{Column, Expr, ExprKind, Loop, Origin, Passes, RecordingSize, Statement, StatementKind, TableId};
 use crate::maths::Key;
 use crate::syntax::ast::{self, StatementKind as Syntax};
 use crate::units::{Dim, Steps};
@@ -24,8 +24,7 @@ pub struct OpenRecording {
     pub table: TableId,
     /// The least number of samples, which is what has to fit.
     pub samples: f64,
-    /// Its share of [`Experiment::recorded`](crate::ir::Experiment::recorded).
-    pub rows: f64,
+    pub size: RecordingSize,
 }
 
 /// What the checker knows of the run at the statement at hand.
@@ -34,7 +33,7 @@ pub struct Flow {
     /// The columns of the enclosing sweeps and loops.
     pub labels: Vec<(Column, Span)>,
     pub recordings: Vec<OpenRecording>,
-    pub recorded: BTreeMap<usize, f64>,
+    pub recorded: BTreeMap<usize, RecordingSize>,
     pub has_probed: bool,
     pub counts_spikes: bool,
     pub uses_theory: bool,
@@ -219,8 +218,8 @@ impl<'a> Checker<'a, '_> {
         self.flow.needs_synapses = true;
         let steps = steps as f64 * self.flow.turns.iter().product::<f64>();
         self.estimate.steps = self.estimate.steps.saturating_add(steps as Steps);
-        self.flow.recordings.clone().into_iter().try_for_each(|OpenRecording { table, samples, rows }| {
-            *self.flow.recorded.entry(table.0).or_default() += steps * rows;
+        self.flow.recordings.clone().into_iter().try_for_each(|OpenRecording { table, samples, size }| {
+            self.flow.recorded.entry(table.0).or_default().add(size, steps);
             self.estimate.certain_samples += if self.flow.is_uncertain { 0.0 } else { steps * samples };
             self.label_table(table)
         })

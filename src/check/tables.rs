@@ -209,7 +209,9 @@ impl<'a> Checker<'a, '_> {
             Some(Column { kind: CellKind::Text, .. }) => Type::Text.list_of(),
             Some(Column { kind: CellKind::Boolean, .. }) => Type::Number(Quantity::BOOLEAN).list_of(),
             Some(column) => Type::numbers(column.unit.dim, Shape::List),
-            None if self.tables.is_doubtful(table_name) => return Err(super::types::Reported),
+            None if self.tables.is_doubtful(table_name) || self.tables.is_doubtful(name) => {
+                return Err(super::types::Reported);
+            }
             None => {
                 let (message, help) = (
                     format!("`{table_name}` has no column `{name}`"),

@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::{Args, CommandFactory, Parser, Subcommand};
+use clap::{Args, Parser, Subcommand};
 use clap_complete::Shell;
 
 use crate::job::Job;
@@ -39,7 +39,7 @@ Examples:
 /// Runs neural network experiments written as plain text.
 #[derive(Parser)]
 #[command(name = "exprun", version, after_help = AFTER_HELP, arg_required_else_help = true)]
-struct Arguments {
+pub struct Arguments {
     #[command(subcommand)]
     command: Command,
 }
@@ -169,12 +169,6 @@ pub struct Submit {
 
 pub fn command() -> Command {
     Arguments::parse_from(with_default_command(std::env::args_os().collect())).command
-}
-
-pub fn completions(shell: Shell) -> String {
-    let mut script = Vec::new();
-    clap_complete::generate(shell, &mut Arguments::command(), "exprun", &mut script);
-    String::from_utf8_lossy(&script).into()
 }
 
 /// Anything that looks like a file or an option implies `run`. A misspelt command does not. A file that has the name of

@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 
 use super::display::aligned;
-use crate::ir::{Estimate, Experiment, Label, Projection, Rule, SPIKES, Study};
+use crate::ir::{Estimate, Experiment, Label, Projection, RecordingSize, Rule, SPIKES, Study};
 use crate::resources::{allowance, largest};
 use crate::wording::{count, counted, show_bytes, show_rounded};
 
@@ -17,11 +17,12 @@ const SPIKE_BYTES: f64 = 4.0;
 pub fn size(study: &Study) -> String {
     let most = |measure: fn(&Estimate) -> f64| study.points.iter().map(|it| measure(&it.estimate)).fold(0.0, f64::max);
     let seconds: f64 = study.points.iter().map(|point| point.settings.grid.seconds(point.estimate.steps)).sum();
-    let samples: f64 = recorded(study).iter().filter(|(table, _)| **table != SPIKES.0).map(|(_, rows)| rows).sum();
+    let samples: f64 = recorded(study).iter().filter(|(table, _)| **table != SPIKES.0).map(|(_, size)| size.rows).sum();
     let (synapses, memory) = (most(|estimate| estimate.synapses), most(|estimate| estimate.memory_bytes));
+    let about = if has_open_sizes(study) { "at least" } else { "about" };
     let parts = [
         Some(counted(most(|estimate| estimate.neurons as f64), "neuron")),
-        (synapses > 0.0).then(|| format!("about {} ({})", counted(synapses, "synapse"), show_bytes(memory))),
+        (synapses > 0.0).then(|| format!("{about} {} ({})", counted(synapses, "synapse"), show_bytes(memory))),
         (study.points.len() > 1).then(|| counted(study.points.len() as f64, "sweep point")),
         Some(format!("{} s to simulate", show_rounded(seconds, 6))),
         (samples > 0.0)
@@ -63,33 +64,39 @@ fn projection(projection: &Projection) -> Vec<String> {
     ]
 }
 
-fn memory(study: &Study) -> String {
+fn has_open_sizes(study: &Study) -> bool {
     let mut projections = study.points.iter().flat_map(|point| &point.projections);
-    let is_open = projections.any(|it| it.wiring.rule.is_some() && it.size.is_none_or(|size| size.is_upper_bound));
+    projections.any(|it| it.wiring.rule.is_some() && it.size.is_none_or(|size| size.is_upper_bound))
+}
+
+fn memory(study: &Study) -> String {
     format!(
         "\nMemory\n  about {} for the network{}\n  up to {} with buffers, and with the copy that a branch or an edit may hold\n",
         show_bytes(largest(study).memory_bytes),
-        if is_open { ", without the projections whose size is not known yet" } else { "" },
+        if has_open_sizes(study) { ", without the projections whose size is not known yet" } else { "" },
         show_bytes(allowance(study))
     )
 }
 
 /// By table, the rows of all points. For the spikes, it is how many there are if the neurons fire at 1 Hz.
-fn recorded(study: &Study) -> IndexMap<usize, f64> {
-    let mut totals = IndexMap::new();
+fn recorded(study: &Study) -> IndexMap<usize, RecordingSize> {
+    let mut totals = IndexMap::<_, RecordingSize>::new();
     for point in &study.points {
-        for (&table, &rows) in &point.recorded {
-            *totals.entry(table).or_default() +=
-                if table == SPIKES.0 { rows * point.settings.grid.seconds(1) } else { rows };
+        for (&table, &size) in &point.recorded {
+            totals
+                .entry(table)
+                .or_default()
+                .add(size, if table == SPIKES.0 { point.settings.grid.seconds(1) } else { 1.0 });
         }
     }
     totals
 }
 
 fn output(study: &Study) -> String {
-    let recordings = recorded(study).into_iter().map(|(table, rows)| {
+    let recordings = recorded(study).into_iter().map(|(table, RecordingSize { rows, is_lower_bound })| {
         let (bytes, each) = if table == SPIKES.0 { (SPIKE_BYTES, " per Hz") } else { (SAMPLE_BYTES, "") };
-        vec![study.tables[table].name.clone(), count(rows) + each, show_bytes(bytes * rows) + each]
+        let shown = |amount: String| format!("{}{amount}{each}", if is_lower_bound { "at least " } else { "" });
+        vec![study.tables[table].name.clone(), shown(count(rows)), shown(show_bytes(bytes * rows))]
     });
     let rows =
         Vec::from_iter([["recording", "rows", "roughly"].map(String::from).to_vec()].into_iter().chain(recordings));

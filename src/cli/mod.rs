@@ -1,6 +1,7 @@
 //! The command line: what each command does, signals and exit status.
 
 mod arguments;
+mod completions;
 mod display;
 mod forecast;
 mod format;
@@ -51,7 +52,7 @@ pub fn main() -> ExitCode {
         Command::Explain(source) => explain(source),
         Command::New { name } => answer(starters::new(name)),
         Command::Examples(arguments) => answer(starters::examples(arguments)),
-        Command::Completions { shell } => answer(Ok(arguments::completions(*shell))),
+        Command::Completions { shell } => answer(Ok(completions::script(*shell))),
         Command::Merge(begun) => go_on(begun, Mode::Merge, None),
         Command::Work(work) => go_on(&work.begun, Mode::Shard(work.shard), Some(&work.effort)),
         Command::Submit(arguments) => submit::submit(arguments),

@@ -74,6 +74,10 @@ fn experiments() -> Vec<&'static File<'static>> {
     SHIPPED.files().filter(|file| file.path().extension().is_some_and(|it| it == "exp") && has_protocol(file)).collect()
 }
 
+pub fn names() -> Vec<&'static str> {
+    experiments().into_iter().map(stem).collect()
+}
+
 fn list() -> String {
     let experiments = experiments();
     let width = experiments.iter().map(|file| stem(file).len()).max().unwrap_or(0);
@@ -86,7 +90,7 @@ fn list() -> String {
 fn named(name: &str) -> Result<&'static File<'static>, Diagnostic> {
     let name = name.strip_suffix(".exp").unwrap_or(name);
     SHIPPED.get_file(format!("{name}.exp")).ok_or_else(|| {
-        let nearest = closest(name, experiments().into_iter().map(stem)).map(|it| format!("did you mean `{it}`?"));
+        let nearest = closest(name, names()).map(|it| format!("did you mean `{it}`?"));
         Diagnostic::error(format!("no experiment called `{name}` is shipped"))
             .help(nearest.unwrap_or_else(|| "`exprun examples` lists them".into()))
     })

@@ -49,11 +49,27 @@ pub struct Experiment {
     /// The tables of the recordings that the protocol reads after a probe.
     pub probed: Vec<TableId>,
     pub estimate: Estimate,
-    /// By recording, the rows that are foreseen. For the spikes, it is the neurons watched times their steps.
-    pub recorded: BTreeMap<usize, f64>,
+    /// By table.
+    pub recorded: BTreeMap<usize, RecordingSize>,
     pub uses_theory: bool,
     /// False if only the theory looks at the wiring: no time passes, and no synapse is read.
     pub builds_synapses: bool,
+}
+
+/// What can be told of a recording beforehand.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct RecordingSize {
+    /// For the spikes, this is the neurons that are watched times their steps.
+    pub rows: f64,
+    /// Whether only the run tells how many rows a sample has.
+    pub is_lower_bound: bool,
+}
+
+impl RecordingSize {
+    pub fn add(&mut self, other: RecordingSize, times: f64) {
+        self.rows += times * other.rows;
+        self.is_lower_bound |= other.is_lower_bound;
+    }
 }
 
 /// The named checkpoint of another run that the protocol starts from.

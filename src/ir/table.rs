@@ -131,6 +131,8 @@ pub struct Plot {
     pub by: Vec<Coordinate>,
     pub panels: Vec<Coordinate>,
     pub condition: Option<Expr>,
+    /// The table's sweep and loop variables, so that the figure can say which of them it pools.
+    pub labels: Vec<Coordinate>,
     /// For a raster: the series, by name, in the order in which they are set one above the other.
     pub stacked: Vec<String>,
 }

@@ -108,6 +108,9 @@ impl<T: Real> Interpreter<'_, T> {
                 .help("give each a value for every row, and choose rows with `where`"));
         }
         let rows = (0..rows).filter(|&row| kept.at(row).abs() > 0.0);
+        // The note is worth no failure, as for want of memory.
+        let labels = self.coordinates(&plot.labels).unwrap_or_default();
+        let pooled = pooled(rows.clone(), plot.kind, [&x, &by, &panels, &labels]);
         let mut drawn = match plot.kind {
             PlotKind::Heatmap => heatmap::panels(rows, [&x, &y, &colour, &panels]),
             _ => series_panels(rows, [&x, &y, &by, &panels]),
@@ -125,8 +128,34 @@ impl<T: Real> Interpreter<'_, T> {
             colour: axis(&plot.colour_axis, Vec::new()),
             y: axis(&plot.y_axis, Vec::new()),
             panels: drawn,
+            pooled,
         })
     }
+}
+
+/// The labels that differ among rows which are drawn in one place, judging by the first series and the last.
+fn pooled(
+    rows: impl DoubleEndedIterator<Item = usize> + Clone,
+    kind: PlotKind,
+    [x, by, panels, labels]: [&Keys; 4],
+) -> Vec<String> {
+    let agree = |keys: &Keys, a: usize, b: usize| keys.iter().all(|(_, it)| it.at(a).to_bits() == it.at(b).to_bits());
+    let anchors = [rows.clone().next(), rows.clone().next_back()];
+    let is_pooled = |label: &&Key| {
+        let label = std::slice::from_ref(*label);
+        anchors.iter().flatten().any(|&anchor| {
+            let mut series = rows.clone().filter(|&row| agree(by, row, anchor) && agree(panels, row, anchor));
+            if kind != PlotKind::Points {
+                return series.any(|row| agree(x, row, anchor) && !agree(label, row, anchor));
+            }
+            // Spikes come in the order of time, which starts again for a sweep or a branch, but mostly not for a `for`.
+            let changes = series.clone().zip(series.skip(1)).filter(|&(a, b)| !agree(label, a, b));
+            let restarts = Vec::from_iter(changes.map(|(a, b)| x[0].1.at(b) < x[0].1.at(a)));
+            !restarts.is_empty() && 2 * restarts.iter().filter(|&&it| it).count() >= restarts.len()
+        })
+    };
+    let has_every_row = |label: &&Key| label.1.is_single || anchors[1].is_none_or(|last| last < label.1.numbers.len());
+    labels.iter().filter(has_every_row).filter(is_pooled).map(|(label, _)| label.name.clone()).collect()
 }
 
 /// One panel for each value of `panels`, with a series for each `y` and each value of `by`.

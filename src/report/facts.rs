@@ -126,11 +126,11 @@ impl FactTables {
         html! {
             @if !shared.is_empty() {
                 div.scroll { table.sheet {
-                    thead { tr { th colspan="2" { "in " (self.subject(&users, &present)) } } }
+                    thead { tr { th colspan="2" { "as used by " (self.subject(&users, &present)) } } }
                     tbody { @for fact in shared { tr { th scope="row" { (parameter(fact)) } td { (self.values(&first[fact], &present)) } } } }
                 } }
             }
-            @if !differing.is_empty() { (self.rows("in", sheet, &differing, parameter)) }
+            @if !differing.is_empty() { (self.rows("as used by", sheet, &differing, parameter)) }
         }
     }
 }

@@ -54,7 +54,7 @@ fn numerics(points: &[Experiment]) -> String {
         listed(&seeds, "and")
     );
     if points.iter().any(|point| !point.populations.is_empty()) {
-        text += " Delays are rounded to the nearest step, and refractory periods and given spike times down to one.";
+        text += " Times were rounded to whole steps: refractory periods and given spike times downwards, and others to the nearest.";
     }
     if points.iter().all(|point| !point.builds_synapses) {
         text += " No synapse was built: the wiring was read only by the mean-field theory.";

@@ -86,7 +86,7 @@ fn figure(excerpt: &Excerpt, table: &Table, study: &Study) -> Figure {
     };
     panels.iter_mut().enumerate().for_each(|(k, panel)| panel.title = title(excerpt, k, false));
     let [x, y, colour] = labels.map(|label| Axis { label: label.into(), ..Axis::default() });
-    Figure { title: title(excerpt, 0, true), style, x, y, colour, panels }
+    Figure { title: title(excerpt, 0, true), style, x, y, colour, panels, pooled: Vec::new() }
 }
 
 fn each_panel(excerpt: &Excerpt, draw: impl Fn(&[&Row]) -> Panel) -> Vec<Panel> {

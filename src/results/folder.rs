@@ -227,8 +227,9 @@ fn replaceable(path: &Path, force: bool) -> Result<Option<Listing>> {
     };
     match listing {
         Some(listing) if force => Ok(Some(listing)),
-        Some(_) => Err(Diagnostic::error(format!("`{}` already holds results", path.display()))
-            .help("finish them with `--resume`, replace them with `--force`, or choose another folder with `--out`")),
+        Some(_) => Err(Diagnostic::error(format!("`{}` already holds results", path.display())).help(
+            "replace them with `--force`, choose another folder with `--out`, or if they are unfinished add `--resume`",
+        )),
         None => Err(Diagnostic::error(format!("`{}` holds files that are not exprun's results", path.display()))
             .help("choose a new or empty folder with `--out`; `--force` replaces only exprun's own results")),
     }

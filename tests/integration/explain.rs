@@ -20,6 +20,9 @@ connect I -> I { rule = all(), where = pre.index < post.index, onto = v, w = -1 
 record spikes of E
 record voltage = I.v every 1 ms
 record strengths = 2 * (E -> I).w every 10 ms
+record some = (E -> I).w[0..3] every 10 ms
+record two = [mean(E.v), max(E.v)] every 10 ms
+record open = (I -> I).w every 10 ms
 protocol { repeat 2 { run 50 ms } }
 ";
 
@@ -34,6 +37,10 @@ fn check_foresees_the_synapses_and_the_rows() {
         "spikes 26 per Hz",
         "voltage 6,400",
         "strengths 1,920",
+        "some 30",
+        "two 20",
+        "open at least 10",
+        "at least 65,472 synapses",
     ]);
     assert!(!experiment.path("results").exists());
     let run = experiment.succeeds();

@@ -43,6 +43,22 @@ fn points_too_many_to_tell_apart_are_shaded_by_their_density() {
 }
 
 #[test]
+fn a_figure_says_what_it_pools() {
+    let network = "neuron Cell(drive = 0) { state v = 0; dv/dt = drive / ms; spike when v > 1 { v = 0 } }
+        population E = 1 of Cell()
+        protocol {
+          record spikes of E; record v = E.v
+          branch k in [1, 3] { set E.drive = k; for part in 0..2 { run 3 ms } }
+        }";
+    let note = |plot: &str| texts(&svg(&format!("{network}\nsummary {{ plot {plot} }}")));
+    assert!(note("v as map").contains("mean ± s.d. over k "));
+    assert!(note("spikes as map").contains("all k overlaid"));
+    assert!(
+        !note("v as map { panels = k }").contains("s.d.") && !note("spikes as map { by = k }").contains("overlaid")
+    );
+}
+
+#[test]
 fn both_signs_get_a_diverging_scale_around_zero() {
     let (white, yellow) = ("#F7F7F7", "#FDE725");
     let signed = of_columns("a = 0..3, b = 0, c = [-1, 0, 4]", HEATMAP);

@@ -175,6 +175,7 @@ fn what_differs_between_points_or_from_the_text_is_said() {
         "sweep g in [1, 2]
         param weight = g * 20.000001 mV
         let big = 9 mV
+        connect E -> O { rule = all(), onto = x, w = 0.5, delay = 0.26 ms }
         neuron Odd(y = 1) { state x = if true { -y } else { 1 } ^ 2; dx/dt = if x > 0 { 1 } else { 2 } ^ 2 / s }
         population O = 1 of Odd()
         stimulus Push(amount) { E.drive += amount }
@@ -194,6 +195,7 @@ fn what_differs_between_points_or_from_the_text_is_said() {
             "Push(small). (small = 7 mV)",
             "Push(amount). (amount = 9 mV)",
             "Run for 0.3 ms.",
+            "E → O all() x 0.5 0.3 ms",
             "(−y)2",
             "otherwise)2",
             "one of these lists: 1 and 10; or 2 and 20",

@@ -16,6 +16,9 @@ fn a_new_experiment_runs_and_is_never_written_over() {
     let folder = tempdir().unwrap();
     within(folder.path(), &["new", "work/v1.2"]).exits(0).says(&["exprun work/v1.2.exp"]);
     assert!(!within(folder.path(), &["work/v1.2.exp"]).exits(0).says(&["1 passed"]).has_warning());
+    for (set, hint) in [("g=4,6", "g=[4, 6]"), ("g=[4 mV]", "plain number")] {
+        within(folder.path(), &["check", "work/v1.2.exp", "--set", set]).exits(2).says(&[hint, "1 error;"]);
+    }
     fs::write(folder.path().join("work/v1.2.exp"), "mine").unwrap();
     within(folder.path(), &["new", "work/v1.2.exp"]).exits(1).says(&["exists already"]);
     assert_eq!(fs::read_to_string(folder.path().join("work/v1.2.exp")).unwrap(), "mine");
@@ -70,7 +73,9 @@ fn copying_spares_a_file_that_was_edited() {
 #[test]
 fn bash_completes_commands_and_options() {
     let script = within(Path::new("."), &["completions", "bash"]).stdout;
-    for (words, completed) in [("exprun exp", "explain"), ("exprun run --res", "--resume")] {
+    for (words, completed) in
+        [("exprun exp", "explain"), ("exprun a.exp --res", "--resume"), ("exprun examples bru", "brunel")]
+    {
         let ask = format!(
             "{script}\nCOMP_WORDS=({words}); COMP_CWORD=$((${{#COMP_WORDS[@]}} - 1))\n\
              _exprun exprun \"${{COMP_WORDS[COMP_CWORD]}}\" \"${{COMP_WORDS[COMP_CWORD - 1]}}\"; echo \"${{COMPREPLY[@]}}\""

@@ -15,7 +15,8 @@ use super::globals::{Declaration, Global};
 use super::models::{Instance, MemberSource};
 use super::types::{Term, Type, Typed};
 use crate::diagnostic::Span;
-use crate::ir::{Line, Methods, ModelDescription, Notation, Population, Sheet};
+use crate::formula::Formula;
+use crate::ir::{Line, Methods, ModelDescription, Notation, Population, Sheet, Wiring};
 use crate::syntax::ast::{self, ItemKind, ModelKind};
 use crate::units::Dim;
 use crate::value::Value;
@@ -154,11 +155,16 @@ impl<'a> Checker<'a, '_> {
     pub fn describe_projection(
         &mut self,
         name: &str,
-        instances: &[usize],
+        (wiring, instances): (&Wiring, &[usize]),
         (connect, scope): (&'a ast::Connect, &Scope<'a>),
         values: Values,
     ) {
         let mut facts = self.notate(values, scope, |notator| wiring_facts(notator, connect));
+        let delays = wiring.delay.iter().flatten().map(Formula::as_constant);
+        if let (Some(Some(delay)), Ok(grid)) = (delays.reduce(|a, b| a.filter(|_| a == b)), self.grid()) {
+            let rounded = quantity(grid.time(grid.nearest(delay)), Dim::TIME);
+            facts.iter_mut().filter(|(fact, _)| *fact == "delay").for_each(|(_, value)| *value = rounded.clone());
+        }
         for kind in [ModelKind::Synapse, ModelKind::Plasticity] {
             let mut models = Vec::new();
             for &instance in instances {

@@ -88,7 +88,7 @@ impl Layout {
         draw_fitted(canvas, &figure.title, (middle.0, PADDING + BAND / 3.0), TITLE_FONT, across, Align::Centre)?;
         draw_fitted(canvas, &figure.x.label, (middle.0, bottom), LABEL_FONT, across, Align::Centre)?;
         draw_fitted(canvas, &figure.y.label, (BAND / 2.0 + 2.0, middle.1), LABEL_FONT, down, Align::Upright)?;
-        canvas.text(note, (width - PADDING, height - PADDING), 0.8 * TICK_FONT, Align::Right)
+        canvas.text(note, (width - PADDING / 2.0, height - PADDING / 2.0), 0.8 * TICK_FONT, Align::Right)
     }
 }
 

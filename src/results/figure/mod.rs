@@ -26,6 +26,7 @@ use paint::Painter;
 use scale::Scale;
 
 use crate::diagnostic::Diagnostic;
+use crate::wording::listed;
 
 const MAX_PANELS: usize = 64;
 const MAX_SERIES: usize = 2048;
@@ -39,6 +40,8 @@ pub struct Figure {
     /// The scale of a heat map's values.
     pub colour: Axis,
     pub panels: Vec<Panel>,
+    /// The variables whose values are averaged or overlaid.
+    pub pooled: Vec<String>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -131,8 +134,9 @@ impl Figure {
         let (layout, series) = (&axes.layout, plots.iter().map(|plot| plot.traces.len()).sum());
         Canvas::render(layout.size, |canvas| {
             let shading = scatter::is_dense(self, &axes.frame(0, &x, &ys[0]), &plots).then_some("darker is denser");
-            let notes = [self.omissions(plots.len(), series), shading.unwrap_or_default().into()];
-            layout.draw_titles(canvas, self, notes.join(", ").trim_matches([',', ' ']))?;
+            let notes = [self.omissions(plots.len(), series), self.pooling(&plots), shading.unwrap_or_default().into()];
+            let notes = Vec::from_iter(notes.into_iter().filter(|note| !note.is_empty()));
+            layout.draw_titles(canvas, self, &notes.join("; "))?;
             legend.draw(canvas, layout.legend_corner())?;
             for (index, (plot, y)) in plots.iter().zip(&ys).enumerate() {
                 let frame = axes.frame(index, &x, y);
@@ -150,6 +154,17 @@ impl Figure {
         let each = if total > MAX_SERIES { MAX_SERIES / panels.len() } else { MAX_SERIES };
         let shown = panels.iter().map(|panel| (panel.title.as_str(), &panel.series[..panel.series.len().min(each)]));
         if panels.is_empty() { vec![("", &[])] } else { shown.collect() }
+    }
+
+    /// Says what a band or a whisker is, and what is drawn together that one might take for a single run.
+    fn pooling(&self, plots: &[marks::Plot]) -> String {
+        let mut marks = plots.iter().flat_map(|plot| &plot.traces).flat_map(|trace| &trace.marks);
+        match (self.style, marks.any(|mark| mark.spread > 0.0), listed(&self.pooled, "and")) {
+            (Style::Points, _, names) if !names.is_empty() => format!("all {names} overlaid"),
+            (_, true, names) if !names.is_empty() => format!("mean ± s.d. over {names}"),
+            (_, true, _) => "mean ± s.d.".into(),
+            _ => String::new(),
+        }
     }
 
     /// Says what is left out if so many panels and series are drawn.

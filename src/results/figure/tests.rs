@@ -11,7 +11,15 @@ pub fn series(label: &str, points: impl IntoIterator<Item = (f64, f64)>) -> Seri
 
 pub fn figure(style: Style, series: Vec<Series>) -> Figure {
     let panels = vec![Panel { series, ..Panel::default() }];
-    Figure { title: String::new(), style, x: Axis::default(), y: Axis::default(), colour: Axis::default(), panels }
+    Figure {
+        title: String::new(),
+        style,
+        x: Axis::default(),
+        y: Axis::default(),
+        colour: Axis::default(),
+        panels,
+        pooled: Vec::new(),
+    }
 }
 
 /// Numbers in [0, 1) without a pattern.
