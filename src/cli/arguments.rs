@@ -26,7 +26,7 @@ Exit status: 0 done, 1 a fault in the experiment or its run, 2 wrong usage, 3 do
 
 const RUN_EXAMPLES: &str = "\
 Examples:
-  exprun study.exp --set seed=1..6 --out results/five_seeds
+  exprun study.exp --set g=4..9 --out results/five_values
   exprun study.exp --resume          Go on after a kill or Ctrl-C
   exprun study.exp --shard 0/4       Run a quarter of the sweep; then `exprun merge results/study`";
 

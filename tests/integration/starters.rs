@@ -27,15 +27,28 @@ fn a_new_experiment_runs_and_is_never_written_over() {
     within(folder.path(), &["new", "work/"]).exits(1).says(&["names no file"]);
 }
 
+fn examples_in(asking: &[&str]) -> Vec<String> {
+    let help = within(Path::new("."), asking).stdout;
+    let lines = help.split_once("Examples:\n").unwrap().1.lines().map_while(|line| line.strip_prefix("  exprun "));
+    Vec::from_iter(lines.map(|line| line.split("  ").next().unwrap().replace(", ", ",").replace('"', "")))
+}
+
 #[test]
 fn the_examples_of_the_help_work() {
-    let folder = tempdir().unwrap();
-    let help = within(folder.path(), &["--help"]).stdout;
-    let lines = help.split_once("Examples:\n").unwrap().1.lines().map_while(|line| line.strip_prefix("  exprun "));
-    let commands =
-        Vec::from_iter(lines.map(|line| line.split("  ").next().unwrap().replace(", ", ",").replace('"', "")));
+    let (folder, commands) = (tempdir().unwrap(), examples_in(&["--help"]));
     assert!(commands.len() >= 5);
     for command in commands {
+        within(folder.path(), &Vec::from_iter(command.split(' '))).exits(0);
+    }
+}
+
+#[test]
+fn the_examples_of_run_work_on_a_new_experiment() {
+    let commands = examples_in(&["run", "--help"]);
+    assert!(commands.len() >= 3);
+    for command in commands {
+        let folder = tempdir().unwrap();
+        within(folder.path(), &["new", "study"]).exits(0);
         within(folder.path(), &Vec::from_iter(command.split(' '))).exits(0);
     }
 }
