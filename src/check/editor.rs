@@ -2,10 +2,10 @@
 
 use super::checker::{Checker, Element, Frame, Scope};
 use super::models::Instance;
+use super::next_point;
 use super::parts::path;
 use super::tables::Tables;
 use super::types::{Checked, Reported, Term, Type, Typed};
-use super::{next_choices, too_many_points};
 use crate::diagnostic::{Diagnostic, Span};
 use crate::ir::Methods;
 use crate::program::Program;
@@ -67,8 +67,7 @@ pub fn diagnose(program: &Program, is_called_off: Condition, has_had_enough: Con
         checker.experiment(&mut Methods::default());
         let lengths = checker.sweep_lengths();
         points += 1;
-        diagnostics.extend(too_many_points(&lengths, points));
-        choices = next_choices(current, &lengths).filter(|_| !diagnostics.iter().any(|diagnostic| diagnostic.is_error));
+        choices = next_point(current, &lengths, points, &mut diagnostics);
     }
     let mut checker = Checker::new(program, &mut tables, &mut diagnostics, None);
     checker.watch = watch();

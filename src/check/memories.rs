@@ -60,7 +60,7 @@ impl<'a> Checker<'a, '_> {
     pub fn pattern_law(&self, list: &Expr) -> Option<PatternLaw> {
         match &*list.kind {
             ExprKind::Patterns { coding, count, .. } => {
-                let count = if let ExprKind::Constant(count) = &*count.kind { count.as_number().ok() } else { None };
+                let count = count.known_number();
                 Some(PatternLaw { coding: *coding, count })
             }
             ExprKind::Slot(slot) => self.pattern_laws.get(&slot.0).copied(),

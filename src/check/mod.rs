@@ -82,13 +82,23 @@ fn check_points(program: &Program, study: &mut Study, diagnostics: &mut Vec<Diag
         }
         let lengths = checker.sweep_lengths();
         study.points.extend(point);
-        diagnostics.extend(too_many_points(&lengths, study.points.len()));
-        choices = next_choices(current, &lengths).filter(|_| !diagnostics.iter().any(|diagnostic| diagnostic.is_error));
+        choices = next_point(current, &lengths, study.points.len(), diagnostics);
     }
     let mut checker = Checker::new(program, &mut tables, diagnostics, None);
     study.summary = checker.summary();
     study.figures = checker.figures.iter().map(|(name, _)| name.clone()).collect();
     study.tables = tables.finish();
+}
+
+/// The choices of the next point to check. There is none after the last, after an error, or beyond the limit.
+fn next_point(
+    choices: Vec<usize>,
+    lengths: &[usize],
+    so_far: usize,
+    diagnostics: &mut Vec<Diagnostic>,
+) -> Option<Vec<usize>> {
+    diagnostics.extend(too_many_points(lengths, so_far));
+    next_choices(choices, lengths).filter(|_| !diagnostics.iter().any(|diagnostic| diagnostic.is_error))
 }
 
 fn too_many_points(lengths: &[usize], so_far: usize) -> Option<Diagnostic> {

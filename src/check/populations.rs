@@ -10,9 +10,7 @@ use super::settings::Rounding;
 use super::types::{Checked, ModelUse, Quantity, Reported, Shape, Type, Typed, all};
 use crate::diagnostic::{Diagnostic, Span, suggest};
 use crate::formula::{Access, Formula, Head, Leaf, Side, VariableId};
-use crate::ir::{
-    COUNT, ExprKind, Population, RATE, Refractory, Requirement, Role, SpikeSource, StatementKind, Variable,
-};
+use crate::ir::{COUNT, Population, RATE, Refractory, Requirement, Role, SpikeSource, StatementKind, Variable};
 use crate::maths::{Key, Op};
 use crate::syntax::ast::{self, ItemKind, MemberKind, ModelKind};
 use crate::units::Dim;
@@ -295,7 +293,7 @@ impl<'a> Checker<'a, '_> {
     fn known_periods(&self, builder: usize, period: &Formula, span: Span) -> Vec<(f64, Span)> {
         let initial = period.substitute_own(|id| Some(self.builders[builder].model.variables[id.0].initial.clone()));
         if let Head::Capture(id, Access::InOrder) = initial.head()
-            && let ExprKind::Constant(list) = &*self.captures[id.0].kind
+            && let Some(list) = self.captures[id.0].known()
         {
             return list.as_slice().unwrap_or(&[]).iter().map(|&time| (time, self.captures[id.0].span)).collect();
         }

@@ -8,7 +8,7 @@ use crate::protocol::Verdict;
 use crate::report::cells::first_rows;
 use crate::results::REPORT;
 use crate::study::{Finished, Mode, Options, describe_point};
-use crate::wording::{counted, padded, show_rounded};
+use crate::wording::{counted, show_rounded};
 
 /// A longer table, or list of passed expectations, is only counted.
 const MOST_LINES: usize = 60;
@@ -85,8 +85,8 @@ fn verdict(program: &Program, verdict: &Verdict) -> String {
 }
 
 fn report(table: &Table, rows: usize, folder: &Path) -> String {
-    match first_rows(table, folder, MOST_LINES) {
-        Ok(columns) if (1..=MOST_LINES).contains(&rows) => {
+    match (1..=MOST_LINES).contains(&rows).then(|| first_rows(table, folder, MOST_LINES)) {
+        Some(Ok(columns)) => {
             let lines = (0..=rows).map(|row| columns.iter().filter_map(|cells| cells.get(row).cloned()).collect());
             format!("\n{}\n{}", table.name, aligned(&Vec::from_iter(lines)))
         }
@@ -100,7 +100,7 @@ pub fn aligned(rows: &[Vec<String>]) -> String {
     let widths = Vec::from_iter((0..).map_while(width));
     let line = |row: &Vec<String>| {
         String::from_iter(
-            row.iter().zip(&widths).map(|(cell, width)| padded("", 2 + width - cell.chars().count()) + cell),
+            row.iter().zip(&widths).map(|(cell, width)| " ".repeat(2 + width - cell.chars().count()) + cell),
         )
     };
     rows.iter().map(|row| line(row) + "\n").collect()

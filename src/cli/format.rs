@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use super::{DONE, ExitStatus, FAULT, complain, say, show};
+use super::{DONE, ExitStatus, FAULT, complain, refusal, say, show};
 use crate::diagnostic::Diagnostic;
 use crate::program::{Buffers, LARGEST_FILE, Program};
 
@@ -28,10 +28,6 @@ pub fn format(arguments: &Format) -> Result<ExitStatus, ExitStatus> {
         arguments.paths.iter().flat_map(|path| if path.is_dir() { files_in(path) } else { vec![Ok(path.clone())] });
     let statuses = files.map(|file| file.map_err(refusal).and_then(|file| format_file(&file, arguments.check)));
     Ok(statuses.map(|status| status.unwrap_or_else(|status| status)).max().unwrap_or(DONE))
-}
-
-fn refusal(error: Diagnostic) -> ExitStatus {
-    super::failing(&Program::default())(error)
 }
 
 fn files_in(folder: &Path) -> Vec<Result<PathBuf, Diagnostic>> {

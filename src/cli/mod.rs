@@ -50,14 +50,14 @@ pub fn main() -> ExitCode {
         Command::Run(arguments) => run(arguments),
         Command::Check(source) => check(source),
         Command::Explain(source) => explain(source),
-        Command::New { name } => answer(starters::new(name)),
-        Command::Examples(arguments) => answer(starters::examples(arguments)),
-        Command::Completions { shell } => answer(Ok(completions::script(*shell))),
+        Command::New { name } => starters::new(name).map(answer).map_err(refusal),
+        Command::Examples(arguments) => starters::examples(arguments).map(answer).map_err(refusal),
+        Command::Completions { shell } => Ok(answer(completions::script(*shell))),
         Command::Merge(begun) => go_on(begun, Mode::Merge, None),
         Command::Work(work) => go_on(&work.begun, Mode::Shard(work.shard), Some(&work.effort)),
         Command::Submit(arguments) => submit::submit(arguments),
         Command::Fmt(arguments) => format::format(arguments),
-        Command::Lsp { .. } => crate::lsp::serve().map(|()| DONE).map_err(failing(&Program::default())),
+        Command::Lsp { .. } => crate::lsp::serve().map(|()| DONE).map_err(refusal),
     });
     ExitCode::from(status.unwrap_or_else(|status| status))
 }
@@ -84,6 +84,11 @@ fn failing(program: &Program) -> impl Fn(Diagnostic) -> ExitStatus {
     }
 }
 
+/// The same, for an error that points at no source.
+fn refusal(error: Diagnostic) -> ExitStatus {
+    failing(&Program::default())(error)
+}
+
 fn load(job: &Job, runs_here: bool) -> Result<(Program, Study), ExitStatus> {
     let (program, study, diagnostics) = job.load(runs_here);
     show(&program, &diagnostics);
@@ -100,19 +105,19 @@ fn load(job: &Job, runs_here: bool) -> Result<(Program, Study), ExitStatus> {
 
 fn check(source: &Source) -> Result<ExitStatus, ExitStatus> {
     let (_, study) = load(&source.job(), true)?;
-    answer(Ok(format!("{} is sound: {}\n{}", source.file.display(), forecast::size(&study), forecast::details(&study))))
+    Ok(answer(format!("{} is sound: {}\n{}", source.file.display(), forecast::size(&study), forecast::details(&study))))
 }
 
 fn explain(source: &Source) -> Result<ExitStatus, ExitStatus> {
     let job = source.job();
     let (program, study) = load(&job, true)?;
-    answer(Ok(crate::explain::explain(&study, &program.sources, job.options().is_plain).map_err(failing(&program))?))
+    crate::explain::explain(&study, &program.sources, job.options().is_plain).map(answer).map_err(failing(&program))
 }
 
-/// Ends a command whose outcome is a text, or an error that points at no source.
-fn answer(outcome: Result<String, Diagnostic>) -> Result<ExitStatus, ExitStatus> {
-    say(&outcome.map_err(failing(&Program::default()))?);
-    Ok(DONE)
+/// Ends a command whose outcome is a text.
+fn answer(text: String) -> ExitStatus {
+    say(&text);
+    DONE
 }
 
 fn run(arguments: &Run) -> Result<ExitStatus, ExitStatus> {
@@ -124,14 +129,13 @@ fn run(arguments: &Run) -> Result<ExitStatus, ExitStatus> {
 
 /// Works on a folder's experiment as it was when it was begun, whatever has been edited since.
 fn go_on(begun: &Begun, mode: Mode, effort: Option<&Effort>) -> Result<ExitStatus, ExitStatus> {
-    let nothing = Program::default();
     let folder = path::absolute(&begun.folder).unwrap_or_else(|_| begun.folder.clone());
-    let manifest = manifest_in(&begun.folder).map_err(failing(&nothing))?;
+    let manifest = manifest_in(&begun.folder).map_err(refusal)?;
     if manifest.status == Status::Complete {
         say(&if begun.quiet { String::new() } else { display::already_complete(&begun.folder) });
         return Ok(exit_status(&manifest));
     }
-    let launch = Launch::read(&folder).map_err(failing(&nothing))?;
+    let launch = Launch::read(&folder).map_err(refusal)?;
     // Only data files are looked for from there, and one that is not found says so.
     let _ = std::env::set_current_dir(&launch.directory);
     let job = Job::begun(&folder, &manifest, launch);

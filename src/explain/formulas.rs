@@ -109,7 +109,10 @@ impl Names<'_> {
     }
 
     fn table(&self, table: &[f64]) -> String {
-        let is_it = |value: &Option<Formula>| matches!(value.as_ref().map(Formula::head), Some(Head::Lookup(own)) if std::ptr::eq(&**own, table));
+        let is_it = |value: &Option<Formula>| match value.as_ref().map(Formula::head) {
+            Some(Head::Lookup(own)) => std::ptr::eq(&**own, table),
+            _ => false,
+        };
         let parameter = self.parameters.iter().position(is_it);
         parameter.map_or_else(|| format!("table_of_{}", table.len()), |k| self.models[0].variables[k].name.clone())
     }

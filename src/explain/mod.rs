@@ -72,7 +72,9 @@ fn statements(listing: &mut Listing, block: &[Statement], sources: &Sources) {
             }
             StatementKind::If(condition, then, otherwise) => {
                 nested(format!("if {}", text(condition.span)), then);
-                otherwise.first().into_iter().for_each(|_| nested("else".into(), otherwise));
+                if !otherwise.is_empty() {
+                    nested("else".into(), otherwise);
+                }
             }
             StatementKind::Loop(each) => nested(heading(each, sources), bodies[0]),
             StatementKind::Repeat(count, body) => {

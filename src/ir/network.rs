@@ -321,18 +321,23 @@ impl Population {
 }
 
 impl Block {
-    /// Whether anything in the model changes the weight.
-    pub fn is_plastic(&self) -> bool {
-        let updates = [&self.on_pre, &self.on_post].into_iter().chain(self.model.every.iter().map(|(_, every)| every));
+    fn updates(&self) -> impl Iterator<Item = &Update> {
+        [&self.on_pre, &self.on_post].into_iter().chain(self.model.every.iter().map(|(_, update)| update))
+    }
+
+    /// The variables that a handler or an equation changes, each as often as it is written.
+    pub fn changed(&self) -> impl Iterator<Item = VariableId> {
         let slopes = self.model.systems.iter().flat_map(|system| &system.derivatives);
-        updates.flat_map(|update| &update.writes).chain(slopes).any(|(variable, _)| *variable == WEIGHT)
+        self.updates().flat_map(|update| &update.writes).chain(slopes).map(|(variable, _)| *variable)
+    }
+
+    pub fn is_plastic(&self) -> bool {
+        self.changed().any(|variable| variable == WEIGHT)
     }
 
     /// The variables of the target that it sends onto.
     pub fn receivers(&self) -> impl Iterator<Item = VariableId> {
-        let updates =
-            [&self.on_pre, &self.on_post].into_iter().chain(self.model.every.iter().map(|(_, update)| update));
-        updates.flat_map(|update| &update.sends).chain(&self.continuous).map(|(variable, _)| *variable)
+        self.updates().flat_map(|update| &update.sends).chain(&self.continuous).map(|(variable, _)| *variable)
     }
 
     /// All that is evaluated as the network runs.

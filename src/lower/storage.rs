@@ -72,11 +72,8 @@ impl Storage {
     /// The storage whose variables lie at these levels.
     pub fn at(levels: Vec<Level>, block: &Block, options: Options) -> Storage {
         let model = &block.model;
-        let updates = [&block.on_pre, &block.on_post].into_iter().chain(model.every.iter().map(|(_, update)| update));
-        let changes = updates.flat_map(|update| &update.writes);
-        let changes = changes.chain(model.systems.iter().flat_map(|system| &system.derivatives));
         let mut is_written = vec![false; levels.len()];
-        for variable in changes.map(|(variable, _)| *variable).chain(model.siblings.iter().map(|sum| sum.variable)) {
+        for variable in block.changed().chain(model.siblings.iter().map(|sum| sum.variable)) {
             is_written[variable.0] = true;
         }
         let lazy = if options.is_plain { Vec::new() } else { lazy(block, &levels) };

@@ -6,6 +6,7 @@ use crate::diagnostic::Span;
 use crate::program::Program;
 use crate::syntax::{self, Symbol, SymbolKind};
 use crate::units::{Dim, Unit};
+use crate::wording::distinct;
 
 const MOST_LINES: usize = 8;
 const MOST_VALUES: usize = 4;
@@ -41,8 +42,8 @@ pub fn describe_unit(unit: &Unit) -> String {
 
 /// A function's parameter, or a value that follows a sweep, may have been seen with several types and values.
 fn findings(found: &[(Type, Option<String>)]) -> String {
-    let types = distinct(found.iter().filter(|(ty, _)| *ty != Type::Model).map(|(ty, _)| ty.to_string()));
-    let values = distinct(found.iter().filter_map(|(_, value)| Some(format!("`{}`", value.as_ref()?))));
+    let types = first_few(found.iter().filter(|(ty, _)| *ty != Type::Model).map(|(ty, _)| ty.to_string()));
+    let values = first_few(found.iter().filter_map(|(_, value)| Some(format!("`{}`", value.as_ref()?))));
     let types = types.join(", or ");
     match &values[..] {
         [] => types,
@@ -51,11 +52,8 @@ fn findings(found: &[(Type, Option<String>)]) -> String {
     }
 }
 
-fn distinct(texts: impl Iterator<Item = String>) -> Vec<String> {
-    texts.fold(Vec::new(), |mut kept, text| {
-        kept.extend((kept.len() < MOST_VALUES && !kept.contains(&text)).then_some(text));
-        kept
-    })
+fn first_few(texts: impl Iterator<Item = String>) -> Vec<String> {
+    distinct(texts).into_iter().take(MOST_VALUES).collect()
 }
 
 /// Without its body.

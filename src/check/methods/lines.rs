@@ -1,6 +1,6 @@
 //! Says what each line of a model or a stimulus means.
 
-use super::notation::{BRACKETS, Notator, symbol};
+use super::notation::{BRACKETS, Notator, PARENTHESES, symbol};
 use crate::ir::{Line, Notation};
 use crate::syntax::ast::{self, ActionKind, BinaryOp, MemberKind};
 
@@ -133,7 +133,7 @@ impl<'a> Notator<'a> {
                 Notation::infix(target.clone(), symbol(op), self.expr(value))
             }
             Some(op) => {
-                Notation::infix(target.clone(), symbol(op), Notation::Fenced(['(', ')'], vec![self.bare(value)]))
+                Notation::infix(target.clone(), symbol(op), Notation::Fenced(PARENTHESES, vec![self.bare(value)]))
             }
         };
         line([Notation::infix(target, "←", new)])

@@ -6,7 +6,7 @@ use crate::diagnostic::Span;
 use crate::ir::Notation;
 use crate::syntax::ast::{self, BinaryOp, ExprKind};
 
-const PARENTHESES: [char; 2] = ['(', ')'];
+pub const PARENTHESES: [char; 2] = ['(', ')'];
 pub const BRACKETS: [char; 2] = ['[', ']'];
 const LONGEST_LIST: usize = 10;
 
