@@ -78,7 +78,12 @@ impl Sources {
     /// The diagnostic as a terminal shows it, with the lines that it points at.
     pub fn render(&self, diagnostic: &Diagnostic, colour: bool) -> String {
         let theme = if colour { GraphicalTheme::unicode() } else { GraphicalTheme::unicode_nocolor() };
-        let handler = GraphicalReportHandler::new_themed(theme).with_width(110).with_break_words(false);
+        // Lines break at spaces only, so that a path can be copied whole.
+        let handler = GraphicalReportHandler::new_themed(theme)
+            .with_width(110)
+            .with_break_words(false)
+            .with_word_separator(textwrap::WordSeparator::AsciiSpace)
+            .with_word_splitter(textwrap::WordSplitter::NoHyphenation);
         let mut text = String::new();
         match handler.render_report(&mut text, &Located { diagnostic, sources: self }) {
             Ok(()) => text,

@@ -56,6 +56,12 @@ fn draft(path: &Path, pieces: &[&[u8]], durability: Durability) -> io::Result<te
     Ok(draft)
 }
 
+/// Waits until a file is on the disk. Windows does that only for a file that is open for writing.
+pub fn sync_file(path: &Path) -> Result<()> {
+    let file = File::options().read(true).write(cfg!(windows)).open(path);
+    file.and_then(|file| file.sync_all()).map_err(|error| cannot("write", path, &error))
+}
+
 /// Makes the names in a directory last. Not every system can, and those order their writes themselves.
 pub fn sync_directory(path: &Path) {
     let _ = File::open(path).and_then(|directory| directory.sync_all());
@@ -83,7 +89,10 @@ pub fn is_draft(path: &Path) -> bool {
 
 /// Removes what a killed run left half written.
 pub fn remove_drafts(directory: &Path) -> Result<()> {
-    entries(directory)?.iter().filter(|path| is_draft(path)).try_for_each(|path| removed(path, fs::remove_file(path)))
+    for draft in entries(directory)?.iter().filter(|path| is_draft(path)) {
+        removed(draft, if draft.is_dir() { fs::remove_dir_all(draft) } else { fs::remove_file(draft) })?;
+    }
+    Ok(())
 }
 
 /// A claim that the system withdraws when the process ends, however it ends.
@@ -103,8 +112,20 @@ impl Lock {
     }
 }
 
+pub fn remove_file(path: &Path) -> Result<()> {
+    removed(path, fs::remove_file(path))
+}
+
+/// A directory that still holds something holds a user's files, and stays.
+pub fn remove_if_empty(directory: &Path) {
+    // Windows would remove a link to a directory, whatever is in it.
+    if !directory.is_symlink() {
+        let _ = fs::remove_dir(directory);
+    }
+}
+
 /// Judges an attempt to remove `path`, for which being gone already is success.
-pub fn removed(path: &Path, outcome: io::Result<()>) -> Result<()> {
+fn removed(path: &Path, outcome: io::Result<()>) -> Result<()> {
     match outcome {
         Err(error) if error.kind() != ErrorKind::NotFound => Err(cannot("remove", path, &error)),
         _ => Ok(()),
@@ -121,12 +142,21 @@ pub fn cannot(action: &str, path: &Path, error: &(dyn Error + 'static)) -> Diagn
         Some(ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem) => {
             "change its permissions and go on with `--resume`, or choose another folder with `--out`"
         }
+        Some(_) if system.is_some_and(is_out_of_handles) => {
+            "allow more open files with `ulimit -n`, or use fewer `--threads`, and go on with `--resume`"
+        }
         Some(ErrorKind::NotFound) => "run the experiment again, and leave its folder in place until it ends",
         Some(_) => "check the path, or choose another folder with `--out`",
         None => "run the experiment again to write the file afresh",
     };
     let cause = system.map_or_else(|| error.to_string(), io::Error::to_string);
     Diagnostic::error(format!("cannot {action} `{}`: {cause}", path.display())).help(fix)
+}
+
+/// The standard library has no kind for this error, whose number is the same on every Unix.
+fn is_out_of_handles(error: &io::Error) -> bool {
+    const EMFILE: i32 = 24;
+    cfg!(unix) && error.raw_os_error() == Some(EMFILE)
 }
 
 #[cfg(test)]

@@ -2,14 +2,22 @@
 
 use std::fs;
 use std::path::Path;
+use std::process::Command;
 use std::sync::OnceLock;
 use std::thread;
 
 use crate::wording::show_bytes;
 
 const MOST_THREADS: usize = 1024;
-/// Stacks and the allocator reserve about this much address space that they never touch.
+
+/// Formulas and syntax trees are walked recursively, within limits that this leaves room for.
+pub const STACK_BYTES: usize = 256 << 20;
+/// The address space that an ordinary thread reserves: its stack, and the arena that glibc's allocator gives it.
+pub const THREAD_BYTES: f64 = (66 << 20) as f64;
+/// What a run of one point on one thread reserves and never touches: a deep stack, three arenas and the program.
 const RESERVED_BYTES: f64 = 5e8;
+/// For the standard streams, the folder's lock, and a few files that the process may have inherited.
+const RESERVED_FILES: usize = 8;
 
 /// Slurm writes 0 for "no limit".
 fn slurm(variable: &str) -> Option<usize> {
@@ -53,17 +61,59 @@ impl std::fmt::Display for Memory {
 pub fn memory() -> Memory {
     static TIGHTEST: OnceLock<Memory> = OnceLock::new();
     *TIGHTEST.get_or_init(|| {
-        let per_core = || Some(slurm("SLURM_MEM_PER_CPU")?.saturating_mul(slurm_cores()?));
         let own_groups = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
         let limits = [
             (physical_memory(), "this machine has"),
             (cgroup_memory(Path::new("/sys/fs/cgroup"), &own_groups), "the cgroup allows"),
-            (slurm("SLURM_MEM_PER_NODE").or_else(per_core).map(|mib| mib as f64 * 1048576.0), "the Slurm job has"),
+            (slurm_mebibytes().map(|mib| mib as f64 * 1048576.0), "the Slurm job has"),
             (address_space().map(|bytes| (bytes - RESERVED_BYTES).max(bytes / 8.0)), "`ulimit` leaves"),
         ];
         let limits = limits.map(|(bytes, source)| Memory { bytes: bytes.unwrap_or(f64::INFINITY), source });
         limits.into_iter().fold(limits[0], |least, limit| if limit.bytes < least.bytes { limit } else { least })
     })
+}
+
+/// A job has one of the two variables from Slurm, and may have inherited the other from where it was submitted.
+fn slurm_mebibytes() -> Option<usize> {
+    let per_core = slurm("SLURM_MEM_PER_CPU").zip(slurm_cores()).map(|(each, cores)| each.saturating_mul(cores));
+    match (slurm("SLURM_MEM_PER_NODE"), per_core) {
+        (Some(per_node), Some(_)) if slurm_job_asked_per_node() => Some(per_node),
+        (per_node, per_core) => per_core.or(per_node),
+    }
+}
+
+fn slurm_job_asked_per_node() -> bool {
+    let Some(job) = slurm("SLURM_JOB_ID") else { return false };
+    let answer = Command::new("scontrol").args(["show", "job", &job.to_string()]).output();
+    answer.is_ok_and(|answer| String::from_utf8_lossy(&answer.stdout).contains(" MinMemoryNode="))
+}
+
+/// The most memory that this process has held so far, or 0 on a system that does not tell.
+pub fn peak_memory() -> f64 {
+    let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB")?.trim().parse().ok());
+    1024.0 * peak.unwrap_or(0.0)
+}
+
+/// What `ulimit` leaves for the data, and for threads beyond the first.
+pub fn free_address_space() -> f64 {
+    address_space().map_or(f64::INFINITY, |bytes| bytes - RESERVED_BYTES)
+}
+
+/// How many more files `ulimit` lets the process open.
+pub fn free_files() -> usize {
+    let open = fs::read_dir("/dev/fd").map_or(0, Iterator::count);
+    most_files().map_or(usize::MAX, |most| (most as usize).saturating_sub(RESERVED_FILES.max(open + 2)))
+}
+
+#[cfg(unix)]
+fn most_files() -> Option<u64> {
+    rustix::process::getrlimit(rustix::process::Resource::Nofile).current
+}
+
+#[cfg(not(unix))]
+fn most_files() -> Option<u64> {
+    None
 }
 
 /// If so many bytes do not fit in memory, the end of a sentence that says so.
@@ -77,21 +127,24 @@ fn physical_memory() -> Option<f64> {
     Some(system.total_memory() as f64).filter(|&bytes| bytes > 0.0)
 }
 
-/// A limit may be set on the process's own group or on any above it, in either version of cgroups.
+/// A limit may be set on the process's own group or on any above it, in either version of cgroups. Beyond `memory.high`
+/// a process is not killed, but is slowed until it all but stands still.
 fn cgroup_memory(root: &Path, own_groups: &str) -> Option<f64> {
-    let groups = own_groups.lines().filter_map(|line| {
-        let (controllers, group) = line.split_once(':')?.1.split_once(":/")?;
-        match controllers {
-            "" => Some((root.to_path_buf(), group, "memory.max")),
-            _ if controllers.split(',').any(|it| it == "memory") => {
-                Some((root.join("memory"), group, "memory.limit_in_bytes"))
+    let mut files = Vec::new();
+    for line in own_groups.lines() {
+        let Some((controllers, group)) = line.split_once(':').and_then(|(_, rest)| rest.split_once(":/")) else {
+            continue;
+        };
+        for group in Path::new(group).ancestors() {
+            if controllers.is_empty() {
+                files.extend(["memory.max", "memory.high"].map(|file| root.join(group).join(file)));
+            } else if controllers.split(',').any(|it| it == "memory") {
+                files.push(root.join("memory").join(group).join("memory.limit_in_bytes"));
             }
-            _ => None,
         }
-    });
-    let files =
-        groups.flat_map(|(root, group, file)| Path::new(group).ancestors().map(move |it| root.join(it).join(file)));
-    files.filter_map(|file| fs::read_to_string(file).ok()?.trim().parse::<u64>().ok()).min().map(|bytes| bytes as f64)
+    }
+    let limits = files.iter().filter_map(|file| fs::read_to_string(file).ok()?.trim().parse::<u64>().ok());
+    limits.min().map(|bytes| bytes as f64)
 }
 
 #[cfg(unix)]
@@ -128,6 +181,8 @@ mod tests {
         let limits = [
             ("job/memory.max", "2000\n"),
             ("job/step/memory.max", "max\n"),
+            ("job/step/memory.high", "max\n"),
+            ("job/slowed/memory.high", "900\n"),
             ("other/memory.max", "5\n"),
             ("memory/job/memory.limit_in_bytes", "700\n"),
         ];
@@ -137,6 +192,7 @@ mod tests {
         }
         assert_eq!(cgroup_memory(root.path(), "0::/job/step\n"), Some(2000.0));
         assert_eq!(cgroup_memory(root.path(), "5:cpu:/other\n4:blkio,memory:/job/step\n"), Some(700.0));
+        assert_eq!(cgroup_memory(root.path(), "0::/job/slowed/task\n"), Some(900.0));
         assert_eq!(cgroup_memory(root.path(), "0::/\n"), None);
     }
 }

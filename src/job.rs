@@ -4,11 +4,12 @@ use std::path::{Path, PathBuf};
 use std::{env, fmt, thread};
 
 use crate::diagnostic::Diagnostic;
+use crate::hardware::{self, STACK_BYTES};
 use crate::ir::Study;
 use crate::program::{Copies, Program};
 use crate::resources::ensure_fits_memory;
 use crate::results::{Launch, Manifest, copy_path};
-use crate::study::{self, CHECKPOINT_INTERVAL, Mode, Plan, STACK_BYTES};
+use crate::study::{self, CHECKPOINT_INTERVAL, Mode, Plan, Shard};
 
 /// An experiment file, and how to run it.
 ///
@@ -18,7 +19,7 @@ use crate::study::{self, CHECKPOINT_INTERVAL, Mode, Plan, STACK_BYTES};
 /// std::fs::write(&file, "param x = 1 mV\nprotocol { expect x + x == 4 mV }")?;
 ///
 /// let outcome = exprun::Job::new(&file).set("x", "2 mV").out(folder.path().join("results")).run()?;
-/// assert!(outcome.passed());
+/// assert!(outcome.passed() && outcome.warnings().is_empty());
 /// assert!(outcome.folder().join("expectations.parquet").exists());
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
@@ -40,11 +41,21 @@ struct Stored {
     is_plain: bool,
 }
 
+/// Why a job is loaded. What runs here must fit in this machine's memory.
+#[derive(Clone, Copy)]
+pub(crate) enum Purpose {
+    Run,
+    RunShard(Shard),
+    /// To submit or to merge points that run elsewhere.
+    Oversee,
+}
+
 /// A run that reached its end.
 #[derive(Clone, Debug)]
 pub struct Outcome {
     folder: PathBuf,
     passed: bool,
+    warnings: Vec<String>,
 }
 
 /// What is wrong with an experiment or its run, as a terminal would show it.
@@ -61,14 +72,12 @@ impl std::error::Error for Error {}
 
 impl Error {
     fn new(program: &Program, diagnostics: &[Diagnostic]) -> Error {
-        Error(
-            diagnostics
-                .iter()
-                .map(|diagnostic| program.sources.render(diagnostic, false))
-                .collect::<Vec<_>>()
-                .join("\n"),
-        )
+        Error(rendered(program, diagnostics).join("\n"))
     }
+}
+
+fn rendered(program: &Program, diagnostics: &[Diagnostic]) -> Vec<String> {
+    diagnostics.iter().map(|diagnostic| program.sources.render(diagnostic, false)).collect()
 }
 
 impl Outcome {
@@ -80,6 +89,11 @@ impl Outcome {
     /// Whether every `expect` held.
     pub fn passed(&self) -> bool {
         self.passed
+    }
+
+    /// The warnings from checking the experiment and from running it, each as a terminal would show it.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
     }
 }
 
@@ -131,23 +145,26 @@ impl Job {
     /// Checks the experiment without building anything, and returns the warnings.
     pub fn check(&self) -> Result<Vec<String>, Error> {
         with_deep_stack(|| {
-            let (program, study, diagnostics) = self.load(true);
+            let (program, study, diagnostics) = self.load(Purpose::Run);
             study.ok_or_else(|| Error::new(&program, &diagnostics))?;
-            Ok(diagnostics.iter().map(|warning| program.sources.render(warning, false)).collect())
+            Ok(rendered(&program, &diagnostics))
         })
     }
 
-    /// Checks and runs the experiment. An `expect` that fails is no error: see [`Outcome::passed`].
+    /// Checks and runs the experiment. An `expect` that fails is no error: see [`Outcome::passed`]. Neither is a
+    /// warning: see [`Outcome::warnings`].
     pub fn run(&self) -> Result<Outcome, Error> {
         with_deep_stack(|| {
-            let ((program, study, diagnostics), options) = (self.load(true), self.options());
+            let ((program, study, mut diagnostics), options) = (self.load(Purpose::Run), self.options());
             let study = study.ok_or_else(|| Error::new(&program, &diagnostics))?;
             let finished = Plan::new(&program, &study, &options).and_then(|plan| plan.run(&|_| {}));
             let finished = finished.map_err(|error| Error::new(&program, &[error]))?;
+            diagnostics.extend(finished.warnings);
             if !finished.errors.is_empty() {
-                return Err(Error::new(&program, &finished.errors));
+                return Err(Error::new(&program, &[finished.errors, diagnostics].concat()));
             }
-            Ok(Outcome { folder: options.folder, passed: finished.manifest.expectations_failed == 0 })
+            let passed = finished.manifest.expectations_failed == 0;
+            Ok(Outcome { folder: options.folder, passed, warnings: rendered(&program, &diagnostics) })
         })
     }
 
@@ -157,13 +174,25 @@ impl Job {
         Job { begun: Some(Stored { launch, is_plain: manifest.is_plain() }), ..job }
     }
 
-    /// A study that `runs_here` must fit in this machine's memory.
-    pub(crate) fn load(&self, runs_here: bool) -> (Program, Option<Study>, Vec<Diagnostic>) {
-        let folder = self.folder();
+    pub(crate) fn load(&self, purpose: Purpose) -> (Program, Option<Study>, Vec<Diagnostic>) {
+        let (folder, peak_before) = (self.folder(), hardware::peak_memory());
         let copies = self.begun.as_ref().map(|_| Box::new(move |name: &str| copy_path(&folder, name)) as Copies);
         let program = Program::load(&self.file, &self.overrides, copies);
-        let (study, mut diagnostics) = crate::check::check(&program);
-        let refusal = study.as_ref().filter(|_| runs_here).and_then(|study| ensure_fits_memory(study).err());
+        let own_points = match purpose {
+            Purpose::RunShard(shard) => study::check_shard(&program, &self.folder(), shard),
+            Purpose::Run | Purpose::Oversee => None,
+        };
+        let (mut study, mut diagnostics) = match own_points {
+            Some((study, warnings)) => (Some(study), warnings),
+            None => crate::check::check(&program),
+        };
+        let mut refusal = None;
+        if let Some(study) = &mut study {
+            study.checking_bytes = hardware::peak_memory() - peak_before;
+            if !matches!(purpose, Purpose::Oversee) {
+                refusal = ensure_fits_memory(study).err();
+            }
+        }
         let study = study.filter(|_| refusal.is_none());
         diagnostics.extend(refusal);
         (program, study, diagnostics)

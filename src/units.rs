@@ -3,6 +3,8 @@
 //! Numbers are held in ms, mV, pA, µm, amol and K. These are coherent (nS, pF, GΩ and mM follow from them) and keep
 //! a neuron's quantities near 1, where SI would underflow in single precision.
 
+mod spelling;
+
 use serde::{Deserialize, Serialize};
 
 use std::fmt;
@@ -39,10 +41,10 @@ struct Named {
 const NAMED: [Named; 12] = [
     Named { dim: Dim::TIME, noun: "a time", si: "s", usual: "ms" },
     Named { dim: Dim::RATE, noun: "a rate", si: "Hz", usual: "Hz" },
-    Named { dim: dim(0, 1, 0, 0, 0, 0), noun: "a voltage", si: "V", usual: "mV" },
-    Named { dim: dim(0, 0, 1, 0, 0, 0), noun: "a current", si: "A", usual: "pA" },
-    Named { dim: dim(0, -1, 1, 0, 0, 0), noun: "a conductance", si: "S", usual: "nS" },
-    Named { dim: dim(1, -1, 1, 0, 0, 0), noun: "a capacitance", si: "F", usual: "pF" },
+    Named { dim: Dim::VOLTAGE, noun: "a voltage", si: "V", usual: "mV" },
+    Named { dim: Dim::CURRENT, noun: "a current", si: "A", usual: "pA" },
+    Named { dim: Dim::CONDUCTANCE, noun: "a conductance", si: "S", usual: "nS" },
+    Named { dim: Dim::CAPACITANCE, noun: "a capacitance", si: "F", usual: "pF" },
     Named { dim: dim(0, 1, -1, 0, 0, 0), noun: "a resistance", si: "ohm", usual: "Mohm" },
     Named { dim: dim(1, 0, 1, 0, 0, 0), noun: "a charge", si: "C", usual: "pC" },
     Named { dim: dim(0, 0, 0, 1, 0, 0), noun: "a length", si: "m", usual: "um" },
@@ -55,6 +57,10 @@ impl Dim {
     pub const NONE: Dim = dim(0, 0, 0, 0, 0, 0);
     pub const TIME: Dim = dim(1, 0, 0, 0, 0, 0);
     pub const RATE: Dim = dim(-1, 0, 0, 0, 0, 0);
+    pub const VOLTAGE: Dim = dim(0, 1, 0, 0, 0, 0);
+    pub const CURRENT: Dim = dim(0, 0, 1, 0, 0, 0);
+    pub const CONDUCTANCE: Dim = dim(0, -1, 1, 0, 0, 0);
+    pub const CAPACITANCE: Dim = dim(1, -1, 1, 0, 0, 0);
     /// White noise, in 1/sqrt(s).
     pub const NOISE: Dim = {
         let mut noise = Dim::NONE;
@@ -131,6 +137,11 @@ impl Dim {
         }
         let unit = self.familiar();
         format!("{} {}", show_rounded(unit.scale.express(value), digits), unit.symbol)
+    }
+
+    /// The fewest digits, from the usual four up, at which two values that differ also look different.
+    pub fn digits_to_tell(self, a: f64, b: f64) -> usize {
+        (4..=17).find(|&digits| self.show_rounded(a, digits) != self.show_rounded(b, digits)).unwrap_or(4)
     }
 
     fn spell(self, symbol: fn(&Named) -> &'static str) -> String {
@@ -282,24 +293,6 @@ const UNITS: [(&str, usize, i32, &str); 17] = [
 impl Unit {
     pub fn named(name: &str) -> Option<&'static Unit> {
         Unit::all().iter().find(|unit| unit.symbol == name)
-    }
-
-    /// The symbol of a unit that is written in words, as in `msecond` or `volts`.
-    pub fn spelt_out(name: &str) -> Option<String> {
-        let words = [
-            ("second", "s"),
-            ("sec", "s"),
-            ("volt", "V"),
-            ("amp", "A"),
-            ("siemen", "S"),
-            ("farad", "F"),
-            ("hertz", "Hz"),
-            ("meter", "m"),
-            ("metre", "m"),
-        ];
-        let symbol =
-            |(word, symbol): (&str, &str)| Some(format!("{}{symbol}", name.trim_end_matches('s').strip_suffix(word)?));
-        words.into_iter().filter_map(symbol).find(|symbol| Unit::named(symbol).is_some())
     }
 
     pub fn all() -> &'static [Unit] {

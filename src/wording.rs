@@ -39,6 +39,16 @@ pub fn abridged(text: &str, most: usize) -> String {
     text.char_indices().nth(most).map_or_else(|| text.to_string(), |(end, _)| format!("{}…", &text[..end]))
 }
 
+/// A loop variable's value as a table's label. One too long for a cell is cut short, and ends in a digest of the whole
+/// so that different lists keep different labels.
+pub fn as_label(text: String) -> String {
+    const LONGEST_CELL: usize = (1 << 18) - 1;
+    if text.len() <= LONGEST_CELL {
+        return text;
+    }
+    format!("{} ({:016x})", abridged(&text, 60), crate::maths::Key::of(&text).bits(0))
+}
+
 /// A text with spaces after it, up to `width` characters. `format!` cannot pad beyond 65,535.
 pub fn padded(text: &str, width: usize) -> String {
     format!("{text}{}", " ".repeat(width.saturating_sub(text.chars().count())))

@@ -4,11 +4,14 @@
 //! adds in the order of the list, so no result depends on threads or vector width.
 
 mod components;
+mod running;
 mod spectrum;
 mod statistics;
 
 pub use components::Components;
+pub use running::Running;
 pub use spectrum::welch;
 pub use statistics::{
-    argmax, argmin, argsort, corr, cosine, count, even_edges, histogram, max, mean, median, min, sd, sum, variance,
+    argmax, argmin, argsort, corr, cosine, count, count_into_bins, even_edges, max, mean, median, min, sd, sum,
+    variance,
 };

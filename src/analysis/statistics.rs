@@ -127,14 +127,13 @@ pub fn even_edges(values: &[f64], bins: usize) -> Vec<f64> {
     (0..bins).map(|k| (2.0 * (low / 2.0 + k as f64 * half_step)).clamp(low, high)).chain([high]).collect()
 }
 
-/// How many values fall between each two ascending edges. A bin holds its lower edge, and the last its upper too.
-pub fn histogram(values: &[f64], edges: &[f64]) -> Vec<f64> {
-    let [first, inner @ .., last] = edges else { return Vec::new() };
-    let mut counts = vec![0.0; inner.len() + 1];
+/// Counts values in the bins between ascending edges. A bin holds its lower edge, and the last its upper too.
+#[inline]
+pub fn count_into_bins(values: &[f64], edges: &[f64], counts: &mut [f64]) {
+    let [first, inner @ .., last] = edges else { return };
     for value in values.iter().filter(|&value| first <= value && value <= last) {
         counts[inner.partition_point(|edge| edge <= value)] += 1.0;
     }
-    counts
 }
 
 #[cfg(test)]
@@ -142,6 +141,12 @@ mod tests {
     use super::*;
 
     const MISSING: f64 = f64::NAN;
+
+    fn histogram(values: &[f64], edges: &[f64]) -> Vec<f64> {
+        let mut counts = vec![0.0; edges.len().saturating_sub(1)];
+        count_into_bins(values, edges, &mut counts);
+        counts
+    }
 
     #[test]
     fn reductions_skip_what_is_missing() {

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::fs::File;
 use std::io::{self, Read};
 use std::ops::DerefMut;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use bytemuck::Pod;
@@ -33,13 +33,15 @@ impl Store {
         self.0.iter().map(|directory| directory.join(name)).find(|path| path.is_file())
     }
 
+    /// A file that has the array's name but not its contents is damaged, and is written again where it lies.
     fn put(&self, bytes: &[u8]) -> Result<String, Diagnostic> {
         let name = format!("{:x}", Sha256::digest(bytes));
-        if self.find(&name).is_none() {
-            disk::create_directory(&self.0[0])?;
-            disk::replace(&self.0[0].join(&name), &[bytes], Durability::PowerCut)?;
-        }
-        Ok(name)
+        let path = match self.find(&name) {
+            Some(path) if holds(&path, bytes).unwrap_or(false) => return Ok(name),
+            Some(path) => path,
+            None => disk::create_directory(&self.0[0]).map(|()| self.0[0].join(&name))?,
+        };
+        disk::replace(&path, &[bytes], Durability::PowerCut).map(|()| name)
     }
 
     /// `hash` reads the file.
@@ -53,7 +55,7 @@ impl Store {
         }
     }
 
-    pub(super) fn verify(&self, name: &str) -> Result<(), Diagnostic> {
+    pub fn verify(&self, name: &str) -> Result<(), Diagnostic> {
         self.read(name, |mut file, hasher| io::copy(&mut file, hasher).map(drop))
     }
 
@@ -63,12 +65,25 @@ impl Store {
         let is_spare =
             |name: &str| name.len() == 64 && name.bytes().all(|byte| byte.is_ascii_hexdigit()) && !names.contains(name);
         for path in disk::entries(&self.0[0])? {
-            if disk::is_draft(&path) || path.file_name().and_then(|name| name.to_str()).is_some_and(is_spare) {
-                disk::removed(&path, std::fs::remove_file(&path))?;
+            if path.file_name().and_then(|name| name.to_str()).is_some_and(is_spare) {
+                disk::remove_file(&path)?;
             }
         }
-        Ok(())
+        disk::remove_drafts(&self.0[0])
     }
+}
+
+/// Compares in pieces, so that a large array is not held twice.
+fn holds(path: &Path, bytes: &[u8]) -> io::Result<bool> {
+    let (mut file, mut stored) = (File::open(path)?, vec![0; SMALLEST_FILE]);
+    for piece in bytes.chunks(stored.len()) {
+        let stored = &mut stored[..piece.len()];
+        file.read_exact(stored)?;
+        if stored != piece {
+            return Ok(false);
+        }
+    }
+    Ok(file.metadata()?.len() == bytes.len() as u64)
 }
 
 #[derive(Serialize, Deserialize)]

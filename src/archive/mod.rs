@@ -24,7 +24,8 @@ use crate::disk::{self, Durability, cannot};
 type Result<T> = std::result::Result<T, Diagnostic>;
 
 const SIGNATURE: &str = "exprun checkpoint ";
-const FORMAT: u32 = 1;
+/// Each format has only added to the one before, with defaults that give an earlier file its meaning.
+const FORMAT: u32 = 2;
 const CHECKSUM_BYTES: usize = 32;
 /// Formulas nest deeply, but the checker has bounded them.
 const DEEPEST: usize = 100_000;
@@ -60,9 +61,9 @@ fn read_start<Header: DeserializeOwned>(path: &Path, from: &mut impl BufRead) ->
     let mut line = String::new();
     let _ = from.take(64).read_line(&mut line);
     match line.strip_prefix(SIGNATURE).and_then(|number| number.trim_end().parse::<u32>().ok()) {
-        Some(FORMAT) => Ok((decode(path, from)?, decode(path, from)?)),
+        Some(1..=FORMAT) => Ok((decode(path, from)?, decode(path, from)?)),
         Some(format) => Err(Diagnostic::error(format!(
-            "the checkpoint file `{}` has format {format}, and this exprun reads format {FORMAT}",
+            "the checkpoint file `{}` has format {format}, and this exprun reads those up to {FORMAT}",
             path.display()
         ))
         .help("use the later version of exprun that wrote it")),
@@ -75,13 +76,20 @@ pub fn peek<Header: DeserializeOwned>(path: &Path) -> Result<(Vec<String>, Heade
     read_start(path, &mut BufReader::new(File::open(path).map_err(|error| cannot("read", path, &error))?))
 }
 
+/// Whether a file begins as a checkpoint does, as far as it goes.
+pub fn has_signature(path: &Path) -> bool {
+    let mut start = Vec::new();
+    let read = File::open(path).and_then(|file| file.take(SIGNATURE.len() as u64).read_to_end(&mut start));
+    read.is_ok() && SIGNATURE.as_bytes().starts_with(&start)
+}
+
 /// A file whose checksum holds.
 pub struct Archive<Header> {
     pub header: Header,
     pub checksum: String,
     path: PathBuf,
     store: Store,
-    arrays: Vec<String>,
+    pub arrays: Vec<String>,
     body: Vec<u8>,
 }
 
@@ -142,6 +150,20 @@ mod tests {
         let Body { numbers, texts } = archive.body().unwrap();
         assert_eq!((archive.header, arrays.len(), numbers.len()), (7, 1, 10_000));
         assert!(Arc::ptr_eq(&texts[0], &texts[1]) && !Arc::ptr_eq(&texts[0], &texts[2]));
+    }
+
+    #[test]
+    fn a_damaged_array_is_written_again() {
+        let directory = tempfile::tempdir().unwrap();
+        let (path, store, arrays) = sample(directory.path());
+        let file = directory.path().join("arrays").join(&arrays[0]);
+        let whole = fs::read(&file).unwrap();
+        for bytes in [whole[..1000].to_vec(), [&whole[..], b"x"].concat(), [&whole[1..], b"x"].concat()] {
+            fs::write(&file, bytes).unwrap();
+            assert!(Archive::<u32>::open(&path, store.clone()).unwrap().verify_arrays().is_err());
+            sample(directory.path());
+            assert!(fs::read(&file).unwrap() == whole);
+        }
     }
 
     #[test]

@@ -5,12 +5,13 @@ use super::models::Readable;
 use super::parts::path;
 use super::types::{Checked, Quantity, Reported, Shape, Term, Type, Typed, all};
 use crate::diagnostic::{Diagnostic, Span, suggest};
-use crate::formula::{Access, Formula, Head, Leaf, Reads, Side};
+use crate::formula::{Access, Formula, Head, Leaf, List, Reads, Side};
 use crate::ir::ExprKind;
-use crate::maths::Op;
+use crate::maths::{Op, Timed};
 use crate::syntax::ast;
 use crate::units::Dim;
 use crate::value::{Function, PopulationId, Value};
+use crate::wording::abridged;
 
 /// Whether two expressions are certain to be the same group.
 pub fn same_group(a: &Typed, b: &Typed) -> bool {
@@ -159,7 +160,6 @@ impl<'a> Checker<'a, '_> {
     ) -> Checked<Typed<'a>> {
         self.needs_synapses(span)?;
         let id = self.wired_projection(owner)?;
-        self.flow.reads_across_populations |= self.projections[id.0].blocks().len() > 1;
         let variables = all((0..self.projections[id.0].blocks().len()).map(|block| match name {
             "pre" => Ok(Readable::leaf(Leaf::Index(Side::Pre), Dim::NONE)),
             "post" => Ok(Readable::leaf(Leaf::Index(Side::Post), Dim::NONE)),
@@ -208,6 +208,7 @@ impl<'a> Checker<'a, '_> {
             return self.wrong_type(group, "a fixed group within one population", "name the population itself");
         };
         self.expect_dim(position, Dim::NONE, "an index")?;
+        let position = &self.rounded(Timed::Whole, position, position.span)?;
         let variable = self.neuron_variable(part.population, name, span)?;
         if variable.formula.reads_any(Reads::REMOTE) {
             return self.fail(
@@ -242,6 +243,7 @@ impl<'a> Checker<'a, '_> {
             return self.data_column(table, &index, span);
         }
         self.expect_dim(&index, Dim::NONE, "an index")?;
+        let index = self.rounded(Timed::Whole, &index, index.span)?;
         let picks = self.quantity(&index)?;
         if picks.is_boolean && picks.shape != Shape::Scalar {
             return self.wrong_type(&index, "an index", "to select by a condition, write `LIST where CONDITION`");
@@ -256,9 +258,24 @@ impl<'a> Checker<'a, '_> {
         };
         if matches!(list.term, Term::Items(_)) || (matches!(index.term, Term::Each(_)) && list.ty.innermost().is_some())
         {
+            let index = self.watched_index(&list, index, span)?;
             return self.index_for_each(&list, &index, span);
         }
         self.apply(Function::Index, &[&list, &index], ty, span)
+    }
+
+    /// An index that only the run can tell, marked so that the run ends if it lies outside the list.
+    fn watched_index(&mut self, list: &Typed<'a>, index: Typed<'a>, span: Span) -> Checked<Typed<'a>> {
+        if index.number().is_some() {
+            return Ok(index);
+        }
+        let length = match &list.term {
+            Term::Items(items) => items.len(),
+            // That of a computed list is put in with its values.
+            _ => list.value().and_then(Value::length).unwrap_or(0),
+        };
+        let list = List { span, name: abridged(&self.text(list.span), 40), length };
+        Ok(Typed::each(self.formula(&index)?.as_index_into(list), Quantity::PLAIN, index.span))
     }
 
     /// Indexing where the index or the entries differ from element to element.
@@ -330,6 +347,7 @@ impl<'a> Checker<'a, '_> {
         };
         let condition =
             self.within(|context| context.element = Element::None, |checker| checker.condition(condition, &inner))?;
+        let condition = self.drawn_for_each(&condition, &condition)?;
         let shape = self.quantity(&condition)?.shape;
         if matches!(condition.term, Term::Computed(_)) && shape == Shape::Scalar {
             let help = "to choose neurons at random, write `sample(group, fraction = ...)`";

@@ -171,6 +171,9 @@ impl<'a> Checker<'a, '_> {
         };
         let amount = self.expr(&send.amount, scope)?;
         let named = send.to.as_ref().map(|to| self.receivers(to, target)).transpose()?;
+        if named.is_none() {
+            self.evidence.uses.bare_send = Some(span);
+        }
         self.deliver(&amount, named.as_deref().unwrap_or(onto), role)
     }
 
@@ -205,7 +208,7 @@ impl<'a> Checker<'a, '_> {
 
     /// The variables that `onto` or `to` names: one, or a list.
     pub fn receivers(&mut self, names: &'a ast::Expr, target: crate::value::PopulationId) -> Checked<Vec<Receiver>> {
-        all(names.entries().iter().map(|expr| {
+        let receivers = all(names.entries().iter().map(|expr| {
             let Some(name) = &dotted_name(expr) else {
                 return self.fail(
                     expr.span,
@@ -216,7 +219,7 @@ impl<'a> Checker<'a, '_> {
             };
             self.population_body(target)?;
             let entry = &self.populations[target.0];
-            if !entry.names().contains(name) {
+            if !entry.has(name) {
                 let (message, help) =
                     (format!("`{}` has no variable `{name}`", entry.name.text), suggest(name, entry.receivers()));
                 return self.fail(expr.span, message, "unknown", help);
@@ -231,7 +234,9 @@ impl<'a> Checker<'a, '_> {
                 );
             }
             Ok(Receiver { name: name.clone(), variable, role, dim, span: expr.span })
-        }))
+        }))?;
+        self.warn_of_repeated_receivers(&receivers);
+        Ok(receivers)
     }
 
     /// Adds the `every` blocks of a model and its parts to its builder.

@@ -1,6 +1,7 @@
 //! Operators, and the algebra of their units.
 
 use super::checker::{Checker, Scope};
+use super::times::made_of;
 use super::types::{Checked, Quantity, Shape, Term, Type, Typed, all};
 use crate::diagnostic::{Diagnostic, Span};
 use crate::formula::{Formula, Head};
@@ -201,7 +202,7 @@ impl<'a> Checker<'a, '_> {
             (Op::Subtract, "the terms of a difference")
         };
         let dim = self.same_dim(left, right, what)?;
-        self.combine(op, &[left, right], Quantity { dim, ..Quantity::PLAIN }, span)
+        self.combine(op, &[left, right], made_of(dim, [left, right]), span)
     }
 
     fn product(&mut self, op: BinaryOp, left: &Typed<'a>, right: &Typed<'a>, span: Span) -> Checked<Typed<'a>> {
@@ -209,7 +210,7 @@ impl<'a> Checker<'a, '_> {
         let (a, b) = (a?.settled(), b?.settled());
         let (op, dim) = if op == BinaryOp::Multiply { (Op::Multiply, a.times(b)) } else { (Op::Divide, a.over(b)) };
         let dim = self.bounded(dim, span)?;
-        self.combine(op, &[left, right], Quantity::scalar(dim), span)
+        self.combine(op, &[left, right], made_of(Some(dim), [left, right]), span)
     }
 
     fn power(&mut self, base: &Typed<'a>, exponent: &Typed<'a>, span: Span) -> Checked<Typed<'a>> {
@@ -246,7 +247,7 @@ impl<'a> Checker<'a, '_> {
             BinaryOp::Equal => (Op::Equal, [left, right]),
             _ => (Op::NotEqual, [left, right]),
         };
-        self.combine(op, &arguments, Quantity::BOOLEAN, span)
+        self.compare(op, arguments, span)
     }
 
     fn compare_names(&mut self, op: BinaryOp, left: &Typed<'a>, right: &Typed<'a>, span: Span) -> Checked<Typed<'a>> {

@@ -6,9 +6,10 @@ use std::rc::Rc;
 
 use super::calls::Call;
 use super::checker::Checker;
+use super::times::made_of;
 use super::types::{Checked, Quantity, Reported, Shape, Term, Type, Typed, all};
 use super::{data, measures, random, rules, theory};
-use crate::maths::{Op, Rare};
+use crate::maths::{Op, Rare, Timed};
 use crate::syntax::ast::{self, BinaryOp};
 use crate::units::{Dim, Exponent};
 use crate::value::{Function, Reduction, Similarity};
@@ -124,7 +125,11 @@ impl<'a> Checker<'a, '_> {
         let ([x], []) = self.arguments(call, ["x"], [])?;
         let flat = Typed { ty: Type::Number(self.numbers_in(&x)?), ..x.clone() };
         self.expect_dim(&flat, Dim::NONE, &format!("the argument of `{}`", call.name))?;
-        ops.iter().try_fold(x, |x, &op| self.combine(op, &[&x], Quantity::PLAIN, call.span))
+        ops.iter().try_fold(x, |x, &op| match op {
+            Op::Floor => self.rounded(Timed::Floor, &x, call.span),
+            Op::Negate => self.negate(&x, call.span),
+            _ => self.combine(op, &[&x], Quantity::PLAIN, call.span),
+        })
     }
 
     fn of_a_quantity(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
@@ -140,7 +145,7 @@ impl<'a> Checker<'a, '_> {
 
     fn pairwise(&mut self, op: Op, a: &Typed<'a>, b: &Typed<'a>, call: Call<'a, '_>) -> Checked<Typed<'a>> {
         let dim = self.same_dim(a, b, &format!("the arguments of `{}`", call.name))?;
-        self.combine(op, &[a, b], Quantity { dim, ..Quantity::PLAIN }, call.span)
+        self.combine(op, &[a, b], made_of(dim, [a, b]), call.span)
     }
 
     fn extreme(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
@@ -159,17 +164,10 @@ impl<'a> Checker<'a, '_> {
     fn of_two_alike(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
         let ([a, b], []) = self.arguments(call, if call.name == "atan2" { ["y", "x"] } else { ["x", "y"] }, [])?;
         let dim = self.same_dim(&a, &b, &format!("the arguments of `{}`", call.name))?.unwrap_or(Dim::NONE);
-        let (plain, span) = (Quantity::PLAIN, call.span);
-        if call.name == "atan2" {
-            return self.combine(Op::Atan2, &[&a, &b], plain, span);
+        match call.name {
+            "atan2" => self.combine(Op::Atan2, &[&a, &b], Quantity::PLAIN, call.span),
+            name => self.divide([&a, &b], dim, name == "mod", call.span),
         }
-        let ratio = self.combine(Op::Divide, &[&a, &b], plain, span)?;
-        let whole = self.combine(Op::Floor, &[&ratio], plain, span)?;
-        if call.name == "div" {
-            return Ok(whole);
-        }
-        let multiple = self.combine(Op::Multiply, &[&b, &whole], plain, span)?;
-        self.combine(Op::Subtract, &[&a, &multiple], Quantity::scalar(dim), span)
     }
 
     fn spaced(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
@@ -343,7 +341,8 @@ impl<'a> Checker<'a, '_> {
             if are_edges { "an edge" } else { "the number of bins" },
         )?;
         let fields = [("centre", Type::numbers(dim, Shape::List)), ("count", Type::numbers(Dim::NONE, Shape::List))];
-        self.apply(Function::Histogram, &[&x, &bins], Type::Fields(Rc::new(fields)), call.span)
+        let margin = self.margin(&[&x], call.span)?.unwrap_or(Typed::constant(0.0, dim, call.span));
+        self.apply(Function::Histogram, &[&x, &bins, &margin], Type::Fields(Rc::new(fields)), call.span)
     }
 
     fn spectrum(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {

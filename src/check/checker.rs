@@ -4,13 +4,17 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 use std::sync::Arc;
 
+use rpds::HashTrieMap;
+
 use super::budget::Budget;
 use super::declarations::Declarations;
 use super::editor::Watch;
 use super::memories::PatternLaw;
 use super::methods::Transcript;
+use super::mistakes::{Evidence, Suspicions};
 use super::models::{Instance, ModelBuilder};
 use super::populations::PopulationEntry;
+use super::projection_names::ProjectionIndex;
 use super::projections::ProjectionEntry;
 use super::statements::Flow;
 use super::tables::Tables;
@@ -23,7 +27,7 @@ use crate::program::Program;
 use crate::units::Dim;
 use crate::value::{PopulationId, ProjectionId, Value};
 
-const MOST_DIAGNOSTICS: usize = 50;
+pub const MOST_DIAGNOSTICS: usize = 50;
 
 /// The local names in force, innermost first. Declarations lie outside them all.
 #[derive(Clone, Default)]
@@ -36,6 +40,8 @@ pub struct Scope<'a> {
 pub enum Frame<'a> {
     Value(&'a str, Checked<Typed<'a>>),
     Recording(&'a str, Checked<TableId>),
+    /// The `let`s and recordings of a block of statements, by name, since there may be thousands.
+    Statements(HashTrieMap<&'a str, Frame<'a>>),
     /// The members of a model, by their instance.
     Model(usize),
     /// The variables of the group that a `where` selects from.
@@ -57,6 +63,14 @@ impl<'a> Scope<'a> {
 
     pub fn with(&self, frame: Frame<'a>) -> Self {
         Scope { innermost: Some(Rc::new((frame, self.clone()))), is_standard: self.is_standard }
+    }
+
+    /// Like `with`, for the name that a statement declares.
+    pub fn with_named(&self, name: &'a str, frame: Frame<'a>) -> Self {
+        match self.innermost.as_deref() {
+            Some((Frame::Statements(names), outer)) => outer.with(Frame::Statements(names.insert(name, frame))),
+            _ => self.with(Frame::Statements(HashTrieMap::new().insert(name, frame))),
+        }
     }
 
     pub fn frames(&self) -> impl Iterator<Item = &Frame<'a>> {
@@ -90,6 +104,8 @@ pub struct Context<'a> {
     /// A list stands for one value per element.
     pub takes_lists: bool,
     pub is_recording: bool,
+    /// It stands after `in` or `:`, where names are units.
+    pub is_unit: bool,
     /// Addresses the next random call.
     pub site: Key,
     /// If random calls are refused, where this is.
@@ -104,11 +120,17 @@ pub struct Context<'a> {
     pub via: Option<Span>,
     /// The functions and procedures that are being inlined.
     pub calls: Vec<&'a str>,
+    /// The `param`, `let` or sweep whose value is being worked out.
+    pub reader: Option<usize>,
+    /// The names in force outside the innermost `for` or `repeat`.
+    pub outside_loop: Option<Scope<'a>>,
 }
 
 pub struct Checker<'a, 'out> {
     pub program: &'a Program,
     pub tables: &'out mut Tables,
+    pub suspicions: &'out mut Suspicions,
+    pub evidence: Evidence,
     diagnostics: &'out mut Vec<Diagnostic>,
     /// The place in each sweep's list. The summary has none.
     pub choices: Option<&'out [usize]>,
@@ -118,6 +140,7 @@ pub struct Checker<'a, 'out> {
     pub declarations: Declarations<'a>,
     pub populations: Vec<PopulationEntry<'a>>,
     pub projections: Vec<ProjectionEntry<'a>>,
+    pub projection_index: ProjectionIndex,
     pub instances: Vec<Instance<'a>>,
     pub builders: Vec<ModelBuilder>,
     /// What must be done before the protocol, in an order in which each step has what it needs.
@@ -126,6 +149,8 @@ pub struct Checker<'a, 'out> {
     pub slots: usize,
     /// By slot, what is known of the patterns that it holds.
     pub pattern_laws: BTreeMap<usize, PatternLaw>,
+    /// The slots whose values come from synapses that join more than two populations.
+    pub wide_slots: BTreeSet<usize>,
     pub flow: Flow,
     pub transcript: Transcript,
     pub probed: BTreeSet<usize>,
@@ -138,6 +163,7 @@ impl<'a, 'out> Checker<'a, 'out> {
     pub fn new(
         program: &'a Program,
         tables: &'out mut Tables,
+        suspicions: &'out mut Suspicions,
         diagnostics: &'out mut Vec<Diagnostic>,
         choices: Option<&'out [usize]>,
     ) -> Self {
@@ -146,6 +172,8 @@ impl<'a, 'out> Checker<'a, 'out> {
         Checker {
             program,
             tables,
+            suspicions,
+            evidence: Evidence::default(),
             diagnostics,
             choices,
             watch: None,
@@ -153,12 +181,14 @@ impl<'a, 'out> Checker<'a, 'out> {
             declarations,
             populations,
             projections,
+            projection_index: ProjectionIndex::default(),
             instances,
             builders,
             setup,
             captures,
             slots,
             pattern_laws: BTreeMap::new(),
+            wide_slots: BTreeSet::new(),
             flow,
             transcript: Transcript::default(),
             probed,
@@ -174,6 +204,11 @@ impl<'a, 'out> Checker<'a, 'out> {
 
     pub fn has_errors(&self) -> bool {
         self.diagnostics.iter().any(|diagnostic| diagnostic.is_error)
+    }
+
+    /// Whether further errors would go unreported, so that looking for their fixes is wasted.
+    pub fn has_most_errors(&self) -> bool {
+        self.diagnostics.iter().filter(|diagnostic| diagnostic.is_error).count() >= MOST_DIAGNOSTICS
     }
 
     /// The source of a span, on one line. Wherever this reaches a result, `format/quoted.rs` must know.

@@ -32,6 +32,10 @@ pub struct Declarations<'a> {
     pub sweep_lengths: HashMap<usize, usize>,
     /// While the summary works out its settings and declarations, sweeps have their first value.
     pub takes_first_point: bool,
+    /// The declarations that have been worked out meanwhile.
+    pub provisional: Vec<usize>,
+    /// The populations of each name. There are several if the branches of an `if` each declare one.
+    pub populations: HashMap<&'a str, Vec<PopulationId>>,
     records: Vec<(&'a ast::Record, Scope<'a>, Span)>,
     untaken_projections: Vec<ProjectionEntry<'a>>,
     /// The protocol and the summary.
@@ -81,12 +85,14 @@ impl<'a> Checker<'a, '_> {
         experiment.labels = labels.ok()?;
         experiment.populations = self.populations.iter().map(PopulationEntry::finished).collect();
         experiment.projections = self.projections.iter().map(ProjectionEntry::finished).collect::<Option<_>>()?;
+        self.look_for_mistakes(&experiment);
         Some(experiment)
     }
 
     pub fn summary(&mut self) -> Option<Experiment> {
         self.gather();
         let body = self.block(self.declarations.bodies[1]?.0, &Scope::top(false).with(Frame::Tables));
+        self.dismiss_values_in_use();
         self.finish(body)
     }
 
@@ -143,6 +149,7 @@ impl<'a> Checker<'a, '_> {
     fn number_populations(&mut self, item: &'a ast::Item) {
         match &item.kind {
             ItemKind::Population(ast::Population { name, .. }) | ItemKind::Background(name, _) => {
+                self.declarations.populations.entry(&name.text).or_default().push(PopulationId(self.populations.len()));
                 self.populations.push(PopulationEntry::new(name, item));
             }
             ItemKind::If(branches) => {
@@ -244,7 +251,8 @@ impl<'a> Checker<'a, '_> {
     }
 
     fn declare_population(&mut self, name: &'a ast::Name, scope: &Scope<'a>, place: Place) -> Checked<()> {
-        let id = PopulationId(self.populations.iter().position(|entry| entry.name.span == name.span).ok_or(Reported)?);
+        let mut namesakes = self.declarations.populations.get(name.text.as_str()).into_iter().flatten();
+        let id = *namesakes.find(|id| self.populations[id.0].name.span == name.span).ok_or(Reported)?;
         self.declare(name, Declaration::Population(id), scope, place.file)?;
         self.populations[id.0].scope = (!self.context.is_untaken).then(|| scope.clone());
         Ok(())
@@ -325,11 +333,12 @@ impl<'a> Checker<'a, '_> {
         if !self.is_summary() || self.declarations.takes_first_point {
             return check(self);
         }
-        let before: Vec<_> = self.declarations.globals.iter().map(|global| global.progress.clone()).collect();
         self.declarations.takes_first_point = true;
         let result = check(self);
         self.declarations.takes_first_point = false;
-        self.declarations.globals.iter_mut().zip(before).for_each(|(global, progress)| global.progress = progress);
+        for index in self.declarations.provisional.drain(..) {
+            self.declarations.globals[index].progress = Progress::Waiting;
+        }
         result
     }
 

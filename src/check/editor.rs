@@ -1,6 +1,7 @@
 //! Checks for an editor: they keep no IR, can be called off at any moment, and tell what chosen expressions came to.
 
 use super::checker::{Checker, Element, Frame, Scope};
+use super::mistakes::Suspicions;
 use super::models::Instance;
 use super::next_point;
 use super::parts::path;
@@ -57,29 +58,31 @@ impl Member {
 pub fn diagnose(program: &Program, is_called_off: Condition, has_had_enough: Condition) -> (Vec<Diagnostic>, bool) {
     let (mut tables, mut diagnostics) = (Tables::new(), program.diagnostics.clone());
     let watch = || Some(Watch { spans: &[], is_called_off, seen: Vec::new() });
-    let (mut choices, mut points) = (Some(Vec::new()), 0);
+    let (mut choices, mut points, mut suspicions) = (Some(Vec::new()), 0, Suspicions::default());
     while let Some(current) = choices {
         if points > 0 && (is_called_off() || has_had_enough()) {
             return (diagnostics, false);
         }
-        let mut checker = Checker::new(program, &mut tables, &mut diagnostics, Some(&current));
+        let mut checker = Checker::new(program, &mut tables, &mut suspicions, &mut diagnostics, Some(&current));
         checker.watch = watch();
         checker.experiment(&mut Methods::default());
         let lengths = checker.sweep_lengths();
         points += 1;
         choices = next_point(current, &lengths, points, &mut diagnostics);
     }
-    let mut checker = Checker::new(program, &mut tables, &mut diagnostics, None);
+    let mut checker = Checker::new(program, &mut tables, &mut suspicions, &mut diagnostics, None);
     checker.watch = watch();
     checker.summary();
+    suspicions.conclude(&mut diagnostics);
     (diagnostics, true)
 }
 
 /// Sightings from the first point of the sweeps, the summary, and the far end of each sweep, as far as it gets.
 pub fn observe(program: &Program, spans: &[Span], is_called_off: Condition) -> Vec<Sighting> {
     let (mut tables, mut diagnostics, mut seen) = (Tables::new(), program.diagnostics.clone(), Vec::new());
+    let mut suspicions = Suspicions::default();
     let mut look_at = |choices: Option<&[usize]>| {
-        let mut checker = Checker::new(program, &mut tables, &mut diagnostics, choices);
+        let mut checker = Checker::new(program, &mut tables, &mut suspicions, &mut diagnostics, choices);
         checker.watch = Some(Watch { spans, is_called_off, seen: Vec::new() });
         if choices.is_some() {
             checker.experiment(&mut Methods::default());

@@ -94,11 +94,9 @@ impl<'a> Checker<'a, '_> {
             let enter = |context: &mut Context<'a>| {
                 (context.element, context.takes_lists) = (Element::Neuron(population, Some(target.owner.clone())), true)
             };
-            Ok(Change {
-                population,
-                variable,
-                value: self.under(enter, |checker| checker.assigned(assignment, old, scope))?,
-            })
+            let value = self.under(enter, |checker| checker.assigned(assignment, old, scope))?;
+            self.warn_of_new_parameter(population, variable, &value, assignment.value.span);
+            Ok(Change { population, variable, value })
         }))?;
         Ok(StatementKind::SetNeurons(self.host(&target.owner)?, changes))
     }
@@ -117,7 +115,9 @@ impl<'a> Checker<'a, '_> {
                 name.span,
                 "a synapse keeps its delay",
                 "here",
-                "write `rewire P { delay = ..., draw = 0 }` for the same wiring with new delays",
+                "give it in `connect`, where a sweep can vary it. `rewire P { delay = ..., draw = 0 }` makes the first \
+                 wiring again, and starts its weights and state afresh: to keep the weights, put `let kept = P.w` before \
+                 it and `set P.w = kept` after it",
             );
         }
         let variables = &body.projection.blocks[0].model.variables;
@@ -139,6 +139,7 @@ impl<'a> Checker<'a, '_> {
         }))?;
         let values = self.without_own_lists(id, &values);
         self.refuse_late_rank(id, &values, assignment.value.span)?;
+        self.warn_of_new_value(&body.projection, variable, &values, assignment.value.span);
         let stays_uniform =
             role == Role::Parameter && values.iter().all(|value| value.reads_only(Reads::CAPTURE | Reads::OWN));
         self.note_edit(id, variable != WEIGHT && !stays_uniform);
@@ -187,7 +188,10 @@ impl<'a> Checker<'a, '_> {
                 }
             })
             .collect();
-        self.wiring(fields, &sites, Some(body.weight), None).wiring
+        let wiring = self.wiring(fields, &sites, Some(body.weight), None).wiring?;
+        self.warn_of_wiring(&body.projection, &wiring, block);
+        self.warn_of_idle_fields(id, &body, &wiring, block);
+        Ok(wiring)
     }
 
     fn edit_fields(&mut self, block: &'a ast::Block, own: [&str; 2], what: &str) -> Fields<'a> {

@@ -1,5 +1,7 @@
 //! A model's differential equations, and the choice of a method that suits them.
 
+use std::collections::{HashMap, HashSet};
+
 use super::checker::{Checker, Scope};
 use super::models::MemberSource;
 use super::types::{Checked, Reported, Term, all};
@@ -15,15 +17,21 @@ struct Equation {
     span: Span,
 }
 
-fn unknowns(equations: &[Equation]) -> Vec<Leaf> {
+fn unknowns(equations: &[Equation]) -> HashSet<Leaf> {
     equations.iter().map(|equation| Leaf::Variable(Side::Own, equation.variable)).collect()
+}
+
+/// The unknowns that a formula reads. The algebra takes time for each that it is told of, whether it occurs or not.
+fn read_among(formula: &Formula, unknowns: &HashSet<Leaf>) -> Vec<Leaf> {
+    formula.leaves().into_iter().filter(|leaf| unknowns.contains(leaf)).collect()
 }
 
 /// The first equation that is not linear in all the variables together, with constant coefficients.
 fn nonlinear(equations: &[Equation]) -> Option<&Equation> {
-    equations
-        .iter()
-        .find(|equation| equation.slope.reads_any(Reads::TIME) || equation.slope.affine(&unknowns(equations)).is_none())
+    let unknowns = unknowns(equations);
+    equations.iter().find(|Equation { slope, .. }| {
+        slope.reads_any(Reads::TIME) || slope.affine(&read_among(slope, &unknowns)).is_none()
+    })
 }
 
 impl<'a> Checker<'a, '_> {
@@ -31,7 +39,7 @@ impl<'a> Checker<'a, '_> {
     pub fn state_of(&mut self, instance: usize, name: &str, span: Span) -> Checked<(VariableId, Dim)> {
         let (instance, name) = self.owner_of(instance, name, span)?;
         let members = &self.instances[instance].members;
-        let help = match members.iter().find(|member| member.name == name).map(|member| member.source) {
+        let help = match self.instances[instance].source_of(name) {
             Some(MemberSource::State(_) | MemberSource::Weight) => {
                 let value =
                     self.under(|context| context.writes.clear(), |checker| checker.member(instance, name, span))?;
@@ -78,12 +86,17 @@ impl<'a> Checker<'a, '_> {
         self.builders[builder].model.bounds.extend(bounds?);
         let equations = equations?;
         self.refuse_second_equations(builder, &equations)?;
+        for Equation { variable, slope, span } in &equations {
+            self.warn_of_growth(builder, *variable, slope, *span);
+        }
         let noises = self.noises(instance, &equations)?;
-        let method = self.method_for(instance, &equations, &noises)?;
+        let named = self.shared_method(instance, !equations.is_empty())?;
+        let method = self.method_for(named, &equations, &noises)?;
         self.instances[instance].integrator = (!equations.is_empty()).then_some(method);
         let derivatives: Vec<_> = equations.into_iter().map(|equation| (equation.variable, equation.slope)).collect();
         self.builders[builder].model.systems.extend((!derivatives.is_empty()).then_some(System {
             method,
+            is_default: named.is_none(),
             derivatives,
             noises,
         }));
@@ -132,11 +145,12 @@ impl<'a> Checker<'a, '_> {
     }
 
     fn refuse_second_equations(&mut self, builder: usize, equations: &[Equation]) -> Checked<()> {
-        for (k, equation) in equations.iter().enumerate() {
+        let mut places = HashMap::new();
+        for equation in equations {
             let model = &self.builders[builder].model;
             let message = format!("`{}` has two equations", model.variables[equation.variable.0].name);
-            if let Some(first) = equations[..k].iter().find(|other| other.variable == equation.variable) {
-                return self.twice(message, [first.span, equation.span], "add their right sides in one");
+            if let Some(first) = places.insert(equation.variable, equation.span) {
+                return self.twice(message, [first, equation.span], "add their right sides in one");
             } else if model
                 .systems
                 .iter()
@@ -171,13 +185,13 @@ impl<'a> Checker<'a, '_> {
                 "write it as a term `amplitude * xi`",
             ),
         }))?;
+        let unknowns = unknowns(equations);
         all(declared.iter().enumerate().map(|(n, &(owner, name, calculus))| {
             let amplitudes = || forms.iter().map(|form| &form.slopes[n]);
-            let is_multiplicative =
-                amplitudes().any(|amplitude| amplitude.leaves().iter().any(|leaf| unknowns(equations).contains(leaf)));
-            if amplitudes()
-                .any(|amplitude| unknowns(equations).into_iter().any(|unknown| amplitude.derivative(unknown).is_none()))
-            {
+            let is_multiplicative = amplitudes().any(|amplitude| !read_among(amplitude, &unknowns).is_empty());
+            if amplitudes().any(|amplitude| {
+                read_among(amplitude, &unknowns).into_iter().any(|unknown| amplitude.derivative(unknown).is_none())
+            }) {
                 return self.fail(
                     name.span,
                     "the amplitude of this noise cannot be differentiated",
@@ -223,8 +237,9 @@ impl<'a> Checker<'a, '_> {
     }
 
     /// The whole model's method, or else the one that its parts agree on.
-    fn shared_method(&mut self, root: usize) -> Checked<Option<(Method, Span)>> {
+    fn shared_method(&mut self, root: usize, has_equations: bool) -> Checked<Option<(Method, Span)>> {
         let named = all(self.family(root).into_iter().map(|instance| self.named_method(instance)))?;
+        self.suspect_idle_methods(root, &named, has_equations);
         let mut parts = named.iter().flatten();
         let first = parts.next().copied();
         match first
@@ -239,9 +254,14 @@ impl<'a> Checker<'a, '_> {
         }
     }
 
-    fn method_for(&mut self, instance: usize, equations: &[Equation], noises: &[Noise]) -> Checked<Method> {
+    fn method_for(
+        &mut self,
+        named: Option<(Method, Span)>,
+        equations: &[Equation],
+        noises: &[Noise],
+    ) -> Checked<Method> {
         let noisy = equations.iter().find(|equation| equation.slope.reads_any(Reads::NOISE));
-        let Some((method, span)) = self.shared_method(instance)? else {
+        let Some((method, span)) = named else {
             return Ok(match (noisy, nonlinear(equations)) {
                 (Some(_), _) if noises.iter().any(|noise| noise.is_stratonovich) => Method::Heun,
                 (Some(_), _) => Method::Euler,

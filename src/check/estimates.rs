@@ -7,7 +7,7 @@ use crate::ir::{
     Expr, ExprKind, MASK_DENSITY, Pattern, Precision, Projection, ProjectionSize, RecordingSize, Rule, Wiring,
 };
 use crate::units::Steps;
-use crate::value::{Function, Value};
+use crate::value::{Function, Value, ensure_synapses_fit};
 
 /// The pairs that a projection's rules choose from.
 #[derive(Clone, Copy)]
@@ -56,6 +56,14 @@ impl<'a> Checker<'a, '_> {
         {
             self.estimate.largest_edit = (bytes, rule.span);
         }
+    }
+
+    /// Refuses a list with an entry for each synapse of a projection, if it is sure not to fit in memory.
+    pub fn ensure_list_fits(&mut self, list: &Expr, bytes_each: f64) -> Checked<()> {
+        let is_as_declared =
+            |part: &ExprKind| matches!(part, ExprKind::Synapses(id, _) if !self.projections[id.0].is_edited);
+        let Some(entries) = self.entries_of(list, 6).filter(|_| list.has_part(is_as_declared)) else { return Ok(()) };
+        ensure_synapses_fit(entries, bytes_each).map_err(|error| self.object(error.at(list.span)))
     }
 
     /// How many entries a list has at the start, if that is plain to see.

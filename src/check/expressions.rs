@@ -4,13 +4,20 @@ use std::rc::Rc;
 
 use super::checker::{Checker, Frame, Scope};
 use super::types::{Checked, Quantity, Shape, Term, Type, Typed, all};
-use crate::diagnostic::{Diagnostic, Span, closest};
+use crate::diagnostic::{Diagnostic, Span};
 use crate::ir;
 use crate::maths::Op;
 use crate::syntax::ast::{self, ExprKind};
 use crate::units::{Dim, Exponent, Scale, Unit};
 use crate::value::checked_length;
 use crate::value::{Function, Value};
+
+const SOME_UNITS: &str = "units are SI symbols with their prefixes, such as `ms`, `mV`, `pA`, `nS`, `pF` and `Hz`";
+
+/// The fix for a name after `in` or `:` that is no unit.
+pub fn help_with_unit(name: &str) -> String {
+    Unit::advice(name).unwrap_or_else(|| format!("{SOME_UNITS}; a plain number has the unit `1`, as in `input x: 1`"))
+}
 
 impl<'a> Checker<'a, '_> {
     pub fn expr(&mut self, expr: &'a ast::Expr, scope: &Scope<'a>) -> Checked<Typed<'a>> {
@@ -80,14 +87,12 @@ impl<'a> Checker<'a, '_> {
             return Ok(Typed::known(Value::Number(value), Type::Number(quantity), span));
         };
         let Some(unit) = Unit::named(&name.text) else {
-            let help = match closest(&name.text, Unit::all().iter().map(|unit| unit.symbol.as_str())) {
+            let help = match Unit::advice(&name.text) {
                 _ if self.is_declared(&name.text, scope) || ["dt", "pi", "t"].contains(&name.text.as_str()) => {
                     format!("to multiply, write `{value} * {}`", name.text)
                 }
-                _ if let Some(symbol) = Unit::spelt_out(&name.text) => format!("write `{symbol}`"),
-                Some(unit) => format!("did you mean `{unit}`?"),
-                None => "units are SI symbols with their prefixes, such as `ms`, `mV`, `pA`, `nS`, `pF` and `Hz`"
-                    .to_string(),
+                Some(advice) => advice,
+                None => SOME_UNITS.to_string(),
             };
             return self.fail(name.span, format!("unknown unit `{}`", name.text), "not a unit", help);
         };
@@ -97,7 +102,7 @@ impl<'a> Checker<'a, '_> {
 
     /// The unit after `in` or `:`. Its names are units, whatever else the user has declared.
     pub fn unit(&mut self, expr: &'a ast::Expr) -> Checked<Unit> {
-        let value = self.expr(expr, &Scope::top(true))?;
+        let value = self.within(|context| context.is_unit = true, |checker| checker.expr(expr, &Scope::top(true)))?;
         let (Some(size), Type::Number(quantity)) = (value.number().filter(|&size| size > 0.0), &value.ty) else {
             return self.wrong_type(&value, "a unit", "write one such as `mV` or `nS / ms`, or `1` for none");
         };
@@ -142,7 +147,7 @@ impl<'a> Checker<'a, '_> {
 
     pub fn list(&mut self, items: Vec<Typed<'a>>, span: Span) -> Checked<Typed<'a>> {
         let Some(first) = items.first() else {
-            let empty = Quantity { dim: None, shape: Shape::List, is_boolean: false };
+            let empty = Quantity { dim: None, shape: Shape::List, ..Quantity::PLAIN };
             return Ok(Typed::known(Value::numbers(Vec::new()), Type::Number(empty), span));
         };
         let ty = items

@@ -11,7 +11,8 @@ use crate::maths::Key;
 use crate::program::Override;
 use crate::syntax::ast;
 use crate::units::Dim;
-use crate::value::{Function, PopulationId, ProjectionId, Value};
+use crate::value::{BYTES_PER_ENTRY, Function, PopulationId, ProjectionId, Value};
+use crate::wording::as_label;
 
 #[derive(Clone, Copy)]
 pub enum Declaration<'a> {
@@ -120,6 +121,10 @@ impl<'a> Checker<'a, '_> {
     fn resolve(&mut self, index: usize, span: Span) -> Checked<Typed<'a>> {
         let Global { name, declaration, replaces, .. } = self.declarations.globals[index];
         let scope = self.declarations.globals[index].scope.clone();
+        self.context.reader = Some(index);
+        if self.declarations.takes_first_point {
+            self.declarations.provisional.push(index);
+        }
         match declaration {
             Declaration::Param(default) => self.parameter(name, default, replaces, &scope),
             Declaration::Let(value) => self.top_level_value(name, value, &scope),
@@ -148,9 +153,8 @@ impl<'a> Checker<'a, '_> {
         if let Type::Number(quantity) = value.ty {
             value.ty = Type::Number(Quantity { dim: Some(quantity.settled()), ..quantity });
         }
-        let is_population = value
-            .known_group()
-            .is_some_and(|group| self.populations.iter().any(|entry| *entry.name.text == *group.name));
+        let is_population =
+            value.known_group().is_some_and(|group| self.declarations.populations.contains_key(&*group.name));
         if matches!(value.ty, Type::Group(_)) && !is_population {
             value =
                 self.apply(Function::Rename, &[&value, &Typed::text(name, value.span)], value.ty.clone(), value.span)?;
@@ -162,7 +166,9 @@ impl<'a> Checker<'a, '_> {
     pub fn keep(&mut self, value: Typed<'a>) -> (Typed<'a>, Option<StatementKind>) {
         match &value.term {
             Term::Computed(expr) if !matches!(*expr.kind, ExprKind::Slot(_)) => {
-                let slot = self.new_slot();
+                // The error is reported, and the name keeps its meaning so that no others follow from it.
+                self.ensure_list_fits(expr, BYTES_PER_ENTRY).ok();
+                let slot = self.slot_for(&value);
                 self.pattern_laws.extend(self.pattern_law(expr).map(|law| (slot.0, law)));
                 (
                     Typed::computed(ExprKind::Slot(slot), value.ty.clone(), value.span),
@@ -264,6 +270,7 @@ impl<'a> Checker<'a, '_> {
             );
         };
         let span = list.span;
+        self.warn_of_repeated_values(&list, "sweep", &name.text);
         values
             .into_iter()
             .map(|value| models.iter().try_fold(value.at(span), |value, model| self.like(value, model, name)))
@@ -323,7 +330,7 @@ impl<'a> Checker<'a, '_> {
     pub fn label(&self, name: &ast::Name, value: &Typed<'a>) -> Label {
         let (shown, dim) = match (value.number(), &value.ty) {
             (Some(number), Type::Number(quantity)) => (Value::Number(number), quantity.settled()),
-            _ => (Value::Text(self.show(value).into()), Dim::NONE),
+            _ => (Value::Text(as_label(self.show(value)).into()), Dim::NONE),
         };
         Label { name: name.text.clone(), value: shown, dim, is_boolean: value.is_boolean() }
     }
@@ -379,7 +386,9 @@ impl<'a> Checker<'a, '_> {
                 Declaration::Sweep(..) => self.sweep_list(index).and_then(|values| self.list(values, name.span)),
                 _ => self.global(index, name.span),
             };
-            resolved.retain(|(other, _)| *other != name.text);
+            if SETTINGS.contains(&name.text.as_str()) {
+                resolved.retain(|(other, _)| *other != name.text);
+            }
             resolved.extend(shown.ok().map(|value| (name.text.clone(), self.show(&value))));
         }
         resolved

@@ -15,6 +15,7 @@ mod checker;
 mod checkpoints;
 mod data;
 mod declarations;
+mod each_draw;
 mod editor;
 mod edits;
 mod equations;
@@ -24,14 +25,18 @@ mod globals;
 mod measures;
 mod memories;
 mod methods;
+mod mistakes;
 mod models;
 mod names;
 mod outputs;
 mod parts;
 mod plots;
+mod points;
 mod populations;
+mod projection_names;
 mod projections;
 mod random;
+mod rows;
 mod rules;
 mod settings;
 mod siblings;
@@ -39,10 +44,13 @@ mod statements;
 mod stimuli;
 mod tables;
 mod theory;
+mod times;
 mod types;
 
 use checker::Checker;
 pub use editor::{Member, Sighting, diagnose, observe};
+use mistakes::Suspicions;
+pub use points::PointChecker;
 use tables::Tables;
 pub use types::Type;
 
@@ -72,22 +80,24 @@ pub fn check(program: &Program) -> (Option<Study>, Vec<Diagnostic>) {
 
 /// Each point is checked on its own, since a sweep variable can change anything.
 fn check_points(program: &Program, study: &mut Study, diagnostics: &mut Vec<Diagnostic>) {
-    let mut tables = Tables::new();
+    let (mut tables, mut suspicions) = (Tables::new(), Suspicions::default());
     let mut choices = Some(Vec::new());
     while let Some(current) = choices {
-        let mut checker = Checker::new(program, &mut tables, diagnostics, Some(&current));
+        let mut checker = Checker::new(program, &mut tables, &mut suspicions, diagnostics, Some(&current));
         let point = checker.experiment(&mut study.methods);
         if study.points.is_empty() {
             study.parameters = checker.resolved_parameters();
         }
         let lengths = checker.sweep_lengths();
-        study.points.extend(point);
+        study.add(study.points.len(), point, &current, tables.all());
+        program.data.next_point();
         choices = next_point(current, &lengths, study.points.len(), diagnostics);
     }
-    let mut checker = Checker::new(program, &mut tables, diagnostics, None);
+    let mut checker = Checker::new(program, &mut tables, &mut suspicions, diagnostics, None);
     study.summary = checker.summary();
     study.figures = checker.figures.iter().map(|(name, _)| name.clone()).collect();
     study.tables = tables.finish();
+    suspicions.conclude(diagnostics);
 }
 
 /// The choices of the next point to check. There is none after the last, after an error, or beyond the limit.

@@ -1,5 +1,6 @@
 //! Instantiates a model: gives each parameter, state, input and `let` its unit and its formula.
 
+use std::collections::HashMap;
 use std::rc::Rc;
 
 use super::calls::Call;
@@ -39,6 +40,8 @@ pub struct ModelBuilder {
     pub fixed: Vec<VariableId>,
     /// For each `siblings` call that is being checked, what it has read of `other` so far.
     pub others: Vec<Vec<Formula>>,
+    /// Where each parameter got its value.
+    pub given_at: Vec<(VariableId, Span)>,
 }
 
 #[derive(Clone, Copy)]
@@ -69,11 +72,17 @@ pub struct Instance<'a> {
     pub builder: usize,
     pub key: Key,
     pub members: Vec<Member<'a>>,
+    /// Each member's place, by its name.
+    places: HashMap<&'a str, usize>,
+    /// The scope of its lines.
+    scope: Scope<'a>,
     pub method: Option<&'a ast::Expr>,
     /// The method that is used for a whole model, if it has equations.
     pub integrator: Option<Method>,
     /// The whole model that this is a part of, or else itself.
     pub root: usize,
+    /// For a whole model: itself and its parts at any depth, in the order in which they were started.
+    pub family: Vec<usize>,
     /// What comes before its names outside, such as `b1.`.
     pub prefix: String,
     /// The place of its first noise among those of the whole model.
@@ -84,6 +93,14 @@ pub struct Instance<'a> {
 impl<'a> Instance<'a> {
     pub fn names(&self) -> impl Iterator<Item = &'a str> + '_ {
         self.members.iter().map(|member| member.name)
+    }
+
+    pub fn place_of(&self, name: &str) -> Option<usize> {
+        self.places.get(name).copied()
+    }
+
+    pub fn source_of(&self, name: &str) -> Option<MemberSource<'a>> {
+        self.place_of(name).map(|k| self.members[k].source)
     }
 
     pub fn body(&self) -> &'a [ast::Member] {
@@ -172,8 +189,9 @@ impl<'a> Checker<'a, '_> {
         members.extend(
             (used.kind != ModelKind::Neuron).then(|| add("w", used.definition.name.span, MemberSource::Weight)),
         );
+        let mut places: HashMap<&str, usize> = members.iter().map(|weight| (weight.name, 0)).collect();
         for (name, source) in declared_members(used.definition) {
-            if let Some(first) = members.iter().find(|member| member.name == name.text) {
+            if let Some(first) = places.insert(&name.text, members.len()).map(|k| &members[k]) {
                 let help = if matches!(first.source, MemberSource::Weight) {
                     "every synapse has a weight `w` already"
                 } else {
@@ -213,11 +231,20 @@ impl<'a> Checker<'a, '_> {
             ..self.context.clone()
         };
         let root = self.instances.len();
+        let mut scope = used.home.clone();
+        for member in &used.definition.body {
+            if let MemberKind::Broken(broken) = &member.kind {
+                scope = scope.with(Frame::Doubtful(&broken.words));
+            }
+        }
         self.instances.push(Instance {
             used,
             builder,
             key,
             members,
+            places,
+            scope: scope.with(Frame::Model(root)),
+            family: vec![root],
             method,
             integrator: None,
             root,
@@ -229,13 +256,7 @@ impl<'a> Checker<'a, '_> {
     }
 
     pub fn model_scope(&self, instance: usize) -> Scope<'a> {
-        let broken = self.instances[instance]
-            .body()
-            .iter()
-            .filter_map(|m| if let MemberKind::Broken(b) = &m.kind { Some(&b.words) } else { None });
-        broken
-            .fold(self.instances[instance].used.home.clone(), |scope, words| scope.with(Frame::Doubtful(words)))
-            .with(Frame::Model(instance))
+        self.instances[instance].scope.clone()
     }
 
     /// Checks part of a model that is evaluated as the network runs. `no_draws` says what it is, if it may not draw.
@@ -253,7 +274,7 @@ impl<'a> Checker<'a, '_> {
 
     /// A member's value, as the statements so far have left it.
     pub fn member(&mut self, instance: usize, name: &str, span: Span) -> Checked<Typed<'a>> {
-        let k = self.instances[instance].names().position(|own| own == name).ok_or(Reported)?;
+        let k = self.instances[instance].place_of(name).ok_or(Reported)?;
         let (declared, start) = (self.instances[instance].members[k].span, self.instances[instance].context.clone());
         let site = self.instances[instance].key.named(name);
         let resolve = |checker: &mut Self| {
@@ -353,7 +374,7 @@ impl<'a> Checker<'a, '_> {
             self.under(|context| context.is_untaken |= argument.is_some(), |checker| checker.expr(default, &scope))
         });
         let declares_unit =
-            self.instances[instance].used.definition.parameters.iter().any(|p| p.name.text == name && p.unit.is_some());
+            matches!(self.instances[instance].source_of(name), Some(MemberSource::Parameter(it)) if it.unit.is_some());
         let settled = |value: &Typed| {
             value
                 .ty
@@ -423,7 +444,11 @@ impl<'a> Checker<'a, '_> {
             );
         }
         let name = format!("{}{name}", self.instances[instance].prefix);
-        let variables = &mut self.builders[self.instances[instance].builder].model.variables;
+        let ModelBuilder { model: Model { variables, .. }, given_at, .. } =
+            &mut self.builders[self.instances[instance].builder];
+        if role == Role::Parameter {
+            given_at.push((VariableId(variables.len()), value.span));
+        }
         variables.push(Variable { name, role, dim: quantity.settled(), initial });
         Ok(Typed::each(
             Formula::own(VariableId(variables.len() - 1)),

@@ -2,12 +2,13 @@
 
 use super::builtins;
 use super::checker::{Checker, Element, Frame, Scope};
+use super::expressions::help_with_unit;
 use super::globals::Declaration;
-use super::settings::NAMES as SETTINGS;
+use super::settings::{NAMES as SETTINGS, PRECISIONS};
 use super::types::{Checked, Quantity, Reported, Term, Type, Typed};
 use crate::diagnostic::{Diagnostic, Span, closest, suggest};
 use crate::formula::{Formula, Head, Leaf, Side};
-use crate::ir::{ExprKind, TableId, rank_key};
+use crate::ir::{EXPECTATIONS, ExprKind, Method, SPIKES, TableId, rank_key};
 use crate::program::standard_module_of;
 use crate::units::{Dim, Unit};
 use crate::value::Value;
@@ -30,6 +31,12 @@ impl<'a> Checker<'a, '_> {
     pub fn frame_names(&self, frame: &Frame<'a>) -> Vec<String> {
         match frame {
             Frame::Value(name, _) | Frame::Recording(name, _) => vec![name.to_string()],
+            Frame::Statements(names) => {
+                // The map has no order of its own, and suggestions must not differ from run to run.
+                let mut names: Vec<String> = names.keys().map(|name| name.to_string()).collect();
+                names.sort();
+                names
+            }
             Frame::Model(instance) => self.instances[*instance].names().map(str::to_string).collect(),
             Frame::Owner(Typed { ty: Type::Group(populations), .. }) => {
                 populations.iter().flat_map(|id| self.populations[id.0].names()).collect()
@@ -43,11 +50,20 @@ impl<'a> Checker<'a, '_> {
     }
 
     pub fn local<'s>(&self, name: &str, scope: &'s Scope<'a>) -> Option<&'s Frame<'a>> {
-        scope.frames().find(|frame| match frame {
+        scope.frames().find_map(|frame| self.local_in(frame, name))
+    }
+
+    fn local_in<'s>(&self, frame: &'s Frame<'a>, name: &str) -> Option<&'s Frame<'a>> {
+        let has_it = match frame {
+            Frame::Statements(names) => return names.get(name),
             Frame::Value(own, _) | Frame::Recording(own, _) => *own == name,
-            Frame::Model(instance) => self.instances[*instance].names().any(|own| own == name),
+            Frame::Model(instance) => self.instances[*instance].place_of(name).is_some(),
+            Frame::Owner(Typed { ty: Type::Group(ids), .. }) => ids.iter().any(|id| self.populations[id.0].has(name)),
+            Frame::Tables => self.tables.named(name).is_some_and(|table| table != EXPECTATIONS),
+            Frame::Columns(table) => self.tables.column(*table, name).is_some(),
             other => self.frame_names(other).iter().any(|own| own == name),
-        })
+        };
+        has_it.then_some(frame)
     }
 
     /// The declaration of that name, whatever locals there are.
@@ -88,18 +104,22 @@ impl<'a> Checker<'a, '_> {
         } else if let Some(frame) = self.local(name, scope) {
             return self.local_value(frame, name, scope, span);
         } else if let Some(index) = self.declared(name, scope) {
+            self.evidence.readers.note(self.context.reader, index);
             return self.global(index, span);
         } else if let Some(value) = self.built_in(name, span) {
             return value;
         }
         match Unit::named(name) {
             Some(unit) if !might_be_declared(name, scope) => Ok(Typed::constant(unit.scale.hold(1.0), unit.dim, span)),
+            _ if self.context.is_unit => {
+                self.fail(span, format!("unknown unit `{name}`"), "not a unit", help_with_unit(name))
+            }
             _ => self.unknown(name, scope, span, "name"),
         }
     }
 
     fn local_value(&mut self, frame: &Frame<'a>, name: &'a str, scope: &Scope<'a>, span: Span) -> Checked<Typed<'a>> {
-        let is_hidden = |other: &Frame| matches!(other, Frame::Value(own, _) if *own == name);
+        let is_hidden = |other: &Frame<'a>| matches!(self.local_in(other, name), Some(Frame::Value(..)));
         if matches!(frame, Frame::Owner(_) | Frame::Synapse(..))
             && (self.declared(name, scope).is_some() || scope.frames().any(is_hidden))
         {
@@ -107,6 +127,7 @@ impl<'a> Checker<'a, '_> {
                 Diagnostic::warning(format!("`{name}` means the model's variable here, not your own `{name}`"));
             self.report(warning.label(span, "the model's").help("rename yours, if that is the one you mean"));
         }
+        self.evidence.uses.names_weight |= name == "w";
         match frame {
             Frame::Value(_, value) => value.clone().map(|value| value.at(span)),
             Frame::Model(instance) => self.member(*instance, name, span),
@@ -115,13 +136,17 @@ impl<'a> Checker<'a, '_> {
                 self.synapse_variable(*id, *block, None, name, span).map(|variable| variable.typed(span))
             }
             Frame::Tables => {
-                Ok(Typed { term: Term::Table(self.tables.named(name).ok_or(Reported)?), ty: Type::Table, span })
+                let table = self.tables.named(name).ok_or(Reported)?;
+                if table == SPIKES {
+                    self.suspect_unrecorded_spikes(span);
+                }
+                Ok(Typed { term: Term::Table(table), ty: Type::Table, span })
             }
             Frame::Columns(table) => self.column(*table, name, span),
             Frame::Sibling(..) => {
                 self.fail(span, "`other` is a synapse, not a number", "here", "name one of its variables: `other.w`")
             }
-            Frame::Recording(..) | Frame::Doubtful(_) => Err(Reported),
+            Frame::Recording(..) | Frame::Statements(_) | Frame::Doubtful(_) => Err(Reported),
         }
     }
 
@@ -167,13 +192,17 @@ impl<'a> Checker<'a, '_> {
                 "here",
                 "use `t`, or pass `elapsed` as an argument",
             ),
+            ("probe", _) => self.probe_setting(span),
             _ if SETTINGS.contains(&name) => self.setting(name).map(|value| value.at(span)),
+            // These need no quotes in `settings` or after `method =`, so they need none in a sweep or a `param` either.
+            _ if is_word(name) => Ok(Typed::text(name, span)),
             _ => return None,
         })
     }
 
     pub fn unknown<T>(&mut self, name: &str, scope: &Scope<'a>, span: Span, what: &str) -> Checked<T> {
         if self.is_doubtful(name)
+            || self.has_most_errors()
             || might_be_declared(name, scope)
             || (self.is_summary() && self.tables.is_doubtful(name))
         {
@@ -197,9 +226,7 @@ impl<'a> Checker<'a, '_> {
         };
         let units = Unit::all().iter().map(|unit| unit.symbol.as_str()).filter(|unit| unit.eq_ignore_ascii_case(name));
         let habit = FROM_BRIAN.iter().find(|(word, _)| *word == name).map(|(_, help)| help.to_string());
-        if let Some(help) =
-            habit.or_else(|| Unit::spelt_out(name).map(|symbol| format!("the unit is written `{symbol}`")))
-        {
+        if let Some(help) = habit.or_else(|| Unit::advice_on_words(name)) {
             return self.fail(span, format!("unknown {what} `{name}`"), "not declared", help);
         }
         let help = match (
@@ -209,6 +236,9 @@ impl<'a> Checker<'a, '_> {
             (Some(module), _) if !self.is_declared(name, scope) => format!("add `use std.{module}` to the file"),
             _ if builtins::names().any(|function| function == name) => {
                 format!("`{name}` is a function: write `{name}(...)`")
+            }
+            (_, Some(nearest)) if !self.is_declared(nearest, scope) && Unit::named(nearest).is_some() => {
+                help_with_unit(name)
             }
             (_, Some(nearest)) => format!("did you mean `{nearest}`?"),
             _ if what == "name" && name.starts_with(char::is_uppercase) && !self.populations.is_empty() => {
@@ -224,6 +254,10 @@ impl<'a> Checker<'a, '_> {
         };
         self.fail(span, format!("unknown {what} `{name}`"), "not declared", help)
     }
+}
+
+fn is_word(name: &str) -> bool {
+    PRECISIONS.iter().any(|(word, _)| *word == name) || Method::ALL.iter().any(|method| method.name() == name)
 }
 
 fn might_be_declared(name: &str, scope: &Scope) -> bool {

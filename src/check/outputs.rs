@@ -1,19 +1,22 @@
 //! `record`, `report` and `expect`.
 
+use std::collections::HashMap;
+
 use super::checker::{Checker, Frame, Scope};
 use super::estimates::per_step;
+use super::mistakes::Subject;
 use super::statements::OpenRecording;
 use super::tables::{column, element_columns, time_column};
 use super::types::{Checked, Quantity, Reported, Shape, Term, Type, Typed, all};
 use crate::diagnostic::Span;
 use crate::ir::{
-    Cell, CellKind, Column, ColumnRole, EXPECTATIONS, Expectation, ExprKind, Recording, SPIKES, Shown, StatementKind,
-    TableId,
+    Cell, CellKind, Column, ColumnRole, EXPECTATIONS, Expectation, Expr, ExprKind, Recording, SPIKES, Shown, Slot,
+    StatementKind, TableId,
 };
 use crate::maths::{Key, Op};
 use crate::syntax::ast::{self, BinaryOp};
 use crate::units::{Dim, Unit};
-use crate::value::Group;
+use crate::value::{BYTES_PER_ROW, Group};
 
 impl<'a> Checker<'a, '_> {
     /// The statement, and the frame that gives the recording's name its meaning.
@@ -45,6 +48,7 @@ impl<'a> Checker<'a, '_> {
     fn record_spikes(&mut self, group: &'a ast::Expr, scope: &Scope<'a>) -> Checked<StatementKind> {
         let group = self.expr(group, scope)?;
         self.neurons(&group)?;
+        self.suspicions.dismiss(Subject::Unrecorded);
         let size = per_step(group.known_group().map(|group| group.len() as f64), 1);
         self.flow.recordings.push(OpenRecording { table: SPIKES, samples: 0.0, size });
         self.host(&group).map(StatementKind::RecordSpikes)
@@ -68,9 +72,9 @@ impl<'a> Checker<'a, '_> {
         }
         let mut values = self.value_column("value", &value, samples.unit.as_ref())?;
         values.kind = CellKind::Number;
-        self.row_columns(table, shape, samples.name.span)?;
+        let value = self.host_for_each(&value, &value)?;
+        self.row_columns(table, shape, &[&value], samples.name.span)?;
         self.add_columns(table, [values], samples.name.span)?;
-        let value = self.host(&value)?;
         let size = per_step(if shape == Shape::Scalar { Some(1.0) } else { self.entries_of(&value, 6) }, steps);
         let least = value.known_neurons().map_or(1, Group::len) as f64 / steps as f64;
         self.flow.recordings.push(OpenRecording { table, samples: least, size });
@@ -83,13 +87,30 @@ impl<'a> Checker<'a, '_> {
         })
     }
 
-    fn row_columns(&mut self, table: TableId, shape: Shape, span: Span) -> Checked<()> {
+    /// Whether an expression reads synapses whose rows need the populations as well as the indices to tell them apart.
+    fn reads_across_populations(&self, expr: &Expr) -> bool {
+        expr.has_part(|part| match part {
+            ExprKind::Synapses(_, blocks) => blocks.len() > 1,
+            ExprKind::Slot(slot) => self.wide_slots.contains(&slot.0),
+            _ => false,
+        })
+    }
+
+    /// A new slot for a value, or for each of its entries in turn.
+    pub fn slot_for(&mut self, value: &Typed<'a>) -> Slot {
+        let slot = self.new_slot();
+        if matches!(&value.term, Term::Computed(expr) if self.reads_across_populations(expr)) {
+            self.wide_slots.insert(slot.0);
+        }
+        slot
+    }
+
+    /// Adds the columns that say when a row was written and whose `values` it holds.
+    fn row_columns(&mut self, table: TableId, shape: Shape, values: &[&Expr], span: Span) -> Checked<()> {
+        values.iter().try_for_each(|value| self.ensure_list_fits(value, BYTES_PER_ROW))?;
+        let names_populations = values.iter().any(|value| self.reads_across_populations(value));
         let time = (!self.is_summary()).then(time_column);
-        self.add_columns(
-            table,
-            time.into_iter().chain(element_columns(shape, self.flow.reads_across_populations)),
-            span,
-        )
+        self.add_columns(table, time.into_iter().chain(element_columns(shape, names_populations)), span)
     }
 
     /// The unit that numbers are written in.
@@ -142,11 +163,13 @@ impl<'a> Checker<'a, '_> {
         scope: &Scope<'a>,
     ) -> Checked<StatementKind> {
         let (table, scope, mut shapes) = (self.table(name, true)?, self.block_scope(block, scope), vec![Shape::Scalar]);
-        let cells = all(block.fields.iter().enumerate().map(|(k, field)| {
-            if let Some(first) = block.fields[..k].iter().find(|other| other.name.text == field.name.text) {
+        let mut places = HashMap::new();
+        let cells = all(block.fields.iter().map(|field| {
+            let first = *places.entry(&field.name.text).or_insert(field.name.span);
+            if first != field.name.span {
                 return self.twice(
                     format!("`{}` is given twice", field.name.text),
-                    [first.name.span, field.name.span],
+                    [first, field.name.span],
                     "keep one",
                 );
             }
@@ -165,7 +188,11 @@ impl<'a> Checker<'a, '_> {
             } else {
                 Shape::Scalar
             });
-            Ok((Cell { column: field.name.text.clone(), value: self.host(&value)? }, described, field.name.span))
+            Ok((
+                Cell { column: field.name.text.clone(), value: self.host_for_each(&value, &value)? },
+                described,
+                field.name.span,
+            ))
         }))?;
         if shapes.contains(&Shape::Synapses)
             && shapes.iter().any(|shape| matches!(shape, Shape::Neurons | Shape::Everyone))
@@ -179,7 +206,11 @@ impl<'a> Checker<'a, '_> {
         }
         let per_neuron = cells.iter().zip(&shapes[1..]).filter(|(_, shape)| **shape == Shape::Neurons);
         self.same_neurons(per_neuron.map(|((cell, ..), _)| &cell.value), name.span)?;
-        self.row_columns(table, shapes.into_iter().max().unwrap_or(Shape::Scalar), name.span)?;
+        let lists =
+            cells.iter().zip(&shapes[1..]).filter(|(_, shape)| !matches!(shape, Shape::Scalar | Shape::Everyone));
+        self.same_rows(lists.map(|((cell, ..), _)| cell))?;
+        let values = Vec::from_iter(cells.iter().map(|(cell, ..)| &cell.value));
+        self.row_columns(table, shapes.into_iter().max().unwrap_or(Shape::Scalar), &values, name.span)?;
         let cells = all(cells
             .into_iter()
             .map(|(cell, described, span)| self.add_columns(table, [described], span).map(|()| cell)))?;
@@ -193,7 +224,7 @@ impl<'a> Checker<'a, '_> {
         span: Span,
     ) -> Checked<StatementKind> {
         use BinaryOp::{Equal, Greater, GreaterOrEqual, Less, LessOrEqual, NotEqual};
-        let (shown, holds) = match (&expectation.within, &expectation.subject.kind) {
+        let (shown, (holds, limits)) = match (&expectation.within, &expectation.subject.kind) {
             (Some((tolerance, target)), _) => {
                 let (shown, [subject, target]) = self.sides([&expectation.subject, target], scope)?;
                 (shown, self.is_within(&subject, tolerance, &target, scope)?)
@@ -207,9 +238,9 @@ impl<'a> Checker<'a, '_> {
                 ),
             ) => {
                 let (shown, [left, right]) = self.sides([left, right], scope)?;
-                (shown, self.operate(*op, &left, &right, expectation.subject.span)?)
+                (shown, (self.operate(*op, &left, &right, expectation.subject.span)?, vec![right]))
             }
-            (None, _) => ([None, None], self.expr(&expectation.subject, scope)?),
+            (None, _) => ([None, None], (self.expr(&expectation.subject, scope)?, Vec::new())),
         };
         if !holds.is_boolean() {
             return self.wrong_type(
@@ -220,7 +251,8 @@ impl<'a> Checker<'a, '_> {
         }
         self.label_table(EXPECTATIONS)?;
         let (claim, [measured, target]) = (self.text(Span { start: expectation.subject.span.start, ..span }), shown);
-        Ok(StatementKind::Expect(Expectation { claim, measured, target, holds: self.host(&holds)? }))
+        let (holds, limits) = (self.host(&holds)?, all(limits.iter().map(|limit| self.host(limit)))?);
+        Ok(StatementKind::Expect(Expectation { claim, measured, target, holds, limits }))
     }
 
     /// Moves the numbers of a claim into slots, to be shown as well as tested. A target that is typed out shows itself.
@@ -238,13 +270,14 @@ impl<'a> Checker<'a, '_> {
         Ok((shown, sides))
     }
 
+    /// The claim, and the target with the ends of its tolerance.
     fn is_within(
         &mut self,
         subject: &Typed<'a>,
         tolerance: &'a ast::Expr,
         target: &Typed<'a>,
         scope: &Scope<'a>,
-    ) -> Checked<Typed<'a>> {
+    ) -> Checked<(Typed<'a>, Vec<Typed<'a>>)> {
         let is_relative = matches!(&tolerance.kind, ast::ExprKind::Number(_, Some(unit)) if unit.name.text == "%");
         let (mut tolerance, span) = (self.expr(tolerance, scope)?, subject.span.to(target.span));
         let dim = self.same_dim(subject, target, "a value and its target")?.unwrap_or(Dim::NONE);
@@ -254,7 +287,10 @@ impl<'a> Checker<'a, '_> {
         }
         self.expect_dim(&tolerance, dim, "a tolerance that is not written as a percentage")?;
         let gap = self.combine(Op::Subtract, &[subject, target], Quantity::PLAIN, span)?;
-        let gap = self.combine(Op::Abs, &[&gap], Quantity::PLAIN, span)?;
-        self.combine(Op::LessOrEqual, &[&gap, &tolerance], Quantity::BOOLEAN, span)
+        let gap = self.combine(Op::Abs, &[&gap], Quantity::scalar(dim), span)?;
+        let holds = self.compare(Op::LessOrEqual, [&gap, &tolerance], span)?;
+        let [low, high] =
+            [Op::Subtract, Op::Add].map(|op| self.combine_unchecked(op, &[target, &tolerance], Quantity::PLAIN, span));
+        Ok((holds, vec![target.clone(), low?, high?]))
     }
 }

@@ -50,12 +50,13 @@ impl<'a> Checker<'a, '_> {
         let instance = &mut self.instances[part];
         (instance.root, instance.prefix, instance.first_noise) = (root, prefix, first_noise);
         self.instances[host].members[k].part = Some(part);
+        self.instances[root].family.push(part);
         Ok(value)
     }
 
     /// A model and its parts at any depth, in the order in which they were started.
     pub fn family(&self, root: usize) -> Vec<usize> {
-        (root..self.instances.len()).filter(|&instance| self.instances[instance].root == root).collect()
+        self.instances[root].family.clone()
     }
 
     /// The model that has the last name of a dotted one, and that name.
@@ -72,16 +73,14 @@ impl<'a> Checker<'a, '_> {
     }
 
     fn part_named(&self, instance: usize, name: &str) -> Option<usize> {
-        self.instances[instance]
-            .members
-            .iter()
-            .position(|member| member.name == name && matches!(member.source, MemberSource::Part(_)))
+        let instance = &self.instances[instance];
+        instance.place_of(name).filter(|&k| matches!(instance.members[k].source, MemberSource::Part(_)))
     }
 
     /// The value of a member of a model, or of one of its parts.
     pub fn member_within(&mut self, instance: usize, name: &str, span: Span) -> Checked<Typed<'a>> {
         let (owner, last) = self.owner_of(instance, name, span)?;
-        if self.instances[owner].names().all(|own| own != last) {
+        if self.instances[owner].place_of(last).is_none() {
             let Instance { used, .. } = &self.instances[owner];
             let (message, help) = (
                 format!("`{}` has no `{last}`", used.definition.name.text),

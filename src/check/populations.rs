@@ -1,6 +1,9 @@
 //! Populations of model neurons, of given spikes, and backgrounds.
 
+use std::collections::HashSet;
 use std::rc::Rc;
+
+use indexmap::IndexMap;
 
 use super::calls::Call;
 use super::checker::{Checker, Context, Element, Scope};
@@ -32,7 +35,7 @@ pub struct PopulationEntry<'a> {
 #[derive(Default)]
 struct Body {
     population: Population,
-    names: Vec<(String, Readable)>,
+    names: IndexMap<String, Readable>,
     fixed: Vec<VariableId>,
     instance: Option<usize>,
 }
@@ -56,8 +59,16 @@ impl<'a> PopulationEntry<'a> {
             .collect()
     }
 
+    pub fn has(&self, name: &str) -> bool {
+        name == "index" || self.body.finished().is_some_and(|body| body.names.contains_key(name))
+    }
+
+    pub fn population(&self) -> Option<&Population> {
+        self.body.finished().map(|body| &body.population)
+    }
+
     pub fn finished(&self) -> Population {
-        self.body.finished().map_or_else(Population::default, |body| body.population.clone())
+        self.population().cloned().unwrap_or_default()
     }
 
     /// The variables that a projection can send onto.
@@ -162,7 +173,12 @@ impl<'a> Checker<'a, '_> {
         for (value, (name, variable, dim)) in
             values.iter().zip([("count", COUNT, Dim::NONE), ("rate", RATE, Dim::RATE)])
         {
-            self.scalar(value, dim, &format!("`{name}`"))?;
+            let given = self.scalar(value, dim, &format!("`{name}`"))?;
+            self.warn_of_one_draw(
+                &given,
+                &format!("a background's `{name}`"),
+                "for rates that differ, use a population of Poisson neurons",
+            );
             let otherwise = Diagnostic::error(format!("a background's `{name}` cannot be negative"))
                 .label(value.span, "declared here");
             let otherwise = otherwise.help("keep it from 0 up, as with `max(x, 0)`");
@@ -177,7 +193,7 @@ impl<'a> Checker<'a, '_> {
                 dim,
                 initial: self.formula(value)?,
             });
-            body.names.push((name.into(), Readable::leaf(Leaf::Variable(Side::Own, variable), dim)));
+            body.names.insert(name.into(), Readable::leaf(Leaf::Variable(Side::Own, variable), dim));
         }
         body.population.source = SpikeSource::Background;
         Ok(body)
@@ -186,6 +202,7 @@ impl<'a> Checker<'a, '_> {
     fn given_spikes(&mut self, call: Call<'a, '_>) -> Checked<Body> {
         let ([index, time], []) = self.arguments(call, ["index", "time"], [])?;
         self.expect_dim(&index, Dim::NONE, "an index").and(self.known_times(&time, Rounding::Down, "a spike time"))?;
+        let (index, time) = (self.drawn_for_each(&index, &time)?, self.drawn_for_each(&time, &index)?);
         // One index may serve for all the times, or one time for all the indices.
         let [index, time] = [(&index, &time), (&time, &index)].map(|(own, other)| {
             let ones = self.combine(Op::Equal, &[other, other], Quantity::PLAIN, own.span)?;
@@ -202,6 +219,8 @@ impl<'a> Checker<'a, '_> {
 
     fn neuron(&mut self, used: Rc<ModelUse<'a>>, element: Element<'a>) -> Checked<Body> {
         let (builder, span) = (self.new_builder(), used.span);
+        let size =
+            if let Element::Neuron(_, Some(group)) = &element { group.known_group().map(Group::len) } else { None };
         let start = |context: &mut Context<'a>| (context.element, context.takes_lists) = (element, true);
         let instance = self.under(start, |checker| checker.instantiate(used, builder, Key::default()))?;
         let mut population = Population::default();
@@ -226,7 +245,7 @@ impl<'a> Checker<'a, '_> {
         }));
         all(declared).and(members)?;
         self.check_requirements(builder, span)?;
-        let names: Vec<_> = self
+        let names: IndexMap<_, _> = self
             .readables(instance)
             .into_iter()
             .map(|(prefix, name, readable)| (format!("{prefix}{name}"), readable))
@@ -235,6 +254,7 @@ impl<'a> Checker<'a, '_> {
         population.model = built.model;
         population.model.reads_others =
             names.iter().any(|(_, readable)| readable.formula.reads_any(crate::formula::Reads::REMOTE));
+        self.warn_of_time_constants(builder, &Vec::from_iter(population.formulas()), size);
         Ok(Body { population, names, fixed: built.fixed, instance: Some(instance) })
     }
 
@@ -302,12 +322,15 @@ impl<'a> Checker<'a, '_> {
 
     /// Checks the user's neuron models that no population uses, if their parameters all have defaults.
     pub fn check_unused_neurons(&mut self) {
+        let (mut used, mut seen) = (HashSet::new(), 0);
         for index in 0..self.declarations.globals.len() {
             let global = &self.declarations.globals[index];
             let Declaration::Model(ModelKind::Neuron, definition) = global.declaration else { continue };
-            let is_used = self.instances.iter().any(|instance| std::ptr::eq(instance.used.definition, definition));
+            // Checking one model also checks its parts.
+            used.extend(self.instances[seen..].iter().map(|instance| instance.used.definition.name.span));
+            seen = self.instances.len();
             if !global.scope.is_standard
-                && !is_used
+                && !used.contains(&definition.name.span)
                 && definition.parameters.iter().all(|parameter| parameter.default.is_some())
             {
                 let used = self
@@ -325,7 +348,7 @@ impl<'a> Checker<'a, '_> {
             return Ok(Readable::leaf(Leaf::Index(Side::Own), Dim::NONE));
         }
         let body = self.body_of(id)?;
-        if let Some((_, readable)) = body.names.iter().find(|(own, _)| own == name) {
+        if let Some(readable) = body.names.get(name) {
             if self.context.is_parameter && body.population.model.moves(&readable.formula) {
                 let warning =
                     Diagnostic::warning(format!("a parameter keeps the value that `{name}` has at the start"));

@@ -2,11 +2,11 @@
 
 use std::rc::Rc;
 
-use super::access::same_group;
 use super::actions::Receiver;
 use super::calls::{Fields, is_incomplete};
 use super::checker::{Checker, Context, Element, Scope};
 use super::globals::Progress;
+use super::mistakes::{Subject, Uses};
 use super::models::Readable;
 use super::rules::Site;
 use super::types::{Checked, Quantity, Reported, Type, Typed, all};
@@ -21,11 +21,13 @@ use crate::value::{PopulationId, ProjectionId, Value};
 const FIELDS: [&str; 7] = ["rule", "onto", "w", "delay", "where", "synapse", "plasticity"];
 
 pub struct ProjectionEntry<'a> {
-    connect: &'a ast::Connect,
+    pub connect: &'a ast::Connect,
     scope: Scope<'a>,
     ends: Progress<[Typed<'a>; 2]>,
     body: Progress<Rc<Body<'a>>>,
     pub is_edited: bool,
+    /// Whether a `rewire`, a `grow` or a `prune` so far has named it.
+    pub is_rewired: bool,
     /// The rule of the latest `rewire` so far that gave one.
     pub new_rule: Option<Rule>,
 }
@@ -41,7 +43,8 @@ pub struct Body<'a> {
     /// For each block: a model's name, a name in it, and its meaning.
     names: Vec<Vec<(String, String, Readable)>>,
     /// The synapse models and plasticity rules of all blocks.
-    instances: Vec<usize>,
+    pub instances: Vec<usize>,
+    pub uses: Uses,
 }
 
 struct CheckedBlock {
@@ -59,16 +62,21 @@ impl<'a> ProjectionEntry<'a> {
             ends: Progress::Waiting,
             body: Progress::Waiting,
             is_edited: false,
+            is_rewired: false,
             new_rule: None,
         }
     }
 
-    fn span(&self) -> Span {
+    pub fn span(&self) -> Span {
         self.connect.source.span.to(self.connect.name.as_ref().map_or(self.connect.target.span, |name| name.span))
     }
 
     pub fn blocks(&self) -> &[Block] {
         self.body.finished().map_or(&[], |body| &body.projection.blocks)
+    }
+
+    pub fn declared_rule(&self) -> Option<&Rule> {
+        self.body.finished()?.projection.wiring.rule.as_ref()
     }
 
     pub fn size(&self) -> Option<ProjectionSize> {
@@ -94,7 +102,7 @@ impl<'a> Checker<'a, '_> {
         Ok([source, target])
     }
 
-    fn ends(&mut self, id: ProjectionId) -> Checked<[Typed<'a>; 2]> {
+    pub fn ends(&mut self, id: ProjectionId) -> Checked<[Typed<'a>; 2]> {
         let (connect, scope, span) =
             (self.projections[id.0].connect, self.projections[id.0].scope.clone(), self.projections[id.0].span());
         let resolve = |checker: &mut Self| {
@@ -103,7 +111,7 @@ impl<'a> Checker<'a, '_> {
         self.once(|checker| &mut checker.projections[id.0].ends, ("this projection", span), resolve)
     }
 
-    fn projection_name(&self, connect: &ast::Connect, ends: &[Typed<'a>; 2]) -> String {
+    pub fn projection_name(&self, connect: &ast::Connect, ends: &[Typed<'a>; 2]) -> String {
         let [source, target] = [&ends[0], &ends[1]]
             .map(|end| end.known_group().map_or_else(|| self.text(end.span), |group| group.name.to_string()));
         connect.name.as_ref().map_or_else(|| format!("{source} -> {target}"), |name| name.text.clone())
@@ -116,38 +124,6 @@ impl<'a> Checker<'a, '_> {
             Type::Projection,
             span,
         ))
-    }
-
-    pub fn projection_between(&mut self, source: &Typed<'a>, target: &Typed<'a>, span: Span) -> Checked<Typed<'a>> {
-        self.group(source).and(self.group(target))?;
-        let ends: Vec<_> = (0..self.projections.len()).map(|id| self.ends(ProjectionId(id))).collect();
-        let joins = |id: &usize| ends[*id].as_ref().is_ok_and(|[a, b]| same_group(a, source) && same_group(b, target));
-        let wanted = self.text(span);
-        match (0..ends.len()).filter(joins).collect::<Vec<_>>()[..] {
-            [id] => self.projection_value(ProjectionId(id), span),
-            [] if ends.iter().any(Result::is_err) || self.is_doubtful("connect") => Err(Reported),
-            [] => {
-                let names = all((0..ends.len())
-                    .map(|id| self.projection_value(ProjectionId(id), span).map(|value| self.show(&value))))?;
-                let help = if names.is_empty() {
-                    "declare it with `connect`".to_string()
-                } else {
-                    format!("a projection is named whole, as it was declared: `{}`", names.join("`, `"))
-                };
-                Err(self.object(
-                    Diagnostic::error(format!("there is no projection `{wanted}`"))
-                        .label(span, "not connected")
-                        .help(help),
-                ))
-            }
-            ref several => {
-                let error = Diagnostic::error(format!("`{wanted}` names {} projections", several.len()))
-                    .label(span, "which one?");
-                let error =
-                    several.iter().fold(error, |error, &id| error.label(self.projections[id].span(), "this one"));
-                Err(self.report(error.help("name each with `connect ... as NAME`, and use that name")))
-            }
-        }
     }
 
     /// A projection that has synapses of its own, and is built by now.
@@ -211,14 +187,12 @@ impl<'a> Checker<'a, '_> {
         let mut body = body?;
         // Unnamed projections between the same groups are told apart by their order.
         let name = &*body.projection.name;
-        let twins = (0..id.0)
-            .filter(|&other| {
-                self.projection_value(ProjectionId(other), span).is_ok_and(|value| self.show(&value) == name)
-            })
-            .count();
+        let twins = self.namesakes(id);
         let told_apart = if twins == 0 { name.to_string() } else { format!("{name} ({})", twins + 1) };
         self.describe_projection(&told_apart, (&body.projection.wiring, &body.instances), (connect, &scope), values);
         (body.projection.key, body.projection.span) = (Key::of("projection").named(name).with(twins as u64), span);
+        self.warn_of_wiring(&body.projection, &body.projection.wiring, &connect.block);
+        self.warn_of_idle_fields(id, &body, &body.projection.wiring, &connect.block);
         self.add_setup(StatementKind::Connect(id), span, body.projection.key);
         body.projection.size = self.estimate_synapses(&body.projection, &ends)?;
         Ok(Rc::new(body))
@@ -227,6 +201,9 @@ impl<'a> Checker<'a, '_> {
     fn check_body(&mut self, connect: &'a ast::Connect, scope: &Scope<'a>, ends: &[Typed<'a>; 2]) -> Checked<Body<'a>> {
         let (sources, targets) = (self.group(&ends[0])?, self.group(&ends[1])?);
         let is_background = sources.iter().any(|id| self.populations[id.0].is_background());
+        if is_background {
+            self.suspicions.dismiss(Subject::Idle(self.populations[sources[0].0].name.span));
+        }
         let (known, what) =
             if is_background { (&FIELDS[1..4], "input from a background") } else { (&FIELDS[..], "`connect`") };
         let fields = self.fields(&connect.block, known, what);
@@ -273,7 +250,10 @@ impl<'a> Checker<'a, '_> {
                 }
             })?,
         );
+        // An argument may read another projection, which is then checked in the middle of this one.
+        let outer = std::mem::take(&mut self.evidence.uses);
         let blocks = all(sites.iter().zip(&onto).map(|(site, onto)| self.synapse_block(site, &fields, onto, weight)));
+        let uses = std::mem::replace(&mut self.evidence.uses, outer);
         let (blocks, mut wiring, _) = (blocks?, wiring.wiring?, populated?);
         wiring.weight.get_or_insert_with(|| vec![Formula::constant(1.0); blocks.len()]);
         if let (true, Some(field)) = (
@@ -303,7 +283,11 @@ impl<'a> Checker<'a, '_> {
             is_edited: false,
             size: None,
         };
-        Ok(Body { projection, sites, lets: connect.block.lets.len(), weight, fixed, names, instances })
+        let body = Body { projection, sites, lets: connect.block.lets.len(), weight, fixed, names, instances, uses };
+        if !is_incomplete(&connect.block, &fields) {
+            self.warn_of_unmatched_sends(&connect.block, &body, &onto);
+        }
+        Ok(body)
     }
 
     /// Checks something as a formula for each synapse of one block.
@@ -385,6 +369,7 @@ impl<'a> Checker<'a, '_> {
             names.push((String::new(), "delay".to_string(), Readable::leaf(Leaf::Delay, Dim::TIME)));
         }
         block.model = self.builders[builder].model.clone();
+        self.warn_of_time_constants(builder, &Vec::from_iter(block.formulas()), None);
         Ok(CheckedBlock { block, names, fixed: self.builders[builder].fixed.clone(), instances })
     }
 
@@ -481,6 +466,7 @@ impl<'a> Checker<'a, '_> {
         span: Span,
     ) -> Checked<Readable> {
         let body = self.projection_body(id)?;
+        self.note_field_in_use(id, name);
         let all_names = &body.names[block];
         if let Some(model) = model.filter(|model| all_names.iter().all(|(own, ..)| *own != model.text)) {
             let mut models: Vec<&str> =

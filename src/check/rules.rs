@@ -148,9 +148,18 @@ impl<'a> Checker<'a, '_> {
                     "write a `connect` for each",
                 );
             }
-            _ => Pattern::Pairs(self.indices(arguments[0], scope)?, self.indices(arguments[1], scope)?),
+            _ => {
+                let (pre, post) = (self.indices(arguments[0], scope)?, self.indices(arguments[1], scope)?);
+                Pattern::Pairs(self.host_for_each(&pre, &post)?, self.host_for_each(&post, &pre)?)
+            }
         };
+        if let Pattern::FixedIn(count) | Pattern::FixedOut(count) = &pattern {
+            self.warn_of_one_draw(count, "this count", "for counts that differ, use `random(p = ...)` or `pairs`");
+        }
         let rule = Rule { pattern, autapses: autapses?, multapses: multapses?, span: expr.span };
+        if let Some(option) = matched.get(own.len() + 1).copied().flatten() {
+            self.warn_of_idle_multapses(&rule, call.name, option.span);
+        }
         if let Some((sources, targets)) = ends.and_then(|[a, b]| a.known_group().zip(b.known_group())) {
             impossibility(&rule, sources, targets)
                 .map_or(Ok(()), |error| Err(self.object(error.label(expr.span, "here"))))?;
@@ -174,9 +183,9 @@ impl<'a> Checker<'a, '_> {
         self.scalar(&count, Dim::NONE, "a count of synapses")
     }
 
-    fn indices(&mut self, expr: &'a ast::Expr, scope: &Scope<'a>) -> Checked<Expr> {
+    fn indices(&mut self, expr: &'a ast::Expr, scope: &Scope<'a>) -> Checked<Typed<'a>> {
         let indices = self.for_all_synapses(expr, scope)?;
-        self.expect_dim(&indices, Dim::NONE, "an index").and_then(|()| self.host(&indices))
+        self.expect_dim(&indices, Dim::NONE, "an index").map(|()| indices)
     }
 }
 

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use super::checker::{Checker, Scope};
 use super::globals::Progress;
+use super::mistakes::Subject;
 use super::types::{Checked, Type, Typed, all};
 use crate::diagnostic::{Diagnostic, Span, suggest};
 use crate::ir::{Precision, Settings};
@@ -13,7 +14,7 @@ use crate::value::Value;
 
 pub const NAMES: [&str; 4] = ["dt", "seed", "precision", "probe"];
 
-const PRECISIONS: [(&str, Precision); 2] = [("single", Precision::Single), ("double", Precision::Double)];
+pub const PRECISIONS: [(&str, Precision); 2] = [("single", Precision::Single), ("double", Precision::Double)];
 
 #[derive(Default)]
 pub struct SettingsState<'a> {
@@ -55,6 +56,12 @@ impl<'a> Checker<'a, '_> {
             checker.afresh(|checker| checker.at_first_point(|checker| checker.resolve_setting(name)))
         };
         self.once(|checker| &mut checker.declarations.settings.values[k], (name, declared), resolve)
+    }
+
+    /// The setting `probe`, where the file puts it to use.
+    pub fn probe_setting(&mut self, span: Span) -> Checked<Typed<'a>> {
+        self.suspicions.dismiss(Subject::ProbeSetting);
+        self.setting("probe").map(|time| time.at(span))
     }
 
     fn resolve_setting(&mut self, name: &'a str) -> Checked<Typed<'a>> {
@@ -181,7 +188,8 @@ impl<'a> Checker<'a, '_> {
     pub fn period(&mut self, time: f64, span: Span) -> Checked<Steps> {
         if time < self.grid()?.dt / 2.0 {
             let error = Diagnostic::error(format!("an interval of {} is shorter than a step", Dim::TIME.show(time)));
-            return Err(self.object(error.label(span, "here").help("write `every dt` for every step")));
+            let label = format!("`{}` is too short", self.text(span));
+            return Err(self.object(error.label(span, label).help("write `every dt` for every step")));
         }
         self.steps(time, Rounding::Nearest, span, "an interval")
     }

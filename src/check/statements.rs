@@ -13,6 +13,7 @@ use crate::ir::{Column, Expr, ExprKind, Loop, Origin, Passes, RecordingSize, Sta
 use crate::maths::Key;
 use crate::syntax::ast::{self, StatementKind as Syntax};
 use crate::units::{Dim, Steps};
+use crate::value::Value;
 
 /// A loop over known numbers is checked pass by pass, so that a bad value is found before the run, up to these sizes.
 const LONGEST_EXPANDED: usize = 2_000;
@@ -41,8 +42,6 @@ pub struct Flow {
     pub needs_synapses: bool,
     /// What synapses add to the estimate of memory, if they are built.
     pub synapse_bytes: f64,
-    /// Whether synapses between several populations have been read, so that `pre` and `post` need their populations.
-    pub reads_across_populations: bool,
     /// By a projection's key.
     pub pairs: BTreeMap<Key, Pairs>,
     pub origin: Option<Origin>,
@@ -55,11 +54,26 @@ pub struct Flow {
     expanded: usize,
 }
 
+impl Flow {
+    /// Whether the statement at hand runs whatever the results are, unless an error comes first.
+    pub fn is_certain(&self) -> bool {
+        !self.is_uncertain && self.turns.iter().all(|&turns| turns > 1.0)
+    }
+
+    pub fn is_in_unexpanded_loop(&self) -> bool {
+        !self.turns.is_empty()
+    }
+}
+
 impl<'a> Checker<'a, '_> {
     /// Checks statements in a scope of their own. Those with a mistake are left out.
     pub fn block(&mut self, statements: &'a [ast::Statement], scope: &Scope<'a>) -> Vec<Statement> {
-        let (mut scope, recordings) = (scope.clone(), self.flow.recordings.len());
+        let (outside, mut scope, recordings) = (scope, scope.clone(), self.flow.recordings.len());
+        let end = statements.last().map_or(0, |last| last.span.end);
         let checked = statements.iter().filter_map(|statement| {
+            if let Syntax::Let(binding) = &statement.kind {
+                self.warn_of_hiding(binding, &scope, outside, Span { start: statement.span.end, end });
+            }
             let mut key = self.key_of(statement);
             let (site, constants) = (key, self.cite_within(statement, &scope));
             let kind =
@@ -103,10 +117,7 @@ impl<'a> Checker<'a, '_> {
             Syntax::Set(assignment) => self.set(assignment, scope)?,
             Syntax::Apply(stimulus, lasting) => self.apply_stimulus(stimulus, lasting.as_ref(), scope)?,
             Syntax::Remove(name) => self.remove(name, scope)?,
-            Syntax::Fire(group) => self
-                .expr(group, scope)
-                .and_then(|group| self.neurons(&group).and_then(|_| self.host(&group)))
-                .map(StatementKind::Fire)?,
+            Syntax::Fire(group) => self.fire(group, scope)?,
             Syntax::Rewire(projection, block) => {
                 self.edited(projection, scope, key).and_then(|p| self.rewire(&p, block, scope))?
             }
@@ -116,10 +127,8 @@ impl<'a> Checker<'a, '_> {
             Syntax::Prune(projection, block) => {
                 self.edited(projection, scope, key).and_then(|p| self.prune(&p, block, scope, span))?
             }
-            Syntax::Freeze(projection) | Syntax::Thaw(projection) => {
-                let id = self.expr(projection, scope).and_then(|projection| self.wired_projection(&projection))?;
-                StatementKind::Freeze(id, matches!(statement.kind, Syntax::Freeze(_)))
-            }
+            Syntax::Freeze(projection) => self.freeze(projection, true, scope, span)?,
+            Syntax::Thaw(projection) => self.freeze(projection, false, scope, span)?,
             Syntax::ResetActivity => StatementKind::ResetActivity,
             Syntax::Reseed(seed) => StatementKind::Reseed(self.count(seed, scope, "a seed")?.0),
             Syntax::Checkpoint(name) => self.checkpoint(name.as_ref()),
@@ -171,20 +180,46 @@ impl<'a> Checker<'a, '_> {
 
     fn local_let(&mut self, binding: &'a ast::Binding, scope: &mut Scope<'a>) -> Checked<Option<StatementKind>> {
         let bound = self.expr(&binding.value, scope).and_then(|value| self.bind(&binding.name.text, value));
-        *scope = scope.with(Frame::Value(&binding.name.text, bound.clone().map(|(value, _)| value)));
+        *scope = scope
+            .with_named(&binding.name.text, Frame::Value(&binding.name.text, bound.clone().map(|(value, _)| value)));
         bound.map(|(_, statement)| statement)
     }
 
     fn local_record(&mut self, record: &'a ast::Record, scope: &mut Scope<'a>) -> Checked<StatementKind> {
         let (kind, frame) = self.record(record, scope);
-        *scope = frame.into_iter().fold(scope.clone(), |scope, frame| scope.with(frame));
+        if let Some(frame @ Frame::Recording(name, _)) = frame {
+            *scope = scope.with_named(name, frame);
+        }
         kind
+    }
+
+    fn fire(&mut self, group: &'a ast::Expr, scope: &Scope<'a>) -> Checked<StatementKind> {
+        let group = self.expr(group, scope)?;
+        let populations = self.neurons(&group)?;
+        self.note_firing(&populations);
+        self.host(&group).map(StatementKind::Fire)
+    }
+
+    fn freeze(
+        &mut self,
+        projection: &'a ast::Expr,
+        is_frozen: bool,
+        scope: &Scope<'a>,
+        span: Span,
+    ) -> Checked<StatementKind> {
+        let projection = self.expr(projection, scope)?;
+        let id = self.wired_projection(&projection)?;
+        self.note_freezing(id, self.show(&projection), is_frozen, span);
+        Ok(StatementKind::Freeze(id, is_frozen))
     }
 
     /// The projection of an edit, whose name joins the statement's key.
     fn edited(&mut self, projection: &'a ast::Expr, scope: &Scope<'a>, key: &mut Key) -> Checked<Typed<'a>> {
         let projection = self.expr(projection, scope)?;
         *key = key.named(&self.show(&projection));
+        if let Some(Value::Projection(id, _)) = projection.value() {
+            self.projections[id.0].is_rewired = true;
+        }
         Ok(projection)
     }
 
@@ -251,15 +286,11 @@ impl<'a> Checker<'a, '_> {
         scope: &mut Scope<'a>,
         span: Span,
     ) -> Checked<StatementKind> {
-        let time = if let Some(time) = time {
-            self.expr(time, scope)
-        } else {
-            self.setting("probe").map(|time| time.at(span))
-        };
+        let time = if let Some(time) = time { self.expr(time, scope) } else { self.probe_setting(span) };
         let slot = name.map(|name| (name, self.new_slot()));
         if let Some((name, slot)) = slot {
-            *scope =
-                scope.with(Frame::Value(&name.text, Ok(Typed::computed(ExprKind::Slot(slot), Type::Probe, name.span))));
+            let probe = Typed::computed(ExprKind::Slot(slot), Type::Probe, name.span);
+            *scope = scope.with_named(&name.text, Frame::Value(&name.text, Ok(probe)));
         }
         self.flow.has_probed = true;
         let (time, (expr, steps)) = time.and_then(|time| Ok((time.clone(), self.checked_duration(&time)?)))?;
@@ -302,6 +333,7 @@ impl<'a> Checker<'a, '_> {
         scope: &Scope<'a>,
     ) -> Checked<StatementKind> {
         let count = self.count(count, scope, "a number of repeats");
+        self.context.outside_loop = Some(scope.clone());
         let body = self.turns(count.as_ref().ok().and_then(|(_, known)| *known).unwrap_or(1) as f64, body, scope);
         Ok(StatementKind::Repeat(count?.0, body))
     }
@@ -313,7 +345,14 @@ impl<'a> Checker<'a, '_> {
         scope: &Scope<'a>,
     ) -> Checked<StatementKind> {
         let (labels, had_probed) = (self.flow.labels.len(), self.flow.has_probed);
-        let passes = self.expr(&each.list, scope).and_then(|list| self.passes(each, &list, scope));
+        // Branches are alternatives, so nobody expects one to go on from another's value.
+        self.context.outside_loop = if is_branch { None } else { Some(scope.clone()) };
+        let passes = self.expr(&each.list, scope).and_then(|list| {
+            if is_branch {
+                self.warn_of_repeated_values(&list, "branch", &each.variable.text);
+            }
+            self.passes(each, &list, scope)
+        });
         if passes.is_err() {
             self.untaken(|checker| {
                 checker.block(&each.body, &scope.with(Frame::Value(&each.variable.text, Err(Reported))))
@@ -337,7 +376,7 @@ impl<'a> Checker<'a, '_> {
         let is_long = matches!(element, Type::Number(_))
             && length.is_some_and(|n| n > LONGEST_EXPANDED || self.flow.expanded + n > MOST_EXPANDED);
         let Some(values) = (!is_long).then(|| list.items()).flatten().filter(|values| !values.is_empty()) else {
-            let slot = self.new_slot();
+            let slot = self.slot_for(list);
             let value = Typed::computed(ExprKind::Slot(slot), element.clone(), name.span);
             self.push_label(name, &value, &each.list)?;
             let body =
@@ -370,7 +409,10 @@ impl<'a> Checker<'a, '_> {
                 Some(_) => {}
             }
             let had_probed = self.flow.has_probed;
-            self.untaken(|checker| checker.block(body, scope));
+            let untaken = self.untaken(|checker| checker.block(body, scope));
+            if !untaken.is_empty() {
+                self.evidence.untaken.insert(branches.condition.span, untaken);
+            }
             self.flow.has_probed = had_probed;
             Vec::new()
         });
@@ -395,6 +437,7 @@ impl<'a> Checker<'a, '_> {
         };
         let home = if self.is_summary() { home.with(Frame::Tables) } else { home };
         let mut statements = Vec::new();
+        self.context.outside_loop = None;
         let scope = self.bind_parameters(&definition.parameters, &home, call, &mut |checker, value| {
             checker.kept(value, &mut statements)
         })?;

@@ -3,6 +3,7 @@
 use super::calls::Call;
 use super::checker::{Checker, Context, Element, Frame, Scope};
 use super::globals::Declaration;
+use super::mistakes::Subject;
 use super::types::{Checked, Quantity, Reported, Type, Typed, all};
 use crate::formula::{Access, Formula, Leaf, Reads, Side};
 use crate::ir::{Change, Effect, ExprKind, Role, Statement, StatementKind, Stimulus, StimulusLine};
@@ -31,7 +32,9 @@ impl<'a> Checker<'a, '_> {
     }
 
     pub fn remove(&mut self, name: &ast::Name, scope: &Scope<'a>) -> Checked<StatementKind> {
-        self.stimulus_named(&name.text, scope, name.span).map(|_| StatementKind::Remove(name.text.as_str().into()))
+        self.stimulus_named(&name.text, scope, name.span)?;
+        self.suspect_removal(&name.text, name.span);
+        Ok(StatementKind::Remove(name.text.as_str().into()))
     }
 
     pub fn apply_stimulus(
@@ -45,6 +48,7 @@ impl<'a> Checker<'a, '_> {
             return self.fail(expr.span, "a stimulus is needed here", "not one", "write `apply NAME(arguments)`");
         };
         let (definition, home) = self.stimulus_named(call.name, scope, call.name_span())?;
+        self.suspicions.dismiss(Subject::Unapplied(call.name.to_string()));
         let mut stimulus = Stimulus {
             name: call.name.into(),
             lasting: None,
@@ -191,6 +195,9 @@ impl<'a> Checker<'a, '_> {
                 "here",
                 "read a state variable, or write the term into the model",
             );
+        }
+        if effect == Effect::Replace {
+            self.warn_of_new_parameter(population, variable, &formula, value.span);
         }
         let value = match assignment.operator {
             Some(BinaryOp::Subtract) => -&formula,

@@ -1,6 +1,6 @@
 //! The tables of a study, and their columns. Every point of the sweeps adds to the same ones.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use super::checker::Checker;
 use super::types::{Checked, Quantity, Shape, Type, Typed, all};
@@ -11,6 +11,10 @@ use crate::units::Dim;
 
 pub struct Tables {
     tables: Vec<Table>,
+    /// By their names in lower case, since no two may differ by case alone.
+    by_name: HashMap<String, TableId>,
+    /// By table and name in lower case, each column's role and its place among those of that role.
+    columns: HashMap<(usize, String), (ColumnRole, usize)>,
     /// Names of tables and columns whose statements had a mistake.
     doubtful: HashSet<String>,
 }
@@ -49,10 +53,6 @@ pub fn element_columns(shape: Shape, names_populations: bool) -> Vec<Column> {
 
 impl Tables {
     pub fn new() -> Tables {
-        let table = |name: &str, columns: Vec<Column>| {
-            let columns = std::iter::once(time_column()).chain(columns).collect();
-            Table { name: name.to_string(), span: Span::default(), is_report: false, is_summary: false, columns }
-        };
         let verdict = [
             ("expectation", CellKind::Text),
             ("passed", CellKind::Boolean),
@@ -61,14 +61,54 @@ impl Tables {
             ("location", CellKind::Text),
         ];
         let verdict = verdict.map(|(name, kind)| column(name, ColumnRole::Value, kind, Dim::NONE)).to_vec();
-        Tables {
-            tables: vec![table("spikes", element_columns(Shape::Neurons, false)), table("expectations", verdict)],
-            doubtful: HashSet::new(),
+        let (tables, by_name, columns, doubtful) = Default::default();
+        let mut tables = Tables { tables, by_name, columns, doubtful };
+        for (name, columns) in [("spikes", element_columns(Shape::Neurons, false)), ("expectations", verdict)] {
+            let id = tables.push(&ast::Name { text: name.to_string(), span: Span::default() }, false, false);
+            for column in std::iter::once(time_column()).chain(columns) {
+                tables.insert(id, column);
+            }
         }
+        tables
+    }
+
+    fn push(&mut self, name: &ast::Name, is_report: bool, is_summary: bool) -> TableId {
+        let id = TableId(self.tables.len());
+        self.by_name.insert(name.text.to_lowercase(), id);
+        self.tables.push(Table {
+            name: name.text.clone(),
+            span: name.span,
+            is_report,
+            is_summary,
+            columns: Vec::new(),
+        });
+        id
+    }
+
+    fn insert(&mut self, id: TableId, new: Column) {
+        let columns = &mut self.tables[id.0].columns;
+        let first = columns.partition_point(|old| old.role < new.role);
+        let place = columns.partition_point(|old| old.role <= new.role);
+        self.columns.insert((id.0, new.name.to_lowercase()), (new.role, place - first));
+        columns.insert(place, new);
+    }
+
+    /// The place of the column that has this name in any letter case.
+    fn place_of(&self, id: TableId, name: &str) -> Option<usize> {
+        let &(role, place) = self.columns.get(&(id.0, name.to_lowercase()))?;
+        Some(self.get(id).columns.partition_point(|column| column.role < role) + place)
+    }
+
+    pub fn column(&self, id: TableId, name: &str) -> Option<&Column> {
+        Some(&self.get(id).columns[self.place_of(id, name)?]).filter(|column| column.name == name)
     }
 
     pub fn finish(self) -> Vec<Table> {
         self.tables
+    }
+
+    pub fn all(&self) -> &[Table] {
+        &self.tables
     }
 
     pub fn get(&self, id: TableId) -> &Table {
@@ -81,7 +121,7 @@ impl Tables {
     }
 
     pub fn named(&self, name: &str) -> Option<TableId> {
-        self.tables.iter().position(|table| table.name == name).map(TableId)
+        self.by_name.get(&name.to_lowercase()).copied().filter(|&id| self.get(id).name == name)
     }
 
     pub fn doubt<'n>(&mut self, names: impl IntoIterator<Item = &'n str>) {
@@ -93,15 +133,8 @@ impl Tables {
     }
 
     fn declare(&mut self, name: &ast::Name, is_report: bool, is_summary: bool) -> Result<TableId, Diagnostic> {
-        let Some(k) = self.tables.iter().position(|table| table.name.to_lowercase() == name.text.to_lowercase()) else {
-            self.tables.push(Table {
-                name: name.text.clone(),
-                span: name.span,
-                is_report,
-                is_summary,
-                columns: Vec::new(),
-            });
-            return Ok(TableId(self.tables.len() - 1));
+        let Some(&TableId(k)) = self.by_name.get(&name.text.to_lowercase()) else {
+            return Ok(self.push(name, is_report, is_summary));
         };
         let other = &self.tables[k];
         if k > EXPECTATIONS.0
@@ -117,11 +150,12 @@ impl Tables {
     }
 
     fn add(&mut self, id: TableId, new: Column, span: Span) -> Result<(), Diagnostic> {
-        let table = &mut self.tables[id.0];
-        let Some(old) = table.columns.iter_mut().find(|old| old.name.to_lowercase() == new.name.to_lowercase()) else {
-            table.columns.insert(table.columns.partition_point(|old| old.role <= new.role), new);
+        let Some(place) = self.place_of(id, &new.name) else {
+            self.insert(id, new);
             return Ok(());
         };
+        let table = &mut self.tables[id.0];
+        let old = &mut table.columns[place];
         let error = |message: String, help: &str| Err(Diagnostic::error(message).label(span, "here").help(help));
         if old.name != new.name || old.role != new.role {
             let help = "choose another name; sweep and loop variables, `t`, and the indices of neurons get columns by themselves";
@@ -205,7 +239,7 @@ impl<'a> Checker<'a, '_> {
 
     pub fn column(&mut self, table: TableId, name: &str, span: Span) -> Checked<Typed<'a>> {
         let Table { name: table_name, columns, .. } = self.tables.get(table);
-        let ty = match columns.iter().find(|column| column.name == name) {
+        let ty = match self.tables.column(table, name) {
             Some(Column { kind: CellKind::Text, .. }) => Type::Text.list_of(),
             Some(Column { kind: CellKind::Boolean, .. }) => Type::Number(Quantity::BOOLEAN).list_of(),
             Some(column) => Type::numbers(column.unit.dim, Shape::List),

@@ -39,6 +39,8 @@ pub struct Quantity {
     pub dim: Option<Dim>,
     pub shape: Shape,
     pub is_boolean: bool,
+    /// Whether it is a plain number that is made of times, as `t / dt` is.
+    pub counts_times: bool,
 }
 
 impl Quantity {
@@ -46,7 +48,7 @@ impl Quantity {
     pub const BOOLEAN: Quantity = Quantity { is_boolean: true, ..Quantity::PLAIN };
 
     pub const fn scalar(dim: Dim) -> Quantity {
-        Quantity { dim: Some(dim), shape: Shape::Scalar, is_boolean: false }
+        Quantity { dim: Some(dim), shape: Shape::Scalar, is_boolean: false, counts_times: false }
     }
 
     pub fn shaped(self, shape: Shape) -> Quantity {
@@ -132,6 +134,7 @@ impl Type {
                     dim: a.dim.or(b.dim),
                     shape: a.shape,
                     is_boolean: a.is_boolean && b.is_boolean,
+                    counts_times: a.counts_times || b.counts_times,
                 }))
             }
             (Type::List(a), Type::List(b)) => Some(Type::List(Rc::new(a.unite(b)?))),

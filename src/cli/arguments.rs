@@ -22,7 +22,7 @@ Examples:
 A run leaves Parquet tables, SVG figures and report.html in results/NAME.
 
 Exit status: 0 done, 1 a fault in the experiment or its run, 2 wrong usage, 3 done but an `expect` failed,
-130 or 143 stopped by a signal and ready for --resume.";
+128 + N stopped by signal N, as 130 by Ctrl-C, and ready for --resume.";
 
 const RUN_EXAMPLES: &str = "\
 Examples:

@@ -18,9 +18,13 @@ pub fn outcome(program: &Program, study: &Study, finished: &Finished, options: &
     if finished.was_complete || finished.interrupted > 0 {
         return if finished.was_complete && !is_quiet { already_complete(folder) } else { String::new() };
     }
-    let failed = finished.verdicts.iter().filter(|verdict| !verdict.passed).count();
+    let (passed, failed) = (finished.manifest.expectations_passed, finished.manifest.expectations_failed);
     let is_shown = |verdict: &&Verdict| !verdict.passed || (!is_quiet && finished.verdicts.len() <= MOST_LINES / 2);
-    let verdicts: String = finished.verdicts.iter().filter(is_shown).map(|one| verdict(program, one)).collect();
+    let mut verdicts: String = finished.verdicts.iter().filter(is_shown).map(|one| verdict(program, one)).collect();
+    let unshown = failed - finished.verdicts.iter().filter(|verdict| !verdict.passed).count();
+    if unshown > 0 {
+        verdicts += &format!("  and {unshown} more that failed; expectations.parquet lists all\n");
+    }
     if is_quiet {
         return verdicts;
     }
@@ -31,7 +35,7 @@ pub fn outcome(program: &Program, study: &Study, finished: &Finished, options: &
         .filter(|(table, _)| table.is_report && finished.errors.is_empty() && !is_shard);
     let mut text: String = reports.map(|(table, &rows)| report(table, rows, folder)).collect();
     if !finished.verdicts.is_empty() {
-        text += &format!("\nExpectations: {} passed, {failed} failed\n{verdicts}", finished.verdicts.len() - failed);
+        text += &format!("\nExpectations: {passed} passed, {failed} failed\n{verdicts}");
     }
     let (timing, seconds) = (&finished.manifest.timing, |time: f64| show_rounded(time, 3));
     text += &format!(
@@ -48,7 +52,8 @@ pub fn outcome(program: &Program, study: &Study, finished: &Finished, options: &
                 folder.display()
             );
     }
-    let page = finished.manifest.report.then(|| format!("To see them, open {}\n", folder.join(REPORT).display()));
+    let has_report = finished.manifest.report && !finished.manifest.report_is_due;
+    let page = has_report.then(|| format!("To see them, open {}\n", folder.join(REPORT).display()));
     let what =
         if finished.errors.is_empty() { "Results are" } else { "The run failed. What was recorded until then is" };
     text + &format!("{what} in {}\n{}", folder.display(), page.unwrap_or_default())
@@ -61,8 +66,8 @@ pub fn already_complete(folder: &Path) -> String {
 /// The points that failed, if there are several points, and how to go on after a signal.
 pub fn unfinished(study: &Study, finished: &Finished, options: &Options) -> String {
     let (failed, mut text) = (&finished.manifest.failed_points, String::new());
-    if study.points.len() > 1 && !failed.is_empty() {
-        text += &format!("{} of {} failed:\n", failed.len(), counted(study.points.len() as f64, "point"));
+    if study.count > 1 && !failed.is_empty() {
+        text += &format!("{} of {} failed:\n", failed.len(), counted(study.count as f64, "point"));
         text.extend(failed.iter().map(|failure| format!("  {}\n", describe_point(study, failure.point))));
     }
     if finished.interrupted > 0 {
@@ -78,8 +83,7 @@ fn verdict(program: &Program, verdict: &Verdict) -> String {
     let measured = measured.map(|value| if value == Verdict::NO_VALUE { value } else { format!("measured {value}") });
     let target = target.map(|value| format!("against {value}"));
     let place = (!verdict.passed).then(|| program.sources.place(verdict.span));
-    let notes: Vec<String> =
-        measured.into_iter().chain(target).chain(verdict.labels.iter().map(ToString::to_string)).chain(place).collect();
+    let notes: Vec<String> = measured.into_iter().chain(target).chain(verdict.circumstances()).chain(place).collect();
     let notes = if notes.is_empty() { String::new() } else { format!("  ({})", notes.join(", ")) };
     format!("  {}  {}{notes}\n", if verdict.passed { "ok    " } else { "FAILED" }, verdict.claim)
 }

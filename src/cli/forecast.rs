@@ -1,9 +1,7 @@
 //! What can be told of a study before it runs: its synapses, its memory and its output.
 
-use indexmap::IndexMap;
-
 use super::display::aligned;
-use crate::ir::{Estimate, Experiment, Label, Projection, RecordingSize, Rule, SPIKES, Study};
+use crate::ir::{Estimate, Label, Largest, ProjectionFacts, RecordingSize, SPIKES, Study};
 use crate::resources::{allowance, largest};
 use crate::wording::{count, counted, show_bytes, show_rounded};
 
@@ -17,13 +15,19 @@ const SPIKE_BYTES: f64 = 4.0;
 pub fn size(study: &Study) -> String {
     let most = |measure: fn(&Estimate) -> f64| study.points.iter().map(|it| measure(&it.estimate)).fold(0.0, f64::max);
     let seconds: f64 = study.points.iter().map(|point| point.settings.grid.seconds(point.estimate.steps)).sum();
-    let samples: f64 = recorded(study).iter().filter(|(table, _)| **table != SPIKES.0).map(|(_, size)| size.rows).sum();
+    let samples: f64 =
+        study.survey.recorded.iter().filter(|(table, _)| **table != SPIKES.0).map(|(_, size)| size.rows).sum();
     let (synapses, memory) = (most(|estimate| estimate.synapses), most(|estimate| estimate.memory_bytes));
-    let about = if has_open_sizes(study) { "at least" } else { "about" };
+    let about = if study.survey.has_open_sizes { "at least" } else { "about" };
+    let share = if study.points.len() < study.count {
+        format!("{} of ", count(study.points.len() as f64))
+    } else {
+        String::new()
+    };
     let parts = [
         Some(counted(most(|estimate| estimate.neurons as f64), "neuron")),
         (synapses > 0.0).then(|| format!("{about} {} ({})", counted(synapses, "synapse"), show_bytes(memory))),
-        (study.points.len() > 1).then(|| counted(study.points.len() as f64, "sweep point")),
+        (study.count > 1).then(|| format!("{share}{}", counted(study.count as f64, "sweep point"))),
         Some(format!("{} s to simulate", show_rounded(seconds, 6))),
         (samples > 0.0)
             .then(|| format!("{} to record ({})", counted(samples, "sample"), show_bytes(SAMPLE_BYTES * samples))),
@@ -32,16 +36,16 @@ pub fn size(study: &Study) -> String {
 }
 
 pub fn details(study: &Study) -> String {
-    let point = study.points.iter().rev().max_by(|a, b| a.estimate.memory_bytes.total_cmp(&b.estimate.memory_bytes));
-    [point.map(|point| synapses(study, point)).unwrap_or_default(), memory(study), output(study)].concat()
+    let synapses = study.survey.largest.as_ref().map(|point| synapses(study, point));
+    [synapses.unwrap_or_default(), memory(study), output(study)].concat()
 }
 
-fn synapses(study: &Study, point: &Experiment) -> String {
-    let wired = Vec::from_iter(point.projections.iter().filter(|projection| projection.wiring.rule.is_some()));
+fn synapses(study: &Study, point: &Largest) -> String {
+    let wired = Vec::from_iter(point.projections.iter().filter(|projection| projection.rule.is_some()));
     if wired.is_empty() {
         return String::new();
     }
-    let labels = Label::joined(&point.labels);
+    let labels = Label::joined(&study.point(point.number).labels);
     let which = if study.points.len() > 1 { format!(", at the largest sweep point ({labels})") } else { String::new() };
     let fate = if point.builds_synapses { "" } else { ", which only the theory reads, so none is built" };
     let heading = ["projection", "rule", "synapses", "memory"].map(String::from).to_vec();
@@ -51,49 +55,25 @@ fn synapses(study: &Study, point: &Experiment) -> String {
     format!("\nSynapses{which}{fate}\n{}{}", aligned(&rows), rest.unwrap_or_default())
 }
 
-fn projection(projection: &Projection) -> Vec<String> {
+fn projection(projection: &ProjectionFacts) -> Vec<String> {
     let [synapses, memory] = projection.size.map_or(["known once built".into(), String::new()], |size| {
         [count(size.synapses), show_bytes(size.bytes)]
             .map(|it| if size.is_upper_bound { format!("at most {it}") } else { it })
     });
-    vec![
-        projection.name.to_string(),
-        projection.wiring.rule.as_ref().map(Rule::summary).unwrap_or_default(),
-        synapses,
-        memory,
-    ]
-}
-
-fn has_open_sizes(study: &Study) -> bool {
-    let mut projections = study.points.iter().flat_map(|point| &point.projections);
-    projections.any(|it| it.wiring.rule.is_some() && it.size.is_none_or(|size| size.is_upper_bound))
+    vec![projection.name.clone(), projection.rule.clone().unwrap_or_default(), synapses, memory]
 }
 
 fn memory(study: &Study) -> String {
     format!(
         "\nMemory\n  about {} for the network{}\n  up to {} with buffers, and with the copy that a branch or an edit may hold\n",
         show_bytes(largest(study).memory_bytes),
-        if has_open_sizes(study) { ", without the projections whose size is not known yet" } else { "" },
+        if study.survey.has_open_sizes { ", without the projections whose size is not known yet" } else { "" },
         show_bytes(allowance(study))
     )
 }
 
-/// By table, the rows of all points. For the spikes, it is how many there are if the neurons fire at 1 Hz.
-fn recorded(study: &Study) -> IndexMap<usize, RecordingSize> {
-    let mut totals = IndexMap::<_, RecordingSize>::new();
-    for point in &study.points {
-        for (&table, &size) in &point.recorded {
-            totals
-                .entry(table)
-                .or_default()
-                .add(size, if table == SPIKES.0 { point.settings.grid.seconds(1) } else { 1.0 });
-        }
-    }
-    totals
-}
-
 fn output(study: &Study) -> String {
-    let recordings = recorded(study).into_iter().map(|(table, RecordingSize { rows, is_lower_bound })| {
+    let recordings = study.survey.recorded.iter().map(|(&table, &RecordingSize { rows, is_lower_bound })| {
         let (bytes, each) = if table == SPIKES.0 { (SPIKE_BYTES, " per Hz") } else { (SAMPLE_BYTES, "") };
         let shown = |amount: String| format!("{}{amount}{each}", if is_lower_bound { "at least " } else { "" });
         vec![study.tables[table].name.clone(), shown(count(rows)), shown(show_bytes(bytes * rows))]

@@ -6,27 +6,25 @@ mod display;
 mod forecast;
 mod format;
 mod progress;
+mod signals;
 mod starters;
 mod submit;
 
 use std::io::{self, IsTerminal, Write};
 use std::path::{self, Path};
 use std::process::ExitCode;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering;
 
 use arguments::{Begun, Command, Effort, Run, Source};
 use indicatif::ProgressBar;
-use signal_hook::consts::{SIGINT, SIGTERM};
-use signal_hook::flag;
 
 use crate::diagnostic::Diagnostic;
 use crate::hardware;
 use crate::ir::Study;
-use crate::job::{Job, with_deep_stack};
+use crate::job::{Job, Purpose, with_deep_stack};
 use crate::kernel::InstructionSet;
 use crate::program::{COMMAND_LINE, Program};
-use crate::results::{Folder, Launch, Manifest, Status};
+use crate::results::{Folder, Launch, Manifest};
 use crate::study::{Mode, Options, Plan};
 use crate::wording::counted;
 
@@ -89,8 +87,8 @@ fn refusal(error: Diagnostic) -> ExitStatus {
     failing(&Program::default())(error)
 }
 
-fn load(job: &Job, runs_here: bool) -> Result<(Program, Study), ExitStatus> {
-    let (program, study, diagnostics) = job.load(runs_here);
+fn load(job: &Job, purpose: Purpose) -> Result<(Program, Study), ExitStatus> {
+    let (program, study, diagnostics) = job.load(purpose);
     show(&program, &diagnostics);
     let Some(study) = study else {
         let errors: Vec<_> = diagnostics.iter().filter(|diagnostic| diagnostic.is_error).collect();
@@ -104,13 +102,13 @@ fn load(job: &Job, runs_here: bool) -> Result<(Program, Study), ExitStatus> {
 }
 
 fn check(source: &Source) -> Result<ExitStatus, ExitStatus> {
-    let (_, study) = load(&source.job(), true)?;
+    let (_, study) = load(&source.job(), Purpose::Run)?;
     Ok(answer(format!("{} is sound: {}\n{}", source.file.display(), forecast::size(&study), forecast::details(&study))))
 }
 
 fn explain(source: &Source) -> Result<ExitStatus, ExitStatus> {
     let job = source.job();
-    let (program, study) = load(&job, true)?;
+    let (program, study) = load(&job, Purpose::Run)?;
     crate::explain::explain(&study, &program.sources, job.options().is_plain).map(answer).map_err(failing(&program))
 }
 
@@ -131,7 +129,8 @@ fn run(arguments: &Run) -> Result<ExitStatus, ExitStatus> {
 fn go_on(begun: &Begun, mode: Mode, effort: Option<&Effort>) -> Result<ExitStatus, ExitStatus> {
     let folder = path::absolute(&begun.folder).unwrap_or_else(|_| begun.folder.clone());
     let manifest = manifest_in(&begun.folder).map_err(refusal)?;
-    if manifest.status == Status::Complete {
+    if manifest.is_finished() {
+        Folder::tidy_unless_used(&folder);
         say(&if begun.quiet { String::new() } else { display::already_complete(&begun.folder) });
         return Ok(exit_status(&manifest));
     }
@@ -159,17 +158,23 @@ fn carry_out(
     effort: Option<&Effort>,
     is_quiet: bool,
 ) -> Result<ExitStatus, ExitStatus> {
-    let (program, study) = load(job, effort.is_some())?;
+    let purpose = match options.mode {
+        Mode::Merge => Purpose::Oversee,
+        Mode::Shard(shard) => Purpose::RunShard(shard),
+        Mode::Fresh { .. } | Mode::Resume => Purpose::Run,
+    };
+    let (program, study) = load(job, purpose)?;
     if let Some(effort) = effort {
         (options.threads, options.interval) = (effort.threads.map(usize::from), effort.interval());
     }
     let plan = Plan::new(&program, &study, &options).map_err(failing(&program))?;
+    show(&program, plan.merge_warning().as_slice());
     let mut bar = ProgressBar::hidden();
     if effort.is_some() {
-        catch_signals(&options);
+        signals::catch(&options);
         if !is_quiet {
             say(&format!("{}: {}\n", options.launch.file, forecast::size(&study)));
-            let steps = options.mode.points(&study).into_iter().map(|point| study.points[point].estimate.steps);
+            let steps = options.mode.points(&study).into_iter().map(|point| study.point(point).estimate.steps);
             bar = progress::start(steps.fold(0, u64::saturating_add));
         }
     }
@@ -185,19 +190,4 @@ fn carry_out(
         (true, 0) => exit_status(&finished.manifest),
         (true, _) => SIGNALLED + options.signal.load(Ordering::Relaxed) as ExitStatus,
     })
-}
-
-/// A signal asks for a checkpoint and a stop. A second Ctrl-C ends the process at once, which loses only recent steps.
-fn catch_signals(options: &Options) {
-    // If a handler cannot be set, the signal just ends the process as it otherwise would.
-    let was_asked = Arc::new(AtomicBool::new(false));
-    let _ = flag::register_conditional_shutdown(SIGINT, i32::from(SIGNALLED) + SIGINT, was_asked.clone());
-    let _ = flag::register(SIGINT, was_asked);
-    for number in [SIGINT, SIGTERM] {
-        let _ = flag::register_conditional_shutdown(number, i32::from(SIGNALLED) + number, options.is_saved.clone());
-        let _ = flag::register_usize(number, options.signal.clone(), number as usize);
-    }
-    // With this caught, a limit on the size of files makes the write fail, and so gets explained.
-    #[cfg(unix)]
-    let _ = flag::register(signal_hook::consts::SIGXFSZ, Arc::default());
 }

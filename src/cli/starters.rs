@@ -29,7 +29,7 @@ pub struct Examples {
 }
 
 pub fn new(name: &Path) -> Result<String, Diagnostic> {
-    if name.file_name().is_none() || name.as_os_str().as_encoded_bytes().ends_with(b"/") {
+    if name.file_name().is_none() || name.to_string_lossy().ends_with(std::path::is_separator) {
         return Err(Diagnostic::error(format!("`{}` names no file", name.display())).help("write `exprun new study`"));
     }
     let path =

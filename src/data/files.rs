@@ -1,46 +1,97 @@
-//! The data files of a run. Each is read once, however many points a sweep has, and its hash is kept.
+//! The data files of a run. One that the points of a sweep share is read once, and the hash of each is kept.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use sha2::{Digest, Sha256};
 
-use super::{Options, Result, Table};
+use super::{Kind, Options, Result, Table};
 use crate::diagnostic::Diagnostic;
+use crate::value::Value;
 
 const LARGEST_FILE: u64 = 256 << 20;
+/// The tables that only earlier points have read are forgotten once they take more than this.
+const MOST_IDLE_BYTES: usize = 32 << 20;
 
 #[derive(Default)]
 pub struct Files(Mutex<Seen>);
 
 #[derive(Default)]
 struct Seen {
-    tables: HashMap<(PathBuf, Options), Result<Arc<Table>>>,
-    hashes: BTreeSet<(String, String)>,
+    tables: HashMap<(PathBuf, Options), Kept>,
+    /// By the name and the path.
+    hashes: BTreeMap<(String, PathBuf), String>,
+    /// How many points have been checked.
+    points: usize,
+}
+
+struct Kept {
+    table: Result<Arc<Table>>,
+    bytes: usize,
+    last_point: usize,
 }
 
 impl Files {
     /// The table at `path`, which the manifest is to call `name`.
     pub fn table(&self, path: &Path, name: &str, options: Options) -> Result<Arc<Table>> {
-        let Seen { tables, hashes } = &mut *self.seen();
-        let load = |(_, options): &(PathBuf, Options)| {
-            let bytes = read(path)?;
-            hashes.insert((name.to_string(), format!("{:x}", Sha256::digest(&bytes))));
-            Table::parse(&path.display().to_string(), bytes, options).map(Arc::new)
-        };
-        tables.entry((path.to_path_buf(), options)).or_insert_with_key(load).clone()
+        let (seen, key) = (&mut *self.seen(), (path.to_path_buf(), options));
+        if let Some(kept) = seen.tables.get_mut(&key) {
+            kept.last_point = seen.points;
+            return kept.table.clone();
+        }
+        seen.forget_idle();
+        let table = seen.load(path, name, &key.1).map(Arc::new);
+        let bytes = table.as_deref().map_or(0, held_bytes);
+        seen.tables.insert(key, Kept { table: table.clone(), bytes, last_point: seen.points });
+        table
+    }
+
+    /// Marks the end of one point's checking, and the start of another's.
+    pub fn next_point(&self) {
+        self.seen().points += 1;
     }
 
     /// The name and the SHA-256 of each file that was read.
     pub fn hashes(&self) -> Vec<(String, String)> {
-        self.seen().hashes.iter().cloned().collect()
+        let named =
+            BTreeSet::from_iter(self.seen().hashes.iter().map(|((name, _), hash)| (name.clone(), hash.clone())));
+        named.into_iter().collect()
     }
 
     fn seen(&self) -> MutexGuard<'_, Seen> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+impl Seen {
+    fn load(&mut self, path: &Path, name: &str, options: &Options) -> Result<Table> {
+        let bytes = read(path)?;
+        let hash = format!("{:x}", Sha256::digest(&bytes));
+        if *self.hashes.entry((name.into(), path.into())).or_insert_with(|| hash.clone()) != hash {
+            return Err(Diagnostic::error(format!("`{}` has changed since this run began", path.display()))
+                .help("undo the change and go on with `--resume`, or start afresh with `--force`"));
+        }
+        Table::parse(&path.display().to_string(), bytes, options)
+    }
+
+    /// What the point before has read is kept, since this one may yet read it too.
+    fn forget_idle(&mut self) {
+        let is_idle = |kept: &Kept| kept.last_point + 1 < self.points;
+        if self.tables.values().filter(|kept| is_idle(kept)).map(|kept| kept.bytes).sum::<usize>() > MOST_IDLE_BYTES {
+            self.tables.retain(|_, kept| !is_idle(kept));
+        }
+    }
+}
+
+fn held_bytes(table: &Table) -> usize {
+    let mut bytes = 0;
+    for column in table.columns.iter().flatten() {
+        let cell = if column.kind == Kind::Text { size_of::<Value>() } else { size_of::<f64>() };
+        bytes += cell * column.values.length().unwrap_or(0);
+    }
+    bytes
 }
 
 fn read(path: &Path) -> Result<Vec<u8>> {

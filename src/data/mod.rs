@@ -13,6 +13,7 @@ mod parquet;
 mod tests;
 mod text;
 mod unit;
+mod writers;
 mod zstd;
 
 use std::collections::HashSet;

@@ -19,6 +19,8 @@ pub struct Chunks {
     pub bytes: Bytes,
     pub metadata: Arc<ParquetMetaData>,
     pub rows: usize,
+    /// The file's column that the decoder knows as column 0.
+    pub first: usize,
 }
 
 impl Chunks {
@@ -39,7 +41,7 @@ impl RowGroups for Chunks {
     }
 
     fn column_chunks(&self, column: usize) -> Result<Box<dyn PageIterator>> {
-        let readers: Vec<_> = self.row_groups().map(|group| self.pages(group, column)).collect();
+        let readers: Vec<_> = self.row_groups().map(|group| self.pages(group, self.first + column)).collect();
         Ok(Box::new(Readers(readers.into_iter())))
     }
 

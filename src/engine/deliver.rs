@@ -2,6 +2,7 @@
 
 use super::events::Bench;
 use super::flights::Arriving;
+use super::misses::due;
 use super::neurons::Neurons;
 use super::synapses::Synapses;
 use super::timetable::{Sends, Spares};
@@ -65,17 +66,14 @@ pub(super) fn on_pre<'a, T: Real>(
         if scratch.arriving.is_empty() {
             continue;
         }
+        let runs = scratch.arriving.iter().map(|spike| (spike.row, spike.run.clone()));
+        block.check_runs(&block.schedule.checks.on_spike, runs.clone(), bench);
         if matches!(block.schedule.arrival, Arrival::Each(_)) || !block.schedule.on_pre_source.is_empty() {
             let schedule = block.schedule.clone();
             // Each synapse reads its source's variables as they were, so it goes first.
             if let Arrival::Each(kernel) = &schedule.arrival {
                 batch.flush(targets);
-                block.run_on(
-                    kernel,
-                    scratch.arriving.iter().map(|spike| (spike.row, spike.run.clone())),
-                    bench,
-                    targets,
-                );
+                block.run_on(kernel, runs, bench, targets);
             }
             update_sources(block, &schedule, bench, scratch);
         }
@@ -188,8 +186,10 @@ pub(super) fn on_post<T: Real>(block: &mut Synapses<T>, targets: &mut Neurons<T>
     }
     let schedule = block.schedule.clone();
     bench.events.clear();
-    if !schedule.on_post.is_empty() {
-        targets.spiked.iter().for_each(|&target| block.add_incoming(target, bench.events));
+    let check = due(&schedule.checks.on_post, bench.machine, bench.moment);
+    if !schedule.on_post.is_empty() || check.is_some() {
+        block.stripe.shape.reached(&targets.spiked).iter().for_each(|&target| block.add_incoming(target, bench.events));
+        check.into_iter().for_each(|check| block.check_events(check, bench));
         block.run_and_send(&schedule.on_post, bench, targets);
         bench.events.clear();
     }

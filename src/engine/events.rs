@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::mirrors::Mirrors;
 use super::neurons::Neurons;
 use super::synapses::Synapses;
-use super::{Moment, least};
+use super::{Cause, Moment, least};
 use crate::formula::{Leaf, Side, VariableId};
 use crate::kernel::{self, Machine, TILE, Tape, Update};
 use crate::lower::{Kernel, Level};
@@ -60,6 +60,8 @@ pub(super) struct Bench<'a, T> {
     pub events: &'a mut Events,
     pub mirrors: &'a Mirrors<T>,
     pub moment: Moment,
+    /// The least index that has been missed in this step.
+    pub missed: &'a mut Option<Cause>,
 }
 
 fn pick<T: Real, Out: Real>(values: &mut [Out], column: &[T], indices: impl Iterator<Item = usize>) {
@@ -281,7 +283,7 @@ impl<T: Real> Synapses<T> {
         let (tape, length) = (&kernel.tape, self.shared[first.0].len());
         bench.machine.start(tape, bench.moment.time, bench.moment.stream);
         let others = &|leaf| unreachable!("a shared variable cannot depend on {leaf:?}");
-        let mut update = Update { state: &mut self.shared, others, writes: &kernel.writes, found: None };
+        let mut update = Update { state: &mut self.shared, others, writes: &kernel.writes, found: None, watches: 0 };
         if bench.machine.update(tape, 0..length as u32, &mut update, |_, _| {}) {
             return;
         }

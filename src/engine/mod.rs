@@ -7,15 +7,18 @@
 mod deliver;
 mod describe;
 mod events;
+mod faults;
 mod flights;
 mod inspection;
 mod lottery;
 mod meeting;
 mod mirrors;
+mod misses;
 mod network;
 mod neurons;
 mod outline;
 mod pace;
+mod plan;
 mod populations;
 mod projections;
 mod reading;
@@ -27,6 +30,7 @@ mod sweep;
 mod synapses;
 mod team;
 mod timetable;
+mod warnings;
 
 pub use inspection::{BlockView, Inspection, PopulationView};
 pub use network::{Network, Snapshot};
@@ -35,10 +39,11 @@ pub use populations::Application;
 pub use projections::{Growth, Rewiring};
 pub use saved::{Recuts, Saved};
 
-use crate::formula::VariableId;
+use faults::{Cause, Fault, Reader};
+
 use crate::maths::Key;
 use crate::units::Steps;
-use crate::value::{PopulationId, ProjectionId};
+use crate::value::PopulationId;
 
 /// Spikes sort by time, then by population and index. That is the order in which they are delivered.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -58,20 +63,7 @@ struct Moment {
     stream: Key,
 }
 
-/// A reason to end the run. Of several, the least is reported, whichever threads found them.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-struct Fault {
-    step: Steps,
-    cause: Cause,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum Cause {
-    Requirement { population: PopulationId, complaint: usize, neuron: u32 },
-    Neuron { population: PopulationId, neuron: u32, variable: VariableId },
-    Synapse { projection: ProjectionId, block: usize, pair: [u32; 2], variable: VariableId },
-}
-
+#[inline]
 fn least<T: Ord>(a: Option<T>, b: Option<T>) -> Option<T> {
-    a.into_iter().chain(b).min()
+    if b.is_none() { a } else { a.into_iter().chain(b).min() }
 }

@@ -6,14 +6,13 @@ use super::populations::{Application, PopulationState};
 use super::projections::ProjectionState;
 use super::shard::Shard;
 use super::team::Team;
-use super::{Cause, Fault, Spike, least};
+use super::{Fault, Spike};
 use crate::diagnostic::Diagnostic;
 use crate::formula::Formula;
-use crate::ir::Role;
 use crate::kernel::{Machine, Tape};
 use crate::lower::{Options, Parameters};
 use crate::maths::{Key, Real};
-use crate::units::{Dim, Steps};
+use crate::units::Steps;
 
 pub struct Network<T: Real> {
     pub(super) options: Options,
@@ -26,6 +25,7 @@ pub struct Network<T: Real> {
     pub(super) blueprints: Vec<Option<ProjectionState>>,
     /// How many wirings there have been, in all branches.
     pub(super) editions: u64,
+    pub(super) warnings: Vec<Diagnostic>,
 }
 
 /// The state that belongs to no one thread.
@@ -40,6 +40,8 @@ pub(super) struct Control {
     pub parameters: Vec<Parameters>,
     /// Whether the schedules are up to date, and the start of the step is prepared.
     pub is_settled: bool,
+    /// Whether the schedules have been searched for warnings.
+    pub is_reviewed: bool,
 }
 
 /// A copy of the whole state. It shares the synapses until one side changes them.
@@ -64,7 +66,7 @@ impl<T: Real> Network<T> {
         };
         let team = Team::new(Shard::new(options.grid, stream, populations, projections), threads)?;
         let (readers, machine, blueprints) = (HashMap::new(), Machine::default(), vec![None; projections]);
-        Ok(Network { options, team, control, readers, machine, blueprints, editions: 0 })
+        Ok(Network { options, team, control, readers, machine, blueprints, editions: 0, warnings: Vec::new() })
     }
 
     pub fn now(&self) -> Steps {
@@ -100,6 +102,7 @@ impl<T: Real> Network<T> {
     /// receives the spikes, up to a fault if there is one.
     pub fn advance(&mut self, steps: Steps, log: Option<&mut Vec<Spike>>) -> Result<Steps, Diagnostic> {
         self.settle()?;
+        self.review_schedules()?;
         let now = self.control.now;
         let steps = self
             .control
@@ -111,10 +114,11 @@ impl<T: Real> Network<T> {
         self.team.advance(steps);
         self.control.now += steps;
         self.end_stimuli(|stimulus| stimulus.until == Some(now + steps));
-        let fault = self.team.shards().map(|shard| shard.fault).fold(None, least);
+        self.review_steps(now);
+        let fault = self.fault();
         if let Some(log) = log {
             let spikes = self.team.shards().next().and_then(|mut shard| shard.log.take()).unwrap_or_default();
-            log.extend(spikes.into_iter().filter(|spike| fault.is_none_or(|fault| spike.step < fault.step)));
+            log.extend(spikes.into_iter().filter(|spike| fault.as_ref().is_none_or(|fault| spike.step < fault.step)));
         }
         fault.map_or(Ok(steps), |fault| Err(self.explain(fault)))
     }
@@ -122,7 +126,11 @@ impl<T: Real> Network<T> {
     /// Looks at every neuron, since what the very last sends did has passed through no kernel.
     pub fn ensure_finite(&mut self) -> Result<(), Diagnostic> {
         self.team.shards().for_each(|mut shard| shard.note_divergence(true));
-        self.team.shards().map(|shard| shard.fault).fold(None, least).map_or(Ok(()), |fault| Err(self.explain(fault)))
+        self.fault().map_or(Ok(()), |fault| Err(self.explain(fault)))
+    }
+
+    fn fault(&self) -> Option<Fault> {
+        self.team.shards().filter_map(|shard| shard.fault.clone()).min()
     }
 
     /// All state but the weights returns to the values first drawn, and nothing is refractory or in flight.
@@ -139,38 +147,6 @@ impl<T: Real> Network<T> {
                 for (k, block) in blocks.iter_mut().enumerate() {
                     projection.iter().for_each(|projection| projection.restart(k, block, self.control.now));
                 }
-            }
-        }
-    }
-
-    fn explain(&self, Fault { step, cause }: Fault) -> Diagnostic {
-        const HELP: &str =
-            "the equations diverge, or divide by 0: check them, or try a smaller `dt` or another `method`";
-        let time = Dim::TIME.show(self.options.grid.time(step));
-        match cause {
-            Cause::Requirement { population, complaint, neuron } => {
-                let state = &self.control.populations[population.0];
-                let mut error = state.schedule.complaints[complaint].clone();
-                error.message += &format!(" (neuron {neuron} of `{}`, at t = {time})", state.declared.name);
-                error.label(state.declared.span, "for this population")
-            }
-            Cause::Neuron { population, neuron, variable } => {
-                let population = &self.control.populations[population.0].declared;
-                let variable = &population.model.variables[variable.0];
-                let kind = if variable.role == Role::Input { "the input " } else { "" };
-                let what = format!("{kind}`{}` of neuron {neuron} in `{}`", variable.name, population.name);
-                Diagnostic::error(format!("{what} stopped being finite at t = {time}"))
-                    .label(population.span, "in this population")
-                    .help(HELP)
-            }
-            Cause::Synapse { projection, block, pair: [pre, post], variable } => {
-                let projection = &self.projection(projection).declared;
-                let variable = &projection.blocks[block].model.variables[variable.0].name;
-                let what =
-                    format!("`{variable}` of the synapse from neuron {pre} to neuron {post} in `{}`", projection.name);
-                Diagnostic::error(format!("{what} stopped being finite at t = {time}"))
-                    .label(projection.span, "in this projection")
-                    .help(HELP)
             }
         }
     }

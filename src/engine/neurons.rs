@@ -6,9 +6,10 @@ use std::sync::Arc;
 
 use super::lottery::Tickets;
 use super::mirrors::Mirrors;
+use super::warnings::Instability;
 use super::{Cause, Moment, least};
 use crate::formula::{Leaf, VariableId};
-use crate::kernel::{self, Buffer, Machine, TILE, Update};
+use crate::kernel::{self, Buffer, Machine, TILE, Tape, Update};
 use crate::lower::{Cadence, Kernel, NeuronSchedule};
 use crate::maths::{Key, Real, random};
 use crate::units::Steps;
@@ -43,6 +44,7 @@ pub(super) struct Neurons<T> {
     pub tallies: Vec<Tally>,
     /// Whether a value that is not finite was stored. A reset may still remove it.
     is_suspect: bool,
+    pub instability: Option<Instability>,
 }
 
 #[derive(Clone, Default)]
@@ -70,12 +72,21 @@ impl<T: Real> Columns<T> {
         kernel: &Kernel,
         range: &Range<u32>,
         machine: &mut Machine<T>,
-        found: Option<&mut Vec<u32>>,
+        (found, watches): (Option<&mut Vec<u32>>, usize),
         each_tile: impl FnMut(&Machine<T>, Range<usize>),
     ) -> bool {
         let others = &|leaf| beside_state(leaf, &self.derived, &self.copied, &self.active);
-        let mut update = Update { state: &mut self.state, others, writes: &kernel.writes, found };
+        let mut update = Update { state: &mut self.state, others, writes: &kernel.writes, found, watches };
         machine.update(&kernel.tape, range.clone(), &mut update, each_tile)
+    }
+
+    /// Runs a tape that has been started on a tile of neurons, which count from `first`.
+    pub fn run_on(&self, tape: &Tape, tile: &[u32], first: u32, machine: &mut Machine<T>) {
+        machine.address(tape, tile.iter().map(|&neuron| random::address((first + neuron).into())));
+        machine.run_gathered(tape, tile.len(), |leaf, values| {
+            let column = self.get(leaf);
+            values.iter_mut().zip(tile).for_each(|(value, &neuron)| *value = column[neuron as usize]);
+        });
     }
 }
 
@@ -137,6 +148,21 @@ fn rest<T: Real>(resting: &mut VecDeque<(u32, Steps)>, active: &mut [T], neuron:
     }
 }
 
+/// Adds the watch, the neuron and the value of each watched output that is above 0.
+#[cold]
+fn note_alarms<T: Real>(
+    tape: &Tape,
+    watches: usize,
+    machine: &Machine<T>,
+    tile: Range<usize>,
+    alarms: &mut Vec<(usize, usize, f64)>,
+) {
+    for (watch, output) in (tape.outputs.len() - watches..tape.outputs.len()).enumerate() {
+        let values = tile.clone().zip(machine.output(tape, output, tile.len()));
+        alarms.extend(values.filter(|(_, excess)| **excess > T::zero()).map(|(k, excess)| (watch, k, excess.widen())));
+    }
+}
+
 impl<T: Real> Neurons<T> {
     pub fn new(range: Range<u32>, population: u32, key: Key, given: Arc<[(Steps, u32)]>) -> Self {
         let columns = Columns { active: Buffer::filled(range.len(), T::one()), ..Columns::default() };
@@ -162,7 +188,7 @@ impl<T: Real> Neurons<T> {
         let kernel = kernel(&self.schedule);
         if !kernel.is_empty() {
             machine.start(&kernel.tape, moment.time, moment.stream.and(self.key));
-            self.is_suspect |= !self.columns.update(kernel, &self.range, machine, None, |_, _| {});
+            self.is_suspect |= !self.columns.update(kernel, &self.range, machine, (None, 0), |_, _| {});
         }
     }
 
@@ -190,30 +216,42 @@ impl<T: Real> Neurons<T> {
             return None;
         }
         machine.start(&kernel.tape, moment.time, moment.stream.and(self.key));
-        self.columns.update(kernel, &self.range, machine, None, |machine, tile| {
+        self.columns.update(kernel, &self.range, machine, (None, 0), |machine, tile| {
             for complaint in 0..kernel.tape.outputs.len() {
                 let breach =
                     machine.output(&kernel.tape, complaint, tile.len()).iter().position(|breach| breach.holds());
                 let neuron = breach.map(|k| first + (tile.start + k) as u32);
-                cause = least(cause, neuron.map(|neuron| Cause::Requirement { population, complaint, neuron }));
+                cause = least(cause.take(), neuron.map(|neuron| Cause::Requirement { population, complaint, neuron }));
             }
         });
         cause
     }
 
     fn integrate(&mut self, machine: &mut Machine<T>, moment: Moment, spiked: &mut Vec<u32>) {
-        let NeuronSchedule { advance: kernel, has_threshold, recovers_by_condition, .. } = &*self.schedule;
+        let NeuronSchedule { advance: kernel, has_threshold, recovers_by_condition, watches, holding, .. } =
+            &*self.schedule;
         if kernel.is_empty() {
             return;
         }
         machine.start(&kernel.tape, moment.time, moment.stream.and(self.key));
         let (recovery, next_active) = (kernel.others() + usize::from(*has_threshold), &mut self.next_active);
-        let found = has_threshold.then_some(spiked);
+        let (found, mut alarms) = ((has_threshold.then_some(spiked), watches.len()), Vec::new());
         self.is_suspect |= !self.columns.update(kernel, &self.range, machine, found, |machine, tile| {
             if *recovers_by_condition {
                 next_active[tile.clone()].copy_from_slice(machine.output(&kernel.tape, recovery, tile.len()));
             }
+            if machine.is_alarmed && self.instability.is_none() {
+                note_alarms(&kernel.tape, watches.len(), machine, tile, &mut alarms);
+            }
         });
+        if !alarms.is_empty() {
+            // The step of a held variable is thrown away.
+            alarms
+                .retain(|&(watch, k, _)| self.columns.active[k].holds() || !holding.contains(&watches[watch].variable));
+            self.instability = alarms.into_iter().min_by_key(|&(watch, k, _)| (watch, k)).map(|(watch, k, excess)| {
+                Instability { step: moment.step, watch, neuron: self.range.start + k as u32, excess }
+            });
+        }
         if *recovers_by_condition {
             std::mem::swap(&mut self.columns.active, next_active);
             self.resting.retain(|&(neuron, _)| !self.columns.active[neuron as usize].holds());
@@ -223,8 +261,7 @@ impl<T: Real> Neurons<T> {
     /// Integrates, and finds this step's spikes.
     pub fn advance(&mut self, machine: &mut Machine<T>, moment: Moment) {
         self.release(moment.step);
-        self.held.clear();
-        self.held_values.iter_mut().for_each(Vec::clear);
+        self.forget_held();
         if self.schedule.integrates_held {
             self.hold_resting();
         }
@@ -275,6 +312,11 @@ impl<T: Real> Neurons<T> {
         }
     }
 
+    fn forget_held(&mut self) {
+        self.held.clear();
+        self.held_values.iter_mut().for_each(Vec::clear);
+    }
+
     fn hold_resting(&mut self) {
         let (front, back) = self.resting.as_slices();
         for part in [front, back] {
@@ -311,6 +353,12 @@ impl<T: Real> Neurons<T> {
         self.update(|schedule| &schedule.drive, machine, moment);
     }
 
+    /// Sets the held values aside once more, for sends that come after the resets.
+    pub fn receive_again(&mut self) {
+        self.forget_held();
+        self.hold_resting();
+    }
+
     pub fn end_receiving(&mut self, machine: &mut Machine<T>, moment: Moment) {
         self.update(|schedule| &schedule.clip, machine, moment);
         self.restore_held();
@@ -336,11 +384,7 @@ impl<T: Real> Neurons<T> {
         let tape = &kernel.tape;
         machine.start(tape, moment.time, moment.stream.and(self.key));
         for tile in self.spiked.chunks(TILE) {
-            machine.address(tape, tile.iter().map(|&neuron| random::address((self.range.start + neuron).into())));
-            machine.run_gathered(tape, tile.len(), |leaf, values| {
-                let column = self.columns.get(leaf);
-                values.iter_mut().zip(tile).for_each(|(value, &neuron)| *value = column[neuron as usize]);
-            });
+            self.columns.run_on(tape, tile, self.range.start, machine);
             for (output, variable) in kernel.writes.iter().enumerate() {
                 for (&neuron, &value) in tile.iter().zip(machine.output(tape, output, tile.len())) {
                     self.columns.state[variable.0][neuron as usize] = kernel::flushed(value);
@@ -358,12 +402,16 @@ impl<T: Real> Neurons<T> {
         }
     }
 
-    pub fn run_every_blocks(&mut self, machine: &mut Machine<T>, moment: Moment) {
+    /// Returns the first missed index.
+    pub fn run_every_blocks(&mut self, id: PopulationId, machine: &mut Machine<T>, moment: Moment) -> Option<Cause> {
+        let mut missed = None;
         for block in 0..self.schedule.every.len() {
             if moment.step.is_multiple_of(self.schedule.every[block].0) {
+                missed = least(missed, self.miss(&self.schedule.checks.every[block], id, machine, moment));
                 self.update(|schedule| &schedule.every[block].1, machine, moment);
             }
         }
+        missed
     }
 
     /// The first value that is not finite. Unless `thorough`, looks only if a kernel has stored one.

@@ -8,7 +8,7 @@ use super::Network;
 use super::projections::ProjectionState;
 use crate::formula::{Formula, Head};
 use crate::ir::{Model, Pattern, Population, Rule, Update};
-use crate::maths::{Key, Real};
+use crate::maths::{Key, Op, Real};
 use crate::value::{Group, Value};
 
 /// Each aspect in words, and its digest.
@@ -92,15 +92,26 @@ fn formulas<'a>(formulas: impl IntoIterator<Item = &'a Formula>) -> Key {
     all(formulas.into_iter().map(|formula| {
         let mut digests: HashMap<usize, Key> = HashMap::new();
         formula.walk(&mut |part| {
-            let head = match part.head() {
-                Head::Lookup(table) => numbers(table),
-                other => Key::of(&format!("{other:?}")),
-            };
-            let digest = head.and(all(part.arguments().iter().map(|argument| digests[&argument.identity()])));
-            digests.insert(part.identity(), digest);
+            let arguments = Vec::from_iter(part.arguments().iter().map(|argument| digests[&argument.identity()]));
+            digests.insert(part.identity(), digest(part.head(), &arguments));
         });
         digests[&formula.identity()]
     }))
+}
+
+/// Margins and the marks on indices say how a formula is computed, and not what the model is. They are left out, so
+/// that a checkpoint from a version without them fits.
+fn digest(head: &Head, arguments: &[Key]) -> Key {
+    let own = match head {
+        Head::IndexInto(_) => return arguments[0],
+        Head::Op(Op::Timed(timed)) => {
+            let Some(op) = timed.without_margin() else { return arguments[0] };
+            return digest(&Head::Op(op), &arguments[..arguments.len() - 1]);
+        }
+        Head::Lookup(table) => numbers(table),
+        other => Key::of(&format!("{other:?}")),
+    };
+    own.and(all(arguments.iter().copied()))
 }
 
 fn starting_values(model: &Model) -> Key {

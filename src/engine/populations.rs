@@ -9,7 +9,7 @@ use super::neurons::{Neurons, Tally};
 use crate::diagnostic::Diagnostic;
 use crate::formula::{Formula, Side, VariableId};
 use crate::ir::{Population, Role};
-use crate::kernel::{Buffer, evaluate_neurons};
+use crate::kernel::{Buffer, evaluate_neurons, first_miss};
 use crate::lower::{Influence, NeuronSchedule};
 use crate::maths::{Key, Real};
 use crate::units::{Dim, Steps};
@@ -67,8 +67,7 @@ fn ensure_numbers<T: Real>(
     let Some(k) = values.iter().position(is_bad) else { return Ok(()) };
     let message =
         format!("`{}` would be {} for neuron {} of `{}`", variable.name, values[k], members[k], population.name);
-    Err(Diagnostic::error(message)
-        .help("look for a division by 0, an index past the end of a list, or an impossible distribution"))
+    Err(Diagnostic::error(message).help("look for a division by 0, a missing number, or an impossible distribution"))
 }
 
 impl<T: Real> Network<T> {
@@ -80,6 +79,9 @@ impl<T: Real> Network<T> {
         for (k, variable) in population.model.variables.iter().enumerate() {
             let initial =
                 variable.initial.substitute_own(|other| Some(Formula::per_neuron(values[other.0].clone(), Side::Own)));
+            if let Some((neuron, miss)) = first_miss(&initial, &everyone, self.time(), self.stream().and(key)) {
+                return Err(miss.explain(&format!("neuron {neuron} of `{}`", population.name), self.time()));
+            }
             values.push(evaluate_neurons(&initial, &everyone, self.time(), self.stream().and(key)).into());
             ensure_numbers::<T>(&values[k], &everyone, &population, VariableId(k))?;
         }

@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use super::Network;
+use super::reading::Visit;
 use super::synapses::Synapses;
+use super::{Network, Reader};
 use crate::diagnostic::Diagnostic;
 use crate::formula::{Formula, Leaf, Side, VariableId};
 use crate::ir::{Block, Pattern, Projection, Role, Rule, SpikeSource, WEIGHT, Wiring};
-use crate::kernel::evaluate_neurons;
-use crate::lower::Storage;
+use crate::kernel::{evaluate_neurons, first_miss};
+use crate::lower::{Level, Storage};
 use crate::maths::{Key, Real};
 use crate::units::{Dim, Steps};
 use crate::value::{Group, ProjectionId, Value};
@@ -66,10 +67,27 @@ impl ProjectionState {
         Ok(own.or(&self.wiring))
     }
 
+    /// The sources and the targets that a block's synapses may have.
+    pub fn members(&self, block: usize) -> [&[u32]; 2] {
+        [self.sources.members(self.ends[block].source), self.targets.members(self.ends[block].target)]
+    }
+
+    /// Whether a block joins so few neurons of large populations that a value for each pair of them takes far less room
+    /// than one for each neuron.
+    fn is_narrow(&self, block: usize) -> bool {
+        const SMALL: usize = 4096;
+        let ([sources, targets], ends) = (self.members(block), &self.ends[block]);
+        sources.len() * targets.len() + SMALL < ends.sources as usize + ends.targets as usize
+    }
+
     pub fn restart<T: Real>(&self, block: usize, synapses: &mut Synapses<T>, now: Steps) {
         let declared = &self.declared.blocks[block];
         for (saved, variable) in (declared.model.variables.len()..).zip(restorable(declared)) {
             synapses.stripe.fields[variable] = synapses.stripe.fields[saved].clone();
+            // Otherwise only the stripes that a spike reaches would get a column, and the stripes would differ in kind.
+            if self.storage[block].needs_column(VariableId(variable)) {
+                synapses.stripe.fields[variable].column_mut(synapses.stripe.shape.len());
+            }
         }
         (synapses.flights, synapses.timetable) = Default::default();
         synapses.stripe.births.clear();
@@ -157,8 +175,11 @@ impl<T: Real> Network<T> {
             .substitute(|leaf| (leaf == Leaf::Index(Side::Pre)).then(|| Formula::constant(0.0)));
         let delay = field(&state.wiring.delay)?.as_constant().unwrap_or(f64::NAN);
         let members = state.targets.members(ends.target);
-        let values =
-            evaluate_neurons(&weight.moved(Side::Post, Side::Own), members, 0.0, state.first_stream.and(ends.key));
+        let (weight, stream) = (weight.moved(Side::Post, Side::Own), state.first_stream.and(ends.key));
+        if let Some((neuron, miss)) = first_miss(&weight, members, 0.0, stream) {
+            return Err(self.explain_miss(Reader::Neuron(ends.target, neuron), &miss, self.now()));
+        }
+        let values = evaluate_neurons(&weight, members, 0.0, stream);
         if !(0.0..1e12).contains(&delay) || !values.iter().all(|weight| weight.is_finite()) {
             return Err(Diagnostic::error(format!(
                 "a background needs finite weights and one delay from {} up",
@@ -184,14 +205,14 @@ impl<T: Real> Network<T> {
             Storage::new(
                 block,
                 &initial,
-                !state.declared.is_edited,
+                !state.declared.is_edited && !state.is_narrow(k),
                 recipe.delays[k].as_constant().is_some(),
                 self.options,
             )
         };
         state.storage = state.declared.blocks.iter().enumerate().map(storage).collect();
         mark_columns(&mut recipe, &state.storage);
-        let blocks = self.edit(&state.ends, stream, &[], None, &[]).grow(&recipe)?;
+        let blocks = self.edit(&state, stream, &[], None, &[]).grow(&recipe)?;
         self.admit(id, state);
         self.install(id, blocks, &[]);
         Ok(())
@@ -251,7 +272,7 @@ impl<T: Real> Network<T> {
 
     fn edit<'a>(
         &self,
-        ends: &'a [Ends],
+        state: &'a ProjectionState,
         stream: Key,
         old: &'a [Vec<crate::wiring::Stripe<T>>],
         removed: Option<&'a Selection>,
@@ -259,7 +280,18 @@ impl<T: Real> Network<T> {
     ) -> Edit<'a, T> {
         let (threads, grid, now, allows_masks) =
             (self.team.size(), self.options.grid, self.control.now, !self.options.is_plain);
-        Edit { ends, threads, grid, stream, old, removed, now, in_flight, allows_masks }
+        Edit {
+            ends: &state.ends,
+            sources: &state.sources,
+            threads,
+            grid,
+            stream,
+            old,
+            removed,
+            now,
+            in_flight,
+            allows_masks,
+        }
     }
 
     /// Hands each thread its stripes. `flights` holds, for each block, the spikes that are still on their way.
@@ -300,7 +332,7 @@ impl<T: Real> Network<T> {
         flights.iter_mut().for_each(sort_and_dedup);
         let mut rows: Vec<Vec<u32>> = flights.iter().map(|block| block.iter().map(|(_, row)| *row).collect()).collect();
         rows.iter_mut().for_each(sort_and_dedup);
-        let blocks = change(&self.edit(&ends, stream, &old, select(&old).as_ref(), &rows))?;
+        let blocks = change(&self.edit(self.projection(id), stream, &old, select(&old).as_ref(), &rows))?;
         self.install(id, blocks, &flights);
         Ok(())
     }
@@ -335,7 +367,7 @@ impl<T: Real> Network<T> {
     ) -> Result<(), Diagnostic> {
         let mut marks = condition.map(|formulas| vec![Vec::new(); formulas.len()]);
         if let Some((formulas, marks)) = condition.zip(marks.as_mut()) {
-            self.visit_synapses(id, formulas, stream, |_, block, _, values| {
+            self.visit_synapses(id, formulas, stream, |_, Visit { block, values, .. }| {
                 marks[block].extend(values.iter().map(|&x| x != 0.0))
             })?;
         }
@@ -349,6 +381,23 @@ impl<T: Real> Network<T> {
 
     pub fn freeze(&mut self, id: ProjectionId, is_frozen: bool) {
         self.change(id).is_frozen = is_frozen;
+    }
+
+    /// Gives each synapse its own copy of the state that is kept once for its source or its target.
+    pub(super) fn stop_sharing(&mut self, id: ProjectionId) -> Result<(), Diagnostic> {
+        self.settle()?;
+        self.team.shards().for_each(|mut shard| shard.catch_up(id));
+        let mut state = self.change(id).clone();
+        for (k, (storage, block)) in state.storage.iter_mut().zip(&state.declared.blocks).enumerate() {
+            let own = Storage::at(vec![Level::Synapse; storage.levels.len()], block, self.options);
+            for mut shard in self.team.shards() {
+                shard.synapses[id.0][k].spread_shared(&storage.levels);
+                shard.synapses[id.0][k].restart(&own.levels, !own.lazy.is_empty(), self.control.now);
+            }
+            *storage = own;
+        }
+        self.control.projections[id.0] = Some(state);
+        Ok(())
     }
 
     pub fn set_synapses(
@@ -380,13 +429,20 @@ impl<T: Real> Network<T> {
             self.change(id).settings.extend((described.role == Role::Parameter).then_some((variable, value)));
             return Ok(());
         }
+        let feeds_shared = |(block, storage): (&Block, &Storage)| {
+            block.changes().any(|(changed, by)| storage.levels[changed.0] != Level::Synapse && by.reads_own(variable))
+                || storage.levels[variable.0] != Level::Synapse
+        };
+        if declared.blocks.iter().zip(&self.projection(id).storage).any(feeds_shared) {
+            self.stop_sharing(id)?;
+        }
         let mut is_finite = true;
         for mut shard in self.team.shards() {
             for Synapses { stripe, .. } in &mut shard.synapses[id.0] {
                 stripe.fields[variable.0].column_mut(stripe.shape.len());
             }
         }
-        self.visit_synapses(id, &values, stream, |shard, block, positions, values| {
+        self.visit_synapses(id, &values, stream, |shard, Visit { block, positions, values, .. }| {
             let stripe = &mut shard.synapses[id.0][block].stripe;
             let column = stripe.fields[variable.0].column_mut(stripe.shape.len());
             positions.iter().zip(values).for_each(|(&position, &value)| column[position] = T::narrow(value));
@@ -399,9 +455,7 @@ impl<T: Real> Network<T> {
                 described.name, declared.name
             ))
         };
-        is_finite.then_some(()).ok_or_else(|| {
-            error().help("look for a division by 0, a missing number, or an index past the end of a list")
-        })
+        is_finite.then_some(()).ok_or_else(|| error().help("look for a division by 0, or a missing number"))
     }
 }
 

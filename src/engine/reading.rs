@@ -4,18 +4,29 @@ use std::sync::Arc;
 
 use super::events::Events;
 use super::shard::Shard;
-use super::{Moment, Network};
+use super::synapses::Synapses;
+use super::{Moment, Network, Reader};
 use crate::diagnostic::Diagnostic;
 use crate::formula::{Formula, Head, Leaf, Reads, Side, VariableId};
-use crate::ir::{Block, WEIGHT};
+use crate::ir::{Block, Model, Role, WEIGHT};
 use crate::kernel::{TILE, Tape};
-use crate::lower;
+use crate::lower::{self, Options};
 use crate::maths::{Key, Real, random};
-use crate::value::{Domain, PopulationId, ProjectionId, Value};
+use crate::value::{BYTES_PER_ENTRY, Domain, Neuron, PopulationId, ProjectionId, Value, ensure_synapses_fit};
 use crate::wiring::{Ends, Weights};
 
 /// Formulas that a protocol makes anew each time would otherwise pile up.
 const MOST_READERS: usize = 256;
+
+/// Some synapses of one source in one shard, and a formula's values for them.
+pub(super) struct Visit<'a> {
+    pub block: usize,
+    pub source: u32,
+    pub positions: &'a [usize],
+    /// They count from the start of the stripe.
+    pub targets: &'a [u32],
+    pub values: &'a [f64],
+}
 
 impl<T: Real> Network<T> {
     fn column(&self, population: PopulationId, variable: VariableId) -> Arc<[f64]> {
@@ -40,12 +51,27 @@ impl<T: Real> Network<T> {
         })
     }
 
+    /// The tape for a reader of the elements of `model`, whose formula has its parameters and copies put in.
+    fn reader(&self, formula: Formula, model: &Model) -> Tape {
+        let Options { is_single, grid, .. } = self.options;
+        Tape::checked(&[if is_single { lower::with_recovered_times(&formula, model, grid) } else { formula }])
+    }
+
     /// A wiring formula, with time and the two neurons' variables fixed at their present values.
     pub(super) fn with_neurons_as_they_are(&mut self, formula: &Formula, ends: &Ends) -> Result<Formula, Diagnostic> {
         let sides = [(Side::Pre, ends.source), (Side::Post, ends.target)];
         let mut formula = formula.clone();
-        if formula.reads_any(Reads::PRE | Reads::POST) {
-            self.settle()?;
+        if formula.reads_any(Reads::PRE | Reads::POST | Reads::REMOTE) {
+            // Lowering the whole network for each of thousands of projections would take long, and is seldom needed.
+            let is_input = |&(side, id): &(Side, PopulationId)| {
+                let variables = &self.control.populations[id.0].declared.model.variables;
+                formula.variables(side).iter().any(|variable| variables[variable.0].role == Role::Input)
+            };
+            if sides.iter().any(is_input) || formula.reads_any(Reads::REMOTE) || !self.control.stimuli.is_empty() {
+                self.settle()?;
+            } else {
+                self.update_parameters();
+            }
             formula = self.with_copies(&lower::specialise(&formula, &self.control.parameters, &sides), &sides);
         }
         Ok(formula.substitute(|leaf| (leaf == Leaf::Time).then(|| Formula::constant(self.time()))))
@@ -66,7 +92,8 @@ impl<T: Real> Network<T> {
         if !self.readers.contains_key(&formula.identity()) {
             let present =
                 self.with_copies(&lower::specialise(formula, &self.control.parameters, &[(Side::Own, id)]), &[]);
-            self.readers.insert(formula.identity(), (formula.clone(), Tape::new(&[present], false)));
+            let tape = self.reader(present, &self.control.populations[id.0].declared.model);
+            self.readers.insert(formula.identity(), (formula.clone(), tape));
         }
         let (tape, time, mut values) =
             (&self.readers[&formula.identity()].1, self.time(), Vec::with_capacity(members.len()));
@@ -85,6 +112,9 @@ impl<T: Real> Network<T> {
                             .for_each(|(value, &neuron)| *value = column[(neuron - first) as usize].widen());
                     }
                 });
+                if let Some((k, miss)) = self.machine.miss(tape, tile.len()) {
+                    return Err(self.explain_miss(Reader::Neuron(id, tile[k]), &miss, self.now()));
+                }
                 values.extend_from_slice(self.machine.output(tape, 0, tile.len()));
             }
         }
@@ -106,13 +136,13 @@ impl<T: Real> Network<T> {
         values.all(|value| value == Some(first)).then_some(first)
     }
 
-    /// Evaluates a formula for each synapse, in their usual order. `take` gets a shard, a block, positions and values.
+    /// Evaluates a formula for each synapse, in their usual order. `take` gets them tile by tile.
     pub(super) fn visit_synapses(
         &mut self,
         id: ProjectionId,
         formulas: &[Formula],
         stream: Key,
-        mut take: impl FnMut(&mut Shard<T>, usize, &[usize], &[f64]),
+        mut take: impl FnMut(&mut Shard<T>, Visit),
     ) -> Result<(), Diagnostic> {
         self.settle()?;
         let moment = Moment { step: self.now(), time: self.time(), clock: self.now(), stream };
@@ -120,15 +150,13 @@ impl<T: Real> Network<T> {
         let (mut events, mut ordinal) = (Events::default(), 0);
         for (block, ends) in self.projection(id).ends.clone().iter().enumerate() {
             let sides = [(Side::Pre, ends.source), (Side::Post, ends.target)];
-            let tape = Tape::new(
-                &[self.with_copies(&self.block_lowering(id, block).reading(&formulas[block]), &sides)],
-                false,
-            );
+            let lowering = self.block_lowering(id, block);
+            let tape =
+                self.reader(self.with_copies(&lowering.reading(&formulas[block]), &sides), &lowering.block.model);
             self.machine.start(&tape, moment.time, stream);
             let mut shards: Vec<_> = self.team.shards().collect();
-            for (source, part) in
-                (0..ends.sources).flat_map(|source| (0..self.team.size()).map(move |part| (source, part)))
-            {
+            let rows = shards[0].synapses[id.0][block].stripe.shape.clone();
+            for (source, part) in rows.rows().flat_map(|source| (0..self.team.size()).map(move |part| (source, part))) {
                 let shape = &shards[part].synapses[id.0][block].stripe.shape;
                 events.clear();
                 shape.read_row(source, &mut events.targets, &mut events.positions);
@@ -143,13 +171,14 @@ impl<T: Real> Network<T> {
                         }
                         _ => synapses.gather(leaf, &events, tile.clone(), (moment, &shards[part].mirrors), into),
                     });
+                    if let Some((k, miss)) = self.machine.miss(&tape, tile.len()) {
+                        let reader = synapses.reader(source, events.targets[tile.start + k]);
+                        return Err(self.explain_miss(reader, &miss, self.now()));
+                    }
                     ordinal += tile.len();
-                    take(
-                        &mut shards[part],
-                        block,
-                        &events.positions[tile.clone()],
-                        self.machine.output(&tape, 0, tile.len()),
-                    );
+                    let (positions, targets) = (&events.positions[tile.clone()], &events.targets[tile.clone()]);
+                    let values = self.machine.output(&tape, 0, tile.len());
+                    take(&mut shards[part], Visit { block, source, positions, targets, values });
                 }
             }
         }
@@ -167,9 +196,33 @@ impl<T: Real> Network<T> {
     }
 
     pub fn read_synapses(&mut self, id: ProjectionId, formulas: &[Formula]) -> Result<Value, Diagnostic> {
+        ensure_synapses_fit(self.synapse_count(id) as f64, BYTES_PER_ENTRY)?;
         let mut all = Vec::with_capacity(self.synapse_count(id));
-        self.visit_synapses(id, formulas, self.step_stream(), |_, _, _, values| all.extend_from_slice(values))?;
-        Ok(Value::over(Domain::Synapses(self.projection(id).topology.clone(), None), all))
+        self.visit_synapses(id, formulas, self.step_stream(), |_, visit| all.extend_from_slice(visit.values))?;
+        Ok(Value::over(self.synapses(id), all))
+    }
+
+    /// Hands `take` each synapse's two neurons and its value, in their usual order, without making a list.
+    pub fn scan_synapses(
+        &mut self,
+        id: ProjectionId,
+        formulas: &[Formula],
+        mut take: impl FnMut([Neuron; 2], f64),
+    ) -> Result<(), Diagnostic> {
+        self.visit_synapses(id, formulas, self.step_stream(), |shard, visit| {
+            let Synapses { ends, stripe, .. } = &shard.synapses[id.0][visit.block];
+            let (source, first) = ((ends.source, visit.source), stripe.shape.targets.start);
+            visit
+                .targets
+                .iter()
+                .zip(visit.values)
+                .for_each(|(target, &value)| take([source, (ends.target, first + target)], value));
+        })
+    }
+
+    /// The synapses that a projection has now.
+    pub fn synapses(&self, id: ProjectionId) -> Domain {
+        Domain::Synapses(self.projection(id).topology.clone(), None)
     }
 
     pub fn synapse_count(&self, id: ProjectionId) -> usize {

@@ -238,21 +238,9 @@ impl<T: Real> Network<T> {
         for id in (0..self.control.projections.len()).map(ProjectionId) {
             let shares = |storage: &Storage| storage.levels.iter().any(|level| *level != Level::Synapse);
             let state = self.control.projections[id.0].as_ref();
-            let Some(state) = state.filter(|state| state.declared.is_edited && state.storage.iter().any(shares)) else {
-                continue;
-            };
-            let mut state = ProjectionState { is_lowered: false, ..state.clone() };
-            self.settle()?;
-            self.team.shards().for_each(|mut shard| shard.catch_up(id));
-            for (k, (storage, block)) in state.storage.iter_mut().zip(&state.declared.blocks).enumerate() {
-                let own = Storage::at(vec![Level::Synapse; storage.levels.len()], block, self.options);
-                for mut shard in self.team.shards() {
-                    shard.synapses[id.0][k].spread_shared(&storage.levels);
-                    shard.synapses[id.0][k].restart(&own.levels, !own.lazy.is_empty(), self.control.now);
-                }
-                *storage = own;
+            if state.is_some_and(|state| state.declared.is_edited && state.storage.iter().any(shares)) {
+                self.stop_sharing(id)?;
             }
-            (self.control.projections[id.0], self.control.is_settled) = (Some(state), false);
         }
         Ok(())
     }

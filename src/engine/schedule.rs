@@ -1,23 +1,23 @@
 //! Keeps every thread's kernels in step with the parameters, stimuli and wiring of the moment.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::Network;
 use super::mirrors::Export;
-use super::projections::ProjectionState;
-use super::shard::Plan;
+use super::projections::{ProjectionState, sort_and_dedup};
 use crate::diagnostic::Diagnostic;
 use crate::formula::{Formula, Head, Leaf, Reads, Side, VariableId};
-use crate::ir::{Block, COUNT, RATE, Role, SpikeSource};
-use crate::kernel::{Buffer, evaluate_neurons};
-use crate::lower::{
-    self, Arrival, BlockLowering, Drive, Kernel, Level, NeuronSchedule, Parameters, RemoteRead, SiblingKernels,
-    SynapseSchedule,
-};
+use crate::ir::{Block, COUNT, RATE, SpikeSource};
+use crate::kernel::{Buffer, evaluate_neurons, first_miss};
+use crate::lower::{self, BlockLowering, Drive, Level, NeuronSchedule, Parameters, RemoteRead};
 use crate::maths::{Key, Op, Real};
 use crate::units::Steps;
 use crate::value::{PopulationId, ProjectionId};
 use crate::wording::show_number;
+
+/// The derived columns that blocks have in common, by population and fingerprint. The formula keeps that one unique.
+type SharedColumns<T> = HashMap<(PopulationId, Key), (Formula, Arc<Buffer<T>>)>;
 
 fn derived_column<T: Real>(formula: &Formula, neurons: &[u32]) -> Buffer<T> {
     let values = evaluate_neurons(formula, neurons, f64::NAN, Key::default());
@@ -34,49 +34,53 @@ impl<T: Real> Network<T> {
         self.update_parameters();
         self.refuse_reading_random_stimuli()?;
         let changed: Vec<bool> = self.control.populations.iter().map(|state| !state.is_lowered).collect();
-        for id in (0..changed.len()).map(PopulationId) {
-            let feeds_it = |state: &&ProjectionState| {
+        let (incoming, has_changed) = (self.incoming(), changed.contains(&true));
+        for (id, incoming) in (0..).map(PopulationId).zip(&incoming) {
+            let feeds_it = |state: &ProjectionState| {
                 !state.drives.is_empty() && state.ends.iter().any(|e| e.target == id && changed[e.source.0])
             };
-            let reads_others = self.control.populations[id.0].declared.model.reads_others && changed.contains(&true);
-            if changed[id.0] || reads_others || self.control.projections.iter().flatten().any(|state| feeds_it(&state))
-            {
-                self.lower_population(id)?;
+            let reads_others = self.control.populations[id.0].declared.model.reads_others && has_changed;
+            if changed[id.0] || reads_others || self.projections_among(incoming).any(feeds_it) {
+                self.lower_population(id, incoming)?;
             }
         }
+        let mut columns = SharedColumns::new();
         for id in (0..self.control.projections.len()).map(ProjectionId) {
             let is_stale = |state: &ProjectionState| {
                 state.drives.is_empty()
                     && (!state.is_lowered || state.ends.iter().any(|e| changed[e.source.0] || changed[e.target.0]))
             };
             if self.control.projections[id.0].as_ref().is_some_and(is_stale) {
-                self.lower_projection(id);
+                self.lower_projection(id, &mut columns);
             }
         }
-        let plan = Arc::new(self.plan());
+        let plan = Arc::new(self.plan(incoming));
         self.team.shards().for_each(|mut shard| (shard.plan, shard.is_stale) = (plan.clone(), true));
         self.team.advance(0);
-        self.control.is_settled = true;
+        (self.control.is_settled, self.control.is_reviewed) = (true, false);
         Ok(())
     }
 
-    fn update_parameters(&mut self) {
+    pub(super) fn update_parameters(&mut self) {
         let control = &mut self.control;
         let delays = control.projections.iter().flatten().flat_map(|state| &state.drives).map(|(_, delay)| *delay);
-        let forgotten = control.now.saturating_sub(delays.max().unwrap_or(0));
+        let forgotten = std::cell::LazyCell::new(|| control.now.saturating_sub(delays.max().unwrap_or(0)));
+        let mut influences = vec![Vec::new(); control.populations.len()];
+        for (id, influence) in control.stimuli.iter().flat_map(|stimulus| &stimulus.influences) {
+            influences[id.0].push(influence);
+        }
         control.parameters.resize(control.populations.len(), Parameters::default());
         for (id, state) in control.populations.iter_mut().enumerate().filter(|(_, state)| !state.is_lowered) {
-            let influences = control.stimuli.iter().flat_map(|stimulus| &stimulus.influences);
-            let own: Vec<_> =
-                influences.filter(|(population, _)| population.0 == id).map(|(_, influence)| influence).collect();
-            control.parameters[id] = Parameters::new(&state.base, &own);
+            control.parameters[id] =
+                Parameters::new(&state.base, &influences[id], state.declared.size, self.options.is_plain);
             if let SpikeSource::Background = state.declared.source {
                 let mean = Formula::own(COUNT) * Formula::own(RATE) * self.options.grid.dt;
+                state.history.pop_if(|(since, _)| *since == control.now);
                 state.history.push((
                     control.now,
                     lower::specialise(&mean, &control.parameters, &[(Side::Own, PopulationId(id))]),
                 ));
-                let still_heard = state.history.iter().rposition(|(since, _)| *since <= forgotten).unwrap_or(0);
+                let still_heard = state.history.iter().rposition(|(since, _)| *since <= *forgotten).unwrap_or(0);
                 state.history.drain(..still_heard);
             }
         }
@@ -126,9 +130,13 @@ impl<T: Real> Network<T> {
         })
     }
 
-    fn drives(&self, target: PopulationId) -> Vec<Drive> {
+    fn projections_among(&self, ids: &[usize]) -> impl Iterator<Item = &ProjectionState> {
+        ids.iter().map(|&id| self.projection(ProjectionId(id)))
+    }
+
+    fn drives(&self, target: PopulationId, incoming: &[usize]) -> Vec<Drive> {
         let mut drives = Vec::new();
-        for state in self.control.projections.iter().flatten() {
+        for state in self.projections_among(incoming) {
             for (block, (weight, delay)) in
                 state.declared.blocks.iter().zip(&state.drives).filter(|(block, _)| block.target == target)
             {
@@ -145,20 +153,22 @@ impl<T: Real> Network<T> {
         drives
     }
 
-    /// The variables of a population that any projection sends onto.
-    fn receivers(&self, target: PopulationId) -> Vec<VariableId> {
-        let blocks = self.control.projections.iter().flatten().flat_map(|state| &state.declared.blocks);
-        blocks.filter(|block| block.target == target).flat_map(Block::receivers).collect()
+    /// The variables of a population that its incoming projections send onto, in order.
+    pub(super) fn receivers(&self, target: PopulationId, incoming: &[usize]) -> Vec<VariableId> {
+        let blocks = self.projections_among(incoming).flat_map(|state| &state.declared.blocks);
+        let mut receivers = blocks.filter(|block| block.target == target).flat_map(Block::receivers).collect();
+        sort_and_dedup(&mut receivers);
+        receivers
     }
 
-    fn lower_population(&mut self, id: PopulationId) -> Result<(), Diagnostic> {
+    fn lower_population(&mut self, id: PopulationId, incoming: &[usize]) -> Result<(), Diagnostic> {
         let declared = self.control.populations[id.0].declared.clone();
         let schedule = Arc::new(NeuronSchedule::new(
             &declared,
             id,
             &self.control.parameters,
-            &self.drives(id),
-            &self.receivers(id),
+            &self.drives(id, incoming),
+            &self.receivers(id, incoming),
             self.options,
         ));
         for mut shard in self.team.shards() {
@@ -188,6 +198,9 @@ impl<T: Real> Network<T> {
         if !read.index.reads_only(Reads::OWN_INDEX) {
             return Err(Diagnostic::error(format!("the index into `{}` changes as the network runs", other.name))
                 .help("compute it from `index` and constants alone"));
+        }
+        if let Some((neuron, miss)) = first_miss(&read.index, neurons, f64::NAN, Key::default()) {
+            return Err(miss.explain(&format!("neuron {neuron}"), self.time()));
         }
         // The index into the group as it was written. Its place in the population is NaN where there is none.
         let written = read.index.arguments().first().filter(|_| matches!(read.index.head(), Head::Lookup(_)));
@@ -220,17 +233,25 @@ impl<T: Real> Network<T> {
             is_frozen: state.is_frozen,
             has_many: shapes.iter().map(|shape| shape.len()).sum::<usize>() > (ends.sources + ends.targets) as usize,
             neurons: &self.control.parameters,
+            members: state.members(block),
             options: self.options,
         }
     }
 
-    fn lower_projection(&mut self, id: ProjectionId) {
+    fn lower_projection(&mut self, id: ProjectionId, columns: &mut SharedColumns<T>) {
         for (block, ends) in self.projection(id).ends.iter().enumerate() {
             let schedule = self.block_lowering(id, block).schedule();
-            let derived = Arc::new([(0, ends.source), (1, ends.target)].map(|(side, population)| {
-                let column = |formula| derived_column(formula, &self.control.populations[population.0].everyone());
+            let derived = [(0, ends.source), (1, ends.target)].map(|(side, population)| {
+                let column = |formula: &Formula| {
+                    let make = || Arc::new(derived_column(formula, &self.control.populations[population.0].everyone()));
+                    columns
+                        .entry((population, formula.fingerprint()))
+                        .or_insert_with(|| (formula.clone(), make()))
+                        .1
+                        .clone()
+                };
                 schedule.derived[side].iter().map(column).collect()
-            }));
+            });
             for mut shard in self.team.shards() {
                 let synapses = &mut shard.synapses[id.0][block];
                 // A copy for each thread, so that they do not contend for one count of references.
@@ -240,66 +261,4 @@ impl<T: Real> Network<T> {
         }
         self.control.projections[id.0].iter_mut().for_each(|state| state.is_lowered = true);
     }
-
-    fn plan(&self) -> Plan {
-        let populations = &self.control.populations;
-        let mut plan = Plan {
-            shortest_delay: Steps::MAX,
-            fuses_sums: true,
-            outgoing: vec![Vec::new(); populations.len()],
-            ..Plan::default()
-        };
-        for (id, state) in populations.iter().enumerate() {
-            plan.read_at_start.extend(state.schedule.remote.iter().map(|read| (read.population, read.variable)));
-            let inputs =
-                state.declared.model.variables.iter().enumerate().filter(|(_, variable)| variable.role == Role::Input);
-            let receivers = self.receivers(PopulationId(id));
-            plan.inputs.extend(
-                inputs.map(|(k, _)| (PopulationId(id), VariableId(k))).filter(|(_, input)| receivers.contains(input)),
-            );
-        }
-        let shard = self.team.shards().next().expect("a team has a leader");
-        for (id, blocks) in shard.synapses.iter().enumerate() {
-            plan.with_siblings.extend(blocks.iter().any(|block| !block.schedule.siblings.is_empty()).then_some(id));
-            for (block, synapses) in blocks.iter().enumerate() {
-                note_reads(&mut plan, &synapses.schedule, [synapses.ends.source, synapses.ends.target]);
-                // A handler that does nothing now may do something by the time a spike arrives.
-                if self.projection(ProjectionId(id)).declared.blocks[block].on_pre.formulas().next().is_some() {
-                    plan.outgoing[synapses.ends.source.0].push((id, block));
-                    let shapes = &self.projection(ProjectionId(id)).topology.blocks[block].1;
-                    plan.shortest_delay =
-                        shapes.iter().map(|shape| shape.shortest_delay()).fold(plan.shortest_delay, Steps::min);
-                }
-            }
-        }
-        for exports in [&mut plan.read_at_start, &mut plan.read_by_handlers, &mut plan.read_by_every] {
-            exports.sort_unstable();
-            exports.dedup();
-        }
-        plan.read_once_summed =
-            plan.read_at_start.iter().copied().filter(|export| plan.inputs.contains(export)).collect();
-        plan
-    }
-}
-
-fn note_reads(plan: &mut Plan, schedule: &SynapseSchedule, [source, target]: [PopulationId; 2]) {
-    let export = |leaf: &Leaf| match *leaf {
-        Leaf::Variable(Side::Pre, variable) => Some((source, variable)),
-        Leaf::Variable(Side::Post, variable) => Some((target, variable)),
-        _ => None,
-    };
-    // A reader may ask for any sum over siblings between two steps.
-    plan.read_at_start.extend(schedule.siblings.iter().flat_map(SiblingKernels::inputs).filter_map(export));
-    let reads = |kernel: &Kernel| -> Vec<Export> {
-        let sums = schedule.sums_read_by(kernel).flat_map(|k| schedule.siblings[k].inputs());
-        kernel.inputs().chain(sums).filter_map(export).collect()
-    };
-    plan.read_at_start.extend([&schedule.advance, &schedule.continuous].into_iter().flat_map(reads));
-    plan.fuses_sums &= !reads(&schedule.continuous_and_advance).iter().any(|export| plan.inputs.contains(export));
-    plan.read_by_handlers.extend([&schedule.on_pre_source, &schedule.on_post].into_iter().flat_map(reads));
-    if let Arrival::Each(kernel) = &schedule.arrival {
-        plan.read_by_handlers.extend(reads(kernel));
-    }
-    plan.read_by_every.extend(schedule.every.iter().flat_map(|(_, kernel)| reads(kernel)));
-    plan.synaptic_periods.extend(schedule.every.iter().map(|(period, _)| *period));
 }

@@ -7,34 +7,14 @@ use super::events::{Bench, Events};
 use super::meeting::Seat;
 use super::mirrors::{Export, Mirrors};
 use super::neurons::Neurons;
+use super::plan::Plan;
 use super::siblings::{Occasion, Siblings};
 use super::synapses::Synapses;
 use super::{Cause, Fault, Moment, Spike, least};
-use crate::kernel::{Machine, prefetch};
+use crate::kernel::Machine;
 use crate::maths::{Key, Real};
 use crate::units::{Grid, Steps};
 use crate::value::{PopulationId, ProjectionId};
-
-/// What all threads must agree on, so that they meet at the same points of a step.
-#[derive(Default)]
-pub(super) struct Plan {
-    /// Threads need not tell each other of a spike until it can arrive.
-    pub shortest_delay: Steps,
-    /// The neurons' variables that others read: at the start of a step, in handlers, and in `every` blocks.
-    pub read_at_start: Vec<Export>,
-    pub read_by_handlers: Vec<Export>,
-    pub read_by_every: Vec<Export>,
-    pub synaptic_periods: Vec<Steps>,
-    pub inputs: Vec<Export>,
-    /// The inputs among `read_at_start`, which must be swapped again once they are summed.
-    pub read_once_summed: Vec<Export>,
-    /// Whether synapses may be integrated in the pass that sums their sends, which they may unless they read a sum.
-    pub fuses_sums: bool,
-    /// The projections that have sums over siblings.
-    pub with_siblings: Vec<usize>,
-    /// By population: the blocks that it sends spikes to, as projection and block.
-    pub outgoing: Vec<Vec<(usize, usize)>>,
-}
 
 #[derive(Clone)]
 pub(super) struct Shard<T> {
@@ -47,11 +27,15 @@ pub(super) struct Shard<T> {
     pub synapses: Vec<Vec<Synapses<T>>>,
     /// Whether something has changed since the start of the step was prepared.
     pub is_stale: bool,
+    /// Whether the indices of the lazy equations have been checked since the last change.
+    has_checked_lazy: bool,
     /// Whether the clamps of this step have been applied, as they have in a state that was saved ready to go on.
     pub is_clamped: bool,
     /// Every thread's spikes, if this thread keeps the log.
     pub log: Option<Vec<Spike>>,
     pub fault: Option<Fault>,
+    /// The least index that has been missed in this step.
+    missed: Option<Cause>,
     pub mirrors: Mirrors<T>,
     /// This thread's spikes from step `untold_since` on.
     untold: Vec<Spike>,
@@ -61,6 +45,31 @@ pub(super) struct Shard<T> {
     events: Events,
     scratch: Scratch<T>,
     siblings: Siblings<T>,
+}
+
+/// The blocks that end on a population, in order. `incoming` holds their projections.
+#[inline]
+fn blocks_onto<'a, T>(
+    target: PopulationId,
+    incoming: &'a [usize],
+    synapses: &'a mut [Vec<Synapses<T>>],
+) -> impl Iterator<Item = &'a mut Synapses<T>> {
+    let (mut rest, mut next) = (synapses.iter_mut(), 0);
+    let projections = incoming.iter().filter_map(move |&id| rest.nth(id - std::mem::replace(&mut next, id + 1)));
+    projections.flatten().filter(move |block| block.ends.target == target)
+}
+
+/// Lends a shard's tools and leaves its neurons and synapses free, which a method could not.
+macro_rules! bench {
+    ($shard:ident, $moment:ident) => {
+        Bench {
+            machine: &mut $shard.machine,
+            events: &mut $shard.events,
+            mirrors: &$shard.mirrors,
+            missed: &mut $shard.missed,
+            moment: $moment,
+        }
+    };
 }
 
 impl<T: Real> Shard<T> {
@@ -76,9 +85,11 @@ impl<T: Real> Shard<T> {
             neurons,
             synapses,
             is_stale,
+            has_checked_lazy: false,
             is_clamped: false,
             log,
             fault,
+            missed: None,
             mirrors,
             untold,
             untold_since,
@@ -100,6 +111,10 @@ impl<T: Real> Shard<T> {
         if std::mem::take(&mut self.is_stale) {
             self.scratch.spares.recount(self.synapses.iter().flatten().map(|block| &block.timetable));
             self.prepare(&plan, false, seat).await;
+            self.has_checked_lazy = false;
+        }
+        if steps > 0 && !std::mem::replace(&mut self.has_checked_lazy, true) {
+            self.each_block(self.moment(), |block, bench, _| block.check_all(&block.schedule.checks.lazy, bench));
         }
         self.untold_since = self.now;
         for done in 1..=steps {
@@ -159,9 +174,11 @@ impl<T: Real> Shard<T> {
             self.untold_since = self.now + 1;
         }
         self.receive(plan, moment);
-        for neurons in &mut self.neurons {
+        for (id, neurons) in (0..).map(PopulationId).zip(&mut self.neurons) {
+            let in_reset = neurons.miss_in_reset(id, &mut self.machine, moment);
             neurons.reset(&mut self.machine, moment);
-            neurons.run_every_blocks(&mut self.machine, moment);
+            let missed = least(in_reset, neurons.run_every_blocks(id, &mut self.machine, moment));
+            self.missed = least(self.missed.take(), missed);
         }
         if plan.synaptic_periods.iter().any(|&period| self.now.is_multiple_of(period)) {
             self.run_synaptic_every_blocks(plan, moment, seat).await;
@@ -170,17 +187,19 @@ impl<T: Real> Shard<T> {
     }
 
     fn guard(&mut self, moment: Moment) {
-        for (id, neurons) in
-            self.neurons.iter_mut().enumerate().filter(|(_, neurons)| neurons.is_due(neurons.schedule.guard_cadence))
-        {
-            let cause = neurons.guard(PopulationId(id), &mut self.machine, moment);
-            self.fault = least(self.fault, cause.map(|cause| Fault { step: moment.step, cause }));
+        for (id, neurons) in (0..).map(PopulationId).zip(&mut self.neurons) {
+            let missed = neurons.miss(&neurons.schedule.checks.step, id, &mut self.machine, moment);
+            self.missed = least(self.missed.take(), missed);
+            if neurons.is_due(neurons.schedule.guard_cadence) {
+                let cause = neurons.guard(id, &mut self.machine, moment);
+                self.fault = least(self.fault.take(), cause.map(|cause| Fault { step: moment.step, cause }));
+            }
         }
     }
 
     /// Calls `work` for each block, with the neurons that it ends on.
     fn each_block(&mut self, moment: Moment, mut work: impl FnMut(&mut Synapses<T>, &mut Bench<T>, &mut Neurons<T>)) {
-        let mut bench = Bench { machine: &mut self.machine, events: &mut self.events, mirrors: &self.mirrors, moment };
+        let mut bench = bench!(self, moment);
         for block in self.synapses.iter_mut().flatten() {
             let targets = &mut self.neurons[block.ends.target.0];
             work(block, &mut bench, targets);
@@ -205,6 +224,7 @@ impl<T: Real> Shard<T> {
     fn advance_synapses(&mut self, moment: Moment) {
         self.each_block(moment, |block, bench, targets| {
             let schedule = &block.schedule;
+            block.check_all(&schedule.checks.step, bench);
             if !(schedule.advance.is_empty()
                 && schedule.advance_sources.is_empty()
                 && schedule.advance_targets.is_empty())
@@ -221,37 +241,29 @@ impl<T: Real> Shard<T> {
     }
 
     fn receive(&mut self, plan: &Plan, moment: Moment) {
-        let mut bench = Bench { machine: &mut self.machine, events: &mut self.events, mirrors: &self.mirrors, moment };
+        let mut bench = bench!(self, moment);
         for (id, targets) in self.neurons.iter_mut().enumerate() {
-            let ends_here = |block: &&mut Synapses<T>| block.ends.target.0 == id;
+            let (id, incoming) = (PopulationId(id), &plan.incoming[id]);
+            let with_siblings =
+                || incoming.iter().filter(|projection| plan.with_siblings.binary_search(projection).is_ok());
             if !targets.spiked.is_empty() {
-                let learns = |block: &&mut Synapses<T>| ends_here(block) && !block.schedule.on_post.is_empty();
-                for block in self.synapses.iter_mut().flatten().filter(learns) {
-                    targets.spiked.iter().for_each(|&target| block.stripe.shape.prefetch_incoming(target));
+                for block in blocks_onto(id, incoming, &mut self.synapses).filter(|it| !it.schedule.on_post.is_empty())
+                {
+                    let shape = &block.stripe.shape;
+                    shape.reached(&targets.spiked).iter().for_each(|&target| shape.prefetch_incoming(target));
                 }
             }
             targets.begin_receiving(bench.machine, moment);
-            for &projection in &plan.with_siblings {
-                self.siblings.refresh(&mut self.synapses[projection], Occasion::OnPre(PopulationId(id)), &mut bench);
+            for &projection in with_siblings() {
+                self.siblings.refresh(&mut self.synapses[projection], Occasion::OnPre(id), &mut bench);
             }
-            deliver::on_pre(
-                self.synapses.iter_mut().flatten().filter(ends_here),
-                targets,
-                &mut bench,
-                &mut self.scratch,
-            );
+            deliver::on_pre(blocks_onto(id, incoming, &mut self.synapses), targets, &mut bench, &mut self.scratch);
             if !targets.spiked.is_empty() {
-                for &projection in &plan.with_siblings {
-                    self.siblings.refresh(
-                        &mut self.synapses[projection],
-                        Occasion::OnPost(PopulationId(id), &targets.spiked),
-                        &mut bench,
-                    );
+                for &projection in with_siblings() {
+                    let occasion = Occasion::OnPost(id, &targets.spiked);
+                    self.siblings.refresh(&mut self.synapses[projection], occasion, &mut bench);
                 }
-                self.synapses
-                    .iter_mut()
-                    .flatten()
-                    .filter(ends_here)
+                blocks_onto(id, incoming, &mut self.synapses)
                     .for_each(|block| deliver::on_post(block, targets, &mut bench));
             }
             targets.end_receiving(bench.machine, moment);
@@ -262,7 +274,9 @@ impl<T: Real> Shard<T> {
         if !plan.read_by_every.is_empty() {
             self.meet(plan, &plan.read_by_every, false, seat).await;
         }
-        let mut bench = Bench { machine: &mut self.machine, events: &mut self.events, mirrors: &self.mirrors, moment };
+        let sent_to = plan.sent_by_every.iter().filter(|(_, period)| moment.step.is_multiple_of(*period));
+        sent_to.clone().for_each(|(id, _)| self.neurons[id.0].receive_again());
+        let mut bench = bench!(self, moment);
         for blocks in &mut self.synapses {
             for k in 0..blocks.first().map_or(0, |block| block.schedule.every.len()) {
                 let is_due = |block: &Synapses<T>| moment.step.is_multiple_of(block.schedule.every[k].0);
@@ -270,14 +284,16 @@ impl<T: Real> Shard<T> {
                     self.siblings.refresh(blocks, Occasion::Every(k), &mut bench);
                 }
                 for block in blocks.iter_mut().filter(|block| is_due(block)) {
+                    block.check_all(&block.schedule.checks.every[k], &mut bench);
                     block.sweep(&block.schedule.clone().every[k].1, &mut bench, &mut self.neurons[block.ends.target.0]);
                 }
             }
         }
+        sent_to.for_each(|(id, _)| self.neurons[id.0].end_receiving(bench.machine, moment));
     }
 
     fn sum_siblings(&mut self, projections: &[usize], occasion: Occasion, moment: Moment) {
-        let mut bench = Bench { machine: &mut self.machine, events: &mut self.events, mirrors: &self.mirrors, moment };
+        let mut bench = bench!(self, moment);
         projections.iter().for_each(|&id| self.siblings.refresh(&mut self.synapses[id], occasion, &mut bench));
     }
 
@@ -289,7 +305,7 @@ impl<T: Real> Shard<T> {
     /// Brings the lazy variables of one projection up to date, as an edit needs them.
     pub fn catch_up(&mut self, projection: ProjectionId) {
         let moment = self.moment();
-        let mut bench = Bench { machine: &mut self.machine, events: &mut self.events, mirrors: &self.mirrors, moment };
+        let mut bench = bench!(self, moment);
         for block in &mut self.synapses[projection.0] {
             block.sweep(&block.schedule.clone().catch_up, &mut bench, &mut self.neurons[block.ends.target.0]);
         }
@@ -302,7 +318,7 @@ impl<T: Real> Shard<T> {
             .iter_mut()
             .enumerate()
             .filter_map(|(id, neurons)| neurons.diverged(PopulationId(id), thorough));
-        let mut cause = neurons.min();
+        let mut cause = least(neurons.min(), self.missed.take());
         for (id, blocks) in self.synapses.iter().enumerate() {
             for (block, synapses) in blocks.iter().enumerate() {
                 let found = synapses.diverged.map(|(pair, variable)| Cause::Synapse {
@@ -314,7 +330,7 @@ impl<T: Real> Shard<T> {
                 cause = least(cause, found);
             }
         }
-        self.fault = least(self.fault, cause.map(|cause| Fault { step: self.now, cause }));
+        self.fault = least(self.fault.take(), cause.map(|cause| Fault { step: self.now, cause }));
     }
 
     /// Swaps the exported columns, and perhaps the untold spikes, with the other threads.
@@ -332,14 +348,14 @@ impl<T: Real> Shard<T> {
         }
         self.log.iter_mut().for_each(|log| log.extend_from_slice(&self.told));
         for spike in &self.told {
-            for &(projection, block) in &plan.outgoing[spike.population.0] {
-                prefetch(&self.synapses[projection][block].stripe.shape.offsets, spike.neuron as usize);
-            }
+            plan.outgoing[spike.population.0].visit(spike.neuron, |projection, block| {
+                self.synapses[projection][block].stripe.shape.prefetch_offset(spike.neuron)
+            });
         }
         for spike in &self.told {
-            for &(projection, block) in &plan.outgoing[spike.population.0] {
-                self.synapses[projection][block].launch(spike.step, spike.neuron);
-            }
+            plan.outgoing[spike.population.0].visit(spike.neuron, |projection, block| {
+                self.synapses[projection][block].launch(spike.step, spike.neuron)
+            });
         }
     }
 

@@ -5,9 +5,11 @@
 
 use super::events::Bench;
 use super::flights::Arriving;
+use super::misses::due;
 use super::synapses::Synapses;
+use super::{Cause, least};
 use crate::formula::Leaf;
-use crate::kernel::{self, PADDING, TILE};
+use crate::kernel::{self, PADDING, TILE, Tape};
 use crate::lower::Arrival;
 use crate::maths::Real;
 use crate::value::PopulationId;
@@ -109,6 +111,9 @@ impl<T: Real> Siblings<T> {
             bench.events.clear();
             block.add_incoming(target, bench.events);
             count += bench.events.len();
+            if let Some(check) = due(&block.schedule.siblings[sum].others_check, bench.machine, bench.moment) {
+                block.check_events(check, bench);
+            }
             bench.machine.start(tape, bench.moment.time, bench.moment.stream);
             for tile in bench.events.tiles() {
                 let (events, now) = (&*bench.events, (bench.moment, bench.mirrors));
@@ -132,21 +137,44 @@ impl<T: Real> Siblings<T> {
         (row, position, target): (u32, usize, u32),
         bench: &mut Bench<T>,
     ) -> f64 {
-        let kernel = &block.schedule.siblings[sum].term;
+        let kernels = &block.schedule.siblings[sum];
         bench.events.clear();
         bench.events.rows.push(row);
         bench.events.positions.push(position);
         bench.events.targets.push(target);
-        bench.machine.start(&kernel.tape, bench.moment.time, bench.moment.stream);
-        (0..count).step_by(TILE).fold(0.0, |total, first| {
+        if let Some(check) = due(&kernels.term_check, bench.machine, bench.moment) {
+            self.run_on_siblings(block, &check.tape, count, bench, |bench, length| {
+                let miss = bench.machine.miss(&check.tape, length);
+                *bench.missed =
+                    least(bench.missed.take(), miss.map(|(_, miss)| Cause::Index(block.reader(row, target), miss)));
+            });
+        }
+        let (tape, mut total) = (&kernels.term.tape, 0.0);
+        self.run_on_siblings(block, tape, count, bench, |bench, length| {
+            total = bench.machine.output(tape, 0, length).iter().fold(total, |total, term| total + term.widen());
+        });
+        total
+    }
+
+    /// Runs a tape for each sibling of the one synapse on the bench. `take` is told the length of each tile.
+    fn run_on_siblings(
+        &self,
+        block: &Synapses<T>,
+        tape: &Tape,
+        count: usize,
+        bench: &mut Bench<T>,
+        mut take: impl FnMut(&mut Bench<T>, usize),
+    ) {
+        bench.machine.start(tape, bench.moment.time, bench.moment.stream);
+        for first in (0..count).step_by(TILE) {
             let length = TILE.min(count - first);
             let in_place = |leaf| if let Leaf::Sibling(k) = leaf { Some(&self.columns[k][first..]) } else { None };
-            bench.machine.run_mixed(&kernel.tape, length, &in_place, &mut |leaf, values| {
+            bench.machine.run_mixed(tape, length, &in_place, &mut |leaf, values| {
                 block.gather(leaf, bench.events, 0..1, (bench.moment, bench.mirrors), &mut values[..1]);
                 let own = values[0];
                 values[..length].fill(own);
             });
-            bench.machine.output(&kernel.tape, 0, length).iter().fold(total, |total, term| total + term.widen())
-        })
+            take(bench, length);
+        }
     }
 }

@@ -27,7 +27,7 @@ impl<T: Real> Synapses<T> {
             || kernel.tape.inputs.contains(&Leaf::Delay);
         match (!needs_events).then(|| shape.stretches()).flatten() {
             Some(tiles) => self.sweep_stretches(kernel, tiles, bench, targets),
-            None => self.run_on(kernel, (0..shape.rows()).map(|row| (row, shape.row(row))), bench, targets),
+            None => self.run_on(kernel, shape.each_row(), bench, targets),
         }
     }
 

@@ -24,7 +24,7 @@ pub(super) struct Synapses<T> {
     /// When each synapse's lazy variables were last brought up to date.
     pub stamps: Arc<Buffer<Steps>>,
     /// The derived columns of the source and of the target population, each over all its neurons.
-    pub derived: Arc<[Vec<Buffer<T>>; 2]>,
+    pub derived: [Vec<Arc<Buffer<T>>>; 2],
     /// What the kernel at hand has computed for each source, and for each of the stripe's targets.
     pub per_neuron: [Vec<Buffer<T>>; 2],
     /// Whether this step's integration was done along with its sums.
@@ -62,7 +62,7 @@ impl<T: Real> Synapses<T> {
         let (shape, mut targets) = (self.stripe.shape.clone(), Vec::new());
         for (k, level) in levels.iter().enumerate().filter(|(_, level)| **level != Level::Synapse) {
             let column = self.stripe.fields[k].column_mut(shape.len());
-            for row in 0..shape.rows() {
+            for row in shape.rows() {
                 targets.clear();
                 shape.append_targets(row, shape.row(row), 0, &mut targets);
                 for (value, &target) in column[shape.row(row)].iter_mut().zip(&targets) {

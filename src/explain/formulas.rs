@@ -90,7 +90,12 @@ impl Names<'_> {
             Head::Constant(value) => {
                 return Text(show_rounded(*value, 6), if *value < 0.0 { Binding::Sign } else { Binding::Atom });
             }
+            Head::Op(Op::Timed(timed)) if let Some(op) = timed.without_margin() => {
+                return operation(op, &arguments[..arguments.len() - 1]);
+            }
+            Head::Op(Op::Timed(_)) | Head::IndexInto(_) => return Text(index(), arguments[0].1),
             Head::Op(op) => return operation(*op, arguments),
+            Head::InDouble(_) => call("in_double_precision", arguments),
             Head::Leaf(leaf) => self.leaf(*leaf),
             Head::Uniform(_) => "uniform()".into(),
             Head::Normal(_) => "normal(0, 1)".into(),

@@ -36,7 +36,7 @@ impl Listing {
 
 /// Explains the first point of a study.
 pub fn explain(study: &Study, sources: &Sources, is_plain: bool) -> Result<String, Diagnostic> {
-    let (mut listing, point) = (Listing::default(), &study.points[0]);
+    let (mut listing, point) = (Listing::default(), study.first.as_ref().expect("a sound study has a point"));
     let inspection = protocol::inspect(point, is_plain)?;
     if study.points.len() > 1 {
         let labels = Label::joined(&point.labels);

@@ -31,7 +31,11 @@ impl Affine {
 impl Formula {
     /// Computes something for each part from its arguments' results. `None` spreads to the whole.
     /// Unless `looks_into_all`, what is fixed at the start of the step counts as having no arguments.
-    fn fold<R: Clone>(&self, looks_into_all: bool, mut step: impl FnMut(&Formula, &[R]) -> Option<R>) -> Option<R> {
+    pub(super) fn fold<R: Clone>(
+        &self,
+        looks_into_all: bool,
+        mut step: impl FnMut(&Formula, &[R]) -> Option<R>,
+    ) -> Option<R> {
         let mut results: HashMap<usize, Option<R>> = HashMap::new();
         self.walk(&mut |part| {
             let visible = if part.is_at_start() && !looks_into_all { &[] } else { part.arguments() };
@@ -47,6 +51,7 @@ impl Formula {
             let head = match part.head() {
                 Head::Lookup(table) => Key::of("table").with(table.as_ptr() as u64),
                 Head::Constant(value) => Key::of("constant").with(value.to_bits()),
+                Head::InDouble(inner) => inner.fingerprint(),
                 other => Key::of(&format!("{other:?}")),
             };
             Some(arguments.iter().fold(head, |key, &argument| key.and(argument)))
@@ -111,6 +116,7 @@ fn chain_rule(op: Op, whole: &Formula, slopes: &[Formula]) -> Option<Formula> {
         (Op::Select, [condition, ..], [_, da, db]) => condition.select(da, db),
         (Op::Less | Op::LessOrEqual | Op::Equal | Op::NotEqual | Op::And | Op::Or, ..) => flat,
         (Op::Not | Op::Sign | Op::Floor | Op::Round, ..) => flat,
+        (Op::Timed(timed), _, [dx, ..]) => timed.without_margin().map_or_else(|| dx.clone(), |_| flat),
         (_, [x], [dx]) => slope(op, x, whole)? * dx,
         _ => return None,
     })

@@ -25,6 +25,11 @@ impl Formula {
                 Head::Normal(key) => random::normal(bits(key)),
                 Head::Poisson(key) => random::poisson(bits(key), arguments[0]),
                 Head::Lookup(table) => look_up(table, arguments[0]),
+                Head::IndexInto(_) => arguments[0],
+                Head::InDouble(inner) => {
+                    let read = |which| if let Leaf::Argument(k) = which { arguments[k] } else { leaf(which) };
+                    inner.evaluate(&read, stream, address)
+                }
                 Head::Capture(..) | Head::Remote(..) => f64::NAN,
             };
             values.insert(part.identity(), value);

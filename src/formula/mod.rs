@@ -5,6 +5,8 @@
 
 mod algebra;
 mod evaluate;
+mod indices;
+mod limits;
 
 use std::collections::HashMap;
 use std::ops;
@@ -12,6 +14,7 @@ use std::sync::Arc;
 
 pub use algebra::Affine;
 pub use evaluate::look_up;
+pub use indices::{IndexChecks, List, Miss};
 
 use serde::{Deserialize, Serialize};
 
@@ -61,6 +64,8 @@ pub enum Leaf {
     Sibling(usize),
     /// A column copied each step from another population.
     Copied(usize),
+    /// One of the arguments of [`Head::InDouble`], as its inner formula reads it.
+    Argument(usize),
 }
 
 /// How a captured value is spread over the elements.
@@ -89,6 +94,10 @@ pub enum Head {
     Capture(CaptureId, Access),
     /// The present value of a variable of the neuron whose index is the argument.
     Remote(PopulationId, VariableId),
+    /// Its argument, unchanged, which the file uses as an index into this list.
+    IndexInto(Arc<List>),
+    /// A formula of the arguments and of time, computed in double precision whatever the kernel's own.
+    InDouble(Formula),
 }
 
 /// The kinds of thing that a formula depends on.
@@ -122,7 +131,8 @@ impl Reads {
 
     fn of(head: &Head) -> Reads {
         match head {
-            Head::Constant(_) | Head::Op(_) | Head::Lookup(_) => Reads::NOTHING,
+            Head::Constant(_) | Head::Op(_) | Head::Lookup(_) | Head::IndexInto(_) => Reads::NOTHING,
+            Head::InDouble(inner) => Reads(inner.0.reads.0 & Reads::TIME.0),
             Head::Leaf(Leaf::Variable(side, _)) => Reads::variable(*side),
             Head::Leaf(Leaf::Index(side) | Leaf::Derived(side, _)) => Reads::index(*side),
             Head::Leaf(Leaf::Time) => Reads::TIME,
@@ -153,6 +163,9 @@ struct Node {
     arguments: Vec<Formula>,
     #[serde(skip)]
     reads: Reads,
+    /// Whether it, or any part of it, is a [`Head::IndexInto`].
+    #[serde(skip)]
+    has_indices: bool,
 }
 
 #[derive(Deserialize)]
@@ -164,7 +177,8 @@ struct Application {
 impl From<Application> for Node {
     fn from(Application { head, arguments }: Application) -> Node {
         let reads = arguments.iter().fold(Reads::of(&head), |reads, argument| reads | argument.0.reads);
-        Node { head, arguments, reads }
+        let has_indices = matches!(head, Head::IndexInto(_)) || arguments.iter().any(|it| it.0.has_indices);
+        Node { head, arguments, reads, has_indices }
     }
 }
 
@@ -195,6 +209,13 @@ impl Formula {
             Some(&first) if values.iter().all(|&value| value == first) => Formula::constant(first),
             _ => Formula::new(Head::Lookup(values), vec![Formula::leaf(Leaf::Index(side))]),
         }
+    }
+
+    /// 1 for some `members` of a population of `size`, and 0 for its other neurons.
+    pub fn membership(members: &[u32], size: u32, side: Side) -> Formula {
+        let mut is_member = vec![0.0; size as usize];
+        members.iter().for_each(|&neuron| is_member[neuron as usize] = 1.0);
+        Formula::per_neuron(is_member.into(), side)
     }
 
     pub fn select(&self, if_true: &Formula, if_false: &Formula) -> Formula {
@@ -240,6 +261,15 @@ impl Formula {
         if let Head::Uniform(key) = coin.head() { Some((*key, chance)) } else { None }
     }
 
+    /// Whether it reads this variable of the element's own.
+    pub fn reads_own(&self, variable: VariableId) -> bool {
+        self.reads_any(Reads::OWN) && self.variables(Side::Own).contains(&variable)
+    }
+
+    pub fn is_own(&self, variable: VariableId) -> bool {
+        self.as_leaf() == Some(Leaf::Variable(Side::Own, variable))
+    }
+
     pub fn is(&self, value: f64) -> bool {
         self.as_constant() == Some(value)
     }
@@ -269,9 +299,9 @@ impl Formula {
     }
 
     pub fn leaves(&self) -> Vec<Leaf> {
-        let mut leaves = Vec::new();
-        self.walk(&mut |part| leaves.extend(part.as_leaf().filter(|leaf| !leaves.contains(leaf))));
-        leaves
+        let mut leaves = indexmap::IndexSet::new();
+        self.walk(&mut |part| leaves.extend(part.as_leaf()));
+        leaves.into_iter().collect()
     }
 
     pub fn variables(&self, side: Side) -> Vec<VariableId> {
@@ -376,6 +406,7 @@ fn simplify(head: &Head, arguments: &[Formula]) -> Option<Formula> {
     match (head, constants) {
         (Head::Op(op), Some(values)) => Some(Formula::constant(op.apply(&values))),
         (Head::Lookup(table), Some(index)) => Some(Formula::constant(look_up(table, index[0]))),
+        (Head::IndexInto(list), Some(index)) if list.has(index[0]) => Some(arguments[0].clone()),
         (Head::Poisson(_), Some(mean)) if mean[0] == 0.0 => Some(Formula::constant(0.0)),
         (Head::Op(op), None) => simplify_op(*op, arguments),
         _ => None,

@@ -1,12 +1,18 @@
 //! The checked experiment as plain data: names resolved, units agreed, models instantiated, constants folded.
 
+mod graph;
+mod merged;
 mod methods;
 mod network;
+mod points;
 mod protocol;
 mod table;
 
+pub use graph::*;
+pub use merged::*;
 pub use methods::*;
 pub use network::*;
+pub use points::*;
 pub use protocol::*;
 pub use table::*;
 
@@ -21,8 +27,19 @@ pub struct Study {
     pub description: String,
     /// Each parameter, setting and sweep as resolved, for the manifest.
     pub parameters: Vec<(String, String)>,
-    /// One independent run for each point of the sweeps.
-    pub points: Vec<Experiment>,
+    /// How many points the sweeps have. Each is an independent run.
+    pub count: usize,
+    /// Those that were checked, which are all unless the study is a shard's.
+    pub points: Vec<Point>,
+    /// The whole IR of the first of those.
+    pub first: Option<Experiment>,
+    pub survey: Survey,
+    /// The choices of each point that added to the tables or changed them.
+    pub defining: Vec<Vec<usize>>,
+    /// The [`layout`] of the points' tables.
+    pub layout: u64,
+    /// The memory that checking was seen to take, which a point takes again when it runs.
+    pub checking_bytes: f64,
     pub tables: Vec<Table>,
     /// Runs once, after all points. It has no network.
     pub summary: Option<Experiment>,

@@ -114,6 +114,8 @@ impl SiblingSum {
 #[derive(Clone, Debug)]
 pub struct System {
     pub method: Method,
+    /// Whether the file leaves the choice of the method to exprun.
+    pub is_default: bool,
     pub derivatives: Vec<(VariableId, Formula)>,
     pub noises: Vec<Noise>,
 }
@@ -309,6 +311,16 @@ impl Model {
 }
 
 impl Population {
+    /// Whether a spike sets a variable to a value that does not depend on what it was.
+    pub fn resets(&self, variable: VariableId) -> bool {
+        self.reset.writes.iter().any(|(written, value)| *written == variable && !value.reads_own(variable))
+    }
+
+    /// Whether a reset or a bound would keep a variable finite even if its equation were integrated unstably.
+    pub fn hides_divergence_of(&self, variable: VariableId) -> bool {
+        self.resets(variable) || self.model.bounds.iter().any(|bound| bound.variable == variable)
+    }
+
     /// All that is evaluated as the network runs.
     pub fn formulas(&self) -> impl Iterator<Item = &Formula> {
         let threshold = if let SpikeSource::Threshold(condition) = &self.source { Some(condition) } else { None };
@@ -325,10 +337,15 @@ impl Block {
         [&self.on_pre, &self.on_post].into_iter().chain(self.model.every.iter().map(|(_, update)| update))
     }
 
+    /// Each assignment of a handler, and each equation: the variable and the right side.
+    pub fn changes(&self) -> impl Iterator<Item = &(VariableId, Formula)> {
+        let slopes = self.model.systems.iter().flat_map(|system| &system.derivatives);
+        self.updates().flat_map(|update| &update.writes).chain(slopes)
+    }
+
     /// The variables that a handler or an equation changes, each as often as it is written.
     pub fn changed(&self) -> impl Iterator<Item = VariableId> {
-        let slopes = self.model.systems.iter().flat_map(|system| &system.derivatives);
-        self.updates().flat_map(|update| &update.writes).chain(slopes).map(|(variable, _)| *variable)
+        self.changes().map(|(variable, _)| *variable)
     }
 
     pub fn is_plastic(&self) -> bool {

@@ -1,5 +1,6 @@
 //! The statements and expressions of a protocol or a summary.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -28,6 +29,26 @@ impl Expr {
 
     pub fn known_number(&self) -> Option<f64> {
         self.known()?.as_number().ok()
+    }
+
+    /// Whether `test` holds for the expression, or for any that its numbers are computed from.
+    pub fn has_part(&self, test: impl Fn(&ExprKind) -> bool) -> bool {
+        let (mut waiting, mut seen) = (vec![self], HashSet::new());
+        while let Some(part) = waiting.pop() {
+            if !seen.insert(Arc::as_ptr(&part.kind)) {
+                continue;
+            } else if test(&part.kind) {
+                return true;
+            }
+            match &*part.kind {
+                ExprKind::Call(_, parts) | ExprKind::Draw { like: parts, .. } => waiting.extend(parts),
+                ExprKind::If(_, then, otherwise) => waiting.extend([then, otherwise]),
+                ExprKind::Comprehension { list, body, .. } => waiting.extend([list, body]),
+                ExprKind::Require(_, value, _) => waiting.push(value),
+                _ => {}
+            }
+        }
+        false
     }
 
     /// The neurons that the expression has a value for, if they are plain to see.
@@ -326,6 +347,8 @@ pub struct Expectation {
     /// What it is held against, unless the claim spells that out.
     pub target: Option<Shown>,
     pub holds: Expr,
+    /// What a failure must be told from: the target, and the ends of its tolerance.
+    pub limits: Vec<Expr>,
 }
 
 /// A side of a claim. It is evaluated first, into a slot, and shown beside the verdict.

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Expr;
-use crate::diagnostic::Span;
+use crate::diagnostic::{Diagnostic, Span};
 use crate::units::{Dim, Unit};
 use crate::value::Value;
 
@@ -101,6 +101,18 @@ impl std::fmt::Display for Label {
 pub struct Cell {
     pub column: String,
     pub value: Expr,
+}
+
+impl Cell {
+    /// The error for two columns of a report that cannot share their rows. `rows` says what each has a row for.
+    pub fn misfit(&self, other: &Cell, rows: [String; 2]) -> Diagnostic {
+        let [own_rows, other_rows] = rows;
+        let but = if own_rows == other_rows { ", but not the same ones" } else { "" };
+        Diagnostic::error(format!("the columns `{}` and `{}` do not have the same rows", self.column, other.column))
+            .label(other.value.span, format!("this has {other_rows}{but}"))
+            .label(self.value.span, format!("this has {own_rows}"))
+            .help("put them in two reports, select the same entries in both, or reduce one, as with `mean(...)`")
+    }
 }
 
 #[derive(Clone, Debug)]

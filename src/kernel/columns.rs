@@ -82,6 +82,16 @@ pub fn find_true<T: Real>(conditions: &[T], first: u32, found: &mut Vec<u32>) {
     );
 }
 
+/// The place of the first value above 0. There is seldom any, so all are first tested together.
+#[inline]
+pub(super) fn first_positive<T: Real>(values: &[T]) -> Option<usize> {
+    let has_any = vectorised(
+        #[inline(always)]
+        || values.iter().fold(false, |any, &value| any | (value > T::zero())),
+    );
+    if has_any { values.iter().position(|&value| value > T::zero()) } else { None }
+}
+
 /// How many of the first `length` values equal the very first, before any that does not. `values` must be padded.
 #[inline(always)]
 pub fn leading(values: &[u16], length: usize) -> usize {

@@ -1,10 +1,11 @@
 //! Runs a tape over one tile of elements at a time.
 
+use super::columns::first_positive;
 use super::draws::{self, PoissonSteps};
 use super::simd::{Fused, Stage, vectorised};
 use super::tape::{Code, Instruction, Operand, Tape};
 use super::tiling::{Hits, LONGEST_TILE, TILE};
-use crate::formula::{Formula, Leaf, look_up};
+use crate::formula::{Formula, IndexChecks, Leaf, Miss, look_up};
 
 use crate::maths::{Key, Real, Visitor, random};
 
@@ -30,12 +31,16 @@ impl<T> Default for Bank<T> {
 #[derive(Clone, Default)]
 pub struct Machine<T> {
     pub(super) bank: Bank<T>,
+    /// False if no watched output of the tile that was last updated is above 0.
+    pub is_alarmed: bool,
     gathered: Vec<Tile<T>>,
     scalars: Vec<f64>,
     addresses: Vec<u64>,
     poisson: PoissonSteps,
     time: f64,
     stream: Key,
+    /// Runs the parts of a tape that need double precision.
+    double: Option<Box<Machine<f64>>>,
 }
 
 #[derive(Clone, Copy)]
@@ -169,6 +174,41 @@ impl<T: Real> Machine<T> {
         &self.bank.registers[tape.outputs[output]].0
     }
 
+    /// The elements just run whose results needed an index that its list lacks.
+    pub fn misses(&self, tape: &Tape, length: usize) -> impl Iterator<Item = (usize, Miss)> {
+        let culprits = if tape.lists.is_empty() { &[] } else { self.output(tape, tape.results(), length) };
+        (first_positive(culprits).unwrap_or(culprits.len())..culprits.len()).filter_map(move |element| {
+            let look_up = culprits[element].widen() as usize;
+            let list = tape.lists[look_up.checked_sub(1)?].clone();
+            Some((element, Miss::new(list, self.output(tape, tape.results() + look_up, length)[element].widen())))
+        })
+    }
+
+    /// The first of the [`Machine::misses`].
+    pub fn miss(&self, tape: &Tape, length: usize) -> Option<(usize, Miss)> {
+        self.misses(tape, length).next()
+    }
+
+    #[inline(never)]
+    fn run_in_double<'a>(&mut self, inner: &Tape, step: &Instruction, length: usize, input: &dyn Fn(usize) -> &'a [T]) {
+        let (double, registers) = (self.double.get_or_insert_default(), &mut self.bank.registers);
+        double.start(inner, self.time, self.stream);
+        double.run_gathered(inner, length, |leaf, values| {
+            let Leaf::Argument(k) = leaf else { unreachable!("an inner tape reads only its arguments") };
+            let column = match step.operands[k] {
+                Operand::Scalar(slot) => return values.fill(self.bank.scalars[slot].widen()),
+                Operand::Input(k) => input(k),
+                Operand::Register(k) => &registers[k].0,
+            };
+            for (value, argument) in values.iter_mut().zip(column) {
+                *value = argument.widen();
+            }
+        });
+        for (result, &value) in registers[step.result].0.iter_mut().zip(double.output(inner, 0, length)) {
+            *result = T::narrow(value);
+        }
+    }
+
     fn run_plainly<'a>(&mut self, tape: &Tape, formulas: &[Formula], length: usize, input: &dyn Fn(usize) -> &'a [T]) {
         for element in 0..length {
             let read =
@@ -197,6 +237,7 @@ impl<T: Real> Machine<T> {
         let pass = Pass { result, arguments };
         match (&instruction.code, instruction.operands.first()) {
             (Code::Op(op), _) => op.visit(pass),
+            (Code::InDouble(inner), _) => self.run_in_double(inner, instruction, length, input),
             (Code::Copy, _) => pass.unary(|x| x),
             (Code::Lookup(table), _) => pass.unary(|index| T::narrow(look_up(table, index.widen()))),
             (Code::Uniform(key), _) => draws::uniform(pass.result, self.stream.and(*key), &self.addresses),
@@ -286,17 +327,40 @@ impl<T: Real> Visitor<T> for Pass<'_, T> {
 
 /// A formula of a neuron's index, time and chance, for each of the given neurons, in double precision.
 pub fn evaluate_neurons(formula: &Formula, indices: &[u32], time: f64, stream: Key) -> Vec<f64> {
-    let tape = Tape::new(std::slice::from_ref(formula), false);
-    let mut machine = Machine::<f64>::default();
-    machine.start(&tape, time, stream);
-    let mut values = Vec::with_capacity(indices.len());
-    for tile in indices.chunks(TILE) {
-        machine.address(&tape, tile.iter().map(|&index| random::address(index.into())));
-        machine
-            .run_gathered(&tape, tile.len(), |_, column| column.iter_mut().zip(tile).for_each(|(x, &k)| *x = k.into()));
+    let (tape, mut values) = (Tape::new(std::slice::from_ref(formula), false), Vec::with_capacity(indices.len()));
+    run_on_neurons(&tape, indices, (time, stream), |machine, tile| {
         values.extend_from_slice(machine.output(&tape, 0, tile.len()));
-    }
+    });
     values
+}
+
+/// The first of the given neurons for which such a formula needs an index that its list lacks.
+pub fn first_miss(formula: &Formula, indices: &[u32], time: f64, stream: Key) -> Option<(u32, Miss)> {
+    let checks = IndexChecks::of([formula], &|_| false)?;
+    let tape = Tape::new(&Vec::from_iter(checks.formulas().cloned()), false).ending_with(&checks);
+    let mut first = None;
+    run_on_neurons(&tape, indices, (time, stream), |machine, tile| {
+        if first.is_none() {
+            first = machine.miss(&tape, tile.len()).map(|(k, miss)| (tile[k], miss));
+        }
+    });
+    first
+}
+
+fn run_on_neurons(
+    tape: &Tape,
+    indices: &[u32],
+    (time, stream): (f64, Key),
+    mut take: impl FnMut(&Machine<f64>, &[u32]),
+) {
+    let mut machine = Machine::<f64>::default();
+    machine.start(tape, time, stream);
+    for tile in indices.chunks(TILE) {
+        machine.address(tape, tile.iter().map(|&index| random::address(index.into())));
+        machine
+            .run_gathered(tape, tile.len(), |_, column| column.iter_mut().zip(tile).for_each(|(x, &k)| *x = k.into()));
+        take(&machine, tile);
+    }
 }
 
 #[cfg(test)]

@@ -23,7 +23,7 @@ pub use buffer::{Buffer, PADDING};
 pub use coins::{Marks, count_coins};
 pub use columns::{append_set_bits, decay, find_true, flushed, leading, store};
 pub use lists::{Lists, Scout, add_runs, scatter};
-pub use machine::{Machine, evaluate_neurons};
+pub use machine::{Machine, evaluate_neurons, first_miss};
 pub use queue::{Queue, SPAN, pieces};
 pub use rows::{MaskRow, ROWS_PER_PASS, add_mask_rows};
 pub use simd::{InstructionSet, prefetch, vectorised};

@@ -8,8 +8,8 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use super::simd::{Ending, Fused, InstructionSet};
-use crate::formula::{Formula, Head, Leaf, Reads, look_up};
-use crate::maths::{Key, Op, Real};
+use crate::formula::{Formula, Head, IndexChecks, Leaf, List, Reads, look_up};
+use crate::maths::{Key, Op, Real, Timed};
 
 /// Assembling costs about as much as this many runs of a small tape.
 const RUNS_BEFORE_FUSING: u32 = 50;
@@ -30,6 +30,8 @@ pub struct Tape {
     pub draws: bool,
     /// If present, the results are to come from the plain evaluator instead of `code`.
     pub(super) plain: Option<Vec<Formula>>,
+    /// Unless this is empty, the last outputs are the formulas of [`IndexChecks`], and these are their lists.
+    pub(super) lists: Vec<Arc<List>>,
     native: Arc<Native>,
 }
 
@@ -85,6 +87,8 @@ pub enum Code {
     Normal(Key),
     Poisson(Key),
     Lookup(Arc<[f64]>),
+    /// Another tape, which runs in double precision and reads the operands as `Leaf::Argument`.
+    InDouble(Arc<Tape>),
 }
 
 impl Tape {
@@ -105,6 +109,22 @@ impl Tape {
         }
         tape.plain = is_plain.then(|| formulas.to_vec());
         tape
+    }
+
+    /// A tape of formulas that are evaluated once. `Machine::miss` tells whether an index in them was out of range.
+    pub fn checked(formulas: &[Formula]) -> Tape {
+        let Some(checks) = IndexChecks::of(formulas, &|_| false) else { return Tape::new(formulas, false) };
+        Tape::new(&Vec::from_iter(formulas.iter().chain(checks.formulas()).cloned()), false).ending_with(&checks)
+    }
+
+    /// Notes that the last outputs are those of `checks`.
+    pub fn ending_with(self, checks: &IndexChecks) -> Tape {
+        Tape { lists: checks.look_ups.iter().map(|(list, _)| list.clone()).collect(), ..self }
+    }
+
+    /// How many outputs come before those that check indices.
+    pub fn results(&self) -> usize {
+        if self.lists.is_empty() { self.outputs.len() } else { self.outputs.len() - self.lists.len() - 1 }
     }
 
     /// The fused loops, once the tape has proved to run often. A tape can have only one ending.
@@ -139,6 +159,7 @@ enum Identity {
     Op(Op),
     Draw(u8, Key),
     Table(usize),
+    InDouble(Key),
 }
 
 /// While the tape is built, instruction `k` writes register `k`.
@@ -164,7 +185,7 @@ impl Builder {
         let operands: Vec<Operand> = formula.arguments().iter().map(|argument| self.operand(argument)).collect();
         let operand = match (formula.head(), &operands[..]) {
             (Head::Op(Op::Select), [_, a, b]) if a == b => *a,
-            (Head::Op(Op::AtStart), [a]) => *a,
+            (Head::Op(Op::AtStart) | Head::IndexInto(_), [a]) | (Head::Op(Op::Timed(Timed::Stored)), [a, _]) => *a,
             (head, _) => self.numbered(head, operands),
         };
         self.by_part.insert(formula.identity(), operand);
@@ -180,7 +201,8 @@ impl Builder {
             Head::Normal(key) => Identity::Draw(1, *key),
             Head::Poisson(key) => Identity::Draw(2, *key),
             Head::Lookup(table) => Identity::Table(table.as_ptr() as usize),
-            Head::Capture(..) | Head::Remote(..) => unreachable!("captures and remote reads are resolved first"),
+            Head::InDouble(inner) => Identity::InDouble(inner.fingerprint()),
+            Head::Capture(..) | Head::Remote(..) | Head::IndexInto(_) => unreachable!("these are resolved first"),
         };
         let key = (identity, operands);
         if let Some(&operand) = self.by_value.get(&key) {
@@ -207,7 +229,8 @@ impl Builder {
             (Head::Uniform(key), _) => Code::Uniform(*key),
             (Head::Normal(key), _) => Code::Normal(*key),
             (Head::Poisson(key), _) => Code::Poisson(*key),
-            (Head::Capture(..) | Head::Remote(..), _) => unreachable!("refused by `numbered`"),
+            (Head::InDouble(inner), _) => Code::InDouble(Arc::new(Tape::new(std::slice::from_ref(inner), false))),
+            (Head::Capture(..) | Head::Remote(..) | Head::IndexInto(_), _) => unreachable!("refused by `numbered`"),
         };
         Operand::Register(self.instruction(code, operands))
     }

@@ -4,7 +4,7 @@
 
 use std::ops::Range;
 
-use super::columns::{find_true, flush, set_bits, store};
+use super::columns::{find_true, first_positive, flush, set_bits, store};
 use super::machine::Machine;
 use super::simd::{Ending, Fused, Stage, vectorised};
 use super::tiling::{Hits, LONGEST_TILE, cut, tile_length};
@@ -22,6 +22,8 @@ pub struct Update<'a, T> {
     pub writes: &'a [VariableId],
     /// If present, the next output is a condition, and this takes the places where it holds.
     pub found: Option<&'a mut Vec<u32>>,
+    /// How many of the last outputs should never be above 0.
+    pub watches: usize,
 }
 
 impl<T: Real> Update<'_, T> {
@@ -33,14 +35,14 @@ impl<T: Real> Update<'_, T> {
         }
     }
 
-    fn ending(&self) -> Ending {
-        Ending { stores: self.writes.len(), finds: self.found.is_some() }
+    pub(super) fn ending(&self) -> Ending {
+        Ending { stores: self.writes.len(), finds: self.found.is_some(), watches: self.watches }
     }
 }
 
 impl<T: Real> Machine<T> {
     /// Updates `elements`, whose numbers in their population address any random draws. `each_tile` may read the
-    /// remaining outputs. Returns whether all that was stored is finite.
+    /// remaining outputs, of which the watched ones need a look only if [`Machine::is_alarmed`]. Returns whether all that was stored is finite.
     #[inline]
     pub fn update(
         &mut self,
@@ -65,6 +67,8 @@ impl<T: Real> Machine<T> {
 
     pub(super) fn update_by_passes(&mut self, tape: &Tape, tile: Range<usize>, update: &mut Update<T>) -> bool {
         self.run(tape, tile.len(), &|k| &update.input(tape.inputs[k])[tile.start..]);
+        let mut watched = tape.outputs.len() - update.watches..tape.outputs.len();
+        self.is_alarmed = watched.any(|output| first_positive(self.output(tape, output, tile.len())).is_some());
         let mut is_finite = true;
         for (output, variable) in update.writes.iter().enumerate() {
             is_finite &= store(&mut update.state[variable.0][tile.clone()], self.output(tape, output, tile.len()));
@@ -89,6 +93,7 @@ impl<T: Real> Machine<T> {
             self.run_stages(tape, fused, before, tile.len(), &|k| &update.input(tape.inputs[k])[tile.start..]);
         }
         let is_ordinary = fused.end(*last, tape, tile.clone(), update, &mut self.bank);
+        self.is_alarmed = !is_ordinary;
         if let Some(found) = &mut update.found {
             append_hits(&self.bank.hits, fused.lanes_per_byte(), tile.clone(), found);
         }
@@ -134,27 +139,37 @@ mod tests {
     use crate::kernel::InstructionSet;
     use crate::maths::{Key, Op, random};
 
-    /// The bits of the state, the hits, and whether all was finite.
-    fn outcome<T: Real>(tape: &Tape, fused: Option<&Fused>, length: usize, odd: f64) -> (Vec<u64>, Vec<u32>, bool) {
+    /// The bits of the state, the hits, whether all was finite, and the tiles in which the watched output is seen above 0.
+    fn outcome<T: Real>(
+        tape: &Tape,
+        fused: Option<&Fused>,
+        length: usize,
+        odd: f64,
+    ) -> (Vec<u64>, Vec<u32>, bool, Vec<usize>) {
         let number = |k: usize| if k % 7 == 3 { odd } else { random::normal(Key::of("x").bits(k as u64)) };
         let mut state = [0, 1].map(|column| Buffer::from_fn(length, |k| T::narrow(number(2 * k + column))));
         let (mut machine, mut found) = (Machine::<T>::default(), Vec::new());
         let writes = &[VariableId(0), VariableId(1)];
-        let mut update = Update { state: &mut state, others: &|_| unreachable!(), writes, found: Some(&mut found) };
+        let mut update =
+            Update { state: &mut state, others: &|_| unreachable!(), writes, found: Some(&mut found), watches: 1 };
+        let mut alarms = Vec::new();
         machine.start(tape, 0.0, Key::default());
         let is_finite = cut(length, LONGEST_TILE).fold(true, |all, tile| {
-            all & match fused {
-                Some(fused) => machine.update_fused(tape, fused, tile, &mut update),
-                None => machine.update_by_passes(tape, tile, &mut update),
-            }
+            let is_finite = match fused {
+                Some(fused) => machine.update_fused(tape, fused, tile.clone(), &mut update),
+                None => machine.update_by_passes(tape, tile.clone(), &mut update),
+            };
+            let is_seen = machine.is_alarmed && first_positive(machine.output(tape, 3, tile.len())).is_some();
+            alarms.extend(is_seen.then_some(tile.start));
+            all & is_finite
         });
         let bits = |x: &T| if x.is_nan() { u64::MAX } else { x.widen().to_bits() };
-        (state.iter().flat_map(|column| column.iter().map(bits)).collect(), found, is_finite)
+        (state.iter().flat_map(|column| column.iter().map(bits)).collect(), found, is_finite, alarms)
     }
 
     fn ending_agrees_with_passes<T: Real>(set: InstructionSet, formulas: &[Formula]) {
         let new = || Tape::new(formulas, false);
-        let Some(fused) = Fused::new::<T>(&new(), Some(Ending { stores: 2, finds: true }), set) else {
+        let Some(fused) = Fused::new::<T>(&new(), Some(Ending { stores: 2, finds: true, watches: 1 }), set) else {
             return assert_eq!(set, InstructionSet::available()[0]);
         };
         for odd in [1.0, -0.0, 1.5e-38, 3e-308, f64::INFINITY, f64::NAN] {
@@ -166,14 +181,14 @@ mod tests {
     }
 
     #[test]
-    fn an_ending_stores_flushes_and_finds_as_separate_passes_do() {
+    fn an_ending_stores_flushes_finds_and_watches_as_separate_passes_do() {
         let [a, b] = [0, 1].map(|k| Formula::own(VariableId(k)));
         let (sum, sine) = (&a + &b, Formula::apply(Op::Sin, [&a]));
         let above = |x: &Formula| Formula::apply(Op::Less, [&Formula::constant(0.5), x]);
         let tapes = [
-            [sum.clone(), &b * 0.5, above(&sum)],
-            [b.clone(), a.clone(), Formula::apply(Op::And, [&above(&a), &above(&b)])],
-            [sine.clone(), &b * 0.5, above(&sine)],
+            [sum.clone(), &b * 0.5, above(&sum), &a - 2.0],
+            [b.clone(), a.clone(), Formula::apply(Op::And, [&above(&a), &above(&b)]), &b - 1.0],
+            [sine.clone(), &b * 0.5, above(&sine), &sine - 0.9],
         ];
         for (set, formulas) in
             InstructionSet::available().into_iter().flat_map(|set| tapes.iter().map(move |it| (set, it)))

@@ -1,20 +1,27 @@
 //! Moves what is constant for each neuron out of the step, into columns that are computed once.
 
-use super::RemoteRead;
+use super::{Options, RemoteRead, times};
 use crate::formula::{Formula, Head, Leaf, Reads, Rewriter, Side};
 use crate::maths::Key;
 
-#[derive(Default)]
 pub(super) struct Hoister {
+    options: Options,
     /// For each side, the formulas of its derived columns, in terms of the neuron's own index.
     derived: [Vec<(Key, Formula)>; 3],
     remote: Vec<(Key, RemoteRead)>,
 }
 
 impl Hoister {
+    pub fn new(options: Options) -> Hoister {
+        Hoister { options, derived: Default::default(), remote: Vec::new() }
+    }
+
     pub fn hoist<'a>(&mut self, formulas: impl Iterator<Item = &'a Formula>) -> Vec<Formula> {
+        let Options { grid, is_single, .. } = self.options;
+        let mut widener =
+            Rewriter::new(|part: &Formula| if is_single { times::in_double(part, grid) } else { Some(part.clone()) });
         let mut rewriter = Rewriter::new(|part: &Formula| self.column(part).map(Formula::leaf));
-        formulas.map(|formula| rewriter.rewrite(formula)).collect()
+        formulas.map(|formula| rewriter.rewrite(&widener.rewrite(formula))).collect()
     }
 
     fn column(&mut self, part: &Formula) -> Option<Leaf> {

@@ -22,8 +22,11 @@ pub(super) fn advance(
 ) -> Vec<(VariableId, Formula)> {
     let mut writes = Vec::new();
     for system in systems {
-        let (variables, slopes): (Vec<_>, Vec<_>) =
-            system.derivatives.iter().map(|(variable, slope)| (*variable, specialise(slope))).unzip();
+        let slope = |(variable, slope): &(VariableId, Formula)| match system.method {
+            Method::Exact => (*variable, specialise(slope).with_instant_relaxation(*variable)),
+            _ => (*variable, specialise(slope)),
+        };
+        let (variables, slopes): (Vec<_>, Vec<_>) = system.derivatives.iter().map(slope).unzip();
         let equations = Equations { variables, slopes, dt };
         writes.extend(equations.variables.iter().copied().zip(equations.step(system, gates)));
     }
@@ -185,7 +188,7 @@ fn linear(formula: &Formula, unknowns: &[Leaf]) -> Affine {
 }
 
 /// Multiplying by a reciprocal that is computed once is several times faster than dividing in every step.
-fn without_divisions(formula: &Formula) -> Formula {
+pub(super) fn without_divisions(formula: &Formula) -> Formula {
     formula.transform(&mut |part| match part.as_op() {
         Some((Op::Divide, [above, below])) if above.reads_any(Reads::OWN) && below.reads_only(Reads::OWN_INDEX) => {
             above * (Formula::constant(1.0) / below)

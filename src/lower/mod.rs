@@ -4,21 +4,30 @@
 //! made again when they change. What is left is computed at the lowest rank that it varies at: once, once per
 //! step, once per neuron, or for each synapse.
 
+mod checks;
 mod hoist;
+mod influences;
 mod integrate;
 mod neurons;
 mod parameters;
 mod separate;
+mod stability;
 mod storage;
 mod synapses;
+mod times;
+mod upswing;
 
+pub use checks::Check;
+pub use influences::Influence;
 pub use neurons::{Cadence, Drive, NeuronSchedule, RemoteRead};
-pub use parameters::{Influence, Parameters, specialise};
+pub use parameters::{Parameters, specialise};
+pub use stability::Watch;
 pub use storage::{Level, Storage};
 pub use synapses::{Arrival, BlockLowering, RowSend, Scale, SiblingKernels, SynapseSchedule};
+pub use times::with_recovered_times;
 
 use crate::formula::{Formula, Leaf, Side, VariableId};
-use crate::ir::Update;
+use crate::ir::{Model, Update};
 use crate::kernel::Tape;
 use crate::units::Grid;
 
@@ -27,6 +36,7 @@ pub struct Options {
     pub grid: Grid,
     /// Take no fast path, and run every kernel through the plain evaluator.
     pub is_plain: bool,
+    pub is_single: bool,
 }
 
 /// A tape and what to do with its outputs: the writes come first, then the sends, then any others.
@@ -96,6 +106,12 @@ fn map_update(update: &Update, change: impl Fn(&Formula) -> Formula) -> Update {
     let map =
         |list: &[(VariableId, Formula)]| list.iter().map(|(variable, formula)| (*variable, change(formula))).collect();
     Update { writes: map(&update.writes), sends: map(&update.sends) }
+}
+
+/// A block of statements of `model`, with the parameters that `specialise` puts in.
+fn handler(update: &Update, model: &Model, options: Options, specialise: impl Fn(&Formula) -> Formula) -> Update {
+    let update = map_update(update, specialise);
+    if options.is_single { times::with_stored_times(update, model) } else { update }
 }
 
 fn writing(writes: Vec<(VariableId, Formula)>) -> Update {

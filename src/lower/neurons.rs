@@ -1,11 +1,13 @@
 //! The kernels that take a population through one step.
 
+use super::checks::{Checking, Checks};
 use super::hoist::Hoister;
 use super::integrate::{self, Gate};
-use super::{Kernel, Options, Parameters, map_update, specialise, writing};
+use super::{Kernel, Options, Parameters, Watch, handler, specialise, stability, upswing, writing};
 use crate::diagnostic::Diagnostic;
 use crate::formula::{Formula, Head, Leaf, Reads, Side, VariableId};
 use crate::ir::{Population, Role, SpikeSource, Update};
+use crate::kernel::evaluate_neurons;
 use crate::maths::{Key, Op};
 use crate::units::Steps;
 use crate::value::PopulationId;
@@ -18,7 +20,12 @@ pub struct NeuronSchedule {
     pub complaints: Vec<Diagnostic>,
     pub guard_cadence: Cadence,
     /// Integrates. Its other outputs are, where they apply, the threshold and then whether the neuron is active.
+    /// Last come those of the `watches`, which are above 0 for a neuron whose step is unstable.
     pub advance: Kernel,
+    pub watches: Vec<Watch>,
+    /// What is amiss in any step that this schedule takes.
+    pub warnings: Vec<Diagnostic>,
+    pub checks: Checks,
     pub has_threshold: bool,
     /// Takes the place of a threshold that is a coin which the state has no part in.
     pub lottery: Option<Lottery>,
@@ -115,34 +122,57 @@ impl NeuronSchedule {
         receivers: &[VariableId],
         options: Options,
     ) -> Self {
-        let lowering = Lowering { population, id, all, receivers, options };
-        let mut hoister = Hoister::default();
-        let mut kernel = |update: &Update, others: &[Formula]| Kernel::new(update, others, &mut hoister, options);
+        let declared = Lowering { population, id, all, receivers, options };
+        let (population, mut warnings) = upswing::tamed(population, options.grid.dt, &|it| declared.specialise(it));
+        let lowering = Lowering { population: &population, ..declared };
         let (breaches, complaints) = lowering.breaches();
-        let next = lowering.next_state();
-        let lottery = lowering.chance().map(|(key, chance)| Lottery {
+        let (next, chance, clamps, clips) =
+            (lowering.next_state(), lowering.chance(), lowering.clamps(), lowering.clips());
+        let (threshold, recovery) = (lowering.threshold(&next).filter(|_| chance.is_none()), lowering.recovery());
+        let (has_threshold, recovers_by_condition) = (threshold.is_some(), recovery.is_some());
+        let (watches, excesses) = lowering.watches(&mut warnings);
+        let (next, drive, reset) = (writing(next), driven(drives), lowering.handler(&population.reset));
+        let rest = lowering.refractory_steps(&reset);
+        let every =
+            Vec::from_iter(population.model.every.iter().map(|(period, update)| (*period, lowering.every(update))));
+
+        let mut hoister = Hoister::new(options);
+        let checking = Checking { members: &|_| (0..population.size).collect(), options };
+        let conditions = threshold.iter().chain(&recovery).chain(&breaches).chain(chance.iter().map(|(_, it)| it));
+        let updates = [&clamps, &next, &drive, &clips].into_iter().flat_map(Update::formulas);
+        let checks = Checks {
+            step: checking.check(updates.chain(conditions), &mut hoister),
+            on_spike: checking.check(reset.formulas().chain(&rest), &mut hoister),
+            on_post: None,
+            lazy: None,
+            every: every.iter().map(|(_, update)| checking.check(update.formulas(), &mut hoister)).collect(),
+        };
+        let forgiving = |(variable, value): &(VariableId, Formula)| {
+            (*variable, checking.forgiving(value, &Formula::own(*variable)))
+        };
+
+        let mut kernel = |update: &Update, others: &[Formula]| Kernel::new(update, others, &mut hoister, options);
+        let lottery = chance.map(|(key, chance)| Lottery {
             key,
             cadence: Cadence::of(&chance, options),
             chance: kernel(&Update::default(), &[chance]),
         });
-        let (threshold, recovery) = (lowering.threshold(&next).filter(|_| lottery.is_none()), lowering.recovery());
-        let (has_threshold, recovers_by_condition) = (threshold.is_some(), recovery.is_some());
-        let reset = map_update(&population.reset, |formula| lowering.specialise(formula));
-        let every =
-            population.model.every.iter().map(|(period, update)| (*period, kernel(&lowering.every(update), &[])));
         NeuronSchedule {
-            every: every.collect(),
-            clamp: kernel(&lowering.clamps(), &[]),
+            every: every.iter().map(|(period, update)| (*period, kernel(update, &[]))).collect(),
+            clamp: kernel(&writing(clamps.writes.iter().map(forgiving).collect()), &[]),
             guard: kernel(&Update::default(), &breaches),
             complaints,
             guard_cadence: breaches.iter().map(|breach| Cadence::of(breach, options)).max().unwrap_or_default(),
-            advance: kernel(&writing(next), &threshold.into_iter().chain(recovery).collect::<Vec<_>>()),
+            advance: kernel(&next, &Vec::from_iter(threshold.into_iter().chain(recovery).chain(excesses))),
+            watches,
+            warnings,
+            checks,
             has_threshold,
             lottery,
             recovers_by_condition,
-            drive: kernel(&driven(drives), &[]),
-            clip: kernel(&lowering.clips(), &[]),
-            reset: kernel(&reset, lowering.refractory_steps(&reset).as_slice()),
+            drive: kernel(&drive, &[]),
+            clip: kernel(&clips, &[]),
+            reset: kernel(&reset, rest.as_slice()),
             is_ever_refractory: population.refractory.is_some(),
             holding: lowering.holding().to_vec(),
             integrates_held: lowering.integrates_held() && lowering.receives_held(),
@@ -162,6 +192,27 @@ impl Lowering<'_> {
         };
         let formula = formula.substitute_own(|variable| is_idle(variable).then(|| Formula::constant(0.0)));
         specialise(&formula, self.all, &[(Side::Own, self.id)])
+    }
+
+    fn handler(&self, update: &Update) -> Update {
+        handler(update, &self.population.model, self.options, |formula| self.specialise(formula))
+    }
+
+    /// The watches that need the step's state, and their outputs. The others are settled here.
+    fn watches(&self, warnings: &mut Vec<Diagnostic>) -> (Vec<Watch>, Vec<Formula>) {
+        let (dt, mut running) = (self.options.grid.dt, (Vec::new(), Vec::new()));
+        for (watch, excess) in stability::watches(self.population, dt, &|formula| self.specialise(formula)) {
+            let excess = self.is_unclamped(Some(watch.variable)).select(&excess, &Formula::constant(0.0));
+            if !excess.reads_only(Reads::OWN_INDEX) {
+                running.extend([(watch, excess)]);
+                continue;
+            }
+            let size = if excess.as_constant().is_some() { self.population.size.min(1) } else { self.population.size };
+            let values = evaluate_neurons(&excess, &Vec::from_iter(0..size), f64::NAN, Key::default());
+            let first = (0..).zip(values).find(|(_, excess)| *excess > 0.0);
+            warnings.extend(first.map(|(neuron, excess)| watch.warning(self.population, neuron, excess, dt)));
+        }
+        running
     }
 
     /// Whether sends, or the clipping after them, can move a held variable.
@@ -255,7 +306,7 @@ impl Lowering<'_> {
     }
 
     fn every(&self, update: &Update) -> Update {
-        let mut update = map_update(update, |formula| self.specialise(formula));
+        let mut update = self.handler(update);
         for (variable, value) in update.writes.iter_mut().filter(|(variable, _)| self.holding().contains(variable)) {
             *value = Formula::leaf(Leaf::Active).select(value, &Formula::own(*variable));
         }

@@ -1,38 +1,58 @@
 //! The parameters of the moment: their base values, with what stimuli make of them.
 
-use serde::{Deserialize, Serialize};
+use indexmap::IndexMap;
 
-use crate::formula::{Formula, Head, Leaf, Side, VariableId};
+use super::influences::{Combined, Influence};
+use crate::formula::{Formula, Head, Leaf, Reads, Side, VariableId};
 use crate::ir::Effect;
 use crate::value::PopulationId;
 
-/// One line of a stimulus, as it bears on one population.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Influence {
-    pub variable: VariableId,
-    pub effect: Effect,
-    /// True for the neurons that it is applied to.
-    pub members: Formula,
-    pub value: Formula,
-}
+/// Up to this many influences on one population are quick to lower as they are.
+const FEW_INFLUENCES: usize = 16;
+
+/// The order in which influences act on a parameter.
+const EFFECTS: [Effect; 3] = [Effect::Replace, Effect::Scale, Effect::Add];
 
 #[derive(Clone, Debug, Default)]
 pub struct Parameters {
     /// By variable. `None` for one that is not a parameter.
     values: Vec<Option<Formula>>,
-    /// The influences that replace a state variable, oldest first.
-    pub(super) clamps: Vec<Influence>,
+    /// What replaces state variables. Those of one variable come oldest first.
+    pub(super) clamps: Vec<Clamp>,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Clamp {
+    pub variable: VariableId,
+    /// True for the neurons that it holds.
+    pub members: Formula,
+    pub value: Formula,
 }
 
 impl Parameters {
     /// A parameter is its base (or the latest replacement), times every scaling, plus every addition.
-    pub fn new(base: &[Option<Formula>], influences: &[&Influence]) -> Parameters {
+    pub fn new(base: &[Option<Formula>], influences: &[&Influence], size: u32, is_plain: bool) -> Parameters {
         let of_base = |influence: &Influence| influence.value.substitute_own(|variable| base[variable.0].clone());
-        let mut values = base.to_vec();
-        for effect in [Effect::Replace, Effect::Scale, Effect::Add] {
-            for influence in influences.iter().filter(|influence| influence.effect == effect) {
+        let (mut values, mut clamps, mut left) = (base.to_vec(), Vec::new(), influences.to_vec());
+        if influences.len() > FEW_INFLUENCES && !is_plain {
+            // A clamp that reads the state sees what those before it have done, so they must all keep their order.
+            let are_clamps_apart = influences.iter().all(|influence| !influence.value.reads_any(Reads::OWN));
+            let mut by_variable = IndexMap::<VariableId, Vec<&Influence>>::new();
+            for influence in left.extract_if(.., |it| base[it.variable.0].is_some() || are_clamps_apart) {
+                by_variable.entry(influence.variable).or_default().push(influence);
+            }
+            for (variable, mut own) in by_variable {
+                match &mut values[variable.0] {
+                    Some(value) => *value = take_steady(value, &mut own, size),
+                    None => clamps.push(take_steady_clamps(variable, &mut own, size)),
+                }
+                left.append(&mut own);
+            }
+        }
+        for effect in EFFECTS {
+            for influence in left.iter().filter(|influence| influence.effect == effect) {
                 let Some(value) = &mut values[influence.variable.0] else { continue };
-                let or_else = |neutral: &Formula| influence.members.select(&of_base(influence), neutral);
+                let or_else = |neutral: &Formula| influence.members(size).select(&of_base(influence), neutral);
                 *value = match effect {
                     Effect::Replace => or_else(value),
                     Effect::Scale => &*value * or_else(&Formula::constant(1.0)),
@@ -41,16 +61,35 @@ impl Parameters {
             }
         }
         values.iter_mut().flatten().for_each(|value| *value = value.at_start());
-        let clamps = influences.iter().filter(|influence| base[influence.variable.0].is_none());
-        Parameters {
-            values,
-            clamps: clamps.map(|&clamp| Influence { value: of_base(clamp), ..clamp.clone() }).collect(),
-        }
+        let clamp = |it: &Influence| Clamp { variable: it.variable, members: it.members(size), value: of_base(it) };
+        clamps.extend(left.into_iter().filter(|influence| base[influence.variable.0].is_none()).map(clamp));
+        Parameters { values, clamps }
     }
 
     pub fn get(&self, variable: VariableId) -> Option<&Formula> {
         self.values.get(variable.0)?.as_ref()
     }
+}
+
+/// Removes those that act before the first that is not steady, and returns what they make of `base`.
+fn take_steady(base: &Formula, influences: &mut Vec<&Influence>, size: u32) -> Formula {
+    influences.sort_by_key(|influence| EFFECTS.iter().position(|&effect| effect == influence.effect));
+    let mut combined = Combined::new(base, size);
+    let taken = combined.take_in(influences, |effect, so_far, amount| match effect {
+        Effect::Replace => amount,
+        Effect::Scale => so_far * amount,
+        Effect::Add => so_far + amount,
+    });
+    influences.drain(..taken);
+    combined.into_formula()
+}
+
+/// The same for a state variable, which keeps its own value in the neurons that none of them reaches.
+fn take_steady_clamps(variable: VariableId, clamps: &mut Vec<&Influence>, size: u32) -> Clamp {
+    let zero = Formula::constant(0.0);
+    let mut members = Combined::new(&zero, size);
+    members.take_in(clamps, |_, _, _| 1.0);
+    Clamp { variable, members: members.into_formula(), value: take_steady(&zero, clamps, size) }
 }
 
 /// Puts neurons' parameters into a formula. `sides` says which population each side is.
@@ -66,5 +105,5 @@ pub fn specialise(formula: &Formula, all: &[Parameters], sides: &[(Side, Populat
         };
         value.unwrap_or(part)
     });
-    with_values.without_removable_poles()
+    with_values.without_removable_poles().with_sharp_edges()
 }

@@ -115,7 +115,7 @@ fn lazy(block: &Block, levels: &[Level]) -> Vec<(VariableId, Formula)> {
             && formula.variables(Side::Own).iter().all(|other| model.variables[other.0].role == Role::Parameter)
     };
     let solved = |(variable, slope): &(VariableId, Formula)| {
-        let form = slope.affine(&[Leaf::Variable(Side::Own, *variable)])?;
+        let form = slope.with_instant_relaxation(*variable).affine(&[Leaf::Variable(Side::Own, *variable)])?;
         let is_free = *variable != WEIGHT && model.bounds.iter().all(|bound| bound.variable != *variable);
         (is_free && levels[variable.0] == Level::Synapse && is_fixed(&form.slopes[0]) && is_fixed(&form.offset)).then(
             || (*variable, relax(&Formula::own(*variable), &form.slopes[0], &form.offset, &Formula::leaf(Leaf::Age))),

@@ -1,8 +1,9 @@
 //! The kernels that take one block of a projection through a step.
 
+use super::checks::{Check, Checking, Checks};
 use super::hoist::Hoister;
 use super::integrate::{self, Gate};
-use super::{Kernel, Level, Options, Parameters, Storage, essential, map_update, specialise, writing};
+use super::{Kernel, Level, Options, Parameters, Storage, essential, handler, map_update, specialise, writing};
 use crate::formula::{Formula, Leaf, Reads, Side, VariableId};
 use crate::ir::{Block, SiblingSum, Update, WEIGHT};
 use crate::maths::Op;
@@ -31,6 +32,7 @@ pub struct SynapseSchedule {
     pub siblings: Vec<SiblingKernels>,
     /// Brings the lazy variables up to date.
     pub catch_up: Kernel,
+    pub checks: Checks,
     /// The derived columns of the source and of the target population.
     pub derived: [Vec<Formula>; 2],
 }
@@ -42,6 +44,8 @@ pub struct SiblingKernels {
     /// What the term reads of each sibling.
     pub others: Kernel,
     pub term: Kernel,
+    pub others_check: Option<Check>,
+    pub term_check: Option<Check>,
     /// Whether the term reads nothing of whose sum it is, so that the block's synapses onto a target have one sum.
     pub is_shared: bool,
 }
@@ -99,27 +103,51 @@ pub struct BlockLowering<'a> {
     /// Whether there are more synapses than neurons, so that work is better done for each neuron.
     pub has_many: bool,
     pub neurons: &'a [Parameters],
+    /// The sources and the targets that synapses may have.
+    pub members: [&'a [u32]; 2],
     pub options: Options,
 }
 
 impl BlockLowering<'_> {
     pub fn schedule(&self) -> SynapseSchedule {
-        let (block, mut hoister) = (self.block, Hoister::default());
-        let handler = |update: &Update| map_update(update, |formula| self.specialise(formula));
+        let (block, mut hoister) = (self.block, Hoister::new(self.options));
+        let handler = |update: &Update| handler(update, &block.model, self.options, |formula| self.specialise(formula));
         let (mut next, on_pre, on_post) = (self.next_state(), handler(&block.on_pre), handler(&block.on_post));
+        let catch_up = map_update(&writing(self.storage.lazy.clone()), |formula| self.specialise(formula));
+        let sums = handler(&Update { writes: Vec::new(), sends: block.continuous.clone() });
+        let every = Vec::from_iter(block.model.every.iter().map(|(period, update)| (*period, handler(update))));
+
+        let members = |side: Side| self.members[usize::from(side == Side::Post)].to_vec();
+        let checking = Checking { members: &members, options: self.options };
+        let mut check = |updates: &[&Update]| {
+            let formulas = updates.iter().flat_map(|update| update.formulas());
+            checking.check(&Vec::from_iter(formulas.map(|formula| formula.after(&catch_up.writes))), &mut hoister)
+        };
+        let checks = Checks {
+            step: check(&[&next, &sums]),
+            lazy: check(&[&catch_up]),
+            on_spike: check(&[&on_pre]),
+            on_post: check(&[&on_post]),
+            every: every.iter().map(|(_, update)| check(&[update])).collect(),
+        };
+        let sums = map_update(&sums, |amount| checking.forgiving(amount, &Formula::constant(0.0)));
         let decays = self.take_decays(&mut next);
 
         let mut sweep = |update: &Update| match self.has_many && !self.options.is_plain {
             true => Kernel::for_all_pairs(&self.per_synapse(update), &mut hoister, self.options),
             false => Kernel::new(&self.per_synapse(update), &[], &mut hoister, self.options),
         };
-        let sums = handler(&Update { writes: Vec::new(), sends: block.continuous.clone() });
         let (advance, continuous) = (sweep(&next), sweep(&sums));
-        let has_both =
-            !advance.is_empty() && !continuous.is_empty() && !self.options.is_plain && block.model.siblings.is_empty();
+        // The step's check must see the state before it is integrated.
+        let is_own = |leaf: &Leaf| matches!(leaf, Leaf::Variable(Side::Own, _));
+        let is_read_between =
+            !block.model.siblings.is_empty() || checks.step.iter().flat_map(|check| &check.tape.inputs).any(is_own);
+        let has_both = !advance.is_empty() && !continuous.is_empty() && !self.options.is_plain && !is_read_between;
         let both = if has_both { Update { writes: next.writes.clone(), ..sums } } else { Update::default() };
         let continuous_and_advance = sweep(&both);
-        let every = block.model.every.iter().map(|(period, update)| (*period, sweep(&handler(update)))).collect();
+        let every = every.iter().map(|(period, update)| (*period, sweep(update))).collect();
+        let siblings =
+            block.model.siblings.iter().map(|sum| self.sibling_kernels(sum, &checking, &mut hoister)).collect();
 
         let mut kernel = |update: &Update, others: &[Formula]| Kernel::new(update, others, &mut hoister, self.options);
         let (arrival, scales) = match self.row_sends(&self.per_synapse(&on_pre)) {
@@ -127,7 +155,6 @@ impl BlockLowering<'_> {
             None => (Arrival::Each(Box::new(kernel(&self.per_synapse(&on_pre), &[]))), Vec::new()),
         };
         let on_pre_source = kernel(&self.at_level(&on_pre, Level::Source), &scales);
-        let siblings = block.model.siblings.iter().map(|sum| self.sibling_kernels(sum, &mut kernel)).collect();
         SynapseSchedule {
             storage: self.storage.clone(),
             siblings,
@@ -143,23 +170,22 @@ impl BlockLowering<'_> {
             on_post_target: kernel(&self.at_level(&on_post, Level::Target), &[]),
             continuous,
             continuous_and_advance,
-            catch_up: kernel(&handler(&writing(self.storage.lazy.clone())), &[]),
+            catch_up: kernel(&catch_up, &[]),
+            checks,
             derived: [Side::Pre, Side::Post].map(|side| hoister.derived(side)),
         }
     }
 
-    fn sibling_kernels(
-        &self,
-        sum: &SiblingSum,
-        kernel: &mut impl FnMut(&Update, &[Formula]) -> Kernel,
-    ) -> SiblingKernels {
+    fn sibling_kernels(&self, sum: &SiblingSum, checking: &Checking, hoister: &mut Hoister) -> SiblingKernels {
         let others: Vec<Formula> = sum.others.iter().map(|formula| self.reading(formula)).collect();
         let term = self.reading(&sum.term);
         let is_shared = !term.reads_any(Reads::OWN | Reads::PRE | Reads::PRE_INDEX) && !self.options.is_plain;
         SiblingKernels {
             variable: sum.variable,
-            others: kernel(&Update::default(), &others),
-            term: kernel(&Update::default(), &[term]),
+            others_check: checking.check(&others, hoister),
+            term_check: checking.check([&term], hoister),
+            others: Kernel::new(&Update::default(), &others, hoister, self.options),
+            term: Kernel::new(&Update::default(), &[term], hoister, self.options),
             is_shared,
         }
     }

@@ -5,6 +5,8 @@ use std::io::{self, BufRead, Read, Write};
 use lsp_server::{ErrorCode, Message, Notification, Response};
 use serde_json::{Value, json};
 
+use super::uri;
+
 const LENGTH: &str = "content-length:";
 
 /// The next message, or `None` once the input has ended. What is not a message is answered with an error.
@@ -15,7 +17,8 @@ pub fn receive(input: &mut impl BufRead) -> Option<Message> {
         input.take(length).read_to_end(&mut body).ok().filter(|&read| read as u64 == length)?;
         match serde_json::from_slice::<Value>(&body) {
             Err(error) => refuse(&Value::Null, ErrorCode::ParseError, &format!("this is not JSON: {error}")),
-            Ok(value) => {
+            Ok(mut value) => {
+                uri::mend_all(&mut value);
                 let id = value.get("id").cloned().unwrap_or_default();
                 match serde_json::from_value(value) {
                     // A request whose `id` is of no use would pass for a notification, and be left waiting.
@@ -46,14 +49,20 @@ fn read_header(input: &mut impl BufRead) -> Option<u64> {
 }
 
 fn refuse(id: &Value, code: ErrorCode, message: &str) {
-    let body = json!({ "jsonrpc": "2.0", "id": id, "error": { "code": code as i32, "message": message } }).to_string();
-    let mut output = io::stdout().lock();
-    let _ = write!(output, "Content-Length: {}\r\n\r\n{body}", body.len()).and_then(|()| output.flush());
+    write(&json!({ "jsonrpc": "2.0", "id": id, "error": { "code": code as i32, "message": message } }));
 }
 
 /// If the editor has gone, the input ends too, so a failure needs no handling here.
+fn write(message: &Value) {
+    let (body, mut output) = (message.to_string(), io::stdout().lock());
+    let _ = write!(output, "Content-Length: {}\r\n\r\n{body}", body.len()).and_then(|()| output.flush());
+}
+
 fn send(message: Message) {
-    let _ = message.write(&mut io::stdout().lock());
+    let Ok(mut value) = serde_json::to_value(message) else { return };
+    uri::respell_all(&mut value);
+    value["jsonrpc"] = "2.0".into();
+    write(&value);
 }
 
 pub fn respond(response: Response) {

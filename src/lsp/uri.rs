@@ -1,8 +1,14 @@
 //! Converts between paths and `file:` URIs.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
 
 use lsp_types::Uri;
+use serde_json::Value;
+
+/// The signs that the path of a URI may hold as they are.
+const SIGNS: &[u8] = b"/-._~:@!$&'()*+,;=";
 
 /// A document that is no file, such as one never saved, gets a name in the working directory that no file has.
 pub fn path_of(uri: &Uri) -> PathBuf {
@@ -21,9 +27,65 @@ pub fn path_of(uri: &Uri) -> PathBuf {
 pub fn uri_of(path: &Path) -> Option<Uri> {
     let path = std::path::absolute(path).ok()?.to_str()?.to_string();
     let path = if cfg!(windows) { format!("/{}", path.trim_start_matches(r"\\?\").replace('\\', "/")) } else { path };
-    let escaped = path.bytes().map(|byte| match byte.is_ascii_alphanumeric() || b"/-._~:".contains(&byte) {
+    format!("file://{}", escaped(&path, b"/-._~:")).parse().ok()
+}
+
+/// Percent-encodes all but letters, digits and the `kept` signs.
+fn escaped(text: &str, kept: &[u8]) -> String {
+    let pieces = text.bytes().map(|byte| match byte.is_ascii_alphanumeric() || kept.contains(&byte) {
         true => char::from(byte).to_string(),
         false => format!("%{byte:02X}"),
     });
-    format!("file://{}", escaped.collect::<String>()).parse().ok()
+    pieces.collect()
+}
+
+/// Some editors leave brackets, spaces or letters such as `é` in a URI as they are, which `Uri` refuses. They also
+/// know their documents only by that spelling. So such a URI is mended on its way in, and spelt as it came on its way
+/// out. This holds the editor's spelling of each.
+static SPELLINGS: Mutex<BTreeMap<String, String>> = Mutex::new(BTreeMap::new());
+
+pub fn mend_all(message: &mut Value) {
+    for_each_uri(message, &mut |uri| {
+        if uri.parse::<Uri>().is_err() {
+            let mended = mended(uri);
+            let original = std::mem::replace(uri, mended.clone());
+            SPELLINGS.lock().unwrap_or_else(PoisonError::into_inner).insert(mended, original);
+        }
+    });
+}
+
+pub fn respell_all(message: &mut Value) {
+    let spellings = SPELLINGS.lock().unwrap_or_else(PoisonError::into_inner);
+    for_each_uri(message, &mut |uri| {
+        if let Some(original) = spellings.get(uri) {
+            uri.clone_from(original);
+        }
+    });
+}
+
+fn mended(uri: &str) -> String {
+    // A `%` that two hexadecimal digits follow is an escape already, and any other stands for itself.
+    let mut pieces = uri.split('%');
+    let mut mended = escaped(pieces.next().unwrap_or_default(), SIGNS);
+    for piece in pieces {
+        let is_escape = piece.as_bytes().get(..2).is_some_and(|digits| digits.iter().all(u8::is_ascii_hexdigit));
+        mended += if is_escape { "%" } else { "%25" };
+        mended += &escaped(piece, SIGNS);
+    }
+    mended
+}
+
+fn for_each_uri(value: &mut Value, change: &mut impl FnMut(&mut String)) {
+    match value {
+        Value::Array(items) => items.iter_mut().for_each(|item| for_each_uri(item, change)),
+        Value::Object(fields) => {
+            for (key, field) in fields {
+                match field {
+                    Value::String(uri) if key == "uri" => change(uri),
+                    other => for_each_uri(other, change),
+                }
+            }
+        }
+        _ => {}
+    }
 }

@@ -7,8 +7,10 @@ mod op;
 pub mod random;
 mod real;
 mod special;
+mod timed;
 
 pub use op::{Op, Rare, Visitor};
 pub use random::Key;
 pub use real::Real;
 pub use special::normal_cdf;
+pub use timed::Timed;

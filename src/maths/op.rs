@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Real, elementary, special};
+use super::{Real, Timed, elementary, special};
 
 /// Conditions are numbers: 0 is false and anything else is true.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -48,6 +48,7 @@ pub enum Op {
     Select,
     /// `a * b + c`, rounded twice like the two operations that it stands for.
     MultiplyAdd,
+    Timed(Timed),
 }
 
 /// Functions that models seldom call in a step, and that are therefore not vectorised.
@@ -140,6 +141,10 @@ impl Op {
             Op::Or => function!(binary, |a, b| T::truth(a.holds() | b.holds())),
             Op::Select => function!(ternary, |condition, a, b| if condition.holds() { a } else { b }),
             Op::MultiplyAdd => function!(ternary, |a, b, c| a * b + c),
+            Op::Timed(timed) if timed.is_comparison() => {
+                function!(ternary, |a, b, margin| T::truth(timed.compare(a.widen(), b.widen(), margin.widen())))
+            }
+            Op::Timed(timed) => function!(binary, |x, margin| T::narrow(timed.round(x.widen(), margin.widen()))),
         }
     }
 

@@ -1,7 +1,8 @@
 //! Puts the values that formulas capture from the protocol into them, as constants and tables.
 
+use super::order::Order;
 use super::{Interpreter, Result};
-use crate::diagnostic::Diagnostic;
+use crate::diagnostic::{Diagnostic, Span};
 use crate::formula::{Access, Formula, Head, Leaf, Reads, Side};
 use crate::ir::{Block, Model, Population, SpikeSource, Update};
 use crate::maths::Real;
@@ -12,8 +13,8 @@ use crate::value::{Domain, Group, Numbers, PopulationId, ProjectionId, Value};
 pub(super) enum Elements<'g> {
     /// Some neurons of a population. With no group, all of them.
     Neurons(PopulationId, Option<&'g Group>),
-    /// The synapses of a block, and how many entries a list for them must have.
-    Synapses([PopulationId; 2], Option<usize>),
+    /// The synapses of a block, and the order of a list for them.
+    Synapses([PopulationId; 2], Option<Order<'g>>),
 }
 
 type Change<'f> = &'f mut dyn FnMut(&mut Formula) -> Result<()>;
@@ -32,7 +33,7 @@ fn each_in_model(model: &mut Model, change: Change) -> Result<()> {
     model.every.iter_mut().try_for_each(|(_, update)| each_in_update(update, change))
 }
 
-fn wrong_length(found: usize, wanted: usize, what: &str) -> Diagnostic {
+pub(super) fn wrong_length(found: usize, wanted: usize, what: &str) -> Diagnostic {
     Diagnostic::error(format!("this list has {found} values, for {wanted} {what}"))
         .help("give one value for each, or a single value for all")
 }
@@ -46,24 +47,32 @@ impl<T: Real> Interpreter<'_, T> {
         let bound = formula.transform(&mut |part| {
             let Head::Capture(id, access) = *part.head() else { return part };
             let expr = &self.experiment.captures[id.0];
-            self.evaluate(expr).and_then(|value| self.spread(&value, access, &part, elements)).unwrap_or_else(|error| {
-                failure.get_or_insert(error.at(expr.span));
-                Formula::constant(f64::NAN)
-            })
+            self.evaluate(expr)
+                .and_then(|value| self.spread(&value, access, &part, elements, expr.span))
+                .unwrap_or_else(|error| {
+                    failure.get_or_insert(error.at(expr.span));
+                    Formula::constant(f64::NAN)
+                })
         });
         failure.map_or(Ok(bound), Err)
     }
 
-    fn spread(&self, value: &Value, access: Access, capture: &Formula, elements: Elements) -> Result<Formula> {
-        let numbers = value.as_slice()?;
-        let look_up = |index: Formula| Ok(Formula::new(Head::Lookup(numbers.into()), vec![index]));
+    fn spread(
+        &mut self,
+        value: &Value,
+        access: Access,
+        capture: &Formula,
+        elements: Elements,
+        span: Span,
+    ) -> Result<Formula> {
+        let (numbers, ordinal) = (value.as_slice()?, Formula::leaf(Leaf::Ordinal));
         match (access, elements) {
             (Access::Scalar, _) => value.as_number().map(Formula::constant),
-            (Access::Indexed, _) => look_up(capture.arguments()[0].clone()),
-            (Access::InOrder, Elements::Synapses(_, Some(count))) if count != numbers.len() => {
-                Err(wrong_length(numbers.len(), count, "synapses"))
+            (Access::Indexed, _) => Ok(capture.arguments()[0].picking(numbers)),
+            (Access::InOrder, Elements::Synapses(ends, Some(order))) => {
+                Ok(ordinal.picking(&self.in_order(value, order, ends, span)?))
             }
-            (Access::InOrder, Elements::Synapses(..)) => look_up(Formula::leaf(Leaf::Ordinal)),
+            (Access::InOrder, Elements::Synapses(..)) => Ok(ordinal.picking(numbers)),
             (Access::InOrder, Elements::Neurons(id, group)) => {
                 let whole = Group::whole("", id, self.experiment.populations[id.0].size);
                 let group = group.unwrap_or(&whole);
@@ -116,13 +125,13 @@ impl<T: Real> Interpreter<'_, T> {
         &mut self,
         id: ProjectionId,
         formulas: &[Formula],
-        count: Option<usize>,
+        order: Option<Order>,
     ) -> Result<Vec<Formula>> {
         let blocks = &self.experiment.projections[id.0].blocks;
         formulas
             .iter()
             .zip(blocks)
-            .map(|(formula, block)| self.bind(formula, Elements::Synapses([block.source, block.target], count)))
+            .map(|(formula, block)| self.bind(formula, Elements::Synapses([block.source, block.target], order)))
             .collect()
     }
 
@@ -138,8 +147,8 @@ impl<T: Real> Interpreter<'_, T> {
         Ok(population)
     }
 
-    pub(super) fn bind_block(&mut self, block: &mut Block, count: Option<usize>) -> Result<()> {
-        let elements = Elements::Synapses([block.source, block.target], count);
+    pub(super) fn bind_block(&mut self, block: &mut Block, order: Option<Order>) -> Result<()> {
+        let elements = Elements::Synapses([block.source, block.target], order);
         let change: Change = &mut |formula| self.bind(formula, elements).map(|bound| *formula = bound);
         each_in_model(&mut block.model, change)?;
         each_in_update(&mut block.on_pre, change)?;

@@ -90,15 +90,16 @@ impl<T: Real> Interpreter<'_, T> {
     }
 
     fn header(&self, keeper: &Keeper) -> Header {
-        let (labels, outline) = (point_labels(self.experiment, &self.labels), self.network.outline());
+        let (labels, outline) = (point_labels(&self.experiment.settings, &self.labels), self.network.outline());
         Header { labels, seconds: self.seconds(), outline, ..keeper.header(self.account) }
     }
 
     fn save(&mut self, keeper: &Keeper) -> Result<()> {
         let (part, closed) = (&keeper.part, self.account.segments.len());
         if self.sink.rows.iter().sum::<usize>() > self.account.rows.iter().sum() {
-            let checksum =
-                self.sink.turn_over(&part.segment(closed + 1), || part.seal(closed, Durability::PowerCut))?;
+            let checksum = self
+                .sink
+                .turn_over(&part.segment(closed + 1), || part.seal(closed, keeper.tables, Durability::PowerCut))?;
             self.account.segments.push(checksum);
         }
         self.account.rows.clone_from(&self.sink.rows);
@@ -147,8 +148,7 @@ impl<T: Real> Interpreter<'_, T> {
     }
 
     fn restore(&mut self, origin: &Origin, file: &Path, checksum: &str) -> Result<()> {
-        let redo = |error: Diagnostic| error.help("run the experiment that saved it again");
-        let archive = Archive::<Header>::open(file, Shelf::of(&origin.folder).store())?;
+        let archive = Archive::<Header>::open(file, Shelf::of(&origin.folder).store()).map_err(Shelf::advise)?;
         if archive.checksum != checksum {
             return Err(Diagnostic::error(format!("`{}` has changed since this run began", file.display())));
         }
@@ -157,7 +157,7 @@ impl<T: Real> Interpreter<'_, T> {
                 "declare the same network in both, as with `use`, and change parameters after `restore`, with `set`",
             )
         })?;
-        let Named::<T> { network, executions } = archive.body().map_err(redo)?;
+        let Named::<T> { network, executions } = archive.body().map_err(Shelf::advise)?;
         self.network.load(&network, &mut Recuts::new())?;
         drop(network);
         self.network.prepare_for_edits()?;

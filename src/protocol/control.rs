@@ -6,6 +6,7 @@ use crate::ir::{Expr, Label, Loop, Passes, Slot, Statement};
 use crate::maths::{Key, Real};
 use crate::units::Dim;
 use crate::value::Value;
+use crate::wording::as_label;
 
 /// One turn of a loop.
 struct Turn<'a> {
@@ -125,5 +126,5 @@ fn shown(value: &Value, dim: Dim) -> Value {
             ),
         }
     }
-    if let Value::Number(_) = value { value.clone() } else { Value::Text(text(value, dim).into()) }
+    if let Value::Number(_) = value { value.clone() } else { Value::Text(as_label(text(value, dim)).into()) }
 }

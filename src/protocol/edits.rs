@@ -1,18 +1,14 @@
 //! The statements that build and change the network: evaluates their arguments, and hands them to the engine.
 
 use super::bind::Elements;
+use super::order::Order;
 use super::{Interpreter, Result};
 use crate::engine::{Application, Growth, Network, Rewiring};
-use crate::formula::{Formula, Side, VariableId};
+use crate::formula::{Formula, VariableId};
 use crate::ir::{Change, Expr, Grow, Hebbian, Pattern, Prune, Rewire, Rule, SpikeSource, Stimulus, WEIGHT, Wiring};
 use crate::lower::Influence;
 use crate::maths::Real;
 use crate::value::{PopulationId, ProjectionId, Value};
-
-/// How many pairs a `pairs` rule lists.
-fn listed(rule: Option<&Rule<Value>>) -> Option<usize> {
-    if let Pattern::Pairs(pre, _) = &rule?.pattern { Some(pre.length().unwrap_or(1)) } else { None }
-}
 
 impl<T: Real> Interpreter<'_, T> {
     pub(super) fn populate(&mut self, id: PopulationId) -> Result<()> {
@@ -28,7 +24,7 @@ impl<T: Real> Interpreter<'_, T> {
         let mut projection = self.experiment.projections[id.0].clone();
         let groups = [self.group(&projection.source)?, self.group(&projection.target)?];
         let wiring = self.wiring(id, &projection.wiring)?;
-        projection.blocks.iter_mut().try_for_each(|block| self.bind_block(block, listed(wiring.rule.as_ref())))?;
+        projection.blocks.iter_mut().try_for_each(|block| self.bind_block(block, Order::of(wiring.rule.as_ref())))?;
         self.note_connection(id, &groups, &wiring)?;
         let is_replaced = self.awaits_checkpoint && !self.experiment.setup_reads_synapses;
         self.network.connect(id, projection, groups, wiring, self.experiment.builds_synapses && !is_replaced)?;
@@ -45,14 +41,19 @@ impl<T: Real> Interpreter<'_, T> {
         self.experiment.builds_synapses.then(|| self.network.synapse_count(id))
     }
 
+    fn present_order(&self, id: ProjectionId) -> Option<Order<'static>> {
+        self.experiment.builds_synapses.then_some(Order::Present(id))
+    }
+
     fn wiring(&mut self, id: ProjectionId, wiring: &Wiring) -> Result<Wiring<Value>> {
         let rule = wiring.rule.as_ref().map(|rule| self.rule(id, rule)).transpose()?;
         let mut bound = Wiring { rule, weight: None, delay: None, keep: None };
-        let count = listed(bound.rule.as_ref().or(self.network.rule(id)));
+        let rule = bound.rule.as_ref().or(self.network.rule(id)).cloned();
+        let order = Order::of(rule.as_ref());
         for (field, formulas) in
             [(&mut bound.weight, &wiring.weight), (&mut bound.delay, &wiring.delay), (&mut bound.keep, &wiring.keep)]
         {
-            *field = formulas.as_ref().map(|formulas| self.bind_for_synapses(id, formulas, count)).transpose()?;
+            *field = formulas.as_ref().map(|formulas| self.bind_for_synapses(id, formulas, order)).transpose()?;
         }
         Ok(bound)
     }
@@ -96,11 +97,16 @@ impl<T: Real> Interpreter<'_, T> {
         let condition = prune
             .condition
             .as_ref()
-            .map(|formulas| self.bind_for_synapses(prune.projection, formulas, count))
+            .map(|formulas| self.bind_for_synapses(prune.projection, formulas, self.present_order(prune.projection)))
             .transpose()?;
         let fraction = prune.fraction.as_ref().map_or(Ok(1.0), |fraction| self.fraction(fraction))?;
         self.note_pruning(prune.projection, condition.as_deref(), fraction)?;
-        self.on_synapses(|network| network.prune(prune.projection, condition.as_deref(), fraction, stream))
+        self.on_synapses(|network| network.prune(prune.projection, condition.as_deref(), fraction, stream))?;
+        let is_computed = condition.iter().flatten().any(|condition| condition.as_constant().is_none());
+        if let (Some(before), Some(after), true) = (count, self.synapse_count(prune.projection), is_computed) {
+            self.warn_of_pruning(prune, before, after);
+        }
+        Ok(())
     }
 
     pub(super) fn set_neurons(&mut self, group: &Expr, changes: &[Change]) -> Result<()> {
@@ -120,7 +126,7 @@ impl<T: Real> Interpreter<'_, T> {
     }
 
     pub(super) fn set_synapses(&mut self, id: ProjectionId, variable: VariableId, values: &[Formula]) -> Result<()> {
-        let (values, stream) = (self.bind_for_synapses(id, values, self.synapse_count(id))?, self.stream);
+        let (values, stream) = (self.bind_for_synapses(id, values, self.present_order(id))?, self.stream);
         if variable == WEIGHT {
             self.note_weights(id, &values)?;
         }
@@ -140,21 +146,11 @@ impl<T: Real> Interpreter<'_, T> {
         for line in &stimulus.lines {
             let group = self.group(&line.group)?;
             for &Change { population, variable, ref value } in &line.changes {
-                let mut is_member = vec![0.0; self.experiment.populations[population.0].size as usize];
-                group.members(population).iter().for_each(|&neuron| is_member[neuron as usize] = 1.0);
                 let elements = Elements::Neurons(population, Some(&group));
-                let members = self
-                    .bind(&line.when, elements)?
-                    .select(&Formula::per_neuron(is_member.into(), Side::Own), &Formula::constant(0.0));
-                influences.push((
-                    population,
-                    Influence {
-                        variable,
-                        effect: line.effect,
-                        members,
-                        value: self.bind(value, elements)?.salted(stream),
-                    },
-                ));
+                let size = self.experiment.populations[population.0].size as usize;
+                let part = group.part(population).filter(|part| part.members.len() < size).cloned();
+                let (condition, value) = (self.bind(&line.when, elements)?, self.bind(value, elements)?.salted(stream));
+                influences.push((population, Influence::new(variable, line.effect, part, condition, value)));
             }
         }
         self.network.apply(Application { name: stimulus.name.clone(), until, influences });

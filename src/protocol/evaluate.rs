@@ -18,19 +18,20 @@ use crate::value::{Domain, Group, PopulationId, Probe, Value, align};
 use crate::wording::show_number;
 
 /// The parts of one expression that stand in it more than once, as an inlined function's arguments do.
-type Shared = HashMap<*const ExprKind, Value>;
+pub(super) type Shared = HashMap<*const ExprKind, Value>;
 
 impl<T: Real> Interpreter<'_, T> {
     pub(super) fn evaluate(&mut self, expr: &Expr) -> Result<Value> {
         self.evaluate_part(expr, &mut Shared::new())
     }
 
-    fn evaluate_part(&mut self, expr: &Expr, shared: &mut Shared) -> Result<Value> {
+    pub(super) fn evaluate_part(&mut self, expr: &Expr, shared: &mut Shared) -> Result<Value> {
         let identity = (Arc::strong_count(&expr.kind) > 1).then_some(Arc::as_ptr(&expr.kind));
         if let Some(value) = identity.and_then(|identity| shared.get(&identity)) {
             return Ok(value.clone());
         }
         let value = self.value_of(&expr.kind, shared).map_err(|error| error.at(expr.span))?;
+        self.note_selection(expr, &value);
         shared.extend(identity.map(|identity| (identity, value.clone())));
         Ok(value)
     }
@@ -40,7 +41,10 @@ impl<T: Real> Interpreter<'_, T> {
             ExprKind::Constant(value) => Ok(value.clone()),
             ExprKind::Slot(slot) => Ok(self.slots[slot.0].clone()),
             ExprKind::Time => Ok(Value::Number(self.network.time())),
-            ExprKind::Call(function, arguments) => function.call(&self.values(arguments, shared)?),
+            ExprKind::Call(function, arguments) => match self.reduce_in_passing(*function, arguments, shared)? {
+                Some(value) => Ok(value),
+                None => function.call(&self.values(arguments, shared)?),
+            },
             ExprKind::If(condition, then, otherwise) => {
                 let holds = self.evaluate_part(condition, shared)?.as_condition()?;
                 self.evaluate_part(if holds { then } else { otherwise }, shared)
@@ -91,7 +95,9 @@ impl<T: Real> Interpreter<'_, T> {
     }
 
     pub(super) fn group(&mut self, group: &Expr) -> Result<Group> {
-        self.checked(group, |value| value.as_group().cloned())
+        let members = self.checked(group, |value| value.as_group().cloned())?;
+        self.warn_of_empty_group(&members, group.span);
+        Ok(members)
     }
 
     pub(super) fn count(&mut self, count: &Expr, what: &str) -> Result<u64> {
@@ -215,7 +221,7 @@ impl<T: Real> Interpreter<'_, T> {
     }
 
     /// A column of a finished table, in the units that numbers are held in.
-    fn column(&mut self, id: TableId, name: &str) -> Result<Value> {
+    pub(super) fn column(&mut self, id: TableId, name: &str) -> Result<Value> {
         if let Some(value) = self.columns.get(&(id.0, name.to_string())) {
             return Ok(value.clone());
         }

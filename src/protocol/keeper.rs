@@ -11,7 +11,7 @@ use crate::archive::{self, Archive};
 use crate::diagnostic::Diagnostic;
 use crate::disk::Durability;
 use crate::engine::Outline;
-use crate::ir::{Experiment, Label, Table, TableId};
+use crate::ir::{Experiment, Label, Settings, Table, TableId};
 use crate::results::{Part, Shelf};
 
 /// A point that took less is not worth waiting for the disk.
@@ -34,6 +34,8 @@ pub struct Keeper<'a> {
     pub part: Part,
     pub shelf: Shelf,
     pub run: &'a str,
+    /// The names of the run's tables.
+    pub tables: &'a [String],
     /// The wall time between checkpoints.
     pub interval: Option<Duration>,
     /// The number of the signal that asks the run to stop, or 0.
@@ -42,8 +44,8 @@ pub struct Keeper<'a> {
     pub origin: Option<&'a (PathBuf, String)>,
 }
 
-pub fn point_labels(experiment: &Experiment, labels: &[Label]) -> Vec<String> {
-    let seed = format!("seed = {}", experiment.settings.seed);
+pub fn point_labels(settings: &Settings, labels: &[Label]) -> Vec<String> {
+    let seed = format!("seed = {}", settings.seed);
     let others = labels.iter().map(Label::to_string).filter(|label| *label != seed);
     [seed.clone()].into_iter().chain(others).collect()
 }
@@ -86,7 +88,7 @@ impl Keeper<'_> {
     }
 
     pub fn verify_rows(&self, segments: &[String]) -> Result<()> {
-        self.part.verify(segments).map_err(|error| self.advise(error))
+        self.part.verify(segments, self.tables).map_err(|error| self.advise(error))
     }
 
     /// Refuses the point's files unless all is whole that going on needs of them.
@@ -107,13 +109,13 @@ impl Keeper<'_> {
         environment: Environment,
     ) -> Result<Account> {
         let (_claim, start) = (self.part.claim()?, Instant::now());
+        // Another shard may have finished it just before the claim.
         if let Some(account) = self.success()? {
-            (environment.progress)(experiment.estimate.steps);
             return Ok(account);
         }
         let earlier = self.open(&self.part.progress())?;
         let closed = earlier.as_ref().map_or(0, |earlier| earlier.header.segments.len());
-        self.part.discard_from(closed)?;
+        self.part.discard_from(closed, self.tables)?;
         let mut sink = Sink::create(&self.part.segment(closed), tables.0, tables.1, false)?;
         let mut account = super::run(experiment, &mut sink, environment, Some((self, earlier)));
         if !account.is_interrupted {
@@ -126,7 +128,10 @@ impl Keeper<'_> {
     }
 
     fn conclude(&self, account: &mut Account, sink: Sink, durability: Durability) -> Result<()> {
-        match sink.finish().and_then(|rows| Ok((rows, self.part.seal(account.segments.len(), durability)?))) {
+        match sink
+            .finish()
+            .and_then(|rows| Ok((rows, self.part.seal(account.segments.len(), self.tables, durability)?)))
+        {
             Ok((rows, checksum)) => {
                 account.rows = rows;
                 account.segments.push(checksum);

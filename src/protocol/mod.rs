@@ -5,16 +5,20 @@ mod checkpoints;
 mod chronicles;
 mod control;
 mod edits;
+mod emptiness;
 mod evaluate;
 mod figures;
 mod keeper;
+mod order;
 mod position;
 mod predictions;
 mod recording;
 mod rows;
 mod statements;
+mod streaming;
+mod verdicts;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -22,7 +26,8 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 
 pub use keeper::{Header, Keeper, point_labels};
-pub use rows::{Sink, Verdict, schemas};
+pub use rows::{Sink, schemas};
+pub use verdicts::Verdict;
 
 use crate::archive::Archive;
 use crate::diagnostic::{Diagnostic, Span};
@@ -33,7 +38,7 @@ use crate::maths::{Key, Real};
 use crate::results::Figure;
 use crate::theory::{Chronicle, Solution};
 use crate::units::Steps;
-use crate::value::{Probe, ProjectionId, Value};
+use crate::value::{Group, Probe, ProjectionId, Value};
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 
@@ -64,6 +69,9 @@ pub struct Account {
     pub biological_seconds: f64,
     pub synapses: usize,
     pub warnings: Vec<Diagnostic>,
+    /// The places of the conditions that have selected something, and so get no warning for selecting nothing.
+    #[serde(default)]
+    pub selective: BTreeSet<Span>,
     pub error: Option<Diagnostic>,
     /// Whether a signal stopped it, which is then no error.
     #[serde(skip)]
@@ -96,6 +104,8 @@ struct Interpreter<'a, T: Real> {
     solved: Option<(Steps, Arc<Solution>)>,
     /// The columns that a summary has read.
     columns: HashMap<(usize, String), Value>,
+    /// The latest group that each `where` has left empty, by its place.
+    empty_groups: BTreeMap<Span, Group>,
 }
 
 /// The interpreter's share of the state that a branch copies.
@@ -164,7 +174,8 @@ impl<'a, T: Real> Interpreter<'a, T> {
         account: &'a mut Account,
     ) -> Result<Self> {
         let stream = Key::of("seed").with(experiment.settings.seed);
-        let options = Options { grid: experiment.settings.grid, is_plain: environment.is_plain };
+        let is_single = matches!(experiment.settings.precision, Precision::Single);
+        let options = Options { grid: experiment.settings.grid, is_plain: environment.is_plain, is_single };
         let network = Network::<T>::new(
             experiment.populations.len(),
             experiment.projections.len(),
@@ -191,6 +202,7 @@ impl<'a, T: Real> Interpreter<'a, T> {
             next_save: None,
             solved: None,
             columns: HashMap::new(),
+            empty_groups: BTreeMap::new(),
         })
     }
 

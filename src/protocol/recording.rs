@@ -147,6 +147,9 @@ impl<T: Real> Interpreter<'_, T> {
         let mut spikes =
             self.history.recorders.iter().any(|recorder| matches!(recorder, Recorder::Spikes(_))).then(Vec::new);
         let outcome = self.network.advance(steps, spikes.as_mut());
+        for warning in self.network.take_warnings() {
+            self.warn(warning);
+        }
         self.write_spikes(spikes.unwrap_or_default())?;
         let steps = outcome?;
         (self.environment.progress)(steps);
@@ -157,6 +160,13 @@ impl<T: Real> Interpreter<'_, T> {
             }
             this.close_average(sampler)
         })
+    }
+
+    /// A place gets one warning of a kind, which its label tells.
+    pub(super) fn warn(&mut self, warning: Diagnostic) {
+        if self.account.warnings.iter().all(|earlier| earlier.labels != warning.labels) {
+            self.account.warnings.push(warning);
+        }
     }
 
     fn each_sampler(&mut self, mut work: impl FnMut(&mut Self, &mut Sampler) -> Result<()>) -> Result<()> {

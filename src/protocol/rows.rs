@@ -4,40 +4,14 @@ use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
-use super::{Interpreter, Result};
-use crate::diagnostic::{Diagnostic, Sources, Span};
+use super::{Interpreter, Result, Verdict};
+use crate::diagnostic::{Diagnostic, Sources};
 use crate::engine::Spike;
-use crate::ir::{CellKind, Column, ColumnRole, EXPECTATIONS, Label, SPIKES, Table, TableId};
+use crate::ir::{Cell, CellKind, Column, ColumnRole, EXPECTATIONS, Label, SPIKES, Table, TableId};
 use crate::maths::Real;
 use crate::results::{Cells, ColumnData, ColumnKind, ColumnSchema, TableSchema, TableWriter};
-use crate::units::Dim;
-use crate::value::{Domain, PopulationId, Spread, Value, align};
-
-/// The outcome of one `expect`.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Verdict {
-    pub labels: Vec<Label>,
-    pub seconds: Option<f64>,
-    pub claim: String,
-    pub passed: bool,
-    pub measured: Option<(f64, Dim)>,
-    pub target: Option<(f64, Dim)>,
-    pub span: Span,
-}
-
-impl Verdict {
-    /// The measured side of a claim and its target, as far as they are numbers that the claim does not spell out.
-    pub fn sides(&self) -> [Option<String>; 2] {
-        let shown = |(value, dim): (f64, Dim)| {
-            if value.is_nan() { Verdict::NO_VALUE.to_string() } else { dim.show_rounded(value, 4) }
-        };
-        [self.measured.map(shown), self.target.map(shown)]
-    }
-
-    pub const NO_VALUE: &str = "no value";
-}
+use crate::value::{BYTES_PER_ROW, Domain, Numbers, PopulationId, Spread, Value, align, ensure_synapses_fit};
+use crate::wording::counted;
 
 /// One column's share of some rows.
 enum Entries {
@@ -70,6 +44,8 @@ pub struct Sink {
     tables: Vec<Table>,
     /// The tables that this sink writes.
     own: Vec<TableId>,
+    /// By table, its place among those.
+    places: HashMap<usize, usize>,
     writer: TableWriter,
     /// A summary reads its own reports before they are closed, so their columns are kept.
     kept: Option<HashMap<(usize, String), ColumnData>>,
@@ -82,6 +58,7 @@ impl Sink {
         let writer = TableWriter::create(directory, &schemas(tables, &own))?;
         Ok(Sink {
             tables: tables.to_vec(),
+            places: own.iter().enumerate().map(|(place, id)| (id.0, place)).collect(),
             own,
             writer,
             kept: is_summary.then(HashMap::new),
@@ -138,11 +115,7 @@ impl Sink {
             columns.iter().zip(&all).for_each(|(column, entries)| keep(kept, id, column, entries, rows));
         }
         self.rows[id.0] += rows;
-        let place = self
-            .own
-            .iter()
-            .position(|own| *own == id)
-            .ok_or_else(|| Diagnostic::error("this table cannot be written here"))?;
+        let place = *self.places.get(&id.0).ok_or_else(|| Diagnostic::error("this table cannot be written here"))?;
         self.writer.append(place, rows, &all.iter().map(Entries::cells).collect::<Vec<_>>())
     }
 
@@ -196,17 +169,47 @@ fn owners(domain: &Domain) -> [Vec<(PopulationId, u32)>; 3] {
     }
 }
 
+/// Names take part in the alignment of a row's values as lists of the same length.
+fn numeric(value: &Value) -> Value {
+    match value {
+        Value::List(names) => Value::numbers(vec![0.0; names.len()]),
+        other => other.name().map_or_else(|| other.clone(), |_| Value::Number(0.0)),
+    }
+}
+
+/// Names two columns of a report that cannot share their rows, if there are any.
+pub(super) fn misfit(cells: &[Cell], values: &[(&str, Value)]) -> Option<Diagnostic> {
+    let mut lists = Vec::new();
+    for (cell, (_, value)) in cells.iter().zip(values) {
+        if let Value::Numbers(list) = numeric(value) {
+            lists.push((cell, list));
+        }
+    }
+    // A value for every neuron fits any group, so it is no measure for the others.
+    let (first, leader) = lists.iter().min_by_key(|(_, list)| match list.domain {
+        Domain::Neurons(_) | Domain::Synapses(..) => 0,
+        _ => 1,
+    })?;
+    let clashes = |list: &Numbers| align(&[leader, list].map(|list| Value::Numbers(list.clone()))).is_err();
+    let (second, other) = lists.iter().find(|(_, list)| clashes(list))?;
+    let noun = |list: &Numbers| match list.domain {
+        Domain::Neurons(_) | Domain::Everyone(_) => "neuron",
+        Domain::Synapses(..) => "synapse",
+        Domain::List | Domain::Samples(_) => "value",
+    };
+    Some(first.misfit(second, [leader, other].map(|list| counted(list.values.len() as f64, noun(list)))))
+}
+
 impl<T: Real> Interpreter<'_, T> {
     /// Appends a row, or one for each element if some of the values are lists.
     pub(super) fn write_rows(&mut self, table: TableId, values: &[(&str, Value)]) -> Result<()> {
-        // Names take part in the alignment as lists of the same length.
-        let numeric = |(_, value): &(&str, Value)| match value {
-            Value::List(names) => Value::numbers(vec![0.0; names.len()]),
-            other => other.name().map_or_else(|| other.clone(), |_| Value::Number(0.0)),
-        };
-        let (domain, spreads) = align(&values.iter().map(numeric).collect::<Vec<_>>())?;
+        let (domain, spreads) = align(&values.iter().map(|(_, value)| numeric(value)).collect::<Vec<_>>())?;
+        let places: HashMap<&str, usize> = values.iter().enumerate().map(|(k, (name, _))| (*name, k)).collect();
         let (rows, seconds, populations) =
             (domain.as_ref().map_or(1, |(_, rows)| *rows), self.seconds(), &self.experiment.populations);
+        if let Some((Domain::Synapses(..), rows)) = domain {
+            ensure_synapses_fit(rows as f64, BYTES_PER_ROW)?;
+        }
         let [neurons, sources, targets] = domain.as_ref().map(|(domain, _)| owners(domain)).unwrap_or_default();
         let indices = |owners: &[(PopulationId, u32)]| {
             if owners.is_empty() {
@@ -234,11 +237,10 @@ impl<T: Real> Interpreter<'_, T> {
             ColumnRole::Element if matches!(domain, Some((Domain::List | Domain::Samples(_), _))) => {
                 Entries::Numbers((0..rows).map(|k| k as f64).collect())
             }
-            _ => values
-                .iter()
-                .zip(&spreads)
-                .find(|((name, _), _)| *name == column.name)
-                .map_or(Entries::Null, |((_, value), spread)| entries(column, value, spread, is_report)),
+            _ => match places.get(column.name.as_str()) {
+                Some(&k) => entries(column, &values[k].1, &spreads[k], is_report),
+                None => Entries::Null,
+            },
         })
     }
 

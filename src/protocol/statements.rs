@@ -1,9 +1,9 @@
 //! Blocks, and the statements in them.
 
 use super::position::{Frame, misplaced};
-use super::{Interpreter, Result, Verdict};
-use crate::diagnostic::{Diagnostic, Span};
-use crate::ir::{Cell, Expectation, Expr, Shown, Statement, StatementKind, TableId};
+use super::rows::misfit;
+use super::{Interpreter, Result};
+use crate::ir::{Cell, Expr, Statement, StatementKind, TableId};
 use crate::maths::{Key, Real};
 
 impl<T: Real> Interpreter<'_, T> {
@@ -100,37 +100,6 @@ impl<T: Real> Interpreter<'_, T> {
         });
         let values = values.collect::<Result<Vec<_>>>()?;
         self.columns.retain(|(other, _), _| *other != table.0);
-        self.write_rows(table, &values)
-    }
-
-    fn expect(&mut self, expectation: &Expectation, span: Span) -> Result<()> {
-        for Shown { slot, value, .. } in expectation.measured.iter().chain(&expectation.target) {
-            self.slots[slot.0] = self.evaluate(value)?;
-        }
-        let holds = self.evaluate(&expectation.holds)?;
-        let holds = holds.as_slice().map_err(|_| {
-            Diagnostic::error("a claim about a list of lists cannot be checked").help("check each list in a `for`")
-        })?;
-        let first_failure = holds.iter().position(|&holds| holds != 1.0);
-        let [measured, target] = [&expectation.measured, &expectation.target].map(|side| {
-            let Shown { slot, dim, .. } = side.as_ref()?;
-            match self.slots[slot.0].as_slice().ok()? {
-                [only] => Some((*only, *dim)),
-                several => Some((*several.get(first_failure?).filter(|_| several.len() == holds.len())?, *dim)),
-            }
-        });
-        // A missing value differs from everything, but supports no claim.
-        let passed = first_failure.is_none() && !holds.is_empty() && measured.is_none_or(|(value, _)| !value.is_nan());
-        let seconds = (!self.sink.is_summary()).then(|| self.seconds());
-        self.account.verdicts.push(Verdict {
-            labels: self.labels.clone(),
-            seconds,
-            claim: expectation.claim.clone(),
-            passed,
-            measured,
-            target,
-            span,
-        });
-        Ok(())
+        self.write_rows(table, &values).map_err(|error| misfit(cells, &values).unwrap_or(error))
     }
 }

@@ -5,8 +5,7 @@ use std::f64::consts::{PI, TAU};
 use indexmap::{IndexMap, IndexSet};
 use maud::{Markup, html};
 
-use crate::formula::Head;
-use crate::ir::{Experiment, Rule, SpikeSource, Study};
+use crate::ir::{Edge, Graph, Node, Study};
 use crate::results::PALETTE;
 use crate::wording::{abridged, count, distinct, listed};
 
@@ -20,36 +19,21 @@ const GREY: u32 = 0x555555;
 
 type Point = (f64, f64);
 
-#[derive(Default)]
-struct Node {
-    name: String,
-    sizes: IndexSet<u32>,
-    backgrounds: IndexSet<String>,
-}
-
-#[derive(Default)]
-struct Edge {
-    projections: IndexSet<String>,
-    rules: IndexSet<String>,
-    onto: IndexSet<String>,
-    is_plastic: bool,
-}
-
-/// Both by the numbers of populations. An edge without projections is a bound input.
-#[derive(Default)]
-struct Graph {
-    nodes: IndexMap<usize, Node>,
-    edges: IndexMap<[usize; 2], Edge>,
+/// The part of a graph that is drawn, by the numbers of populations.
+struct Diagram<'g> {
+    nodes: IndexMap<usize, &'g Node>,
+    edges: IndexMap<[usize; 2], &'g Edge>,
 }
 
 /// The SVG and its caption, unless there is no population.
 pub fn draw(study: &Study) -> Option<(String, String)> {
-    let mut graph = Graph::default();
-    study.points.iter().for_each(|point| graph.add(point));
-    let populations = graph.nodes.len();
-    graph.nodes.sort_keys();
-    graph.nodes.truncate(MOST_NODES);
-    graph.edges.retain(|ends, _| ends.iter().all(|end| graph.nodes.contains_key(end)));
+    let Graph { nodes, edges } = &study.survey.graph;
+    let populations = nodes.len();
+    let mut nodes = IndexMap::<_, _>::from_iter(nodes.iter().map(|(&id, node)| (id, node)));
+    nodes.sort_keys();
+    nodes.truncate(MOST_NODES);
+    let edges = edges.iter().filter(|(ends, _)| ends.iter().all(|end| nodes.contains_key(end)));
+    let graph = Diagram { edges: edges.map(|(&ends, edge)| (ends, edge)).collect(), nodes };
     let notes = [
         (true, "Each population, with its number of neurons.".to_string()),
         (graph.edges.values().any(|edge| edge.is_plastic), " Dashed arrows are plastic.".into()),
@@ -61,40 +45,7 @@ pub fn draw(study: &Study) -> Option<(String, String)> {
     (populations > 0).then(|| (graph.svg().into_string(), caption))
 }
 
-impl Graph {
-    fn add(&mut self, point: &Experiment) {
-        let is_background = |id: usize| matches!(point.populations[id].source, SpikeSource::Background);
-        for (id, population) in
-            point.populations.iter().enumerate().filter(|(id, it)| it.size > 0 && !is_background(*id))
-        {
-            let node =
-                self.nodes.entry(id).or_insert_with(|| Node { name: population.name.to_string(), ..Node::default() });
-            node.sizes.insert(population.size);
-            for formula in population.formulas().filter(|_| population.model.reads_others) {
-                formula.walk(&mut |part| {
-                    if let Head::Remote(other, _) = part.head() {
-                        self.edges.entry([other.0, id]).or_default();
-                    }
-                });
-            }
-        }
-        for (projection, block) in
-            point.projections.iter().flat_map(|it| it.blocks.iter().map(move |block| (it, block)))
-        {
-            let [source, target] = [block.source.0, block.target.0];
-            if is_background(source) {
-                self.nodes.entry(target).or_default().backgrounds.insert(point.populations[source].name.to_string());
-                continue;
-            }
-            let (edge, variables) =
-                (self.edges.entry([source, target]).or_default(), &point.populations[target].model.variables);
-            edge.projections.insert(projection.name.to_string());
-            edge.rules.extend(projection.wiring.rule.as_ref().map(Rule::summary));
-            edge.onto.extend(block.receivers().map(|variable| variables[variable.0].name.clone()));
-            edge.is_plastic |= block.is_plastic();
-        }
-    }
-
+impl Diagram<'_> {
     /// A node's centre, and the direction that leads away from the others.
     fn place(&self, id: usize) -> (Point, f64) {
         let (k, nodes) = (self.nodes.get_index_of(&id).unwrap_or(0) as f64, self.nodes.len() as f64);

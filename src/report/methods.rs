@@ -6,7 +6,7 @@ use super::facts::{FactTables, MOST_SUBJECTS, rest};
 use super::prose::prose;
 use super::{Run, mathml, steps};
 use crate::diagnostic::Span;
-use crate::ir::{Experiment, ModelDescription};
+use crate::ir::{ModelDescription, Point, Study};
 use crate::results::Status;
 use crate::syntax::doc_comment;
 use crate::units::Dim;
@@ -17,7 +17,7 @@ pub fn section(run: &Run, tables: &FactTables) -> Markup {
     let mut models = Vec::from_iter(&methods.models);
     models.sort_by_key(|(_, model)| model.kind == "stimulus");
     html! {
-        p { (numerics(&run.study.points)) }
+        p { (numerics(run.study)) }
         @if !methods.populations.0.is_empty() { h3 { "Populations" } (tables.table("population", &methods.populations)) }
         @if !methods.projections.0.is_empty() {
             h3 { "Wiring" }
@@ -42,8 +42,8 @@ pub fn section(run: &Run, tables: &FactTables) -> Markup {
     }
 }
 
-fn numerics(points: &[Experiment]) -> String {
-    let each = |show: &dyn Fn(&Experiment) -> String, word| listed(&distinct(points.iter().map(show)), word);
+fn numerics(Study { points, survey, .. }: &Study) -> String {
+    let each = |show: &dyn Fn(&Point) -> String, word| listed(&distinct(points.iter().map(show)), word);
     let dt = each(&|point| Dim::TIME.show(point.settings.grid.dt), "or");
     let precision = each(&|point| point.settings.precision.name().into(), "or");
     let seeds = distinct(points.iter().map(|point| point.settings.seed.to_string()));
@@ -53,10 +53,10 @@ fn numerics(points: &[Experiment]) -> String {
         if seeds.len() == 1 { "" } else { "s" },
         listed(&seeds, "and")
     );
-    if points.iter().any(|point| !point.populations.is_empty()) {
+    if !survey.populations.is_empty() {
         text += " Times were rounded to whole steps: refractory periods and given spike times downwards, and others to the nearest.";
     }
-    if points.iter().all(|point| !point.builds_synapses) {
+    if !survey.builds_synapses {
         text += " No synapse was built: the wiring was read only by the mean-field theory.";
     }
     if points.len() > 1 {

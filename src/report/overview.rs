@@ -8,7 +8,7 @@ use super::{Exhibit, Run};
 use crate::ir::{ColumnRole, EXPECTATIONS, SPIKES, Statement, StatementKind, Study, Table, TableId};
 use crate::results::{Axis, Figure, Panel, Series, Style};
 use crate::units::typeset_unit;
-use crate::wording::{count, counted, distinct, listed, show_rounded};
+use crate::wording::{count, counted, listed, show_rounded};
 
 /// As many as have a colour of their own.
 const MOST_TRACES: usize = 8;
@@ -17,7 +17,9 @@ const MOST_FIGURES: usize = 24;
 const TIME: &str = "time (s)";
 
 pub(super) fn exhibits(run: &Run) -> Vec<Exhibit> {
-    let (plotted, apart) = (plotted(run.study), parallel_labels(run.study));
+    let plotted = plotted(run.study);
+    // Sweeps and branches cover the same times again, whereas the passes of a `for` follow each other.
+    let apart = Vec::from_iter(run.study.survey.parallel_labels.iter().map(String::as_str));
     let tables = run.study.tables.iter().enumerate().map(|(k, table)| (TableId(k), table));
     let unplotted = tables
         .filter(|(id, table)| !table.is_report && *id != EXPECTATIONS && run.rows[id.0] > 0)
@@ -37,19 +39,6 @@ fn plotted(study: &Study) -> Vec<TableId> {
         tables.extend(if let StatementKind::Plot(plot) = &statement.kind { Some(plot.table) } else { None });
     });
     tables
-}
-
-/// Sweeps and branches cover the same times again, whereas the passes of a `for` follow each other.
-fn parallel_labels(study: &Study) -> Vec<&str> {
-    let mut names = indexmap::IndexSet::new();
-    for point in &study.points {
-        names.extend(point.labels.iter().map(|label| label.name.as_str()));
-        Statement::walk(&point.statements, &mut |statement| match &statement.kind {
-            StatementKind::Loop(each) if each.is_branch => _ = names.insert(each.passes.name()),
-            _ => {}
-        });
-    }
-    names.into_iter().collect()
 }
 
 fn exhibit(run: &Run, id: TableId, table: &Table, apart: &[&str]) -> Exhibit {
@@ -129,8 +118,8 @@ fn raster(excerpt: &Excerpt, study: &Study) -> Vec<Panel> {
     let mut panels = each_panel(excerpt, |rows| {
         series(rows.iter().copied(), |row| &row.population, population, |row| (row.time, row.indices[0]))
     });
-    let names = study.points.iter().flat_map(|point| &point.populations).map(|it| it.name.to_string());
-    Panel::stack(&mut panels, &distinct(names.filter(|name| !name.is_empty())));
+    let names = study.survey.populations.iter().map(ToString::to_string);
+    Panel::stack(&mut panels, &Vec::from_iter(names.filter(|name| !name.is_empty())));
     panels
 }
 

@@ -6,7 +6,7 @@ use super::cells::first_rows;
 use super::facts::FactTables;
 use super::prose::prose;
 use super::{Exhibit, Run, methods};
-use crate::ir::{EXPECTATIONS, Label, Table};
+use crate::ir::{EXPECTATIONS, Table};
 use crate::program::File;
 use crate::protocol::Verdict;
 use crate::results::Status;
@@ -79,14 +79,14 @@ fn expectations(run: &Run) -> Markup {
     html! {
         @if !failed.is_empty() { (verdicts(run, &failed)) }
         @if !passed.is_empty() {
-            details open[passed.len() <= FEW_ROWS] { summary { (count(passed.len() as f64)) " passed" } (verdicts(run, &passed)) }
+            details open[passed.len() <= FEW_ROWS] { summary { (count(run.manifest.expectations_passed as f64)) " passed" } (verdicts(run, &passed)) }
         }
     }
 }
 
 fn verdicts(run: &Run, verdicts: &[&Verdict]) -> Markup {
     let has_targets = verdicts.iter().any(|verdict| verdict.target.is_some());
-    let has_labels = verdicts.iter().any(|verdict| !verdict.labels.is_empty());
+    let has_labels = verdicts.iter().any(|verdict| !verdict.circumstances().is_empty());
     html! {
         div.scroll { table {
             thead { tr { td {} th { "claim" } th { "measured" } th { @if has_targets { "against" } } th { @if has_labels { "with" } } th { "at" } } }
@@ -96,7 +96,7 @@ fn verdicts(run: &Run, verdicts: &[&Verdict]) -> Markup {
                         @if verdict.passed { td.passed { "passed" } } @else { td.failed { "failed" } }
                         td.wraps { code { (abridged(&verdict.claim, 300)) } }
                         @for side in verdict.sides() { td { (side.unwrap_or_default()) } }
-                        td.wraps { (Label::joined(&verdict.labels).replace("->", "→")) }
+                        td.wraps { (verdict.circumstances().join(", ").replace("->", "→")) }
                         td.note { (run.program.sources.short_place(verdict.span)) }
                     }
                 }

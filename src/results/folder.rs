@@ -1,26 +1,29 @@
 //! The results folder, and the rules for replacing one.
 //!
-//! The manifest is written first and names every table and figure. So whatever exprun leaves, even when killed, it
-//! can later tell from a user's files, which it neither removes nor overwrites.
+//! The manifest is written first, and each file is listed there before it is written. So whatever exprun leaves, even
+//! when killed, it can later tell from a user's files, which it neither removes nor overwrites.
 
-use std::fs::{self, File};
+use std::fs;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use super::files::{figure_path, table_path};
-use super::manifest::{Listing, Manifest, Status};
-use super::{Part, Result, Shelf, sources};
+use super::files::{REPORT, output_files};
+use super::manifest::{Manifest, Status};
+use super::ownership::{self, Listing, Outputs, in_the_way, is_taken};
+use super::{Part, Result, Shelf, copy_path, sources};
 use crate::diagnostic::Diagnostic;
-use crate::disk::{self, Durability, Lock, cannot, create_directory, removed};
+use crate::disk::{self, Durability, Lock, cannot, create_directory};
 
-const MANIFEST: &str = "manifest.json";
-const LOCK: &str = ".exprun-lock";
-const PARTS: &str = "parts";
-pub const REPORT: &str = "report.html";
+pub(super) const MANIFEST: &str = "manifest.json";
+pub(super) const LOCK: &str = ".exprun-lock";
+pub(super) const PARTS: &str = "parts";
 
+#[derive(Clone, Copy)]
 pub enum Scratch {
     Launch,
+    Sweep,
     SlurmJobs,
+    SlurmLock,
 }
 
 /// While this lasts, no other run can replace or join the results.
@@ -28,17 +31,20 @@ pub enum Scratch {
 pub struct Folder {
     path: PathBuf,
     _claim: Lock,
+    /// About the edited files that were moved aside when the folder was taken into use.
+    pub warnings: Vec<Diagnostic>,
 }
 
 impl Folder {
     /// Starts results at `path`, which must be absent, empty or, with `force`, hold earlier results.
-    pub fn create(path: &Path, force: bool, manifest: &Manifest) -> Result<Folder> {
+    /// Returns the manifest that it has written.
+    pub fn create(path: &Path, force: bool, manifest: &Manifest) -> Result<(Folder, Manifest)> {
         let planned = output_files(path, &manifest.tables, &manifest.figures).collect::<Result<Vec<_>>>()?;
-        let folder = Folder::claim(path, force, false)?;
+        let (mut folder, mut manifest) = (Folder::claim(path, force, false)?, manifest.clone());
         if let Some(earlier) = replaceable(path, force)? {
-            folder.clear(earlier, &planned)?;
+            folder.warnings = folder.clear(&earlier, &planned, &mut manifest)?;
         }
-        folder.write_manifest(manifest).map(|()| folder)
+        folder.write_manifest(&manifest).map(|()| (folder, manifest))
     }
 
     /// Goes on with the results at `path`, or starts them. Returns the manifest that stands there. Shards `share` it.
@@ -46,8 +52,9 @@ impl Folder {
         let (folder, file) = (Folder::claim(path, true, shares)?, path.join(MANIFEST));
         if Folder::read_manifest(path)?.is_some_and(|earlier| earlier.status == Status::Clearing) {
             drop(folder);
-            drop(Folder::create(path, true, manifest)?);
-            return Folder::reopen(path, shares, manifest);
+            let warnings = std::mem::take(&mut Folder::create(path, true, manifest)?.0.warnings);
+            let (folder, manifest) = Folder::reopen(path, shares, manifest)?;
+            return Ok((Folder { warnings, ..folder }, manifest));
         } else if !file.exists() {
             // Of shards that start together, one writes the manifest, and the others are held to it.
             let json = manifest.to_json().map_err(|error| cannot("write", &file, &error))?;
@@ -64,7 +71,7 @@ impl Folder {
             Diagnostic::error(format!("another run is using `{}`", path.display()))
                 .help("let it finish or stop it, or choose another folder with `--out`")
         })?;
-        Ok(Folder { path: path.into(), _claim: claim })
+        Ok(Folder { path: path.into(), _claim: claim, warnings: Vec::new() })
     }
 
     /// Refuses a folder as [`Folder::create`] would, and touches nothing.
@@ -94,7 +101,9 @@ impl Folder {
     pub fn scratch(path: &Path, file: Scratch) -> PathBuf {
         path.join(PARTS).join(match file {
             Scratch::Launch => "launch.json",
+            Scratch::Sweep => "sweep.json",
             Scratch::SlurmJobs => "slurm-jobs",
+            Scratch::SlurmLock => "slurm-lock",
         })
     }
 
@@ -111,59 +120,45 @@ impl Folder {
         Part::new(&path.join(PARTS), point)
     }
 
-    pub fn write_figure(&self, name: &str, svg: &str) -> Result<()> {
-        disk::replace(&figure_path(&self.path, name)?, &[svg.as_bytes()], Durability::Kill)
-    }
-
-    /// Writes the report and the figures that come with it. They are listed first, and where a user's file has the
-    /// name already, that file stays and a warning is returned.
-    pub fn write_report(
-        &self,
-        manifest: &mut Manifest,
-        html: &str,
-        figures: &[(String, String)],
-    ) -> Result<Vec<Diagnostic>> {
-        let (page, mut in_the_way) = (self.path.join(REPORT), Vec::new());
-        let mut is_free = |path: PathBuf, is_listed: bool| {
-            let is_free = is_listed || path.symlink_metadata().is_err();
-            in_the_way.extend((!is_free).then_some(path));
-            is_free
-        };
-        manifest.report = is_free(page.clone(), manifest.report);
-        for (name, _) in figures {
-            let is_new = !manifest.figures.contains(name) && is_free(figure_path(&self.path, name)?, false);
-            manifest.figures.extend(is_new.then(|| name.clone()));
-        }
-        self.write_manifest(&Manifest { status: Status::Running, ..manifest.clone() })?;
-        let mut listed = figures.iter().filter(|(name, _)| manifest.figures.contains(name));
-        listed.try_for_each(|(name, svg)| self.write_figure(name, svg))?;
-        if manifest.report {
-            disk::replace(&page, &[html.as_bytes()], Durability::PowerCut)?;
-        }
-        let warning = |path: PathBuf| {
-            Diagnostic::warning(format!("`{}` is not exprun's, and was left as it is", path.display()))
-                .help("move it, so that the next run can write its own")
-        };
-        Ok(in_the_way.into_iter().map(warning).collect())
+    /// The tables, the figures and the report that exprun has written so far.
+    pub(super) fn outputs(&self) -> Result<Outputs> {
+        Ok(replaceable(&self.path, true)?.map(|listing| listing.outputs(&self.path)).unwrap_or_default())
     }
 
     /// A run is called complete only once its files are on the disk, and only then are its parts removed.
     pub fn write_manifest(&self, manifest: &Manifest) -> Result<()> {
-        let (path, is_complete) = (self.path.join(MANIFEST), manifest.status == Status::Complete);
-        for file in output_files(&self.path, &manifest.tables, &manifest.figures).flatten().filter(|_| is_complete) {
-            File::open(&file).map_or(Ok(()), |file| file.sync_all()).map_err(|error| cannot("write", &file, &error))?;
+        if manifest.status == Status::Complete {
+            let outputs = output_files(&self.path, &manifest.tables, &manifest.figures).flatten();
+            for file in outputs.chain(manifest.report.then(|| self.path.join(REPORT))).filter(|file| file.exists()) {
+                disk::sync_file(&file)?;
+            }
         }
+        let path = self.path.join(MANIFEST);
         let json = manifest.to_json().map_err(|error| cannot("write", &path, &error))?;
         disk::replace(&path, &[json.as_bytes()], Durability::PowerCut)?;
-        if is_complete {
-            self.tidy();
+        if manifest.is_finished() {
+            self.tidy(manifest);
         }
         Ok(())
     }
 
     /// Removes what a complete run needs no more. Whatever cannot be removed only takes room.
-    pub fn tidy(&self) {
-        let _ = (self.remove_parts(), disk::remove_drafts(&self.path), Shelf::of(&self.path).tidy());
+    pub fn tidy(&self, manifest: &Manifest) {
+        let _ = self.remove_parts(&manifest.tables);
+        let _ = disk::remove_drafts(&self.path);
+        let _ = sources::remove_drafts(&self.path, &manifest.inputs);
+        let _ = Shelf::of(&self.path).tidy();
+    }
+
+    /// Does the same for a run that was killed just as it became complete.
+    pub fn tidy_unless_used(path: &Path) {
+        if path.join(PARTS).exists()
+            && let Ok(folder) = Folder::claim(path, true, false)
+            && let Ok(Some(manifest)) = Folder::read_manifest(path)
+            && manifest.is_finished()
+        {
+            folder.tidy(&manifest);
+        }
     }
 
     /// Refuses a complete run that has lost a table.
@@ -175,37 +170,48 @@ impl Folder {
         })
     }
 
-    fn remove_parts(&self) -> Result<()> {
+    fn remove_parts(&self, tables: &[String]) -> Result<()> {
         let parts = self.path.join(PARTS);
-        for (_, point) in disk::numbered(&parts)?.filter(|(_, path)| path.is_dir()) {
-            removed(&point, fs::remove_dir_all(&point))?;
+        for (point, _) in disk::numbered(&parts)?.filter(|(_, path)| path.is_dir()) {
+            Part::new(&parts, point).remove(tables)?;
         }
-        for file in [Scratch::Launch, Scratch::SlurmJobs].map(|file| Folder::scratch(&self.path, file)) {
-            removed(&file, fs::remove_file(&file))?;
+        for file in [Scratch::Launch, Scratch::Sweep, Scratch::SlurmJobs, Scratch::SlurmLock] {
+            disk::remove_file(&Folder::scratch(&self.path, file))?;
         }
-        disk::remove_drafts(&parts).map(|()| _ = fs::remove_dir(&parts))
+        disk::remove_drafts(&parts).map(|()| disk::remove_if_empty(&parts))
     }
 
-    /// Removes the earlier results but for their manifest, unless a user's file is in the way of a `planned` one.
-    fn clear(&self, earlier: Listing, planned: &[PathBuf]) -> Result<()> {
-        // A listed name that points outside the folder was not written by exprun, and is passed over.
-        let mut own: Vec<PathBuf> = output_files(&self.path, &earlier.tables, &earlier.figures).flatten().collect();
-        own.extend(earlier.report.then(|| self.path.join(REPORT)));
-        if let Some(file) = planned.iter().find(|file| !own.contains(file) && file.symlink_metadata().is_ok()) {
-            return Err(Diagnostic::error(format!(
-                "this run would overwrite `{}`, which is not exprun's",
-                file.display()
-            ))
-            .help("move that file, or choose another folder with `--out`"));
+    /// Removes the earlier results but for their manifest, unless a user's file is in the way of the `next` run's
+    /// `planned` outputs or of its copies. Notes in `next` which of its sources a user has put there. Returns warnings.
+    fn clear(&self, earlier: &Listing, planned: &[PathBuf], next: &mut Manifest) -> Result<Vec<Diagnostic>> {
+        let outputs = earlier.outputs(&self.path);
+        outputs.ensure_room(planned)?;
+        let (places, mut copies) = (earlier.copy_places(&self.path), earlier.own_copies(&self.path));
+        let (mut still_needed, mut to_write) = (Vec::new(), Vec::new());
+        for source in ownership::sources(&next.inputs, &next.experiment) {
+            let copy = copy_path(&self.path, &source.name);
+            if ownership::holds(&copy, source) {
+                if is_taken(&copy, &copies) {
+                    next.found_sources.push(source.name.clone());
+                }
+                // The run may have been started from this file, and there may be no other.
+                still_needed.push(copy);
+            } else {
+                to_write.push(copy);
+            }
         }
+        // A user's module may have the name of a standard one, and then has its place.
+        if let Some(copy) = to_write.iter().find(|copy| is_taken(copy, &places) && !still_needed.contains(copy)) {
+            return Err(in_the_way(copy));
+        }
+        copies.retain(|copy| !still_needed.contains(copy));
         // Half-removed results must not pass for whole ones. On a full disk, their removal has to make the room.
-        let Listing { tables, figures, report, inputs, .. } = earlier;
-        let emptied = Manifest { status: Status::Clearing, tables, figures, report, inputs, ..Manifest::default() };
-        let _ = self.write_manifest(&emptied);
-        own.iter().try_for_each(|file| removed(file, fs::remove_file(file)))?;
-        self.remove_parts()?;
-        sources::remove_copies(&self.path, &emptied.inputs)?;
-        Shelf::of(&self.path).clear()
+        let _ = self.write_manifest(&earlier.while_clearing());
+        let warnings = outputs.remove()?;
+        self.remove_parts(&earlier.tables)?;
+        disk::remove_drafts(&self.path)?;
+        sources::remove_copies(&self.path, &copies)?;
+        Shelf::of(&self.path).clear().map(|()| warnings)
     }
 }
 
@@ -248,133 +254,5 @@ fn is_vacant(path: &Path) -> Result<bool> {
         }
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(true),
         Err(error) => Err(cannot("use the folder", path, &error)),
-    }
-}
-
-fn output_files(path: &Path, tables: &[String], figures: &[String]) -> impl Iterator<Item = Result<PathBuf>> {
-    let tables = tables.iter().map(move |name| table_path(path, name));
-    tables.chain(figures.iter().map(move |name| figure_path(path, name)))
-}
-
-#[cfg(test)]
-mod tests {
-    use std::ffi::OsString;
-
-    use tempfile::tempdir;
-
-    use super::*;
-
-    fn manifest(tables: &[&str], figures: &[&str]) -> Manifest {
-        let owned = |names: &[&str]| names.iter().map(|name| name.to_string()).collect();
-        Manifest { tables: owned(tables), figures: owned(figures), ..Manifest::default() }
-    }
-
-    fn touch(directory: &Path, names: &[&str]) {
-        for path in names.iter().map(|name| directory.join(name)) {
-            fs::create_dir_all(path.parent().unwrap()).unwrap();
-            fs::write(path, "kept").unwrap();
-        }
-    }
-
-    fn names(directory: &Path) -> Vec<OsString> {
-        let mut names: Vec<_> = fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().file_name()).collect();
-        names.sort();
-        names.retain(|name| name != LOCK);
-        names
-    }
-
-    #[test]
-    fn results_are_not_replaced_without_force() {
-        let out = tempdir().unwrap();
-        let path = out.path().join("results/a");
-        Folder::ensure_free(&path, false).unwrap();
-        assert!(names(out.path()).is_empty());
-        Folder::create(&path, false, &Manifest::default()).unwrap();
-        assert_eq!(names(&path), [MANIFEST]);
-        let error = Folder::create(&path, false, &Manifest::default()).unwrap_err();
-        assert_eq!(Folder::ensure_free(&path, false), Err(error.clone()));
-        assert!(error.help.is_some_and(|help| help.contains("--force") && help.contains("--out")));
-    }
-
-    #[test]
-    fn force_removes_only_what_exprun_wrote() {
-        let out = tempdir().unwrap();
-        let inputs = vec![crate::results::Input::new("a.exp", b"")];
-        Folder::create(out.path(), false, &Manifest { inputs, ..manifest(&["v", "never_written"], &["f"]) }).unwrap();
-        touch(out.path(), &["v.parquet", "f.svg", "parts/0/v.parquet", "sources/a.exp", "mine.parquet", "v.svg"]);
-        Folder::ensure_free(out.path(), true).unwrap();
-        assert_eq!(names(out.path()).len(), 7);
-        Folder::create(out.path(), true, &manifest(&["v"], &[])).unwrap();
-        assert_eq!(names(out.path()), [MANIFEST, "mine.parquet", "v.svg"]);
-        let notes = ["parts/notes.txt", "sources/notes.txt"];
-        touch(out.path(), &notes);
-        Folder::create(out.path(), true, &manifest(&["v"], &[])).unwrap().tidy();
-        assert!(notes.iter().all(|file| out.path().join(file).exists()));
-    }
-
-    #[test]
-    fn force_does_not_let_a_new_table_overwrite_a_users_file() {
-        let out = tempdir().unwrap();
-        Folder::create(out.path(), false, &manifest(&["v"], &[])).unwrap();
-        touch(out.path(), &["v.parquet", "mine.parquet"]);
-        let error = Folder::create(out.path(), true, &manifest(&["mine"], &[])).unwrap_err();
-        assert!(error.message.contains("mine.parquet"), "{error}");
-        assert_eq!(names(out.path()), [MANIFEST, "mine.parquet", "v.parquet"]);
-    }
-
-    #[test]
-    fn an_edited_manifest_cannot_remove_files_elsewhere() {
-        let out = tempdir().unwrap();
-        let folder = Folder::create(&out.path().join("a"), false, &Manifest::default()).unwrap();
-        folder.write_manifest(&manifest(&["../mine"], &[])).unwrap();
-        touch(out.path(), &["mine.parquet"]);
-        drop(folder);
-        Folder::create(&out.path().join("a"), true, &Manifest::default()).unwrap();
-        assert_eq!(names(out.path()), ["a", "mine.parquet"]);
-    }
-
-    #[test]
-    fn other_folders_and_files_are_refused_even_with_force() {
-        let out = tempdir().unwrap();
-        touch(out.path(), &["thesis/sources/one.tex", "broken/manifest.json", "app/icon.svg", "file"]);
-        let foreign = r#"{"program": "other", "tables": [], "figures": ["icon"]}"#;
-        fs::write(out.path().join("app/manifest.json"), foreign).unwrap();
-        for name in ["thesis", "broken", "app", "file", "file/below"] {
-            let error = Folder::create(&out.path().join(name), true, &Manifest::default()).unwrap_err();
-            assert!(error.message.contains(name) && error.help.unwrap().contains("--out"), "{name}");
-        }
-        assert!(out.path().join("thesis/sources/one.tex").exists() && out.path().join("app/icon.svg").exists());
-        assert!(Folder::ensure_free(Path::new(""), true).is_err(), "the working directory is not empty");
-    }
-
-    #[test]
-    fn only_a_complete_run_loses_its_parts() {
-        let out = tempdir().unwrap();
-        let folder = Folder::create(out.path(), false, &Manifest::default()).unwrap();
-        touch(out.path(), &["parts/3/lock"]);
-        folder.write_manifest(&Manifest { status: Status::Failed, ..Manifest::default() }).unwrap();
-        assert_eq!(names(out.path()), [MANIFEST, PARTS]);
-        folder.write_manifest(&Manifest { status: Status::Complete, ..Manifest::default() }).unwrap();
-        assert_eq!(names(out.path()), [MANIFEST]);
-    }
-
-    #[test]
-    fn a_kill_while_results_are_replaced_leaves_a_folder_that_resumes() {
-        let out = tempdir().unwrap();
-        Folder::create(out.path(), false, &Manifest { status: Status::Clearing, ..manifest(&["old"], &[]) }).unwrap();
-        touch(out.path(), &["old.parquet", "parts/0/outcome.checkpoint"]);
-        let new = Manifest { experiment: "new.exp".into(), ..Manifest::default() };
-        assert_eq!(Folder::reopen(out.path(), true, &new).unwrap().1.experiment, "new.exp");
-        assert_eq!(names(out.path()), [MANIFEST]);
-    }
-
-    #[test]
-    fn shards_share_a_folder_that_nothing_else_may_use_meanwhile() {
-        let (out, manifest) = (tempdir().unwrap(), Manifest::default());
-        let shards = [0, 1].map(|_| Folder::reopen(out.path(), true, &manifest).unwrap());
-        assert!(Folder::create(out.path(), true, &manifest).unwrap_err().message.contains("another run"));
-        assert!(Folder::reopen(out.path(), false, &manifest).is_err());
-        drop(shards);
-        Folder::reopen(out.path(), false, &manifest).unwrap();
     }
 }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 const FORMAT: u32 = 1;
-const PROGRAM: &str = "exprun";
+pub(super) const PROGRAM: &str = "exprun";
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -21,11 +21,20 @@ pub struct Manifest {
     pub inputs: Vec<Input>,
     /// The names of the inputs that are modules of the standard library.
     pub standard: Vec<String>,
-    /// Names without extension. They are listed before the run, so that an interrupted run can be replaced too.
+    /// The names of the sources that a user had put under `sources/` already, so that those are no copies.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub found_sources: Vec<String>,
+    /// Names without extension. The tables and the plots are listed before the run.
     pub tables: Vec<String>,
     pub figures: Vec<String>,
     /// Whether `report.html` is exprun's. Like the figures that no `plot` asks for, it is listed just before it is written.
     pub report: bool,
+    /// Whether the report could not be written. The parts are then kept, so that a resumed run can write it.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub report_is_due: bool,
+    /// By file name, the checksum of each table and figure that has been written. Early manifests have none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub checksums: Option<BTreeMap<String, String>>,
     pub points: usize,
     pub points_at_once: usize,
     pub threads: usize,
@@ -103,6 +112,11 @@ struct Stamped<'a> {
 }
 
 impl Manifest {
+    /// Whether nothing is left to do.
+    pub fn is_finished(&self) -> bool {
+        self.status == Status::Complete && !self.report_is_due
+    }
+
     pub fn is_plain(&self) -> bool {
         self.instruction_set == "plain"
     }
@@ -153,25 +167,6 @@ impl Manifest {
     pub(super) fn to_json(&self) -> serde_json::Result<String> {
         let stamped = Stamped { format: FORMAT, program: PROGRAM, version: env!("CARGO_PKG_VERSION"), manifest: self };
         Ok(serde_json::to_string_pretty(&stamped)? + "\n")
-    }
-}
-
-/// The files that an earlier run claims. Nothing else is read, so any version's results can be replaced.
-#[derive(Deserialize)]
-pub struct Listing {
-    program: String,
-    pub tables: Vec<String>,
-    pub figures: Vec<String>,
-    #[serde(default)]
-    pub report: bool,
-    #[serde(default)]
-    pub inputs: Vec<Input>,
-}
-
-impl Listing {
-    /// `None` unless exprun wrote this JSON.
-    pub fn parse(json: &[u8]) -> Option<Listing> {
-        serde_json::from_slice(json).ok().filter(|listing: &Listing| listing.program == PROGRAM)
     }
 }
 

@@ -6,8 +6,12 @@ mod batch;
 mod figure;
 mod files;
 mod folder;
+#[cfg(test)]
+mod folder_tests;
 mod launch;
 mod manifest;
+mod outputs;
+mod ownership;
 mod part;
 mod schema;
 mod shelf;
@@ -20,14 +24,16 @@ mod writer;
 
 pub use batch::Cells;
 pub use figure::{Axis, Figure, PALETTE, Panel, Series, Style};
-pub use folder::{Folder, REPORT, Scratch};
+pub use files::REPORT;
+pub use folder::{Folder, Scratch};
 pub use launch::Launch;
 pub use manifest::{FailedPoint, Input, Manifest, Status, Timing};
 pub use part::Part;
 pub use schema::{ColumnKind, ColumnSchema, TableSchema};
-pub use shelf::Shelf;
+pub use shelf::{Damage, Shelf};
 pub use sources::{copy_path, write_copy};
 pub use stored::{ColumnData, concatenate, read_column, read_pieces};
+pub use table_file::GROUP_ROWS;
 pub use writer::TableWriter;
 
 type Result<T> = std::result::Result<T, crate::diagnostic::Diagnostic>;

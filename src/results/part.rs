@@ -3,16 +3,22 @@
 //! Its rows lie in numbered segments, each a directory of whole Parquet files. A checkpoint closes one and begins the
 //! next, so whatever follows the last checkpoint's segments can simply be thrown away.
 
-use std::fs::{self, File};
+use std::collections::HashSet;
+use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
 
 use sha2::{Digest, Sha256};
 
+use super::files::output_files;
 use super::{Result, Shelf};
 use crate::archive::Store;
 use crate::diagnostic::Diagnostic;
-use crate::disk::{self, Durability, Lock, cannot, removed};
+use crate::disk::{self, Durability, Lock, cannot};
+
+const ARRAYS: &str = "arrays";
+const ROWS: &str = "rows";
+const LOCK: &str = "lock";
 
 pub struct Part {
     path: PathBuf,
@@ -31,7 +37,7 @@ impl Part {
     /// Keeps other runs from the point.
     pub fn claim(&self) -> Result<Lock> {
         disk::create_directory(&self.path)?;
-        Lock::take(&self.path.join("lock"), false)?.ok_or_else(|| {
+        Lock::take(&self.path.join(LOCK), false)?.ok_or_else(|| {
             Diagnostic::error(format!("another run is working on point {} in `{}`", self.point, self.path.display()))
                 .help("let it finish; shards that run at once need the same N and different K")
         })
@@ -47,22 +53,23 @@ impl Part {
 
     /// What a named checkpoint holds already is not stored again.
     pub fn store(&self, shelf: &Shelf) -> Store {
-        Store::new(self.path.join("arrays"), Some(shelf.arrays()))
+        Store::new(self.path.join(ARRAYS), Some(shelf.arrays()))
     }
 
     pub fn segment(&self, number: usize) -> PathBuf {
-        self.path.join("rows").join(number.to_string())
+        self.path.join(ROWS).join(number.to_string())
     }
 
-    /// The checksum of a closed segment.
-    pub fn seal(&self, number: usize, durability: Durability) -> Result<String> {
+    /// The checksum of a closed segment of these tables.
+    pub fn seal(&self, number: usize, tables: &[String], durability: Durability) -> Result<String> {
         let (segment, mut hasher) = (self.segment(number), Sha256::new());
-        for path in disk::entries(&segment)?.iter().filter(|path| path.extension().is_some_and(|it| it == "parquet")) {
-            let mut read = |mut file: File| {
-                io::copy(&mut file, &mut hasher)?;
-                if durability == Durability::PowerCut { file.sync_all() } else { Ok(()) }
-            };
-            File::open(path).and_then(&mut read).map_err(|error| cannot("keep", path, &error))?;
+        let own = HashSet::<PathBuf>::from_iter(output_files(&segment, tables, &[]).flatten());
+        for path in disk::entries(&segment)?.iter().filter(|&path| own.contains(path)) {
+            let hashed = File::open(path).and_then(|mut file| io::copy(&mut file, &mut hasher));
+            hashed.map_err(|error| cannot("keep", path, &error))?;
+            if durability == Durability::PowerCut {
+                disk::sync_file(path)?;
+            }
         }
         if durability == Durability::PowerCut {
             segment.ancestors().take(4).for_each(disk::sync_directory);
@@ -70,9 +77,9 @@ impl Part {
         Ok(format!("{:x}", hasher.finalize()))
     }
 
-    pub fn verify(&self, checksums: &[String]) -> Result<()> {
+    pub fn verify(&self, checksums: &[String], tables: &[String]) -> Result<()> {
         for (number, checksum) in checksums.iter().enumerate() {
-            if self.seal(number, Durability::Kill)? != *checksum {
+            if self.seal(number, tables, Durability::Kill)? != *checksum {
                 let segment = self.segment(number);
                 return Err(Diagnostic::error(format!("the rows in `{}` are damaged or missing", segment.display())));
             }
@@ -80,16 +87,34 @@ impl Part {
         Ok(())
     }
 
-    /// Forgets how the point ended, and its segments from `first` on.
-    pub fn discard_from(&self, first: usize) -> Result<()> {
-        removed(&self.outcome(), fs::remove_file(self.outcome()))?;
-        let mut later = disk::numbered(&self.path.join("rows"))?.filter(|(number, _)| *number >= first);
-        later.try_for_each(|(_, path)| removed(&path, fs::remove_dir_all(&path)))
+    /// Forgets how the point ended, and the rows of its `tables` from the segment `first` on.
+    pub fn discard_from(&self, first: usize, tables: &[String]) -> Result<()> {
+        disk::remove_file(&self.outcome())?;
+        for (number, _) in disk::numbered(&self.path.join(ROWS))?.filter(|(number, it)| *number >= first && it.is_dir())
+        {
+            let segment = self.segment(number);
+            output_files(&segment, tables, &[]).flatten().try_for_each(|table| disk::remove_file(&table))?;
+            disk::remove_if_empty(&segment);
+        }
+        Ok(())
     }
 
     pub fn discard_progress(&self) -> Result<()> {
-        let arrays = self.path.join("arrays");
-        removed(&self.progress(), fs::remove_file(self.progress()))?;
-        removed(&arrays, fs::remove_dir_all(&arrays))
+        let arrays = self.path.join(ARRAYS);
+        disk::remove_file(&self.progress())?;
+        Store::new(arrays.clone(), None).keep_only(&[])?;
+        disk::remove_if_empty(&arrays);
+        Ok(())
+    }
+
+    /// Files are removed by their names, so that any which a user has put among them stay.
+    pub(super) fn remove(&self, tables: &[String]) -> Result<()> {
+        self.discard_progress()?;
+        self.discard_from(0, tables)?;
+        disk::remove_file(&self.path.join(LOCK))?;
+        disk::remove_drafts(&self.path)?;
+        disk::remove_if_empty(&self.path.join(ROWS));
+        disk::remove_if_empty(&self.path);
+        Ok(())
     }
 }

@@ -1,12 +1,14 @@
 //! The copies of its sources that a results folder keeps.
 
+use std::collections::BTreeSet;
 use std::ffi::{OsStr, OsString};
 use std::fs;
 use std::path::{Component, Path, PathBuf};
 
+use super::ownership::set_aside;
 use super::{Input, Result};
 use crate::diagnostic::Diagnostic;
-use crate::disk::{self, Durability, create_directory, removed};
+use crate::disk::{self, Durability, create_directory};
 
 const SOURCES: &str = "sources";
 
@@ -24,21 +26,34 @@ pub fn copy_path(folder: &Path, name: &str) -> PathBuf {
     folder.join(SOURCES).join(Path::new(name).components().filter_map(confined).collect::<PathBuf>())
 }
 
-pub fn write_copy(folder: &Path, name: &str, bytes: &[u8]) -> Result<()> {
+/// A copy that has been edited is moved aside, and a warning is returned; or it is left in place, if it `may_differ`.
+pub fn write_copy(folder: &Path, name: &str, bytes: &[u8], may_differ: bool) -> Result<Option<Diagnostic>> {
     if Path::new(name).file_name().is_none() {
         let message = format!("cannot copy `{name}` to `{}`: it names no file", folder.join(SOURCES).display());
         return Err(Diagnostic::error(message).help("give the path of a file"));
     }
-    write(&copy_path(folder, name), bytes)
+    let copy = copy_path(folder, name);
+    // A copy that was only cut short holds nothing of a user's.
+    let is_edited = fs::read(&copy).is_ok_and(|kept| !bytes.starts_with(&kept));
+    if is_edited && may_differ {
+        return Ok(None);
+    }
+    let warning = if is_edited { Some(set_aside(&copy)?) } else { None };
+    write(&copy, bytes).map(|()| warning)
 }
 
-/// A directory goes only if nothing else is in it.
-pub(super) fn remove_copies(folder: &Path, inputs: &[Input]) -> Result<()> {
-    for copy in inputs.iter().map(|input| copy_path(folder, &input.name)).filter(|copy| copy.is_file()) {
-        removed(&copy, fs::remove_file(&copy))?;
-        copy.ancestors().skip(1).take_while(|directory| *directory != folder).for_each(|it| _ = fs::remove_dir(it));
+pub(super) fn remove_copies(folder: &Path, copies: &[PathBuf]) -> Result<()> {
+    for copy in copies {
+        disk::remove_file(copy)?;
+        copy.ancestors().skip(1).take_while(|directory| *directory != folder).for_each(disk::remove_if_empty);
     }
     Ok(())
+}
+
+/// Removes what a run left that was killed while it copied.
+pub(super) fn remove_drafts(folder: &Path, inputs: &[Input]) -> Result<()> {
+    let copies = Vec::from_iter(inputs.iter().map(|input| copy_path(folder, &input.name)));
+    BTreeSet::from_iter(copies.iter().filter_map(|copy| copy.parent())).into_iter().try_for_each(disk::remove_drafts)
 }
 
 /// A step of a path as a plain name. Different steps give different names, because a real leading `%` is doubled.
@@ -67,10 +82,12 @@ mod tests {
     fn sources_stay_inside_and_apart() {
         let out = tempdir().unwrap();
         let cases = [("./a", "a"), ("../a", "%up/a"), ("%up/a", "%%up/a"), ("/a", "%root/a"), ("b/../a", "b/%up/a")];
-        cases.iter().for_each(|(name, _)| write_copy(out.path(), name, name.as_bytes()).unwrap());
+        for (name, _) in cases {
+            assert_eq!(write_copy(out.path(), name, name.as_bytes(), false), Ok(None));
+        }
         for (name, stored) in cases {
             assert_eq!(fs::read_to_string(out.path().join(SOURCES).join(stored)).unwrap(), name);
         }
-        assert!(write_copy(out.path(), "", b"").is_err() && write_copy(out.path(), "..", b"").is_err());
+        assert!(write_copy(out.path(), "", b"", false).is_err() && write_copy(out.path(), "..", b"", false).is_err());
     }
 }

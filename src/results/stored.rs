@@ -18,7 +18,7 @@ use super::files::table_path;
 use super::schema::TableSchema;
 use super::table_file::TableFile;
 use crate::diagnostic::{Diagnostic, suggest};
-use crate::disk::{cannot, create_directory, removed};
+use crate::disk::{cannot, create_directory, remove_file};
 use crate::hardware;
 
 /// A whole column. Null is NaN or the empty text, and Booleans are 0 and 1.
@@ -114,7 +114,7 @@ pub fn concatenate(parts: &[PathBuf], directory: &Path, tables: &[TableSchema]) 
     for table in tables {
         // An earlier table may be a link to a part, and must not be written through.
         let path = table_path(directory, &table.name)?;
-        removed(&path, fs::remove_file(&path))?;
+        remove_file(&path)?;
         if !matches!(parts, [only] if fs::hard_link(table_path(only, &table.name)?, &path).is_ok()) {
             join(parts, directory, table).inspect_err(|_| drop(fs::remove_file(&path)))?;
         }

@@ -1,6 +1,9 @@
 //! One Parquet file being written. It holds at most one row group in memory.
+//!
+//! The file is open only while a row group goes into it, so a run needs no more open files for having many tables.
 
 use std::fs::File;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use arrow::array::{ArrayRef, RecordBatch};
@@ -25,16 +28,36 @@ const NUMBER_DICTIONARY_BYTES: usize = 32 * 1024;
 pub struct TableFile {
     path: PathBuf,
     schema: SchemaRef,
-    writer: ArrowWriter<File>,
+    writer: ArrowWriter<Appender>,
+}
+
+/// Adds to a file, which it opens whenever it is not open.
+struct Appender {
+    path: PathBuf,
+    file: Option<File>,
+}
+
+impl Write for Appender {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        match &mut self.file {
+            Some(file) => file.write(bytes),
+            None => self.file.insert(File::options().append(true).open(&self.path)?).write(bytes),
+        }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }
 
 impl TableFile {
     pub fn create(directory: &Path, table: &TableSchema) -> Result<Self> {
         let path = table_path(directory, &table.name)?;
         let schema = table.to_arrow();
-        let file = File::create(&path).map_err(|error| cannot("create", &path, &error))?;
-        let writer = ArrowWriter::try_new(file, schema.clone(), Some(properties(table)))
-            .map_err(|error| cannot("write", &path, &error))?;
+        File::create(&path).map_err(|error| cannot("create", &path, &error))?;
+        let writer =
+            ArrowWriter::try_new(Appender { path: path.clone(), file: None }, schema.clone(), Some(properties(table)))
+                .map_err(|error| cannot("write", &path, &error))?;
         Ok(TableFile { path, schema, writer })
     }
 
@@ -44,7 +67,9 @@ impl TableFile {
         }
         let batch =
             RecordBatch::try_new(self.schema.clone(), columns).map_err(|error| cannot("write", &self.path, &error))?;
-        self.writer.write(&batch).map_err(|error| cannot("write", &self.path, &error))
+        let written = self.writer.write(&batch);
+        self.writer.inner_mut().file = None;
+        written.map_err(|error| cannot("write", &self.path, &error))
     }
 
     pub fn close(self) -> Result<()> {

@@ -10,7 +10,6 @@ use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use tempfile::tempdir;
 
 use super::batch::BATCH_ROWS;
-use super::table_file::GROUP_ROWS;
 use super::*;
 
 fn table(name: &str, columns: &[(&str, ColumnKind, &str)]) -> TableSchema {

@@ -1,27 +1,30 @@
 //! Hands a study to Slurm: an array of shards, and a merge that waits for them.
 
 mod cluster;
+mod needs;
+mod options;
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
-pub use cluster::Cluster;
+pub use cluster::{Cluster, JobId};
+pub use needs::{merge_bytes, task_bytes};
+pub use options::check_option;
 
 use crate::diagnostic::Diagnostic;
-use crate::disk::{self, Durability};
+use crate::disk::{self, Durability, Lock};
 use crate::results::{Folder, Scratch};
 use crate::wording::for_shell;
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 
-/// For the program itself, the checked study and the joining of tables.
-const BASE_BYTES: f64 = 2.56e8;
-/// The merge reads whole columns for the summary, so it gets at least this.
-const MERGE_BYTES: f64 = 1e9;
 const LOGS: &str = "logs";
 
-/// Options that would take the jobs apart, or keep their numbers from being known.
-const OWN_OPTIONS: [&str; 5] = ["--array", "-a", "--wrap", "--wait", "-W"];
+/// A task is warned of its time limit this many seconds ahead, and earlier by the time that a slow disk takes.
+const WARNING_SECONDS: f64 = 60.0;
+const SLOW_DISK_BYTES_PER_SECOND: f64 = 5e7;
+/// Slurm's own limit.
+const EARLIEST_WARNING_SECONDS: f64 = 65535.0;
 
 pub struct Submission {
     /// Both absolute, since a job starts elsewhere.
@@ -32,8 +35,10 @@ pub struct Submission {
     /// The shards that have something left to do, ascending.
     pub unfinished: Vec<usize>,
     pub cores: usize,
-    pub point_bytes: f64,
-    pub samples: f64,
+    pub task_bytes: f64,
+    pub merge_bytes: f64,
+    /// About the most that a task writes when it is told to stop.
+    pub checkpoint_bytes: f64,
     /// Further arguments of each shard, and of `sbatch`.
     pub own_options: Vec<String>,
     pub sbatch_options: Vec<String>,
@@ -64,17 +69,6 @@ fn ranges(numbers: &[usize]) -> String {
     Vec::from_iter(numbers.chunk_by(|a, b| a + 1 == *b).map(range)).join(",")
 }
 
-pub fn check_option(option: &str) -> std::result::Result<String, String> {
-    // A long option may be cut short, and a short one joined to its value.
-    let name = option.split('=').next().unwrap_or(option);
-    let is_it =
-        |own: &&str| if own.len() == 2 { option.starts_with(own) } else { name.len() > 3 && own.starts_with(name) };
-    match OWN_OPTIONS.into_iter().find(is_it) {
-        Some(own) => Err(format!("`{own}` cannot be passed on; `--tasks` sets the array's size")),
-        None => Ok(option.into()),
-    }
-}
-
 fn record_of(folder: &Path) -> PathBuf {
     Folder::scratch(folder, Scratch::SlurmJobs)
 }
@@ -82,13 +76,17 @@ fn record_of(folder: &Path) -> PathBuf {
 /// Two arrays would contend for the same points, and the first merge would come too early.
 pub fn ensure_none_queued(folder: &Path) -> Result<()> {
     let Ok(record) = fs::read_to_string(record_of(folder)) else { return Ok(()) };
-    let queued = cluster::queued_jobs()?;
-    let ours = Vec::from_iter(record.lines().filter(|job| queued.iter().any(|other| other == job))).join(" ");
-    if ours.is_empty() {
-        return Ok(());
+    let mut queued = Vec::new();
+    for job in record.lines().filter_map(JobId::parse) {
+        if job.is_queued()? {
+            queued.push(job);
+        }
     }
-    Err(Diagnostic::error(format!("jobs for `{}` are still in the queue: {ours}", folder.display()))
-        .help(format!("submit again when they have ended, or end them with `scancel {ours}`")))
+    let Some(first) = queued.first() else { return Ok(()) };
+    let numbers = Vec::from_iter(queued.iter().map(|job| job.number.clone()));
+    let cancel = words(&Vec::from_iter(first.cluster_option().into_iter().chain(numbers.clone())));
+    Err(Diagnostic::error(format!("jobs for `{}` are still in the queue: {}", folder.display(), numbers.join(" ")))
+        .help(format!("submit again when they have ended, or end them with `scancel {cancel}`")))
 }
 
 impl Submission {
@@ -109,7 +107,7 @@ impl Submission {
         if !self.sbatch_options.iter().any(|option| option.starts_with("--mem-per-")) {
             options.push(format!("--mem={:.0}M", (bytes / 1048576.0).ceil()));
         }
-        options.extend(self.sbatch_options.iter().cloned());
+        options.extend(options::without_quiet(&self.sbatch_options));
         // With `exec`, Slurm's signals reach exprun itself.
         Ok(Batch {
             options,
@@ -123,28 +121,41 @@ impl Submission {
             format!("--job-name={}", self.name),
             format!("--array={}", ranges(&self.unfinished)),
             format!("--cpus-per-task={}", self.cores),
+            // `B:` sends it to the script's own process, which is exprun.
+            format!("--signal=B:USR1@{}", self.warning_seconds()),
         ];
         let arguments = format!(" --shard \"$SLURM_ARRAY_TASK_ID/{}\" {}", self.shards, words(&self.own_options));
-        let batch = self.batch(options, "%A_%a.log", BASE_BYTES + self.point_bytes, "work", arguments.trim_end())?;
+        let batch = self.batch(options, "%A_%a.log", self.task_bytes, "work", arguments.trim_end())?;
         Ok((!self.unfinished.is_empty()).then_some(batch))
     }
 
+    /// How long before its time limit a task is told to write a checkpoint. Most of the time is left for work.
+    fn warning_seconds(&self) -> f64 {
+        let needed = WARNING_SECONDS + self.checkpoint_bytes / SLOW_DISK_BYTES_PER_SECOND;
+        let most = options::time_limit(&self.sbatch_options).map_or(f64::INFINITY, |limit| limit / 4.0);
+        needed.min(most).min(EARLIEST_WARNING_SECONDS).ceil()
+    }
+
     /// It runs however the array ends, and then says what is missing.
-    pub fn merge(&self, array: Option<&str>) -> Result<Batch> {
+    pub fn merge(&self, array: Option<&JobId>) -> Result<Batch> {
         let options = vec![format!("--job-name={}-merge", self.name)];
-        let mut batch = self.batch(
-            options,
-            "%j_merge.log",
-            MERGE_BYTES + (24.0 * self.samples).min(8.0 * MERGE_BYTES),
-            "merge",
-            "",
-        )?;
-        batch.options.extend(array.map(|job| format!("--dependency=afterany:{job}")));
+        let mut batch = self.batch(options, "%j_merge.log", self.merge_bytes, "merge", "")?;
+        if let Some(array) = array {
+            // Given several clusters, Slurm might choose another for the merge, where the number means another job.
+            batch.options.extend(array.cluster_option());
+            batch.options.push(format!("--dependency=afterany:{}", array.number));
+        }
         Ok(batch)
     }
 
-    /// Returns the numbers of the array, if there is one, and of the merge.
-    pub fn submit(&self) -> Result<(Option<String>, String)> {
+    /// Returns the array, if there is one, and the merge.
+    pub fn submit(&self) -> Result<(Option<JobId>, JobId)> {
+        let _claim = Lock::take(&Folder::scratch(&self.folder, Scratch::SlurmLock), false)?.ok_or_else(|| {
+            Diagnostic::error(format!("another `exprun submit` is using `{}`", self.folder.display()))
+                .help("let it finish")
+        })?;
+        // Another may have come and gone since this one first looked.
+        ensure_none_queued(&self.folder)?;
         disk::create_directory(&self.folder.join(LOGS))?;
         let mut record = String::new();
         let mut submit = |batch: Batch| {
@@ -153,8 +164,10 @@ impl Submission {
             disk::replace(&record_of(&self.folder), &[record.as_bytes()], Durability::Kill).map(|()| job)
         };
         let array = self.array()?.map(&mut submit).transpose()?;
-        let merge = submit(self.merge(array.as_deref())?).map_err(|error| match &array {
-            Some(job) => error.help(format!("the array is queued as job {job}; when it has ended, run `exprun merge`")),
+        let merge = submit(self.merge(array.as_ref())?).map_err(|error| match &array {
+            Some(JobId { number, .. }) => {
+                error.help(format!("the array is queued as job {number}; when it has ended, run `exprun merge`"))
+            }
             None => error,
         })?;
         Ok((array, merge))

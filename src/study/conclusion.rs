@@ -1,87 +1,31 @@
-//! What follows the points: adding up their accounts, joining their tables, the summary and the last manifest.
+//! What follows the points: joining their tables, the summary, the report and the last manifest.
 
 use std::path::PathBuf;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Instant;
 
-use super::{Plan, Result};
+use super::points::Unsaved;
+use super::{Finished, Plan, Result};
 use crate::diagnostic::Diagnostic;
-use crate::ir::{EXPECTATIONS, Experiment, Label, Study};
-use crate::protocol::{self, Account, Environment, Sink, Verdict};
+use crate::ir::{EXPECTATIONS, Experiment, TableId};
+use crate::protocol::{self, Environment, Sink, Verdict};
 use crate::report::Run;
-use crate::results::{self, FailedPoint, Folder, Manifest, Status, Timing};
-use crate::wording::show_number;
-
-#[derive(Default)]
-pub struct Finished {
-    pub verdicts: Vec<Verdict>,
-    pub warnings: Vec<Diagnostic>,
-    pub errors: Vec<Diagnostic>,
-    /// By table.
-    pub rows: Vec<usize>,
-    /// The name and the SVG of each plot.
-    pub plots: Vec<(String, String)>,
-    pub manifest: Manifest,
-    /// How many points a signal stopped, or kept from starting.
-    pub interrupted: usize,
-    /// Whether there was nothing left to do.
-    pub was_complete: bool,
-    /// Each point, and how many segments its rows have.
-    segments: Vec<(usize, usize)>,
-}
-
-pub fn describe_point(study: &Study, point: usize) -> String {
-    match Label::joined(&study.points[point].labels) {
-        labels if labels.is_empty() => format!("point {point}"),
-        labels => format!("point {point} ({labels})"),
-    }
-}
-
-impl Finished {
-    pub fn earlier(manifest: Manifest) -> Finished {
-        Finished { manifest, was_complete: true, ..Finished::default() }
-    }
-
-    pub(super) fn of(study: &Study, manifest: Manifest, accounts: impl Iterator<Item = (usize, Account)>) -> Finished {
-        let (timing, failed_points, expectations_passed, expectations_failed) = Default::default();
-        let manifest = Manifest { timing, failed_points, expectations_passed, expectations_failed, ..manifest };
-        let mut finished = Finished { manifest, rows: vec![0; study.tables.len()], ..Finished::default() };
-        for (point, account) in accounts {
-            let labels = Label::joined(&study.points[point].labels);
-            let failure = |error: &Diagnostic| FailedPoint { point, labels: labels.clone(), error: error.to_string() };
-            finished.manifest.failed_points.extend(account.error.as_ref().map(failure));
-            finished.segments.push((point, account.segments.len()));
-            finished.add(account, &labels);
-        }
-        finished
-    }
-
-    fn add(&mut self, account: Account, labels: &str) {
-        let Timing { build_s, simulate_s, biological_s, .. } = &mut self.manifest.timing;
-        *build_s += account.building.as_secs_f64();
-        *simulate_s += account.simulating.as_secs_f64();
-        *biological_s = show_number(*biological_s + account.biological_seconds).parse().unwrap_or(*biological_s);
-        self.manifest.synapses = self.manifest.synapses.max(account.synapses as u64);
-        let passed = account.verdicts.iter().filter(|verdict| verdict.passed).count();
-        self.manifest.expectations_passed += passed;
-        self.manifest.expectations_failed += account.verdicts.len() - passed;
-        self.rows.iter_mut().zip(account.rows).for_each(|(total, rows)| *total += rows);
-        self.verdicts.extend(account.verdicts);
-        self.interrupted += usize::from(account.is_interrupted);
-        let point = if labels.is_empty() { String::new() } else { format!(" (with {labels})") };
-        let at_point = |diagnostic: Diagnostic| Diagnostic { message: diagnostic.message + &point, ..diagnostic };
-        self.warnings.extend(account.warnings.into_iter().map(at_point));
-        self.errors.extend(account.error.map(at_point));
-    }
-}
+use crate::results::{self, Folder, Status};
 
 impl Plan<'_> {
-    pub(super) fn conclude(&self, folder: &Folder, finished: &mut Finished, start: Instant, environment: Environment) {
+    pub(super) fn conclude(
+        &self,
+        folder: &Folder,
+        finished: &mut Finished,
+        unsaved: &Unsaved,
+        start: Instant,
+        environment: Environment,
+    ) {
         // The join and the summary take no checkpoints, and are simply done again.
         self.options.is_saved.store(finished.interrupted == 0, SeqCst);
         finished.interrupted = finished.interrupted.max(usize::from(self.options.signal.load(SeqCst) != 0));
         if finished.interrupted == 0 {
-            let joined = self.join(folder, finished, environment);
+            let joined = self.join(folder, finished, unsaved, environment);
             finished.errors.extend(joined.err());
         }
         let manifest = &mut finished.manifest;
@@ -104,41 +48,73 @@ impl Plan<'_> {
         let (program, study, diagnostics) = (self.program, self.study, errors.iter().chain(&*warnings).collect());
         let report =
             Run { program, study, folder: folder.path(), manifest, verdicts, diagnostics, rows, plots }.report();
-        let written = folder.write_report(manifest, &report.html, &report.figures);
-        warnings.extend(written.unwrap_or_else(|error| vec![Diagnostic { is_error: false, ..error }]));
-    }
-
-    fn join(&self, folder: &Folder, finished: &mut Finished, environment: Environment) -> Result<()> {
-        let (path, tables) = (folder.path(), &self.study.tables);
-        let segments = |&(point, count): &(usize, usize)| (0..count).map(move |k| Folder::part(path, point).segment(k));
-        let parts: Vec<PathBuf> = finished.segments.iter().flat_map(segments).collect();
-        results::concatenate(&parts, path, &protocol::schemas(tables, &self.tables(false)))?;
-        if let Some(summary) = self.study.summary.as_ref().filter(|_| finished.errors.is_empty()) {
-            self.summarise(summary, folder, finished, environment)?;
+        match folder.write_report(manifest, &report.html, &report.figures) {
+            Ok(in_the_way) => warnings.extend(in_the_way),
+            Err(error) => {
+                manifest.report_is_due = true;
+                warnings.push(Diagnostic { is_error: false, ..error });
+            }
         }
-        let mut sink = Sink::create(path, tables, vec![EXPECTATIONS], false)?;
-        finished.verdicts.iter().try_for_each(|verdict| sink.write_verdict(verdict, &self.program.sources))?;
-        sink.finish().map(drop)
     }
 
+    fn join(
+        &self,
+        folder: &Folder,
+        finished: &mut Finished,
+        unsaved: &Unsaved,
+        environment: Environment,
+    ) -> Result<()> {
+        finished.warnings.extend(folder.begin_outputs(&mut finished.manifest, &self.study.figures)?);
+        let segments =
+            |&(point, count): &(usize, usize)| (0..count).map(move |k| Folder::part(folder.path(), point).segment(k));
+        let parts: Vec<PathBuf> = finished.segments.iter().flat_map(segments).collect();
+        let tables = protocol::schemas(&self.study.tables, &self.tables(false));
+        // One that cannot be joined does not keep those before it from their place.
+        let mut joined = 0;
+        let outcome = tables
+            .chunks(1)
+            .try_for_each(|table| results::concatenate(&parts, &folder.table_drafts(), table).map(|()| joined += 1));
+        outcome.and(folder.publish_tables(&mut finished.manifest, &tables[..joined]))?;
+        let mut last_verdicts = Vec::new();
+        if let Some(summary) = self.study.summary.as_ref().filter(|_| finished.errors.is_empty()) {
+            last_verdicts = self.summarise(summary, folder, finished, environment)?;
+        }
+        let mut sink = Sink::create(&folder.table_drafts(), &self.study.tables, vec![EXPECTATIONS], false)?;
+        let mut write =
+            |verdicts: &[Verdict]| verdicts.iter().try_for_each(|it| sink.write_verdict(it, &self.program.sources));
+        for &point in &finished.judged {
+            write(&self.account(point, unsaved)?.verdicts)?;
+        }
+        write(&last_verdicts)?;
+        sink.finish()?;
+        self.publish(folder, finished, &[EXPECTATIONS])
+    }
+
+    /// Returns the summary's verdicts.
     fn summarise(
         &self,
         summary: &Experiment,
         folder: &Folder,
         finished: &mut Finished,
         environment: Environment,
-    ) -> Result<()> {
-        let mut sink = Sink::create(folder.path(), &self.study.tables, self.tables(true), true)?;
+    ) -> Result<Vec<Verdict>> {
+        let mut sink = Sink::create(&folder.table_drafts(), &self.study.tables, self.tables(true), true)?;
         let mut account = protocol::run(summary, &mut sink, environment, None);
-        account.rows = sink.finish().map_err(|error| account.error.get_or_insert(error)).unwrap_or_default();
-        let figures = std::mem::take(&mut account.figures);
+        let rows = sink.finish().and_then(|rows| self.publish(folder, finished, &self.tables(true)).map(|()| rows));
+        account.rows = rows.map_err(|error| account.error.get_or_insert(error)).unwrap_or_default();
+        let (figures, verdicts) = (std::mem::take(&mut account.figures), account.verdicts.clone());
         finished.add(account, "");
         for (name, figure) in figures {
-            match figure.to_svg().and_then(|svg| folder.write_figure(&name, &svg).map(|()| svg)) {
+            match figure.to_svg() {
                 Ok(svg) => finished.plots.push((name, svg)),
                 Err(error) => finished.errors.push(error),
             }
         }
-        Ok(())
+        finished.errors.extend(folder.write_plots(&mut finished.manifest, &finished.plots).err());
+        Ok(verdicts)
+    }
+
+    fn publish(&self, folder: &Folder, finished: &mut Finished, tables: &[TableId]) -> Result<()> {
+        folder.publish_tables(&mut finished.manifest, &protocol::schemas(&self.study.tables, tables))
     }
 }

@@ -1,30 +1,32 @@
 //! Runs all that a file asks for: every point of its sweeps, then its summary, into one results folder.
 
 mod conclusion;
+mod finished;
 mod origins;
 mod points;
+mod sweep;
 
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::time::{Duration, Instant};
 
-pub use conclusion::{Finished, describe_point};
+pub use finished::{Finished, describe_point};
 use origins::Origins;
+pub use sweep::check_shard;
 
 use crate::diagnostic::Diagnostic;
+use crate::hardware;
+pub use crate::hardware::STACK_BYTES;
 use crate::ir::{EXPECTATIONS, Study, TableId};
 use crate::kernel::InstructionSet;
-use crate::program::Program;
-use crate::protocol::Environment;
-use crate::resources::{ensure_fits_disk, largest, share_threads, usable_threads};
-use crate::results::{Folder, Input, Launch, Manifest, Status, write_copy};
+use crate::program::{File, Program};
+use crate::protocol::{Account, Environment};
+use crate::resources::{ensure_fits_disk, joining_bytes, largest, share_threads, usable_threads};
+use crate::results::{Folder, Input, Launch, Manifest, Shelf, Status, write_copy};
 use crate::units::Steps;
 
 type Result<T> = std::result::Result<T, Diagnostic>;
-
-/// Formulas and syntax trees are walked recursively, within limits that this leaves room for.
-pub const STACK_BYTES: usize = 256 << 20;
 
 pub const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(600);
 
@@ -51,7 +53,7 @@ impl Mode {
     /// The points that it answers for.
     pub fn points(self, study: &Study) -> Vec<usize> {
         let Shard { number, count } = if let Mode::Shard(shard) = self { shard } else { Shard { number: 0, count: 1 } };
-        (number..study.points.len()).step_by(count).collect()
+        (number..study.count).step_by(count).collect()
     }
 }
 
@@ -106,29 +108,42 @@ impl<'a> Plan<'a> {
     /// Claims the folder, and leaves in it all that another process needs to go on. Returns its manifest.
     pub fn open(&self) -> Result<(Folder, Manifest)> {
         let Options { folder: path, mode, launch, .. } = self.options;
-        let (folder, manifest) = match *mode {
-            Mode::Fresh { force } => (Folder::create(path, force, &self.manifest)?, self.manifest.clone()),
+        let (mut folder, manifest) = match *mode {
+            Mode::Fresh { force } => Folder::create(path, force, &self.manifest)?,
             mode => Folder::reopen(path, matches!(mode, Mode::Shard(_)), &self.manifest)?,
         };
-        if manifest.status != Status::Complete {
-            self.program.files.iter().try_for_each(|file| write_copy(path, &file.name, &file.bytes))?;
-            launch.write(path)?;
+        if manifest.is_finished() {
+            return Ok((folder, manifest));
         }
+        let files = &self.program.files;
+        // Only a user's file needs its copy to be read again, so it has the place if a standard module has its name.
+        let is_hidden =
+            |file: &File| file.is_standard && files.iter().any(|it| !it.is_standard && it.name == file.name);
+        for file in files.iter().filter(|file| !is_hidden(file)) {
+            // Another version of exprun may have begun the run, with its own standard library.
+            folder.warnings.extend(write_copy(path, &file.name, &file.bytes, file.is_standard && self.is_begun)?);
+        }
+        launch.write(path)?;
+        sweep::write_note(self.study, path)?;
         Ok((folder, manifest))
     }
 
     pub fn run(&self, progress: &(dyn Fn(Steps) + Sync)) -> Result<Finished> {
         let (start, Options { mode, threads, is_plain, .. }) = (Instant::now(), self.options);
         let (folder, mut manifest) = self.open()?;
-        if manifest.status == Status::Complete {
+        if manifest.is_finished() {
             return self.found_complete(&folder, manifest);
         }
         // A process has one pool. If an earlier run made it, its size changes only the speed of this one.
-        let _ = rayon::ThreadPoolBuilder::new().num_threads(usable_threads(*threads)).build_global();
+        let _ = rayon::ThreadPoolBuilder::new().num_threads(usable_threads(self.study, *threads)).build_global();
         let points = mode.points(self.study);
         let mut environment = Environment { threads: 1, is_plain: *is_plain, folder: folder.path(), progress };
-        let accounts = if let Mode::Merge = mode {
-            self.outcomes()?
+        if let Mode::Resume | Mode::Merge = mode {
+            folder.ensure_room(&self.manifest)?;
+            self.verify_named_checkpoints()?;
+        }
+        let unsaved = if let Mode::Merge = mode {
+            self.ensure_all_ended().map(|()| Default::default())?
         } else {
             self.verify(&points)?;
             if matches!(mode, Mode::Resume) && manifest.status != Status::Running {
@@ -139,16 +154,32 @@ impl<'a> Plan<'a> {
             manifest.threads = manifest.points_at_once * environment.threads;
             self.run_points(&points, manifest.points_at_once, environment)
         };
-        let mut finished = Finished::of(self.study, manifest, points.into_iter().zip(accounts));
+        let lost = |error| Account { error: Some(error), ..Account::default() };
+        let accounts = points.into_iter().map(|point| (point, self.account(point, &unsaved).unwrap_or_else(lost)));
+        let mut finished = Finished::of(self.study, manifest, accounts);
+        finished.warnings.extend(folder.warnings.iter().cloned());
         if !matches!(mode, Mode::Shard(_)) {
-            self.conclude(&folder, &mut finished, start, Environment { threads: 1, ..environment });
+            self.conclude(&folder, &mut finished, &unsaved, start, Environment { threads: 1, ..environment });
         }
         Ok(finished)
     }
 
+    /// A scheduler ends a job that takes more memory than it has, and leaves it no time to say why.
+    pub fn merge_warning(&self) -> Option<Diagnostic> {
+        if !matches!(self.options.mode, Mode::Merge) || std::env::var_os("SLURM_JOB_ID").is_none() {
+            return None;
+        }
+        let shortfall = hardware::shortfall(joining_bytes(self.study, &self.rows_so_far().ok()?))?;
+        let help = "if this job is killed, give `exprun submit` again, which then asks for what these rows need";
+        Some(Diagnostic::warning(format!("joining and summarising these rows {shortfall}")).help(help))
+    }
+
     fn found_complete(&self, folder: &Folder, manifest: Manifest) -> Result<Finished> {
         if !matches!(self.options.mode, Mode::Shard(_)) {
-            folder.tidy();
+            folder.tidy(&manifest);
+            if let Some(damage) = Shelf::of(folder.path()).damage()?.pop() {
+                return Err(Shelf::advise(damage.error));
+            }
         }
         folder.ensure_whole(&manifest).map(|()| Finished::earlier(manifest))
     }
@@ -173,7 +204,8 @@ fn manifest(program: &Program, study: &Study, options: &Options) -> Manifest {
         standard: program.files.iter().filter(|file| file.is_standard).map(|file| file.name.clone()).collect(),
         tables: study.tables.iter().map(|table| table.name.clone()).collect(),
         figures: study.figures.clone(),
-        points: study.points.len(),
+        checksums: Some(Default::default()),
+        points: study.count,
         instruction_set: if options.is_plain { "plain" } else { InstructionSet::chosen().name() }.to_string(),
         neurons: largest(study).neurons,
         ..Manifest::default()

@@ -27,22 +27,25 @@ type Candidate = (PathBuf, Vec<String>);
 impl Origins {
     pub fn find(study: &Study, out: &Path) -> Result<Origins> {
         let (mut origins, mut shelves, mut checksums) = (Origins::default(), HashMap::new(), HashMap::new());
-        for (point, experiment) in study.points.iter().enumerate() {
-            let Some(origin) = &experiment.origin else { continue };
+        for point in &study.points {
+            let Some(origin) = &point.origin else { continue };
             let at = |error: Diagnostic| error.at(origin.span);
             let candidates = match shelves.entry(&origin.folder) {
                 Entry::Occupied(entry) => entry.into_mut(),
                 Entry::Vacant(entry) => entry.insert(candidates(origin, out).map_err(at)?),
             };
             let (file, labels) =
-                choose(origin, candidates, &point_labels(experiment, &experiment.labels)).map_err(at)?;
+                choose(origin, candidates, &point_labels(&point.settings, &point.labels)).map_err(at)?;
             if !checksums.contains_key(file) {
-                let sha256 = Archive::<Header>::open(file, Shelf::of(&origin.folder).store()).map_err(at)?.checksum;
+                let sha256 = Archive::<Header>::open(file, Shelf::of(&origin.folder).store())
+                    .map_err(Shelf::advise)
+                    .map_err(at)?
+                    .checksum;
                 let name = format!("{} from {} ({})", origin.name, origin.shown, labels.join(", "));
                 checksums.insert(file.clone(), sha256.clone());
                 origins.inputs.push(Input { name, sha256 });
             }
-            origins.by_point.insert(point, (file.clone(), checksums[file].clone()));
+            origins.by_point.insert(point.number, (file.clone(), checksums[file].clone()));
         }
         Ok(origins)
     }
@@ -66,8 +69,9 @@ fn candidates(origin: &Origin, out: &Path) -> Result<Vec<Candidate>> {
         return Err(Diagnostic::error(format!("`{}` has no checkpoint `{name}`", folder.display())).help(help));
     }
     let files = all.into_iter().filter(|(other, _)| other == name).map(|(_, file)| file);
-    let mut found =
-        files.map(|file| Ok((archive::peek::<Header>(&file)?.1.labels, file))).collect::<Result<Vec<_>>>()?;
+    let mut found = files
+        .map(|file| Ok((archive::peek::<Header>(&file).map_err(Shelf::advise)?.1.labels, file)))
+        .collect::<Result<Vec<_>>>()?;
     found.sort();
     Ok(found.into_iter().map(|(labels, file)| (file, labels)).collect())
 }

@@ -75,7 +75,7 @@ const FORMS: &[Form] = &[
     form(Statement, "plot results as name { x = a, y = b }", Some(Field)),
     form(Member, "state v = -60 mV", None),
     form(Member, "let i_leak = g * (e - v)", None),
-    form(Member, "input i_gap: pA", None),
+    form(Member, "input i_gap: pA` or, for a plain number, `input x: 1", None),
     form(Member, "part dendrite = Patch(g = 1 nS)", None),
     form(Member, "noise xi` or `noise xi ito", None),
     form(Member, "spike when v > theta { v = v_reset }", Some(Action)),

@@ -233,6 +233,10 @@ impl<'a> Mistake<'a> {
             (_, "/" | "*") => "an equation belongs inside a `neuron`, `synapse` or `plasticity` model".to_string(),
             (Level::Item, "=") => format!("write `param {name} = ...` to allow `--set`, or else `let {name} = ...`"),
             (Level::Item, _) => "to change a value, write `set E.v = ...` inside `protocol { }`".to_string(),
+            (_, "=") if self.tokens[2..].iter().any(|token| token.text == name) => format!(
+                "a name never changes: compute each value from a loop's variable, as in `let now = {name} * 2^k`, or \
+                 change a model's variable with `set E.{name} = ...`"
+            ),
             (_, "=") => format!("write `let {name} = ...` to name a value, or `set E.{name} = ...` to change a model"),
             _ => "put `set` in front, as in `set E.v = -60 mV`".to_string(),
         };

@@ -84,7 +84,8 @@ impl Sampler {
                     random::poisson((draws[node.source].quantile * u64::MAX as f64) as u64, arguments[0])
                 }
                 Head::Lookup(table) => look_up(table, arguments[0]),
-                Head::Capture(..) | Head::Remote(..) => f64::NAN,
+                Head::IndexInto(_) => arguments[0],
+                Head::Capture(..) | Head::Remote(..) | Head::InDouble(_) => f64::NAN,
             };
         }
     }
@@ -97,7 +98,7 @@ impl Sampler {
     pub fn branches(&self) -> Key {
         let jumps = |head: &Head| {
             use Op::*;
-            matches!(head, Head::Poisson(_) | Head::Op(Less | LessOrEqual | Floor | Round | Sign))
+            matches!(head, Head::Poisson(_) | Head::Op(Less | LessOrEqual | Floor | Round | Sign | Timed(_)))
         };
         let outcomes = self.nodes.iter().zip(&self.values).filter(|(node, _)| jumps(&node.head));
         outcomes.fold(Key::default(), |key, (_, value)| key.with(value.to_bits()))

@@ -45,7 +45,7 @@ fn conform(list: &Numbers, leader: &Numbers) -> Result<Arc<Vec<f64>>, Diagnostic
     match (&list.domain, &leader.domain) {
         (Domain::Everyone(everyone), Domain::Neurons(group)) => return Ok(Arc::new(narrow(list, everyone, group))),
         (Domain::Neurons(a), Domain::Neurons(b)) => b.ensure_same(a)?,
-        (Domain::Synapses(a, some), Domain::Synapses(b, others)) if a.edition() != b.edition() || some != others => {
+        (a @ Domain::Synapses(..), b @ Domain::Synapses(..)) if !a.is_same_synapses(b) => {
             return Err(Diagnostic::error("cannot combine values of different synapses")
                 .help("to compare a projection before and after its wiring changed, use `weights(...)`"));
         }

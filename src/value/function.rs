@@ -1,6 +1,6 @@
 //! The pure functions of the language, by name.
 
-use super::{End, Reduction, Similarity, Value, elementwise, list, matrix, needed, network, reduce};
+use super::{End, Histogram, Reduction, Similarity, Value, elementwise, list, matrix, needed, network, reduce};
 use crate::diagnostic::Diagnostic;
 use crate::maths::Op;
 
@@ -32,6 +32,7 @@ pub enum Function {
     Compare(Similarity),
     First,
     Argsort,
+    /// Takes values, the bins, and the margin within which a value counts as lying on an edge.
     Histogram,
     /// Takes samples, a window, and perhaps the interval between samples.
     Spectrum,
@@ -65,7 +66,11 @@ impl Function {
             (Function::Compare(similarity), [a, b, keys @ ..]) => reduce::compare(similarity, a, b, keys),
             (Function::First, [values, keys @ ..]) => reduce::first(values, keys),
             (Function::Argsort, [values, keys @ ..]) => reduce::argsort(values, keys),
-            (Function::Histogram, [values, bins]) => reduce::histogram(values, bins),
+            (Function::Histogram, [values, bins, margin]) => {
+                let mut histogram = Histogram::new(values.as_slice()?, bins, margin.as_number()?)?;
+                histogram.add(values.as_slice()?);
+                Ok(histogram.into_value())
+            }
             (Function::Spectrum, [samples, window, interval @ ..]) => {
                 reduce::spectrum(samples, window.as_number()?, interval.first().map(Value::as_number).transpose()?)
             }

@@ -89,6 +89,21 @@ impl Group {
         Group { name: name.into(), parts: parts.collect() }
     }
 
+    /// The members at some positions, in time that grows with those and not with the group.
+    pub fn pick(&self, name: &str, mut positions: Vec<usize>) -> Group {
+        positions.sort_unstable();
+        positions.dedup();
+        let parts = self.parts.iter().map(|part| {
+            let first = self.offset(part.population);
+            let own = &positions[positions.partition_point(|&position| position < first)..];
+            Part {
+                population: part.population,
+                members: own.iter().map_while(|it| part.members.get(it - first).copied()).collect(),
+            }
+        });
+        Group { name: name.into(), parts: parts.collect() }
+    }
+
     pub fn union(&self, other: &Group) -> Group {
         let mut populations: Vec<_> = self.parts.iter().chain(&*other.parts).map(|part| part.population).collect();
         populations.sort_unstable();

@@ -23,6 +23,17 @@ pub fn checked_length(length: f64) -> Result<usize, Diagnostic> {
     }
 }
 
+/// A synapse's value in a list, and one result of arithmetic on it.
+pub const BYTES_PER_ENTRY: f64 = 16.0;
+/// A synapse's row while it is written: its value and its two neurons, as they are held and as columns.
+pub const BYTES_PER_ROW: f64 = 128.0;
+
+pub fn ensure_synapses_fit(synapses: f64, bytes_each: f64) -> Result<(), Diagnostic> {
+    let Some(shortfall) = hardware::shortfall(synapses * bytes_each) else { return Ok(()) };
+    Err(Diagnostic::error(format!("a list of {} synapses {shortfall}", show_number(synapses.round())))
+        .help("reduce the synapses where they are read, as in `mean(p.w)` or `histogram(p.w)`, which makes no list"))
+}
+
 pub(super) fn range(start: f64, end: f64) -> Result<Value, Diagnostic> {
     let whole = |x: f64| (x - x.round()).abs() <= 1e-12 * x.abs();
     if !whole(start) || !whole(end) {
@@ -94,8 +105,6 @@ pub(super) fn index(list: &Value, indices: &Value) -> Result<Value, Diagnostic> 
 
 fn index_group(group: &Group, indices: &Value) -> Result<Value, Diagnostic> {
     let positions = positions(indices, group.len(), "a group")?;
-    let mut chosen = vec![false; group.len()];
-    positions.iter().for_each(|&position| chosen[position] = true);
     let shown = match positions[..] {
         [only] => only.to_string(),
         [first, .., last] if positions.windows(2).all(|pair| pair[1] == pair[0] + 1) => {
@@ -104,7 +113,7 @@ fn index_group(group: &Group, indices: &Value) -> Result<Value, Diagnostic> {
         _ if positions.len() <= 6 => format!("{positions:?}"),
         _ => format!("[{}, {}, ... {} in all]", positions[0], positions[1], positions.len()),
     };
-    Ok(Value::Group(group.filter(&format!("{}[{shown}]", group.operand_name()), |position| chosen[position])))
+    Ok(Value::Group(group.pick(&format!("{}[{shown}]", group.operand_name()), positions)))
 }
 
 /// `list where condition`. A missing condition does not hold.

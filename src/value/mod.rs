@@ -16,11 +16,11 @@ use std::sync::Arc;
 
 pub use elementwise::{Spread, align};
 pub use function::Function;
-pub use group::{Group, PopulationId};
-pub use list::checked_length;
+pub use group::{Group, Part, PopulationId};
+pub use list::{BYTES_PER_ENTRY, BYTES_PER_ROW, checked_length, ensure_synapses_fit};
 pub use matrix::{Block, Matrix, SparseRow};
 pub use network::End;
-pub use reduce::{Reduction, Similarity};
+pub use reduce::{Histogram, Reduction, Similarity};
 
 use serde::{Deserialize, Serialize};
 
@@ -67,6 +67,11 @@ pub enum Domain {
 }
 
 impl Domain {
+    /// Whether both are the very same synapses of one wiring.
+    pub fn is_same_synapses(&self, other: &Domain) -> bool {
+        matches!((self, other), (Domain::Synapses(a, some), Domain::Synapses(b, others)) if a.edition() == b.edition() && some == others)
+    }
+
     /// The source and the target of each entry, if the entries are synapses.
     pub fn ends(&self) -> Option<Vec<[Neuron; 2]>> {
         let Domain::Synapses(synapses, positions) = self else { return None };

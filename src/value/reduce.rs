@@ -159,20 +159,39 @@ pub(super) fn compare(similarity: Similarity, a: &Value, b: &Value, keys: &[Valu
     Ok(Value::numbers(groups.iter().map(|positions| measure(&pick(a, positions), &pick(b, positions))).collect()))
 }
 
-/// The centres and the counts. `bins` is how many there are, or their edges.
-pub(super) fn histogram(values: &Value, bins: &Value) -> Result<Value, Diagnostic> {
-    let values = values.as_slice()?;
-    let edges = match bins {
-        Value::Number(0.0) => Vec::new(),
-        Value::Number(_) => analysis::even_edges(values, checked_length(bins.as_count("`bins`")? as f64)?),
-        edges => edges.as_slice()?.to_vec(),
-    };
-    if edges.len() < 2 || !edges.windows(2).all(|pair| pair[0] <= pair[1]) {
-        return Err(Diagnostic::error("a histogram needs at least one bin, with edges in rising order")
-            .help("write `bins = 30`, or `bins = linspace(first, last, 31)`"));
+pub struct Histogram {
+    centres: Vec<f64>,
+    edges: Vec<f64>,
+    counts: Vec<f64>,
+}
+
+impl Histogram {
+    /// An empty one. `bins` is their edges, or how many there are over the range of `values`.
+    pub fn new(values: &[f64], bins: &Value, margin: f64) -> Result<Histogram, Diagnostic> {
+        let mut edges = match bins {
+            Value::Number(0.0) => Vec::new(),
+            Value::Number(_) => analysis::even_edges(values, checked_length(bins.as_count("`bins`")? as f64)?),
+            edges => edges.as_slice()?.to_vec(),
+        };
+        if edges.len() < 2 || !edges.windows(2).all(|pair| pair[0] <= pair[1]) {
+            return Err(Diagnostic::error("a histogram needs at least one bin, with edges in rising order")
+                .help("write `bins = 30`, or `bins = linspace(first, last, 31)`"));
+        }
+        let centres = Vec::from_iter(edges.windows(2).map(|pair| (pair[0] + pair[1]) / 2.0));
+        // A bin holds its lower edge, and the last one its upper edge too.
+        edges.iter_mut().enumerate().for_each(|(k, edge)| *edge += if k == centres.len() { margin } else { -margin });
+        Ok(Histogram { counts: vec![0.0; centres.len()], centres, edges })
     }
-    let centres = edges.windows(2).map(|pair| (pair[0] + pair[1]) / 2.0).collect();
-    Ok(Value::list(vec![Value::numbers(centres), Value::numbers(analysis::histogram(values, &edges))]))
+
+    #[inline]
+    pub fn add(&mut self, values: &[f64]) {
+        analysis::count_into_bins(values, &self.edges, &mut self.counts);
+    }
+
+    /// The centres and the counts.
+    pub fn into_value(self) -> Value {
+        Value::list(vec![Value::numbers(self.centres), Value::numbers(self.counts)])
+    }
 }
 
 /// The frequencies and the power density.

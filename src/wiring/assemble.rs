@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use super::candidates::{Candidates, Found};
 use super::pairs::{PairTape, Pairs};
 use super::stripe::running_total;
-use super::{Delays, Edit, Field, Indices, Layout, NewField, Selection, Shape, Stripe, share};
+use super::{Delays, Edit, Field, Indices, Layout, NewField, Roster, Selection, Shape, Stripe, share};
 use crate::diagnostic::Diagnostic;
 use crate::formula::Formula;
 use crate::ir::MASK_DENSITY;
@@ -37,6 +37,8 @@ struct Assembly<'a, T> {
     old: &'a [Stripe<T>],
     addition: Option<Addition<'a, T>>,
     ranges: Vec<Range<u32>>,
+    sources: Roster,
+    rows: u32,
     /// By field, its value if all synapses share it.
     uniform: Vec<Option<f64>>,
     /// The fields that have a column.
@@ -120,7 +122,7 @@ impl<'a, T: Real> Assembly<'a, T> {
                         (value.is_finite() || (value.is_infinite() && field.may_be_infinite)) && !field.needs_column
                     })
                 };
-                common(old.first().map(|stripe| stripe.fields[k].uniform()), new.map(shared))
+                common(old.first().map(|_| Field::shared_by(old, k)), new.map(shared))
             })
             .collect();
         let old_delay =
@@ -129,7 +131,10 @@ impl<'a, T: Real> Assembly<'a, T> {
         if let Some(Some(delay)) = new_delay.filter(|delay| delay.is_some_and(|delay| !(0.0..1e12).contains(&delay))) {
             return Err(impossible_delay(delay, 1e12));
         }
+        let (sources, rows) = edit.roster(block);
         Ok(Assembly {
+            sources,
+            rows: rows as u32,
             edit,
             block,
             old,
@@ -141,10 +146,10 @@ impl<'a, T: Real> Assembly<'a, T> {
         })
     }
 
+    /// Each task's rows, by their places.
     fn tasks(&self) -> Vec<Range<u32>> {
-        let rows = self.edit.ends[self.block].sources;
-        let tasks = rows.div_ceil(ROWS_PER_TASK).min(MOST_TASKS) as usize;
-        (0..tasks).map(|task| share(rows, task, tasks)).collect()
+        let tasks = self.rows.div_ceil(ROWS_PER_TASK).min(MOST_TASKS) as usize;
+        (0..tasks).map(|task| share(self.rows, task, tasks)).collect()
     }
 
     fn find_new(&self, source: u32, found: &mut Found) -> Result<(), Diagnostic> {
@@ -160,7 +165,7 @@ impl<'a, T: Real> Assembly<'a, T> {
     fn count(&self) -> Result<(Vec<Vec<usize>>, bool), Diagnostic> {
         let count_rows = |rows: Range<u32>| {
             let (mut found, mut counts) = (Found::default(), Vec::new());
-            for source in rows {
+            for source in rows.map(|place| self.sources.neuron(place as usize)) {
                 self.find_new(source, &mut found)?;
                 let mut removed = self.edit.removed.map_or(&[][..], |removed| removed.row(self.block, source)).iter();
                 for (k, range) in self.ranges.iter().enumerate() {
@@ -204,7 +209,14 @@ impl<'a, T: Real> Assembly<'a, T> {
         let mut columns = arrays.columns.into_iter().map(|column| Field::Each(Arc::new(column)));
         let fields =
             self.uniform.iter().filter_map(|value| value.map(Field::Uniform).or_else(|| columns.next())).collect();
-        let shape = Shape { targets: targets.clone(), offsets, layout, delays, ..Shape::default() };
+        let shape = Shape {
+            targets: targets.clone(),
+            sources: self.sources.clone(),
+            offsets,
+            layout,
+            delays,
+            ..Shape::default()
+        };
         Stripe { shape: Arc::new(shape), fields, births: Default::default() }
     }
 
@@ -227,7 +239,7 @@ impl<'a, T: Real> Assembly<'a, T> {
         }
         let fill_rows = |(mut stripes, rows): (Vec<Unwritten<T>>, Range<u32>)| {
             let (mut row, mut births) = (Row::default(), Births::new());
-            for source in rows {
+            for source in rows.map(|place| self.sources.neuron(place as usize)) {
                 self.gather_survivors(source, &mut row);
                 self.append_new(source, &tape, &mut row)?;
                 self.write(source, &mut row, &mut stripes, &mut births);
@@ -286,13 +298,14 @@ impl<'a, T: Real> Assembly<'a, T> {
         };
         let (grid, mut bad_delay) = (self.edit.grid, None);
         let longest = grid.time(u16::MAX.into());
-        tape.evaluate(machine, pairs, |output, values| match row.columns.get_mut(output) {
+        let misses = tape.evaluate(machine, pairs, |output, values| match row.columns.get_mut(output) {
             Some(column) => column.extend(values.iter().map(|&value| T::narrow(value))),
             None => {
                 bad_delay = bad_delay.or(values.iter().copied().find(|delay| !(0.0..=longest).contains(delay)));
                 row.delays.extend(values.iter().map(|&delay| grid.nearest(delay) as u16));
             }
         });
+        misses.ensure_none(source, self.edit, |_| true)?;
         let too_long = self.old.first().map(|old| old.shape.shortest_delay()).filter(|&steps| steps > u16::MAX.into());
         if let Some(delay) =
             bad_delay.or(too_long.filter(|_| self.uniform_delay.is_none()).map(|steps| grid.time(steps)))
@@ -307,8 +320,7 @@ impl<'a, T: Real> Assembly<'a, T> {
                     (&addition.fields[field].name, new.iter().position(|value| !value.is_finite()).unwrap_or(0));
                 let message =
                     format!("`{name}` is {:?} for the synapse from neuron {source} to neuron {}", new[k], targets[k]);
-                return Err(Diagnostic::error(message)
-                    .help("look for a division by 0, a missing number, or an index past the end of a list"));
+                return Err(Diagnostic::error(message).help("look for a division by 0, or a missing number"));
             }
         }
         row.targets.extend_from_slice(targets);
@@ -436,7 +448,7 @@ fn has_repeats<T>(stripe: &Stripe<T>) -> bool {
         shape.append_targets(row, shape.row(row), 0, &mut targets);
         targets.windows(2).any(|pair| pair[0] == pair[1])
     };
-    matches!(shape.layout, Layout::Rows(_)) && (0..shape.rows()).any(repeats)
+    matches!(shape.layout, Layout::Rows(_)) && shape.rows().any(repeats)
 }
 
 fn impossible_delay(delay: f64, longest: f64) -> Diagnostic {

@@ -158,7 +158,11 @@ impl<'a, T: Real> Candidates<'a, T> {
                 may_repeat: self.may_repeat(),
                 scores: self.scores(block),
             };
-            condition.evaluate(&mut found.machine, pairs, |_, values| holds.extend_from_slice(values));
+            condition.evaluate(&mut found.machine, pairs, |_, values| holds.extend_from_slice(values)).ensure_none(
+                source,
+                self.edit,
+                |_| true,
+            )?;
             found.retain(|k, _| holds[k] != 0.0);
             found.numbers = holds;
         }
@@ -207,11 +211,12 @@ impl<'a, T: Real> Candidates<'a, T> {
             Probability::Uniform(chance) => found.numbers.push(*chance),
             Probability::Each(tape) => {
                 let pairs = Pairs { ends, source, targets, ordinals: &[], may_repeat: false, scores: None };
-                tape.evaluate(&mut found.machine, pairs, |_, values| found.numbers.extend_from_slice(values));
+                let misses =
+                    tape.evaluate(&mut found.machine, pairs, |_, values| found.numbers.extend_from_slice(values));
                 // A chance such as 1 / distance need not make sense for a pair that is ruled out.
-                if let Some(own) =
-                    targets.binary_search(&source).ok().filter(|_| !self.autapses && ends.source == ends.target)
-                {
+                let is_ruled_out = |target: u32| target == source && !self.autapses && ends.source == ends.target;
+                misses.ensure_none(source, self.edit, |target| !is_ruled_out(target))?;
+                if let Some(own) = targets.binary_search(&source).ok().filter(|_| is_ruled_out(source)) {
                     found.numbers[own] = 0.0;
                 }
             }

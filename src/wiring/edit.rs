@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use super::assemble::{Addition, assemble};
 use super::candidates::{Candidates, Found};
 use super::stripe::running_total;
-use super::{Ends, Stripe, quota};
+use super::{Ends, Roster, Stripe, quota};
 use crate::diagnostic::Diagnostic;
 use crate::formula::Formula;
 use crate::ir::{Pattern, Rule};
@@ -40,15 +40,15 @@ pub struct NewField {
 #[derive(Clone, Debug)]
 pub struct Selection {
     marks: Vec<Vec<bool>>,
-    /// For each block, where each row's marks start.
-    offsets: Vec<Vec<usize>>,
+    /// For each block, the sources that have a row, and where each row's marks start.
+    offsets: Vec<(Roster, Vec<usize>)>,
 }
 
 impl Selection {
     pub fn new<T>(blocks: &[Vec<Stripe<T>>], marks: Vec<Vec<bool>>) -> Selection {
         let offsets = |stripes: &Vec<Stripe<T>>| {
             let total = |row: usize| stripes.iter().map(|stripe| stripe.shape.offsets[row]).sum();
-            (0..stripes[0].shape.offsets.len()).map(total).collect()
+            (stripes[0].shape.sources.clone(), (0..stripes[0].shape.offsets.len()).map(total).collect())
         };
         Selection { marks, offsets: blocks.iter().map(offsets).collect() }
     }
@@ -64,13 +64,15 @@ impl Selection {
     }
 
     pub(super) fn row(&self, block: usize, row: u32) -> &[bool] {
-        let offsets = &self.offsets[block];
-        &self.marks[block][offsets[row as usize]..offsets[row as usize + 1]]
+        let (sources, offsets) = &self.offsets[block];
+        &self.marks[block][sources.run(offsets, row)]
     }
 }
 
 pub struct Edit<'a, T> {
     pub ends: &'a [Ends],
+    /// All sources of the projection.
+    pub sources: &'a Group,
     pub threads: usize,
     pub grid: Grid,
     pub stream: Key,
@@ -84,6 +86,11 @@ pub struct Edit<'a, T> {
 }
 
 impl<T: Real> Edit<'_, T> {
+    /// The sources that get a row in a block, and how many they are.
+    pub(super) fn roster(&self, block: usize) -> (Roster, usize) {
+        Roster::of(self.sources.members(self.ends[block].source))
+    }
+
     pub fn prune(&self) -> Result<Blocks<T>, Diagnostic> {
         (0..self.ends.len()).map(|block| assemble(self, block, None)).collect()
     }
@@ -172,12 +179,15 @@ impl<T: Real> Edit<'_, T> {
 
     fn all_of(&self, candidates: &Candidates<T>) -> Result<Selection, Diagnostic> {
         let mut offsets = Vec::new();
-        for (block, ends) in self.ends.iter().enumerate() {
-            let count = |found: &mut Found, source| candidates.row(block, source, found).map(|()| found.targets.len());
-            let counts: Vec<_> = (0..ends.sources).into_par_iter().map_init(Found::default, count).collect();
-            offsets.push(running_total(counts.into_iter().collect::<Result<Vec<_>, _>>()?));
+        for block in 0..self.ends.len() {
+            let (sources, rows) = self.roster(block);
+            let count = |found: &mut Found, place| {
+                candidates.row(block, sources.neuron(place), found).map(|()| found.targets.len())
+            };
+            let counts: Vec<_> = (0..rows).into_par_iter().map_init(Found::default, count).collect();
+            offsets.push((sources, running_total(counts.into_iter().collect::<Result<Vec<_>, _>>()?)));
         }
-        Ok(Selection { marks: offsets.iter().map(|rows| vec![true; rows[rows.len() - 1]]).collect(), offsets })
+        Ok(Selection { marks: offsets.iter().map(|(_, rows)| vec![true; rows[rows.len() - 1]]).collect(), offsets })
     }
 
     /// How many synapses each neuron of `group` loses.
@@ -185,7 +195,7 @@ impl<T: Real> Edit<'_, T> {
         let mut losses = vec![0.0; group.len()];
         let mut targets = Vec::new();
         for (block, ends) in self.ends.iter().enumerate() {
-            for source in 0..ends.sources {
+            for &source in self.sources.members(ends.source) {
                 self.old_targets(block, source, &mut targets);
                 let removed = self.removed.map_or(&[][..], |removed| removed.row(block, source));
                 for (&target, _) in targets.iter().zip(removed).filter(|(_, is_removed)| **is_removed) {

@@ -5,19 +5,20 @@
 //! then by target.
 
 mod assemble;
-
 mod candidates;
 mod edit;
 mod hebbian;
 mod pairs;
 mod quota;
 mod recut;
+mod roster;
 mod stored;
 mod stripe;
 mod view;
 
 pub use edit::{Blocks, Edit, NewField, Recipe, Selection};
 pub use recut::{Stamped, recut};
+use roster::Roster;
 pub use stripe::{Delays, Field, Indices, Layout, Shape, Stripe, share};
 pub use view::{Shapes, Topology, Weights};
 

@@ -1,8 +1,9 @@
 //! Evaluates formulas for the pairs of one row, in double precision.
 
-use super::Ends;
 use super::hebbian::Scores;
-use crate::formula::{Formula, Head, Leaf, Side};
+use super::{Edit, Ends};
+use crate::diagnostic::Diagnostic;
+use crate::formula::{Formula, Head, Leaf, Miss, Side};
 use crate::ir::rank_key;
 use crate::kernel::{Machine, TILE, Tape};
 use crate::maths::Key;
@@ -24,6 +25,18 @@ pub(super) struct Pairs<'a> {
     pub scores: Option<&'a Scores>,
 }
 
+/// The targets for which a formula needed an index that its list lacks.
+#[must_use]
+pub(super) struct Misses(Vec<(u32, Miss)>);
+
+impl Misses {
+    /// Refuses the first miss at a target that `counts`.
+    pub fn ensure_none<T>(self, source: u32, edit: &Edit<T>, counts: impl Fn(u32) -> bool) -> Result<(), Diagnostic> {
+        let Some((target, miss)) = self.0.into_iter().find(|(target, _)| counts(*target)) else { return Ok(()) };
+        Err(miss.explain(&format!("the pair of neuron {source} and neuron {target}"), edit.grid.time(edit.now)))
+    }
+}
+
 impl PairTape {
     /// Where pairs have scores, `rank` follows from those instead of being drawn.
     pub fn new(formulas: &[Formula], stream: Key, has_scores: bool) -> PairTape {
@@ -32,14 +45,14 @@ impl PairTape {
                 .then(|| Formula::leaf(Leaf::Rank))
         };
         let formulas: Vec<Formula> = formulas.iter().map(|formula| formula.rewrite(ranked)).collect();
-        PairTape { tape: Tape::new(&formulas, false), stream }
+        PairTape { tape: Tape::checked(&formulas), stream }
     }
 
     /// Hands `take` each formula's number and its values, tile by tile.
-    pub fn evaluate(&self, machine: &mut Machine<f64>, pairs: Pairs, mut take: impl FnMut(usize, &[f64])) {
-        let tape = &self.tape;
+    pub fn evaluate(&self, machine: &mut Machine<f64>, pairs: Pairs, mut take: impl FnMut(usize, &[f64])) -> Misses {
+        let (tape, mut misses) = (&self.tape, Misses(Vec::new()));
         if tape.outputs.is_empty() || pairs.targets.is_empty() {
-            return;
+            return misses;
         }
         machine.start(tape, f64::NAN, self.stream);
         let row = pairs.ends.row_key(pairs.source);
@@ -57,7 +70,9 @@ impl PairTape {
                 Leaf::Rank => pairs.scores.into_iter().for_each(|scores| scores.rank(pairs.source, targets, column)),
                 _ => column.fill(pairs.source.into()),
             });
-            (0..tape.outputs.len()).for_each(|output| take(output, machine.output(tape, output, targets.len())));
+            (0..tape.results()).for_each(|output| take(output, machine.output(tape, output, targets.len())));
+            misses.0.extend(machine.misses(tape, targets.len()).map(|(k, miss)| (targets[k], miss)));
         }
+        misses
     }
 }

@@ -44,7 +44,7 @@ impl<T: Real> Cut<'_, T> {
     /// Visits each row's synapses in the order in which they are stored.
     fn each_row(&self, mut visit: impl FnMut(u32, &[Synapse])) {
         let (mut synapses, mut targets) = (Vec::new(), Vec::new());
-        for row in 0..self.old[0].0.shape.rows() {
+        for row in self.old[0].0.shape.rows() {
             synapses.clear();
             for (stripe, (Stripe { shape, .. }, _)) in self.old.iter().enumerate() {
                 if shape.targets.start < self.targets.end && self.targets.start < shape.targets.end {
@@ -95,29 +95,34 @@ impl<T: Real> Cut<'_, T> {
         } else {
             Layout::Rows(Indices::Wide(self.column(length, |synapse| synapse.target)))
         };
-        Shape { targets: self.targets.clone(), offsets, layout, delays, ..Shape::default() }
+        Shape {
+            targets: self.targets.clone(),
+            sources: self.old[0].0.shape.sources.clone(),
+            offsets,
+            layout,
+            delays,
+            ..Shape::default()
+        }
     }
 
     fn mask(&self, rows: usize, words: usize) -> Buffer<u64> {
         let mut mask = Buffer::zeroed(rows * words);
         self.each_row(|row, synapses| {
-            let bits = &mut mask[row as usize * words..];
+            let bits = &mut mask[self.old[0].0.shape.sources.place(row) * words..];
             synapses.iter().for_each(|synapse| bits[synapse.target as usize / 64] |= 1 << (synapse.target % 64));
         });
         mask
     }
 
     fn field(&self, variable: usize, length: usize) -> Field<T> {
-        let columns = self.old.iter().map(|(stripe, _)| match &stripe.fields[variable] {
-            Field::Each(column) => Some(&column[..]),
-            Field::Uniform(_) => None,
-        });
-        match columns.collect::<Option<Vec<&[T]>>>() {
-            Some(columns) => {
-                Field::Each(Arc::new(self.column(length, |synapse| columns[synapse.stripe][synapse.position])))
-            }
-            None => self.old[0].0.fields[variable].clone(),
+        if let Some(value) = Field::shared_by(self.old.iter().map(|(stripe, _)| stripe), variable) {
+            return Field::Uniform(value);
         }
+        let value = |synapse: &Synapse| match &self.old[synapse.stripe].0.fields[variable] {
+            Field::Each(column) => column[synapse.position],
+            Field::Uniform(value) => T::narrow(*value),
+        };
+        Field::Each(Arc::new(self.column(length, value)))
     }
 
     fn make(&self, allows_masks: bool) -> Stamped<T> {

@@ -6,6 +6,7 @@ use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
+use super::Roster;
 use crate::kernel::{Buffer, Stretch, TILE, append_set_bits, prefetch};
 use crate::maths::Real;
 use crate::units::Steps;
@@ -59,6 +60,13 @@ impl<T: Real> Field<T> {
         if let Field::Uniform(value) = self { Some(*value) } else { None }
     }
 
+    /// The one value of a variable in all of a block's stripes, if none of them has a column for it.
+    pub(super) fn shared_by<'a>(stripes: impl IntoIterator<Item = &'a Stripe<T>>, variable: usize) -> Option<f64> {
+        let mut values = stripes.into_iter().map(|stripe| stripe.fields[variable].uniform());
+        let first = values.next()??;
+        values.all(|value| value == Some(first)).then_some(first)
+    }
+
     /// Appends the values at `positions`.
     pub fn gather<Out: Real>(&self, positions: &[usize], into: &mut Vec<Out>) {
         match self {
@@ -84,9 +92,12 @@ impl<T: Real> Field<T> {
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Shape {
     pub targets: Range<u32>,
-    /// Where each source's row starts, and where the last one ends.
+    /// The sources that have a row. They are the same in all stripes of a block.
+    #[serde(default)]
+    pub(super) sources: Roster,
+    /// Where each row starts, and where the last one ends.
     #[serde(with = "crate::archive::array")]
-    pub offsets: Vec<usize>,
+    pub(super) offsets: Vec<usize>,
     pub layout: Layout,
     pub delays: Delays,
     #[serde(skip)]
@@ -137,6 +148,7 @@ impl Default for Delays {
 /// The synapses by target.
 #[derive(Debug)]
 pub(super) struct Incoming {
+    targets: Roster,
     offsets: Vec<usize>,
     rows: Vec<u32>,
     positions: Vec<usize>,
@@ -147,19 +159,33 @@ impl Shape {
         self.offsets.last().copied().unwrap_or(0)
     }
 
-    pub fn rows(&self) -> u32 {
-        self.offsets.len().saturating_sub(1) as u32
+    /// The sources that may have synapses, ascending.
+    pub fn rows(&self) -> impl ExactSizeIterator<Item = u32> {
+        (0..self.offsets.len().saturating_sub(1)).map(|place| self.sources.neuron(place))
     }
 
     #[inline]
     pub fn row(&self, row: u32) -> Range<usize> {
-        self.offsets[row as usize]..self.offsets[row as usize + 1]
+        self.sources.run(&self.offsets, row)
     }
 
+    /// Each source that may have synapses, and their positions.
+    pub fn each_row(&self) -> impl Iterator<Item = (u32, Range<usize>)> {
+        self.rows().zip(self.offsets.windows(2).map(|ends| ends[0]..ends[1]))
+    }
+
+    /// Starts to load what [`Shape::row`] reads.
+    #[inline]
+    pub fn prefetch_offset(&self, row: u32) {
+        prefetch(&self.offsets, self.sources.place(row));
+    }
+
+    /// Empty for a source that has no row.
     #[inline]
     pub fn mask_row<'a>(&self, bits: &'a [u64], row: u32) -> &'a [u64] {
         let words = self.targets.len().div_ceil(64);
-        &bits[row as usize * words..][..words]
+        let start = self.sources.place(row) * words;
+        bits.get(start..start + words).unwrap_or_default()
     }
 
     #[inline]
@@ -211,8 +237,15 @@ impl Shape {
     /// The rows and positions of the synapses onto one of the stripe's targets. The index is made on first use.
     pub fn incoming(&self, target: u32) -> (&[u32], &[usize]) {
         let incoming = self.incoming.get_or_init(|| self.transpose());
-        let run = incoming.offsets[target as usize]..incoming.offsets[target as usize + 1];
+        let run = incoming.targets.run(&incoming.offsets, target);
         (&incoming.rows[run.clone()], &incoming.positions[run])
+    }
+
+    /// Of some targets that ascend, those from the first to the last that have a synapse.
+    pub fn reached<'a>(&self, targets: &'a [u32]) -> &'a [u32] {
+        let Incoming { targets: roster, offsets, .. } = self.incoming.get_or_init(|| self.transpose());
+        let Some(last) = offsets.len().checked_sub(2).map(|place| roster.neuron(place)) else { return &[] };
+        &targets[targets.partition_point(|&it| it < roster.neuron(0))..targets.partition_point(|&it| it <= last)]
     }
 
     /// Starts to load the beginning of what [`Shape::incoming`] gives, and like it makes the index on first use.
@@ -230,7 +263,7 @@ impl Shape {
     fn find_stretches(&self) -> Option<Vec<Vec<Stretch>>> {
         let (mut tiles, mut targets, mut count) =
             (vec![Vec::<Stretch>::new(); self.len().div_ceil(TILE)], Vec::new(), 0);
-        for row in 0..self.rows() {
+        for row in self.rows() {
             targets.clear();
             self.append_targets(row, self.row(row), 0, &mut targets);
             for (position, &target) in self.row(row).zip(&targets) {
@@ -252,17 +285,21 @@ impl Shape {
 
     fn transpose(&self) -> Incoming {
         let mut targets = Vec::with_capacity(self.len());
-        (0..self.rows()).for_each(|row| self.append_targets(row, self.row(row), 0, &mut targets));
-        let mut counts = vec![0; self.targets.len()];
-        targets.iter().for_each(|&target| counts[target as usize] += 1);
+        self.each_row().for_each(|(row, run)| self.append_targets(row, run, 0, &mut targets));
+        let mut is_reached = vec![false; self.targets.len()];
+        targets.iter().for_each(|&target| is_reached[target as usize] = true);
+        let reached = (0..).zip(is_reached).filter_map(|(target, is_reached)| is_reached.then_some(target));
+        let (roster, length) = Roster::of(&Vec::from_iter(reached));
+        let mut counts = vec![0; length];
+        targets.iter().for_each(|&target| counts[roster.place(target)] += 1);
         let offsets = running_total(counts);
         let (mut next, mut rows, mut positions) = (offsets.clone(), vec![0; self.len()], vec![0; self.len()]);
-        for (row, position) in (0..self.rows()).flat_map(|row| self.row(row).map(move |position| (row, position))) {
-            let place = &mut next[targets[position] as usize];
+        for (row, position) in self.each_row().flat_map(|(row, run)| run.map(move |position| (row, position))) {
+            let place = &mut next[roster.place(targets[position])];
             (rows[*place], positions[*place]) = (row, position);
             *place += 1;
         }
-        Incoming { offsets, rows, positions }
+        Incoming { targets: roster, offsets, rows, positions }
     }
 }
 

@@ -40,7 +40,7 @@ impl Synapses for Topology {
     fn ends(&self) -> Vec<[(PopulationId, u32); 2]> {
         let (mut all, mut targets, mut positions) = (Vec::with_capacity(self.len()), Vec::new(), Vec::new());
         for Shapes(ends, shapes) in &self.blocks {
-            for source in 0..ends.sources {
+            for source in shapes[0].rows() {
                 shapes.iter().for_each(|shape| shape.read_row(source, &mut targets, &mut positions));
                 all.extend(targets.drain(..).map(|target| [(ends.source, source), (ends.target, target)]));
             }

@@ -27,3 +27,24 @@ for codec in ["gzip", "brotli", "lz4", "zstd"]:
 awkward = pa.table({"id": [2**53 + 1], "day": [datetime.date(2020, 1, 2)], "nested": [[1, 2]], "far": [3.0]})
 schema = awkward.schema.set(3, pa.field("far", pa.float64(), metadata={"unit": "furlong"}))
 pq.write_table(awkward.cast(schema), here / "awkward.parquet")
+
+pd.DataFrame(
+    {"x": [1.5, 2.5, 3.5], "month": pd.period_range("2020-01", periods=3, freq="M")},
+    index=pd.RangeIndex(10, 16, 2, name="cell"),
+).to_parquet(here / "indexed.parquet")
+
+# What pandas writes for a categorical of Booleans.
+flags = pa.array([True, False, True]).dictionary_encode()
+pq.write_table(pa.table({"x": [1.5, 2.5, 3.5], "flag": flags}), here / "flags.parquet")
+
+pl.DataFrame(
+    {
+        "big": pl.Series([1, 2, 3], dtype=pl.Int128),
+        "pair": [{"a": 1, "b": 2}] * 3,
+        "x": [1.5, 2.5, 3.5],
+        "wait": pl.Series([1, 2, 3], dtype=pl.Duration("ms")),
+    }
+).write_parquet(here / "wide_integers.parquet")
+
+plain = {"compression": None, "use_dictionary": False, "write_statistics": False}
+pq.write_table(pa.table({"x": [1.5, 2.5, 3.5]}), here / "checksummed.parquet", write_page_checksum=True, **plain)

@@ -36,6 +36,32 @@ fn awkward_parquet_columns_are_refused_only_when_used() {
 }
 
 #[test]
+fn a_column_of_a_rare_type_costs_the_others_nothing() {
+    with_sample("flags", "", "expect (d.x where d.flag) == [1.5, 3.5]").holds();
+    with_sample("wide_integers", "", "expect d.x == [1.5, 2.5, 3.5]").holds();
+    with_sample("wide_integers", "", "let x = d.big").gets_refused().says(&["`big`", "128-bit"]);
+    with_sample("wide_integers", "", "let x = d.wait").gets_refused().says(&["`wait`", "Duration"]);
+}
+
+#[test]
+fn pandas_keeps_its_index_and_its_periods_are_no_numbers() {
+    with_sample("indexed", "", "expect d.cell == [10, 12, 14] and d[0] == [1.5, 2.5, 3.5]").holds();
+    with_sample("indexed", "", "let x = d.month").gets_refused().says(&["periods", "numbers = [\"month\"]"]);
+    with_sample("indexed", ", numbers = \"month\"", "expect d.month == [600, 601, 602]").holds();
+}
+
+#[test]
+fn a_page_that_fails_its_checksum_is_refused() {
+    with_sample("checksummed", "", "expect d.x == [1.5, 2.5, 3.5]").holds();
+    let mut bytes = fs::read(repository("tests/data/checksummed.parquet")).unwrap();
+    let place = bytes.windows(8).position(|window| window == 2.5f64.to_le_bytes()).unwrap();
+    bytes[place] ^= 1;
+    let experiment = Experiment::text("let x = table(\"d.parquet\").x");
+    fs::write(experiment.path("d.parquet"), bytes).unwrap();
+    experiment.gets_refused().says(&["d.parquet", "checksum"]);
+}
+
+#[test]
 fn a_damaged_parquet_file_is_an_error_and_no_crash() {
     let whole = fs::read(repository("tests/data/polars.parquet")).unwrap();
     let experiment = Experiment::text("let d = table(\"d.parquet\")\nlet all = [d.x, d.n]");

@@ -39,8 +39,8 @@ fn examples(page: &str) -> Vec<Example> {
     examples
 }
 
-fn complaint(what: &str, outcome: &Outcome, allow_warnings: bool) -> Option<String> {
-    let is_clean = outcome.status == Some(0) && (allow_warnings || !outcome.has_warning());
+fn complaint(what: &str, outcome: &Outcome) -> Option<String> {
+    let is_clean = outcome.status == Some(0) && !outcome.has_warning();
     (!is_clean).then(|| format!("{what} ends with {:?}:\n{}", outcome.status, outcome.output()))
 }
 
@@ -64,7 +64,7 @@ fn examples_in_the_documentation_work() {
                 Outcome::of(exprun().current_dir(experiment.path("")).arg(name)).exits(0);
             }
             let outcome = if example.is_run { experiment.run().outcome } else { experiment.check() };
-            complaints.extend(complaint(&format!("{}:{}", page.display(), example.line), &outcome, true));
+            complaints.extend(complaint(&format!("{}:{}", page.display(), example.line), &outcome));
             runs += usize::from(example.is_run);
         }
     }
@@ -82,17 +82,15 @@ fn with_stand_ins(file: &Path) -> Experiment {
 
 #[test]
 fn experiments_check_without_warnings() {
-    let files = files_in("experiments", "exp");
-    assert_none(files.iter().filter_map(|file| complaint(stem(file), &with_stand_ins(file).check(), false)));
+    let files = [files_in("experiments", "exp"), files_in("benches", "exp"), files_in("src/cli", "exp")].concat();
+    assert_none(files.iter().filter_map(|file| complaint(stem(file), &with_stand_ins(file).check())));
 }
 
 #[test]
 fn each_standard_module_checks_on_its_own() {
     let files = files_in("stdlib", "exp");
     let modules = files.iter().map(|file| stem(file)).filter(|module| *module != "prelude");
-    assert_none(
-        modules.filter_map(|name| complaint(name, &Experiment::text(&format!("use std.{name}\n")).check(), false)),
-    );
+    assert_none(modules.filter_map(|name| complaint(name, &Experiment::text(&format!("use std.{name}\n")).check())));
 }
 
 #[test]
@@ -102,7 +100,7 @@ fn the_standard_library_gives_its_closed_forms() {
 
 #[test]
 fn the_whole_experiment_example_checks_without_warnings() {
-    assert_none(complaint("the example", &Experiment::file("tests/examples/whole_experiment.exp").check(), false));
+    assert_none(complaint("the example", &Experiment::file("tests/examples/whole_experiment.exp").check()));
 }
 
 /// A full-size run takes every core and much of the memory, so it waits for the others.

@@ -54,7 +54,7 @@ fn a_decimal_comma_and_a_curly_quote_are_named() {
         Experiment::text(source).gets_refused().says(&["decimal"]);
     }
     Experiment::text("sweep g in [0,5, 1,5]").check().exits(0).says(&["two entries", "decimal point"]);
-    assert!(!Experiment::text("sweep g in [0,5,1]").check().has_warning());
+    assert!(!Experiment::text("sweep seed in [0,5,1]").check().has_warning());
     for source in ["param x = “a.csv”", "use ‘b.exp’"] {
         Experiment::text(source).gets_refused().says(&["quote"]);
     }

@@ -123,6 +123,34 @@ fn a_signal_saves_the_run_and_a_new_process_finishes_it() {
     }
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn the_warnings_of_schedulers_and_terminals_save_the_run_unless_they_are_ignored() {
+    let experiment = with_network("use \"network.exp\"\nprotocol { checkpoint then run 1000 h }");
+    let out = experiment.path("out");
+    for (name, code) in [("HUP", 129), ("USR1", 138), ("USR2", 140), ("XCPU", 152)] {
+        // Whoever runs the tests may ignore hang-ups, and the run would then inherit that.
+        if name == "HUP" && Command::new("sh").args(["-c", "kill -s HUP $$"]).status().unwrap().success() {
+            continue;
+        }
+        assert_eq!(
+            (stop(&experiment, name).status.code(), status(&out).unwrap().as_str()),
+            (Some(code), "interrupted")
+        );
+        fs::remove_dir_all(&out).unwrap();
+    }
+    let mut nohup = Command::new("nohup");
+    nohup.arg(experiment.command(&[]).get_program()).args(["test.exp", "--out", "out", "--quiet"]);
+    let child = nohup.current_dir(experiment.path("")).stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
+    wait_until(|| out.join("parts/0/progress.checkpoint").exists());
+    let described = fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap();
+    signal(&child, "TERM");
+    assert_eq!(child.wait_with_output().unwrap().status.code(), Some(143));
+    // The last bit of the mask of ignored signals is the hang-up's.
+    let ignored = described.lines().find_map(|line| line.strip_prefix("SigIgn:")).unwrap();
+    assert_eq!(u64::from_str_radix(ignored.trim(), 16).unwrap() & 1, 1);
+}
+
 #[test]
 fn a_signal_ends_a_long_summary_at_once() {
     let source = "protocol { report a { x = 1 } }
@@ -189,6 +217,7 @@ pub fn limited(experiment: &Experiment, limit: &str, options: &[&str]) -> Outcom
     let inner = experiment.command(&[]);
     let mut shell = Command::new("sh");
     shell.current_dir(experiment.path("")).env("NO_COLOR", "1");
+    shell.envs(inner.get_envs().filter_map(|(name, value)| Some((name, value?))));
     shell.args(["-c", &format!("ulimit {limit}; exec \"$@\""), "sh"]).arg(inner.get_program()).args(inner.get_args());
     Outcome::of(shell.args(["--out", "out"]).args(options))
 }
@@ -310,9 +339,13 @@ fn unchanged_wiring_is_stored_once_and_force_leaves_other_files() {
 }
 
 #[test]
-fn checkpoints_of_format_1_resume_and_restore() {
+fn checkpoints_of_every_format_resume_and_restore() {
+    ["checkpoints-1", "checkpoints-2"].into_iter().for_each(resume_and_restore);
+}
+
+fn resume_and_restore(sample: &str) {
     let experiment = Experiment::text("");
-    copy_tree(&repository("tests/formats/checkpoints-1"), &experiment.path(""));
+    copy_tree(&repository("tests/formats").join(sample), &experiment.path(""));
     let run = |file: &str, options: &[&str]| {
         Outcome::of(crate::common::exprun().current_dir(experiment.path("")).arg(file).args(options)).exits(0);
     };
@@ -323,6 +356,23 @@ fn checkpoints_of_format_1_resume_and_restore() {
         let [resumed, whole] = ["stopped", "whole"].map(|out| Table::read(&experiment.path(out).join(table)));
         assert!(whole.rows() > 0);
         assert_eq!(resumed.difference(&whole, 1e-9), None, "{table}");
+    }
+}
+
+#[test]
+fn synaptic_state_outlasts_a_reset_and_a_change_of_threads() {
+    let network = "use std.plasticity
+        neuron Cell { state v = 0; spike when v > 100 }
+        population A = 1 of Cell()
+        population B = 2 of Cell()
+        connect A -> B as p { rule = all(), onto = v, w = 0.5, plasticity = PairStdp(1, tau_minus = uniform(15 ms, 25 ms)) }";
+    for target in [0, 1] {
+        let learn = format!("{network}\nprotocol {{ reset activity; fire B[{target}]; run 1 ms; checkpoint kept }}");
+        let experiment = Experiment::text(&learn);
+        run(&experiment, "out", &["--threads", "2"]).exits(0);
+        let claims = format!("expect p.x_post[{target}] > 0.9; expect p.x_post[1 - {target}] == 0");
+        let probe = format!("{network}\nprotocol {{ restore kept from \"out\"; {claims} }}");
+        run_other(&experiment, &probe, "later", &["--threads", "1"]).exits(0);
     }
 }
 

@@ -19,7 +19,7 @@ neuron Cell(tau = 5 ms, bias: mV) {
   ## The potential.
   state v = 0 mV
   let flow = soma.leak * v
-  tau * dv/dt = bias - v
+  tau * dv/dt = bias - v; spike when v > 1 V
 }
 fn twice(x) = 2 * x
 fn uncalled(y) = y
@@ -54,6 +54,18 @@ fn assert_only(diagnostics: &[Value], phrase: &str, range: &Value) {
     let [diagnostic] = diagnostics else { panic!("{diagnostics:?}") };
     assert!(diagnostic["message"].as_str().unwrap().contains(phrase), "{diagnostic}");
     assert_eq!(&diagnostic["range"], range);
+}
+
+#[test]
+fn a_uri_that_is_not_escaped_is_understood_and_answered_as_it_was_spelt() {
+    let mut editor = Editor::start();
+    fs::create_dir(editor.folder.path().join("[été] 5%")).unwrap();
+    editor.save("[été] 5%/cells.exp", "let n = 1 mV");
+    let (name, text) = ("[été] 5%/main.exp", "use \"cells.exp\"\nlet a = n + 1 ms\nlet b = a");
+    editor.type_in(name, text);
+    assert_only(&editor.next_diagnostics(name), "same unit", &range_of(text, "1 ms", "1 ms"));
+    let params = json!({ "textDocument": { "uri": editor.uri(name) }, "position": { "line": 2, "character": 8 } });
+    assert_eq!(editor.ask("textDocument/definition", params)["result"]["uri"], editor.uri(name));
 }
 
 #[test]

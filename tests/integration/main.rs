@@ -2,6 +2,7 @@
 //!
 //! `EXPRUN_BINARY` names another build to test.
 
+mod api;
 mod cli;
 mod codependent;
 mod common;
@@ -13,10 +14,17 @@ mod explain;
 mod figures;
 mod format;
 mod generated;
+mod help;
+mod indices;
+mod integrators;
+mod large_sweeps;
 mod limits;
+mod lists;
 mod long_runs;
 mod lsp;
+mod many;
 mod memories;
+mod networks;
 mod noise;
 mod oscillators;
 mod pitfalls;
@@ -26,6 +34,11 @@ mod rejected;
 mod report;
 mod results;
 mod shards;
+#[cfg(unix)]
+mod slurm;
 mod starters;
 mod structure;
 mod theory;
+mod times;
+mod user_files;
+mod warnings;

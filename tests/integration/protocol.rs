@@ -34,6 +34,8 @@ crate::common::claims! {
     stimuli_keep_their_value_through_a_step,
     spikes_in_flight_meet_the_present_state,
     computed_values_are_told_apart,
+    wiring_reads_a_bound_input,
+    a_parameter_follows_each_weight,
 }
 
 fn assert_fails_saying(source: &str, words: &str) {

@@ -1,10 +1,9 @@
-//! Many runs: failing points, the machine's limits, shards and Slurm.
+//! Many runs: failing points, the machine's limits and shards.
 
 use std::fs;
-use std::process::Command;
 
 use crate::common::{Experiment, Outcome, exprun};
-use crate::long_runs::{assert_same_tables, run, status, sweep, wait_until};
+use crate::long_runs::{assert_same_tables, run, status, sweep};
 
 fn merge(experiment: &Experiment, folder: &str) -> Outcome {
     Outcome::of(exprun().arg("merge").arg(experiment.path(folder)))
@@ -66,71 +65,6 @@ fn points_at_once_follow_the_cores_and_the_memory_of_a_slurm_job() {
     assert_eq!(at_once(&[("SLURM_CPUS_PER_TASK", "3")]), 3);
     assert_eq!(at_once(&[("SLURM_CPUS_PER_TASK", "4"), ("SLURM_MEM_PER_NODE", "600")]), 2);
     assert_eq!(at_once(&[("SLURM_CPUS_ON_NODE", "4"), ("SLURM_MEM_PER_CPU", "75")]), 1);
-}
-
-fn submit(experiment: &Experiment, out: &str, options: &[&str]) -> Outcome {
-    Outcome::of(experiment.command(&["submit"]).args(["--out", out]).args(options))
-}
-
-const AWKWARD: &str = "it's a \"$(touch x)\" 100%j folder";
-
-#[test]
-fn a_dry_run_shows_what_is_unfinished_and_its_scripts_keep_paths_as_text() {
-    let experiment = sweep().env("PATH", "");
-    let printed = submit(&experiment, AWKWARD, &["--dry-run", "--", "--time=1:00", "--comment=a b"]);
-    printed.exits(0).says(&["--array=0-2", "--mem=", "--time=1:00 '--comment=a b'", "--dependency=afterany:"]);
-    assert!(!experiment.path(AWKWARD).exists());
-    submit(&experiment, "out", &["--", "--array=1"]).exits(2).says(&["--tasks"]);
-    submit(&experiment, "out", &[]).exits(1).says(&["cannot run `sbatch`"]);
-
-    run(&experiment, "whole", &[]).exits(0);
-    run(&experiment, AWKWARD, &["--shard", "1/3"]).exits(0);
-    submit(&experiment, AWKWARD, &["--dry-run", "--tasks", "2"]).exits(0).says(&["--array=0 "]);
-    let printed = submit(&experiment, AWKWARD, &["--dry-run"]);
-    printed.exits(0).says(&["2 of 3 points", "--array=0,2"]);
-    let scripts = Vec::from_iter(printed.stdout.lines().filter(|line| line.starts_with("exec ")));
-    for (script, task) in [(scripts[0], "0"), (scripts[0], "2"), (scripts[1], "")] {
-        Outcome::of(Command::new("sh").args(["-c", script]).env("SLURM_ARRAY_TASK_ID", task)).exits(0);
-    }
-    assert_same_tables(&experiment.path("whole"), &experiment.path(AWKWARD));
-}
-
-fn slurm(program: &str, arguments: &[&str]) -> String {
-    let outcome = Outcome::of(Command::new(program).args(arguments));
-    outcome.exits(0);
-    outcome.stdout.trim().into()
-}
-
-#[test]
-#[ignore = "needs the Slurm that .ci/with-slurm starts"]
-fn on_slurm_a_cancelled_task_is_resubmitted_and_merged() {
-    let source = "use \"network.exp\"
-        param note = \"\"
-        sweep k in 0..6
-        record spikes of I
-        protocol { run 10 ms then checkpoint then run if k == 1 { 100 s } else { 1 s }; report final { note = note, w = learning.w } }
-        summary { report overall { w = mean(final.w) } }";
-    let experiment = sweep().beside("test.exp", source).set("note=it's $HOME; `id`");
-    let (out, drain) = (experiment.path(AWKWARD), || wait_until(|| slurm("squeue", &["--noheader"]).is_empty()));
-    // The test cluster allows arrays of four.
-    let submitted = submit(&experiment, AWKWARD, &["--", "--time=5", "--comment=two words"]);
-    submitted.exits(0).says(&["6 of 6 points, in 4 tasks"]);
-    let job = submitted.stdout.split(' ').nth(1).unwrap();
-    assert!(slurm("scontrol", &["show", "job", job]).contains("Comment=two words"));
-    submit(&experiment, AWKWARD, &[]).exits(1).says(&["still in the queue"]);
-    wait_until(|| out.join("parts/1/progress.checkpoint").exists());
-    slurm("scancel", &[&format!("{job}_1")]);
-    drain();
-    let logs = fs::read_dir(out.join("logs")).unwrap().map(|log| fs::read_to_string(log.unwrap().path()).unwrap());
-    let logs: String = logs.collect();
-    assert!(
-        logs.contains("Stopped.") && logs.contains("point 1 (k = 1)") && logs.contains("point 5 (k = 5)"),
-        "{logs}"
-    );
-
-    submit(&experiment, AWKWARD, &[]).exits(0).says(&["2 of 6 points, in 1 task"]);
-    run(&experiment, "whole", &[]).exits(0);
-    drain();
-    assert_eq!(status(&out).unwrap(), "complete");
-    assert_same_tables(&experiment.path("whole"), &out);
+    let inherited = [("SLURM_CPUS_PER_TASK", "4"), ("SLURM_MEM_PER_CPU", "150"), ("SLURM_MEM_PER_NODE", "9000")];
+    assert_eq!(at_once(&inherited), 2);
 }

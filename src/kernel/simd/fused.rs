@@ -27,6 +27,8 @@ const VECTOR_BYTES: usize = 64;
 pub struct Ending {
     pub stores: usize,
     pub finds: bool,
+    /// How many of the last outputs should never be above 0. The loop's result says if one may be.
+    pub watches: usize,
 }
 
 #[derive(Debug)]
@@ -48,7 +50,8 @@ pub(super) struct Loop {
 
 /// Each loop is a function of the columns' addresses, the first register, the scalars, a positive count of bytes, and
 /// the hits. It reads and writes that many bytes, rounded up to a vector, of its columns and of the tape's registers.
-/// The columns are its inputs, and then any that an ending stores. The result is 0 unless one of those needs tidying.
+/// The columns are its inputs, and then any that an ending stores. The result is 0 unless one of those needs tidying,
+/// or a watched output is above 0.
 #[derive(Debug, Default)]
 pub(super) struct Assembly {
     pub code: Vec<u8>,
@@ -121,7 +124,8 @@ impl Fused {
         unsafe { self.call(which, &addresses, length, bank) };
     }
 
-    /// Runs the last loop. Returns whether the columns are as a store would leave them, and finite.
+    /// Runs the last loop. Returns whether the columns are as a store would leave them, and finite, and no watched
+    /// output is above 0.
     #[inline]
     pub(in crate::kernel) fn end<T: Real>(
         &self,
@@ -132,7 +136,7 @@ impl Fused {
         bank: &mut Bank<T>,
     ) -> bool {
         assert!(which + 1 == self.assembly.loops.len());
-        assert!(self.ending == Some(Ending { stores: update.writes.len(), finds: update.found.is_some() }));
+        assert!(self.ending == Some(update.ending()));
         let (inputs, span) =
             (&self.assembly.loops[which].inputs, tile.start..tile.start + whole_vectors::<T>(tile.len()));
         let mut addresses = [std::ptr::null(); MOST_INPUTS + MOST_STORES];

@@ -133,6 +133,16 @@ impl Experiment {
     }
 }
 
+/// Requires that the expectations of a source hold without a warning, in both precisions, with and without fast paths.
+#[track_caller]
+pub fn holds_every_way(source: &str) {
+    for (precision, plain) in [("double", None), ("single", None), ("double", Some("1")), ("single", Some("1"))] {
+        let experiment = Experiment::text(source).set(&format!("precision={precision}"));
+        let run = plain.into_iter().fold(experiment, |it, plain| it.env("EXPRUN_PLAIN", plain)).holds();
+        assert!(!run.outcome.has_warning(), "{}", run.outcome.output());
+    }
+}
+
 /// How a command ended.
 pub struct Outcome {
     /// `None` if a signal ended it.

@@ -63,7 +63,21 @@ impl Emitter<'_> {
             let column = self.column(self.inputs.len() + k)?;
             self.emit(Opcode::with2(self.form(STORE), column, value))?;
         }
+        for &output in &tape.outputs[tape.outputs.len() - ending.watches..] {
+            let (zero, value) = (self.fetch(ZERO, 1)?, self.fetch(Operand::Register(output), 0)?);
+            self.compare(LESS, zero, value)?;
+            self.note_comparison()?;
+        }
         Ok(())
+    }
+
+    /// Counts the lanes in which the latest comparison holds among the oddities.
+    fn note_comparison(&mut self) -> Emitted {
+        if self.is_wide {
+            return self.emit(Opcode::with3(X::VEX_Korw_kr_kr_kr, Register::K3, Register::K3, self.mask()));
+        }
+        self.mask_to_bits()?;
+        self.emit(Opcode::with2(X::Or_r32_rm32, ODDITIES, BITS))
     }
 
     fn store_hits(&mut self) -> Emitted {
@@ -98,8 +112,7 @@ impl Emitter<'_> {
         let (size, sign) = (self.temporary(1), self.fetch(SIGN, 3)?);
         self.binary(AND_NOT, size, sign, value)?;
         self.compare_with(LESS | NEGATED, size, f64::INFINITY)?;
-        self.mask_to_bits()?;
-        self.emit(Opcode::with2(X::Or_r32_rm32, ODDITIES, BITS))?;
+        self.note_comparison()?;
         let least = self.constant(if self.size == 4 { f32::MIN_POSITIVE.into() } else { f64::MIN_POSITIVE });
         self.emit(Opcode::with4(self.form(COMPARE), size, size, least, LESS))?;
         self.binary(AND_NOT, size, size, value).map(|()| size)

@@ -139,7 +139,7 @@ fn stretches(tape: &Tape, is_wide: bool, size: usize) -> Vec<(Range<usize>, bool
         let (is_loop, mut inputs) = (is_fusable(&tape.code[start], is_wide, size), BTreeSet::new());
         let belongs = |instruction: &&Instruction| {
             inputs.append(&mut inputs_of(std::slice::from_ref(instruction)));
-            is_fusable(instruction, is_wide, size) == is_loop && inputs.len() <= MOST_INPUTS
+            is_fusable(instruction, is_wide, size) == is_loop && (!is_loop || inputs.len() <= MOST_INPUTS)
         };
         let end = start + tape.code[start..].iter().take_while(belongs).count();
         stretches.push((std::mem::replace(&mut start, end)..end, is_loop));

@@ -1,0 +1,66 @@
+//! The populations of all sweep points, and which of them are connected at any.
+
+use indexmap::{IndexMap, IndexSet};
+
+use super::{Experiment, Rule, SpikeSource};
+use crate::formula::Head;
+
+#[derive(Debug, Default)]
+pub struct Node {
+    pub name: String,
+    pub sizes: IndexSet<u32>,
+    pub backgrounds: IndexSet<String>,
+}
+
+#[derive(Debug, Default)]
+pub struct Edge {
+    pub projections: IndexSet<String>,
+    /// Two are enough to tell that there are several.
+    pub rules: IndexSet<String>,
+    pub onto: IndexSet<String>,
+    pub is_plastic: bool,
+}
+
+/// Both by the numbers of populations. An edge without projections is a bound input.
+#[derive(Debug, Default)]
+pub struct Graph {
+    pub nodes: IndexMap<usize, Node>,
+    pub edges: IndexMap<[usize; 2], Edge>,
+}
+
+impl Graph {
+    pub(super) fn add(&mut self, point: &Experiment) {
+        let is_background = |id: usize| matches!(point.populations[id].source, SpikeSource::Background);
+        for (id, population) in
+            point.populations.iter().enumerate().filter(|(id, it)| it.size > 0 && !is_background(*id))
+        {
+            let node =
+                self.nodes.entry(id).or_insert_with(|| Node { name: population.name.to_string(), ..Node::default() });
+            node.sizes.insert(population.size);
+            for formula in population.formulas().filter(|_| population.model.reads_others) {
+                formula.walk(&mut |part| {
+                    if let Head::Remote(other, _) = part.head() {
+                        self.edges.entry([other.0, id]).or_default();
+                    }
+                });
+            }
+        }
+        for (projection, block) in
+            point.projections.iter().flat_map(|it| it.blocks.iter().map(move |block| (it, block)))
+        {
+            let [source, target] = [block.source.0, block.target.0];
+            if is_background(source) {
+                self.nodes.entry(target).or_default().backgrounds.insert(point.populations[source].name.to_string());
+                continue;
+            }
+            let (edge, variables) =
+                (self.edges.entry([source, target]).or_default(), &point.populations[target].model.variables);
+            edge.projections.insert(projection.name.to_string());
+            if edge.rules.len() < 2 {
+                edge.rules.extend(projection.wiring.rule.as_ref().map(Rule::summary));
+            }
+            edge.onto.extend(block.receivers().map(|variable| variables[variable.0].name.clone()));
+            edge.is_plastic |= block.is_plastic();
+        }
+    }
+}

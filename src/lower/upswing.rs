@@ -1,0 +1,119 @@
+//! Neurons whose voltage runs off to infinity at a spike, as that of an exponential or a quadratic model does.
+//!
+//! Their equations are meant to hold only below the threshold. A method with several stages may look far beyond it
+//! within one step, where the slopes are astronomical, and pass those on to variables that no reset puts right.
+
+use crate::diagnostic::Diagnostic;
+use crate::formula::{Formula, Leaf, Reads, Side, VariableId};
+use crate::ir::{Method, Population, SpikeSource};
+use crate::kernel::evaluate_neurons;
+use crate::maths::{Key, Op};
+
+/// Puts in the parameters of the moment.
+type Specialise<'a> = &'a dyn Fn(&Formula) -> Formula;
+
+/// The population as it is integrated, and a warning for each upswing that the method which it names cannot take.
+pub(super) fn tamed(population: &Population, dt: f64, specialise: Specialise) -> (Population, Vec<Diagnostic>) {
+    let (mut tamed, mut warnings) = (population.clone(), Vec::new());
+    let SpikeSource::Threshold(threshold) = &mut tamed.source else { return (tamed, warnings) };
+    for system in &mut tamed.model.systems {
+        for k in 0..system.derivatives.len() {
+            let (voltage, slope) = &mut system.derivatives[k];
+            let voltage = *voltage;
+            let Some(ceiling) = ceiling(threshold, voltage).filter(|_| population.resets(voltage)) else { continue };
+            sharpen(slope, threshold, voltage, population.size, specialise);
+            let growth = specialise(slope).growth(voltage);
+            if growth < 2.0 || !matches!(system.method, Method::Rk2 | Method::Rk4 | Method::Heun) {
+                continue;
+            }
+            if system.is_default {
+                let capped = [(voltage, Formula::apply(Op::Min, [&Formula::own(voltage), &ceiling]))];
+                system.derivatives.iter_mut().for_each(|(_, slope)| *slope = slope.after(&capped));
+            } else if growth.is_infinite() && steepness(slope, voltage, &ceiling, specialise) * dt > 1.0 {
+                warnings.push(overshoots(population, voltage, system.method));
+            }
+        }
+    }
+    (tamed, warnings)
+}
+
+/// The value of `voltage` above which a threshold holds.
+fn ceiling(threshold: &Formula, voltage: VariableId) -> Option<Formula> {
+    let unless = |condition: &Formula, ceiling: Formula| condition.select(&ceiling, &Formula::constant(f64::INFINITY));
+    match threshold.as_op()? {
+        (Op::Less | Op::LessOrEqual, [low, high]) if high.is_own(voltage) && !low.reads_own(voltage) => {
+            Some(low.clone())
+        }
+        (Op::Less | Op::LessOrEqual, [low, high]) => {
+            let form = (high - low).affine(&[Leaf::Variable(Side::Own, voltage)])?;
+            let rises = Formula::apply(Op::Less, [&Formula::constant(0.0), &form.slopes[0]]);
+            (!rises.is(0.0)).then(|| unless(&rises, -&form.offset / &form.slopes[0]))
+        }
+        (Op::And, [a, other] | [other, a]) if !other.reads_own(voltage) => Some(unless(other, ceiling(a, voltage)?)),
+        (Op::Or, [a, b]) => [a, b]
+            .into_iter()
+            .filter_map(|part| ceiling(part, voltage))
+            .reduce(|a, b| Formula::apply(Op::Min, [&a, &b])),
+        _ => None,
+    }
+}
+
+/// A formula's value for the first neuron, with all its state at 0.
+fn typical(formula: &Formula, specialise: Specialise) -> f64 {
+    specialise(formula).evaluate(&|_| 0.0, Key::default(), 0)
+}
+
+/// How fast the slope grows with the voltage, at the threshold.
+fn steepness(slope: &Formula, voltage: VariableId, ceiling: &Formula, specialise: Specialise) -> f64 {
+    let derivative = slope.derivative(Leaf::Variable(Side::Own, voltage));
+    derivative.map_or(0.0, |derivative| typical(&derivative.after(&[(voltage, ceiling.clone())]), specialise))
+}
+
+/// As the width in an upswing `exp(excess / width)` shrinks to 0, the term vanishes while the excess is negative and
+/// fires the neuron at once when it is positive. This makes it so for the neurons whose width is 0.
+fn sharpen(slope: &mut Formula, threshold: &mut Formula, voltage: VariableId, size: u32, specialise: Specialise) {
+    for term in slope.terms() {
+        let Some((Op::Exp, [exponent])) = term.as_op() else { continue };
+        let Some((Op::Divide, [excess, width])) = exponent.as_op() else { continue };
+        let (present, zero) = (specialise(width), Formula::constant(0.0));
+        let has_zero = present.as_constant().map_or_else(
+            || {
+                present.reads_only(Reads::OWN_INDEX)
+                    && evaluate_neurons(&present, &Vec::from_iter(0..size), f64::NAN, Key::default()).contains(&0.0)
+            },
+            |width| width == 0.0,
+        );
+        if has_zero && rises(excess, voltage, specialise) && lifts(slope, &term, width, specialise) {
+            *slope = slope.rewrite(|part| (part.identity() == term.identity()).then(|| width.select(part, &zero)));
+            let fires = width.select(&zero, &Formula::apply(Op::Less, [&zero, excess]));
+            *threshold = Formula::apply(Op::Or, [threshold, &fires]);
+        }
+    }
+}
+
+/// Whether a formula rises with the voltage, below any cap that the model puts on that.
+fn rises(formula: &Formula, voltage: VariableId, specialise: Specialise) -> bool {
+    let far_below = [(voltage, Formula::constant(f64::MIN))];
+    let derivative = formula.derivative(Leaf::Variable(Side::Own, voltage));
+    derivative.is_some_and(|derivative| typical(&derivative.after(&far_below), specialise) > 0.0)
+}
+
+/// Whether a term adds to the slope while its width is above 0.
+fn lifts(slope: &Formula, term: &Formula, width: &Formula, specialise: Specialise) -> bool {
+    let (unknown, width) = (Leaf::Argument(0), width.fingerprint());
+    let form = slope.rewrite(|part| match part.identity() == term.identity() {
+        true => Some(Formula::leaf(unknown)),
+        false => (part.fingerprint() == width).then(|| Formula::constant(1.0)),
+    });
+    form.derivative(unknown).is_some_and(|factor| typical(&factor, specialise) > 0.0)
+}
+
+fn overshoots(population: &Population, voltage: VariableId, method: Method) -> Diagnostic {
+    let (name, method) = (&population.model.variables[voltage.0].name, method.name());
+    Diagnostic::warning(format!(
+        "`{method}` follows the upswing of `{}.{name}` far past the threshold",
+        population.name
+    ))
+    .label(population.span, format!("`{name}` grows exponentially in this population"))
+    .help(format!("remove the `method` line, or write `min({name}, threshold)` for `{name}` in the equations"))
+}
