@@ -27,6 +27,7 @@ mod memories;
 mod networks;
 mod noise;
 mod oscillators;
+mod pinned;
 mod pitfalls;
 mod properties;
 mod protocol;

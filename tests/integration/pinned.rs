@@ -1,0 +1,85 @@
+//! A seed gives the same network, the same random numbers and the same bits in every release.
+//!
+//! Each small run here has the digest of its tables in `tests/pinned/digests.txt`. The wiring and the draws have digests
+//! of their own, which never change. That of a run's state changes only on purpose, in a commit that says why and that
+//! names the affected models in the language reference.
+
+use std::fmt::Write;
+
+use sha2::{Digest, Sha256};
+
+use crate::common::{Experiment, Run, Table, repository};
+
+/// The runs, each as the values that it gives to the parameters of `tests/pinned/network.exp`.
+fn runs() -> Vec<(String, Vec<String>)> {
+    let mut runs = Vec::new();
+    let mut add = |kind: &str, choices: usize| {
+        for choice in 1..choices {
+            let precision = ["single", "double"][choice % 2];
+            runs.push((
+                format!("{kind} {choice} {precision}"),
+                vec![format!("{kind}={choice}"), format!("precision={precision}")],
+            ));
+        }
+    };
+    add("wiring", 15);
+    add("synapses", 7);
+    add("edits", 3);
+    for (method, precision) in (0..8).flat_map(|method| ["single", "double"].map(|it| (method, it))) {
+        runs.push((
+            format!("model {method} {precision}"),
+            vec![format!("model={method}"), format!("precision={precision}")],
+        ));
+    }
+    runs
+}
+
+/// Takes the values alone, so that neither the file format nor its library has a part in it.
+fn digest(tables: &[Table]) -> String {
+    let mut hash = Sha256::new();
+    for table in tables {
+        assert!(table.rows() > 0);
+        for column in table.columns() {
+            match table.kind(column) {
+                arrow::datatypes::DataType::Utf8 => hash.update(table.texts(column).join(",")),
+                _ => table
+                    .cells(column)
+                    .iter()
+                    .for_each(|cell| hash.update(cell.map_or(u64::MAX, f64::to_bits).to_le_bytes())),
+            }
+        }
+    }
+    hash.finalize()[..8].iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+fn line(name: &str, run: &Run, groups: &[(&str, &[&str])]) -> String {
+    groups.iter().fold(format!("{name:20}"), |mut line, (what, tables)| {
+        write!(line, "  {what} {}", digest(&Vec::from_iter(tables.iter().map(|name| run.table(name))))).unwrap();
+        line
+    })
+}
+
+#[test]
+fn the_bits_are_those_of_every_release() {
+    let mut lines = Vec::new();
+    for (name, settings) in runs() {
+        let run = settings
+            .iter()
+            .fold(Experiment::file("tests/pinned/network.exp"), |it, setting| it.set(setting))
+            .succeeds();
+        assert!(run.table("spikes").rows() > 100, "{name} is too quiet to show anything");
+        lines.push(line(
+            &name,
+            &run,
+            &[("wiring", &["built", "edited"]), ("state", &["spikes", "neurons", "weights"])],
+        ));
+    }
+    for precision in ["single", "double"] {
+        let run = Experiment::file("tests/pinned/samplers.exp").set(&format!("precision={precision}")).succeeds();
+        let groups: [(&str, &[&str]); 2] =
+            [("draws", &["at_the_start", "in_lists", "groups"]), ("state", &["in_steps"])];
+        lines.push(line(&format!("samplers {precision}"), &run, &groups));
+    }
+    let pinned = std::fs::read_to_string(repository("tests/pinned/digests.txt")).unwrap();
+    assert!(pinned.lines().eq(&lines), "the digests are now:\n{}\n", lines.join("\n"));
+}
