@@ -28,7 +28,7 @@ impl<T: Real> Interpreter<'_, T> {
         self.note_connection(id, &groups, &wiring)?;
         let is_replaced = self.awaits_checkpoint && !self.experiment.setup_reads_synapses;
         self.network.connect(id, projection, groups, wiring, self.experiment.builds_synapses && !is_replaced)?;
-        self.account.synapses = self.network.total_synapses();
+        self.account.synapses += self.network.synapse_count(id);
         Ok(())
     }
 
