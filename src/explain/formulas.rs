@@ -96,6 +96,7 @@ impl Names<'_> {
             Head::Op(Op::Timed(_)) | Head::IndexInto(_) => return Text(index(), arguments[0].1),
             Head::Op(op) => return operation(*op, arguments),
             Head::InDouble(_) => call("in_double_precision", arguments),
+            Head::Superposition(_) => call("stimuli", arguments),
             Head::Leaf(leaf) => self.leaf(*leaf),
             Head::Uniform(_) => "uniform()".into(),
             Head::Normal(_) => "normal(0, 1)".into(),

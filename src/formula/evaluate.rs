@@ -25,6 +25,7 @@ impl Formula {
                 Head::Normal(key) => random::normal(bits(key)),
                 Head::Poisson(key) => random::poisson(bits(key), arguments[0]),
                 Head::Lookup(table) => look_up(table, arguments[0]),
+                Head::Superposition(terms) => look_up(&terms.at(arguments[0]), arguments[1]),
                 Head::IndexInto(_) => arguments[0],
                 Head::InDouble(inner) => {
                     let read = |which| if let Leaf::Argument(k) = which { arguments[k] } else { leaf(which) };

@@ -8,9 +8,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Formula, Head};
+use super::{Formula, Head, Leaf};
 use crate::diagnostic::{Diagnostic, Span};
-use crate::maths::Op;
+use crate::maths::{Op, Timed};
 use crate::units::Dim;
 use crate::wording::show_number;
 
@@ -146,7 +146,28 @@ fn either(a: &Formula, b: &Formula) -> Formula {
     }
 }
 
+/// Whether the index is a quotient of times, clipped to the list. That is how `sampled` plays one.
+fn is_clipped_to(list: &List, index: &Formula) -> bool {
+    let Some((Op::Min, [raised, high])) = index.as_op() else { return false };
+    let Some((Op::Max, [whole, low])) = raised.as_op() else { return false };
+    let is_index = |bound: &Formula| bound.as_constant().is_some_and(|bound| list.has(bound));
+    // Clipping does not mend a NaN, so nothing may be there that could make one.
+    let mut is_a_number = true;
+    whole.walk(&mut |part| {
+        is_a_number &= match part.head() {
+            Head::Constant(value) => value.is_finite(),
+            Head::Op(Op::Divide) => part.arguments()[1].as_constant().is_some_and(|divisor| divisor != 0.0),
+            Head::Leaf(Leaf::Time) | Head::Op(Op::Add | Op::Subtract | Op::Multiply | Op::Timed(Timed::Floor)) => true,
+            _ => false,
+        }
+    });
+    is_index(low) && is_index(high) && is_a_number && matches!(whole.head(), Head::Op(Op::Timed(Timed::Floor)))
+}
+
 fn is_inside(list: &List, index: &Formula) -> Formula {
+    if is_clipped_to(list, index) {
+        return Formula::constant(1.0);
+    }
     let is_whole = Formula::apply(Op::Equal, [index, &Formula::apply(Op::Floor, [index])]);
     let is_positive = Formula::apply(Op::LessOrEqual, [&Formula::constant(0.0), index]);
     let is_below_the_end = Formula::apply(Op::Less, [index, &Formula::constant(list.length as f64)]);

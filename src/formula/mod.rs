@@ -7,6 +7,7 @@ mod algebra;
 mod evaluate;
 mod indices;
 mod limits;
+mod superposition;
 
 use std::collections::HashMap;
 use std::ops;
@@ -15,6 +16,7 @@ use std::sync::Arc;
 pub use algebra::Affine;
 pub use evaluate::look_up;
 pub use indices::{IndexChecks, List, Miss};
+pub use superposition::{Amplitudes, Superposition, Term, TimeCourse};
 
 use serde::{Deserialize, Serialize};
 
@@ -98,6 +100,8 @@ pub enum Head {
     IndexInto(Arc<List>),
     /// A formula of the arguments and of time, computed in double precision whatever the kernel's own.
     InDouble(Formula),
+    /// Takes the time, and a neuron's index.
+    Superposition(Arc<Superposition>),
 }
 
 /// The kinds of thing that a formula depends on.
@@ -131,7 +135,9 @@ impl Reads {
 
     fn of(head: &Head) -> Reads {
         match head {
-            Head::Constant(_) | Head::Op(_) | Head::Lookup(_) | Head::IndexInto(_) => Reads::NOTHING,
+            Head::Constant(_) | Head::Op(_) | Head::Lookup(_) | Head::IndexInto(_) | Head::Superposition(_) => {
+                Reads::NOTHING
+            }
             Head::InDouble(inner) => Reads(inner.0.reads.0 & Reads::TIME.0),
             Head::Leaf(Leaf::Variable(side, _)) => Reads::variable(*side),
             Head::Leaf(Leaf::Index(side) | Leaf::Derived(side, _)) => Reads::index(*side),
@@ -407,6 +413,10 @@ fn simplify(head: &Head, arguments: &[Formula]) -> Option<Formula> {
         (Head::Op(op), Some(values)) => Some(Formula::constant(op.apply(&values))),
         (Head::Lookup(table), Some(index)) => Some(Formula::constant(look_up(table, index[0]))),
         (Head::IndexInto(list), Some(index)) if list.has(index[0]) => Some(arguments[0].clone()),
+        (Head::Superposition(terms), _) => {
+            let table = terms.at(arguments[0].as_constant()?);
+            Some(Formula::new(Head::Lookup(table.into()), vec![arguments[1].clone()]))
+        }
         (Head::Poisson(_), Some(mean)) if mean[0] == 0.0 => Some(Formula::constant(0.0)),
         (Head::Op(op), None) => simplify_op(*op, arguments),
         _ => None,

@@ -1,11 +1,13 @@
 //! Runs a tape over one tile of elements at a time.
 
+use std::sync::Arc;
+
 use super::columns::first_positive;
 use super::draws::{self, PoissonSteps};
 use super::simd::{Fused, Stage, vectorised};
 use super::tape::{Code, Instruction, Operand, Tape};
 use super::tiling::{Hits, LONGEST_TILE, TILE};
-use crate::formula::{Formula, IndexChecks, Leaf, Miss, look_up};
+use crate::formula::{Formula, IndexChecks, Leaf, Miss, Superposition, look_up};
 
 use crate::maths::{Key, Real, Visitor, random};
 
@@ -41,6 +43,30 @@ pub struct Machine<T> {
     stream: Key,
     /// Runs the parts of a tape that need double precision.
     double: Option<Box<Machine<f64>>>,
+    tables: Tables,
+}
+
+/// The tables of the superpositions that kernels have needed in the present step, so that each is made once.
+#[derive(Clone, Default)]
+struct Tables {
+    now: f64,
+    /// Each with the time that it is for. A background is heard with a delay, so that need not be `now`.
+    made: Vec<(Arc<Superposition>, f64, Vec<f64>)>,
+}
+
+impl Tables {
+    #[inline(never)]
+    fn get(&mut self, terms: &Arc<Superposition>, time: f64, now: f64) -> &[f64] {
+        if std::mem::replace(&mut self.now, now) != now {
+            self.made.clear();
+        }
+        let known = self.made.iter().position(|(other, then, _)| Arc::ptr_eq(other, terms) && *then == time);
+        let place = known.unwrap_or_else(|| {
+            self.made.push((terms.clone(), time, terms.at(time)));
+            self.made.len() - 1
+        });
+        &self.made[place].2
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -240,6 +266,11 @@ impl<T: Real> Machine<T> {
             (Code::InDouble(inner), _) => self.run_in_double(inner, instruction, length, input),
             (Code::Copy, _) => pass.unary(|x| x),
             (Code::Lookup(table), _) => pass.unary(|index| T::narrow(look_up(table, index.widen()))),
+            (Code::Superposition(terms), time) => {
+                let Some(&Operand::Scalar(time)) = time else { unreachable!("time is the same for all elements") };
+                let table = self.tables.get(terms, self.scalars[time], self.time);
+                pass.binary(|_, index| T::narrow(look_up(table, index.widen())));
+            }
             (Code::Uniform(key), _) => draws::uniform(pass.result, self.stream.and(*key), &self.addresses),
             (Code::Normal(key), _) => draws::normal(pass.result, self.stream.and(*key), &self.addresses),
             (Code::Poisson(key), Some(&Operand::Scalar(mean))) => {

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use super::simd::{Ending, Fused, InstructionSet};
-use crate::formula::{Formula, Head, IndexChecks, Leaf, List, Reads, look_up};
+use crate::formula::{Formula, Head, IndexChecks, Leaf, List, Reads, Superposition, look_up};
 use crate::maths::{Key, Op, Real, Timed};
 
 /// Assembling costs about as much as this many runs of a small tape.
@@ -51,6 +51,8 @@ pub enum Scalar {
     Time,
     Op(Op, Vec<usize>),
     Lookup(Arc<[f64]>, usize),
+    /// With the places of the time and of the index.
+    Superposition(Arc<Superposition>, [usize; 2]),
 }
 
 impl Scalar {
@@ -59,6 +61,7 @@ impl Scalar {
             Scalar::Constant(value) => *value,
             Scalar::Time => time,
             Scalar::Lookup(table, index) => look_up(table, earlier[*index]),
+            Scalar::Superposition(terms, [time, index]) => look_up(&terms.at(earlier[*time]), earlier[*index]),
             Scalar::Op(op, slots) => op.apply(&[0, 1, 2].map(|k| slots.get(k).map_or(0.0, |&slot| earlier[slot]))),
         }
     }
@@ -87,6 +90,8 @@ pub enum Code {
     Normal(Key),
     Poisson(Key),
     Lookup(Arc<[f64]>),
+    /// Its first operand is the time, which is a scalar.
+    Superposition(Arc<Superposition>),
     /// Another tape, which runs in double precision and reads the operands as `Leaf::Argument`.
     InDouble(Arc<Tape>),
 }
@@ -201,6 +206,7 @@ impl Builder {
             Head::Normal(key) => Identity::Draw(1, *key),
             Head::Poisson(key) => Identity::Draw(2, *key),
             Head::Lookup(table) => Identity::Table(table.as_ptr() as usize),
+            Head::Superposition(terms) => Identity::Table(Arc::as_ptr(terms) as usize),
             Head::InDouble(inner) => Identity::InDouble(inner.fingerprint()),
             Head::Capture(..) | Head::Remote(..) | Head::IndexInto(_) => unreachable!("these are resolved first"),
         };
@@ -220,12 +226,16 @@ impl Builder {
             (Head::Leaf(Leaf::Time), _) => return self.scalar(Scalar::Time),
             (Head::Op(op), Some(slots)) => return self.scalar(Scalar::Op(*op, slots)),
             (Head::Lookup(table), Some(slots)) => return self.scalar(Scalar::Lookup(table.clone(), slots[0])),
+            (Head::Superposition(terms), Some(slots)) => {
+                return self.scalar(Scalar::Superposition(terms.clone(), [slots[0], slots[1]]));
+            }
             (Head::Leaf(leaf), _) => {
                 self.tape.inputs.push(*leaf);
                 return Operand::Input(self.tape.inputs.len() - 1);
             }
             (Head::Op(op), None) => Code::Op(*op),
             (Head::Lookup(table), None) => Code::Lookup(table.clone()),
+            (Head::Superposition(terms), None) => Code::Superposition(terms.clone()),
             (Head::Uniform(key), _) => Code::Uniform(*key),
             (Head::Normal(key), _) => Code::Normal(*key),
             (Head::Poisson(key), _) => Code::Poisson(*key),

@@ -1,16 +1,18 @@
 //! What stimuli do to a variable of a population.
 //!
 //! Each influence adds a term to a formula, which is lowered again whenever a stimulus begins or ends. With hundreds in
-//! force that would take far longer than the steps between. So those that never change are then worked out as numbers.
+//! force that would take far longer than the steps between. So they then become the terms of a [`Superposition`].
+//!
+//! [`Superposition`]: crate::formula::Superposition
 
 use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
-use crate::formula::{Formula, Reads, Side, VariableId};
+use crate::formula::{Amplitudes, Formula, IndexChecks, Reads, Side, Term, TimeCourse, VariableId};
 use crate::ir::Effect;
 use crate::kernel::{evaluate_neurons, first_miss};
-use crate::maths::Key;
+use crate::maths::{Key, Op};
 use crate::value::Part;
 
 /// One line of a stimulus, as it bears on one population.
@@ -26,19 +28,12 @@ pub struct Influence {
     condition: Formula,
     pub value: Formula,
     #[serde(skip)]
-    steady: Arc<OnceLock<Option<Steady>>>,
-}
-
-/// An influence that depends on nothing but the neuron.
-#[derive(Debug)]
-enum Steady {
-    OnAll(f64),
-    OnEach(Vec<(u32, f64)>),
+    term: Arc<OnceLock<Option<Arc<Term>>>>,
 }
 
 impl Influence {
     pub fn new(variable: VariableId, effect: Effect, group: Option<Part>, condition: Formula, value: Formula) -> Self {
-        Influence { variable, effect, group, condition, value, steady: Arc::default() }
+        Influence { variable, effect, group, condition, value, term: Arc::default() }
     }
 
     /// True for the neurons that it is applied to, in a population of `size`.
@@ -47,60 +42,50 @@ impl Influence {
         self.condition.select(&Formula::membership(&group.members, size, Side::Own), &Formula::constant(0.0))
     }
 
-    fn steady(&self, size: u32) -> Option<&Steady> {
-        self.steady.get_or_init(|| self.work_out(size)).as_ref()
+    /// The influence as a term of a superposition, unless it reads the state, is random, or mixes time and the index.
+    pub(super) fn term(&self, size: u32) -> Option<Arc<Term>> {
+        self.term.get_or_init(|| self.work_out(size).map(Arc::new)).clone()
     }
 
-    fn work_out(&self, size: u32) -> Option<Steady> {
-        if !self.condition.reads_only(Reads::OWN_INDEX) || !self.value.reads_only(Reads::OWN_INDEX) {
-            return None;
-        } else if let (None, true, Some(value)) = (&self.group, self.condition.is(1.0), self.value.as_constant()) {
-            return Some(Steady::OnAll(value));
-        }
-        let neurons = self.group.as_ref().map_or_else(|| (0..size).collect(), |group| group.members.clone());
+    fn work_out(&self, size: u32) -> Option<Term> {
+        let ([condition, gate], [amplitude, envelope]) = (factors(&self.condition)?, factors(&self.value)?);
         // An index outside its list must stay in the formula, where it is found and explained.
-        let needed = self.condition.select(&self.value, &Formula::constant(0.0));
+        if IndexChecks::of([&gate, &envelope], &|_| false).is_some() {
+            return None;
+        }
+        let amplitudes = match (&self.group, condition.is(1.0), amplitude.as_constant()) {
+            (None, true, Some(amplitude)) => Amplitudes::OnAll(amplitude),
+            _ => Amplitudes::OnEach(self.amplitudes(&condition, &amplitude, size)?),
+        };
+        let op = match self.effect {
+            Effect::Replace => None,
+            Effect::Scale => Some(Op::Multiply),
+            Effect::Add => Some(Op::Add),
+        };
+        Some(Term { op, amplitudes, envelope: TimeCourse::new(envelope), gate: TimeCourse::new(gate) })
+    }
+
+    fn amplitudes(&self, condition: &Formula, amplitude: &Formula, size: u32) -> Option<Vec<(u32, f64)>> {
+        let neurons = self.group.as_ref().map_or_else(|| (0..size).collect(), |group| group.members.clone());
+        let needed = condition.select(amplitude, &Formula::constant(0.0));
         if first_miss(&needed, &neurons, f64::NAN, Key::default()).is_some() {
             return None;
         }
-        let [holds, values] =
-            [&self.condition, &self.value].map(|it| evaluate_neurons(it, &neurons, f64::NAN, Key::default()));
-        Some(Steady::OnEach((0..neurons.len()).filter(|&k| holds[k] != 0.0).map(|k| (neurons[k], values[k])).collect()))
+        let [holds, values] = [condition, amplitude].map(|it| evaluate_neurons(it, &neurons, f64::NAN, Key::default()));
+        Some((0..neurons.len()).filter(|&k| holds[k] != 0.0).map(|k| (neurons[k], values[k])).collect())
     }
 }
 
-/// A value for each neuron, as the steady influences so far have left it.
-pub(super) struct Combined {
-    /// A single one while all neurons have the same.
-    values: Vec<f64>,
-    size: u32,
-}
-
-impl Combined {
-    /// `start` depends on the neuron alone.
-    pub fn new(start: &Formula, size: u32) -> Combined {
-        let each = || evaluate_neurons(start, &Vec::from_iter(0..size), f64::NAN, Key::default());
-        Combined { values: start.as_constant().map_or_else(each, |value| vec![value]), size }
+/// The formula as a product of one that reads only the neuron's index and one that reads only time, if it is that.
+fn factors(formula: &Formula) -> Option<[Formula; 2]> {
+    let one = Formula::constant(1.0);
+    if formula.reads_only(Reads::OWN_INDEX) {
+        return Some([formula.clone(), one]);
+    } else if formula.reads_only(Reads::TIME) {
+        return Some([one, formula.clone()]);
     }
-
-    /// Takes in the influences up to the first that is not steady, and returns how many those are. `change` is given a
-    /// neuron's value so far, and what an influence has for it.
-    pub fn take_in(&mut self, influences: &[&Influence], change: impl Fn(Effect, f64, f64) -> f64) -> usize {
-        for (taken, influence) in influences.iter().enumerate() {
-            let apply = |value: &mut f64, amount: f64| *value = change(influence.effect, *value, amount);
-            match influence.steady(self.size) {
-                None => return taken,
-                Some(&Steady::OnAll(amount)) => self.values.iter_mut().for_each(|value| apply(value, amount)),
-                Some(Steady::OnEach(amounts)) => {
-                    self.values.resize(self.size as usize, self.values.first().copied().unwrap_or_default());
-                    amounts.iter().for_each(|&(neuron, amount)| apply(&mut self.values[neuron as usize], amount));
-                }
-            }
-        }
-        influences.len()
-    }
-
-    pub fn into_formula(self) -> Formula {
-        Formula::per_neuron(self.values.into(), Side::Own)
-    }
+    let (Op::Multiply | Op::And, [a, b]) = formula.as_op()? else { return None };
+    let is_split =
+        |[steady, timed]: &[&Formula; 2]| steady.reads_only(Reads::OWN_INDEX) && timed.reads_only(Reads::TIME);
+    [[a, b], [b, a]].into_iter().find(is_split).map(|pair| pair.map(Formula::clone))
 }

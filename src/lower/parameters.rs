@@ -1,14 +1,21 @@
 //! The parameters of the moment: their base values, with what stimuli make of them.
 
+use std::sync::Arc;
+
 use indexmap::IndexMap;
 
-use super::influences::{Combined, Influence};
-use crate::formula::{Formula, Head, Leaf, Reads, Side, VariableId};
+use super::influences::Influence;
+use crate::formula::{Formula, Head, Leaf, Reads, Side, Superposition, Term, VariableId};
 use crate::ir::Effect;
+use crate::kernel::evaluate_neurons;
+use crate::maths::Key;
 use crate::value::PopulationId;
 
 /// Up to this many influences on one population are quick to lower as they are.
 const FEW_INFLUENCES: usize = 16;
+
+/// Up to this many that follow time stay in the formula, where they are added up in the run's precision.
+const FEW_TIME_COURSES: usize = 64;
 
 /// The order in which influences act on a parameter.
 const EFFECTS: [Effect; 3] = [Effect::Replace, Effect::Scale, Effect::Add];
@@ -43,8 +50,8 @@ impl Parameters {
             }
             for (variable, mut own) in by_variable {
                 match &mut values[variable.0] {
-                    Some(value) => *value = take_steady(value, &mut own, size),
-                    None => clamps.push(take_steady_clamps(variable, &mut own, size)),
+                    Some(value) => *value = superposed(value, &take_terms(&mut own, size), size),
+                    None => clamps.push(superposed_clamp(variable, &take_terms(&mut own, size), size)),
                 }
                 left.append(&mut own);
             }
@@ -71,25 +78,27 @@ impl Parameters {
     }
 }
 
-/// Removes those that act before the first that is not steady, and returns what they make of `base`.
-fn take_steady(base: &Formula, influences: &mut Vec<&Influence>, size: u32) -> Formula {
+/// Removes the influences that act first, as far as they can be terms of a superposition.
+fn take_terms(influences: &mut Vec<&Influence>, size: u32) -> Vec<Arc<Term>> {
     influences.sort_by_key(|influence| EFFECTS.iter().position(|&effect| effect == influence.effect));
-    let mut combined = Combined::new(base, size);
-    let taken = combined.take_in(influences, |effect, so_far, amount| match effect {
-        Effect::Replace => amount,
-        Effect::Scale => so_far * amount,
-        Effect::Add => so_far + amount,
-    });
-    influences.drain(..taken);
-    combined.into_formula()
+    let mut terms = Vec::from_iter(influences.iter().map_while(|influence| influence.term(size)));
+    if terms.iter().filter(|term| term.follows_time()).count() <= FEW_TIME_COURSES {
+        terms.truncate(terms.iter().take_while(|term| !term.follows_time()).count());
+    }
+    influences.drain(..terms.len());
+    terms
 }
 
-/// The same for a state variable, which keeps its own value in the neurons that none of them reaches.
-fn take_steady_clamps(variable: VariableId, clamps: &mut Vec<&Influence>, size: u32) -> Clamp {
-    let zero = Formula::constant(0.0);
-    let mut members = Combined::new(&zero, size);
-    members.take_in(clamps, |_, _, _| 1.0);
-    Clamp { variable, members: members.into_formula(), value: take_steady(&zero, clamps, size) }
+/// `base` depends on the neuron alone.
+fn superposed(base: &Formula, terms: &[Arc<Term>], size: u32) -> Formula {
+    let each = || evaluate_neurons(base, &Vec::from_iter(0..size), f64::NAN, Key::default());
+    Superposition::formula(base.as_constant().map_or_else(each, |value| vec![value]), size, terms)
+}
+
+/// A state variable keeps its own value in the neurons that none of the terms reaches.
+fn superposed_clamp(variable: VariableId, terms: &[Arc<Term>], size: u32) -> Clamp {
+    let (zero, marks) = (Formula::constant(0.0), Vec::from_iter(terms.iter().map(|term| Arc::new(term.marking()))));
+    Clamp { variable, members: superposed(&zero, &marks, size), value: superposed(&zero, terms, size) }
 }
 
 /// Puts neurons' parameters into a formula. `sides` says which population each side is.

@@ -85,7 +85,7 @@ impl Sampler {
                 }
                 Head::Lookup(table) => look_up(table, arguments[0]),
                 Head::IndexInto(_) => arguments[0],
-                Head::Capture(..) | Head::Remote(..) | Head::InDouble(_) => f64::NAN,
+                Head::Capture(..) | Head::Remote(..) | Head::InDouble(_) | Head::Superposition(_) => f64::NAN,
             };
         }
     }

@@ -64,6 +64,39 @@ protocol {
     assert_eq!(fast.table("v").difference(&plain.table("v"), 1e-9), None);
 }
 
+#[test]
+fn many_stimuli_that_follow_time_agree_with_the_plain_evaluator() {
+    let source = "use std.envelopes
+settings { precision = double }
+neuron Cell(drive = uniform(), gain = 1, shared = 0) {
+  state v = 0; state u = 0; state heard = 0; input seen: 1
+  5 ms * dv/dt = gain * drive + shared + seen + u - v; du/dt = -u / 2 ms
+}
+synapse Look { send continuously pre.drive * post.gain }
+population E = 12 of Cell()
+background B(count = 10, rate = 100 Hz)
+connect B -> E { onto = heard, delay = 0.5 ms }
+connect E[0..3] -> E { rule = all(), onto = seen, synapse = Look() }
+stimulus Mixed(cells, k) {
+  cells.drive += (1 + cells.index) * exp(-elapsed / ms)
+  cells.drive += 0.01
+  if elapsed > 0.35 ms { cells.gain *= 1 + 0.01 * sampled([1, -2, k / 50], elapsed, 0.3 ms) }
+  if elapsed < 0.25 ms { cells.u = k * sin(elapsed / ms) }
+  E.shared += sin(k + elapsed / ms)
+  B.rate += 50 Hz * exp(-elapsed / 3 ms)
+}
+record v = E.v + E.heard + E.drive
+protocol {
+  for k in 0..80 { apply Mixed(E[mod(k, 9)..mod(k, 9) + 3], k) lasting 9 ms then run dt }
+  checkpoint
+  run 3 ms
+}";
+    let fast = |threads| Experiment::text(source).options(&["--threads", threads]).succeeds();
+    let (one, plain) = (fast("1"), Experiment::text(source).env("EXPRUN_PLAIN", "1").succeeds());
+    assert_eq!(one.difference(&fast("3"), &["v"]), None);
+    assert_eq!(one.table("v").difference(&plain.table("v"), 1e-9), None);
+}
+
 #[cfg(target_os = "linux")]
 #[test]
 fn a_stimulus_takes_no_memory_for_the_neurons_outside_its_group() {
