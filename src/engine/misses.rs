@@ -103,8 +103,10 @@ impl<T: Real> Synapses<T> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn check_all(&self, check: &Option<Check>, bench: &mut Bench<T>) {
-        self.check_runs(check, self.stripe.shape.each_row(), bench);
+        if check.is_some() {
+            self.check_runs(check, self.stripe.shape.each_row(), bench);
+        }
     }
 }

@@ -49,13 +49,14 @@ pub(super) struct Outgoing {
 
 impl Outgoing {
     /// Visits the blocks that a neuron's spike may reach.
-    #[inline]
+    #[inline(always)]
     pub fn visit(&self, neuron: u32, mut visit: impl FnMut(usize, usize)) {
-        self.wide.iter().for_each(|&(projection, block)| visit(projection, block));
         let own = &self.narrow[self.narrow.partition_point(|(source, _)| *source < neuron)..];
-        own.iter()
-            .take_while(|(source, _)| *source == neuron)
-            .for_each(|&(_, (projection, block))| visit(projection, block));
+        let own = own.iter().take_while(|(source, _)| *source == neuron).map(|(_, block)| block);
+        // One call of `visit` lets the compiler inline it.
+        for &(projection, block) in self.wide.iter().chain(own) {
+            visit(projection, block);
+        }
     }
 }
 

@@ -100,7 +100,13 @@ impl Tape {
     pub fn new(formulas: &[Formula], is_plain: bool) -> Tape {
         let mut builder = Builder::default();
         builder.tape.scalars.extend(GIVEN_SCALARS.map(Scalar::Constant));
-        let results: Vec<usize> = formulas.iter().map(|formula| builder.output(formula)).collect();
+        // Comparisons come last, where a fused loop can use a threshold without turning it into numbers.
+        let mut order = Vec::from_iter(0..formulas.len());
+        order.sort_by_key(|&k| matches!(formulas[k].head(), Head::Op(Op::Less | Op::LessOrEqual)));
+        let mut results = vec![0; formulas.len()];
+        for k in order {
+            results[k] = builder.output(&formulas[k]);
+        }
         let mut tape = builder.tape;
         tape.draws = formulas.iter().any(|formula| formula.reads_any(Reads::RANDOM));
         tape.outputs = results;

@@ -42,7 +42,8 @@ impl<T: Real> Update<'_, T> {
 
 impl<T: Real> Machine<T> {
     /// Updates `elements`, whose numbers in their population address any random draws. `each_tile` may read the
-    /// remaining outputs, of which the watched ones need a look only if [`Machine::is_alarmed`]. Returns whether all that was stored is finite.
+    /// remaining outputs, of which the watched ones need a look only if [`Machine::is_alarmed`]. Returns whether all
+    /// that was stored is finite.
     #[inline]
     pub fn update(
         &mut self,

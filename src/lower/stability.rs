@@ -19,9 +19,11 @@ pub struct Watch {
     limit: f64,
     /// Whether the equation is linear in its own variable, as exponential Euler needs.
     is_linear: bool,
+    /// The time constants that an excess of 1 stands for.
+    scale: f64,
 }
 
-/// Each watch, and by how many time constants the step is too long for a neuron.
+/// Each watch, and its excess: by how much the step is too long for a neuron.
 pub(super) fn watches(
     population: &Population,
     dt: f64,
@@ -44,26 +46,30 @@ pub(super) fn watches(
                 continue;
             };
             let is_linear = !rate.reads_own(variable) && system.noises.is_empty();
-            watches
-                .push((Watch { variable, method: system.method, limit, is_linear }, flattened(&(rate * -dt - limit))));
+            let (excess, scale) = flattened(&(rate * -dt - limit));
+            watches.push((Watch { variable, method: system.method, limit, is_linear, scale }, excess));
         }
     }
     watches
 }
 
-/// A formula that is linear in the state as one product for each variable, which is the least that a kernel can do.
-fn flattened(formula: &Formula) -> Formula {
+/// Rewrites a formula that is linear in the state with the fewest operations, and gives the factor that was taken out.
+/// A membrane's conductances all have the same weight, so they need only be added.
+fn flattened(formula: &Formula) -> (Formula, f64) {
     let variables = formula.variables(Side::Own);
     let unknowns = Vec::from_iter(variables.iter().map(|&variable| Leaf::Variable(Side::Own, variable)));
-    let Some(form) = formula.affine(&unknowns) else { return formula.clone() };
-    variables.iter().zip(&form.slopes).fold(form.offset, |sum, (&variable, slope)| Formula::own(variable) * slope + sum)
+    let Some(form) = formula.affine(&unknowns) else { return (formula.clone(), 1.0) };
+    let first = form.slopes.first().and_then(Formula::as_constant);
+    let scale = first.filter(|slope| slope.is_normal()).map_or(1.0, f64::abs);
+    let terms = variables.iter().zip(&form.slopes).map(|(&variable, slope)| Formula::own(variable) * (slope / scale));
+    (terms.fold(form.offset / scale, |sum, term| term + sum), scale)
 }
 
 impl Watch {
-    /// The warning for a neuron whose step is `excess` time constants too long.
+    /// The warning for a neuron whose step is too long by `excess`.
     pub fn warning(&self, population: &Population, neuron: u32, excess: f64, dt: f64) -> Diagnostic {
         let (name, method) = (&population.model.variables[self.variable.0].name, self.method.name());
-        let time_constant = dt / (excess + self.limit);
+        let time_constant = dt / (excess * self.scale + self.limit);
         let shorter = format!("set `dt` below {}", rounded_time(time_constant));
         let help = match (time_constant > 0.0, self.is_linear) {
             (false, _) => format!(
