@@ -127,6 +127,7 @@ impl<'a> Checker<'a, '_> {
         self.expect_dim(&flat, Dim::NONE, &format!("the argument of `{}`", call.name))?;
         ops.iter().try_fold(x, |x, &op| match op {
             Op::Floor => self.rounded(Timed::Floor, &x, call.span),
+            Op::Round => self.nearest(&x, call.span),
             Op::Negate => self.negate(&x, call.span),
             _ => self.combine(op, &[&x], Quantity::PLAIN, call.span),
         })
@@ -135,12 +136,14 @@ impl<'a> Checker<'a, '_> {
     fn of_a_quantity(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
         let ([x], []) = self.arguments(call, ["x"], [])?;
         let dim = self.numbers_in(&x)?.settled();
-        let (op, dim) = match call.name {
-            "abs" => (Op::Abs, dim),
-            "sign" => (Op::Sign, Dim::NONE),
-            _ => (Op::Sqrt, self.bounded(dim.power(Exponent::new(1, 2)), call.span)?),
-        };
-        self.combine(op, &[&x], Quantity::scalar(dim), call.span)
+        match call.name {
+            "abs" => self.combine(Op::Abs, &[&x], made_of(Some(dim), [&x, &x]), call.span),
+            "sign" => self.sign(&x, call.span),
+            _ => {
+                let dim = self.bounded(dim.power(Exponent::new(1, 2)), call.span)?;
+                self.combine(Op::Sqrt, &[&x], Quantity::scalar(dim), call.span)
+            }
+        }
     }
 
     fn pairwise(&mut self, op: Op, a: &Typed<'a>, b: &Typed<'a>, call: Call<'a, '_>) -> Checked<Typed<'a>> {
@@ -277,7 +280,7 @@ impl<'a> Checker<'a, '_> {
             Reduction::Variance => self.bounded(dim.times(dim), call.span)?,
             _ => dim,
         };
-        match (per_neuron, x.ty.element()) {
+        let mut result = match (per_neuron, x.ty.element()) {
             (Some((end, group)), _) => {
                 let ty = Type::numbers(dim, Shape::Neurons);
                 self.apply(Function::PerNeuron(reduction, end), &[&x, &group], ty, call.span)
@@ -286,7 +289,11 @@ impl<'a> Checker<'a, '_> {
                 self.apply(Function::Reduce(reduction), &[&x], Type::numbers(dim, row.shape), call.span)
             }
             _ => self.reduced(Function::Reduce(reduction), &[&x], &keys, dim, call),
+        }?;
+        if let (Type::Number(quantity), Some(of)) = (&mut result.ty, x.ty.innermost()) {
+            quantity.counts_times = of.counts_times && !matches!(reduction, Reduction::Argmin | Reduction::Argmax);
         }
+        Ok(result)
     }
 
     /// Reduces a list that is written out within a formula.

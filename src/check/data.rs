@@ -38,7 +38,7 @@ impl<'a> Checker<'a, '_> {
         let (written, options, source) = (written?, options?, source?);
         let origin = self.origin(&written, &path, call.scope, call.span);
         let (file, name) = self.program.locate(&written, origin);
-        if file.try_exists().is_ok_and(|exists| !exists) {
+        if self.program.data.lacks(&file) {
             let help = self.where_to_find(&file, &written, origin, source.as_deref());
             let error = Diagnostic::error(format!("there is no file `{}`", file.display()));
             return Err(self.object(error.label(path.span, "needed here").help(help)));

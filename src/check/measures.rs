@@ -207,11 +207,7 @@ impl<'a> Checker<'a, '_> {
                 parts.extend(self.population_group(id)?.known_group().map(|whole| whole.parts[0].clone()));
             }
         }
-        let everyone = Typed::known(
-            Value::Group(Group { name: "all neurons".into(), parts: parts.into() }),
-            group.ty.clone(),
-            call.span,
-        );
+        let everyone = Typed::known(Value::Group(Group::new("all neurons", parts.into())), group.ty.clone(), call.span);
         self.apply(
             Function::Member,
             &[&group, &everyone],

@@ -164,7 +164,7 @@ impl<'a> Checker<'a, '_> {
     ) -> Checked<StatementKind> {
         let (table, scope, mut shapes) = (self.table(name, true)?, self.block_scope(block, scope), vec![Shape::Scalar]);
         let mut places = HashMap::new();
-        let cells = all(block.fields.iter().map(|field| {
+        let values = all(block.fields.iter().map(|field| {
             let first = *places.entry(&field.name.text).or_insert(field.name.span);
             if first != field.name.span {
                 return self.twice(
@@ -180,7 +180,13 @@ impl<'a> Checker<'a, '_> {
             if let Term::Model(_) = value.term {
                 value = Typed::text(&self.show(&value), value.span);
             }
-            let described = self.value_column(&field.name.text, &value, field.unit.as_ref())?;
+            self.value_column(&field.name.text, &value, field.unit.as_ref()).map(|described| (value, described))
+        }))?;
+        let has_rows =
+            |it: &&Typed| matches!(it.ty, Type::Number(of) if !matches!(of.shape, Shape::Scalar | Shape::Everyone));
+        let rows = values.iter().map(|(value, _)| value).find(has_rows).cloned();
+        let cells = all(block.fields.iter().zip(values).map(|(field, (value, described))| {
+            let value = self.drawn_for_each(&value, rows.as_ref().unwrap_or(&value))?;
             shapes.push(if let Type::Number(quantity) = value.ty {
                 quantity.shape
             } else if value.ty.element().is_some() {
@@ -188,11 +194,7 @@ impl<'a> Checker<'a, '_> {
             } else {
                 Shape::Scalar
             });
-            Ok((
-                Cell { column: field.name.text.clone(), value: self.host_for_each(&value, &value)? },
-                described,
-                field.name.span,
-            ))
+            Ok((Cell { column: field.name.text.clone(), value: self.host(&value)? }, described, field.name.span))
         }))?;
         if shapes.contains(&Shape::Synapses)
             && shapes.iter().any(|shape| matches!(shape, Shape::Neurons | Shape::Everyone))

@@ -6,7 +6,8 @@ use super::checker::Checker;
 use super::types::{Checked, Quantity, Term, Typed};
 use crate::diagnostic::{Diagnostic, Span};
 use crate::formula::{Formula, Leaf, Reads};
-use crate::maths::{Op, Timed};
+use crate::ir::Precision;
+use crate::maths::{Op, Timed, rounding_in_single};
 use crate::units::Dim;
 
 /// The margin as a share of a step: far above the rounding errors of a day's run, and far below any time that matters.
@@ -54,7 +55,10 @@ impl<'a> Checker<'a, '_> {
 
     /// `op` is one of the four comparisons.
     pub fn compare(&mut self, op: Op, [a, b]: [&Typed<'a>; 2], span: Span) -> Checked<Typed<'a>> {
-        let margin = self.margin(&[a, b], span)?;
+        let margin = match self.margin(&[a, b], span)? {
+            None => self.margin_for_single([a, b], span)?,
+            of_times => of_times,
+        };
         // Whoever writes a number as small as the margin means it.
         let is_tiny = |typed: &Typed| {
             let size = typed.number().map(f64::abs).zip(margin.as_ref().and_then(Typed::number));
@@ -66,6 +70,38 @@ impl<'a> Checker<'a, '_> {
             }
             _ => self.combine(op, &[a, b], Quantity::BOOLEAN, span),
         }
+    }
+
+    /// A value that the protocol reads from a network in single precision equals the constant that it was rounded from.
+    fn margin_for_single(&mut self, [a, b]: [&Typed<'a>; 2], span: Span) -> Checked<Option<Typed<'a>>> {
+        let is_read = [a, b].iter().any(|it| matches!(it.term, Term::Computed(_))) && !self.is_summary();
+        Ok(match a.number().or(b.number()).and_then(rounding_in_single) {
+            Some(margin) if is_read && self.precision()? == Precision::Single => {
+                Some(Typed::constant(margin, Dim::NONE, span))
+            }
+            _ => None,
+        })
+    }
+
+    /// The nearest whole number. A ratio of times that is half way between two on paper counts as half way.
+    pub fn nearest(&mut self, x: &Typed<'a>, span: Span) -> Checked<Typed<'a>> {
+        let (plain, two) = (Quantity::PLAIN, Typed::constant(2.0, Dim::NONE, span));
+        if !is_timed(x) {
+            return self.combine(Op::Round, &[x], plain, span);
+        }
+        let halves = self.combine(Op::Multiply, &[x, &two], made_of(Some(Dim::NONE), [x, &two]), span)?;
+        let halves = self.rounded(Timed::Whole, &halves, span)?;
+        let exact = self.combine(Op::Divide, &[&halves, &two], plain, span)?;
+        self.combine(Op::Round, &[&exact], plain, span)
+    }
+
+    /// A difference of times that is 0 on paper has no sign.
+    pub fn sign(&mut self, x: &Typed<'a>, span: Span) -> Checked<Typed<'a>> {
+        let x = match self.margin(&[x], span)? {
+            Some(margin) => self.combine(Op::Timed(Timed::Remainder), &[x, &margin], Quantity::PLAIN, span)?,
+            None => x.clone(),
+        };
+        self.combine(Op::Sign, &[&x], Quantity::PLAIN, span)
     }
 
     /// `timed` is `Floor` or `Whole`.

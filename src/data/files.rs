@@ -23,6 +23,8 @@ struct Seen {
     tables: HashMap<(PathBuf, Options), Kept>,
     /// By the name and the path.
     hashes: BTreeMap<(String, PathBuf), String>,
+    /// The contents of files that the run itself is about to remove.
+    held: HashMap<PathBuf, Vec<u8>>,
     /// How many points have been checked.
     points: usize,
 }
@@ -48,6 +50,23 @@ impl Files {
         table
     }
 
+    /// Whether there is surely nothing to read at `path`.
+    pub fn lacks(&self, path: &Path) -> bool {
+        !self.seen().held.contains_key(path) && path.try_exists().is_ok_and(|exists| !exists)
+    }
+
+    /// Keeps the files that were read from `folder` in memory, so that later points can read them once it is cleared.
+    pub fn hold_those_in(&self, folder: &Path) -> Result<()> {
+        let Ok(folder) = folder.canonicalize() else { return Ok(()) };
+        let seen = &mut *self.seen();
+        for (_, path) in seen.hashes.keys() {
+            if path.canonicalize().is_ok_and(|path| path.starts_with(&folder)) {
+                seen.held.insert(path.clone(), read(path)?);
+            }
+        }
+        Ok(())
+    }
+
     /// Marks the end of one point's checking, and the start of another's.
     pub fn next_point(&self) {
         self.seen().points += 1;
@@ -67,7 +86,7 @@ impl Files {
 
 impl Seen {
     fn load(&mut self, path: &Path, name: &str, options: &Options) -> Result<Table> {
-        let bytes = read(path)?;
+        let bytes = self.held.get(path).map_or_else(|| read(path), |bytes| Ok(bytes.clone()))?;
         let hash = format!("{:x}", Sha256::digest(&bytes));
         if *self.hashes.entry((name.into(), path.into())).or_insert_with(|| hash.clone()) != hash {
             return Err(Diagnostic::error(format!("`{}` has changed since this run began", path.display()))

@@ -30,6 +30,8 @@ pub(super) struct Plan {
     pub read_once_summed: Vec<Export>,
     /// Whether synapses may be integrated in the pass that sums their sends, which they may unless they read a sum.
     pub fuses_sums: bool,
+    /// The populations whose continuous inputs may come to pull too hard for the step.
+    pub pulled: Vec<PopulationId>,
     /// The projections that have sums over siblings.
     pub with_siblings: Vec<usize>,
     /// By population: the blocks that it sends spikes to.
@@ -98,6 +100,7 @@ impl<T: Real> Network<T> {
         for exports in [&mut plan.read_at_start, &mut plan.read_by_handlers, &mut plan.read_by_every] {
             sort_and_dedup(exports);
         }
+        sort_and_dedup(&mut plan.pulled);
         sort_and_dedup(&mut plan.sent_by_every);
         sort_and_dedup(&mut plan.synaptic_periods);
         plan.read_once_summed = plan.read_at_start.iter().copied().filter(|export| plan.is_input(export)).collect();
@@ -141,6 +144,10 @@ fn note_reads(plan: &mut Plan, schedule: &SynapseSchedule, [source, target]: [Po
         kernel.inputs().chain(sums).filter_map(export).collect()
     };
     plan.read_at_start.extend([&schedule.advance, &schedule.continuous].into_iter().flat_map(reads));
+    plan.read_at_start.extend(schedule.pulls.iter().flat_map(|(_, kernel)| reads(kernel)));
+    if !schedule.pulls.is_empty() {
+        plan.pulled.push(target);
+    }
     plan.fuses_sums &= !reads(&schedule.continuous_and_advance).iter().any(|export| plan.is_input(export));
     plan.read_by_handlers.extend([&schedule.on_pre_source, &schedule.on_post].into_iter().flat_map(reads));
     if let Arrival::Each(kernel) = &schedule.arrival {

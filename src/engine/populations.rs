@@ -71,6 +71,14 @@ fn ensure_numbers<T: Real>(
 }
 
 impl<T: Real> Network<T> {
+    /// The name of a stimulus in force that acts on a variable of some of these neurons, if that is a parameter.
+    pub fn stimulus_on_parameter(&self, id: PopulationId, variable: VariableId, neurons: &[u32]) -> Option<Arc<str>> {
+        self.control.populations[id.0].base[variable.0].as_ref()?;
+        let acts =
+            |(other, it): &(PopulationId, Influence)| *other == id && it.variable == variable && it.reaches(neurons);
+        self.control.stimuli.iter().find(|it| it.influences.iter().any(acts)).map(|it| it.name.clone())
+    }
+
     /// `given` holds the indices and the times of a source's spikes.
     pub fn populate(&mut self, id: PopulationId, population: Population, given: [&[f64]; 2]) -> Result<(), Diagnostic> {
         let key = Key::of("population").named(&population.name);

@@ -54,7 +54,7 @@ impl<T: Real> Network<T> {
     /// The tape for a reader of the elements of `model`, whose formula has its parameters and copies put in.
     fn reader(&self, formula: Formula, model: &Model) -> Tape {
         let Options { is_single, grid, .. } = self.options;
-        Tape::checked(&[if is_single { lower::with_recovered_times(&formula, model, grid) } else { formula }])
+        Tape::checked(&[if is_single { lower::for_reader_of_single(&formula, model, grid) } else { formula }])
     }
 
     /// A wiring formula, with time and the two neurons' variables fixed at their present values.

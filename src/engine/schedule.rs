@@ -226,6 +226,7 @@ impl<T: Real> Network<T> {
         let fields = shard.synapses[id.0][block].stripe.fields.iter().zip(&storage.levels).zip(&storage.is_written);
         BlockLowering {
             block: &state.declared.blocks[block],
+            target: &self.control.populations[ends.target.0].declared,
             storage,
             uniform: fields
                 .map(|((field, level), written)| field.uniform().filter(|_| *level == Level::Synapse && !written))

@@ -10,6 +10,7 @@ use super::neurons::Neurons;
 use super::plan::Plan;
 use super::siblings::{Occasion, Siblings};
 use super::synapses::Synapses;
+use super::warnings::{StrongPull, strong_pull};
 use super::{Cause, Fault, Moment, Spike, least};
 use crate::kernel::Machine;
 use crate::maths::{Key, Real};
@@ -34,6 +35,7 @@ pub(super) struct Shard<T> {
     /// Every thread's spikes, if this thread keeps the log.
     pub log: Option<Vec<Spike>>,
     pub fault: Option<Fault>,
+    pub strong_pull: Option<StrongPull>,
     /// The least index that has been missed in this step.
     missed: Option<Cause>,
     pub mirrors: Mirrors<T>,
@@ -89,6 +91,7 @@ impl<T: Real> Shard<T> {
             is_clamped: false,
             log,
             fault,
+            strong_pull: None,
             missed: None,
             mirrors,
             untold,
@@ -166,6 +169,13 @@ impl<T: Real> Shard<T> {
             self.untold.extend(neurons.spiked.iter().map(spike));
         }
         moment.clock += 1;
+        for &id in &plan.pulled {
+            let spiked = &self.neurons[id.0].spiked;
+            if !spiked.is_empty() && self.strong_pull.is_none() {
+                let bench = &mut bench!(self, moment);
+                self.strong_pull = strong_pull((id, spiked), &plan.incoming[id.0], &mut self.synapses, bench);
+            }
+        }
         if !plan.read_by_handlers.is_empty() {
             self.neurons.iter_mut().for_each(Neurons::restore_held);
         }

@@ -3,10 +3,12 @@
 use std::collections::BTreeMap;
 
 use super::Network;
-use super::projections::ProjectionState;
+use super::events::Bench;
+use super::synapses::Synapses;
 use crate::diagnostic::Diagnostic;
-use crate::formula::{Formula, Leaf, Reads, Side, VariableId};
-use crate::ir::{Block, Model, Population, Update};
+use crate::formula::{Formula, Reads, VariableId};
+use crate::ir::{Block, Model, Update};
+use crate::lower::pulls;
 use crate::maths::Real;
 use crate::units::{Dim, Steps};
 use crate::value::{PopulationId, ProjectionId};
@@ -21,6 +23,18 @@ pub(super) struct Instability {
     pub watch: usize,
     pub neuron: u32,
     pub excess: f64,
+}
+
+/// A neuron whose continuous inputs make a variable relax within less than a step.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+pub(super) struct StrongPull {
+    step: Steps,
+    target: PopulationId,
+    neuron: u32,
+    variable: VariableId,
+    /// The one that pulls hardest.
+    projection: usize,
+    rate: f64,
 }
 
 impl<T: Real> Network<T> {
@@ -63,6 +77,10 @@ impl<T: Real> Network<T> {
                 );
             }
         }
+        let pulls = self.team.shards().filter_map(|mut shard| shard.strong_pull.take());
+        if let Some(pull) = pulls.reduce(|a, b| if b < a { b } else { a }) {
+            self.warn_of_pull(pull);
+        }
         if self.options.is_single && (since..self.now()).contains(&MOST_STEPS_IN_SINGLE) {
             self.review_stored_times();
         }
@@ -84,61 +102,77 @@ impl<T: Real> Network<T> {
         }
     }
 
-    /// An input is summed once in a step. If it pulls on a variable that it also reads, as a gap junction's current does,
-    /// that pull is integrated by Euler's method whatever the neuron's own.
+    /// Judges a projection's pulls on its targets as they are now.
     fn review_coupling(&mut self, id: ProjectionId) -> Result<(), Diagnostic> {
-        let Some(ProjectionState { declared, .. }) =
-            self.control.projections[id.0].as_ref().filter(|it| it.drives.is_empty())
-        else {
+        let Some(state) = self.control.projections[id.0].as_ref().filter(|it| it.drives.is_empty()) else {
             return Ok(());
         };
-        let declared = declared.clone();
-        let read = |block: &Block| {
-            Vec::from_iter(
-                block.continuous.iter().flat_map(|(_, it)| it.variables(Side::Post)).map(|it| (block.target, it)),
-            )
-        };
-        for (target, variable) in
-            indexmap::IndexSet::<(PopulationId, VariableId)>::from_iter(declared.blocks.iter().flat_map(read))
-        {
-            let population = self.control.populations[target.0].declared.clone();
-            if !population.hides_divergence_of(variable) {
-                continue;
+        let (blocks, mut by_variable) = (&state.declared.blocks, BTreeMap::new());
+        for (k, block) in blocks.iter().enumerate() {
+            for (variable, pull) in pulls(block, &self.control.populations[block.target.0].declared) {
+                let none = || vec![Formula::constant(0.0); blocks.len()];
+                by_variable.entry((block.target, variable)).or_insert_with(none)[k] = pull;
             }
-            let of_block = |block: &Block| match block.target == target {
-                true => pull(block, &population, variable),
-                false => Formula::constant(0.0),
-            };
-            let (pulls, mut rates) = (Vec::from_iter(declared.blocks.iter().map(of_block)), BTreeMap::new());
+        }
+        for ((target, variable), pulls) in by_variable {
+            let mut rates = BTreeMap::new();
             self.scan_synapses(id, &pulls, |[_, (_, neuron)], rate| *rates.entry(neuron).or_insert(0.0) += rate)?;
-            let Some((neuron, rate)) = rates.into_iter().find(|(_, rate)| rate * self.options.grid.dt > 1.0) else {
-                continue;
-            };
-            let name = &population.model.variables[variable.0].name;
-            let warning = Diagnostic::warning(format!(
-                "the step is too long for the pull of `{}` on `{name}` of neuron {neuron} in `{}`",
-                declared.name, population.name
-            ))
-            .label(declared.span, format!("`{name}` may swing from step to step, and make false spikes"))
-            .help(format!(
-                "set `dt` below {}: no method helps, since inputs are summed once in a step",
-                Dim::TIME.show(1.0 / rate)
-            ));
-            self.warn(warning, self.now());
+            if let Some((neuron, rate)) = rates.into_iter().find(|(_, rate)| rate * self.options.grid.dt > 1.0) {
+                self.warn_of_pull(StrongPull { step: self.now(), target, neuron, variable, projection: id.0, rate });
+            }
         }
         Ok(())
     }
+
+    fn warn_of_pull(&mut self, StrongPull { step, target, neuron, variable, projection, rate }: StrongPull) {
+        let projection = &self.projection(ProjectionId(projection)).declared;
+        let population = &self.control.populations[target.0].declared;
+        let name = &population.model.variables[variable.0].name;
+        let warning = Diagnostic::warning(format!(
+            "the step is too long for the pull of `{}` on `{name}` of neuron {neuron} in `{}`",
+            projection.name, population.name
+        ))
+        .label(projection.span, format!("`{name}` may swing from step to step, and make false spikes"))
+        .help(format!(
+            "set `dt` below {}: no method helps, since inputs are summed once in a step",
+            Dim::TIME.show(1.0 / rate)
+        ));
+        self.warn(warning, step);
+    }
 }
 
-/// The rate at which one synapse's continuous sends make a variable of its target relax.
-fn pull(block: &Block, target: &Population, variable: VariableId) -> Formula {
-    let mut slopes = target.model.systems.iter().flat_map(|system| &system.derivatives);
-    let Some((_, slope)) = slopes.find(|(other, _)| *other == variable) else { return Formula::constant(0.0) };
-    let through = |(input, amount): &(VariableId, Formula)| {
-        let gain = slope.derivative(Leaf::Variable(Side::Own, *input)).filter(|gain| !gain.reads_any(Reads::NOISE))?;
-        Some(-&amount.derivative(Leaf::Variable(Side::Post, variable))? * gain.moved(Side::Own, Side::Post))
-    };
-    block.continuous.iter().filter_map(through).sum()
+/// Looks at the pulls on the neurons that have just spiked, since only a spike can hide that a pull is too strong.
+/// `incoming` holds the projections that end on them.
+pub(super) fn strong_pull<T: Real>(
+    (target, spiked): (PopulationId, &[u32]),
+    incoming: &[usize],
+    synapses: &mut [Vec<Synapses<T>>],
+    bench: &mut Bench<T>,
+) -> Option<StrongPull> {
+    // By neuron and variable: each block's rate, with its projection.
+    let (mut shares, mut dt) = (BTreeMap::<_, Vec<(f64, usize)>>::new(), 0.0);
+    for &projection in incoming {
+        for block in synapses[projection].iter_mut().filter(|block| block.ends.target == target) {
+            let (schedule, shape) = (block.schedule.clone(), block.stripe.shape.clone());
+            dt = block.grid.dt;
+            for (variable, kernel) in &schedule.pulls {
+                for &neuron in shape.reached(spiked).iter() {
+                    let mut rate = 0.0;
+                    bench.events.clear();
+                    block.add_incoming(neuron, bench.events);
+                    block.run(kernel, bench, |machine, _, tile| {
+                        rate += machine.output(&kernel.tape, 0, tile.len()).iter().map(|it| it.widen()).sum::<f64>()
+                    });
+                    shares.entry((shape.targets.start + neuron, *variable)).or_default().push((rate, projection));
+                }
+            }
+        }
+    }
+    shares.into_iter().find_map(|((neuron, variable), shares)| {
+        let rate: f64 = shares.iter().map(|(rate, _)| rate).sum();
+        let (_, projection) = shares.into_iter().max_by(|a, b| a.0.total_cmp(&b.0))?;
+        (rate * dt > 1.0).then_some(StrongPull { step: bench.moment.step, target, neuron, variable, projection, rate })
+    })
 }
 
 /// The name of a variable that a model's statements set from the present time.

@@ -36,6 +36,11 @@ impl Influence {
         Influence { variable, effect, group, condition, value, term: Arc::default() }
     }
 
+    /// Whether its group has any of some neurons.
+    pub fn reaches(&self, neurons: &[u32]) -> bool {
+        neurons.iter().any(|&neuron| self.group.as_ref().is_none_or(|group| group.position(neuron).is_some()))
+    }
+
     /// True for the neurons that it is applied to, in a population of `size`.
     pub(super) fn members(&self, size: u32) -> Formula {
         let Some(group) = &self.group else { return self.condition.clone() };

@@ -21,10 +21,10 @@ pub use checks::Check;
 pub use influences::Influence;
 pub use neurons::{Cadence, Drive, NeuronSchedule, RemoteRead};
 pub use parameters::{Parameters, specialise};
-pub use stability::Watch;
+pub use stability::{Watch, pulls};
 pub use storage::{Level, Storage};
 pub use synapses::{Arrival, BlockLowering, RowSend, Scale, SiblingKernels, SynapseSchedule};
-pub use times::with_recovered_times;
+pub use times::for_reader_of_single;
 
 use crate::formula::{Formula, Leaf, Side, VariableId};
 use crate::ir::{Model, Update};

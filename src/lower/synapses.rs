@@ -3,9 +3,9 @@
 use super::checks::{Check, Checking, Checks};
 use super::hoist::Hoister;
 use super::integrate::{self, Gate};
-use super::{Kernel, Level, Options, Parameters, Storage, essential, handler, map_update, specialise, writing};
+use super::{Kernel, Level, Options, Parameters, Storage, essential, handler, map_update, pulls, specialise, writing};
 use crate::formula::{Formula, Leaf, Reads, Side, VariableId};
-use crate::ir::{Block, SiblingSum, Update, WEIGHT};
+use crate::ir::{Block, Population, SiblingSum, Update, WEIGHT};
 use crate::maths::Op;
 use crate::units::Steps;
 
@@ -33,6 +33,8 @@ pub struct SynapseSchedule {
     /// Brings the lazy variables up to date.
     pub catch_up: Kernel,
     pub checks: Checks,
+    /// The [`pulls`] that change as the network runs. They are looked at when a target spikes.
+    pub pulls: Vec<(VariableId, Kernel)>,
     /// The derived columns of the source and of the target population.
     pub derived: [Vec<Formula>; 2],
 }
@@ -96,6 +98,7 @@ pub enum Scale {
 /// The state of the moment that a block's kernels depend on.
 pub struct BlockLowering<'a> {
     pub block: &'a Block,
+    pub target: &'a Population,
     pub storage: &'a Storage,
     /// By variable, its value if that is the same in all synapses and stays so.
     pub uniform: Vec<Option<f64>>,
@@ -155,7 +158,10 @@ impl BlockLowering<'_> {
             None => (Arrival::Each(Box::new(kernel(&self.per_synapse(&on_pre), &[]))), Vec::new()),
         };
         let on_pre_source = kernel(&self.at_level(&on_pre, Level::Source), &scales);
+        let pulls = pulls(block, self.target).into_iter().map(|(variable, pull)| (variable, self.reading(&pull)));
+        let pulls = pulls.filter(|(_, pull)| self.varies(pull) && !pull.reads_any(Reads::RANDOM));
         SynapseSchedule {
+            pulls: pulls.map(|(variable, pull)| (variable, kernel(&Update::default(), &[pull]))).collect(),
             storage: self.storage.clone(),
             siblings,
             every,
@@ -202,6 +208,11 @@ impl BlockLowering<'_> {
             _ => None,
         });
         specialise(&own, self.neurons, &[(Side::Pre, self.block.source), (Side::Post, self.block.target)])
+    }
+
+    fn varies(&self, formula: &Formula) -> bool {
+        formula.reads_any(Reads::PRE | Reads::POST | Reads::TIME)
+            || formula.variables(Side::Own).iter().any(|variable| self.storage.is_written[variable.0])
     }
 
     fn is_lazy(&self, variable: VariableId) -> bool {

@@ -6,7 +6,7 @@
 use super::hoist::place;
 use crate::formula::{Formula, Head, Leaf, Reads, Side};
 use crate::ir::{Model, Update};
-use crate::maths::{Key, Op, Timed};
+use crate::maths::{Key, Op, Timed, rounding_in_single};
 use crate::units::{Dim, Grid};
 
 /// A time that a variable has summed up in single precision is off by more than one that is computed from `t`.
@@ -61,12 +61,19 @@ pub(super) fn with_stored_times(mut update: Update, model: &Model) -> Update {
     update
 }
 
-/// A reader's formula, with the times that a model has stored in single precision put back on the grid.
-pub fn with_recovered_times(formula: &Formula, model: &Model, grid: Grid) -> Formula {
-    formula.rewrite(|part| match part.as_leaf() {
-        Some(Leaf::Variable(Side::Own, variable)) if model.variables[variable.0].dim == Dim::TIME => {
-            Some(recovered(part, grid))
+/// A reader's formula for a model in single precision. The times that the model has stored are put back on the grid,
+/// and a number that it has stored equals the constant that it was rounded from.
+pub fn for_reader_of_single(formula: &Formula, model: &Model, grid: Grid) -> Formula {
+    formula.transform(&mut |part| match (part.as_leaf(), part.as_op()) {
+        (Some(Leaf::Variable(Side::Own, variable)), _) if model.variables[variable.0].dim == Dim::TIME => {
+            recovered(&part, grid)
         }
-        _ => None,
+        (_, Some((op, [a, b]))) if !part.reads_any(Reads::RANDOM) => {
+            match (Timed::comparing(op), a.as_constant().or(b.as_constant()).and_then(rounding_in_single)) {
+                (Some(timed), Some(margin)) => Formula::apply(Op::Timed(timed), [a, b, &Formula::constant(margin)]),
+                _ => part,
+            }
+        }
+        _ => part,
     })
 }

@@ -18,12 +18,17 @@ pub(super) fn tamed(population: &Population, dt: f64, specialise: Specialise) ->
     let SpikeSource::Threshold(threshold) = &mut tamed.source else { return (tamed, warnings) };
     for system in &mut tamed.model.systems {
         for k in 0..system.derivatives.len() {
+            let is_capped =
+                system.derivatives.iter().all(|(_, slope)| only_reads_capped(slope, system.derivatives[k].0));
             let (voltage, slope) = &mut system.derivatives[k];
             let voltage = *voltage;
             let Some(ceiling) = ceiling(threshold, voltage).filter(|_| population.resets(voltage)) else { continue };
             sharpen(slope, threshold, voltage, population.size, specialise);
-            let growth = specialise(slope).growth(voltage);
-            if growth < 2.0 || !matches!(system.method, Method::Rk2 | Method::Rk4 | Method::Heun) {
+            // A cap within an exponential keeps it from overflowing, but not from being astronomical.
+            let (present, uncapped) = (specialise(slope), specialise(&without_caps(slope, voltage)));
+            let growth =
+                if uncapped.growth(voltage) == f64::INFINITY { f64::INFINITY } else { present.growth(voltage) };
+            if is_capped || growth < 2.0 || !matches!(system.method, Method::Rk2 | Method::Rk4 | Method::Heun) {
                 continue;
             }
             if system.is_default {
@@ -35,6 +40,25 @@ pub(super) fn tamed(population: &Population, dt: f64, specialise: Specialise) ->
         }
     }
     (tamed, warnings)
+}
+
+/// Whether a slope reads the voltage only as `min(voltage, cap)`, so that the model tames itself.
+fn only_reads_capped(slope: &Formula, voltage: VariableId) -> bool {
+    let rest = slope.rewrite(|part| match part.as_op() {
+        Some((Op::Min, [own, cap] | [cap, own])) if own.is_own(voltage) => Some(cap.clone()),
+        _ => None,
+    });
+    !rest.reads_own(voltage)
+}
+
+/// The slope without the `min`, `max` and `clip` that limit something which follows the voltage.
+fn without_caps(slope: &Formula, voltage: VariableId) -> Formula {
+    slope.transform(&mut |part| match part.as_op() {
+        Some((Op::Min | Op::Max, [free, cap] | [cap, free])) if free.reads_own(voltage) && !cap.reads_own(voltage) => {
+            free.clone()
+        }
+        _ => part,
+    })
 }
 
 /// The value of `voltage` above which a threshold holds.
@@ -50,10 +74,14 @@ fn ceiling(threshold: &Formula, voltage: VariableId) -> Option<Formula> {
             (!rises.is(0.0)).then(|| unless(&rises, -&form.offset / &form.slopes[0]))
         }
         (Op::And, [a, other] | [other, a]) if !other.reads_own(voltage) => Some(unless(other, ceiling(a, voltage)?)),
-        (Op::Or, [a, b]) => [a, b]
-            .into_iter()
-            .filter_map(|part| ceiling(part, voltage))
-            .reduce(|a, b| Formula::apply(Op::Min, [&a, &b])),
+        (op @ (Op::And | Op::Or), [a, b]) => {
+            let ceilings = [a, b].into_iter().filter_map(|part| ceiling(part, voltage));
+            ceilings.reduce(|a, b| Formula::apply(if op == Op::And { Op::Max } else { Op::Min }, [&a, &b]))
+        }
+        (Op::Not, [opposite]) => match opposite.as_op()? {
+            (Op::Less | Op::LessOrEqual, [low, high]) => ceiling(&Formula::apply(Op::Less, [high, low]), voltage),
+            _ => None,
+        },
         _ => None,
     }
 }

@@ -13,4 +13,4 @@ pub use op::{Op, Rare, Visitor};
 pub use random::Key;
 pub use real::Real;
 pub use special::normal_cdf;
-pub use timed::Timed;
+pub use timed::{Timed, rounding_in_single};

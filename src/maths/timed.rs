@@ -30,6 +30,12 @@ pub enum Timed {
     Recovered,
 }
 
+/// The margin within which a constant equals what single precision makes of it, unless it needs none.
+pub fn rounding_in_single(constant: f64) -> Option<f64> {
+    let rounded = constant as f32;
+    (rounded.is_normal() && f64::from(rounded) != constant).then(|| (f64::from(rounded) - constant).abs())
+}
+
 fn are_same(a: f64, b: f64, margin: f64) -> bool {
     // The first test is for infinities, whose difference is not a number.
     a == b || (a - b).abs() <= margin + ROUNDING * a.abs().min(b.abs())

@@ -77,10 +77,13 @@ impl<T: Real> Interpreter<'_, T> {
                 let whole = Group::whole("", id, self.experiment.populations[id.0].size);
                 let group = group.unwrap_or(&whole);
                 if numbers.len() != group.len() {
-                    Err(wrong_length(numbers.len(), group.len(), "neurons"))
-                } else {
-                    Ok(self.table_for(id, group, numbers, Side::Own))
+                    return Err(wrong_length(numbers.len(), group.len(), "neurons"));
                 }
+                let help = "sort both lists, as in `values[argsort(indices)]` for `E[indices[argsort(indices)]]`";
+                if let Some(warning) = group.order_warning(help) {
+                    self.warn(warning.label(span, "the first value goes to the lowest index"));
+                }
+                Ok(self.table_for(id, group, numbers, Side::Own))
             }
             (Access::Neuron(side), _) => self.spread_by_neuron(value, side, elements),
         }

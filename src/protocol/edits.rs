@@ -3,12 +3,15 @@
 use super::bind::Elements;
 use super::order::Order;
 use super::{Interpreter, Result};
+use crate::diagnostic::Diagnostic;
 use crate::engine::{Application, Growth, Network, Rewiring};
-use crate::formula::{Formula, VariableId};
-use crate::ir::{Change, Expr, Grow, Hebbian, Pattern, Prune, Rewire, Rule, SpikeSource, Stimulus, WEIGHT, Wiring};
+use crate::formula::{Formula, Head, VariableId};
+use crate::ir::{
+    Change, Expr, ExprKind, Grow, Hebbian, Pattern, Prune, Rewire, Rule, SpikeSource, Stimulus, WEIGHT, Wiring,
+};
 use crate::lower::Influence;
 use crate::maths::Real;
-use crate::value::{PopulationId, ProjectionId, Value};
+use crate::value::{Group, PopulationId, ProjectionId, Value};
 
 impl<T: Real> Interpreter<'_, T> {
     pub(super) fn populate(&mut self, id: PopulationId) -> Result<()> {
@@ -26,9 +29,18 @@ impl<T: Real> Interpreter<'_, T> {
         let wiring = self.wiring(id, &projection.wiring)?;
         projection.blocks.iter_mut().try_for_each(|block| self.bind_block(block, Order::of(wiring.rule.as_ref())))?;
         self.note_connection(id, &groups, &wiring)?;
+        if let Some(Rule { pattern: Pattern::OneToOne, span, .. }) = wiring.rule {
+            let help = "to pair neurons as you list them, write `rule = pairs(sources, targets)`";
+            if let Some(warning) = groups.iter().find_map(|group| group.order_warning(help)) {
+                self.warn(warning.label(span, "pairs the lowest indices first"));
+            }
+        }
         let is_replaced = self.awaits_checkpoint && !self.experiment.setup_reads_synapses;
-        self.network.connect(id, projection, groups, wiring, self.experiment.builds_synapses && !is_replaced)?;
-        self.account.synapses += self.network.synapse_count(id);
+        let is_built = self.experiment.builds_synapses && !is_replaced;
+        self.network.connect(id, projection, groups, wiring, is_built)?;
+        if is_built {
+            self.account.synapses += self.network.synapse_count(id);
+        }
         Ok(())
     }
 
@@ -111,6 +123,7 @@ impl<T: Real> Interpreter<'_, T> {
 
     pub(super) fn set_neurons(&mut self, group: &Expr, changes: &[Change]) -> Result<()> {
         let group = self.group(group)?;
+        changes.iter().for_each(|change| self.warn_of_kept_stimulus(change, &group));
         // All are bound first, so that each reads the values from before the statement.
         let bind = |change: &Change| self.bind(&change.value, Elements::Neurons(change.population, Some(&group)));
         let values = changes.iter().map(bind).collect::<Result<Vec<_>>>()?;
@@ -123,6 +136,33 @@ impl<T: Real> Interpreter<'_, T> {
                 self.stream,
             )
         })
+    }
+
+    /// `E.drive` reads a parameter with its stimuli, and `set` writes the value that stimuli are added to.
+    fn warn_of_kept_stimulus(&mut self, &Change { population, variable, ref value }: &Change, group: &Group) {
+        let Some(stimulus) = self.network.stimulus_on_parameter(population, variable, group.members(population)) else {
+            return;
+        };
+        let reads_it = |kind: &ExprKind| match kind {
+            ExprKind::Neurons(_, formulas) => {
+                formulas.iter().any(|(id, it)| *id == population && it.reads_own(variable))
+            }
+            _ => false,
+        };
+        let mut read_at = None;
+        value.walk(&mut |part| {
+            if let Head::Capture(id, _) = part.head() {
+                let expr = &self.experiment.captures[id.0];
+                read_at = read_at.or(expr.has_part(reads_it).then_some(expr.span));
+            }
+        });
+        if let Some(span) = read_at {
+            let name = &self.experiment.populations[population.0].model.variables[variable.0].name;
+            let warning = Diagnostic::warning(format!("what `{stimulus}` does to `{name}` becomes part of its value"))
+                .label(span, "this includes the stimulus")
+                .help("to change the value beneath the stimulus, write `+=` or `*=`, or `set` it once that has ended");
+            self.warn(warning);
+        }
     }
 
     pub(super) fn set_synapses(&mut self, id: ProjectionId, variable: VariableId, values: &[Formula]) -> Result<()> {

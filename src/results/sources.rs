@@ -33,8 +33,8 @@ pub fn write_copy(folder: &Path, name: &str, bytes: &[u8], may_differ: bool) -> 
         return Err(Diagnostic::error(message).help("give the path of a file"));
     }
     let copy = copy_path(folder, name);
-    // A copy that was only cut short holds nothing of a user's.
-    let is_edited = fs::read(&copy).is_ok_and(|kept| !bytes.starts_with(&kept));
+    // A crash may leave a copy empty, and then it holds nothing of a user's.
+    let is_edited = fs::read(&copy).is_ok_and(|kept| kept != bytes && !kept.is_empty());
     if is_edited && may_differ {
         return Ok(None);
     }

@@ -109,7 +109,10 @@ impl<'a> Plan<'a> {
     pub fn open(&self) -> Result<(Folder, Manifest)> {
         let Options { folder: path, mode, launch, .. } = self.options;
         let (mut folder, manifest) = match *mode {
-            Mode::Fresh { force } => Folder::create(path, force, &self.manifest)?,
+            Mode::Fresh { force } => {
+                self.program.data.hold_those_in(path)?;
+                Folder::create(path, force, &self.manifest)?
+            }
             mode => Folder::reopen(path, matches!(mode, Mode::Shard(_)), &self.manifest)?,
         };
         if manifest.is_finished() {

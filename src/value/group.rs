@@ -34,15 +34,22 @@ pub struct Group {
     pub name: Arc<str>,
     #[serde(with = "crate::archive::shared")]
     pub parts: Arc<[Part]>,
+    /// Whether its members were listed in another order than the one that they have here.
+    #[serde(default)]
+    pub was_reordered: bool,
 }
 
 impl Group {
+    pub fn new(name: &str, parts: Arc<[Part]>) -> Group {
+        Group { name: name.into(), parts, was_reordered: false }
+    }
+
     pub fn whole(name: &str, population: PopulationId, size: u32) -> Group {
-        Group { name: name.into(), parts: [Part { population, members: (0..size).collect() }].into() }
+        Group::new(name, [Part { population, members: (0..size).collect() }].into())
     }
 
     pub fn renamed(&self, name: &str) -> Group {
-        Group { name: name.into(), parts: self.parts.clone() }
+        Group { name: name.into(), ..self.clone() }
     }
 
     pub fn len(&self) -> usize {
@@ -86,11 +93,12 @@ impl Group {
             let members = positions.zip(part.members.iter()).filter(|(position, _)| keep(*position));
             Part { population: part.population, members: members.map(|(_, &index)| index).collect() }
         });
-        Group { name: name.into(), parts: parts.collect() }
+        Group::new(name, parts.collect())
     }
 
     /// The members at some positions, in time that grows with those and not with the group.
     pub fn pick(&self, name: &str, mut positions: Vec<usize>) -> Group {
+        let was_reordered = !positions.is_sorted();
         positions.sort_unstable();
         positions.dedup();
         let parts = self.parts.iter().map(|part| {
@@ -101,7 +109,13 @@ impl Group {
                 members: own.iter().map_while(|it| part.members.get(it - first).copied()).collect(),
             }
         });
-        Group { name: name.into(), parts: parts.collect() }
+        Group { name: name.into(), parts: parts.collect(), was_reordered }
+    }
+
+    /// A warning for a place that pairs the members with something in order, if that is not the order that was written.
+    pub fn order_warning(&self, help: &str) -> Option<Diagnostic> {
+        let message = || format!("`{}` is taken in ascending order, not in the order of its indices", self.name);
+        self.was_reordered.then(|| Diagnostic::warning(message()).help(help))
     }
 
     pub fn union(&self, other: &Group) -> Group {
@@ -114,7 +128,7 @@ impl Group {
             members.dedup();
             Part { population, members: members.into() }
         });
-        Group { name: format!("{} + {}", self.name, other.name).into(), parts: parts.collect() }
+        Group::new(&format!("{} + {}", self.name, other.name), parts.collect())
     }
 
     pub fn without(&self, other: &Group) -> Group {

@@ -45,7 +45,7 @@ fn precisions_and_methods_need_no_quotes() {
         format!(
             "sweep precision in {list}; sweep way in [euler, rk4]
             neuron N {{ state x = 0.1; dx/dt = -x / ms }}; population E = 1 of N(method = way)
-            protocol {{ expect (E.x == 0.1) == (precision == double); run 1 ms; report r {{ x = E.x }} }}"
+            protocol {{ expect (E.x - 0.1 == 0) == (precision == double); run 1 ms; report r {{ x = E.x }} }}"
         )
     };
     let quoted = Experiment::text(&source("[\"double\", \"single\"]")).holds();

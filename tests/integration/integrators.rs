@@ -28,6 +28,11 @@ fn an_upswing_is_right_with_the_default_method() {
         (exponential, "-30 mV <= v"),
         (exponential, "v - cut > 5 mV and w > -1 nA"),
         ("20 pA * exp((v + 50 mV) / 0.3 mV)", "v > 20 mV or t > 1 h"),
+        (exponential, "not (v <= cut)"),
+        (exponential, "v > cut and v > -10 mV"),
+        ("20 pA * exp(min((v + 50 mV) / 2 mV, 50))", "v > cut"),
+        ("20 pA * exp(clip((v + 50 mV) / 2 mV, -20, 20))", "v > cut"),
+        ("20 pA * exp((min(v, cut) + 50 mV) / 2 mV)", "v > cut"),
         ("4 pA * (max(v + 60 mV, 0 mV) / mV) ^ 2", "v > 500 mV"),
     ];
     for (term, threshold) in cases {
@@ -180,6 +185,41 @@ connect E -> E { rule = all(), onto = i_gap, w = g, synapse = GapJunction() }
 protocol { run 2 ms }";
     Experiment::text(source).succeeds().outcome.says(&["too long for the pull of", "`v` of neuron 0", "`dt` below"]);
     assert!(!Experiment::text(source).set("g=50nS").succeeds().outcome.has_warning());
+}
+
+#[test]
+fn a_conductance_within_a_synapse_is_watched_too() {
+    let source = "use std.neurons
+param g = 4 uS
+synapse Shunt { state g = 0 nS; dg/dt = -g / 5 ms; on pre { g += w }; send continuously g * (-80 mV - post.v) }
+population E = 700 of LifConductance()
+population P = 1 of spikes(index = 0, time = 1 ms)
+connect P -> E[[600, 650]] { rule = all(), onto = i_gap, w = g, synapse = Shunt() }
+connect P -> E[[600, 650]] as stronger { rule = all(), onto = i_gap, w = 1.1 * g, synapse = Shunt() }
+protocol { run 10 ms }";
+    for options in [["--threads", "1"], ["--threads", "3"], ["--set", "precision=single"]] {
+        let outcome = Experiment::text(source).options(&options).succeeds().outcome;
+        outcome.says(&["the pull of `stronger` on `v` of neuron 600", "`dt` below"]);
+    }
+    assert!(!Experiment::text(source).set("g=0.5uS").succeeds().outcome.has_warning());
+}
+
+#[test]
+fn compartments_that_are_stable_only_apart_get_a_warning() {
+    let source = "param g = 3 uS
+neuron Cell {
+  state v = -60 mV
+  state u = -70 mV
+  state open = 0 nS
+  200 pF * dv/dt = (10 nS + open) * (-70 mV - v) + g * (u - v)
+  200 pF * du/dt = 10 nS * (-70 mV - u) + g * (v - u)
+  dopen/dt = -open / 5 ms
+  spike when v > -50 mV { v = -70 mV; u = -65 mV }
+}
+population E = 1 of Cell()
+protocol { run 2 ms }";
+    Experiment::text(source).succeeds().outcome.says(&["unstable for `v` of neuron 0", "set `dt` below 0.033 ms"]);
+    assert!(!Experiment::text(source).set("g=2.5uS").succeeds().outcome.has_warning());
 }
 
 #[test]

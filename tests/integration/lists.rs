@@ -41,6 +41,19 @@ fn values_of_other_pairs_get_a_warning() {
 }
 
 #[test]
+fn a_group_that_is_listed_out_of_order_gets_a_warning_where_the_order_matters() {
+    let outcome = |line: &str| Experiment::text(&format!("{UNSORTED}{line}")).succeeds().outcome;
+    for line in [
+        "protocol { set A[[3, 0]].v = [1, 2] }",
+        "let few = A[[3, 0]]; stimulus S() { few.v = [1, 2] }; protocol { apply S() then run dt }",
+        "connect A[0..3] -> B[[2, 0, 1]] as r { rule = one_to_one(), onto = v }; protocol { run dt }",
+    ] {
+        outcome(line).says(&["is taken in ascending order"]);
+    }
+    assert!(!outcome("protocol { set A[[0, 3]].v = [1, 2] then set A[[3, 0]].v = 1 }").has_warning());
+}
+
+#[test]
 fn a_random_call_draws_for_each_entry() {
     let run = Experiment::text(
         "neuron Cell { state v = 0 }
@@ -54,7 +67,7 @@ let once = uniform()
 record spikes of Packet + Jittered + Anyone + Chosen
 protocol {
   run 40 ms
-  report drawn { each = E.v + uniform(), shared = E.v + once }
+  report drawn { each = E.v + uniform(), shared = E.v + once, alone = uniform() }
   expect size(unique(p.post)) > 100
   expect size(E where E.v + uniform() < 0.5) within 30 of 100
 }
@@ -63,7 +76,7 @@ summary {
   expect sd(spikes.t where spikes.population == \"Jittered\") within 20 % of 10 ms / sqrt(12)
   expect size(unique(spikes.neuron where spikes.population == \"Anyone\")) > 100
   expect mean(spikes.t where spikes.population == \"Chosen\") within 1 ms of 6 ms
-  expect size(unique(drawn.each)) == 200 and size(unique(drawn.shared)) == 1
+  expect size(unique(drawn.each)) == 200 and size(unique(drawn.shared)) == 1 and size(unique(drawn.alone)) == 200
 }",
     )
     .holds();

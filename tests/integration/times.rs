@@ -13,7 +13,23 @@ fn constants_compare_and_divide_as_on_paper() {
   expect [5, 6, 7, 8][0.3 ms / 0.1 ms] == 8
   expect histogram((0..100) * 0.1 ms, bins = linspace(0 ms, 10 ms, 101)).count == 1
   expect 0.30001 ms > 0.3 ms and div(0.29999 ms, 0.1 ms) == 2 and 1e-12 ms > 0 ms
+  expect floor(abs(-0.3 ms / 0.1 ms)) == 3 and floor(max([0.3 ms, 0 ms] / 0.1 ms)) == 3
+  expect sign(3 * 0.1 ms - 0.3 ms) == 0 and round(0.15 ms / 0.1 ms) == round(1.5)
   expect div(0.3, 0.1) == 2
+}",
+    );
+}
+
+#[test]
+fn a_stored_number_equals_the_constant_that_it_was_set_from() {
+    holds_every_way(
+        "neuron Cell { state v = 0.1 mV }
+population E = 3 of Cell()
+connect E -> E as p { rule = pairs([0, 1, 2], [1, 2, 0]), onto = v, w = [0.1, 0.2, 0.3] * mV }
+protocol {
+  expect count(p.w == 0.1 mV) == 1 and max(p.w) <= 0.3 mV and size(E where v > 0.1 mV or index == 0) == 1
+  prune p { where = w > 0.2 mV }
+  expect size(p) == 2
 }",
     );
 }

@@ -206,3 +206,13 @@ fn a_damaged_named_checkpoint_is_found_and_the_advice_mends_it() {
     run(&experiment, "out", &["--force"]).exits(0);
     later().exits(0);
 }
+
+#[test]
+fn force_lets_every_point_read_a_table_of_the_results_that_it_replaces() {
+    let experiment = Experiment::text("protocol { report r { a = [1, 2] } }");
+    run(&experiment, "out", &[]).exits(0);
+    let next = "sweep k in 0..3\nlet earlier = table(\"out/r.parquet\")\nprotocol { expect sum(earlier.a) + k >= 3 }";
+    fs::write(experiment.path("next.exp"), next).unwrap();
+    Outcome::of(exprun().arg(experiment.path("next.exp")).arg("--out").arg(experiment.path("out")).arg("--force"))
+        .exits(0);
+}

@@ -144,6 +144,10 @@ fn negative_conductances() {
     sensible(&[
         &onto("LifExp()", "onto = i_i, w = -1 pA"),
         &onto("Own()", "onto = u, w = -1 mV"),
+        &format!(
+            "synapse Gain {{ send continuously w * pre.v }}\n{}",
+            onto("AdEx()", "onto = i_gap, w = -1 nS, synapse = Gain()")
+        ),
         &onto("Own(rest = 1)", "onto = open, w = -0.1"),
         &format!(
             "synapse Flip {{ on pre {{ send -w }} }}\n{}",
@@ -167,6 +171,7 @@ fn negative_time_constants() {
         "population G = 2 of AdEx(a = -11 nS)",
         "population G = 2 of Izhikevich(a = -0.02 / ms)",
         "neuron N(onset = -5 ms) { state x = 1; dx/dt = x / 9 ms + (t > onset) / ms }; population G = 1 of N()",
+        "neuron N(period = -5 ms) { state x = 1; dx/dt = sin(t / period) / ms }; population G = 1 of N()",
         "neuron N { state x = 1; dx/dt = x / -3 ms }; population G = 1 of N()",
     ]);
 }
@@ -380,4 +385,14 @@ fn conditions_that_leave_nothing() {
     ] {
         assert!(!run(protocol).has_warning(), "{protocol}");
     }
+}
+
+#[test]
+fn a_stimulus_that_set_would_keep() {
+    let outcome = |change: &str| {
+        let text = format!("protocol {{ apply S() then run dt then set {change} then run dt }}");
+        experiment(&text).succeeds().outcome
+    };
+    assert_one_warning(&outcome("E.drive = 2 * E.drive"), "what `S` does to `drive` becomes part of its value");
+    assert!(!outcome("E.drive *= 2").has_warning() && !outcome("E.v = E.drive").has_warning());
 }

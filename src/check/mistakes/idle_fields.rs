@@ -64,18 +64,19 @@ impl<'a> Checker<'a, '_> {
 
     fn warn_of_idle_delay(&mut self, id: ProjectionId, body: &Body<'a>, span: Span) {
         let declared = &self.projections[id.0].connect.block;
+        let handles_spikes = |line: &ast::Member| matches!(&line.kind, MemberKind::On(event, _) if event.text == "pre");
+        let has_handler =
+            body.instances.iter().flat_map(|&root| self.lines(root)).any(|(_, line)| handles_spikes(line));
         if let Some(name) = body.projection.blocks.iter().find_map(|block| self.followed_variable(block)) {
             let help = format!(
                 "a delay holds back only the spikes that `on pre` handles. For a lag, let a state of the synapse \
-                 follow the source, as in `tau * dx/dt = pre.{name} - x`, and leave out the delay"
+                 follow the source, as in `tau * dx/dt = pre.{name} - x`{}",
+                if has_handler { "" } else { ", and leave out the delay" }
             );
             let warning = Diagnostic::warning(format!("`pre.{name}` is read without this delay"));
             self.object(warning.label(span, "applies to spikes only").help(help));
             return;
         }
-        let handles_spikes = |line: &ast::Member| matches!(&line.kind, MemberKind::On(event, _) if event.text == "pre");
-        let has_handler =
-            body.instances.iter().flat_map(|&root| self.lines(root)).any(|(_, line)| handles_spikes(line));
         let sends_plainly = field(declared, "synapse").is_none() && field(declared, "onto").is_some();
         if has_handler || sends_plainly {
             self.note_field_in_use(id, "delay");

@@ -4,7 +4,7 @@ use super::Subject;
 use super::samples::{at_start, below, is_negative, starting_values};
 use crate::check::checker::Checker;
 use crate::diagnostic::{Diagnostic, Span};
-use crate::formula::{Formula, Leaf, Side, VariableId};
+use crate::formula::{Formula, Leaf, Reads, Side, VariableId};
 use crate::ir::{Model, Projection, Role, Variable, WEIGHT};
 use crate::maths::Op;
 use crate::units::Dim;
@@ -15,7 +15,10 @@ fn divisors<'f>(formulas: impl Iterator<Item = &'f Formula>) -> Vec<VariableId> 
     let mut found = Vec::new();
     for formula in formulas {
         formula.walk(&mut |part| {
-            if let Some((Op::Divide, [_, divisor])) = part.as_op() {
+            // What divides `t` is a period or the width of a ramp, and may have either sign.
+            if let Some((Op::Divide, [above, divisor])) = part.as_op()
+                && (above.reads_any(Reads::OWN) || !above.reads_any(Reads::TIME))
+            {
                 let mut is_product = true;
                 divisor.walk(&mut |factor| {
                     is_product &= factor.as_op().is_none_or(|(op, _)| matches!(op, Op::Multiply | Op::Divide))

@@ -167,8 +167,9 @@ impl Checker<'_, '_> {
             self.example_of(&is_negative(&at_start(amount, values)), None).is_some()
                 && is_conductance(&target.model, *receiver)
         };
-        // A synapse that sends a current continuously has its conductance within itself.
-        let is_own_conductance = dim == Dim::CONDUCTANCE && !block.continuous.is_empty();
+        // A synapse that sends a current which depends on its target has its conductance within itself.
+        let is_own_conductance =
+            dim == Dim::CONDUCTANCE && block.continuous.iter().any(|(_, amount)| amount.reads_any(Reads::POST));
         if is_own_conductance || block.on_pre.sends.iter().any(lowers_a_conductance) {
             let warning = Diagnostic::warning("a negative weight makes this conductance negative")
                 .label(span, format!("this gives {}", dim.show_rounded(example.value(weight), 4)))
