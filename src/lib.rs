@@ -3,72 +3,33 @@
 //! [`Job`] does for a Rust program what the `exprun` command does for a shell. The language, the results and the
 //! design are described in the repository's `docs` folder.
 
-// In the order of the data flow: each module uses only those above it.
-mod wording;
+// The pipeline. Each folder uses only those above it, which `tests/integration/layers.rs` checks.
+mod base; // Messages, units, arithmetic and files.
 
-mod diagnostic;
+mod ir; // An experiment as plain data.
 
-mod disk;
+mod data; // CSV and Parquet files → columns.
 
-mod archive;
+mod syntax; // Text → syntax trees.
 
-mod maths;
+mod theory; // IR → mean-field predictions.
 
-mod units;
+mod check; // Syntax trees → IR.
 
-mod hardware;
+mod plan; // IR → the kernels and phases of a step.
 
-mod analysis;
+mod backend; // Runs a plan.
 
-mod value;
+mod sim; // What the language does to a network, over any back end.
 
-mod formula;
+mod output; // Tables, figures and the report.
 
-mod data;
+mod run; // Statements, checkpoints and sweeps.
 
-mod syntax;
+mod tools; // The command line, the language server and the formatter.
 
-mod program;
-
-mod ir;
-
-mod theory;
-
-mod check;
-
-mod format;
-
-mod kernel;
-
-mod lower;
-
-mod wiring;
-
-mod engine;
-
-mod results;
-
-mod protocol;
-
-mod resources;
-
-mod report;
-
-mod explain;
-
-mod study;
-
-mod job;
-
-mod slurm;
-
-mod lsp;
-
-mod cli;
-
+pub use run::job::{Error, Job, Outcome};
+pub use tools::cli::main;
 #[cfg(fuzzing)]
 #[doc(hidden)]
-pub mod fuzzing;
-
-pub use cli::main;
-pub use job::{Error, Job, Outcome};
+pub use tools::fuzzing;

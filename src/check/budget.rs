@@ -1,10 +1,10 @@
 //! Stops a file that would take the checker too long, or too much memory.
 
 use super::checker::Checker;
-use super::types::{Checked, Reported, Typed};
-use crate::diagnostic::Span;
-use crate::hardware;
-use crate::value::Value;
+use super::eval::types::{Checked, Reported, Typed};
+use crate::base::diagnostic::Span;
+use crate::base::hardware;
+use crate::ir::value::Value;
 
 /// Far above any real file, and low enough to stop runaway inlining within seconds.
 const MOST_TERMS: usize = 20_000_000;

@@ -3,17 +3,17 @@
 use std::collections::{HashMap, HashSet};
 
 use super::checker::{Checker, Frame, Scope};
-use super::globals::{Declaration, Global, Progress};
-use super::populations::PopulationEntry;
-use super::projections::ProjectionEntry;
+use super::eval::globals::{Declaration, Global, Progress};
+use super::eval::types::{Checked, Reported, all};
+use super::network::populations::PopulationEntry;
+use super::network::projections::ProjectionEntry;
 use super::settings::{NAMES as SETTINGS, SettingsState};
-use super::types::{Checked, Reported, all};
-use crate::diagnostic::Span;
+use crate::base::diagnostic::Span;
+use crate::base::maths::Key;
+use crate::base::units::Dim;
+use crate::ir::value::{PopulationId, ProjectionId};
 use crate::ir::{Experiment, Methods, Statement, StatementKind, TableId};
-use crate::maths::Key;
 use crate::syntax::ast::{self, ItemKind};
-use crate::units::Dim;
-use crate::value::{PopulationId, ProjectionId};
 
 /// Its value, its time and its element.
 const PROBED_SAMPLE_BYTES: f64 = 24.0;

@@ -5,65 +5,35 @@
 //! the file is free. A mistake is reported once, where it stands, and whatever depends on it is passed over, so one
 //! run shows every mistake and none of their consequences.
 
-mod access;
-mod actions;
-mod arithmetic;
 mod budget;
 mod builtins;
-mod calls;
 mod checker;
-mod checkpoints;
-mod data;
 mod declarations;
-mod each_draw;
-mod editor;
-mod edits;
-mod equations;
-mod estimates;
-mod expressions;
-mod globals;
-mod measures;
-mod memories;
-mod methods;
+mod eval;
 mod mistakes;
-mod models;
-mod names;
-mod outputs;
-mod parts;
-mod plots;
+mod network;
+mod observers;
 mod points;
-mod populations;
-mod projection_names;
-mod projections;
-mod random;
-mod rows;
-mod rules;
+mod protocol;
 mod settings;
-mod siblings;
-mod statements;
-mod stimuli;
-mod tables;
-mod theory;
-mod times;
-mod types;
 
 use checker::Checker;
-pub use editor::{Member, Sighting, diagnose, observe};
+pub use eval::types::Type;
 use mistakes::Suspicions;
+pub use observers::editor::{Member, Sighting, diagnose, observe};
 pub use points::PointChecker;
-use tables::Tables;
-pub use types::Type;
+use protocol::tables::Tables;
 
-use crate::diagnostic::Diagnostic;
+use crate::base::diagnostic::Diagnostic;
+use crate::base::wording::show_number;
 use crate::ir::Study;
-use crate::program::Program;
-use crate::wording::show_number;
+use crate::syntax::program::Program;
 
 const MOST_POINTS: usize = 100_000;
 
 /// The names that can be called without being declared, wiring rules included.
 pub fn built_in_functions() -> impl Iterator<Item = &'static str> {
-    builtins::names().chain(rules::NAMES)
+    builtins::names().chain(network::rules::NAMES)
 }
 
 /// The study, unless there is an error; and the warnings and then the errors, in the order of their places.

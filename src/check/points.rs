@@ -5,10 +5,10 @@
 
 use super::checker::Checker;
 use super::mistakes::Suspicions;
-use super::tables::Tables;
-use crate::diagnostic::Diagnostic;
+use super::protocol::tables::Tables;
+use crate::base::diagnostic::Diagnostic;
 use crate::ir::{Experiment, Methods, Study, layout};
-use crate::program::Program;
+use crate::syntax::program::Program;
 
 pub struct PointChecker<'a> {
     program: &'a Program,

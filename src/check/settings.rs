@@ -3,14 +3,14 @@
 use std::collections::HashMap;
 
 use super::checker::{Checker, Scope};
-use super::globals::Progress;
+use super::eval::globals::Progress;
+use super::eval::types::{Checked, Type, Typed, all};
 use super::mistakes::Subject;
-use super::types::{Checked, Type, Typed, all};
-use crate::diagnostic::{Diagnostic, Span, suggest};
+use crate::base::diagnostic::{Diagnostic, Span, suggest};
+use crate::base::units::{Dim, Grid, MOST_STEPS, Steps};
+use crate::ir::value::Value;
 use crate::ir::{Precision, Settings};
 use crate::syntax::ast;
-use crate::units::{Dim, Grid, MOST_STEPS, Steps};
-use crate::value::Value;
 
 pub const NAMES: [&str; 4] = ["dt", "seed", "precision", "probe"];
 

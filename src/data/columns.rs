@@ -3,8 +3,8 @@
 use super::layout::Layout;
 use super::numbers::{self, Decimal};
 use super::{Column, Declared, Kind, Options, Result, Table, excerpt, on_line};
-use crate::diagnostic::Diagnostic;
-use crate::units::{Dim, Unit};
+use crate::base::diagnostic::Diagnostic;
+use crate::base::units::{Dim, Unit};
 
 pub fn read(file: &str, layout: &Layout, options: &Options) -> Result<Table> {
     let mut table = Table::named(file, layout.header.map(|header| header.line), layout.names.clone());

@@ -8,8 +8,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use sha2::{Digest, Sha256};
 
 use super::{Kind, Options, Result, Table};
-use crate::diagnostic::Diagnostic;
-use crate::value::Value;
+use crate::base::diagnostic::Diagnostic;
+use crate::ir::value::Value;
 
 const LARGEST_FILE: u64 = 256 << 20;
 /// The tables that only earlier points have read are forgotten once they take more than this.

@@ -3,7 +3,7 @@
 use super::cells::{Cells, Row, SAMPLE, commonest};
 use super::numbers::{Decimal, is_number, is_value};
 use super::{Options, Result, excerpt, on_line, positions, renamed};
-use crate::diagnostic::Diagnostic;
+use crate::base::diagnostic::Diagnostic;
 
 const TOTALS: [&str; 6] = ["total", "totals", "grand total", "sum", "mean", "average"];
 const SPREADS: [&str; 10] = ["sd", "s.d.", "std", "stdev", "se", "sem", "s.e.m.", "median", "variance", "std dev"];

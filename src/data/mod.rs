@@ -22,9 +22,9 @@ use std::sync::Arc;
 pub use files::Files;
 pub use numbers::Decimal;
 
-use crate::diagnostic::{Diagnostic, closest};
-use crate::units::Dim;
-use crate::value::Value;
+use crate::base::diagnostic::{Diagnostic, closest};
+use crate::base::units::Dim;
+use crate::ir::value::Value;
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 

@@ -17,8 +17,8 @@ use parquet::schema::types::{SchemaDescriptor, Type};
 use super::writers::{Pandas, arrow_fields};
 use super::zstd::Chunks;
 use super::{Column, Declared, Kind, Options, Result, Table, excerpt, positions, renamed, unit, within_limits};
-use crate::diagnostic::Diagnostic;
-use crate::units::{Dim, Scale};
+use crate::base::diagnostic::Diagnostic;
+use crate::base::units::{Dim, Scale};
 
 const BATCH_ROWS: usize = 8192;
 const LARGEST_UNPACKED: i128 = 1 << 30;

@@ -2,8 +2,8 @@
 
 use indexmap::{IndexMap, IndexSet};
 
+use super::formula::Head;
 use super::{Experiment, Rule, SpikeSource};
-use crate::formula::Head;
 
 #[derive(Debug, Default)]
 pub struct Node {

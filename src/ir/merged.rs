@@ -8,11 +8,11 @@ use std::ops::Range;
 
 use indexmap::{IndexMap, IndexSet};
 
+use super::value::{ProjectionId, Value};
 use super::{Alternatives, Experiment, Expr, Loop, Passes, Statement, StatementKind as Kind, Stimulus};
-use crate::diagnostic::Span;
-use crate::units::{Dim, Grid};
-use crate::value::{ProjectionId, Value};
-use crate::wording::listed;
+use crate::base::diagnostic::Span;
+use crate::base::units::{Dim, Grid};
+use crate::base::wording::listed;
 
 /// More values of one statement than these are not kept.
 const MOST_VALUES: usize = 1000;

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use indexmap::IndexMap;
 
-use crate::diagnostic::Span;
+use crate::base::diagnostic::Span;
 
 /// More alternatives than these are not kept.
 const MOST_ALTERNATIVES: usize = 8;

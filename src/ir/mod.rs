@@ -1,5 +1,6 @@
 //! The checked experiment as plain data: names resolved, units agreed, models instantiated, constants folded.
 
+pub mod formula;
 mod graph;
 mod merged;
 mod methods;
@@ -7,6 +8,7 @@ mod network;
 mod points;
 mod protocol;
 mod table;
+pub mod value;
 
 pub use graph::*;
 pub use merged::*;
@@ -18,8 +20,8 @@ pub use table::*;
 
 use std::collections::BTreeMap;
 
-use crate::diagnostic::Span;
-use crate::units::{Grid, Steps};
+use crate::base::diagnostic::Span;
+use crate::base::units::{Grid, Steps};
 
 /// Everything that one file asks for.
 #[derive(Debug, Default)]

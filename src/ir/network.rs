@@ -5,12 +5,12 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::Expr;
-use crate::diagnostic::{Diagnostic, Span};
-use crate::formula::{Formula, Side, VariableId};
-use crate::maths::Key;
-use crate::units::{Dim, Steps};
-use crate::value::PopulationId;
-use crate::wording::show_rounded;
+use super::formula::{Formula, Side, VariableId};
+use super::value::PopulationId;
+use crate::base::diagnostic::{Diagnostic, Span};
+use crate::base::maths::Key;
+use crate::base::units::{Dim, Steps};
+use crate::base::wording::show_rounded;
 
 #[derive(Clone, Debug, Default)]
 pub struct Population {

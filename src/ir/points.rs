@@ -13,7 +13,7 @@ use super::{
     Estimate, Experiment, Graph, Label, MergedBlock, Origin, ProjectionSize, RecordingSize, Rule, SPIKES, Settings,
     Statement, StatementKind, Study, Table,
 };
-use crate::diagnostic::Span;
+use crate::base::diagnostic::Span;
 
 #[derive(Debug)]
 pub struct Point {

@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::formula::{Formula, VariableId};
+use super::value::{Function, Group, PopulationId, ProjectionId, Value};
 use super::{Cell, Label, Notation, Plot, Recording, TableId, Wiring};
-use crate::diagnostic::{Diagnostic, Span};
-use crate::formula::{Formula, VariableId};
-use crate::maths::Key;
-use crate::units::Dim;
-use crate::value::{Function, Group, PopulationId, ProjectionId, Value};
+use crate::base::diagnostic::{Diagnostic, Span};
+use crate::base::maths::Key;
+use crate::base::units::Dim;
 
 /// Where a value that is known only as the protocol runs is kept.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::Expr;
-use crate::diagnostic::{Diagnostic, Span};
-use crate::units::{Dim, Unit};
-use crate::value::Value;
+use super::value::Value;
+use crate::base::diagnostic::{Diagnostic, Span};
+use crate::base::units::{Dim, Unit};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct TableId(pub usize);

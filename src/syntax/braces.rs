@@ -4,7 +4,7 @@
 
 use super::forms;
 use super::tokens::{Edit, Faults, Kind, Token};
-use crate::diagnostic::Diagnostic;
+use crate::base::diagnostic::Diagnostic;
 
 /// A line that is not empty, together with those joined to it.
 #[derive(Clone, Copy)]

@@ -3,10 +3,9 @@
 //! A bracket without a partner is reported and spoilt, so it breaks its own statement and no other. The pairs that
 //! remain nest properly with each other and with the braces inside them.
 
-use super::MAX_NESTING;
-use super::forms;
 use super::tokens::{Edit, Faults, Kind, Token};
-use crate::diagnostic::Diagnostic;
+use super::{MAX_NESTING, forms};
+use crate::base::diagnostic::Diagnostic;
 
 pub fn balance(tokens: &mut [Token], faults: &mut Faults) {
     let mut matcher = Matcher { tokens, faults, open: Vec::new(), line_ends: Vec::new() };

@@ -9,7 +9,7 @@ use super::grammar::{self, Node, Rule, child, children};
 use super::mistakes::Mistake;
 use super::prepare::Prepared;
 use super::tokens::Kind;
-use crate::diagnostic::{Diagnostic, Span};
+use crate::base::diagnostic::{Diagnostic, Span};
 use std::ops::Range;
 
 pub type Built<T> = Result<T, Diagnostic>;

@@ -3,7 +3,7 @@
 use super::ast::Name;
 use super::forms::{self, Level};
 use super::tokens::{Kind, Token, tokenise};
-use crate::diagnostic::{SourceFile, Span};
+use crate::base::diagnostic::{SourceFile, Span};
 
 pub struct Cursor {
     /// The word at the place, or an empty one.

@@ -19,13 +19,14 @@ mod mistakes;
 mod models;
 mod pieces;
 mod prepare;
+pub mod program;
 mod statements;
 mod symbols;
 #[cfg(test)]
 mod tests;
 mod tokens;
 
-use crate::diagnostic::{Diagnostic, SourceFile};
+use crate::base::diagnostic::{Diagnostic, SourceFile};
 use builder::Builder;
 pub use comments::doc_comment;
 pub use cursor::{Cursor, Place};

@@ -3,7 +3,7 @@
 use super::grammar::{self, Node, Rule, child, children};
 use super::prepare::prepare;
 use super::tokens::{Kind, tokenise};
-use crate::diagnostic::{SourceFile, Span};
+use crate::base::diagnostic::{SourceFile, Span};
 
 pub struct Piece<'a> {
     pub kind: Kind,

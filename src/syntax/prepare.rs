@@ -4,7 +4,7 @@
 
 use super::tokens::{Edit, Faults, Kind, Token, tokenise};
 use super::{MAX_NESTING, braces, brackets};
-use crate::diagnostic::{Diagnostic, SourceFile, Span};
+use crate::base::diagnostic::{Diagnostic, SourceFile, Span};
 use std::ops::Range;
 
 pub struct Prepared<'a> {

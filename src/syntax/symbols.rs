@@ -6,7 +6,7 @@ use super::ast::{
     Action, ActionKind, Argument, Binding, Block, Conditional, Connect, Definition, Expr, ExprKind, File, Item,
     ItemKind, Loop, Member, MemberKind, Name, Record, Send, Statement, StatementKind,
 };
-use crate::diagnostic::Span;
+use crate::base::diagnostic::Span;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SymbolKind {

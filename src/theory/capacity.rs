@@ -8,8 +8,8 @@ use super::Result;
 use super::circuit::{Circuit, Input, Rates};
 use super::newton::find_root;
 use super::stationary::Stationary;
-use crate::diagnostic::Diagnostic;
-use crate::maths::elementary::{exp, log};
+use crate::base::diagnostic::Diagnostic;
+use crate::base::maths::elementary::{exp, log};
 
 const MOST_POINTS: usize = 500;
 /// The fold is passed once ln(load) is this far below its best.

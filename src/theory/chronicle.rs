@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::diagnostic::Span;
-use crate::formula::Formula;
+use crate::base::diagnostic::Span;
+use crate::base::maths::Key;
+use crate::ir::formula::Formula;
+use crate::ir::value::{Group, Value};
 use crate::ir::{Pattern, Rule, Wiring};
-use crate::maths::Key;
-use crate::value::{Group, Value};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Chronicle {
@@ -17,7 +17,7 @@ pub struct Chronicle {
     /// The fields that later edits inherit.
     pub wiring: Wiring<Value>,
     /// The first is a `Draw`, except for input from a background, which has none.
-    #[serde(with = "crate::archive::shared::each")]
+    #[serde(with = "crate::base::archive::shared::each")]
     pub(super) edits: Vec<Arc<Edit>>,
 }
 

@@ -3,7 +3,7 @@
 use super::grid::Grid;
 use super::transfer::Cell;
 use crate::ir::VarianceForm;
-use crate::value::ProjectionId;
+use crate::ir::value::ProjectionId;
 
 #[derive(Clone, Debug)]
 pub struct Circuit {

@@ -4,9 +4,9 @@
 use super::chronicle::{Change, Chronicle};
 use super::sampler::Sampler;
 use super::{Result, out_of_reach};
-use crate::formula::{Formula, Reads, Side};
 use crate::ir::Projection;
-use crate::value::{Group, PopulationId};
+use crate::ir::formula::{Formula, Reads, Side};
+use crate::ir::value::{Group, PopulationId};
 
 /// For each population. The solvers' work grows with the square of the number of classes.
 pub const MOST_CLASSES: usize = 32;

@@ -6,9 +6,9 @@
 
 use super::Result;
 use super::integral::Integrator;
-use crate::formula::Formula;
+use crate::base::maths::elementary::{exp, probit};
 use crate::ir::WEIGHT;
-use crate::maths::elementary::{exp, probit};
+use crate::ir::formula::Formula;
 
 /// Formulas read only random numbers and, in `Thin` and `Reweigh`, the weight.
 #[derive(Clone, Debug)]

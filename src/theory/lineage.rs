@@ -8,11 +8,11 @@ use super::integral::Integrator;
 use super::law::{Law, Moment, Step};
 use super::reach::ensure_statistical;
 use super::{Result, out_of_reach};
-use crate::diagnostic::Diagnostic;
-use crate::formula::{Formula, Head, Leaf, Reads, Side};
+use crate::base::diagnostic::Diagnostic;
+use crate::base::maths::{Key, Op};
+use crate::ir::formula::{Formula, Head, Leaf, Reads, Side};
+use crate::ir::value::{Group, Value};
 use crate::ir::{Pattern, Projection, Rule, WEIGHT, rank_key};
-use crate::maths::{Key, Op};
-use crate::value::{Group, Value};
 
 /// Each growth adds a cohort that every later step must visit.
 const MOST_EDITS: usize = 200;

@@ -32,7 +32,7 @@ pub use reach::{Kind, ensure_statistical, recognise, transmission};
 pub use snapshot::Snapshot;
 pub use solution::Solution;
 
-use crate::diagnostic::{Diagnostic, Span};
+use crate::base::diagnostic::{Diagnostic, Span};
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 

@@ -6,11 +6,11 @@ use super::correlation::rate_covariances;
 use super::integral::Integrator;
 use super::snapshot::{Pathway, Snapshot};
 use super::{MS_PER_SECOND, Result};
-use crate::diagnostic::Diagnostic;
+use crate::base::diagnostic::Diagnostic;
+use crate::base::maths::elementary::probit;
+use crate::base::maths::{Op, Rare};
+use crate::ir::value::{Group, ProjectionId, Value};
 use crate::ir::{Hebbian, Pattern, Statistic};
-use crate::maths::elementary::probit;
-use crate::maths::{Op, Rare};
-use crate::value::{Group, ProjectionId, Value};
 
 /// Which projections store memories. What is left out is taken from the Hebbian rules in force.
 pub struct Learning {

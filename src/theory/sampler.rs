@@ -2,9 +2,9 @@
 
 use std::collections::HashMap;
 
-use crate::formula::{Formula, Head, look_up};
-use crate::maths::elementary::probit;
-use crate::maths::{Key, Op, Rare, random};
+use crate::base::maths::elementary::probit;
+use crate::base::maths::{Key, Op, Rare, random};
+use crate::ir::formula::{Formula, Head, look_up};
 
 /// A random number, by both its quantile and its standard normal score, since each loses digits that the other keeps.
 #[derive(Clone, Copy)]

@@ -12,10 +12,10 @@ use super::law::Moment;
 use super::lineage::{Lineage, Pair};
 use super::reach::{Kind, recognise, transmission};
 use super::stationary::{self, Stationary};
-use crate::diagnostic::Diagnostic;
+use crate::base::diagnostic::Diagnostic;
+use crate::base::wording::show_rounded;
+use crate::ir::value::{PopulationId, ProjectionId};
 use crate::ir::{Experiment, Projection, VarianceForm};
-use crate::value::{PopulationId, ProjectionId};
-use crate::wording::show_rounded;
 
 /// A projection that bears on the rates, other than input from a background.
 #[derive(Clone, Debug)]

@@ -6,9 +6,9 @@ use std::sync::{Arc, OnceLock};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::{Chronicle, Reader, Result, Snapshot};
-use crate::formula::{Formula, VariableId};
+use crate::ir::formula::{Formula, VariableId};
+use crate::ir::value::{PopulationId, ProjectionId, Theory};
 use crate::ir::{Experiment, Population, VarianceForm};
-use crate::value::{PopulationId, ProjectionId, Theory};
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Solution {
@@ -21,7 +21,7 @@ pub struct Solution {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-struct Answer(#[serde(with = "crate::archive::array")] Vec<f64>);
+struct Answer(#[serde(with = "crate::base::archive::array")] Vec<f64>);
 
 impl Solution {
     pub fn new(

@@ -7,7 +7,7 @@ use super::Result;
 use super::circuit::{Circuit, Firing, Input, Rates};
 use super::grid::Grid;
 use super::newton::{find_root, follow_flow};
-use crate::diagnostic::Diagnostic;
+use crate::base::diagnostic::Diagnostic;
 
 const FIRST_RATE: f64 = 0.1;
 const RELAXATION_STEPS: usize = 300;

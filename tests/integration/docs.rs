@@ -82,7 +82,7 @@ fn with_stand_ins(file: &Path) -> Experiment {
 
 #[test]
 fn experiments_check_without_warnings() {
-    let files = [files_in("experiments", "exp"), files_in("benches", "exp"), files_in("src/cli", "exp")].concat();
+    let files = [files_in("experiments", "exp"), files_in("benches", "exp"), files_in("src/tools/cli", "exp")].concat();
     assert_none(files.iter().filter_map(|file| complaint(stem(file), &with_stand_ins(file).check())));
 }
 

@@ -18,6 +18,7 @@ mod help;
 mod indices;
 mod integrators;
 mod large_sweeps;
+mod layers;
 mod limits;
 mod lists;
 mod long_runs;

@@ -2,12 +2,12 @@
 
 use std::rc::Rc;
 
-use crate::check::calls::Call;
+use crate::base::units::Dim;
 use crate::check::checker::Checker;
-use crate::check::types::{Checked, Quantity, Shape, Type, Typed, all};
+use crate::check::eval::calls::Call;
+use crate::check::eval::types::{Checked, Quantity, Shape, Type, Typed, all};
+use crate::ir::value::{End, Function};
 use crate::syntax::ast;
-use crate::units::Dim;
-use crate::value::{End, Function};
 
 /// The arguments that make a reduction give one value for each neuron.
 pub const PER_NEURON: [(&str, End); 2] = [("per_source", End::Source), ("per_target", End::Target)];

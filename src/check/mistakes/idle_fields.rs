@@ -1,14 +1,14 @@
 //! Fields and options that are accepted, but that the models or the rule at hand have no use for.
 
 use super::Subject;
-use crate::check::actions::Receiver;
+use crate::base::diagnostic::{Diagnostic, Span};
 use crate::check::checker::Checker;
-use crate::check::projections::Body;
-use crate::diagnostic::{Diagnostic, Span};
-use crate::formula::{Formula, Side};
+use crate::check::network::actions::Receiver;
+use crate::check::network::projections::Body;
+use crate::ir::formula::{Formula, Side};
+use crate::ir::value::ProjectionId;
 use crate::ir::{Block, Method, Pattern, Role, Rule, WEIGHT, Wiring};
 use crate::syntax::ast::{self, MemberKind};
-use crate::value::ProjectionId;
 
 /// What the text of a projection's models does. Their formulas cannot tell, since they have lost what is switched off.
 #[derive(Default)]

@@ -2,13 +2,13 @@
 
 use std::collections::{HashMap, HashSet};
 
+use crate::base::diagnostic::Diagnostic;
+use crate::base::maths::{Key, Op, random};
+use crate::base::units::Dim;
 use crate::check::checker::Checker;
-use crate::diagnostic::Diagnostic;
-use crate::formula::{Formula, Leaf, Reads, Side};
+use crate::ir::formula::{Formula, Leaf, Reads, Side};
+use crate::ir::value::PopulationId;
 use crate::ir::{Block, Experiment, Expr, Pattern, Population, Projection, Role};
-use crate::maths::{Key, Op, random};
-use crate::units::Dim;
-use crate::value::PopulationId;
 
 /// How many sources, and how many targets for each, stand for all those of a rule.
 const SAMPLED: usize = 12;

@@ -20,9 +20,9 @@ pub use idle_fields::Uses;
 use shadows::mentions;
 
 use super::checker::{Checker, MOST_DIAGNOSTICS};
-use crate::diagnostic::{Diagnostic, Span};
+use crate::base::diagnostic::{Diagnostic, Span};
+use crate::ir::value::PopulationId;
 use crate::ir::{Experiment, Statement};
-use crate::value::PopulationId;
 
 /// What a suspicion is about.
 #[derive(Clone, PartialEq, Eq, Hash)]

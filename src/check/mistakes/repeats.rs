@@ -2,12 +2,12 @@
 
 use std::collections::HashSet;
 
-use crate::check::actions::Receiver;
+use crate::base::diagnostic::Diagnostic;
+use crate::base::maths::Key;
 use crate::check::checker::Checker;
-use crate::check::types::Typed;
-use crate::diagnostic::Diagnostic;
-use crate::maths::Key;
-use crate::value::Value;
+use crate::check::eval::types::Typed;
+use crate::check::network::actions::Receiver;
+use crate::ir::value::Value;
 
 /// The same for values that a run cannot tell apart.
 fn fingerprint(value: &Value) -> Key {
@@ -32,7 +32,7 @@ impl<'a> Checker<'a, '_> {
         };
         let mut seen = HashSet::new();
         let Some(repeated) = values.into_iter().find(|value| !seen.insert(fingerprint(value))) else { return };
-        let shown = crate::wording::abridged(&self.show(&Typed::known(repeated, element, list.span)), 60);
+        let shown = crate::base::wording::abridged(&self.show(&Typed::known(repeated, element, list.span)), 60);
         let trials = match (keyword, name) {
             ("sweep", "seed") => "each trial needs a seed of its own",
             ("sweep", _) => "for independent trials, add `sweep seed in 0..5`",

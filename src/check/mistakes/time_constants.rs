@@ -2,13 +2,13 @@
 
 use super::Subject;
 use super::samples::{at_start, below, is_negative, starting_values};
+use crate::base::diagnostic::{Diagnostic, Span};
+use crate::base::maths::Op;
+use crate::base::units::Dim;
 use crate::check::checker::Checker;
-use crate::diagnostic::{Diagnostic, Span};
-use crate::formula::{Formula, Leaf, Reads, Side, VariableId};
+use crate::ir::formula::{Formula, Leaf, Reads, Side, VariableId};
+use crate::ir::value::PopulationId;
 use crate::ir::{Model, Projection, Role, Variable, WEIGHT};
-use crate::maths::Op;
-use crate::units::Dim;
-use crate::value::PopulationId;
 
 /// The variables that some formula divides by, alone or as a factor. The factor of an equation's left side is among them.
 fn divisors<'f>(formulas: impl Iterator<Item = &'f Formula>) -> Vec<VariableId> {

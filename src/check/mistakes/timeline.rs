@@ -6,11 +6,11 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use super::{Subject, Suspicions};
+use crate::base::diagnostic::{Diagnostic, Span};
+use crate::base::units::{Dim, Grid};
 use crate::check::checker::Checker;
-use crate::check::globals::{Declaration, Global};
-use crate::diagnostic::{Diagnostic, Span};
+use crate::check::eval::globals::{Declaration, Global};
 use crate::ir::{Experiment, Expr, ExprKind, Loop, Passes, Statement, StatementKind, Stimulus};
-use crate::units::{Dim, Grid};
 
 /// The most steps that some statements take. It is `None` if there is no `run` or `probe` among them.
 type Length = Option<f64>;

@@ -3,10 +3,10 @@
 use std::collections::{BTreeSet, HashMap};
 
 use super::Subject;
+use crate::base::diagnostic::{Diagnostic, Span};
 use crate::check::checker::Checker;
-use crate::check::globals::{Declaration, Global};
+use crate::check::eval::globals::{Declaration, Global};
 use crate::check::settings::NAMES as SETTINGS;
-use crate::diagnostic::{Diagnostic, Span};
 use crate::ir::Experiment;
 
 /// Who has read which declarations. `None` is the network, the protocol or the summary, as opposed to a declared value.

@@ -2,13 +2,13 @@
 
 use super::Subject;
 use super::samples::{at_start, below, is_negative, starting_values};
+use crate::base::diagnostic::{Diagnostic, Span};
+use crate::base::maths::Op;
+use crate::base::units::Dim;
 use crate::check::checker::Checker;
-use crate::diagnostic::{Diagnostic, Span};
-use crate::formula::{Access, Formula, Head, Leaf, Reads, Side, VariableId};
+use crate::ir::formula::{Access, Formula, Head, Leaf, Reads, Side, VariableId};
 use crate::ir::{Block, Model, Pattern, Projection, Role, WEIGHT, Wiring};
-use crate::maths::Op;
 use crate::syntax::ast;
-use crate::units::Dim;
 
 struct Limit {
     value: Formula,

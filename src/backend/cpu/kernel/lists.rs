@@ -1,0 +1,146 @@
+//! Adds rows that are lists of targets.
+
+use std::ops::Range;
+
+use super::simd::prefetch;
+use crate::base::maths::Real;
+
+/// How many synapses are fetched at a time.
+const BATCH: usize = 32;
+/// Runs lie far apart in memory, so about this many synapses are fetched ahead.
+const LOOK_AHEAD: isize = 512;
+/// How many are added between two tests for the end of a run.
+const STRIDE: usize = 8;
+
+/// The targets and the weights of all rows, padded. There are no weights if each is 1.
+#[derive(Clone, Copy)]
+pub struct Lists<'a, T, Index> {
+    pub indices: &'a [Index],
+    pub weights: &'a [T],
+}
+
+impl<T, Index> Lists<'_, T, Index> {
+    /// Starts to load a batch from `first` on.
+    #[inline(always)]
+    pub fn prefetch(&self, first: usize) {
+        (0..BATCH).step_by(64 / size_of::<Index>()).for_each(|place| prefetch(self.indices, first + place));
+        if !self.weights.is_empty() {
+            (0..BATCH).step_by(64 / size_of::<T>()).for_each(|place| prefetch(self.weights, first + place));
+        }
+    }
+}
+
+/// Goes through runs ahead of the work on them, a batch at a time.
+pub struct Scout<Runs> {
+    runs: Runs,
+    run: Range<usize>,
+    lead: isize,
+}
+
+impl<Runs: Iterator<Item = Range<usize>>> Scout<Runs> {
+    pub fn new(runs: Runs) -> Self {
+        Scout { runs, run: 0..0, lead: 0 }
+    }
+
+    /// Regains its lead after the work has moved on by `done` synapses.
+    #[inline(always)]
+    pub fn advance(&mut self, done: usize, fetch: impl Fn(usize)) {
+        self.lead -= done as isize;
+        while self.lead < LOOK_AHEAD {
+            if self.run.is_empty() {
+                let Some(run) = self.runs.next() else { return self.lead = isize::MAX };
+                // Batches do not start on cache lines, so the run's last line would otherwise be missed.
+                fetch(run.end.saturating_sub(1).max(run.start + BATCH) - BATCH + 1);
+                self.run = run;
+            }
+            fetch(self.run.start);
+            self.lead += self.run.len().min(BATCH) as isize;
+            self.run.start += BATCH;
+        }
+    }
+}
+
+#[inline(always)]
+pub(super) fn block<V, const N: usize>(values: &[V], first: usize) -> &[V; N] {
+    &values[first..first + N].as_chunks().0[0]
+}
+
+/// Adds runs of synapses, in order, each times its scale.
+#[inline(never)]
+pub fn add_runs<T: Real, Index: Copy + Into<u32>>(
+    targets: &mut [T],
+    lists: Lists<T, Index>,
+    runs: impl Iterator<Item = (Range<usize>, T)> + Clone,
+) {
+    let mut scout = Scout::new(runs.clone().map(|(run, _)| run));
+    for (run, scale) in runs {
+        scout.advance(run.len(), |first| lists.prefetch(first));
+        match lists.weights {
+            [] => add_run(targets, lists.indices, run, |_| [scale; STRIDE]),
+            weights => add_run(targets, lists.indices, run, |first| block(weights, first).map(|weight| weight * scale)),
+        }
+    }
+}
+
+/// The last stride goes on into the next row or the padding, so that no loop has to guess how many synapses are left.
+#[inline(always)]
+fn add_run<T: Real, Index: Copy + Into<u32>>(
+    targets: &mut [T],
+    indices: &[Index],
+    run: Range<usize>,
+    amounts: impl Fn(usize) -> [T; STRIDE],
+) {
+    let mut add = |first: usize, amounts: [T; STRIDE]| {
+        let places: &[Index; STRIDE] = block(indices, first);
+        (0..STRIDE).for_each(|lane| targets[places[lane].into() as usize] += amounts[lane]);
+    };
+    if run.is_empty() {
+        return;
+    }
+    let mut first = run.start;
+    while first + STRIDE < run.end {
+        add(first, amounts(first));
+        first += STRIDE;
+    }
+    // Adding -0 changes no number, not even 0.
+    let mut last = [T::neg_zero(); 2 * STRIDE];
+    last[..STRIDE].copy_from_slice(&amounts(first));
+    last[run.end - first..][..STRIDE].fill(T::neg_zero());
+    add(first, *block(&last, 0));
+}
+
+/// Adds each amount to the target in the same place of `places`.
+#[inline(never)]
+pub fn scatter<T: Real, Index: Copy + Into<u32>>(targets: &mut [T], places: &[Index], amounts: &[T]) {
+    // The compiler does not unroll a loop that checks bounds.
+    let ((places, last_places), (amounts, last_amounts)) =
+        (places.as_chunks::<8>(), amounts[..places.len()].as_chunks::<8>());
+    for (places, amounts) in places.iter().zip(amounts) {
+        (0..8).for_each(|lane| targets[places[lane].into() as usize] += amounts[lane]);
+    }
+    last_places.iter().zip(last_amounts).for_each(|(&place, &amount)| targets[place.into() as usize] += amount);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::backend::cpu::kernel::Buffer;
+    use crate::base::maths::{Key, random};
+
+    #[test]
+    fn runs_of_any_length_add_as_one_synapse_after_another() {
+        let bits = |k: usize| Key::of("list").bits(random::address(k as u64));
+        let indices = Buffer::from_fn(2000, |k| (bits(k) % 50) as u16);
+        let weights = Buffer::from_fn(2000, |k| random::normal(bits(k)) as f32);
+        let runs = [(5..5, 1.0), (7..8, 0.3), (100..132, -2.0), (40..73, 0.7), (300..1500, 1.1), (1990..2000, 3.0)];
+        for weights in [weights.padded(), &[]] {
+            let (mut expected, mut actual) = ([0.0f32; 50], [0.0; 50]);
+            for (run, scale) in runs.clone() {
+                run.for_each(|k| expected[usize::from(indices[k])] += weights.get(k).unwrap_or(&1.0) * scale);
+            }
+            let lists = Lists { indices: indices.padded(), weights };
+            add_runs(&mut actual, lists, runs.iter().cloned());
+            assert_eq!(actual.map(f32::to_bits), expected.map(f32::to_bits));
+        }
+    }
+}

@@ -1,0 +1,515 @@
+//! Runs a tape over one tile of elements at a time.
+
+use std::sync::Arc;
+
+use super::columns::first_positive;
+use super::draws::{self, PoissonSteps};
+use super::simd::{Fused, Stage, vectorised};
+use super::tape::{Code, Instruction, Operand, Tape};
+use super::tiling::{Hits, LONGEST_TILE, TILE};
+use crate::base::maths::{Key, Real, Visitor, random};
+use crate::ir::formula::{Formula, IndexChecks, Leaf, Miss, Superposition, look_up};
+
+/// The spare elements keep registers from falling a whole page apart, where they would compete for cache sets.
+#[derive(Clone)]
+#[repr(align(64))]
+pub(super) struct Tile<T>(pub [T; LONGEST_TILE + 16]);
+
+/// What a fused loop works on, besides its columns.
+#[derive(Clone)]
+pub(super) struct Bank<T> {
+    pub registers: Vec<Tile<T>>,
+    pub scalars: Vec<T>,
+    pub hits: Hits,
+}
+
+impl<T> Default for Bank<T> {
+    fn default() -> Self {
+        Bank { registers: Vec::new(), scalars: Vec::new(), hits: [0; _] }
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Machine<T> {
+    pub(super) bank: Bank<T>,
+    /// False if no watched output of the tile that was last updated is above 0.
+    pub is_alarmed: bool,
+    gathered: Vec<Tile<T>>,
+    scalars: Vec<f64>,
+    addresses: Vec<u64>,
+    poisson: PoissonSteps,
+    time: f64,
+    stream: Key,
+    /// Runs the parts of a tape that need double precision.
+    double: Option<Box<Machine<f64>>>,
+    tables: Tables,
+}
+
+/// The tables of the superpositions that kernels have needed in the present step, so that each is made once.
+#[derive(Clone, Default)]
+struct Tables {
+    now: f64,
+    /// Each with the time that it is for. A background is heard with a delay, so that need not be `now`.
+    made: Vec<(Arc<Superposition>, f64, Vec<f64>)>,
+}
+
+impl Tables {
+    #[inline(never)]
+    fn get(&mut self, terms: &Arc<Superposition>, time: f64, now: f64) -> &[f64] {
+        if std::mem::replace(&mut self.now, now) != now {
+            self.made.clear();
+        }
+        let known = self.made.iter().position(|(other, then, _)| Arc::ptr_eq(other, terms) && *then == time);
+        let place = known.unwrap_or_else(|| {
+            self.made.push((terms.clone(), time, terms.at(time)));
+            self.made.len() - 1
+        });
+        &self.made[place].2
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Argument<'a, T> {
+    One(T),
+    Each(&'a [T]),
+}
+
+impl<T: Real> Machine<T> {
+    /// Computes what all elements share. Call it before the tape's first tile in each step.
+    #[inline]
+    pub fn start(&mut self, tape: &Tape, time: f64, stream: Key) {
+        (self.time, self.stream) = (time, stream);
+        if self.bank.registers.len() < tape.registers {
+            self.bank.registers.resize(tape.registers, Tile([T::zero(); LONGEST_TILE + 16]));
+        }
+        self.bank.scalars.clear();
+        if tape.timed.is_empty() && !tape.draws {
+            return self.bank.scalars.extend(tape.values.iter().map(|&value| T::narrow(value)));
+        }
+        self.scalars.clone_from(&tape.values);
+        for &slot in &tape.timed {
+            self.scalars[slot] = tape.scalars[slot].value(&self.scalars, time);
+        }
+        self.bank.scalars.extend(self.scalars.iter().map(|&value| T::narrow(value)));
+    }
+
+    /// Gives the next tile's elements their addresses, if the tape draws random numbers.
+    pub fn address(&mut self, tape: &Tape, addresses: impl Iterator<Item = u64>) {
+        if tape.draws {
+            self.addresses.clear();
+            vectorised(
+                #[inline(always)]
+                || self.addresses.extend(addresses),
+            );
+        }
+    }
+
+    /// The same for neurons that follow each other from `first` on.
+    #[inline]
+    pub fn address_in_turn(&mut self, tape: &Tape, first: u32, length: usize) {
+        if tape.draws {
+            self.addresses.resize(length, 0);
+            let addresses = &mut self.addresses[..];
+            vectorised(
+                #[inline(always)]
+                move || {
+                    let mut address = random::address(first.into());
+                    for place in addresses {
+                        *place = address;
+                        address = address.wrapping_add(random::address(1));
+                    }
+                },
+            );
+        }
+    }
+
+    /// Runs on `length` elements, reading each input where it lies. A whole vector must be readable at its last element.
+    pub fn run<'a>(&mut self, tape: &Tape, length: usize, input: &dyn Fn(usize) -> &'a [T]) {
+        if let Some(formulas) = &tape.plain {
+            return self.run_plainly(tape, formulas, length, input);
+        }
+        match tape.fused::<T>(None) {
+            Some(fused) => self.run_stages(tape, fused, fused.stages(), length, input),
+            None => self.interpret(&tape.code, length, input),
+        }
+    }
+
+    pub(super) fn run_stages<'a>(
+        &mut self,
+        tape: &Tape,
+        fused: &Fused,
+        stages: &[Stage],
+        length: usize,
+        input: &dyn Fn(usize) -> &'a [T],
+    ) {
+        for stage in stages {
+            match stage {
+                Stage::Loop(which) => fused.run(*which, length, input, &mut self.bank),
+                Stage::Passes(code) => self.interpret(&tape.code[code.clone()], length, input),
+                Stage::Ending(_) => unreachable!("an update runs its own ending"),
+            }
+        }
+    }
+
+    /// One pass over the tile for each instruction.
+    #[inline(never)]
+    fn interpret<'a>(&mut self, code: &[Instruction], length: usize, input: &dyn Fn(usize) -> &'a [T]) {
+        vectorised(
+            #[inline(always)]
+            || {
+                for instruction in code {
+                    self.execute(instruction, length, input);
+                }
+            },
+        );
+    }
+
+    /// Runs on `length` elements whose inputs `gather` must first collect.
+    pub fn run_gathered(&mut self, tape: &Tape, length: usize, mut gather: impl FnMut(Leaf, &mut [T])) {
+        self.run_mixed(tape, length, &|_| None, &mut |leaf, tile| gather(leaf, &mut tile[..length]));
+    }
+
+    /// Reads the inputs that lie `in_place` there. `gather` collects the others, and may write past `length`.
+    pub fn run_mixed<'a>(
+        &mut self,
+        tape: &Tape,
+        length: usize,
+        in_place: &dyn Fn(Leaf) -> Option<&'a [T]>,
+        gather: &mut dyn FnMut(Leaf, &mut [T]),
+    ) {
+        let mut gathered = std::mem::take(&mut self.gathered);
+        if gathered.len() < tape.inputs.len() {
+            gathered.resize(tape.inputs.len(), Tile([T::zero(); LONGEST_TILE + 16]));
+        }
+        for (leaf, tile) in tape.inputs.iter().zip(&mut gathered).filter(|(leaf, _)| in_place(**leaf).is_none()) {
+            gather(*leaf, &mut tile.0);
+        }
+        self.run(tape, length, &|k| in_place(tape.inputs[k]).unwrap_or(&gathered[k].0));
+        self.gathered = gathered;
+    }
+
+    #[inline]
+    pub fn output(&self, tape: &Tape, output: usize, length: usize) -> &[T] {
+        &self.bank.registers[tape.outputs[output]].0[..length]
+    }
+
+    /// An output with the spare elements after it.
+    #[inline]
+    pub fn padded_output(&self, tape: &Tape, output: usize) -> &[T] {
+        &self.bank.registers[tape.outputs[output]].0
+    }
+
+    /// The elements just run whose results needed an index that its list lacks.
+    pub fn misses(&self, tape: &Tape, length: usize) -> impl Iterator<Item = (usize, Miss)> {
+        let culprits = if tape.lists.is_empty() { &[] } else { self.output(tape, tape.results(), length) };
+        (first_positive(culprits).unwrap_or(culprits.len())..culprits.len()).filter_map(move |element| {
+            let look_up = culprits[element].widen() as usize;
+            let list = tape.lists[look_up.checked_sub(1)?].clone();
+            Some((element, Miss::new(list, self.output(tape, tape.results() + look_up, length)[element].widen())))
+        })
+    }
+
+    /// The first of the [`Machine::misses`].
+    pub fn miss(&self, tape: &Tape, length: usize) -> Option<(usize, Miss)> {
+        self.misses(tape, length).next()
+    }
+
+    #[inline(never)]
+    fn run_in_double<'a>(&mut self, inner: &Tape, step: &Instruction, length: usize, input: &dyn Fn(usize) -> &'a [T]) {
+        let (double, registers) = (self.double.get_or_insert_default(), &mut self.bank.registers);
+        double.start(inner, self.time, self.stream);
+        double.run_gathered(inner, length, |leaf, values| {
+            let Leaf::Argument(k) = leaf else { unreachable!("an inner tape reads only its arguments") };
+            let column = match step.operands[k] {
+                Operand::Scalar(slot) => return values.fill(self.bank.scalars[slot].widen()),
+                Operand::Input(k) => input(k),
+                Operand::Register(k) => &registers[k].0,
+            };
+            for (value, argument) in values.iter_mut().zip(column) {
+                *value = argument.widen();
+            }
+        });
+        for (result, &value) in registers[step.result].0.iter_mut().zip(double.output(inner, 0, length)) {
+            *result = T::narrow(value);
+        }
+    }
+
+    fn run_plainly<'a>(&mut self, tape: &Tape, formulas: &[Formula], length: usize, input: &dyn Fn(usize) -> &'a [T]) {
+        for element in 0..length {
+            let read =
+                |leaf| tape.inputs.iter().position(|&l| l == leaf).map_or(self.time, |k| input(k)[element].widen());
+            let address = if tape.draws { self.addresses[element] } else { 0 };
+            for (formula, &register) in formulas.iter().zip(&tape.outputs) {
+                self.bank.registers[register].0[element] = T::narrow(formula.evaluate(&read, self.stream, address));
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn execute<'a>(&mut self, instruction: &Instruction, length: usize, input: &dyn Fn(usize) -> &'a [T]) {
+        let (below, rest) = self.bank.registers.split_at_mut(instruction.result);
+        let (result, above) = rest.split_at_mut(1);
+        let result = &mut result[0].0[..length];
+        let mut arguments = [Argument::One(T::zero()); 3];
+        for (argument, operand) in arguments.iter_mut().zip(&instruction.operands) {
+            *argument = match *operand {
+                Operand::Scalar(slot) => Argument::One(self.bank.scalars[slot]),
+                Operand::Input(k) => Argument::Each(input(k)),
+                Operand::Register(k) if k < below.len() => Argument::Each(&below[k].0),
+                Operand::Register(k) => Argument::Each(&above[k - below.len() - 1].0),
+            };
+        }
+        let pass = Pass { result, arguments };
+        match (&instruction.code, instruction.operands.first()) {
+            (Code::Op(op), _) => op.visit(pass),
+            (Code::InDouble(inner), _) => self.run_in_double(inner, instruction, length, input),
+            (Code::Copy, _) => pass.unary(|x| x),
+            (Code::Lookup(table), _) => pass.unary(|index| T::narrow(look_up(table, index.widen()))),
+            (Code::Superposition(terms), time) => {
+                let Some(&Operand::Scalar(time)) = time else { unreachable!("time is the same for all elements") };
+                let table = self.tables.get(terms, self.scalars[time], self.time);
+                pass.binary(|_, index| T::narrow(look_up(table, index.widen())));
+            }
+            (Code::Uniform(key), _) => draws::uniform(pass.result, self.stream.and(*key), &self.addresses),
+            (Code::Normal(key), _) => draws::normal(pass.result, self.stream.and(*key), &self.addresses),
+            (Code::Poisson(key), Some(&Operand::Scalar(mean))) => {
+                self.poisson.draw(pass.result, self.stream.and(*key), &self.addresses, self.scalars[mean]);
+            }
+            (Code::Poisson(key), _) => {
+                let Argument::Each(means) = pass.arguments[0] else {
+                    unreachable!("a shared mean is a scalar operand")
+                };
+                draws::poisson_each(pass.result, self.stream.and(*key), &self.addresses, means);
+            }
+        }
+    }
+}
+
+/// One instruction's loop over a tile, compiled for each mix of scalar and vector arguments.
+struct Pass<'a, T> {
+    result: &'a mut [T],
+    arguments: [Argument<'a, T>; 3],
+}
+
+/// Runs `$body` with `$name` bound to an iterator over the argument.
+macro_rules! elements {
+    ($name:ident = $argument:expr, $length:expr, $body:expr) => {
+        match $argument {
+            Argument::One(value) => {
+                let $name = (0..$length).map(move |_| value);
+                $body
+            }
+            Argument::Each(values) => {
+                let $name = values[..$length].iter().copied();
+                $body
+            }
+        }
+    };
+}
+
+impl<T: Real> Visitor<T> for Pass<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn unary(self, function: impl Fn(T) -> T) {
+        match self.arguments[0] {
+            Argument::One(x) => self.result.fill(function(x)),
+            Argument::Each(values) => {
+                for (result, &x) in self.result.iter_mut().zip(values) {
+                    *result = function(x);
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn binary(self, function: impl Fn(T, T) -> T) {
+        let ([a, b, _], n) = (self.arguments, self.result.len());
+        elements!(
+            a = a,
+            n,
+            elements!(b = b, n, {
+                for ((result, a), b) in self.result.iter_mut().zip(a).zip(b) {
+                    *result = function(a, b);
+                }
+            })
+        );
+    }
+
+    #[inline(always)]
+    fn ternary(self, function: impl Fn(T, T, T) -> T) {
+        let ([a, b, c], n) = (self.arguments, self.result.len());
+        elements!(
+            a = a,
+            n,
+            elements!(
+                b = b,
+                n,
+                elements!(c = c, n, {
+                    for (((result, a), b), c) in self.result.iter_mut().zip(a).zip(b).zip(c) {
+                        *result = function(a, b, c);
+                    }
+                })
+            )
+        );
+    }
+}
+
+/// A formula of a neuron's index, time and chance, for each of the given neurons, in double precision.
+pub fn evaluate_neurons(formula: &Formula, indices: &[u32], time: f64, stream: Key) -> Vec<f64> {
+    let (tape, mut values) = (Tape::new(std::slice::from_ref(formula), false), Vec::with_capacity(indices.len()));
+    run_on_neurons(&tape, indices, (time, stream), |machine, tile| {
+        values.extend_from_slice(machine.output(&tape, 0, tile.len()));
+    });
+    values
+}
+
+/// The first of the given neurons for which such a formula needs an index that its list lacks.
+pub fn first_miss(formula: &Formula, indices: &[u32], time: f64, stream: Key) -> Option<(u32, Miss)> {
+    let checks = IndexChecks::of([formula], &|_| false)?;
+    let tape = Tape::new(&Vec::from_iter(checks.formulas().cloned()), false).ending_with(&checks);
+    let mut first = None;
+    run_on_neurons(&tape, indices, (time, stream), |machine, tile| {
+        if first.is_none() {
+            first = machine.miss(&tape, tile.len()).map(|(k, miss)| (tile[k], miss));
+        }
+    });
+    first
+}
+
+fn run_on_neurons(
+    tape: &Tape,
+    indices: &[u32],
+    (time, stream): (f64, Key),
+    mut take: impl FnMut(&Machine<f64>, &[u32]),
+) {
+    let mut machine = Machine::<f64>::default();
+    machine.start(tape, time, stream);
+    for tile in indices.chunks(TILE) {
+        machine.address(tape, tile.iter().map(|&index| random::address(index.into())));
+        machine
+            .run_gathered(tape, tile.len(), |_, column| column.iter_mut().zip(tile).for_each(|(x, &k)| *x = k.into()));
+        take(&machine, tile);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::backend::cpu::kernel::InstructionSet;
+    use crate::base::maths::{Op, Rare};
+    use crate::ir::formula::{Head, Side};
+
+    fn assert_matches_plain_evaluator(formula: &Formula) {
+        for length in [1, 7, 8, if matches!(formula.head(), Head::Poisson(_)) { 40_000 } else { 1025 }] {
+            let stream = Key::of("stream");
+            let values = evaluate_neurons(formula, &(0..length).collect::<Vec<_>>(), 2.5, stream);
+            for (index, value) in values.into_iter().enumerate() {
+                let leaf = |leaf| if leaf == Leaf::Time { 2.5 } else { index as f64 };
+                let expected = formula.evaluate(&leaf, stream, random::address(index as u64));
+                let same = value.to_bits() == expected.to_bits() || (value.is_nan() && expected.is_nan());
+                assert!(same, "{:?} at {index}: {value} against {expected}", formula.head());
+            }
+        }
+    }
+
+    #[test]
+    fn every_operation_matches_the_plain_evaluator() {
+        use Op::*;
+        let index = Formula::leaf(Leaf::Index(Side::Own));
+        // Passes through negative numbers, 0 and a NaN.
+        let x = &((&index - 5.0) * 0.37 * ((&index - 3.0) / (&index - 3.0)));
+        let (y, time) = (&Formula::new(Head::Normal(Key::of("y")), Vec::new()), &Formula::leaf(Leaf::Time));
+        let unary =
+            [Negate, Not, Abs, Sign, Floor, Round, Sqrt, Exp, Exp2, Expm1, Exprel, Log, Log1p, Sin, Cos, Tanh, Probit];
+        for op in unary.into_iter().chain([Rare(self::Rare::Erf)]) {
+            assert_matches_plain_evaluator(&Formula::apply(op, [x]));
+        }
+        for op in [Add, Subtract, Multiply, Divide, Power, Min, Max, Atan2, Less, LessOrEqual, Equal, NotEqual, And, Or]
+        {
+            for arguments in [[x, y], [x, time], [time, y]] {
+                assert_matches_plain_evaluator(&Formula::apply(op, arguments));
+            }
+        }
+        for [a, b, c] in [[x, y, x], [time, y, x], [x, time, y], [x, y, time], [x, time, time]] {
+            assert_matches_plain_evaluator(&(a * b + c));
+            assert_matches_plain_evaluator(&a.select(b, c));
+        }
+    }
+
+    /// Many values that are all needed at the end do not fit the processor's registers.
+    fn crowded_formulas() -> Vec<Formula> {
+        use Op::*;
+        let input = |k: usize| Formula::own(crate::ir::formula::VariableId(k % 40));
+        let unary = [Negate, Not, Abs, Floor, Sqrt, Exp, Exp2, Sign];
+        let binary = [Add, Subtract, Multiply, Divide, Min, Max, Less, LessOrEqual, Equal, NotEqual, And, Or];
+        let mut values = vec![input(0), Formula::constant(0.5), Formula::leaf(Leaf::Time)];
+        values.extend(unary.map(|op| Formula::apply(op, [&input(1)])));
+        for k in 0..300 {
+            let pick = |salt: u64| {
+                let place = Key::of("operand").with(salt).bits(random::address(k as u64)) as usize;
+                if place.is_multiple_of(2) { input(place / 2) } else { values[place / 2 % values.len()].clone() }
+            };
+            let [a, b, c] = [0, 1, 2].map(pick);
+            values.push(match k % 5 {
+                0 => Formula::apply(unary[k / 5 % unary.len()], [&a]),
+                1 => a.select(&b, &c),
+                2 => a * b + c,
+                _ => Formula::apply(binary[k % binary.len()], [&a, &b]),
+            });
+        }
+        values
+    }
+
+    fn fused_loops_agree_with_passes<T: Real>(set: InstructionSet, formulas: &[Formula]) {
+        let tape = Tape::new(formulas, false);
+        let Some(fused) = Fused::new::<T>(&tape, None, set) else {
+            return assert_eq!(set, InstructionSet::available()[0]);
+        };
+        let special =
+            [0.0, -0.0, 1.0, -1.5, f64::NAN, f64::INFINITY, 1e-310, -720.0, 709.7, 88.7, -87.4, 1024.0, -1022.5];
+        let number = |k: usize| {
+            let bits = Key::of("input").bits(random::address(k as u64));
+            T::narrow(special.get(bits as usize % 40).copied().unwrap_or_else(|| random::normal(bits)))
+        };
+        let numbers: Vec<T> = (0..10_000).map(number).collect();
+        for length in [1, 17, 100] {
+            let [mut passes, mut loops] = [0, 1].map(|_| Machine::<T>::default());
+            passes.start(&tape, 2.5, Key::default());
+            passes.interpret(&tape.code, length, &|k| &numbers[k * 131..]);
+            loops.start(&tape, 2.5, Key::default());
+            loops.run_stages(&tape, &fused, fused.stages(), length, &|k| &numbers[k * 131..]);
+            for output in 0..formulas.len() {
+                for (a, b) in passes.output(&tape, output, length).iter().zip(loops.output(&tape, output, length)) {
+                    assert!(
+                        a.bits() == b.bits() || (a.is_nan() && b.is_nan()),
+                        "{set:?}, output {output}: {a:?}, {b:?}"
+                    );
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn fused_loops_give_the_bits_of_separate_passes() {
+        let formulas = crowded_formulas();
+        for set in InstructionSet::available() {
+            for outputs in [&formulas[..], &formulas[250..], &formulas[295..], &formulas[..12]] {
+                fused_loops_agree_with_passes::<f32>(set, outputs);
+                fused_loops_agree_with_passes::<f64>(set, outputs);
+            }
+        }
+    }
+
+    #[test]
+    fn poisson_counts_match_the_plain_evaluator() {
+        let varied = Formula::leaf(Leaf::Index(Side::Own)) * 0.05;
+        for mean in [0.001, 2.5, 30.0, 31.0, -1.0]
+            .map(Formula::constant)
+            .into_iter()
+            .chain([Formula::apply(Op::Min, [&varied, &Formula::constant(50.0)])])
+        {
+            assert_matches_plain_evaluator(&Formula::new(Head::Poisson(Key::of("count")), vec![mean]));
+        }
+    }
+}

@@ -1,0 +1,176 @@
+//! Runs stretches of a tape's arithmetic as single loops of machine code, which keep their values in registers.
+//!
+//! A pass for each operation is bound by its store, and a short one by its dispatch. A loop does the same operations on
+//! each element in the same order, so it changes no bit. Whatever is not plain arithmetic stays a pass, and so does
+//! everything where there is no assembler, or where the system refuses executable memory.
+
+use std::ops::Range;
+
+use memmap2::{Mmap, MmapMut};
+
+use super::InstructionSet;
+use crate::backend::cpu::kernel::machine::{Bank, Tile};
+use crate::backend::cpu::kernel::tape::Tape;
+use crate::backend::cpu::kernel::tiling::{Hits, LONGEST_TILE};
+use crate::backend::cpu::kernel::update::Update;
+use crate::base::maths::Real;
+use crate::ir::formula::{Leaf, VariableId};
+
+/// The most inputs that one loop reads, and the most columns that it stores.
+pub(super) const MOST_INPUTS: usize = 16;
+pub(super) const MOST_STORES: usize = 16;
+/// Loops run to the end of a vector of this size, or of a smaller one.
+const VECTOR_BYTES: usize = 64;
+
+/// What the last loop does with the outputs: it stores the first in their columns, and may find where the next holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Ending {
+    pub stores: usize,
+    pub finds: bool,
+    /// How many of the last outputs should never be above 0. The loop's result says if one may be.
+    pub watches: usize,
+}
+
+#[derive(Debug)]
+#[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
+pub enum Stage {
+    Loop(usize),
+    Ending(usize),
+    /// Places in the tape's code.
+    Passes(Range<usize>),
+}
+
+#[derive(Debug)]
+pub(super) struct Loop {
+    /// Where its code starts.
+    pub entry: usize,
+    /// The tape's inputs that it reads, in the order in which it takes their addresses.
+    pub inputs: Vec<usize>,
+}
+
+/// Each loop is a function of the columns' addresses, the first register, the scalars, a positive count of bytes, and
+/// the hits. It reads and writes that many bytes, rounded up to a vector, of its columns and of the tape's registers.
+/// The columns are its inputs, and then any that an ending stores. The result is 0 unless one of those needs tidying,
+/// or a watched output is above 0.
+#[derive(Debug, Default)]
+pub(super) struct Assembly {
+    pub code: Vec<u8>,
+    pub loops: Vec<Loop>,
+    pub stages: Vec<Stage>,
+    /// How many elements a byte of the hits stands for.
+    pub lanes_per_byte: usize,
+}
+
+#[derive(Debug)]
+pub struct Fused {
+    code: Mmap,
+    assembly: Assembly,
+    ending: Option<Ending>,
+    /// What the code takes for granted: the size of a number, and how many registers and scalars there are.
+    needs: [usize; 3],
+}
+
+#[cfg(target_arch = "x86_64")]
+use super::x86_loops::assemble;
+
+#[cfg(not(target_arch = "x86_64"))]
+fn assemble(_: &Tape, _: Option<Ending>, _: InstructionSet, _: [usize; 2]) -> Option<Assembly> {
+    None
+}
+
+#[cfg(target_arch = "x86_64")]
+type Entry<T> = unsafe extern "sysv64" fn(*const *const T, *mut Tile<T>, *const T, usize, *mut Hits) -> u32;
+#[cfg(not(target_arch = "x86_64"))]
+type Entry<T> = unsafe extern "C" fn(*const *const T, *mut Tile<T>, *const T, usize, *mut Hits) -> u32;
+
+fn whole_vectors<T>(length: usize) -> usize {
+    length.next_multiple_of(VECTOR_BYTES / size_of::<T>())
+}
+
+impl Fused {
+    pub fn new<T: Real>(tape: &Tape, ending: Option<Ending>, set: InstructionSet) -> Option<Fused> {
+        let mut assembly = assemble(tape, ending, set, [size_of::<T>(), size_of::<Tile<T>>()])?;
+        let code = std::mem::take(&mut assembly.code);
+        let mut memory = MmapMut::map_anon(code.len().max(1)).ok()?;
+        memory[..code.len()].copy_from_slice(&code);
+        let needs = [size_of::<T>(), tape.registers, tape.values.len()];
+        Some(Fused { code: memory.make_exec().ok()?, assembly, ending, needs })
+    }
+
+    #[inline]
+    pub fn stages(&self) -> &[Stage] {
+        &self.assembly.stages
+    }
+
+    #[inline]
+    pub fn lanes_per_byte(&self) -> usize {
+        self.assembly.lanes_per_byte
+    }
+
+    #[inline]
+    pub(in crate::backend::cpu::kernel) fn run<'a, T: Real>(
+        &self,
+        which: usize,
+        length: usize,
+        input: &dyn Fn(usize) -> &'a [T],
+        bank: &mut Bank<T>,
+    ) {
+        assert!(self.ending.is_none() || which + 1 < self.assembly.loops.len());
+        let mut addresses = [std::ptr::null(); MOST_INPUTS];
+        for (place, &k) in self.assembly.loops[which].inputs.iter().enumerate() {
+            addresses[place] = input(k)[..whole_vectors::<T>(length)].as_ptr();
+        }
+        // SAFETY: this is no ending, so its columns are its inputs, and each has just been cut to whole vectors.
+        unsafe { self.call(which, &addresses, length, bank) };
+    }
+
+    /// Runs the last loop. Returns whether the columns are as a store would leave them, and finite, and no watched
+    /// output is above 0.
+    #[inline]
+    pub(in crate::backend::cpu::kernel) fn end<T: Real>(
+        &self,
+        which: usize,
+        tape: &Tape,
+        tile: Range<usize>,
+        update: &mut Update<T>,
+        bank: &mut Bank<T>,
+    ) -> bool {
+        assert!(which + 1 == self.assembly.loops.len());
+        assert!(self.ending == Some(update.ending()));
+        let (inputs, span) =
+            (&self.assembly.loops[which].inputs, tile.start..tile.start + whole_vectors::<T>(tile.len()));
+        let mut addresses = [std::ptr::null(); MOST_INPUTS + MOST_STORES];
+        for (place, variable) in (inputs.len()..).zip(update.writes) {
+            addresses[place] = update.state[variable.0].padded_mut()[span.clone()].as_mut_ptr();
+        }
+        for (place, &k) in inputs.iter().enumerate() {
+            // A column that is written must be read through the same pointer.
+            let is_it = |&variable: &VariableId| matches!(tape.inputs[k], Leaf::Variable(_, it) if it == variable);
+            addresses[place] = match update.writes.iter().position(is_it) {
+                Some(written) => addresses[inputs.len() + written],
+                None => update.input(tape.inputs[k])[span.clone()].as_ptr(),
+            };
+        }
+        // SAFETY: each input and each stored column has just been cut to whole vectors, and the latter are borrowed
+        // mutably for as long as the call lasts.
+        unsafe { self.call(which, &addresses, tile.len(), bank) == 0 }
+    }
+
+    /// # Safety
+    /// `columns` must hold the address of each column of the loop, with whole vectors up to `length` elements.
+    #[inline]
+    unsafe fn call<T: Real>(&self, which: usize, columns: &[*const T], length: usize, bank: &mut Bank<T>) -> u32 {
+        let (Bank { registers, scalars, hits }, [size, most_registers, most_scalars]) = (bank, self.needs);
+        assert!(size == size_of::<T>() && most_registers <= registers.len() && most_scalars <= scalars.len());
+        assert!(length <= LONGEST_TILE);
+        if length == 0 {
+            return 0;
+        }
+        // SAFETY: the code is a function of this type, made of instructions that the processor reported. The registers
+        // and scalars that it touches have just been checked to exist, and the hits have room for the longest tile.
+        unsafe {
+            let function: Entry<T> = std::mem::transmute(self.code.as_ptr().add(self.assembly.loops[which].entry));
+            function(columns.as_ptr(), registers.as_mut_ptr(), scalars.as_ptr(), length * size, &raw mut *hits)
+        }
+    }
+}

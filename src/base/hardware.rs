@@ -1,0 +1,198 @@
+//! What this process may use of the machine: cores, memory and disk, within the limits of cgroups, Slurm and `ulimit`.
+
+use std::fs;
+use std::path::Path;
+use std::process::Command;
+use std::sync::OnceLock;
+use std::thread;
+
+use super::wording::show_bytes;
+
+const MOST_THREADS: usize = 1024;
+
+/// Formulas and syntax trees are walked recursively, within limits that this leaves room for.
+pub const STACK_BYTES: usize = 256 << 20;
+/// The address space that an ordinary thread reserves: its stack, and the arena that glibc's allocator gives it.
+pub const THREAD_BYTES: f64 = (66 << 20) as f64;
+/// What a run of one point on one thread reserves and never touches: a deep stack, three arenas and the program.
+const RESERVED_BYTES: f64 = 5e8;
+/// For the standard streams, the folder's lock, and a few files that the process may have inherited.
+const RESERVED_FILES: usize = 8;
+
+/// Slurm writes 0 for "no limit".
+fn slurm(variable: &str) -> Option<usize> {
+    std::env::var(variable).ok()?.parse().ok().filter(|&number| number > 0)
+}
+
+fn slurm_cores() -> Option<usize> {
+    slurm("SLURM_CPUS_PER_TASK").or_else(|| slurm("SLURM_CPUS_ON_NODE"))
+}
+
+/// The count of cores that the user gives in place of the system's.
+pub fn stated_cores() -> Result<Option<usize>, String> {
+    let text = std::env::var("EXPRUN_CORES").unwrap_or_default();
+    match text.parse() {
+        Ok(cores @ 1..=MOST_THREADS) => Ok(Some(cores)),
+        _ if text.is_empty() => Ok(None),
+        _ => Err(format!("EXPRUN_CORES is `{text}`; use a whole number from 1 to {MOST_THREADS}")),
+    }
+}
+
+/// The system's count allows for a cgroup's quota and for the cores that the process is bound to.
+pub fn cores() -> usize {
+    let cores = stated_cores().ok().flatten().unwrap_or_else(|| thread::available_parallelism().map_or(1, usize::from));
+    slurm_cores().map_or(cores, |granted| cores.min(granted))
+}
+
+#[derive(Clone, Copy)]
+pub struct Memory {
+    pub bytes: f64,
+    /// Who sets the limit, as the subject and verb of a sentence.
+    source: &'static str,
+}
+
+impl std::fmt::Display for Memory {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(f, "{} {}", self.source, show_bytes(self.bytes))
+    }
+}
+
+/// The tightest limit.
+pub fn memory() -> Memory {
+    static TIGHTEST: OnceLock<Memory> = OnceLock::new();
+    *TIGHTEST.get_or_init(|| {
+        let own_groups = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
+        let limits = [
+            (physical_memory(), "this machine has"),
+            (cgroup_memory(Path::new("/sys/fs/cgroup"), &own_groups), "the cgroup allows"),
+            (slurm_mebibytes().map(|mib| mib as f64 * 1048576.0), "the Slurm job has"),
+            (address_space().map(|bytes| (bytes - RESERVED_BYTES).max(bytes / 8.0)), "`ulimit` leaves"),
+        ];
+        let limits = limits.map(|(bytes, source)| Memory { bytes: bytes.unwrap_or(f64::INFINITY), source });
+        limits.into_iter().fold(limits[0], |least, limit| if limit.bytes < least.bytes { limit } else { least })
+    })
+}
+
+/// A job has one of the two variables from Slurm, and may have inherited the other from where it was submitted.
+fn slurm_mebibytes() -> Option<usize> {
+    let per_core = slurm("SLURM_MEM_PER_CPU").zip(slurm_cores()).map(|(each, cores)| each.saturating_mul(cores));
+    match (slurm("SLURM_MEM_PER_NODE"), per_core) {
+        (Some(per_node), Some(_)) if slurm_job_asked_per_node() => Some(per_node),
+        (per_node, per_core) => per_core.or(per_node),
+    }
+}
+
+fn slurm_job_asked_per_node() -> bool {
+    let Some(job) = slurm("SLURM_JOB_ID") else { return false };
+    let answer = Command::new("scontrol").args(["show", "job", &job.to_string()]).output();
+    answer.is_ok_and(|answer| String::from_utf8_lossy(&answer.stdout).contains(" MinMemoryNode="))
+}
+
+/// The most memory that this process has held so far, or 0 on a system that does not tell.
+pub fn peak_memory() -> f64 {
+    let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB")?.trim().parse().ok());
+    1024.0 * peak.unwrap_or(0.0)
+}
+
+/// What `ulimit` leaves for the data, and for threads beyond the first.
+pub fn free_address_space() -> f64 {
+    address_space().map_or(f64::INFINITY, |bytes| bytes - RESERVED_BYTES)
+}
+
+/// How many more files `ulimit` lets the process open.
+pub fn free_files() -> usize {
+    let open = fs::read_dir("/dev/fd").map_or(0, Iterator::count);
+    most_files().map_or(usize::MAX, |most| (most as usize).saturating_sub(RESERVED_FILES.max(open + 2)))
+}
+
+#[cfg(unix)]
+fn most_files() -> Option<u64> {
+    rustix::process::getrlimit(rustix::process::Resource::Nofile).current
+}
+
+#[cfg(not(unix))]
+fn most_files() -> Option<u64> {
+    None
+}
+
+/// If so many bytes do not fit in memory, the end of a sentence that says so.
+pub fn shortfall(bytes: f64) -> Option<String> {
+    (bytes > memory().bytes).then(|| format!("needs about {} of memory, and {}", show_bytes(bytes), memory()))
+}
+
+fn physical_memory() -> Option<f64> {
+    let mut system = sysinfo::System::new();
+    system.refresh_memory();
+    Some(system.total_memory() as f64).filter(|&bytes| bytes > 0.0)
+}
+
+/// A limit may be set on the process's own group or on any above it, in either version of cgroups. Beyond `memory.high`
+/// a process is not killed, but is slowed until it all but stands still.
+fn cgroup_memory(root: &Path, own_groups: &str) -> Option<f64> {
+    let mut files = Vec::new();
+    for line in own_groups.lines() {
+        let Some((controllers, group)) = line.split_once(':').and_then(|(_, rest)| rest.split_once(":/")) else {
+            continue;
+        };
+        for group in Path::new(group).ancestors() {
+            if controllers.is_empty() {
+                files.extend(["memory.max", "memory.high"].map(|file| root.join(group).join(file)));
+            } else if controllers.split(',').any(|it| it == "memory") {
+                files.push(root.join("memory").join(group).join("memory.limit_in_bytes"));
+            }
+        }
+    }
+    let limits = files.iter().filter_map(|file| fs::read_to_string(file).ok()?.trim().parse::<u64>().ok());
+    limits.min().map(|bytes| bytes as f64)
+}
+
+#[cfg(unix)]
+fn address_space() -> Option<f64> {
+    use rustix::process::{Resource, getrlimit};
+    [Resource::As, Resource::Data].into_iter().filter_map(|it| getrlimit(it).current).min().map(|bytes| bytes as f64)
+}
+
+#[cfg(not(unix))]
+fn address_space() -> Option<f64> {
+    None
+}
+
+/// The room on the disk that holds `path`, which need not exist yet.
+#[cfg(unix)]
+pub fn free_disk(path: &Path) -> Option<f64> {
+    let disk = Path::new(".").join(path).ancestors().find_map(|path| rustix::fs::statvfs(path).ok())?;
+    // A file system that states no size has none to run out of.
+    (disk.f_blocks > 0).then_some(disk.f_bavail as f64 * disk.f_frsize as f64)
+}
+
+#[cfg(not(unix))]
+pub fn free_disk(_: &Path) -> Option<f64> {
+    None
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_tightest_limit_of_any_enclosing_cgroup_counts() {
+        let root = tempfile::tempdir().unwrap();
+        let limits = [
+            ("job/memory.max", "2000\n"),
+            ("job/step/memory.max", "max\n"),
+            ("job/step/memory.high", "max\n"),
+            ("job/slowed/memory.high", "900\n"),
+            ("other/memory.max", "5\n"),
+            ("memory/job/memory.limit_in_bytes", "700\n"),
+        ];
+        for (file, limit) in limits.map(|(file, limit)| (root.path().join(file), limit)) {
+            fs::create_dir_all(file.parent().unwrap()).unwrap();
+            fs::write(file, limit).unwrap();
+        }
+        assert_eq!(cgroup_memory(root.path(), "0::/job/step\n"), Some(2000.0));
+        assert_eq!(cgroup_memory(root.path(), "5:cpu:/other\n4:blkio,memory:/job/step\n"), Some(700.0));
+        assert_eq!(cgroup_memory(root.path(), "0::/job/slowed/task\n"), Some(900.0));
+        assert_eq!(cgroup_memory(root.path(), "0::/\n"), None);
+    }
+}

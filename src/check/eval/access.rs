@@ -1,0 +1,379 @@
+//! Reaching into things: `owner.name`, `list[index]` and `list where condition`.
+
+use super::types::{Checked, Quantity, Reported, Shape, Term, Type, Typed, all};
+use crate::base::diagnostic::{Diagnostic, Span, suggest};
+use crate::base::maths::{Op, Timed};
+use crate::base::units::Dim;
+use crate::base::wording::abridged;
+use crate::check::checker::{Checker, Element, Frame, Scope};
+use crate::check::network::models::Readable;
+use crate::check::network::parts::path;
+use crate::ir::ExprKind;
+use crate::ir::formula::{Access, Formula, Head, Leaf, List, Reads, Side};
+use crate::ir::value::{Function, PopulationId, Value};
+use crate::syntax::ast;
+
+/// Whether two expressions are certain to be the same group.
+pub fn same_group(a: &Typed, b: &Typed) -> bool {
+    match (&a.term, &b.term) {
+        (Term::Known(Value::Group(a)), Term::Known(Value::Group(b))) => a.same_neurons(b),
+        (Term::Computed(a), Term::Computed(b)) => {
+            matches!((&*a.kind, &*b.kind), (ExprKind::Slot(a), ExprKind::Slot(b)) if a == b)
+        }
+        _ => false,
+    }
+}
+
+impl<'a> Checker<'a, '_> {
+    /// The side and the population that `pre` or `post` stands for.
+    pub fn end_of_synapse(&self, owner: &ast::Expr, scope: &Scope<'a>) -> Option<(Side, PopulationId)> {
+        let (ast::ExprKind::Name(name), Element::Synapse { source, target }) = (&owner.kind, &self.context.element)
+        else {
+            return None;
+        };
+        let is_hidden = self.local(name, scope).is_some_and(|frame| matches!(frame, Frame::Value(..)));
+        [("pre", Side::Pre, *source), ("post", Side::Post, *target)]
+            .into_iter()
+            .find(|end| end.0 == name && !is_hidden)
+            .map(|end| (end.1, end.2))
+    }
+
+    pub fn dot(
+        &mut self,
+        owner: &'a ast::Expr,
+        name: &'a ast::Name,
+        scope: &Scope<'a>,
+        span: Span,
+    ) -> Checked<Typed<'a>> {
+        if let ast::ExprKind::Name(recording) = &owner.kind
+            && let Some(table) = self.recording_named(recording, scope)
+        {
+            let (table, probe) = (table?, self.latest_probe(span)?);
+            return self.recorded(&probe, table, &name.text, span);
+        }
+        let (owner, qualifier) = self.qualified_owner(owner, scope)?;
+        match (&owner.term, &owner.ty) {
+            (_, Type::Group(_) | Type::Projection) => {
+                self.variable_of(&owner, qualifier, &name.text, name.span).map(|value| value.at(span))
+            }
+            (_, Type::Probe) => {
+                let recording = qualifier.unwrap_or(name);
+                let table = self.recording_named(&recording.text, scope).unwrap_or_else(|| {
+                    let help =
+                        "a probe has `rate(group)`, `spike_count(group)`, `cv(group)` and the recordings by name";
+                    self.fail(recording.span, format!("there is no recording `{}`", recording.text), "unknown", help)
+                })?;
+                self.recorded(&owner, table, qualifier.map_or("value", |_| &name.text), span)
+            }
+            (Term::Table(table), _) => self.column(*table, &name.text, name.span).map(|column| column.at(span)),
+            (Term::Data(table), _) => self.data_column(table, &Typed::text(&name.text, name.span), span),
+            (_, Type::Theory) => {
+                let help = "ask it with a call, as in `.mean_rate(E)` or `.capacity()`";
+                self.fail(name.span, format!("a theory has no `.{}`", name.text), "here", help)
+            }
+            (_, Type::Fields(fields)) => self.field(&owner, fields, &name.text, name.span).map(|field| field.at(span)),
+            _ => self.fail(
+                name.span,
+                format!("{} has no `.{}`", owner.ty, name.text),
+                "here",
+                "groups, projections, probes and tables have names in them",
+            ),
+        }
+    }
+
+    /// In `chemical.Stdp.x` and `baseline.lfp.t`, the middle name only says which `x` or `t` is meant.
+    pub fn qualified_owner(
+        &mut self,
+        owner: &'a ast::Expr,
+        scope: &Scope<'a>,
+    ) -> Checked<(Typed<'a>, Option<&'a ast::Name>)> {
+        if let ast::ExprKind::Dot(outer, middle) = &owner.kind
+            && self.end_of_synapse(outer, scope).is_none()
+        {
+            let outer = self.under(|_| {}, |checker| checker.expr(outer, scope))?;
+            if matches!(outer.ty, Type::Projection | Type::Probe) {
+                return Ok((outer, Some(middle)));
+            }
+        }
+        Ok((self.expr(owner, scope)?, None))
+    }
+
+    pub fn field(&mut self, owner: &Typed<'a>, fields: &[(&str, Type)], name: &str, span: Span) -> Checked<Typed<'a>> {
+        let Some(k) = fields.iter().position(|(field, _)| *field == name) else {
+            return self.fail(
+                span,
+                format!("this result has no `.{name}`"),
+                "unknown",
+                suggest(name, fields.iter().map(|(field, _)| *field)),
+            );
+        };
+        self.apply(Function::Index, &[owner, &Typed::constant(k as f64, Dim::NONE, span)], fields[k].1.clone(), span)
+    }
+
+    pub fn variable_of_end(
+        &mut self,
+        side: Side,
+        population: PopulationId,
+        name: &ast::Name,
+        span: Span,
+    ) -> Checked<Typed<'a>> {
+        let variable = self.neuron_variable(population, &name.text, name.span)?;
+        if variable.formula.reads_any(Reads::REMOTE) && self.context.is_live {
+            let message = format!("a synapse cannot read `{}`, which is bound to another population", name.text);
+            return self.fail(
+                name.span,
+                message,
+                "here",
+                "copy it into a state variable with `every dt { ... }`, and read that",
+            );
+        }
+        Ok(Typed::each(variable.formula.moved(Side::Own, side), variable.quantity, span))
+    }
+
+    pub fn variable_of(
+        &mut self,
+        owner: &Typed<'a>,
+        model: Option<&ast::Name>,
+        name: &str,
+        span: Span,
+    ) -> Checked<Typed<'a>> {
+        let Type::Group(populations) = &owner.ty else { return self.variable_of_synapses(owner, model, name, span) };
+        if self.context.is_live {
+            return self.live_variable(owner, name, span);
+        }
+        self.needs_network(span)?;
+        let variables = all(populations
+            .iter()
+            .map(|&id| self.population_body(id).and_then(|()| self.neuron_variable(id, name, span))))?;
+        let quantity = self.agreed(&variables, name, span)?.shaped(Shape::Neurons);
+        let formulas =
+            populations.iter().copied().zip(variables.into_iter().map(|variable| variable.formula)).collect();
+        Ok(Typed::computed(ExprKind::Neurons(self.host(owner)?, formulas), Type::Number(quantity), span))
+    }
+
+    fn variable_of_synapses(
+        &mut self,
+        owner: &Typed<'a>,
+        model: Option<&ast::Name>,
+        name: &str,
+        span: Span,
+    ) -> Checked<Typed<'a>> {
+        self.needs_synapses(span)?;
+        let id = self.wired_projection(owner)?;
+        let variables = all((0..self.projections[id.0].blocks().len()).map(|block| match name {
+            "pre" => Ok(Readable::leaf(Leaf::Index(Side::Pre), Dim::NONE)),
+            "post" => Ok(Readable::leaf(Leaf::Index(Side::Post), Dim::NONE)),
+            _ => self.synapse_variable(id, block, model, name, span),
+        }))?;
+        let quantity = self.agreed(&variables, name, span)?.shaped(Shape::Synapses);
+        let formulas = variables.into_iter().map(|variable| variable.formula).collect();
+        Ok(Typed::computed(ExprKind::Synapses(id, formulas), Type::Number(quantity), span))
+    }
+
+    fn agreed(&mut self, variables: &[Readable], name: &str, span: Span) -> Checked<Quantity> {
+        let quantity = variables.first().ok_or(Reported)?.quantity;
+        let Some(other) = variables.iter().find(|other| other.quantity.settled() != quantity.settled()) else {
+            return Ok(quantity);
+        };
+        let message =
+            format!("`{name}` is {} in one population and {} in another", quantity.settled(), other.quantity.settled());
+        self.fail(span, message, "here", "take the populations one at a time")
+    }
+
+    /// In a formula that runs in every step, a group's variable is the neuron's own, or that of one other neuron.
+    fn live_variable(&mut self, group: &Typed<'a>, name: &str, span: Span) -> Checked<Typed<'a>> {
+        if let Element::Neuron(population, Some(own)) = &self.context.element
+            && same_group(group, own)
+        {
+            return self.neuron_variable(*population, name, span).map(|variable| variable.typed(span));
+        }
+        if self.context.is_bound_input && group.known_group().is_some_and(|group| group.len() == 1) {
+            return self.remote_variable(group, name, &Typed::constant(0.0, Dim::NONE, span), span);
+        }
+        let help = match self.context.is_bound_input {
+            true => format!("say which neuron, as in `{}.{name}[index]`", self.text(group.span)),
+            false => "bind it to an `input`, connect the two with a synapse that sends continuously, or read it once in a `let`".to_string(),
+        };
+        self.fail(span, "other neurons' variables cannot be read here", "read in every step", help)
+    }
+
+    fn remote_variable(
+        &mut self,
+        group: &Typed<'a>,
+        name: &str,
+        position: &Typed<'a>,
+        span: Span,
+    ) -> Checked<Typed<'a>> {
+        let Some([part]) = group.known_group().map(|group| &group.parts[..]) else {
+            return self.wrong_type(group, "a fixed group within one population", "name the population itself");
+        };
+        self.expect_dim(position, Dim::NONE, "an index")?;
+        let position = &self.rounded(Timed::Whole, position, position.span)?;
+        let variable = self.neuron_variable(part.population, name, span)?;
+        if variable.formula.reads_any(Reads::REMOTE) {
+            return self.fail(
+                span,
+                format!("`{name}` is itself bound to another population"),
+                "here",
+                "bind this input to that population too",
+            );
+        }
+        let index = Formula::new(
+            Head::Lookup(part.members.iter().map(|&index| index.into()).collect()),
+            vec![self.formula(position)?],
+        );
+        Ok(Typed::each(variable.formula.remote(part.population, &index), variable.quantity, span))
+    }
+
+    pub fn index(
+        &mut self,
+        list: &'a ast::Expr,
+        index: &'a ast::Expr,
+        scope: &Scope<'a>,
+        span: Span,
+    ) -> Checked<Typed<'a>> {
+        if let ((owner, Some(name)), true) = (path(list), self.context.is_bound_input) {
+            let [group, position] = self.pair([owner, index], scope)?;
+            if matches!(group.ty, Type::Group(_)) {
+                return self.remote_variable(&group, &name.text, &position, span);
+            }
+        }
+        let [list, index] = self.pair([list, index], scope)?;
+        if let Term::Data(table) = &list.term {
+            return self.data_column(table, &index, span);
+        }
+        self.expect_dim(&index, Dim::NONE, "an index")?;
+        let index = self.rounded(Timed::Whole, &index, index.span)?;
+        let picks = self.quantity(&index)?;
+        if picks.is_boolean && picks.shape != Shape::Scalar {
+            return self.wrong_type(&index, "an index", "to select by a condition, write `LIST where CONDITION`");
+        }
+        let ty = match (&list.ty, list.ty.element(), picks.shape) {
+            (Type::Group(_), ..) => list.ty.clone(),
+            (Type::Matrix(dim), _, Shape::Scalar) => Type::numbers(*dim, Shape::List),
+            (_, None, _) => return self.wrong_type(&list, "a list or a group", "only these have entries to pick"),
+            (_, Some(element), Shape::Scalar) => element,
+            (Type::Number(quantity), _, shape) => Type::Number(quantity.shaped(shape)),
+            (other, ..) => other.clone(),
+        };
+        if matches!(list.term, Term::Items(_)) || (matches!(index.term, Term::Each(_)) && list.ty.innermost().is_some())
+        {
+            let index = self.watched_index(&list, index, span)?;
+            return self.index_for_each(&list, &index, span);
+        }
+        self.apply(Function::Index, &[&list, &index], ty, span)
+    }
+
+    /// An index that only the run can tell, marked so that the run ends if it lies outside the list.
+    fn watched_index(&mut self, list: &Typed<'a>, index: Typed<'a>, span: Span) -> Checked<Typed<'a>> {
+        if index.number().is_some() {
+            return Ok(index);
+        }
+        let length = match &list.term {
+            Term::Items(items) => items.len(),
+            // That of a computed list is put in with its values.
+            _ => list.value().and_then(Value::length).unwrap_or(0),
+        };
+        let list = List { span, name: abridged(&self.text(list.span), 40), length };
+        Ok(Typed::each(self.formula(&index)?.as_index_into(list), Quantity::PLAIN, index.span))
+    }
+
+    /// Indexing where the index or the entries differ from element to element.
+    pub fn index_for_each(&mut self, list: &Typed<'a>, index: &Typed<'a>, span: Span) -> Checked<Typed<'a>> {
+        match (&list.term, &list.ty, index.number()) {
+            (Term::Items(items), _, Some(k)) => {
+                items.get(k as usize).filter(|_| k >= 0.0 && k.fract() == 0.0).cloned().ok_or_else(|| {
+                    let error = Diagnostic::error(format!("there is no index {k} in a list of {}", items.len()));
+                    self.object(error.label(index.span, "here").help("indices are whole numbers from 0"))
+                })
+            }
+            (Term::Known(Value::Numbers(numbers)), Type::Number(quantity), _) => Ok(Typed::each(
+                Formula::new(Head::Lookup(numbers.values[..].into()), vec![self.formula(index)?]),
+                *quantity,
+                span,
+            )),
+            (Term::Computed(_), Type::Number(quantity), _) => {
+                let index = self.formula(index)?;
+                Ok(Typed::each(self.capture(list, Access::Indexed, vec![index])?, *quantity, span))
+            }
+            (Term::Items(_) | Term::Known(_), ty, _) if ty.innermost().is_some() => {
+                self.ensure_expandable(list)?;
+                self.select_among(&list.items().unwrap_or_default(), index, span)
+            }
+            _ => self.wrong_type(index, "an index that is known before the run", "loop over the list instead"),
+        }
+    }
+
+    /// Picks among entries, or among whole rows, by comparing the index with each place.
+    fn select_among(&mut self, items: &[Typed<'a>], index: &Typed<'a>, span: Span) -> Checked<Typed<'a>> {
+        if let Some(rows) = items.iter().map(Typed::items).collect::<Option<Vec<_>>>() {
+            let columns = all((0..rows.iter().map(Vec::len).min().unwrap_or(0)).map(|k| {
+                let column = self.list(rows.iter().map(|row| row[k].clone()).collect(), span)?;
+                self.index_for_each(&column, index, span)
+            }))?;
+            return self.list(columns, span);
+        }
+        let (position, mut picked, mut dim) = (self.formula(index)?, Formula::constant(f64::NAN), None);
+        for (k, item) in items.iter().enumerate() {
+            picked = Formula::apply(Op::Equal, [&position, &Formula::constant(k as f64)])
+                .select(&self.formula(item)?, &picked);
+            dim = dim.or(self.quantity(item)?.dim);
+        }
+        Ok(Typed::each(picked, Quantity { dim, ..Quantity::PLAIN }, span))
+    }
+
+    pub fn selection(
+        &mut self,
+        list: &'a ast::Expr,
+        condition: &'a ast::Expr,
+        scope: &Scope<'a>,
+        span: Span,
+    ) -> Checked<Typed<'a>> {
+        let list = self.expr(list, scope)?;
+        let inner = match &list.ty {
+            Type::Group(populations) if !self.is_summary() => {
+                all(populations.iter().map(|&id| self.population_body(id)))?;
+                scope.with(Frame::Owner(list.clone()))
+            }
+            Type::Group(_) => return self.needs_network(span).and(Err(Reported)),
+            ty if ty.element().is_some() => scope.clone(),
+            _ => {
+                return self.wrong_type(
+                    &list,
+                    "a list or a group",
+                    "`where` keeps the entries for which its condition holds",
+                );
+            }
+        };
+        let condition =
+            self.within(|context| context.element = Element::None, |checker| checker.condition(condition, &inner))?;
+        let condition = self.drawn_for_each(&condition, &condition)?;
+        let shape = self.quantity(&condition)?.shape;
+        if matches!(condition.term, Term::Computed(_)) && shape == Shape::Scalar {
+            let help = "to choose neurons at random, write `sample(group, fraction = ...)`";
+            return self.wrong_type(&condition, "a condition with a value for each entry", help);
+        }
+        let ty = match list.ty.clone() {
+            Type::Number(quantity) if quantity.shape.max(shape) == Shape::Everyone => {
+                Type::Number(quantity.shaped(Shape::Neurons))
+            }
+            Type::Number(quantity) => Type::Number(quantity.shaped(quantity.shape.max(shape))),
+            other => other,
+        };
+        let kept = self.apply(Function::Where, &[&list, &condition], ty, span)?;
+        self.named_as_written(kept)
+    }
+
+    /// Names a group by the text that made it.
+    pub fn named_as_written(&mut self, value: Typed<'a>) -> Checked<Typed<'a>> {
+        if !matches!(value.ty, Type::Group(_)) {
+            return Ok(value);
+        }
+        self.apply(
+            Function::Rename,
+            &[&value, &Typed::text(&self.text(value.span), value.span)],
+            value.ty.clone(),
+            value.span,
+        )
+    }
+}

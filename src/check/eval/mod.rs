@@ -1,0 +1,11 @@
+//! Expressions: names, units and operators, and how far each can be evaluated before the run.
+
+pub mod access;
+pub mod arithmetic;
+pub mod calls;
+pub mod each_draw;
+pub mod expressions;
+pub mod globals;
+pub mod names;
+pub mod times;
+pub mod types;

@@ -1,0 +1,265 @@
+//! What a name means: the innermost local, a declaration, a built-in value, or a unit.
+
+use super::expressions::help_with_unit;
+use super::globals::Declaration;
+use super::types::{Checked, Quantity, Reported, Term, Type, Typed};
+use crate::base::diagnostic::{Diagnostic, Span, closest, suggest};
+use crate::base::units::{Dim, Unit};
+use crate::check::builtins;
+use crate::check::checker::{Checker, Element, Frame, Scope};
+use crate::check::settings::{NAMES as SETTINGS, PRECISIONS};
+use crate::ir::formula::{Formula, Head, Leaf, Side};
+use crate::ir::value::Value;
+use crate::ir::{EXPECTATIONS, ExprKind, Method, SPIKES, TableId, rank_key};
+use crate::syntax::program::standard_module_of;
+
+const VALUES: [&str; 8] = ["t", "pi", "inf", "true", "false", "index", "rank", "elapsed"];
+
+/// Words that habit brings from Brian2 and Python, and what takes their place.
+const FROM_BRIAN: [(&str, &str); 8] = [
+    ("rand", "write `uniform()`"),
+    ("randn", "write `normal(0, 1)`"),
+    ("len", "write `size(...)`"),
+    ("i", "a neuron's number is `index`; in a synapse, write `pre.index`"),
+    ("j", "write `post.index`"),
+    ("xi", "declare it in the model: `noise xi`"),
+    ("store", "`branch x in LIST { }` starts each value from the present state, and restores it afterwards"),
+    ("restore", "`branch x in LIST { }` starts each value from the present state, and restores it afterwards"),
+];
+
+impl<'a> Checker<'a, '_> {
+    pub fn frame_names(&self, frame: &Frame<'a>) -> Vec<String> {
+        match frame {
+            Frame::Value(name, _) | Frame::Recording(name, _) => vec![name.to_string()],
+            Frame::Statements(names) => {
+                // The map has no order of its own, and suggestions must not differ from run to run.
+                let mut names: Vec<String> = names.keys().map(|name| name.to_string()).collect();
+                names.sort();
+                names
+            }
+            Frame::Model(instance) => self.instances[*instance].names().map(str::to_string).collect(),
+            Frame::Owner(Typed { ty: Type::Group(populations), .. }) => {
+                populations.iter().flat_map(|id| self.populations[id.0].names()).collect()
+            }
+            Frame::Synapse(id, block) => self.projections[id.0].names(*block),
+            Frame::Sibling(..) => vec!["other".to_string()],
+            Frame::Tables => self.tables.names().map(str::to_string).collect(),
+            Frame::Columns(table) => self.tables.get(*table).columns.iter().map(|column| column.name.clone()).collect(),
+            Frame::Owner(_) | Frame::Doubtful(_) => Vec::new(),
+        }
+    }
+
+    pub fn local<'s>(&self, name: &str, scope: &'s Scope<'a>) -> Option<&'s Frame<'a>> {
+        scope.frames().find_map(|frame| self.local_in(frame, name))
+    }
+
+    fn local_in<'s>(&self, frame: &'s Frame<'a>, name: &str) -> Option<&'s Frame<'a>> {
+        let has_it = match frame {
+            Frame::Statements(names) => return names.get(name),
+            Frame::Value(own, _) | Frame::Recording(own, _) => *own == name,
+            Frame::Model(instance) => self.instances[*instance].place_of(name).is_some(),
+            Frame::Owner(Typed { ty: Type::Group(ids), .. }) => ids.iter().any(|id| self.populations[id.0].has(name)),
+            Frame::Tables => self.tables.named(name).is_some_and(|table| table != EXPECTATIONS),
+            Frame::Columns(table) => self.tables.column(*table, name).is_some(),
+            other => self.frame_names(other).iter().any(|own| own == name),
+        };
+        has_it.then_some(frame)
+    }
+
+    /// The declaration of that name, whatever locals there are.
+    pub fn declared(&self, name: &str, scope: &Scope<'a>) -> Option<usize> {
+        let [own, standard] = &self.declarations.by_name;
+        own.get(name).filter(|_| !scope.is_standard).or_else(|| standard.get(name)).copied()
+    }
+
+    pub fn declaration(&self, name: &str, scope: &Scope<'a>) -> Option<(Declaration<'a>, Scope<'a>)> {
+        self.declared(name, scope)
+            .map(|index| &self.declarations.globals[index])
+            .map(|global| (global.declaration, global.scope.clone()))
+    }
+
+    pub fn is_declared(&self, name: &str, scope: &Scope<'a>) -> bool {
+        self.local(name, scope).is_some() || self.declared(name, scope).is_some()
+    }
+
+    pub fn is_doubtful(&self, name: &str) -> bool {
+        self.declarations.doubtful.contains(name) || self.program.lacks_a_file
+    }
+
+    /// The table of the recording that `name` refers to, if it refers to one.
+    pub fn recording_named(&self, name: &str, scope: &Scope<'a>) -> Option<Checked<TableId>> {
+        match (self.local(name, scope), self.declaration(name, scope)) {
+            (Some(Frame::Recording(_, table)), _) => Some(*table),
+            (None, Some((Declaration::Recording, _))) => {
+                self.tables.named(name).map(Ok).or(self.has_errors().then_some(Err(Reported)))
+            }
+            _ => None,
+        }
+    }
+
+    pub fn name(&mut self, name: &'a str, scope: &Scope<'a>, span: Span) -> Checked<Typed<'a>> {
+        if let Some(table) = self.recording_named(name, scope) {
+            let (table, probe) = (table?, self.latest_probe(span)?);
+            return self.recorded(&probe, table, "value", span);
+        } else if let Some(frame) = self.local(name, scope) {
+            return self.local_value(frame, name, scope, span);
+        } else if let Some(index) = self.declared(name, scope) {
+            self.evidence.readers.note(self.context.reader, index);
+            return self.global(index, span);
+        } else if let Some(value) = self.built_in(name, span) {
+            return value;
+        }
+        match Unit::named(name) {
+            Some(unit) if !might_be_declared(name, scope) => Ok(Typed::constant(unit.scale.hold(1.0), unit.dim, span)),
+            _ if self.context.is_unit => {
+                self.fail(span, format!("unknown unit `{name}`"), "not a unit", help_with_unit(name))
+            }
+            _ => self.unknown(name, scope, span, "name"),
+        }
+    }
+
+    fn local_value(&mut self, frame: &Frame<'a>, name: &'a str, scope: &Scope<'a>, span: Span) -> Checked<Typed<'a>> {
+        let is_hidden = |other: &Frame<'a>| matches!(self.local_in(other, name), Some(Frame::Value(..)));
+        if matches!(frame, Frame::Owner(_) | Frame::Synapse(..))
+            && (self.declared(name, scope).is_some() || scope.frames().any(is_hidden))
+        {
+            let warning =
+                Diagnostic::warning(format!("`{name}` means the model's variable here, not your own `{name}`"));
+            self.report(warning.label(span, "the model's").help("rename yours, if that is the one you mean"));
+        }
+        self.evidence.uses.names_weight |= name == "w";
+        match frame {
+            Frame::Value(_, value) => value.clone().map(|value| value.at(span)),
+            Frame::Model(instance) => self.member(*instance, name, span),
+            Frame::Owner(owner) => self.variable_of(owner, None, name, span),
+            Frame::Synapse(id, block) => {
+                self.synapse_variable(*id, *block, None, name, span).map(|variable| variable.typed(span))
+            }
+            Frame::Tables => {
+                let table = self.tables.named(name).ok_or(Reported)?;
+                if table == SPIKES {
+                    self.suspect_unrecorded_spikes(span);
+                }
+                Ok(Typed { term: Term::Table(table), ty: Type::Table, span })
+            }
+            Frame::Columns(table) => self.column(*table, name, span),
+            Frame::Sibling(..) => {
+                self.fail(span, "`other` is a synapse, not a number", "here", "name one of its variables: `other.w`")
+            }
+            Frame::Recording(..) | Frame::Statements(_) | Frame::Doubtful(_) => Err(Reported),
+        }
+    }
+
+    fn built_in(&mut self, name: &'a str, span: Span) -> Option<Checked<Typed<'a>>> {
+        let each = |head: Head, dim: Dim| Ok(Typed::each(Formula::new(head, Vec::new()), Quantity::scalar(dim), span));
+        let truth = |value: f64| Ok(Typed::known(Value::Number(value), Type::Number(Quantity::BOOLEAN), span));
+        Some(match (name, &self.context.element) {
+            ("pi", _) => Ok(Typed::constant(std::f64::consts::PI, Dim::NONE, span)),
+            ("inf", _) => Ok(Typed::constant(f64::INFINITY, Dim::NONE, span)),
+            ("true", _) => truth(1.0),
+            ("false", _) => truth(0.0),
+            ("t", _) if self.context.is_live => each(Head::Leaf(Leaf::Time), Dim::TIME),
+            ("t", _) => Ok(Typed::computed(ExprKind::Time, Type::scalar(Dim::TIME), span)),
+            ("index", Element::Neuron(..)) => each(Head::Leaf(Leaf::Index(Side::Own)), Dim::NONE),
+            ("index", Element::Synapse { .. }) => {
+                self.fail(span, "a synapse has no `index`", "whose?", "write `pre.index` or `post.index`")
+            }
+            ("index", Element::None) => {
+                self.fail(span, "`index` has no neuron to refer to here", "whose?", "name the group: `E.index`")
+            }
+            ("rank", Element::Synapse { .. }) if !self.context.is_live => each(Head::Uniform(rank_key()), Dim::NONE),
+            ("pre" | "post", Element::Synapse { .. }) => self.fail(
+                span,
+                format!("`{name}` is a neuron, not a number"),
+                "here",
+                format!("name one of its variables: `{name}.index`"),
+            ),
+            ("pre" | "post", _) => self.fail(
+                span,
+                format!("there is no `{name}` here"),
+                "not a synapse",
+                "only synapses and `connect` have two ends",
+            ),
+            ("other", Element::Synapse { .. }) => self.fail(
+                span,
+                "`other` exists only inside `siblings(...)`",
+                "here",
+                "write the whole term there, or pass `other.x` to a `fn`",
+            ),
+            ("elapsed", _) => self.fail(
+                span,
+                "`elapsed` exists only inside a `stimulus`",
+                "here",
+                "use `t`, or pass `elapsed` as an argument",
+            ),
+            ("probe", _) => self.probe_setting(span),
+            _ if SETTINGS.contains(&name) => self.setting(name).map(|value| value.at(span)),
+            // These need no quotes in `settings` or after `method =`, so they need none in a sweep or a `param` either.
+            _ if is_word(name) => Ok(Typed::text(name, span)),
+            _ => return None,
+        })
+    }
+
+    pub fn unknown<T>(&mut self, name: &str, scope: &Scope<'a>, span: Span, what: &str) -> Checked<T> {
+        if self.is_doubtful(name)
+            || self.has_most_errors()
+            || might_be_declared(name, scope)
+            || (self.is_summary() && self.tables.is_doubtful(name))
+        {
+            return Err(Reported);
+        }
+        if let Some(&declared) = self.declarations.absent.get(name) {
+            let error =
+                Diagnostic::error(format!("`{name}` does not exist with these parameters")).label(span, "used here");
+            return Err(self.object(
+                error.label(declared, "in a branch that is not taken").help("put this use under the same `if`"),
+            ));
+        }
+        let mut candidates: Vec<String> = scope.frames().flat_map(|frame| self.frame_names(frame)).collect();
+        candidates.extend(self.declarations.globals.iter().map(|global| global.name.text.clone()));
+        let built_in: Vec<&str> = if name.starts_with(char::is_uppercase) {
+            Vec::new()
+        } else if what == "name" {
+            VALUES.into_iter().chain(SETTINGS).collect()
+        } else {
+            builtins::names().collect()
+        };
+        let units = Unit::all().iter().map(|unit| unit.symbol.as_str()).filter(|unit| unit.eq_ignore_ascii_case(name));
+        let habit = FROM_BRIAN.iter().find(|(word, _)| *word == name).map(|(_, help)| help.to_string());
+        if let Some(help) = habit.or_else(|| Unit::advice_on_words(name)) {
+            return self.fail(span, format!("unknown {what} `{name}`"), "not declared", help);
+        }
+        let help = match (
+            standard_module_of(name),
+            closest(name, candidates.iter().map(String::as_str).chain(built_in).chain(units)),
+        ) {
+            (Some(module), _) if !self.is_declared(name, scope) => format!("add `use std.{module}` to the file"),
+            _ if builtins::names().any(|function| function == name) => {
+                format!("`{name}` is a function: write `{name}(...)`")
+            }
+            (_, Some(nearest)) if !self.is_declared(nearest, scope) && Unit::named(nearest).is_some() => {
+                help_with_unit(name)
+            }
+            (_, Some(nearest)) => format!("did you mean `{nearest}`?"),
+            _ if what == "name" && name.starts_with(char::is_uppercase) && !self.populations.is_empty() => {
+                format!(
+                    "declare it, or {}",
+                    suggest(name, self.populations.iter().map(|entry| entry.name.text.as_str()))
+                )
+            }
+            _ if what == "name" => {
+                format!("declare it, as in `param {name} = ...`, or name its owner, as in `E.{name}`")
+            }
+            _ => "declare it at the top level of the file, or `use` the file that does".to_string(),
+        };
+        self.fail(span, format!("unknown {what} `{name}`"), "not declared", help)
+    }
+}
+
+fn is_word(name: &str) -> bool {
+    PRECISIONS.iter().any(|(word, _)| *word == name) || Method::ALL.iter().any(|method| method.name() == name)
+}
+
+fn might_be_declared(name: &str, scope: &Scope) -> bool {
+    scope.frames().any(|frame| matches!(frame, Frame::Doubtful(words) if words.iter().any(|word| word == name)))
+}

@@ -1,0 +1,280 @@
+//! Resets, handlers and `every` blocks: runs their statements on formulas, to find what each leaves behind.
+
+use super::parts::dotted_name;
+use crate::base::diagnostic::{Span, suggest};
+use crate::base::maths::Op;
+use crate::base::units::Dim;
+use crate::check::checker::{Checker, Element, Frame, Scope};
+use crate::check::eval::types::{Checked, Reported, Term, Typed, all};
+use crate::ir::formula::{Formula, Leaf, Reads, Side, VariableId};
+use crate::ir::{Role, Update, WEIGHT};
+use crate::syntax::ast::{self, ActionKind, MemberKind};
+
+/// A variable of the target neuron that receives sends.
+#[derive(Clone)]
+pub struct Receiver {
+    pub name: String,
+    pub variable: VariableId,
+    pub role: Role,
+    pub dim: Dim,
+    pub span: Span,
+}
+
+/// A block of statements, and what it may send to.
+struct Block<'s> {
+    instance: usize,
+    onto: &'s [Receiver],
+    update: &'s mut Update,
+}
+
+impl<'a> Checker<'a, '_> {
+    pub fn noiseless(&mut self, value: &Typed<'a>) -> Checked<Formula> {
+        let formula = self.formula(value)?;
+        if formula.reads_any(Reads::NOISE) {
+            return self.fail(
+                value.span,
+                "white noise has a meaning only in a differential equation",
+                "here",
+                "use a random call such as `normal(0, 1)`",
+            );
+        }
+        Ok(formula)
+    }
+
+    /// Continues `update` with some statements of a model.
+    pub fn actions(
+        &mut self,
+        instance: usize,
+        site: &str,
+        actions: &'a [ast::Action],
+        onto: &[Receiver],
+        update: &mut Update,
+    ) -> Checked<()> {
+        self.live(instance, site, None, |checker, scope| {
+            checker.context.writes = std::mem::take(&mut update.writes);
+            let outcome =
+                checker.run(actions, scope.clone(), &Formula::constant(1.0), &mut Block { instance, onto, update });
+            update.writes = std::mem::take(&mut checker.context.writes);
+            outcome
+        })
+    }
+
+    fn run(
+        &mut self,
+        actions: &'a [ast::Action],
+        mut scope: Scope<'a>,
+        guard: &Formula,
+        block: &mut Block,
+    ) -> Checked<()> {
+        all(actions.iter().map(|action| match &action.kind {
+            ActionKind::Let(binding) => {
+                let value = self.expr(&binding.value, &scope);
+                scope = scope.with(Frame::Value(&binding.name.text, value.clone()));
+                value.map(drop)
+            }
+            ActionKind::Assign(assignment) => self.assign(assignment, &scope, guard, block.instance),
+            ActionKind::Send(send) => {
+                let sends = self.send(send, &scope, block.onto, Role::State, action.span)?;
+                block.update.sends.extend(
+                    sends.into_iter().map(|(onto, amount)| (onto, guard.select(&amount, &Formula::constant(0.0)))),
+                );
+                Ok(())
+            }
+            ActionKind::If(branches) => self.branches(branches, &scope, guard, block),
+            ActionKind::Broken(broken) => {
+                scope = scope.with(Frame::Doubtful(&broken.words));
+                Err(Reported)
+            }
+        }))
+        .map(drop)
+    }
+
+    fn branches(
+        &mut self,
+        branches: &'a ast::Conditional<ast::Action>,
+        scope: &Scope<'a>,
+        guard: &Formula,
+        block: &mut Block,
+    ) -> Checked<()> {
+        let condition = self.condition(&branches.condition, scope).and_then(|condition| self.noiseless(&condition))?;
+        let cases = [(&branches.then, condition.clone()), (&branches.otherwise, Formula::apply(Op::Not, [&condition]))];
+        all(cases.map(|(actions, holds)| {
+            if holds.is(0.0) {
+                let mut unused = Block { update: &mut Update::default(), ..*block };
+                let _ = self.untaken(|checker| checker.run(actions, scope.clone(), &holds, &mut unused));
+                return Ok(());
+            }
+            self.run(actions, scope.clone(), &guard.select(&holds, &Formula::constant(0.0)), block)
+        }))
+        .map(drop)
+    }
+
+    fn assign(
+        &mut self,
+        assignment: &'a ast::Assignment,
+        scope: &Scope<'a>,
+        guard: &Formula,
+        instance: usize,
+    ) -> Checked<()> {
+        let (target, value) = (&assignment.target, self.expr(&assignment.value, scope));
+        let is_own = |name: &String| match name.split_once('.') {
+            Some((part, _)) => matches!(self.local(part, scope), Some(Frame::Model(_))),
+            None => !matches!(self.local(name, scope), Some(Frame::Value(..))),
+        };
+        let name = &match dotted_name(target) {
+            Some(name) if is_own(&name) => name,
+            _ => {
+                return self.fail(
+                    target.span,
+                    "a model can change only its own state",
+                    "not its own state",
+                    "a synapse reaches its target with `send`",
+                );
+            }
+        };
+        let ((variable, dim), old) =
+            (self.state_of(instance, name, target.span)?, self.member_within(instance, name, target.span)?);
+        let value = match assignment.operator {
+            Some(operator) => self.operate(operator, &old, &value?, assignment.value.span)?,
+            None => value?,
+        };
+        self.expect_dim(&value, dim, &format!("`{name}`"))?;
+        let (old, mut new) = (self.formula(&old)?, self.noiseless(&value)?);
+        let builder = &self.builders[self.instances[instance].builder];
+        for bound in builder.model.bounds.iter().filter(|bound| bound.variable == variable) {
+            new = new.clip(&self.as_written(&bound.low), &self.as_written(&bound.high));
+        }
+        if variable == WEIGHT && builder.weight.is_some() {
+            new = Formula::leaf(Leaf::Frozen).select(&old, &new);
+        }
+        self.context.writes.retain(|(written, _)| *written != variable);
+        self.context.writes.push((variable, guard.select(&new, &old)));
+        Ok(())
+    }
+
+    /// What a `send` adds to which variables. Events reach a state, and continuous sends an input.
+    pub fn send(
+        &mut self,
+        send: &'a ast::Send,
+        scope: &Scope<'a>,
+        onto: &[Receiver],
+        role: Role,
+        span: Span,
+    ) -> Checked<Vec<(VariableId, Formula)>> {
+        let Element::Synapse { target, .. } = self.context.element else {
+            return self.fail(
+                span,
+                "only a synapse can `send`",
+                "in a neuron",
+                "connect the neuron to its targets, and its spikes are sent",
+            );
+        };
+        let amount = self.expr(&send.amount, scope)?;
+        let named = send.to.as_ref().map(|to| self.receivers(to, target)).transpose()?;
+        if named.is_none() {
+            self.evidence.uses.bare_send = Some(span);
+        }
+        self.deliver(&amount, named.as_deref().unwrap_or(onto), role)
+    }
+
+    pub fn deliver(
+        &mut self,
+        amount: &Typed<'a>,
+        receivers: &[Receiver],
+        role: Role,
+    ) -> Checked<Vec<(VariableId, Formula)>> {
+        let formula = self.noiseless(amount)?;
+        all(receivers.iter().map(|receiver| {
+            let name = &receiver.name;
+            match (receiver.role, role) {
+                (Role::Input, Role::State) => self.fail(
+                    receiver.span,
+                    format!("spikes cannot add to the input `{name}`"),
+                    "an input",
+                    "send spikes onto a `state`, or use a synapse with `send continuously`",
+                ),
+                (Role::State, Role::Input) => self.fail(
+                    receiver.span,
+                    format!("a continuous send cannot add to the state `{name}`"),
+                    "a state",
+                    "send it onto an `input`",
+                ),
+                _ => self
+                    .expect_dim(amount, receiver.dim, &format!("what is sent onto `{name}`"))
+                    .map(|()| (receiver.variable, formula.clone())),
+            }
+        }))
+    }
+
+    /// The variables that `onto` or `to` names: one, or a list.
+    pub fn receivers(
+        &mut self,
+        names: &'a ast::Expr,
+        target: crate::ir::value::PopulationId,
+    ) -> Checked<Vec<Receiver>> {
+        let receivers = all(names.entries().iter().map(|expr| {
+            let Some(name) = &dotted_name(expr) else {
+                return self.fail(
+                    expr.span,
+                    "a variable of the target is needed here",
+                    "not a name",
+                    "write its bare name, as in `onto = g_e`",
+                );
+            };
+            self.population_body(target)?;
+            let entry = &self.populations[target.0];
+            if !entry.has(name) {
+                let (message, help) =
+                    (format!("`{}` has no variable `{name}`", entry.name.text), suggest(name, entry.receivers()));
+                return self.fail(expr.span, message, "unknown", help);
+            }
+            let (variable, role, dim) = self.stored_variable(target, name, expr.span)?;
+            if role == Role::Parameter {
+                return self.fail(
+                    expr.span,
+                    format!("nothing can be sent onto the parameter `{name}`"),
+                    "a parameter",
+                    "name a `state`, or an `input`",
+                );
+            }
+            Ok(Receiver { name: name.clone(), variable, role, dim, span: expr.span })
+        }))?;
+        self.warn_of_repeated_receivers(&receivers);
+        Ok(receivers)
+    }
+
+    /// Adds the `every` blocks of a model and its parts to its builder.
+    pub fn every_blocks(&mut self, root: usize, onto: &[Receiver]) -> Checked<()> {
+        let builder = self.instances[root].builder;
+        let blocks = self.lines(root).into_iter().filter_map(|(instance, line)| {
+            if let MemberKind::Every(period, actions) = &line.kind { Some((instance, period, actions)) } else { None }
+        });
+        all(blocks.enumerate().map(|(k, (instance, period, actions))| {
+            let mut update = Update::default();
+            let outcome = self.actions(instance, &format!("every {k}"), actions, onto, &mut update);
+            let period = self.live(instance, "period", Some("an interval"), |checker, scope| {
+                checker.fixed_period(period, scope, builder)
+            })?;
+            self.builders[builder].model.every.push((period, update));
+            outcome
+        }))
+        .map(drop)
+    }
+
+    fn fixed_period(&mut self, period: &'a ast::Expr, scope: &Scope<'a>, builder: usize) -> Checked<u64> {
+        let period = self.expr(period, scope)?;
+        self.expect_dim(&period, Dim::TIME, "an interval")?;
+        let formula = self.formula(&period)?;
+        let Some(time) = self.initial_constant(builder, &formula).filter(|_| !matches!(period.term, Term::Computed(_)))
+        else {
+            return self.fail(
+                period.span,
+                "this interval must be one constant for all elements",
+                "it is not",
+                "use `every dt` with an `if` on `t`",
+            );
+        };
+        self.builders[builder].fixed.extend(formula.variables(Side::Own));
+        self.period(time, period.span)
+    }
+}

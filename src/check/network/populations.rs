@@ -1,0 +1,400 @@
+//! Populations of model neurons, of given spikes, and backgrounds.
+
+use std::collections::HashSet;
+use std::rc::Rc;
+
+use indexmap::IndexMap;
+
+use super::models::Readable;
+use crate::base::diagnostic::{Diagnostic, Span, suggest};
+use crate::base::maths::{Key, Op};
+use crate::base::units::Dim;
+use crate::check::checker::{Checker, Context, Element, Scope};
+use crate::check::eval::calls::Call;
+use crate::check::eval::globals::{Declaration, Progress};
+use crate::check::eval::types::{Checked, ModelUse, Quantity, Reported, Shape, Type, Typed, all};
+use crate::check::settings::Rounding;
+use crate::ir::formula::{Access, Formula, Head, Leaf, Side, VariableId};
+use crate::ir::value::{Group, PopulationId, Value};
+use crate::ir::{COUNT, Population, RATE, Refractory, Requirement, Role, SpikeSource, StatementKind, Variable};
+use crate::syntax::ast::{self, ItemKind, MemberKind, ModelKind};
+
+const MOST_NEURONS: u64 = 100_000_000;
+/// What a neuron takes besides its variables.
+const NEURON_BYTES: f64 = 64.0;
+
+pub struct PopulationEntry<'a> {
+    pub name: &'a ast::Name,
+    item: &'a ast::Item,
+    /// `None` if the declaration is not taken.
+    pub scope: Option<Scope<'a>>,
+    group: Progress<Typed<'a>>,
+    body: Progress<Rc<Body>>,
+}
+
+#[derive(Default)]
+struct Body {
+    population: Population,
+    names: IndexMap<String, Readable>,
+    fixed: Vec<VariableId>,
+    instance: Option<usize>,
+}
+
+impl<'a> PopulationEntry<'a> {
+    pub fn new(name: &'a ast::Name, item: &'a ast::Item) -> Self {
+        PopulationEntry { name, item, scope: None, group: Progress::Waiting, body: Progress::Waiting }
+    }
+
+    pub fn is_background(&self) -> bool {
+        matches!(self.item.kind, ItemKind::Background(..))
+    }
+
+    pub fn names(&self) -> Vec<String> {
+        self.body
+            .finished()
+            .into_iter()
+            .flat_map(|body| &body.names)
+            .map(|(name, _)| name.clone())
+            .chain(["index".into()])
+            .collect()
+    }
+
+    pub fn has(&self, name: &str) -> bool {
+        name == "index" || self.body.finished().is_some_and(|body| body.names.contains_key(name))
+    }
+
+    pub fn population(&self) -> Option<&Population> {
+        self.body.finished().map(|body| &body.population)
+    }
+
+    pub fn finished(&self) -> Population {
+        self.population().cloned().unwrap_or_default()
+    }
+
+    /// The variables that a projection can send onto.
+    pub fn receivers(&self) -> impl Iterator<Item = &str> {
+        let variables = self.body.finished().into_iter().flat_map(|body| &body.population.model.variables);
+        variables.filter(|variable| variable.role != Role::Parameter).map(|variable| variable.name.as_str())
+    }
+
+    pub fn role(&self, variable: VariableId) -> Option<Role> {
+        Some(self.body.finished()?.population.model.variables[variable.0].role)
+    }
+}
+
+impl<'a> Checker<'a, '_> {
+    pub fn population_group(&mut self, id: PopulationId) -> Checked<Typed<'a>> {
+        let PopulationEntry { name, item, .. } = self.populations[id.0];
+        let scope = self.populations[id.0].scope.clone().ok_or(Reported)?;
+        let resolve = |checker: &mut Self| {
+            let size = if let ItemKind::Population(population) = &item.kind {
+                checker.population_size(&population.size, &scope)?
+            } else {
+                1
+            };
+            Ok(Typed::known(Value::Group(Group::whole(&name.text, id, size)), Type::Group(vec![id]), name.span))
+        };
+        // The summary only compares groups by name, so a swept size is no obstacle there.
+        let resolve = |checker: &mut Self| checker.afresh(|checker| checker.at_first_point(resolve));
+        self.once(|checker| &mut checker.populations[id.0].group, (&name.text, name.span), resolve)
+    }
+
+    fn population_size(&mut self, size: &'a ast::Expr, scope: &Scope<'a>) -> Checked<u32> {
+        let value = self.expr(size, scope)?;
+        match self.whole_number(&value, "a population's size")? {
+            size @ 1..=MOST_NEURONS => match crate::base::hardware::shortfall(size as f64 * NEURON_BYTES) {
+                Some(shortfall) => self.fail(
+                    value.span,
+                    format!("a population of {size} neurons {shortfall}"),
+                    "here",
+                    "use fewer neurons, or more memory",
+                ),
+                None => Ok(size as u32),
+            },
+            size => self.fail(
+                value.span,
+                format!("a population cannot have {size} neurons"),
+                "here",
+                format!("use a size from 1 to {MOST_NEURONS}; to leave one out, put it under an `if`"),
+            ),
+        }
+    }
+
+    pub fn population_body(&mut self, id: PopulationId) -> Checked<()> {
+        self.body_of(id).map(drop)
+    }
+
+    fn body_of(&mut self, id: PopulationId) -> Checked<Rc<Body>> {
+        let name = self.populations[id.0].name;
+        self.once(
+            |checker| &mut checker.populations[id.0].body,
+            (&name.text, name.span),
+            |checker| checker.afresh(|checker| checker.populate(id)),
+        )
+    }
+
+    fn populate(&mut self, id: PopulationId) -> Checked<Rc<Body>> {
+        let PopulationEntry { name, item, .. } = self.populations[id.0];
+        let (scope, group) = (self.populations[id.0].scope.clone().ok_or(Reported)?, self.population_group(id));
+        let element = Element::Neuron(id, group.clone().ok());
+        let (body, values) = self.noting(|checker| checker.members_of(item, &scope, element));
+        let mut body = body?;
+        let size = group?.known_group().map_or(0, Group::len);
+        (body.population.name, body.population.span, body.population.size) =
+            (name.text.as_str().into(), name.span, size as u32);
+        self.estimate.neurons += if self.populations[id.0].is_background() { 0 } else { size as u64 };
+        self.estimate.operations += size as f64 * body.population.model.terms() as f64;
+        self.estimate.memory_bytes +=
+            size as f64 * (NEURON_BYTES + 16.0 * body.population.model.variables.len() as f64);
+        self.describe_population(&body.population, body.instance, (item, &scope), values);
+        self.add_setup(StatementKind::Populate(id), name.span, Key::of("population").named(&name.text));
+        Ok(Rc::new(body))
+    }
+
+    fn members_of(&mut self, item: &'a ast::Item, scope: &Scope<'a>, element: Element<'a>) -> Checked<Body> {
+        match &item.kind {
+            ItemKind::Background(_, arguments) => {
+                self.background(Call { name: "background", arguments, scope, span: item.span })
+            }
+            ItemKind::Population(ast::Population { model, .. }) => match Call::of(model, scope) {
+                Some(call) if call.name == "spikes" && !self.is_declared("spikes", scope) => self.given_spikes(call),
+                _ => self
+                    .expr(model, scope)
+                    .and_then(|model| self.model_of_kind(&model, ModelKind::Neuron))
+                    .and_then(|used| self.neuron(used, element)),
+            },
+            _ => Err(Reported),
+        }
+    }
+
+    fn background(&mut self, call: Call<'a, '_>) -> Checked<Body> {
+        let (values, []) = self.arguments(call, ["count", "rate"], [])?;
+        let mut body = Body::default();
+        for (value, (name, variable, dim)) in
+            values.iter().zip([("count", COUNT, Dim::NONE), ("rate", RATE, Dim::RATE)])
+        {
+            let given = self.scalar(value, dim, &format!("`{name}`"))?;
+            self.warn_of_one_draw(
+                &given,
+                &format!("a background's `{name}`"),
+                "for rates that differ, use a population of Poisson neurons",
+            );
+            let otherwise = Diagnostic::error(format!("a background's `{name}` cannot be negative"))
+                .label(value.span, "declared here");
+            let otherwise = otherwise.help("keep it from 0 up, as with `max(x, 0)`");
+            if value.number().is_some_and(|number| number < 0.0) {
+                return Err(self.report(otherwise));
+            }
+            let holds = Formula::apply(Op::LessOrEqual, [&Formula::constant(0.0), &Formula::own(variable)]);
+            body.population.model.requirements.push(Requirement { holds, otherwise });
+            body.population.model.variables.push(Variable {
+                name: name.into(),
+                role: Role::Parameter,
+                dim,
+                initial: self.formula(value)?,
+            });
+            body.names.insert(name.into(), Readable::leaf(Leaf::Variable(Side::Own, variable), dim));
+        }
+        body.population.source = SpikeSource::Background;
+        Ok(body)
+    }
+
+    fn given_spikes(&mut self, call: Call<'a, '_>) -> Checked<Body> {
+        let ([index, time], []) = self.arguments(call, ["index", "time"], [])?;
+        self.expect_dim(&index, Dim::NONE, "an index").and(self.known_times(&time, Rounding::Down, "a spike time"))?;
+        let (index, time) = (self.drawn_for_each(&index, &time)?, self.drawn_for_each(&time, &index)?);
+        // One index may serve for all the times, or one time for all the indices.
+        let [index, time] = [(&index, &time), (&time, &index)].map(|(own, other)| {
+            let ones = self.combine(Op::Equal, &[other, other], Quantity::PLAIN, own.span)?;
+            if self.quantity(own)?.shape == Shape::Scalar {
+                self.combine(Op::Multiply, &[&ones, own], Quantity::PLAIN, own.span)
+            } else {
+                Ok(own.clone())
+            }
+        });
+        let (index, time) = (index?, time?);
+        let source = SpikeSource::Given(self.host(&index)?, self.host(&time)?);
+        Ok(Body { population: Population { source, ..Population::default() }, ..Body::default() })
+    }
+
+    fn neuron(&mut self, used: Rc<ModelUse<'a>>, element: Element<'a>) -> Checked<Body> {
+        let (builder, span) = (self.new_builder(), used.span);
+        let size =
+            if let Element::Neuron(_, Some(group)) = &element { group.known_group().map(Group::len) } else { None };
+        let start = |context: &mut Context<'a>| (context.element, context.takes_lists) = (element, true);
+        let instance = self.under(start, |checker| checker.instantiate(used, builder, Key::default()))?;
+        let mut population = Population::default();
+        let declared = [self.resolve_members(instance), self.dynamics(instance), self.every_blocks(instance, &[])];
+        let mut firsts = [None; 2];
+        let members = all(self.lines(instance).into_iter().map(|(instance, member)| match &member.kind {
+            MemberKind::Spike(condition, reset) => self
+                .only(&mut firsts[0], member, "spike")
+                .and_then(|()| self.spike(instance, condition, reset, &mut population)),
+            MemberKind::Refractory(refractory) => self
+                .only(&mut firsts[1], member, "refractory")
+                .and_then(|()| self.refractory(instance, refractory, &mut population)),
+            MemberKind::On(..) | MemberKind::SendContinuously(_) => self.fail(
+                member.span,
+                "this belongs in a synapse model",
+                "in a neuron",
+                "a neuron acts in `spike when ... { }` and `every ... { }`",
+            ),
+
+            MemberKind::Broken(_) => Err(Reported),
+            _ => Ok(()),
+        }));
+        all(declared).and(members)?;
+        self.check_requirements(builder, span)?;
+        let names: IndexMap<_, _> = self
+            .readables(instance)
+            .into_iter()
+            .map(|(prefix, name, readable)| (format!("{prefix}{name}"), readable))
+            .collect();
+        let built = self.builders[builder].clone();
+        population.model = built.model;
+        population.model.reads_others =
+            names.iter().any(|(_, readable)| readable.formula.reads_any(crate::ir::formula::Reads::REMOTE));
+        self.warn_of_time_constants(builder, &Vec::from_iter(population.formulas()), size);
+        Ok(Body { population, names, fixed: built.fixed, instance: Some(instance) })
+    }
+
+    fn only(&mut self, first: &mut Option<Span>, member: &ast::Member, what: &str) -> Checked<()> {
+        let span = Span { end: member.span.start + what.len(), ..member.span };
+        first
+            .replace(span)
+            .map_or(Ok(()), |first| self.twice(format!("a neuron has one `{what}`"), [first, span], "join the two"))
+    }
+
+    fn spike(
+        &mut self,
+        instance: usize,
+        condition: &'a ast::Expr,
+        reset: &'a [ast::Action],
+        population: &mut Population,
+    ) -> Checked<()> {
+        let threshold = self.live(instance, "threshold", None, |checker, scope| {
+            checker.condition(condition, scope).and_then(|c| checker.noiseless(&c))
+        });
+        self.actions(instance, "reset", reset, &[], &mut population.reset)?;
+        population.source = SpikeSource::Threshold(threshold?);
+        Ok(())
+    }
+
+    fn refractory(
+        &mut self,
+        instance: usize,
+        declared: &'a ast::Refractory,
+        population: &mut Population,
+    ) -> Checked<()> {
+        let holding = all(declared
+            .holding
+            .iter()
+            .map(|held| self.state_of(instance, &self.text(held.span), held.span).map(|(variable, _)| variable)));
+        let builder = self.instances[instance].builder;
+        let extent = self.live(instance, "refractory", None, |checker, scope| {
+            if declared.by_condition {
+                return checker.condition(&declared.extent, scope).and_then(|condition| checker.noiseless(&condition));
+            }
+            let period = checker.expr(&declared.extent, scope)?;
+            let formula = checker
+                .expect_dim(&period, Dim::TIME, "a refractory period")
+                .and_then(|()| checker.noiseless(&period))?;
+            for (time, span) in checker.known_periods(builder, &formula, period.span) {
+                checker.steps(time, Rounding::Down, span, "a refractory period")?;
+            }
+            Ok(formula)
+        });
+        population.refractory =
+            Some(Refractory { by_condition: declared.by_condition, extent: extent?, holding: holding? });
+        Ok(())
+    }
+
+    /// A period's one value, or the list that its parameter was given, with where each is written.
+    fn known_periods(&self, builder: usize, period: &Formula, span: Span) -> Vec<(f64, Span)> {
+        let initial = period.substitute_own(|id| Some(self.builders[builder].model.variables[id.0].initial.clone()));
+        if let Head::Capture(id, Access::InOrder) = initial.head()
+            && let Some(list) = self.captures[id.0].known()
+        {
+            return list.as_slice().unwrap_or(&[]).iter().map(|&time| (time, self.captures[id.0].span)).collect();
+        }
+        self.initial_constant(builder, period).map(|time| (time, span)).into_iter().collect()
+    }
+
+    /// Checks the user's neuron models that no population uses, if their parameters all have defaults.
+    pub fn check_unused_neurons(&mut self) {
+        let (mut used, mut seen) = (HashSet::new(), 0);
+        for index in 0..self.declarations.globals.len() {
+            let global = &self.declarations.globals[index];
+            let Declaration::Model(ModelKind::Neuron, definition) = global.declaration else { continue };
+            // Checking one model also checks its parts.
+            used.extend(self.instances[seen..].iter().map(|instance| instance.used.definition.name.span));
+            seen = self.instances.len();
+            if !global.scope.is_standard
+                && !used.contains(&definition.name.span)
+                && definition.parameters.iter().all(|parameter| parameter.default.is_some())
+            {
+                let used = self
+                    .global(index, definition.name.span)
+                    .and_then(|model| self.model_of_kind(&model, ModelKind::Neuron));
+                let _ = used.and_then(|used| {
+                    self.untaken(|checker| checker.neuron(used, Element::Neuron(PopulationId(0), None)))
+                });
+            }
+        }
+    }
+
+    pub fn neuron_variable(&mut self, id: PopulationId, name: &str, span: Span) -> Checked<Readable> {
+        if name == "index" {
+            return Ok(Readable::leaf(Leaf::Index(Side::Own), Dim::NONE));
+        }
+        let body = self.body_of(id)?;
+        if let Some(readable) = body.names.get(name) {
+            if self.context.is_parameter && body.population.model.moves(&readable.formula) {
+                let warning =
+                    Diagnostic::warning(format!("a parameter keeps the value that `{name}` has at the start"));
+                let help = "to follow it as it changes, declare an `input` in the model and bind that instead";
+                self.object(warning.label(span, "read once").help(help));
+            }
+            return Ok(readable.clone());
+        }
+        let (population, names) = (&self.populations[id.0].name.text, self.populations[id.0].names());
+        let help = if ["rate", "cv", "spike_count", "size"].contains(&name) {
+            format!("write `{name}({population})`")
+        } else {
+            suggest(name, names.iter().map(String::as_str))
+        };
+        self.fail(span, format!("`{population}` has no variable `{name}`"), "unknown", help)
+    }
+
+    /// A variable that can be written to: not a `let`, nor a bound input.
+    pub fn stored_variable(&mut self, id: PopulationId, name: &str, span: Span) -> Checked<(VariableId, Role, Dim)> {
+        let (dim, body) = (self.neuron_variable(id, name, span)?.quantity.settled(), self.body_of(id)?);
+        self.writable(&body.population.model.variables, &body.fixed, |variable| variable.name == name, span)
+            .map(|(variable, role)| (variable, role, dim))
+    }
+
+    pub fn writable(
+        &mut self,
+        variables: &[Variable],
+        fixed: &[VariableId],
+        is_it: impl Fn(&Variable) -> bool,
+        span: Span,
+    ) -> Checked<(VariableId, Role)> {
+        let name = self.text(span);
+        match variables.iter().position(is_it).map(VariableId) {
+            Some(variable) if fixed.contains(&variable) => self.fail(
+                span,
+                format!("`{name}` sets the interval of an `every` block, so it cannot change"),
+                "here",
+                "sweep it instead",
+            ),
+            Some(variable) => Ok((variable, variables[variable.0].role)),
+            None => self.fail(
+                span,
+                format!("`{name}` is computed, so nothing can change it"),
+                "here",
+                "change the parameters or the state that it is computed from",
+            ),
+        }
+    }
+}

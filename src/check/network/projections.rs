@@ -1,0 +1,501 @@
+//! Projections: their ends, their synapse and plasticity models, and how they are named.
+
+use std::rc::Rc;
+
+use super::actions::Receiver;
+use super::models::Readable;
+use super::rules::Site;
+use crate::base::diagnostic::{Diagnostic, Span, suggest};
+use crate::base::maths::Key;
+use crate::base::units::Dim;
+use crate::check::checker::{Checker, Context, Element, Scope};
+use crate::check::eval::calls::{Fields, is_incomplete};
+use crate::check::eval::globals::Progress;
+use crate::check::eval::types::{Checked, Quantity, Reported, Type, Typed, all};
+use crate::check::mistakes::{Subject, Uses};
+use crate::ir::formula::{Formula, Leaf, Reads, Side, VariableId};
+use crate::ir::value::{PopulationId, ProjectionId, Value};
+use crate::ir::{Block, Projection, ProjectionSize, Role, Rule, SiblingSum, StatementKind, Update, Variable, WEIGHT};
+use crate::syntax::ast::{self, MemberKind, ModelKind};
+
+const FIELDS: [&str; 7] = ["rule", "onto", "w", "delay", "where", "synapse", "plasticity"];
+
+pub struct ProjectionEntry<'a> {
+    pub connect: &'a ast::Connect,
+    scope: Scope<'a>,
+    ends: Progress<[Typed<'a>; 2]>,
+    body: Progress<Rc<Body<'a>>>,
+    pub is_edited: bool,
+    /// Whether a `rewire`, a `grow` or a `prune` so far has named it.
+    pub is_rewired: bool,
+    /// The rule of the latest `rewire` so far that gave one.
+    pub new_rule: Option<Rule>,
+}
+
+pub struct Body<'a> {
+    pub projection: Projection,
+    /// For each block, the scope of its fields.
+    pub sites: Vec<Site<'a>>,
+    /// How many `let`s the declaration has. They are the innermost frames of each site's scope.
+    pub lets: usize,
+    pub weight: Dim,
+    pub fixed: Vec<VariableId>,
+    /// For each block: a model's name, a name in it, and its meaning.
+    names: Vec<Vec<(String, String, Readable)>>,
+    /// The synapse models and plasticity rules of all blocks.
+    pub instances: Vec<usize>,
+    pub uses: Uses,
+}
+
+struct CheckedBlock {
+    block: Block,
+    names: Vec<(String, String, Readable)>,
+    fixed: Vec<VariableId>,
+    instances: Vec<usize>,
+}
+
+impl<'a> ProjectionEntry<'a> {
+    pub fn new(connect: &'a ast::Connect, scope: Scope<'a>) -> Self {
+        ProjectionEntry {
+            connect,
+            scope,
+            ends: Progress::Waiting,
+            body: Progress::Waiting,
+            is_edited: false,
+            is_rewired: false,
+            new_rule: None,
+        }
+    }
+
+    pub fn span(&self) -> Span {
+        self.connect.source.span.to(self.connect.name.as_ref().map_or(self.connect.target.span, |name| name.span))
+    }
+
+    pub fn blocks(&self) -> &[Block] {
+        self.body.finished().map_or(&[], |body| &body.projection.blocks)
+    }
+
+    pub fn declared_rule(&self) -> Option<&Rule> {
+        self.body.finished()?.projection.wiring.rule.as_ref()
+    }
+
+    pub fn size(&self) -> Option<ProjectionSize> {
+        self.body.finished()?.projection.size
+    }
+
+    pub fn names(&self, block: usize) -> Vec<String> {
+        self.body.finished().into_iter().flat_map(|body| &body.names[block]).map(|(_, name, _)| name.clone()).collect()
+    }
+
+    pub fn finished(&self) -> Option<Projection> {
+        self.body.finished().map(|body| Projection { is_edited: self.is_edited, ..body.projection.clone() })
+    }
+}
+
+impl<'a> Checker<'a, '_> {
+    fn check_ends(&mut self, connect: &'a ast::Connect, scope: &Scope<'a>) -> Checked<[Typed<'a>; 2]> {
+        let [source, target] = self.pair([&connect.source, &connect.target], scope)?;
+        let sources = self.group(&source).and_then(|sources| self.neurons(&target).map(|_| sources))?;
+        if sources.len() > 1 {
+            self.neurons(&source)?;
+        }
+        Ok([source, target])
+    }
+
+    pub fn ends(&mut self, id: ProjectionId) -> Checked<[Typed<'a>; 2]> {
+        let (connect, scope, span) =
+            (self.projections[id.0].connect, self.projections[id.0].scope.clone(), self.projections[id.0].span());
+        let resolve = |checker: &mut Self| {
+            checker.afresh(|checker| checker.at_first_point(|checker| checker.check_ends(connect, &scope)))
+        };
+        self.once(|checker| &mut checker.projections[id.0].ends, ("this projection", span), resolve)
+    }
+
+    pub fn projection_name(&self, connect: &ast::Connect, ends: &[Typed<'a>; 2]) -> String {
+        let [source, target] = [&ends[0], &ends[1]]
+            .map(|end| end.known_group().map_or_else(|| self.text(end.span), |group| group.name.to_string()));
+        connect.name.as_ref().map_or_else(|| format!("{source} -> {target}"), |name| name.text.clone())
+    }
+
+    pub fn projection_value(&mut self, id: ProjectionId, span: Span) -> Checked<Typed<'a>> {
+        let ends = self.ends(id)?;
+        Ok(Typed::known(
+            Value::Projection(id, self.projection_name(self.projections[id.0].connect, &ends).into()),
+            Type::Projection,
+            span,
+        ))
+    }
+
+    /// A projection that has synapses of its own, and is built by now.
+    pub fn wired_projection(&mut self, value: &Typed<'a>) -> Checked<ProjectionId> {
+        let id = match (value.value(), &value.ty) {
+            (Some(Value::Projection(id, _)), _) => *id,
+            (_, Type::Projection) => {
+                return self.wrong_type(
+                    value,
+                    "a projection that is known before the run",
+                    "loop over a list of projections instead",
+                );
+            }
+            _ => return self.wrong_type(value, "a projection", "name one, as in `E -> I`"),
+        };
+        if self
+            .projection_body(id)?
+            .projection
+            .blocks
+            .iter()
+            .any(|block| self.populations[block.source.0].is_background())
+        {
+            return self.fail(
+                value.span,
+                "input from a background has no synapses of its own",
+                "here",
+                "change the background's `rate` or `count` instead",
+            );
+        }
+        Ok(id)
+    }
+
+    pub fn projection_body(&mut self, id: ProjectionId) -> Checked<Rc<Body<'a>>> {
+        let span = self.projections[id.0].span();
+        self.once(
+            |checker| &mut checker.projections[id.0].body,
+            ("this projection", span),
+            |checker| checker.afresh(|checker| checker.connect(id)),
+        )
+    }
+
+    pub fn check_untaken_projection(&mut self, entry: &ProjectionEntry<'a>) {
+        let _ = self.untaken(|checker| {
+            checker
+                .check_ends(entry.connect, &entry.scope)
+                .and_then(|ends| checker.check_body(entry.connect, &entry.scope, &ends))
+        });
+    }
+
+    fn connect(&mut self, id: ProjectionId) -> Checked<Rc<Body<'a>>> {
+        let (connect, scope, span) =
+            (self.projections[id.0].connect, self.projections[id.0].scope.clone(), self.projections[id.0].span());
+        let ends = self.ends(id)?;
+        let (body, values) = self.noting(|checker| {
+            [&connect.source, &connect.target]
+                .iter()
+                .zip(&ends)
+                .for_each(|(end, it)| checker.transcript.note(end.span, it));
+            checker.check_body(connect, &scope, &ends)
+        });
+        let mut body = body?;
+        // Unnamed projections between the same groups are told apart by their order.
+        let name = &*body.projection.name;
+        let twins = self.namesakes(id);
+        let told_apart = if twins == 0 { name.to_string() } else { format!("{name} ({})", twins + 1) };
+        self.describe_projection(&told_apart, (&body.projection.wiring, &body.instances), (connect, &scope), values);
+        (body.projection.key, body.projection.span) = (Key::of("projection").named(name).with(twins as u64), span);
+        self.warn_of_wiring(&body.projection, &body.projection.wiring, &connect.block);
+        self.warn_of_idle_fields(id, &body, &body.projection.wiring, &connect.block);
+        self.add_setup(StatementKind::Connect(id), span, body.projection.key);
+        body.projection.size = self.estimate_synapses(&body.projection, &ends)?;
+        Ok(Rc::new(body))
+    }
+
+    fn check_body(&mut self, connect: &'a ast::Connect, scope: &Scope<'a>, ends: &[Typed<'a>; 2]) -> Checked<Body<'a>> {
+        let (sources, targets) = (self.group(&ends[0])?, self.group(&ends[1])?);
+        let is_background = sources.iter().any(|id| self.populations[id.0].is_background());
+        if is_background {
+            self.suspicions.dismiss(Subject::Idle(self.populations[sources[0].0].name.span));
+        }
+        let (known, what) =
+            if is_background { (&FIELDS[1..4], "input from a background") } else { (&FIELDS[..], "`connect`") };
+        let fields = self.fields(&connect.block, known, what);
+        let pairs = sources.iter().flat_map(|&source| targets.iter().map(move |&target| (source, target)));
+        let sites: Vec<Site> =
+            pairs.map(|(source, target)| self.site(source, target, &connect.block, scope, &fields)).collect();
+        let onto = all(sites
+            .iter()
+            .map(|site| fields.get("onto").map_or(Ok(Vec::new()), |field| self.receivers(&field.value, site.target))));
+        let fallback = onto.as_ref().ok().and_then(|onto| onto.first()?.first()).map(|receiver| receiver.dim);
+        let wiring = self.wiring(&fields, &sites, None, Some(ends));
+        let populated = all(sources.iter().chain(&targets).map(|&id| self.population_body(id)));
+        let weight =
+            wiring.weight.map(|dim| dim.or(fallback.filter(|_| fields.contains_key("w"))).unwrap_or(Dim::NONE));
+        let does_nothing = ["onto", "synapse", "plasticity"].iter().all(|field| !fields.contains_key(field));
+        if let Some(w) =
+            fields.get("w").filter(|_| does_nothing && !is_background && !is_incomplete(&connect.block, &fields))
+        {
+            let warning = Diagnostic::warning("this projection sends nothing, since it has no `onto`")
+                .label(w.name.span, "never sent");
+            self.object(warning.help("add `onto = VARIABLE`, or `onto = []` if you want only the wiring"));
+        }
+        let required = if is_background { "onto" } else { "rule" };
+        if !fields.contains_key(required) && !is_incomplete(&connect.block, &fields) {
+            let help = if is_background {
+                "add `onto = ...`"
+            } else {
+                "add one such as `rule = random(p = 0.1)` or `rule = all()`"
+            };
+            return self.fail(
+                connect.source.span.to(connect.target.span),
+                format!("this projection has no `{required}`"),
+                "here",
+                help,
+            );
+        }
+        let (onto, weight) = (
+            onto?,
+            weight.and_then(|dim| {
+                if is_incomplete(&connect.block, &fields) && !fields.contains_key("w") {
+                    Err(Reported)
+                } else {
+                    Ok(dim)
+                }
+            })?,
+        );
+        // An argument may read another projection, which is then checked in the middle of this one.
+        let outer = std::mem::take(&mut self.evidence.uses);
+        let blocks = all(sites.iter().zip(&onto).map(|(site, onto)| self.synapse_block(site, &fields, onto, weight)));
+        let uses = std::mem::replace(&mut self.evidence.uses, outer);
+        let (blocks, mut wiring, _) = (blocks?, wiring.wiring?, populated?);
+        wiring.weight.get_or_insert_with(|| vec![Formula::constant(1.0); blocks.len()]);
+        if let (true, Some(field)) = (
+            is_background && wiring.delay.iter().flatten().any(|delay| !delay.reads_only(Reads::CAPTURE)),
+            fields.get("delay"),
+        ) {
+            return self.fail(
+                field.value.span,
+                "input from a background has one delay for all targets",
+                "this differs",
+                "use a constant",
+            );
+        }
+        let (source, target, name) =
+            (self.host(&ends[0])?, self.host(&ends[1])?, self.projection_name(connect, ends).into());
+        let fixed = blocks.first().map(|block| block.fixed.clone()).unwrap_or_default();
+        let instances = blocks.iter().flat_map(|checked| checked.instances.clone()).collect();
+        let (blocks, names) = blocks.into_iter().map(|checked| (checked.block, checked.names)).unzip();
+        let projection = Projection {
+            name,
+            span: Span::default(),
+            key: Key::default(),
+            source,
+            target,
+            blocks,
+            wiring,
+            is_edited: false,
+            size: None,
+        };
+        let body = Body { projection, sites, lets: connect.block.lets.len(), weight, fixed, names, instances, uses };
+        if !is_incomplete(&connect.block, &fields) {
+            self.warn_of_unmatched_sends(&connect.block, &body, &onto);
+        }
+        Ok(body)
+    }
+
+    /// Checks something as a formula for each synapse of one block.
+    pub fn for_synapses<R>(&mut self, site: &Site<'a>, key: &str, check: impl FnOnce(&mut Self) -> R) -> R {
+        let element = Element::Synapse { source: site.source, target: site.target };
+        self.under(
+            |context: &mut Context<'a>| {
+                (context.element, context.takes_lists, context.site) = (element, site.takes_lists, Key::of(key))
+            },
+            check,
+        )
+    }
+
+    fn synapse_models(&mut self, site: &Site<'a>, fields: &Fields<'a>, builder: usize) -> Checked<Vec<usize>> {
+        let mut instances = Vec::new();
+        let kinds = [("synapse", ModelKind::Synapse), ("plasticity", ModelKind::Plasticity)];
+        all(kinds.into_iter().filter_map(|(name, kind)| Some((name, kind, fields.get(name)?))).map(
+            |(name, kind, field)| {
+                self.for_synapses(site, name, |checker| {
+                    let value = checker.expr(&field.value, &site.scope)?;
+                    for (k, model) in value
+                        .items()
+                        .filter(|_| kind == ModelKind::Plasticity)
+                        .unwrap_or_else(|| vec![value])
+                        .iter()
+                        .enumerate()
+                    {
+                        let used = checker.model_of_kind(model, kind)?;
+                        instances.push(checker.instantiate(used, builder, Key::of(name).with(k as u64))?);
+                    }
+                    Ok(())
+                })
+            },
+        ))?;
+        Ok(instances)
+    }
+
+    fn synapse_block(
+        &mut self,
+        site: &Site<'a>,
+        fields: &Fields<'a>,
+        onto: &[Receiver],
+        weight: Dim,
+    ) -> Checked<CheckedBlock> {
+        let builder = self.new_builder();
+        self.builders[builder].weight = Some(weight);
+        self.builders[builder].model.variables.push(Variable {
+            name: "w".into(),
+            role: Role::State,
+            dim: weight,
+            initial: Formula::constant(0.0),
+        });
+        let (on_pre, on_post, continuous, model) = Default::default();
+        let mut block = Block { source: site.source, target: site.target, model, on_pre, on_post, continuous };
+        let instances = self.synapse_models(site, fields, builder)?;
+        let plain = if fields.contains_key("synapse") {
+            Ok(())
+        } else {
+            self.send_weight(fields, onto, weight, &mut block.on_pre)
+        };
+        // Every rule's bounds hold in every handler, so all are gathered first.
+        let declared =
+            all(instances.iter().map(|&instance| self.resolve_members(instance).and(self.dynamics(instance))));
+        let handled = all(instances
+            .iter()
+            .map(|&instance| self.handlers(instance, onto, &mut block).and(self.every_blocks(instance, onto))));
+        declared.and(handled).and(plain)?;
+        let mut names =
+            vec![(String::new(), "w".to_string(), Readable::leaf(Leaf::Variable(Side::Own, WEIGHT), weight))];
+        for &instance in &instances {
+            self.check_requirements(builder, self.instances[instance].used.span)?;
+            let model = &self.instances[instance].used.definition.name.text;
+            let owner = |prefix: &str| prefix.strip_suffix('.').unwrap_or(model).to_string();
+            names.extend(
+                self.readables(instance).into_iter().map(|(prefix, name, readable)| (owner(prefix), name, readable)),
+            );
+        }
+        if names.iter().all(|(_, name, _)| name != "delay") {
+            names.push((String::new(), "delay".to_string(), Readable::leaf(Leaf::Delay, Dim::TIME)));
+        }
+        block.model = self.builders[builder].model.clone();
+        self.warn_of_time_constants(builder, &Vec::from_iter(block.formulas()), None);
+        Ok(CheckedBlock { block, names, fixed: self.builders[builder].fixed.clone(), instances })
+    }
+
+    /// What a projection without a synapse model does.
+    fn send_weight(&mut self, fields: &Fields<'a>, onto: &[Receiver], weight: Dim, on_pre: &mut Update) -> Checked<()> {
+        let Some(receiver) = onto.first() else { return Ok(()) };
+        let Some(field) =
+            fields.get("w").map(|field| field.value.span).or((receiver.dim == Dim::NONE).then_some(receiver.span))
+        else {
+            return self.fail(
+                receiver.span,
+                "this projection has no weight to send",
+                "onto here",
+                format!("add one such as `w = 1 {}`", receiver.dim.usual()),
+            );
+        };
+        on_pre.sends =
+            self.deliver(&Typed::each(Formula::own(WEIGHT), Quantity::scalar(weight), field), onto, Role::State)?;
+        Ok(())
+    }
+
+    fn handlers(&mut self, root: usize, onto: &[Receiver], block: &mut Block) -> Checked<()> {
+        let lines = self.lines(root);
+        all(lines.iter().enumerate().map(|(k, &(instance, member))| match &member.kind {
+            MemberKind::On(event, actions) => {
+                let is_pre =
+                    self.choose(&Typed::text(&event.text, event.span), &[("pre", true), ("post", false)], "an event")?;
+                let earlier = lines[..k].iter().filter(|(_, other)| matches!(other.kind, MemberKind::On(..))).count();
+                self.actions(
+                    instance,
+                    &format!("on {earlier}"),
+                    actions,
+                    onto,
+                    if is_pre { &mut block.on_pre } else { &mut block.on_post },
+                )
+            }
+            MemberKind::SendContinuously(send) => {
+                let sends = self.live(instance, "continuously", Some("a continuous send"), |checker, scope| {
+                    checker.send(send, scope, onto, Role::Input, member.span)
+                })?;
+                self.refuse_algebraic_loop(
+                    &self.with_sums(instance, &sends),
+                    [block.source, block.target],
+                    member.span,
+                )?;
+                block.continuous.extend(sends);
+                Ok(())
+            }
+            MemberKind::Spike(..) | MemberKind::Refractory(_) => self.fail(
+                member.span,
+                "this belongs in a neuron model",
+                "in a synapse",
+                "a synapse acts in `on pre`, `on post` and `every`",
+            ),
+
+            MemberKind::Broken(_) => Err(Reported),
+            _ => Ok(()),
+        }))
+        .map(drop)
+    }
+
+    /// What is sent, and what the sums of siblings among it are made of.
+    fn with_sums(&self, instance: usize, sends: &[(VariableId, Formula)]) -> Vec<Formula> {
+        let sums = self.builders[self.instances[instance].builder].model.siblings.iter();
+        let read =
+            sums.filter(|sum| sends.iter().any(|(_, amount)| amount.variables(Side::Own).contains(&sum.variable)));
+        sends.iter().map(|(_, amount)| amount).chain(read.flat_map(SiblingSum::formulas)).cloned().collect()
+    }
+
+    fn refuse_algebraic_loop(&mut self, reads: &[Formula], ends: [PopulationId; 2], span: Span) -> Checked<()> {
+        let reads_input = |(side, id): (Side, PopulationId)| {
+            reads
+                .iter()
+                .flat_map(|amount| amount.variables(side))
+                .any(|variable| self.populations[id.0].role(variable) == Some(Role::Input))
+        };
+        if [Side::Pre, Side::Post].into_iter().zip(ends).any(reads_input) {
+            return self.fail(
+                span,
+                "a continuous send cannot read an input, since those are being summed",
+                "here",
+                "read a state variable that follows the input",
+            );
+        }
+        Ok(())
+    }
+
+    pub fn synapse_variable(
+        &mut self,
+        id: ProjectionId,
+        block: usize,
+        model: Option<&ast::Name>,
+        name: &str,
+        span: Span,
+    ) -> Checked<Readable> {
+        let body = self.projection_body(id)?;
+        self.note_field_in_use(id, name);
+        let all_names = &body.names[block];
+        if let Some(model) = model.filter(|model| all_names.iter().all(|(own, ..)| *own != model.text)) {
+            let mut models: Vec<&str> =
+                all_names.iter().map(|(own, ..)| own.as_str()).filter(|own| !own.is_empty()).collect();
+            models.dedup();
+            return self.fail(
+                model.span,
+                format!("`{}` has no model `{}`", body.projection.name, model.text),
+                "unknown",
+                suggest(&model.text, models),
+            );
+        }
+        let visible = || all_names.iter().filter(|(own, ..)| model.is_none_or(|model| *own == model.text));
+        match visible().filter(|(_, own, _)| own == name).collect::<Vec<_>>()[..] {
+            [(_, _, readable)] => Ok(readable.clone()),
+            [] => self.fail(
+                span,
+                format!("`{}` has no variable `{name}`", body.projection.name),
+                "unknown",
+                suggest(name, visible().map(|(_, own, _)| own.as_str())),
+            ),
+            [(first, ..), (second, ..), ..] => {
+                let help = if first == second {
+                    "copy the model under another name".to_string()
+                } else {
+                    format!("write `.{first}.{name}` or `.{second}.{name}`")
+                };
+                self.fail(span, format!("two models of `{}` have a `{name}`", body.projection.name), "which one?", help)
+            }
+        }
+    }
+}

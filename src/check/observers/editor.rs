@@ -1,0 +1,263 @@
+//! Checks for an editor: they keep no IR, can be called off at any moment, and tell what chosen expressions came to.
+
+use crate::base::diagnostic::{Diagnostic, Span};
+use crate::check::checker::{Checker, Element, Frame, Scope};
+use crate::check::eval::types::{Checked, Reported, Term, Type, Typed};
+use crate::check::mistakes::Suspicions;
+use crate::check::network::models::Instance;
+use crate::check::network::parts::path;
+use crate::check::next_point;
+use crate::check::protocol::tables::Tables;
+use crate::ir::Methods;
+use crate::ir::value::{PopulationId, ProjectionId, Value};
+use crate::syntax::ast;
+use crate::syntax::program::Program;
+
+/// Enough to tell that an expression in a loop or a function has more than one value.
+const MOST_SIGHTINGS: usize = 32;
+const SHOWN_ENTRIES: usize = 8;
+
+pub type Condition<'c> = &'c dyn Fn() -> bool;
+
+pub struct Watch<'w> {
+    /// Expressions, and the names of declarations.
+    spans: &'w [Span],
+    is_called_off: Condition<'w>,
+    seen: Vec<Sighting>,
+}
+
+/// What an expression came to, on one of the occasions on which it was checked.
+pub struct Sighting {
+    pub span: Span,
+    /// `None` if it has a mistake, or is no value.
+    pub ty: Option<Type>,
+    /// If it is known before the run.
+    pub value: Option<String>,
+    /// What may follow it after a dot.
+    pub members: Vec<Member>,
+    /// The variables and columns that bare names stand for there, as they do after `E where`.
+    pub visible: Vec<Member>,
+}
+
+#[derive(Clone)]
+pub struct Member {
+    /// With the prefix of its part.
+    pub name: String,
+    pub declared: Option<Span>,
+    pub ty: Option<Type>,
+}
+
+impl Member {
+    fn named(name: &str) -> Member {
+        Member { name: name.to_string(), declared: None, ty: None }
+    }
+}
+
+/// What `check` reports, and whether that is all: the sweeps stop after the point at which it `has_had_enough`.
+/// Once it `is_called_off`, the result is worthless.
+pub fn diagnose(program: &Program, is_called_off: Condition, has_had_enough: Condition) -> (Vec<Diagnostic>, bool) {
+    let (mut tables, mut diagnostics) = (Tables::new(), program.diagnostics.clone());
+    let watch = || Some(Watch { spans: &[], is_called_off, seen: Vec::new() });
+    let (mut choices, mut points, mut suspicions) = (Some(Vec::new()), 0, Suspicions::default());
+    while let Some(current) = choices {
+        if points > 0 && (is_called_off() || has_had_enough()) {
+            return (diagnostics, false);
+        }
+        let mut checker = Checker::new(program, &mut tables, &mut suspicions, &mut diagnostics, Some(&current));
+        checker.watch = watch();
+        checker.experiment(&mut Methods::default());
+        let lengths = checker.sweep_lengths();
+        points += 1;
+        choices = next_point(current, &lengths, points, &mut diagnostics);
+    }
+    let mut checker = Checker::new(program, &mut tables, &mut suspicions, &mut diagnostics, None);
+    checker.watch = watch();
+    checker.summary();
+    suspicions.conclude(&mut diagnostics);
+    (diagnostics, true)
+}
+
+/// Sightings from the first point of the sweeps, the summary, and the far end of each sweep, as far as it gets.
+pub fn observe(program: &Program, spans: &[Span], is_called_off: Condition) -> Vec<Sighting> {
+    let (mut tables, mut diagnostics, mut seen) = (Tables::new(), program.diagnostics.clone(), Vec::new());
+    let mut suspicions = Suspicions::default();
+    let mut look_at = |choices: Option<&[usize]>| {
+        let mut checker = Checker::new(program, &mut tables, &mut suspicions, &mut diagnostics, choices);
+        checker.watch = Some(Watch { spans, is_called_off, seen: Vec::new() });
+        if choices.is_some() {
+            checker.experiment(&mut Methods::default());
+            checker.note_declarations();
+        } else {
+            checker.summary();
+        }
+        seen.extend(checker.watch.take().into_iter().flat_map(|watch| watch.seen));
+        checker.sweep_lengths()
+    };
+    let lengths = look_at(Some(&[]));
+    look_at(None);
+    for (sweep, &length) in lengths.iter().enumerate().filter(|&(_, &length)| length > 1 && !is_called_off()) {
+        look_at(Some(&[vec![0; sweep], vec![length - 1]].concat()));
+    }
+    seen
+}
+
+impl<'a> Checker<'a, '_> {
+    pub fn watched_expr(&mut self, expr: &'a ast::Expr, scope: &Scope<'a>) -> Checked<Typed<'a>> {
+        if self.watch.as_ref().is_some_and(|watch| (watch.is_called_off)()) {
+            return Err(Reported);
+        }
+        if let ast::ExprKind::Dot(..) = expr.kind {
+            self.note_root(path(expr).0, scope);
+        }
+        let value = self.unwatched_expr(expr, scope);
+        if self.is_watched(expr.span) {
+            let visible = self.visible(scope);
+            self.note(expr.span, value.as_ref().ok(), visible);
+        }
+        value
+    }
+
+    fn is_watched(&self, span: Span) -> bool {
+        self.watch.as_ref().is_some_and(|watch| {
+            watch.spans.contains(&span) && watch.seen.iter().filter(|seen| seen.span == span).count() < MOST_SIGHTINGS
+        })
+    }
+
+    /// `pre`, `post` and parts are not evaluated on their own, so they would go unseen.
+    fn note_root(&mut self, root: &'a ast::Expr, scope: &Scope<'a>) {
+        if !self.is_watched(root.span) {
+            return;
+        }
+        match self.end_of_synapse(root, scope) {
+            Some((_, population)) => {
+                let members = self.members_of_population(population);
+                self.add_sighting(Sighting { span: root.span, ty: None, value: None, members, visible: Vec::new() });
+            }
+            None => drop(self.under(|_| {}, |checker| checker.expr(root, scope))),
+        }
+    }
+
+    fn note_declarations(&mut self) {
+        for index in 0..self.declarations.globals.len() {
+            let span = self.declarations.globals[index].name.span;
+            if self.is_watched(span) {
+                let value = self.global(index, span);
+                self.note(span, value.as_ref().ok(), Vec::new());
+            }
+        }
+    }
+
+    fn note(&mut self, span: Span, value: Option<&Typed<'a>>, visible: Vec<Member>) {
+        let members = value.map(|value| self.members(value)).unwrap_or_default();
+        let shown = value.filter(|_| !self.context.is_untaken).and_then(|value| brief(value.value()?, &value.ty));
+        self.add_sighting(Sighting { span, ty: value.map(|value| value.ty.clone()), value: shown, members, visible });
+    }
+
+    fn add_sighting(&mut self, sighting: Sighting) {
+        if let Some(watch) = &mut self.watch {
+            watch.seen.push(sighting);
+        }
+    }
+
+    fn visible(&mut self, scope: &Scope<'a>) -> Vec<Member> {
+        let mut visible = Vec::new();
+        for frame in scope.frames() {
+            let members = match frame {
+                Frame::Owner(owner) => self.members(owner),
+                Frame::Synapse(id, _) => self.members_of_projection(*id),
+                Frame::Tables | Frame::Columns(_) => {
+                    self.frame_names(frame).iter().map(|it| Member::named(it)).collect()
+                }
+                _ => continue,
+            };
+            let is_unhidden =
+                |member: &Member| self.local(&member.name, scope).is_some_and(|it| std::ptr::eq(it, frame));
+            visible.extend(members.into_iter().filter(is_unhidden));
+        }
+        visible
+    }
+
+    fn members(&mut self, owner: &Typed<'a>) -> Vec<Member> {
+        match (&owner.term, &owner.ty) {
+            (_, Type::Group(ids)) => ids.iter().flat_map(|&id| self.members_of_population(id)).collect(),
+            (Term::Known(Value::Projection(id, _)), _) => self.members_of_projection(*id),
+            (Term::Model(used), _) => {
+                let is_its = |instance: &&Instance| std::rc::Rc::ptr_eq(&instance.used, used);
+                let Some(part) = self.instances.iter().find(is_its) else { return Vec::new() };
+                let family =
+                    self.instances.iter().filter(|other| other.root == part.root).flat_map(members_of_instance);
+                let within =
+                    |member: Member| Some(Member { name: member.name.strip_prefix(&part.prefix)?.into(), ..member });
+                family.filter_map(within).collect()
+            }
+            (Term::Table(id), _) => self.tables.get(*id).columns.iter().map(|it| Member::named(&it.name)).collect(),
+            (Term::Data(table), _) => table.names.iter().map(|name| Member::named(name)).collect(),
+            (_, Type::Fields(fields)) => {
+                fields.iter().map(|(name, ty)| Member { ty: Some(ty.clone()), ..Member::named(name) }).collect()
+            }
+            _ => Vec::new(),
+        }
+    }
+
+    fn members_of_population(&mut self, id: PopulationId) -> Vec<Member> {
+        let _ = self.population_body(id);
+        let is_its =
+            |instance: &&Instance| matches!(instance.context.element, Element::Neuron(own, Some(_)) if own == id);
+        let declared = self.instances.iter().filter(is_its).flat_map(members_of_instance).collect();
+        with_undeclared(declared, self.populations[id.0].names())
+    }
+
+    /// Projections between the same populations are told apart by the names that they have.
+    fn members_of_projection(&mut self, id: ProjectionId) -> Vec<Member> {
+        let _ = self.projection_body(id);
+        let (projection, ends) = (&self.projections[id.0], ["pre", "post"].map(String::from));
+        let Some(block) = projection.blocks().first() else { return Vec::new() };
+        let is_its = |instance: &&Instance| match instance.context.element {
+            Element::Synapse { source, target } => (source, target) == (block.source, block.target),
+            _ => false,
+        };
+        let names = projection.names(0);
+        let declared = self.instances.iter().filter(is_its).flat_map(members_of_instance);
+        let declared = declared.filter(|member| member.name != "w" && names.contains(&member.name)).collect();
+        with_undeclared(declared, names.into_iter().chain(ends))
+    }
+}
+
+fn members_of_instance(instance: &Instance) -> Vec<Member> {
+    let readables = instance.readables();
+    let member = |member: &crate::check::network::models::Member| Member {
+        name: format!("{}{}", instance.prefix, member.name),
+        declared: Some(member.span),
+        ty: readables.iter().find(|(name, _)| name == member.name).map(|(_, it)| Type::Number(it.quantity)),
+    };
+    instance.members.iter().map(member).collect()
+}
+
+fn with_undeclared(mut members: Vec<Member>, names: impl IntoIterator<Item = String>) -> Vec<Member> {
+    for name in names {
+        if members.iter().all(|member| member.name != name) {
+            members.push(Member::named(&name));
+        }
+    }
+    members
+}
+
+/// A value as a modeller would write it, with only the start of a long list.
+fn brief(value: &Value, ty: &Type) -> Option<String> {
+    let entries: Option<Vec<String>> = match (value, ty) {
+        (Value::Number(number), Type::Number(quantity)) if quantity.is_boolean => {
+            return Some((*number != 0.0).to_string());
+        }
+        (Value::Number(number), Type::Number(quantity)) => return Some(quantity.settled().show(*number)),
+        (Value::Text(text), _) => return Some(format!("{text:?}")),
+        (Value::Group(group), _) => return Some(format!("{}, of size {}", group.name, group.len())),
+        (Value::Projection(_, name), _) => return Some(name.to_string()),
+        (Value::Numbers(numbers), _) => {
+            numbers.values.iter().take(SHOWN_ENTRIES).map(|&it| brief(&Value::Number(it), &ty.element()?)).collect()
+        }
+        (Value::List(items), _) => items.iter().take(SHOWN_ENTRIES).map(|it| brief(it, &ty.element()?)).collect(),
+        _ => None,
+    };
+    let rest = value.length().filter(|&length| length > SHOWN_ENTRIES).map(|length| format!(", … {length} in all"));
+    Some(format!("[{}{}]", entries?.join(", "), rest.unwrap_or_default()))
+}

@@ -1,0 +1,302 @@
+//! Statements that change the network: `set`, `rewire`, `grow` and `prune`.
+
+use crate::base::diagnostic::{Diagnostic, Span};
+use crate::base::maths::Key;
+use crate::base::units::Dim;
+use crate::check::checker::{Checker, Context, Element, Frame, Scope};
+use crate::check::eval::calls::{Fields, is_incomplete};
+use crate::check::eval::types::{Checked, Reported, Type, Typed, all};
+use crate::check::network::models::Readable;
+use crate::check::network::rules::Site;
+use crate::ir::formula::{Access, Formula, Head, Leaf, Reads, Side, VariableId};
+use crate::ir::value::{Function, PopulationId, ProjectionId, Value};
+use crate::ir::{Change, Expr, ExprKind, Grow, Prune, Rewire, Role, StatementKind, WEIGHT, Wiring};
+use crate::syntax::ast;
+
+/// The left side of an assignment: `owner.name`, or `owner.Model.name`.
+pub struct Target<'a> {
+    pub owner: Typed<'a>,
+    pub model: Option<ast::Name>,
+    pub name: ast::Name,
+}
+
+/// Parts may be shared, so a search without a limit on its depth could take exponential time.
+fn own_value(list: &Expr, id: ProjectionId, block: usize, depth: usize) -> Option<Formula> {
+    match &*list.kind {
+        ExprKind::Constant(Value::Number(number)) => Some(Formula::constant(*number)),
+        ExprKind::Synapses(other, formulas) if *other == id => Some(formulas[block].clone()),
+        ExprKind::Call(Function::Op(op), arguments) => {
+            let arguments = arguments.iter().map(|argument| own_value(argument, id, block, depth.checked_sub(1)?));
+            Some(Formula::new(Head::Op(*op), arguments.collect::<Option<_>>()?))
+        }
+        _ => None,
+    }
+}
+
+impl<'a> Checker<'a, '_> {
+    pub fn target(&mut self, target: &'a ast::Expr, scope: &Scope<'a>) -> Checked<Target<'a>> {
+        if let ast::ExprKind::Name(name) = &target.kind
+            && crate::check::settings::NAMES.contains(&name.as_str())
+        {
+            let help = format!("give it in `settings`, with `--set {name}=...`, or with `sweep {name} in [...]`");
+            return self.fail(
+                target.span,
+                format!("`{name}` is a setting, and is fixed for the whole run"),
+                "cannot change",
+                help,
+            );
+        }
+        let ast::ExprKind::Dot(owner, name) = &target.kind else {
+            let help = "name a variable of a group or a projection, as in `E.v` or `E[0..10].v`; a `param` or a `let` never changes";
+            return self.fail(target.span, "this cannot be changed", "not a variable of the network", help);
+        };
+        match self.within_part(target, scope) {
+            Some(target) => Ok(target),
+            None => self.qualified_owner(owner, scope).map(|(owner, model)| Target {
+                owner,
+                model: model.cloned(),
+                name: name.clone(),
+            }),
+        }
+    }
+
+    /// The variable of one population that a statement or a stimulus changes.
+    pub fn settable(&mut self, population: PopulationId, name: &ast::Name) -> Checked<(VariableId, Role, Dim)> {
+        let found = self.stored_variable(population, &name.text, name.span)?;
+        if found.1 == Role::Input {
+            return self.fail(
+                name.span,
+                format!("`{}` is the sum of what is sent to it", name.text),
+                "an input",
+                "change a parameter instead",
+            );
+        }
+        Ok(found)
+    }
+
+    /// The new value, which for `+=` and its kin starts from the old one.
+    fn assigned(&mut self, assignment: &'a ast::Assignment, old: Typed<'a>, scope: &Scope<'a>) -> Checked<Formula> {
+        let (value, dim) = (self.expr(&assignment.value, scope)?, self.quantity(&old)?.settled());
+        self.per_element(&value)?;
+        let value = assignment
+            .operator
+            .map_or(Ok(value.clone()), |operator| self.operate(operator, &old, &value, value.span))?;
+        self.expect_dim(&value, dim, &format!("`{}`", self.text(assignment.target.span)))?;
+        self.formula(&value)
+    }
+
+    pub fn set(&mut self, assignment: &'a ast::Assignment, scope: &Scope<'a>) -> Checked<StatementKind> {
+        let target = self.target(&assignment.target, scope)?;
+        let Type::Group(populations) = &target.owner.ty else { return self.set_synapses(assignment, &target, scope) };
+        let changes = all(populations.iter().map(|&population| {
+            let (variable, _, dim) = self.settable(population, &target.name)?;
+            let old = Readable::leaf(Leaf::Variable(Side::Own, variable), dim).typed(assignment.target.span);
+            let enter = |context: &mut Context<'a>| {
+                (context.element, context.takes_lists) = (Element::Neuron(population, Some(target.owner.clone())), true)
+            };
+            let value = self.under(enter, |checker| checker.assigned(assignment, old, scope))?;
+            self.warn_of_new_parameter(population, variable, &value, assignment.value.span);
+            Ok(Change { population, variable, value })
+        }))?;
+        Ok(StatementKind::SetNeurons(self.host(&target.owner)?, changes))
+    }
+
+    fn set_synapses(
+        &mut self,
+        assignment: &'a ast::Assignment,
+        target: &Target<'a>,
+        scope: &Scope<'a>,
+    ) -> Checked<StatementKind> {
+        let id = self.wired_projection(&target.owner)?;
+        let (body, name) = (self.projection_body(id)?, &target.name);
+        let old = self.synapse_variable(id, 0, target.model.as_ref(), &name.text, name.span)?;
+        if old.formula.as_leaf() == Some(Leaf::Delay) {
+            return self.fail(
+                name.span,
+                "a synapse keeps its delay",
+                "here",
+                "give it in `connect`, where a sweep can vary it. `rewire P { delay = ..., draw = 0 }` makes the first \
+                 wiring again, and starts its weights and state afresh: to keep the weights, put `let kept = P.w` before \
+                 it and `set P.w = kept` after it",
+            );
+        }
+        let variables = &body.projection.blocks[0].model.variables;
+        let stored = if let Some(Leaf::Variable(Side::Own, variable)) = old.formula.as_leaf() {
+            variables.get(variable.0)
+        } else {
+            None
+        };
+        let is_it = |variable: &crate::ir::Variable| {
+            variable.name.rsplit('.').next() == Some(&name.text)
+                && stored.is_some_and(|stored| std::ptr::eq(stored, variable))
+        };
+        let (variable, role) = self.writable(variables, &body.fixed, is_it, name.span)?;
+        let values = all(body.sites.iter().map(|site| {
+            let old = old.clone().typed(assignment.target.span);
+            self.for_synapses(&Site { takes_lists: true, ..site.clone() }, "set", |checker| {
+                checker.assigned(assignment, old, scope)
+            })
+        }))?;
+        let values = self.without_own_lists(id, &values);
+        self.refuse_late_rank(id, &values, assignment.value.span)?;
+        self.warn_of_new_value(&body.projection, variable, &values, assignment.value.span);
+        let stays_uniform =
+            role == Role::Parameter && values.iter().all(|value| value.reads_only(Reads::CAPTURE | Reads::OWN));
+        self.note_edit(id, variable != WEIGHT && !stays_uniform);
+        Ok(StatementKind::SetSynapses(id, variable, values))
+    }
+
+    /// In a formula for each synapse of `p`, a list such as `2 * p.w` is that synapse's own value, and need not be copied.
+    fn without_own_lists(&self, id: ProjectionId, formulas: &[Formula]) -> Vec<Formula> {
+        let inlined = |(block, formula): (usize, &Formula)| {
+            formula.rewrite(|part| match part.head() {
+                Head::Capture(list, Access::InOrder) => own_value(&self.captures[list.0], id, block, 8),
+                _ => None,
+            })
+        };
+        formulas.iter().enumerate().map(inlined).collect()
+    }
+
+    fn note_edit(&mut self, id: ProjectionId, sets_synapses_apart: bool) {
+        self.projections[id.0].is_edited |= sets_synapses_apart && !self.context.is_untaken;
+    }
+
+    /// The fields of a `rewire` or a `grow`. They see the declaration's `let`s, and then the protocol's own names.
+    fn new_wiring(
+        &mut self,
+        id: ProjectionId,
+        block: &'a ast::Block,
+        fields: &Fields<'a>,
+        scope: &Scope<'a>,
+    ) -> Checked<Wiring> {
+        let body = self.projection_body(id)?;
+        let sites: Vec<Site> = body
+            .sites
+            .iter()
+            .map(|declared| {
+                let lets = declared.scope.frames().take(body.lets).collect::<Vec<_>>().into_iter().rev();
+                let inherited = lets.fold(scope.clone(), |scope, frame| match frame {
+                    Frame::Value(name, value) if self.local(name, &scope).is_none() => {
+                        scope.with(Frame::Value(name, value.clone()))
+                    }
+                    _ => scope,
+                });
+                let site = self.site(declared.source, declared.target, block, &inherited, fields);
+                Site {
+                    takes_lists: if fields.contains_key("rule") { site.takes_lists } else { declared.takes_lists },
+                    ..site
+                }
+            })
+            .collect();
+        let wiring = self.wiring(fields, &sites, Some(body.weight), None).wiring?;
+        self.warn_of_wiring(&body.projection, &wiring, block);
+        self.warn_of_idle_fields(id, &body, &wiring, block);
+        Ok(wiring)
+    }
+
+    fn edit_fields(&mut self, block: &'a ast::Block, own: [&str; 2], what: &str) -> Fields<'a> {
+        if let Some(field) =
+            block.fields.iter().find(|field| ["onto", "synapse", "plasticity"].contains(&field.name.text.as_str()))
+        {
+            let error = Diagnostic::error(format!("{what} cannot change `{}`", field.name.text))
+                .label(field.name.span, "fixed by `connect`");
+            self.report(error.help("change the model's parameters with `set`, or choose the model with a `sweep`"));
+        }
+        self.fields(block, &[&["rule", "w", "delay", "where"], &own[..]].concat(), what)
+    }
+
+    fn whole_field(
+        &mut self,
+        fields: &Fields<'a>,
+        name: &str,
+        scope: &Scope<'a>,
+        check: fn(&mut Self, &Typed<'a>) -> Checked<Expr>,
+    ) -> Checked<Option<Expr>> {
+        let value = fields.get(name).map(|field| {
+            self.under(|context| context.site = Key::of(name), |checker| checker.expr(&field.value, scope))
+        });
+        value.map(|value| check(self, &value?)).transpose()
+    }
+
+    fn fraction(&mut self, value: &Typed<'a>) -> Checked<Expr> {
+        self.probability(value, "a fraction").and_then(|()| self.scalar(value, Dim::NONE, "a fraction"))
+    }
+
+    pub fn rewire(
+        &mut self,
+        projection: &Typed<'a>,
+        block: &'a ast::Block,
+        scope: &Scope<'a>,
+    ) -> Checked<StatementKind> {
+        let (id, fields) =
+            (self.wired_projection(projection)?, self.edit_fields(block, ["fraction", "draw"], "`rewire`"));
+        let wiring = self.new_wiring(id, block, &fields, scope);
+        let fraction = self.whole_field(&fields, "fraction", scope, Self::fraction);
+        let draw = self.whole_field(&fields, "draw", scope, |checker, draw| checker.scalar(draw, Dim::NONE, "`draw`"));
+        self.note_edit(id, fields.contains_key("fraction"));
+        if let (Ok(Wiring { rule: Some(rule), .. }), false) = (&wiring, self.context.is_untaken) {
+            self.projections[id.0].new_rule = Some(rule.clone());
+        }
+        if let (Ok(wiring), Ok(None)) = (&wiring, &fraction) {
+            self.projection_body(id).map(|body| self.estimate_edit(&body.projection, wiring))?;
+        }
+        if block.fields.is_empty() && self.is_hebbian(id)? {
+            let warning = Diagnostic::warning("this makes the same synapses again, since the patterns decide them");
+            let help = "to draw them at random, add `{ rule = random(p = ...) }`";
+            self.object(warning.label(projection.span, "has a Hebbian rule").help(help));
+        }
+        Ok(StatementKind::Rewire(Rewire { projection: id, wiring: wiring?, fraction: fraction?, draw: draw? }))
+    }
+
+    pub fn grow(&mut self, projection: &Typed<'a>, block: &'a ast::Block, scope: &Scope<'a>) -> Checked<StatementKind> {
+        let (id, fields) = (self.wired_projection(projection)?, self.edit_fields(block, ["from", "to"], "`grow`"));
+        let wiring = self.new_wiring(id, block, &fields, scope);
+        let [from, to] = ["from", "to"].map(|end| {
+            self.whole_field(&fields, end, scope, |checker, group| {
+                checker.neurons(group).and_then(|_| checker.host(group))
+            })
+        });
+        self.note_edit(id, true);
+        if let (Ok(wiring), Ok(None), Ok(None)) = (&wiring, &from, &to) {
+            self.projection_body(id).map(|body| self.estimate_edit(&body.projection, wiring))?;
+        }
+        Ok(StatementKind::Grow(Grow { projection: id, wiring: wiring?, from: from?, to: to? }))
+    }
+
+    pub fn prune(
+        &mut self,
+        projection: &Typed<'a>,
+        block: &'a ast::Block,
+        scope: &Scope<'a>,
+        span: Span,
+    ) -> Checked<StatementKind> {
+        let (id, fields) = (self.wired_projection(projection)?, self.fields(block, &["where", "fraction"], "`prune`"));
+        if fields.is_empty() {
+            let help = "add `where = CONDITION`, `fraction = SHARE`, or both";
+            return if is_incomplete(block, &fields) {
+                Err(Reported)
+            } else {
+                self.fail(span, "`prune` needs to know which synapses go", "here", help)
+            };
+        }
+        let sites: Vec<Site> = self
+            .projection_body(id)?
+            .sites
+            .iter()
+            .enumerate()
+            .map(|(k, declared)| Site {
+                takes_lists: true,
+                ..self.site(declared.source, declared.target, block, &scope.with(Frame::Synapse(id, k)), &fields)
+            })
+            .collect();
+        let condition = fields.get("where").map(|field| {
+            let formulas = self.field_formulas("where", &field.value, &sites, |checker, c| {
+                checker.expect_dim(c, Dim::NONE, "a condition")
+            })?;
+            self.refuse_late_rank(id, &formulas, field.value.span).map(|()| self.without_own_lists(id, &formulas))
+        });
+        let fraction = self.whole_field(&fields, "fraction", scope, Self::fraction);
+        self.note_edit(id, true);
+        Ok(StatementKind::Prune(Prune { projection: id, condition: condition.transpose()?, fraction: fraction? }))
+    }
+}

@@ -1,0 +1,209 @@
+//! `apply`: expands a stimulus into what it does to each variable for as long as it lasts.
+
+use crate::base::maths::{Key, Op};
+use crate::base::units::Dim;
+use crate::check::checker::{Checker, Context, Element, Frame, Scope};
+use crate::check::eval::calls::Call;
+use crate::check::eval::globals::Declaration;
+use crate::check::eval::types::{Checked, Quantity, Reported, Type, Typed, all};
+use crate::check::mistakes::Subject;
+use crate::ir::formula::{Access, Formula, Leaf, Reads, Side};
+use crate::ir::value::PopulationId;
+use crate::ir::{Change, Effect, ExprKind, Role, Statement, StatementKind, Stimulus, StimulusLine};
+use crate::syntax::ast::{self, ActionKind, BinaryOp};
+
+impl<'a> Checker<'a, '_> {
+    fn stimulus_named(
+        &mut self,
+        name: &str,
+        scope: &Scope<'a>,
+        span: crate::base::diagnostic::Span,
+    ) -> Checked<(&'a ast::Definition<Vec<ast::Action>>, Scope<'a>)> {
+        match self.declaration(name, scope) {
+            Some((Declaration::Stimulus(definition), home)) => Ok((definition, home)),
+            Some(_) => self.fail(
+                span,
+                format!("`{name}` is not a stimulus"),
+                "here",
+                "declare one with `stimulus NAME(cells) { cells.x += ... }`",
+            ),
+            None => self.unknown(name, scope, span, "stimulus"),
+        }
+    }
+
+    pub fn remove(&mut self, name: &ast::Name, scope: &Scope<'a>) -> Checked<StatementKind> {
+        self.stimulus_named(&name.text, scope, name.span)?;
+        self.suspect_removal(&name.text, name.span);
+        Ok(StatementKind::Remove(name.text.as_str().into()))
+    }
+
+    pub fn apply_stimulus(
+        &mut self,
+        expr: &'a ast::Expr,
+        lasting: Option<&'a ast::Expr>,
+        scope: &Scope<'a>,
+    ) -> Checked<StatementKind> {
+        let lasting = lasting.map(|time| self.duration(time, scope).map(|(expr, _)| expr)).transpose();
+        let Some(call) = Call::of(expr, scope) else {
+            return self.fail(expr.span, "a stimulus is needed here", "not one", "write `apply NAME(arguments)`");
+        };
+        let (definition, home) = self.stimulus_named(call.name, scope, call.name_span())?;
+        self.suspicions.dismiss(Subject::Unapplied(call.name.to_string()));
+        let mut stimulus = Stimulus {
+            name: call.name.into(),
+            lasting: None,
+            onset: self.new_slot(),
+            lets: Vec::new(),
+            lines: Vec::new(),
+        };
+        let onset = self.capture(
+            &Typed::computed(ExprKind::Slot(stimulus.onset), Type::scalar(Dim::TIME), expr.span),
+            Access::Scalar,
+            Vec::new(),
+        )?;
+        // Whole steps are subtracted, so that an envelope is the same whenever it starts.
+        let dt = self.grid()?.dt;
+        let steps = Formula::apply(Op::Round, [&((Formula::leaf(Leaf::Time) - onset) / dt)]);
+        let per_ms = (1.0 / dt).round();
+        let elapsed = if (per_ms * dt - 1.0).abs() < 1e-12 { steps / per_ms } else { steps * dt };
+        let home = home.with(Frame::Value("elapsed", Ok(Typed::each(elapsed, Quantity::scalar(Dim::TIME), expr.span))));
+        let inner = self.bind_parameters(&definition.parameters, &home, call, &mut |checker, value| {
+            checker.kept(value, &mut stimulus.lets)
+        })?;
+        self.expanding(call, |checker| {
+            checker.effects(&definition.body, inner, &Formula::constant(1.0), &mut stimulus)
+        })?;
+        Ok(StatementKind::Apply(Stimulus { lasting: lasting?, ..stimulus }))
+    }
+
+    /// An argument or a `let` that is evaluated once, by a statement that is added to `lets`.
+    pub fn kept(&mut self, value: Typed<'a>, lets: &mut Vec<Statement>) -> Typed<'a> {
+        let (value, kind) = self.keep(value);
+        lets.extend(kind.map(|kind| Statement::new(kind, value.span, Key::of("argument").and(self.context.site))));
+        value
+    }
+
+    fn effects(
+        &mut self,
+        actions: &'a [ast::Action],
+        mut scope: Scope<'a>,
+        when: &Formula,
+        stimulus: &mut Stimulus,
+    ) -> Checked<()> {
+        all(actions.iter().map(|action| match &action.kind {
+            ActionKind::Let(binding) => {
+                let value = self.expr(&binding.value, &scope).map(|value| self.kept(value, &mut stimulus.lets));
+                scope = scope.with(Frame::Value(&binding.name.text, value.clone()));
+                value.map(drop)
+            }
+            ActionKind::Assign(assignment) => self.line(assignment, &scope, when, stimulus),
+            ActionKind::If(branches) => {
+                let condition = self.within(
+                    |context| context.is_live = true,
+                    |checker| checker.condition(&branches.condition, &scope).and_then(|c| checker.formula(&c)),
+                )?;
+                let cases =
+                    [(&branches.then, condition.clone()), (&branches.otherwise, Formula::apply(Op::Not, [&condition]))];
+                all(cases.map(|(actions, holds)| match holds.is(0.0) {
+                    true => self
+                        .untaken(|checker| checker.effects(actions, scope.clone(), &holds, &mut stimulus.clone()))
+                        .or(Ok(())),
+                    false => {
+                        self.effects(actions, scope.clone(), &when.select(&holds, &Formula::constant(0.0)), stimulus)
+                    }
+                }))
+                .map(drop)
+            }
+            ActionKind::Send(_) => self.fail(
+                action.span,
+                "a stimulus cannot `send`",
+                "here",
+                "change a variable, as in `cells.drive += ...`, or use `fire`",
+            ),
+            ActionKind::Broken(broken) => {
+                scope = scope.with(Frame::Doubtful(&broken.words));
+                Err(Reported)
+            }
+        }))
+        .map(drop)
+    }
+
+    fn line(
+        &mut self,
+        assignment: &'a ast::Assignment,
+        scope: &Scope<'a>,
+        when: &Formula,
+        stimulus: &mut Stimulus,
+    ) -> Checked<()> {
+        let target = self.target(&assignment.target, scope)?;
+        if target.owner.ty == Type::Projection {
+            return self.fail(
+                target.owner.span,
+                "a stimulus acts on neurons, not on synapses",
+                "a projection",
+                "use `set`, or let the synapse read a parameter of its target",
+            );
+        }
+        let effect = match assignment.operator {
+            None => Effect::Replace,
+            Some(BinaryOp::Add | BinaryOp::Subtract) => Effect::Add,
+            Some(_) => Effect::Scale,
+        };
+        let changes = all(self.group(&target.owner)?.into_iter().map(|population| {
+            let enter = |context: &mut Context<'a>| {
+                (context.element, context.is_live, context.takes_lists) =
+                    (Element::Neuron(population, Some(target.owner.clone())), true, true);
+            };
+            self.within(enter, |checker| checker.change(population, &target.name, assignment, effect, scope))
+        }))?;
+        stimulus.lines.push(StimulusLine { group: self.host(&target.owner)?, effect, when: when.clone(), changes });
+        Ok(())
+    }
+
+    fn change(
+        &mut self,
+        population: PopulationId,
+        name: &ast::Name,
+        assignment: &'a ast::Assignment,
+        effect: Effect,
+        scope: &Scope<'a>,
+    ) -> Checked<Change> {
+        let (value, (variable, role, dim)) = (self.expr(&assignment.value, scope), self.settable(population, name)?);
+        if role == Role::State && effect != Effect::Replace {
+            let help = "`=` clamps a state variable; to drive the neuron, change one of its parameters";
+            return self.fail(
+                name.span,
+                format!("a stimulus cannot add to or scale the state `{}`", name.text),
+                "a state variable",
+                help,
+            );
+        }
+        let value = value?;
+        match effect {
+            Effect::Scale => self.expect_dim(&value, Dim::NONE, "a factor"),
+            _ => self.expect_dim(&value, dim, &format!("`{}`", name.text)),
+        }?;
+        let formula = self.per_element(&value)?;
+        let reads_input = formula
+            .variables(Side::Own)
+            .into_iter()
+            .any(|read| self.populations[population.0].role(read) == Some(Role::Input));
+        if reads_input || formula.reads_any(Reads::REMOTE) {
+            return self.fail(
+                value.span,
+                "a stimulus cannot read an input",
+                "here",
+                "read a state variable, or write the term into the model",
+            );
+        }
+        if effect == Effect::Replace {
+            self.warn_of_new_parameter(population, variable, &formula, value.span);
+        }
+        let value = match assignment.operator {
+            Some(BinaryOp::Subtract) => -&formula,
+            Some(BinaryOp::Divide) => Formula::constant(1.0) / formula,
+            _ => formula,
+        };
+        Ok(Change { population, variable, value })
+    }
+}

@@ -1,0 +1,81 @@
+//! Questions about wiring: the synapses between two groups, each neuron's own synapses, and what hangs together.
+
+use std::sync::Arc;
+
+use super::matrix::{Block, SparseRow};
+use super::{Domain, Group, Matrix, Numbers, Reduction, Value, list, needed};
+use crate::base::analysis::Components;
+use crate::base::diagnostic::Diagnostic;
+
+/// An end of a synapse. Its number is its place in [`super::Synapses::ends`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum End {
+    Source,
+    Target,
+}
+
+fn of_synapses(value: &Value) -> Result<(&Numbers, Vec<[super::Neuron; 2]>), Diagnostic> {
+    let Value::Numbers(numbers) = value else { return Err(needed("a value for each synapse")) };
+    Ok((numbers, numbers.domain.ends().ok_or_else(|| needed("a value for each synapse"))?))
+}
+
+/// Keeps what belongs to the synapses that have the given end in `group`.
+pub(super) fn block(end: End, value: &Value, group: &Group) -> Result<Value, Diagnostic> {
+    if let Value::Matrix(matrix) = value {
+        return Ok(Value::Matrix(Arc::new(Block::new(matrix.clone(), end, group))));
+    }
+    let is_kept = |(population, index)| f64::from(group.contains(population, index));
+    let kept = of_synapses(value)?.1.iter().map(|ends| is_kept(ends[end as usize])).collect();
+    list::filter(value, &Value::numbers(kept))
+}
+
+/// Reduces, for each neuron of `group`, the values of the synapses that have it at the given end.
+pub(super) fn per_neuron(reduction: Reduction, end: End, value: &Value, group: &Group) -> Result<Value, Diagnostic> {
+    let (numbers, ends) = of_synapses(value)?;
+    let mut positions = vec![Vec::new(); group.len()];
+    for (position, ends) in ends.iter().enumerate() {
+        let (population, index) = ends[end as usize];
+        if let Some(neuron) = group.position(population, index) {
+            positions[neuron].push(position);
+        }
+    }
+    let reduced = positions.iter().map(|positions| reduction.among(&numbers.values, positions));
+    Ok(Value::over(Domain::Neurons(group.clone()), reduced.collect()))
+}
+
+/// The number of connected components, each node's component, and each component's size.
+pub(super) fn components(links: &Value, threshold: f64) -> Result<Value, Diagnostic> {
+    let (found, domain) = match links {
+        Value::Matrix(matrix) => (of_matrix(&**matrix, threshold)?, Domain::Neurons(matrix.targets().clone())),
+        rows => (of_rows(&rows.items()?, threshold)?, Domain::List),
+    };
+    let (labels, sizes) = found.labels_and_sizes();
+    Ok(Value::list(vec![Value::Number(sizes.len() as f64), Value::over(domain, labels), Value::numbers(sizes)]))
+}
+
+fn of_matrix(matrix: &dyn Matrix, threshold: f64) -> Result<Components, Diagnostic> {
+    if !matrix.targets().iter().eq(matrix.sources().iter().copied()) {
+        return Err(Diagnostic::error("components need a matrix whose sources and targets are the same neurons")
+            .help("take a square part of it: `block(weights(p), from = E, to = E)`"));
+    }
+    let (mut found, mut row) = (Components::of(matrix.shape().0), SparseRow::default());
+    for source in 0..matrix.shape().0 {
+        matrix.read_row(source, &mut row);
+        let linked = row.columns.iter().zip(&row.values).filter(|(_, weight)| **weight > threshold);
+        linked.for_each(|(&target, _)| found.link(source, target as usize));
+    }
+    Ok(found)
+}
+
+fn of_rows(rows: &[Value], threshold: f64) -> Result<Components, Diagnostic> {
+    let mut found = Components::of(rows.len());
+    for (node, row) in rows.iter().enumerate() {
+        let row = row.as_slice()?;
+        if row.len() != rows.len() {
+            let message = format!("this matrix has {} rows, but row {node} has {} entries", rows.len(), row.len());
+            return Err(Diagnostic::error(message).help("components need a row and a column for each node"));
+        }
+        (0..row.len()).filter(|&other| row[other] > threshold).for_each(|other| found.link(node, other));
+    }
+    Ok(found)
+}

@@ -1,0 +1,215 @@
+//! Reductions, whole or by key, histograms and spectra.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::elementwise::{Spread, align, same_length};
+use super::list::checked_length;
+use super::{Domain, Numbers, Value, matrix, needed};
+use crate::base::analysis;
+use crate::base::diagnostic::Diagnostic;
+use crate::base::units::Dim;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Reduction {
+    Sum,
+    Mean,
+    Variance,
+    Sd,
+    Min,
+    Max,
+    Median,
+    Count,
+    Argmin,
+    Argmax,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Similarity {
+    Correlation,
+    Cosine,
+}
+
+impl Reduction {
+    fn of(self, values: &[f64]) -> f64 {
+        let function = match self {
+            Reduction::Sum => analysis::sum,
+            Reduction::Mean => analysis::mean,
+            Reduction::Variance => analysis::variance,
+            Reduction::Sd => analysis::sd,
+            Reduction::Min => analysis::min,
+            Reduction::Max => analysis::max,
+            Reduction::Median => analysis::median,
+            Reduction::Count => analysis::count,
+            Reduction::Argmin => analysis::argmin,
+            Reduction::Argmax => analysis::argmax,
+        };
+        function(values)
+    }
+
+    /// Reduces the values at some positions. `argmin` and `argmax` still count within all of them.
+    pub(super) fn among(self, values: &[f64], positions: &[usize]) -> f64 {
+        match self.of(&pick(values, positions)) {
+            found if matches!(self, Reduction::Argmin | Reduction::Argmax) && !found.is_nan() => {
+                positions[found as usize] as f64
+            }
+            result => result,
+        }
+    }
+}
+
+/// A key's entry, in an order that sorts numbers by size and names by their letters.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+enum Sorted {
+    Number(i64),
+    Name(Arc<str>),
+}
+
+impl Sorted {
+    fn number(value: f64) -> Sorted {
+        let bits = (value + 0.0).to_bits() as i64;
+        Sorted::Number(if value.is_nan() {
+            i64::MAX
+        } else if bits < 0 {
+            bits ^ i64::MAX
+        } else {
+            bits
+        })
+    }
+}
+
+/// The positions in `values` that share each combination of keys, in key order.
+fn groups(values: &Value, keys: &[Value]) -> Result<Vec<Vec<usize>>, Diagnostic> {
+    let length = values.length().ok_or_else(|| needed("a list"))?;
+    let column = |key: &Value| -> Result<Vec<Sorted>, Diagnostic> {
+        let sorted: Vec<Sorted> = match (key, values) {
+            (Value::List(names), _) => names.iter().filter_map(Value::name).cloned().map(Sorted::Name).collect(),
+            (_, Value::List(_)) => key.as_slice()?.iter().copied().map(Sorted::number).collect(),
+            _ => {
+                let (_, spreads) = align(&[values.clone(), key.clone()])?;
+                (0..length).map(|k| Sorted::number(spreads[1].at(k))).collect()
+            }
+        };
+        same_length(length, sorted.len()).map(|()| sorted)
+    };
+    let columns = keys.iter().map(column).collect::<Result<Vec<_>, _>>()?;
+    let mut groups: BTreeMap<Vec<&Sorted>, Vec<usize>> = BTreeMap::new();
+    for position in 0..length {
+        groups.entry(columns.iter().map(|column| &column[position]).collect()).or_default().push(position);
+    }
+    Ok(groups.into_values().collect())
+}
+
+fn pick(values: &[f64], positions: &[usize]) -> Vec<f64> {
+    positions.iter().map(|&position| values[position]).collect()
+}
+
+pub(super) fn reduce(reduction: Reduction, values: &Value, keys: &[Value]) -> Result<Value, Diagnostic> {
+    if let Value::Matrix(matrix) = values {
+        return matrix::reduce(reduction, &**matrix).map(Value::Number);
+    }
+    if let (Value::List(rows), []) = (values, keys) {
+        return across_rows(reduction, rows);
+    }
+    let numbers = values.as_slice()?;
+    if keys.is_empty() {
+        return Ok(Value::Number(reduction.of(numbers)));
+    }
+    let of_group = |positions: &Vec<usize>| reduction.among(numbers, positions);
+    Ok(Value::numbers(groups(values, keys)?.iter().map(of_group).collect()))
+}
+
+/// Reduces a list of lists element by element, as adding its rows would.
+fn across_rows(reduction: Reduction, rows: &[Value]) -> Result<Value, Diagnostic> {
+    let (shared, rows) = align(rows)?;
+    let (domain, length) = shared.unwrap_or((Domain::List, 0));
+    let of_element = |k| reduction.of(&rows.iter().map(|row| row.at(k)).collect::<Vec<_>>());
+    Ok(Value::over(domain, (0..length).map(of_element).collect()))
+}
+
+/// The first entry of a list of any kind, or of each of its groups.
+pub(super) fn first(values: &Value, keys: &[Value]) -> Result<Value, Diagnostic> {
+    if keys.is_empty() {
+        return super::list::index(values, &Value::Number(0.0));
+    }
+    let firsts = groups(values, keys)?.iter().map(|positions| positions[0] as f64).collect();
+    super::list::index(values, &Value::numbers(firsts))
+}
+
+/// The positions that would sort a list; with keys, group after group.
+pub(super) fn argsort(values: &Value, keys: &[Value]) -> Result<Value, Diagnostic> {
+    let numbers = values.as_slice()?;
+    let sorted = |positions: Vec<usize>| {
+        analysis::argsort(&pick(numbers, &positions)).into_iter().map(move |k| positions[k as usize] as f64)
+    };
+    Ok(Value::numbers(groups(values, keys)?.into_iter().flat_map(sorted).collect()))
+}
+
+pub(super) fn compare(similarity: Similarity, a: &Value, b: &Value, keys: &[Value]) -> Result<Value, Diagnostic> {
+    if let (Value::Matrix(a), Value::Matrix(b)) = (a, b) {
+        return matrix::compare(similarity, &**a, &**b).map(Value::Number);
+    }
+    let (Some((domain, _)), spreads) = align(&[a.clone(), b.clone()])? else { return Err(needed("a list")) };
+    let [Spread::Each(a), Spread::Each(b)] = &spreads[..] else { return Err(needed("a list")) };
+    let measure = if similarity == Similarity::Correlation { analysis::corr } else { analysis::cosine };
+    if keys.is_empty() {
+        return Ok(Value::Number(measure(a, b)));
+    }
+    let groups = groups(&Value::Numbers(Numbers { values: a.clone(), domain }), keys)?;
+    Ok(Value::numbers(groups.iter().map(|positions| measure(&pick(a, positions), &pick(b, positions))).collect()))
+}
+
+pub struct Histogram {
+    centres: Vec<f64>,
+    edges: Vec<f64>,
+    counts: Vec<f64>,
+}
+
+impl Histogram {
+    /// An empty one. `bins` is their edges, or how many there are over the range of `values`.
+    pub fn new(values: &[f64], bins: &Value, margin: f64) -> Result<Histogram, Diagnostic> {
+        let mut edges = match bins {
+            Value::Number(0.0) => Vec::new(),
+            Value::Number(_) => analysis::even_edges(values, checked_length(bins.as_count("`bins`")? as f64)?),
+            edges => edges.as_slice()?.to_vec(),
+        };
+        if edges.len() < 2 || !edges.windows(2).all(|pair| pair[0] <= pair[1]) {
+            return Err(Diagnostic::error("a histogram needs at least one bin, with edges in rising order")
+                .help("write `bins = 30`, or `bins = linspace(first, last, 31)`"));
+        }
+        let centres = Vec::from_iter(edges.windows(2).map(|pair| (pair[0] + pair[1]) / 2.0));
+        // A bin holds its lower edge, and the last one its upper edge too.
+        edges.iter_mut().enumerate().for_each(|(k, edge)| *edge += if k == centres.len() { margin } else { -margin });
+        Ok(Histogram { counts: vec![0.0; centres.len()], centres, edges })
+    }
+
+    #[inline]
+    pub fn add(&mut self, values: &[f64]) {
+        analysis::count_into_bins(values, &self.edges, &mut self.counts);
+    }
+
+    /// The centres and the counts.
+    pub fn into_value(self) -> Value {
+        Value::list(vec![Value::numbers(self.centres), Value::numbers(self.counts)])
+    }
+}
+
+/// The frequencies and the power density.
+pub(super) fn spectrum(samples: &Value, window: f64, interval: Option<f64>) -> Result<Value, Diagnostic> {
+    let recorded =
+        if let Value::Numbers(Numbers { domain: Domain::Samples(step), .. }) = samples { Some(*step) } else { None };
+    let interval = interval.or(recorded).filter(|&interval| interval > 0.0).ok_or_else(|| {
+        Diagnostic::error("a spectrum needs one trace, with a known time between its samples")
+            .help("record one number, as in `mean(E.v)`; for a list that is not a recording, say `interval = 1 ms`")
+    })?;
+    let samples = samples.as_slice()?;
+    let length = (window / interval).round();
+    if !(2.0..=samples.len() as f64).contains(&length) {
+        let (window, whole) = (Dim::TIME.show(window), Dim::TIME.show(samples.len() as f64 * interval));
+        return Err(Diagnostic::error(format!("a window of {window} does not fit a recording of {whole}"))
+            .help("the window must span at least two samples, and at most the whole recording"));
+    }
+    let power = analysis::welch(samples, length as usize, interval);
+    let frequencies = (0..power.len()).map(|k| k as f64 / (length * interval)).collect();
+    Ok(Value::list(vec![Value::numbers(frequencies), Value::numbers(power)]))
+}

@@ -1,0 +1,127 @@
+//! The IR of populations and projections: units checked, `let`s and functions inlined, constants folded.
+
+use super::Listing;
+use super::formulas::{Names, value};
+use crate::base::diagnostic::Sources;
+use crate::base::units::Dim;
+use crate::base::wording::counted;
+use crate::ir::formula::Formula;
+use crate::ir::{Block, Experiment, Model, Pattern, Population, Projection, Role, SpikeSource, Update};
+
+pub fn list(listing: &mut Listing, experiment: &Experiment, sources: &Sources) {
+    for own in experiment.populations.iter().filter(|population| population.size > 0) {
+        let names = Names { experiment, sources, models: [&own.model; 3], parameters: &[] };
+        let heading = match own.source {
+            SpikeSource::Background => format!("background {}", own.name),
+            _ => format!("population {}: {}", own.name, counted(own.size.into(), "neuron")),
+        };
+        listing.under(heading, |listing| population(listing, own, names));
+    }
+    for projection in &experiment.projections {
+        for (k, own) in projection.blocks.iter().enumerate() {
+            let [source, target] = [own.source, own.target].map(|id| &experiment.populations[id.0].model);
+            let names = Names { experiment, sources, models: [&own.model, source, target], parameters: &[] };
+            listing.under(format!("projection {}", title(experiment, projection, own)), |listing| {
+                wiring(listing, projection, k, names);
+                block(listing, own, names);
+            });
+        }
+    }
+}
+
+/// A projection's name, and the block's populations where that does not give them.
+pub fn title(experiment: &Experiment, projection: &Projection, block: &Block) -> String {
+    let [source, target] = [block.source, block.target].map(|id| &experiment.populations[id.0].name);
+    let ends = format!("{source} -> {target}");
+    if *projection.name == ends { ends } else { format!("{}, from {source} to {target}", projection.name) }
+}
+
+fn population(listing: &mut Listing, population: &Population, names: Names) {
+    model(listing, &population.model, 0, names);
+    match &population.source {
+        SpikeSource::Threshold(condition) => {
+            names.list(listing, [("spike when ".to_string(), condition)]);
+            update(listing, "reset", &population.reset, names);
+        }
+        SpikeSource::Given(_, times) => listing.line(format!("spike at {}", value(times, Dim::TIME, names.sources))),
+        SpikeSource::Silent | SpikeSource::Background => {}
+    }
+    if let Some(refractory) = &population.refractory {
+        let held =
+            refractory.holding.iter().map(|held| format!(", holding {}", population.model.variables[held.0].name));
+        let opening = format!(
+            "refractory{}, {} ",
+            String::from_iter(held),
+            if refractory.by_condition { "while" } else { "for" }
+        );
+        names.list(listing, [(opening, &refractory.extent)]);
+    }
+}
+
+/// The variables before `first` get their starting values elsewhere.
+fn model(listing: &mut Listing, model: &Model, first: usize, names: Names) {
+    let declared = model.variables[first..].iter().map(|variable| {
+        let role = match variable.role {
+            Role::Parameter => "parameter",
+            Role::State => "state",
+            Role::Input => "input",
+        };
+        (format!("{role} {} = ", variable.name), &variable.initial)
+    });
+    names.list(listing, declared);
+    let name = |variable: &crate::ir::formula::VariableId| &model.variables[variable.0].name;
+    for system in &model.systems {
+        let slopes = system.derivatives.iter().map(|(variable, slope)| (format!("d{}/dt = ", name(variable)), slope));
+        listing.under(format!("method {}", system.method.name()), |listing| names.list(listing, slopes));
+    }
+    for bound in &model.bounds {
+        let limit = |relation| format!("bound {} {relation} ", name(&bound.variable));
+        names.list(listing, [(limit(">="), &bound.low), (limit("<="), &bound.high)]);
+    }
+    for sum in &model.siblings {
+        let others = sum.others.iter().enumerate().map(|(k, other)| (format!("other_{k} = the sibling's "), other));
+        listing
+            .under("sum over siblings", |listing| names.list(listing, others.chain([("term = ".into(), &sum.term)])));
+    }
+    model
+        .every
+        .iter()
+        .for_each(|(period, own)| update(listing, &format!("every {}", counted(*period as f64, "step")), own, names));
+}
+
+fn update(listing: &mut Listing, heading: &str, update: &Update, names: Names) {
+    let [own, _, target] = names.models.map(|model| &model.variables);
+    let writes = update.writes.iter().map(|(variable, value)| (format!("{} = ", own[variable.0].name), value));
+    let sends = update.sends.iter().map(|(variable, amount)| (format!("post.{} += ", target[variable.0].name), amount));
+    if update.formulas().next().is_some() {
+        listing.under(heading, |listing| names.list(listing, writes.chain(sends)));
+    }
+}
+
+fn wiring(listing: &mut Listing, projection: &Projection, block: usize, names: Names) {
+    let (wiring, mut chances) = (&projection.wiring, None);
+    if let Some(own) = &wiring.rule {
+        let options = [(own.autapses, ", with autapses"), (own.multapses, ", with multapses")];
+        listing.line(format!(
+            "rule {}{}",
+            own.summary(),
+            String::from_iter(options.iter().filter(|it| it.0).map(|it| it.1))
+        ));
+        chances = if let Pattern::Random(each) = &own.pattern { Some(each) } else { None };
+    }
+    let chances = chances.filter(|chances| chances[block].as_constant().is_none());
+    let fields: [(_, Option<&Vec<Formula>>); 4] = [
+        ("p = ", chances),
+        ("where ", wiring.keep.as_ref()),
+        ("w = ", wiring.weight.as_ref()),
+        ("delay = ", wiring.delay.as_ref()),
+    ];
+    names.list(listing, fields.into_iter().filter_map(|(opening, field)| Some((opening.to_string(), &field?[block]))));
+}
+
+fn block(listing: &mut Listing, block: &Block, names: Names) {
+    model(listing, &block.model, 1, names);
+    update(listing, "on pre", &block.on_pre, names);
+    update(listing, "on post", &block.on_post, names);
+    update(listing, "continuously", &Update { writes: Vec::new(), sends: block.continuous.clone() }, names);
+}

@@ -1,0 +1,173 @@
+//! What the engine does in a step: each model's integrator and kernels, each block's layout, and what was hoisted.
+
+use super::Listing;
+use super::formulas::Names;
+use super::network::title;
+use crate::base::diagnostic::Sources;
+use crate::base::wording::counted;
+use crate::ir::formula::{Formula, VariableId};
+use crate::ir::{Experiment, Model, Population, Role, SpikeSource};
+use crate::plan::{Arrival, Kernel, Level, SynapseSchedule};
+use crate::sim::wiring::{Delays, Indices, Layout, Shape};
+use crate::sim::{BlockView, Inspection, PopulationView};
+
+/// A hoisted formula with more parts than this, such as a matrix exponential, is only counted.
+const LONGEST_SHOWN: usize = 40;
+
+pub fn list(listing: &mut Listing, experiment: &Experiment, inspection: &Inspection, sources: &Sources) {
+    listing.text += "\nThe schedule at the start. A `set`, a stimulus or an edit makes it anew.\n";
+    let populations = experiment.populations.iter().zip(&inspection.populations);
+    for (own, view) in populations.filter(|(own, _)| own.size > 0 && !matches!(own.source, SpikeSource::Background)) {
+        let names = Names { experiment, sources, models: [&own.model; 3], parameters: &view.parameters };
+        listing.under(format!("population {}", own.name), |listing| population(listing, own, view, names));
+    }
+    for (projection, views) in experiment.projections.iter().zip(&inspection.projections) {
+        for (k, own) in projection.blocks.iter().enumerate() {
+            let ends = [own.source, own.target].map(|id| Names {
+                experiment,
+                sources,
+                models: [&experiment.populations[id.0].model; 3],
+                parameters: &inspection.populations[id.0].parameters,
+            });
+            listing.under(format!("projection {}", title(experiment, projection, own)), |listing| match views.get(k) {
+                Some(view) => block(listing, &own.model, view, ends),
+                None if projection.wiring.rule.is_none() => {
+                    listing.line("layout: none; each target draws one count per step")
+                }
+                None => listing.line("layout: none; only the theory reads this wiring"),
+            });
+        }
+    }
+}
+
+fn integrators(listing: &mut Listing, model: &Model) {
+    for system in &model.systems {
+        let variables = system.derivatives.iter().map(|(variable, _)| *variable);
+        listing.line(format!("integrator: {}, for {}", system.method.name(), names_of(model, variables)));
+    }
+}
+
+fn names_of(model: &Model, variables: impl IntoIterator<Item = VariableId>) -> String {
+    Vec::from_iter(variables.into_iter().map(|variable| model.variables[variable.0].name.as_str())).join(", ")
+}
+
+/// A line that names the variables for which something holds, unless there are none.
+fn those(listing: &mut Listing, opening: &str, model: &Model, holds: impl Fn(usize) -> bool) {
+    let names = names_of(model, (0..model.variables.len()).filter(|&k| holds(k)).map(VariableId));
+    if !names.is_empty() {
+        listing.line(format!("{opening}: {names}"));
+    }
+}
+
+fn kernel(listing: &mut Listing, name: &str, element: &str, kernel: &Kernel) {
+    let ranks = [
+        (kernel.tape.operations_per_step(), "once"),
+        (kernel.per_neuron[0].operations(), "for each source"),
+        (kernel.per_neuron[1].operations(), "for each target"),
+    ];
+    let hoisted =
+        ranks.iter().filter(|(count, _)| *count > 0).map(|(count, rank)| format!("; hoisted: {count} {rank}"));
+    if !kernel.is_empty() {
+        let operations = counted(kernel.tape.operations() as f64, "operation");
+        listing.line(format!("kernel {name}: {operations} for each {element}{}", String::from_iter(hoisted)));
+    }
+}
+
+fn columns(listing: &mut Listing, element: &str, formulas: &[Formula], names: Names) {
+    for formula in formulas {
+        let mut parts = 0;
+        formula.walk(&mut |_| parts += 1);
+        let opening = format!("hoisted, once for each {element}: ");
+        match parts {
+            ..=LONGEST_SHOWN => names.list(listing, [(opening, formula)]),
+            _ => listing.line(format!("{opening}a formula of {parts} parts")),
+        }
+    }
+}
+
+fn population(listing: &mut Listing, population: &Population, view: &PopulationView, names: Names) {
+    let (model, schedule) = (&population.model, &view.schedule);
+    integrators(listing, model);
+    let is_constant = |k: usize| view.parameters[k].as_ref().is_some_and(|value| value.as_constant().is_some());
+    those(listing, "folded into constants", model, is_constant);
+    those(listing, "stored for each neuron", model, |k| !is_constant(k));
+    columns(listing, "neuron", &schedule.derived, names);
+    kernel(
+        listing,
+        if schedule.has_threshold { "advance and threshold" } else { "advance" },
+        "neuron",
+        &schedule.advance,
+    );
+    if let Some(lottery) = &schedule.lottery {
+        listing.line("threshold: a coin, drawn at a cost in proportion to the spikes");
+        kernel(listing, "chance", "neuron", &lottery.chance);
+    }
+    kernel(listing, "background", "neuron", &schedule.drive);
+    kernel(listing, "bounds", "neuron", &schedule.clip);
+    match &schedule.fixed_reset {
+        Some(_) if !schedule.reset.is_empty() => listing.line("reset: to constants, with no kernel"),
+        _ => kernel(listing, "reset", "spike", &schedule.reset),
+    }
+    every(listing, "neuron", &schedule.every);
+}
+
+fn every(listing: &mut Listing, element: &str, blocks: &[(crate::base::units::Steps, Kernel)]) {
+    for (period, own) in blocks {
+        kernel(listing, &format!("every {}", counted(*period as f64, "step")), element, own);
+    }
+}
+
+fn layout(shape: &Shape) -> String {
+    let rows = match &shape.layout {
+        _ if shape.len() == 0 => "empty",
+        Layout::Mask(_) => "a bit mask for each source",
+        Layout::Rows(Indices::Narrow(_)) => "a list of 16-bit targets for each source",
+        Layout::Rows(Indices::Wide(_)) => "a list of 32-bit targets for each source",
+    };
+    let delays = match &shape.delays {
+        Delays::Uniform(steps) => format!("one delay of {}", counted(*steps as f64, "step")),
+        Delays::Each { shortest, .. } => format!("a delay for each, from {}", counted(*shortest as f64, "step")),
+    };
+    format!("layout: {rows}; {}; {delays}", counted(shape.len() as f64, "synapse"))
+}
+
+fn block(listing: &mut Listing, model: &Model, view: &BlockView, ends: [Names; 2]) {
+    let (schedule, levels) = (&view.schedule, &view.schedule.storage.levels);
+    listing.line(layout(&view.shape));
+    integrators(listing, model);
+    let is_shared = |k: usize| view.uniform[k].is_some() && !schedule.storage.needs_column(VariableId(k));
+    those(listing, "stored once for all", model, |k| levels[k] == Level::Synapse && is_shared(k));
+    those(listing, "stored for each source", model, |k| levels[k] == Level::Source);
+    those(listing, "stored for each target", model, |k| levels[k] == Level::Target);
+    those(listing, "stored for each synapse", model, |k| levels[k] == Level::Synapse && !is_shared(k));
+    those(listing, "brought up to date only at events", model, |k| schedule.storage.lazy.iter().any(|it| it.0.0 == k));
+    those(listing, "shrinking by a constant factor, with no kernel", model, |k| {
+        model.variables[k].role == Role::State && schedule.decays.iter().any(|it| it.0.0 == k)
+    });
+    columns(listing, "source", &schedule.derived[0], ends[0]);
+    columns(listing, "target", &schedule.derived[1], ends[1]);
+    synapse_kernels(listing, schedule, ends[1].models[0]);
+}
+
+fn synapse_kernels(listing: &mut Listing, schedule: &SynapseSchedule, target: &Model) {
+    kernel(listing, "continuous sends", "synapse", &schedule.continuous);
+    kernel(listing, "advance", "synapse", &schedule.advance);
+    kernel(listing, "both in one pass", "synapse", &schedule.continuous_and_advance);
+    kernel(listing, "advance", "source", &schedule.advance_sources);
+    kernel(listing, "advance", "target", &schedule.advance_targets);
+    kernel(listing, "on pre", "spike", &schedule.on_pre_source);
+    match &schedule.arrival {
+        Arrival::Rows(sends) if sends.is_empty() => {}
+        Arrival::Rows(sends) => listing.line(format!(
+            "on pre: a whole row is added to {}, with no kernel",
+            names_of(target, sends.iter().map(|send| send.onto))
+        )),
+        Arrival::Each(own) => kernel(listing, "on pre", "synapse", own),
+    }
+    kernel(listing, "on post", "synapse", &schedule.on_post);
+    kernel(listing, "on post", "spike", &schedule.on_post_target);
+    for sum in &schedule.siblings {
+        kernel(listing, "siblings", if sum.is_shared { "synapse" } else { "pair of siblings" }, &sum.term);
+    }
+    every(listing, "synapse", &schedule.every);
+}

@@ -1,0 +1,9 @@
+//! What a run shows and leaves behind: tables, figures, the report, and the text of `exprun explain`.
+
+pub mod explain;
+pub mod figure;
+pub mod report;
+pub mod results;
+mod verdict;
+
+pub use verdict::{USUAL_DIGITS, Verdict};

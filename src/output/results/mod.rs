@@ -1,0 +1,37 @@
+//! What a run leaves on disk: a folder with a manifest, Parquet tables and SVG figures.
+//!
+//! Tables and figures depend only on the data given, so equal runs give equal files. Nothing here knows the language.
+
+mod batch;
+mod files;
+mod folder;
+#[cfg(test)]
+mod folder_tests;
+mod launch;
+mod manifest;
+mod outputs;
+mod ownership;
+mod part;
+mod schema;
+mod shelf;
+mod sources;
+mod stored;
+mod table_file;
+#[cfg(test)]
+mod table_tests;
+mod writer;
+
+pub use batch::Cells;
+pub use files::REPORT;
+pub use folder::{Folder, Scratch};
+pub use launch::Launch;
+pub use manifest::{FailedPoint, Input, Manifest, Status, Timing};
+pub use part::Part;
+pub use schema::{ColumnKind, ColumnSchema, TableSchema};
+pub use shelf::{Damage, Shelf};
+pub use sources::{copy_path, write_copy};
+pub use stored::{ColumnData, concatenate, read_column, read_pieces};
+pub use table_file::GROUP_ROWS;
+pub use writer::TableWriter;
+
+type Result<T> = std::result::Result<T, crate::base::diagnostic::Diagnostic>;

@@ -1,0 +1,165 @@
+//! Tables that are on disk already: reading a column back, and joining the parts of a sweep.
+
+use std::collections::HashSet;
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
+use arrow::compute::{BatchCoalescer, cast};
+use arrow::datatypes::{DataType, Float64Type};
+use arrow::error::ArrowError;
+use parquet::arrow::ProjectionMask;
+use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
+
+use super::Result;
+use super::batch::BATCH_ROWS;
+use super::files::table_path;
+use super::schema::TableSchema;
+use super::table_file::TableFile;
+use crate::base::diagnostic::{Diagnostic, suggest};
+use crate::base::disk::{cannot, create_directory, remove_file};
+use crate::base::hardware;
+
+/// A whole column. Null is NaN or the empty text, and Booleans are 0 and 1.
+#[derive(Clone, Debug, PartialEq)]
+pub enum ColumnData {
+    Numbers(Vec<f64>),
+    Texts(Vec<Arc<str>>),
+}
+
+type Reader = ParquetRecordBatchReaderBuilder<File>;
+
+pub fn read_column(directory: &Path, table: &str, column: &str) -> Result<ColumnData> {
+    let path = table_path(directory, table)?;
+    let reader = open(&path)?;
+    let fields = reader.schema().fields();
+    let Some((index, field)) = fields.find(column) else {
+        return Err(Diagnostic::error(format!("`{}` has no column `{column}`", path.display()))
+            .help(suggest(column, fields.iter().map(|field| field.name().as_str()))));
+    };
+    let rows = reader.metadata().file_metadata().num_rows();
+    if let Some(shortfall) = hardware::shortfall(rows as f64 * size_of::<Arc<str>>() as f64) {
+        return Err(Diagnostic::error(format!("reading the {rows} rows of `{table}` {shortfall}"))
+            .help("the table is whole; reduce it within the protocol, or read it in pieces with another program"));
+    }
+    let mut data = ColumnData::empty(field.data_type());
+    let mut distinct = HashSet::new();
+    let only_this = ProjectionMask::roots(reader.parquet_schema(), [index]);
+    for_each_batch(reader.with_projection(only_this), &path, |batch| {
+        let extended = batch.columns().iter().try_for_each(|array| data.extend(array, &mut distinct));
+        extended.map_err(|error| cannot("read", &path, &error))
+    })?;
+    Ok(data)
+}
+
+/// Passes a table's rows to `visit` a few thousand at a time, with all their columns, until that returns false.
+pub fn read_pieces(directory: &Path, table: &str, mut visit: impl FnMut(&[ColumnData]) -> bool) -> Result<()> {
+    let (path, mut distinct) = (table_path(directory, table)?, HashSet::new());
+    for batch in batches(open(&path)?, &path)? {
+        let column = |array: &ArrayRef| {
+            let mut data = ColumnData::empty(array.data_type());
+            data.extend(array, &mut distinct).map(|()| data).map_err(|error| cannot("read", &path, &error))
+        };
+        if !visit(&batch?.columns().iter().map(column).collect::<Result<Vec<_>>>()?) {
+            break;
+        }
+    }
+    Ok(())
+}
+
+impl ColumnData {
+    fn empty(kind: &DataType) -> ColumnData {
+        if *kind == DataType::Utf8 { ColumnData::Texts(Vec::new()) } else { ColumnData::Numbers(Vec::new()) }
+    }
+
+    pub fn len(&self) -> usize {
+        match self {
+            ColumnData::Numbers(numbers) => numbers.len(),
+            ColumnData::Texts(texts) => texts.len(),
+        }
+    }
+
+    fn extend(&mut self, array: &dyn Array, distinct: &mut HashSet<Arc<str>>) -> std::result::Result<(), ArrowError> {
+        match self {
+            ColumnData::Numbers(numbers) => {
+                let array = cast(array, &DataType::Float64)?;
+                numbers.extend(array.as_primitive::<Float64Type>().iter().map(|number| number.unwrap_or(f64::NAN)));
+            }
+            ColumnData::Texts(texts) => {
+                let array = cast(array, &DataType::Utf8)?;
+                for text in array.as_string::<i32>().iter().map(Option::unwrap_or_default) {
+                    let repeated = texts.last().filter(|last| ***last == *text).cloned();
+                    texts.push(repeated.unwrap_or_else(|| shared(text, distinct)));
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+fn shared(text: &str, distinct: &mut HashSet<Arc<str>>) -> Arc<str> {
+    distinct.get(text).cloned().unwrap_or_else(|| {
+        let text: Arc<str> = text.into();
+        distinct.insert(text.clone());
+        text
+    })
+}
+
+/// Joins the tables of the `parts`, in order, into `directory`. The parts are left as they are.
+///
+/// The files are those that one writer would have made of the same rows.
+pub fn concatenate(parts: &[PathBuf], directory: &Path, tables: &[TableSchema]) -> Result<()> {
+    create_directory(directory)?;
+    for table in tables {
+        // An earlier table may be a link to a part, and must not be written through.
+        let path = table_path(directory, &table.name)?;
+        remove_file(&path)?;
+        if !matches!(parts, [only] if fs::hard_link(table_path(only, &table.name)?, &path).is_ok()) {
+            join(parts, directory, table).inspect_err(|_| drop(fs::remove_file(&path)))?;
+        }
+    }
+    Ok(())
+}
+
+fn join(parts: &[PathBuf], directory: &Path, table: &TableSchema) -> Result<()> {
+    let mut file = TableFile::create(directory, table)?;
+    let mut pending = BatchCoalescer::new(table.to_arrow(), BATCH_ROWS);
+    for part in parts {
+        let path = table_path(part, &table.name)?;
+        for_each_batch(open_as(&path, table)?, &path, |batch| {
+            pending.push_batch(batch).map_err(|error| cannot("read", &path, &error))?;
+            write_completed(&mut pending, &mut file)
+        })?;
+    }
+    pending.finish_buffered_batch().map_err(|error| cannot("join the tables in", directory, &error))?;
+    write_completed(&mut pending, &mut file)?;
+    file.close()
+}
+
+fn write_completed(pending: &mut BatchCoalescer, file: &mut TableFile) -> Result<()> {
+    std::iter::from_fn(|| pending.next_completed_batch()).try_for_each(|batch| file.write(batch.columns().to_vec()))
+}
+
+fn open(path: &Path) -> Result<Reader> {
+    let file = File::open(path).map_err(|error| cannot("read", path, &error))?;
+    Reader::try_new(file).map_err(|error| cannot("read", path, &error))
+}
+
+fn open_as(path: &Path, table: &TableSchema) -> Result<Reader> {
+    let reader = open(path)?;
+    if reader.schema().fields() != table.to_arrow().fields() {
+        return Err(Diagnostic::error(format!("the columns of `{}` are not this experiment's", path.display()))
+            .help("run all parts from the same experiment, with the same settings"));
+    }
+    Ok(reader)
+}
+
+fn for_each_batch(reader: Reader, path: &Path, mut visit: impl FnMut(RecordBatch) -> Result<()>) -> Result<()> {
+    batches(reader, path)?.try_for_each(|batch| visit(batch?))
+}
+
+fn batches(reader: Reader, path: &Path) -> Result<impl Iterator<Item = Result<RecordBatch>>> {
+    let batches = reader.with_batch_size(BATCH_ROWS).build().map_err(|error| cannot("read", path, &error))?;
+    Ok(batches.map(move |batch| batch.map_err(|error| cannot("read", path, &error))))
+}

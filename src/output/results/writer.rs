@@ -1,0 +1,135 @@
+//! Streams rows to Parquet files without holding up the simulation.
+//!
+//! Appending only copies. Full batches go through a bounded queue to one thread that encodes them, so a slow disk
+//! slows the run down and does not fill memory. Small tables never start the thread.
+
+use std::path::{Path, PathBuf};
+use std::sync::mpsc::{SyncSender, sync_channel};
+use std::thread::{self, JoinHandle};
+
+use super::Result;
+use super::batch::{Batch, Cells, misfit};
+use super::schema::TableSchema;
+use super::table_file::TableFile;
+use crate::base::diagnostic::Diagnostic;
+use crate::base::disk::{cannot, create_directory};
+
+/// Enough to keep simulating while a row group goes to disk.
+const QUEUED_BATCHES: usize = 32;
+
+/// Writes `NAME.parquet` for each table. Dropping it closes the files too, but cannot report errors.
+pub struct TableWriter {
+    directory: PathBuf,
+    tables: Vec<(TableSchema, Batch)>,
+    sink: Sink,
+}
+
+/// A batch and the index of its table.
+type Parcel = (usize, Batch);
+
+enum Sink {
+    Waiting(Vec<TableFile>),
+    Running(SyncSender<Parcel>, JoinHandle<Result<()>>),
+    Closed(Result<()>),
+}
+
+impl TableWriter {
+    pub fn create(directory: &Path, tables: &[TableSchema]) -> Result<Self> {
+        create_directory(directory)?;
+        let files = tables.iter().map(|table| TableFile::create(directory, table)).collect::<Result<_>>()?;
+        let tables = tables.iter().map(|table| (table.clone(), Batch::new(&table.columns))).collect();
+        Ok(TableWriter { directory: directory.to_path_buf(), tables, sink: Sink::Waiting(files) })
+    }
+
+    /// Adds `rows` rows, given one [`Cells`] for each column. An error may be that of an earlier write.
+    pub fn append(&mut self, table: usize, rows: usize, cells: &[Cells]) -> Result<()> {
+        self.check(table, rows, cells)?;
+        let mut done = 0;
+        while done < rows {
+            let (_, batch) = &mut self.tables[table];
+            done += batch.fill(cells, done..rows);
+            if batch.is_full() {
+                let parcel = (table, batch.take());
+                self.send(parcel)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn finish(mut self) -> Result<()> {
+        self.close()
+    }
+
+    fn check(&self, table: usize, rows: usize, cells: &[Cells]) -> Result<()> {
+        if let Sink::Closed(Err(error)) = &self.sink {
+            return Err(error.clone());
+        }
+        let fault = match self.tables.get(table) {
+            Some((schema, _)) => misfit(&schema.columns, rows, cells).map(|why| format!("`{}`: {why}", schema.name)),
+            None => Some(format!("{table}: there are only {}", self.tables.len())),
+        };
+        fault.map_or(Ok(()), |fault| {
+            Err(Diagnostic::error(format!("in `{}`, cannot add rows to table {fault}", self.directory.display()))
+                .help("give each column one value, or one for each row, and always of the same kind"))
+        })
+    }
+
+    fn send(&mut self, parcel: Parcel) -> Result<()> {
+        if let Sink::Waiting(files) = &mut self.sink {
+            self.sink = start(std::mem::take(files), &self.directory);
+        }
+        match &self.sink {
+            Sink::Running(queue, _) if queue.send(parcel).is_ok() => Ok(()),
+            // The thread hangs up only when it has failed, and closing collects the reason.
+            _ => self.close(),
+        }
+    }
+
+    pub fn close(&mut self) -> Result<()> {
+        let unwritten = self.tables.iter_mut().enumerate().filter(|(_, (_, batch))| !batch.is_empty());
+        let mut parcels = unwritten.map(|(table, (_, batch))| (table, batch.take()));
+        let outcome = match std::mem::replace(&mut self.sink, Sink::Closed(Ok(()))) {
+            Sink::Waiting(files) => write_and_close(files, parcels),
+            Sink::Running(queue, thread) => {
+                // If the thread has hung up, joining it says why.
+                let _ = parcels.try_for_each(|parcel| queue.send(parcel));
+                drop(queue);
+                thread.join().unwrap_or_else(|_| Err(crashed(&self.directory)))
+            }
+            Sink::Closed(outcome) => outcome,
+        };
+        self.sink = Sink::Closed(outcome.clone());
+        outcome
+    }
+}
+
+impl Drop for TableWriter {
+    fn drop(&mut self) {
+        // Unfinished means that the run has failed already, and that error is the one to show.
+        let _ = self.close();
+    }
+}
+
+fn start(files: Vec<TableFile>, directory: &Path) -> Sink {
+    let (queue, parcels) = sync_channel(QUEUED_BATCHES);
+    match thread::Builder::new().name("tables".into()).spawn(move || write_and_close(files, parcels)) {
+        Ok(thread) => Sink::Running(queue, thread),
+        Err(error) => {
+            Sink::Closed(Err(cannot("start a thread to write to", directory, &error).help("use fewer `--threads`")))
+        }
+    }
+}
+
+/// Closes every file even after an error, so that the other tables stay readable.
+fn write_and_close(mut files: Vec<TableFile>, parcels: impl IntoIterator<Item = Parcel>) -> Result<()> {
+    let mut outcome = parcels.into_iter().try_for_each(|(table, batch)| files[table].write(batch.into_arrays()));
+    for file in files {
+        outcome = outcome.and(file.close());
+    }
+    outcome
+}
+
+fn crashed(directory: &Path) -> Diagnostic {
+    Diagnostic::error(format!("the thread that writes tables to `{}` crashed", directory.display()))
+        .help("this is a bug in exprun; please report it with the experiment")
+}

@@ -1,0 +1,54 @@
+//! Moves what is constant for each neuron out of the step, into columns that are computed once.
+
+use super::{Options, RemoteRead, times};
+use crate::base::maths::Key;
+use crate::ir::formula::{Formula, Head, Leaf, Reads, Rewriter, Side};
+
+pub(super) struct Hoister {
+    options: Options,
+    /// For each side, the formulas of its derived columns, in terms of the neuron's own index.
+    derived: [Vec<(Key, Formula)>; 3],
+    remote: Vec<(Key, RemoteRead)>,
+}
+
+impl Hoister {
+    pub fn new(options: Options) -> Hoister {
+        Hoister { options, derived: Default::default(), remote: Vec::new() }
+    }
+
+    pub fn hoist<'a>(&mut self, formulas: impl Iterator<Item = &'a Formula>) -> Vec<Formula> {
+        let Options { grid, is_single, .. } = self.options;
+        let mut widener =
+            Rewriter::new(|part: &Formula| if is_single { times::in_double(part, grid) } else { Some(part.clone()) });
+        let mut rewriter = Rewriter::new(|part: &Formula| self.column(part).map(Formula::leaf));
+        formulas.map(|formula| rewriter.rewrite(&widener.rewrite(formula))).collect()
+    }
+
+    fn column(&mut self, part: &Formula) -> Option<Leaf> {
+        if let Head::Remote(population, variable) = *part.head() {
+            let read = || RemoteRead { population, variable, index: part.arguments()[0].clone() };
+            return Some(Leaf::Copied(place(&mut self.remote, part, read)));
+        }
+        let sides = [Side::Own, Side::Pre, Side::Post];
+        let side = sides
+            .into_iter()
+            .find(|&side| part.reads_only(Reads::index(side)) && part.reads_any(Reads::index(side)))?;
+        Some(Leaf::Derived(side, place(&mut self.derived[side as usize], part, || part.moved(side, Side::Own))))
+    }
+
+    pub fn derived(&self, side: Side) -> Vec<Formula> {
+        self.derived[side as usize].iter().map(|(_, formula)| formula.clone()).collect()
+    }
+
+    pub fn remote(&self) -> Vec<RemoteRead> {
+        self.remote.iter().map(|(_, read)| read.clone()).collect()
+    }
+}
+
+pub(super) fn place<T>(known: &mut Vec<(Key, T)>, part: &Formula, make: impl FnOnce() -> T) -> usize {
+    let fingerprint = part.fingerprint();
+    known.iter().position(|(other, _)| *other == fingerprint).unwrap_or_else(|| {
+        known.push((fingerprint, make()));
+        known.len() - 1
+    })
+}

@@ -1,0 +1,351 @@
+//! The kernels that take a population through one step.
+
+use super::checks::{Checking, Checks};
+use super::hoist::Hoister;
+use super::integrate::{self, Gate};
+use super::{Kernel, Options, Parameters, Watch, handler, specialise, stability, upswing, writing};
+use crate::backend::cpu::kernel::evaluate_neurons;
+use crate::base::diagnostic::Diagnostic;
+use crate::base::maths::{Key, Op};
+use crate::base::units::Steps;
+use crate::ir::formula::{Formula, Head, Leaf, Reads, Side, VariableId};
+use crate::ir::value::PopulationId;
+use crate::ir::{Population, Role, SpikeSource, Update};
+
+#[derive(Clone, Debug, Default)]
+pub struct NeuronSchedule {
+    pub clamp: Kernel,
+    /// Each output is true for a neuron that breaks the requirement in the same place of `complaints`.
+    pub guard: Kernel,
+    pub complaints: Vec<Diagnostic>,
+    pub guard_cadence: Cadence,
+    /// Integrates. Its other outputs are, where they apply, the threshold and then whether the neuron is active.
+    /// Last come those of the `watches`, which are above 0 for a neuron whose step is unstable.
+    pub advance: Kernel,
+    pub watches: Vec<Watch>,
+    /// What is amiss in any step that this schedule takes.
+    pub warnings: Vec<Diagnostic>,
+    pub checks: Checks,
+    pub has_threshold: bool,
+    /// Takes the place of a threshold that is a coin which the state has no part in.
+    pub lottery: Option<Lottery>,
+    pub recovers_by_condition: bool,
+    /// Adds the background input.
+    pub drive: Kernel,
+    /// Applies the bounds again after sends.
+    pub clip: Kernel,
+    /// For the neurons that spiked. Its other output, if any, is the refractory period in steps.
+    pub reset: Kernel,
+    pub is_ever_refractory: bool,
+    pub holding: Vec<VariableId>,
+    /// Whether the engine puts held variables back after integrating them, and after the sends.
+    pub integrates_held: bool,
+    pub receives_held: bool,
+    /// Does the work of `reset`, if that needs no arithmetic.
+    pub fixed_reset: Option<FixedReset>,
+    pub every: Vec<(Steps, Kernel)>,
+    pub derived: Vec<Formula>,
+    pub remote: Vec<RemoteRead>,
+}
+
+/// A reset that is the same for every neuron and spike.
+#[derive(Clone, Debug)]
+pub struct FixedReset {
+    pub values: Vec<(VariableId, f64)>,
+    /// The refractory period, if there is one.
+    pub rest: Option<Steps>,
+}
+
+/// How often a kernel's results can change.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Cadence {
+    #[default]
+    Once,
+    /// When a variable that is read of another population has changed.
+    WithCopies,
+    EveryStep,
+}
+
+impl Cadence {
+    fn of(formula: &Formula, options: Options) -> Cadence {
+        if options.is_plain || !formula.reads_only(Reads::OWN_INDEX | Reads::REMOTE) {
+            Cadence::EveryStep
+        } else if formula.reads_any(Reads::REMOTE) {
+            Cadence::WithCopies
+        } else {
+            Cadence::Once
+        }
+    }
+}
+
+/// Neurons that spike by chance. Drawing who does costs in proportion to the spikes.
+#[derive(Clone, Debug)]
+pub struct Lottery {
+    pub key: Key,
+    /// Its one output is each neuron's chance in a step.
+    pub chance: Kernel,
+    pub cadence: Cadence,
+}
+
+/// A variable of another population, at an index that is constant for each neuron.
+#[derive(Clone, Debug)]
+pub struct RemoteRead {
+    pub population: PopulationId,
+    pub variable: VariableId,
+    pub index: Formula,
+}
+
+/// Pooled Poisson input: one count for each neuron and step.
+#[derive(Clone, Debug)]
+pub struct Drive {
+    pub key: Key,
+    pub variable: VariableId,
+    pub weight: Formula,
+    pub mean_count: Formula,
+}
+
+struct Lowering<'a> {
+    population: &'a Population,
+    id: PopulationId,
+    all: &'a [Parameters],
+    /// The variables that something is sent onto.
+    receivers: &'a [VariableId],
+    options: Options,
+}
+
+impl NeuronSchedule {
+    pub fn new(
+        population: &Population,
+        id: PopulationId,
+        all: &[Parameters],
+        drives: &[Drive],
+        receivers: &[VariableId],
+        options: Options,
+    ) -> Self {
+        let declared = Lowering { population, id, all, receivers, options };
+        let (population, mut warnings) = upswing::tamed(population, options.grid.dt, &|it| declared.specialise(it));
+        let lowering = Lowering { population: &population, ..declared };
+        let (breaches, complaints) = lowering.breaches();
+        let (next, chance, clamps, clips) =
+            (lowering.next_state(), lowering.chance(), lowering.clamps(), lowering.clips());
+        let (threshold, recovery) = (lowering.threshold(&next).filter(|_| chance.is_none()), lowering.recovery());
+        let (has_threshold, recovers_by_condition) = (threshold.is_some(), recovery.is_some());
+        let (watches, excesses) = lowering.watches(&mut warnings);
+        let (next, drive, reset) = (writing(next), driven(drives), lowering.handler(&population.reset));
+        let rest = lowering.refractory_steps(&reset);
+        let every =
+            Vec::from_iter(population.model.every.iter().map(|(period, update)| (*period, lowering.every(update))));
+
+        let mut hoister = Hoister::new(options);
+        let checking = Checking { members: &|_| (0..population.size).collect(), options };
+        let conditions = threshold.iter().chain(&recovery).chain(&breaches).chain(chance.iter().map(|(_, it)| it));
+        let updates = [&clamps, &next, &drive, &clips].into_iter().flat_map(Update::formulas);
+        let checks = Checks {
+            step: checking.check(updates.chain(conditions), &mut hoister),
+            on_spike: checking.check(reset.formulas().chain(&rest), &mut hoister),
+            on_post: None,
+            lazy: None,
+            every: every.iter().map(|(_, update)| checking.check(update.formulas(), &mut hoister)).collect(),
+        };
+        let forgiving = |(variable, value): &(VariableId, Formula)| {
+            (*variable, checking.forgiving(value, &Formula::own(*variable)))
+        };
+
+        let mut kernel = |update: &Update, others: &[Formula]| Kernel::new(update, others, &mut hoister, options);
+        let lottery = chance.map(|(key, chance)| Lottery {
+            key,
+            cadence: Cadence::of(&chance, options),
+            chance: kernel(&Update::default(), &[chance]),
+        });
+        NeuronSchedule {
+            every: every.iter().map(|(period, update)| (*period, kernel(update, &[]))).collect(),
+            clamp: kernel(&writing(clamps.writes.iter().map(forgiving).collect()), &[]),
+            guard: kernel(&Update::default(), &breaches),
+            complaints,
+            guard_cadence: breaches.iter().map(|breach| Cadence::of(breach, options)).max().unwrap_or_default(),
+            advance: kernel(&next, &Vec::from_iter(threshold.into_iter().chain(recovery).chain(excesses))),
+            watches,
+            warnings,
+            checks,
+            has_threshold,
+            lottery,
+            recovers_by_condition,
+            drive: kernel(&drive, &[]),
+            clip: kernel(&clips, &[]),
+            reset: kernel(&reset, rest.as_slice()),
+            is_ever_refractory: population.refractory.is_some(),
+            holding: lowering.holding().to_vec(),
+            integrates_held: lowering.integrates_held() && lowering.receives_held(),
+            receives_held: lowering.receives_held(),
+            fixed_reset: lowering.fixed_reset(&reset).filter(|_| !options.is_plain),
+            derived: hoister.derived(Side::Own),
+            remote: hoister.remote(),
+        }
+    }
+}
+
+impl Lowering<'_> {
+    /// An input that nothing is sent onto stays 0.
+    fn specialise(&self, formula: &Formula) -> Formula {
+        let is_idle = |variable: VariableId| {
+            self.population.model.variables[variable.0].role == Role::Input && !self.receivers.contains(&variable)
+        };
+        let formula = formula.substitute_own(|variable| is_idle(variable).then(|| Formula::constant(0.0)));
+        specialise(&formula, self.all, &[(Side::Own, self.id)])
+    }
+
+    fn handler(&self, update: &Update) -> Update {
+        handler(update, &self.population.model, self.options, |formula| self.specialise(formula))
+    }
+
+    /// The watches that need the step's state, and their outputs. The others are settled here.
+    fn watches(&self, warnings: &mut Vec<Diagnostic>) -> (Vec<Watch>, Vec<Formula>) {
+        let (dt, mut running) = (self.options.grid.dt, (Vec::new(), Vec::new()));
+        for (watch, excess) in stability::watches(self.population, dt, &|formula| self.specialise(formula)) {
+            let excess = self.is_unclamped(Some(watch.variable)).select(&excess, &Formula::constant(0.0));
+            if !excess.reads_only(Reads::OWN_INDEX) {
+                running.extend([(watch, excess)]);
+                continue;
+            }
+            let size = if excess.as_constant().is_some() { self.population.size.min(1) } else { self.population.size };
+            let values = evaluate_neurons(&excess, &Vec::from_iter(0..size), f64::NAN, Key::default());
+            let first = (0..).zip(values).find(|(_, excess)| *excess > 0.0);
+            warnings.extend(first.map(|(neuron, excess)| watch.warning(self.population, neuron, excess, dt)));
+        }
+        running
+    }
+
+    /// Whether sends, or the clipping after them, can move a held variable.
+    fn receives_held(&self) -> bool {
+        let is_bounded = |held: &VariableId| self.population.model.bounds.iter().any(|bound| bound.variable == *held);
+        self.holding().iter().any(|held| self.receivers.contains(held) || is_bounded(held) || self.options.is_plain)
+    }
+
+    fn holding(&self) -> &[VariableId] {
+        self.population.refractory.as_ref().map_or(&[], |refractory| &refractory.holding)
+    }
+
+    /// Few neurons are refractory at once, so undoing their step is cheaper than asking each neuron whether it is.
+    /// That is the same only if nothing else follows a held variable within the step.
+    fn integrates_held(&self) -> bool {
+        let model = &self.population.model;
+        let slopes = model.systems.iter().flat_map(|system| &system.derivatives);
+        let others = slopes.filter(|(variable, _)| !self.holding().contains(variable)).map(|(_, slope)| slope);
+        let is_followed =
+            others.chain(model.bounds.iter().flat_map(|bound| [&bound.low, &bound.high])).any(|formula| {
+                self.specialise(formula).variables(Side::Own).iter().any(|variable| self.holding().contains(variable))
+            });
+        !is_followed && self.recovery().is_none() && !self.options.is_plain
+    }
+
+    /// Whether a neuron that is refractory by a condition is free in this step.
+    fn recovery(&self) -> Option<Formula> {
+        let refractory = self.population.refractory.as_ref().filter(|refractory| refractory.by_condition)?;
+        let is_over = Formula::apply(Op::Not, [&self.specialise(&refractory.extent)]);
+        Some(Formula::apply(Op::Or, [&Formula::leaf(Leaf::Active), &is_over]))
+    }
+
+    fn next_state(&self) -> Vec<(VariableId, Formula)> {
+        let mut gates = Vec::new();
+        if !self.holding().is_empty() && !self.integrates_held() {
+            let is_open = self.recovery().unwrap_or_else(|| Formula::leaf(Leaf::Active));
+            gates.push(Gate { is_open, variables: self.holding().to_vec() });
+        }
+        for (variable, _) in self.clamps().writes {
+            gates.push(Gate { is_open: self.is_unclamped(Some(variable)), variables: vec![variable] });
+        }
+        let model = &self.population.model;
+        let mut next = integrate::advance(&model.systems, &gates, &model.bounds, self.options.grid.dt, &|formula| {
+            self.specialise(formula)
+        });
+        // Where no send needs the list of held values, choosing in the kernel is cheaper than keeping it.
+        if self.integrates_held() && !self.receives_held() {
+            for (variable, value) in next.iter_mut().filter(|(variable, _)| self.holding().contains(variable)) {
+                *value = Formula::leaf(Leaf::Active).select(value, &Formula::own(*variable));
+            }
+        }
+        next
+    }
+
+    /// Whether a neuron has no clamp on `variable`, or with `None`, no clamp at all.
+    fn is_unclamped(&self, variable: Option<VariableId>) -> Formula {
+        let clamps = self.all[self.id.0].clamps.iter().filter(|clamp| variable.is_none_or(|v| v == clamp.variable));
+        Formula::apply(Op::Not, [&clamps.map(|clamp| clamp.members.clone()).sum()])
+    }
+
+    /// Refractoriness is left out: the engine tests it for the few neurons that pass.
+    fn threshold(&self, next: &[(VariableId, Formula)]) -> Option<Formula> {
+        let SpikeSource::Threshold(condition) = &self.population.source else { return None };
+        Some(self.is_unclamped(None).select(&self.specialise(condition).after(next), &Formula::constant(0.0)))
+    }
+
+    /// The key and the chance of a threshold that is one coin, whatever the neuron's own state.
+    fn chance(&self) -> Option<(Key, Formula)> {
+        let SpikeSource::Threshold(condition) = &self.population.source else { return None };
+        let condition = self.specialise(condition);
+        let (key, chance) = condition.as_coin()?;
+        (!chance.reads_any(Reads::OWN | Reads::RANDOM))
+            .then(|| (key, self.is_unclamped(None).select(chance, &Formula::constant(0.0))))
+    }
+
+    fn refractory_steps(&self, reset: &Update) -> Option<Formula> {
+        let refractory = self.population.refractory.as_ref().filter(|refractory| !refractory.by_condition)?;
+        let duration = self.specialise(&refractory.extent).after(&reset.writes);
+        Some(Formula::apply(Op::Floor, [&(duration / self.options.grid.dt + 0.001)]))
+    }
+
+    fn fixed_reset(&self, reset: &Update) -> Option<FixedReset> {
+        // A value that single precision cannot hold is left to the kernel, which reports it.
+        let constant = |formula: &Formula| formula.as_constant().filter(|&value| (value as f32).is_finite());
+        let values = reset.writes.iter().map(|(variable, value)| Some((*variable, constant(value)?)));
+        let rest = match self.refractory_steps(reset) {
+            Some(steps) => Some(constant(&steps)? as Steps),
+            None => self.population.refractory.as_ref().map(|_| Steps::MAX),
+        };
+        Some(FixedReset { values: values.collect::<Option<_>>()?, rest })
+    }
+
+    fn every(&self, update: &Update) -> Update {
+        let mut update = self.handler(update);
+        for (variable, value) in update.writes.iter_mut().filter(|(variable, _)| self.holding().contains(variable)) {
+            *value = Formula::leaf(Leaf::Active).select(value, &Formula::own(*variable));
+        }
+        update
+    }
+
+    fn clamps(&self) -> Update {
+        let clamps = self.all[self.id.0].clamps.iter();
+        chained(clamps.map(|clamp| (clamp.variable, clamp.members.select(&clamp.value, &Formula::own(clamp.variable)))))
+    }
+
+    fn clips(&self) -> Update {
+        chained(self.population.model.bounds.iter().map(|bound| {
+            (bound.variable, self.specialise(&Formula::own(bound.variable).clip(&bound.low, &bound.high)))
+        }))
+    }
+
+    fn breaches(&self) -> (Vec<Formula>, Vec<Diagnostic>) {
+        let breaches = self.population.model.requirements.iter().map(|requirement| {
+            (Formula::apply(Op::Not, [&self.specialise(&requirement.holds)]), requirement.otherwise.clone())
+        });
+        breaches.filter(|(breach, _)| !breach.is(0.0)).unzip()
+    }
+}
+
+fn driven(drives: &[Drive]) -> Update {
+    chained(drives.iter().map(|drive| {
+        let count = Formula::new(Head::Poisson(drive.key), vec![drive.mean_count.clone()]);
+        (drive.variable, Formula::own(drive.variable) + count * &drive.weight)
+    }))
+}
+
+/// The effect of assignments that are done one after the other.
+fn chained(assignments: impl Iterator<Item = (VariableId, Formula)>) -> Update {
+    let mut writes: Vec<(VariableId, Formula)> = Vec::new();
+    for (variable, value) in assignments {
+        let value = value.after(&writes);
+        writes.retain(|(written, _)| *written != variable);
+        writes.push((variable, value));
+    }
+    writing(writes)
+}

@@ -1,0 +1,307 @@
+//! The kernels that take one block of a projection through a step.
+
+use super::checks::{Check, Checking, Checks};
+use super::hoist::Hoister;
+use super::integrate::{self, Gate};
+use super::{Kernel, Level, Options, Parameters, Storage, essential, handler, map_update, pulls, specialise, writing};
+use crate::base::maths::Op;
+use crate::base::units::Steps;
+use crate::ir::formula::{Formula, Leaf, Reads, Side, VariableId};
+use crate::ir::{Block, Population, SiblingSum, Update, WEIGHT};
+
+#[derive(Clone, Debug, Default)]
+pub struct SynapseSchedule {
+    pub storage: Storage,
+    /// Integrates what is kept for each synapse, for each source, and for each target.
+    pub advance: Kernel,
+    pub advance_sources: Kernel,
+    pub advance_targets: Kernel,
+    /// Those of each source or target that only shrink by a constant factor. They need no tape, and advance last.
+    pub decays: Vec<(VariableId, f64)>,
+    pub arrival: Arrival,
+    /// The only send of a spike and its scale, if that is all it does and nothing changes it while the spike travels.
+    pub fixed_send: Option<(RowSend, f64)>,
+    /// Runs once for each arriving spike. Its other outputs are the computed scales.
+    pub on_pre_source: Kernel,
+    pub on_post: Kernel,
+    pub on_post_target: Kernel,
+    pub continuous: Kernel,
+    /// Both in one pass. Empty unless there are both.
+    pub continuous_and_advance: Kernel,
+    pub every: Vec<(Steps, Kernel)>,
+    pub siblings: Vec<SiblingKernels>,
+    /// Brings the lazy variables up to date.
+    pub catch_up: Kernel,
+    pub checks: Checks,
+    /// The [`pulls`] that change as the network runs. They are looked at when a target spikes.
+    pub pulls: Vec<(VariableId, Kernel)>,
+    /// The derived columns of the source and of the target population.
+    pub derived: [Vec<Formula>; 2],
+}
+
+/// A sum over the synapses that share a target.
+#[derive(Clone, Debug)]
+pub struct SiblingKernels {
+    pub variable: VariableId,
+    /// What the term reads of each sibling.
+    pub others: Kernel,
+    pub term: Kernel,
+    pub others_check: Option<Check>,
+    pub term_check: Option<Check>,
+    /// Whether the term reads nothing of whose sum it is, so that the block's synapses onto a target have one sum.
+    pub is_shared: bool,
+}
+
+impl SiblingKernels {
+    pub fn inputs(&self) -> impl Iterator<Item = &Leaf> {
+        self.others.inputs().chain(self.term.inputs())
+    }
+}
+
+/// What a spike does to each synapse that it reaches.
+#[derive(Clone, Debug)]
+pub enum Arrival {
+    /// It only sends, so a whole row is added to the targets at once.
+    Rows(Vec<RowSend>),
+    Each(Box<Kernel>),
+}
+
+impl SynapseSchedule {
+    /// The sums over siblings that a kernel reads, by their places.
+    pub fn sums_read_by<'k>(&'k self, kernel: &'k Kernel) -> impl Iterator<Item = usize> + 'k {
+        (0..self.siblings.len())
+            .filter(|&k| kernel.tape.inputs.contains(&Leaf::Variable(Side::Own, self.siblings[k].variable)))
+    }
+}
+
+impl Default for Arrival {
+    fn default() -> Self {
+        Arrival::Rows(Vec::new())
+    }
+}
+
+/// Sends a number that is the same for the whole row, perhaps times a stored value of each synapse.
+#[derive(Clone, Debug)]
+pub struct RowSend {
+    pub onto: VariableId,
+    pub scale: Scale,
+    pub times: Option<VariableId>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Scale {
+    Constant(f64),
+    /// By its place among the other outputs of `on_pre_source`.
+    Computed(usize),
+}
+
+/// The state of the moment that a block's kernels depend on.
+pub struct BlockLowering<'a> {
+    pub block: &'a Block,
+    pub target: &'a Population,
+    pub storage: &'a Storage,
+    /// By variable, its value if that is the same in all synapses and stays so.
+    pub uniform: Vec<Option<f64>>,
+    pub is_frozen: bool,
+    /// Whether there are more synapses than neurons, so that work is better done for each neuron.
+    pub has_many: bool,
+    pub neurons: &'a [Parameters],
+    /// The sources and the targets that synapses may have.
+    pub members: [&'a [u32]; 2],
+    pub options: Options,
+}
+
+impl BlockLowering<'_> {
+    pub fn schedule(&self) -> SynapseSchedule {
+        let (block, mut hoister) = (self.block, Hoister::new(self.options));
+        let handler = |update: &Update| handler(update, &block.model, self.options, |formula| self.specialise(formula));
+        let (mut next, on_pre, on_post) = (self.next_state(), handler(&block.on_pre), handler(&block.on_post));
+        let catch_up = map_update(&writing(self.storage.lazy.clone()), |formula| self.specialise(formula));
+        let sums = handler(&Update { writes: Vec::new(), sends: block.continuous.clone() });
+        let every = Vec::from_iter(block.model.every.iter().map(|(period, update)| (*period, handler(update))));
+
+        let members = |side: Side| self.members[usize::from(side == Side::Post)].to_vec();
+        let checking = Checking { members: &members, options: self.options };
+        let mut check = |updates: &[&Update]| {
+            let formulas = updates.iter().flat_map(|update| update.formulas());
+            checking.check(&Vec::from_iter(formulas.map(|formula| formula.after(&catch_up.writes))), &mut hoister)
+        };
+        let checks = Checks {
+            step: check(&[&next, &sums]),
+            lazy: check(&[&catch_up]),
+            on_spike: check(&[&on_pre]),
+            on_post: check(&[&on_post]),
+            every: every.iter().map(|(_, update)| check(&[update])).collect(),
+        };
+        let sums = map_update(&sums, |amount| checking.forgiving(amount, &Formula::constant(0.0)));
+        let decays = self.take_decays(&mut next);
+
+        let mut sweep = |update: &Update| match self.has_many && !self.options.is_plain {
+            true => Kernel::for_all_pairs(&self.per_synapse(update), &mut hoister, self.options),
+            false => Kernel::new(&self.per_synapse(update), &[], &mut hoister, self.options),
+        };
+        let (advance, continuous) = (sweep(&next), sweep(&sums));
+        // The step's check must see the state before it is integrated.
+        let is_own = |leaf: &Leaf| matches!(leaf, Leaf::Variable(Side::Own, _));
+        let is_read_between =
+            !block.model.siblings.is_empty() || checks.step.iter().flat_map(|check| &check.tape.inputs).any(is_own);
+        let has_both = !advance.is_empty() && !continuous.is_empty() && !self.options.is_plain && !is_read_between;
+        let both = if has_both { Update { writes: next.writes.clone(), ..sums } } else { Update::default() };
+        let continuous_and_advance = sweep(&both);
+        let every = every.iter().map(|(period, update)| (*period, sweep(update))).collect();
+        let siblings =
+            block.model.siblings.iter().map(|sum| self.sibling_kernels(sum, &checking, &mut hoister)).collect();
+
+        let mut kernel = |update: &Update, others: &[Formula]| Kernel::new(update, others, &mut hoister, self.options);
+        let (arrival, scales) = match self.row_sends(&self.per_synapse(&on_pre)) {
+            Some((sends, scales)) => (Arrival::Rows(sends), scales),
+            None => (Arrival::Each(Box::new(kernel(&self.per_synapse(&on_pre), &[]))), Vec::new()),
+        };
+        let on_pre_source = kernel(&self.at_level(&on_pre, Level::Source), &scales);
+        let pulls = pulls(block, self.target).into_iter().map(|(variable, pull)| (variable, self.reading(&pull)));
+        let pulls = pulls.filter(|(_, pull)| self.varies(pull) && !pull.reads_any(Reads::RANDOM));
+        SynapseSchedule {
+            pulls: pulls.map(|(variable, pull)| (variable, kernel(&Update::default(), &[pull]))).collect(),
+            storage: self.storage.clone(),
+            siblings,
+            every,
+            advance,
+            advance_sources: kernel(&self.at_level(&next, Level::Source), &[]),
+            advance_targets: kernel(&self.at_level(&next, Level::Target), &[]),
+            decays,
+            fixed_send: self.fixed_send(&arrival).filter(|_| on_pre_source.is_empty()),
+            arrival,
+            on_pre_source,
+            on_post: kernel(&self.per_synapse(&on_post), &[]),
+            on_post_target: kernel(&self.at_level(&on_post, Level::Target), &[]),
+            continuous,
+            continuous_and_advance,
+            catch_up: kernel(&catch_up, &[]),
+            checks,
+            derived: [Side::Pre, Side::Post].map(|side| hoister.derived(side)),
+        }
+    }
+
+    fn sibling_kernels(&self, sum: &SiblingSum, checking: &Checking, hoister: &mut Hoister) -> SiblingKernels {
+        let others: Vec<Formula> = sum.others.iter().map(|formula| self.reading(formula)).collect();
+        let term = self.reading(&sum.term);
+        let is_shared = !term.reads_any(Reads::OWN | Reads::PRE | Reads::PRE_INDEX) && !self.options.is_plain;
+        SiblingKernels {
+            variable: sum.variable,
+            others_check: checking.check(&others, hoister),
+            term_check: checking.check([&term], hoister),
+            others: Kernel::new(&Update::default(), &others, hoister, self.options),
+            term: Kernel::new(&Update::default(), &[term], hoister, self.options),
+            is_shared,
+        }
+    }
+
+    /// A formula as a reader of the synapses sees it.
+    pub fn reading(&self, formula: &Formula) -> Formula {
+        self.specialise(&self.storage.present(formula))
+    }
+
+    fn specialise(&self, formula: &Formula) -> Formula {
+        let own = formula.substitute(|leaf| match leaf {
+            Leaf::Variable(Side::Own, variable) => self.uniform[variable.0].map(Formula::constant),
+            Leaf::Frozen => Some(Formula::constant(f64::from(self.is_frozen))),
+            _ => None,
+        });
+        specialise(&own, self.neurons, &[(Side::Pre, self.block.source), (Side::Post, self.block.target)])
+    }
+
+    fn varies(&self, formula: &Formula) -> bool {
+        formula.reads_any(Reads::PRE | Reads::POST | Reads::TIME)
+            || formula.variables(Side::Own).iter().any(|variable| self.storage.is_written[variable.0])
+    }
+
+    fn is_lazy(&self, variable: VariableId) -> bool {
+        self.storage.lazy.iter().any(|(lazy, _)| *lazy == variable)
+    }
+
+    fn next_state(&self) -> Update {
+        let model = &self.block.model;
+        let frozen =
+            Vec::from_iter(self.is_frozen.then(|| Gate { is_open: Formula::constant(0.0), variables: vec![WEIGHT] }));
+        let dt = self.options.grid.dt;
+        let mut next =
+            integrate::advance(&model.systems, &frozen, &model.bounds, dt, &|formula| self.specialise(formula));
+        next.retain(|(variable, _)| !self.is_lazy(*variable));
+        writing(next)
+    }
+
+    fn take_decays(&self, next: &mut Update) -> Vec<(VariableId, f64)> {
+        let factor = |variable: VariableId, value: &Formula| {
+            let Some((Op::Multiply, [a, b])) = value.as_op() else { return None };
+            let is_own = |formula: &Formula| formula.as_leaf() == Some(Leaf::Variable(Side::Own, variable));
+            let factor = if is_own(a) { b.as_constant() } else { a.as_constant().filter(|_| is_own(b)) }?;
+            let is_shared = matches!(self.storage.levels[variable.0], Level::Source | Level::Target);
+            (is_shared && factor.abs() <= 1.0 && !self.options.is_plain).then_some((variable, factor))
+        };
+        let decays = next.writes.iter().filter_map(|(variable, value)| factor(*variable, value)).collect();
+        next.writes.retain(|(variable, value)| factor(*variable, value).is_none());
+        decays
+    }
+
+    fn at_level(&self, update: &Update, level: Level) -> Update {
+        writing(
+            update.writes.iter().filter(|(variable, _)| self.storage.levels[variable.0] == level).cloned().collect(),
+        )
+    }
+
+    /// The share of an update that is done for each synapse. Lazy variables share one time stamp, so writing one
+    /// means writing all.
+    fn per_synapse(&self, update: &Update) -> Update {
+        let mut own = essential(&Update { sends: update.sends.clone(), ..self.at_level(update, Level::Synapse) });
+        if own.writes.iter().any(|(variable, _)| self.is_lazy(*variable)) {
+            for (variable, _) in &self.storage.lazy {
+                if own.writes.iter().all(|(written, _)| written != variable) {
+                    own.writes.push((*variable, Formula::own(*variable)));
+                }
+            }
+        }
+        let lazy = map_update(&writing(self.storage.lazy.clone()), |formula| self.specialise(formula));
+        map_update(&own, |formula| formula.after(&lazy.writes))
+    }
+
+    fn row_sends(&self, update: &Update) -> Option<(Vec<RowSend>, Vec<Formula>)> {
+        if self.options.is_plain || !update.writes.is_empty() || !self.block.model.siblings.is_empty() {
+            return None;
+        }
+        let (mut sends, mut scales) = (Vec::new(), Vec::new());
+        for (onto, amount) in &update.sends {
+            let (times, factor) = self.factorise(amount)?;
+            let scale = factor.as_constant().map_or(Scale::Computed(scales.len()), Scale::Constant);
+            scales.extend(factor.as_constant().is_none().then_some(factor));
+            sends.push(RowSend { onto: *onto, scale, times });
+        }
+        Some((sends, scales))
+    }
+
+    fn fixed_send(&self, arrival: &Arrival) -> Option<(RowSend, f64)> {
+        let Arrival::Rows(sends) = arrival else { return None };
+        let [send @ RowSend { scale: Scale::Constant(scale), times, .. }] = &sends[..] else { return None };
+        times.is_none_or(|variable| !self.storage.is_written[variable.0]).then(|| (send.clone(), *scale))
+    }
+
+    /// Splits a product into at most one stored value of the synapse, and a factor that the row has in common.
+    fn factorise(&self, amount: &Formula) -> Option<(Option<VariableId>, Formula)> {
+        let is_shared = |variable: &VariableId| self.storage.levels[variable.0] == Level::Source;
+        let kinds = Reads::OWN | Reads::PRE | Reads::PRE_INDEX | Reads::TIME;
+        if amount.reads_only(kinds) && amount.variables(Side::Own).iter().all(is_shared) {
+            return Some((None, amount.clone()));
+        }
+        if let Some(Leaf::Variable(Side::Own, variable)) = amount.as_leaf() {
+            return self.storage.levels[variable.0]
+                .eq(&Level::Synapse)
+                .then(|| (Some(variable), Formula::constant(1.0)));
+        }
+        let (op, arguments) = amount.as_op().filter(|(op, _)| matches!(op, Op::Multiply | Op::Divide | Op::Negate))?;
+        match (op, arguments.iter().map(|argument| self.factorise(argument)).collect::<Option<Vec<_>>>()?.as_slice()) {
+            (Op::Multiply, [(times, a), (None, b)] | [(None, a), (times, b)]) => Some((*times, a * b)),
+            (Op::Divide, [(times, a), (None, b)]) => Some((*times, a / b)),
+            (Op::Negate, [(times, a)]) => Some((*times, -a)),
+            _ => None,
+        }
+    }
+}

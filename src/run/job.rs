@@ -1,0 +1,231 @@
+//! The library's public face: what the command line does, for a Rust program to call.
+
+use std::path::{Path, PathBuf};
+use std::{env, fmt, thread};
+
+use super::resources::ensure_fits_memory;
+use super::study::{self, CHECKPOINT_INTERVAL, Mode, Plan, Shard};
+use crate::base::diagnostic::Diagnostic;
+use crate::base::hardware::{self, STACK_BYTES};
+use crate::ir::Study;
+use crate::output::results::{Launch, Manifest, copy_path};
+use crate::syntax::program::{Copies, Program};
+
+/// An experiment file, and how to run it.
+///
+/// ```
+/// let folder = tempfile::tempdir()?;
+/// let file = folder.path().join("sum.exp");
+/// std::fs::write(&file, "param x = 1 mV\nprotocol { expect x + x == 4 mV }")?;
+///
+/// let outcome = exprun::Job::new(&file).set("x", "2 mV").out(folder.path().join("results")).run()?;
+/// assert!(outcome.passed() && outcome.warnings().is_empty());
+/// assert!(outcome.folder().join("expectations.parquet").exists());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Job {
+    file: PathBuf,
+    overrides: Vec<(String, String)>,
+    out: Option<PathBuf>,
+    threads: Option<usize>,
+    force: bool,
+    resume: bool,
+    /// The run whose copies of the sources are read, in place of the files themselves.
+    begun: Option<Stored>,
+}
+
+#[derive(Clone, Debug)]
+struct Stored {
+    launch: Launch,
+    is_plain: bool,
+}
+
+/// Why a job is loaded. What runs here must fit in this machine's memory.
+#[derive(Clone, Copy)]
+pub(crate) enum Purpose {
+    Run,
+    RunShard(Shard),
+    /// To submit or to merge points that run elsewhere.
+    Oversee,
+}
+
+/// A run that reached its end.
+#[derive(Clone, Debug)]
+pub struct Outcome {
+    folder: PathBuf,
+    passed: bool,
+    warnings: Vec<String>,
+}
+
+/// What is wrong with an experiment or its run, as a terminal would show it.
+#[derive(Clone, Debug)]
+pub struct Error(String);
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for Error {}
+
+impl Error {
+    fn new(program: &Program, diagnostics: &[Diagnostic]) -> Error {
+        Error(rendered(program, diagnostics).join("\n"))
+    }
+}
+
+fn rendered(program: &Program, diagnostics: &[Diagnostic]) -> Vec<String> {
+    diagnostics.iter().map(|diagnostic| program.sources.render(diagnostic, false)).collect()
+}
+
+impl Outcome {
+    /// Where the results are.
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    /// Whether every `expect` held.
+    pub fn passed(&self) -> bool {
+        self.passed
+    }
+
+    /// The warnings from checking the experiment and from running it, each as a terminal would show it.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+}
+
+impl Job {
+    /// A job with the file's own parameters, whose results go to `results/<file stem>`.
+    pub fn new(file: impl Into<PathBuf>) -> Job {
+        Job {
+            file: file.into(),
+            overrides: Vec::new(),
+            out: None,
+            threads: None,
+            force: false,
+            resume: false,
+            begun: None,
+        }
+    }
+
+    /// Gives a parameter, a setting or a sweep a new value, written as in a file.
+    #[must_use]
+    pub fn set(mut self, name: &str, value: &str) -> Job {
+        self.overrides.push((name.to_string(), value.to_string()));
+        self
+    }
+
+    /// Chooses the results folder.
+    #[must_use]
+    pub fn out(self, folder: impl Into<PathBuf>) -> Job {
+        Job { out: Some(folder.into()), ..self }
+    }
+
+    /// Chooses the number of threads, which changes no result. 0 leaves the choice to exprun.
+    #[must_use]
+    pub fn threads(self, threads: usize) -> Job {
+        Job { threads: (threads > 0).then_some(threads), ..self }
+    }
+
+    /// Allows earlier results in the folder to be replaced.
+    #[must_use]
+    pub fn force(self, force: bool) -> Job {
+        Job { force, ..self }
+    }
+
+    /// Goes on from the checkpoints in the folder, if there are any. This takes precedence over [`Job::force`].
+    #[must_use]
+    pub fn resume(self, resume: bool) -> Job {
+        Job { resume, ..self }
+    }
+
+    /// Checks the experiment without building anything, and returns the warnings.
+    pub fn check(&self) -> Result<Vec<String>, Error> {
+        with_deep_stack(|| {
+            let (program, study, diagnostics) = self.load(Purpose::Run);
+            study.ok_or_else(|| Error::new(&program, &diagnostics))?;
+            Ok(rendered(&program, &diagnostics))
+        })
+    }
+
+    /// Checks and runs the experiment. An `expect` that fails is no error: see [`Outcome::passed`]. Neither is a
+    /// warning: see [`Outcome::warnings`].
+    pub fn run(&self) -> Result<Outcome, Error> {
+        with_deep_stack(|| {
+            let ((program, study, mut diagnostics), options) = (self.load(Purpose::Run), self.options());
+            let study = study.ok_or_else(|| Error::new(&program, &diagnostics))?;
+            let finished = Plan::new(&program, &study, &options).and_then(|plan| plan.run(&|_| {}));
+            let finished = finished.map_err(|error| Error::new(&program, &[error]))?;
+            diagnostics.extend(finished.warnings);
+            if !finished.errors.is_empty() {
+                return Err(Error::new(&program, &[finished.errors, diagnostics].concat()));
+            }
+            let passed = finished.manifest.expectations_failed == 0;
+            Ok(Outcome { folder: options.folder, passed, warnings: rendered(&program, &diagnostics) })
+        })
+    }
+
+    /// The job that was begun in `folder`. Its relative paths start from the launch's directory.
+    pub(crate) fn begun(folder: &Path, manifest: &Manifest, launch: Launch) -> Job {
+        let job = Job { overrides: manifest.set.clone(), ..Job::new(&launch.file).out(folder) };
+        Job { begun: Some(Stored { launch, is_plain: manifest.is_plain() }), ..job }
+    }
+
+    pub(crate) fn load(&self, purpose: Purpose) -> (Program, Option<Study>, Vec<Diagnostic>) {
+        let (folder, peak_before) = (self.folder(), hardware::peak_memory());
+        let copies = self.begun.as_ref().map(|_| Box::new(move |name: &str| copy_path(&folder, name)) as Copies);
+        let program = Program::load(&self.file, &self.overrides, copies);
+        let own_points = match purpose {
+            Purpose::RunShard(shard) => study::check_shard(&program, &self.folder(), shard),
+            Purpose::Run | Purpose::Oversee => None,
+        };
+        let (mut study, mut diagnostics) = match own_points {
+            Some((study, warnings)) => (Some(study), warnings),
+            None => crate::check::check(&program),
+        };
+        let mut refusal = None;
+        if let Some(study) = &mut study {
+            study.checking_bytes = hardware::peak_memory() - peak_before;
+            if !matches!(purpose, Purpose::Oversee) {
+                refusal = ensure_fits_memory(study).err();
+            }
+        }
+        let study = study.filter(|_| refusal.is_none());
+        diagnostics.extend(refusal);
+        (program, study, diagnostics)
+    }
+
+    fn folder(&self) -> PathBuf {
+        self.out.clone().unwrap_or_else(|| Path::new("results").join(self.file.file_stem().unwrap_or_default()))
+    }
+
+    pub(crate) fn options(&self) -> study::Options {
+        let Stored { launch, is_plain } = self.begun.clone().unwrap_or_else(|| {
+            let [directory, file] =
+                [&env::current_dir().unwrap_or_default(), &self.file].map(|it| it.to_string_lossy().into());
+            let is_on = |value: String| !["", "0", "false", "no", "off"].contains(&value.to_lowercase().as_str());
+            Stored { launch: Launch { directory, file }, is_plain: env::var("EXPRUN_PLAIN").is_ok_and(is_on) }
+        });
+        study::Options {
+            folder: self.folder(),
+            mode: if self.resume { Mode::Resume } else { Mode::Fresh { force: self.force } },
+            launch,
+            threads: self.threads,
+            is_plain,
+            interval: Some(CHECKPOINT_INTERVAL),
+            signal: Default::default(),
+            is_saved: Default::default(),
+        }
+    }
+}
+
+/// Runs `work` on a thread with room for deep recursion, or here if no such thread can be had.
+pub(crate) fn with_deep_stack<R: Send>(work: impl Fn() -> R + Sync) -> R {
+    thread::scope(|scope| match thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, &work) {
+        Ok(thread) => thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+        Err(_) => work(),
+    })
+}

@@ -1,0 +1,161 @@
+//! Puts the values that formulas capture from the protocol into them, as constants and tables.
+
+use super::order::Order;
+use super::{Interpreter, Result};
+use crate::base::diagnostic::{Diagnostic, Span};
+use crate::base::maths::Real;
+use crate::ir::formula::{Access, Formula, Head, Leaf, Reads, Side};
+use crate::ir::value::{Domain, Group, Numbers, PopulationId, ProjectionId, Value};
+use crate::ir::{Block, Model, Population, SpikeSource, Update};
+
+/// The elements that a formula is for.
+#[derive(Clone, Copy)]
+pub(super) enum Elements<'g> {
+    /// Some neurons of a population. With no group, all of them.
+    Neurons(PopulationId, Option<&'g Group>),
+    /// The synapses of a block, and the order of a list for them.
+    Synapses([PopulationId; 2], Option<Order<'g>>),
+}
+
+type Change<'f> = &'f mut dyn FnMut(&mut Formula) -> Result<()>;
+
+fn each_in_update(update: &mut Update, change: Change) -> Result<()> {
+    update.writes.iter_mut().chain(&mut update.sends).try_for_each(|(_, formula)| change(formula))
+}
+
+fn each_in_model(model: &mut Model, change: Change) -> Result<()> {
+    let initials = model.variables.iter_mut().map(|variable| &mut variable.initial);
+    let slopes = model.systems.iter_mut().flat_map(|system| &mut system.derivatives).map(|(_, slope)| slope);
+    let bounds = model.bounds.iter_mut().flat_map(|bound| [&mut bound.low, &mut bound.high]);
+    let requirements = model.requirements.iter_mut().map(|requirement| &mut requirement.holds);
+    let sums = model.siblings.iter_mut().flat_map(|sum| sum.others.iter_mut().chain([&mut sum.term]));
+    initials.chain(slopes).chain(bounds).chain(requirements).chain(sums).try_for_each(&mut *change)?;
+    model.every.iter_mut().try_for_each(|(_, update)| each_in_update(update, change))
+}
+
+pub(super) fn wrong_length(found: usize, wanted: usize, what: &str) -> Diagnostic {
+    Diagnostic::error(format!("this list has {found} values, for {wanted} {what}"))
+        .help("give one value for each, or a single value for all")
+}
+
+impl<T: Real> Interpreter<'_, T> {
+    pub(super) fn bind(&mut self, formula: &Formula, elements: Elements) -> Result<Formula> {
+        if !formula.reads_any(Reads::CAPTURE) {
+            return Ok(formula.clone());
+        }
+        let mut failure = None;
+        let bound = formula.transform(&mut |part| {
+            let Head::Capture(id, access) = *part.head() else { return part };
+            let expr = &self.experiment.captures[id.0];
+            self.evaluate(expr)
+                .and_then(|value| self.spread(&value, access, &part, elements, expr.span))
+                .unwrap_or_else(|error| {
+                    failure.get_or_insert(error.at(expr.span));
+                    Formula::constant(f64::NAN)
+                })
+        });
+        failure.map_or(Ok(bound), Err)
+    }
+
+    fn spread(
+        &mut self,
+        value: &Value,
+        access: Access,
+        capture: &Formula,
+        elements: Elements,
+        span: Span,
+    ) -> Result<Formula> {
+        let (numbers, ordinal) = (value.as_slice()?, Formula::leaf(Leaf::Ordinal));
+        match (access, elements) {
+            (Access::Scalar, _) => value.as_number().map(Formula::constant),
+            (Access::Indexed, _) => Ok(capture.arguments()[0].picking(numbers)),
+            (Access::InOrder, Elements::Synapses(ends, Some(order))) => {
+                Ok(ordinal.picking(&self.in_order(value, order, ends, span)?))
+            }
+            (Access::InOrder, Elements::Synapses(..)) => Ok(ordinal.picking(numbers)),
+            (Access::InOrder, Elements::Neurons(id, group)) => {
+                let whole = Group::whole("", id, self.experiment.populations[id.0].size);
+                let group = group.unwrap_or(&whole);
+                if numbers.len() != group.len() {
+                    return Err(wrong_length(numbers.len(), group.len(), "neurons"));
+                }
+                let help = "sort both lists, as in `values[argsort(indices)]` for `E[indices[argsort(indices)]]`";
+                if let Some(warning) = group.order_warning(help) {
+                    self.warn(warning.label(span, "the first value goes to the lowest index"));
+                }
+                Ok(self.table_for(id, group, numbers, Side::Own))
+            }
+            (Access::Neuron(side), _) => self.spread_by_neuron(value, side, elements),
+        }
+    }
+
+    fn spread_by_neuron(&self, value: &Value, side: Side, elements: Elements) -> Result<Formula> {
+        let Value::Numbers(Numbers { values, domain: Domain::Neurons(owners) | Domain::Everyone(owners) }) = value
+        else {
+            return Err(Diagnostic::error("a value for each neuron is needed here"));
+        };
+        let (id, wanted) = match elements {
+            Elements::Neurons(id, group) => (id, group),
+            Elements::Synapses([source, target], _) => (if side == Side::Pre { source } else { target }, None),
+        };
+        let is_covered = match wanted {
+            Some(group) => group.members(id).iter().all(|&neuron| owners.contains(id, neuron)),
+            None => owners.members(id).len() == self.experiment.populations[id.0].size as usize,
+        };
+        if !is_covered {
+            return Err(Diagnostic::error(format!(
+                "these are values of `{}`, which lacks some of the neurons that need one",
+                owners.name
+            ))
+            .help("take the values from the same group; to pair two groups in order, index them: `values[index]`"));
+        }
+        Ok(self.table_for(id, owners, values, side))
+    }
+
+    /// A group's values as a table over one whole population. Neurons outside the group get a value that is never used.
+    fn table_for(&self, id: PopulationId, group: &Group, values: &[f64], side: Side) -> Formula {
+        let own = &values[group.offset(id)..][..group.members(id).len()];
+        let mut table = vec![own.first().copied().unwrap_or(0.0); self.experiment.populations[id.0].size as usize];
+        group.members(id).iter().zip(own).for_each(|(&neuron, &value)| table[neuron as usize] = value);
+        Formula::per_neuron(table.into(), side)
+    }
+
+    pub(super) fn bind_for_population(&mut self, formula: &Formula, id: PopulationId) -> Result<Formula> {
+        self.bind(formula, Elements::Neurons(id, None))
+    }
+
+    pub(super) fn bind_for_synapses(
+        &mut self,
+        id: ProjectionId,
+        formulas: &[Formula],
+        order: Option<Order>,
+    ) -> Result<Vec<Formula>> {
+        let blocks = &self.experiment.projections[id.0].blocks;
+        formulas
+            .iter()
+            .zip(blocks)
+            .map(|(formula, block)| self.bind(formula, Elements::Synapses([block.source, block.target], order)))
+            .collect()
+    }
+
+    pub(super) fn bind_population(&mut self, id: PopulationId) -> Result<Population> {
+        let mut population = self.experiment.populations[id.0].clone();
+        let change: Change = &mut |formula| self.bind_for_population(formula, id).map(|bound| *formula = bound);
+        each_in_model(&mut population.model, change)?;
+        each_in_update(&mut population.reset, change)?;
+        population.refractory.iter_mut().try_for_each(|refractory| change(&mut refractory.extent))?;
+        if let SpikeSource::Threshold(condition) = &mut population.source {
+            change(condition)?;
+        }
+        Ok(population)
+    }
+
+    pub(super) fn bind_block(&mut self, block: &mut Block, order: Option<Order>) -> Result<()> {
+        let elements = Elements::Synapses([block.source, block.target], order);
+        let change: Change = &mut |formula| self.bind(formula, elements).map(|bound| *formula = bound);
+        each_in_model(&mut block.model, change)?;
+        each_in_update(&mut block.on_pre, change)?;
+        each_in_update(&mut block.on_post, change)?;
+        block.continuous.iter_mut().try_for_each(|(_, amount)| change(amount))
+    }
+}

@@ -1,0 +1,199 @@
+//! The statements that build and change the network: evaluates their arguments, and hands them to the engine.
+
+use super::bind::Elements;
+use super::order::Order;
+use super::{Interpreter, Result};
+use crate::base::diagnostic::Diagnostic;
+use crate::base::maths::Real;
+use crate::ir::formula::{Formula, Head, VariableId};
+use crate::ir::value::{Group, PopulationId, ProjectionId, Value};
+use crate::ir::{
+    Change, Expr, ExprKind, Grow, Hebbian, Pattern, Prune, Rewire, Rule, SpikeSource, Stimulus, WEIGHT, Wiring,
+};
+use crate::plan::Influence;
+use crate::sim::{Application, Growth, Network, Rewiring};
+
+impl<T: Real> Interpreter<'_, T> {
+    pub(super) fn populate(&mut self, id: PopulationId) -> Result<()> {
+        let population = self.bind_population(id)?;
+        let [indices, times] = match &population.source {
+            SpikeSource::Given(indices, times) => [self.evaluate(indices)?, self.evaluate(times)?],
+            _ => [Value::numbers(Vec::new()), Value::numbers(Vec::new())],
+        };
+        self.network.populate(id, population, [indices.as_slice()?, times.as_slice()?])
+    }
+
+    pub(super) fn connect(&mut self, id: ProjectionId) -> Result<()> {
+        let mut projection = self.experiment.projections[id.0].clone();
+        let groups = [self.group(&projection.source)?, self.group(&projection.target)?];
+        let wiring = self.wiring(id, &projection.wiring)?;
+        projection.blocks.iter_mut().try_for_each(|block| self.bind_block(block, Order::of(wiring.rule.as_ref())))?;
+        self.note_connection(id, &groups, &wiring)?;
+        if let Some(Rule { pattern: Pattern::OneToOne, span, .. }) = wiring.rule {
+            let help = "to pair neurons as you list them, write `rule = pairs(sources, targets)`";
+            if let Some(warning) = groups.iter().find_map(|group| group.order_warning(help)) {
+                self.warn(warning.label(span, "pairs the lowest indices first"));
+            }
+        }
+        let is_replaced = self.awaits_checkpoint && !self.experiment.setup_reads_synapses;
+        let is_built = self.experiment.builds_synapses && !is_replaced;
+        self.network.connect(id, projection, groups, wiring, is_built)?;
+        if is_built {
+            self.account.synapses += self.network.synapse_count(id);
+        }
+        Ok(())
+    }
+
+    /// Does something to synapses, unless the experiment builds none.
+    pub(super) fn on_synapses(&mut self, work: impl FnOnce(&mut Network<T>) -> Result<()>) -> Result<()> {
+        if self.experiment.builds_synapses { work(&mut self.network) } else { Ok(()) }
+    }
+
+    fn synapse_count(&self, id: ProjectionId) -> Option<usize> {
+        self.experiment.builds_synapses.then(|| self.network.synapse_count(id))
+    }
+
+    fn present_order(&self, id: ProjectionId) -> Option<Order<'static>> {
+        self.experiment.builds_synapses.then_some(Order::Present(id))
+    }
+
+    fn wiring(&mut self, id: ProjectionId, wiring: &Wiring) -> Result<Wiring<Value>> {
+        let rule = wiring.rule.as_ref().map(|rule| self.rule(id, rule)).transpose()?;
+        let mut bound = Wiring { rule, weight: None, delay: None, keep: None };
+        let rule = bound.rule.as_ref().or(self.network.rule(id)).cloned();
+        let order = Order::of(rule.as_ref());
+        for (field, formulas) in
+            [(&mut bound.weight, &wiring.weight), (&mut bound.delay, &wiring.delay), (&mut bound.keep, &wiring.keep)]
+        {
+            *field = formulas.as_ref().map(|formulas| self.bind_for_synapses(id, formulas, order)).transpose()?;
+        }
+        Ok(bound)
+    }
+
+    fn rule(&mut self, id: ProjectionId, rule: &Rule) -> Result<Rule<Value>> {
+        let pattern = match &rule.pattern {
+            Pattern::All => Pattern::All,
+            Pattern::OneToOne => Pattern::OneToOne,
+            Pattern::Random(chances) => Pattern::Random(self.bind_for_synapses(id, chances, None)?),
+            Pattern::FixedIn(count) => Pattern::FixedIn(self.evaluate(count)?),
+            Pattern::FixedOut(count) => Pattern::FixedOut(self.evaluate(count)?),
+            Pattern::FixedTotal(count) => Pattern::FixedTotal(self.evaluate(count)?),
+            Pattern::Pairs(pre, post) => Pattern::Pairs(self.evaluate(pre)?, self.evaluate(post)?),
+            &Pattern::Hebbian(Hebbian { ref patterns, coding, ref p, is_anti, key }) => {
+                let (patterns, p) = (self.evaluate(patterns)?, Value::Number(self.fraction(p)?));
+                Pattern::Hebbian(Hebbian { patterns, coding, p, is_anti, key })
+            }
+        };
+        Ok(Rule { pattern, autapses: rule.autapses, multapses: rule.multapses, span: rule.span })
+    }
+
+    pub(super) fn rewire(&mut self, rewire: &Rewire) -> Result<()> {
+        let wiring = self.wiring(rewire.projection, &rewire.wiring)?;
+        let fraction = rewire.fraction.as_ref().map(|fraction| self.fraction(fraction)).transpose()?;
+        let draw = rewire.draw.as_ref().map(|draw| self.count(draw, "`draw`")).transpose()?;
+        let (rewiring, stream) = (Rewiring { wiring, fraction, draw }, self.stream);
+        self.note_rewiring(rewire.projection, &rewiring)?;
+        self.on_synapses(|network| network.rewire(rewire.projection, rewiring, stream))
+    }
+
+    pub(super) fn grow(&mut self, grow: &Grow) -> Result<()> {
+        let wiring = self.wiring(grow.projection, &grow.wiring)?;
+        let [from, to] = [&grow.from, &grow.to].map(|group| group.as_ref().map(|group| self.group(group)).transpose());
+        let (growth, stream) = (Growth { wiring, from: from?, to: to? }, self.stream);
+        self.note_growth(grow.projection, &growth)?;
+        self.on_synapses(|network| network.grow(grow.projection, growth, stream))
+    }
+
+    pub(super) fn prune(&mut self, prune: &Prune) -> Result<()> {
+        let (count, stream) = (self.synapse_count(prune.projection), self.stream);
+        let condition = prune
+            .condition
+            .as_ref()
+            .map(|formulas| self.bind_for_synapses(prune.projection, formulas, self.present_order(prune.projection)))
+            .transpose()?;
+        let fraction = prune.fraction.as_ref().map_or(Ok(1.0), |fraction| self.fraction(fraction))?;
+        self.note_pruning(prune.projection, condition.as_deref(), fraction)?;
+        self.on_synapses(|network| network.prune(prune.projection, condition.as_deref(), fraction, stream))?;
+        let is_computed = condition.iter().flatten().any(|condition| condition.as_constant().is_none());
+        if let (Some(before), Some(after), true) = (count, self.synapse_count(prune.projection), is_computed) {
+            self.warn_of_pruning(prune, before, after);
+        }
+        Ok(())
+    }
+
+    pub(super) fn set_neurons(&mut self, group: &Expr, changes: &[Change]) -> Result<()> {
+        let group = self.group(group)?;
+        changes.iter().for_each(|change| self.warn_of_kept_stimulus(change, &group));
+        // All are bound first, so that each reads the values from before the statement.
+        let bind = |change: &Change| self.bind(&change.value, Elements::Neurons(change.population, Some(&group)));
+        let values = changes.iter().map(bind).collect::<Result<Vec<_>>>()?;
+        changes.iter().zip(values).try_for_each(|(change, value)| {
+            self.network.set_neurons(
+                change.population,
+                group.members(change.population),
+                change.variable,
+                &value,
+                self.stream,
+            )
+        })
+    }
+
+    /// `E.drive` reads a parameter with its stimuli, and `set` writes the value that stimuli are added to.
+    fn warn_of_kept_stimulus(&mut self, &Change { population, variable, ref value }: &Change, group: &Group) {
+        let Some(stimulus) = self.network.stimulus_on_parameter(population, variable, group.members(population)) else {
+            return;
+        };
+        let reads_it = |kind: &ExprKind| match kind {
+            ExprKind::Neurons(_, formulas) => {
+                formulas.iter().any(|(id, it)| *id == population && it.reads_own(variable))
+            }
+            _ => false,
+        };
+        let mut read_at = None;
+        value.walk(&mut |part| {
+            if let Head::Capture(id, _) = part.head() {
+                let expr = &self.experiment.captures[id.0];
+                read_at = read_at.or(expr.has_part(reads_it).then_some(expr.span));
+            }
+        });
+        if let Some(span) = read_at {
+            let name = &self.experiment.populations[population.0].model.variables[variable.0].name;
+            let warning = Diagnostic::warning(format!("what `{stimulus}` does to `{name}` becomes part of its value"))
+                .label(span, "this includes the stimulus")
+                .help("to change the value beneath the stimulus, write `+=` or `*=`, or `set` it once that has ended");
+            self.warn(warning);
+        }
+    }
+
+    pub(super) fn set_synapses(&mut self, id: ProjectionId, variable: VariableId, values: &[Formula]) -> Result<()> {
+        let (values, stream) = (self.bind_for_synapses(id, values, self.present_order(id))?, self.stream);
+        if variable == WEIGHT {
+            self.note_weights(id, &values)?;
+        }
+        self.on_synapses(|network| network.set_synapses(id, variable, &values, stream))
+    }
+
+    pub(super) fn apply(&mut self, stimulus: &Stimulus) -> Result<()> {
+        let (stream, mut influences) = (self.stream, Vec::new());
+        let until = stimulus
+            .lasting
+            .as_ref()
+            .map(|duration| self.duration(duration))
+            .transpose()?
+            .map(|steps| self.network.now() + steps);
+        self.slots[stimulus.onset.0] = Value::Number(self.network.time());
+        stimulus.lets.iter().try_for_each(|statement| self.execute(statement))?;
+        for line in &stimulus.lines {
+            let group = self.group(&line.group)?;
+            for &Change { population, variable, ref value } in &line.changes {
+                let elements = Elements::Neurons(population, Some(&group));
+                let size = self.experiment.populations[population.0].size as usize;
+                let part = group.part(population).filter(|part| part.members.len() < size).cloned();
+                let (condition, value) = (self.bind(&line.when, elements)?, self.bind(value, elements)?.salted(stream));
+                influences.push((population, Influence::new(variable, line.effect, part, condition, value)));
+            }
+        }
+        self.network.apply(Application { name: stimulus.name.clone(), until, influences });
+        Ok(())
+    }
+}

@@ -1,0 +1,252 @@
+//! Evaluates the expressions that the checker could not.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use rand::seq::index;
+use rayon::prelude::*;
+
+use super::{Interpreter, Result};
+use crate::base::diagnostic::Diagnostic;
+use crate::base::maths::{Key, Real, random};
+use crate::base::units::{Dim, MOST_STEPS, Steps};
+use crate::base::wording::show_number;
+use crate::ir::formula::Formula;
+use crate::ir::value::{Domain, Group, PopulationId, Probe, Value, align, checked_length};
+use crate::ir::{ColumnRole, Expr, ExprKind, Law, Measure, Slot, TableId};
+use crate::output::results::{ColumnData, read_column};
+
+/// The parts of one expression that stand in it more than once, as an inlined function's arguments do.
+pub(super) type Shared = HashMap<*const ExprKind, Value>;
+
+impl<T: Real> Interpreter<'_, T> {
+    pub(super) fn evaluate(&mut self, expr: &Expr) -> Result<Value> {
+        self.evaluate_part(expr, &mut Shared::new())
+    }
+
+    pub(super) fn evaluate_part(&mut self, expr: &Expr, shared: &mut Shared) -> Result<Value> {
+        let identity = (Arc::strong_count(&expr.kind) > 1).then_some(Arc::as_ptr(&expr.kind));
+        if let Some(value) = identity.and_then(|identity| shared.get(&identity)) {
+            return Ok(value.clone());
+        }
+        let value = self.value_of(&expr.kind, shared).map_err(|error| error.at(expr.span))?;
+        self.note_selection(expr, &value);
+        shared.extend(identity.map(|identity| (identity, value.clone())));
+        Ok(value)
+    }
+
+    fn value_of(&mut self, kind: &ExprKind, shared: &mut Shared) -> Result<Value> {
+        match kind {
+            ExprKind::Constant(value) => Ok(value.clone()),
+            ExprKind::Slot(slot) => Ok(self.slots[slot.0].clone()),
+            ExprKind::Time => Ok(Value::Number(self.network.time())),
+            ExprKind::Call(function, arguments) => match self.reduce_in_passing(*function, arguments, shared)? {
+                Some(value) => Ok(value),
+                None => function.call(&self.values(arguments, shared)?),
+            },
+            ExprKind::If(condition, then, otherwise) => {
+                let holds = self.evaluate_part(condition, shared)?.as_condition()?;
+                self.evaluate_part(if holds { then } else { otherwise }, shared)
+            }
+            ExprKind::Comprehension { slot, list, condition, body } => {
+                self.comprehension(*slot, list, condition.as_ref(), body)
+            }
+            ExprKind::Require(condition, value, otherwise) => {
+                if self.evaluate_part(condition, shared)?.as_slice()?.contains(&0.0) {
+                    Err(otherwise.clone())
+                } else {
+                    self.evaluate_part(value, shared)
+                }
+            }
+            ExprKind::Draw { law, key, like } => {
+                self.values(like, shared).and_then(|like| self.draw(*law, *key, &like))
+            }
+            ExprKind::Sample { group, amount, is_fraction, key } => self.sample(group, amount, *is_fraction, *key),
+            ExprKind::Patterns { group, count, coding, key } => self.patterns(group, count, *coding, *key),
+            ExprKind::Neurons(group, formulas) => self.read_neurons(group, formulas),
+            ExprKind::Synapses(id, formulas) => {
+                self.bind_for_synapses(*id, formulas, None).and_then(|bound| self.network.read_synapses(*id, &bound))
+            }
+            ExprKind::SynapseCount(id) => Ok(Value::Number(self.network.synapse_count(*id) as f64)),
+            ExprKind::Weights(id) => Ok(self.network.weights(*id)),
+            ExprKind::LatestProbe => self.history.probe.clone().map(Value::Probe).ok_or_else(|| {
+                Diagnostic::error("nothing has been probed yet")
+                    .help("measure first: write `probe 1 s` instead of, or after, `run`")
+            }),
+            ExprKind::Measure(measure, probe, group) => self.measure(*measure, probe, group),
+            ExprKind::Recorded(probe, table) => self.recorded(probe, *table),
+            ExprKind::Theory(form) => self.theory(*form),
+            ExprKind::Predict(theory, question) => self.predict(theory, question),
+            ExprKind::Column(table, name) => self.column(*table, name),
+        }
+    }
+
+    fn values(&mut self, exprs: &[Expr], shared: &mut Shared) -> Result<Vec<Value>> {
+        exprs.iter().map(|expr| self.evaluate_part(expr, shared)).collect()
+    }
+
+    fn checked<V>(&mut self, expr: &Expr, check: impl FnOnce(Value) -> Result<V>) -> Result<V> {
+        self.evaluate(expr).and_then(check).map_err(|error| error.at(expr.span))
+    }
+
+    pub(super) fn holds(&mut self, condition: &Expr) -> Result<bool> {
+        self.checked(condition, |value| value.as_condition())
+    }
+
+    pub(super) fn group(&mut self, group: &Expr) -> Result<Group> {
+        let members = self.checked(group, |value| value.as_group().cloned())?;
+        self.warn_of_empty_group(&members, group.span);
+        Ok(members)
+    }
+
+    pub(super) fn count(&mut self, count: &Expr, what: &str) -> Result<u64> {
+        self.checked(count, |value| value.as_count(what))
+    }
+
+    pub(super) fn fraction(&mut self, fraction: &Expr) -> Result<f64> {
+        self.checked(fraction, |value| match value.as_number()? {
+            share @ 0.0..=1.0 => Ok(share),
+            other => Err(Diagnostic::error(format!(
+                "a fraction must lie between 0 and 1, but this is {}",
+                show_number(other)
+            ))
+            .help("use `clip(x, 0, 1)`")),
+        })
+    }
+
+    pub(super) fn duration(&mut self, duration: &Expr) -> Result<Steps> {
+        let grid = self.experiment.settings.grid;
+        self.checked(duration, |value| match value.as_number()? {
+            time if (0.0..MOST_STEPS * grid.dt).contains(&time) => Ok(grid.nearest(time)),
+            time => Err(Diagnostic::error(format!("a duration cannot be {}", Dim::TIME.show(time)))
+                .help("use a time from 0 ms up")),
+        })
+    }
+
+    fn comprehension(&mut self, slot: Slot, list: &Expr, condition: Option<&Expr>, body: &Expr) -> Result<Value> {
+        let (stream, mut entries, mut size) = (self.stream, Vec::new(), 0);
+        for (turn, item) in self.evaluate(list)?.items()?.into_iter().enumerate() {
+            (self.slots[slot.0], self.stream) = (item, stream.with(turn as u64));
+            if condition.map_or(Ok(true), |condition| self.holds(condition))? {
+                let entry = self.evaluate(body)?;
+                size = checked_length((size + entry.length().unwrap_or(1)) as f64)?;
+                entries.push(entry);
+            }
+        }
+        self.stream = stream;
+        Ok(Value::list(entries))
+    }
+
+    fn draw(&self, law: Law, key: Key, like: &[Value]) -> Result<Value> {
+        let (domain, spreads) = align(like)?;
+        let number = |k: usize| {
+            let bits = self.stream.and(key).bits(random::address(k as u64));
+            match law {
+                Law::Uniform => random::uniform(bits),
+                Law::Normal => random::normal(bits),
+                Law::Poisson => random::poisson(bits, spreads[0].at(k)),
+            }
+        };
+        Ok(domain.map_or_else(
+            || Value::Number(number(0)),
+            |(domain, length)| Value::over(domain, (0..length).map(number).collect()),
+        ))
+    }
+
+    fn sample(&mut self, group: &Expr, amount: &Expr, is_fraction: bool, key: Key) -> Result<Value> {
+        let group = self.group(group)?;
+        let count = if is_fraction {
+            (self.fraction(amount)? * group.len() as f64).round() as u64
+        } else {
+            self.count(amount, "`count`")?
+        };
+        group.ensure_has(count)?;
+        let mut is_chosen = vec![false; group.len()];
+        index::sample(&mut self.stream.and(key).sequence(), group.len(), count as usize)
+            .iter()
+            .for_each(|position| is_chosen[position] = true);
+        Ok(Value::Group(group.filter(&group.name, |position| is_chosen[position])))
+    }
+
+    fn patterns(&mut self, group: &Expr, count: &Expr, coding: f64, key: Key) -> Result<Value> {
+        let (group, count, key) = (self.group(group)?, self.count(count, "`count`")?, self.stream.and(key));
+        let pattern = |k: u64| {
+            let key = key.with(k);
+            let is_marked = |position: usize| random::uniform(key.bits(random::address(position as u64))) < coding;
+            Value::Group(group.filter(&format!("pattern {k}"), is_marked))
+        };
+        Ok(Value::List((0..count).into_par_iter().map(pattern).collect::<Vec<_>>().into()))
+    }
+
+    fn read_neurons(&mut self, group: &Expr, formulas: &[(PopulationId, Formula)]) -> Result<Value> {
+        let (group, mut values) = (self.group(group)?, Vec::new());
+        for (population, formula) in formulas {
+            let (formula, stream) = (self.bind_for_population(formula, *population)?, self.network.step_stream());
+            values.append(&mut self.network.read_neurons(*population, &formula, group.members(*population), stream)?);
+        }
+        Ok(Value::over(Domain::Neurons(group), values))
+    }
+
+    fn probe_of(&mut self, probe: &Expr) -> Result<Arc<Probe>> {
+        self.checked(probe, |value| {
+            if let Value::Probe(probe) = value { Ok(probe) } else { Err(Diagnostic::error("this probe has not run")) }
+        })
+    }
+
+    fn measure(&mut self, measure: Measure, probe: &Expr, group: &Expr) -> Result<Value> {
+        let (probe, group) = (self.probe_of(probe)?, self.group(group)?);
+        let values =
+            group.iter().map(|(population, neuron)| probe.spiking[population.0][neuron as usize]).map(|spiking| {
+                match measure {
+                    Measure::Rate => spiking.count / probe.duration,
+                    Measure::SpikeCount => spiking.count,
+                    Measure::Cv => spiking.cv,
+                }
+            });
+        Ok(Value::over(Domain::Neurons(group.clone()), values.collect()))
+    }
+
+    fn recorded(&mut self, probe: &Expr, table: TableId) -> Result<Value> {
+        let samples = self
+            .probe_of(probe)?
+            .recordings
+            .iter()
+            .find(|(other, _)| *other == table.0)
+            .map(|(_, samples)| samples.clone());
+        samples.ok_or_else(|| {
+            Diagnostic::error(format!("`{}` was not being recorded during that probe", self.sink.table(table).name))
+                .help("put the `record` before the `probe`")
+        })
+    }
+
+    /// A column of a finished table, in the units that numbers are held in.
+    pub(super) fn column(&mut self, id: TableId, name: &str) -> Result<Value> {
+        if let Some(value) = self.columns.get(&(id.0, name.to_string())) {
+            return Ok(value.clone());
+        }
+        let table = self.sink.table(id);
+        let described = table
+            .columns
+            .iter()
+            .find(|column| column.name == name)
+            .ok_or_else(|| Diagnostic::error(format!("no column `{name}`")))?;
+        let data = if table.is_summary {
+            self.sink.kept_column(id, name)
+        } else {
+            read_column(self.environment.folder, &table.name, name)?
+        };
+        let value = match data {
+            ColumnData::Texts(texts) => Value::List(texts.into_iter().map(Value::Text).collect()),
+            ColumnData::Numbers(mut numbers) => {
+                // Labels and times are compared with typed numbers, so they must come back as exactly those.
+                let (scale, is_exact) = (described.unit.scale, table.is_report || described.role != ColumnRole::Value);
+                for run in numbers.chunk_by_mut(|a, b| a == b) {
+                    run.fill(if is_exact { scale.hold_decimal(run[0]) } else { scale.hold(run[0]) });
+                }
+                Value::numbers(numbers)
+            }
+        };
+        self.columns.insert((id.0, name.to_string()), value.clone());
+        Ok(value)
+    }
+}

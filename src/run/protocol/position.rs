@@ -1,0 +1,75 @@
+//! Where the interpreter stands in the protocol, as data that a checkpoint can hold.
+//!
+//! A resumed run goes down through the same statements again. Each takes its frame instead of evaluating its
+//! arguments, and so none is done twice.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Interpreter, Result};
+use crate::base::diagnostic::Diagnostic;
+use crate::base::maths::{Key, Real};
+use crate::base::units::Steps;
+use crate::ir::value::Value;
+
+/// How far one statement has come.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) enum Frame {
+    /// The statement at hand with its key, and how many recordings were in force before the block.
+    Block {
+        statement: usize,
+        key: Key,
+        recorders: usize,
+    },
+    Repeat {
+        turn: u64,
+        turns: u64,
+    },
+    If {
+        holds: bool,
+    },
+    /// A `for` or a `branch`, with its list if that was computed.
+    Loop {
+        turn: usize,
+        stream: Key,
+        list: Option<Value>,
+    },
+    RunUntil {
+        step: Steps,
+        limit: Steps,
+        stream: Key,
+    },
+    Probe {
+        steps: Steps,
+    },
+    Run {
+        end: Steps,
+    },
+}
+
+#[derive(Default)]
+pub(super) struct Position {
+    /// Outermost first.
+    pub frames: Vec<Frame>,
+    /// Those that a resumed run has yet to go down through.
+    pub pending: std::vec::IntoIter<Frame>,
+}
+
+impl Position {
+    pub fn is_resuming(&self) -> bool {
+        self.pending.len() > 0
+    }
+}
+
+pub(super) fn misplaced() -> Diagnostic {
+    Diagnostic::error("the checkpoint stands at a place that this protocol does not have")
+        .help("resume with the version of exprun that wrote it, or start afresh with `--force`")
+}
+
+impl<T: Real> Interpreter<'_, T> {
+    pub(super) fn within(&mut self, frame: Frame, work: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+        self.position.frames.push(frame);
+        let outcome = work(self);
+        self.position.frames.pop();
+        outcome
+    }
+}

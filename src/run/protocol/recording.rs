@@ -1,0 +1,284 @@
+//! Lets time pass: advances the network from one sample to the next, and streams what is recorded.
+//!
+//! A sample of the state is taken at the start of its step. A sample that covers an interval, because it is averaged
+//! or counts spikes, is stamped with the interval's end.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use serde::{Deserialize, Serialize};
+
+use super::position::{Frame, misplaced};
+use super::{Interpreter, Result};
+use crate::base::diagnostic::Diagnostic;
+use crate::base::maths::{Key, Op, Real};
+use crate::base::units::Steps;
+use crate::ir::value::{Domain, Function, Group, Probe, Spiking, Value};
+use crate::ir::{Expr, Recording, Slot, Statement, StatementKind};
+use crate::sim::Spike;
+
+/// Bounds the spikes that wait to be written, and the steps that run on after a fault.
+const LONGEST_STRETCH: Steps = 256;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) enum Recorder {
+    Spikes(Group),
+    Samples(Box<Sampler>),
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Sampler {
+    /// A checkpoint leaves this out, and a resumed run finds it in the protocol before time passes.
+    #[serde(skip)]
+    recording: Option<Recording>,
+    key: Key,
+    period: Steps,
+    /// The steps between evaluations, which is 1 for an average.
+    stride: Steps,
+    next: Steps,
+    /// Each neuron's spikes up to the last evaluation.
+    totals: Vec<Vec<u64>>,
+    sum: Option<Value>,
+    summed: Steps,
+    /// The values, times and elements since a probe began, if the protocol will read them.
+    probed: Option<[Vec<f64>; 3]>,
+}
+
+impl Sampler {
+    fn recording(&self) -> &Recording {
+        self.recording.as_ref().expect("recalled on the way to the checkpoint's place")
+    }
+}
+
+impl<T: Real> Interpreter<'_, T> {
+    pub(super) fn seconds(&self) -> f64 {
+        self.experiment.settings.grid.seconds(self.network.now())
+    }
+
+    pub(super) fn record_spikes(&mut self, group: &Expr) -> Result<()> {
+        self.group(group).map(|group| self.history.recorders.push(Recorder::Spikes(group)))
+    }
+
+    pub(super) fn record(&mut self, recording: &Recording) -> Result<()> {
+        let period = self.duration(&recording.period)?;
+        if period == 0 {
+            return Err(Diagnostic::error("this interval is shorter than a step")
+                .label(recording.period.span, "here")
+                .help("write `every dt`"));
+        }
+        let stride = if recording.is_averaged { 1 } else { period };
+        let key = Key::of("record").named(&self.sink.table(recording.table).name);
+        let mut sampler = Sampler {
+            recording: Some(recording.clone()),
+            key,
+            period,
+            stride,
+            next: 0,
+            totals: Vec::new(),
+            sum: None,
+            summed: 0,
+            probed: None,
+        };
+        self.start_sampling(&mut sampler);
+        self.history.recorders.push(Recorder::Samples(Box::new(sampler)));
+        Ok(())
+    }
+
+    fn start_sampling(&self, sampler: &mut Sampler) {
+        sampler.next = self.network.now();
+        if sampler.recording().counts_spikes {
+            (sampler.next, sampler.totals) = (sampler.next + sampler.stride, self.network.spike_totals());
+        }
+    }
+
+    /// Lets the recordings begin at the present time, after it has jumped to a checkpoint's.
+    pub(super) fn restart_recordings(&mut self) -> Result<()> {
+        self.each_sampler(|this, sampler| {
+            this.start_sampling(sampler);
+            Ok(())
+        })
+    }
+
+    /// Tells the recorders from `first` on, here and where each branch began, which statements started them.
+    pub(super) fn recall_recordings(&mut self, done: &[Statement], first: usize) {
+        let recordings = done.iter().filter_map(|statement| match &statement.kind {
+            StatementKind::Record(recording) => Some(Some(recording)),
+            StatementKind::RecordSpikes(_) => Some(None),
+            _ => None,
+        });
+        for history in self.branches.iter_mut().map(|(_, history)| history).chain([&mut self.history]) {
+            for (recorder, recording) in history.recorders.iter_mut().skip(first).zip(recordings.clone()) {
+                if let Recorder::Samples(sampler) = recorder {
+                    sampler.recording = recording.cloned();
+                }
+            }
+        }
+    }
+
+    fn samplers(&mut self) -> impl Iterator<Item = &mut Sampler> {
+        self.history
+            .recorders
+            .iter_mut()
+            .filter_map(|recorder| if let Recorder::Samples(sampler) = recorder { Some(&mut **sampler) } else { None })
+    }
+
+    /// Runs for as many steps as `length` gives, or for what a checkpoint has left of them.
+    pub(super) fn advance(&mut self, length: impl FnOnce(&mut Self) -> Result<Steps>) -> Result<()> {
+        let end = match self.position.pending.next() {
+            None => length(self)?.saturating_add(self.network.now()),
+            Some(Frame::Run { end }) => end,
+            Some(_) => return Err(misplaced()),
+        };
+        self.within(Frame::Run { end }, |this| {
+            while this.network.now() < end {
+                this.pause()?;
+                let (start, outcome) = (Instant::now(), this.stretch(end));
+                this.account.simulating += start.elapsed();
+                outcome?;
+            }
+            Ok(())
+        })
+    }
+
+    fn stretch(&mut self, end: Steps) -> Result<()> {
+        self.each_sampler(|this, sampler| if sampler.recording().counts_spikes { Ok(()) } else { this.take(sampler) })?;
+        let now = self.network.now();
+        let steps = self.samplers().map(|sampler| sampler.next).fold(end.min(now + LONGEST_STRETCH), Steps::min) - now;
+        let mut spikes =
+            self.history.recorders.iter().any(|recorder| matches!(recorder, Recorder::Spikes(_))).then(Vec::new);
+        let outcome = self.network.advance(steps, spikes.as_mut());
+        for warning in self.network.take_warnings() {
+            self.warn(warning);
+        }
+        self.write_spikes(spikes.unwrap_or_default())?;
+        let steps = outcome?;
+        (self.environment.progress)(steps);
+        self.account.biological_seconds += self.experiment.settings.grid.seconds(steps);
+        self.each_sampler(|this, sampler| {
+            if sampler.recording().counts_spikes {
+                this.take(sampler)?;
+            }
+            this.close_average(sampler)
+        })
+    }
+
+    /// A place gets one warning of a kind, which its label tells.
+    pub(super) fn warn(&mut self, warning: Diagnostic) {
+        if self.account.warnings.iter().all(|earlier| earlier.labels != warning.labels) {
+            self.account.warnings.push(warning);
+        }
+    }
+
+    fn each_sampler(&mut self, mut work: impl FnMut(&mut Self, &mut Sampler) -> Result<()>) -> Result<()> {
+        let mut recorders = std::mem::take(&mut self.history.recorders);
+        let outcome = recorders.iter_mut().try_for_each(|recorder| {
+            if let Recorder::Samples(sampler) = recorder { work(self, sampler) } else { Ok(()) }
+        });
+        self.history.recorders = recorders;
+        outcome
+    }
+
+    fn write_spikes(&mut self, mut spikes: Vec<Spike>) -> Result<()> {
+        let has = |recorder: &Recorder, spike: &Spike| matches!(recorder, Recorder::Spikes(group) if group.contains(spike.population, spike.neuron));
+        spikes.retain(|spike| self.history.recorders.iter().any(|recorder| has(recorder, spike)));
+        if spikes.is_empty() { Ok(()) } else { self.write_spike_rows(&spikes) }
+    }
+
+    /// Evaluates a recording, if it is due.
+    fn take(&mut self, sampler: &mut Sampler) -> Result<()> {
+        if sampler.next != self.network.now() {
+            return Ok(());
+        }
+        sampler.next += sampler.stride;
+        let latest = self.history.probe.clone();
+        if sampler.recording().counts_spikes {
+            self.history.probe = Some(Arc::new(self.spikes_since(sampler)));
+        }
+        self.stream = self.network.step_stream().and(sampler.key);
+        let value = self.evaluate(&sampler.recording().value);
+        self.history.probe = latest;
+        if !sampler.recording().is_averaged {
+            return self.emit(sampler, value?);
+        }
+        let span = sampler.recording().value.span;
+        let add = |sum: Value, value| Function::Op(Op::Add).call(&[sum, value]).map_err(|error| error.at(span));
+        sampler.sum = Some(match sampler.sum.take() {
+            Some(sum) => add(sum, value?)?,
+            None => value?,
+        });
+        sampler.summed += 1;
+        Ok(())
+    }
+
+    fn spikes_since(&self, sampler: &mut Sampler) -> Probe {
+        let before = std::mem::replace(&mut sampler.totals, self.network.spike_totals());
+        let counts = |(now, before): (&Vec<u64>, Vec<u64>)| {
+            now.iter().zip(before).map(|(now, before)| Spiking { count: (now - before) as f64, cv: f64::NAN }).collect()
+        };
+        let duration = self.experiment.settings.grid.time(sampler.stride);
+        Probe { duration, spiking: sampler.totals.iter().zip(before).map(counts).collect(), recordings: Vec::new() }
+    }
+
+    fn close_average(&mut self, sampler: &mut Sampler) -> Result<()> {
+        let Some(sum) = sampler.sum.take_if(|_| sampler.summed == sampler.period) else { return Ok(()) };
+        let mean = Function::Op(Op::Divide).call(&[sum, Value::Number(std::mem::take(&mut sampler.summed) as f64)])?;
+        self.emit(sampler, mean)
+    }
+
+    fn emit(&mut self, sampler: &mut Sampler, value: Value) -> Result<()> {
+        if let Some([values, times, elements]) = &mut sampler.probed {
+            values.extend_from_slice(value.as_slice()?);
+            match &value {
+                Value::Numbers(crate::ir::value::Numbers {
+                    domain: Domain::Neurons(group) | Domain::Everyone(group),
+                    ..
+                }) => {
+                    elements.extend(group.iter().map(|(_, neuron)| f64::from(neuron)));
+                }
+                _ => elements.extend((0..values.len() - times.len()).map(|k| k as f64)),
+            }
+            times.resize(values.len(), self.network.time());
+        }
+        self.write_rows(sampler.recording().table, &[("value", value)])
+    }
+
+    fn begin_probe(&mut self, duration: &Expr) -> Result<Steps> {
+        let (steps, experiment) = (self.duration(duration)?, self.experiment);
+        if steps == 0 {
+            return Err(Diagnostic::error("a probe needs at least one step").help("give it a longer duration"));
+        }
+        self.network.start_probe();
+        self.samplers().for_each(|sampler| {
+            sampler.probed = experiment.probed.contains(&sampler.recording().table).then(Default::default)
+        });
+        Ok(steps)
+    }
+
+    pub(super) fn probe(&mut self, duration: &Expr, slot: Option<Slot>) -> Result<()> {
+        let steps = match self.position.pending.next() {
+            None => self.begin_probe(duration)?,
+            Some(Frame::Probe { steps }) => steps,
+            Some(_) => return Err(misplaced()),
+        };
+        self.within(Frame::Probe { steps }, |this| this.advance(|_| Ok(steps)))?;
+        let grid = self.experiment.settings.grid;
+        let recordings = self.samplers().filter_map(|sampler| {
+            let columns = sampler.probed.take()?;
+            // Only a single trace has an interval to take a spectrum by.
+            let domain = if columns[1].windows(2).all(|times| times[0] < times[1]) {
+                Domain::Samples(grid.time(sampler.period))
+            } else {
+                Domain::List
+            };
+            Some((
+                sampler.recording().table.0,
+                Value::list(columns.map(|values| Value::over(domain.clone(), values)).to_vec()),
+            ))
+        });
+        let recordings = recordings.collect();
+        let probe = Arc::new(Probe { duration: grid.time(steps), spiking: self.network.spiking(), recordings });
+        slot.into_iter().for_each(|slot| self.slots[slot.0] = Value::Probe(probe.clone()));
+        self.history.probe = Some(probe);
+        Ok(())
+    }
+}

@@ -1,0 +1,105 @@
+//! Blocks, and the statements in them.
+
+use super::position::{Frame, misplaced};
+use super::rows::misfit;
+use super::{Interpreter, Result};
+use crate::base::maths::{Key, Real};
+use crate::ir::{Cell, Expr, Statement, StatementKind, TableId};
+
+impl<T: Real> Interpreter<'_, T> {
+    /// Recordings that start in a block end with it.
+    pub(super) fn block(&mut self, statements: &[Statement]) -> Result<()> {
+        let (first, recorders) = match self.position.pending.next() {
+            None => (0, self.history.recorders.len()),
+            Some(Frame::Block { statement, key, recorders })
+                if statements.get(statement).is_some_and(|it| it.key == key) =>
+            {
+                self.recall_recordings(&statements[..statement], recorders);
+                (statement, recorders)
+            }
+            Some(_) => return Err(misplaced()),
+        };
+        for (k, statement) in statements.iter().enumerate().skip(first) {
+            self.within(Frame::Block { statement: k, key: statement.key, recorders }, |this| {
+                if !this.position.is_resuming() {
+                    this.pause()?;
+                }
+                this.execute(statement)
+            })?;
+        }
+        self.history.recorders.truncate(recorders);
+        Ok(())
+    }
+
+    /// Carries out a statement, or the rest of the one that a checkpoint cut short.
+    pub(super) fn execute(&mut self, statement: &Statement) -> Result<()> {
+        if !self.position.is_resuming() {
+            let executions = self.history.executions.entry(statement.key).or_default();
+            self.stream = self.network.stream().and(statement.key).with(*executions);
+            *executions += 1;
+        }
+        self.place = statement.span;
+        self.statement(statement).map_err(|error| error.at(statement.span))?;
+        if !matches!(statement.kind, StatementKind::Let(..) | StatementKind::Report(..) | StatementKind::Expect(_)) {
+            self.solved = None;
+        }
+        Ok(())
+    }
+
+    fn statement(&mut self, statement: &Statement) -> Result<()> {
+        match &statement.kind {
+            StatementKind::Populate(id) => self.building(|this| this.populate(*id)),
+            StatementKind::Connect(id) => self.building(|this| this.connect(*id)),
+            StatementKind::Let(slot, value) => self.evaluate(value).map(|value| self.slots[slot.0] = value),
+            StatementKind::Run(duration) => self.advance(|this| this.duration(duration)),
+            StatementKind::RunUntil(condition, limit) => self.run_until(condition, limit),
+            StatementKind::Probe(duration, slot) => self.probe(duration, *slot),
+            StatementKind::SetNeurons(group, changes) => self.set_neurons(group, changes),
+            StatementKind::SetSynapses(id, variable, values) => self.set_synapses(*id, *variable, values),
+            StatementKind::Apply(stimulus) => self.apply(stimulus),
+            StatementKind::Remove(name) => self.network.remove(name),
+            StatementKind::Fire(group) => self.group(group).map(|group| self.network.fire(&group)),
+            StatementKind::Rewire(rewire) => self.building(|this| this.rewire(rewire)),
+            StatementKind::Grow(grow) => self.building(|this| this.grow(grow)),
+            StatementKind::Prune(prune) => self.building(|this| this.prune(prune)),
+            StatementKind::Freeze(id, is_frozen) => self.on_synapses(|network| {
+                network.freeze(*id, *is_frozen);
+                Ok(())
+            }),
+            StatementKind::ResetActivity => {
+                self.network.reset_activity();
+                Ok(())
+            }
+            StatementKind::Reseed(seed) => self.reseed(seed),
+            StatementKind::Block(body) => self.block(body),
+            StatementKind::Loop(each) => self.each(each),
+            StatementKind::Repeat(count, body) => self.repeat(count, body),
+            StatementKind::If(condition, then, otherwise) => self.choose(condition, then, otherwise),
+            StatementKind::Checkpoint(name) => self.checkpoint(name.as_deref()),
+            StatementKind::RecordSpikes(group) => self.record_spikes(group),
+            StatementKind::Record(recording) => self.record(recording),
+            StatementKind::Report(table, cells) => self.report(*table, cells),
+            StatementKind::Expect(expectation) => self.expect(expectation, statement.span),
+            StatementKind::Plot(plot) => {
+                self.figure(plot).map(|figure| self.account.figures.push((plot.name.clone(), figure)))
+            }
+        }
+    }
+
+    fn reseed(&mut self, seed: &Expr) -> Result<()> {
+        let seed = self.count(seed, "a seed")?;
+        self.network.set_stream(Key::of("reseed").with(self.experiment.settings.seed).with(seed));
+        Ok(())
+    }
+
+    fn report(&mut self, table: TableId, cells: &[Cell]) -> Result<()> {
+        let stream = self.stream;
+        let values = cells.iter().map(|cell| {
+            self.stream = stream.named(&cell.column);
+            Ok((cell.column.as_str(), self.evaluate(&cell.value)?))
+        });
+        let values = values.collect::<Result<Vec<_>>>()?;
+        self.columns.retain(|(other, _), _| *other != table.0);
+        self.write_rows(table, &values).map_err(|error| misfit(cells, &values).unwrap_or(error))
+    }
+}

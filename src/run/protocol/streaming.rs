@@ -1,0 +1,225 @@
+//! Reduces the synapses of a large projection as they pass, since a list of them may take more memory than the network.
+//!
+//! The arithmetic and the selections between the synapses and the reduction become one formula for each block.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::evaluate::Shared;
+use super::{Interpreter, Result};
+use crate::base::analysis::Running;
+use crate::base::maths::{Op, Real};
+use crate::ir::formula::{Formula, Head, Leaf, List, Side};
+use crate::ir::value::{Domain, End, Function, Group, Histogram, ProjectionId, Reduction, Value};
+use crate::ir::{Expr, ExprKind};
+
+/// Below this many synapses a list takes a few megabytes.
+const FEWEST: usize = 1 << 18;
+
+/// A value for some synapses of a projection.
+#[derive(Clone)]
+struct Stream {
+    id: ProjectionId,
+    /// By block.
+    values: Vec<Formula>,
+    /// By block: true for the synapses that `where` and `block` have left. `None` if all are left.
+    kept: Option<Vec<Formula>>,
+}
+
+/// The parts of an expression that have been looked at. `None` for one that needs a list, or is not of synapses.
+type Streams = HashMap<*const ExprKind, Option<Stream>>;
+
+impl Stream {
+    fn is_of_same_synapses(&self, other: &Stream) -> bool {
+        let marks = |stream: &Stream| Vec::from_iter(stream.kept.iter().flatten().map(Formula::fingerprint));
+        self.id == other.id && marks(self) == marks(other)
+    }
+
+    fn with_values(&self, value: impl Fn(usize, &Formula) -> Formula) -> Stream {
+        Stream {
+            values: self.values.iter().enumerate().map(|(block, old)| value(block, old)).collect(),
+            ..self.clone()
+        }
+    }
+
+    fn keeping(self, conditions: impl Iterator<Item = Formula>) -> Stream {
+        let both = |(block, new): (usize, Formula)| {
+            self.kept.as_ref().map_or_else(|| new.clone(), |old| old[block].select(&new, &Formula::constant(0.0)))
+        };
+        Stream { kept: Some(conditions.enumerate().map(both).collect()), ..self }
+    }
+
+    /// The values, and a missing number for each synapse that is not kept, which every reduction skips.
+    fn formulas(&self) -> Vec<Formula> {
+        let Some(kept) = &self.kept else { return self.values.clone() };
+        kept.iter().zip(&self.values).map(|(kept, value)| kept.select(value, &Formula::constant(f64::NAN))).collect()
+    }
+}
+
+/// A number that a formula cannot fold away, so that `x ^ 3` is the power that it is in a list, and not a product.
+fn opaque(number: f64) -> Formula {
+    Formula::apply(Op::Min, [&Formula::leaf(Leaf::Index(Side::Pre)), &Formula::constant(0.0)]).picking(&[number])
+}
+
+impl<T: Real> Interpreter<'_, T> {
+    /// `None` if the call is better made on lists, or can only be.
+    pub(super) fn reduce_in_passing(
+        &mut self,
+        function: Function,
+        arguments: &[Expr],
+        shared: &mut Shared,
+    ) -> Result<Option<Value>> {
+        let is_reduction = matches!(
+            (function, arguments),
+            (Function::Reduce(_) | Function::Size, [_]) | (Function::PerNeuron(..) | Function::Histogram, _)
+        );
+        if !is_reduction || self.environment.is_plain {
+            return Ok(None);
+        }
+        let Some(stream) = self.stream_of(&arguments[0], &mut Streams::new(), shared)? else { return Ok(None) };
+        Ok(match function {
+            Function::Reduce(reduction) => {
+                self.reduce_stream(reduction, &stream, None)?.map(|all| Value::Number(all[0]))
+            }
+            Function::PerNeuron(reduction, end) => {
+                let group = self.group(&arguments[1])?;
+                let values = self.reduce_stream(reduction, &stream, Some((end, &group)))?;
+                values.map(|values| Value::over(Domain::Neurons(group), values))
+            }
+            Function::Size => {
+                let ones = stream.with_values(|_, _| Formula::constant(1.0));
+                Some(Value::Number(self.tally(&ones, None, |_, value| value)?[0].sum))
+            }
+            _ => Some(self.histogram_of(&stream, &arguments[1], &arguments[2])?),
+        })
+    }
+
+    fn stream_of(&mut self, expr: &Expr, streams: &mut Streams, shared: &mut Shared) -> Result<Option<Stream>> {
+        if let Some(stream) = streams.get(&Arc::as_ptr(&expr.kind)) {
+            return Ok(stream.clone());
+        }
+        let stream = match &*expr.kind {
+            &ExprKind::Synapses(id, ref formulas) if self.network.synapse_count(id) >= FEWEST => {
+                Some(Stream { id, values: self.bind_for_synapses(id, formulas, None)?, kept: None })
+            }
+            ExprKind::Call(
+                function @ (Function::Op(_) | Function::Where | Function::Block(_) | Function::Index),
+                arguments,
+            ) => {
+                let parts = arguments.iter().map(|argument| self.stream_of(argument, streams, shared));
+                let parts = parts.collect::<Result<Vec<_>>>()?;
+                self.stream_of_call(*function, arguments, parts, shared)?
+            }
+            _ => None,
+        };
+        streams.insert(Arc::as_ptr(&expr.kind), stream.clone());
+        Ok(stream)
+    }
+
+    fn stream_of_call(
+        &mut self,
+        function: Function,
+        arguments: &[Expr],
+        parts: Vec<Option<Stream>>,
+        shared: &mut Shared,
+    ) -> Result<Option<Stream>> {
+        let Some(first) = parts.iter().flatten().next() else { return Ok(None) };
+        if !parts.iter().flatten().all(|part| part.is_of_same_synapses(first)) {
+            return Ok(None);
+        }
+        Ok(match (function, &parts[..]) {
+            (Function::Op(op), _) => {
+                let mut operands = Vec::new();
+                for (part, argument) in parts.iter().zip(arguments) {
+                    operands.push(match part {
+                        Some(stream) => stream.values.clone(),
+                        None => match self.evaluate_part(argument, shared)? {
+                            Value::Number(number) => vec![opaque(number); first.values.len()],
+                            _ => return Ok(None),
+                        },
+                    });
+                }
+                Some(first.with_values(|block, _| {
+                    Formula::new(Head::Op(op), operands.iter().map(|it| it[block].clone()).collect())
+                }))
+            }
+            (Function::Where, [Some(values), Some(condition)]) => {
+                // A missing condition does not hold.
+                let holds =
+                    |it: &Formula| Formula::apply(Op::Less, [&Formula::constant(0.0), &Formula::apply(Op::Abs, [it])]);
+                Some(values.clone().keeping(condition.values.iter().map(holds)))
+            }
+            (Function::Block(end), [Some(values), None]) => {
+                let (group, experiment) = (self.group(&arguments[1])?, self.experiment);
+                let members = experiment.projections[values.id.0].blocks.iter().map(|block| {
+                    let (id, side) =
+                        if end == End::Source { (block.source, Side::Pre) } else { (block.target, Side::Post) };
+                    Formula::membership(group.members(id), experiment.populations[id.0].size, side)
+                });
+                Some(values.clone().keeping(members))
+            }
+            (Function::Index, [None, Some(indices)]) => {
+                let Value::Numbers(list) = self.evaluate_part(&arguments[0], shared)? else { return Ok(None) };
+                let mark = List { span: arguments[0].span, name: "this list".into(), length: list.values.len() };
+                Some(indices.with_values(|_, index| index.as_index_into(mark.clone()).picking(&list.values)))
+            }
+            _ => None,
+        })
+    }
+
+    /// One tally for all synapses, or one for each neuron of a group of the synapses that have it at an end.
+    /// `change` is given the number of the tally and a value, and returns what is to be tallied.
+    fn tally(
+        &mut self,
+        stream: &Stream,
+        by: Option<(End, &Group)>,
+        change: impl Fn(usize, f64) -> f64,
+    ) -> Result<Vec<Running>> {
+        let (mut tallies, mut position) = (vec![Running::default(); by.map_or(1, |(_, group)| group.len())], 0);
+        self.network.scan_synapses(stream.id, &stream.formulas(), |ends, value| {
+            if let Some(k) =
+                by.map_or(Some(0), |(end, group)| group.position(ends[end as usize].0, ends[end as usize].1))
+            {
+                tallies[k].add(change(k, value), position);
+            }
+            position += 1;
+        })?;
+        Ok(tallies)
+    }
+
+    fn reduce_stream(
+        &mut self,
+        reduction: Reduction,
+        stream: &Stream,
+        by: Option<(End, &Group)>,
+    ) -> Result<Option<Vec<f64>>> {
+        let result: fn(&Running) -> f64 = match reduction {
+            Reduction::Sum => |it| it.sum,
+            Reduction::Count => |it| it.count,
+            Reduction::Mean | Reduction::Variance => Running::mean,
+            Reduction::Sd => |it| it.mean().sqrt(),
+            Reduction::Min => |it| it.least.0,
+            Reduction::Max => |it| it.greatest.0,
+            Reduction::Argmin if stream.kept.is_none() => |it| it.least.1,
+            Reduction::Argmax if stream.kept.is_none() => |it| it.greatest.1,
+            _ => return Ok(None),
+        };
+        let mut tallies = self.tally(stream, by, |_, value| value)?;
+        if let Reduction::Variance | Reduction::Sd = reduction {
+            let means = Vec::from_iter(tallies.iter().map(Running::mean));
+            tallies = self.tally(stream, by, |k, value| (value - means[k]) * (value - means[k]))?;
+        }
+        Ok(Some(tallies.iter().map(result).collect()))
+    }
+
+    fn histogram_of(&mut self, stream: &Stream, bins: &Expr, margin: &Expr) -> Result<Value> {
+        let (bins, mut range) = (self.evaluate(bins)?, Vec::new());
+        if let Value::Number(_) = bins {
+            let finite = self.tally(stream, None, |_, value| if value.is_finite() { value } else { f64::NAN })?[0];
+            range = vec![finite.least.0, finite.greatest.0];
+        }
+        let mut histogram = Histogram::new(&range, &bins, self.evaluate(margin)?.as_number()?)?;
+        self.network.scan_synapses(stream.id, &stream.formulas(), |_, value| histogram.add(&[value]))?;
+        Ok(histogram.into_value())
+    }
+}

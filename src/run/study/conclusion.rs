@@ -1,0 +1,121 @@
+//! What follows the points: joining their tables, the summary, the report and the last manifest.
+
+use std::path::PathBuf;
+use std::sync::atomic::Ordering::SeqCst;
+use std::time::Instant;
+
+use super::points::Unsaved;
+use super::{Finished, Plan, Result};
+use crate::base::diagnostic::Diagnostic;
+use crate::ir::{EXPECTATIONS, Experiment, TableId};
+use crate::output::Verdict;
+use crate::output::report::Run;
+use crate::output::results::{self, Folder, Status};
+use crate::run::protocol::{self, Environment, Sink};
+
+impl Plan<'_> {
+    pub(super) fn conclude(
+        &self,
+        folder: &Folder,
+        finished: &mut Finished,
+        unsaved: &Unsaved,
+        start: Instant,
+        environment: Environment,
+    ) {
+        // The join and the summary take no checkpoints, and are simply done again.
+        self.options.is_saved.store(finished.interrupted == 0, SeqCst);
+        finished.interrupted = finished.interrupted.max(usize::from(self.options.signal.load(SeqCst) != 0));
+        if finished.interrupted == 0 {
+            let joined = self.join(folder, finished, unsaved, environment);
+            finished.errors.extend(joined.err());
+        }
+        let manifest = &mut finished.manifest;
+        manifest.status = match (finished.interrupted, finished.errors.len()) {
+            (0, 0) => Status::Complete,
+            (0, _) => Status::Failed,
+            _ => Status::Interrupted,
+        };
+        manifest.error = finished.errors.first().map(ToString::to_string);
+        if finished.interrupted == 0 {
+            self.report(folder, finished);
+        }
+        finished.manifest.timing.total_s = start.elapsed().as_secs_f64();
+        finished.errors.extend(folder.write_manifest(&finished.manifest).err());
+    }
+
+    /// The results stand without their report, so a failure to write it is only a warning.
+    fn report(&self, folder: &Folder, finished: &mut Finished) {
+        let Finished { manifest, verdicts, errors, warnings, rows, plots, .. } = finished;
+        let (program, study, diagnostics) = (self.program, self.study, errors.iter().chain(&*warnings).collect());
+        let report =
+            Run { program, study, folder: folder.path(), manifest, verdicts, diagnostics, rows, plots }.report();
+        match folder.write_report(manifest, &report.html, &report.figures) {
+            Ok(in_the_way) => warnings.extend(in_the_way),
+            Err(error) => {
+                manifest.report_is_due = true;
+                warnings.push(Diagnostic { is_error: false, ..error });
+            }
+        }
+    }
+
+    fn join(
+        &self,
+        folder: &Folder,
+        finished: &mut Finished,
+        unsaved: &Unsaved,
+        environment: Environment,
+    ) -> Result<()> {
+        finished.warnings.extend(folder.begin_outputs(&mut finished.manifest, &self.study.figures)?);
+        let segments =
+            |&(point, count): &(usize, usize)| (0..count).map(move |k| Folder::part(folder.path(), point).segment(k));
+        let parts: Vec<PathBuf> = finished.segments.iter().flat_map(segments).collect();
+        let tables = protocol::schemas(&self.study.tables, &self.tables(false));
+        // One that cannot be joined does not keep those before it from their place.
+        let mut joined = 0;
+        let outcome = tables
+            .chunks(1)
+            .try_for_each(|table| results::concatenate(&parts, &folder.table_drafts(), table).map(|()| joined += 1));
+        outcome.and(folder.publish_tables(&mut finished.manifest, &tables[..joined]))?;
+        let mut last_verdicts = Vec::new();
+        if let Some(summary) = self.study.summary.as_ref().filter(|_| finished.errors.is_empty()) {
+            last_verdicts = self.summarise(summary, folder, finished, environment)?;
+        }
+        let mut sink = Sink::create(&folder.table_drafts(), &self.study.tables, vec![EXPECTATIONS], false)?;
+        let mut write =
+            |verdicts: &[Verdict]| verdicts.iter().try_for_each(|it| sink.write_verdict(it, &self.program.sources));
+        for &point in &finished.judged {
+            write(&self.account(point, unsaved)?.verdicts)?;
+        }
+        write(&last_verdicts)?;
+        sink.finish()?;
+        self.publish(folder, finished, &[EXPECTATIONS])
+    }
+
+    /// Returns the summary's verdicts.
+    fn summarise(
+        &self,
+        summary: &Experiment,
+        folder: &Folder,
+        finished: &mut Finished,
+        environment: Environment,
+    ) -> Result<Vec<Verdict>> {
+        let mut sink = Sink::create(&folder.table_drafts(), &self.study.tables, self.tables(true), true)?;
+        let mut account = protocol::run(summary, &mut sink, environment, None);
+        let rows = sink.finish().and_then(|rows| self.publish(folder, finished, &self.tables(true)).map(|()| rows));
+        account.rows = rows.map_err(|error| account.error.get_or_insert(error)).unwrap_or_default();
+        let (figures, verdicts) = (std::mem::take(&mut account.figures), account.verdicts.clone());
+        finished.add(account, "");
+        for (name, figure) in figures {
+            match figure.to_svg() {
+                Ok(svg) => finished.plots.push((name, svg)),
+                Err(error) => finished.errors.push(error),
+            }
+        }
+        finished.errors.extend(folder.write_plots(&mut finished.manifest, &finished.plots).err());
+        Ok(verdicts)
+    }
+
+    fn publish(&self, folder: &Folder, finished: &mut Finished, tables: &[TableId]) -> Result<()> {
+        folder.publish_tables(&mut finished.manifest, &protocol::schemas(&self.study.tables, tables))
+    }
+}

@@ -1,0 +1,97 @@
+//! Adds up how the points and the summary have ended.
+
+use std::collections::BTreeSet;
+
+use crate::base::diagnostic::Diagnostic;
+use crate::base::wording::{counted, show_number};
+use crate::ir::{Label, Study};
+use crate::output::Verdict;
+use crate::output::results::{FailedPoint, Manifest, Timing};
+use crate::run::protocol::Account;
+
+/// So many verdicts that passed are kept to be shown, and as many that failed. Their table has all.
+const MOST_VERDICTS: usize = 1000;
+const MOST_WARNINGS: usize = 1000;
+
+#[derive(Default)]
+pub struct Finished {
+    /// The first of them. The manifest has their counts.
+    pub verdicts: Vec<Verdict>,
+    pub warnings: Vec<Diagnostic>,
+    pub errors: Vec<Diagnostic>,
+    /// By table.
+    pub rows: Vec<usize>,
+    /// The name and the SVG of each plot.
+    pub plots: Vec<(String, String)>,
+    pub manifest: Manifest,
+    /// How many points a signal stopped, or kept from starting.
+    pub interrupted: usize,
+    /// Whether there was nothing left to do.
+    pub was_complete: bool,
+    /// Each point, and how many segments its rows have.
+    pub(super) segments: Vec<(usize, usize)>,
+    /// The points that have verdicts.
+    pub(super) judged: Vec<usize>,
+}
+
+pub fn describe_point(study: &Study, point: usize) -> String {
+    match Label::joined(&study.point(point).labels) {
+        labels if labels.is_empty() => format!("point {point}"),
+        labels => format!("point {point} ({labels})"),
+    }
+}
+
+impl Finished {
+    pub fn earlier(manifest: Manifest) -> Finished {
+        Finished { manifest, was_complete: true, ..Finished::default() }
+    }
+
+    pub(super) fn of(study: &Study, manifest: Manifest, accounts: impl Iterator<Item = (usize, Account)>) -> Finished {
+        let (timing, failed_points, expectations_passed, expectations_failed) = Default::default();
+        let manifest = Manifest { timing, failed_points, expectations_passed, expectations_failed, ..manifest };
+        let mut finished = Finished { manifest, rows: vec![0; study.tables.len()], ..Finished::default() };
+        let (mut unshown, mut selective) = (0, BTreeSet::new());
+        for (point, mut account) in accounts {
+            let labels = Label::joined(&study.point(point).labels);
+            let failure = |error: &Diagnostic| FailedPoint { point, labels: labels.clone(), error: error.to_string() };
+            finished.manifest.failed_points.extend(account.error.as_ref().map(failure));
+            finished.segments.push((point, account.segments.len()));
+            if !account.verdicts.is_empty() {
+                finished.judged.push(point);
+            }
+            // A condition that selects something at one point may well select nothing at another.
+            selective.append(&mut account.selective);
+            finished.add(account, &labels);
+            finished.warnings.retain(|warning| warning.span().is_none_or(|span| !selective.contains(&span)));
+            unshown += finished.warnings.len().saturating_sub(MOST_WARNINGS);
+            finished.warnings.truncate(MOST_WARNINGS);
+        }
+        if unshown > 0 {
+            let message = format!("the points gave {}", counted(unshown as f64, "more warning"));
+            finished.warnings.push(Diagnostic::warning(message).help("mend those above first"));
+        }
+        finished
+    }
+
+    pub(super) fn add(&mut self, account: Account, labels: &str) {
+        let Timing { build_s, simulate_s, biological_s, .. } = &mut self.manifest.timing;
+        *build_s += account.building.as_secs_f64();
+        *simulate_s += account.simulating.as_secs_f64();
+        *biological_s = show_number(*biological_s + account.biological_seconds).parse().unwrap_or(*biological_s);
+        self.manifest.synapses = self.manifest.synapses.max(account.synapses as u64);
+        for verdict in account.verdicts {
+            let Manifest { expectations_passed, expectations_failed, .. } = &mut self.manifest;
+            let count = if verdict.passed { expectations_passed } else { expectations_failed };
+            *count += 1;
+            if *count <= MOST_VERDICTS {
+                self.verdicts.push(verdict);
+            }
+        }
+        self.rows.iter_mut().zip(account.rows).for_each(|(total, rows)| *total += rows);
+        self.interrupted += usize::from(account.is_interrupted);
+        let point = if labels.is_empty() { String::new() } else { format!(" (with {labels})") };
+        let at_point = |diagnostic: Diagnostic| Diagnostic { message: diagnostic.message + &point, ..diagnostic };
+        self.warnings.extend(account.warnings.into_iter().map(at_point));
+        self.errors.extend(account.error.map(at_point));
+    }
+}

@@ -1,0 +1,216 @@
+//! Runs all that a file asks for: every point of its sweeps, then its summary, into one results folder.
+
+mod conclusion;
+mod finished;
+mod origins;
+mod points;
+mod sweep;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::time::{Duration, Instant};
+
+pub use finished::{Finished, describe_point};
+use origins::Origins;
+pub use sweep::check_shard;
+
+use super::protocol::{Account, Environment};
+use super::resources::{ensure_fits_disk, joining_bytes, largest, share_threads, usable_threads};
+use crate::backend::cpu::kernel::InstructionSet;
+use crate::base::diagnostic::Diagnostic;
+use crate::base::hardware;
+pub use crate::base::hardware::STACK_BYTES;
+use crate::base::units::Steps;
+use crate::ir::{EXPECTATIONS, Study, TableId};
+use crate::output::results::{Folder, Input, Launch, Manifest, Shelf, Status, write_copy};
+use crate::syntax::program::{File, Program};
+
+type Result<T> = std::result::Result<T, Diagnostic>;
+
+pub const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(600);
+
+/// Every `count`th point, from point `number` on.
+#[derive(Clone, Copy, Debug)]
+pub struct Shard {
+    pub number: usize,
+    pub count: usize,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Mode {
+    /// Runs every point, in place of earlier results if `force`.
+    Fresh { force: bool },
+    /// Runs what is left of every point.
+    Resume,
+    /// Runs what is left of some points, beside other shards, and leaves the joining to a merge.
+    Shard(Shard),
+    /// Joins the points that have been run.
+    Merge,
+}
+
+impl Mode {
+    /// The points that it answers for.
+    pub fn points(self, study: &Study) -> Vec<usize> {
+        let Shard { number, count } = if let Mode::Shard(shard) = self { shard } else { Shard { number: 0, count: 1 } };
+        (number..study.count).step_by(count).collect()
+    }
+}
+
+pub struct Options {
+    pub folder: PathBuf,
+    pub mode: Mode,
+    pub launch: Launch,
+    /// `None` uses as many cores as help.
+    pub threads: Option<usize>,
+    pub is_plain: bool,
+    /// The wall time between a point's checkpoints.
+    pub interval: Option<Duration>,
+    /// The number of the signal that asks the run to stop, or 0.
+    pub signal: Arc<AtomicUsize>,
+    /// Set once all points are on the disk, from when a signal may as well end the process.
+    pub is_saved: Arc<AtomicBool>,
+}
+
+/// A study whose folder has been found fit for it.
+pub struct Plan<'a> {
+    program: &'a Program,
+    study: &'a Study,
+    options: &'a Options,
+    origins: Origins,
+    manifest: Manifest,
+    /// Ties each point's files to the manifest.
+    identity: String,
+    is_begun: bool,
+}
+
+impl<'a> Plan<'a> {
+    /// Touches nothing.
+    pub fn new(program: &'a Program, study: &'a Study, options: &'a Options) -> Result<Self> {
+        // A merge restores nothing, so the checkpoints may be gone.
+        let origins = match options.mode {
+            Mode::Merge => Origins::default(),
+            _ => Origins::find(study, &options.folder)?,
+        };
+        let mut manifest = manifest(program, study, options);
+        manifest.inputs.extend(origins.inputs.iter().cloned());
+        let earlier = match options.mode {
+            Mode::Fresh { force } => Folder::ensure_free(&options.folder, force).map(|()| None)?,
+            _ => Folder::earlier_run(&options.folder, &manifest)?,
+        };
+        if earlier.is_none() {
+            ensure_fits_disk(study, &options.folder, Folder::size(&options.folder))?;
+        }
+        let (identity, is_begun) = (earlier.as_ref().unwrap_or(&manifest).identity(), earlier.is_some());
+        Ok(Plan { program, study, options, origins, manifest, identity, is_begun })
+    }
+
+    /// Claims the folder, and leaves in it all that another process needs to go on. Returns its manifest.
+    pub fn open(&self) -> Result<(Folder, Manifest)> {
+        let Options { folder: path, mode, launch, .. } = self.options;
+        let (mut folder, manifest) = match *mode {
+            Mode::Fresh { force } => {
+                self.program.data.hold_those_in(path)?;
+                Folder::create(path, force, &self.manifest)?
+            }
+            mode => Folder::reopen(path, matches!(mode, Mode::Shard(_)), &self.manifest)?,
+        };
+        if manifest.is_finished() {
+            return Ok((folder, manifest));
+        }
+        let files = &self.program.files;
+        // Only a user's file needs its copy to be read again, so it has the place if a standard module has its name.
+        let is_hidden =
+            |file: &File| file.is_standard && files.iter().any(|it| !it.is_standard && it.name == file.name);
+        for file in files.iter().filter(|file| !is_hidden(file)) {
+            // Another version of exprun may have begun the run, with its own standard library.
+            folder.warnings.extend(write_copy(path, &file.name, &file.bytes, file.is_standard && self.is_begun)?);
+        }
+        launch.write(path)?;
+        sweep::write_note(self.study, path)?;
+        Ok((folder, manifest))
+    }
+
+    pub fn run(&self, progress: &(dyn Fn(Steps) + Sync)) -> Result<Finished> {
+        let (start, Options { mode, threads, is_plain, .. }) = (Instant::now(), self.options);
+        let (folder, mut manifest) = self.open()?;
+        if manifest.is_finished() {
+            return self.found_complete(&folder, manifest);
+        }
+        // A process has one pool. If an earlier run made it, its size changes only the speed of this one.
+        let _ = rayon::ThreadPoolBuilder::new().num_threads(usable_threads(self.study, *threads)).build_global();
+        let points = mode.points(self.study);
+        let mut environment = Environment { threads: 1, is_plain: *is_plain, folder: folder.path(), progress };
+        if let Mode::Resume | Mode::Merge = mode {
+            folder.ensure_room(&self.manifest)?;
+            self.verify_named_checkpoints()?;
+        }
+        let unsaved = if let Mode::Merge = mode {
+            self.ensure_all_ended().map(|()| Default::default())?
+        } else {
+            self.verify(&points)?;
+            if matches!(mode, Mode::Resume) && manifest.status != Status::Running {
+                folder.write_manifest(&Manifest { status: Status::Running, ..manifest.clone() })?;
+            }
+            let left = self.unfinished(&points)?.len();
+            (manifest.points_at_once, environment.threads) = share_threads(self.study, left, *threads);
+            manifest.threads = manifest.points_at_once * environment.threads;
+            self.run_points(&points, manifest.points_at_once, environment)
+        };
+        let lost = |error| Account { error: Some(error), ..Account::default() };
+        let accounts = points.into_iter().map(|point| (point, self.account(point, &unsaved).unwrap_or_else(lost)));
+        let mut finished = Finished::of(self.study, manifest, accounts);
+        finished.warnings.extend(folder.warnings.iter().cloned());
+        if !matches!(mode, Mode::Shard(_)) {
+            self.conclude(&folder, &mut finished, &unsaved, start, Environment { threads: 1, ..environment });
+        }
+        Ok(finished)
+    }
+
+    /// A scheduler ends a job that takes more memory than it has, and leaves it no time to say why.
+    pub fn merge_warning(&self) -> Option<Diagnostic> {
+        if !matches!(self.options.mode, Mode::Merge) || std::env::var_os("SLURM_JOB_ID").is_none() {
+            return None;
+        }
+        let shortfall = hardware::shortfall(joining_bytes(self.study, &self.rows_so_far().ok()?))?;
+        let help = "if this job is killed, give `exprun submit` again, which then asks for what these rows need";
+        Some(Diagnostic::warning(format!("joining and summarising these rows {shortfall}")).help(help))
+    }
+
+    fn found_complete(&self, folder: &Folder, manifest: Manifest) -> Result<Finished> {
+        if !matches!(self.options.mode, Mode::Shard(_)) {
+            folder.tidy(&manifest);
+            if let Some(damage) = Shelf::of(folder.path()).damage()?.pop() {
+                return Err(Shelf::advise(damage.error));
+            }
+        }
+        folder.ensure_whole(&manifest).map(|()| Finished::earlier(manifest))
+    }
+
+    fn tables(&self, of_summary: bool) -> Vec<TableId> {
+        (0..self.study.tables.len())
+            .map(TableId)
+            .filter(|&id| id != EXPECTATIONS && self.study.tables[id.0].is_summary == of_summary)
+            .collect()
+    }
+}
+
+fn manifest(program: &Program, study: &Study, options: &Options) -> Manifest {
+    let sources = program.files.iter().map(|file| Input::new(&file.name, &file.bytes));
+    let data = program.data.hashes().into_iter().map(|(name, sha256)| Input { name, sha256 });
+    Manifest {
+        experiment: program.files.last().map(|file| file.name.clone()).unwrap_or_default(),
+        description: study.description.clone(),
+        parameters: study.parameters.clone(),
+        set: program.overrides.iter().map(|set| (set.name.text.clone(), set.text.clone())).collect(),
+        inputs: sources.chain(data).collect(),
+        standard: program.files.iter().filter(|file| file.is_standard).map(|file| file.name.clone()).collect(),
+        tables: study.tables.iter().map(|table| table.name.clone()).collect(),
+        figures: study.figures.clone(),
+        checksums: Some(Default::default()),
+        points: study.count,
+        instruction_set: if options.is_plain { "plain" } else { InstructionSet::chosen().name() }.to_string(),
+        neurons: largest(study).neurons,
+        ..Manifest::default()
+    }
+}

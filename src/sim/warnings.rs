@@ -1,0 +1,183 @@
+//! What the engine notices as it runs that makes a result doubtful, without ending the run.
+
+use std::collections::BTreeMap;
+
+use super::Network;
+use super::events::Bench;
+use super::synapses::Synapses;
+use crate::base::diagnostic::Diagnostic;
+use crate::base::maths::Real;
+use crate::base::units::{Dim, Steps};
+use crate::ir::formula::{Formula, Reads, VariableId};
+use crate::ir::value::{PopulationId, ProjectionId};
+use crate::ir::{Block, Model, Update};
+use crate::plan::pulls;
+
+/// Single precision has 24 bits, so from this step on it rounds some times onto their neighbours.
+const MOST_STEPS_IN_SINGLE: Steps = 1 << 23;
+
+/// The first step that a watch has found too long.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+pub(super) struct Instability {
+    pub step: Steps,
+    pub watch: usize,
+    pub neuron: u32,
+    pub excess: f64,
+}
+
+/// A neuron whose continuous inputs make a variable relax within less than a step.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+pub(super) struct StrongPull {
+    step: Steps,
+    target: PopulationId,
+    neuron: u32,
+    variable: VariableId,
+    /// The one that pulls hardest.
+    projection: usize,
+    rate: f64,
+}
+
+impl<T: Real> Network<T> {
+    /// The warnings since this was last called. One that still holds may come again.
+    pub fn take_warnings(&mut self) -> Vec<Diagnostic> {
+        std::mem::take(&mut self.warnings)
+    }
+
+    fn warn(&mut self, mut warning: Diagnostic, step: Steps) {
+        warning.message += &format!(" at t = {}", Dim::TIME.show(self.options.grid.time(step)));
+        self.warnings.push(warning);
+    }
+
+    /// Looks at kernels that are about to take their first step. Parameters that are set again before time passes
+    /// deserve no warning.
+    pub(super) fn review_schedules(&mut self) -> Result<(), Diagnostic> {
+        if std::mem::replace(&mut self.control.is_reviewed, true) {
+            return Ok(());
+        }
+        for id in 0..self.control.populations.len() {
+            for warning in self.control.populations[id].schedule.warnings.clone() {
+                self.warn(warning, self.now());
+            }
+        }
+        (0..self.control.projections.len()).try_for_each(|id| self.review_coupling(ProjectionId(id)))
+    }
+
+    /// Collects what the threads have noticed since step `since`.
+    pub(super) fn review_steps(&mut self, since: Steps) {
+        for id in 0..self.control.populations.len() {
+            let state = &self.control.populations[id];
+            if state.schedule.watches.is_empty() {
+                continue;
+            }
+            let found = self.team.shards().filter_map(|mut shard| shard.neurons[id].instability.take());
+            if let Some(Instability { step, watch, neuron, excess }) = found.reduce(|a, b| if b < a { b } else { a }) {
+                self.warn(
+                    state.schedule.watches[watch].warning(&state.declared, neuron, excess, self.options.grid.dt),
+                    step,
+                );
+            }
+        }
+        let pulls = self.team.shards().filter_map(|mut shard| shard.strong_pull.take());
+        if let Some(pull) = pulls.reduce(|a, b| if b < a { b } else { a }) {
+            self.warn_of_pull(pull);
+        }
+        if self.options.is_single && (since..self.now()).contains(&MOST_STEPS_IN_SINGLE) {
+            self.review_stored_times();
+        }
+    }
+
+    fn review_stored_times(&mut self) {
+        let neurons = self.control.populations.iter().map(|state| &state.declared);
+        let in_neurons = neurons.filter_map(|it| Some((it.span, stored_time(&it.model, [&it.reset])?)));
+        let projections = self.control.projections.iter().flatten().map(|state| &state.declared);
+        let in_synapses = projections.filter_map(|projection| {
+            let in_block = |block: &Block| stored_time(&block.model, [&block.on_pre, &block.on_post]);
+            Some((projection.span, projection.blocks.iter().find_map(in_block)?))
+        });
+        for (span, name) in Vec::from_iter(in_neurons.chain(in_synapses)) {
+            let warning = Diagnostic::warning(format!("single precision stops telling steps apart in `{name}`"))
+                .label(span, format!("`{name}` stores a time here"))
+                .help("write `precision double`");
+            self.warn(warning, MOST_STEPS_IN_SINGLE);
+        }
+    }
+
+    /// Judges a projection's pulls on its targets as they are now.
+    fn review_coupling(&mut self, id: ProjectionId) -> Result<(), Diagnostic> {
+        let Some(state) = self.control.projections[id.0].as_ref().filter(|it| it.drives.is_empty()) else {
+            return Ok(());
+        };
+        let (blocks, mut by_variable) = (&state.declared.blocks, BTreeMap::new());
+        for (k, block) in blocks.iter().enumerate() {
+            for (variable, pull) in pulls(block, &self.control.populations[block.target.0].declared) {
+                let none = || vec![Formula::constant(0.0); blocks.len()];
+                by_variable.entry((block.target, variable)).or_insert_with(none)[k] = pull;
+            }
+        }
+        for ((target, variable), pulls) in by_variable {
+            let mut rates = BTreeMap::new();
+            self.scan_synapses(id, &pulls, |[_, (_, neuron)], rate| *rates.entry(neuron).or_insert(0.0) += rate)?;
+            if let Some((neuron, rate)) = rates.into_iter().find(|(_, rate)| rate * self.options.grid.dt > 1.0) {
+                self.warn_of_pull(StrongPull { step: self.now(), target, neuron, variable, projection: id.0, rate });
+            }
+        }
+        Ok(())
+    }
+
+    fn warn_of_pull(&mut self, StrongPull { step, target, neuron, variable, projection, rate }: StrongPull) {
+        let projection = &self.projection(ProjectionId(projection)).declared;
+        let population = &self.control.populations[target.0].declared;
+        let name = &population.model.variables[variable.0].name;
+        let warning = Diagnostic::warning(format!(
+            "the step is too long for the pull of `{}` on `{name}` of neuron {neuron} in `{}`",
+            projection.name, population.name
+        ))
+        .label(projection.span, format!("`{name}` may swing from step to step, and make false spikes"))
+        .help(format!(
+            "set `dt` below {}: no method helps, since inputs are summed once in a step",
+            Dim::TIME.show(1.0 / rate)
+        ));
+        self.warn(warning, step);
+    }
+}
+
+/// Looks at the pulls on the neurons that have just spiked, since only a spike can hide that a pull is too strong.
+/// `incoming` holds the projections that end on them.
+pub(super) fn strong_pull<T: Real>(
+    (target, spiked): (PopulationId, &[u32]),
+    incoming: &[usize],
+    synapses: &mut [Vec<Synapses<T>>],
+    bench: &mut Bench<T>,
+) -> Option<StrongPull> {
+    // By neuron and variable: each block's rate, with its projection.
+    let (mut shares, mut dt) = (BTreeMap::<_, Vec<(f64, usize)>>::new(), 0.0);
+    for &projection in incoming {
+        for block in synapses[projection].iter_mut().filter(|block| block.ends.target == target) {
+            let (schedule, shape) = (block.schedule.clone(), block.stripe.shape.clone());
+            dt = block.grid.dt;
+            for (variable, kernel) in &schedule.pulls {
+                for &neuron in shape.reached(spiked).iter() {
+                    let mut rate = 0.0;
+                    bench.events.clear();
+                    block.add_incoming(neuron, bench.events);
+                    block.run(kernel, bench, |machine, _, tile| {
+                        rate += machine.output(&kernel.tape, 0, tile.len()).iter().map(|it| it.widen()).sum::<f64>()
+                    });
+                    shares.entry((shape.targets.start + neuron, *variable)).or_default().push((rate, projection));
+                }
+            }
+        }
+    }
+    shares.into_iter().find_map(|((neuron, variable), shares)| {
+        let rate: f64 = shares.iter().map(|(rate, _)| rate).sum();
+        let (_, projection) = shares.into_iter().max_by(|a, b| a.0.total_cmp(&b.0))?;
+        (rate * dt > 1.0).then_some(StrongPull { step: bench.moment.step, target, neuron, variable, projection, rate })
+    })
+}
+
+/// The name of a variable that a model's statements set from the present time.
+fn stored_time<'a, const N: usize>(model: &'a Model, handlers: [&'a Update; N]) -> Option<String> {
+    let updates = handlers.into_iter().chain(model.every.iter().map(|(_, update)| update));
+    let timed = updates.flat_map(|update| &update.writes).filter(|(_, value)| value.reads_any(Reads::TIME));
+    timed.map(|(variable, _)| &model.variables[variable.0]).find(|it| it.dim == Dim::TIME).map(|it| it.name.clone())
+}

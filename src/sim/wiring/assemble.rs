@@ -1,0 +1,458 @@
+//! Lays out one block in place, on all threads.
+//!
+//! Rows are made twice: once to count them and once to write them where they belong. That is cheaper than holding a
+//! list of pairs beside the matrix, which would triple the memory of a large network.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::candidates::{Candidates, Found};
+use super::pairs::{PairTape, Pairs};
+use super::stripe::running_total;
+use super::{Delays, Edit, Field, Indices, Layout, NewField, Roster, Selection, Shape, Stripe, share};
+use crate::backend::cpu::kernel::Buffer;
+use crate::base::diagnostic::Diagnostic;
+use crate::base::maths::Real;
+use crate::base::units::{Dim, Steps};
+use crate::ir::MASK_DENSITY;
+use crate::ir::formula::Formula;
+
+/// Enough tasks to keep all threads busy, each long enough to repay its scratch space.
+const MOST_TASKS: u32 = 256;
+const ROWS_PER_TASK: u32 = 64;
+
+pub(super) struct Addition<'a, T> {
+    pub candidates: &'a Candidates<'a, T>,
+    /// If present, only the marked candidates are made.
+    pub chosen: Option<&'a Selection>,
+    pub delay: &'a Formula,
+    pub fields: &'a [NewField],
+}
+
+struct Assembly<'a, T> {
+    edit: &'a Edit<'a, T>,
+    block: usize,
+    old: &'a [Stripe<T>],
+    addition: Option<Addition<'a, T>>,
+    ranges: Vec<Range<u32>>,
+    sources: Roster,
+    rows: u32,
+    /// By field, its value if all synapses share it.
+    uniform: Vec<Option<f64>>,
+    /// The fields that have a column.
+    columns: Vec<usize>,
+    uniform_delay: Option<Steps>,
+}
+
+/// One row while it is put together: the survivors, then the new synapses.
+#[derive(Default)]
+struct Row<T> {
+    found: Found,
+    targets: Vec<u32>,
+    positions: Vec<usize>,
+    columns: Vec<Vec<T>>,
+    delays: Vec<u16>,
+    /// Empty unless a spike of this row is in flight.
+    births: Vec<Steps>,
+    order: Vec<usize>,
+    keys: Vec<u64>,
+}
+
+/// A stripe's arrays, or one task's share of them. Of `bits`, `narrow` and `wide`, one is in use.
+struct Arrays<Bits, Narrow, Wide, Column> {
+    bits: Bits,
+    narrow: Narrow,
+    wide: Wide,
+    delays: Narrow,
+    columns: Vec<Column>,
+}
+
+type Owned<T> = Arrays<Buffer<u64>, Buffer<u16>, Buffer<u32>, Buffer<T>>;
+type Unwritten<'a, T> = Arrays<&'a mut [u64], &'a mut [u16], &'a mut [u32], &'a mut [T]>;
+
+/// A stripe, a row in it, and when each of the row's synapses appeared.
+type Births = Vec<(usize, u32, Vec<Steps>)>;
+
+pub(super) fn assemble<'a, T: Real>(
+    edit: &'a Edit<'a, T>,
+    block: usize,
+    addition: Option<Addition<'a, T>>,
+) -> Result<Vec<Stripe<T>>, Diagnostic> {
+    let assembly = Assembly::new(edit, block, addition)?;
+    let (offsets, has_repeats) = assembly.count()?;
+    let mut arrays: Vec<Owned<T>> = offsets
+        .iter()
+        .zip(&assembly.ranges)
+        .map(|(offsets, range)| assembly.allocate(offsets, range, has_repeats))
+        .collect();
+    let births = assembly.fill(&offsets, &mut arrays)?;
+    let stripes = arrays.into_iter().zip(offsets).zip(&assembly.ranges);
+    let mut stripes: Vec<_> =
+        stripes.map(|((arrays, offsets), range)| assembly.finish(arrays, offsets, range)).collect();
+    for (stripe, row, steps) in births {
+        stripes[stripe].births.insert(row, steps);
+    }
+    Ok(stripes)
+}
+
+/// Whether so many synapses are better kept in a mask of so many words.
+pub(super) fn is_dense(synapses: usize, words: usize) -> bool {
+    synapses > 0 && synapses as f64 >= MASK_DENSITY * 64.0 * words as f64
+}
+
+/// The value that the old and the new synapses share, if they do. Either may be absent.
+fn common<V: PartialEq + Copy>(old: Option<Option<V>>, new: Option<Option<V>>) -> Option<V> {
+    match (old, new) {
+        (Some(old), Some(new)) => old.filter(|_| old == new),
+        (one, other) => one.or(other).flatten(),
+    }
+}
+
+impl<'a, T: Real> Assembly<'a, T> {
+    fn new(edit: &'a Edit<'a, T>, block: usize, addition: Option<Addition<'a, T>>) -> Result<Self, Diagnostic> {
+        let old = edit.old.get(block).map_or(&[][..], Vec::as_slice);
+        let fields = addition.as_ref().map_or_else(|| old[0].fields.len(), |addition| addition.fields.len());
+        let uniform: Vec<Option<f64>> = (0..fields)
+            .map(|k| {
+                let new = addition.as_ref().map(|addition| &addition.fields[k]);
+                let shared = |field: &NewField| {
+                    field.value.as_constant().filter(|value| {
+                        (value.is_finite() || (value.is_infinite() && field.may_be_infinite)) && !field.needs_column
+                    })
+                };
+                common(old.first().map(|_| Field::shared_by(old, k)), new.map(shared))
+            })
+            .collect();
+        let old_delay =
+            old.first().map(|stripe| if let Delays::Uniform(steps) = stripe.shape.delays { Some(steps) } else { None });
+        let new_delay = addition.as_ref().map(|addition| addition.delay.as_constant());
+        if let Some(Some(delay)) = new_delay.filter(|delay| delay.is_some_and(|delay| !(0.0..1e12).contains(&delay))) {
+            return Err(impossible_delay(delay, 1e12));
+        }
+        let (sources, rows) = edit.roster(block);
+        Ok(Assembly {
+            sources,
+            rows: rows as u32,
+            edit,
+            block,
+            old,
+            ranges: (0..edit.threads).map(|part| share(edit.ends[block].targets, part, edit.threads)).collect(),
+            columns: (0..fields).filter(|&k| uniform[k].is_none()).collect(),
+            uniform,
+            uniform_delay: common(old_delay, new_delay.map(|delay| delay.map(|delay| edit.grid.nearest(delay)))),
+            addition,
+        })
+    }
+
+    /// Each task's rows, by their places.
+    fn tasks(&self) -> Vec<Range<u32>> {
+        let tasks = self.rows.div_ceil(ROWS_PER_TASK).min(MOST_TASKS) as usize;
+        (0..tasks).map(|task| share(self.rows, task, tasks)).collect()
+    }
+
+    fn find_new(&self, source: u32, found: &mut Found) -> Result<(), Diagnostic> {
+        let Some(addition) = &self.addition else { return Ok(()) };
+        addition.candidates.row(self.block, source, found)?;
+        if let Some(marks) = addition.chosen.map(|chosen| chosen.row(self.block, source)) {
+            found.retain(|k, _| marks[k]);
+        }
+        Ok(())
+    }
+
+    /// For each stripe, where each row will start; and whether any pair may have two synapses.
+    fn count(&self) -> Result<(Vec<Vec<usize>>, bool), Diagnostic> {
+        let count_rows = |rows: Range<u32>| {
+            let (mut found, mut counts) = (Found::default(), Vec::new());
+            for source in rows.map(|place| self.sources.neuron(place as usize)) {
+                self.find_new(source, &mut found)?;
+                let mut removed = self.edit.removed.map_or(&[][..], |removed| removed.row(self.block, source)).iter();
+                for (k, range) in self.ranges.iter().enumerate() {
+                    let old = self.old.get(k).map_or(0, |stripe| stripe.shape.row(source).len());
+                    let lost = removed.by_ref().take(old).filter(|&&is_removed| is_removed).count();
+                    counts.push(old - lost + within(&found.targets, range).len());
+                }
+            }
+            Ok(counts)
+        };
+        let counts: Vec<Result<Vec<usize>, Diagnostic>> = self.tasks().into_par_iter().map(count_rows).collect();
+        let counts = counts.into_iter().collect::<Result<Vec<_>, _>>()?.concat();
+        let offsets = |k: usize| running_total(counts.iter().copied().skip(k).step_by(self.ranges.len()));
+        let may_repeat = self.addition.as_ref().is_some_and(|addition| addition.candidates.may_repeat());
+        Ok(((0..self.ranges.len()).map(offsets).collect(), may_repeat || self.old.iter().any(has_repeats)))
+    }
+
+    fn allocate(&self, offsets: &[usize], targets: &Range<u32>, has_repeats: bool) -> Owned<T> {
+        let (rows, synapses) = (offsets.len() - 1, offsets[offsets.len() - 1]);
+        let words = rows * targets.len().div_ceil(64);
+        let is_mask =
+            is_dense(synapses, words) && self.edit.allows_masks && !has_repeats && self.uniform_delay.is_some();
+        let is_narrow = targets.len() <= 1 << 16;
+        let only_if = |wanted: bool, length: usize| if wanted { length } else { 0 };
+        Arrays {
+            bits: Buffer::zeroed(only_if(is_mask, words)),
+            narrow: Buffer::zeroed(only_if(!is_mask && is_narrow, synapses)),
+            wide: Buffer::zeroed(only_if(!is_mask && !is_narrow, synapses)),
+            delays: Buffer::zeroed(only_if(self.uniform_delay.is_none(), synapses)),
+            columns: self.columns.iter().map(|_| Buffer::zeroed(synapses)).collect(),
+        }
+    }
+
+    fn finish(&self, arrays: Owned<T>, offsets: Vec<usize>, targets: &Range<u32>) -> Stripe<T> {
+        let layout = match (arrays.bits.is_empty(), arrays.wide.is_empty()) {
+            (false, _) => Layout::Mask(arrays.bits),
+            (_, false) => Layout::Rows(Indices::Wide(arrays.wide)),
+            _ => Layout::Rows(Indices::Narrow(arrays.narrow)),
+        };
+        let delays = self.uniform_delay.map_or_else(|| Delays::each(arrays.delays, &offsets), Delays::Uniform);
+        let mut columns = arrays.columns.into_iter().map(|column| Field::Each(Arc::new(column)));
+        let fields =
+            self.uniform.iter().filter_map(|value| value.map(Field::Uniform).or_else(|| columns.next())).collect();
+        let shape = Shape {
+            targets: targets.clone(),
+            sources: self.sources.clone(),
+            offsets,
+            layout,
+            delays,
+            ..Shape::default()
+        };
+        Stripe { shape: Arc::new(shape), fields, births: Default::default() }
+    }
+
+    fn fill(&self, offsets: &[Vec<usize>], arrays: &mut [Owned<T>]) -> Result<Births, Diagnostic> {
+        let formulas = self.addition.iter().flat_map(|addition| {
+            let columns = self.columns.iter().map(|&k| addition.fields[k].value.clone());
+            columns.chain(self.uniform_delay.is_none().then(|| addition.delay.clone()))
+        });
+        let has_scores =
+            self.addition.as_ref().is_some_and(|addition| addition.candidates.scores(self.block).is_some());
+        let tape = PairTape::new(&formulas.collect::<Vec<_>>(), self.edit.stream, has_scores);
+        let mut rest: Vec<Unwritten<T>> = arrays.iter_mut().map(Owned::unwritten).collect();
+        let mut tasks = Vec::new();
+        for rows in self.tasks() {
+            let share = |(k, rest): (usize, &mut _)| {
+                let synapses = offsets[k][rows.end as usize] - offsets[k][rows.start as usize];
+                Unwritten::take(rest, rows.len() * self.ranges[k].len().div_ceil(64), synapses)
+            };
+            tasks.push((rest.iter_mut().enumerate().map(share).collect::<Vec<_>>(), rows));
+        }
+        let fill_rows = |(mut stripes, rows): (Vec<Unwritten<T>>, Range<u32>)| {
+            let (mut row, mut births) = (Row::default(), Births::new());
+            for source in rows.map(|place| self.sources.neuron(place as usize)) {
+                self.gather_survivors(source, &mut row);
+                self.append_new(source, &tape, &mut row)?;
+                self.write(source, &mut row, &mut stripes, &mut births);
+            }
+            Ok(births)
+        };
+        let births: Vec<Result<Births, Diagnostic>> = tasks.into_par_iter().map(fill_rows).collect();
+        Ok(births.into_iter().collect::<Result<Vec<_>, _>>()?.concat())
+    }
+
+    fn is_in_flight(&self, source: u32) -> bool {
+        self.edit.in_flight.get(self.block).is_some_and(|sources| sources.binary_search(&source).is_ok())
+    }
+
+    fn gather_survivors(&self, source: u32, row: &mut Row<T>) {
+        row.columns.resize(self.columns.len(), Vec::new());
+        row.columns.iter_mut().for_each(Vec::clear);
+        row.delays.clear();
+        row.births.clear();
+        row.targets.clear();
+        let mut removed = self.edit.removed.map(|removed| removed.row(self.block, source).iter());
+        for stripe in self.old {
+            stripe.shape.read_row(source, &mut row.targets, &mut row.positions);
+            if let Some(removed) = &mut removed {
+                row.positions.retain(|_| removed.next() != Some(&true));
+            }
+            self.columns
+                .iter()
+                .zip(&mut row.columns)
+                .for_each(|(&k, column)| stripe.fields[k].gather(&row.positions, column));
+            if self.uniform_delay.is_none() {
+                row.delays.extend(row.positions.iter().map(|&position| stripe.shape.delay(position) as u16));
+            }
+            if self.is_in_flight(source) {
+                let (first, births) = (stripe.shape.row(source).start, stripe.births.get(&source));
+                row.births
+                    .extend(row.positions.iter().map(|position| births.map_or(0, |steps| steps[position - first])));
+            }
+        }
+        if removed.is_some() {
+            self.edit.surviving_targets(self.block, source, &mut row.targets);
+        }
+    }
+
+    fn append_new(&self, source: u32, tape: &PairTape, row: &mut Row<T>) -> Result<(), Diagnostic> {
+        let Some(addition) = &self.addition else { return Ok(()) };
+        self.find_new(source, &mut row.found)?;
+        let Found { targets, ordinals, machine, .. } = &mut row.found;
+        let pairs = Pairs {
+            ends: &self.edit.ends[self.block],
+            source,
+            targets,
+            ordinals,
+            may_repeat: addition.candidates.may_repeat(),
+            scores: addition.candidates.scores(self.block),
+        };
+        let (grid, mut bad_delay) = (self.edit.grid, None);
+        let longest = grid.time(u16::MAX.into());
+        let misses = tape.evaluate(machine, pairs, |output, values| match row.columns.get_mut(output) {
+            Some(column) => column.extend(values.iter().map(|&value| T::narrow(value))),
+            None => {
+                bad_delay = bad_delay.or(values.iter().copied().find(|delay| !(0.0..=longest).contains(delay)));
+                row.delays.extend(values.iter().map(|&delay| grid.nearest(delay) as u16));
+            }
+        });
+        misses.ensure_none(source, self.edit, |_| true)?;
+        let too_long = self.old.first().map(|old| old.shape.shortest_delay()).filter(|&steps| steps > u16::MAX.into());
+        if let Some(delay) =
+            bad_delay.or(too_long.filter(|_| self.uniform_delay.is_none()).map(|steps| grid.time(steps)))
+        {
+            return Err(impossible_delay(delay, longest));
+        }
+        for (&field, column) in self.columns.iter().zip(&row.columns) {
+            let new = &column[row.targets.len()..];
+            let largest = if addition.fields[field].may_be_infinite { T::infinity() } else { T::max_value() };
+            if !new.iter().fold(true, |all, value| all & (value.abs() <= largest)) {
+                let (name, k) =
+                    (&addition.fields[field].name, new.iter().position(|value| !value.is_finite()).unwrap_or(0));
+                let message =
+                    format!("`{name}` is {:?} for the synapse from neuron {source} to neuron {}", new[k], targets[k]);
+                return Err(Diagnostic::error(message).help("look for a division by 0, or a missing number"));
+            }
+        }
+        row.targets.extend_from_slice(targets);
+        if self.is_in_flight(source) {
+            row.births.resize(row.targets.len(), self.edit.now);
+        }
+        Ok(())
+    }
+
+    fn write(&self, source: u32, row: &mut Row<T>, stripes: &mut [Unwritten<T>], births: &mut Births) {
+        row.sort_by_target();
+        if self.uniform_delay.is_none() {
+            row.sort_stripes_by_delay(&self.ranges);
+        }
+        let mut start = 0;
+        for (k, (range, rest)) in self.ranges.iter().zip(stripes).enumerate() {
+            let run = start..start + row.targets[start..].partition_point(|&target| target < range.end);
+            start = run.end;
+            let mut place = rest.take(range.len().div_ceil(64), run.len());
+            let targets = row.targets[run.clone()].iter().map(|target| target - range.start);
+            if place.bits.is_empty() {
+                place.narrow.iter_mut().zip(targets.clone()).for_each(|(index, target)| *index = target as u16);
+                place.wide.iter_mut().zip(targets).for_each(|(index, target)| *index = target);
+            } else {
+                write_mask(place.bits, targets);
+            }
+            place.delays.copy_from_slice(row.delays.get(run.clone()).unwrap_or(&[]));
+            place.columns.iter_mut().zip(&row.columns).for_each(|(to, from)| to.copy_from_slice(&from[run.clone()]));
+            if !row.births.is_empty() {
+                births.push((k, source, row.births[run].to_vec()));
+            }
+        }
+    }
+}
+
+impl<T: Real> Row<T> {
+    /// The survivors and the new synapses are each in order, so one merge does it.
+    fn sort_by_target(&mut self) {
+        let (targets, survivors) = (&self.targets, self.targets.len() - self.found.targets.len());
+        if survivors == 0 || survivors == targets.len() {
+            return;
+        }
+        self.order.clear();
+        let mut old = 0;
+        for new in survivors..targets.len() {
+            let before = targets[old..survivors].iter().take_while(|&&target| target <= targets[new]).count();
+            self.order.extend(old..old + before);
+            self.order.push(new);
+            old += before;
+        }
+        self.order.extend(old..survivors);
+        self.permute();
+    }
+
+    fn sort_stripes_by_delay(&mut self, ranges: &[Range<u32>]) {
+        self.keys.clear();
+        self.keys.extend(self.delays.iter().enumerate().map(|(k, &delay)| u64::from(delay) << 32 | k as u64));
+        ranges.iter().for_each(|range| self.keys[within(&self.targets, range)].sort_unstable());
+        self.order.clear();
+        self.order.extend(self.keys.iter().map(|&key| key as u32 as usize));
+        self.permute();
+    }
+
+    fn permute(&mut self) {
+        fn apply<V: Copy>(order: &[usize], values: &mut Vec<V>) {
+            if !values.is_empty() {
+                *values = order.iter().map(|&k| values[k]).collect();
+            }
+        }
+        apply(&self.order, &mut self.targets);
+        apply(&self.order, &mut self.delays);
+        apply(&self.order, &mut self.births);
+        self.columns.iter_mut().for_each(|column| apply(&self.order, column));
+    }
+}
+
+impl<T: Real> Owned<T> {
+    fn unwritten(&mut self) -> Unwritten<'_, T> {
+        let columns = self.columns.iter_mut().map(|column| &mut column[..]).collect();
+        Arrays {
+            bits: &mut self.bits,
+            narrow: &mut self.narrow,
+            wide: &mut self.wide,
+            delays: &mut self.delays,
+            columns,
+        }
+    }
+}
+
+impl<'a, T> Unwritten<'a, T> {
+    /// Splits off the front of each array that is in use.
+    fn take(&mut self, words: usize, synapses: usize) -> Unwritten<'a, T> {
+        fn front<'a, V>(rest: &mut &'a mut [V], length: usize) -> &'a mut [V] {
+            rest.split_off_mut(..length).unwrap_or_default()
+        }
+        Arrays {
+            bits: front(&mut self.bits, words),
+            narrow: front(&mut self.narrow, synapses),
+            wide: front(&mut self.wide, synapses),
+            delays: front(&mut self.delays, synapses),
+            columns: self.columns.iter_mut().map(|column| front(column, synapses)).collect(),
+        }
+    }
+}
+
+/// Keeps the word being filled in a register, since reading it back after each bit would be several times slower.
+fn write_mask(bits: &mut [u64], ascending: impl Iterator<Item = u32>) {
+    let (mut word, mut place) = (0, 0);
+    for target in ascending {
+        word = word & 0u64.wrapping_sub(u64::from(target / 64 == place)) | 1 << (target % 64);
+        place = target / 64;
+        bits[place as usize] = word;
+    }
+}
+
+/// The run of sorted targets that lie in a stripe.
+fn within(targets: &[u32], stripe: &Range<u32>) -> Range<usize> {
+    targets.partition_point(|&target| target < stripe.start)..targets.partition_point(|&target| target < stripe.end)
+}
+
+fn has_repeats<T>(stripe: &Stripe<T>) -> bool {
+    let (shape, mut targets) = (&stripe.shape, Vec::new());
+    let repeats = |row: u32| {
+        targets.clear();
+        shape.append_targets(row, shape.row(row), 0, &mut targets);
+        targets.windows(2).any(|pair| pair[0] == pair[1])
+    };
+    matches!(shape.layout, Layout::Rows(_)) && shape.rows().any(repeats)
+}
+
+fn impossible_delay(delay: f64, longest: f64) -> Diagnostic {
+    let (delay, longest) = (Dim::TIME.show(delay), Dim::TIME.show(longest));
+    Diagnostic::error(format!("a delay of {delay} is not possible"))
+        .help(format!("keep these delays between 0 ms and {longest}; `normal(mean, sd, min = 0 ms)` redraws below 0"))
+}

@@ -1,0 +1,357 @@
+//! The pairs that a rule proposes, row by row. Any row can be asked for at any time, and is always the same.
+
+use rayon::prelude::*;
+
+use super::hebbian::Scores;
+use super::pairs::{PairTape, Pairs};
+use super::quota::{self, Counts};
+use super::{Edit, Ends};
+use crate::backend::cpu::kernel::{self, Chance, Machine};
+use crate::base::diagnostic::Diagnostic;
+use crate::base::maths::{Key, Real};
+use crate::base::wording::show_number;
+use crate::ir::formula::Formula;
+use crate::ir::value::{Group, Value};
+use crate::ir::{Pattern, Rule};
+
+/// Positions are places in the source or the target group.
+enum Proposal {
+    All,
+    OneToOne,
+    /// For each block.
+    Random(Vec<Probability>),
+    /// How many targets each source draws.
+    PerSource(Vec<u64>),
+    Drawn(Counts),
+    /// Source position, target position and ordinal, sorted.
+    Listed(Vec<(u32, u32, usize)>),
+    /// For each block.
+    Scored(Vec<Scores>),
+}
+
+enum Probability {
+    Uniform(f64),
+    Each(Box<PairTape>),
+}
+
+pub(super) struct Candidates<'a, T> {
+    edit: &'a Edit<'a, T>,
+    sources: &'a Group,
+    targets: &'a Group,
+    autapses: bool,
+    multapses: bool,
+    /// Whether pairs that have a synapse already are passed over.
+    avoids_existing: bool,
+    proposal: Proposal,
+    /// The `where` of each block.
+    conditions: Vec<PairTape>,
+    key: Key,
+}
+
+/// One row's pairs, and the scratch space to find them.
+#[derive(Default)]
+pub(super) struct Found {
+    pub targets: Vec<u32>,
+    pub ordinals: Vec<usize>,
+    pub machine: Machine<f64>,
+    words: Vec<u64>,
+    numbers: Vec<f64>,
+    existing: Vec<u32>,
+}
+
+impl Found {
+    /// Keeps the pairs for which `keep` holds, given each one's place and target.
+    pub fn retain(&mut self, mut keep: impl FnMut(usize, u32) -> bool) {
+        let mut kept = 0;
+        for k in 0..self.targets.len() {
+            if keep(k, self.targets[k]) {
+                self.targets[kept] = self.targets[k];
+                if !self.ordinals.is_empty() {
+                    self.ordinals[kept] = self.ordinals[k];
+                }
+                kept += 1;
+            }
+        }
+        self.targets.truncate(kept);
+        self.ordinals.truncate(kept);
+    }
+}
+
+impl<'a, T: Real> Candidates<'a, T> {
+    /// A fixed count may be one number, or one for each neuron of its group.
+    pub fn new(
+        edit: &'a Edit<'a, T>,
+        rule: &Rule<Value>,
+        conditions: &[Formula],
+        [sources, targets]: [&'a Group; 2],
+        avoids_existing: bool,
+    ) -> Result<Self, Diagnostic> {
+        let is_listed = matches!(rule.pattern, Pattern::Pairs(..));
+        let has_scores = matches!(rule.pattern, Pattern::Hebbian(_));
+        let tape = |formula: &Formula| PairTape::new(std::slice::from_ref(formula), edit.stream, has_scores);
+        let mut candidates = Candidates {
+            edit,
+            sources,
+            targets,
+            autapses: rule.autapses || is_listed,
+            multapses: rule.multapses || is_listed,
+            avoids_existing,
+            proposal: Proposal::All,
+            conditions: conditions.iter().map(tape).collect(),
+            key: edit.stream.named("rule"),
+        };
+        let probability =
+            |p: &Formula| p.as_constant().map_or_else(|| Probability::Each(Box::new(tape(p))), Probability::Uniform);
+        let proposal = match &rule.pattern {
+            Pattern::All => Ok(Proposal::All),
+            Pattern::OneToOne => candidates.one_to_one(),
+            Pattern::Random(chances) => Ok(Proposal::Random(chances.iter().map(probability).collect())),
+            Pattern::FixedIn(counts) => candidates.fixed_in(counts),
+            Pattern::FixedOut(counts) => candidates.fixed_out(counts),
+            Pattern::FixedTotal(total) => candidates.fixed_total(total),
+            Pattern::Pairs(pre, post) => candidates.listed(pre, post),
+            Pattern::Hebbian(rule) => {
+                let scores = edit.ends.iter().map(|ends| Scores::new(rule, ends, [sources, targets]));
+                scores.collect::<Result<_, _>>().map(Proposal::Scored)
+            }
+        };
+        candidates.proposal = proposal.map_err(|error| error.at(rule.span))?;
+        Ok(candidates)
+    }
+
+    pub fn may_repeat(&self) -> bool {
+        self.multapses && matches!(self.proposal, Proposal::PerSource(_) | Proposal::Drawn(_) | Proposal::Listed(_))
+    }
+
+    pub fn scores(&self, block: usize) -> Option<&Scores> {
+        if let Proposal::Scored(scores) = &self.proposal { scores.get(block) } else { None }
+    }
+
+    /// Finds the pairs of one source in one block, by ascending target.
+    pub fn row(&self, block: usize, source: u32, found: &mut Found) -> Result<(), Diagnostic> {
+        found.targets.clear();
+        found.ordinals.clear();
+        let ends = &self.edit.ends[block];
+        let Some(position) = self.sources.position(ends.source, source) else { return Ok(()) };
+        self.propose(block, source, position, found)?;
+        let members = self.targets.members(ends.target);
+        if members.len() != ends.targets as usize {
+            found.targets.iter_mut().for_each(|target| *target = members[*target as usize]);
+        }
+        if !self.autapses
+            && ends.source == ends.target
+            && let Ok(place) = found.targets.binary_search(&source)
+        {
+            found.targets.remove(place);
+        }
+        if self.avoids_existing {
+            self.drop_existing(block, source, found);
+        }
+        if let Some(condition) = self.conditions.get(block) {
+            let mut holds = std::mem::take(&mut found.numbers);
+            holds.clear();
+            let pairs = Pairs {
+                ends,
+                source,
+                targets: &found.targets,
+                ordinals: &found.ordinals,
+                may_repeat: self.may_repeat(),
+                scores: self.scores(block),
+            };
+            condition.evaluate(&mut found.machine, pairs, |_, values| holds.extend_from_slice(values)).ensure_none(
+                source,
+                self.edit,
+                |_| true,
+            )?;
+            found.retain(|k, _| holds[k] != 0.0);
+            found.numbers = holds;
+        }
+        Ok(())
+    }
+
+    /// Fills `found.targets` with positions among the target group's members of the block's population.
+    fn propose(&self, block: usize, source: u32, position: usize, found: &mut Found) -> Result<(), Diagnostic> {
+        let ends = &self.edit.ends[block];
+        let (first, length) = (self.targets.offset(ends.target) as u32, self.targets.members(ends.target).len() as u32);
+        let local = |target: u32| (first..first + length).contains(&target).then(|| target - first);
+        match &self.proposal {
+            Proposal::All => found.targets.extend(0..length),
+            Proposal::OneToOne => found.targets.extend(local(position as u32)),
+            Proposal::Random(chances) => return self.toss(ends, source, &chances[block], found),
+            Proposal::PerSource(counts) => {
+                let (key, excluded) = (self.key.with(position as u64), self.excluded_targets(ends, source));
+                let drawn =
+                    quota::draw_partners(key, self.targets.len(), counts[position] as usize, &excluded, self.multapses);
+                found.targets.extend(drawn.into_iter().filter_map(local));
+            }
+            Proposal::Drawn(counts) => {
+                let row = counts.indptr().outer_inds_sz(position);
+                for (&target, &count) in counts.indices()[row.clone()].iter().zip(&counts.data()[row]) {
+                    (0..count).for_each(|_| found.targets.extend(local(target)));
+                }
+            }
+            Proposal::Scored(scores) => {
+                scores[block].append_row(position - self.sources.offset(ends.source), &mut found.targets)
+            }
+            Proposal::Listed(pairs) => {
+                let row = &pairs[pairs.partition_point(|pair| (pair.0 as usize) < position)..];
+                for &(_, target, ordinal) in row.iter().take_while(|pair| pair.0 as usize == position) {
+                    found.targets.push(target);
+                    found.ordinals.push(ordinal);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn toss(&self, ends: &Ends, source: u32, probability: &Probability, found: &mut Found) -> Result<(), Diagnostic> {
+        let targets = self.targets.members(ends.target);
+        found.numbers.clear();
+        match probability {
+            Probability::Uniform(chance) => found.numbers.push(*chance),
+            Probability::Each(tape) => {
+                let pairs = Pairs { ends, source, targets, ordinals: &[], may_repeat: false, scores: None };
+                let misses =
+                    tape.evaluate(&mut found.machine, pairs, |_, values| found.numbers.extend_from_slice(values));
+                // A chance such as 1 / distance need not make sense for a pair that is ruled out.
+                let is_ruled_out = |target: u32| target == source && !self.autapses && ends.source == ends.target;
+                misses.ensure_none(source, self.edit, |target| !is_ruled_out(target))?;
+                if let Some(own) = targets.binary_search(&source).ok().filter(|_| is_ruled_out(source)) {
+                    found.numbers[own] = 0.0;
+                }
+            }
+        }
+        if let Some(k) = found.numbers.iter().position(|chance| !(0.0..=1.0).contains(chance)) {
+            let (chance, target) = (show_number(found.numbers[k]), targets.get(k).copied().unwrap_or(0));
+            return Err(Diagnostic::error(format!(
+                "the probability from neuron {source} to neuron {target} is {chance}"
+            ))
+            .help("a probability lies between 0 and 1; `clip(p, 0, 1)` keeps a formula there"));
+        }
+        let chance =
+            if let Probability::Uniform(p) = probability { Chance::Uniform(*p) } else { Chance::each(&found.numbers) };
+        kernel::draw_row(
+            self.key.and(ends.row_key(source)),
+            targets.len(),
+            chance,
+            &mut found.words,
+            &mut found.targets,
+        );
+        Ok(())
+    }
+
+    fn drop_existing(&self, block: usize, source: u32, found: &mut Found) {
+        if found.targets.is_empty() {
+            return;
+        }
+        let mut existing = std::mem::take(&mut found.existing);
+        self.edit.surviving_targets(block, source, &mut existing);
+        let mut next = 0;
+        found.retain(|_, target| {
+            next += existing[next..].iter().take_while(|&&other| other < target).count();
+            existing.get(next) != Some(&target)
+        });
+        found.existing = existing;
+    }
+
+    /// The target positions that a source of `ends` may not draw.
+    fn excluded_targets(&self, ends: &Ends, source: u32) -> Vec<u32> {
+        let mut excluded = Vec::from_iter(self.targets.position(ends.source, source).filter(|_| !self.autapses));
+        let mut existing = Vec::new();
+        for (block, other) in self.edit.ends.iter().enumerate().filter(|(_, other)| other.source == ends.source) {
+            if self.avoids_existing {
+                self.edit.surviving_targets(block, source, &mut existing);
+                excluded.extend(existing.iter().filter_map(|&target| self.targets.position(other.target, target)));
+            }
+        }
+        excluded.sort_unstable();
+        excluded.dedup();
+        excluded.into_iter().map(|position| position as u32).collect()
+    }
+
+    /// For each source position, the target positions that it may not have.
+    fn exclusions(&self) -> Counts {
+        let sources: Vec<_> = self.sources.iter().collect();
+        quota::from_rows(sources.len(), self.targets.len(), |position| {
+            let (population, source) = sources[position];
+            let ends = self.edit.ends.iter().find(|ends| ends.source == population);
+            ends.map_or_else(Vec::new, |ends| self.excluded_targets(ends, source))
+        })
+    }
+
+    /// How many targets are open to each source.
+    fn room(&self) -> Vec<usize> {
+        self.exclusions().outer_iterator().map(|row| self.targets.len() - row.nnz()).collect()
+    }
+
+    fn one_to_one(&self) -> Result<Proposal, Diagnostic> {
+        let (sources, targets) = (self.sources.len(), self.targets.len());
+        if sources != targets {
+            return Err(Diagnostic::error(format!(
+                "`one_to_one` cannot pair {sources} sources with {targets} targets"
+            ))
+            .help("connect groups of the same size"));
+        }
+        Ok(Proposal::OneToOne)
+    }
+
+    fn fixed_out(&self, counts: &Value) -> Result<Proposal, Diagnostic> {
+        let counts = each_count(counts, self.sources.len())?;
+        let check = |(&count, room)| quota::feasible(count, room, self.multapses, "targets for a source");
+        counts.iter().zip(self.room()).try_for_each(check)?;
+        Ok(Proposal::PerSource(counts))
+    }
+
+    fn fixed_total(&self, total: &Value) -> Result<Proposal, Diagnostic> {
+        let (total, room) = (total.as_count("the number of synapses")?, self.room());
+        quota::feasible(total, room.iter().sum(), self.multapses, "pairs")?;
+        Ok(Proposal::PerSource(quota::share_total(self.key.named("total"), total, &room, self.multapses)))
+    }
+
+    fn fixed_in(&self, counts: &Value) -> Result<Proposal, Diagnostic> {
+        let (counts, sources) = (each_count(counts, self.targets.len())?, self.sources.len());
+        let exclusions = quota::transposed(&self.exclusions());
+        let excluded = |target: usize| &exclusions.indices()[exclusions.indptr().outer_inds_sz(target)];
+        let check =
+            |(k, &count)| quota::feasible(count, sources - excluded(k).len(), self.multapses, "sources for a target");
+        counts.iter().enumerate().try_for_each(check)?;
+        let by_target = quota::from_rows(counts.len(), sources, |target| {
+            quota::draw_partners(
+                self.key.with(target as u64),
+                sources,
+                counts[target] as usize,
+                excluded(target),
+                self.multapses,
+            )
+        });
+        Ok(Proposal::Drawn(quota::transposed(&by_target)))
+    }
+
+    fn listed(&self, pre: &Value, post: &Value) -> Result<Proposal, Diagnostic> {
+        let (pre, post) = (positions(pre, self.sources)?, positions(post, self.targets)?);
+        if pre.len() != post.len() {
+            return Err(Diagnostic::error(format!("`pre` lists {} neurons and `post` {}", pre.len(), post.len()))
+                .help("give both one entry for each synapse"));
+        }
+        let mut pairs: Vec<_> =
+            pre.into_iter().zip(post).enumerate().map(|(ordinal, (a, b))| (a, b, ordinal)).collect();
+        pairs.par_sort_unstable();
+        Ok(Proposal::Listed(pairs))
+    }
+}
+
+fn each_count(counts: &Value, neurons: usize) -> Result<Vec<u64>, Diagnostic> {
+    counts.as_slice()?.iter().cycle().take(neurons).map(|&count| Value::Number(count).as_count("the count")).collect()
+}
+
+/// The places in a group, which lies in one population, of neurons given by index.
+fn positions(indices: &Value, group: &Group) -> Result<Vec<u32>, Diagnostic> {
+    let position = |&index: &f64| {
+        let part = group.parts.first().filter(|_| index >= 0.0 && index.fract() == 0.0);
+        part.and_then(|part| part.position(index as u32)).map(|position| position as u32).ok_or_else(|| {
+            Diagnostic::error(format!("`{}` has no neuron with index {}", group.name, show_number(index)))
+                .help("`pairs` counts from 0 within the whole population, also when it connects a part of it")
+        })
+    };
+    indices.as_slice()?.iter().map(position).collect()
+}

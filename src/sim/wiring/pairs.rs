@@ -1,0 +1,78 @@
+//! Evaluates formulas for the pairs of one row, in double precision.
+
+use super::hebbian::Scores;
+use super::{Edit, Ends};
+use crate::backend::cpu::kernel::{Machine, TILE, Tape};
+use crate::base::diagnostic::Diagnostic;
+use crate::base::maths::Key;
+use crate::ir::formula::{Formula, Head, Leaf, Miss, Side};
+use crate::ir::rank_key;
+
+/// Formulas of the two neurons' indices, the pair's ordinal, and chance.
+pub(super) struct PairTape {
+    tape: Tape,
+    stream: Key,
+}
+
+/// Some pairs with one source. The ordinals may be left empty if no formula reads them.
+#[derive(Clone, Copy)]
+pub(super) struct Pairs<'a> {
+    pub ends: &'a Ends,
+    pub source: u32,
+    pub targets: &'a [u32],
+    pub ordinals: &'a [usize],
+    pub may_repeat: bool,
+    pub scores: Option<&'a Scores>,
+}
+
+/// The targets for which a formula needed an index that its list lacks.
+#[must_use]
+pub(super) struct Misses(Vec<(u32, Miss)>);
+
+impl Misses {
+    /// Refuses the first miss at a target that `counts`.
+    pub fn ensure_none<T>(self, source: u32, edit: &Edit<T>, counts: impl Fn(u32) -> bool) -> Result<(), Diagnostic> {
+        let Some((target, miss)) = self.0.into_iter().find(|(target, _)| counts(*target)) else { return Ok(()) };
+        Err(miss.explain(&format!("the pair of neuron {source} and neuron {target}"), edit.grid.time(edit.now)))
+    }
+}
+
+impl PairTape {
+    /// Where pairs have scores, `rank` follows from those instead of being drawn.
+    pub fn new(formulas: &[Formula], stream: Key, has_scores: bool) -> PairTape {
+        let ranked = |part: &Formula| {
+            (has_scores && matches!(part.head(), Head::Uniform(key) if *key == rank_key()))
+                .then(|| Formula::leaf(Leaf::Rank))
+        };
+        let formulas: Vec<Formula> = formulas.iter().map(|formula| formula.rewrite(ranked)).collect();
+        PairTape { tape: Tape::checked(&formulas), stream }
+    }
+
+    /// Hands `take` each formula's number and its values, tile by tile.
+    pub fn evaluate(&self, machine: &mut Machine<f64>, pairs: Pairs, mut take: impl FnMut(usize, &[f64])) -> Misses {
+        let (tape, mut misses) = (&self.tape, Misses(Vec::new()));
+        if tape.outputs.is_empty() || pairs.targets.is_empty() {
+            return misses;
+        }
+        machine.start(tape, f64::NAN, self.stream);
+        let row = pairs.ends.row_key(pairs.source);
+        let twin =
+            |k: usize| pairs.targets[..k].iter().rev().take_while(|&&other| other == pairs.targets[k]).count() as u32;
+        for (first, targets) in (0..).step_by(TILE).zip(pairs.targets.chunks(TILE)) {
+            if pairs.may_repeat {
+                machine.address(tape, (first..).zip(targets).map(|(k, &target)| Ends::address(row, target, twin(k))));
+            } else {
+                machine.address(tape, targets.iter().map(|&target| Ends::address(row, target, 0)));
+            }
+            machine.run_gathered(tape, targets.len(), |leaf, column| match leaf {
+                Leaf::Index(Side::Post) => column.iter_mut().zip(targets).for_each(|(x, &target)| *x = target.into()),
+                Leaf::Ordinal => column.iter_mut().zip(&pairs.ordinals[first..]).for_each(|(x, &k)| *x = k as f64),
+                Leaf::Rank => pairs.scores.into_iter().for_each(|scores| scores.rank(pairs.source, targets, column)),
+                _ => column.fill(pairs.source.into()),
+            });
+            (0..tape.results()).for_each(|output| take(output, machine.output(tape, output, targets.len())));
+            misses.0.extend(machine.misses(tape, targets.len()).map(|(k, miss)| (targets[k], miss)));
+        }
+        misses
+    }
+}

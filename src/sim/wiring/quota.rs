@@ -1,0 +1,92 @@
+//! Rules that fix a count: for each target, for each source, or in all.
+
+use rand::RngExt;
+use rand::seq::index;
+use rand_distr::{Binomial, Distribution};
+use rayon::prelude::*;
+use sprs::CsMatI;
+
+use super::stripe::running_total;
+use crate::base::diagnostic::Diagnostic;
+use crate::base::maths::Key;
+
+/// A sparse matrix over positions in two groups. An entry is how many synapses the pair has.
+pub(super) type Counts = CsMatI<u32, u32, usize>;
+
+/// Whether `count` partners can be found among `available`.
+pub(super) fn feasible(count: u64, available: usize, repeats: bool, what: &str) -> Result<(), Diagnostic> {
+    if count <= available as u64 || (repeats && available > 0) {
+        return Ok(());
+    }
+    Err(Diagnostic::error(format!("cannot draw {count} {what}: only {available} are available"))
+        .help("ask for fewer, or allow `multapses = true` (repeats) or `autapses = true` (self-connections)"))
+}
+
+/// `count` positions below `length`, ascending, avoiding the sorted `excluded`. The count must be feasible.
+pub(super) fn draw_partners(key: Key, length: usize, count: usize, excluded: &[u32], repeats: bool) -> Vec<u32> {
+    let mut numbers = key.sequence();
+    let available = length - excluded.len();
+    let mut partners: Vec<u32> = if repeats {
+        (0..count).map(|_| numbers.random_range(0..available as u32)).collect()
+    } else {
+        index::sample(&mut numbers, available, count).iter().map(|position| position as u32).collect()
+    };
+    partners.sort_unstable();
+    let mut skipped = 0;
+    for partner in &mut partners {
+        while excluded.get(skipped).is_some_and(|&position| position <= *partner + skipped as u32) {
+            skipped += 1;
+        }
+        *partner += skipped as u32;
+    }
+    partners
+}
+
+/// Shares `total` synapses among rows that have room for so many each, every free pair being equally likely.
+pub(super) fn share_total(key: Key, total: u64, room: &[usize], repeats: bool) -> Vec<u64> {
+    let mut numbers = key.sequence();
+    let starts = running_total(room.iter().copied());
+    let pairs = starts[room.len()];
+    let mut counts = vec![0; room.len()];
+    if !repeats {
+        for pair in index::sample(&mut numbers, pairs, total as usize) {
+            counts[starts.partition_point(|&start| start <= pair) - 1] += 1;
+        }
+        return counts;
+    }
+    let mut left = total;
+    for (row, count) in counts.iter_mut().enumerate().filter(|(row, _)| room[*row] > 0) {
+        let chance = room[row] as f64 / (pairs - starts[row]) as f64;
+        *count = Binomial::new(left, chance).map_or(0, |law| law.sample(&mut numbers));
+        left -= *count;
+    }
+    counts
+}
+
+/// The matrix whose row `k` holds the sorted positions `row(k)`.
+pub(super) fn from_rows(rows: usize, columns: usize, row: impl Fn(usize) -> Vec<u32> + Sync + Send) -> Counts {
+    let lists: Vec<Vec<u32>> = (0..rows).into_par_iter().map(row).collect();
+    let (mut offsets, mut indices, mut counts) = (vec![0], Vec::new(), Vec::new());
+    for list in lists {
+        for run in list.chunk_by(|a, b| a == b) {
+            indices.push(run[0]);
+            counts.push(run.len() as u32);
+        }
+        offsets.push(indices.len());
+    }
+    Counts::new((rows, columns), offsets, indices, counts)
+}
+
+pub(super) fn transposed(matrix: &Counts) -> Counts {
+    matrix.transpose_view().to_other_storage()
+}
+
+/// Marks exactly `wanted` of the next `total` items, every choice being equally likely (Knuth's algorithm S).
+pub(super) fn choose(key: Key, mut wanted: usize, total: usize) -> impl Iterator<Item = bool> {
+    let mut numbers = key.sequence();
+    (1..=total as u64).rev().map(move |left| {
+        let is_chosen = numbers.random_range(0..left) < wanted as u64;
+        wanted -= usize::from(is_chosen);
+        is_chosen
+    })
+}

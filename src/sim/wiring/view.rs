@@ -1,0 +1,100 @@
+//! A projection as the protocol sees it. A view shares the stripes, so taking one copies nothing.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Blocks, Ends, Field, Shape, Stripe};
+use crate::base::maths::Real;
+use crate::ir::value::{Group, Matrix, PopulationId, SparseRow, Synapses};
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Topology {
+    pub edition: u64,
+    pub blocks: Vec<Shapes>,
+}
+
+/// The shapes of a block's stripes.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Shapes(pub Ends, #[serde(with = "crate::base::archive::shared::each")] pub Vec<Arc<Shape>>);
+
+impl Topology {
+    pub fn of<T>(edition: u64, ends: &[Ends], blocks: &Blocks<T>) -> Topology {
+        let shapes = |stripes: &Vec<Stripe<T>>| stripes.iter().map(|stripe| stripe.shape.clone()).collect();
+        Topology {
+            edition,
+            blocks: ends.iter().zip(blocks).map(|(&ends, stripes)| Shapes(ends, shapes(stripes))).collect(),
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.blocks.iter().flat_map(|Shapes(_, shapes)| shapes).map(|shape| shape.len()).sum()
+    }
+}
+
+impl Synapses for Topology {
+    fn edition(&self) -> u64 {
+        self.edition
+    }
+
+    fn ends(&self) -> Vec<[(PopulationId, u32); 2]> {
+        let (mut all, mut targets, mut positions) = (Vec::with_capacity(self.len()), Vec::new(), Vec::new());
+        for Shapes(ends, shapes) in &self.blocks {
+            for source in shapes[0].rows() {
+                shapes.iter().for_each(|shape| shape.read_row(source, &mut targets, &mut positions));
+                all.extend(targets.drain(..).map(|target| [(ends.source, source), (ends.target, target)]));
+            }
+        }
+        all
+    }
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(bound = "T: Real")]
+pub struct Weights<T> {
+    #[serde(with = "crate::base::archive::shared")]
+    pub topology: Arc<Topology>,
+    /// By block and then by stripe.
+    pub weights: Vec<Vec<Field<T>>>,
+    pub sources: Vec<(PopulationId, u32)>,
+    pub targets: Group,
+}
+
+impl<T: Real> Matrix for Weights<T> {
+    fn sources(&self) -> &[(PopulationId, u32)] {
+        &self.sources
+    }
+
+    fn targets(&self) -> &Group {
+        &self.targets
+    }
+
+    fn read_row(&self, row: usize, into: &mut SparseRow) {
+        let ((population, source), mut positions) = (self.sources[row], Vec::new());
+        into.columns.clear();
+        into.values.clear();
+        for (Shapes(ends, shapes), weights) in
+            self.topology.blocks.iter().zip(&self.weights).filter(|(Shapes(e, _), _)| e.source == population)
+        {
+            let before = into.columns.len();
+            for (shape, weights) in shapes.iter().zip(weights) {
+                shape.read_row(source, &mut into.columns, &mut positions);
+                weights.gather(&positions, &mut into.values);
+            }
+            if self.targets.len() != ends.targets as usize || self.targets.parts.len() > 1 {
+                let position = |target: u32| self.targets.position(ends.target, target).unwrap_or(0) as u32;
+                into.columns[before..].iter_mut().for_each(|column| *column = position(*column));
+            }
+        }
+        if into.columns.windows(2).fold(false, |any, pair| any | (pair[0] == pair[1])) {
+            sum_repeats(into);
+        }
+    }
+}
+
+fn sum_repeats(row: &mut SparseRow) {
+    let mut values = row.values.iter();
+    let runs = row.columns.chunk_by(|a, b| a == b);
+    row.values = runs.map(|run| values.by_ref().take(run.len()).sum()).collect();
+    row.columns.dedup();
+}

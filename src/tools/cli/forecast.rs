@@ -1,0 +1,90 @@
+//! What can be told of a study before it runs: its synapses, its memory and its output.
+
+use super::display::aligned;
+use crate::base::wording::{count, counted, show_bytes, show_rounded};
+use crate::ir::{Estimate, Label, Largest, ProjectionFacts, RecordingSize, SPIKES, Study};
+use crate::run::resources::{allowance, largest};
+
+const MOST_PROJECTIONS: usize = 100;
+/// Typical sizes of a row. A value hardly compresses. Its time adds little if many rows share it, and else 6 bytes,
+/// which is also why a spike takes from 2 to 7.
+const SAMPLE_BYTES: f64 = 10.0;
+const SPIKE_BYTES: f64 = 4.0;
+
+/// In one line.
+pub fn size(study: &Study) -> String {
+    let most = |measure: fn(&Estimate) -> f64| study.points.iter().map(|it| measure(&it.estimate)).fold(0.0, f64::max);
+    let seconds: f64 = study.points.iter().map(|point| point.settings.grid.seconds(point.estimate.steps)).sum();
+    let samples: f64 =
+        study.survey.recorded.iter().filter(|(table, _)| **table != SPIKES.0).map(|(_, size)| size.rows).sum();
+    let (synapses, memory) = (most(|estimate| estimate.synapses), most(|estimate| estimate.memory_bytes));
+    let about = if study.survey.has_open_sizes { "at least" } else { "about" };
+    let share = if study.points.len() < study.count {
+        format!("{} of ", count(study.points.len() as f64))
+    } else {
+        String::new()
+    };
+    let parts = [
+        Some(counted(most(|estimate| estimate.neurons as f64), "neuron")),
+        (synapses > 0.0).then(|| format!("{about} {} ({})", counted(synapses, "synapse"), show_bytes(memory))),
+        (study.count > 1).then(|| format!("{share}{}", counted(study.count as f64, "sweep point"))),
+        Some(format!("{} s to simulate", show_rounded(seconds, 6))),
+        (samples > 0.0)
+            .then(|| format!("{} to record ({})", counted(samples, "sample"), show_bytes(SAMPLE_BYTES * samples))),
+    ];
+    parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+}
+
+pub fn details(study: &Study) -> String {
+    let synapses = study.survey.largest.as_ref().map(|point| synapses(study, point));
+    [synapses.unwrap_or_default(), memory(study), output(study)].concat()
+}
+
+fn synapses(study: &Study, point: &Largest) -> String {
+    let wired = Vec::from_iter(point.projections.iter().filter(|projection| projection.rule.is_some()));
+    if wired.is_empty() {
+        return String::new();
+    }
+    let labels = Label::joined(&study.point(point.number).labels);
+    let which = if study.points.len() > 1 { format!(", at the largest sweep point ({labels})") } else { String::new() };
+    let fate = if point.builds_synapses { "" } else { ", which only the theory reads, so none is built" };
+    let heading = ["projection", "rule", "synapses", "memory"].map(String::from).to_vec();
+    let rows =
+        Vec::from_iter([heading].into_iter().chain(wired.iter().take(MOST_PROJECTIONS).map(|it| projection(it))));
+    let rest = wired.len().checked_sub(MOST_PROJECTIONS + 1).map(|more| format!("  and {} more\n", more + 1));
+    format!("\nSynapses{which}{fate}\n{}{}", aligned(&rows), rest.unwrap_or_default())
+}
+
+fn projection(projection: &ProjectionFacts) -> Vec<String> {
+    let [synapses, memory] = projection.size.map_or(["known once built".into(), String::new()], |size| {
+        [count(size.synapses), show_bytes(size.bytes)]
+            .map(|it| if size.is_upper_bound { format!("at most {it}") } else { it })
+    });
+    vec![projection.name.clone(), projection.rule.clone().unwrap_or_default(), synapses, memory]
+}
+
+fn memory(study: &Study) -> String {
+    format!(
+        "\nMemory\n  about {} for the network{}\n  up to {} with buffers, and with the copy that a branch or an edit may hold\n",
+        show_bytes(largest(study).memory_bytes),
+        if study.survey.has_open_sizes { ", without the projections whose size is not known yet" } else { "" },
+        show_bytes(allowance(study))
+    )
+}
+
+fn output(study: &Study) -> String {
+    let recordings = study.survey.recorded.iter().map(|(&table, &RecordingSize { rows, is_lower_bound })| {
+        let (bytes, each) = if table == SPIKES.0 { (SPIKE_BYTES, " per Hz") } else { (SAMPLE_BYTES, "") };
+        let shown = |amount: String| format!("{}{amount}{each}", if is_lower_bound { "at least " } else { "" });
+        vec![study.tables[table].name.clone(), shown(count(rows)), shown(show_bytes(bytes * rows))]
+    });
+    let rows =
+        Vec::from_iter([["recording", "rows", "roughly"].map(String::from).to_vec()].into_iter().chain(recordings));
+    let reports = study.tables.iter().filter(|table| table.is_report).count();
+    format!(
+        "\nOutput\n{}  {}, {} and report.html\n",
+        if rows.len() > 1 { aligned(&rows) } else { String::new() },
+        counted(reports as f64, "reported table"),
+        counted(study.figures.len() as f64, "plot")
+    )
+}

@@ -1,0 +1,195 @@
+//! The command line: what each command does, signals and exit status.
+
+mod arguments;
+mod completions;
+mod display;
+mod forecast;
+mod format;
+mod progress;
+mod signals;
+mod starters;
+mod submit;
+
+use std::io::{self, IsTerminal, Write};
+use std::path::{self, Path};
+use std::process::ExitCode;
+use std::sync::atomic::Ordering;
+
+use arguments::{Begun, Command, Effort, Run, Source};
+use indicatif::ProgressBar;
+
+use crate::backend::cpu::kernel::InstructionSet;
+use crate::base::diagnostic::Diagnostic;
+use crate::base::hardware;
+use crate::base::wording::counted;
+use crate::ir::Study;
+use crate::output::results::{Folder, Launch, Manifest};
+use crate::run::job::{Job, Purpose, with_deep_stack};
+use crate::run::study::{Mode, Options, Plan};
+use crate::syntax::program::{COMMAND_LINE, Program};
+
+type ExitStatus = u8;
+
+const DONE: ExitStatus = 0;
+const FAULT: ExitStatus = 1;
+const WRONG_USAGE: ExitStatus = 2;
+const EXPECTATION_FAILED: ExitStatus = 3;
+/// Plus the signal's number, as shells report it.
+const SIGNALLED: ExitStatus = 128;
+
+/// Runs the `exprun` command with this process's arguments.
+pub fn main() -> ExitCode {
+    let command = arguments::command();
+    if let Err(message) = InstructionSet::detect().and(hardware::stated_cores()) {
+        complain(&format!("error: {message}\n"));
+        return ExitCode::from(WRONG_USAGE);
+    }
+    let status = with_deep_stack(|| match &command {
+        Command::Run(arguments) => run(arguments),
+        Command::Check(source) => check(source),
+        Command::Explain(source) => explain(source),
+        Command::New { name } => starters::new(name).map(answer).map_err(refusal),
+        Command::Examples(arguments) => starters::examples(arguments).map(answer).map_err(refusal),
+        Command::Completions { shell } => Ok(answer(completions::script(*shell))),
+        Command::Merge(begun) => go_on(begun, Mode::Merge, None),
+        Command::Work(work) => go_on(&work.begun, Mode::Shard(work.shard), Some(&work.effort)),
+        Command::Submit(arguments) => submit::submit(arguments),
+        Command::Fmt(arguments) => format::format(arguments),
+        Command::Lsp { .. } => crate::tools::lsp::serve().map(|()| DONE).map_err(refusal),
+    });
+    ExitCode::from(status.unwrap_or_else(|status| status))
+}
+
+/// A closed pipe is no reason to stop.
+fn say(text: &str) {
+    let _ = io::stdout().write_all(text.as_bytes());
+}
+
+fn complain(text: &str) {
+    let _ = io::stderr().write_all(text.as_bytes());
+}
+
+fn show(program: &Program, diagnostics: &[Diagnostic]) {
+    let colour = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
+    diagnostics.iter().for_each(|diagnostic| complain(&format!("{}\n", program.sources.render(diagnostic, colour))));
+}
+
+/// Shows an error, and gives the status that goes with it.
+fn failing(program: &Program) -> impl Fn(Diagnostic) -> ExitStatus {
+    |error| {
+        show(program, &[error]);
+        FAULT
+    }
+}
+
+/// The same, for an error that points at no source.
+fn refusal(error: Diagnostic) -> ExitStatus {
+    failing(&Program::default())(error)
+}
+
+fn load(job: &Job, purpose: Purpose) -> Result<(Program, Study), ExitStatus> {
+    let (program, study, diagnostics) = job.load(purpose);
+    show(&program, &diagnostics);
+    let Some(study) = study else {
+        let errors: Vec<_> = diagnostics.iter().filter(|diagnostic| diagnostic.is_error).collect();
+        complain(&format!("{}; nothing was built.\n", counted(errors.len() as f64, "error")));
+        let is_typed = |error: &&Diagnostic| {
+            error.span().and_then(|span| program.sources.file(span)).is_some_and(|file| file.name == COMMAND_LINE)
+        };
+        return Err(if errors.iter().all(is_typed) { WRONG_USAGE } else { FAULT });
+    };
+    Ok((program, study))
+}
+
+fn check(source: &Source) -> Result<ExitStatus, ExitStatus> {
+    let (_, study) = load(&source.job(), Purpose::Run)?;
+    Ok(answer(format!("{} is sound: {}\n{}", source.file.display(), forecast::size(&study), forecast::details(&study))))
+}
+
+fn explain(source: &Source) -> Result<ExitStatus, ExitStatus> {
+    let job = source.job();
+    let (program, study) = load(&job, Purpose::Run)?;
+    let (point, is_plain) = (study.first.as_ref().expect("a sound study has a point"), job.options().is_plain);
+    let inspection = crate::run::protocol::inspect(point, is_plain).map_err(failing(&program))?;
+    Ok(answer(crate::output::explain::explain(&study, &inspection, &program.sources, is_plain)))
+}
+
+/// Ends a command whose outcome is a text.
+fn answer(text: String) -> ExitStatus {
+    say(&text);
+    DONE
+}
+
+fn run(arguments: &Run) -> Result<ExitStatus, ExitStatus> {
+    let job = arguments.destination.apply(arguments.source.job()).resume(arguments.resume);
+    let options = job.options();
+    let options = Options { mode: arguments.shard.map_or(options.mode, Mode::Shard), ..options };
+    carry_out(&job, options, Some(&arguments.effort), arguments.quiet)
+}
+
+/// Works on a folder's experiment as it was when it was begun, whatever has been edited since.
+fn go_on(begun: &Begun, mode: Mode, effort: Option<&Effort>) -> Result<ExitStatus, ExitStatus> {
+    let folder = path::absolute(&begun.folder).unwrap_or_else(|_| begun.folder.clone());
+    let manifest = manifest_in(&begun.folder).map_err(refusal)?;
+    if manifest.is_finished() {
+        Folder::tidy_unless_used(&folder);
+        say(&if begun.quiet { String::new() } else { display::already_complete(&begun.folder) });
+        return Ok(exit_status(&manifest));
+    }
+    let launch = Launch::read(&folder).map_err(refusal)?;
+    // Only data files are looked for from there, and one that is not found says so.
+    let _ = std::env::set_current_dir(&launch.directory);
+    let job = Job::begun(&folder, &manifest, launch);
+    carry_out(&job, Options { mode, ..job.options() }, effort, begun.quiet)
+}
+
+fn manifest_in(folder: &Path) -> Result<Manifest, Diagnostic> {
+    let help = "name the folder that the shards were given with `--out`";
+    let missing = || Diagnostic::error(format!("`{}` holds no results", folder.display()));
+    Folder::read_manifest(folder).and_then(|manifest| manifest.ok_or_else(missing)).map_err(|error| error.help(help))
+}
+
+fn exit_status(manifest: &Manifest) -> ExitStatus {
+    if manifest.expectations_failed == 0 { DONE } else { EXPECTATION_FAILED }
+}
+
+/// A merge takes no `effort`.
+fn carry_out(
+    job: &Job,
+    mut options: Options,
+    effort: Option<&Effort>,
+    is_quiet: bool,
+) -> Result<ExitStatus, ExitStatus> {
+    let purpose = match options.mode {
+        Mode::Merge => Purpose::Oversee,
+        Mode::Shard(shard) => Purpose::RunShard(shard),
+        Mode::Fresh { .. } | Mode::Resume => Purpose::Run,
+    };
+    let (program, study) = load(job, purpose)?;
+    if let Some(effort) = effort {
+        (options.threads, options.interval) = (effort.threads.map(usize::from), effort.interval());
+    }
+    let plan = Plan::new(&program, &study, &options).map_err(failing(&program))?;
+    show(&program, plan.merge_warning().as_slice());
+    let mut bar = ProgressBar::hidden();
+    if effort.is_some() {
+        signals::catch(&options);
+        if !is_quiet {
+            say(&format!("{}: {}\n", options.launch.file, forecast::size(&study)));
+            let steps = options.mode.points(&study).into_iter().map(|point| study.point(point).estimate.steps);
+            bar = progress::start(steps.fold(0, u64::saturating_add));
+        }
+    }
+    let finished = plan.run(&|steps| progress::advance(&bar, steps));
+    bar.finish_and_clear();
+    let finished = finished.map_err(failing(&program))?;
+    say(&display::outcome(&program, &study, &finished, &options, is_quiet));
+    show(&program, &finished.warnings);
+    show(&program, &finished.errors);
+    complain(&display::unfinished(&study, &finished, &options));
+    Ok(match (finished.errors.is_empty(), finished.interrupted) {
+        (false, _) => FAULT,
+        (true, 0) => exit_status(&finished.manifest),
+        (true, _) => SIGNALLED + options.signal.load(Ordering::Relaxed) as ExitStatus,
+    })
+}

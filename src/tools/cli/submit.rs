@@ -1,0 +1,103 @@
+//! `exprun submit`.
+
+use std::path::absolute;
+
+use super::arguments::Submit;
+use super::{DONE, ExitStatus, display, failing, load, say, show};
+use crate::base::diagnostic::Diagnostic;
+use crate::base::wording::counted;
+use crate::ir::Study;
+use crate::output::results::Folder;
+use crate::run::job::Purpose;
+use crate::run::resources::{largest, useful_threads};
+use crate::run::slurm::{self, Cluster, JobId, Submission};
+use crate::run::study::{Mode, Options, Plan, Shard};
+use crate::syntax::program::Program;
+
+/// A job that asks for more cores waits longer, and few networks repay that. `--threads` asks for any number.
+const USUAL_CORES: usize = 8;
+
+pub fn submit(arguments: &Submit) -> Result<ExitStatus, ExitStatus> {
+    let job = arguments.destination.apply(arguments.source.job());
+    let (program, study) = load(&job, Purpose::Oversee)?;
+    let mode = if arguments.destination.force {
+        Mode::Fresh { force: true }
+    } else {
+        Mode::Shard(Shard { number: 0, count: 1 })
+    };
+    let options = Options { mode, ..job.options() };
+    let outcome = Plan::new(&program, &study, &options).and_then(|plan| hand_over(arguments, &study, &options, &plan));
+    say(&outcome.map_err(failing(&program))?);
+    Ok(DONE)
+}
+
+/// Returns what to tell the user.
+fn hand_over(arguments: &Submit, study: &Study, options: &Options, plan: &Plan) -> Result<String, Diagnostic> {
+    let is_replaced = arguments.destination.force;
+    if !is_replaced && Folder::read_manifest(&options.folder)?.is_some_and(|it| it.is_finished()) {
+        return Ok(display::already_complete(&options.folder));
+    }
+    if !arguments.dry_run {
+        slurm::ensure_none_queued(&options.folder)?;
+    }
+    let left = plan.unfinished(&options.mode.points(study))?;
+    let submission = submission(arguments, study, options, plan, &left)?;
+    let work = format!(
+        "{} of {}, in {}",
+        left.len(),
+        counted(study.count as f64, "point"),
+        counted(submission.unfinished.len() as f64, "task")
+    );
+    if arguments.dry_run {
+        let array = submission.array()?;
+        let unknown = JobId { number: "ARRAY_JOB".into(), cluster: None };
+        let merge = submission.merge(array.as_ref().map(|_| &unknown))?;
+        let array = array.map_or_else(String::new, |array| format!("{array}\n"));
+        return Ok(format!("# {work}\n{array}{merge}"));
+    }
+    let warnings = plan.open()?.0.warnings;
+    show(&Program::default(), &warnings);
+    let (array, merge) = submission.submit()?;
+    let array =
+        array.map_or_else(|| "Every point has been run".into(), |job| format!("Job {} runs {work}", job.number));
+    let cluster = merge.cluster.map(|cluster| format!(", on the cluster {cluster}")).unwrap_or_default();
+    let merge = merge.number;
+    Ok(format!(
+        "{array}. Job {merge} then merges them{cluster}.\nResults and logs will be in {}\n",
+        options.folder.display()
+    ))
+}
+
+fn submission(
+    arguments: &Submit,
+    study: &Study,
+    options: &Options,
+    plan: &Plan,
+    left: &[usize],
+) -> Result<Submission, Diagnostic> {
+    let cluster = Cluster::ask(&arguments.sbatch);
+    // The merge alone needs no array.
+    let most_tasks = if left.is_empty() { 1 } else { cluster.most_tasks()? };
+    let shards = study.count.min(most_tasks).min(arguments.tasks.map_or(usize::MAX, |tasks| tasks as usize));
+    let merge_bytes = slurm::merge_bytes(study, &plan.rows_so_far()?, study.count - left.len());
+    let mut unfinished = Vec::from_iter(left.iter().map(|point| point % shards));
+    unfinished.sort_unstable();
+    unfinished.dedup();
+    let lost = |error| Diagnostic::error(format!("cannot tell where exprun or its results are: {error}"));
+    let usual_cores = useful_threads(study).min(USUAL_CORES).min(cluster.cores.unwrap_or(USUAL_CORES));
+    Ok(Submission {
+        program: std::env::current_exe().map_err(lost)?,
+        folder: absolute(&options.folder).map_err(lost)?,
+        name: arguments.source.file.file_stem().unwrap_or_default().to_string_lossy().into(),
+        shards,
+        unfinished,
+        cores: arguments.effort.threads.map_or(usual_cores, usize::from),
+        task_bytes: slurm::task_bytes(study),
+        // A guess must not keep the merge from being accepted.
+        merge_bytes: merge_bytes.min(cluster.memory_bytes.unwrap_or(f64::INFINITY)),
+        // An open branch holds a second copy of the network.
+        checkpoint_bytes: 2.0 * largest(study).memory_bytes,
+        own_options: arguments.effort.arguments(),
+        sbatch_options: arguments.sbatch.clone(),
+    })
+}
