@@ -1,3 +1,96 @@
-//! Back ends.
+//! Back ends hold the numbers of a network, and carry out a [`Plan`] on them.
+//!
+//! A back end knows nothing of the language: no parameters, stimuli or wiring rules. [`reference`] is the written
+//! definition of the bits, and every other back end must equal it.
 
 pub mod cpu;
+mod findings;
+mod reference;
+pub mod rows;
+mod state;
+
+use std::sync::Arc;
+
+use crate::base::{Diagnostic, Grid, Real, Steps};
+use crate::ir::{PopulationId, ProjectionId};
+use crate::plan::{Column, Plan};
+
+pub use findings::{Cause, Fault, Findings, Instability, Reader, StrongPull, least};
+pub use state::{BlockState, Clock, Moment, NeuronState, Spike, Tally};
+
+/// A method that changes the state or the synapses is followed by [`Backend::install`] before the next step.
+pub trait Backend<T>: Send {
+    /// How many stripes it wants each block cut into.
+    fn partitions(&self) -> usize;
+
+    /// Takes a plan, and makes the start of the present step ready.
+    fn install(&mut self, plan: &Arc<Plan>, clock: Clock);
+
+    /// Takes some steps, and makes the start of the next one ready. A fault does not stop it before the last.
+    fn advance(&mut self, steps: Steps, log: Option<&mut Vec<Spike>>) -> Findings;
+
+    /// Does something between two steps.
+    fn perform(&mut self, task: Task) -> Findings;
+
+    fn neurons(&self, population: PopulationId) -> NeuronState<T>;
+
+    fn set_neurons(&mut self, population: PopulationId, state: &NeuronState<T>);
+
+    /// Reads a state variable of some neurons, which ascend.
+    fn read(&self, column: Column, neurons: &[u32], into: &mut [f64]);
+
+    fn write(&mut self, column: Column, neurons: &[u32], values: &[f64]);
+
+    /// Makes some neurons, which ascend, spike in the next step. No new plan is needed for that.
+    fn fire(&mut self, population: PopulationId, neurons: &[u32]);
+
+    /// Shows the neurons' tallies to `visit` in order, in one piece or in several. It may change them.
+    fn visit_tallies(&mut self, population: PopulationId, visit: &mut dyn FnMut(&mut [Tally]));
+
+    /// A projection's blocks. Their large arrays are shared with the back end until either side writes them.
+    fn synapses(&self, projection: ProjectionId) -> Vec<BlockState<T>>;
+
+    /// `now` is the present step, from which the spikes in flight go on.
+    fn set_synapses(&mut self, projection: ProjectionId, blocks: Vec<BlockState<T>>, now: Steps);
+}
+
+#[derive(Clone, Copy)]
+pub enum Task {
+    /// Brings the lazy variables of all of a projection's synapses up to date.
+    CatchUp(ProjectionId),
+    /// Makes all of a projection's sums over siblings.
+    SumSiblings(ProjectionId),
+    /// Looks at every neuron, since what the very last sends did has passed through no kernel.
+    FindNonFinite,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum BackendKind {
+    /// Threads, SIMD and machine code that is assembled as it runs
+    #[default]
+    Cpu,
+    /// Plain loops on one thread, which give the same results slowly
+    Reference,
+}
+
+impl BackendKind {
+    pub fn name(self) -> &'static str {
+        match self {
+            BackendKind::Cpu => "cpu",
+            BackendKind::Reference => "reference",
+        }
+    }
+
+    /// A back end for so many populations and projections, which have no neurons or synapses yet.
+    pub fn create<T: Real>(
+        self,
+        grid: Grid,
+        sizes: [usize; 2],
+        threads: usize,
+    ) -> Result<Box<dyn Backend<T>>, Diagnostic> {
+        Ok(match self {
+            BackendKind::Cpu => Box::new(cpu::Cpu::new(grid, sizes, threads)?),
+            BackendKind::Reference => Box::new(reference::Reference::new(grid, sizes)),
+        })
+    }
+}

@@ -2,9 +2,14 @@
 
 pub mod analysis;
 pub mod archive;
-pub mod diagnostic;
+mod diagnostic;
 pub mod disk;
 pub mod hardware;
-pub mod maths;
-pub mod units;
-pub mod wording;
+mod maths;
+mod units;
+mod wording;
+
+pub use diagnostic::*;
+pub use maths::*;
+pub use units::*;
+pub use wording::*;

@@ -46,7 +46,7 @@ pub fn as_label(text: String) -> String {
     if text.len() <= LONGEST_CELL {
         return text;
     }
-    format!("{} ({:016x})", abridged(&text, 60), crate::base::maths::Key::of(&text).bits(0))
+    format!("{} ({:016x})", abridged(&text, 60), crate::base::Key::of(&text).bits(0))
 }
 
 /// A text with spaces after it, up to `width` characters. `format!` cannot pad beyond 65,535.

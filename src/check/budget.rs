@@ -1,10 +1,8 @@
 //! Stops a file that would take the checker too long, or too much memory.
 
-use super::checker::Checker;
-use super::eval::types::{Checked, Reported, Typed};
-use crate::base::diagnostic::Span;
-use crate::base::hardware;
-use crate::ir::value::Value;
+use crate::base::{Span, hardware};
+use crate::check::{Checked, Checker, Reported, Typed};
+use crate::ir::{Expr, ExprKind, Function, Value, ensure_synapses_fit};
 
 /// Far above any real file, and low enough to stop runaway inlining within seconds.
 const MOST_TERMS: usize = 20_000_000;
@@ -84,5 +82,29 @@ impl<'a> Checker<'a, '_> {
         // Half is left for computing the next.
         let Some(shortfall) = hardware::shortfall(16.0 * self.budget.held as f64) else { return Ok(()) };
         self.give_up(value.span, format!("keeping all these lists {shortfall}"), "use fewer or shorter lists")
+    }
+
+    /// Refuses a list with an entry for each synapse of a projection, if it is sure not to fit in memory.
+    pub fn ensure_list_fits(&mut self, list: &Expr, bytes_each: f64) -> Checked<()> {
+        let is_as_declared =
+            |part: &ExprKind| matches!(part, ExprKind::Synapses(id, _) if !self.projections[id.0].is_edited);
+        let Some(entries) = self.entries_of(list, 6).filter(|_| list.has_part(is_as_declared)) else { return Ok(()) };
+        ensure_synapses_fit(entries, bytes_each).map_err(|error| self.report_if_taken(error.at(list.span)))
+    }
+
+    /// How many entries a list has at the start, if that is plain to see.
+    pub fn entries_of(&self, list: &Expr, depth: usize) -> Option<f64> {
+        let within = |part: &Expr| self.entries_of(part, depth.checked_sub(1)?);
+        match &*list.kind {
+            _ if let Some(group) = list.known_neurons() => Some(group.len() as f64),
+            ExprKind::Constant(value) => value.length().map(|length| length as f64),
+            ExprKind::Synapses(id, _) => {
+                self.projections[id.0].size().filter(|it| !it.is_upper_bound).map(|it| it.synapses)
+            }
+            ExprKind::Call(Function::Op(_), arguments) => arguments.iter().find_map(within),
+            ExprKind::Call(Function::List, entries) => Some(entries.len() as f64),
+            ExprKind::Call(Function::Index, arguments) => within(arguments.get(1)?),
+            _ => None,
+        }
     }
 }

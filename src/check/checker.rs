@@ -8,23 +8,23 @@ use rpds::HashTrieMap;
 
 use super::budget::Budget;
 use super::declarations::Declarations;
-use super::eval::types::{Checked, Quantity, Reported, Shape, Term, Type, Typed};
 use super::mistakes::{Evidence, Suspicions};
 use super::network::memories::PatternLaw;
 use super::network::models::{Instance, ModelBuilder};
 use super::network::populations::PopulationEntry;
 use super::network::projection_names::ProjectionIndex;
 use super::network::projections::ProjectionEntry;
-use super::observers::editor::Watch;
+use super::observers::editor::EditorQuery;
+use super::observers::estimates::Estimator;
 use super::observers::methods::Transcript;
 use super::protocol::statements::Flow;
 use super::protocol::tables::Tables;
-use crate::base::diagnostic::{Diagnostic, Span};
-use crate::base::maths::Key;
-use crate::base::units::Dim;
-use crate::ir::formula::{Access, CaptureId, Formula, Head, Side, VariableId};
-use crate::ir::value::{PopulationId, ProjectionId, Value};
-use crate::ir::{Estimate, Expr, ExprKind, Slot, Statement, TableId};
+use crate::base::{Diagnostic, Dim, Key, Span};
+use crate::check::{Checked, Quantity, Reported, Shape, Term, Type, Typed};
+use crate::ir::{
+    Access, CaptureId, Expr, ExprKind, Formula, Head, PopulationId, ProjectionId, Side, Slot, Statement, TableId,
+    Value, VariableId,
+};
 use crate::syntax::program::Program;
 
 pub const MOST_DIAGNOSTICS: usize = 50;
@@ -32,16 +32,16 @@ pub const MOST_DIAGNOSTICS: usize = 50;
 /// The local names in force, innermost first. Declarations lie outside them all.
 #[derive(Clone, Default)]
 pub struct Scope<'a> {
-    innermost: Option<Rc<(Frame<'a>, Scope<'a>)>>,
+    innermost: Option<Rc<(ScopeFrame<'a>, Scope<'a>)>>,
     /// The standard library sees only its own declarations.
     pub is_standard: bool,
 }
 
-pub enum Frame<'a> {
+pub enum ScopeFrame<'a> {
     Value(&'a str, Checked<Typed<'a>>),
     Recording(&'a str, Checked<TableId>),
     /// The `let`s and recordings of a block of statements, by name, since there may be thousands.
-    Statements(HashTrieMap<&'a str, Frame<'a>>),
+    Statements(HashTrieMap<&'a str, ScopeFrame<'a>>),
     /// The members of a model, by their instance.
     Model(usize),
     /// The variables of the group that a `where` selects from.
@@ -53,7 +53,7 @@ pub enum Frame<'a> {
     Tables,
     Columns(TableId),
     /// Words of a statement that did not parse.
-    Doubtful(&'a [String]),
+    Unparsed(&'a [String]),
 }
 
 impl<'a> Scope<'a> {
@@ -61,19 +61,21 @@ impl<'a> Scope<'a> {
         Scope { innermost: None, is_standard }
     }
 
-    pub fn with(&self, frame: Frame<'a>) -> Self {
+    pub fn with(&self, frame: ScopeFrame<'a>) -> Self {
         Scope { innermost: Some(Rc::new((frame, self.clone()))), is_standard: self.is_standard }
     }
 
     /// Like `with`, for the name that a statement declares.
-    pub fn with_named(&self, name: &'a str, frame: Frame<'a>) -> Self {
+    pub fn with_named(&self, name: &'a str, frame: ScopeFrame<'a>) -> Self {
         match self.innermost.as_deref() {
-            Some((Frame::Statements(names), outer)) => outer.with(Frame::Statements(names.insert(name, frame))),
-            _ => self.with(Frame::Statements(HashTrieMap::new().insert(name, frame))),
+            Some((ScopeFrame::Statements(names), outer)) => {
+                outer.with(ScopeFrame::Statements(names.insert(name, frame)))
+            }
+            _ => self.with(ScopeFrame::Statements(HashTrieMap::new().insert(name, frame))),
         }
     }
 
-    pub fn frames(&self) -> impl Iterator<Item = &Frame<'a>> {
+    pub fn frames(&self) -> impl Iterator<Item = &ScopeFrame<'a>> {
         std::iter::successors(self.innermost.as_deref(), |(_, outer)| outer.innermost.as_deref())
             .map(|(frame, _)| frame)
     }
@@ -131,11 +133,11 @@ pub struct Checker<'a, 'out> {
     pub tables: &'out mut Tables,
     pub suspicions: &'out mut Suspicions,
     pub evidence: Evidence,
-    diagnostics: &'out mut Vec<Diagnostic>,
+    pub diagnostics: &'out mut Vec<Diagnostic>,
     /// The place in each sweep's list. The summary has none.
     pub choices: Option<&'out [usize]>,
     /// What an editor wants to know.
-    pub watch: Option<Watch<'out>>,
+    pub query: Option<EditorQuery<'out>>,
     pub context: Context<'a>,
     pub declarations: Declarations<'a>,
     pub populations: Vec<PopulationEntry<'a>>,
@@ -155,49 +157,57 @@ pub struct Checker<'a, 'out> {
     pub transcript: Transcript,
     pub probed: BTreeSet<usize>,
     pub figures: Vec<(String, Span)>,
-    pub estimate: Estimate,
+    pub estimator: Estimator,
     pub budget: Budget,
 }
 
-impl<'a, 'out> Checker<'a, 'out> {
-    pub fn new(
-        program: &'a Program,
-        tables: &'out mut Tables,
-        suspicions: &'out mut Suspicions,
-        diagnostics: &'out mut Vec<Diagnostic>,
-        choices: Option<&'out [usize]>,
-    ) -> Self {
-        let (context, declarations, populations, projections, instances, builders) = Default::default();
-        let (setup, captures, slots, flow, probed, figures, estimate, budget) = Default::default();
-        Checker {
-            program,
-            tables,
-            suspicions,
-            evidence: Evidence::default(),
-            diagnostics,
-            choices,
-            watch: None,
-            context,
-            declarations,
-            populations,
-            projections,
-            projection_index: ProjectionIndex::default(),
-            instances,
-            builders,
-            setup,
-            captures,
-            slots,
-            pattern_laws: BTreeMap::new(),
-            wide_slots: BTreeSet::new(),
-            flow,
-            transcript: Transcript::default(),
-            probed,
-            figures,
-            estimate,
-            budget,
-        }
+/// What the checks of all points and of the summary have in common.
+pub struct Shared<'a> {
+    pub program: &'a Program,
+    pub tables: Tables,
+    pub suspicions: Suspicions,
+    pub diagnostics: Vec<Diagnostic>,
+}
+
+impl<'a> Shared<'a> {
+    pub fn new(program: &'a Program) -> Self {
+        let diagnostics = program.diagnostics.clone();
+        Shared { program, tables: Tables::new(), suspicions: Suspicions::default(), diagnostics }
     }
 
+    /// A checker for the point with these choices, or for the summary.
+    pub fn checker<'out>(&'out mut self, choices: Option<&'out [usize]>) -> Checker<'a, 'out> {
+        Checker {
+            program: self.program,
+            tables: &mut self.tables,
+            suspicions: &mut self.suspicions,
+            diagnostics: &mut self.diagnostics,
+            choices,
+            evidence: Default::default(),
+            query: Default::default(),
+            context: Default::default(),
+            declarations: Default::default(),
+            populations: Default::default(),
+            projections: Default::default(),
+            projection_index: Default::default(),
+            instances: Default::default(),
+            builders: Default::default(),
+            setup: Default::default(),
+            captures: Default::default(),
+            slots: Default::default(),
+            pattern_laws: Default::default(),
+            wide_slots: Default::default(),
+            flow: Default::default(),
+            transcript: Default::default(),
+            probed: Default::default(),
+            figures: Default::default(),
+            estimator: Default::default(),
+            budget: Default::default(),
+        }
+    }
+}
+
+impl<'a> Checker<'a, '_> {
     pub fn is_summary(&self) -> bool {
         self.choices.is_none()
     }
@@ -211,7 +221,7 @@ impl<'a, 'out> Checker<'a, 'out> {
         self.diagnostics.iter().filter(|diagnostic| diagnostic.is_error).count() >= MOST_DIAGNOSTICS
     }
 
-    /// The source of a span, on one line. Wherever this reaches a result, `format/quoted.rs` must know.
+    /// The source of a span, on one line. Wherever this reaches a result, `tools/format/quoted.rs` must know.
     pub fn text(&self, span: Span) -> String {
         self.program.sources.one_line(span)
     }
@@ -224,14 +234,13 @@ impl<'a, 'out> Checker<'a, 'out> {
             let is_within =
                 |via: &Span| diagnostic.labels.iter().any(|(span, _)| via.start <= span.start && span.end <= via.end);
             let via = self.context.via.filter(|via| !is_within(via));
-            self.diagnostics
-                .push(via.into_iter().fold(diagnostic, |diagnostic, via| diagnostic.label(via, "as used here")));
+            self.diagnostics.push(if let Some(via) = via { diagnostic.label(via, "as used here") } else { diagnostic });
         }
         Reported
     }
 
     /// Reports something that is wrong with these particular values, unless the code is not taken.
-    pub fn object(&mut self, diagnostic: Diagnostic) -> Reported {
+    pub fn report_if_taken(&mut self, diagnostic: Diagnostic) -> Reported {
         if self.context.is_untaken { Reported } else { self.report(diagnostic) }
     }
 
@@ -270,7 +279,7 @@ impl<'a, 'out> Checker<'a, 'out> {
     }
 
     /// Checks a declaration on first use, whatever the use is in the middle of.
-    pub fn afresh<R>(&mut self, check: impl FnOnce(&mut Self) -> R) -> R {
+    pub fn in_fresh_context<R>(&mut self, check: impl FnOnce(&mut Self) -> R) -> R {
         self.under(|context| *context = Context::default(), check)
     }
 
@@ -334,7 +343,7 @@ impl<'a, 'out> Checker<'a, 'out> {
     }
 
     /// Something for the protocol to evaluate.
-    pub fn host(&mut self, typed: &Typed) -> Checked<Expr> {
+    pub fn protocol_expr(&mut self, typed: &Typed) -> Checked<Expr> {
         match &typed.term {
             Term::Known(value) => Ok(Expr { kind: Arc::new(ExprKind::Constant(value.clone())), span: typed.span }),
             Term::Computed(expr) => Ok(Expr { kind: expr.kind.clone(), span: typed.span }),
@@ -358,7 +367,7 @@ impl<'a, 'out> Checker<'a, 'out> {
                 "reduce it, as with `mean(...)`, or pick one entry with `[0]`",
             );
         }
-        self.host(typed)
+        self.protocol_expr(typed)
     }
 
     /// One number of a given dimension, which must be known before anything runs.
@@ -372,7 +381,7 @@ impl<'a, 'out> Checker<'a, 'out> {
     }
 
     pub fn capture(&mut self, typed: &Typed, access: Access, arguments: Vec<Formula>) -> Checked<Formula> {
-        let expr = self.host(typed)?;
+        let expr = self.protocol_expr(typed)?;
         self.captures.push(expr);
         Ok(Formula::new(Head::Capture(CaptureId(self.captures.len() - 1), access), arguments))
     }

@@ -2,29 +2,21 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::checker::{Checker, Frame, Scope};
-use super::eval::globals::{Declaration, Global, Progress};
-use super::eval::types::{Checked, Reported, all};
 use super::network::populations::PopulationEntry;
 use super::network::projections::ProjectionEntry;
 use super::settings::{NAMES as SETTINGS, SettingsState};
-use crate::base::diagnostic::Span;
-use crate::base::maths::Key;
-use crate::base::units::Dim;
-use crate::ir::value::{PopulationId, ProjectionId};
-use crate::ir::{Experiment, Methods, Statement, StatementKind, TableId};
+use crate::base::{Dim, Key, Span};
+use crate::check::{Checked, Checker, Declaration, Global, Progress, Reported, Scope, ScopeFrame, all};
+use crate::ir::{Experiment, Methods, PopulationId, ProjectionId, Statement, StatementKind, TableId};
 use crate::syntax::ast::{self, ItemKind};
-
-/// Its value, its time and its element.
-const PROBED_SAMPLE_BYTES: f64 = 24.0;
 
 #[derive(Default)]
 pub struct Declarations<'a> {
     pub globals: Vec<Global<'a>>,
     /// The user's names, and the standard library's.
     pub by_name: [HashMap<&'a str, usize>; 2],
-    /// Words of declarations that did not parse. Not finding one of these is no new mistake.
-    pub doubtful: HashSet<&'a str>,
+    /// Names whose declarations may have been lost to a mistake. Not finding one of these is no new mistake.
+    pub lost: HashSet<&'a str>,
     /// Names that are declared only in branches that are not taken.
     pub absent: HashMap<&'a str, Span>,
     pub settings: SettingsState<'a>,
@@ -55,7 +47,7 @@ impl<'a> Checker<'a, '_> {
     pub fn experiment(&mut self, methods: &mut Methods) -> Option<Experiment> {
         std::mem::swap(&mut self.transcript.methods, methods);
         let experiment = self.point();
-        self.describe_declarations();
+        self.describe(|it| it.declarations());
         std::mem::swap(&mut self.transcript.methods, methods);
         methods.points += 1;
         experiment
@@ -68,12 +60,12 @@ impl<'a> Checker<'a, '_> {
         let _ = all((0..self.declarations.globals.len()).map(|global| self.force(global)));
         let _ = all((0..self.populations.len()).map(|id| self.population_body(PopulationId(id))));
         let _ = all((0..self.projections.len()).map(|id| self.projection_body(ProjectionId(id))));
-        std::mem::take(&mut self.declarations.untaken_projections)
-            .iter()
-            .for_each(|entry| self.check_untaken_projection(entry));
+        for entry in std::mem::take(&mut self.declarations.untaken_projections).iter() {
+            self.check_untaken_projection(entry);
+        }
         self.check_unused_neurons();
         // Continuous sends are read, unseen, by whatever reads the input that they feed.
-        let setup_reads_synapses = self.flow.needs_synapses || self.estimate.continuous_synapses > 0.0;
+        let setup_reads_synapses = self.flow.needs_synapses || self.estimator.so_far.continuous_synapses > 0.0;
         let mut records = Vec::new();
         for (record, scope, span) in self.declarations.records.clone() {
             let key = Key::of("record");
@@ -91,7 +83,7 @@ impl<'a> Checker<'a, '_> {
 
     pub fn summary(&mut self) -> Option<Experiment> {
         self.gather();
-        let body = self.block(self.declarations.bodies[1]?.0, &Scope::top(false).with(Frame::Tables));
+        let body = self.block(self.declarations.bodies[1]?.0, &Scope::top(false).with(ScopeFrame::Tables));
         self.dismiss_values_in_use();
         self.finish(body)
     }
@@ -99,15 +91,8 @@ impl<'a> Checker<'a, '_> {
     fn finish(&mut self, body: Vec<Statement>) -> Option<Experiment> {
         let settings = self.settings().ok().filter(|_| !self.has_errors())?;
         let builds_synapses = self.flow.needs_synapses || !self.flow.uses_theory;
-        if builds_synapses {
-            self.estimate.memory_bytes += self.flow.synapse_bytes;
-        } else {
-            (self.estimate.synapses, self.estimate.largest_edit) = Default::default();
-        }
-        let probed = self.probed.iter().filter_map(|table| self.flow.probed_samples.get(table));
-        self.estimate.probed_bytes = PROBED_SAMPLE_BYTES * probed.sum::<f64>();
-        self.estimate.memory_bytes += self.estimate.probed_bytes;
         Some(Experiment {
+            is_summary: self.is_summary(),
             settings,
             labels: Vec::new(),
             populations: Vec::new(),
@@ -119,8 +104,8 @@ impl<'a> Checker<'a, '_> {
             captures: std::mem::take(&mut self.captures),
             slots: self.slots,
             probed: self.probed.iter().copied().map(TableId).collect(),
-            estimate: self.estimate,
-            recorded: std::mem::take(&mut self.flow.recorded),
+            estimate: self.estimator.total(builds_synapses, &self.probed),
+            recorded: std::mem::take(&mut self.estimator.recorded),
             uses_theory: self.flow.uses_theory,
             builds_synapses,
         })
@@ -130,7 +115,9 @@ impl<'a> Checker<'a, '_> {
         let files = self.program.files.iter().enumerate();
         let items: Vec<_> =
             files.flat_map(|(k, file)| file.tree.items.iter().map(move |item| (k, file.is_standard, item))).collect();
-        items.iter().for_each(|(_, _, item)| self.number_populations(item));
+        for (_, _, item) in items.iter() {
+            self.number_populations(item);
+        }
         // Plain declarations go first, since the lists and conditions of the others may need them.
         for expands in [false, true] {
             for &(file, is_standard, item) in &items {
@@ -162,7 +149,7 @@ impl<'a> Checker<'a, '_> {
     fn item(&mut self, item: &'a ast::Item, scope: &mut Scope<'a>, place: Place) -> Checked<()> {
         match &item.kind {
             ItemKind::Broken(broken) => {
-                self.declarations.doubtful.extend(broken.words.iter().map(String::as_str));
+                self.declarations.lost.extend(broken.words.iter().map(String::as_str));
                 Err(Reported)
             }
             ItemKind::Let(binding) if place.is_nested => self.nested_let(binding, scope),
@@ -244,7 +231,9 @@ impl<'a> Checker<'a, '_> {
             (global.replaces, earlier.declaration) = (Some(default), Declaration::Replaced);
         }
         let index = self.declarations.globals.len();
-        self.declarations.sweeps.extend(is_sweep.then_some(index));
+        if is_sweep {
+            self.declarations.sweeps.push(index);
+        }
         self.declarations.by_name[usize::from(scope.is_standard)].insert(&name.text, index);
         self.declarations.globals.push(global);
         Ok(())
@@ -270,13 +259,15 @@ impl<'a> Checker<'a, '_> {
         if let ast::Record::Samples(samples) = record {
             self.declare(&samples.name, Declaration::Recording, scope, place.file)?;
         }
-        self.declarations.records.extend((!self.context.is_untaken).then(|| (record, scope.clone(), span)));
+        if !self.context.is_untaken {
+            self.declarations.records.push((record, scope.clone(), span));
+        }
         Ok(())
     }
 
     fn nested_let(&mut self, binding: &'a ast::Binding, scope: &mut Scope<'a>) -> Checked<()> {
         let value = self.at_first_point(|checker| checker.top_level_value(&binding.name, &binding.value, scope));
-        *scope = scope.with(Frame::Value(&binding.name.text, value));
+        *scope = scope.with(ScopeFrame::Value(&binding.name.text, value));
         Ok(())
     }
 
@@ -286,7 +277,7 @@ impl<'a> Checker<'a, '_> {
 
     fn expand_loop(&mut self, each: &'a ast::Loop<ast::Item>, scope: &Scope<'a>, place: Place) -> Checked<()> {
         let list =
-            self.at_first_point(|checker| checker.expr(&each.list, scope)).inspect_err(|_| self.doubt_projections())?;
+            self.at_first_point(|checker| checker.expr(&each.list, scope)).inspect_err(|_| self.lose_projections())?;
         self.ensure_expandable(&list)?;
         let Some(values) = list.items() else {
             return self.wrong_type(
@@ -296,15 +287,17 @@ impl<'a> Checker<'a, '_> {
             );
         };
         for value in values {
-            let scope = scope.with(Frame::Value(&each.variable.text, Ok(value)));
+            let scope = scope.with(ScopeFrame::Value(&each.variable.text, Ok(value)));
             self.nested(each.list.span, |_| Ok(()))?;
             self.items(&each.body, scope, Place { is_in_loop: true, ..place });
         }
         Ok(())
     }
 
-    fn doubt_projections(&mut self) {
-        self.declarations.doubtful.extend((!self.context.is_untaken).then_some("connect"));
+    fn lose_projections(&mut self) {
+        if !self.context.is_untaken {
+            self.declarations.lost.insert("connect");
+        }
     }
 
     fn expand_conditional(
@@ -322,8 +315,8 @@ impl<'a> Checker<'a, '_> {
         }
         if holds.is_err() && !self.context.is_untaken {
             let absent: Vec<&str> = self.declarations.absent.keys().copied().collect();
-            self.declarations.doubtful.extend(absent);
-            self.doubt_projections();
+            self.declarations.lost.extend(absent);
+            self.lose_projections();
         }
         holds.map(drop)
     }

@@ -17,15 +17,13 @@ mod points;
 mod protocol;
 mod settings;
 
-use checker::Checker;
+use checker::*;
 pub use eval::types::Type;
-use mistakes::Suspicions;
-pub use observers::editor::{Member, Sighting, diagnose, observe};
+use eval::{calls::*, globals::*, types::*};
+pub use observers::editor::{Evaluation, Member, diagnose, observe};
 pub use points::PointChecker;
-use protocol::tables::Tables;
 
-use crate::base::diagnostic::Diagnostic;
-use crate::base::wording::show_number;
+use crate::base::{Diagnostic, show_number};
 use crate::ir::Study;
 use crate::syntax::program::Program;
 
@@ -38,47 +36,39 @@ pub fn built_in_functions() -> impl Iterator<Item = &'static str> {
 
 /// The study, unless there is an error; and the warnings and then the errors, in the order of their places.
 pub fn check(program: &Program) -> (Option<Study>, Vec<Diagnostic>) {
-    let mut diagnostics = program.diagnostics.clone();
-    let mut study = Study::default();
+    let (mut shared, mut study) = (Shared::new(program), Study::default());
     if let Some(own) = program.own_file() {
         study.description = own.tree.description.clone();
-        check_points(program, &mut study, &mut diagnostics);
+        for_each_point(&mut shared, |mut checker| {
+            let point = checker.experiment(&mut study.methods);
+            if study.points.is_empty() {
+                study.parameters = checker.resolved_parameters();
+            }
+            study.add(study.points.len(), point, checker.choices?, checker.tables.all());
+            Some(checker.sweep_lengths())
+        });
+        let mut checker = shared.checker(None);
+        study.summary = checker.summary().map(Into::into);
+        study.figures = checker.figures.iter().map(|(name, _)| name.clone()).collect();
+        study.tables = shared.tables.finish();
+        shared.suspicions.conclude(&mut shared.diagnostics);
     }
+    let mut diagnostics = shared.diagnostics;
     diagnostics.sort_by_key(|diagnostic| (diagnostic.is_error, diagnostic.span()));
     ((!diagnostics.iter().any(|diagnostic| diagnostic.is_error)).then_some(study), diagnostics)
 }
 
-/// Each point is checked on its own, since a sweep variable can change anything.
-fn check_points(program: &Program, study: &mut Study, diagnostics: &mut Vec<Diagnostic>) {
-    let (mut tables, mut suspicions) = (Tables::new(), Suspicions::default());
-    let mut choices = Some(Vec::new());
+/// Each point is checked on its own, since a sweep variable can change anything, even the lists of later sweeps.
+/// `check` returns the lengths of those lists, or `None` to break off. An error ends the loop too.
+fn for_each_point<'a>(shared: &mut Shared<'a>, mut check: impl FnMut(Checker<'a, '_>) -> Option<Vec<usize>>) {
+    let (mut choices, mut so_far) = (Some(Vec::new()), 0);
     while let Some(current) = choices {
-        let mut checker = Checker::new(program, &mut tables, &mut suspicions, diagnostics, Some(&current));
-        let point = checker.experiment(&mut study.methods);
-        if study.points.is_empty() {
-            study.parameters = checker.resolved_parameters();
-        }
-        let lengths = checker.sweep_lengths();
-        study.add(study.points.len(), point, &current, tables.all());
-        program.data.next_point();
-        choices = next_point(current, &lengths, study.points.len(), diagnostics);
+        let Some(lengths) = check(shared.checker(Some(&current))) else { return };
+        so_far += 1;
+        shared.program.data.next_point();
+        shared.diagnostics.extend(too_many_points(&lengths, so_far));
+        choices = next_choices(current, &lengths).filter(|_| !shared.diagnostics.iter().any(|it| it.is_error));
     }
-    let mut checker = Checker::new(program, &mut tables, &mut suspicions, diagnostics, None);
-    study.summary = checker.summary();
-    study.figures = checker.figures.iter().map(|(name, _)| name.clone()).collect();
-    study.tables = tables.finish();
-    suspicions.conclude(diagnostics);
-}
-
-/// The choices of the next point to check. There is none after the last, after an error, or beyond the limit.
-fn next_point(
-    choices: Vec<usize>,
-    lengths: &[usize],
-    so_far: usize,
-    diagnostics: &mut Vec<Diagnostic>,
-) -> Option<Vec<usize>> {
-    diagnostics.extend(too_many_points(lengths, so_far));
-    next_choices(choices, lengths).filter(|_| !diagnostics.iter().any(|diagnostic| diagnostic.is_error))
 }
 
 fn too_many_points(lengths: &[usize], so_far: usize) -> Option<Diagnostic> {

@@ -2,14 +2,10 @@
 
 use std::collections::HashMap;
 
-use super::checker::{Checker, Scope};
-use super::eval::globals::Progress;
-use super::eval::types::{Checked, Type, Typed, all};
 use super::mistakes::Subject;
-use crate::base::diagnostic::{Diagnostic, Span, suggest};
-use crate::base::units::{Dim, Grid, MOST_STEPS, Steps};
-use crate::ir::value::Value;
-use crate::ir::{Precision, Settings};
+use crate::base::{Diagnostic, Dim, Grid, MOST_STEPS, Span, Steps, suggest};
+use crate::check::{Checked, Checker, Progress, Scope, Type, Typed, all};
+use crate::ir::{Precision, Settings, Value};
 use crate::syntax::ast;
 
 pub const NAMES: [&str; 4] = ["dt", "seed", "precision", "probe"];
@@ -53,7 +49,7 @@ impl<'a> Checker<'a, '_> {
         let declared =
             self.declarations.settings.fields.get(name).map_or(Span::default(), |(field, _)| field.name.span);
         let resolve = |checker: &mut Self| {
-            checker.afresh(|checker| checker.at_first_point(|checker| checker.resolve_setting(name)))
+            checker.in_fresh_context(|checker| checker.at_first_point(|checker| checker.resolve_setting(name)))
         };
         self.once(|checker| &mut checker.declarations.settings.values[k], (name, declared), resolve)
     }
@@ -117,7 +113,7 @@ impl<'a> Checker<'a, '_> {
 
     pub fn grid(&mut self) -> Checked<Grid> {
         let value = self.setting("dt")?;
-        let dt = self.afresh(|checker| checker.constant(&value, Dim::TIME, "`dt`"))?;
+        let dt = self.in_fresh_context(|checker| checker.constant(&value, Dim::TIME, "`dt`"))?;
         if !(1e-9..f64::INFINITY).contains(&dt) {
             return self.fail(
                 value.span,
@@ -149,7 +145,7 @@ impl<'a> Checker<'a, '_> {
 
     pub fn whole_number(&mut self, typed: &Typed<'a>, what: &str) -> Checked<u64> {
         let number = self.constant(typed, Dim::NONE, what)?;
-        Value::Number(number).as_count(what).map_err(|error| self.object(error.at(typed.span)))
+        Value::Number(number).as_count(what).map_err(|error| self.report_if_taken(error.at(typed.span)))
     }
 
     /// The steps of a constant time, with a warning if it is off the grid.
@@ -157,7 +153,7 @@ impl<'a> Checker<'a, '_> {
         let grid = self.grid()?;
         if !(0.0..MOST_STEPS * grid.dt).contains(&time) {
             let error = Diagnostic::error(format!("{what} cannot be {}", Dim::TIME.show(time))).label(span, "here");
-            return Err(self.object(error.help(if time < 0.0 {
+            return Err(self.report_if_taken(error.help(if time < 0.0 {
                 "use a time from 0 ms up".to_string()
             } else {
                 format!("use at most {MOST_STEPS:e} steps")
@@ -168,7 +164,7 @@ impl<'a> Checker<'a, '_> {
             let [shown, used, dt] = [time, grid.time(steps), grid.dt].map(|time| Dim::TIME.show(time));
             let warning =
                 Diagnostic::warning(format!("{what} of {shown} is not a whole number of steps, so {used} is used"));
-            self.object(
+            self.report_if_taken(
                 warning
                     .label(span, format!("{steps} step{} of {dt}", if steps == 1 { "" } else { "s" }))
                     .help(format!("write `{used}`, or choose a `dt` that divides it")),
@@ -189,7 +185,7 @@ impl<'a> Checker<'a, '_> {
         if time < self.grid()?.dt / 2.0 {
             let error = Diagnostic::error(format!("an interval of {} is shorter than a step", Dim::TIME.show(time)));
             let label = format!("`{}` is too short", self.text(span));
-            return Err(self.object(error.label(span, label).help("write `every dt` for every step")));
+            return Err(self.report_if_taken(error.label(span, label).help("write `every dt` for every step")));
         }
         self.steps(time, Rounding::Nearest, span, "an interval")
     }

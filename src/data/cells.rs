@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use super::{Decimal, Options, Result, on_line, within_limits};
+use super::{Decimal, ReadOptions, Result, on_line, within_limits};
 
 /// The rarer a character is within cells, the earlier it comes: `1,5;2,5` has two cells.
 const SEPARATORS: [u8; 4] = *b"\t;|,";
@@ -81,11 +81,13 @@ impl Cells {
 /// The commonest value, the greatest of those that tie, and how often it occurs.
 pub fn commonest(values: impl Iterator<Item = usize>) -> (usize, usize) {
     let mut counts = BTreeMap::new();
-    values.for_each(|value| *counts.entry(value).or_insert(0) += 1);
+    for value in values {
+        *counts.entry(value).or_insert(0) += 1;
+    }
     counts.into_iter().max_by_key(|&(_, count)| count).unwrap_or((0, 0))
 }
 
-pub fn split(file: &str, text: &str, options: &Options) -> Result<Cells> {
+pub fn split(file: &str, text: &str, options: &ReadOptions) -> Result<Cells> {
     let text = text.splitn(options.skip.saturating_add(1), '\n').nth(options.skip).unwrap_or("");
     let skip_end = options.skip_end.unwrap_or(0);
     let text = text.rsplitn(skip_end.saturating_add(1), '\n').nth(skip_end).unwrap_or("");
@@ -103,7 +105,9 @@ pub fn split(file: &str, text: &str, options: &Options) -> Result<Cells> {
     while reader.read_record(&mut record).map_err(unreadable)? {
         let (line, offset) = record.position().map_or((1, 0), |at| (at.line() as usize, at.byte() as usize));
         let blank_lines = tidy[offset..].iter().take_while(|&&byte| byte == b'\n').count();
-        cells.gaps.extend((blank_lines > 0).then_some(first_line + line - 1));
+        if blank_lines > 0 {
+            cells.gaps.push(first_line + line - 1);
+        }
         within_limits(file, cells.ends.len() + record.len(), record.len())?;
         // A lone `""` is how a table of one column writes a missing value, and `,,` how a sheet saves a blank row.
         if record.len() == 1 || record.iter().any(|cell| !cell.trim().is_empty()) {

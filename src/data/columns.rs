@@ -2,11 +2,10 @@
 
 use super::layout::Layout;
 use super::numbers::{self, Decimal};
-use super::{Column, Declared, Kind, Options, Result, Table, excerpt, on_line};
-use crate::base::diagnostic::Diagnostic;
-use crate::base::units::{Dim, Unit};
+use super::{Column, Declared, Kind, ReadOptions, Result, Table, excerpt, on_line};
+use crate::base::{Diagnostic, Dim, Unit};
 
-pub fn read(file: &str, layout: &Layout, options: &Options) -> Result<Table> {
+pub fn read(file: &str, layout: &Layout, options: &ReadOptions) -> Result<Table> {
     let mut table = Table::named(file, layout.header.map(|header| header.line), layout.names.clone());
     let declared = table.declared(options)?;
     let reader = |position: usize| Reader { file, layout, options, position, declared: declared[position] };
@@ -25,7 +24,7 @@ pub fn read(file: &str, layout: &Layout, options: &Options) -> Result<Table> {
 struct Reader<'r> {
     file: &'r str,
     layout: &'r Layout<'r>,
-    options: &'r Options,
+    options: &'r ReadOptions,
     position: usize,
     declared: Option<Declared>,
 }

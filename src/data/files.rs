@@ -7,9 +7,9 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use sha2::{Digest, Sha256};
 
-use super::{Kind, Options, Result, Table};
-use crate::base::diagnostic::Diagnostic;
-use crate::ir::value::Value;
+use super::{Kind, ReadOptions, Result, Table};
+use crate::base::Diagnostic;
+use crate::ir::Value;
 
 const LARGEST_FILE: u64 = 256 << 20;
 /// The tables that only earlier points have read are forgotten once they take more than this.
@@ -20,7 +20,7 @@ pub struct Files(Mutex<Seen>);
 
 #[derive(Default)]
 struct Seen {
-    tables: HashMap<(PathBuf, Options), Kept>,
+    tables: HashMap<(PathBuf, ReadOptions), Kept>,
     /// By the name and the path.
     hashes: BTreeMap<(String, PathBuf), String>,
     /// The contents of files that the run itself is about to remove.
@@ -37,7 +37,7 @@ struct Kept {
 
 impl Files {
     /// The table at `path`, which the manifest is to call `name`.
-    pub fn table(&self, path: &Path, name: &str, options: Options) -> Result<Arc<Table>> {
+    pub fn table(&self, path: &Path, name: &str, options: ReadOptions) -> Result<Arc<Table>> {
         let (seen, key) = (&mut *self.seen(), (path.to_path_buf(), options));
         if let Some(kept) = seen.tables.get_mut(&key) {
             kept.last_point = seen.points;
@@ -85,7 +85,7 @@ impl Files {
 }
 
 impl Seen {
-    fn load(&mut self, path: &Path, name: &str, options: &Options) -> Result<Table> {
+    fn load(&mut self, path: &Path, name: &str, options: &ReadOptions) -> Result<Table> {
         let bytes = self.held.get(path).map_or_else(|| read(path), |bytes| Ok(bytes.clone()))?;
         let hash = format!("{:x}", Sha256::digest(&bytes));
         if *self.hashes.entry((name.into(), path.into())).or_insert_with(|| hash.clone()) != hash {

@@ -2,8 +2,8 @@
 
 use super::cells::{Cells, Row, SAMPLE, commonest};
 use super::numbers::{Decimal, is_number, is_value};
-use super::{Options, Result, excerpt, on_line, positions, renamed};
-use crate::base::diagnostic::Diagnostic;
+use super::{ReadOptions, Result, excerpt, on_line, positions, renamed};
+use crate::base::Diagnostic;
 
 const TOTALS: [&str; 6] = ["total", "totals", "grand total", "sum", "mean", "average"];
 const SPREADS: [&str; 10] = ["sd", "s.d.", "std", "stdev", "se", "sem", "s.e.m.", "median", "variance", "std dev"];
@@ -24,7 +24,7 @@ impl<'c> Layout<'c> {
     }
 }
 
-pub fn find<'c>(file: &str, cells: &'c Cells, options: &Options) -> Result<Layout<'c>> {
+pub fn find<'c>(file: &str, cells: &'c Cells, options: &ReadOptions) -> Result<Layout<'c>> {
     let Some(top) = first_full_row(cells) else {
         return Err(Diagnostic::error(format!("`{file}` holds no table")).help("check the file, and any `skip`"));
     };
@@ -88,7 +88,7 @@ fn is_title(row: Row, data: Row) -> bool {
 }
 
 /// R's `write.table` puts no cell above its row names, so its header is one cell short and would pass for a title.
-fn header_over_row_names<'c>(cells: &'c Cells, top: usize, options: &Options) -> Option<(Row<'c>, Vec<String>)> {
+fn header_over_row_names<'c>(cells: &'c Cells, top: usize, options: &ReadOptions) -> Option<(Row<'c>, Vec<String>)> {
     let (header, first) = (cells.row(top.checked_sub(1)?), cells.row(top));
     let names: Vec<String> = [""].into_iter().chain(header.cells()).map(str::to_string).collect();
     let is_short = header.extent() >= 2 && header.extent() == header.width() && names.len() == first.width();
@@ -97,7 +97,7 @@ fn header_over_row_names<'c>(cells: &'c Cells, top: usize, options: &Options) ->
     (is_short && is_wanted && is_header).then_some((header, names))
 }
 
-fn is_header(file: &str, row: Row, options: &Options) -> Result<bool> {
+fn is_header(file: &str, row: Row, options: &ReadOptions) -> Result<bool> {
     let names = names_in(row, b',');
     match (options.header, row.cells().find(|cell| is_number(cell) || ["NA", "NaN"].contains(cell))) {
         (Some(is_header), _) => Ok(is_header),
@@ -138,7 +138,7 @@ fn refuse_packed_numbers(file: &str, cells: &Cells) -> Result<()> {
 }
 
 /// `1,5` on every line is one column or two. Only a header with two names, or the modeller, can say which.
-fn refuse_split_decimals(file: &str, cells: &Cells, top: usize, options: &Options) -> Result<()> {
+fn refuse_split_decimals(file: &str, cells: &Cells, top: usize, options: &ReadOptions) -> Result<()> {
     let is_split = |row: Row| match row.width() {
         1 => is_value(row.cell(0)),
         2 => Decimal::Comma.read(&format!("{},{}", row.cell(0), row.cell(1))).is_some(),

@@ -22,9 +22,8 @@ use std::sync::Arc;
 pub use files::Files;
 pub use numbers::Decimal;
 
-use crate::base::diagnostic::{Diagnostic, closest};
-use crate::base::units::Dim;
-use crate::ir::value::Value;
+use crate::base::{Diagnostic, Dim, closest};
+use crate::ir::Value;
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 
@@ -33,7 +32,7 @@ const MOST_COLUMNS: usize = 100_000;
 
 /// What a modeller has said about a file. Whatever is left out is worked out from the file.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Options {
+pub struct ReadOptions {
     /// The names of the leading columns.
     pub columns: Vec<String>,
     pub header: Option<bool>,
@@ -75,7 +74,7 @@ pub enum Kind {
     Text,
 }
 
-/// A kind that `Options` lays down for a column.
+/// A kind that `ReadOptions` lays down for a column.
 #[derive(Clone, Copy, PartialEq)]
 enum Declared {
     Texts,
@@ -84,7 +83,7 @@ enum Declared {
 
 impl Table {
     /// The content decides the format, since extensions are often wrong.
-    pub fn parse(file: &str, bytes: Vec<u8>, options: &Options) -> Result<Table> {
+    pub fn parse(file: &str, bytes: Vec<u8>, options: &ReadOptions) -> Result<Table> {
         if bytes.starts_with(b"PAR1") {
             return parquet::read(file, bytes.into(), options);
         }
@@ -137,7 +136,7 @@ impl Table {
     }
 
     /// For each column, what the options say of its kind.
-    fn declared(&self, options: &Options) -> Result<Vec<Option<Declared>>> {
+    fn declared(&self, options: &ReadOptions) -> Result<Vec<Option<Declared>>> {
         let mut declared = vec![None; self.names.len()];
         for (names, kind) in [(&options.texts, Declared::Texts), (&options.numbers, Declared::Numbers)] {
             for name in names {

@@ -5,9 +5,11 @@ use std::fmt::Display;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::{Arc, Once};
 
-use arrow::array::{Array, ArrayRef, AsArray, Float64Array, RecordBatchReader, new_empty_array};
-use arrow::compute::{cast, concat};
-use arrow::datatypes::{DataType, Field, Fields, Float64Type};
+use arrow_array::types::Float64Type;
+use arrow_array::{Array, ArrayRef, Float64Array, RecordBatchReader, cast::AsArray, new_empty_array};
+use arrow_cast::cast;
+use arrow_schema::{DataType, Field, Fields};
+use arrow_select::concat::concat;
 use bytes::Bytes;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReader;
 use parquet::arrow::{ProjectionMask, parquet_to_arrow_field_levels};
@@ -16,16 +18,15 @@ use parquet::schema::types::{SchemaDescriptor, Type};
 
 use super::writers::{Pandas, arrow_fields};
 use super::zstd::Chunks;
-use super::{Column, Declared, Kind, Options, Result, Table, excerpt, positions, renamed, unit, within_limits};
-use crate::base::diagnostic::Diagnostic;
-use crate::base::units::{Dim, Scale};
+use super::{Column, Declared, Kind, ReadOptions, Result, Table, excerpt, positions, renamed, unit, within_limits};
+use crate::base::{Diagnostic, Dim, Scale};
 
 const BATCH_ROWS: usize = 8192;
 const LARGEST_UNPACKED: i128 = 1 << 30;
 
-pub fn read(file: &str, bytes: Bytes, options: &Options) -> Result<Table> {
-    let Options { columns, texts, numbers, .. } = options.clone();
-    if *options != (Options { columns, texts, numbers, ..Options::default() }) {
+pub fn read(file: &str, bytes: Bytes, options: &ReadOptions) -> Result<Table> {
+    let ReadOptions { columns, texts, numbers, .. } = options.clone();
+    if *options != (ReadOptions { columns, texts, numbers, ..ReadOptions::default() }) {
         return Err(Diagnostic::error(format!("`{file}` is a Parquet file, which has no lines or separators"))
             .help("of the options, keep only `columns`, `texts`, `numbers` and `source`"));
     }
@@ -55,7 +56,7 @@ fn damaged(file: &str, cause: impl Display) -> Diagnostic {
         .help("it may be cut short: copy or save it again")
 }
 
-fn table(file: &str, bytes: Bytes, options: &Options) -> Result<Table> {
+fn table(file: &str, bytes: Bytes, options: &ReadOptions) -> Result<Table> {
     let metadata =
         Arc::new(ParquetMetaDataReader::new().parse_and_finish(&bytes).map_err(|error| damaged(file, error))?);
     let (footer, groups) = (metadata.file_metadata(), metadata.row_groups());

@@ -2,7 +2,7 @@ use super::*;
 
 const CLEAN: &str = "name,x,n\na,1.5,10\nb,-2.25,\nc,3e-2,3000\n";
 
-fn parse(bytes: impl Into<Vec<u8>>, options: &Options) -> Result<Table> {
+fn parse(bytes: impl Into<Vec<u8>>, options: &ReadOptions) -> Result<Table> {
     Table::parse("t.csv", bytes.into(), options)
 }
 
@@ -10,12 +10,12 @@ fn named(names: &[&str]) -> Vec<String> {
     names.iter().map(ToString::to_string).collect()
 }
 
-fn with_columns(names: &[&str]) -> Options {
-    Options { columns: named(names), ..Options::default() }
+fn with_columns(names: &[&str]) -> ReadOptions {
+    ReadOptions { columns: named(names), ..ReadOptions::default() }
 }
 
 /// A column's entries with commas between them, or the error and its fix.
-fn shown(bytes: impl Into<Vec<u8>>, options: &Options, name: &str) -> String {
+fn shown(bytes: impl Into<Vec<u8>>, options: &ReadOptions, name: &str) -> String {
     let entries = parse(bytes, options).and_then(|table| table.column(name)?.values.items());
     let show =
         |entry: &Value| entry.name().map_or_else(|| entry.as_number().unwrap().to_string(), |text| format!("'{text}'"));
@@ -26,7 +26,7 @@ fn shown(bytes: impl Into<Vec<u8>>, options: &Options, name: &str) -> String {
 }
 
 #[track_caller]
-fn assert_clean(bytes: &[u8], options: &Options) {
+fn assert_clean(bytes: &[u8], options: &ReadOptions) {
     let columns = ["name", "x", "n"].map(|name| shown(bytes, options, name));
     assert_eq!(columns, ["'a','b','c'", "1.5,-2.25,0.03", "10,NaN,3000"], "{:?}", String::from_utf8_lossy(bytes));
 }
@@ -64,7 +64,7 @@ fn every_way_of_saving_gives_the_clean_result() {
         ",name,x,n\n0,a,1.5,10\n1,b,-2.25,\n2,c,3e-2,3000".to_string(),
     ];
     for form in forms {
-        assert_clean(form.as_bytes(), &Options::default());
+        assert_clean(form.as_bytes(), &ReadOptions::default());
         assert_clean(form.as_bytes(), &with_columns(&["name", "x", "n"]));
     }
 }
@@ -73,7 +73,7 @@ fn every_way_of_saving_gives_the_clean_result() {
 fn utf16_is_read_with_and_without_its_mark() {
     for order in [u16::to_le_bytes, u16::to_be_bytes] {
         for text in [CLEAN.to_string(), format!("\u{feff}{CLEAN}")] {
-            assert_clean(&text.encode_utf16().flat_map(order).collect::<Vec<_>>(), &Options::default());
+            assert_clean(&text.encode_utf16().flat_map(order).collect::<Vec<_>>(), &ReadOptions::default());
         }
     }
 }
@@ -94,7 +94,7 @@ fn a_file_without_a_header_loses_no_row() {
 fn names_are_matched_from_the_most_exact_spelling_down() {
     let file = "v,V,Firing rate (Hz)\n1,2,3";
     for (name, value) in [("v", "1"), ("V", "2"), ("Firing rate (Hz)", "3"), ("firing_rate_hz", "3")] {
-        assert_eq!(shown(file, &Options::default(), name), value);
+        assert_eq!(shown(file, &ReadOptions::default(), name), value);
     }
 }
 
@@ -110,49 +110,61 @@ fn cells_keep_what_they_say() {
         ("x;y\n1,234;0,5", "1.234"),
         ("x,y\n1,remark\n2,3", "1,2"),
     ] {
-        assert_eq!(shown(file, &Options::default(), "x"), expected, "{file:?}");
+        assert_eq!(shown(file, &ReadOptions::default(), "x"), expected, "{file:?}");
     }
 }
 
 #[test]
 fn a_doubt_names_its_line_and_the_option_that_settles_it() {
-    let plain = Options::default;
-    let decimal = |mark| Options { decimal: Some(mark), ..plain() };
-    let cases: [(&[u8], &str, &str, Options, &str); 16] = [
+    let plain = ReadOptions::default;
+    let decimal = |mark| ReadOptions { decimal: Some(mark), ..plain() };
+    let cases: [(&[u8], &str, &str, ReadOptions, &str); 16] = [
         (
             b"x,y\na,1\nb,2\nMean,2\nSEM,1\nn,2",
             "line 4",
             "skip_end = 3",
-            Options { skip_end: Some(3), ..plain() },
+            ReadOptions { skip_end: Some(3), ..plain() },
             "'a','b'",
         ),
-        (b"a,NA\nb,2", "line 1", "columns =", Options { header: Some(false), ..with_columns(&["x", "y"]) }, "'a','b'"),
-        (b"x,y\na,1\nb,2\nTotal,3\n", "line 4", "skip_end = 1", Options { skip_end: Some(1), ..plain() }, "'a','b'"),
+        (
+            b"a,NA\nb,2",
+            "line 1",
+            "columns =",
+            ReadOptions { header: Some(false), ..with_columns(&["x", "y"]) },
+            "'a','b'",
+        ),
+        (
+            b"x,y\na,1\nb,2\nTotal,3\n",
+            "line 4",
+            "skip_end = 1",
+            ReadOptions { skip_end: Some(1), ..plain() },
+            "'a','b'",
+        ),
         (b"x;y\n1;1\n1.234;2", "line 3", "decimal =", decimal(Decimal::Comma), "1,1234"),
         (b"x\ty\n1,234\t2", "line 2", "decimal =", decimal(Decimal::Point), "1234"),
         (b"x;y\n0,5;1\n1.234;2", "line 3", "decimal =", decimal(Decimal::Comma), "0.5,1234"),
         (b"x\n1,5\n2,5", "line 2", "decimal =", decimal(Decimal::Comma), "1.5,2.5"),
         (b"1,2\n3,4", "line 1", "columns =", with_columns(&["x", "y"]), "1,3"),
-        (b"x,2020\n1,2.5", "line 1", "header = true", Options { header: Some(true), ..plain() }, "1"),
-        (b"mouse,Ada\nx,y\n1,2", "line 1", "skip = 1", Options { skip: 1, ..plain() }, "1"),
-        (b"x,y\n\n\n1,1\n-,2", "line 5", "missing =", Options { missing: named(&["-"]), ..plain() }, "1,NaN"),
-        (b"x,y\n1,\"a\nb\"\n2b,c", "line 4", "texts =", Options { texts: named(&["x"]), ..plain() }, "'1','2b'"),
-        (b"x,y\n007,1", "line 2", "numbers =", Options { numbers: named(&["x"]), ..plain() }, "7"),
+        (b"x,2020\n1,2.5", "line 1", "header = true", ReadOptions { header: Some(true), ..plain() }, "1"),
+        (b"mouse,Ada\nx,y\n1,2", "line 1", "skip = 1", ReadOptions { skip: 1, ..plain() }, "1"),
+        (b"x,y\n\n\n1,1\n-,2", "line 5", "missing =", ReadOptions { missing: named(&["-"]), ..plain() }, "1,NaN"),
+        (b"x,y\n1,\"a\nb\"\n2b,c", "line 4", "texts =", ReadOptions { texts: named(&["x"]), ..plain() }, "'1','2b'"),
+        (b"x,y\n007,1", "line 2", "numbers =", ReadOptions { numbers: named(&["x"]), ..plain() }, "7"),
         (
             b"x,y\n9007199254740993,1",
             "line 2",
             "texts =",
-            Options { texts: named(&["X"]), ..plain() },
+            ReadOptions { texts: named(&["X"]), ..plain() },
             "'9007199254740993'",
         ),
         (
             b"x,y\n\xb5m,1",
             "line 2",
             "encoding =",
-            Options { encoding: Some(encoding_rs::WINDOWS_1252), ..plain() },
+            ReadOptions { encoding: Some(encoding_rs::WINDOWS_1252), ..plain() },
             "'µm'",
         ),
-        (b"# x  y\n  1 2\n3\t 4 ", "line 2", "separator =", Options { separator: Some(b' '), ..plain() }, "1,3"),
+        (b"# x  y\n  1 2\n3\t 4 ", "line 2", "separator =", ReadOptions { separator: Some(b' '), ..plain() }, "1,3"),
     ];
     for (file, line, fix, options, expected) in cases {
         let error = shown(file, &plain(), "x");
@@ -181,7 +193,7 @@ fn broken_files_are_refused() {
         ("PAR1 cut short", "as Parquet"),
         (&",".repeat(MOST_COLUMNS), "100000 columns"),
     ] {
-        let error = shown(file, &Options::default(), "x");
+        let error = shown(file, &ReadOptions::default(), "x");
         assert!(error.contains("t.csv") && error.contains(cause), "{cause}: {error}");
     }
 }
@@ -189,7 +201,7 @@ fn broken_files_are_refused() {
 #[test]
 fn given_names_never_swap_columns_or_hide_a_header() {
     assert!(shown("y,z\n1,2", &with_columns(&["x", "y"]), "x").contains("header = true"));
-    let renaming = Options { header: Some(true), ..with_columns(&["x", "y"]) };
+    let renaming = ReadOptions { header: Some(true), ..with_columns(&["x", "y"]) };
     assert_eq!(shown("a,b\n1,2", &renaming, "y"), "2");
     assert!(shown("y,z\n1,2", &renaming, "y").contains("that is column 0"));
     assert!(shown("a,b\n1,2", &with_columns(&["x", "y"]), "x").contains("line 1"));
@@ -201,15 +213,15 @@ fn a_file_is_read_once() {
     let (folder, files) = (tempfile::tempdir().unwrap(), Files::default());
     let path = folder.path().join("t.csv");
     std::fs::write(&path, CLEAN).unwrap();
-    let first = files.table(&path, "t.csv", Options::default()).unwrap();
+    let first = files.table(&path, "t.csv", ReadOptions::default()).unwrap();
     std::fs::remove_file(&path).unwrap();
-    assert!(Arc::ptr_eq(&first, &files.table(&path, "t.csv", Options::default()).unwrap()));
+    assert!(Arc::ptr_eq(&first, &files.table(&path, "t.csv", ReadOptions::default()).unwrap()));
 }
 
 proptest::proptest! {
     #[test]
     fn any_text_gives_columns_of_one_length_or_an_error_with_a_fix(text in "[ax01,;\t \"\n\r.#é-]{0,40}", named: bool) {
-        let options = if named { with_columns(&["x"]) } else { Options::default() };
+        let options = if named { with_columns(&["x"]) } else { ReadOptions::default() };
         match parse(text, &options) {
             Ok(table) => {
                 let lengths: HashSet<_> = table.columns.iter().flatten().map(|column| column.values.length()).collect();

@@ -3,7 +3,7 @@
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use super::{Result, on_line};
-use crate::base::diagnostic::Diagnostic;
+use crate::base::Diagnostic;
 
 /// How files begin that are often mistaken for tables, what they are, and what to do.
 const OTHER_FORMATS: [(&[u8], &str, &str); 7] = [

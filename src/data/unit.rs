@@ -1,6 +1,6 @@
 //! Reads the unit in a Parquet column's metadata, such as `mV`, `1/s`, `V^2*s` or `s^(-1/2)`.
 
-use crate::base::units::{Dim, Exponent, Unit};
+use crate::base::{Dim, Exponent, Unit};
 
 const LONGEST: usize = 200;
 

@@ -10,9 +10,7 @@ use indexmap::{IndexMap, IndexSet};
 
 use super::value::{ProjectionId, Value};
 use super::{Alternatives, Experiment, Expr, Loop, Passes, Statement, StatementKind as Kind, Stimulus};
-use crate::base::diagnostic::Span;
-use crate::base::units::{Dim, Grid};
-use crate::base::wording::listed;
+use crate::base::{Dim, Grid, Span, listed};
 
 /// More values of one statement than these are not kept.
 const MOST_VALUES: usize = 1000;

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use indexmap::IndexMap;
 
-use crate::base::diagnostic::Span;
+use crate::base::Span;
 
 /// More alternatives than these are not kept.
 const MOST_ALTERNATIVES: usize = 8;

@@ -1,6 +1,6 @@
 //! The checked experiment as plain data: names resolved, units agreed, models instantiated, constants folded.
 
-pub mod formula;
+mod formula;
 mod graph;
 mod merged;
 mod methods;
@@ -8,8 +8,9 @@ mod network;
 mod points;
 mod protocol;
 mod table;
-pub mod value;
+mod value;
 
+pub use formula::*;
 pub use graph::*;
 pub use merged::*;
 pub use methods::*;
@@ -17,11 +18,12 @@ pub use network::*;
 pub use points::*;
 pub use protocol::*;
 pub use table::*;
+pub use value::*;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
-use crate::base::diagnostic::Span;
-use crate::base::units::{Grid, Steps};
+use crate::base::{Grid, Span, Steps};
 
 /// Everything that one file asks for.
 #[derive(Debug, Default)]
@@ -34,7 +36,7 @@ pub struct Study {
     /// Those that were checked, which are all unless the study is a shard's.
     pub points: Vec<Point>,
     /// The whole IR of the first of those.
-    pub first: Option<Experiment>,
+    pub first: Option<Arc<Experiment>>,
     pub survey: Survey,
     /// The choices of each point that added to the tables or changed them.
     pub defining: Vec<Vec<usize>>,
@@ -44,7 +46,7 @@ pub struct Study {
     pub checking_bytes: f64,
     pub tables: Vec<Table>,
     /// Runs once, after all points. It has no network.
-    pub summary: Option<Experiment>,
+    pub summary: Option<Arc<Experiment>>,
     pub figures: Vec<String>,
     pub methods: Methods,
 }
@@ -71,6 +73,7 @@ pub struct Experiment {
     /// By table.
     pub recorded: BTreeMap<usize, RecordingSize>,
     pub uses_theory: bool,
+    pub is_summary: bool,
     /// False if only the theory looks at the wiring: no time passes, and no synapse is read.
     pub builds_synapses: bool,
 }

@@ -7,10 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::Expr;
 use super::formula::{Formula, Side, VariableId};
 use super::value::PopulationId;
-use crate::base::diagnostic::{Diagnostic, Span};
-use crate::base::maths::Key;
-use crate::base::units::{Dim, Steps};
-use crate::base::wording::show_rounded;
+use crate::base::{Diagnostic, Dim, Key, Span, Steps, show_rounded};
 
 #[derive(Clone, Debug, Default)]
 pub struct Population {
@@ -66,7 +63,9 @@ impl Model {
     pub fn terms(&self) -> usize {
         let mut count = 0;
         let slopes = self.systems.iter().flat_map(|system| &system.derivatives);
-        slopes.for_each(|(_, slope)| slope.walk(&mut |term| count += usize::from(term.as_op().is_some())));
+        for (_, slope) in slopes {
+            slope.walk(&mut |term| count += usize::from(term.as_op().is_some()));
+        }
         count
     }
 

@@ -13,7 +13,7 @@ use super::{
     Estimate, Experiment, Graph, Label, MergedBlock, Origin, ProjectionSize, RecordingSize, Rule, SPIKES, Settings,
     Statement, StatementKind, Study, Table,
 };
-use crate::base::diagnostic::Span;
+use crate::base::Span;
 
 #[derive(Debug)]
 pub struct Point {
@@ -67,7 +67,9 @@ pub fn layout(tables: &[Table]) -> u64 {
     let mut hasher = DefaultHasher::new();
     for table in tables {
         table.name.hash(&mut hasher);
-        table.columns.iter().for_each(|column| (&column.name, column.kind as u8).hash(&mut hasher));
+        for column in table.columns.iter() {
+            (&column.name, column.kind as u8).hash(&mut hasher);
+        }
     }
     hasher.finish()
 }
@@ -89,7 +91,7 @@ impl Study {
             estimate: point.estimate,
             origin: point.origin.clone().map(Box::new),
         });
-        self.first.get_or_insert(point);
+        self.first.get_or_insert(point.into());
     }
 
     /// One of the points that were checked.

@@ -8,9 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::formula::{Formula, VariableId};
 use super::value::{Function, Group, PopulationId, ProjectionId, Value};
 use super::{Cell, Label, Notation, Plot, Recording, TableId, Wiring};
-use crate::base::diagnostic::{Diagnostic, Span};
-use crate::base::maths::Key;
-use crate::base::units::Dim;
+use crate::base::{Diagnostic, Dim, Key, Span};
 
 /// Where a value that is known only as the protocol runs is kept.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -213,7 +211,9 @@ impl Statement {
     pub fn walk<'s>(block: &'s [Statement], visit: &mut impl FnMut(&'s Statement)) {
         for statement in block {
             visit(statement);
-            statement.bodies().into_iter().for_each(|body| Statement::walk(body, visit));
+            for body in statement.bodies() {
+                Statement::walk(body, visit);
+            }
         }
     }
 }

@@ -4,8 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Expr;
 use super::value::Value;
-use crate::base::diagnostic::{Diagnostic, Span};
-use crate::base::units::{Dim, Unit};
+use crate::base::{Diagnostic, Dim, Span, Unit};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct TableId(pub usize);
@@ -105,7 +104,7 @@ pub struct Cell {
 
 impl Cell {
     /// The error for two columns of a report that cannot share their rows. `rows` says what each has a row for.
-    pub fn misfit(&self, other: &Cell, rows: [String; 2]) -> Diagnostic {
+    pub fn mismatch(&self, other: &Cell, rows: [String; 2]) -> Diagnostic {
         let [own_rows, other_rows] = rows;
         let but = if own_rows == other_rows { ", but not the same ones" } else { "" };
         Diagnostic::error(format!("the columns `{}` and `{}` do not have the same rows", self.column, other.column))

@@ -2,8 +2,10 @@
 
 pub mod explain;
 pub mod figure;
+pub mod plot;
 pub mod report;
 pub mod results;
+pub mod sink;
 mod verdict;
 
 pub use verdict::{USUAL_DIGITS, Verdict};

@@ -2,8 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::base::diagnostic::Span;
-use crate::base::units::Dim;
+use crate::base::{Dim, Span};
 use crate::ir::Label;
 
 pub const USUAL_DIGITS: usize = 4;

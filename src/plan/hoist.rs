@@ -1,8 +1,15 @@
 //! Moves what is constant for each neuron out of the step, into columns that are computed once.
 
-use super::{Options, RemoteRead, times};
-use crate::base::maths::Key;
-use crate::ir::formula::{Formula, Head, Leaf, Reads, Rewriter, Side};
+use super::{Index, Options, RemoteRead, Result, Tape, times};
+use crate::base::Key;
+use crate::ir::{Formula, Head, Leaf, Reads, Rewriter, Side};
+
+/// A value for each neuron that no step changes. It is computed in double precision, and then rounded to the run's.
+#[derive(Clone, Debug)]
+pub struct Derived {
+    pub formula: Formula,
+    pub tape: Tape<Index>,
+}
 
 pub(super) struct Hoister {
     options: Options,
@@ -36,8 +43,11 @@ impl Hoister {
         Some(Leaf::Derived(side, place(&mut self.derived[side as usize], part, || part.moved(side, Side::Own))))
     }
 
-    pub fn derived(&self, side: Side) -> Vec<Formula> {
-        self.derived[side as usize].iter().map(|(_, formula)| formula.clone()).collect()
+    pub fn derived(&self, side: Side) -> Result<Vec<Derived>> {
+        let derived = |(_, formula): &(Key, Formula)| {
+            Ok(Derived { tape: Tape::new(std::slice::from_ref(formula), &Index::of)?, formula: formula.clone() })
+        };
+        self.derived[side as usize].iter().map(derived).collect()
     }
 
     pub fn remote(&self) -> Vec<RemoteRead> {

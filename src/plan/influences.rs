@@ -3,17 +3,15 @@
 //! Each influence adds a term to a formula, which is lowered again whenever a stimulus begins or ends. With hundreds in
 //! force that would take far longer than the steps between. So they then become the terms of a [`Superposition`].
 //!
-//! [`Superposition`]: crate::ir::formula::Superposition
+//! [`Superposition`]: crate::ir::Superposition
 
 use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
-use crate::backend::cpu::kernel::{evaluate_neurons, first_miss};
-use crate::base::maths::{Key, Op};
-use crate::ir::Effect;
-use crate::ir::formula::{Amplitudes, Formula, IndexChecks, Reads, Side, Term, TimeCourse, VariableId};
-use crate::ir::value::Part;
+use super::evaluator::each_neuron;
+use crate::base::Op;
+use crate::ir::{Amplitudes, Effect, Formula, IndexChecks, Part, Reads, Side, Term, TimeCourse, VariableId};
 
 /// One line of a stimulus, as it bears on one population.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -73,10 +71,13 @@ impl Influence {
     fn amplitudes(&self, condition: &Formula, amplitude: &Formula, size: u32) -> Option<Vec<(u32, f64)>> {
         let neurons = self.group.as_ref().map_or_else(|| (0..size).collect(), |group| group.members.clone());
         let needed = condition.select(amplitude, &Formula::constant(0.0));
-        if first_miss(&needed, &neurons, f64::NAN, Key::default()).is_some() {
+        let each = |formula: &Formula| each_neuron(formula, neurons.iter().copied());
+        if let Some(checks) = IndexChecks::of([&needed], &|_| false)
+            && each(&checks.culprit)?.iter().any(|&culprit| culprit > 0.0)
+        {
             return None;
         }
-        let [holds, values] = [condition, amplitude].map(|it| evaluate_neurons(it, &neurons, f64::NAN, Key::default()));
+        let (holds, values) = (each(condition)?, each(amplitude)?);
         Some((0..neurons.len()).filter(|&k| holds[k] != 0.0).map(|k| (neurons[k], values[k])).collect())
     }
 }

@@ -1,8 +1,7 @@
 //! Differential equations to update rules: each variable's value after one step, from the values before it.
 
-use crate::base::maths::Op;
-use crate::ir::formula::{Affine, Formula, Head, Leaf, Reads, Side, VariableId};
-use crate::ir::{Bound, Method, Noise, System};
+use crate::base::Op;
+use crate::ir::{Affine, Bound, Formula, Head, Leaf, Method, Noise, Reads, Side, System, VariableId};
 
 type Matrix = Vec<Vec<Formula>>;
 

@@ -1,80 +1,100 @@
-//! Turns models into schedules: the kernels of one step, in order.
+//! Turns the IR into a [`Plan`]: the kernels of one step, and the phases that run them in order. It is plain data.
+//!
+//! A *kernel* is a tape and the variables that take its results. A *schedule* holds the kernels of one population, or of
+//! one *block*, which is the part of a projection between two populations.
 //!
 //! A schedule is made for the parameters and stimuli of the moment, which are folded into it as constants, and is
 //! made again when they change. What is left is computed at the lowest rank that it varies at: once, once per
 //! step, once per neuron, or for each synapse.
 
 mod checks;
+mod evaluator;
 mod hoist;
 mod influences;
+mod inputs;
 mod integrate;
 mod neurons;
 mod parameters;
+mod phases;
+mod planner;
 mod separate;
 mod stability;
 mod storage;
 mod synapses;
+pub mod tape;
 mod times;
 mod upswing;
 
-pub use checks::Check;
+pub use checks::{Check, Checks};
+pub use evaluator::Evaluator;
+pub use hoist::Derived;
 pub use influences::Influence;
-pub use neurons::{Cadence, Drive, NeuronSchedule, RemoteRead};
+pub use inputs::{EndColumn, EndInput, Index, NeuronInput, SynapseInput, TermInput};
+pub use neurons::{Bernoulli, Cadence, Drive, NeuronSchedule, RemoteRead};
 pub use parameters::{Parameters, specialise};
-pub use stability::{Watch, pulls};
+pub use phases::{BlockPlan, Column, Ends, Occasion, Phase, Plan, PopulationPlan};
+pub use stability::{StabilityCheck, pulls};
 pub use storage::{Level, Storage};
-pub use synapses::{Arrival, BlockLowering, RowSend, Scale, SiblingKernels, SynapseSchedule};
+pub use synapses::{Arrival, BlockLowering, RowSend, Scale, SynapseSchedule};
+pub use tape::Tape;
 pub use times::for_reader_of_single;
 
-use crate::backend::cpu::kernel::Tape;
-use crate::base::units::Grid;
-use crate::ir::formula::{Formula, Leaf, Side, VariableId};
-use crate::ir::{Model, Update};
+use crate::base::Grid;
+use crate::ir::{Formula, Leaf, Model, Side, Update, VariableId};
+use tape::Inputs;
+
+type Result<T> = std::result::Result<T, crate::base::Diagnostic>;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Options {
     pub grid: Grid,
-    /// Take no fast path, and run every kernel through the plain evaluator.
+    /// Lower each model as it is written, with none of the rewrites that only make it faster.
     pub is_plain: bool,
     pub is_single: bool,
 }
 
 /// A tape and what to do with its outputs: the writes come first, then the sends, then any others.
-#[derive(Clone, Debug, Default)]
-pub struct Kernel {
-    pub tape: Tape,
+#[derive(Clone, Debug)]
+pub struct Kernel<I> {
+    pub tape: Tape<I>,
     pub writes: Vec<VariableId>,
     pub sends: Vec<VariableId>,
     /// For a kernel that runs on all synapses: what is first computed for each source, and for each target.
-    pub per_neuron: [Tape; 2],
+    pub per_neuron: [Tape<EndInput>; 2],
 }
 
-impl Kernel {
-    fn new(update: &Update, others: &[Formula], hoister: &mut hoist::Hoister, options: Options) -> Kernel {
-        let update = essential(update);
-        Kernel::of(&update, &hoister.hoist(update.formulas().chain(others)), Default::default(), options)
+impl<I> Default for Kernel<I> {
+    fn default() -> Self {
+        Kernel { tape: Tape::default(), writes: Vec::new(), sends: Vec::new(), per_neuron: Default::default() }
     }
+}
 
+impl Kernel<SynapseInput> {
     /// A kernel that runs on all of a block's synapses at once.
-    fn for_all_pairs(update: &Update, hoister: &mut hoist::Hoister, options: Options) -> Kernel {
+    fn for_all_pairs(update: &Update, hoister: &mut hoist::Hoister, levels: &[Level]) -> Result<Self> {
         let update = map_update(&essential(update), separate::expand_angles);
         let (formulas, per_neuron) = separate::separate(&hoister.hoist(update.formulas()));
-        Kernel::of(&update, &formulas, per_neuron, options)
-    }
-
-    fn of(update: &Update, formulas: &[Formula], per_neuron: [Tape; 2], options: Options) -> Kernel {
-        let variables = |list: &[(VariableId, Formula)]| list.iter().map(|(variable, _)| *variable).collect();
-        Kernel {
-            tape: Tape::new(formulas, options.is_plain),
-            writes: variables(&update.writes),
-            sends: variables(&update.sends),
-            per_neuron,
-        }
+        let [sources, targets] = per_neuron.map(|columns| Tape::new(&columns, &|leaf| EndInput::of(leaf, levels)));
+        let tape = Tape::new(&formulas, &|leaf| SynapseInput::of(leaf, levels))?;
+        Ok(Kernel { per_neuron: [sources?, targets?], ..Kernel::of(&update, tape) })
     }
 
     /// All that it reads, also by way of its columns for each neuron.
-    pub fn inputs(&self) -> impl Iterator<Item = &Leaf> {
-        self.per_neuron.iter().chain([&self.tape]).flat_map(|tape| &tape.inputs)
+    pub fn inputs(&self) -> impl Iterator<Item = SynapseInput> {
+        let of_neurons = self.per_neuron.iter().flat_map(|tape| &tape.inputs).copied().map(SynapseInput::Neuron);
+        of_neurons.chain(self.tape.inputs.iter().copied())
+    }
+}
+
+impl<I> Kernel<I> {
+    fn new(update: &Update, others: &[Formula], hoister: &mut hoist::Hoister, inputs: Inputs<I>) -> Result<Self> {
+        let update = essential(update);
+        Ok(Kernel::of(&update, Tape::new(&hoister.hoist(update.formulas().chain(others)), inputs)?))
+    }
+
+    fn of(update: &Update, tape: Tape<I>) -> Self {
+        let variables = |list: &[(VariableId, Formula)]| list.iter().map(|(variable, _)| *variable).collect();
+        Kernel { tape, writes: variables(&update.writes), sends: variables(&update.sends), ..Kernel::default() }
     }
 
     #[inline]

@@ -1,50 +1,52 @@
 //! The kernels that take a population through one step.
 
 use super::checks::{Checking, Checks};
+use super::evaluator::each_neuron;
 use super::hoist::Hoister;
 use super::integrate::{self, Gate};
-use super::{Kernel, Options, Parameters, Watch, handler, specialise, stability, upswing, writing};
-use crate::backend::cpu::kernel::evaluate_neurons;
-use crate::base::diagnostic::Diagnostic;
-use crate::base::maths::{Key, Op};
-use crate::base::units::Steps;
-use crate::ir::formula::{Formula, Head, Leaf, Reads, Side, VariableId};
-use crate::ir::value::PopulationId;
-use crate::ir::{Population, Role, SpikeSource, Update};
+use super::{
+    Derived, Kernel, NeuronInput, Options, Parameters, Result, StabilityCheck, handler, specialise, stability, upswing,
+    writing,
+};
+use crate::base::{Diagnostic, Key, Op, Steps};
+use crate::ir::{Formula, Head, Leaf, Population, PopulationId, Reads, Role, Side, SpikeSource, Update, VariableId};
 
 #[derive(Clone, Debug, Default)]
 pub struct NeuronSchedule {
-    pub clamp: Kernel,
+    pub clamp: Kernel<NeuronInput>,
     /// Each output is true for a neuron that breaks the requirement in the same place of `complaints`.
-    pub guard: Kernel,
+    pub guard: Kernel<NeuronInput>,
     pub complaints: Vec<Diagnostic>,
     pub guard_cadence: Cadence,
-    /// Integrates. Its other outputs are, where they apply, the threshold and then whether the neuron is active.
-    /// Last come those of the `watches`, which are above 0 for a neuron whose step is unstable.
-    pub advance: Kernel,
-    pub watches: Vec<Watch>,
+    /// Integrates. Its last outputs are those of the `watches`, which are above 0 for a neuron whose step is unstable.
+    pub advance: Kernel<NeuronInput>,
+    pub watches: Vec<StabilityCheck>,
     /// What is amiss in any step that this schedule takes.
     pub warnings: Vec<Diagnostic>,
-    pub checks: Checks,
-    pub has_threshold: bool,
+    pub checks: Checks<NeuronInput>,
+    /// The output of `advance` that says whether a neuron spikes. It comes right after the writes.
+    pub threshold: Option<usize>,
     /// Takes the place of a threshold that is a coin which the state has no part in.
-    pub lottery: Option<Lottery>,
-    pub recovers_by_condition: bool,
+    pub bernoulli: Option<Bernoulli>,
+    /// The output of `advance` that says whether a neuron is active, if a condition ends refractoriness.
+    pub recovery: Option<usize>,
     /// Adds the background input.
-    pub drive: Kernel,
+    pub drive: Kernel<NeuronInput>,
     /// Applies the bounds again after sends.
-    pub clip: Kernel,
-    /// For the neurons that spiked. Its other output, if any, is the refractory period in steps.
-    pub reset: Kernel,
+    pub clip: Kernel<NeuronInput>,
+    /// For the neurons that spiked.
+    pub reset: Kernel<NeuronInput>,
+    /// The output of `reset` that is the refractory period in steps, if that is a time.
+    pub refractory_steps: Option<usize>,
     pub is_ever_refractory: bool,
     pub holding: Vec<VariableId>,
-    /// Whether the engine puts held variables back after integrating them, and after the sends.
+    /// Whether the back end puts held variables back after integrating them, and after the sends.
     pub integrates_held: bool,
     pub receives_held: bool,
     /// Does the work of `reset`, if that needs no arithmetic.
     pub fixed_reset: Option<FixedReset>,
-    pub every: Vec<(Steps, Kernel)>,
-    pub derived: Vec<Formula>,
+    pub every: Vec<(Steps, Kernel<NeuronInput>)>,
+    pub derived: Vec<Derived>,
     pub remote: Vec<RemoteRead>,
 }
 
@@ -80,11 +82,16 @@ impl Cadence {
 
 /// Neurons that spike by chance. Drawing who does costs in proportion to the spikes.
 #[derive(Clone, Debug)]
-pub struct Lottery {
+pub struct Bernoulli {
     pub key: Key,
     /// Its one output is each neuron's chance in a step.
-    pub chance: Kernel,
+    pub chance: Kernel<NeuronInput>,
     pub cadence: Cadence,
+}
+
+impl Bernoulli {
+    /// Neurons are drawn in blocks of this many, each with a key of its own, as a row of `random` wiring is.
+    pub const BLOCK: u32 = 4096;
 }
 
 /// A variable of another population, at an index that is constant for each neuron.
@@ -121,7 +128,7 @@ impl NeuronSchedule {
         drives: &[Drive],
         receivers: &[VariableId],
         options: Options,
-    ) -> Self {
+    ) -> Result<Self> {
         let declared = Lowering { population, id, all, receivers, options };
         let (population, mut warnings) = upswing::tamed(population, options.grid.dt, &|it| declared.specialise(it));
         let lowering = Lowering { population: &population, ..declared };
@@ -129,7 +136,6 @@ impl NeuronSchedule {
         let (next, chance, clamps, clips) =
             (lowering.next_state(), lowering.chance(), lowering.clamps(), lowering.clips());
         let (threshold, recovery) = (lowering.threshold(&next).filter(|_| chance.is_none()), lowering.recovery());
-        let (has_threshold, recovers_by_condition) = (threshold.is_some(), recovery.is_some());
         let (watches, excesses) = lowering.watches(&mut warnings);
         let (next, drive, reset) = (writing(next), driven(drives), lowering.handler(&population.reset));
         let rest = lowering.refractory_steps(&reset);
@@ -140,47 +146,52 @@ impl NeuronSchedule {
         let checking = Checking { members: &|_| (0..population.size).collect(), options };
         let conditions = threshold.iter().chain(&recovery).chain(&breaches).chain(chance.iter().map(|(_, it)| it));
         let updates = [&clamps, &next, &drive, &clips].into_iter().flat_map(Update::formulas);
+        let inputs = &NeuronInput::of;
         let checks = Checks {
-            step: checking.check(updates.chain(conditions), &mut hoister),
-            on_spike: checking.check(reset.formulas().chain(&rest), &mut hoister),
-            on_post: None,
-            lazy: None,
-            every: every.iter().map(|(_, update)| checking.check(update.formulas(), &mut hoister)).collect(),
+            step: checking.check(updates.chain(conditions), &mut hoister, inputs)?,
+            on_spike: checking.check(reset.formulas().chain(&rest), &mut hoister, inputs)?,
+            every: every
+                .iter()
+                .map(|(_, it)| checking.check(it.formulas(), &mut hoister, inputs))
+                .collect::<Result<_>>()?,
+            ..Checks::default()
         };
         let forgiving = |(variable, value): &(VariableId, Formula)| {
             (*variable, checking.forgiving(value, &Formula::own(*variable)))
         };
 
-        let mut kernel = |update: &Update, others: &[Formula]| Kernel::new(update, others, &mut hoister, options);
-        let lottery = chance.map(|(key, chance)| Lottery {
-            key,
-            cadence: Cadence::of(&chance, options),
-            chance: kernel(&Update::default(), &[chance]),
+        let mut kernel = |update: &Update, others: &[Formula]| Kernel::new(update, others, &mut hoister, inputs);
+        let bernoulli = chance.map(|(key, chance)| {
+            let cadence = Cadence::of(&chance, options);
+            kernel(&Update::default(), &[chance]).map(|chance| Bernoulli { key, chance, cadence })
         });
-        NeuronSchedule {
-            every: every.iter().map(|(period, update)| (*period, kernel(update, &[]))).collect(),
-            clamp: kernel(&writing(clamps.writes.iter().map(forgiving).collect()), &[]),
-            guard: kernel(&Update::default(), &breaches),
+        let advance = kernel(&next, &Vec::from_iter(threshold.iter().chain(&recovery).cloned().chain(excesses)))?;
+        let on_spike = kernel(&reset, rest.as_slice())?;
+        Ok(NeuronSchedule {
+            every: every.iter().map(|(period, update)| Ok((*period, kernel(update, &[])?))).collect::<Result<_>>()?,
+            clamp: kernel(&writing(clamps.writes.iter().map(forgiving).collect()), &[])?,
+            guard: kernel(&Update::default(), &breaches)?,
             complaints,
             guard_cadence: breaches.iter().map(|breach| Cadence::of(breach, options)).max().unwrap_or_default(),
-            advance: kernel(&next, &Vec::from_iter(threshold.into_iter().chain(recovery).chain(excesses))),
+            recovery: recovery.map(|_| advance.others() + usize::from(threshold.is_some())),
+            threshold: threshold.map(|_| advance.others()),
+            advance,
             watches,
             warnings,
             checks,
-            has_threshold,
-            lottery,
-            recovers_by_condition,
-            drive: kernel(&drive, &[]),
-            clip: kernel(&clips, &[]),
-            reset: kernel(&reset, rest.as_slice()),
+            bernoulli: bernoulli.transpose()?,
+            drive: kernel(&drive, &[])?,
+            clip: kernel(&clips, &[])?,
+            refractory_steps: rest.map(|_| on_spike.others()),
+            reset: on_spike,
             is_ever_refractory: population.refractory.is_some(),
             holding: lowering.holding().to_vec(),
             integrates_held: lowering.integrates_held() && lowering.receives_held(),
             receives_held: lowering.receives_held(),
             fixed_reset: lowering.fixed_reset(&reset).filter(|_| !options.is_plain),
-            derived: hoister.derived(Side::Own),
+            derived: hoister.derived(Side::Own)?,
             remote: hoister.remote(),
-        }
+        })
     }
 }
 
@@ -199,16 +210,15 @@ impl Lowering<'_> {
     }
 
     /// The watches that need the step's state, and their outputs. The others are settled here.
-    fn watches(&self, warnings: &mut Vec<Diagnostic>) -> (Vec<Watch>, Vec<Formula>) {
+    fn watches(&self, warnings: &mut Vec<Diagnostic>) -> (Vec<StabilityCheck>, Vec<Formula>) {
         let (dt, mut running) = (self.options.grid.dt, (Vec::new(), Vec::new()));
         for (watch, excess) in stability::watches(self.population, dt, &|formula| self.specialise(formula)) {
             let excess = self.is_unclamped(Some(watch.variable)).select(&excess, &Formula::constant(0.0));
-            if !excess.reads_only(Reads::OWN_INDEX) {
+            let size = if excess.as_constant().is_some() { self.population.size.min(1) } else { self.population.size };
+            let Some(values) = each_neuron(&excess, 0..size) else {
                 running.extend([(watch, excess)]);
                 continue;
-            }
-            let size = if excess.as_constant().is_some() { self.population.size.min(1) } else { self.population.size };
-            let values = evaluate_neurons(&excess, &Vec::from_iter(0..size), f64::NAN, Key::default());
+            };
             let first = (0..).zip(values).find(|(_, excess)| *excess > 0.0);
             warnings.extend(first.map(|(neuron, excess)| watch.warning(self.population, neuron, excess, dt)));
         }
@@ -273,7 +283,7 @@ impl Lowering<'_> {
         Formula::apply(Op::Not, [&clamps.map(|clamp| clamp.members.clone()).sum()])
     }
 
-    /// Refractoriness is left out: the engine tests it for the few neurons that pass.
+    /// Refractoriness is left out: the back end tests it for the few neurons that pass.
     fn threshold(&self, next: &[(VariableId, Formula)]) -> Option<Formula> {
         let SpikeSource::Threshold(condition) = &self.population.source else { return None };
         Some(self.is_unclamped(None).select(&self.specialise(condition).after(next), &Formula::constant(0.0)))

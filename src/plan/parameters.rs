@@ -4,12 +4,9 @@ use std::sync::Arc;
 
 use indexmap::IndexMap;
 
+use super::evaluator::each_neuron;
 use super::influences::Influence;
-use crate::backend::cpu::kernel::evaluate_neurons;
-use crate::base::maths::Key;
-use crate::ir::Effect;
-use crate::ir::formula::{Formula, Head, Leaf, Reads, Side, Superposition, Term, VariableId};
-use crate::ir::value::PopulationId;
+use crate::ir::{Effect, Formula, Head, Leaf, PopulationId, Reads, Side, Superposition, Term, VariableId};
 
 /// Up to this many influences on one population are quick to lower as they are.
 const FEW_INFLUENCES: usize = 16;
@@ -67,7 +64,9 @@ impl Parameters {
                 };
             }
         }
-        values.iter_mut().flatten().for_each(|value| *value = value.at_start());
+        for value in values.iter_mut().flatten() {
+            *value = value.at_start();
+        }
         let clamp = |it: &Influence| Clamp { variable: it.variable, members: it.members(size), value: of_base(it) };
         clamps.extend(left.into_iter().filter(|influence| base[influence.variable.0].is_none()).map(clamp));
         Parameters { values, clamps }
@@ -91,7 +90,7 @@ fn take_terms(influences: &mut Vec<&Influence>, size: u32) -> Vec<Arc<Term>> {
 
 /// `base` depends on the neuron alone.
 fn superposed(base: &Formula, terms: &[Arc<Term>], size: u32) -> Formula {
-    let each = || evaluate_neurons(base, &Vec::from_iter(0..size), f64::NAN, Key::default());
+    let each = || each_neuron(base, 0..size).expect("a base value is a constant or a table");
     Superposition::formula(base.as_constant().map_or_else(each, |value| vec![value]), size, terms)
 }
 

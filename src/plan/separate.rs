@@ -1,9 +1,8 @@
 //! Moves work out of the loop over pairs: what depends on one of the two neurons alone is computed once for it.
 
 use super::hoist::place;
-use crate::backend::cpu::kernel::Tape;
-use crate::base::maths::{Key, Op};
-use crate::ir::formula::{Formula, Leaf, Reads, Rewriter, Side};
+use crate::base::{Key, Op};
+use crate::ir::{Formula, Leaf, Reads, Rewriter, Side};
 
 const SIDES: [Side; 2] = [Side::Pre, Side::Post];
 
@@ -67,8 +66,8 @@ fn expanded(op: Op, angle: &Formula) -> Option<Formula> {
     Some(if op == Op::Sin { sin_a * cos_b + cos_a * sin_b } else { cos_a * cos_b - sin_a * sin_b })
 }
 
-/// The formulas for each synapse, and the tapes of the columns that they read of sources and of targets.
-pub(super) fn separate(formulas: &[Formula]) -> (Vec<Formula>, [Tape; 2]) {
+/// The formulas for each synapse, and those of the columns that they read of sources and of targets.
+pub(super) fn separate(formulas: &[Formula]) -> (Vec<Formula>, [Vec<Formula>; 2]) {
     let mut columns: [Vec<(Key, Formula)>; 2] = Default::default();
     let mut rewriter = Rewriter::new(|part: &Formula| {
         let is_work = part.as_leaf().is_none() && !part.reads_only(Reads::TIME);
@@ -77,13 +76,13 @@ pub(super) fn separate(formulas: &[Formula]) -> (Vec<Formula>, [Tape; 2]) {
     });
     let formulas = formulas.iter().map(|formula| rewriter.rewrite(formula)).collect();
     drop(rewriter);
-    (formulas, columns.map(|list| Tape::new(&list.into_iter().map(|(_, formula)| formula).collect::<Vec<_>>(), false)))
+    (formulas, columns.map(|list| list.into_iter().map(|(_, formula)| formula).collect()))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::ir::formula::VariableId;
+    use crate::ir::VariableId;
 
     #[test]
     fn no_sine_is_left_for_the_pairs() {
@@ -99,7 +98,7 @@ mod tests {
             );
             let (formulas, ends) = separate(&[expanded]);
             assert!(formulas[0].leaves().iter().all(|leaf| matches!(leaf, Leaf::PerNeuron(..))));
-            assert_eq!(ends.map(|tape| tape.outputs.len()), [2, 2]);
+            assert_eq!(ends.map(|columns| columns.len()), [2, 2]);
         }
         let (difference, sine) = (&pre - &post, |angle: &Formula| Formula::apply(Op::Sin, [angle]));
         for delicate in

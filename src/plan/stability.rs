@@ -5,15 +5,11 @@
 //! only looks like spikes. Those variables are watched.
 
 use super::integrate::without_divisions;
-use crate::base::diagnostic::Diagnostic;
-use crate::base::maths::Op;
-use crate::base::units::Dim;
-use crate::base::wording::show_rounded;
-use crate::ir::formula::{Formula, Leaf, Reads, Side, VariableId};
-use crate::ir::{Block, Method, Population};
+use crate::base::{Diagnostic, Dim, Op, show_rounded};
+use crate::ir::{Block, Formula, Leaf, Method, Population, Reads, Side, VariableId};
 
 #[derive(Clone, Copy, Debug)]
-pub struct Watch {
+pub struct StabilityCheck {
     pub variable: VariableId,
     method: Method,
     /// The longest stable step, in time constants.
@@ -29,7 +25,7 @@ pub(super) fn watches(
     population: &Population,
     dt: f64,
     specialise: &dyn Fn(&Formula) -> Formula,
-) -> Vec<(Watch, Formula)> {
+) -> Vec<(StabilityCheck, Formula)> {
     let (model, mut watches) = (&population.model, Vec::new());
     for system in &model.systems {
         let limit = match system.method {
@@ -49,12 +45,12 @@ pub(super) fn watches(
             let Some(rate) = relaxation(drift, variable) else { continue };
             let has_other_method = !rate.reads_own(variable) && system.noises.is_empty();
             let (excess, scale) = flattened(&(&rate * dt - limit));
-            let watch = Watch { variable, method: system.method, limit, has_other_method, scale };
+            let watch = StabilityCheck { variable, method: system.method, limit, has_other_method, scale };
             let together = coupled_rate(variable, drift, &drifts).map(|coupled| {
                 let is_stable_alone = Formula::apply(Op::Less, [&(at_zero(&rate) * dt), &Formula::constant(limit)]);
                 is_stable_alone.select(&(coupled * dt - limit), &Formula::constant(0.0))
             });
-            watches.extend(together.map(|it| (Watch { has_other_method: false, scale: 1.0, ..watch }, it)));
+            watches.extend(together.map(|it| (StabilityCheck { has_other_method: false, scale: 1.0, ..watch }, it)));
             watches.push((watch, excess));
         }
     }
@@ -129,7 +125,7 @@ fn flattened(formula: &Formula) -> (Formula, f64) {
     (terms.fold(form.offset / scale, |sum, term| term + sum), scale)
 }
 
-impl Watch {
+impl StabilityCheck {
     /// The warning for a neuron whose step is too long by `excess`.
     pub fn warning(&self, population: &Population, neuron: u32, excess: f64, dt: f64) -> Diagnostic {
         let (name, method) = (&population.model.variables[self.variable.0].name, self.method.name());

@@ -7,14 +7,24 @@ use serde::{Deserialize, Serialize};
 
 use super::Options;
 use super::integrate::relax;
-use crate::ir::formula::{Formula, Leaf, Reads, Side, VariableId};
-use crate::ir::{Block, Method, Role, Update, WEIGHT};
+use crate::ir::{Block, End, Formula, Leaf, Method, Reads, Role, Side, Update, VariableId, WEIGHT};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Level {
     Source,
     Target,
     Synapse,
+}
+
+impl Level {
+    /// The neuron that a variable at this level is kept for.
+    pub fn end(self) -> Option<End> {
+        match self {
+            Level::Source => Some(End::Source),
+            Level::Target => Some(End::Target),
+            Level::Synapse => None,
+        }
+    }
 }
 
 #[derive(Clone, Debug, Default)]

@@ -3,40 +3,42 @@
 use super::checks::{Check, Checking, Checks};
 use super::hoist::Hoister;
 use super::integrate::{self, Gate};
-use super::{Kernel, Level, Options, Parameters, Storage, essential, handler, map_update, pulls, specialise, writing};
-use crate::base::maths::Op;
-use crate::base::units::Steps;
-use crate::ir::formula::{Formula, Leaf, Reads, Side, VariableId};
-use crate::ir::{Block, Population, SiblingSum, Update, WEIGHT};
+use super::{
+    Derived, EndColumn, EndInput, Kernel, Level, NeuronInput, Occasion, Options, Parameters, Result, Storage,
+    SynapseInput, Tape, TermInput, essential, handler, map_update, pulls, specialise, writing,
+};
+use crate::base::{Op, Steps};
+use crate::ir::{Block, Formula, Leaf, Population, PopulationId, Reads, SiblingSum, Side, Update, VariableId, WEIGHT};
 
 #[derive(Clone, Debug, Default)]
 pub struct SynapseSchedule {
     pub storage: Storage,
-    /// Integrates what is kept for each synapse, for each source, and for each target.
-    pub advance: Kernel,
-    pub advance_sources: Kernel,
-    pub advance_targets: Kernel,
+    /// Integrates what is kept for each synapse, for each source, and for each target. The last two read
+    /// nothing but the state that is kept in the same way, and so run as a neuron's kernel does.
+    pub advance: Kernel<SynapseInput>,
+    pub advance_sources: Kernel<NeuronInput>,
+    pub advance_targets: Kernel<NeuronInput>,
     /// Those of each source or target that only shrink by a constant factor. They need no tape, and advance last.
     pub decays: Vec<(VariableId, f64)>,
     pub arrival: Arrival,
     /// The only send of a spike and its scale, if that is all it does and nothing changes it while the spike travels.
     pub fixed_send: Option<(RowSend, f64)>,
     /// Runs once for each arriving spike. Its other outputs are the computed scales.
-    pub on_pre_source: Kernel,
-    pub on_post: Kernel,
-    pub on_post_target: Kernel,
-    pub continuous: Kernel,
+    pub on_pre_source: Kernel<SynapseInput>,
+    pub on_post: Kernel<SynapseInput>,
+    pub on_post_target: Kernel<SynapseInput>,
+    pub continuous: Kernel<SynapseInput>,
     /// Both in one pass. Empty unless there are both.
-    pub continuous_and_advance: Kernel,
-    pub every: Vec<(Steps, Kernel)>,
+    pub continuous_and_advance: Kernel<SynapseInput>,
+    pub every: Vec<(Steps, Kernel<SynapseInput>)>,
     pub siblings: Vec<SiblingKernels>,
     /// Brings the lazy variables up to date.
-    pub catch_up: Kernel,
-    pub checks: Checks,
+    pub catch_up: Kernel<SynapseInput>,
+    pub checks: Checks<SynapseInput>,
     /// The [`pulls`] that change as the network runs. They are looked at when a target spikes.
-    pub pulls: Vec<(VariableId, Kernel)>,
+    pub pulls: Vec<(VariableId, Kernel<SynapseInput>)>,
     /// The derived columns of the source and of the target population.
-    pub derived: [Vec<Formula>; 2],
+    pub derived: [Vec<Derived>; 2],
 }
 
 /// A sum over the synapses that share a target.
@@ -44,17 +46,18 @@ pub struct SynapseSchedule {
 pub struct SiblingKernels {
     pub variable: VariableId,
     /// What the term reads of each sibling.
-    pub others: Kernel,
-    pub term: Kernel,
-    pub others_check: Option<Check>,
-    pub term_check: Option<Check>,
+    pub others: Tape<SynapseInput>,
+    pub term: Tape<TermInput>,
+    pub others_check: Option<Check<SynapseInput>>,
+    pub term_check: Option<Check<TermInput>>,
     /// Whether the term reads nothing of whose sum it is, so that the block's synapses onto a target have one sum.
     pub is_shared: bool,
 }
 
 impl SiblingKernels {
-    pub fn inputs(&self) -> impl Iterator<Item = &Leaf> {
-        self.others.inputs().chain(self.term.inputs())
+    pub fn inputs(&self) -> impl Iterator<Item = SynapseInput> {
+        let own = |input: &TermInput| if let TermInput::Own(own) = input { Some(*own) } else { None };
+        self.others.inputs.iter().copied().chain(self.term.inputs.iter().filter_map(own))
     }
 }
 
@@ -63,14 +66,39 @@ impl SiblingKernels {
 pub enum Arrival {
     /// It only sends, so a whole row is added to the targets at once.
     Rows(Vec<RowSend>),
-    Each(Box<Kernel>),
+    Each(Box<Kernel<SynapseInput>>),
 }
 
 impl SynapseSchedule {
     /// The sums over siblings that a kernel reads, by their places.
-    pub fn sums_read_by<'k>(&'k self, kernel: &'k Kernel) -> impl Iterator<Item = usize> + 'k {
+    pub fn sums_read_by<'k>(&'k self, kernel: &'k Kernel<SynapseInput>) -> impl Iterator<Item = usize> + 'k {
         (0..self.siblings.len())
-            .filter(|&k| kernel.tape.inputs.contains(&Leaf::Variable(Side::Own, self.siblings[k].variable)))
+            .filter(|&k| kernel.tape.inputs.contains(&SynapseInput::Field(self.siblings[k].variable)))
+    }
+
+    /// Whether what runs on this occasion reads the sum over siblings in place `sum`. The block ends on `target`.
+    pub fn reads_sum(&self, sum: usize, occasion: Occasion, target: PopulationId) -> bool {
+        let kernel = match (occasion, &self.arrival) {
+            (Occasion::Reader, _) => return true,
+            (Occasion::Sends, _) => &self.continuous,
+            (Occasion::Advance, _) => &self.advance,
+            (Occasion::Every(k), _) => &self.every[k].1,
+            (Occasion::OnPre(population), Arrival::Each(kernel)) if population == target => kernel,
+            (Occasion::OnPost(population), _) if population == target => &self.on_post,
+            _ => return false,
+        };
+        self.sums_read_by(kernel).any(|read| read == sum)
+    }
+
+    /// Whether a kernel brings the lazy variables up to date. If it writes one, it writes all.
+    pub fn writes_lazy(&self, kernel: &Kernel<SynapseInput>) -> bool {
+        self.storage.lazy.iter().any(|(lazy, _)| kernel.writes.contains(lazy))
+    }
+}
+
+impl Arrival {
+    pub fn kernel(&self) -> Option<&Kernel<SynapseInput>> {
+        if let Arrival::Each(kernel) = self { Some(kernel) } else { None }
     }
 }
 
@@ -112,7 +140,8 @@ pub struct BlockLowering<'a> {
 }
 
 impl BlockLowering<'_> {
-    pub fn schedule(&self) -> SynapseSchedule {
+    pub fn schedule(&self) -> Result<SynapseSchedule> {
+        let inputs = &|leaf| SynapseInput::of(leaf, &self.storage.levels);
         let (block, mut hoister) = (self.block, Hoister::new(self.options));
         let handler = |update: &Update| handler(update, &block.model, self.options, |formula| self.specialise(formula));
         let (mut next, on_pre, on_post) = (self.next_state(), handler(&block.on_pre), handler(&block.on_post));
@@ -124,76 +153,89 @@ impl BlockLowering<'_> {
         let checking = Checking { members: &members, options: self.options };
         let mut check = |updates: &[&Update]| {
             let formulas = updates.iter().flat_map(|update| update.formulas());
-            checking.check(&Vec::from_iter(formulas.map(|formula| formula.after(&catch_up.writes))), &mut hoister)
+            checking.check(
+                &Vec::from_iter(formulas.map(|formula| formula.after(&catch_up.writes))),
+                &mut hoister,
+                inputs,
+            )
         };
         let checks = Checks {
-            step: check(&[&next, &sums]),
-            lazy: check(&[&catch_up]),
-            on_spike: check(&[&on_pre]),
-            on_post: check(&[&on_post]),
-            every: every.iter().map(|(_, update)| check(&[update])).collect(),
+            step: check(&[&next, &sums])?,
+            lazy: check(&[&catch_up])?,
+            on_spike: check(&[&on_pre])?,
+            on_post: check(&[&on_post])?,
+            every: every.iter().map(|(_, update)| check(&[update])).collect::<Result<_>>()?,
         };
         let sums = map_update(&sums, |amount| checking.forgiving(amount, &Formula::constant(0.0)));
         let decays = self.take_decays(&mut next);
 
-        let mut sweep = |update: &Update| match self.has_many && !self.options.is_plain {
-            true => Kernel::for_all_pairs(&self.per_synapse(update), &mut hoister, self.options),
-            false => Kernel::new(&self.per_synapse(update), &[], &mut hoister, self.options),
+        let mut pass = |update: &Update| match self.has_many && !self.options.is_plain {
+            true => Kernel::for_all_pairs(&self.per_synapse(update), &mut hoister, &self.storage.levels),
+            false => Kernel::new(&self.per_synapse(update), &[], &mut hoister, inputs),
         };
-        let (advance, continuous) = (sweep(&next), sweep(&sums));
+        let (advance, continuous) = (pass(&next)?, pass(&sums)?);
         // The step's check must see the state before it is integrated.
-        let is_own = |leaf: &Leaf| matches!(leaf, Leaf::Variable(Side::Own, _));
+        let is_own = |input: &SynapseInput| {
+            matches!(
+                input,
+                SynapseInput::Field(_) | SynapseInput::Neuron(EndInput { column: EndColumn::Shared(_), .. })
+            )
+        };
         let is_read_between =
             !block.model.siblings.is_empty() || checks.step.iter().flat_map(|check| &check.tape.inputs).any(is_own);
         let has_both = !advance.is_empty() && !continuous.is_empty() && !self.options.is_plain && !is_read_between;
         let both = if has_both { Update { writes: next.writes.clone(), ..sums } } else { Update::default() };
-        let continuous_and_advance = sweep(&both);
-        let every = every.iter().map(|(period, update)| (*period, sweep(update))).collect();
-        let siblings =
-            block.model.siblings.iter().map(|sum| self.sibling_kernels(sum, &checking, &mut hoister)).collect();
+        let continuous_and_advance = pass(&both)?;
+        let every = every.iter().map(|(period, update)| Ok((*period, pass(update)?))).collect::<Result<_>>()?;
+        let siblings = block.model.siblings.iter().map(|sum| self.sibling_kernels(sum, &checking, &mut hoister));
+        let siblings = siblings.collect::<Result<_>>()?;
+        let [advance_sources, advance_targets] = [Level::Source, Level::Target]
+            .map(|level| Kernel::new(&self.at_level(&next, level), &[], &mut hoister, &NeuronInput::of));
 
-        let mut kernel = |update: &Update, others: &[Formula]| Kernel::new(update, others, &mut hoister, self.options);
+        let mut kernel = |update: &Update, others: &[Formula]| Kernel::new(update, others, &mut hoister, inputs);
         let (arrival, scales) = match self.row_sends(&self.per_synapse(&on_pre)) {
             Some((sends, scales)) => (Arrival::Rows(sends), scales),
-            None => (Arrival::Each(Box::new(kernel(&self.per_synapse(&on_pre), &[]))), Vec::new()),
+            None => (Arrival::Each(Box::new(kernel(&self.per_synapse(&on_pre), &[])?)), Vec::new()),
         };
-        let on_pre_source = kernel(&self.at_level(&on_pre, Level::Source), &scales);
+        let on_pre_source = kernel(&self.at_level(&on_pre, Level::Source), &scales)?;
         let pulls = pulls(block, self.target).into_iter().map(|(variable, pull)| (variable, self.reading(&pull)));
         let pulls = pulls.filter(|(_, pull)| self.varies(pull) && !pull.reads_any(Reads::RANDOM));
-        SynapseSchedule {
-            pulls: pulls.map(|(variable, pull)| (variable, kernel(&Update::default(), &[pull]))).collect(),
+        Ok(SynapseSchedule {
+            pulls: pulls
+                .map(|(variable, pull)| Ok((variable, kernel(&Update::default(), &[pull])?)))
+                .collect::<Result<_>>()?,
             storage: self.storage.clone(),
             siblings,
             every,
             advance,
-            advance_sources: kernel(&self.at_level(&next, Level::Source), &[]),
-            advance_targets: kernel(&self.at_level(&next, Level::Target), &[]),
+            advance_sources: advance_sources?,
+            advance_targets: advance_targets?,
             decays,
             fixed_send: self.fixed_send(&arrival).filter(|_| on_pre_source.is_empty()),
             arrival,
             on_pre_source,
-            on_post: kernel(&self.per_synapse(&on_post), &[]),
-            on_post_target: kernel(&self.at_level(&on_post, Level::Target), &[]),
+            on_post: kernel(&self.per_synapse(&on_post), &[])?,
+            on_post_target: kernel(&self.at_level(&on_post, Level::Target), &[])?,
             continuous,
             continuous_and_advance,
-            catch_up: kernel(&catch_up, &[]),
+            catch_up: kernel(&catch_up, &[])?,
             checks,
-            derived: [Side::Pre, Side::Post].map(|side| hoister.derived(side)),
-        }
+            derived: [hoister.derived(Side::Pre)?, hoister.derived(Side::Post)?],
+        })
     }
 
-    fn sibling_kernels(&self, sum: &SiblingSum, checking: &Checking, hoister: &mut Hoister) -> SiblingKernels {
+    fn sibling_kernels(&self, sum: &SiblingSum, checking: &Checking, hoister: &mut Hoister) -> Result<SiblingKernels> {
         let others: Vec<Formula> = sum.others.iter().map(|formula| self.reading(formula)).collect();
-        let term = self.reading(&sum.term);
-        let is_shared = !term.reads_any(Reads::OWN | Reads::PRE | Reads::PRE_INDEX) && !self.options.is_plain;
-        SiblingKernels {
+        let (term, levels) = (self.reading(&sum.term), &self.storage.levels);
+        let (of_sibling, of_term) = (&|leaf| SynapseInput::of(leaf, levels), &|leaf| TermInput::of(leaf, levels));
+        Ok(SiblingKernels {
             variable: sum.variable,
-            others_check: checking.check(&others, hoister),
-            term_check: checking.check([&term], hoister),
-            others: Kernel::new(&Update::default(), &others, hoister, self.options),
-            term: Kernel::new(&Update::default(), &[term], hoister, self.options),
-            is_shared,
-        }
+            others_check: checking.check(&others, hoister, of_sibling)?,
+            term_check: checking.check([&term], hoister, of_term)?,
+            others: Tape::new(&hoister.hoist(others.iter()), of_sibling)?,
+            term: Tape::new(&hoister.hoist([&term].into_iter()), of_term)?,
+            is_shared: !term.reads_any(Reads::OWN | Reads::PRE | Reads::PRE_INDEX) && !self.options.is_plain,
+        })
     }
 
     /// A formula as a reader of the synapses sees it.
@@ -272,7 +314,9 @@ impl BlockLowering<'_> {
         for (onto, amount) in &update.sends {
             let (times, factor) = self.factorise(amount)?;
             let scale = factor.as_constant().map_or(Scale::Computed(scales.len()), Scale::Constant);
-            scales.extend(factor.as_constant().is_none().then_some(factor));
+            if factor.as_constant().is_none() {
+                scales.push(factor);
+            }
             sends.push(RowSend { onto: *onto, scale, times });
         }
         Some((sends, scales))

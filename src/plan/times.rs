@@ -4,10 +4,8 @@
 //! compares, divides or stores times is computed in double precision, from times that are first put back on the grid.
 
 use super::hoist::place;
-use crate::base::maths::{Key, Op, Timed, rounding_in_single};
-use crate::base::units::{Dim, Grid};
-use crate::ir::formula::{Formula, Head, Leaf, Reads, Side};
-use crate::ir::{Model, Update};
+use crate::base::{Dim, Grid, Key, Op, Timed, rounding_in_single};
+use crate::ir::{Formula, Head, Leaf, Model, Reads, Side, Update};
 
 /// A time that a variable has summed up in single precision is off by more than one that is computed from `t`.
 const WIDER_MARGIN: f64 = 1e3;

@@ -3,11 +3,9 @@
 //! Their equations are meant to hold only below the threshold. A method with several stages may look far beyond it
 //! within one step, where the slopes are astronomical, and pass those on to variables that no reset puts right.
 
-use crate::backend::cpu::kernel::evaluate_neurons;
-use crate::base::diagnostic::Diagnostic;
-use crate::base::maths::{Key, Op};
-use crate::ir::formula::{Formula, Leaf, Reads, Side, VariableId};
-use crate::ir::{Method, Population, SpikeSource};
+use super::evaluator::each_neuron;
+use crate::base::{Diagnostic, Key, Op};
+use crate::ir::{Formula, Leaf, Method, Population, Side, SpikeSource, VariableId};
 
 /// Puts in the parameters of the moment.
 type Specialise<'a> = &'a dyn Fn(&Formula) -> Formula;
@@ -33,7 +31,9 @@ pub(super) fn tamed(population: &Population, dt: f64, specialise: Specialise) ->
             }
             if system.is_default {
                 let capped = [(voltage, Formula::apply(Op::Min, [&Formula::own(voltage), &ceiling]))];
-                system.derivatives.iter_mut().for_each(|(_, slope)| *slope = slope.after(&capped));
+                for (_, slope) in system.derivatives.iter_mut() {
+                    *slope = slope.after(&capped);
+                }
             } else if growth.is_infinite() && steepness(slope, voltage, &ceiling, specialise) * dt > 1.0 {
                 warnings.push(overshoots(population, voltage, system.method));
             }
@@ -104,13 +104,8 @@ fn sharpen(slope: &mut Formula, threshold: &mut Formula, voltage: VariableId, si
         let Some((Op::Exp, [exponent])) = term.as_op() else { continue };
         let Some((Op::Divide, [excess, width])) = exponent.as_op() else { continue };
         let (present, zero) = (specialise(width), Formula::constant(0.0));
-        let has_zero = present.as_constant().map_or_else(
-            || {
-                present.reads_only(Reads::OWN_INDEX)
-                    && evaluate_neurons(&present, &Vec::from_iter(0..size), f64::NAN, Key::default()).contains(&0.0)
-            },
-            |width| width == 0.0,
-        );
+        let neurons = if present.as_constant().is_some() { 0..1 } else { 0..size };
+        let has_zero = each_neuron(&present, neurons).is_some_and(|widths| widths.contains(&0.0));
         if has_zero && rises(excess, voltage, specialise) && lifts(slope, &term, width, specialise) {
             *slope = slope.rewrite(|part| (part.identity() == term.identity()).then(|| width.select(part, &zero)));
             let fires = width.select(&zero, &Formula::apply(Op::Less, [&zero, excess]));

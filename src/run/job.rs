@@ -1,11 +1,14 @@
 //! The library's public face: what the command line does, for a Rust program to call.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::{env, fmt, thread};
 
+use super::protocol::Engine;
 use super::resources::ensure_fits_memory;
-use super::study::{self, CHECKPOINT_INTERVAL, Mode, Plan, Shard};
-use crate::base::diagnostic::Diagnostic;
+use super::study::{self, CHECKPOINT_INTERVAL, Mode, Shard, StudyRun};
+use crate::backend::BackendKind;
+use crate::base::Diagnostic;
 use crate::base::hardware::{self, STACK_BYTES};
 use crate::ir::Study;
 use crate::output::results::{Launch, Manifest, copy_path};
@@ -157,7 +160,7 @@ impl Job {
         with_deep_stack(|| {
             let ((program, study, mut diagnostics), options) = (self.load(Purpose::Run), self.options());
             let study = study.ok_or_else(|| Error::new(&program, &diagnostics))?;
-            let finished = Plan::new(&program, &study, &options).and_then(|plan| plan.run(&|_| {}));
+            let finished = StudyRun::new(&program, &study, &options).and_then(|run| run.run(Arc::new(|_| {})));
             let finished = finished.map_err(|error| Error::new(&program, &[error]))?;
             diagnostics.extend(finished.warnings);
             if !finished.errors.is_empty() {
@@ -202,19 +205,19 @@ impl Job {
         self.out.clone().unwrap_or_else(|| Path::new("results").join(self.file.file_stem().unwrap_or_default()))
     }
 
-    pub(crate) fn options(&self) -> study::Options {
+    pub(crate) fn options(&self) -> study::RunOptions {
         let Stored { launch, is_plain } = self.begun.clone().unwrap_or_else(|| {
             let [directory, file] =
                 [&env::current_dir().unwrap_or_default(), &self.file].map(|it| it.to_string_lossy().into());
             let is_on = |value: String| !["", "0", "false", "no", "off"].contains(&value.to_lowercase().as_str());
             Stored { launch: Launch { directory, file }, is_plain: env::var("EXPRUN_PLAIN").is_ok_and(is_on) }
         });
-        study::Options {
+        study::RunOptions {
             folder: self.folder(),
             mode: if self.resume { Mode::Resume } else { Mode::Fresh { force: self.force } },
             launch,
             threads: self.threads,
-            is_plain,
+            engine: Engine { backend: if is_plain { BackendKind::Reference } else { BackendKind::Cpu }, is_plain },
             interval: Some(CHECKPOINT_INTERVAL),
             signal: Default::default(),
             is_saved: Default::default(),

@@ -6,9 +6,7 @@ use std::path::Path;
 
 pub use joining::joining_bytes;
 
-use crate::base::diagnostic::Diagnostic;
-use crate::base::hardware;
-use crate::base::wording::show_bytes;
+use crate::base::{Diagnostic, hardware, show_bytes};
 use crate::ir::{ColumnRole, Estimate, SPIKES, Study, Table};
 use crate::output::results::GROUP_ROWS;
 

@@ -1,37 +1,10 @@
-//! The reasons for which the engine ends a run, and what the user is told of each.
+//! The reasons for which a run is ended, and what the user is told of each.
 
 use super::Network;
-use crate::backend::cpu::kernel::evaluate_neurons;
-use crate::base::diagnostic::Diagnostic;
-use crate::base::maths::{Key, Real};
-use crate::base::units::{Dim, Steps};
-use crate::ir::formula::{Formula, Miss, Reads, Side, VariableId};
-use crate::ir::value::{PopulationId, ProjectionId};
-use crate::ir::{Model, Role};
+use crate::backend::{Cause, Fault, Reader};
+use crate::base::{Diagnostic, Dim, Key, Real, Steps};
+use crate::ir::{Formula, Miss, Model, PopulationId, Reads, Role, Side};
 use crate::plan::specialise;
-
-/// Of several, the least is reported, whichever threads found them.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Fault {
-    pub step: Steps,
-    pub cause: Cause,
-}
-
-/// A missed index comes first, since what follows from it in the same step only looks like another fault.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Cause {
-    Index(Reader, Miss),
-    Requirement { population: PopulationId, complaint: usize, neuron: u32 },
-    Neuron { population: PopulationId, neuron: u32, variable: VariableId },
-    Synapse { projection: ProjectionId, block: usize, pair: [u32; 2], variable: VariableId },
-}
-
-/// The element that needed an entry of a list.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Reader {
-    Neuron(PopulationId, u32),
-    Synapse([PopulationId; 2], [u32; 2]),
-}
 
 impl<T: Real> Network<T> {
     pub(super) fn explain(&self, Fault { step, cause }: Fault) -> Diagnostic {
@@ -40,7 +13,8 @@ impl<T: Real> Network<T> {
             Cause::Index(reader, miss) => self.explain_miss(reader, &miss, step),
             Cause::Requirement { population, complaint, neuron } => {
                 let state = &self.control.populations[population.0];
-                let mut error = state.schedule.complaints[complaint].clone();
+                let mut error =
+                    state.lowered.as_ref().expect("the plan has run").schedule.complaints[complaint].clone();
                 error.message += &format!(" (neuron {neuron} of `{}`, at t = {time})", state.declared.name);
                 error.label(state.declared.span, "for this population")
             }
@@ -52,7 +26,9 @@ impl<T: Real> Network<T> {
                 let is_zero = |formula: &Formula| {
                     let present = specialise(formula, &self.control.parameters, &[(Side::Own, id)]);
                     present.reads_only(Reads::OWN_INDEX)
-                        && evaluate_neurons(&present, &[neuron], f64::NAN, Key::default()) == [0.0]
+                        && self
+                            .evaluate_for(&present, population, &[neuron], Key::default())
+                            .is_ok_and(|it| it == [0.0])
                 };
                 Diagnostic::error(format!("{what} stopped being finite at t = {time}"))
                     .label(population.span, "in this population")

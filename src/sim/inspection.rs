@@ -1,49 +1,48 @@
-//! A view of the schedules and the storage that a network has at present.
+//! A view of the plan and the storage that a network has at present.
 
 use std::sync::Arc;
 
 use super::Network;
-use super::wiring::Shape;
-use crate::base::diagnostic::Diagnostic;
-use crate::base::maths::Real;
-use crate::ir::formula::Formula;
-use crate::plan::{NeuronSchedule, SynapseSchedule};
+use super::projections::ProjectionState;
+use super::wiring::Shapes;
+use crate::backend::rows::Shape;
+use crate::base::{Diagnostic, Real};
+use crate::ir::Formula;
+use crate::plan::Plan;
 
 pub struct Inspection {
-    pub populations: Vec<PopulationView>,
-    /// By projection and block. One that has no synapses of its own, or is not built, has no blocks here.
-    pub projections: Vec<Vec<BlockView>>,
-}
-
-pub struct PopulationView {
-    pub schedule: Arc<NeuronSchedule>,
-    /// By variable: a parameter's value, as a constant or a table.
-    pub parameters: Vec<Option<Formula>>,
+    pub plan: Arc<Plan>,
+    /// By population and variable: a parameter's value, as a constant or a table.
+    pub parameters: Vec<Vec<Option<Formula>>>,
+    /// By projection, as in the plan.
+    pub blocks: Vec<Vec<BlockView>>,
 }
 
 pub struct BlockView {
-    pub schedule: Arc<SynapseSchedule>,
     pub shape: Arc<Shape>,
     /// By variable, its value if that is stored once for all synapses.
     pub uniform: Vec<Option<f64>>,
 }
 
 impl<T: Real> Network<T> {
-    /// Only the first thread's synapses are seen, so the network should have one thread.
+    /// Only the first partition's synapses are seen, so the back end should have one.
     pub fn inspect(&mut self) -> Result<Inspection, Diagnostic> {
-        self.settle()?;
-        let populations = self.control.populations.iter();
-        let shard = self.team.shards().next().expect("a team has a leader");
-        let view = |synapses: &super::synapses::Synapses<T>| BlockView {
-            schedule: synapses.schedule.clone(),
-            shape: synapses.stripe.shape.clone(),
-            uniform: synapses.stripe.fields.iter().map(|field| field.uniform()).collect(),
+        let plan = self.update_plan()?;
+        let view = |(k, Shapes(_, shapes)): (usize, &Shapes), state: &ProjectionState| BlockView {
+            shape: shapes[0].clone(),
+            uniform: state.uniform[k].clone(),
         };
+        let views =
+            |state: &ProjectionState| state.topology.blocks.iter().enumerate().map(|it| view(it, state)).collect();
         Ok(Inspection {
-            populations: populations
-                .map(|state| PopulationView { schedule: state.schedule.clone(), parameters: state.base.clone() })
+            plan,
+            parameters: self.control.populations.iter().map(|state| state.base.clone()).collect(),
+            blocks: self
+                .control
+                .projections
+                .iter()
+                .map(|state| state.as_ref().map(views).unwrap_or_default())
                 .collect(),
-            projections: shard.synapses.iter().map(|blocks| blocks.iter().map(view).collect()).collect(),
         })
     }
 }

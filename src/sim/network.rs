@@ -1,34 +1,29 @@
 //! The handle on a running network: time, snapshots and faults.
 
-use std::collections::HashMap;
+use std::sync::Arc;
 
+use super::Result;
 use super::populations::{Application, PopulationState};
 use super::projections::ProjectionState;
-use super::shard::Shard;
-use super::team::Team;
-use super::{Fault, Spike};
-use crate::backend::cpu::kernel::{Machine, Tape};
-use crate::base::diagnostic::Diagnostic;
-use crate::base::maths::{Key, Real};
-use crate::base::units::Steps;
-use crate::ir::formula::Formula;
-use crate::plan::{Options, Parameters};
+use super::reading::Readers;
+use crate::backend::{Backend, BlockState, Clock, NeuronState, Spike, Task};
+use crate::base::{Diagnostic, Key, Real, Steps};
+use crate::ir::{PopulationId, ProjectionId};
+use crate::plan::{Options, Parameters, Plan};
 
 pub struct Network<T: Real> {
     pub(super) options: Options,
-    pub(super) team: Team<T>,
+    pub(super) backend: Box<dyn Backend<T>>,
     pub(super) control: Control,
-    /// The tapes of the formulas that recordings read at every sample, by the formula's identity.
-    pub(super) readers: HashMap<usize, (Formula, Tape)>,
-    pub(super) machine: Machine<f64>,
+    pub(super) readers: Readers,
     /// Each projection as it was declared, without synapses.
     pub(super) blueprints: Vec<Option<ProjectionState>>,
     /// How many wirings there have been, in all branches.
-    pub(super) editions: u64,
+    pub(super) generations: u64,
     pub(super) warnings: Vec<Diagnostic>,
 }
 
-/// The state that belongs to no one thread.
+/// The state that the back end does not hold.
 #[derive(Clone, Default)]
 pub(super) struct Control {
     pub now: Steps,
@@ -38,35 +33,26 @@ pub(super) struct Control {
     pub stimuli: Vec<Application>,
     /// As of the latest lowering.
     pub parameters: Vec<Parameters>,
-    /// Whether the schedules are up to date, and the start of the step is prepared.
-    pub is_settled: bool,
-    /// Whether the schedules have been searched for warnings.
+    /// The plan that the back end has, with the start of the step prepared. Any change takes it away.
+    pub plan: Option<Arc<Plan>>,
+    /// Whether that plan has been searched for warnings.
     pub is_reviewed: bool,
 }
 
 /// A copy of the whole state. It shares the synapses until one side changes them.
 pub struct Snapshot<T> {
     pub(super) control: Control,
-    pub(super) shards: Vec<Shard<T>>,
+    pub(super) neurons: Vec<NeuronState<T>>,
+    pub(super) synapses: Vec<Vec<BlockState<T>>>,
 }
 
 impl<T: Real> Network<T> {
-    pub fn new(
-        populations: usize,
-        projections: usize,
-        stream: Key,
-        threads: usize,
-        options: Options,
-    ) -> Result<Self, Diagnostic> {
-        let control = Control {
-            stream,
-            populations: vec![PopulationState::default(); populations],
-            projections: vec![None; projections],
-            ..Control::default()
-        };
-        let team = Team::new(Shard::new(options.grid, stream, populations, projections), threads)?;
-        let (readers, machine, blueprints) = (HashMap::new(), Machine::default(), vec![None; projections]);
-        Ok(Network { options, team, control, readers, machine, blueprints, editions: 0, warnings: Vec::new() })
+    /// `sizes` says how many populations and projections there will be.
+    pub fn new(sizes: [usize; 2], stream: Key, backend: Box<dyn Backend<T>>, options: Options) -> Self {
+        let (populations, projections) = (vec![PopulationState::default(); sizes[0]], vec![None; sizes[1]]);
+        let control = Control { stream, populations, projections: projections.clone(), ..Control::default() };
+        let (readers, generations, warnings) = Default::default();
+        Network { options, backend, control, readers, blueprints: projections, generations, warnings }
     }
 
     pub fn now(&self) -> Steps {
@@ -77,77 +63,72 @@ impl<T: Real> Network<T> {
         self.options.grid.time(self.control.now)
     }
 
+    pub fn partitions(&self) -> usize {
+        self.backend.partitions()
+    }
+
     /// What the random numbers of the present branch are addressed by.
     pub fn stream(&self) -> Key {
         self.control.stream
     }
 
     pub fn set_stream(&mut self, stream: Key) {
-        self.control.stream = stream;
-        self.control.is_settled = false;
-        self.team.shards().for_each(|mut shard| shard.stream = stream);
+        (self.control.stream, self.control.plan) = (stream, None);
     }
 
     pub fn snapshot(&self) -> Snapshot<T> {
-        Snapshot { control: self.control.clone(), shards: self.team.shards().map(|shard| shard.clone()).collect() }
+        Snapshot {
+            neurons: (0..self.control.populations.len()).map(|id| self.backend.neurons(PopulationId(id))).collect(),
+            synapses: (0..self.control.projections.len()).map(|id| self.backend.synapses(ProjectionId(id))).collect(),
+            control: self.control.clone(),
+        }
     }
 
     pub fn restore(&mut self, snapshot: &Snapshot<T>) {
-        self.control = snapshot.control.clone();
-        self.readers.clear();
-        self.team.shards().zip(&snapshot.shards).for_each(|(mut shard, saved)| *shard = saved.clone());
+        (self.control, self.readers) = (snapshot.control.clone(), Readers::default());
+        for (id, neurons) in (0..).map(PopulationId).zip(&snapshot.neurons) {
+            self.backend.set_neurons(id, neurons);
+        }
+        for (id, blocks) in (0..).map(ProjectionId).zip(&snapshot.synapses) {
+            self.backend.set_synapses(id, blocks.clone(), self.control.now);
+        }
+        if let Some(plan) = &self.control.plan {
+            self.backend.install(plan, Clock { now: self.control.now, stream: self.control.stream, is_prepared: true });
+        }
     }
 
     /// Runs at most `steps` steps, and returns how many: a stimulus that ends cuts them short. If `log` is given, it
     /// receives the spikes, up to a fault if there is one.
-    pub fn advance(&mut self, steps: Steps, log: Option<&mut Vec<Spike>>) -> Result<Steps, Diagnostic> {
-        self.settle()?;
-        self.review_schedules()?;
+    pub fn advance(&mut self, steps: Steps, mut log: Option<&mut Vec<Spike>>) -> Result<Steps> {
+        self.update_plan()?;
+        self.review_plan()?;
         let now = self.control.now;
-        let steps = self
-            .control
-            .stimuli
-            .iter()
-            .filter_map(|stimulus| stimulus.until)
-            .fold(steps, |n, until| n.min(until - now));
-        self.team.shards().take(1).for_each(|mut shard| shard.log = log.is_some().then(Vec::new));
-        self.team.advance(steps);
+        let steps = self.control.stimuli.iter().filter_map(|it| it.until).fold(steps, |n, until| n.min(until - now));
+        let findings = self.backend.advance(steps, log.as_deref_mut());
         self.control.now += steps;
-        self.end_stimuli(|stimulus| stimulus.until == Some(now + steps));
-        self.review_steps(now);
-        let fault = self.fault();
-        if let Some(log) = log {
-            let spikes = self.team.shards().next().and_then(|mut shard| shard.log.take()).unwrap_or_default();
-            log.extend(spikes.into_iter().filter(|spike| fault.as_ref().is_none_or(|fault| spike.step < fault.step)));
+        self.review_steps(&findings, now);
+        if let Some(fault) = findings.fault {
+            if let Some(log) = log {
+                log.retain(|spike| spike.step < fault.step);
+            }
+            return Err(self.explain(fault));
         }
-        fault.map_or(Ok(steps), |fault| Err(self.explain(fault)))
+        self.end_stimuli(|stimulus| stimulus.until == Some(now + steps));
+        Ok(steps)
     }
 
-    /// Looks at every neuron, since what the very last sends did has passed through no kernel.
-    pub fn ensure_finite(&mut self) -> Result<(), Diagnostic> {
-        self.team.shards().for_each(|mut shard| shard.note_divergence(true));
-        self.fault().map_or(Ok(()), |fault| Err(self.explain(fault)))
-    }
-
-    fn fault(&self) -> Option<Fault> {
-        self.team.shards().filter_map(|shard| shard.fault.clone()).min()
+    pub fn ensure_finite(&mut self) -> Result<()> {
+        self.backend.perform(Task::FindNonFinite).fault.map_or(Ok(()), |fault| Err(self.explain(fault)))
     }
 
     /// All state but the weights returns to the values first drawn, and nothing is refractory or in flight.
     pub fn reset_activity(&mut self) {
-        self.control.is_settled = false;
-        for background in self.control.populations.iter_mut().filter(|state| !state.history.is_empty()) {
-            (background.history, background.is_lowered) = (Vec::new(), false);
+        self.control.plan = None;
+        for id in 0..self.control.populations.len() {
+            self.restart_population(PopulationId(id));
         }
-        for mut shard in self.team.shards() {
-            for (neurons, population) in shard.neurons.iter_mut().zip(&self.control.populations) {
-                population.restart(neurons);
-            }
-            for (blocks, projection) in shard.synapses.iter_mut().zip(&self.control.projections) {
-                for (k, block) in blocks.iter_mut().enumerate() {
-                    projection.iter().for_each(|projection| projection.restart(k, block, self.control.now));
-                }
-            }
+        for id in 0..self.control.projections.len() {
+            self.restart_projection(ProjectionId(id));
         }
     }
 }

@@ -5,17 +5,12 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::Network;
-use super::neurons::{Neurons, Tally};
-use super::wiring::share;
-use crate::backend::cpu::kernel::{Buffer, evaluate_neurons, first_miss};
-use crate::base::diagnostic::Diagnostic;
-use crate::base::maths::{Key, Real};
-use crate::base::units::{Dim, Steps};
-use crate::base::wording::show_number;
-use crate::ir::formula::{Formula, Side, VariableId};
-use crate::ir::value::{Group, PopulationId, Spiking};
-use crate::ir::{Population, Role};
-use crate::plan::{Influence, NeuronSchedule};
+use crate::backend::cpu::kernel::evaluate_neurons;
+use crate::backend::rows::Buffer;
+use crate::backend::{NeuronState, Tally};
+use crate::base::{Diagnostic, Dim, Key, Real, Steps, show_number};
+use crate::ir::{Formula, Group, Miss, Population, PopulationId, Role, Side, VariableId};
+use crate::plan::{Influence, PopulationPlan};
 
 #[derive(Clone, Default)]
 pub(super) struct PopulationState {
@@ -24,22 +19,21 @@ pub(super) struct PopulationState {
     pub base: Vec<Option<Formula>>,
     /// By variable: the values first drawn, unless it is a parameter.
     first_drawn: Arc<Vec<Option<Arc<[f64]>>>>,
-    pub schedule: Arc<NeuronSchedule>,
-    pub is_lowered: bool,
+    pub given: Arc<[(Steps, u32)]>,
+    /// Its part of the plan, until a parameter, a stimulus or what is sent to it changes.
+    pub lowered: Option<PopulationPlan>,
     /// For a background: its mean count per step from each step on, as far back as a delay can look.
     pub history: Vec<(Steps, Formula)>,
 }
 
 impl PopulationState {
-    pub fn restart<T: Real>(&self, neurons: &mut Neurons<T>) {
-        let (first, length) = (neurons.range.start as usize, neurons.range.len());
-        let column = |values: &Option<Arc<[f64]>>| {
-            values
-                .as_ref()
-                .map_or_else(Buffer::default, |values| Buffer::from_fn(length, |k| T::narrow(values[first + k])))
-        };
-        neurons.columns.state = self.first_drawn.iter().map(column).collect();
-        neurons.clear_refractoriness();
+    pub fn key(&self) -> Key {
+        Key::of("population").named(&self.declared.name)
+    }
+
+    fn starting_columns<T: Real>(&self) -> Vec<Buffer<T>> {
+        let drawn = self.first_drawn.iter().map(|values| values.as_deref().unwrap_or_default());
+        drawn.map(|values| Buffer::from_fn(values.len(), |k| T::narrow(values[k]))).collect()
     }
 
     pub fn everyone(&self) -> Vec<u32> {
@@ -81,19 +75,16 @@ impl<T: Real> Network<T> {
 
     /// `given` holds the indices and the times of a source's spikes.
     pub fn populate(&mut self, id: PopulationId, population: Population, given: [&[f64]; 2]) -> Result<(), Diagnostic> {
-        let key = Key::of("population").named(&population.name);
+        let stream = self.stream().and(Key::of("population").named(&population.name));
         let everyone: Vec<u32> = (0..population.size).collect();
         let mut values: Vec<Arc<[f64]>> = Vec::new();
         for (k, variable) in population.model.variables.iter().enumerate() {
             let initial =
                 variable.initial.substitute_own(|other| Some(Formula::per_neuron(values[other.0].clone(), Side::Own)));
-            if let Some((neuron, miss)) = first_miss(&initial, &everyone, self.time(), self.stream().and(key)) {
-                return Err(miss.explain(&format!("neuron {neuron} of `{}`", population.name), self.time()));
-            }
-            values.push(evaluate_neurons(&initial, &everyone, self.time(), self.stream().and(key)).into());
+            values.push(self.evaluate_for(&initial, &population, &everyone, stream)?.into());
             ensure_numbers::<T>(&values[k], &everyone, &population, VariableId(k))?;
         }
-        let spikes = self.spike_steps(&population, given)?;
+        let given = self.spike_steps(&population, given)?.into();
         let by_role =
             || population.model.variables.iter().map(|variable| variable.role == Role::Parameter).zip(values.clone());
         let state = PopulationState {
@@ -102,20 +93,35 @@ impl<T: Real> Network<T> {
                 .collect(),
             first_drawn: Arc::new(by_role().map(|(is_parameter, values)| (!is_parameter).then_some(values)).collect()),
             declared: Arc::new(population),
+            given,
             ..PopulationState::default()
         };
-        for (part, mut shard) in self.team.shards().enumerate() {
-            let range = share(state.declared.size, part, self.team.size());
-            let own = spikes
-                .iter()
-                .filter(|(_, neuron)| range.contains(neuron))
-                .map(|&(step, neuron)| (step, neuron - range.start));
-            shard.neurons[id.0] = Neurons::new(range.clone(), state.declared.size, key, own.collect());
-            state.restart(&mut shard.neurons[id.0]);
-        }
-        self.control.populations[id.0] = state;
-        self.control.is_settled = false;
+        let tallies = vec![Tally::default(); everyone.len()];
+        self.backend.set_neurons(id, &NeuronState { columns: state.starting_columns(), tallies, ..Default::default() });
+        (self.control.populations[id.0], self.control.plan) = (state, None);
         Ok(())
+    }
+
+    /// A formula of the index, time and chance, for some neurons of a population.
+    pub(super) fn evaluate_for(
+        &self,
+        formula: &Formula,
+        population: &Population,
+        neurons: &[u32],
+        stream: Key,
+    ) -> Result<Vec<f64>, Diagnostic> {
+        let explain =
+            |neuron, miss: Miss| miss.explain(&format!("neuron {neuron} of `{}`", population.name), self.time());
+        evaluate_neurons(formula, neurons, (self.time(), stream), explain)
+    }
+
+    pub(super) fn restart_population(&mut self, id: PopulationId) {
+        let state = &mut self.control.populations[id.0];
+        if !state.history.is_empty() {
+            (state.history, state.lowered) = (Vec::new(), None);
+        }
+        let tallies = self.backend.neurons(id).tallies;
+        self.backend.set_neurons(id, &NeuronState { columns: state.starting_columns(), tallies, ..Default::default() });
     }
 
     fn spike_steps(
@@ -174,79 +180,67 @@ impl<T: Real> Network<T> {
         let value = value.substitute_own(|other| state.base[other.0].clone());
         let values = self.read_neurons(id, &value, members, stream)?;
         ensure_numbers::<T>(&values, members, &state.declared, variable)?;
-        self.control.is_settled = false;
+        self.control.plan = None;
         if let Some(base) = &state.base[variable.0] {
-            let mut all = evaluate_neurons(base, &state.everyone(), 0.0, stream);
-            members.iter().zip(values).for_each(|(&neuron, value)| all[neuron as usize] = value);
+            let mut all = self.evaluate_for(base, &state.declared, &state.everyone(), stream)?;
+            for (&neuron, value) in members.iter().zip(values) {
+                all[neuron as usize] = value;
+            }
             let state = &mut self.control.populations[id.0];
             state.base[variable.0] = Some(Formula::per_neuron(all.into(), Side::Own));
-            state.is_lowered = false;
-            return Ok(());
-        }
-        for mut shard in self.team.shards() {
-            let Neurons { range, columns, .. } = &mut shard.neurons[id.0];
-            for (neuron, value) in members.iter().zip(&values).filter(|(neuron, _)| range.contains(neuron)) {
-                columns.state[variable.0][(neuron - range.start) as usize] = T::narrow(*value);
-            }
+            state.lowered = None;
+        } else {
+            self.backend.write((id, variable), members, &values);
         }
         Ok(())
     }
 
     pub fn apply(&mut self, application: Application) {
         if application.until != Some(self.control.now) {
-            self.unsettle(&application);
+            self.invalidate(&application);
             self.control.stimuli.push(application);
         }
     }
 
     pub fn remove(&mut self, name: &str) -> Result<(), Diagnostic> {
         // A clamp takes hold first, whether or not anything has looked at the neuron since.
-        self.settle().map(|()| self.end_stimuli(|stimulus| *stimulus.name == *name))
+        self.update_plan().map(|_| self.end_stimuli(|stimulus| *stimulus.name == *name))
     }
 
     /// Ends the stimuli for which `ends` holds.
     pub(super) fn end_stimuli(&mut self, ends: impl Fn(&Application) -> bool) {
         let ended: Vec<Application> = self.control.stimuli.extract_if(.., |stimulus| ends(stimulus)).collect();
-        ended.iter().for_each(|stimulus| self.unsettle(stimulus));
+        for stimulus in ended.iter() {
+            self.invalidate(stimulus);
+        }
     }
 
-    fn unsettle(&mut self, stimulus: &Application) {
-        self.control.is_settled = false;
-        stimulus.influences.iter().for_each(|(id, _)| self.control.populations[id.0].is_lowered = false);
+    fn invalidate(&mut self, stimulus: &Application) {
+        self.control.plan = None;
+        for (id, _) in stimulus.influences.iter() {
+            self.control.populations[id.0].lowered = None;
+        }
     }
 
     pub fn fire(&mut self, group: &Group) {
-        for mut shard in self.team.shards() {
-            for (id, neuron) in group.iter() {
-                let neurons = &mut shard.neurons[id.0];
-                neurons.forced.extend(neurons.range.contains(&neuron).then(|| neuron - neurons.range.start));
-            }
+        for part in group.parts.iter() {
+            self.backend.fire(part.population, &part.members);
         }
     }
 
     pub fn start_probe(&mut self) {
-        for mut shard in self.team.shards() {
-            shard.neurons.iter_mut().flat_map(|neurons| &mut neurons.tallies).for_each(Tally::start_probe);
+        for id in (0..self.control.populations.len()).map(PopulationId) {
+            self.backend.visit_tallies(id, &mut |tallies| tallies.iter_mut().for_each(Tally::start_probe));
         }
     }
 
-    /// Each neuron's spikes since the latest probe began, by population.
-    pub fn spiking(&self) -> Vec<Vec<Spiking>> {
-        self.tallies(Tally::spiking)
-    }
-
-    /// Each neuron's spikes since time 0, by population.
-    pub fn spike_totals(&self) -> Vec<Vec<u64>> {
-        self.tallies(|tally| tally.total)
-    }
-
-    fn tallies<V: Clone>(&self, read: impl Fn(&Tally) -> V) -> Vec<Vec<V>> {
-        let mut all = vec![Vec::new(); self.control.populations.len()];
-        for shard in self.team.shards() {
-            all.iter_mut()
-                .zip(&shard.neurons)
-                .for_each(|(values, neurons)| values.extend(neurons.tallies.iter().map(&read)));
-        }
-        all
+    /// Something of each neuron's tally of spikes, by population.
+    pub fn tallies<V>(&mut self, read: impl Fn(&Tally) -> V) -> Vec<Vec<V>> {
+        let of_population = |id: usize| {
+            let mut values = Vec::new();
+            self.backend.visit_tallies(PopulationId(id), &mut |tallies| values.extend(tallies.iter().map(&read)));
+            values
+        };
+        (0..self.control.populations.len()).map(of_population).collect()
     }
 }

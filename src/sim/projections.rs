@@ -1,19 +1,17 @@
-//! Making projections, and what a protocol does to them: `rewire`, `grow`, `prune`, `set` and `freeze`.
+//! Making projections, and handing their synapses to the back end.
 
 use std::sync::Arc;
 
-use super::reading::Visit;
-use super::synapses::Synapses;
-use super::wiring::{Blocks, Edit, Ends, Field, NewField, Recipe, Selection, Topology};
-use super::{Network, Reader};
-use crate::backend::cpu::kernel::{evaluate_neurons, first_miss};
-use crate::base::diagnostic::Diagnostic;
-use crate::base::maths::{Key, Real};
-use crate::base::units::{Dim, Steps};
-use crate::ir::formula::{Formula, Leaf, Side, VariableId};
-use crate::ir::value::{Group, ProjectionId, Value};
-use crate::ir::{Block, Pattern, Projection, Role, Rule, SpikeSource, WEIGHT, Wiring};
-use crate::plan::{Level, Storage};
+use super::Network;
+use super::wiring::{Blocks, Edit, NewField, Recipe, Selection, Topology};
+use crate::backend::BlockState;
+use crate::backend::rows::{Buffer, Field, Stripe};
+use crate::base::{Diagnostic, Dim, Key, Real, Steps};
+use crate::ir::{
+    Block, Formula, Group, Leaf, Pattern, Projection, ProjectionId, Role, Rule, Side, SpikeSource, Value, VariableId,
+    WEIGHT, Wiring,
+};
+use crate::plan::{BlockPlan, Ends, Level, Storage};
 
 #[derive(Clone)]
 pub(super) struct ProjectionState {
@@ -31,19 +29,10 @@ pub(super) struct ProjectionState {
     /// For input from a background: each block's weight for each target, and its delay.
     pub drives: Vec<(Formula, Steps)>,
     pub is_frozen: bool,
-    pub is_lowered: bool,
-}
-
-pub struct Rewiring {
-    pub wiring: Wiring<Value>,
-    pub fraction: Option<f64>,
-    pub draw: Option<u64>,
-}
-
-pub struct Growth {
-    pub wiring: Wiring<Value>,
-    pub from: Option<Group>,
-    pub to: Option<Group>,
+    /// By block and by variable: its value, if that is stored once for all synapses.
+    pub uniform: Vec<Vec<Option<f64>>>,
+    /// Its part of the plan, until the synapses or the parameters of their neurons change.
+    pub lowered: Option<Vec<BlockPlan>>,
 }
 
 /// The variables that `reset activity` restores. Their starting values are stored after all the variables.
@@ -52,21 +41,6 @@ fn restorable(block: &Block) -> impl Iterator<Item = usize> + '_ {
 }
 
 impl ProjectionState {
-    /// An edit's fields, with the projection's for those that it leaves out.
-    fn inherit(&self, own: Wiring<Value>) -> Result<Wiring<Value>, Diagnostic> {
-        let Wiring { weight, delay, keep, .. } = &self.wiring;
-        let is_list = |formula: &Formula| formula.leaves().contains(&Leaf::Ordinal);
-        let inherits_list = [(&own.weight, weight), (&own.delay, delay), (&own.keep, keep)]
-            .into_iter()
-            .any(|(own, field)| own.is_none() && field.iter().flatten().any(is_list));
-        let mut variables = self.declared.blocks.iter().flat_map(|block| &block.model.variables);
-        if own.rule.is_some() && (inherits_list || variables.any(|variable| is_list(&variable.initial))) {
-            return Err(Diagnostic::error("a list with one value for each of the old pairs cannot serve a new rule")
-                .help("give that field anew in this block"));
-        }
-        Ok(own.or(&self.wiring))
-    }
-
     /// The sources and the targets that a block's synapses may have.
     pub fn members(&self, block: usize) -> [&[u32]; 2] {
         [self.sources.members(self.ends[block].source), self.targets.members(self.ends[block].target)]
@@ -79,19 +53,17 @@ impl ProjectionState {
         let ([sources, targets], ends) = (self.members(block), &self.ends[block]);
         sources.len() * targets.len() + SMALL < ends.sources as usize + ends.targets as usize
     }
+}
 
-    pub fn restart<T: Real>(&self, block: usize, synapses: &mut Synapses<T>, now: Steps) {
-        let declared = &self.declared.blocks[block];
-        for (saved, variable) in (declared.model.variables.len()..).zip(restorable(declared)) {
-            synapses.stripe.fields[variable] = synapses.stripe.fields[saved].clone();
-            // Otherwise only the stripes that a spike reaches would get a column, and the stripes would differ in kind.
-            if self.storage[block].needs_column(VariableId(variable)) {
-                synapses.stripe.fields[variable].column_mut(synapses.stripe.shape.len());
-            }
-        }
-        (synapses.flights, synapses.timetable) = Default::default();
-        synapses.stripe.births.clear();
-        synapses.restart(&self.storage[block].levels, !self.storage[block].lazy.is_empty(), now);
+/// Gives the variables that are kept per neuron their starting values, and dates the lazy ones to `now`.
+pub(super) fn restart_shared<T: Real>(block: &mut BlockState<T>, storage: &Storage, ends: &Ends, now: Steps) {
+    let start = |(level, field): (&Level, &Field<T>)| {
+        let length = level.end().map_or(0, |end| ends.size(end) as usize);
+        (*level, Buffer::filled(length, T::narrow(field.uniform().unwrap_or(0.0))))
+    };
+    block.shared = storage.levels.iter().zip(&block.stripes[0].fields).map(start).collect();
+    for stripe in &mut block.stripes {
+        stripe.updated = Arc::new(Buffer::filled(if storage.lazy.is_empty() { 0 } else { stripe.shape.len() }, now));
     }
 }
 
@@ -101,11 +73,11 @@ impl<T: Real> Network<T> {
     }
 
     /// The state of a projection that is about to change.
-    fn change(&mut self, id: ProjectionId) -> &mut ProjectionState {
-        self.control.is_settled = false;
+    pub(super) fn change(&mut self, id: ProjectionId) -> &mut ProjectionState {
+        self.control.plan = None;
         let state =
             self.control.projections[id.0].as_mut().expect("the checker connects a projection before its first use");
-        state.is_lowered = false;
+        state.lowered = None;
         state
     }
 
@@ -143,7 +115,8 @@ impl<T: Real> Network<T> {
             topology: Arc::default(),
             drives: Vec::new(),
             is_frozen: false,
-            is_lowered: false,
+            uniform: Vec::new(),
+            lowered: None,
         };
         let is_background =
             |ends: &Ends| matches!(self.control.populations[ends.source.0].declared.source, SpikeSource::Background);
@@ -161,8 +134,10 @@ impl<T: Real> Network<T> {
 
     /// A population's kernels depend on what is sent to it.
     fn admit(&mut self, id: ProjectionId, state: ProjectionState) {
-        state.ends.iter().for_each(|ends| self.control.populations[ends.target.0].is_lowered = false);
-        (self.control.projections[id.0], self.control.is_settled) = (Some(state), false);
+        for ends in state.ends.iter() {
+            self.control.populations[ends.target.0].lowered = None;
+        }
+        (self.control.projections[id.0], self.control.plan) = (Some(state), None);
     }
 
     fn drive(&mut self, state: &ProjectionState, block: usize) -> Result<(Formula, Steps), Diagnostic> {
@@ -176,10 +151,7 @@ impl<T: Real> Network<T> {
         let delay = field(&state.wiring.delay)?.as_constant().unwrap_or(f64::NAN);
         let members = state.targets.members(ends.target);
         let (weight, stream) = (weight.moved(Side::Post, Side::Own), state.first_stream.and(ends.key));
-        if let Some((neuron, miss)) = first_miss(&weight, members, 0.0, stream) {
-            return Err(self.explain_miss(Reader::Neuron(ends.target, neuron), &miss, self.now()));
-        }
-        let values = evaluate_neurons(&weight, members, 0.0, stream);
+        let values = self.evaluate_for(&weight, &self.control.populations[ends.target.0].declared, members, stream)?;
         if !(0.0..1e12).contains(&delay) || !values.iter().all(|weight| weight.is_finite()) {
             return Err(Diagnostic::error(format!(
                 "a background needs finite weights and one delay from {} up",
@@ -187,16 +159,23 @@ impl<T: Real> Network<T> {
             )));
         }
         let mut weights = vec![0.0; ends.targets as usize];
-        members.iter().zip(values).for_each(|(&neuron, weight)| weights[neuron as usize] = weight);
+        for (&neuron, weight) in members.iter().zip(values) {
+            weights[neuron as usize] = weight;
+        }
         Ok((Formula::per_neuron(weights.into(), Side::Own), self.options.grid.nearest(delay)))
     }
 
     /// Makes all of a projection's synapses afresh.
-    fn build(&mut self, id: ProjectionId, mut state: ProjectionState, stream: Key) -> Result<(), Diagnostic> {
+    pub(super) fn build(
+        &mut self,
+        id: ProjectionId,
+        mut state: ProjectionState,
+        stream: Key,
+    ) -> Result<(), Diagnostic> {
         // The old synapses go first, so that two copies are never held unless a branch keeps one.
         self.control.projections[id.0] = None;
-        self.team.shards().for_each(|mut shard| shard.synapses[id.0].clear());
-        (state.topology, self.control.is_settled) = (Arc::default(), false);
+        self.backend.set_synapses(id, Vec::new(), self.now());
+        (state.topology, self.control.plan) = (Arc::default(), None);
         let groups = [state.sources.clone(), state.targets.clone()];
         let mut recipe = self.recipe(&state, &state.wiring, &groups)?;
         let storage = |(k, block): (usize, &Block)| {
@@ -218,7 +197,7 @@ impl<T: Real> Network<T> {
         Ok(())
     }
 
-    fn recipe<'a>(
+    pub(super) fn recipe<'a>(
         &mut self,
         state: &ProjectionState,
         wiring: &Wiring<Value>,
@@ -270,20 +249,20 @@ impl<T: Real> Network<T> {
         Ok((0..values.len()).chain(restorable(declared)).map(field).collect())
     }
 
-    fn edit<'a>(
+    pub(super) fn edit<'a>(
         &self,
         state: &'a ProjectionState,
         stream: Key,
-        old: &'a [Vec<crate::sim::wiring::Stripe<T>>],
+        old: &'a [Vec<Stripe<T>>],
         removed: Option<&'a Selection>,
         in_flight: &'a [Vec<u32>],
     ) -> Edit<'a, T> {
-        let (threads, grid, now, allows_masks) =
-            (self.team.size(), self.options.grid, self.control.now, !self.options.is_plain);
+        let (partitions, grid, now, allows_masks) =
+            (self.backend.partitions(), self.options.grid, self.control.now, !self.options.is_plain);
         Edit {
             ends: &state.ends,
             sources: &state.sources,
-            threads,
+            partitions,
             grid,
             stream,
             old,
@@ -294,174 +273,61 @@ impl<T: Real> Network<T> {
         }
     }
 
-    /// Hands each thread its stripes. `flights` holds, for each block, the spikes that are still on their way.
-    fn install(&mut self, id: ProjectionId, blocks: Blocks<T>, flights: &[Vec<(Steps, u32)>]) {
-        self.editions += 1;
-        self.change(id).topology = Arc::new(Topology::of(self.editions, &self.projection(id).ends, &blocks));
-        let (state, now) = (self.projection(id), self.control.now);
-        for (part, mut shard) in self.team.shards().enumerate() {
-            let synapses = |(k, stripes): (usize, &Vec<crate::sim::wiring::Stripe<T>>)| {
-                let mut synapses =
-                    Synapses::new(state.ends[k], state.declared.key, self.options.grid, stripes[part].clone());
-                synapses.restart(&state.storage[k].levels, !state.storage[k].lazy.is_empty(), now);
-                flights.get(k).into_iter().flatten().for_each(|&(emitted, row)| synapses.resume(emitted, row, now));
-                synapses
-            };
-            shard.synapses[id.0] = blocks.iter().enumerate().map(synapses).collect();
-        }
-    }
-
-    /// Changes some synapses and keeps the state of the rest. `select` marks those that go.
-    fn amend(
-        &mut self,
-        id: ProjectionId,
-        stream: Key,
-        select: impl FnOnce(&Blocks<T>) -> Option<Selection>,
-        change: impl FnOnce(&Edit<T>) -> Result<Blocks<T>, Diagnostic>,
-    ) -> Result<(), Diagnostic> {
-        self.settle()?;
-        let ends = self.projection(id).ends.clone();
-        let (mut old, mut flights) = (vec![Vec::new(); ends.len()], vec![Vec::new(); ends.len()]);
-        for mut shard in self.team.shards() {
-            shard.catch_up(id);
-            for (k, synapses) in shard.synapses[id.0].iter().enumerate() {
-                old[k].push(synapses.stripe.clone());
-                flights[k].extend(synapses.in_flight());
-            }
-        }
-        flights.iter_mut().for_each(sort_and_dedup);
-        let mut rows: Vec<Vec<u32>> = flights.iter().map(|block| block.iter().map(|(_, row)| *row).collect()).collect();
-        rows.iter_mut().for_each(sort_and_dedup);
-        let blocks = change(&self.edit(self.projection(id), stream, &old, select(&old).as_ref(), &rows))?;
-        self.install(id, blocks, &flights);
-        Ok(())
-    }
-
-    pub fn rewire(&mut self, id: ProjectionId, rewiring: Rewiring, stream: Key) -> Result<(), Diagnostic> {
-        let state = self.change(id);
-        state.wiring = state.inherit(rewiring.wiring)?;
-        let state = state.clone();
-        let stream = rewiring
-            .draw
-            .map_or(stream, |draw| if draw == 0 { state.first_stream } else { state.first_stream.with(draw) });
-        let Some(fraction) = rewiring.fraction else { return self.build(id, state, stream) };
-        let groups = [state.sources.clone(), state.targets.clone()];
-        let recipe = self.recipe(&state, &state.wiring, &groups)?;
-        self.amend(id, stream, |old| Some(select(old, None, fraction, stream)), |edit| edit.replace(&recipe))
-    }
-
-    pub fn grow(&mut self, id: ProjectionId, growth: Growth, stream: Key) -> Result<(), Diagnostic> {
-        let state = self.projection(id).clone();
-        let groups = [within(growth.from, &state.sources)?, within(growth.to, &state.targets)?];
-        let recipe = self.recipe(&state, &state.inherit(growth.wiring)?, &groups)?;
-        self.amend(id, stream, |_| None, |edit| edit.grow(&recipe))
-    }
-
-    /// Removes a fraction of the synapses for which a condition holds.
-    pub fn prune(
-        &mut self,
-        id: ProjectionId,
-        condition: Option<&[Formula]>,
-        fraction: f64,
-        stream: Key,
-    ) -> Result<(), Diagnostic> {
-        let mut marks = condition.map(|formulas| vec![Vec::new(); formulas.len()]);
-        if let Some((formulas, marks)) = condition.zip(marks.as_mut()) {
-            self.visit_synapses(id, formulas, stream, |_, Visit { block, values, .. }| {
-                marks[block].extend(values.iter().map(|&x| x != 0.0))
-            })?;
-        }
-        self.amend(id, stream, |old| Some(select(old, marks, fraction, stream)), |edit| edit.prune())
-    }
-
-    /// The rule that a projection was last drawn by, if it is built.
-    pub fn rule(&self, id: ProjectionId) -> Option<&Rule<Value>> {
-        self.control.projections[id.0].as_ref()?.wiring.rule.as_ref()
-    }
-
-    pub fn freeze(&mut self, id: ProjectionId, is_frozen: bool) {
-        self.change(id).is_frozen = is_frozen;
-    }
-
-    /// Gives each synapse its own copy of the state that is kept once for its source or its target.
-    pub(super) fn stop_sharing(&mut self, id: ProjectionId) -> Result<(), Diagnostic> {
-        self.settle()?;
-        self.team.shards().for_each(|mut shard| shard.catch_up(id));
-        let mut state = self.change(id).clone();
-        for (k, (storage, block)) in state.storage.iter_mut().zip(&state.declared.blocks).enumerate() {
-            let own = Storage::at(vec![Level::Synapse; storage.levels.len()], block, self.options);
-            for mut shard in self.team.shards() {
-                shard.synapses[id.0][k].spread_shared(&storage.levels);
-                shard.synapses[id.0][k].restart(&own.levels, !own.lazy.is_empty(), self.control.now);
-            }
-            *storage = own;
-        }
-        self.control.projections[id.0] = Some(state);
-        Ok(())
-    }
-
-    pub fn set_synapses(
-        &mut self,
-        id: ProjectionId,
-        variable: VariableId,
-        values: &[Formula],
-        stream: Key,
-    ) -> Result<(), Diagnostic> {
-        self.settle()?;
-        self.team.shards().for_each(|mut shard| shard.catch_up(id));
-        let declared = self.projection(id).declared.clone();
-        let bounded = |(value, block): (&Formula, &Block)| {
-            let bounds = block.model.bounds.iter().filter(|bound| bound.variable == variable);
-            bounds.fold(value.clone(), |value, bound| value.clip(&bound.low, &bound.high))
-        };
-        let values: Vec<Formula> = values.iter().zip(&declared.blocks).map(bounded).collect();
-        let Some(described) = declared.blocks.first().map(|block| &block.model.variables[variable.0]) else {
-            return Ok(());
-        };
-        let uniform =
-            self.uniform_value(id, &values).filter(|_| !self.projection(id).storage[0].needs_column(variable));
-        if let Some(value) =
-            uniform.filter(|value| value.is_finite() || (value.is_infinite() && described.role == Role::Parameter))
-        {
-            self.team.shards().for_each(|mut shard| {
-                shard.synapses[id.0].iter_mut().for_each(|s| s.stripe.fields[variable.0] = Field::Uniform(value))
+    /// Makes new stripes the projection's synapses. `in_flight` holds, for each block, the spikes that are on their way.
+    pub(super) fn install(&mut self, id: ProjectionId, stripes: Blocks<T>, in_flight: &[Vec<(Steps, u32)>]) {
+        self.generations += 1;
+        self.change(id).topology = Arc::new(Topology::of(self.generations, &self.projection(id).ends, &stripes));
+        let (state, mut blocks) = (self.projection(id), Vec::new());
+        for (k, stripes) in stripes.into_iter().enumerate() {
+            blocks.push(BlockState {
+                stripes,
+                shared: Vec::new(),
+                in_flight: in_flight.get(k).cloned().unwrap_or_default(),
             });
-            self.change(id).settings.extend((described.role == Role::Parameter).then_some((variable, value)));
-            return Ok(());
+            restart_shared(&mut blocks[k], &state.storage[k], &state.ends[k], self.now());
         }
-        let feeds_shared = |(block, storage): (&Block, &Storage)| {
-            block.changes().any(|(changed, by)| storage.levels[changed.0] != Level::Synapse && by.reads_own(variable))
-                || storage.levels[variable.0] != Level::Synapse
-        };
-        if declared.blocks.iter().zip(&self.projection(id).storage).any(feeds_shared) {
-            self.stop_sharing(id)?;
-        }
-        let mut is_finite = true;
-        for mut shard in self.team.shards() {
-            for Synapses { stripe, .. } in &mut shard.synapses[id.0] {
-                stripe.fields[variable.0].column_mut(stripe.shape.len());
-            }
-        }
-        self.visit_synapses(id, &values, stream, |shard, Visit { block, positions, values, .. }| {
-            let stripe = &mut shard.synapses[id.0][block].stripe;
-            let column = stripe.fields[variable.0].column_mut(stripe.shape.len());
-            positions.iter().zip(values).for_each(|(&position, &value)| column[position] = T::narrow(value));
-            is_finite &= values.iter().all(|&value| T::narrow(value).is_finite());
-        })?;
-        self.change(id).settings.retain(|(set, _)| *set != variable);
-        let error = || {
-            Diagnostic::error(format!(
-                "`{}` would not be finite for some synapses of `{}`",
-                described.name, declared.name
-            ))
-        };
-        is_finite.then_some(()).ok_or_else(|| error().help("look for a division by 0, or a missing number"))
+        self.put_blocks(id, blocks);
     }
-}
 
-pub(super) fn sort_and_dedup<V: Ord>(values: &mut Vec<V>) {
-    values.sort_unstable();
-    values.dedup();
+    /// Takes the synapses from the back end, so that they can be changed without a copy. [`Network::put_blocks`] follows.
+    pub(super) fn take_blocks(&mut self, id: ProjectionId) -> Vec<BlockState<T>> {
+        let blocks = self.backend.synapses(id);
+        self.backend.set_synapses(id, Vec::new(), self.now());
+        blocks
+    }
+
+    pub(super) fn put_blocks(&mut self, id: ProjectionId, blocks: Vec<BlockState<T>>) {
+        self.note_uniform(id, &blocks);
+        self.backend.set_synapses(id, blocks, self.now());
+        self.control.plan = None;
+    }
+
+    pub(super) fn note_uniform(&mut self, id: ProjectionId, blocks: &[BlockState<T>]) {
+        let uniform = Vec::from_iter(blocks.iter().map(|it| it.stripes[0].fields.iter().map(Field::uniform).collect()));
+        if uniform != self.projection(id).uniform {
+            self.change(id).uniform = uniform;
+        }
+    }
+
+    pub(super) fn restart_projection(&mut self, id: ProjectionId) {
+        let mut blocks = self.take_blocks(id);
+        let Some(state) = &self.control.projections[id.0] else { return };
+        for (k, (block, declared)) in blocks.iter_mut().zip(&state.declared.blocks).enumerate() {
+            for stripe in &mut block.stripes {
+                for (saved, variable) in (declared.model.variables.len()..).zip(restorable(declared)) {
+                    stripe.fields[variable] = stripe.fields[saved].clone();
+                    // Otherwise only the stripes that a spike reaches would get a column, and the stripes would differ in kind.
+                    if state.storage[k].needs_column(VariableId(variable)) {
+                        stripe.fields[variable].column_mut(stripe.shape.len());
+                    }
+                }
+                stripe.created.clear();
+            }
+            block.in_flight.clear();
+            restart_shared(block, &state.storage[k], &state.ends[k], self.now());
+        }
+        self.put_blocks(id, blocks);
+    }
 }
 
 fn mark_columns(recipe: &mut Recipe, storage: &[Storage]) {
@@ -470,19 +336,4 @@ fn mark_columns(recipe: &mut Recipe, storage: &[Storage]) {
             field.needs_column = storage.needs_column(VariableId(k));
         }
     }
-}
-
-/// A fraction, rounded to whole synapses, of those that are marked; or of all.
-fn select<T>(blocks: &Blocks<T>, marks: Option<Vec<Vec<bool>>>, fraction: f64, stream: Key) -> Selection {
-    let all =
-        || blocks.iter().map(|stripes| vec![true; stripes.iter().map(|stripe| stripe.shape.len()).sum()]).collect();
-    let mut selection = Selection::new(blocks, marks.unwrap_or_else(all));
-    if fraction < 1.0 {
-        selection.thin((fraction * selection.count() as f64).round() as usize, stream.named("departures"));
-    }
-    selection
-}
-
-fn within(group: Option<Group>, whole: &Group) -> Result<Group, Diagnostic> {
-    group.map_or_else(|| Ok(whole.clone()), |group| group.ensure_grows_within(whole).map(|()| group))
 }

@@ -1,39 +1,85 @@
 //! Reading the network. A reader sees present values, in double precision, and changes nothing.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::events::Events;
-use super::shard::Shard;
-use super::synapses::Synapses;
-use super::wiring::{Ends, Weights};
-use super::{Moment, Network, Reader};
-use crate::backend::cpu::kernel::{TILE, Tape};
-use crate::base::diagnostic::Diagnostic;
-use crate::base::maths::{Key, Real, random};
-use crate::ir::formula::{Formula, Head, Leaf, Reads, Side, VariableId};
-use crate::ir::value::{BYTES_PER_ENTRY, Domain, Neuron, PopulationId, ProjectionId, Value, ensure_synapses_fit};
-use crate::ir::{Block, Model, Role, WEIGHT};
-use crate::plan::{Options, for_reader_of_single, specialise};
+use super::Network;
+use super::wiring::Weights;
+use crate::backend::cpu::kernel::{Machine, TILE};
+use crate::backend::rows::{Field, Stripe};
+use crate::backend::{BlockState, Reader, Task};
+use crate::base::{Diagnostic, Key, Real, random};
+use crate::ir::{
+    BYTES_PER_ENTRY, Block, Domain, End, Formula, Head, Leaf, Model, Neuron, PopulationId, ProjectionId, Reads, Role,
+    Side, Value, VariableId, WEIGHT, ensure_synapses_fit,
+};
+use crate::plan::tape::Inputs;
+use crate::plan::{Ends, Index, Level, Options, Tape, for_reader_of_single, specialise};
 
 /// Formulas that a protocol makes anew each time would otherwise pile up.
 const MOST_READERS: usize = 256;
 
-/// Some synapses of one source in one shard, and a formula's values for them.
+#[derive(Default)]
+pub(super) struct Readers {
+    /// The tapes of the formulas that recordings read at every sample, by the formula's identity.
+    tapes: HashMap<usize, (Formula, Tape<Read>)>,
+    machine: Machine<f64>,
+}
+
+impl Readers {
+    pub fn forget(&mut self) {
+        self.tapes.clear();
+    }
+}
+
+/// What a reader's tape reads of a neuron: a variable of its own, or else its index.
+type Read = Option<VariableId>;
+
+#[derive(Clone, Copy)]
+enum SynapseRead {
+    Own(VariableId),
+    Index(End),
+    /// The synapse's place in the usual order.
+    Ordinal,
+    Delay,
+    Age,
+}
+
+impl SynapseRead {
+    fn of(leaf: Leaf) -> Option<SynapseRead> {
+        Some(match leaf {
+            Leaf::Variable(Side::Own, variable) => SynapseRead::Own(variable),
+            Leaf::Index(side) => SynapseRead::Index(if side == Side::Pre { End::Source } else { End::Target }),
+            Leaf::Ordinal => SynapseRead::Ordinal,
+            Leaf::Delay => SynapseRead::Delay,
+            Leaf::Age => SynapseRead::Age,
+            _ => return None,
+        })
+    }
+}
+
+/// Some synapses of one source in one stripe, and a formula's values for them.
 pub(super) struct Visit<'a> {
     pub block: usize,
     pub source: u32,
     pub positions: &'a [usize],
-    /// They count from the start of the stripe.
     pub targets: &'a [u32],
     pub values: &'a [f64],
 }
 
+type Visitor<'a, T> = &'a mut dyn FnMut(&mut Stripe<T>, Visit);
+
+fn fill(into: &mut [f64], values: impl Iterator<Item = f64>) {
+    for (place, value) in into.iter_mut().zip(values) {
+        *place = value;
+    }
+}
+
 impl<T: Real> Network<T> {
     fn column(&self, population: PopulationId, variable: VariableId) -> Arc<[f64]> {
-        let mut values = Vec::new();
-        for shard in self.team.shards() {
-            values.extend(shard.neurons[population.0].columns.state[variable.0].iter().map(|value| value.widen()));
-        }
+        let everyone = self.control.populations[population.0].everyone();
+        let mut values = vec![0.0; everyone.len()];
+        self.backend.read((population, variable), &everyone, &mut values);
         values.into()
     }
 
@@ -52,9 +98,9 @@ impl<T: Real> Network<T> {
     }
 
     /// The tape for a reader of the elements of `model`, whose formula has its parameters and copies put in.
-    fn reader(&self, formula: Formula, model: &Model) -> Tape {
+    fn reader<I>(&self, formula: Formula, model: &Model, inputs: Inputs<I>) -> Result<Tape<I>, Diagnostic> {
         let Options { is_single, grid, .. } = self.options;
-        Tape::checked(&[if is_single { for_reader_of_single(&formula, model, grid) } else { formula }])
+        Tape::checked(&[if is_single { for_reader_of_single(&formula, model, grid) } else { formula }], inputs)
     }
 
     /// A wiring formula, with time and the two neurons' variables fixed at their present values.
@@ -68,7 +114,7 @@ impl<T: Real> Network<T> {
                 formula.variables(side).iter().any(|variable| variables[variable.0].role == Role::Input)
             };
             if sides.iter().any(is_input) || formula.reads_any(Reads::REMOTE) || !self.control.stimuli.is_empty() {
-                self.settle()?;
+                self.update_plan()?;
             } else {
                 self.update_parameters();
             }
@@ -85,37 +131,33 @@ impl<T: Real> Network<T> {
         members: &[u32],
         stream: Key,
     ) -> Result<Vec<f64>, Diagnostic> {
-        self.settle()?;
-        if formula.reads_any(Reads::REMOTE) || self.readers.len() > MOST_READERS {
-            self.readers.clear();
+        self.update_plan()?;
+        if formula.reads_any(Reads::REMOTE) || self.readers.tapes.len() > MOST_READERS {
+            self.readers.forget();
         }
-        if !self.readers.contains_key(&formula.identity()) {
+        let state = &self.control.populations[id.0];
+        if !self.readers.tapes.contains_key(&formula.identity()) {
             let present = self.with_copies(&specialise(formula, &self.control.parameters, &[(Side::Own, id)]), &[]);
-            let tape = self.reader(present, &self.control.populations[id.0].declared.model);
-            self.readers.insert(formula.identity(), (formula.clone(), tape));
+            let read = |leaf| match leaf {
+                Leaf::Variable(Side::Own, variable) => Some(Some(variable)),
+                _ => Index::of(leaf).map(|Index| None),
+            };
+            let tape = self.reader(present, &state.declared.model, &read)?;
+            self.readers.tapes.insert(formula.identity(), (formula.clone(), tape));
         }
-        let (tape, time, mut values) =
-            (&self.readers[&formula.identity()].1, self.time(), Vec::with_capacity(members.len()));
-        for shard in self.team.shards() {
-            let neurons = &shard.neurons[id.0];
-            let own = &members[values.len()..members.partition_point(|&neuron| neuron < neurons.range.end)];
-            self.machine.start(tape, time, stream.and(neurons.key));
-            for tile in own.chunks(TILE) {
-                self.machine.address(tape, tile.iter().map(|&neuron| random::address(neuron.into())));
-                self.machine.run_gathered(tape, tile.len(), |leaf, into| match leaf {
-                    Leaf::Index(_) => into.iter_mut().zip(tile).for_each(|(value, &neuron)| *value = neuron.into()),
-                    _ => {
-                        let (column, first) = (neurons.columns.get(leaf), neurons.range.start);
-                        into.iter_mut()
-                            .zip(tile)
-                            .for_each(|(value, &neuron)| *value = column[(neuron - first) as usize].widen());
-                    }
-                });
-                if let Some((k, miss)) = self.machine.miss(tape, tile.len()) {
-                    return Err(self.explain_miss(Reader::Neuron(id, tile[k]), &miss, self.now()));
-                }
-                values.extend_from_slice(self.machine.output(tape, 0, tile.len()));
+        let (time, mut values) = (self.time(), Vec::with_capacity(members.len()));
+        let ((_, tape), machine) = (&self.readers.tapes[&formula.identity()], &mut self.readers.machine);
+        machine.start(tape, time, if tape.draws { stream.and(state.key()) } else { stream });
+        for tile in members.chunks(TILE) {
+            machine.address(tape, tile.iter().map(|&neuron| random::address(neuron.into())));
+            machine.run_gathered(tape, tile.len(), |read, into| match read {
+                Some(variable) => self.backend.read((id, variable), tile, into),
+                None => fill(into, tile.iter().map(|&neuron| neuron.into())),
+            });
+            if let Some((k, miss)) = machine.miss(tape, tile.len()) {
+                return Err(self.explain_miss(Reader::Neuron(id, tile[k]), &miss, self.now()));
             }
+            values.extend_from_slice(machine.output(tape, 0, tile.len()));
         }
         Ok(values)
     }
@@ -141,63 +183,92 @@ impl<T: Real> Network<T> {
         id: ProjectionId,
         formulas: &[Formula],
         stream: Key,
-        mut take: impl FnMut(&mut Shard<T>, Visit),
+        take: Visitor<T>,
     ) -> Result<(), Diagnostic> {
-        self.settle()?;
-        let moment = Moment { step: self.now(), time: self.time(), clock: self.now(), stream };
-        self.sum_siblings_for(id, formulas);
-        let (mut events, mut ordinal) = (Events::default(), 0);
-        for (block, ends) in self.projection(id).ends.clone().iter().enumerate() {
-            let sides = [(Side::Pre, ends.source), (Side::Post, ends.target)];
-            let lowering = self.block_lowering(id, block);
-            let tape =
-                self.reader(self.with_copies(&lowering.reading(&formulas[block]), &sides), &lowering.block.model);
-            self.machine.start(&tape, moment.time, stream);
-            let mut shards: Vec<_> = self.team.shards().collect();
-            let rows = shards[0].synapses[id.0][block].stripe.shape.clone();
-            for (source, part) in rows.rows().flat_map(|source| (0..self.team.size()).map(move |part| (source, part))) {
-                let shape = &shards[part].synapses[id.0][block].stripe.shape;
-                events.clear();
-                shape.read_row(source, &mut events.targets, &mut events.positions);
-                events.targets.iter_mut().for_each(|target| *target -= shape.targets.start);
-                events.rows.resize(events.targets.len(), source);
-                for tile in events.tiles() {
-                    let synapses = &shards[part].synapses[id.0][block];
-                    synapses.address(&tape, &events, tile.clone(), &mut self.machine);
-                    self.machine.run_gathered(&tape, tile.len(), |leaf, into| match leaf {
-                        Leaf::Ordinal => {
-                            into.iter_mut().zip(ordinal..).for_each(|(value, k): (_, usize)| *value = k as f64)
-                        }
-                        _ => synapses.gather(leaf, &events, tile.clone(), (moment, &shards[part].mirrors), into),
+        self.prepare_to_read(id, formulas)?;
+        self.visit_blocks(id, &mut self.backend.synapses(id), formulas, stream, take)
+    }
+
+    pub(super) fn prepare_to_read(&mut self, id: ProjectionId, formulas: &[Formula]) -> Result<(), Diagnostic> {
+        self.update_plan()?;
+        let reads_a_sum = |(formula, block): (&Formula, &Block)| {
+            block.model.siblings.iter().any(|sum| formula.reads_own(sum.variable))
+        };
+        if formulas.iter().zip(&self.projection(id).declared.blocks).any(reads_a_sum) {
+            self.backend.perform(Task::SumSiblings(id));
+        }
+        Ok(())
+    }
+
+    pub(super) fn visit_blocks(
+        &mut self,
+        id: ProjectionId,
+        blocks: &mut [BlockState<T>],
+        formulas: &[Formula],
+        stream: Key,
+        take: Visitor<T>,
+    ) -> Result<(), Diagnostic> {
+        let (grid, now, mut ordinal) = (self.options.grid, self.now(), 0);
+        let (mut targets, mut positions) = (Vec::new(), Vec::new());
+        for (block, BlockState { stripes, shared, .. }) in blocks.iter_mut().enumerate() {
+            let (ends, lowering) = (self.projection(id).ends[block], self.block_lowering(id, block));
+            let formula = self.with_copies(
+                &lowering.reading(&formulas[block]),
+                &[(Side::Pre, ends.source), (Side::Post, ends.target)],
+            );
+            let (tape, machine) =
+                (&self.reader(formula, &lowering.block.model, &SynapseRead::of)?, &mut self.readers.machine);
+            machine.start(tape, grid.time(now), stream);
+            let (rows, parts) = (stripes[0].shape.clone(), stripes.len());
+            for (source, part) in rows.rows().flat_map(|source| (0..parts).map(move |part| (source, part))) {
+                targets.clear();
+                stripes[part].shape.read_row(source, &mut targets, &mut positions);
+                for (targets, positions) in targets.chunks(TILE).zip(positions.chunks(TILE)) {
+                    let Stripe { shape, fields, updated, .. } = &stripes[part];
+                    let address = |(&target, &k): (&u32, &usize)| {
+                        Ends::address(ends.row_key(source), target, shape.twin(source, k))
+                    };
+                    machine.address(tape, targets.iter().zip(positions).map(address));
+                    machine.run_gathered(tape, targets.len(), |read, into| match read {
+                        SynapseRead::Own(VariableId(k)) => match (&shared[k], &fields[k]) {
+                            ((Level::Source, values), _) => into.fill(values[source as usize].widen()),
+                            ((Level::Target, values), _) => {
+                                fill(into, targets.iter().map(|&it| values[it as usize].widen()))
+                            }
+                            (_, Field::Uniform(value)) => into.fill(*value),
+                            (_, Field::Each(column)) => {
+                                let column: &[T] = column;
+                                fill(into, positions.iter().map(|&k| column[k].widen()))
+                            }
+                        },
+                        SynapseRead::Index(End::Source) => into.fill(source.into()),
+                        SynapseRead::Index(End::Target) => fill(into, targets.iter().map(|&target| target.into())),
+                        SynapseRead::Ordinal => fill(into, (ordinal..).map(|k: usize| k as f64)),
+                        SynapseRead::Delay => fill(into, positions.iter().map(|&k| grid.time(shape.delay(k)))),
+                        SynapseRead::Age => fill(into, positions.iter().map(|&k| (now - updated[k]) as f64 * grid.dt)),
                     });
-                    if let Some((k, miss)) = self.machine.miss(&tape, tile.len()) {
-                        let reader = synapses.reader(source, events.targets[tile.start + k]);
-                        return Err(self.explain_miss(reader, &miss, self.now()));
+                    if let Some((k, miss)) = machine.miss(tape, targets.len()) {
+                        return Err(self.explain_miss(
+                            Reader::Synapse([ends.source, ends.target], [source, targets[k]]),
+                            &miss,
+                            now,
+                        ));
                     }
-                    ordinal += tile.len();
-                    let (positions, targets) = (&events.positions[tile.clone()], &events.targets[tile.clone()]);
-                    let values = self.machine.output(&tape, 0, tile.len());
-                    take(&mut shards[part], Visit { block, source, positions, targets, values });
+                    ordinal += targets.len();
+                    take(
+                        &mut stripes[part],
+                        Visit { block, source, positions, targets, values: machine.output(tape, 0, targets.len()) },
+                    );
                 }
             }
         }
         Ok(())
     }
 
-    fn sum_siblings_for(&self, id: ProjectionId, formulas: &[Formula]) {
-        let reads_a_sum = |(formula, block): (&Formula, &Block)| {
-            let read = formula.variables(Side::Own);
-            block.model.siblings.iter().any(|sum| read.contains(&sum.variable))
-        };
-        if formulas.iter().zip(&self.projection(id).declared.blocks).any(reads_a_sum) {
-            self.team.shards().for_each(|mut shard| shard.sum_siblings_now(id));
-        }
-    }
-
     pub fn read_synapses(&mut self, id: ProjectionId, formulas: &[Formula]) -> Result<Value, Diagnostic> {
         ensure_synapses_fit(self.synapse_count(id) as f64, BYTES_PER_ENTRY)?;
         let mut all = Vec::with_capacity(self.synapse_count(id));
-        self.visit_synapses(id, formulas, self.step_stream(), |_, visit| all.extend_from_slice(visit.values))?;
+        self.visit_synapses(id, formulas, self.step_stream(), &mut |_, visit| all.extend_from_slice(visit.values))?;
         Ok(Value::over(self.synapses(id), all))
     }
 
@@ -208,15 +279,17 @@ impl<T: Real> Network<T> {
         formulas: &[Formula],
         mut take: impl FnMut([Neuron; 2], f64),
     ) -> Result<(), Diagnostic> {
-        self.visit_synapses(id, formulas, self.step_stream(), |shard, visit| {
-            let Synapses { ends, stripe, .. } = &shard.synapses[id.0][visit.block];
-            let (source, first) = ((ends.source, visit.source), stripe.shape.targets.start);
-            visit
-                .targets
-                .iter()
-                .zip(visit.values)
-                .for_each(|(target, &value)| take([source, (ends.target, first + target)], value));
-        })
+        let ends = self.projection(id).ends.clone();
+        self.visit_synapses(
+            id,
+            formulas,
+            self.step_stream(),
+            &mut |_, Visit { block, source, targets, values, .. }| {
+                for (&target, &value) in targets.iter().zip(values) {
+                    take([(ends[block].source, source), (ends[block].target, target)], value);
+                }
+            },
+        )
     }
 
     /// The synapses that a projection has now.
@@ -234,12 +307,10 @@ impl<T: Real> Network<T> {
 
     pub fn weights(&self, id: ProjectionId) -> Value {
         let state = self.projection(id);
-        let of_block = |block: usize| {
-            self.team.shards().map(|shard| shard.synapses[id.0][block].stripe.fields[WEIGHT.0].clone()).collect()
-        };
+        let of_block = |block: &BlockState<T>| block.stripes.iter().map(|it| it.fields[WEIGHT.0].clone()).collect();
         Value::Matrix(Arc::new(Weights {
             topology: state.topology.clone(),
-            weights: (0..state.topology.blocks.len()).map(of_block).collect(),
+            weights: self.backend.synapses(id).iter().map(of_block).collect(),
             sources: state.sources.iter().collect(),
             targets: state.targets.clone(),
         }))

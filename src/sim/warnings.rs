@@ -1,41 +1,15 @@
-//! What the engine notices as it runs that makes a result doubtful, without ending the run.
+//! What a back end notices as it runs that casts doubt on a result, but does not end the run.
 
 use std::collections::BTreeMap;
 
 use super::Network;
-use super::events::Bench;
-use super::synapses::Synapses;
-use crate::base::diagnostic::Diagnostic;
-use crate::base::maths::Real;
-use crate::base::units::{Dim, Steps};
-use crate::ir::formula::{Formula, Reads, VariableId};
-use crate::ir::value::{PopulationId, ProjectionId};
-use crate::ir::{Block, Model, Update};
-use crate::plan::pulls;
+use crate::backend::{Findings, Instability, StrongPull};
+use crate::base::{Diagnostic, Dim, Real, Steps};
+use crate::ir::{Block, Formula, Model, ProjectionId, Reads, Update};
+use crate::plan::{PopulationPlan, pulls};
 
 /// Single precision has 24 bits, so from this step on it rounds some times onto their neighbours.
 const MOST_STEPS_IN_SINGLE: Steps = 1 << 23;
-
-/// The first step that a watch has found too long.
-#[derive(Clone, Copy, PartialEq, PartialOrd)]
-pub(super) struct Instability {
-    pub step: Steps,
-    pub watch: usize,
-    pub neuron: u32,
-    pub excess: f64,
-}
-
-/// A neuron whose continuous inputs make a variable relax within less than a step.
-#[derive(Clone, Copy, PartialEq, PartialOrd)]
-pub(super) struct StrongPull {
-    step: Steps,
-    target: PopulationId,
-    neuron: u32,
-    variable: VariableId,
-    /// The one that pulls hardest.
-    projection: usize,
-    rate: f64,
-}
 
 impl<T: Real> Network<T> {
     /// The warnings since this was last called. One that still holds may come again.
@@ -50,35 +24,25 @@ impl<T: Real> Network<T> {
 
     /// Looks at kernels that are about to take their first step. Parameters that are set again before time passes
     /// deserve no warning.
-    pub(super) fn review_schedules(&mut self) -> Result<(), Diagnostic> {
+    pub(super) fn review_plan(&mut self) -> Result<(), Diagnostic> {
         if std::mem::replace(&mut self.control.is_reviewed, true) {
             return Ok(());
         }
-        for id in 0..self.control.populations.len() {
-            for warning in self.control.populations[id].schedule.warnings.clone() {
-                self.warn(warning, self.now());
-            }
+        for warning in self.update_plan()?.populations.iter().flat_map(|it| &it.schedule.warnings) {
+            self.warn(warning.clone(), self.now());
         }
         (0..self.control.projections.len()).try_for_each(|id| self.review_coupling(ProjectionId(id)))
     }
 
-    /// Collects what the threads have noticed since step `since`.
-    pub(super) fn review_steps(&mut self, since: Steps) {
-        for id in 0..self.control.populations.len() {
-            let state = &self.control.populations[id];
-            if state.schedule.watches.is_empty() {
-                continue;
-            }
-            let found = self.team.shards().filter_map(|mut shard| shard.neurons[id].instability.take());
-            if let Some(Instability { step, watch, neuron, excess }) = found.reduce(|a, b| if b < a { b } else { a }) {
-                self.warn(
-                    state.schedule.watches[watch].warning(&state.declared, neuron, excess, self.options.grid.dt),
-                    step,
-                );
+    /// Puts into words what the back end has noticed since step `since`.
+    pub(super) fn review_steps(&mut self, findings: &Findings, since: Steps) {
+        for (id, &Instability { step, watch, neuron, excess }) in &findings.instabilities {
+            let state = &self.control.populations[id.0];
+            if let Some(PopulationPlan { schedule, .. }) = &state.lowered {
+                self.warn(schedule.watches[watch].warning(&state.declared, neuron, excess, self.options.grid.dt), step);
             }
         }
-        let pulls = self.team.shards().filter_map(|mut shard| shard.strong_pull.take());
-        if let Some(pull) = pulls.reduce(|a, b| if b < a { b } else { a }) {
+        if let Some(pull) = findings.strong_pull {
             self.warn_of_pull(pull);
         }
         if self.options.is_single && (since..self.now()).contains(&MOST_STEPS_IN_SINGLE) {
@@ -118,14 +82,14 @@ impl<T: Real> Network<T> {
             let mut rates = BTreeMap::new();
             self.scan_synapses(id, &pulls, |[_, (_, neuron)], rate| *rates.entry(neuron).or_insert(0.0) += rate)?;
             if let Some((neuron, rate)) = rates.into_iter().find(|(_, rate)| rate * self.options.grid.dt > 1.0) {
-                self.warn_of_pull(StrongPull { step: self.now(), target, neuron, variable, projection: id.0, rate });
+                self.warn_of_pull(StrongPull { step: self.now(), target, neuron, variable, projection: id, rate });
             }
         }
         Ok(())
     }
 
     fn warn_of_pull(&mut self, StrongPull { step, target, neuron, variable, projection, rate }: StrongPull) {
-        let projection = &self.projection(ProjectionId(projection)).declared;
+        let projection = &self.projection(projection).declared;
         let population = &self.control.populations[target.0].declared;
         let name = &population.model.variables[variable.0].name;
         let warning = Diagnostic::warning(format!(
@@ -139,40 +103,6 @@ impl<T: Real> Network<T> {
         ));
         self.warn(warning, step);
     }
-}
-
-/// Looks at the pulls on the neurons that have just spiked, since only a spike can hide that a pull is too strong.
-/// `incoming` holds the projections that end on them.
-pub(super) fn strong_pull<T: Real>(
-    (target, spiked): (PopulationId, &[u32]),
-    incoming: &[usize],
-    synapses: &mut [Vec<Synapses<T>>],
-    bench: &mut Bench<T>,
-) -> Option<StrongPull> {
-    // By neuron and variable: each block's rate, with its projection.
-    let (mut shares, mut dt) = (BTreeMap::<_, Vec<(f64, usize)>>::new(), 0.0);
-    for &projection in incoming {
-        for block in synapses[projection].iter_mut().filter(|block| block.ends.target == target) {
-            let (schedule, shape) = (block.schedule.clone(), block.stripe.shape.clone());
-            dt = block.grid.dt;
-            for (variable, kernel) in &schedule.pulls {
-                for &neuron in shape.reached(spiked).iter() {
-                    let mut rate = 0.0;
-                    bench.events.clear();
-                    block.add_incoming(neuron, bench.events);
-                    block.run(kernel, bench, |machine, _, tile| {
-                        rate += machine.output(&kernel.tape, 0, tile.len()).iter().map(|it| it.widen()).sum::<f64>()
-                    });
-                    shares.entry((shape.targets.start + neuron, *variable)).or_default().push((rate, projection));
-                }
-            }
-        }
-    }
-    shares.into_iter().find_map(|((neuron, variable), shares)| {
-        let rate: f64 = shares.iter().map(|(rate, _)| rate).sum();
-        let (_, projection) = shares.into_iter().max_by(|a, b| a.0.total_cmp(&b.0))?;
-        (rate * dt > 1.0).then_some(StrongPull { step: bench.moment.step, target, neuron, variable, projection, rate })
-    })
 }
 
 /// The name of a variable that a model's statements set from the present time.

@@ -3,7 +3,7 @@
 //! Text that did not parse stays in the tree as a `Broken` node, so that the checker can go on
 //! without reporting the consequences of a mistake that has been reported already.
 
-use crate::base::diagnostic::Span;
+use crate::base::Span;
 
 #[derive(Clone, Debug, Default)]
 pub struct File {

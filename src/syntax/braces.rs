@@ -4,7 +4,7 @@
 
 use super::forms;
 use super::tokens::{Edit, Faults, Kind, Token};
-use crate::base::diagnostic::Diagnostic;
+use crate::base::Diagnostic;
 
 /// A line that is not empty, together with those joined to it.
 #[derive(Clone, Copy)]
@@ -154,7 +154,9 @@ impl Matcher<'_, '_> {
         // A `{` may be missing anywhere before it on the line, which would leave statements out of their place.
         let before = &mut self.tokens[self.lines[line].first..at];
         if !before.iter().any(|token| matches!(token.text, "{" | "}")) {
-            before.iter_mut().for_each(|token| token.edit = Edit::Spoil);
+            for token in before.iter_mut() {
+                token.edit = Edit::Spoil;
+            }
         }
         self.unclosed += 1;
     }

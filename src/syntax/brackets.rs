@@ -5,7 +5,7 @@
 
 use super::tokens::{Edit, Faults, Kind, Token};
 use super::{MAX_NESTING, forms};
-use crate::base::diagnostic::Diagnostic;
+use crate::base::Diagnostic;
 
 pub fn balance(tokens: &mut [Token], faults: &mut Faults) {
     let mut matcher = Matcher { tokens, faults, open: Vec::new(), line_ends: Vec::new() };
@@ -103,7 +103,9 @@ impl Matcher<'_, '_> {
         }
         let last = self.likely_end(opener, limit);
         let inside = self.tokens[opener..last].iter_mut();
-        inside.filter(|token| token.kind == Kind::LineEnd).for_each(|token| token.edit = Edit::Join);
+        for token in inside.filter(|token| token.kind == Kind::LineEnd) {
+            token.edit = Edit::Join;
+        }
         let (token, closer) = (&self.tokens[opener], closer_of(self.tokens[opener].text));
         let diagnostic = Diagnostic::error(format!("this `{}` is never closed", token.text))
             .label(token.span, "opened here")

@@ -9,7 +9,7 @@ use super::grammar::{self, Node, Rule, child, children};
 use super::mistakes::Mistake;
 use super::prepare::Prepared;
 use super::tokens::Kind;
-use crate::base::diagnostic::{Diagnostic, Span};
+use crate::base::{Diagnostic, Span};
 use std::ops::Range;
 
 pub type Built<T> = Result<T, Diagnostic>;
@@ -154,7 +154,9 @@ impl<'a> Builder<'a> {
             self.diagnostics.push(mistake.diagnostic());
         }
         if let Some(inner) = mistake.body_level() {
-            children(bad, Rule::braces).for_each(|braces| self.check_body(&braces, inner));
+            for braces in children(bad, Rule::braces) {
+                self.check_body(&braces, inner);
+            }
         }
     }
 

@@ -3,7 +3,7 @@
 use super::ast::Name;
 use super::forms::{self, Level};
 use super::tokens::{Kind, Token, tokenise};
-use crate::base::diagnostic::{SourceFile, Span};
+use crate::base::{SourceFile, Span};
 
 pub struct Cursor {
     /// The word at the place, or an empty one.
@@ -34,7 +34,7 @@ pub enum Place {
 }
 
 /// What a pair of brackets holds, or the file.
-struct Frame {
+struct Bracketed {
     opener: Option<usize>,
     level: Level,
     /// The first word of the line that opened it.
@@ -81,7 +81,7 @@ fn is_within_literal(token: &Token, offset: usize) -> bool {
     }
 }
 
-fn place(before: &[Token], frame: &Frame, head: &str) -> Place {
+fn place(before: &[Token], frame: &Bracketed, head: &str) -> Place {
     let last = before.iter().rfind(|token| !matches!(token.kind, Kind::LineEnd | Kind::Comment));
     let callee = frame.opener.filter(|&opener| before[opener].text == "(").and_then(|opener| before[..opener].last());
     let takes_unit = frame.level == Level::Field || (head == "record" && frame.level != Level::Value);
@@ -105,8 +105,8 @@ fn owners(before: &[Token]) -> Vec<Name> {
 }
 
 /// Those that are open after the tokens, the file's first.
-fn frames(tokens: &[Token]) -> Vec<Frame> {
-    let frame = |opener, level, keyword: &str| Frame {
+fn frames(tokens: &[Token]) -> Vec<Bracketed> {
+    let frame = |opener, level, keyword: &str| Bracketed {
         opener,
         level,
         keyword: keyword.into(),
@@ -116,7 +116,7 @@ fn frames(tokens: &[Token]) -> Vec<Frame> {
     let (mut outer, mut inner) = (Vec::new(), frame(None, Level::Item, ""));
     let mut runs_on = false;
     for (k, token) in tokens.iter().enumerate().filter(|(_, token)| token.kind != Kind::Comment) {
-        let is_bracket = |frame: &Frame| frame.opener.is_some_and(|opener| tokens[opener].text != "{");
+        let is_bracket = |frame: &Bracketed| frame.opener.is_some_and(|opener| tokens[opener].text != "{");
         // A bracket that was never closed ends with its statement.
         let ends_brackets =
             token.text == "}" || (token.kind == Kind::LineEnd && forms::starts_statement(&tokens[k + 1..]));

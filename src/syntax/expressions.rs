@@ -8,7 +8,7 @@ use super::ast::{Argument, BinaryOp, Comprehension, Expr, ExprKind};
 use super::builder::{Builder, Built};
 use super::grammar::{Node, Rule, child, children};
 use super::literals::unquote;
-use crate::base::diagnostic::{Diagnostic, Span};
+use crate::base::{Diagnostic, Span};
 
 /// An expression and the number of levels in it.
 struct Tree {

@@ -8,7 +8,7 @@ use super::builder::{Branching, Builder, Built, Line};
 use super::forms::Level;
 use super::grammar::{Node, Rule, child, children};
 use super::literals::unquote;
-use crate::base::diagnostic::{Diagnostic, Span};
+use crate::base::{Diagnostic, Span};
 
 impl Line for Item {
     const LEVEL: Level = Level::Item;

@@ -3,7 +3,7 @@
 use super::ast::{Expr, ExprKind, UnitSuffix};
 use super::builder::{Builder, Built};
 use super::grammar::{Node, Rule, child};
-use crate::base::diagnostic::Diagnostic;
+use crate::base::Diagnostic;
 use num_rational::Ratio;
 
 impl Builder<'_> {

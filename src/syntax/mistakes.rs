@@ -7,7 +7,7 @@ use super::forms::{Form, Level};
 use super::grammar::{self, Rule};
 use super::prepare::Prepared;
 use super::tokens::{Kind, Token};
-use crate::base::diagnostic::{Diagnostic, Span, closest};
+use crate::base::{Diagnostic, Span, closest};
 use std::ops::Range;
 
 const USE_STRAIGHT_QUOTES: &str = "put text in straight double quotes, as in `\"cells.csv\"`";

@@ -26,7 +26,7 @@ mod symbols;
 mod tests;
 mod tokens;
 
-use crate::base::diagnostic::{Diagnostic, SourceFile};
+use crate::base::{Diagnostic, SourceFile};
 use builder::Builder;
 pub use comments::doc_comment;
 pub use cursor::{Cursor, Place};

@@ -7,7 +7,7 @@ use super::ast::{
 use super::builder::{Branching, Builder, Built, Line};
 use super::forms::Level;
 use super::grammar::{Node, Rule, child, children};
-use crate::base::diagnostic::{Diagnostic, Span};
+use crate::base::{Diagnostic, Span};
 
 impl Line for Member {
     const LEVEL: Level = Level::Member;

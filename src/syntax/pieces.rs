@@ -3,7 +3,7 @@
 use super::grammar::{self, Node, Rule, child, children};
 use super::prepare::prepare;
 use super::tokens::{Kind, tokenise};
-use crate::base::diagnostic::{SourceFile, Span};
+use crate::base::{SourceFile, Span};
 
 pub struct Piece<'a> {
     pub kind: Kind,
@@ -74,22 +74,30 @@ impl<'a> Pieces<'a> {
                 self.cast(node, Role::Head);
             }
             Rule::item_if | Rule::action_if | Rule::statement_if => {
-                children(node, Rule::kw_else).for_each(|keyword| self.cast(&keyword, Role::Head));
+                for keyword in children(node, Rule::kw_else) {
+                    self.cast(&keyword, Role::Head);
+                }
             }
             Rule::items | Rule::members | Rule::actions | Rule::statements | Rule::block => self.cast(node, Role::Body),
             Rule::arguments | Rule::parameters | Rule::index => self.cast(node, Role::Postfix),
             Rule::negate | Rule::positive => self.signs.push(self.place(node.as_span().start())),
             Rule::unit_power => {
                 let within = self.place(node.as_span().start())..self.place(node.as_span().end());
-                self.all[within].iter_mut().for_each(|piece| piece.role = Role::Inner);
+                for piece in self.all[within].iter_mut() {
+                    piece.role = Role::Inner;
+                }
             }
             Rule::equation => {
                 let slash = child(node, Rule::expr).and_then(|left| children(&left, Rule::divide).last());
-                slash.iter().for_each(|slash| self.cast(slash, Role::Inner));
+                for slash in slash.iter() {
+                    self.cast(slash, Role::Inner);
+                }
             }
             Rule::quantity if child(node, Rule::unit_name).is_some() => {
                 let next = self.place(node.as_span().end());
-                self.all.get_mut(next).filter(|next| next.text == "/").into_iter().for_each(|it| it.role = Role::Per);
+                if let Some(it) = self.all.get_mut(next).filter(|next| next.text == "/") {
+                    it.role = Role::Per;
+                }
             }
             _ => {}
         }
@@ -98,7 +106,9 @@ impl<'a> Pieces<'a> {
     /// Gives a node's first token its role.
     fn cast(&mut self, node: &Node, role: Role) {
         let place = self.place(node.as_span().start());
-        self.all.get_mut(place).into_iter().for_each(|piece| piece.role = role);
+        if let Some(piece) = self.all.get_mut(place) {
+            piece.role = role;
+        }
     }
 
     /// The first piece from an offset in the file on.

@@ -4,7 +4,7 @@
 
 use super::tokens::{Edit, Faults, Kind, Token, tokenise};
 use super::{MAX_NESTING, braces, brackets};
-use crate::base::diagnostic::{Diagnostic, SourceFile, Span};
+use crate::base::{Diagnostic, SourceFile, Span};
 use std::ops::Range;
 
 pub struct Prepared<'a> {
@@ -112,7 +112,9 @@ fn mark_foreign_comments(tokens: &mut [Token], faults: &mut Faults) {
             let diagnostic = Diagnostic::error(format!("`{}` does not start a comment", token.text));
             let help = format!("start each line of a comment with `#`{or_divide}");
             faults.diagnostics.push(diagnostic.label(token.span, "write `#` here").help(help));
-            tokens[next..next + length].iter_mut().for_each(|token| token.kind = Kind::Comment);
+            for token in tokens[next..next + length].iter_mut() {
+                token.kind = Kind::Comment;
+            }
         }
         next += length.max(1);
     }
@@ -143,7 +145,9 @@ fn spoil_lone_quotes(tokens: &mut [Token], faults: &mut Faults) {
             .help("put a straight `\"` at each end, on the same line, as in `\"cells.csv\"`");
         faults.report(quote, diagnostic);
         faults.explain(quote, line.last().unwrap_or(quote));
-        line.iter_mut().filter(|token| token.text == "\"").for_each(|token| token.edit = Edit::Spoil);
+        for token in line.iter_mut().filter(|token| token.text == "\"") {
+            token.edit = Edit::Spoil;
+        }
     }
 }
 

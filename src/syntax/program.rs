@@ -6,7 +6,7 @@ use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
 use super::ast;
-use crate::base::diagnostic::{Diagnostic, SourceFile, Sources, Span, closest, suggest};
+use crate::base::{Diagnostic, SourceFile, Sources, Span, closest, suggest};
 use crate::{data, syntax};
 
 macro_rules! modules {
@@ -87,7 +87,9 @@ pub const COMMAND_LINE: &str = "--set";
 impl Program {
     pub fn load(path: &Path, overrides: &[(String, String)], copies: Option<Copies>) -> Program {
         let mut program = Program { copies, ..Program::default() }.starting_from(path);
-        overrides.iter().for_each(|(name, value)| program.add_override(name, value));
+        for (name, value) in overrides.iter() {
+            program.add_override(name, value);
+        }
         program
     }
 
@@ -259,7 +261,7 @@ fn ensure_small(path: &Path, bytes: u64) -> Result<(), Diagnostic> {
     if bytes <= LARGEST_FILE {
         return Ok(());
     }
-    let (size, limit) = (crate::base::wording::show_bytes(bytes as f64), LARGEST_FILE >> 20);
+    let (size, limit) = (crate::base::show_bytes(bytes as f64), LARGEST_FILE >> 20);
     Err(unreadable(path, format!("it has {size}, and the limit is {limit} MiB"))
         .help("keep long lists in a data file, and read that with `table`"))
 }

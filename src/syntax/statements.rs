@@ -4,7 +4,7 @@ use super::ast::{Block, Broken, Conditional, Expectation, Expr, Plot, Statement,
 use super::builder::{Branching, Builder, Built, Line};
 use super::forms::Level;
 use super::grammar::{Node, Rule};
-use crate::base::diagnostic::Span;
+use crate::base::Span;
 
 impl Line for Statement {
     const LEVEL: Level = Level::Statement;

@@ -6,7 +6,7 @@ use super::ast::{
     Action, ActionKind, Argument, Binding, Block, Conditional, Connect, Definition, Expr, ExprKind, File, Item,
     ItemKind, Loop, Member, MemberKind, Name, Record, Send, Statement, StatementKind,
 };
-use crate::base::diagnostic::Span;
+use crate::base::Span;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SymbolKind {
@@ -70,7 +70,9 @@ pub struct Outline<'a> {
 impl<'a> Outline<'a> {
     pub fn of(file: &'a File) -> Self {
         let mut outline = Outline::default();
-        file.items.iter().for_each(|item| outline.item(item, None));
+        for item in file.items.iter() {
+            outline.item(item, None);
+        }
         for expr in outline.expressions().collect::<Vec<_>>() {
             if let ExprKind::Comprehension(parts) = &expr.kind {
                 outline.declare(
@@ -131,7 +133,9 @@ impl<'a> Outline<'a> {
             }
             ItemKind::Model(_, model) => {
                 self.definition(model, SymbolKind::Model, span);
-                model.body.iter().for_each(|member| self.member(member, &model.name, span));
+                for member in model.body.iter() {
+                    self.member(member, &model.name, span);
+                }
             }
             ItemKind::Stimulus(stimulus) => {
                 self.definition(stimulus, SymbolKind::Routine, span);
@@ -158,7 +162,9 @@ impl<'a> Outline<'a> {
     }
 
     fn body<T>(&mut self, lines: &'a [T], span: Span, line: fn(&mut Self, &'a T, Option<Span>)) {
-        lines.iter().for_each(|each| line(self, each, Some(span)));
+        for each in lines.iter() {
+            line(self, each, Some(span));
+        }
     }
 
     fn repetition<T>(&mut self, each: &'a Loop<T>, span: Span, line: fn(&mut Self, &'a T, Option<Span>)) {

@@ -1,7 +1,7 @@
 //! The raw text as tokens, and the edits to them that make a faulty text parseable.
 
 use super::grammar::{self, Rule};
-use crate::base::diagnostic::{Diagnostic, SourceFile, Span};
+use crate::base::{Diagnostic, SourceFile, Span};
 use std::ops::Range;
 
 /// The words that cannot be names; `reserved` in the grammar lists the same.

@@ -8,8 +8,8 @@ use super::Result;
 use super::circuit::{Circuit, Input, Rates};
 use super::newton::find_root;
 use super::stationary::Stationary;
-use crate::base::diagnostic::Diagnostic;
-use crate::base::maths::elementary::{exp, log};
+use crate::base::Diagnostic;
+use crate::base::elementary::{exp, log};
 
 const MOST_POINTS: usize = 500;
 /// The fold is passed once ln(load) is this far below its best.
@@ -98,7 +98,9 @@ impl Memory<'_> {
                 return Ok((gain, direction));
             }
             // Averaging keeps the iteration from swinging between two classes that only drive each other.
-            direction.iter_mut().zip(next).for_each(|(d, next)| *d = (*d + next / gain) / 2.0);
+            for (d, next) in direction.iter_mut().zip(next) {
+                *d = (*d + next / gain) / 2.0;
+            }
         }
         Err(lost("no pattern of contrasts grows fastest"))
     }
@@ -139,7 +141,9 @@ impl Memory<'_> {
         // No class's contrast moves by more than a quarter of the way from reset to threshold.
         let longest = gaps.fold(f64::INFINITY, f64::min) / 4.0 / direction.iter().copied().fold(0.0, f64::max);
         let mut behind = Point { sum: -1.0, ..start.clone() };
-        behind.unknowns[2 * direction.len()..].iter_mut().zip(direction).for_each(|(d, share)| *d = -share);
+        for (d, share) in behind.unknowns[2 * direction.len()..].iter_mut().zip(direction) {
+            *d = -share;
+        }
         let (mut branch, mut best, mut step) = (vec![behind, start], 1, longest / 2.0);
         for _ in 0..MOST_POINTS {
             let last = branch.len() - 1;

@@ -2,8 +2,7 @@
 
 use super::grid::Grid;
 use super::transfer::Cell;
-use crate::ir::VarianceForm;
-use crate::ir::value::ProjectionId;
+use crate::ir::{ProjectionId, VarianceForm};
 
 #[derive(Clone, Debug)]
 pub struct Circuit {

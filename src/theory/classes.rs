@@ -1,12 +1,10 @@
 //! Divides each population into classes whose neurons are statistically alike: they have the same parameters, and
 //! every rule and edit treats them the same.
 
-use super::chronicle::{Change, Chronicle};
+use super::edit_log::{Change, EditLog};
 use super::sampler::Sampler;
 use super::{Result, out_of_reach};
-use crate::ir::Projection;
-use crate::ir::formula::{Formula, Reads, Side};
-use crate::ir::value::{Group, PopulationId};
+use crate::ir::{Formula, Group, PopulationId, Projection, Reads, Side};
 
 /// For each population. The solvers' work grows with the square of the number of classes.
 pub const MOST_CLASSES: usize = 32;
@@ -41,7 +39,9 @@ impl Partition {
         self.0[id.0].iter_mut().zip(0..).all(|(label, neuron)| {
             let kind = (*label, (feature(neuron) + 0.0).to_bits());
             let place = seen.iter().position(|other| *other == kind).unwrap_or(seen.len());
-            seen.extend((place == seen.len()).then_some(kind));
+            if place == seen.len() {
+                seen.push(kind);
+            }
             *label = place as u16;
             seen.len() <= most
         })
@@ -57,9 +57,9 @@ impl Partition {
     }
 
     /// Parts the neurons that a projection's edits tell apart.
-    pub fn follow(&mut self, projection: &Projection, chronicle: &Chronicle) -> Result<()> {
-        for edit in &chronicle.edits {
-            let groups = if let Change::Grow(_, groups) = &edit.change { groups } else { &chronicle.groups };
+    pub fn follow(&mut self, projection: &Projection, edit_log: &EditLog) -> Result<()> {
+        for edit in &edit_log.edits {
+            let groups = if let Change::Grow(_, groups) = &edit.change { groups } else { &edit_log.groups };
             let fits = projection.blocks.iter().enumerate().all(|(k, block)| {
                 let ends = [(Side::Pre, block.source, &groups[0]), (Side::Post, block.target, &groups[1])];
                 ends.into_iter().all(|(side, id, group)| self.split_end(id, group, side, &edit.change.formulas(k)))
@@ -115,7 +115,9 @@ impl Partition {
     /// The classes that a group has members in, each with its share of the group.
     pub fn shares(&self, classes: &[Class], group: &Group) -> Vec<(usize, f64)> {
         let mut counts = vec![0.0; classes.len()];
-        group.iter().for_each(|neuron| counts[self.class_of(classes, neuron)] += 1.0);
+        for neuron in group.iter() {
+            counts[self.class_of(classes, neuron)] += 1.0;
+        }
         let shares = counts.into_iter().map(|count| count / group.len() as f64);
         shares.enumerate().filter(|(_, share)| *share > 0.0).collect()
     }

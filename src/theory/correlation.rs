@@ -7,7 +7,7 @@ use super::Result;
 use super::circuit::{Circuit, Covariance};
 use super::grid::EXTENT;
 use super::stationary::Stationary;
-use crate::base::diagnostic::Diagnostic;
+use crate::base::Diagnostic;
 
 const MOST_ROUNDS: usize = 5_000;
 const TOLERANCE: f64 = 1e-11;

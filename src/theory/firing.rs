@@ -5,9 +5,7 @@ use super::classes::{Class, MOST_CLASSES, Partition};
 use super::reach::{Kind, Lif};
 use super::transfer::Cell;
 use super::{MS_PER_SECOND, Result, out_of_reach};
-use crate::ir::formula::{Formula, VariableId};
-use crate::ir::value::{PopulationId, ProjectionId};
-use crate::ir::{COUNT, Experiment, Population, RATE};
+use crate::ir::{COUNT, Experiment, Formula, Population, PopulationId, ProjectionId, RATE, VariableId};
 
 /// The running network's side of the theory.
 pub trait Reader {

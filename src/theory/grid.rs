@@ -1,6 +1,6 @@
 //! Averages over a standard normal number, by the trapezoid rule, which converges exponentially for smooth functions.
 
-use crate::base::maths::elementary::exp;
+use crate::base::elementary::exp;
 
 pub const EXTENT: f64 = 8.0;
 

@@ -9,10 +9,9 @@ use std::f64::consts::TAU;
 
 use super::Result;
 use super::sampler::{Draw, Sampler, sources};
-use crate::base::diagnostic::Diagnostic;
-use crate::base::maths::elementary::exp;
-use crate::base::maths::{Key, Op, random};
-use crate::ir::formula::Formula;
+use crate::base::elementary::exp;
+use crate::base::{Diagnostic, Key, Op, random};
+use crate::ir::Formula;
 
 const EXTENT: f64 = 12.0;
 const CELLS: usize = 3072;
@@ -172,7 +171,7 @@ fn strides(dimensions: usize) -> Vec<u64> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::ir::formula::Head;
+    use crate::ir::Head;
 
     fn uniform(name: &str) -> Formula {
         Formula::new(Head::Uniform(Key::of(name)), Vec::new())

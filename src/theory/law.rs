@@ -6,9 +6,8 @@
 
 use super::Result;
 use super::integral::Integrator;
-use crate::base::maths::elementary::{exp, probit};
-use crate::ir::WEIGHT;
-use crate::ir::formula::Formula;
+use crate::base::elementary::{exp, probit};
+use crate::ir::{Formula, WEIGHT};
 
 /// Formulas read only random numbers and, in `Thin` and `Reweigh`, the weight.
 #[derive(Clone, Debug)]

@@ -2,24 +2,21 @@
 
 use std::sync::Arc;
 
-use super::chronicle::{Change, Chronicle, Edit, Recipe};
 use super::classes::Class;
+use super::edit_log::{Change, EditLog, LoggedEdit, RuleAsRun};
 use super::integral::Integrator;
 use super::law::{Law, Moment, Step};
 use super::reach::ensure_statistical;
 use super::{Result, out_of_reach};
-use crate::base::diagnostic::Diagnostic;
-use crate::base::maths::{Key, Op};
-use crate::ir::formula::{Formula, Head, Leaf, Reads, Side};
-use crate::ir::value::{Group, Value};
-use crate::ir::{Pattern, Projection, Rule, WEIGHT, rank_key};
+use crate::base::{Diagnostic, Key, Op};
+use crate::ir::{Formula, Group, Head, Leaf, Pattern, Projection, Reads, Rule, Side, Value, WEIGHT, rank_key};
 
 /// Each growth adds a cohort that every later step must visit.
 const MOST_EDITS: usize = 200;
 
 pub struct Lineage<'a> {
     projection: &'a Projection,
-    chronicle: &'a Chronicle,
+    edit_log: &'a EditLog,
     classes: &'a [Class],
     /// By target, and then by source. All have the same number of steps.
     pub pairs: Vec<Pair>,
@@ -53,11 +50,11 @@ fn repeats(rule: &Rule<Value>) -> bool {
 impl<'a> Lineage<'a> {
     pub fn new(
         projection: &'a Projection,
-        chronicle: &'a Chronicle,
+        edit_log: &'a EditLog,
         classes: &'a [Class],
         integrator: &mut Integrator,
     ) -> Result<Lineage<'a>> {
-        let within = |end: usize| (0..classes.len()).filter(move |&class| classes[class].is_in(&chronicle.groups[end]));
+        let within = |end: usize| (0..classes.len()).filter(move |&class| classes[class].is_in(&edit_log.groups[end]));
         let pair = |source: usize, target: usize| {
             let ends = (classes[source].population, classes[target].population);
             let block = projection.blocks.iter().position(|block| (block.source, block.target) == ends)?;
@@ -65,22 +62,22 @@ impl<'a> Lineage<'a> {
         };
         let pairs = within(1).flat_map(|target| within(0).filter_map(move |source| pair(source, target))).collect();
         let mut lineage =
-            Lineage { projection, chronicle, classes, pairs, repeats: false, counted: None, has_its_count: false };
-        if let Some(edit) = chronicle.edits.get(MOST_EDITS) {
+            Lineage { projection, edit_log, classes, pairs, repeats: false, counted: None, has_its_count: false };
+        if let Some(edit) = edit_log.edits.get(MOST_EDITS) {
             return Err(lineage.refusal(edit, &format!("it has been edited more than {MOST_EDITS} times")));
         }
-        for edit in &chronicle.edits {
+        for edit in &edit_log.edits {
             lineage.add(edit, integrator).map_err(|error| error.at(edit.span))?;
         }
         Ok(lineage)
     }
 
-    fn refusal(&self, edit: &Edit, reason: &str) -> Diagnostic {
+    fn refusal(&self, edit: &LoggedEdit, reason: &str) -> Diagnostic {
         let help = "ask for the theory before this, or after a `rewire` that draws the whole projection again";
         out_of_reach(&self.projection.name, edit.span, reason, help)
     }
 
-    fn add(&mut self, edit: &Edit, integrator: &mut Integrator) -> Result<()> {
+    fn add(&mut self, edit: &LoggedEdit, integrator: &mut Integrator) -> Result<()> {
         match &edit.change {
             Change::Draw(recipe) => self.draw(edit, recipe),
             Change::Move(recipe, fraction) => self.relocate(edit, recipe, *fraction, integrator),
@@ -96,12 +93,14 @@ impl<'a> Lineage<'a> {
 
     fn push(&mut self, mut step: impl FnMut(&Self, &Pair) -> Result<Step>) -> Result<()> {
         let steps = self.pairs.iter().map(|pair| step(self, pair)).collect::<Result<Vec<_>>>()?;
-        self.pairs.iter_mut().zip(steps).for_each(|(pair, step)| pair.steps.push(step));
+        for (pair, step) in self.pairs.iter_mut().zip(steps) {
+            pair.steps.push(step);
+        }
         Ok(())
     }
 
     /// An edit's formula for one pair of classes, with random numbers of the edit's own.
-    fn localise(&self, formulas: &[Formula], edit: &Edit, pair: &Pair) -> Result<Formula> {
+    fn localise(&self, formulas: &[Formula], edit: &LoggedEdit, pair: &Pair) -> Result<Formula> {
         let first = |class: usize| Some(Formula::constant(self.classes[class].first.into()));
         let formula = formulas[pair.block].substitute(|leaf| match leaf {
             Leaf::Index(Side::Pre) => first(pair.source),
@@ -122,9 +121,9 @@ impl<'a> Lineage<'a> {
     }
 
     /// The mean number of synapses that a rule gives a pair.
-    fn chance(&self, edit: &Edit, rule: &Rule<Value>, pair: &Pair) -> Result<Formula> {
+    fn chance(&self, edit: &LoggedEdit, rule: &Rule<Value>, pair: &Pair) -> Result<Formula> {
         ensure_statistical(&self.projection.name, rule)?;
-        let [sources, targets] = self.chronicle.groups.each_ref().map(|group| group.len() as f64);
+        let [sources, targets] = self.edit_log.groups.each_ref().map(|group| group.len() as f64);
         let chance = match &rule.pattern {
             Pattern::Random(chances) => self.localise(chances, edit, pair)?,
             Pattern::FixedIn(k) => Formula::constant(k.as_count("the count")? as f64 / sources),
@@ -141,7 +140,7 @@ impl<'a> Lineage<'a> {
         Ok(chance)
     }
 
-    fn draw(&mut self, edit: &Edit, recipe: &Recipe) -> Result<()> {
+    fn draw(&mut self, edit: &LoggedEdit, recipe: &RuleAsRun) -> Result<()> {
         self.repeats = repeats(&recipe.rule);
         self.counted = matches!(recipe.rule.pattern, Pattern::FixedIn(_)).then_some(1);
         self.has_its_count = self.counted.is_some() && recipe.keep.iter().all(|keep| keep.is(1.0));
@@ -162,11 +161,11 @@ impl<'a> Lineage<'a> {
     }
 
     /// The chance that a recipe proposes a pair and keeps it.
-    fn proposal(&self, edit: &Edit, recipe: &Recipe, pair: &Pair) -> Result<Formula> {
+    fn proposal(&self, edit: &LoggedEdit, recipe: &RuleAsRun, pair: &Pair) -> Result<Formula> {
         Ok(self.chance(edit, &recipe.rule, pair)? * truth(&self.localise(&recipe.keep, edit, pair)?))
     }
 
-    fn grow(&mut self, edit: &Edit, recipe: &Recipe, groups: &[Group; 2]) -> Result<()> {
+    fn grow(&mut self, edit: &LoggedEdit, recipe: &RuleAsRun, groups: &[Group; 2]) -> Result<()> {
         if self.repeats || !matches!(recipe.rule.pattern, Pattern::Random(_) | Pattern::All) {
             let reason = "growth is followed only by the rules `random` and `all`, in a projection without `multapses`";
             return Err(self.refusal(edit, reason));
@@ -180,7 +179,13 @@ impl<'a> Lineage<'a> {
     }
 
     /// A partial `rewire` removes a fraction, and scales the rule's chances so that as many come back.
-    fn relocate(&mut self, edit: &Edit, recipe: &Recipe, fraction: f64, integrator: &mut Integrator) -> Result<()> {
+    fn relocate(
+        &mut self,
+        edit: &LoggedEdit,
+        recipe: &RuleAsRun,
+        fraction: f64,
+        integrator: &mut Integrator,
+    ) -> Result<()> {
         let keeps_counts = matches!(recipe.rule.pattern, Pattern::FixedIn(_)) && recipe.keep.iter().all(|x| x.is(1.0));
         if matches!(recipe.rule.pattern, Pattern::Hebbian(_)) {
             return Err(self.refusal(edit, "synapses cannot move under a Hebbian rule"));
@@ -230,7 +235,7 @@ impl<'a> Lineage<'a> {
     /// For the `k`th pair, the covariance of its entries here and in another lineage of the same projection, and that
     /// of its fixed counts. One of the two is an earlier state of the other, or was drawn apart from it.
     pub fn covariances(&self, other: &Lineage, k: usize, integrator: &mut Integrator) -> Result<[f64; 2]> {
-        let is_same_draw = Arc::ptr_eq(&self.chronicle.edits[0], &other.chronicle.edits[0]);
+        let is_same_draw = Arc::ptr_eq(&self.edit_log.edits[0], &other.edit_log.edits[0]);
         if !is_same_draw && !self.shares_numbers_with(other)? {
             return Ok([0.0; 2]);
         }
@@ -248,8 +253,8 @@ impl<'a> Lineage<'a> {
 
     /// Whether two whole draws have random numbers in common. It is an error if they do in a way that is not modelled.
     fn shares_numbers_with(&self, other: &Lineage) -> Result<bool> {
-        let (Some(a), Some(b)) = (self.chronicle.rule(), other.chronicle.rule()) else { return Ok(false) };
-        let is_same_stream = self.chronicle.edits[0].stream == other.chronicle.edits[0].stream;
+        let (Some(a), Some(b)) = (self.edit_log.rule(), other.edit_log.rule()) else { return Ok(false) };
+        let is_same_stream = self.edit_log.edits[0].stream == other.edit_log.edits[0].stream;
         let is_same = |a: &Value, b: &Value| a.as_number().ok() == b.as_number().ok();
         let is_modelled = match (&a.pattern, &b.pattern) {
             (Pattern::Hebbian(a), Pattern::Hebbian(b)) => {
@@ -266,8 +271,8 @@ impl<'a> Lineage<'a> {
             _ => false,
         };
         let is_plain = |lineage: &Lineage| {
-            let adds = |edit: &Arc<Edit>| matches!(edit.change, Change::Grow(..) | Change::Move(..));
-            !lineage.repeats && !lineage.chronicle.edits.iter().any(adds)
+            let adds = |edit: &Arc<LoggedEdit>| matches!(edit.change, Change::Grow(..) | Change::Move(..));
+            !lineage.repeats && !lineage.edit_log.edits.iter().any(adds)
         };
         if is_modelled && is_plain(self) && is_plain(other) {
             return Ok(true);
@@ -280,9 +285,9 @@ impl<'a> Lineage<'a> {
     /// The mean product of a pair's jump, which is `gain` times its entry, and its score over the patterns. A
     /// projection without a Hebbian rule is taken as if it had one, with the same entries and the sign that suits them.
     pub fn slope(&self, pair: &Pair, gain: f64, integrator: &mut Integrator) -> Result<f64> {
-        let Some(Rule { pattern: Pattern::Hebbian(rule), .. }) = self.chronicle.rule() else {
+        let Some(Rule { pattern: Pattern::Hebbian(rule), .. }) = self.edit_log.rule() else {
             if self.repeats {
-                return Err(self.refusal(&self.chronicle.edits[0], "a Hebbian rule cannot make repeated synapses"));
+                return Err(self.refusal(&self.edit_log.edits[0], "a Hebbian rule cannot make repeated synapses"));
             }
             return Ok(gain.abs() * self.law(pair, integrator)?.slope_when_sorted(integrator)?);
         };

@@ -2,15 +2,15 @@
 //! Rumpel & Loewenstein (2018). It reads the network from the IR and the protocol's edits, and needs no synapse.
 //!
 //! `reach` says whether a model has the structure that the theory assumes. `classes` divides the neurons into sets
-//! that are statistically alike, `chronicle` and `law` give the moments of the matrix between each two of them, and
+//! that are statistically alike, `edit_log` and `law` give the moments of the matrix between each two of them, and
 //! `snapshot` joins these into a `circuit`. That is plain numbers, in seconds and hertz, for the three solvers:
 //! `stationary`, `correlation` and `capacity`. `predictions` answers what a protocol asks, in held units.
 
 mod capacity;
-mod chronicle;
 mod circuit;
 mod classes;
 mod correlation;
+mod edit_log;
 mod firing;
 mod grid;
 mod integral;
@@ -25,14 +25,14 @@ mod solution;
 mod stationary;
 mod transfer;
 
-pub use chronicle::{Change, Chronicle, Recipe};
+pub use edit_log::{Change, EditLog, RuleAsRun};
 pub use firing::Reader;
 pub use predictions::Learning;
 pub use reach::{Kind, ensure_statistical, recognise, transmission};
-pub use snapshot::Snapshot;
+pub use snapshot::MeanField;
 pub use solution::Solution;
 
-use crate::base::diagnostic::{Diagnostic, Span};
+use crate::base::{Diagnostic, Span};
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 

@@ -39,14 +39,18 @@ pub fn follow_flow(residual: impl Fn(&[f64]) -> Vec<f64>, mut x: Vec<f64>, paces
         let slopes = jacobian(&residual, &x, &misfit);
         let attempt = |length: f64| {
             let mut rows = slopes.clone();
-            rows.iter_mut().enumerate().for_each(|(k, row)| row[k] -= 1.0 / (length * paces[k]));
+            for (k, row) in rows.iter_mut().enumerate() {
+                row[k] -= 1.0 / (length * paces[k]);
+            }
             let step = solve_linear(rows, misfit.iter().map(|misfit| -misfit).collect())?;
             step.iter().zip(&x).all(|(step, x)| step.abs() < 0.3 * (1.0 + x)).then_some((length, step))
         };
         let lengths = std::iter::successors(Some(2.0 * length), |length| Some(length / 2.0));
         let Some((taken, step)) = lengths.take(MOST_HALVINGS).find_map(attempt) else { break };
         length = taken;
-        x.iter_mut().zip(step).for_each(|(x, step)| *x = (*x + step).max(0.0));
+        for (x, step) in x.iter_mut().zip(step) {
+            *x = (*x + step).max(0.0);
+        }
     }
     x
 }
@@ -73,7 +77,9 @@ fn solve_linear(mut rows: Vec<Vec<f64>>, mut right: Vec<f64>) -> Option<Vec<f64>
         let pivot = rows[k].clone();
         for below in k + 1..size {
             let factor = rows[below][k] / pivot[k];
-            rows[below].iter_mut().zip(&pivot).for_each(|(entry, above)| *entry -= factor * above);
+            for (entry, above) in rows[below].iter_mut().zip(&pivot) {
+                *entry -= factor * above;
+            }
             right[below] -= factor * right[k];
         }
     }

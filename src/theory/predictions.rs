@@ -4,13 +4,11 @@ use super::capacity::{Memory, Recall};
 use super::circuit::{Afferent, Covariance, Rates};
 use super::correlation::rate_covariances;
 use super::integral::Integrator;
-use super::snapshot::{Pathway, Snapshot};
+use super::snapshot::{MeanField, Pathway};
 use super::{MS_PER_SECOND, Result};
-use crate::base::diagnostic::Diagnostic;
-use crate::base::maths::elementary::probit;
-use crate::base::maths::{Op, Rare};
-use crate::ir::value::{Group, ProjectionId, Value};
-use crate::ir::{Hebbian, Pattern, Statistic};
+use crate::base::elementary::probit;
+use crate::base::{Diagnostic, Op, Rare};
+use crate::ir::{Group, Hebbian, Pattern, ProjectionId, Statistic, Value};
 
 /// Which projections store memories. What is left out is taken from the Hebbian rules in force.
 pub struct Learning {
@@ -47,7 +45,7 @@ fn bisect(mut low: f64, mut high: f64, holds: impl Fn(f64) -> bool) -> f64 {
     high
 }
 
-impl Snapshot {
+impl MeanField {
     fn shares(&self, group: &Group) -> Vec<(usize, f64)> {
         self.partition.shares(&self.classes, group)
     }
@@ -96,7 +94,7 @@ impl Snapshot {
 
     /// The s.d. of the change in a target's mean input if a projection were drawn again and no rate changed.
     pub fn input_change(&self, id: ProjectionId, onto: Option<&Group>) -> Result<f64> {
-        let targets = &self.pathways[self.pathway(id)?].chronicle.groups[1];
+        let targets = &self.pathways[self.pathway(id)?].edit_log.groups[1];
         let variance = |class: usize| {
             let afferent = self.afferents(id).find(|(_, afferent)| afferent.target == class);
             afferent.map_or(0.0, |(k, _)| self.circuit.input_variance(k, &self.state.rates))
@@ -104,7 +102,7 @@ impl Snapshot {
         Ok((2.0 * average(&self.shares(onto.unwrap_or(targets)), variance)).sqrt())
     }
 
-    fn aligned(&self, other: &Snapshot) -> Result<[Snapshot; 2]> {
+    fn aligned(&self, other: &MeanField) -> Result<[MeanField; 2]> {
         if self.form() != other.form() {
             return Err(Diagnostic::error("these two theories use different forms of the variance")
                 .help("give both calls of `theory` the same `variance`"));
@@ -114,7 +112,7 @@ impl Snapshot {
     }
 
     /// For each afferent of one pathway, in two snapshots with the same classes.
-    fn covariances(&self, other: &Snapshot, pathway: usize) -> Result<Vec<Covariance>> {
+    fn covariances(&self, other: &MeanField, pathway: usize) -> Result<Vec<Covariance>> {
         let integrator = &mut Integrator::default();
         let [a, b] = [self, other].map(|own| own.pathways[pathway].lineage(&own.classes, integrator));
         self.pathways[pathway].covariances([&a?, &b?], integrator)
@@ -122,7 +120,7 @@ impl Snapshot {
 
     /// The correlation over a group of each cell's rates here and in `other`. `given` has the matrix correlations that
     /// are not to be worked out from the edits.
-    pub fn similarity(&self, other: &Snapshot, group: &Group, given: &[(ProjectionId, f64)]) -> Result<f64> {
+    pub fn similarity(&self, other: &MeanField, group: &Group, given: &[(ProjectionId, f64)]) -> Result<f64> {
         given.iter().try_for_each(|(id, _)| self.pathway(*id).map(drop))?;
         let ([a, b], mut shared) = (self.aligned(other)?, Vec::new());
         for (k, pathway) in a.pathways.iter().enumerate() {
@@ -142,7 +140,7 @@ impl Snapshot {
     }
 
     /// The correlation of a projection's matrices here and in `other`, with absent synapses as zeros.
-    pub fn wiring_similarity(&self, other: &Snapshot, id: ProjectionId) -> Result<f64> {
+    pub fn wiring_similarity(&self, other: &MeanField, id: ProjectionId) -> Result<f64> {
         let ([a, b], mut parts) = (self.aligned(other)?, Vec::new());
         for ((k, afferent), shared) in a.afferents(id).zip(a.covariances(&b, self.pathway(id)?)?) {
             for (place, (entry, within)) in afferent.entries.iter().zip(shared.entries).enumerate() {
@@ -152,7 +150,9 @@ impl Snapshot {
             }
         }
         let pairs: f64 = parts.iter().map(|part| part.0).sum();
-        parts.iter_mut().for_each(|part| part.0 /= pairs);
+        for part in parts.iter_mut() {
+            part.0 /= pairs;
+        }
         Ok(pooled_correlation(&parts))
     }
 
@@ -161,14 +161,13 @@ impl Snapshot {
         let pathway = &self.pathways[self.pathway(id)?];
         let mut signals = vec![vec![0.0; self.classes.len()]; self.classes.len()];
         self.add_signals(pathway, coding.map_or_else(|| declared_coding(&[pathway]), Ok)?, None, &mut signals)?;
-        Ok(average(&self.shares(&pathway.chronicle.groups[1]), |class| signals[class].iter().sum()))
+        Ok(average(&self.shares(&pathway.edit_log.groups[1]), |class| signals[class].iter().sum()))
     }
 
     fn add_signals(&self, pathway: &Pathway, coding: f64, given: Option<f64>, signals: &mut [Vec<f64>]) -> Result<()> {
         let driven = self.circuit.firing.iter().zip(&self.circuit.sizes).filter(|(firing, _)| firing.cell().is_some());
         let (neurons, integrator) = (driven.map(|(_, size)| size).sum::<f64>(), &mut Integrator::default());
-        let (lineage, sources) =
-            (pathway.lineage(&self.classes, integrator)?, pathway.chronicle.groups[0].len() as f64);
+        let (lineage, sources) = (pathway.lineage(&self.classes, integrator)?, pathway.edit_log.groups[0].len() as f64);
         for pair in &lineage.pairs {
             let per_source = match given {
                 Some(signal) => signal / sources,
@@ -217,7 +216,7 @@ impl Snapshot {
 }
 
 fn hebbian(pathway: &Pathway) -> Option<&Hebbian<Value>> {
-    if let Pattern::Hebbian(rule) = &pathway.chronicle.rule()?.pattern { Some(rule) } else { None }
+    if let Pattern::Hebbian(rule) = &pathway.edit_log.rule()?.pattern { Some(rule) } else { None }
 }
 
 fn declared_coding(learned: &[&Pathway]) -> Result<f64> {

@@ -1,9 +1,10 @@
 //! Recognises, by their structure alone, the neurons, synapses and rules that the theory covers.
 
 use super::{Result, out_of_reach};
-use crate::base::maths::Op;
-use crate::ir::formula::{Formula, Leaf, Reads, Side, VariableId};
-use crate::ir::{Block, Pattern, Population, Projection, Role, Rule, SpikeSource, WEIGHT};
+use crate::base::Op;
+use crate::ir::{
+    Block, Formula, Leaf, Pattern, Population, Projection, Reads, Role, Rule, Side, SpikeSource, VariableId, WEIGHT,
+};
 
 const NEURONS: &str = "it covers leaky integrate-and-fire neurons with one state variable, such as `LifDelta` from \
                        `std.neurons`, and Poisson sources";

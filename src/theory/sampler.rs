@@ -2,9 +2,9 @@
 
 use std::collections::HashMap;
 
-use crate::base::maths::elementary::probit;
-use crate::base::maths::{Key, Op, Rare, random};
-use crate::ir::formula::{Formula, Head, look_up};
+use crate::base::elementary::probit;
+use crate::base::{Key, Op, Rare, random};
+use crate::ir::{Formula, Head, look_up};
 
 /// A random number, by both its quantile and its standard normal score, since each loses digits that the other keeps.
 #[derive(Clone, Copy)]
@@ -73,7 +73,9 @@ impl Sampler {
         self.work += self.nodes.len() as u64;
         for (k, node) in self.nodes.iter().enumerate() {
             let mut arguments = [0.0; 3];
-            arguments.iter_mut().zip(&node.arguments).for_each(|(value, &place)| *value = self.values[place]);
+            for (value, &place) in arguments.iter_mut().zip(&node.arguments) {
+                *value = self.values[place];
+            }
             self.values[k] = match &node.head {
                 Head::Constant(value) => *value,
                 Head::Leaf(_) => index,

@@ -3,32 +3,30 @@
 use std::sync::Arc;
 
 use super::Result;
-use super::chronicle::Chronicle;
 use super::circuit::{Afferent, Circuit, Covariance, Entry, Firing};
 use super::classes::{Class, Partition};
+use super::edit_log::EditLog;
 use super::firing::{Reader, Survey};
 use super::integral::Integrator;
 use super::law::Moment;
 use super::lineage::{Lineage, Pair};
 use super::reach::{Kind, recognise, transmission};
 use super::stationary::{self, Stationary};
-use crate::base::diagnostic::Diagnostic;
-use crate::base::wording::show_rounded;
-use crate::ir::value::{PopulationId, ProjectionId};
-use crate::ir::{Experiment, Projection, VarianceForm};
+use crate::base::{Diagnostic, show_rounded};
+use crate::ir::{Experiment, PopulationId, Projection, ProjectionId, VarianceForm};
 
 /// A projection that bears on the rates, other than input from a background.
 #[derive(Clone, Debug)]
 pub(super) struct Pathway {
     pub id: ProjectionId,
     pub projection: Arc<Projection>,
-    pub chronicle: Chronicle,
+    pub edit_log: EditLog,
     /// For each block, the jump for a weight of 1.
     pub gains: Vec<f64>,
 }
 
 #[derive(Debug)]
-pub struct Snapshot {
+pub struct MeanField {
     pub(super) partition: Partition,
     pub(super) classes: Vec<Class>,
     pub(super) pathways: Vec<Pathway>,
@@ -36,14 +34,14 @@ pub struct Snapshot {
     pub(super) state: Stationary,
 }
 
-impl Snapshot {
-    /// There is a chronicle for each projection.
+impl MeanField {
+    /// There is an edit log for each projection.
     pub fn new(
         experiment: &Experiment,
         reader: &mut dyn Reader,
-        chronicles: &[&Chronicle],
+        edit_logs: &[&EditLog],
         form: VarianceForm,
-    ) -> Result<Snapshot> {
+    ) -> Result<MeanField> {
         let ids = || (0..experiment.populations.len()).map(PopulationId);
         let kinds = ids().map(|id| recognise(reader.population(id))).collect::<Result<Vec<_>>>()?;
         let gains_of = |projection: &Projection| -> Result<Vec<f64>> {
@@ -59,17 +57,17 @@ impl Snapshot {
         let parameters = ids().map(|id| survey.parameters(id, &mut partition)).collect::<Result<Vec<_>>>()?;
         let mut pathways = Vec::new();
         for (k, (projection, gains)) in experiment.projections.iter().zip(gains).enumerate() {
-            if chronicles[k].rule().is_some() && gains.iter().any(|&gain| gain != 0.0) {
-                partition.follow(projection, chronicles[k])?;
-                let (projection, chronicle) = (Arc::new(projection.clone()), chronicles[k].clone());
-                pathways.push(Pathway { id: ProjectionId(k), projection, chronicle, gains });
+            if edit_logs[k].rule().is_some() && gains.iter().any(|&gain| gain != 0.0) {
+                partition.follow(projection, edit_logs[k])?;
+                let (projection, edit_log) = (Arc::new(projection.clone()), edit_logs[k].clone());
+                pathways.push(Pathway { id: ProjectionId(k), projection, edit_log, gains });
             }
         }
         let classes = partition.classes();
         let firing =
             |class: &Class| parameters[class.population.0].firing(class, &experiment.populations[class.population.0]);
         let circuit = circuit(&classes, classes.iter().map(firing).collect::<Result<_>>()?, &pathways, form)?;
-        Ok(Snapshot { state: stationary::solve(&circuit)?, partition, classes, pathways, circuit })
+        Ok(MeanField { state: stationary::solve(&circuit)?, partition, classes, pathways, circuit })
     }
 
     pub fn form(&self) -> VarianceForm {
@@ -77,7 +75,7 @@ impl Snapshot {
     }
 
     /// The same network and solution, in finer classes.
-    pub(super) fn refined(&self, partition: &Partition) -> Result<Snapshot> {
+    pub(super) fn refined(&self, partition: &Partition) -> Result<MeanField> {
         let classes = partition.classes();
         let parent = |class: &Class| self.partition.class_of(&self.classes, (class.population, class.first));
         let parents: Vec<usize> = classes.iter().map(parent).collect();
@@ -87,7 +85,7 @@ impl Snapshot {
             circuit(&classes, parents.iter().map(|&k| self.circuit.firing[k]).collect(), &self.pathways, self.form())?
         };
         let (partition, pathways) = (partition.clone(), self.pathways.clone());
-        Ok(Snapshot { partition, classes, pathways, circuit, state: self.state.refined(&parents) })
+        Ok(MeanField { partition, classes, pathways, circuit, state: self.state.refined(&parents) })
     }
 
     /// A warning if some class spends most of its time refractory.
@@ -115,7 +113,7 @@ fn circuit(classes: &[Class], firing: Vec<Firing>, pathways: &[Pathway], form: V
 
 impl Pathway {
     pub fn lineage<'a>(&'a self, classes: &'a [Class], integrator: &mut Integrator) -> Result<Lineage<'a>> {
-        let mut lineage = Lineage::new(&self.projection, &self.chronicle, classes, integrator)?;
+        let mut lineage = Lineage::new(&self.projection, &self.edit_log, classes, integrator)?;
         lineage.pairs.retain(|pair| self.gains[pair.block] != 0.0);
         Ok(lineage)
     }

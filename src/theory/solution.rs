@@ -5,19 +5,17 @@ use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::{Chronicle, Reader, Result, Snapshot};
-use crate::ir::formula::{Formula, VariableId};
-use crate::ir::value::{PopulationId, ProjectionId, Theory};
-use crate::ir::{Experiment, Population, VarianceForm};
+use super::{EditLog, MeanField, Reader, Result};
+use crate::ir::{Experiment, Formula, Population, PopulationId, ProjectionId, Theory, VariableId, VarianceForm};
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Solution {
     pub form: VarianceForm,
-    chronicles: Vec<Chronicle>,
+    edit_logs: Vec<EditLog>,
     /// The neurons' parameters, in the order in which the solver asks for them.
     answers: Vec<Option<Answer>>,
     #[serde(skip)]
-    snapshot: OnceLock<Arc<Snapshot>>,
+    snapshot: OnceLock<Arc<MeanField>>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -27,21 +25,21 @@ impl Solution {
     pub fn new(
         experiment: &Experiment,
         network: &mut dyn Reader,
-        chronicles: Vec<Chronicle>,
+        edit_logs: Vec<EditLog>,
         form: VarianceForm,
     ) -> Result<Solution> {
         let mut witness = Witness { network, answers: Vec::new(), repeated: None };
-        let snapshot = Arc::new(Snapshot::new(experiment, &mut witness, &Vec::from_iter(&chronicles), form)?);
-        Ok(Solution { form, chronicles, answers: witness.answers, snapshot: snapshot.into() })
+        let snapshot = Arc::new(MeanField::new(experiment, &mut witness, &Vec::from_iter(&edit_logs), form)?);
+        Ok(Solution { form, edit_logs, answers: witness.answers, snapshot: snapshot.into() })
     }
 
     /// Of the network, only what never changes is read.
-    pub fn snapshot(&self, experiment: &Experiment, network: &mut dyn Reader) -> Result<Arc<Snapshot>> {
+    pub fn snapshot(&self, experiment: &Experiment, network: &mut dyn Reader) -> Result<Arc<MeanField>> {
         if let Some(snapshot) = self.snapshot.get() {
             return Ok(snapshot.clone());
         }
         let mut witness = Witness { network, answers: Vec::new(), repeated: Some(self.answers.iter()) };
-        let snapshot = Snapshot::new(experiment, &mut witness, &Vec::from_iter(&self.chronicles), self.form)?;
+        let snapshot = MeanField::new(experiment, &mut witness, &Vec::from_iter(&self.edit_logs), self.form)?;
         Ok(self.snapshot.get_or_init(|| Arc::new(snapshot)).clone())
     }
 }

@@ -7,7 +7,7 @@ use super::Result;
 use super::circuit::{Circuit, Firing, Input, Rates};
 use super::grid::Grid;
 use super::newton::{find_root, follow_flow};
-use crate::base::diagnostic::Diagnostic;
+use crate::base::Diagnostic;
 
 const FIRST_RATE: f64 = 0.1;
 const RELAXATION_STEPS: usize = 300;
@@ -78,7 +78,9 @@ fn relax(circuit: &Circuit, grid: &Grid, mut unknowns: Vec<f64>) -> Vec<f64> {
     let paces = paces(circuit);
     for _ in 0..RELAXATION_STEPS {
         let changes = residual(circuit, grid, &unknowns);
-        unknowns.iter_mut().zip(changes).zip(&paces).for_each(|((x, change), pace)| *x += pace * change);
+        for ((x, change), pace) in unknowns.iter_mut().zip(changes).zip(&paces) {
+            *x += pace * change;
+        }
     }
     unknowns
 }

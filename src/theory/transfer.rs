@@ -6,7 +6,7 @@
 
 use std::sync::LazyLock;
 
-use crate::base::maths::elementary::{exp, expm1, log, log1p};
+use crate::base::elementary::{exp, expm1, log, log1p};
 
 const SPACING: f64 = 0.25;
 const LOWEST_NODE: f64 = -75.0;

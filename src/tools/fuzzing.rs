@@ -2,13 +2,15 @@
 
 use std::path::Path;
 
-use crate::base::diagnostic::{Diagnostic, Sources};
-use crate::data::{Options, Table};
+use crate::base::{Diagnostic, Sources};
+use crate::data::{ReadOptions, Table};
 use crate::run::job::with_deep_stack;
 use crate::syntax::program::Program;
 
 fn show(sources: &Sources, diagnostics: &[Diagnostic]) {
-    diagnostics.iter().take(4).for_each(|diagnostic| drop(sources.render(diagnostic, false)));
+    for diagnostic in diagnostics.iter().take(4) {
+        drop(sources.render(diagnostic, false));
+    }
 }
 
 pub fn parse(text: &str) {
@@ -28,7 +30,9 @@ pub fn check(file: &Path) {
 }
 
 pub fn read_table(bytes: &[u8]) {
-    if let Ok(table) = Table::parse("fuzz", bytes.to_vec(), &Options::default()) {
-        (0..8).for_each(|position| drop(table.column_at(position)));
+    if let Ok(table) = Table::parse("fuzz", bytes.to_vec(), &ReadOptions::default()) {
+        for position in 0..8 {
+            drop(table.column_at(position));
+        }
     }
 }

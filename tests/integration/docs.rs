@@ -72,6 +72,21 @@ fn examples_in_the_documentation_work() {
     assert!(runs > 0, "no example was found");
 }
 
+#[test]
+fn the_architecture_page_shows_what_explain_prints_and_names_files_that_exist() {
+    let page = fs::read_to_string(repository("docs/architecture.md")).unwrap();
+    let printed = Outcome::of(&mut Experiment::text(&examples(&page)[0].source).command(&["explain"])).output();
+    let blocks = page.split("```text explain\n").skip(1).map(|rest| rest.split("```").next().unwrap());
+    let shown = Vec::from_iter(blocks.flat_map(str::lines).map(str::trim));
+    assert!(shown.len() > 10);
+    assert_none(shown.iter().filter(|&&line| !printed.lines().any(|it| it.trim() == line)).map(|it| it.to_string()));
+
+    let changes = &page[page.find("## Where changes go").unwrap()..page.find("## Tests").unwrap()];
+    let paths = changes.split('`').skip(1).step_by(2).filter(|word| word.contains('/') && word.contains('.'));
+    let is_missing = |path: &&str| !repository(path).exists() && !repository("src").join(path).exists();
+    assert_none(paths.filter(is_missing).map(str::to_string));
+}
+
 /// An experiment, with made-up data in place of a file that its users download.
 fn with_stand_ins(file: &Path) -> Experiment {
     match stem(file) {

@@ -42,3 +42,10 @@ fn each_folder_uses_only_those_before_it() {
         }
     }
 }
+
+#[test]
+fn the_reference_back_end_borrows_nothing_from_the_fast_one() {
+    for file in rust_files(&repository("src/backend/reference")) {
+        assert!(!fs::read_to_string(&file).unwrap().contains("cpu::"), "{}", file.display());
+    }
+}

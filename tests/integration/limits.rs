@@ -3,6 +3,7 @@
 use std::fs;
 
 use crate::common::Experiment;
+#[cfg(target_os = "linux")]
 use crate::long_runs::limited;
 
 const CLEAN: &str = "## Described

@@ -332,7 +332,8 @@ fn unchanged_wiring_is_stored_once_and_force_leaves_other_files() {
     let experiment = Experiment::text(source);
     run(&experiment, "out", &["--threads", "1"]).exits(0);
     let count = |directory: &str| fs::read_dir(experiment.path(directory)).unwrap().count();
-    assert_eq!((count("out/checkpoints"), count("out/checkpoints/arrays")), (4 + 1, 2));
+    // The two wirings have the same targets, and each has its own weights.
+    assert_eq!((count("out/checkpoints"), count("out/checkpoints/arrays")), (4 + 1, 3));
     fs::write(experiment.path("out/checkpoints/mine.checkpoint"), "").unwrap();
     run_other(&experiment, "protocol { expect 1 == 1 }", "out", &[]).exits(0);
     assert_eq!(count("out/checkpoints"), 1);

@@ -41,7 +41,7 @@ fn digest(tables: &[Table]) -> String {
         assert!(table.rows() > 0);
         for column in table.columns() {
             match table.kind(column) {
-                arrow::datatypes::DataType::Utf8 => hash.update(table.texts(column).join(",")),
+                arrow_schema::DataType::Utf8 => hash.update(table.texts(column).join(",")),
                 _ => table
                     .cells(column)
                     .iter()
@@ -61,12 +61,19 @@ fn line(name: &str, run: &Run, groups: &[(&str, &[&str])]) -> String {
 
 #[test]
 fn the_bits_are_those_of_every_release() {
+    assert_pinned("cpu");
+}
+
+#[test]
+fn the_reference_back_end_defines_the_same_bits() {
+    assert_pinned("reference");
+}
+
+fn assert_pinned(backend: &str) {
+    let file = |name: &str| Experiment::file(format!("tests/pinned/{name}.exp")).options(&["--backend", backend]);
     let mut lines = Vec::new();
     for (name, settings) in runs() {
-        let run = settings
-            .iter()
-            .fold(Experiment::file("tests/pinned/network.exp"), |it, setting| it.set(setting))
-            .succeeds();
+        let run = settings.iter().fold(file("network"), |it, setting| it.set(setting)).succeeds();
         assert!(run.table("spikes").rows() > 100, "{name} is too quiet to show anything");
         lines.push(line(
             &name,
@@ -75,7 +82,7 @@ fn the_bits_are_those_of_every_release() {
         ));
     }
     for precision in ["single", "double"] {
-        let run = Experiment::file("tests/pinned/samplers.exp").set(&format!("precision={precision}")).succeeds();
+        let run = file("samplers").set(&format!("precision={precision}")).succeeds();
         let groups: [(&str, &[&str]); 2] =
             [("draws", &["at_the_start", "in_lists", "groups"]), ("state", &["in_steps"])];
         lines.push(line(&format!("samplers {precision}"), &run, &groups));

@@ -1,6 +1,6 @@
 //! Traps that other simulators have fallen into. Each test is named for what must hold instead.
 
-use crate::common::{Experiment, Table, claims};
+use crate::common::{Experiment, claims};
 
 claims! {
     "tests/pitfalls":
@@ -194,7 +194,10 @@ fn recordings_stream_in_constant_memory() {
             std::thread::sleep(std::time::Duration::from_millis(2));
         }
         assert!(child.wait().unwrap().success());
-        assert_eq!(Table::rows_in(&experiment.path("out/trace.parquet")), 20_000 * i64::from(milliseconds));
+        assert_eq!(
+            crate::common::Table::rows_in(&experiment.path("out/trace.parquet")),
+            20_000 * i64::from(milliseconds)
+        );
         peak
     };
     // The longer run has 16 million more samples, which would take 128 MB as doubles.

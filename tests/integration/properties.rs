@@ -34,12 +34,40 @@ fn baseline(network: &Network) -> Run {
 }
 
 #[test]
-fn fast_paths_agree_with_the_plain_evaluator() {
+fn rewrites_agree_with_the_models_as_they_are_written() {
     for_all(40, 1, networks(5..20, &["double"]), |network| {
         let (fast, plain) = (baseline(network), on_threads(network.experiment().env("EXPRUN_PLAIN", "1"), "1"));
         for name in TABLES {
             assert_eq!(fast.table(name).difference(&plain.table(name), 1e-9), None);
         }
+    });
+}
+
+#[test]
+fn the_cpu_equals_the_reference_back_end() {
+    for (seed, precision) in [(9, &["single"]), (10, &["double"])] {
+        for_all(24, seed, networks(5..40, precision), assert_back_ends_are_equal);
+    }
+    for_all(24, 11, any_networks(), assert_back_ends_are_equal);
+}
+
+fn assert_back_ends_are_equal(network: &Network) {
+    let reference = network.experiment().options(&["--backend", "reference"]).succeeds();
+    assert_eq!(reference.manifest()["backend"], "reference");
+    assert_eq!(on_threads(network.experiment(), "2").difference(&reference, &TABLES), None);
+}
+
+#[test]
+fn a_checkpoint_has_the_same_bytes_on_any_threads_and_back_end() {
+    for_all(24, 12, any_networks(), |network| {
+        let [network, first, _] = network.in_two_parts();
+        let saved = [["--threads", "1"], ["--threads", "3"], ["--backend", "reference"]].map(|options| {
+            let run = Experiment::text(&first).beside("network.exp", &network).options(&options).succeeds();
+            let files = std::fs::read_dir(run.path("checkpoints")).unwrap().map(|entry| entry.unwrap().path());
+            // A checkpoint names its large arrays by their checksums.
+            Vec::from_iter(files.filter(|path| path.is_file()).map(|path| std::fs::read(path).unwrap()))
+        });
+        assert!(saved[0].len() == 1 && saved[0] == saved[1] && saved[0] == saved[2]);
     });
 }
 

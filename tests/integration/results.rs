@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use arrow::datatypes::DataType;
+use arrow_schema::DataType;
 
 use crate::common::{Experiment, Run, repository};
 

@@ -1,3 +1,193 @@
-//! The CPU.
+//! The fast back end: threads, SIMD, and machine code that is assembled as it runs.
+//!
+//! Each *partition* holds a range of every population, and the synapses onto that range. Partitions tell each other which
+//! neurons have spiked, and each applies all spikes to its own targets in the same order. So the number of partitions
+//! changes no bit, and no two threads write the same memory.
 
+mod bernoulli;
+mod communicator;
+mod delay_queue;
+mod deliver;
+mod events;
+mod flights;
+mod ghosts;
 pub mod kernel;
+mod misses;
+mod neurons;
+mod partition;
+mod passes;
+mod pool;
+mod siblings;
+mod synapses;
+mod tuner;
+
+use std::collections::HashMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use partition::Partition;
+use pool::ThreadPool;
+use synapses::Synapses;
+
+use super::rows::{Buffer, share};
+use super::{Backend, BlockState, Clock, Findings, NeuronState, Spike, Tally, Task};
+use crate::base::{Diagnostic, Grid, Key, Real, Steps};
+use crate::ir::{End, PopulationId, ProjectionId};
+use crate::plan::{BlockPlan, Column, Derived, Level, Plan};
+
+pub struct Cpu<T: Real> {
+    pool: ThreadPool<T>,
+}
+
+/// The derived columns that blocks have in common, by population and by the fingerprint of their formula.
+type SharedColumns<T> = HashMap<(PopulationId, Key), Arc<Buffer<T>>>;
+
+fn derived_column<T: Real>(derived: &Derived, neurons: Range<u32>) -> Buffer<T> {
+    let (values, _) = kernel::run_on_neurons(&derived.tape, &Vec::from_iter(neurons), f64::NAN, Key::default());
+    Buffer::from_fn(values.len(), |k| T::narrow(values[k]))
+}
+
+/// The places, among neurons that ascend, of those within a range.
+fn within(neurons: &[u32], range: &Range<u32>) -> Range<usize> {
+    neurons.partition_point(|&neuron| neuron < range.start)..neurons.partition_point(|&neuron| neuron < range.end)
+}
+
+/// An empty column stays empty.
+fn part_of<T: Real>(column: &[T], range: &Range<u32>) -> Buffer<T> {
+    let part = column.get(range.start as usize..range.end as usize).unwrap_or_default();
+    Buffer::from_fn(part.len(), |k| part[k])
+}
+
+impl<T: Real> Cpu<T> {
+    pub fn new(grid: Grid, sizes: [usize; 2], threads: usize) -> Result<Self, Diagnostic> {
+        ThreadPool::new(Vec::from_iter((0..threads).map(|_| Partition::new(grid, sizes)))).map(|pool| Cpu { pool })
+    }
+
+    fn take_findings(&mut self) -> Findings {
+        self.pool.partitions().fold(Findings::default(), |all, mut own| all.merged(std::mem::take(&mut own.findings)))
+    }
+}
+
+impl<T: Real> Backend<T> for Cpu<T> {
+    fn partitions(&self) -> usize {
+        self.pool.size()
+    }
+
+    fn install(&mut self, plan: &Arc<Plan>, clock: Clock) {
+        let mut columns = SharedColumns::new();
+        let mut derived = |block: &BlockPlan, end: End| {
+            let column = |derived: &Derived| {
+                let entry = columns.entry((block.ends.population(end), derived.formula.fingerprint()));
+                entry.or_insert_with(|| Arc::new(derived_column(derived, 0..block.ends.size(end)))).clone()
+            };
+            block.schedule.derived[end as usize].iter().map(column).collect()
+        };
+        for mut partition in self.pool.partitions() {
+            for (neurons, population) in partition.neurons.iter_mut().zip(&plan.populations) {
+                neurons.adopt(population);
+            }
+            for (synapses, block) in
+                partition.synapses.iter_mut().zip(&plan.projections).flat_map(|(a, b)| a.iter_mut().zip(b))
+            {
+                if !Arc::ptr_eq(&synapses.adopted, &block.schedule) {
+                    synapses.adopt(block, [End::Source, End::Target].map(|end| derived(block, end)), clock.now);
+                }
+            }
+            (partition.plan, partition.clock, partition.is_plan_new) = (plan.clone(), clock, true);
+        }
+        self.pool.advance(0);
+    }
+
+    fn advance(&mut self, steps: Steps, log: Option<&mut Vec<Spike>>) -> Findings {
+        self.pool.first().log = log.is_some().then(Vec::new);
+        self.pool.advance(steps);
+        if let Some((log, spikes)) = log.zip(self.pool.first().log.take()) {
+            log.extend(spikes);
+        }
+        self.take_findings()
+    }
+
+    fn perform(&mut self, task: Task) -> Findings {
+        self.pool.partitions().for_each(|mut partition| partition.perform(task));
+        self.take_findings()
+    }
+
+    fn neurons(&self, population: PopulationId) -> NeuronState<T> {
+        let partitions = Vec::from_iter(self.pool.partitions());
+        let parts = Vec::from_iter(partitions.iter().map(|partition| &partition.neurons[population.0]));
+        let joined = |k: usize| parts.iter().flat_map(|part| part.state[k].iter().copied()).collect();
+        let mut state = NeuronState { columns: (0..parts[0].state.len()).map(joined).collect(), ..Default::default() };
+        for part in parts {
+            state.refractory.extend(part.refractory.iter().map(|&(k, until)| (until, part.range.start + k)));
+            state.forced.extend(part.forced.iter().map(|k| part.range.start + k));
+            state.tallies.extend_from_slice(&part.tallies);
+        }
+        state.refractory.sort_unstable();
+        state
+    }
+
+    fn set_neurons(&mut self, population: PopulationId, state: &NeuronState<T>) {
+        for (place, mut partition) in self.pool.partitions().enumerate() {
+            partition.neurons[population.0].load(share(state.tallies.len() as u32, place, self.pool.size()), state);
+        }
+    }
+
+    fn read(&self, (population, variable): Column, neurons: &[u32], into: &mut [f64]) {
+        for partition in self.pool.partitions() {
+            let own = &partition.neurons[population.0];
+            let (column, places): (&[T], _) = (&own.state[variable.0], within(neurons, &own.range));
+            for (value, neuron) in into[places.clone()].iter_mut().zip(&neurons[places]) {
+                *value = column[(neuron - own.range.start) as usize].widen();
+            }
+        }
+    }
+
+    fn write(&mut self, (population, variable): Column, neurons: &[u32], values: &[f64]) {
+        for mut partition in self.pool.partitions() {
+            let own = &mut partition.neurons[population.0];
+            for k in within(neurons, &own.range) {
+                own.state[variable.0][(neurons[k] - own.range.start) as usize] = T::narrow(values[k]);
+            }
+        }
+    }
+
+    fn fire(&mut self, population: PopulationId, neurons: &[u32]) {
+        for mut partition in self.pool.partitions() {
+            let own = &mut partition.neurons[population.0];
+            own.forced.extend(neurons[within(neurons, &own.range)].iter().map(|neuron| neuron - own.range.start));
+            own.forced.sort_unstable();
+            own.forced.dedup();
+        }
+    }
+
+    fn visit_tallies(&mut self, population: PopulationId, visit: &mut dyn FnMut(&mut [Tally])) {
+        self.pool.partitions().for_each(|mut partition| visit(&mut partition.neurons[population.0].tallies));
+    }
+
+    fn synapses(&self, projection: ProjectionId) -> Vec<BlockState<T>> {
+        let partitions = Vec::from_iter(self.pool.partitions());
+        let block = |k: usize| {
+            let parts = Vec::from_iter(partitions.iter().map(|partition| &partition.synapses[projection.0][k]));
+            // Every partition has the same values for the sources.
+            let shared = |(variable, &level): (usize, &Level)| {
+                let holders = if level == Level::Target { &parts[..] } else { &parts[..1] };
+                (level, holders.iter().flat_map(|part| part.shared[variable].iter().copied()).collect())
+            };
+            let mut in_flight = Vec::from_iter(parts.iter().flat_map(|part| part.in_flight()));
+            in_flight.sort_unstable();
+            in_flight.dedup();
+            let stripes = parts.iter().map(|part| part.stripe.clone()).collect();
+            BlockState { stripes, shared: parts[0].levels.iter().enumerate().map(shared).collect(), in_flight }
+        };
+        (0..partitions[0].synapses[projection.0].len()).map(block).collect()
+    }
+
+    fn set_synapses(&mut self, projection: ProjectionId, blocks: Vec<BlockState<T>>, now: Steps) {
+        for (place, mut partition) in self.pool.partitions().enumerate() {
+            let grid = partition.grid;
+            let own = &mut partition.synapses[projection.0];
+            own.resize_with(blocks.len(), || Synapses::new(grid));
+            own.iter_mut().zip(&blocks).for_each(|(synapses, block)| synapses.load(block, place, now));
+        }
+    }
+}

@@ -1,7 +1,7 @@
 //! Power spectra by Welch's method: the mean periodogram of Hann-tapered segments that overlap by half.
 
 use super::statistics::mean;
-use crate::base::maths::elementary::cos;
+use crate::base::elementary::cos;
 use rustfft::FftPlannerScalar;
 use rustfft::num_complex::Complex;
 use std::f64::consts::TAU;
@@ -26,7 +26,9 @@ pub fn welch(samples: &[f64], window: usize, interval: f64) -> Vec<f64> {
         let centre = mean(segment);
         let mut waves: Vec<_> = segment.iter().zip(&taper).map(|(y, h)| Complex::new(h * (y - centre), 0.0)).collect();
         transform.process(&mut waves);
-        power.iter_mut().zip(&waves).for_each(|(power, wave)| *power += wave.norm_sqr());
+        for (power, wave) in power.iter_mut().zip(&waves) {
+            *power += wave.norm_sqr();
+        }
         segments += 1.0;
     }
     let scale = interval / (segments * taper.iter().map(|h| h * h).sum::<f64>());

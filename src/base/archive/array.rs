@@ -12,9 +12,9 @@ use bytes::Bytes;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
 use sha2::{Digest, Sha256};
 
+use super::context::Context;
 use super::damaged;
-use super::session::Session;
-use crate::base::diagnostic::Diagnostic;
+use crate::base::Diagnostic;
 use crate::base::disk::{self, Durability, cannot};
 
 /// Smaller arrays cost less to write again than a file each would.
@@ -86,10 +86,39 @@ fn holds(path: &Path, bytes: &[u8]) -> io::Result<bool> {
     Ok(file.metadata()?.len() == bytes.len() as u64)
 }
 
-#[derive(Serialize, Deserialize)]
-enum Array {
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) enum Array {
     Bytes(Bytes),
     File { sha256: String, bytes: usize },
+}
+
+impl Array {
+    pub fn store(bytes: &[u8]) -> Result<Array, &'static str> {
+        if bytes.len() < SMALLEST_FILE {
+            return Ok(Array::Bytes(Bytes::copy_from_slice(bytes)));
+        }
+        let sha256 = Context::attempt(|context| context.store.put(bytes))?;
+        Context::with(|context| context.arrays.insert(sha256.clone()));
+        Ok(Array::File { sha256, bytes: bytes.len() })
+    }
+
+    pub fn len(&self) -> usize {
+        match self {
+            Array::Bytes(bytes) => bytes.len(),
+            Array::File { bytes, .. } => *bytes,
+        }
+    }
+
+    pub fn read(&self, into: &mut [u8]) -> Result<(), &'static str> {
+        match self {
+            Array::Bytes(bytes) => into.copy_from_slice(bytes),
+            Array::File { sha256, .. } => {
+                let read = |mut file: File, hasher: &mut Sha256| file.read_exact(into).map(|()| hasher.update(&*into));
+                Context::attempt(|context| context.store.read(sha256, read))?;
+            }
+        }
+        Ok(())
+    }
 }
 
 /// A list of plain numbers.
@@ -124,13 +153,7 @@ pub fn deserialize<'de, N: Numbers, D: Deserializer<'de>>(from: D) -> Result<N, 
 }
 
 pub fn serialize_slice<T: Pod, S: Serializer>(elements: &[T], to: S) -> Result<S::Ok, S::Error> {
-    let bytes: &[u8] = bytemuck::cast_slice(elements);
-    if bytes.len() < SMALLEST_FILE {
-        return Array::Bytes(Bytes::copy_from_slice(bytes)).serialize(to);
-    }
-    let sha256 = Session::attempt(|session| session.store.put(bytes)).map_err(ser::Error::custom)?;
-    Session::with(|session| session.arrays.insert(sha256.clone()));
-    Array::File { sha256, bytes: bytes.len() }.serialize(to)
+    Array::store(bytemuck::cast_slice(elements)).map_err(ser::Error::custom)?.serialize(to)
 }
 
 /// Reads straight into what `allocate` makes for so many elements, so a large array is never held twice.
@@ -139,21 +162,10 @@ pub fn deserialize_into<'de, T: Pod, List: DerefMut<Target = [T]>, D: Deserializ
     allocate: impl FnOnce(usize) -> List,
 ) -> Result<List, D::Error> {
     let array = Array::deserialize(from)?;
-    let length = match &array {
-        Array::Bytes(bytes) => bytes.len(),
-        Array::File { bytes, .. } => *bytes,
-    };
-    if !length.is_multiple_of(size_of::<T>()) {
+    if !array.len().is_multiple_of(size_of::<T>()) {
         return Err(de::Error::custom("an array ends within an element"));
     }
-    let mut list = allocate(length / size_of::<T>());
-    let into: &mut [u8] = bytemuck::cast_slice_mut(&mut list);
-    match array {
-        Array::Bytes(bytes) => into.copy_from_slice(&bytes),
-        Array::File { sha256, .. } => {
-            let read = |mut file: File, hasher: &mut Sha256| file.read_exact(into).map(|()| hasher.update(&*into));
-            Session::attempt(|session| session.store.read(&sha256, read)).map_err(de::Error::custom)?;
-        }
-    }
+    let mut list = allocate(array.len() / size_of::<T>());
+    array.read(bytemuck::cast_slice_mut(&mut list)).map_err(de::Error::custom)?;
     Ok(list)
 }

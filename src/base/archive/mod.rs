@@ -4,8 +4,9 @@
 //! of all that. Large arrays are files of their own, named by their SHA-256, so what has not changed is not stored again.
 
 pub mod array;
-mod session;
+mod context;
 pub mod shared;
+mod stream;
 
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Read};
@@ -16,7 +17,9 @@ use serde::de::{DeserializeOwned, IgnoredAny};
 use sha2::{Digest, Sha256};
 
 pub use array::Store;
-use session::Session;
+use context::Context;
+pub use context::{format, once, partitions};
+pub use stream::Stream;
 
 use super::diagnostic::Diagnostic;
 use super::disk::{self, Durability, cannot};
@@ -24,8 +27,7 @@ use super::disk::{self, Durability, cannot};
 type Result<T> = std::result::Result<T, Diagnostic>;
 
 const SIGNATURE: &str = "exprun checkpoint ";
-/// Each format has only added to the one before, with defaults that give an earlier file its meaning.
-const FORMAT: u32 = 2;
+pub const FORMAT: u32 = 2;
 const CHECKSUM_BYTES: usize = 32;
 /// Formulas nest deeply, but the checker has bounded them.
 const DEEPEST: usize = 100_000;
@@ -38,10 +40,10 @@ pub fn write(
     durability: Durability,
 ) -> Result<Vec<String>> {
     let (mut start, mut rest) = (format!("{SIGNATURE}{FORMAT}\n").into_bytes(), Vec::new());
-    let (encoded, session) = Session::new(store)
+    let (encoded, context) = Context::new(store, FORMAT, 1)
         .run(|| ciborium::into_writer(header, &mut rest).and_then(|()| ciborium::into_writer(body, &mut rest)));
-    let arrays = Vec::from_iter(session.arrays);
-    session.failure.map_or(Ok(()), Err)?;
+    let arrays = Vec::from_iter(context.arrays);
+    context.failure.map_or(Ok(()), Err)?;
     encoded.and_then(|()| ciborium::into_writer(&arrays, &mut start)).map_err(|error| cannot("write", path, &error))?;
     let checksum = Sha256::new().chain_update(&start).chain_update(&rest).finalize();
     disk::replace(path, &[&start, &rest, &checksum], durability).map(|()| arrays)
@@ -56,12 +58,12 @@ fn decode<T: DeserializeOwned>(path: &Path, from: &mut impl Read) -> Result<T> {
         .map_err(|_| damaged(path, "its contents make no sense"))
 }
 
-/// Reads the arrays' names and the header, and leaves `from` at the body.
-fn read_start<Header: DeserializeOwned>(path: &Path, from: &mut impl BufRead) -> Result<(Vec<String>, Header)> {
+/// Reads the format, the arrays' names and the header, and leaves `from` at the body.
+fn read_start<Header: DeserializeOwned>(path: &Path, from: &mut impl BufRead) -> Result<(u32, Vec<String>, Header)> {
     let mut line = String::new();
     let _ = from.take(64).read_line(&mut line);
     match line.strip_prefix(SIGNATURE).and_then(|number| number.trim_end().parse::<u32>().ok()) {
-        Some(1..=FORMAT) => Ok((decode(path, from)?, decode(path, from)?)),
+        Some(format @ 1..=FORMAT) => Ok((format, decode(path, from)?, decode(path, from)?)),
         Some(format) => Err(Diagnostic::error(format!(
             "the checkpoint file `{}` has format {format}, and this exprun reads those up to {FORMAT}",
             path.display()
@@ -73,7 +75,8 @@ fn read_start<Header: DeserializeOwned>(path: &Path, from: &mut impl BufRead) ->
 
 /// The arrays' names and the header, not yet checked against the checksum.
 pub fn peek<Header: DeserializeOwned>(path: &Path) -> Result<(Vec<String>, Header)> {
-    read_start(path, &mut BufReader::new(File::open(path).map_err(|error| cannot("read", path, &error))?))
+    let file = File::open(path).map_err(|error| cannot("read", path, &error))?;
+    read_start(path, &mut BufReader::new(file)).map(|(_, arrays, header)| (arrays, header))
 }
 
 /// Whether a file begins as a checkpoint does, as far as it goes.
@@ -85,6 +88,7 @@ pub fn has_signature(path: &Path) -> bool {
 
 /// A file whose checksum holds.
 pub struct Archive<Header> {
+    pub format: u32,
     pub header: Header,
     pub checksum: String,
     path: PathBuf,
@@ -103,8 +107,16 @@ impl<Header: DeserializeOwned> Archive<Header> {
             read_start::<IgnoredAny>(path, &mut contents)?;
             return Err(damaged(path, "its checksum does not match"));
         }
-        let (arrays, header) = read_start(path, &mut contents)?;
-        Ok(Archive { header, checksum: format!("{digest:x}"), path: path.into(), store, arrays, body: contents.into() })
+        let (format, arrays, header) = read_start(path, &mut contents)?;
+        Ok(Archive {
+            format,
+            header,
+            checksum: format!("{digest:x}"),
+            path: path.into(),
+            store,
+            arrays,
+            body: contents.into(),
+        })
     }
 
     /// Checks the arrays without keeping them.
@@ -112,9 +124,11 @@ impl<Header: DeserializeOwned> Archive<Header> {
         self.arrays.iter().try_for_each(|name| self.store.verify(name))
     }
 
-    pub fn body<Body: DeserializeOwned>(&self) -> Result<Body> {
-        let (body, session) = Session::new(&self.store).run(|| decode(&self.path, &mut &self.body[..]));
-        session.failure.map_or(body, Err)
+    /// Any synapses in it are cut into stripes for so many `partitions`.
+    pub fn body<Body: DeserializeOwned>(&self, partitions: usize) -> Result<Body> {
+        let (body, context) =
+            Context::new(&self.store, self.format, partitions).run(|| decode(&self.path, &mut &self.body[..]));
+        context.failure.map_or(body, Err)
     }
 }
 
@@ -147,7 +161,7 @@ mod tests {
         let directory = tempfile::tempdir().unwrap();
         let (path, store, arrays) = sample(directory.path());
         let archive = Archive::<u32>::open(&path, store).unwrap();
-        let Body { numbers, texts } = archive.body().unwrap();
+        let Body { numbers, texts } = archive.body(1).unwrap();
         assert_eq!((archive.header, arrays.len(), numbers.len()), (7, 1, 10_000));
         assert!(Arc::ptr_eq(&texts[0], &texts[1]) && !Arc::ptr_eq(&texts[0], &texts[2]));
     }

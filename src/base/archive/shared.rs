@@ -6,15 +6,15 @@ use std::sync::Arc;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::session::Session;
+use super::context::Context;
 
 /// The value comes only with the first mention of its number.
 type Mention<V> = (usize, Option<V>);
 
 pub fn serialize<T: Serialize + ?Sized + 'static, S: Serializer>(value: &Arc<T>, to: S) -> Result<S::Ok, S::Error> {
-    let (number, is_first) = Session::with(|session| {
-        let next = session.numbers.len();
-        let number = *session.numbers.entry((Arc::as_ptr(value).addr(), TypeId::of::<T>())).or_insert(next);
+    let (number, is_first) = Context::with(|context| {
+        let next = context.numbers.len();
+        let number = *context.numbers.entry((Arc::as_ptr(value).addr(), TypeId::of::<T>())).or_insert(next);
         (number, number == next)
     });
     let mention: Mention<&T> = (number, is_first.then_some(value));
@@ -26,9 +26,9 @@ where
     Box<T>: Deserialize<'de>,
 {
     let (number, value) = Mention::<Box<T>>::deserialize(from)?;
-    Session::with(|session| {
-        session.values.extend(value.map(|value| (number, Box::new(Arc::<T>::from(value)) as _)));
-        session.values.get(&number).and_then(|value| value.downcast_ref().cloned())
+    Context::with(|context| {
+        context.values.extend(value.map(|value| (number, Box::new(Arc::<T>::from(value)) as _)));
+        context.values.get(&number).and_then(|value| value.downcast_ref().cloned())
     })
     .ok_or_else(|| D::Error::custom("a shared value is missing"))
 }

@@ -1,4 +1,4 @@
-//! The operations on numbers, each defined once for constant folding, the plain evaluator and the kernels.
+//! The operations on numbers, each defined once for constant folding, the scalar evaluator and the kernels.
 
 use serde::{Deserialize, Serialize};
 
@@ -148,22 +148,22 @@ impl Op {
         }
     }
 
-    pub fn apply(self, arguments: &[f64]) -> f64 {
+    pub fn apply<T: Real>(self, arguments: &[T]) -> T {
         self.visit(Once(arguments))
     }
 }
 
-struct Once<'a>(&'a [f64]);
+struct Once<'a, T>(&'a [T]);
 
-impl Visitor<f64> for Once<'_> {
-    type Output = f64;
-    fn unary(self, function: impl Fn(f64) -> f64) -> f64 {
+impl<T: Copy> Visitor<T> for Once<'_, T> {
+    type Output = T;
+    fn unary(self, function: impl Fn(T) -> T) -> T {
         function(self.0[0])
     }
-    fn binary(self, function: impl Fn(f64, f64) -> f64) -> f64 {
+    fn binary(self, function: impl Fn(T, T) -> T) -> T {
         function(self.0[0], self.0[1])
     }
-    fn ternary(self, function: impl Fn(f64, f64, f64) -> f64) -> f64 {
+    fn ternary(self, function: impl Fn(T, T, T) -> T) -> T {
         function(self.0[0], self.0[1], self.0[2])
     }
 }

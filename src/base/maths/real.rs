@@ -2,8 +2,23 @@
 
 use super::elementary;
 
+/// Only `f32` and `f64` are real numbers, which the code that is assembled at run time relies on.
+mod sealed {
+    pub trait Sealed {}
+    impl Sealed for f32 {}
+    impl Sealed for f64 {}
+}
+
 pub trait Real:
-    num_traits::Float + bytemuck::Pod + Default + Send + Sync + std::ops::AddAssign + std::fmt::Debug + 'static
+    sealed::Sealed
+    + num_traits::Float
+    + bytemuck::Pod
+    + Default
+    + Send
+    + Sync
+    + std::ops::AddAssign
+    + std::fmt::Debug
+    + 'static
 {
     /// The largest number below 1.
     const BELOW_ONE: Self;
@@ -19,6 +34,13 @@ pub trait Real:
     #[inline(always)]
     fn truth(holds: bool) -> Self {
         if holds { Self::one() } else { Self::zero() }
+    }
+
+    /// The value as a kernel stores it. Subnormal numbers make some processors a hundred times slower, and a decaying
+    /// trace would stay among them for ever. Flushing them here, and not by a processor flag, gives the same bits everywhere.
+    #[inline(always)]
+    fn flushed(self) -> Self {
+        if self.abs() < Self::min_positive_value() { Self::zero() } else { self }
     }
 
     #[inline(always)]

@@ -2,8 +2,7 @@
 //! unless it says so.
 
 use super::{Scale, Unit};
-use crate::base::diagnostic::closest;
-use crate::base::wording::show_number;
+use crate::base::{closest, show_number};
 
 /// The SI prefixes as words and as letters, with their powers of ten.
 const PREFIXES: [(&str, &str, i32); 14] = [

@@ -3,16 +3,11 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::base::diagnostic::{Diagnostic, Span};
-use crate::check::checker::{Checker, Frame, Scope};
-use crate::check::eval::calls::Call;
-use crate::check::eval::globals::Declaration;
-use crate::check::eval::types::{Checked, Quantity, Shape, Term, Type, Typed, all};
-use crate::data::{Decimal, Kind, Options, Table};
-use crate::ir::value::Value;
+use crate::base::{Diagnostic, Span};
+use crate::check::{Call, Checked, Checker, Declaration, Quantity, Scope, ScopeFrame, Shape, Term, Type, Typed, all};
+use crate::data::{Decimal, Kind, ReadOptions, Table};
+use crate::ir::Value;
 use crate::syntax::program::{COMMAND_LINE, similar_file};
-
-pub const NAMES: [&str; 1] = ["table"];
 
 const OPTIONS: [&str; 11] = [
     "columns",
@@ -42,9 +37,13 @@ impl<'a> Checker<'a, '_> {
         if self.program.data.lacks(&file) {
             let help = self.where_to_find(&file, &written, origin, source.as_deref());
             let error = Diagnostic::error(format!("there is no file `{}`", file.display()));
-            return Err(self.object(error.label(path.span, "needed here").help(help)));
+            return Err(self.report_if_taken(error.label(path.span, "needed here").help(help)));
         }
-        let table = self.program.data.table(&file, &name, options).map_err(|error| self.object(error.at(call.span)))?;
+        let table = self
+            .program
+            .data
+            .table(&file, &name, options)
+            .map_err(|error| self.report_if_taken(error.at(call.span)))?;
         Ok(Typed { term: Term::Data(table), ty: Type::Table, span: call.span })
     }
 
@@ -54,7 +53,7 @@ impl<'a> Checker<'a, '_> {
             Type::Number(_) => table.column_at(self.whole_number(key, "a column's position")? as usize),
             _ => table.column(&self.known_text(key)?),
         };
-        let column = column.map_err(|error| self.object(error.at(key.span)))?;
+        let column = column.map_err(|error| self.report_if_taken(error.at(key.span)))?;
         let ty = match column.kind {
             Kind::Number(dim) => Type::numbers(dim, Shape::List),
             Kind::Condition => Type::Number(Quantity::BOOLEAN.shaped(Shape::List)),
@@ -76,7 +75,7 @@ impl<'a> Checker<'a, '_> {
         all(items.iter().map(|item| self.known_text(item).map(|text| text.to_string())))
     }
 
-    fn reading_options(&mut self, given: [Option<Typed<'a>>; 10]) -> Checked<Options> {
+    fn reading_options(&mut self, given: [Option<Typed<'a>>; 10]) -> Checked<ReadOptions> {
         let [columns, header, skip, skip_end, separator, decimal, encoding, missing, texts, numbers] = given;
         let [columns, missing, texts, numbers] = [columns, missing, texts, numbers].map(|list| self.known_texts(list));
         let header = header.map(|header| self.known_truth(&header)).transpose();
@@ -86,7 +85,7 @@ impl<'a> Checker<'a, '_> {
         let marks = [(".", Decimal::Point), (",", Decimal::Comma)];
         let decimal = decimal.map(|mark| self.choose(&mark, &marks, "a decimal mark")).transpose();
         let encoding = encoding.map(|label| self.encoding(&label)).transpose();
-        Ok(Options {
+        Ok(ReadOptions {
             columns: columns?,
             header: header?,
             skip: skip?.unwrap_or(0) as usize,
@@ -125,8 +124,9 @@ impl<'a> Checker<'a, '_> {
             let is_typed = self.is_on_command_line(typed.span) && sources.text(typed.span) == &**text;
             typed.value().is_some_and(|value| holds(value, text)) && (is_typed || spells_it(sources.text(typed.span)))
         };
-        let locals =
-            scope.frames().filter_map(|frame| if let Frame::Value(_, Ok(value)) = frame { Some(value) } else { None });
+        let locals = scope
+            .frames()
+            .filter_map(|frame| if let ScopeFrame::Value(_, Ok(value)) = frame { Some(value) } else { None });
         let globals = self.declarations.globals.iter().filter_map(|global| global.progress.finished());
         let named = std::iter::once(argument).chain(locals).chain(globals).find(is_origin).map(|typed| typed.span);
         // What a function returns has no name.

@@ -1,27 +1,13 @@
 //! Functions of groups, projections and probes.
 
-use crate::base::diagnostic::{Diagnostic, Span, suggest};
-use crate::base::units::Dim;
-use crate::check::checker::{Checker, Element};
-use crate::check::eval::calls::Call;
-use crate::check::eval::types::{Checked, Quantity, Reported, Shape, Type, Typed};
-use crate::ir::formula::Access;
-use crate::ir::value::{Function, Group, PopulationId, Value};
-use crate::ir::{ColumnRole, ExprKind, Measure, TableId};
+use crate::base::{Diagnostic, Dim, Span, suggest};
+use crate::check::{Call, Checked, Checker, Quantity, Reported, Shape, Type, Typed};
+use crate::ir::{Access, ColumnRole, ExprKind, Function, Group, Measure, PopulationId, TableId, Value};
 use crate::syntax::ast;
 
-pub const NAMES: [&str; 6] = ["rate", "spike_count", "cv", "weights", "sample", "member"];
+const OF_PROBES: [&str; 3] = ["rate", "spike_count", "cv"];
 
 impl<'a> Checker<'a, '_> {
-    pub fn measure_call(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
-        match call.name {
-            "weights" => self.weights(call),
-            "sample" => self.within(|context| context.element = Element::None, |checker| checker.sample(call)),
-            "member" => self.membership(call),
-            _ => self.measure(None, call),
-        }
-    }
-
     /// `probe.rate(group)`, `theory.mean_rate(group)` or `pre.member(group)`.
     pub fn method(&mut self, owner: &'a ast::Expr, call: Call<'a, '_>, name: Span) -> Checked<Typed<'a>> {
         if let (Some((side, _)), "member") = (self.end_of_synapse(owner, call.scope), call.name) {
@@ -33,15 +19,12 @@ impl<'a> Checker<'a, '_> {
             ));
         }
         let owner = self.expr(owner, call.scope)?;
-        match (&owner.ty, NAMES[..3].contains(&call.name)) {
+        match (&owner.ty, OF_PROBES.contains(&call.name)) {
             (Type::Theory, _) => self.prediction(&owner, call, name),
             (Type::Probe, true) => self.measure(Some(owner), call),
-            (Type::Probe, false) => self.fail(
-                name,
-                format!("a probe has no `{}`", call.name),
-                "unknown",
-                suggest(call.name, NAMES[..3].iter().copied()),
-            ),
+            (Type::Probe, false) => {
+                self.fail(name, format!("a probe has no `{}`", call.name), "unknown", suggest(call.name, OF_PROBES))
+            }
             _ => self.fail(
                 name,
                 format!("{} has no functions of its own", owner.ty),
@@ -83,7 +66,9 @@ impl<'a> Checker<'a, '_> {
         self.needs_network(span)?;
         if !self.flow.has_probed {
             let error = Diagnostic::error("nothing has been probed yet").label(span, "this refers to the latest probe");
-            return Err(self.object(error.help("measure first: write `probe 1 s` instead of, or after, `run`")));
+            return Err(
+                self.report_if_taken(error.help("measure first: write `probe 1 s` instead of, or after, `run`"))
+            );
         }
         Ok(Typed::computed(ExprKind::LatestProbe, Type::Probe, span))
     }
@@ -110,7 +95,7 @@ impl<'a> Checker<'a, '_> {
         Ok(populations)
     }
 
-    fn measure(&mut self, probe: Option<Typed<'a>>, call: Call<'a, '_>) -> Checked<Typed<'a>> {
+    pub(super) fn measure(&mut self, probe: Option<Typed<'a>>, call: Call<'a, '_>) -> Checked<Typed<'a>> {
         let ([group], []) = self.arguments(call, ["group"], [])?;
         self.neurons(&group)?;
         let (measure, dim) = match call.name {
@@ -130,7 +115,7 @@ impl<'a> Checker<'a, '_> {
             None => self.latest_probe(call.span)?,
         };
         Ok(Typed::computed(
-            ExprKind::Measure(measure, self.host(&probe)?, self.host(&group)?),
+            ExprKind::Measure(measure, self.protocol_expr(&probe)?, self.protocol_expr(&group)?),
             Type::numbers(dim, Shape::Neurons),
             call.span,
         ))
@@ -152,15 +137,15 @@ impl<'a> Checker<'a, '_> {
         let fields = [("value", dim), ("t", Dim::TIME), (element, Dim::NONE)]
             .map(|(name, dim)| (name, Type::numbers(dim, Shape::List)));
         self.probed.insert(table.0);
-        let samples = Typed::computed(ExprKind::Recorded(self.host(probe)?, table), Type::Probe, span);
+        let samples = Typed::computed(ExprKind::Recorded(self.protocol_expr(probe)?, table), Type::Probe, span);
         self.field(&samples, &fields, field, span)
     }
 
-    fn weights(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
+    pub(super) fn weights(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
         let ([projection], []) = self.arguments(call, ["projection"], [])?;
         self.needs_synapses(call.span)?;
         let id = self.wired_projection(&projection)?;
-        let dim = self.synapse_variable(id, 0, None, "w", call.span)?.quantity.settled();
+        let dim = self.synapse_variable(id, 0, None, "w", call.span)?.quantity.declared_dim();
         Ok(Typed::computed(ExprKind::Weights(id), Type::Matrix(dim), call.span))
     }
 
@@ -169,7 +154,7 @@ impl<'a> Checker<'a, '_> {
         Ok(Typed::computed(ExprKind::SynapseCount(self.wired_projection(projection)?), Type::scalar(Dim::NONE), span))
     }
 
-    fn sample(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
+    pub(super) fn sample(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
         self.match_arguments(call, &["group", "fraction", "count"], 1)?;
         let ([group], amounts) = self.arguments(call, ["group"], ["fraction", "count"])?;
         self.group(&group)?;
@@ -187,18 +172,18 @@ impl<'a> Checker<'a, '_> {
         };
         if let (false, Some(_), Some(whole)) = (is_fraction, amount.number(), group.known_group()) {
             let count = self.whole_number(&amount, "`count`")?;
-            whole.ensure_has(count).map_err(|error| self.object(error.at(amount.span)))?;
+            whole.ensure_has(count).map_err(|error| self.report_if_taken(error.at(amount.span)))?;
         }
         let (amount, key) = (self.scalar(&amount, Dim::NONE, "`count`")?, self.next_draw(call.span)?);
         let sample = Typed::computed(
-            ExprKind::Sample { group: self.host(&group)?, amount, is_fraction, key },
+            ExprKind::Sample { group: self.protocol_expr(&group)?, amount, is_fraction, key },
             group.ty,
             call.span,
         );
         self.named_as_written(sample)
     }
 
-    fn membership(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
+    pub(super) fn membership(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
         let ([group], []) = self.arguments(call, ["group"], [])?;
         self.group(&group)?;
         let mut parts = Vec::new();

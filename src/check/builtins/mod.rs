@@ -1,369 +1,103 @@
-//! The built-in functions on numbers and lists.
+//! The built-in functions. Each is one row of a table, which names the method that checks a call of it.
 
 mod data;
 mod measures;
 mod network;
+mod numbers;
 pub mod random;
 mod theory;
 
-use std::rc::Rc;
+use crate::base::{Op, Rare};
+use crate::check::network::rules;
+use crate::check::{Call, Checked, Checker, Element, Typed};
+use crate::ir::{Function, Reduction, Similarity};
 
-use super::checker::Checker;
-use super::eval::calls::Call;
-use super::eval::times::made_of;
-use super::eval::types::{Checked, Quantity, Reported, Shape, Term, Type, Typed, all};
-use super::network::rules;
-use crate::base::maths::{Op, Rare, Timed};
-use crate::base::units::{Dim, Exponent};
-use crate::ir::value::{Function, Reduction, Similarity};
-use crate::syntax::ast::{self, BinaryOp};
+type BuiltIn = for<'a> fn(&mut Checker<'a, '_>, Call<'a, '_>) -> Checked<Typed<'a>>;
 
-/// Functions of a plain number.
-const ELEMENTARY: [(&str, Op); 20] = [
-    ("exp", Op::Exp),
-    ("exp2", Op::Exp2),
-    ("expm1", Op::Expm1),
-    ("exprel", Op::Exprel),
-    ("log", Op::Log),
-    ("log1p", Op::Log1p),
-    ("log2", Op::Rare(Rare::Log2)),
-    ("log10", Op::Rare(Rare::Log10)),
-    ("sin", Op::Sin),
-    ("cos", Op::Cos),
-    ("tan", Op::Rare(Rare::Tan)),
-    ("asin", Op::Rare(Rare::Asin)),
-    ("acos", Op::Rare(Rare::Acos)),
-    ("atan", Op::Rare(Rare::Atan)),
-    ("sinh", Op::Rare(Rare::Sinh)),
-    ("cosh", Op::Rare(Rare::Cosh)),
-    ("tanh", Op::Tanh),
-    ("erf", Op::Rare(Rare::Erf)),
-    ("floor", Op::Floor),
-    ("round", Op::Round),
-];
-
-const REDUCTIONS: [(&str, Reduction); 10] = [
-    ("sum", Reduction::Sum),
-    ("mean", Reduction::Mean),
-    ("variance", Reduction::Variance),
-    ("sd", Reduction::Sd),
-    ("min", Reduction::Min),
-    ("max", Reduction::Max),
-    ("median", Reduction::Median),
-    ("count", Reduction::Count),
-    ("argmin", Reduction::Argmin),
-    ("argmax", Reduction::Argmax),
-];
-
-const OTHERS: [&str; 22] = [
-    "block",
-    "components",
-    "siblings",
-    "patterns",
-    "abs",
-    "sign",
-    "sqrt",
-    "ceil",
-    "clip",
-    "atan2",
-    "div",
-    "mod",
-    "linspace",
-    "logspace",
-    "size",
-    "first",
-    "unique",
-    "argsort",
-    "corr",
-    "cosine",
-    "histogram",
-    "spectrum",
+const BUILT_INS: &[(&str, BuiltIn)] = &[
+    ("exp", |checker, call| checker.elementary(call, &[Op::Exp])),
+    ("exp2", |checker, call| checker.elementary(call, &[Op::Exp2])),
+    ("expm1", |checker, call| checker.elementary(call, &[Op::Expm1])),
+    ("exprel", |checker, call| checker.elementary(call, &[Op::Exprel])),
+    ("log", |checker, call| checker.elementary(call, &[Op::Log])),
+    ("log1p", |checker, call| checker.elementary(call, &[Op::Log1p])),
+    ("log2", |checker, call| checker.elementary(call, &[Op::Rare(Rare::Log2)])),
+    ("log10", |checker, call| checker.elementary(call, &[Op::Rare(Rare::Log10)])),
+    ("sin", |checker, call| checker.elementary(call, &[Op::Sin])),
+    ("cos", |checker, call| checker.elementary(call, &[Op::Cos])),
+    ("tan", |checker, call| checker.elementary(call, &[Op::Rare(Rare::Tan)])),
+    ("asin", |checker, call| checker.elementary(call, &[Op::Rare(Rare::Asin)])),
+    ("acos", |checker, call| checker.elementary(call, &[Op::Rare(Rare::Acos)])),
+    ("atan", |checker, call| checker.elementary(call, &[Op::Rare(Rare::Atan)])),
+    ("sinh", |checker, call| checker.elementary(call, &[Op::Rare(Rare::Sinh)])),
+    ("cosh", |checker, call| checker.elementary(call, &[Op::Rare(Rare::Cosh)])),
+    ("tanh", |checker, call| checker.elementary(call, &[Op::Tanh])),
+    ("erf", |checker, call| checker.elementary(call, &[Op::Rare(Rare::Erf)])),
+    ("floor", |checker, call| checker.elementary(call, &[Op::Floor])),
+    ("round", |checker, call| checker.elementary(call, &[Op::Round])),
+    ("ceil", |checker, call| checker.elementary(call, &[Op::Negate, Op::Floor, Op::Negate])),
+    ("sum", |checker, call| checker.reduction(call, Reduction::Sum)),
+    ("mean", |checker, call| checker.reduction(call, Reduction::Mean)),
+    ("variance", |checker, call| checker.reduction(call, Reduction::Variance)),
+    ("sd", |checker, call| checker.reduction(call, Reduction::Sd)),
+    ("min", |checker, call| checker.extreme(call, Op::Min, Reduction::Min)),
+    ("max", |checker, call| checker.extreme(call, Op::Max, Reduction::Max)),
+    ("median", |checker, call| checker.reduction(call, Reduction::Median)),
+    ("count", |checker, call| checker.reduction(call, Reduction::Count)),
+    ("argmin", |checker, call| checker.reduction(call, Reduction::Argmin)),
+    ("argmax", |checker, call| checker.reduction(call, Reduction::Argmax)),
+    ("block", |checker, call| checker.block_between(call)),
+    ("components", |checker, call| checker.components(call)),
+    ("siblings", |checker, call| checker.siblings(call)),
+    ("patterns", |checker, call| checker.patterns(call)),
+    ("abs", |checker, call| checker.of_a_quantity(call)),
+    ("sign", |checker, call| checker.of_a_quantity(call)),
+    ("sqrt", |checker, call| checker.of_a_quantity(call)),
+    ("clip", |checker, call| checker.clip(call)),
+    ("atan2", |checker, call| checker.of_two_alike(call)),
+    ("div", |checker, call| checker.of_two_alike(call)),
+    ("mod", |checker, call| checker.of_two_alike(call)),
+    ("linspace", |checker, call| checker.spaced(call, Function::Linspace)),
+    ("logspace", |checker, call| checker.spaced(call, Function::Logspace)),
+    ("size", |checker, call| checker.arguments(call, ["x"], []).and_then(|([x], [])| checker.size(&x, call))),
+    ("first", |checker, call| checker.ordering(call)),
+    ("unique", |checker, call| checker.ordering(call)),
+    ("argsort", |checker, call| checker.ordering(call)),
+    ("corr", |checker, call| checker.similarity(call, Similarity::Correlation)),
+    ("cosine", |checker, call| checker.similarity(call, Similarity::Cosine)),
+    ("histogram", |checker, call| checker.histogram(call)),
+    ("spectrum", |checker, call| checker.spectrum(call)),
+    ("uniform", |checker, call| checker.uniform(call).and_then(|law| checker.draw(law, call.span))),
+    ("normal", |checker, call| checker.normal(call).and_then(|law| checker.draw(law, call.span))),
+    ("lognormal", |checker, call| checker.lognormal(call).and_then(|law| checker.draw(law, call.span))),
+    ("exponential", |checker, call| checker.exponential(call).and_then(|law| checker.draw(law, call.span))),
+    ("gamma", |checker, call| checker.gamma(call).and_then(|law| checker.draw(law, call.span))),
+    ("bernoulli", |checker, call| checker.bernoulli(call).and_then(|law| checker.draw(law, call.span))),
+    ("poisson", |checker, call| checker.poisson(call).and_then(|law| checker.draw(law, call.span))),
+    ("integer", |checker, call| checker.integer_between(call)),
+    ("choice", |checker, call| checker.choice(call)),
+    ("rate", |checker, call| checker.measure(None, call)),
+    ("spike_count", |checker, call| checker.measure(None, call)),
+    ("cv", |checker, call| checker.measure(None, call)),
+    ("weights", |checker, call| checker.weights(call)),
+    ("sample", |checker, call| checker.within(|it| it.element = Element::None, |it| it.sample(call))),
+    ("member", |checker, call| checker.membership(call)),
+    ("table", |checker, call| checker.data_call(call)),
+    ("theory", |checker, call| checker.theory_call(call)),
 ];
 
 pub fn names() -> impl Iterator<Item = &'static str> {
-    let tabled = ELEMENTARY.iter().map(|entry| entry.0).chain(REDUCTIONS.iter().map(|entry| entry.0));
-    tabled.chain(OTHERS).chain(random::NAMES).chain(measures::NAMES).chain(data::NAMES).chain(theory::NAMES)
+    BUILT_INS.iter().map(|(name, _)| *name)
 }
 
 impl<'a> Checker<'a, '_> {
     /// `None` if there is no such function.
     pub fn built_in_call(&mut self, call: Call<'a, '_>) -> Option<Checked<Typed<'a>>> {
         let name = call.name;
-        let is_pairwise = call.arguments.iter().filter(|argument| argument.name.is_none()).count() > 1;
-        if let Some(&(_, op)) = ELEMENTARY.iter().find(|entry| entry.0 == name) {
-            return Some(self.elementary(call, &[op]));
+        if rules::NAMES.contains(&name) {
+            let help = format!("use it in a block, as `rule = {name}(...)`");
+            return Some(self.fail(call.span, format!("`{name}` is a wiring rule"), "not a value", help));
         }
-        Some(match name {
-            "min" | "max" if is_pairwise => self.extreme(call),
-            "ceil" => self.elementary(call, &[Op::Negate, Op::Floor, Op::Negate]),
-            "abs" | "sign" | "sqrt" => self.of_a_quantity(call),
-            "clip" => self.clip(call),
-            "atan2" | "div" | "mod" => self.of_two_alike(call),
-            "linspace" | "logspace" => self.spaced(call),
-            "size" => self.arguments(call, ["x"], []).and_then(|([x], [])| self.size(&x, call)),
-            "first" | "unique" | "argsort" => self.ordering(call),
-            "corr" => self.similarity(call, Similarity::Correlation),
-            "cosine" => self.similarity(call, Similarity::Cosine),
-            "histogram" => self.histogram(call),
-            "spectrum" => self.spectrum(call),
-            "block" => self.block_between(call),
-            "components" => self.components(call),
-            "patterns" => self.patterns(call),
-            "siblings" => self.siblings(call),
-            _ if data::NAMES.contains(&name) => self.data_call(call),
-            _ if theory::NAMES.contains(&name) => self.theory_call(call),
-            _ if random::NAMES.contains(&name) => self.random_call(call),
-            _ if measures::NAMES.contains(&name) => self.measure_call(call),
-
-            _ if rules::NAMES.contains(&name) => self.fail(
-                call.span,
-                format!("`{name}` is a wiring rule"),
-                "not a value",
-                format!("use it in a block, as `rule = {name}(...)`"),
-            ),
-            _ => self.reduction(call, REDUCTIONS.iter().find(|entry| entry.0 == name)?.1),
-        })
-    }
-
-    fn elementary(&mut self, call: Call<'a, '_>, ops: &[Op]) -> Checked<Typed<'a>> {
-        let ([x], []) = self.arguments(call, ["x"], [])?;
-        let flat = Typed { ty: Type::Number(self.numbers_in(&x)?), ..x.clone() };
-        self.expect_dim(&flat, Dim::NONE, &format!("the argument of `{}`", call.name))?;
-        ops.iter().try_fold(x, |x, &op| match op {
-            Op::Floor => self.rounded(Timed::Floor, &x, call.span),
-            Op::Round => self.nearest(&x, call.span),
-            Op::Negate => self.negate(&x, call.span),
-            _ => self.combine(op, &[&x], Quantity::PLAIN, call.span),
-        })
-    }
-
-    fn of_a_quantity(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
-        let ([x], []) = self.arguments(call, ["x"], [])?;
-        let dim = self.numbers_in(&x)?.settled();
-        match call.name {
-            "abs" => self.combine(Op::Abs, &[&x], made_of(Some(dim), [&x, &x]), call.span),
-            "sign" => self.sign(&x, call.span),
-            _ => {
-                let dim = self.bounded(dim.power(Exponent::new(1, 2)), call.span)?;
-                self.combine(Op::Sqrt, &[&x], Quantity::scalar(dim), call.span)
-            }
-        }
-    }
-
-    fn pairwise(&mut self, op: Op, a: &Typed<'a>, b: &Typed<'a>, call: Call<'a, '_>) -> Checked<Typed<'a>> {
-        let dim = self.same_dim(a, b, &format!("the arguments of `{}`", call.name))?;
-        self.combine(op, &[a, b], made_of(dim, [a, b]), call.span)
-    }
-
-    fn extreme(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
-        self.match_arguments(call, &vec!["x"; call.arguments.len()], call.arguments.len())?;
-        let values = self.exprs(call.arguments.iter().map(|argument| &argument.value), call.scope)?;
-        let op = if call.name == "min" { Op::Min } else { Op::Max };
-        values[1..].iter().try_fold(values[0].clone(), |a, b| self.pairwise(op, &a, b, call))
-    }
-
-    fn clip(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
-        let ([x, low, high], []) = self.arguments(call, ["x", "lo", "hi"], [])?;
-        let raised = self.pairwise(Op::Max, &x, &low, call)?.at(x.span);
-        self.pairwise(Op::Min, &raised, &high, call)
-    }
-
-    fn of_two_alike(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
-        let ([a, b], []) = self.arguments(call, if call.name == "atan2" { ["y", "x"] } else { ["x", "y"] }, [])?;
-        let dim = self.same_dim(&a, &b, &format!("the arguments of `{}`", call.name))?.unwrap_or(Dim::NONE);
-        match call.name {
-            "atan2" => self.combine(Op::Atan2, &[&a, &b], Quantity::PLAIN, call.span),
-            name => self.divide([&a, &b], dim, name == "mod", call.span),
-        }
-    }
-
-    fn spaced(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
-        let ([first, last, count], []) = self.arguments(call, ["first", "last", "count"], [])?;
-        let dim = self.same_dim(&first, &last, "the ends of a list")?.unwrap_or(Dim::NONE);
-        all(
-            [(&first, dim), (&last, dim), (&count, Dim::NONE)].map(|(value, dim)| self.scalar(value, dim, "the count"))
-        )?;
-        let function = if call.name == "linspace" { Function::Linspace } else { Function::Logspace };
-        self.apply(function, &[&first, &last, &count], Type::numbers(dim, Shape::List), call.span)
-    }
-
-    fn size(&mut self, x: &Typed<'a>, call: Call<'a, '_>) -> Checked<Typed<'a>> {
-        match (&x.term, &x.ty) {
-            (Term::Items(items), _) => Ok(Typed::constant(items.len() as f64, Dim::NONE, call.span)),
-            (_, Type::Projection) => self.synapse_count(x, call.span),
-            (_, ty) if ty.element().is_some() || matches!(ty, Type::Group(_)) => {
-                self.apply(Function::Size, &[x], Type::scalar(Dim::NONE), call.span)
-            }
-            (Term::Data(_), _) => self.wrong_type(x, "a list", "count the rows of one column, as in `size(data[0])`"),
-            _ => self.wrong_type(x, "a list, a group or a projection", "only these have a size"),
-        }
-    }
-
-    fn numbers(&mut self, x: &Typed<'a>) -> Checked<Quantity> {
-        let quantity = self.quantity(x)?;
-        if quantity.shape == Shape::Scalar {
-            return self.wrong_type(x, "a list of numbers", "pass a list, such as `rate(E)` or a column of a table");
-        }
-        Ok(quantity)
-    }
-
-    /// The values of the call's first arguments, and the keys of its `by`.
-    fn with_keys<const N: usize>(
-        &mut self,
-        call: Call<'a, '_>,
-        names: [&str; N],
-    ) -> Checked<([Typed<'a>; N], Vec<Typed<'a>>)> {
-        let matched = self.match_arguments(call, &[&names[..], &["by"]].concat(), N)?;
-        self.values_and_keys(call, names, &matched)
-    }
-
-    fn values_and_keys<const N: usize>(
-        &mut self,
-        call: Call<'a, '_>,
-        names: [&str; N],
-        matched: &[Option<&'a ast::Expr>],
-    ) -> Checked<([Typed<'a>; N], Vec<Typed<'a>>)> {
-        let values = all((0..N)
-            .map(|k| if let Some(x) = matched[k] { self.expr(x, call.scope) } else { self.missing(call, names[k]) }));
-        let mut keys = self.exprs(matched[N].into_iter().flat_map(ast::Expr::entries), call.scope)?;
-        if let Some(by) = matched[N].filter(|_| keys.iter().all(|key| key.ty.element().is_none())) {
-            // The one key is written out entry by entry.
-            keys = vec![self.expr(by, call.scope)?];
-        }
-        if let Some(key) = keys.iter().find(|key| key.ty.element().is_none()) {
-            return self.wrong_type(
-                key,
-                "a list with a key for each value",
-                "group by a column, or by something like `div(E.index, 100)`",
-            );
-        }
-        Ok((values?.try_into().map_err(|_| Reported)?, keys))
-    }
-
-    fn reduced(
-        &mut self,
-        function: Function,
-        values: &[&Typed<'a>],
-        keys: &[Typed<'a>],
-        dim: Dim,
-        call: Call<'a, '_>,
-    ) -> Checked<Typed<'a>> {
-        let arguments: Vec<&Typed> = values.iter().copied().chain(keys).collect();
-        self.apply(
-            function,
-            &arguments,
-            Type::numbers(dim, if keys.is_empty() { Shape::Scalar } else { Shape::List }),
-            call.span,
-        )
-    }
-
-    fn reduction(&mut self, call: Call<'a, '_>, reduction: Reduction) -> Checked<Typed<'a>> {
-        let [(per_source, _), (per_target, _)] = network::PER_NEURON;
-        let matched = self.match_arguments(call, &["x", "by", per_source, per_target], 1)?;
-        let ([mut x], keys) = self.values_and_keys(call, ["x"], &matched)?;
-        let per_neuron = self.per_neuron(&x, &matched[2..], !keys.is_empty(), call)?;
-        let dim = match (&x.term, &x.ty, keys.is_empty()) {
-            (Term::Items(items), Type::Number(_), true) => return self.reduce_items(items, reduction, call),
-            (_, Type::Group(_) | Type::Projection | Type::List(_), true) if reduction == Reduction::Count => {
-                return self.size(&x, call);
-            }
-            (_, Type::Matrix(dim), true) => *dim,
-            (_, Type::List(row), true) if let Type::Number(row) = **row => row.settled(),
-            _ => self.numbers(&x)?.settled(),
-        };
-        if reduction == Reduction::Count && x.ty.innermost().is_some_and(|quantity| !quantity.is_boolean) {
-            x = self.combine(
-                Op::LessOrEqual,
-                &[&x, &Typed::constant(f64::INFINITY, dim, x.span)],
-                Quantity::BOOLEAN,
-                x.span,
-            )?;
-        }
-        let dim = match reduction {
-            Reduction::Count | Reduction::Argmin | Reduction::Argmax => Dim::NONE,
-            Reduction::Variance => self.bounded(dim.times(dim), call.span)?,
-            _ => dim,
-        };
-        let mut result = match (per_neuron, x.ty.element()) {
-            (Some((end, group)), _) => {
-                let ty = Type::numbers(dim, Shape::Neurons);
-                self.apply(Function::PerNeuron(reduction, end), &[&x, &group], ty, call.span)
-            }
-            (_, Some(Type::Number(row))) if row.shape != Shape::Scalar => {
-                self.apply(Function::Reduce(reduction), &[&x], Type::numbers(dim, row.shape), call.span)
-            }
-            _ => self.reduced(Function::Reduce(reduction), &[&x], &keys, dim, call),
-        }?;
-        if let (Type::Number(quantity), Some(of)) = (&mut result.ty, x.ty.innermost()) {
-            quantity.counts_times = of.counts_times && !matches!(reduction, Reduction::Argmin | Reduction::Argmax);
-        }
-        Ok(result)
-    }
-
-    /// Reduces a list that is written out within a formula.
-    fn reduce_items(&mut self, items: &[Typed<'a>], reduction: Reduction, call: Call<'a, '_>) -> Checked<Typed<'a>> {
-        let op = match reduction {
-            Reduction::Sum | Reduction::Mean => Op::Add,
-            Reduction::Min => Op::Min,
-            Reduction::Max => Op::Max,
-            _ => {
-                return self.fail(
-                    call.span,
-                    format!("`{}` cannot be taken within a formula", call.name),
-                    "here",
-                    "`sum`, `mean`, `min` and `max` can",
-                );
-            }
-        };
-        let total = items[1..].iter().try_fold(items[0].clone(), |a, b| self.pairwise(op, &a, b, call))?;
-        let divisor = if reduction == Reduction::Mean { items.len() as f64 } else { 1.0 };
-        self.operate(BinaryOp::Divide, &total, &Typed::constant(divisor, Dim::NONE, call.span), call.span)
-    }
-
-    fn ordering(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
-        let ([x], mut keys) = self.with_keys(call, ["x"])?;
-        let Some(element) = x.ty.element() else {
-            return self.wrong_type(&x, "a list", "pass a list or a column of a table");
-        };
-        keys.extend((call.name == "unique").then(|| x.clone()));
-        let (function, ty) = match call.name {
-            "argsort" => (Function::Argsort, self.numbers(&x).map(|_| Type::numbers(Dim::NONE, Shape::List))?),
-            _ => (Function::First, if keys.is_empty() { element } else { element.list_of() }),
-        };
-        self.apply(function, &std::iter::once(&x).chain(&keys).collect::<Vec<_>>(), ty, call.span)
-    }
-
-    fn similarity(&mut self, call: Call<'a, '_>, similarity: Similarity) -> Checked<Typed<'a>> {
-        let ([x, y], keys) = self.with_keys(call, ["x", "y"])?;
-        if !matches!((&x.ty, &y.ty, keys.is_empty()), (Type::Matrix(_), Type::Matrix(_), true)) {
-            all([&x, &y].map(|list| self.numbers(list)))?;
-        }
-        self.reduced(Function::Compare(similarity), &[&x, &y], &keys, Dim::NONE, call)
-    }
-
-    fn histogram(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
-        let ([x], [bins]) = self.arguments(call, ["x"], ["bins"])?;
-        let dim = self.numbers(&x)?.settled();
-        let bins = bins.unwrap_or_else(|| Typed::constant(30.0, Dim::NONE, call.span));
-        let are_edges = self.quantity(&bins)?.shape != Shape::Scalar;
-        self.expect_dim(
-            &bins,
-            if are_edges { dim } else { Dim::NONE },
-            if are_edges { "an edge" } else { "the number of bins" },
-        )?;
-        let fields = [("centre", Type::numbers(dim, Shape::List)), ("count", Type::numbers(Dim::NONE, Shape::List))];
-        let margin = self.margin(&[&x], call.span)?.unwrap_or(Typed::constant(0.0, dim, call.span));
-        self.apply(Function::Histogram, &[&x, &bins, &margin], Type::Fields(Rc::new(fields)), call.span)
-    }
-
-    fn spectrum(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
-        let ([x, window], [interval]) = self.arguments(call, ["x", "window"], ["interval"])?;
-        let dim = self.numbers(&x)?.settled();
-        all([&window].into_iter().chain(&interval).map(|time| self.scalar(time, Dim::TIME, "this")))?;
-        let density = self.bounded(dim.times(dim).and_then(|square| square.times(Dim::TIME)), call.span)?;
-        let fields =
-            [("frequency", Type::numbers(Dim::RATE, Shape::List)), ("power", Type::numbers(density, Shape::List))];
-        let arguments: Vec<&Typed> = [&x, &window].into_iter().chain(&interval).collect();
-        self.apply(Function::Spectrum, &arguments, Type::Fields(Rc::new(fields)), call.span)
+        BUILT_INS.iter().find(|(other, _)| *other == name).map(|(_, check)| check(self, call))
     }
 }

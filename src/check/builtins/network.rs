@@ -2,11 +2,9 @@
 
 use std::rc::Rc;
 
-use crate::base::units::Dim;
-use crate::check::checker::Checker;
-use crate::check::eval::calls::Call;
-use crate::check::eval::types::{Checked, Quantity, Shape, Type, Typed, all};
-use crate::ir::value::{End, Function};
+use crate::base::Dim;
+use crate::check::{Call, Checked, Checker, Quantity, Shape, Type, Typed, all};
+use crate::ir::{End, Function};
 use crate::syntax::ast;
 
 /// The arguments that make a reduction give one value for each neuron.
@@ -61,7 +59,7 @@ impl<'a> Checker<'a, '_> {
         let ([links], [above]) = self.arguments(call, ["matrix"], ["above"])?;
         let (dim, nodes) = match (&links.ty, links.ty.element()) {
             (Type::Matrix(dim), _) => (*dim, Shape::Neurons),
-            (Type::List(_), Some(Type::Number(row))) => (row.settled(), Shape::List),
+            (Type::List(_), Some(Type::Number(row))) => (row.declared_dim(), Shape::List),
             _ => return self.wrong_type(&links, "a matrix", "pass `weights(p)`, or a list of lists of numbers"),
         };
         let above = above.unwrap_or_else(|| Typed::constant(0.0, dim, call.span));

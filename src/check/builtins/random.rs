@@ -3,22 +3,12 @@
 
 use std::collections::HashMap;
 
-use crate::base::diagnostic::{Diagnostic, Span};
-use crate::base::maths::{Key, Op, Rare};
-use crate::base::units::Dim;
-use crate::base::wording::show_number;
-use crate::check::checker::{Checker, Element};
-use crate::check::eval::calls::Call;
-use crate::check::eval::types::{Checked, Quantity, Shape, Term, Type, Typed, all};
-use crate::ir::formula::{Formula, Head, Leaf, Reads, Side, VariableId};
-use crate::ir::value::Function;
-use crate::ir::{ExprKind, Law, Requirement, Role};
-
-pub const NAMES: [&str; 9] =
-    ["uniform", "normal", "lognormal", "exponential", "gamma", "bernoulli", "poisson", "integer", "choice"];
+use crate::base::{Diagnostic, Dim, Key, Op, Rare, Span, show_number};
+use crate::check::{Call, Checked, Checker, Element, Quantity, Shape, Term, Type, Typed, all};
+use crate::ir::{ExprKind, Formula, Function, Head, Law, Leaf, Reads, Requirement, Role, Side, VariableId};
 
 /// A distribution in terms of its arguments, which stand in the formulas as variables.
-struct Distribution<'a> {
+pub struct Distribution<'a> {
     arguments: Vec<Typed<'a>>,
     quantity: Quantity,
     value: Formula,
@@ -86,19 +76,9 @@ fn truncated_normal(mean: &Formula, sd: &Formula, low: &Formula, high: &Formula)
 }
 
 impl<'a> Checker<'a, '_> {
-    pub fn random_call(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
-        let distribution = match call.name {
-            "uniform" => self.uniform(call),
-            "normal" => self.normal(call),
-            "lognormal" => self.lognormal(call),
-            "exponential" => self.exponential(call),
-            "gamma" => self.gamma(call),
-            "bernoulli" => self.bernoulli(call),
-            "poisson" => self.poisson(call),
-            "integer" => self.arguments(call, ["lo", "hi"], []).and_then(|([low, high], [])| self.integer(low, high)),
-            _ => return self.choice(call),
-        }?;
-        self.draw(distribution, call.span)
+    pub(super) fn integer_between(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
+        let ([low, high], []) = self.arguments(call, ["lo", "hi"], [])?;
+        self.integer(low, high).and_then(|law| self.draw(law, call.span))
     }
 
     fn shared_dim(&mut self, values: &[&Typed<'a>], call: Call<'a, '_>) -> Checked<Option<Dim>> {
@@ -108,7 +88,7 @@ impl<'a> Checker<'a, '_> {
         Ok(all(values.iter().map(|value| self.same_dim(leader, value, &what)))?[0])
     }
 
-    fn uniform(&mut self, call: Call<'a, '_>) -> Checked<Distribution<'a>> {
+    pub(super) fn uniform(&mut self, call: Call<'a, '_>) -> Checked<Distribution<'a>> {
         let (low, high, at) = match self.arguments(call, [], ["lo", "hi", "at"])?.1 {
             [None, None, at] => return Ok(Distribution::new(Vec::new(), None, uniform(), at)),
             [Some(low), Some(high), at] => (low, high, at),
@@ -119,7 +99,7 @@ impl<'a> Checker<'a, '_> {
         Ok(law.needs(at_most(&argument(0), &argument(1)), 1, "the upper end lies below the lower", "swap them"))
     }
 
-    fn normal(&mut self, call: Call<'a, '_>) -> Checked<Distribution<'a>> {
+    pub(super) fn normal(&mut self, call: Call<'a, '_>) -> Checked<Distribution<'a>> {
         let ([], [mean, sd, low, high, at]) = self.arguments(call, [], ["mean", "sd", "min", "max", "at"])?;
         let plain = |value: f64| Typed::constant(value, Dim::NONE, call.span);
         let (mean, sd) = match (mean, sd) {
@@ -144,10 +124,10 @@ impl<'a> Checker<'a, '_> {
         ))
     }
 
-    fn lognormal(&mut self, call: Call<'a, '_>) -> Checked<Distribution<'a>> {
+    pub(super) fn lognormal(&mut self, call: Call<'a, '_>) -> Checked<Distribution<'a>> {
         self.match_arguments(call, &["mean", "sd", "mean_square", "at"], 0)?;
         let ([mean], [sd, mean_square, at]) = self.arguments(call, ["mean"], ["sd", "mean_square", "at"])?;
-        let (dim, m, x) = (self.quantity(&mean)?.settled(), argument(0), argument(1));
+        let (dim, m, x) = (self.quantity(&mean)?.declared_dim(), argument(0), argument(1));
         let (spread, excess, complaint, fix) = match (sd, mean_square) {
             (Some(sd), None) => {
                 self.expect_dim(&sd, dim, "`sd`")?;
@@ -186,7 +166,7 @@ impl<'a> Checker<'a, '_> {
         Ok(law.needs(at_most(&number(-1e-12), &excess), 1, complaint, fix))
     }
 
-    fn exponential(&mut self, call: Call<'a, '_>) -> Checked<Distribution<'a>> {
+    pub(super) fn exponential(&mut self, call: Call<'a, '_>) -> Checked<Distribution<'a>> {
         let ([mean], [at]) = self.arguments(call, ["mean"], ["at"])?;
         // A draw takes its tail from the small uniform numbers, which single precision resolves best.
         let logarithm = if at.is_some() {
@@ -202,7 +182,7 @@ impl<'a> Checker<'a, '_> {
         ))
     }
 
-    fn gamma(&mut self, call: Call<'a, '_>) -> Checked<Distribution<'a>> {
+    pub(super) fn gamma(&mut self, call: Call<'a, '_>) -> Checked<Distribution<'a>> {
         let ([shape, scale], [at]) = self.arguments(call, ["shape", "scale"], ["at"])?;
         self.expect_dim(&shape, Dim::NONE, "`shape`")?;
         let dim = self.quantity(&scale)?.dim;
@@ -217,7 +197,7 @@ impl<'a> Checker<'a, '_> {
         Ok(law.not_negative(1, "`scale` cannot be negative", "write `-gamma(...)`"))
     }
 
-    fn bernoulli(&mut self, call: Call<'a, '_>) -> Checked<Distribution<'a>> {
+    pub(super) fn bernoulli(&mut self, call: Call<'a, '_>) -> Checked<Distribution<'a>> {
         let ([p], []) = self.arguments(call, ["p"], [])?;
         self.probability(&p, "a probability")?;
         let law = Distribution {
@@ -230,7 +210,7 @@ impl<'a> Checker<'a, '_> {
         Ok(law.needs(at_most(&argument(0), &number(1.0 + 1e-12)), 0, "a probability cannot exceed 1", fix))
     }
 
-    fn poisson(&mut self, call: Call<'a, '_>) -> Checked<Distribution<'a>> {
+    pub(super) fn poisson(&mut self, call: Call<'a, '_>) -> Checked<Distribution<'a>> {
         let ([mean], []) = self.arguments(call, ["mean"], [])?;
         self.expect_dim(&mean, Dim::NONE, "a mean count")?;
         let law =
@@ -253,7 +233,7 @@ impl<'a> Checker<'a, '_> {
         ))
     }
 
-    fn choice(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
+    pub(super) fn choice(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
         let ([list], []) = self.arguments(call, ["list"], [])?;
         let Some(element) = list.ty.element() else {
             return self.wrong_type(&list, "a list", "write the choices in `[...]`");
@@ -284,10 +264,10 @@ impl<'a> Checker<'a, '_> {
         };
         let error =
             Diagnostic::error(format!("{what} must lie between 0 and 1")).label(p.span, format!("this is {shown}"));
-        Err(self.object(error.help(help)))
+        Err(self.report_if_taken(error.help(help)))
     }
 
-    fn draw(&mut self, mut law: Distribution<'a>, span: Span) -> Checked<Typed<'a>> {
+    pub(super) fn draw(&mut self, mut law: Distribution<'a>, span: Span) -> Checked<Typed<'a>> {
         let key = if law.quantile.is_none() { self.next_draw(span)? } else { Key::default() };
         if let Some(quantile) = law.quantile.take() {
             self.probability(&quantile, "a quantile")?;
@@ -317,7 +297,7 @@ impl<'a> Checker<'a, '_> {
                     span,
                 )?,
                 _ => Typed::computed(
-                    ExprKind::Require(self.host(&holds)?, self.host(&value)?, otherwise),
+                    ExprKind::Require(self.protocol_expr(&holds)?, self.protocol_expr(&value)?, otherwise),
                     value.ty,
                     span,
                 ),
@@ -331,7 +311,7 @@ impl<'a> Checker<'a, '_> {
     fn require(&mut self, holds: Typed<'a>, otherwise: Diagnostic) -> Checked<Option<(Typed<'a>, Diagnostic)>> {
         match (&holds.term, self.context.builder) {
             (Term::Known(value), _) if value.as_slice().is_ok_and(|all| all.contains(&0.0)) => {
-                Err(self.object(otherwise))
+                Err(self.report_if_taken(otherwise))
             }
             (Term::Known(_), _) => Ok(None),
             (Term::Each(formula), Some(builder))
@@ -374,7 +354,7 @@ impl<'a> Checker<'a, '_> {
     fn source(&mut self, law: Law, key: Key, like: &[Typed<'a>], span: Span) -> Checked<Typed<'a>> {
         if matches!(self.context.element, Element::None) {
             let shape = all(like.iter().map(|value| self.quantity(value)))?.iter().map(|quantity| quantity.shape).max();
-            let like = all(like.iter().map(|value| self.host(value)))?;
+            let like = all(like.iter().map(|value| self.protocol_expr(value)))?;
             return Ok(Typed::computed(
                 ExprKind::Draw { law, key, like },
                 Type::numbers(Dim::NONE, shape.unwrap_or(Shape::Scalar)),

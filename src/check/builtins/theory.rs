@@ -1,15 +1,9 @@
 //! `theory()`, and the predictions that can be asked of it.
 
-use crate::base::diagnostic::{Diagnostic, Span, suggest};
-use crate::base::units::Dim;
-use crate::check::checker::{Checker, Element};
-use crate::check::eval::calls::Call;
-use crate::check::eval::types::{Checked, Reported, Shape, Type, Typed, all};
-use crate::ir::value::{PopulationId, ProjectionId};
-use crate::ir::{Expr, ExprKind, Memories, Question, Statistic, VarianceForm};
+use crate::base::{Diagnostic, Dim, Span, suggest};
+use crate::check::{Call, Checked, Checker, Element, Reported, Shape, Type, Typed, all};
+use crate::ir::{Expr, ExprKind, Memories, PopulationId, ProjectionId, Question, Statistic, VarianceForm};
 use crate::theory::{Kind, ensure_statistical, recognise, transmission};
-
-pub const NAMES: [&str; 1] = ["theory"];
 
 const STATISTICS: [(&str, Statistic); 5] = [
     ("mean_rate", Statistic::MeanRate),
@@ -84,7 +78,7 @@ impl<'a> Checker<'a, '_> {
             _ => checker.statistic(call, name),
         };
         let (question, ty) = self.within(|context| context.element = Element::None, ask)?;
-        Ok(Typed::computed(ExprKind::Predict(self.host(theory)?, question), ty, call.span))
+        Ok(Typed::computed(ExprKind::Predict(self.protocol_expr(theory)?, question), ty, call.span))
     }
 
     fn statistic(&mut self, call: Call<'a, '_>, name: Span) -> Asked {
@@ -102,7 +96,7 @@ impl<'a> Checker<'a, '_> {
             Statistic::RateVariance => self.bounded(Dim::RATE.times(Dim::RATE), call.span)?,
             _ => self.voltage(&populations, group.span)?,
         };
-        Ok((Question::Statistic(statistic, self.host(&group)?), Type::scalar(dim)))
+        Ok((Question::Statistic(statistic, self.protocol_expr(&group)?), Type::scalar(dim)))
     }
 
     /// The dimension of the variable that these populations integrate their input in.
@@ -113,7 +107,7 @@ impl<'a> Checker<'a, '_> {
                 let message = format!("`{}` has no input in the theory", population.name);
                 return self.fail(span, message, "here", "name integrate-and-fire neurons only");
             };
-            Ok(self.neuron_variable(id, &population.model.variables[lif.voltage.0].name, span)?.quantity.settled())
+            Ok(self.neuron_variable(id, &population.model.variables[lif.voltage.0].name, span)?.quantity.declared_dim())
         }))?;
         if dims.iter().any(|dim| *dim != dims[0]) {
             let help = "take the populations one at a time";
@@ -129,14 +123,14 @@ impl<'a> Checker<'a, '_> {
     }
 
     fn cells(&mut self, group: &Typed<'a>) -> Checked<Expr> {
-        self.neurons(group).and_then(|_| self.host(group))
+        self.neurons(group).and_then(|_| self.protocol_expr(group))
     }
 
     fn earlier_theory(&mut self, other: &Typed<'a>) -> Checked<Expr> {
         if other.ty != Type::Theory {
             return self.wrong_type(other, "a theory", "keep one from before the change, with `let before = theory()`");
         }
-        self.host(other)
+        self.protocol_expr(other)
     }
 
     /// One projection, or a list of different ones.
@@ -157,7 +151,7 @@ impl<'a> Checker<'a, '_> {
         if self.quantity(value)?.shape > Shape::List {
             return self.wrong_type(value, "a number or a list", "reduce it, as with `mean(...)`");
         }
-        self.host(value)
+        self.protocol_expr(value)
     }
 
     fn rate_quantile(&mut self, call: Call<'a, '_>) -> Asked {
@@ -236,7 +230,7 @@ impl<'a> Checker<'a, '_> {
             ("marked_rate", Dim::RATE),
             ("unmarked_rate", Dim::RATE),
         ];
-        let question = Question::Recall(self.host(&group)?, self.memories(call, options)?);
+        let question = Question::Recall(self.protocol_expr(&group)?, self.memories(call, options)?);
         Ok((question, Type::Fields(fields.map(|(name, dim)| (name, Type::scalar(dim))).into())))
     }
 }

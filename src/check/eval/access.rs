@@ -1,16 +1,10 @@
 //! Reaching into things: `owner.name`, `list[index]` and `list where condition`.
 
-use super::types::{Checked, Quantity, Reported, Shape, Term, Type, Typed, all};
-use crate::base::diagnostic::{Diagnostic, Span, suggest};
-use crate::base::maths::{Op, Timed};
-use crate::base::units::Dim;
-use crate::base::wording::abridged;
-use crate::check::checker::{Checker, Element, Frame, Scope};
+use crate::base::{Diagnostic, Dim, Op, Span, Timed, abridged, suggest};
 use crate::check::network::models::Readable;
 use crate::check::network::parts::path;
-use crate::ir::ExprKind;
-use crate::ir::formula::{Access, Formula, Head, Leaf, List, Reads, Side};
-use crate::ir::value::{Function, PopulationId, Value};
+use crate::check::{Checked, Checker, Element, Quantity, Reported, Scope, ScopeFrame, Shape, Term, Type, Typed, all};
+use crate::ir::{Access, ExprKind, Formula, Function, Head, Leaf, List, PopulationId, Reads, Side, Value};
 use crate::syntax::ast;
 
 /// Whether two expressions are certain to be the same group.
@@ -31,7 +25,7 @@ impl<'a> Checker<'a, '_> {
         else {
             return None;
         };
-        let is_hidden = self.local(name, scope).is_some_and(|frame| matches!(frame, Frame::Value(..)));
+        let is_hidden = self.local(name, scope).is_some_and(|frame| matches!(frame, ScopeFrame::Value(..)));
         [("pre", Side::Pre, *source), ("post", Side::Post, *target)]
             .into_iter()
             .find(|end| end.0 == name && !is_hidden)
@@ -148,7 +142,7 @@ impl<'a> Checker<'a, '_> {
         let quantity = self.agreed(&variables, name, span)?.shaped(Shape::Neurons);
         let formulas =
             populations.iter().copied().zip(variables.into_iter().map(|variable| variable.formula)).collect();
-        Ok(Typed::computed(ExprKind::Neurons(self.host(owner)?, formulas), Type::Number(quantity), span))
+        Ok(Typed::computed(ExprKind::Neurons(self.protocol_expr(owner)?, formulas), Type::Number(quantity), span))
     }
 
     fn variable_of_synapses(
@@ -172,11 +166,15 @@ impl<'a> Checker<'a, '_> {
 
     fn agreed(&mut self, variables: &[Readable], name: &str, span: Span) -> Checked<Quantity> {
         let quantity = variables.first().ok_or(Reported)?.quantity;
-        let Some(other) = variables.iter().find(|other| other.quantity.settled() != quantity.settled()) else {
+        let Some(other) = variables.iter().find(|other| other.quantity.declared_dim() != quantity.declared_dim())
+        else {
             return Ok(quantity);
         };
-        let message =
-            format!("`{name}` is {} in one population and {} in another", quantity.settled(), other.quantity.settled());
+        let message = format!(
+            "`{name}` is {} in one population and {} in another",
+            quantity.declared_dim(),
+            other.quantity.declared_dim()
+        );
         self.fail(span, message, "here", "take the populations one at a time")
     }
 
@@ -284,7 +282,7 @@ impl<'a> Checker<'a, '_> {
             (Term::Items(items), _, Some(k)) => {
                 items.get(k as usize).filter(|_| k >= 0.0 && k.fract() == 0.0).cloned().ok_or_else(|| {
                     let error = Diagnostic::error(format!("there is no index {k} in a list of {}", items.len()));
-                    self.object(error.label(index.span, "here").help("indices are whole numbers from 0"))
+                    self.report_if_taken(error.label(index.span, "here").help("indices are whole numbers from 0"))
                 })
             }
             (Term::Known(Value::Numbers(numbers)), Type::Number(quantity), _) => Ok(Typed::each(
@@ -333,7 +331,7 @@ impl<'a> Checker<'a, '_> {
         let inner = match &list.ty {
             Type::Group(populations) if !self.is_summary() => {
                 all(populations.iter().map(|&id| self.population_body(id)))?;
-                scope.with(Frame::Owner(list.clone()))
+                scope.with(ScopeFrame::Owner(list.clone()))
             }
             Type::Group(_) => return self.needs_network(span).and(Err(Reported)),
             ty if ty.element().is_some() => scope.clone(),

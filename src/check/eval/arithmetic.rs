@@ -1,13 +1,9 @@
 //! Operators, and the algebra of their units.
 
 use super::times::made_of;
-use super::types::{Checked, Quantity, Shape, Term, Type, Typed, all};
-use crate::base::diagnostic::{Diagnostic, Span};
-use crate::base::maths::Op;
-use crate::base::units::{Dim, Exponent, Unit};
-use crate::check::checker::{Checker, Scope};
-use crate::ir::formula::{Formula, Head};
-use crate::ir::value::{Function, Value};
+use crate::base::{Diagnostic, Dim, Exponent, Op, Span, Unit};
+use crate::check::{Checked, Checker, Quantity, Scope, Shape, Term, Type, Typed, all};
+use crate::ir::{Formula, Function, Head, Value};
 use crate::syntax::ast::{self, BinaryOp, ExprKind};
 
 impl<'a> Checker<'a, '_> {
@@ -97,9 +93,9 @@ impl<'a> Checker<'a, '_> {
         let were_finite = || arguments.iter().all(|argument| argument.number().is_some_and(f64::is_finite));
         if result.number().is_some_and(|number| !number.is_finite() && were_finite()) {
             let help = "look for a division by 0, or the logarithm or root of a negative number; `exprel(x)` is (exp(x) - 1) / x without its gap";
-            return Err(
-                self.object(Diagnostic::error("this has no finite value").label(span, "not a number").help(help))
-            );
+            return Err(self.report_if_taken(
+                Diagnostic::error("this has no finite value").label(span, "not a number").help(help),
+            ));
         }
         Ok(result)
     }
@@ -207,14 +203,14 @@ impl<'a> Checker<'a, '_> {
 
     fn product(&mut self, op: BinaryOp, left: &Typed<'a>, right: &Typed<'a>, span: Span) -> Checked<Typed<'a>> {
         let (a, b) = (self.numbers_in(left), self.numbers_in(right));
-        let (a, b) = (a?.settled(), b?.settled());
+        let (a, b) = (a?.declared_dim(), b?.declared_dim());
         let (op, dim) = if op == BinaryOp::Multiply { (Op::Multiply, a.times(b)) } else { (Op::Divide, a.over(b)) };
         let dim = self.bounded(dim, span)?;
         self.combine(op, &[left, right], made_of(Some(dim), [left, right]), span)
     }
 
     fn power(&mut self, base: &Typed<'a>, exponent: &Typed<'a>, span: Span) -> Checked<Typed<'a>> {
-        let dim = self.numbers_in(base)?.settled();
+        let dim = self.numbers_in(base)?.declared_dim();
         self.expect_dim(exponent, Dim::NONE, "an exponent")?;
         let fraction =
             |x: f64| (1..=24).find(|&n| (x * f64::from(n) - (x * f64::from(n)).round()).abs() < 1e-12).map(|n| (x, n));
@@ -259,7 +255,7 @@ impl<'a> Checker<'a, '_> {
 
     fn range(&mut self, start: &Typed<'a>, end: &Typed<'a>, span: Span) -> Checked<Typed<'a>> {
         if let Some(bound) =
-            [start, end].into_iter().find(|bound| bound.ty.innermost().is_some_and(|q| q.settled() != Dim::NONE))
+            [start, end].into_iter().find(|bound| bound.ty.innermost().is_some_and(|q| q.declared_dim() != Dim::NONE))
         {
             return self.wrong_type(
                 bound,

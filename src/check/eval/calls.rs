@@ -3,12 +3,10 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use super::globals::Declaration;
-use super::types::{Checked, ModelUse, Quantity, Reported, Term, Type, Typed, all};
-use crate::base::diagnostic::{Span, suggest};
-use crate::base::maths::Key;
-use crate::base::units::Dim;
-use crate::check::checker::{Checker, Context, Frame, Scope};
+use crate::base::{Dim, Key, Span, suggest};
+use crate::check::{
+    Checked, Checker, Context, Declaration, ModelUse, Quantity, Reported, Scope, ScopeFrame, Term, Type, Typed, all,
+};
 use crate::syntax::ast;
 
 #[derive(Clone, Copy)]
@@ -63,7 +61,7 @@ impl<'a> Checker<'a, '_> {
         };
         // A variable called `rate` does not hide the function, since a number cannot be called.
         let is_local_model =
-            matches!(self.local(call.name, scope), Some(Frame::Value(_, Ok(value))) if value.ty == Type::Model);
+            matches!(self.local(call.name, scope), Some(ScopeFrame::Value(_, Ok(value))) if value.ty == Type::Model);
         let model = match self.declaration(call.name, scope) {
             _ if is_local_model => self.expr(callee, scope),
             Some((Declaration::Function(definition), home)) => return self.inline(definition, &home, call),
@@ -217,7 +215,7 @@ impl<'a> Checker<'a, '_> {
                 (None, None) => self.missing(call, &parameter.name.text),
             };
             let value = value.and_then(|value| self.in_declared_unit(value, parameter)).map(|value| keep(self, value));
-            scope = scope.with(Frame::Value(&parameter.name.text, value.clone()));
+            scope = scope.with(ScopeFrame::Value(&parameter.name.text, value.clone()));
             value
         }))?;
         Ok(scope)
@@ -294,14 +292,14 @@ impl<'a> Checker<'a, '_> {
 
     /// The scope of a block's fields. A `let` draws random numbers of its own, which all fields share.
     pub fn block_scope(&mut self, block: &'a ast::Block, scope: &Scope<'a>) -> Scope<'a> {
-        let doubtful =
-            block.broken.iter().fold(scope.clone(), |scope, broken| scope.with(Frame::Doubtful(&broken.words)));
-        block.lets.iter().fold(doubtful, |scope, ast::Binding { name, value }| {
+        let lost =
+            block.broken.iter().fold(scope.clone(), |scope, broken| scope.with(ScopeFrame::Unparsed(&broken.words)));
+        block.lets.iter().fold(lost, |scope, ast::Binding { name, value }| {
             let value = self.under(
                 |context| context.site = Key::of("let").named(&name.text),
                 |checker| checker.expr(value, &scope),
             );
-            scope.with(Frame::Value(&name.text, value))
+            scope.with(ScopeFrame::Value(&name.text, value))
         })
     }
 }

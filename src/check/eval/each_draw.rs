@@ -5,12 +5,9 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::types::{Checked, Shape, Term, Type, Typed};
-use crate::base::diagnostic::Diagnostic;
-use crate::base::maths::Op;
-use crate::check::checker::Checker;
-use crate::ir::value::{Function, Value};
-use crate::ir::{Expr, ExprKind};
+use crate::base::{Diagnostic, Op};
+use crate::check::{Checked, Checker, Shape, Term, Type, Typed};
+use crate::ir::{Expr, ExprKind, Function, Value};
 
 struct Spreader {
     /// Has an entry for each element.
@@ -77,14 +74,14 @@ impl<'a> Checker<'a, '_> {
             return Ok(value.clone());
         };
         let is_single = quantity.shape == Shape::Scalar;
-        let spread = Spreader { like: self.host(like)?, is_single, done: HashMap::new() }.spread(expr);
+        let spread = Spreader { like: self.protocol_expr(like)?, is_single, done: HashMap::new() }.spread(expr);
         let ty = Type::Number(quantity.shaped(shape(like).unwrap_or(quantity.shape)));
         Ok(spread.map_or_else(|| value.clone(), |expr| Typed { term: Term::Computed(expr), ty, span: value.span }))
     }
 
     /// What [`Checker::drawn_for_each`] gives, for the protocol to evaluate.
-    pub fn host_for_each(&mut self, value: &Typed<'a>, other: &Typed<'a>) -> Checked<Expr> {
-        self.drawn_for_each(value, other).and_then(|value| self.host(&value))
+    pub fn protocol_expr_for_each(&mut self, value: &Typed<'a>, other: &Typed<'a>) -> Checked<Expr> {
+        self.drawn_for_each(value, other).and_then(|value| self.protocol_expr(&value))
     }
 
     /// Warns of a random call in a place that has one value for all, where it may be meant for each neuron.
@@ -92,7 +89,7 @@ impl<'a> Checker<'a, '_> {
         if (Spreader { like: value.clone(), is_single: true, done: HashMap::new() }).spread(value).is_some() {
             let warning = Diagnostic::warning(format!("{what} is drawn once, and is the same for all neurons"));
             let help = format!("{for_each}; if one draw is meant, make it in a `let`");
-            self.object(warning.label(value.span, "one random number").help(help));
+            self.report_if_taken(warning.label(value.span, "one random number").help(help));
         }
     }
 }

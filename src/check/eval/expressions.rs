@@ -2,13 +2,11 @@
 
 use std::rc::Rc;
 
-use super::types::{Checked, Quantity, Shape, Term, Type, Typed, all};
-use crate::base::diagnostic::{Diagnostic, Span};
-use crate::base::maths::Op;
-use crate::base::units::{Dim, Exponent, Scale, Unit};
-use crate::check::checker::{Checker, Frame, Scope};
+use crate::base::{Diagnostic, Dim, Exponent, Op, Scale, Span, Unit};
+use crate::check::observers::editor::watched_expr;
+use crate::check::{Checked, Checker, Quantity, Scope, ScopeFrame, Shape, Term, Type, Typed, all};
 use crate::ir;
-use crate::ir::value::{Function, Value, checked_length};
+use crate::ir::{Function, Value, checked_length};
 use crate::syntax::ast::{self, ExprKind};
 
 const SOME_UNITS: &str = "units are SI symbols with their prefixes, such as `ms`, `mV`, `pA`, `nS`, `pF` and `Hz`";
@@ -20,7 +18,7 @@ pub fn help_with_unit(name: &str) -> String {
 
 impl<'a> Checker<'a, '_> {
     pub fn expr(&mut self, expr: &'a ast::Expr, scope: &Scope<'a>) -> Checked<Typed<'a>> {
-        if self.watch.is_some() { self.watched_expr(expr, scope) } else { self.unwatched_expr(expr, scope) }
+        if self.query.is_some() { watched_expr(self, expr, scope) } else { self.unwatched_expr(expr, scope) }
     }
 
     pub fn unwatched_expr(&mut self, expr: &'a ast::Expr, scope: &Scope<'a>) -> Checked<Typed<'a>> {
@@ -68,7 +66,7 @@ impl<'a> Checker<'a, '_> {
 
     pub fn condition(&mut self, expr: &'a ast::Expr, scope: &Scope<'a>) -> Checked<Typed<'a>> {
         let condition = self.expr(expr, scope)?;
-        if self.quantity(&condition)?.settled() != Dim::NONE {
+        if self.quantity(&condition)?.declared_dim() != Dim::NONE {
             return self.wrong_type(&condition, "a condition", "compare it with something, as in `x > 0`");
         }
         Ok(condition)
@@ -107,7 +105,7 @@ impl<'a> Checker<'a, '_> {
         };
         Ok(Unit {
             symbol: self.text(expr.span).replace(" / ", "/").replace(" * ", "*"),
-            dim: quantity.settled(),
+            dim: quantity.declared_dim(),
             scale: Scale::of(size),
         })
     }
@@ -115,10 +113,10 @@ impl<'a> Checker<'a, '_> {
     /// Calls a pure function now if its arguments are known, and otherwise leaves the call to the protocol.
     pub fn apply(&mut self, function: Function, arguments: &[&Typed<'a>], ty: Type, span: Span) -> Checked<Typed<'a>> {
         if let Some(values) = arguments.iter().map(|argument| argument.value().cloned()).collect::<Option<Vec<_>>>() {
-            let value = function.call(&values).map_err(|error| self.object(error.at(span)))?;
+            let value = function.call(&values).map_err(|error| self.report_if_taken(error.at(span)))?;
             return self.spend_on(&value, span).map(|()| Typed::known(value, ty, span));
         }
-        let arguments = all(arguments.iter().map(|argument| self.host(argument)))?;
+        let arguments = all(arguments.iter().map(|argument| self.protocol_expr(argument)))?;
         if matches!(function, Function::Op(_) | Function::Compare(_) | Function::Where) {
             self.same_neurons(arguments.iter(), span)?;
         }
@@ -129,13 +127,15 @@ impl<'a> Checker<'a, '_> {
     pub fn same_neurons<'e>(&mut self, values: impl Iterator<Item = &'e ir::Expr>, span: Span) -> Checked<()> {
         let mut groups = values.filter_map(ir::Expr::known_neurons);
         let Some(first) = groups.next() else { return Ok(()) };
-        groups.try_for_each(|other| first.ensure_same(other)).map_err(|error| self.object(error.at(span)))
+        groups.try_for_each(|other| first.ensure_same(other)).map_err(|error| self.report_if_taken(error.at(span)))
     }
 
     fn common_type(&mut self, first: &Typed<'a>, so_far: &Type, next: &Typed<'a>, what: &str) -> Checked<Type> {
         so_far.unite(&next.ty).ok_or_else(|| {
             let help = match (so_far.innermost(), next.ty.innermost()) {
-                (Some(a), Some(b)) if a.settled() != b.settled() => self.unit_fix(next, b.settled(), a.settled()),
+                (Some(a), Some(b)) if a.declared_dim() != b.declared_dim() => {
+                    self.unit_fix(next, b.declared_dim(), a.declared_dim())
+                }
                 _ => format!("make it {so_far} too"),
             };
             let error = Diagnostic::error(format!("{what} must be of one kind"))
@@ -195,7 +195,7 @@ impl<'a> Checker<'a, '_> {
         self.ensure_expandable(&list)?;
         let Some(items) = list.items() else { return self.computed_comprehension(comprehension, &list, scope, span) };
         for item in items {
-            let inner = scope.with(Frame::Value(&variable.text, Ok(item)));
+            let inner = scope.with(ScopeFrame::Value(&variable.text, Ok(item)));
             match condition
                 .as_ref()
                 .map(|condition| self.condition(condition, &inner))
@@ -207,7 +207,7 @@ impl<'a> Checker<'a, '_> {
                 _ => {
                     let entry = self.expr(body, &inner)?;
                     size += entry.value().and_then(Value::length).unwrap_or(1);
-                    checked_length(size as f64).map_err(|error| self.object(error.at(span)))?;
+                    checked_length(size as f64).map_err(|error| self.report_if_taken(error.at(span)))?;
                     entries.push(entry);
                 }
             }
@@ -226,8 +226,10 @@ impl<'a> Checker<'a, '_> {
             return self.wrong_type(list, "a list", "write a list or a range, as in `0..5`");
         };
         let slot = self.new_slot();
-        let inner = scope
-            .with(Frame::Value(&parts.variable.text, Ok(Typed::computed(ir::ExprKind::Slot(slot), element, span))));
+        let inner = scope.with(ScopeFrame::Value(
+            &parts.variable.text,
+            Ok(Typed::computed(ir::ExprKind::Slot(slot), element, span)),
+        ));
         let condition = parts
             .condition
             .as_ref()
@@ -235,9 +237,9 @@ impl<'a> Checker<'a, '_> {
         let body = self.expr(&parts.body, &inner)?;
         let kind = ir::ExprKind::Comprehension {
             slot,
-            list: self.host(list)?,
+            list: self.protocol_expr(list)?,
             condition: condition.transpose()?,
-            body: self.host(&body)?,
+            body: self.protocol_expr(&body)?,
         };
         Ok(Typed::computed(kind, body.ty.list_of(), span))
     }
@@ -285,8 +287,8 @@ impl<'a> Checker<'a, '_> {
         let ty = self.common_type(&then, &then.ty, &otherwise, WHAT)?;
         let kind = ir::ExprKind::If(
             self.scalar(&condition, Dim::NONE, "a condition")?,
-            self.host(&then)?,
-            self.host(&otherwise)?,
+            self.protocol_expr(&then)?,
+            self.protocol_expr(&otherwise)?,
         );
         Ok(Typed::computed(kind, ty, span))
     }

@@ -2,15 +2,10 @@
 
 use std::rc::Rc;
 
-use super::types::{Checked, ModelUse, Quantity, Reported, Term, Type, Typed, all};
-use crate::base::diagnostic::{Diagnostic, Span, suggest};
-use crate::base::maths::Key;
-use crate::base::units::Dim;
-use crate::base::wording::as_label;
-use crate::check::checker::{Checker, Scope};
+use crate::base::{Diagnostic, Dim, Key, Span, as_label, suggest};
 use crate::check::settings::NAMES as SETTINGS;
-use crate::ir::value::{BYTES_PER_ENTRY, Function, PopulationId, ProjectionId, Value};
-use crate::ir::{ExprKind, Label, StatementKind};
+use crate::check::{Checked, Checker, ModelUse, Quantity, Reported, Scope, Term, Type, Typed, all};
+use crate::ir::{BYTES_PER_ENTRY, ExprKind, Function, Label, PopulationId, ProjectionId, StatementKind, Value};
 use crate::syntax::ast;
 use crate::syntax::program::Override;
 
@@ -109,7 +104,7 @@ impl<'a> Checker<'a, '_> {
                 ("a recording", "read it in the protocol, after a `probe`")
             }
             _ => {
-                let resolve = |checker: &mut Self| checker.afresh(|checker| checker.resolve(index, span));
+                let resolve = |checker: &mut Self| checker.in_fresh_context(|checker| checker.resolve(index, span));
                 return self
                     .once(|checker| &mut checker.declarations.globals[index].progress, (&name.text, name.span), resolve)
                     .map(|v| v.at(span));
@@ -144,14 +139,16 @@ impl<'a> Checker<'a, '_> {
 
     fn bind_at_top(&mut self, name: &ast::Name, value: Typed<'a>) -> Checked<Typed<'a>> {
         let (bound, statement) = self.bind(&name.text, value)?;
-        statement.into_iter().for_each(|kind| self.add_setup(kind, name.span, Key::of("let").named(&name.text)));
+        if let Some(kind) = statement {
+            self.add_setup(kind, name.span, Key::of("let").named(&name.text));
+        }
         Ok(bound)
     }
 
     /// What a `let` makes of its value, and the statement that computes it if there must be one.
     pub fn bind(&mut self, name: &str, mut value: Typed<'a>) -> Checked<(Typed<'a>, Option<StatementKind>)> {
         if let Type::Number(quantity) = value.ty {
-            value.ty = Type::Number(Quantity { dim: Some(quantity.settled()), ..quantity });
+            value.ty = Type::Number(Quantity { dim: Some(quantity.declared_dim()), ..quantity });
         }
         let is_population =
             value.known_group().is_some_and(|group| self.declarations.populations.contains_key(&*group.name));
@@ -219,7 +216,7 @@ impl<'a> Checker<'a, '_> {
             (Some(Type::Group(_)), ..) => return Ok(new),
             (Some(ty), ..) => return Ok(Typed { ty, ..new }),
             (_, Type::Number(a), Type::Number(b)) if a.shape == b.shape => {
-                self.unit_fix(&new, a.settled(), b.settled())
+                self.unit_fix(&new, a.declared_dim(), b.declared_dim())
             }
             _ if new.ty.element().is_some() => {
                 format!("to run several values, declare it with `sweep {} in [...]`", name.text)
@@ -279,7 +276,7 @@ impl<'a> Checker<'a, '_> {
 
     fn sweep_value(&mut self, index: usize, ordinal: usize, span: Span) -> Checked<Typed<'a>> {
         let name = &self.declarations.globals[index].name.text;
-        if self.is_summary() && self.tables.is_doubtful(name) && self.has_errors() {
+        if self.is_summary() && self.tables.may_be_lost(name) && self.has_errors() {
             return Err(Reported);
         } else if self.is_summary() && !self.declarations.takes_first_point {
             let help = format!("read it from a table, whose rows each have their own: `TABLE.{name}`");
@@ -320,7 +317,7 @@ impl<'a> Checker<'a, '_> {
             let Global { name, declaration: Declaration::Sweep(list, _), .. } = self.declarations.globals[index] else {
                 return Err(Reported);
             };
-            let value = self.global(index, name.span).inspect_err(|_| self.tables.doubt([name.text.as_str()]))?;
+            let value = self.global(index, name.span).inspect_err(|_| self.tables.lose([name.text.as_str()]))?;
             self.push_label(name, &value, list)?;
             Ok(self.label(name, &value))
         }));
@@ -329,7 +326,7 @@ impl<'a> Checker<'a, '_> {
 
     pub fn label(&self, name: &ast::Name, value: &Typed<'a>) -> Label {
         let (shown, dim) = match (value.number(), &value.ty) {
-            (Some(number), Type::Number(quantity)) => (Value::Number(number), quantity.settled()),
+            (Some(number), Type::Number(quantity)) => (Value::Number(number), quantity.declared_dim()),
             _ => (Value::Text(as_label(self.show(value)).into()), Dim::NONE),
         };
         Label { name: name.text.clone(), value: shown, dim, is_boolean: value.is_boolean() }
@@ -344,7 +341,7 @@ impl<'a> Checker<'a, '_> {
             (Term::Known(Value::Number(number)), Type::Number(quantity), _) if quantity.is_boolean => {
                 (*number != 0.0).to_string()
             }
-            (Term::Known(Value::Number(number)), Type::Number(quantity), _) => quantity.settled().show(*number),
+            (Term::Known(Value::Number(number)), Type::Number(quantity), _) => quantity.declared_dim().show(*number),
             (Term::Known(other), ..) => other.name().map_or_else(String::new, |name| name.to_string()),
             (Term::Model(model), ..) => self.text(model.span).trim_end_matches("()").to_string(),
             _ => self.text(value.span),
@@ -361,7 +358,7 @@ impl<'a> Checker<'a, '_> {
     pub fn check_overrides(&mut self) {
         let names: Vec<&str> = self.adjustable().iter().map(|(_, name)| name.text.as_str()).chain(SETTINGS).collect();
         for ast::Name { text, span } in self.program.overrides.iter().map(|given| &given.name) {
-            if !names.contains(&text.as_str()) && !self.is_doubtful(text) {
+            if !names.contains(&text.as_str()) && !self.may_be_lost(text) {
                 let is_declared = self.declarations.by_name[0].contains_key(text.as_str());
                 let help = if is_declared {
                     format!("declare `{text}` with `param`")

@@ -1,16 +1,12 @@
 //! What a name means: the innermost local, a declaration, a built-in value, or a unit.
 
 use super::expressions::help_with_unit;
-use super::globals::Declaration;
-use super::types::{Checked, Quantity, Reported, Term, Type, Typed};
-use crate::base::diagnostic::{Diagnostic, Span, closest, suggest};
-use crate::base::units::{Dim, Unit};
-use crate::check::builtins;
-use crate::check::checker::{Checker, Element, Frame, Scope};
+use crate::base::{Diagnostic, Dim, Span, Unit, closest, suggest};
 use crate::check::settings::{NAMES as SETTINGS, PRECISIONS};
-use crate::ir::formula::{Formula, Head, Leaf, Side};
-use crate::ir::value::Value;
-use crate::ir::{EXPECTATIONS, ExprKind, Method, SPIKES, TableId, rank_key};
+use crate::check::{
+    Checked, Checker, Declaration, Element, Quantity, Reported, Scope, ScopeFrame, Term, Type, Typed, builtins,
+};
+use crate::ir::{EXPECTATIONS, ExprKind, Formula, Head, Leaf, Method, SPIKES, Side, TableId, Value, rank_key};
 use crate::syntax::program::standard_module_of;
 
 const VALUES: [&str; 8] = ["t", "pi", "inf", "true", "false", "index", "rank", "elapsed"];
@@ -28,39 +24,43 @@ const FROM_BRIAN: [(&str, &str); 8] = [
 ];
 
 impl<'a> Checker<'a, '_> {
-    pub fn frame_names(&self, frame: &Frame<'a>) -> Vec<String> {
+    pub fn frame_names(&self, frame: &ScopeFrame<'a>) -> Vec<String> {
         match frame {
-            Frame::Value(name, _) | Frame::Recording(name, _) => vec![name.to_string()],
-            Frame::Statements(names) => {
+            ScopeFrame::Value(name, _) | ScopeFrame::Recording(name, _) => vec![name.to_string()],
+            ScopeFrame::Statements(names) => {
                 // The map has no order of its own, and suggestions must not differ from run to run.
                 let mut names: Vec<String> = names.keys().map(|name| name.to_string()).collect();
                 names.sort();
                 names
             }
-            Frame::Model(instance) => self.instances[*instance].names().map(str::to_string).collect(),
-            Frame::Owner(Typed { ty: Type::Group(populations), .. }) => {
+            ScopeFrame::Model(instance) => self.instances[*instance].names().map(str::to_string).collect(),
+            ScopeFrame::Owner(Typed { ty: Type::Group(populations), .. }) => {
                 populations.iter().flat_map(|id| self.populations[id.0].names()).collect()
             }
-            Frame::Synapse(id, block) => self.projections[id.0].names(*block),
-            Frame::Sibling(..) => vec!["other".to_string()],
-            Frame::Tables => self.tables.names().map(str::to_string).collect(),
-            Frame::Columns(table) => self.tables.get(*table).columns.iter().map(|column| column.name.clone()).collect(),
-            Frame::Owner(_) | Frame::Doubtful(_) => Vec::new(),
+            ScopeFrame::Synapse(id, block) => self.projections[id.0].names(*block),
+            ScopeFrame::Sibling(..) => vec!["other".to_string()],
+            ScopeFrame::Tables => self.tables.names().map(str::to_string).collect(),
+            ScopeFrame::Columns(table) => {
+                self.tables.get(*table).columns.iter().map(|column| column.name.clone()).collect()
+            }
+            ScopeFrame::Owner(_) | ScopeFrame::Unparsed(_) => Vec::new(),
         }
     }
 
-    pub fn local<'s>(&self, name: &str, scope: &'s Scope<'a>) -> Option<&'s Frame<'a>> {
+    pub fn local<'s>(&self, name: &str, scope: &'s Scope<'a>) -> Option<&'s ScopeFrame<'a>> {
         scope.frames().find_map(|frame| self.local_in(frame, name))
     }
 
-    fn local_in<'s>(&self, frame: &'s Frame<'a>, name: &str) -> Option<&'s Frame<'a>> {
+    fn local_in<'s>(&self, frame: &'s ScopeFrame<'a>, name: &str) -> Option<&'s ScopeFrame<'a>> {
         let has_it = match frame {
-            Frame::Statements(names) => return names.get(name),
-            Frame::Value(own, _) | Frame::Recording(own, _) => *own == name,
-            Frame::Model(instance) => self.instances[*instance].place_of(name).is_some(),
-            Frame::Owner(Typed { ty: Type::Group(ids), .. }) => ids.iter().any(|id| self.populations[id.0].has(name)),
-            Frame::Tables => self.tables.named(name).is_some_and(|table| table != EXPECTATIONS),
-            Frame::Columns(table) => self.tables.column(*table, name).is_some(),
+            ScopeFrame::Statements(names) => return names.get(name),
+            ScopeFrame::Value(own, _) | ScopeFrame::Recording(own, _) => *own == name,
+            ScopeFrame::Model(instance) => self.instances[*instance].place_of(name).is_some(),
+            ScopeFrame::Owner(Typed { ty: Type::Group(ids), .. }) => {
+                ids.iter().any(|id| self.populations[id.0].has(name))
+            }
+            ScopeFrame::Tables => self.tables.named(name).is_some_and(|table| table != EXPECTATIONS),
+            ScopeFrame::Columns(table) => self.tables.column(*table, name).is_some(),
             other => self.frame_names(other).iter().any(|own| own == name),
         };
         has_it.then_some(frame)
@@ -82,14 +82,14 @@ impl<'a> Checker<'a, '_> {
         self.local(name, scope).is_some() || self.declared(name, scope).is_some()
     }
 
-    pub fn is_doubtful(&self, name: &str) -> bool {
-        self.declarations.doubtful.contains(name) || self.program.lacks_a_file
+    pub fn may_be_lost(&self, name: &str) -> bool {
+        self.declarations.lost.contains(name) || self.program.lacks_a_file
     }
 
     /// The table of the recording that `name` refers to, if it refers to one.
     pub fn recording_named(&self, name: &str, scope: &Scope<'a>) -> Option<Checked<TableId>> {
         match (self.local(name, scope), self.declaration(name, scope)) {
-            (Some(Frame::Recording(_, table)), _) => Some(*table),
+            (Some(ScopeFrame::Recording(_, table)), _) => Some(*table),
             (None, Some((Declaration::Recording, _))) => {
                 self.tables.named(name).map(Ok).or(self.has_errors().then_some(Err(Reported)))
             }
@@ -118,9 +118,15 @@ impl<'a> Checker<'a, '_> {
         }
     }
 
-    fn local_value(&mut self, frame: &Frame<'a>, name: &'a str, scope: &Scope<'a>, span: Span) -> Checked<Typed<'a>> {
-        let is_hidden = |other: &Frame<'a>| matches!(self.local_in(other, name), Some(Frame::Value(..)));
-        if matches!(frame, Frame::Owner(_) | Frame::Synapse(..))
+    fn local_value(
+        &mut self,
+        frame: &ScopeFrame<'a>,
+        name: &'a str,
+        scope: &Scope<'a>,
+        span: Span,
+    ) -> Checked<Typed<'a>> {
+        let is_hidden = |other: &ScopeFrame<'a>| matches!(self.local_in(other, name), Some(ScopeFrame::Value(..)));
+        if matches!(frame, ScopeFrame::Owner(_) | ScopeFrame::Synapse(..))
             && (self.declared(name, scope).is_some() || scope.frames().any(is_hidden))
         {
             let warning =
@@ -129,24 +135,24 @@ impl<'a> Checker<'a, '_> {
         }
         self.evidence.uses.names_weight |= name == "w";
         match frame {
-            Frame::Value(_, value) => value.clone().map(|value| value.at(span)),
-            Frame::Model(instance) => self.member(*instance, name, span),
-            Frame::Owner(owner) => self.variable_of(owner, None, name, span),
-            Frame::Synapse(id, block) => {
+            ScopeFrame::Value(_, value) => value.clone().map(|value| value.at(span)),
+            ScopeFrame::Model(instance) => self.member(*instance, name, span),
+            ScopeFrame::Owner(owner) => self.variable_of(owner, None, name, span),
+            ScopeFrame::Synapse(id, block) => {
                 self.synapse_variable(*id, *block, None, name, span).map(|variable| variable.typed(span))
             }
-            Frame::Tables => {
+            ScopeFrame::Tables => {
                 let table = self.tables.named(name).ok_or(Reported)?;
                 if table == SPIKES {
                     self.suspect_unrecorded_spikes(span);
                 }
                 Ok(Typed { term: Term::Table(table), ty: Type::Table, span })
             }
-            Frame::Columns(table) => self.column(*table, name, span),
-            Frame::Sibling(..) => {
+            ScopeFrame::Columns(table) => self.column(*table, name, span),
+            ScopeFrame::Sibling(..) => {
                 self.fail(span, "`other` is a synapse, not a number", "here", "name one of its variables: `other.w`")
             }
-            Frame::Recording(..) | Frame::Statements(_) | Frame::Doubtful(_) => Err(Reported),
+            ScopeFrame::Recording(..) | ScopeFrame::Statements(_) | ScopeFrame::Unparsed(_) => Err(Reported),
         }
     }
 
@@ -201,17 +207,17 @@ impl<'a> Checker<'a, '_> {
     }
 
     pub fn unknown<T>(&mut self, name: &str, scope: &Scope<'a>, span: Span, what: &str) -> Checked<T> {
-        if self.is_doubtful(name)
+        if self.may_be_lost(name)
             || self.has_most_errors()
             || might_be_declared(name, scope)
-            || (self.is_summary() && self.tables.is_doubtful(name))
+            || (self.is_summary() && self.tables.may_be_lost(name))
         {
             return Err(Reported);
         }
         if let Some(&declared) = self.declarations.absent.get(name) {
             let error =
                 Diagnostic::error(format!("`{name}` does not exist with these parameters")).label(span, "used here");
-            return Err(self.object(
+            return Err(self.report_if_taken(
                 error.label(declared, "in a branch that is not taken").help("put this use under the same `if`"),
             ));
         }
@@ -261,5 +267,5 @@ fn is_word(name: &str) -> bool {
 }
 
 fn might_be_declared(name: &str, scope: &Scope) -> bool {
-    scope.frames().any(|frame| matches!(frame, Frame::Doubtful(words) if words.iter().any(|word| word == name)))
+    scope.frames().any(|frame| matches!(frame, ScopeFrame::Unparsed(words) if words.iter().any(|word| word == name)))
 }

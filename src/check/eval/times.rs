@@ -2,13 +2,9 @@
 //!
 //! The units tell which numbers are times. Each operation on them gets a margin: see [`Timed`].
 
-use super::types::{Checked, Quantity, Term, Typed};
-use crate::base::diagnostic::{Diagnostic, Span};
-use crate::base::maths::{Op, Timed, rounding_in_single};
-use crate::base::units::Dim;
-use crate::check::checker::Checker;
-use crate::ir::Precision;
-use crate::ir::formula::{Formula, Leaf, Reads};
+use crate::base::{Diagnostic, Dim, Op, Span, Timed, rounding_in_single};
+use crate::check::{Checked, Checker, Quantity, Term, Typed};
+use crate::ir::{Formula, Leaf, Precision, Reads};
 
 /// The margin as a share of a step: far above the rounding errors of a day's run, and far below any time that matters.
 const OF_A_STEP: f64 = 1e-6;
@@ -135,7 +131,7 @@ impl<'a> Checker<'a, '_> {
             return Ok(whole);
         } else if b.number() == Some(0.0) {
             let warning = Diagnostic::warning("`mod` of a division by 0 has no meaning").label(b.span, "this is 0");
-            self.object(warning.help("give a period above 0, or leave `mod` out"));
+            self.report_if_taken(warning.help("give a period above 0, or leave `mod` out"));
         }
         let (quantity, multiple) = (made_of(Some(dim), [a, b]), self.combine(Op::Multiply, &[b, &whole], plain, span)?);
         let remainder = self.combine(Op::Subtract, &[a, &multiple], quantity, span)?;

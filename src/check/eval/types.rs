@@ -4,12 +4,9 @@ use std::fmt;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use crate::base::diagnostic::Span;
-use crate::base::units::Dim;
-use crate::check::checker::Scope;
-use crate::ir::formula::Formula;
-use crate::ir::value::{PopulationId, Value};
-use crate::ir::{Expr, ExprKind, TableId};
+use crate::base::{Dim, Span};
+use crate::check::Scope;
+use crate::ir::{Expr, ExprKind, Formula, PopulationId, TableId, Value};
 use crate::syntax::ast;
 
 /// Proof that a mistake has been reported, or lies in code that is not taken.
@@ -56,7 +53,7 @@ impl Quantity {
     }
 
     /// The dimension that a declaration with this value has.
-    pub fn settled(self) -> Dim {
+    pub fn declared_dim(self) -> Dim {
         self.dim.unwrap_or(Dim::NONE)
     }
 }
@@ -153,7 +150,8 @@ impl fmt::Display for Type {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self {
             Type::Number(quantity) => {
-                let one = if quantity.is_boolean { "a condition".to_string() } else { quantity.settled().to_string() };
+                let one =
+                    if quantity.is_boolean { "a condition".to_string() } else { quantity.declared_dim().to_string() };
                 match quantity.shape {
                     Shape::Scalar => write!(f, "{one}"),
                     Shape::List => write!(f, "a list, each entry {one}"),
@@ -252,7 +250,7 @@ impl<'a> Typed<'a> {
         matches!(self.ty, Type::Number(Quantity { is_boolean: true, .. }))
     }
 
-    pub fn known_group(&self) -> Option<&crate::ir::value::Group> {
+    pub fn known_group(&self) -> Option<&crate::ir::Group> {
         if let Value::Group(group) = self.value()? { Some(group) } else { None }
     }
 

@@ -1,13 +1,11 @@
 //! Fields and options that are accepted, but that the models or the rule at hand have no use for.
 
 use super::Subject;
-use crate::base::diagnostic::{Diagnostic, Span};
-use crate::check::checker::Checker;
+use crate::base::{Diagnostic, Span};
+use crate::check::Checker;
 use crate::check::network::actions::Receiver;
 use crate::check::network::projections::Body;
-use crate::ir::formula::{Formula, Side};
-use crate::ir::value::ProjectionId;
-use crate::ir::{Block, Method, Pattern, Role, Rule, WEIGHT, Wiring};
+use crate::ir::{Block, Formula, Method, Pattern, ProjectionId, Role, Rule, Side, WEIGHT, Wiring};
 use crate::syntax::ast::{self, MemberKind};
 
 /// What the text of a projection's models does. Their formulas cannot tell, since they have lost what is switched off.
@@ -74,7 +72,7 @@ impl<'a> Checker<'a, '_> {
                 if has_handler { "" } else { ", and leave out the delay" }
             );
             let warning = Diagnostic::warning(format!("`pre.{name}` is read without this delay"));
-            self.object(warning.label(span, "applies to spikes only").help(help));
+            self.report_if_taken(warning.label(span, "applies to spikes only").help(help));
             return;
         }
         let sends_plainly = field(declared, "synapse").is_none() && field(declared, "onto").is_some();
@@ -119,7 +117,7 @@ impl<'a> Checker<'a, '_> {
                 let warning = Diagnostic::warning(format!("`let` does not set the field `{}`", name.text))
                     .label(name.span, "no field uses this")
                     .help("leave out the `let`");
-                self.object(warning);
+                self.report_if_taken(warning);
             }
         }
     }
@@ -132,7 +130,7 @@ impl<'a> Checker<'a, '_> {
                 .label(model, "sends without saying where")
                 .label(send, "never sent")
                 .help("add `onto = VARIABLE`, or `onto = []` if nothing is to be sent");
-            self.object(warning);
+            self.report_if_taken(warning);
         }
         for (synapses, receivers) in body.projection.blocks.iter().zip(onto) {
             for Receiver { name, variable, span, .. } in receivers {
@@ -159,7 +157,7 @@ impl<'a> Checker<'a, '_> {
                 .help(
                     "only `fixed_in`, `fixed_out` and `fixed_total` can draw a pair again; `pairs` can list it twice",
                 );
-            self.object(warning);
+            self.report_if_taken(warning);
         }
     }
 

@@ -2,13 +2,11 @@
 
 use std::collections::{HashMap, HashSet};
 
-use crate::base::diagnostic::Diagnostic;
-use crate::base::maths::{Key, Op, random};
-use crate::base::units::Dim;
-use crate::check::checker::Checker;
-use crate::ir::formula::{Formula, Leaf, Reads, Side};
-use crate::ir::value::PopulationId;
-use crate::ir::{Block, Experiment, Expr, Pattern, Population, Projection, Role};
+use crate::base::{Diagnostic, Dim, Key, Op, random};
+use crate::check::Checker;
+use crate::ir::{
+    Block, Experiment, Expr, Formula, Leaf, Pattern, Population, PopulationId, Projection, Reads, Role, Side,
+};
 
 /// How many sources, and how many targets for each, stand for all those of a rule.
 const SAMPLED: usize = 12;
@@ -211,7 +209,7 @@ impl Checker<'_, '_> {
                 None if junctions.draws_weights() && !may_be_copied => "each direction draws its own weight".into(),
                 None => continue,
             };
-            self.object(one_way_warning(junctions.projection, label));
+            self.report_if_taken(one_way_warning(junctions.projection, label));
         }
     }
 }

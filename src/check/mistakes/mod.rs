@@ -19,10 +19,9 @@ use std::collections::{BTreeMap, HashMap};
 pub use idle_fields::Uses;
 use shadows::mentions;
 
-use super::checker::{Checker, MOST_DIAGNOSTICS};
-use crate::base::diagnostic::{Diagnostic, Span};
-use crate::ir::value::PopulationId;
-use crate::ir::{Experiment, Statement};
+use crate::base::{Diagnostic, Span};
+use crate::check::{Checker, MOST_DIAGNOSTICS};
+use crate::ir::{Experiment, PopulationId, Statement};
 
 /// What a suspicion is about.
 #[derive(Clone, PartialEq, Eq, Hash)]

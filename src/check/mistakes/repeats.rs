@@ -2,12 +2,10 @@
 
 use std::collections::HashSet;
 
-use crate::base::diagnostic::Diagnostic;
-use crate::base::maths::Key;
-use crate::check::checker::Checker;
-use crate::check::eval::types::Typed;
+use crate::base::{Diagnostic, Key};
 use crate::check::network::actions::Receiver;
-use crate::ir::value::Value;
+use crate::check::{Checker, Typed};
+use crate::ir::Value;
 
 /// The same for values that a run cannot tell apart.
 fn fingerprint(value: &Value) -> Key {
@@ -32,7 +30,7 @@ impl<'a> Checker<'a, '_> {
         };
         let mut seen = HashSet::new();
         let Some(repeated) = values.into_iter().find(|value| !seen.insert(fingerprint(value))) else { return };
-        let shown = crate::base::wording::abridged(&self.show(&Typed::known(repeated, element, list.span)), 60);
+        let shown = crate::base::abridged(&self.show(&Typed::known(repeated, element, list.span)), 60);
         let trials = match (keyword, name) {
             ("sweep", "seed") => "each trial needs a seed of its own",
             ("sweep", _) => "for independent trials, add `sweep seed in 0..5`",
@@ -42,7 +40,7 @@ impl<'a> Checker<'a, '_> {
             Diagnostic::warning(format!("this {keyword} runs `{name} = {shown}` twice, with the same result"))
                 .label(list.span, "has a value twice")
                 .help(format!("list each value once; {trials}"));
-        self.object(warning);
+        self.report_if_taken(warning);
     }
 
     pub fn warn_of_repeated_receivers(&mut self, receivers: &[Receiver]) {

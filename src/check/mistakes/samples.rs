@@ -1,9 +1,8 @@
 //! Tries a condition on some of the values that a population or a projection starts with, without building it.
 
-use crate::base::maths::{Key, Op, random};
-use crate::check::checker::Checker;
-use crate::ir::Model;
-use crate::ir::formula::{Access, Formula, Head, Leaf, Reads, Side};
+use crate::base::{Key, Op, random};
+use crate::check::Checker;
+use crate::ir::{Access, Formula, Head, Leaf, Model, Reads, Side};
 
 /// How many elements stand for all.
 const DRAWS: usize = 64;

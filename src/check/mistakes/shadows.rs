@@ -1,7 +1,7 @@
 //! A `let` that is written as if it changed an outer name, which it only hides until the end of its block.
 
-use crate::base::diagnostic::{Diagnostic, Span};
-use crate::check::checker::{Checker, Scope};
+use crate::base::{Diagnostic, Span};
+use crate::check::{Checker, Scope};
 use crate::syntax::ast;
 
 pub fn mentions(expr: &ast::Expr, name: &str) -> bool {

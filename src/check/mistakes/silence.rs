@@ -1,10 +1,9 @@
 //! Things that wait for what never comes: spikes of a model that has none, the end of a stimulus that never began.
 
 use super::Subject;
-use crate::base::diagnostic::{Diagnostic, Span};
-use crate::check::checker::Checker;
-use crate::ir::value::{PopulationId, ProjectionId};
-use crate::ir::{Experiment, Population, SpikeSource, Statement, StatementKind, WEIGHT};
+use crate::base::{Diagnostic, Span};
+use crate::check::Checker;
+use crate::ir::{Experiment, Population, PopulationId, ProjectionId, SpikeSource, Statement, StatementKind, WEIGHT};
 
 fn never_spikes(population: &Population, consequence: &str, place: Span) -> Diagnostic {
     Diagnostic::warning(format!("`{}` never spikes, so {consequence}", population.name))

@@ -2,13 +2,9 @@
 
 use super::Subject;
 use super::samples::{at_start, below, is_negative, starting_values};
-use crate::base::diagnostic::{Diagnostic, Span};
-use crate::base::maths::Op;
-use crate::base::units::Dim;
-use crate::check::checker::Checker;
-use crate::ir::formula::{Formula, Leaf, Reads, Side, VariableId};
-use crate::ir::value::PopulationId;
-use crate::ir::{Model, Projection, Role, Variable, WEIGHT};
+use crate::base::{Diagnostic, Dim, Op, Span};
+use crate::check::Checker;
+use crate::ir::{Formula, Leaf, Model, PopulationId, Projection, Reads, Role, Side, Variable, VariableId, WEIGHT};
 
 /// The variables that some formula divides by, alone or as a factor. The factor of an equation's left side is among them.
 fn divisors<'f>(formulas: impl Iterator<Item = &'f Formula>) -> Vec<VariableId> {
@@ -67,7 +63,7 @@ impl Checker<'_, '_> {
             ));
         }
         for warning in warnings {
-            self.object(warning);
+            self.report_if_taken(warning);
         }
     }
 
@@ -77,7 +73,7 @@ impl Checker<'_, '_> {
             self.negative_parameter(&population.model, population.formulas(), variable, (value, span), None)
         });
         if let Some(warning) = warning {
-            self.object(warning);
+            self.report_if_taken(warning);
         }
     }
 
@@ -94,7 +90,7 @@ impl Checker<'_, '_> {
             if let Some(warning) =
                 self.negative_parameter(&block.model, block.formulas(), variable, (value, span), None)
             {
-                self.object(warning);
+                self.report_if_taken(warning);
             }
         }
     }
@@ -147,7 +143,7 @@ impl Checker<'_, '_> {
             let warning = Diagnostic::warning(format!("the time constant of `{name}` is negative"))
                 .label(span, format!("this gives {}", Dim::TIME.show_rounded(-1.0 / rate, 4)))
                 .help("what should decay would grow without end: divide by a positive time");
-            self.object(warning);
+            self.report_if_taken(warning);
         }
     }
 }

@@ -6,10 +6,8 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use super::{Subject, Suspicions};
-use crate::base::diagnostic::{Diagnostic, Span};
-use crate::base::units::{Dim, Grid};
-use crate::check::checker::Checker;
-use crate::check::eval::globals::{Declaration, Global};
+use crate::base::{Diagnostic, Dim, Grid, Span};
+use crate::check::{Checker, Declaration, Global};
 use crate::ir::{Experiment, Expr, ExprKind, Loop, Passes, Statement, StatementKind, Stimulus};
 
 /// The most steps that some statements take. It is `None` if there is no `run` or `probe` among them.

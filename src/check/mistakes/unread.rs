@@ -3,10 +3,9 @@
 use std::collections::{BTreeSet, HashMap};
 
 use super::Subject;
-use crate::base::diagnostic::{Diagnostic, Span};
-use crate::check::checker::Checker;
-use crate::check::eval::globals::{Declaration, Global};
+use crate::base::{Diagnostic, Span};
 use crate::check::settings::NAMES as SETTINGS;
+use crate::check::{Checker, Declaration, Global};
 use crate::ir::Experiment;
 
 /// Who has read which declarations. `None` is the network, the protocol or the summary, as opposed to a declared value.

@@ -2,12 +2,11 @@
 
 use super::Subject;
 use super::samples::{at_start, below, is_negative, starting_values};
-use crate::base::diagnostic::{Diagnostic, Span};
-use crate::base::maths::Op;
-use crate::base::units::Dim;
-use crate::check::checker::Checker;
-use crate::ir::formula::{Access, Formula, Head, Leaf, Reads, Side, VariableId};
-use crate::ir::{Block, Model, Pattern, Projection, Role, WEIGHT, Wiring};
+use crate::base::{Diagnostic, Dim, Op, Span};
+use crate::check::Checker;
+use crate::ir::{
+    Access, Block, Formula, Head, Leaf, Model, Pattern, Projection, Reads, Role, Side, VariableId, WEIGHT, Wiring,
+};
 use crate::syntax::ast;
 
 struct Limit {
@@ -115,7 +114,7 @@ impl Checker<'_, '_> {
                  qualify, in a `for` if they differ, or list `pairs`; for a count on average, use `random(p)`"
             );
             let warning = Diagnostic::warning(format!("{promise} than `{}` says", self.text(rule.span)));
-            self.object(warning.label(span, "thinned by `where`").help(help));
+            self.report_if_taken(warning.label(span, "thinned by `where`").help(help));
         }
     }
 
@@ -174,7 +173,7 @@ impl Checker<'_, '_> {
             let warning = Diagnostic::warning("a negative weight makes this conductance negative")
                 .label(span, format!("this gives {}", dim.show_rounded(example.value(weight), 4)))
                 .help("use a positive weight: its reversal potential is what makes a conductance inhibit");
-            self.object(warning);
+            self.report_if_taken(warning);
         }
     }
 }

@@ -1,13 +1,9 @@
 //! Resets, handlers and `every` blocks: runs their statements on formulas, to find what each leaves behind.
 
 use super::parts::dotted_name;
-use crate::base::diagnostic::{Span, suggest};
-use crate::base::maths::Op;
-use crate::base::units::Dim;
-use crate::check::checker::{Checker, Element, Frame, Scope};
-use crate::check::eval::types::{Checked, Reported, Term, Typed, all};
-use crate::ir::formula::{Formula, Leaf, Reads, Side, VariableId};
-use crate::ir::{Role, Update, WEIGHT};
+use crate::base::{Dim, Op, Span, suggest};
+use crate::check::{Checked, Checker, Element, Reported, Scope, ScopeFrame, Term, Typed, all};
+use crate::ir::{Formula, Leaf, Reads, Role, Side, Update, VariableId, WEIGHT};
 use crate::syntax::ast::{self, ActionKind, MemberKind};
 
 /// A variable of the target neuron that receives sends.
@@ -21,7 +17,7 @@ pub struct Receiver {
 }
 
 /// A block of statements, and what it may send to.
-struct Block<'s> {
+struct Handler<'s> {
     instance: usize,
     onto: &'s [Receiver],
     update: &'s mut Update,
@@ -53,7 +49,7 @@ impl<'a> Checker<'a, '_> {
         self.live(instance, site, None, |checker, scope| {
             checker.context.writes = std::mem::take(&mut update.writes);
             let outcome =
-                checker.run(actions, scope.clone(), &Formula::constant(1.0), &mut Block { instance, onto, update });
+                checker.run(actions, scope.clone(), &Formula::constant(1.0), &mut Handler { instance, onto, update });
             update.writes = std::mem::take(&mut checker.context.writes);
             outcome
         })
@@ -64,12 +60,12 @@ impl<'a> Checker<'a, '_> {
         actions: &'a [ast::Action],
         mut scope: Scope<'a>,
         guard: &Formula,
-        block: &mut Block,
+        block: &mut Handler,
     ) -> Checked<()> {
         all(actions.iter().map(|action| match &action.kind {
             ActionKind::Let(binding) => {
                 let value = self.expr(&binding.value, &scope);
-                scope = scope.with(Frame::Value(&binding.name.text, value.clone()));
+                scope = scope.with(ScopeFrame::Value(&binding.name.text, value.clone()));
                 value.map(drop)
             }
             ActionKind::Assign(assignment) => self.assign(assignment, &scope, guard, block.instance),
@@ -82,7 +78,7 @@ impl<'a> Checker<'a, '_> {
             }
             ActionKind::If(branches) => self.branches(branches, &scope, guard, block),
             ActionKind::Broken(broken) => {
-                scope = scope.with(Frame::Doubtful(&broken.words));
+                scope = scope.with(ScopeFrame::Unparsed(&broken.words));
                 Err(Reported)
             }
         }))
@@ -94,13 +90,13 @@ impl<'a> Checker<'a, '_> {
         branches: &'a ast::Conditional<ast::Action>,
         scope: &Scope<'a>,
         guard: &Formula,
-        block: &mut Block,
+        block: &mut Handler,
     ) -> Checked<()> {
         let condition = self.condition(&branches.condition, scope).and_then(|condition| self.noiseless(&condition))?;
         let cases = [(&branches.then, condition.clone()), (&branches.otherwise, Formula::apply(Op::Not, [&condition]))];
         all(cases.map(|(actions, holds)| {
             if holds.is(0.0) {
-                let mut unused = Block { update: &mut Update::default(), ..*block };
+                let mut unused = Handler { update: &mut Update::default(), ..*block };
                 let _ = self.untaken(|checker| checker.run(actions, scope.clone(), &holds, &mut unused));
                 return Ok(());
             }
@@ -118,8 +114,8 @@ impl<'a> Checker<'a, '_> {
     ) -> Checked<()> {
         let (target, value) = (&assignment.target, self.expr(&assignment.value, scope));
         let is_own = |name: &String| match name.split_once('.') {
-            Some((part, _)) => matches!(self.local(part, scope), Some(Frame::Model(_))),
-            None => !matches!(self.local(name, scope), Some(Frame::Value(..))),
+            Some((part, _)) => matches!(self.local(part, scope), Some(ScopeFrame::Model(_))),
+            None => !matches!(self.local(name, scope), Some(ScopeFrame::Value(..))),
         };
         let name = &match dotted_name(target) {
             Some(name) if is_own(&name) => name,
@@ -207,11 +203,7 @@ impl<'a> Checker<'a, '_> {
     }
 
     /// The variables that `onto` or `to` names: one, or a list.
-    pub fn receivers(
-        &mut self,
-        names: &'a ast::Expr,
-        target: crate::ir::value::PopulationId,
-    ) -> Checked<Vec<Receiver>> {
+    pub fn receivers(&mut self, names: &'a ast::Expr, target: crate::ir::PopulationId) -> Checked<Vec<Receiver>> {
         let receivers = all(names.entries().iter().map(|expr| {
             let Some(name) = &dotted_name(expr) else {
                 return self.fail(

@@ -3,12 +3,9 @@
 use std::collections::{HashMap, HashSet};
 
 use super::models::MemberSource;
-use crate::base::diagnostic::{Diagnostic, Span, suggest};
-use crate::base::units::Dim;
-use crate::check::checker::{Checker, Scope};
-use crate::check::eval::types::{Checked, Reported, Term, Typed, all};
-use crate::ir::formula::{Formula, Leaf, Reads, Side, VariableId};
-use crate::ir::{Bound, Method, Noise, System};
+use crate::base::{Diagnostic, Dim, Span, suggest};
+use crate::check::{Checked, Checker, Reported, Scope, Term, Typed, all};
+use crate::ir::{Bound, Formula, Leaf, Method, Noise, Reads, Side, System, VariableId};
 use crate::syntax::ast::{self, MemberKind};
 
 struct Equation {
@@ -44,7 +41,7 @@ impl<'a> Checker<'a, '_> {
                 let value =
                     self.under(|context| context.writes.clear(), |checker| checker.member(instance, name, span))?;
                 let Term::Each(formula) = &value.term else { return Err(Reported) };
-                return Ok((formula.variables(Side::Own)[0], self.quantity(&value)?.settled()));
+                return Ok((formula.variables(Side::Own)[0], self.quantity(&value)?.declared_dim()));
             }
             Some(MemberSource::Parameter(_)) => {
                 format!("a model cannot change its parameters: declare `state {name} = ...` instead")
@@ -117,7 +114,7 @@ impl<'a> Checker<'a, '_> {
         });
         let (low, high, builder) = (low?, high?, self.instances[instance].builder);
         if self.initial_constant(builder, &(&high - &low)).is_some_and(|width| width < 0.0) {
-            return Err(self.object(
+            return Err(self.report_if_taken(
                 Diagnostic::error("the upper bound lies below the lower").label(ends[1].span, "here").help("swap them"),
             ));
         }
@@ -132,7 +129,7 @@ impl<'a> Checker<'a, '_> {
             .as_ref()
             .map(|factor| self.quantity(factor))
             .transpose()?
-            .map_or(Dim::NONE, |quantity| quantity.settled());
+            .map_or(Dim::NONE, |quantity| quantity.declared_dim());
         let left = self.bounded(dim.over(Dim::TIME).and_then(|slope| slope.times(scale)), equation.left)?;
         if let Some(found) = self.quantity(&right)?.dim.filter(|&found| found != left) {
             let error = Diagnostic::error("the two sides of this equation have different units")

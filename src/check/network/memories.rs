@@ -1,16 +1,9 @@
 //! Activity patterns, and the rules that store them in a projection.
 
 use super::rules::Site;
-use crate::base::diagnostic::{Diagnostic, Span};
-use crate::base::maths::Key;
-use crate::base::units::Dim;
-use crate::base::wording::show_number;
-use crate::check::checker::{Checker, Element, Scope};
-use crate::check::eval::calls::Call;
-use crate::check::eval::types::{Checked, Type, Typed, all};
-use crate::ir::formula::{Formula, Head};
-use crate::ir::value::{Function, ProjectionId};
-use crate::ir::{Expr, ExprKind, Hebbian, Pattern, Rule, rank_key};
+use crate::base::{Diagnostic, Dim, Key, Span, show_number};
+use crate::check::{Call, Checked, Checker, Element, Scope, Type, Typed, all};
+use crate::ir::{Expr, ExprKind, Formula, Function, Head, Hebbian, Pattern, ProjectionId, Rule, rank_key};
 use crate::syntax::ast;
 
 /// Patterns are held as lists of their members, and a rule holds a bit for each pattern and neuron.
@@ -40,7 +33,7 @@ impl<'a> Checker<'a, '_> {
             }
         }
         let (count, key) = (self.scalar(&count, Dim::NONE, "`count`")?, self.next_draw(call.span)?);
-        let kind = ExprKind::Patterns { group: self.host(&group)?, count, coding: coding?, key };
+        let kind = ExprKind::Patterns { group: self.protocol_expr(&group)?, count, coding: coding?, key };
         Ok(Typed::computed(kind, Type::Group(neurons?).list_of(), call.span))
     }
 
@@ -51,7 +44,7 @@ impl<'a> Checker<'a, '_> {
             let error =
                 Diagnostic::error(format!("with a `coding` of {}, all patterns are alike", show_number(chance)));
             let help = "it is the chance that a pattern marks a neuron, such as 0.1";
-            return Err(self.object(error.label(coding.span, "here").help(help)));
+            return Err(self.report_if_taken(error.label(coding.span, "here").help(help)));
         }
         Ok(chance)
     }
@@ -80,7 +73,7 @@ impl<'a> Checker<'a, '_> {
             let warning =
                 Diagnostic::warning("so few patterns give other synapses and weights than `p` and `rank` say");
             let help = format!("at this coding level the scores are about normal from {enough} patterns on");
-            self.object(warning.label(span, format!("{count} patterns")).help(help));
+            self.report_if_taken(warning.label(span, format!("{count} patterns")).help(help));
         }
     }
 
@@ -95,7 +88,7 @@ impl<'a> Checker<'a, '_> {
         let (list, p) = (list?, p?);
         let p = self.probability(&p, "a probability").and_then(|()| self.scalar(&p, Dim::NONE, "a probability"));
         self.ensure_marked(&list, sites)?;
-        let patterns = self.host(&list)?;
+        let patterns = self.protocol_expr(&list)?;
         let coding = self.rule_coding(call, &patterns, coding, call.scope)?;
         self.warn_of_few_patterns(&patterns, list.span);
         let key = Key::of("coins").with(self.settings()?.seed);

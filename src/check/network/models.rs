@@ -3,15 +3,12 @@
 use std::collections::HashMap;
 use std::rc::Rc;
 
-use crate::base::diagnostic::{Diagnostic, Span};
-use crate::base::maths::Key;
-use crate::base::units::Dim;
-use crate::check::checker::{Checker, Context, Element, Frame, Scope};
-use crate::check::eval::calls::Call;
-use crate::check::eval::globals::Progress;
-use crate::check::eval::types::{Checked, ModelUse, Quantity, Reported, Shape, Term, Type, Typed};
-use crate::ir::formula::{Formula, Leaf, Reads, VariableId};
-use crate::ir::{Method, Model, Notation, Role, Variable, WEIGHT};
+use crate::base::{Diagnostic, Dim, Key, Span};
+use crate::check::{
+    Call, Checked, Checker, Context, Element, ModelUse, Progress, Quantity, Reported, Scope, ScopeFrame, Shape, Term,
+    Type, Typed,
+};
+use crate::ir::{Formula, Leaf, Method, Model, Notation, Reads, Role, Variable, VariableId, WEIGHT};
 use crate::syntax::ast::{self, MemberKind, ModelKind};
 
 /// A name in a model, as the rest of the file sees it.
@@ -221,7 +218,9 @@ impl<'a> Checker<'a, '_> {
             Call { name: &used.definition.name.text, arguments: used.arguments, scope: &used.caller, span: used.span };
         let mut matched = self.match_arguments(call, &names, used.definition.parameters.len())?;
         let method = matched.pop().flatten();
-        settable.iter_mut().zip(matched).for_each(|(member, argument)| member.argument = argument);
+        for (member, argument) in settable.iter_mut().zip(matched) {
+            member.argument = argument;
+        }
         let context = Context {
             builder: Some(builder),
             via: used
@@ -234,7 +233,7 @@ impl<'a> Checker<'a, '_> {
         let mut scope = used.home.clone();
         for member in &used.definition.body {
             if let MemberKind::Broken(broken) = &member.kind {
-                scope = scope.with(Frame::Doubtful(&broken.words));
+                scope = scope.with(ScopeFrame::Unparsed(&broken.words));
             }
         }
         self.instances.push(Instance {
@@ -243,7 +242,7 @@ impl<'a> Checker<'a, '_> {
             key,
             members,
             places,
-            scope: scope.with(Frame::Model(root)),
+            scope: scope.with(ScopeFrame::Model(root)),
             family: vec![root],
             method,
             integrator: None,
@@ -295,7 +294,7 @@ impl<'a> Checker<'a, '_> {
     fn stated_member(&mut self, instance: usize, k: usize) -> Checked<Typed<'a>> {
         let (value, values) = self.noting(|checker| checker.resolve_member(instance, k));
         value.inspect(|value| {
-            self.instances[instance].members[k].stated = self.state_member((instance, k), value, values)
+            self.instances[instance].members[k].stated = self.describe(|it| it.member((instance, k), value, values))
         })
     }
 
@@ -345,7 +344,7 @@ impl<'a> Checker<'a, '_> {
         match value.ty {
             Type::Number(quantity) if quantity.shape == Shape::Scalar => Ok(Typed::each(
                 self.formula(&value)?,
-                Quantity { dim: Some(quantity.settled()), ..quantity },
+                Quantity { dim: Some(quantity.declared_dim()), ..quantity },
                 value.span,
             )),
             _ => Ok(value),
@@ -356,7 +355,7 @@ impl<'a> Checker<'a, '_> {
     fn argument(&mut self, instance: usize, argument: &'a ast::Expr) -> Checked<Typed<'a>> {
         let mut scope = self.instances[instance].used.caller.clone();
         if self.instances[instance].used.kind != ModelKind::Neuron && !self.is_declared("w", &scope) {
-            scope = scope.with(Frame::Value("w", self.member(instance, "w", argument.span)));
+            scope = scope.with(ScopeFrame::Value("w", self.member(instance, "w", argument.span)));
         }
         self.within(|context| context.via = None, |checker| checker.expr(argument, &scope))
     }
@@ -375,18 +374,18 @@ impl<'a> Checker<'a, '_> {
         });
         let declares_unit =
             matches!(self.instances[instance].source_of(name), Some(MemberSource::Parameter(it)) if it.unit.is_some());
-        let settled = |value: &Typed| {
+        let declared_dim = |value: &Typed| {
             value
                 .ty
                 .innermost()
                 .filter(|_| !declares_unit && matches!(value.ty, Type::Number(_)))
-                .map(Quantity::settled)
+                .map(Quantity::declared_dim)
         };
         let (value, dim) = match (argument, default) {
             (Some(argument), default) => {
-                (self.argument(instance, argument)?, default.and_then(|default| settled(&default.ok()?)))
+                (self.argument(instance, argument)?, default.and_then(|default| declared_dim(&default.ok()?)))
             }
-            (None, Some(default)) => default.map(|default| (default.clone(), settled(&default)))?,
+            (None, Some(default)) => default.map(|default| (default.clone(), declared_dim(&default)))?,
             (None, None) => {
                 let used = self.instances[instance].used.clone();
                 return self.missing(
@@ -449,7 +448,7 @@ impl<'a> Checker<'a, '_> {
         if role == Role::Parameter {
             given_at.push((VariableId(variables.len()), value.span));
         }
-        variables.push(Variable { name, role, dim: quantity.settled(), initial });
+        variables.push(Variable { name, role, dim: quantity.declared_dim(), initial });
         Ok(Typed::each(
             Formula::own(VariableId(variables.len() - 1)),
             Quantity { is_boolean: false, ..quantity },
@@ -466,7 +465,7 @@ impl<'a> Checker<'a, '_> {
         {
             let error = Diagnostic::error(format!("this list has {length} values, for {size} neurons"))
                 .label(value.span, "here");
-            return Err(self.object(error.help("give one value for each neuron, or a single value for all")));
+            return Err(self.report_if_taken(error.help("give one value for each neuron, or a single value for all")));
         }
         self.formula(value)
     }
@@ -491,6 +490,6 @@ impl<'a> Checker<'a, '_> {
         };
         let mut error = broken.otherwise.clone();
         error.labels.insert(0, (used_at, "with these arguments".to_string()));
-        Err(self.object(error))
+        Err(self.report_if_taken(error))
     }
 }

@@ -3,12 +3,10 @@
 //! A part adds its variables to its host's, and its equations to the host's system, so they are integrated together.
 
 use super::models::{Instance, MemberSource, Readable};
-use crate::base::diagnostic::{Span, suggest};
-use crate::check::checker::{Checker, Frame, Scope};
-use crate::check::eval::types::{Checked, Reported, Term, Type, Typed, all};
+use crate::base::{Span, suggest};
 use crate::check::protocol::edits::Target;
-use crate::ir::Role;
-use crate::ir::formula::{Reads, Side};
+use crate::check::{Checked, Checker, Reported, Scope, ScopeFrame, Term, Type, Typed, all};
+use crate::ir::{Reads, Role, Side};
 use crate::syntax::ast;
 
 /// Models that hold each other as parts would nest for ever.
@@ -97,10 +95,10 @@ impl<'a> Checker<'a, '_> {
         let name = name?;
         if let (ast::ExprKind::Name(first), Some(whole)) = (&root.kind, dotted_name(expr)) {
             match (self.local(first, scope), self.local(&whole, scope)) {
-                (Some(&Frame::Model(instance)), _) if self.part_named(instance, first).is_some() => {
+                (Some(&ScopeFrame::Model(instance)), _) if self.part_named(instance, first).is_some() => {
                     return Some(self.member_within(instance, &whole, expr.span));
                 }
-                (_, Some(Frame::Owner(group))) => return Some(self.variable_of(group, None, &whole, expr.span)),
+                (_, Some(ScopeFrame::Owner(group))) => return Some(self.variable_of(group, None, &whole, expr.span)),
                 _ => {}
             }
         }

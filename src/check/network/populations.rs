@@ -6,22 +6,20 @@ use std::rc::Rc;
 use indexmap::IndexMap;
 
 use super::models::Readable;
-use crate::base::diagnostic::{Diagnostic, Span, suggest};
-use crate::base::maths::{Key, Op};
-use crate::base::units::Dim;
-use crate::check::checker::{Checker, Context, Element, Scope};
-use crate::check::eval::calls::Call;
-use crate::check::eval::globals::{Declaration, Progress};
-use crate::check::eval::types::{Checked, ModelUse, Quantity, Reported, Shape, Type, Typed, all};
+use crate::base::{Diagnostic, Dim, Key, Op, Span, suggest};
+use crate::check::observers::estimates::NEURON_BYTES;
 use crate::check::settings::Rounding;
-use crate::ir::formula::{Access, Formula, Head, Leaf, Side, VariableId};
-use crate::ir::value::{Group, PopulationId, Value};
-use crate::ir::{COUNT, Population, RATE, Refractory, Requirement, Role, SpikeSource, StatementKind, Variable};
+use crate::check::{
+    Call, Checked, Checker, Context, Declaration, Element, ModelUse, Progress, Quantity, Reported, Scope, Shape, Type,
+    Typed, all,
+};
+use crate::ir::{
+    Access, COUNT, Formula, Group, Head, Leaf, Population, PopulationId, RATE, Refractory, Requirement, Role, Side,
+    SpikeSource, StatementKind, Value, Variable, VariableId,
+};
 use crate::syntax::ast::{self, ItemKind, MemberKind, ModelKind};
 
 const MOST_NEURONS: u64 = 100_000_000;
-/// What a neuron takes besides its variables.
-const NEURON_BYTES: f64 = 64.0;
 
 pub struct PopulationEntry<'a> {
     pub name: &'a ast::Name,
@@ -95,7 +93,7 @@ impl<'a> Checker<'a, '_> {
             Ok(Typed::known(Value::Group(Group::whole(&name.text, id, size)), Type::Group(vec![id]), name.span))
         };
         // The summary only compares groups by name, so a swept size is no obstacle there.
-        let resolve = |checker: &mut Self| checker.afresh(|checker| checker.at_first_point(resolve));
+        let resolve = |checker: &mut Self| checker.in_fresh_context(|checker| checker.at_first_point(resolve));
         self.once(|checker| &mut checker.populations[id.0].group, (&name.text, name.span), resolve)
     }
 
@@ -129,7 +127,7 @@ impl<'a> Checker<'a, '_> {
         self.once(
             |checker| &mut checker.populations[id.0].body,
             (&name.text, name.span),
-            |checker| checker.afresh(|checker| checker.populate(id)),
+            |checker| checker.in_fresh_context(|checker| checker.populate(id)),
         )
     }
 
@@ -142,11 +140,8 @@ impl<'a> Checker<'a, '_> {
         let size = group?.known_group().map_or(0, Group::len);
         (body.population.name, body.population.span, body.population.size) =
             (name.text.as_str().into(), name.span, size as u32);
-        self.estimate.neurons += if self.populations[id.0].is_background() { 0 } else { size as u64 };
-        self.estimate.operations += size as f64 * body.population.model.terms() as f64;
-        self.estimate.memory_bytes +=
-            size as f64 * (NEURON_BYTES + 16.0 * body.population.model.variables.len() as f64);
-        self.describe_population(&body.population, body.instance, (item, &scope), values);
+        self.estimator.add_population(&body.population, self.populations[id.0].is_background());
+        self.describe(|it| it.population(&body.population, body.instance, (item, &scope), values));
         self.add_setup(StatementKind::Populate(id), name.span, Key::of("population").named(&name.text));
         Ok(Rc::new(body))
     }
@@ -213,7 +208,7 @@ impl<'a> Checker<'a, '_> {
             }
         });
         let (index, time) = (index?, time?);
-        let source = SpikeSource::Given(self.host(&index)?, self.host(&time)?);
+        let source = SpikeSource::Given(self.protocol_expr(&index)?, self.protocol_expr(&time)?);
         Ok(Body { population: Population { source, ..Population::default() }, ..Body::default() })
     }
 
@@ -253,7 +248,7 @@ impl<'a> Checker<'a, '_> {
         let built = self.builders[builder].clone();
         population.model = built.model;
         population.model.reads_others =
-            names.iter().any(|(_, readable)| readable.formula.reads_any(crate::ir::formula::Reads::REMOTE));
+            names.iter().any(|(_, readable)| readable.formula.reads_any(crate::ir::Reads::REMOTE));
         self.warn_of_time_constants(builder, &Vec::from_iter(population.formulas()), size);
         Ok(Body { population, names, fixed: built.fixed, instance: Some(instance) })
     }
@@ -353,7 +348,7 @@ impl<'a> Checker<'a, '_> {
                 let warning =
                     Diagnostic::warning(format!("a parameter keeps the value that `{name}` has at the start"));
                 let help = "to follow it as it changes, declare an `input` in the model and bind that instead";
-                self.object(warning.label(span, "read once").help(help));
+                self.report_if_taken(warning.label(span, "read once").help(help));
             }
             return Ok(readable.clone());
         }
@@ -368,7 +363,7 @@ impl<'a> Checker<'a, '_> {
 
     /// A variable that can be written to: not a `let`, nor a bound input.
     pub fn stored_variable(&mut self, id: PopulationId, name: &str, span: Span) -> Checked<(VariableId, Role, Dim)> {
-        let (dim, body) = (self.neuron_variable(id, name, span)?.quantity.settled(), self.body_of(id)?);
+        let (dim, body) = (self.neuron_variable(id, name, span)?.quantity.declared_dim(), self.body_of(id)?);
         self.writable(&body.population.model.variables, &body.fixed, |variable| variable.name == name, span)
             .map(|(variable, role)| (variable, role, dim))
     }

@@ -2,27 +2,24 @@
 
 use std::collections::HashMap;
 
-use crate::base::diagnostic::{Diagnostic, Span};
-use crate::base::wording::listed;
-use crate::check::checker::Checker;
+use crate::base::{Diagnostic, Span, listed};
 use crate::check::eval::access::same_group;
-use crate::check::eval::types::{Checked, Reported, Term, Typed, all};
-use crate::ir::ExprKind;
-use crate::ir::value::{Neuron, ProjectionId};
+use crate::check::{Checked, Checker, Reported, Term, Typed, all};
+use crate::ir::{ExprKind, Neuron, ProjectionId};
 
 /// Enough of a group to tell it from nearly all others, and quick to take however large the group is.
 #[derive(PartialEq, Eq, Hash)]
-enum Outline {
+enum ProjectionName {
     Known { size: usize, first: Option<Neuron> },
     Slot(usize),
     Other,
 }
 
-fn outline(group: &Typed) -> Outline {
+fn outline(group: &Typed) -> ProjectionName {
     match (group.known_group(), &group.term) {
-        (Some(group), _) => Outline::Known { size: group.len(), first: group.iter().next() },
-        (None, Term::Computed(expr)) if let ExprKind::Slot(slot) = *expr.kind => Outline::Slot(slot.0),
-        _ => Outline::Other,
+        (Some(group), _) => ProjectionName::Known { size: group.len(), first: group.iter().next() },
+        (None, Term::Computed(expr)) if let ExprKind::Slot(slot) = *expr.kind => ProjectionName::Slot(slot.0),
+        _ => ProjectionName::Other,
     }
 }
 
@@ -32,7 +29,7 @@ pub struct ProjectionIndex {
     /// For each, how many before it have the same name.
     namesakes: Vec<usize>,
     by_name: HashMap<String, usize>,
-    by_ends: HashMap<[Outline; 2], Vec<ProjectionId>>,
+    by_ends: HashMap<[ProjectionName; 2], Vec<ProjectionId>>,
     has_mistakes: bool,
 }
 
@@ -73,7 +70,7 @@ impl<'a> Checker<'a, '_> {
         let wanted = self.text(span);
         match joining[..] {
             [id] => self.projection_value(id, span),
-            [] if self.projection_index.has_mistakes || self.is_doubtful("connect") => Err(Reported),
+            [] if self.projection_index.has_mistakes || self.may_be_lost("connect") => Err(Reported),
             [] if self.context.is_untaken => Err(Reported),
             [] => {
                 let names = all((0..self.projections.len()).map(|id| {

@@ -5,17 +5,15 @@ use std::rc::Rc;
 use super::actions::Receiver;
 use super::models::Readable;
 use super::rules::Site;
-use crate::base::diagnostic::{Diagnostic, Span, suggest};
-use crate::base::maths::Key;
-use crate::base::units::Dim;
-use crate::check::checker::{Checker, Context, Element, Scope};
-use crate::check::eval::calls::{Fields, is_incomplete};
-use crate::check::eval::globals::Progress;
-use crate::check::eval::types::{Checked, Quantity, Reported, Type, Typed, all};
+use crate::base::{Diagnostic, Dim, Key, Span, suggest};
 use crate::check::mistakes::{Subject, Uses};
-use crate::ir::formula::{Formula, Leaf, Reads, Side, VariableId};
-use crate::ir::value::{PopulationId, ProjectionId, Value};
-use crate::ir::{Block, Projection, ProjectionSize, Role, Rule, SiblingSum, StatementKind, Update, Variable, WEIGHT};
+use crate::check::{
+    Checked, Checker, Context, Element, Fields, Progress, Quantity, Reported, Scope, Type, Typed, all, is_incomplete,
+};
+use crate::ir::{
+    Block, Formula, Leaf, PopulationId, Projection, ProjectionId, ProjectionSize, Reads, Role, Rule, SiblingSum, Side,
+    StatementKind, Update, Value, Variable, VariableId, WEIGHT,
+};
 use crate::syntax::ast::{self, MemberKind, ModelKind};
 
 const FIELDS: [&str; 7] = ["rule", "onto", "w", "delay", "where", "synapse", "plasticity"];
@@ -106,7 +104,7 @@ impl<'a> Checker<'a, '_> {
         let (connect, scope, span) =
             (self.projections[id.0].connect, self.projections[id.0].scope.clone(), self.projections[id.0].span());
         let resolve = |checker: &mut Self| {
-            checker.afresh(|checker| checker.at_first_point(|checker| checker.check_ends(connect, &scope)))
+            checker.in_fresh_context(|checker| checker.at_first_point(|checker| checker.check_ends(connect, &scope)))
         };
         self.once(|checker| &mut checker.projections[id.0].ends, ("this projection", span), resolve)
     }
@@ -161,7 +159,7 @@ impl<'a> Checker<'a, '_> {
         self.once(
             |checker| &mut checker.projections[id.0].body,
             ("this projection", span),
-            |checker| checker.afresh(|checker| checker.connect(id)),
+            |checker| checker.in_fresh_context(|checker| checker.connect(id)),
         )
     }
 
@@ -178,10 +176,9 @@ impl<'a> Checker<'a, '_> {
             (self.projections[id.0].connect, self.projections[id.0].scope.clone(), self.projections[id.0].span());
         let ends = self.ends(id)?;
         let (body, values) = self.noting(|checker| {
-            [&connect.source, &connect.target]
-                .iter()
-                .zip(&ends)
-                .for_each(|(end, it)| checker.transcript.note(end.span, it));
+            for (end, it) in [&connect.source, &connect.target].iter().zip(&ends) {
+                checker.transcript.note(end.span, it);
+            }
             checker.check_body(connect, &scope, &ends)
         });
         let mut body = body?;
@@ -189,12 +186,15 @@ impl<'a> Checker<'a, '_> {
         let name = &*body.projection.name;
         let twins = self.namesakes(id);
         let told_apart = if twins == 0 { name.to_string() } else { format!("{name} ({})", twins + 1) };
-        self.describe_projection(&told_apart, (&body.projection.wiring, &body.instances), (connect, &scope), values);
+        let (wiring, grid) = (&body.projection.wiring, self.grid().ok());
+        self.describe(|it| it.projection(&told_apart, (wiring, &body.instances), (connect, &scope), values, grid));
         (body.projection.key, body.projection.span) = (Key::of("projection").named(name).with(twins as u64), span);
         self.warn_of_wiring(&body.projection, &body.projection.wiring, &connect.block);
         self.warn_of_idle_fields(id, &body, &body.projection.wiring, &connect.block);
         self.add_setup(StatementKind::Connect(id), span, body.projection.key);
-        body.projection.size = self.estimate_synapses(&body.projection, &ends)?;
+        let precision = self.precision()?;
+        body.projection.size =
+            self.estimator.add_projection(&body.projection, ends.each_ref().map(Typed::known_group), precision);
         Ok(Rc::new(body))
     }
 
@@ -224,7 +224,7 @@ impl<'a> Checker<'a, '_> {
         {
             let warning = Diagnostic::warning("this projection sends nothing, since it has no `onto`")
                 .label(w.name.span, "never sent");
-            self.object(warning.help("add `onto = VARIABLE`, or `onto = []` if you want only the wiring"));
+            self.report_if_taken(warning.help("add `onto = VARIABLE`, or `onto = []` if you want only the wiring"));
         }
         let required = if is_background { "onto" } else { "rule" };
         if !fields.contains_key(required) && !is_incomplete(&connect.block, &fields) {
@@ -268,7 +268,7 @@ impl<'a> Checker<'a, '_> {
             );
         }
         let (source, target, name) =
-            (self.host(&ends[0])?, self.host(&ends[1])?, self.projection_name(connect, ends).into());
+            (self.protocol_expr(&ends[0])?, self.protocol_expr(&ends[1])?, self.projection_name(connect, ends).into());
         let fixed = blocks.first().map(|block| block.fixed.clone()).unwrap_or_default();
         let instances = blocks.iter().flat_map(|checked| checked.instances.clone()).collect();
         let (blocks, names) = blocks.into_iter().map(|checked| (checked.block, checked.names)).unzip();

@@ -1,14 +1,9 @@
 //! The fields that say how synapses are made: the rule, the weight, the delay and `where`.
 
-use crate::base::diagnostic::{Diagnostic, suggest};
-use crate::base::units::Dim;
-use crate::check::checker::{Checker, Element, Scope};
-use crate::check::eval::calls::{Call, Fields};
-use crate::check::eval::types::{Checked, Reported, Typed, all};
+use crate::base::{Diagnostic, Dim, suggest};
 use crate::check::settings::Rounding;
-use crate::ir::formula::Formula;
-use crate::ir::value::{Group, PopulationId};
-use crate::ir::{Expr, Pattern, Rule, Wiring};
+use crate::check::{Call, Checked, Checker, Element, Fields, Reported, Scope, Typed, all};
+use crate::ir::{Expr, Formula, Group, Pattern, PopulationId, Rule, Wiring};
 use crate::syntax::ast;
 
 pub const NAMES: [&str; 9] =
@@ -150,7 +145,7 @@ impl<'a> Checker<'a, '_> {
             }
             _ => {
                 let (pre, post) = (self.indices(arguments[0], scope)?, self.indices(arguments[1], scope)?);
-                Pattern::Pairs(self.host_for_each(&pre, &post)?, self.host_for_each(&post, &pre)?)
+                Pattern::Pairs(self.protocol_expr_for_each(&pre, &post)?, self.protocol_expr_for_each(&post, &pre)?)
             }
         };
         if let Pattern::FixedIn(count) | Pattern::FixedOut(count) = &pattern {
@@ -162,7 +157,7 @@ impl<'a> Checker<'a, '_> {
         }
         if let Some((sources, targets)) = ends.and_then(|[a, b]| a.known_group().zip(b.known_group())) {
             impossibility(&rule, sources, targets)
-                .map_or(Ok(()), |error| Err(self.object(error.label(expr.span, "here"))))?;
+                .map_or(Ok(()), |error| Err(self.report_if_taken(error.label(expr.span, "here"))))?;
         }
         Ok(rule)
     }

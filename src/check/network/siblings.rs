@@ -3,11 +3,8 @@
 //! Each sum becomes a hidden variable of the synapse, which the engine fills in before anything reads it.
 
 use super::parts::path;
-use crate::check::checker::{Checker, Context, Element, Frame, Scope};
-use crate::check::eval::calls::Call;
-use crate::check::eval::types::{Checked, Quantity, Reported, Typed};
-use crate::ir::formula::{Formula, Leaf, Reads, Side, VariableId};
-use crate::ir::{Role, SiblingSum, Variable};
+use crate::check::{Call, Checked, Checker, Context, Element, Quantity, Reported, Scope, ScopeFrame, Typed};
+use crate::ir::{Formula, Leaf, Reads, Role, SiblingSum, Side, Variable, VariableId};
 use crate::syntax::ast;
 
 impl<'a> Checker<'a, '_> {
@@ -15,7 +12,7 @@ impl<'a> Checker<'a, '_> {
         let model = call
             .scope
             .frames()
-            .find_map(|frame| if let Frame::Model(instance) = frame { Some(*instance) } else { None });
+            .find_map(|frame| if let ScopeFrame::Model(instance) = frame { Some(*instance) } else { None });
         let (Some(instance), Element::Synapse { .. }, true) = (model, &self.context.element, self.context.is_live)
         else {
             let help = "put it in an equation, a `let` or a handler of a `synapse` or `plasticity` model, or bind it to an `input`; \
@@ -25,12 +22,12 @@ impl<'a> Checker<'a, '_> {
         let Some(term) = self.match_arguments(call, &["term"], 1)?[0] else { return self.missing(call, "term") };
         let builder = self.instances[instance].builder;
         self.builders[builder].others.push(Vec::new());
-        let scope = call.scope.with(Frame::Sibling(instance, self.builders[builder].others.len() - 1));
+        let scope = call.scope.with(ScopeFrame::Sibling(instance, self.builders[builder].others.len() - 1));
         let enter = |context: &mut Context<'a>| (context.writes, context.no_draws) = (Vec::new(), Some("`siblings`"));
         let term = self.within(enter, |checker| checker.expr(term, &scope));
         let others = self.builders[builder].others.pop().unwrap_or_default();
         let term = term?;
-        let (formula, dim) = (self.noiseless(&term)?, self.quantity(&term)?.settled());
+        let (formula, dim) = (self.noiseless(&term)?, self.quantity(&term)?.declared_dim());
         if others.is_empty() {
             let help = "name the sibling's value, as in `siblings(other.w)`; to count them, write `siblings(other.w == other.w)`";
             return self.fail(term.span, "this sum does not mention `other`", "the same for every sibling", help);
@@ -59,7 +56,7 @@ impl<'a> Checker<'a, '_> {
     /// `other.x`, `other.part.x` or `other.pre.x`. `None` for any other use of a dot.
     pub fn sibling_variable(&mut self, expr: &'a ast::Expr, scope: &Scope<'a>) -> Option<Checked<Typed<'a>>> {
         let (ast::Expr { kind: ast::ExprKind::Name(root), .. }, Some(name)) = path(expr) else { return None };
-        let &Frame::Sibling(instance, depth) = self.local(root, scope)? else { return None };
+        let &ScopeFrame::Sibling(instance, depth) = self.local(root, scope)? else { return None };
         let value = self.of_sibling(instance, &name).and_then(|value| {
             let (formula, quantity) = (self.formula(&value)?, self.quantity(&value)?);
             let others = self.builders[self.instances[instance].builder].others.get_mut(depth).ok_or(Reported)?;

@@ -1,33 +1,28 @@
 //! Checks for an editor: they keep no IR, can be called off at any moment, and tell what chosen expressions came to.
 
-use crate::base::diagnostic::{Diagnostic, Span};
-use crate::check::checker::{Checker, Element, Frame, Scope};
-use crate::check::eval::types::{Checked, Reported, Term, Type, Typed};
-use crate::check::mistakes::Suspicions;
+use crate::base::{Diagnostic, Span};
 use crate::check::network::models::Instance;
 use crate::check::network::parts::path;
-use crate::check::next_point;
-use crate::check::protocol::tables::Tables;
-use crate::ir::Methods;
-use crate::ir::value::{PopulationId, ProjectionId, Value};
+use crate::check::{Checked, Checker, Element, Reported, Scope, ScopeFrame, Shared, Term, Type, Typed, for_each_point};
+use crate::ir::{Methods, PopulationId, ProjectionId, Value};
 use crate::syntax::ast;
 use crate::syntax::program::Program;
 
 /// Enough to tell that an expression in a loop or a function has more than one value.
-const MOST_SIGHTINGS: usize = 32;
+const MOST_EVALUATIONS: usize = 32;
 const SHOWN_ENTRIES: usize = 8;
 
 pub type Condition<'c> = &'c dyn Fn() -> bool;
 
-pub struct Watch<'w> {
+pub struct EditorQuery<'w> {
     /// Expressions, and the names of declarations.
     spans: &'w [Span],
     is_called_off: Condition<'w>,
-    seen: Vec<Sighting>,
+    seen: Vec<Evaluation>,
 }
 
 /// What an expression came to, on one of the occasions on which it was checked.
-pub struct Sighting {
+pub struct Evaluation {
     pub span: Span,
     /// `None` if it has a mistake, or is no value.
     pub ty: Option<Type>,
@@ -56,41 +51,34 @@ impl Member {
 /// What `check` reports, and whether that is all: the sweeps stop after the point at which it `has_had_enough`.
 /// Once it `is_called_off`, the result is worthless.
 pub fn diagnose(program: &Program, is_called_off: Condition, has_had_enough: Condition) -> (Vec<Diagnostic>, bool) {
-    let (mut tables, mut diagnostics) = (Tables::new(), program.diagnostics.clone());
-    let watch = || Some(Watch { spans: &[], is_called_off, seen: Vec::new() });
-    let (mut choices, mut points, mut suspicions) = (Some(Vec::new()), 0, Suspicions::default());
-    while let Some(current) = choices {
-        if points > 0 && (is_called_off() || has_had_enough()) {
-            return (diagnostics, false);
-        }
-        let mut checker = Checker::new(program, &mut tables, &mut suspicions, &mut diagnostics, Some(&current));
-        checker.watch = watch();
+    let (mut shared, mut is_first, mut is_all) = (Shared::new(program), true, true);
+    let query = || Some(EditorQuery { spans: &[], is_called_off, seen: Vec::new() });
+    for_each_point(&mut shared, |checker| {
+        is_all = std::mem::take(&mut is_first) || !(is_called_off() || has_had_enough());
+        let mut checker = is_all.then(|| Checker { query: query(), ..checker })?;
         checker.experiment(&mut Methods::default());
-        let lengths = checker.sweep_lengths();
-        points += 1;
-        choices = next_point(current, &lengths, points, &mut diagnostics);
+        Some(checker.sweep_lengths())
+    });
+    if is_all {
+        Checker { query: query(), ..shared.checker(None) }.summary();
+        shared.suspicions.conclude(&mut shared.diagnostics);
     }
-    let mut checker = Checker::new(program, &mut tables, &mut suspicions, &mut diagnostics, None);
-    checker.watch = watch();
-    checker.summary();
-    suspicions.conclude(&mut diagnostics);
-    (diagnostics, true)
+    (shared.diagnostics, is_all)
 }
 
-/// Sightings from the first point of the sweeps, the summary, and the far end of each sweep, as far as it gets.
-pub fn observe(program: &Program, spans: &[Span], is_called_off: Condition) -> Vec<Sighting> {
-    let (mut tables, mut diagnostics, mut seen) = (Tables::new(), program.diagnostics.clone(), Vec::new());
-    let mut suspicions = Suspicions::default();
+/// Evaluations from the first point of the sweeps, the summary, and the far end of each sweep, as far as it gets.
+pub fn observe(program: &Program, spans: &[Span], is_called_off: Condition) -> Vec<Evaluation> {
+    let (mut shared, mut seen) = (Shared::new(program), Vec::new());
     let mut look_at = |choices: Option<&[usize]>| {
-        let mut checker = Checker::new(program, &mut tables, &mut suspicions, &mut diagnostics, choices);
-        checker.watch = Some(Watch { spans, is_called_off, seen: Vec::new() });
+        let mut checker = shared.checker(choices);
+        checker.query = Some(EditorQuery { spans, is_called_off, seen: Vec::new() });
         if choices.is_some() {
             checker.experiment(&mut Methods::default());
-            checker.note_declarations();
+            note_declarations(&mut checker);
         } else {
             checker.summary();
         }
-        seen.extend(checker.watch.take().into_iter().flat_map(|watch| watch.seen));
+        seen.extend(checker.query.take().into_iter().flat_map(|query| query.seen));
         checker.sweep_lengths()
     };
     let lengths = look_at(Some(&[]));
@@ -101,126 +89,122 @@ pub fn observe(program: &Program, spans: &[Span], is_called_off: Condition) -> V
     seen
 }
 
-impl<'a> Checker<'a, '_> {
-    pub fn watched_expr(&mut self, expr: &'a ast::Expr, scope: &Scope<'a>) -> Checked<Typed<'a>> {
-        if self.watch.as_ref().is_some_and(|watch| (watch.is_called_off)()) {
-            return Err(Reported);
-        }
-        if let ast::ExprKind::Dot(..) = expr.kind {
-            self.note_root(path(expr).0, scope);
-        }
-        let value = self.unwatched_expr(expr, scope);
-        if self.is_watched(expr.span) {
-            let visible = self.visible(scope);
-            self.note(expr.span, value.as_ref().ok(), visible);
-        }
-        value
+pub fn watched_expr<'a>(checker: &mut Checker<'a, '_>, expr: &'a ast::Expr, scope: &Scope<'a>) -> Checked<Typed<'a>> {
+    if checker.query.as_ref().is_some_and(|query| (query.is_called_off)()) {
+        return Err(Reported);
     }
-
-    fn is_watched(&self, span: Span) -> bool {
-        self.watch.as_ref().is_some_and(|watch| {
-            watch.spans.contains(&span) && watch.seen.iter().filter(|seen| seen.span == span).count() < MOST_SIGHTINGS
-        })
+    if let ast::ExprKind::Dot(..) = expr.kind {
+        note_root(checker, path(expr).0, scope);
     }
+    let value = checker.unwatched_expr(expr, scope);
+    if is_watched(checker, expr.span) {
+        let visible = visible(checker, scope);
+        note(checker, expr.span, value.as_ref().ok(), visible);
+    }
+    value
+}
 
-    /// `pre`, `post` and parts are not evaluated on their own, so they would go unseen.
-    fn note_root(&mut self, root: &'a ast::Expr, scope: &Scope<'a>) {
-        if !self.is_watched(root.span) {
-            return;
+fn is_watched(checker: &Checker, span: Span) -> bool {
+    checker.query.as_ref().is_some_and(|query| {
+        query.spans.contains(&span) && query.seen.iter().filter(|seen| seen.span == span).count() < MOST_EVALUATIONS
+    })
+}
+
+/// `pre`, `post` and parts are not evaluated on their own, so they would go unseen.
+fn note_root<'a>(checker: &mut Checker<'a, '_>, root: &'a ast::Expr, scope: &Scope<'a>) {
+    if !is_watched(checker, root.span) {
+        return;
+    }
+    match checker.end_of_synapse(root, scope) {
+        Some((_, population)) => {
+            let members = members_of_population(checker, population);
+            add(checker, Evaluation { span: root.span, ty: None, value: None, members, visible: Vec::new() });
         }
-        match self.end_of_synapse(root, scope) {
-            Some((_, population)) => {
-                let members = self.members_of_population(population);
-                self.add_sighting(Sighting { span: root.span, ty: None, value: None, members, visible: Vec::new() });
+        None => drop(checker.under(|_| {}, |checker| checker.expr(root, scope))),
+    }
+}
+
+fn note_declarations(checker: &mut Checker) {
+    for index in 0..checker.declarations.globals.len() {
+        let span = checker.declarations.globals[index].name.span;
+        if is_watched(checker, span) {
+            let value = checker.global(index, span);
+            note(checker, span, value.as_ref().ok(), Vec::new());
+        }
+    }
+}
+
+fn note<'a>(checker: &mut Checker<'a, '_>, span: Span, value: Option<&Typed<'a>>, visible: Vec<Member>) {
+    let members = value.map(|value| members(checker, value)).unwrap_or_default();
+    let shown = value.filter(|_| !checker.context.is_untaken).and_then(|value| brief(value.value()?, &value.ty));
+    add(checker, Evaluation { span, ty: value.map(|value| value.ty.clone()), value: shown, members, visible });
+}
+
+fn add(checker: &mut Checker, evaluation: Evaluation) {
+    if let Some(query) = &mut checker.query {
+        query.seen.push(evaluation);
+    }
+}
+
+fn visible<'a>(checker: &mut Checker<'a, '_>, scope: &Scope<'a>) -> Vec<Member> {
+    let mut visible = Vec::new();
+    for frame in scope.frames() {
+        let members = match frame {
+            ScopeFrame::Owner(owner) => members(checker, owner),
+            ScopeFrame::Synapse(id, _) => members_of_projection(checker, *id),
+            ScopeFrame::Tables | ScopeFrame::Columns(_) => {
+                checker.frame_names(frame).iter().map(|it| Member::named(it)).collect()
             }
-            None => drop(self.under(|_| {}, |checker| checker.expr(root, scope))),
-        }
-    }
-
-    fn note_declarations(&mut self) {
-        for index in 0..self.declarations.globals.len() {
-            let span = self.declarations.globals[index].name.span;
-            if self.is_watched(span) {
-                let value = self.global(index, span);
-                self.note(span, value.as_ref().ok(), Vec::new());
-            }
-        }
-    }
-
-    fn note(&mut self, span: Span, value: Option<&Typed<'a>>, visible: Vec<Member>) {
-        let members = value.map(|value| self.members(value)).unwrap_or_default();
-        let shown = value.filter(|_| !self.context.is_untaken).and_then(|value| brief(value.value()?, &value.ty));
-        self.add_sighting(Sighting { span, ty: value.map(|value| value.ty.clone()), value: shown, members, visible });
-    }
-
-    fn add_sighting(&mut self, sighting: Sighting) {
-        if let Some(watch) = &mut self.watch {
-            watch.seen.push(sighting);
-        }
-    }
-
-    fn visible(&mut self, scope: &Scope<'a>) -> Vec<Member> {
-        let mut visible = Vec::new();
-        for frame in scope.frames() {
-            let members = match frame {
-                Frame::Owner(owner) => self.members(owner),
-                Frame::Synapse(id, _) => self.members_of_projection(*id),
-                Frame::Tables | Frame::Columns(_) => {
-                    self.frame_names(frame).iter().map(|it| Member::named(it)).collect()
-                }
-                _ => continue,
-            };
-            let is_unhidden =
-                |member: &Member| self.local(&member.name, scope).is_some_and(|it| std::ptr::eq(it, frame));
-            visible.extend(members.into_iter().filter(is_unhidden));
-        }
-        visible
-    }
-
-    fn members(&mut self, owner: &Typed<'a>) -> Vec<Member> {
-        match (&owner.term, &owner.ty) {
-            (_, Type::Group(ids)) => ids.iter().flat_map(|&id| self.members_of_population(id)).collect(),
-            (Term::Known(Value::Projection(id, _)), _) => self.members_of_projection(*id),
-            (Term::Model(used), _) => {
-                let is_its = |instance: &&Instance| std::rc::Rc::ptr_eq(&instance.used, used);
-                let Some(part) = self.instances.iter().find(is_its) else { return Vec::new() };
-                let family =
-                    self.instances.iter().filter(|other| other.root == part.root).flat_map(members_of_instance);
-                let within =
-                    |member: Member| Some(Member { name: member.name.strip_prefix(&part.prefix)?.into(), ..member });
-                family.filter_map(within).collect()
-            }
-            (Term::Table(id), _) => self.tables.get(*id).columns.iter().map(|it| Member::named(&it.name)).collect(),
-            (Term::Data(table), _) => table.names.iter().map(|name| Member::named(name)).collect(),
-            (_, Type::Fields(fields)) => {
-                fields.iter().map(|(name, ty)| Member { ty: Some(ty.clone()), ..Member::named(name) }).collect()
-            }
-            _ => Vec::new(),
-        }
-    }
-
-    fn members_of_population(&mut self, id: PopulationId) -> Vec<Member> {
-        let _ = self.population_body(id);
-        let is_its =
-            |instance: &&Instance| matches!(instance.context.element, Element::Neuron(own, Some(_)) if own == id);
-        let declared = self.instances.iter().filter(is_its).flat_map(members_of_instance).collect();
-        with_undeclared(declared, self.populations[id.0].names())
-    }
-
-    /// Projections between the same populations are told apart by the names that they have.
-    fn members_of_projection(&mut self, id: ProjectionId) -> Vec<Member> {
-        let _ = self.projection_body(id);
-        let (projection, ends) = (&self.projections[id.0], ["pre", "post"].map(String::from));
-        let Some(block) = projection.blocks().first() else { return Vec::new() };
-        let is_its = |instance: &&Instance| match instance.context.element {
-            Element::Synapse { source, target } => (source, target) == (block.source, block.target),
-            _ => false,
+            _ => continue,
         };
-        let names = projection.names(0);
-        let declared = self.instances.iter().filter(is_its).flat_map(members_of_instance);
-        let declared = declared.filter(|member| member.name != "w" && names.contains(&member.name)).collect();
-        with_undeclared(declared, names.into_iter().chain(ends))
+        let is_unhidden =
+            |member: &Member| checker.local(&member.name, scope).is_some_and(|it| std::ptr::eq(it, frame));
+        visible.extend(members.into_iter().filter(is_unhidden));
     }
+    visible
+}
+
+fn members<'a>(checker: &mut Checker<'a, '_>, owner: &Typed<'a>) -> Vec<Member> {
+    match (&owner.term, &owner.ty) {
+        (_, Type::Group(ids)) => ids.iter().flat_map(|&id| members_of_population(checker, id)).collect(),
+        (Term::Known(Value::Projection(id, _)), _) => members_of_projection(checker, *id),
+        (Term::Model(used), _) => {
+            let is_its = |instance: &&Instance| std::rc::Rc::ptr_eq(&instance.used, used);
+            let Some(part) = checker.instances.iter().find(is_its) else { return Vec::new() };
+            let family = checker.instances.iter().filter(|other| other.root == part.root).flat_map(members_of_instance);
+            let within =
+                |member: Member| Some(Member { name: member.name.strip_prefix(&part.prefix)?.into(), ..member });
+            family.filter_map(within).collect()
+        }
+        (Term::Table(id), _) => checker.tables.get(*id).columns.iter().map(|it| Member::named(&it.name)).collect(),
+        (Term::Data(table), _) => table.names.iter().map(|name| Member::named(name)).collect(),
+        (_, Type::Fields(fields)) => {
+            fields.iter().map(|(name, ty)| Member { ty: Some(ty.clone()), ..Member::named(name) }).collect()
+        }
+        _ => Vec::new(),
+    }
+}
+
+fn members_of_population(checker: &mut Checker, id: PopulationId) -> Vec<Member> {
+    let _ = checker.population_body(id);
+    let is_its = |instance: &&Instance| matches!(instance.context.element, Element::Neuron(own, Some(_)) if own == id);
+    let declared = checker.instances.iter().filter(is_its).flat_map(members_of_instance).collect();
+    with_undeclared(declared, checker.populations[id.0].names())
+}
+
+/// Projections between the same populations are told apart by the names that they have.
+fn members_of_projection(checker: &mut Checker, id: ProjectionId) -> Vec<Member> {
+    let _ = checker.projection_body(id);
+    let (projection, ends) = (&checker.projections[id.0], ["pre", "post"].map(String::from));
+    let Some(block) = projection.blocks().first() else { return Vec::new() };
+    let is_its = |instance: &&Instance| match instance.context.element {
+        Element::Synapse { source, target } => (source, target) == (block.source, block.target),
+        _ => false,
+    };
+    let names = projection.names(0);
+    let declared = checker.instances.iter().filter(is_its).flat_map(members_of_instance);
+    let declared = declared.filter(|member| member.name != "w" && names.contains(&member.name)).collect();
+    with_undeclared(declared, names.into_iter().chain(ends))
 }
 
 fn members_of_instance(instance: &Instance) -> Vec<Member> {
@@ -248,7 +232,7 @@ fn brief(value: &Value, ty: &Type) -> Option<String> {
         (Value::Number(number), Type::Number(quantity)) if quantity.is_boolean => {
             return Some((*number != 0.0).to_string());
         }
-        (Value::Number(number), Type::Number(quantity)) => return Some(quantity.settled().show(*number)),
+        (Value::Number(number), Type::Number(quantity)) => return Some(quantity.declared_dim().show(*number)),
         (Value::Text(text), _) => return Some(format!("{text:?}")),
         (Value::Group(group), _) => return Some(format!("{}, of size {}", group.name, group.len())),
         (Value::Projection(_, name), _) => return Some(name.to_string()),

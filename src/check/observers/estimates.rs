@@ -1,17 +1,43 @@
-//! The size of projections and recordings, as far as it is known without building or running anything.
+//! The size of a run, as far as it is known without building or running anything. The estimator sees only IR.
 
-use crate::base::units::Steps;
-use crate::check::checker::Checker;
-use crate::check::eval::types::{Checked, Typed};
-use crate::ir::formula::Formula;
-use crate::ir::value::{Function, Value, ensure_synapses_fit};
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::base::{Key, Steps};
 use crate::ir::{
-    Expr, ExprKind, MASK_DENSITY, Pattern, Precision, Projection, ProjectionSize, RecordingSize, Rule, Wiring,
+    Estimate, Formula, Group, MASK_DENSITY, Pattern, Population, Precision, Projection, ProjectionSize, RecordingSize,
+    Rule, TableId, Value, Wiring,
 };
+
+/// What a neuron takes besides its variables.
+pub const NEURON_BYTES: f64 = 64.0;
+/// Its value, its time and its element.
+const PROBED_SAMPLE_BYTES: f64 = 24.0;
+
+#[derive(Default)]
+pub struct Estimator {
+    pub so_far: Estimate,
+    /// By table.
+    pub recorded: BTreeMap<usize, RecordingSize>,
+    /// What synapses add to the estimate of memory, if they are built.
+    synapse_bytes: f64,
+    /// By a projection's key.
+    pairs: BTreeMap<Key, Pairs>,
+    /// By table, the most samples that one probe takes of a recording.
+    probed_samples: BTreeMap<usize, f64>,
+}
+
+/// A recording in force, and what it takes in a step.
+#[derive(Clone, Copy)]
+pub struct OpenRecording {
+    pub table: TableId,
+    /// The least number of samples, which is what has to fit.
+    pub samples: f64,
+    pub size: RecordingSize,
+}
 
 /// The pairs that a projection's rules choose from.
 #[derive(Clone, Copy)]
-pub struct Pairs {
+struct Pairs {
     sources: f64,
     targets: f64,
     /// Those that join a neuron to itself.
@@ -20,66 +46,74 @@ pub struct Pairs {
     width: f64,
 }
 
-impl<'a> Checker<'a, '_> {
-    /// Adds a projection to the estimate of the network's size. What may never be made does not count against memory.
-    pub fn estimate_synapses(
+impl Estimator {
+    pub fn add_population(&mut self, Population { size, model, .. }: &Population, is_background: bool) {
+        self.so_far.neurons += if is_background { 0 } else { u64::from(*size) };
+        self.so_far.operations += f64::from(*size) * model.terms() as f64;
+        self.so_far.memory_bytes += f64::from(*size) * (NEURON_BYTES + 16.0 * model.variables.len() as f64);
+    }
+
+    /// Synapses that may never be made do not count against memory.
+    pub fn add_projection(
         &mut self,
         projection: &Projection,
-        ends: &[Typed<'a>; 2],
-    ) -> Checked<Option<ProjectionSize>> {
-        let width = if self.precision()? == Precision::Single { 4.0 } else { 8.0 };
-        let (Some(rule), Some(sources), Some(targets)) =
-            (&projection.wiring.rule, ends[0].known_group(), ends[1].known_group())
-        else {
-            return Ok(None);
-        };
+        ends: [Option<&Group>; 2],
+        precision: Precision,
+    ) -> Option<ProjectionSize> {
+        let (rule, sources, targets) = (projection.wiring.rule.as_ref()?, ends[0]?, ends[1]?);
+        let width = if precision == Precision::Single { 4.0 } else { 8.0 };
         let autapses = sources.shared_with(targets) as f64;
         let pairs = Pairs { sources: sources.len() as f64, targets: targets.len() as f64, autapses, width };
-        self.flow.pairs.insert(projection.key, pairs);
-        let size = pairs.size(projection, rule, &projection.wiring);
-        if let Some(ProjectionSize { synapses, bytes, is_upper_bound: false }) = size {
+        self.pairs.insert(projection.key, pairs);
+        let size = pairs.size(projection, rule, &projection.wiring)?;
+        if !size.is_upper_bound {
             let is_continuous = projection.blocks.iter().any(|block| !block.continuous.is_empty());
-            self.estimate.synapses += synapses;
-            self.estimate.continuous_synapses += synapses * f64::from(is_continuous);
-            self.flow.synapse_bytes += bytes;
+            self.so_far.synapses += size.synapses;
+            self.so_far.continuous_synapses += size.synapses * f64::from(is_continuous);
+            self.synapse_bytes += size.bytes;
         }
-        Ok(size)
+        Some(size)
     }
 
     /// Notes what an edit's own rule makes among all of a projection's pairs.
-    pub fn estimate_edit(&mut self, projection: &Projection, wiring: &Wiring) {
-        let (Some(rule), Some(pairs)) = (&wiring.rule, self.flow.pairs.get(&projection.key)) else { return };
+    pub fn add_edit(&mut self, projection: &Projection, wiring: &Wiring) {
+        let (Some(rule), Some(pairs)) = (&wiring.rule, self.pairs.get(&projection.key)) else { return };
         if let Some(ProjectionSize { bytes, is_upper_bound: false, .. }) =
             pairs.size(projection, rule, &wiring.or(&projection.wiring))
-            && !self.context.is_untaken
-            && bytes > self.estimate.largest_edit.0
+            && bytes > self.so_far.largest_edit.0
         {
-            self.estimate.largest_edit = (bytes, rule.span);
+            self.so_far.largest_edit = (bytes, rule.span);
         }
     }
 
-    /// Refuses a list with an entry for each synapse of a projection, if it is sure not to fit in memory.
-    pub fn ensure_list_fits(&mut self, list: &Expr, bytes_each: f64) -> Checked<()> {
-        let is_as_declared =
-            |part: &ExprKind| matches!(part, ExprKind::Synapses(id, _) if !self.projections[id.0].is_edited);
-        let Some(entries) = self.entries_of(list, 6).filter(|_| list.has_part(is_as_declared)) else { return Ok(()) };
-        ensure_synapses_fit(entries, bytes_each).map_err(|error| self.object(error.at(list.span)))
+    /// The steps are not certain if the results decide whether they are taken.
+    pub fn add_steps(&mut self, steps: f64, recordings: &[OpenRecording], are_certain: bool) {
+        self.so_far.steps = self.so_far.steps.saturating_add(steps as Steps);
+        for recording in recordings {
+            self.recorded.entry(recording.table.0).or_default().add(recording.size, steps);
+            self.so_far.certain_samples += if are_certain { steps * recording.samples } else { 0.0 };
+        }
     }
 
-    /// How many entries a list has at the start, if that is plain to see.
-    pub fn entries_of(&self, list: &Expr, depth: usize) -> Option<f64> {
-        let within = |part: &Expr| self.entries_of(part, depth.checked_sub(1)?);
-        match &*list.kind {
-            _ if let Some(group) = list.known_neurons() => Some(group.len() as f64),
-            ExprKind::Constant(value) => value.length().map(|length| length as f64),
-            ExprKind::Synapses(id, _) => {
-                self.projections[id.0].size().filter(|it| !it.is_upper_bound).map(|it| it.synapses)
-            }
-            ExprKind::Call(Function::Op(_), arguments) => arguments.iter().find_map(within),
-            ExprKind::Call(Function::List, entries) => Some(entries.len() as f64),
-            ExprKind::Call(Function::Index, arguments) => within(arguments.get(1)?),
-            _ => None,
+    pub fn add_probe(&mut self, steps: Steps, recordings: &[OpenRecording]) {
+        for recording in recordings {
+            let most = self.probed_samples.entry(recording.table.0).or_default();
+            *most = most.max(steps as f64 * recording.samples);
         }
+    }
+
+    /// `probed` are the tables of the recordings that the protocol reads from its probes.
+    pub fn total(&self, builds_synapses: bool, probed: &BTreeSet<usize>) -> Estimate {
+        let mut total = self.so_far;
+        if builds_synapses {
+            total.memory_bytes += self.synapse_bytes;
+        } else {
+            (total.synapses, total.largest_edit) = Default::default();
+        }
+        total.probed_bytes =
+            PROBED_SAMPLE_BYTES * probed.iter().filter_map(|it| self.probed_samples.get(it)).sum::<f64>();
+        total.memory_bytes += total.probed_bytes;
+        total
     }
 }
 

@@ -1,8 +1,7 @@
 //! `checkpoint` and `restore`.
 
-use crate::base::diagnostic::Span;
-use crate::check::checker::{Checker, Scope};
-use crate::check::eval::types::Checked;
+use crate::base::Span;
+use crate::check::{Checked, Checker, Scope};
 use crate::ir::{Origin, StatementKind};
 use crate::syntax::ast;
 

@@ -1,16 +1,15 @@
 //! Statements that change the network: `set`, `rewire`, `grow` and `prune`.
 
-use crate::base::diagnostic::{Diagnostic, Span};
-use crate::base::maths::Key;
-use crate::base::units::Dim;
-use crate::check::checker::{Checker, Context, Element, Frame, Scope};
-use crate::check::eval::calls::{Fields, is_incomplete};
-use crate::check::eval::types::{Checked, Reported, Type, Typed, all};
+use crate::base::{Diagnostic, Dim, Key, Span};
 use crate::check::network::models::Readable;
 use crate::check::network::rules::Site;
-use crate::ir::formula::{Access, Formula, Head, Leaf, Reads, Side, VariableId};
-use crate::ir::value::{Function, PopulationId, ProjectionId, Value};
-use crate::ir::{Change, Expr, ExprKind, Grow, Prune, Rewire, Role, StatementKind, WEIGHT, Wiring};
+use crate::check::{
+    Checked, Checker, Context, Element, Fields, Reported, Scope, ScopeFrame, Type, Typed, all, is_incomplete,
+};
+use crate::ir::{
+    Access, Change, Expr, ExprKind, Formula, Function, Grow, Head, Leaf, PopulationId, ProjectionId, Prune, Reads,
+    Rewire, Role, Side, StatementKind, Value, VariableId, WEIGHT, Wiring,
+};
 use crate::syntax::ast;
 
 /// The left side of an assignment: `owner.name`, or `owner.Model.name`.
@@ -76,7 +75,7 @@ impl<'a> Checker<'a, '_> {
 
     /// The new value, which for `+=` and its kin starts from the old one.
     fn assigned(&mut self, assignment: &'a ast::Assignment, old: Typed<'a>, scope: &Scope<'a>) -> Checked<Formula> {
-        let (value, dim) = (self.expr(&assignment.value, scope)?, self.quantity(&old)?.settled());
+        let (value, dim) = (self.expr(&assignment.value, scope)?, self.quantity(&old)?.declared_dim());
         self.per_element(&value)?;
         let value = assignment
             .operator
@@ -98,7 +97,7 @@ impl<'a> Checker<'a, '_> {
             self.warn_of_new_parameter(population, variable, &value, assignment.value.span);
             Ok(Change { population, variable, value })
         }))?;
-        Ok(StatementKind::SetNeurons(self.host(&target.owner)?, changes))
+        Ok(StatementKind::SetNeurons(self.protocol_expr(&target.owner)?, changes))
     }
 
     fn set_synapses(
@@ -176,8 +175,8 @@ impl<'a> Checker<'a, '_> {
             .map(|declared| {
                 let lets = declared.scope.frames().take(body.lets).collect::<Vec<_>>().into_iter().rev();
                 let inherited = lets.fold(scope.clone(), |scope, frame| match frame {
-                    Frame::Value(name, value) if self.local(name, &scope).is_none() => {
-                        scope.with(Frame::Value(name, value.clone()))
+                    ScopeFrame::Value(name, value) if self.local(name, &scope).is_none() => {
+                        scope.with(ScopeFrame::Value(name, value.clone()))
                     }
                     _ => scope,
                 });
@@ -237,13 +236,13 @@ impl<'a> Checker<'a, '_> {
         if let (Ok(Wiring { rule: Some(rule), .. }), false) = (&wiring, self.context.is_untaken) {
             self.projections[id.0].new_rule = Some(rule.clone());
         }
-        if let (Ok(wiring), Ok(None)) = (&wiring, &fraction) {
-            self.projection_body(id).map(|body| self.estimate_edit(&body.projection, wiring))?;
+        if let (Ok(wiring), Ok(None), false) = (&wiring, &fraction, self.context.is_untaken) {
+            self.projection_body(id).map(|body| self.estimator.add_edit(&body.projection, wiring))?;
         }
         if block.fields.is_empty() && self.is_hebbian(id)? {
             let warning = Diagnostic::warning("this makes the same synapses again, since the patterns decide them");
             let help = "to draw them at random, add `{ rule = random(p = ...) }`";
-            self.object(warning.label(projection.span, "has a Hebbian rule").help(help));
+            self.report_if_taken(warning.label(projection.span, "has a Hebbian rule").help(help));
         }
         Ok(StatementKind::Rewire(Rewire { projection: id, wiring: wiring?, fraction: fraction?, draw: draw? }))
     }
@@ -253,12 +252,12 @@ impl<'a> Checker<'a, '_> {
         let wiring = self.new_wiring(id, block, &fields, scope);
         let [from, to] = ["from", "to"].map(|end| {
             self.whole_field(&fields, end, scope, |checker, group| {
-                checker.neurons(group).and_then(|_| checker.host(group))
+                checker.neurons(group).and_then(|_| checker.protocol_expr(group))
             })
         });
         self.note_edit(id, true);
-        if let (Ok(wiring), Ok(None), Ok(None)) = (&wiring, &from, &to) {
-            self.projection_body(id).map(|body| self.estimate_edit(&body.projection, wiring))?;
+        if let (Ok(wiring), Ok(None), Ok(None), false) = (&wiring, &from, &to, self.context.is_untaken) {
+            self.projection_body(id).map(|body| self.estimator.add_edit(&body.projection, wiring))?;
         }
         Ok(StatementKind::Grow(Grow { projection: id, wiring: wiring?, from: from?, to: to? }))
     }
@@ -286,7 +285,7 @@ impl<'a> Checker<'a, '_> {
             .enumerate()
             .map(|(k, declared)| Site {
                 takes_lists: true,
-                ..self.site(declared.source, declared.target, block, &scope.with(Frame::Synapse(id, k)), &fields)
+                ..self.site(declared.source, declared.target, block, &scope.with(ScopeFrame::Synapse(id, k)), &fields)
             })
             .collect();
         let condition = fields.get("where").map(|field| {

@@ -2,19 +2,14 @@
 
 use std::collections::HashMap;
 
-use super::statements::OpenRecording;
 use super::tables::{column, element_columns, time_column};
-use crate::base::diagnostic::Span;
-use crate::base::maths::{Key, Op};
-use crate::base::units::{Dim, Unit};
-use crate::check::checker::{Checker, Frame, Scope};
-use crate::check::eval::types::{Checked, Quantity, Reported, Shape, Term, Type, Typed, all};
+use crate::base::{Dim, Key, Op, Span, Unit};
 use crate::check::mistakes::Subject;
-use crate::check::observers::estimates::per_step;
-use crate::ir::value::{BYTES_PER_ROW, Group};
+use crate::check::observers::estimates::{OpenRecording, per_step};
+use crate::check::{Checked, Checker, Quantity, Reported, Scope, ScopeFrame, Shape, Term, Type, Typed, all};
 use crate::ir::{
-    Cell, CellKind, Column, ColumnRole, EXPECTATIONS, Expectation, Expr, ExprKind, Recording, SPIKES, Shown, Slot,
-    StatementKind, TableId,
+    BYTES_PER_ROW, Cell, CellKind, Column, ColumnRole, EXPECTATIONS, Expectation, Expr, ExprKind, Group, Recording,
+    SPIKES, Shown, Slot, StatementKind, TableId,
 };
 use crate::syntax::ast::{self, BinaryOp};
 
@@ -24,7 +19,7 @@ impl<'a> Checker<'a, '_> {
         &mut self,
         record: &'a ast::Record,
         scope: &Scope<'a>,
-    ) -> (Checked<StatementKind>, Option<Frame<'a>>) {
+    ) -> (Checked<StatementKind>, Option<ScopeFrame<'a>>) {
         match record {
             ast::Record::Spikes(group) => (self.record_spikes(group, scope), None),
             ast::Record::Samples(samples) => {
@@ -34,9 +29,9 @@ impl<'a> Checker<'a, '_> {
                     |checker| checker.record_samples(samples, scope),
                 );
                 if recording.is_err() {
-                    self.tables.doubt([samples.name.text.as_str()]);
+                    self.tables.lose([samples.name.text.as_str()]);
                 }
-                let frame = Frame::Recording(
+                let frame = ScopeFrame::Recording(
                     &samples.name.text,
                     recording.as_ref().map(|recording| recording.table).map_err(|_| Reported),
                 );
@@ -51,7 +46,7 @@ impl<'a> Checker<'a, '_> {
         self.suspicions.dismiss(Subject::Unrecorded);
         let size = per_step(group.known_group().map(|group| group.len() as f64), 1);
         self.flow.recordings.push(OpenRecording { table: SPIKES, samples: 0.0, size });
-        self.host(&group).map(StatementKind::RecordSpikes)
+        self.protocol_expr(&group).map(StatementKind::RecordSpikes)
     }
 
     fn record_samples(&mut self, samples: &'a ast::Samples, scope: &Scope<'a>) -> Checked<Recording> {
@@ -72,7 +67,7 @@ impl<'a> Checker<'a, '_> {
         }
         let mut values = self.value_column("value", &value, samples.unit.as_ref())?;
         values.kind = CellKind::Number;
-        let value = self.host_for_each(&value, &value)?;
+        let value = self.protocol_expr_for_each(&value, &value)?;
         self.row_columns(table, shape, &[&value], samples.name.span)?;
         self.add_columns(table, [values], samples.name.span)?;
         let size = per_step(if shape == Shape::Scalar { Some(1.0) } else { self.entries_of(&value, 6) }, steps);
@@ -151,7 +146,7 @@ impl<'a> Checker<'a, '_> {
     ) -> Checked<StatementKind> {
         let rows = self.report_cells(name, block, scope);
         if rows.is_err() || !block.broken.is_empty() {
-            self.tables.doubt([name.text.as_str()]);
+            self.tables.lose([name.text.as_str()]);
         }
         rows
     }
@@ -194,7 +189,11 @@ impl<'a> Checker<'a, '_> {
             } else {
                 Shape::Scalar
             });
-            Ok((Cell { column: field.name.text.clone(), value: self.host(&value)? }, described, field.name.span))
+            Ok((
+                Cell { column: field.name.text.clone(), value: self.protocol_expr(&value)? },
+                described,
+                field.name.span,
+            ))
         }))?;
         if shapes.contains(&Shape::Synapses)
             && shapes.iter().any(|shape| matches!(shape, Shape::Neurons | Shape::Everyone))
@@ -253,7 +252,7 @@ impl<'a> Checker<'a, '_> {
         }
         self.label_table(EXPECTATIONS)?;
         let (claim, [measured, target]) = (self.text(Span { start: expectation.subject.span.start, ..span }), shown);
-        let (holds, limits) = (self.host(&holds)?, all(limits.iter().map(|limit| self.host(limit)))?);
+        let (holds, limits) = (self.protocol_expr(&holds)?, all(limits.iter().map(|limit| self.protocol_expr(limit)))?);
         Ok(StatementKind::Expect(Expectation { claim, measured, target, holds, limits }))
     }
 
@@ -265,7 +264,7 @@ impl<'a> Checker<'a, '_> {
         for (side, shown) in sides.iter_mut().zip(&mut shown).take(if is_typed_out { 1 } else { 2 }) {
             if let Type::Number(quantity) = side.ty {
                 let slot = self.new_slot();
-                *shown = Some(Shown { slot, value: self.host(side)?, dim: quantity.settled() });
+                *shown = Some(Shown { slot, value: self.protocol_expr(side)?, dim: quantity.declared_dim() });
                 *side = Typed::computed(ExprKind::Slot(slot), side.ty.clone(), side.span);
             }
         }

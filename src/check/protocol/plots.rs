@@ -4,10 +4,8 @@ mod heatmap;
 
 use std::sync::Arc;
 
-use crate::base::units::{Dim, typeset_unit};
-use crate::check::checker::{Checker, Frame, Scope};
-use crate::check::eval::calls::{Fields, is_incomplete};
-use crate::check::eval::types::{Checked, Reported, Term, all};
+use crate::base::{Dim, typeset_unit};
+use crate::check::{Checked, Checker, Fields, Reported, Scope, ScopeFrame, Term, all, is_incomplete};
 use crate::ir::{
     Axis, CellKind, Column, ColumnRole, Coordinate, Expr, ExprKind, Plot, PlotKind, SPIKES, StatementKind, Table,
     TableId,
@@ -65,10 +63,10 @@ impl<'a> Checker<'a, '_> {
             return self.wrong_type(&table, "a table", "`report` the values first, and plot that table");
         };
         let fields = self.fields(&plot.block, &FIELDS, "a plot");
-        if self.tables.is_doubtful(&plot.table.text) || is_incomplete(&plot.block, &fields) {
+        if self.tables.may_be_lost(&plot.table.text) || is_incomplete(&plot.block, &fields) {
             return Err(Reported);
         }
-        let scope = self.block_scope(&plot.block, &scope.with(Frame::Columns(id)));
+        let scope = self.block_scope(&plot.block, &scope.with(ScopeFrame::Columns(id)));
         let request = Request { table: id, fields: &fields, scope: &scope, plot };
         let (name, kind) = (self.figure_name(plot), self.kind(&request));
         let is_heatmap = matches!(kind, Ok(PlotKind::Heatmap));
@@ -77,7 +75,7 @@ impl<'a> Checker<'a, '_> {
                 .map(|(field, takes_names)| self.coordinates(&request, field, takes_names));
         let condition = fields
             .get("where")
-            .map(|field| self.condition(&field.value, &scope).and_then(|condition| self.host(&condition)))
+            .map(|field| self.condition(&field.value, &scope).and_then(|condition| self.protocol_expr(&condition)))
             .transpose();
         let kind = kind?;
         self.fields_suit(&request, kind)?;
@@ -138,7 +136,9 @@ impl<'a> Checker<'a, '_> {
                 "name one: `plot TABLE as NAME { ... }`",
             );
         }
-        self.figures.extend((!self.context.is_untaken).then(|| (name.text.clone(), name.span)));
+        if !self.context.is_untaken {
+            self.figures.push((name.text.clone(), name.span));
+        }
         Ok(name.text.clone())
     }
 
@@ -200,7 +200,7 @@ impl<'a> Checker<'a, '_> {
                     .map(|unit| own.unwrap_or(if field.unit.is_some() { unit } else { unit.dim.familiar() }))?,
             };
             let name = if text == "value" { request.plot.table.text.clone() } else { text };
-            Ok(Coordinate { name, value: self.host(&value)?, unit, is_boolean: value.is_boolean() })
+            Ok(Coordinate { name, value: self.protocol_expr(&value)?, unit, is_boolean: value.is_boolean() })
         }))
     }
 
@@ -257,7 +257,9 @@ impl<'a> Checker<'a, '_> {
                 ),
             ([_], first) if first.is_some() || is_histogram => {
                 let unit = first.map(|first| first.unit.clone());
-                y.iter_mut().zip(unit.iter().cycle()).for_each(|(series, unit)| series.unit = unit.clone());
+                for (series, unit) in y.iter_mut().zip(unit.iter().cycle()) {
+                    series.unit = unit.clone();
+                }
                 Ok([x, y, by])
             }
             _ => self.fail(

@@ -1,11 +1,8 @@
 //! Finds the columns of a report that cannot share their rows, where that is known before the run.
 
-use crate::base::diagnostic::Diagnostic;
-use crate::base::wording::counted;
-use crate::check::checker::Checker;
-use crate::check::eval::types::Checked;
-use crate::ir::value::{Domain, Function, Numbers, ProjectionId, Value};
-use crate::ir::{Cell, Expr, ExprKind, Pattern};
+use crate::base::{Diagnostic, counted};
+use crate::check::{Checked, Checker};
+use crate::ir::{Cell, Domain, Expr, ExprKind, Function, Numbers, Pattern, ProjectionId, Value};
 
 /// What a list has an entry for.
 #[derive(Clone, Copy)]
@@ -40,11 +37,11 @@ impl Checker<'_, '_> {
         ];
         for &(first, rows) in leaders.into_iter().flatten() {
             if let Some((second, other)) = known.iter().find(|(_, other)| rows.clashes_with(*other)) {
-                let error = first.misfit(second, [rows.shown(), other.shown()]);
+                let error = first.mismatch(second, [rows.shown(), other.shown()]);
                 if self.flow.is_certain() {
-                    return Err(self.object(error));
+                    return Err(self.report_if_taken(error));
                 }
-                self.object(Diagnostic { is_error: false, ..error });
+                self.report_if_taken(Diagnostic { is_error: false, ..error });
             }
         }
         Ok(())

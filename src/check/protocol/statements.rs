@@ -1,32 +1,15 @@
 //! The statements of a protocol or a summary, and their loops.
 
-use std::collections::BTreeMap;
-
-use crate::base::diagnostic::Span;
-use crate::base::maths::Key;
-use crate::base::units::{Dim, Steps};
-use crate::check::checker::{Checker, Frame, Scope};
-use crate::check::eval::calls::Call;
-use crate::check::eval::globals::Declaration;
-use crate::check::eval::types::{Checked, Reported, Type, Typed};
-use crate::check::observers::estimates::Pairs;
+use crate::base::{Dim, Key, Span, Steps};
+use crate::check::observers::estimates::OpenRecording;
 use crate::check::settings::Rounding;
-use crate::ir::value::Value;
-use crate::ir::{Column, Expr, ExprKind, Loop, Origin, Passes, RecordingSize, Statement, StatementKind, TableId};
+use crate::check::{Call, Checked, Checker, Declaration, Reported, Scope, ScopeFrame, Type, Typed};
+use crate::ir::{Column, Expr, ExprKind, Loop, Origin, Passes, Statement, StatementKind, Value};
 use crate::syntax::ast::{self, StatementKind as Syntax};
 
 /// A loop over known numbers is checked pass by pass, so that a bad value is found before the run, up to these sizes.
 const LONGEST_EXPANDED: usize = 2_000;
 const MOST_EXPANDED: usize = 20_000;
-
-/// A recording in force, and what it takes in a step.
-#[derive(Clone, Copy)]
-pub struct OpenRecording {
-    pub table: TableId,
-    /// The least number of samples, which is what has to fit.
-    pub samples: f64,
-    pub size: RecordingSize,
-}
 
 /// What the checker knows of the run at the statement at hand.
 #[derive(Default)]
@@ -34,19 +17,12 @@ pub struct Flow {
     /// The columns of the enclosing sweeps and loops.
     pub labels: Vec<(Column, Span)>,
     pub recordings: Vec<OpenRecording>,
-    pub recorded: BTreeMap<usize, RecordingSize>,
     pub has_probed: bool,
     pub counts_spikes: bool,
     pub uses_theory: bool,
     /// Whether time passes anywhere, or a synapse is read.
     pub needs_synapses: bool,
-    /// What synapses add to the estimate of memory, if they are built.
-    pub synapse_bytes: f64,
-    /// By a projection's key.
-    pub pairs: BTreeMap<Key, Pairs>,
     pub origin: Option<Origin>,
-    /// By recording, the most samples that one probe takes of it.
-    pub probed_samples: BTreeMap<usize, f64>,
     /// Whether the results decide if the statement at hand runs, or for how long.
     is_uncertain: bool,
     /// How often the enclosing loops that are not expanded go round.
@@ -75,7 +51,7 @@ impl<'a> Checker<'a, '_> {
                 self.warn_of_hiding(binding, &scope, outside, Span { start: statement.span.end, end });
             }
             let mut key = self.key_of(statement);
-            let (site, constants) = (key, self.cite_within(statement, &scope));
+            let (site, constants) = (key, self.describe(|it| it.statement(statement, &scope)));
             let kind =
                 self.under(|context| context.site = site, |checker| checker.statement(statement, &mut scope, &mut key));
             kind.ok().flatten().map(|kind| Statement { kind, span: statement.span, key, constants })
@@ -143,8 +119,8 @@ impl<'a> Checker<'a, '_> {
             Syntax::Expect(expectation) => self.expectation(expectation, scope, span)?,
             Syntax::Plot(plot) => self.plot(plot, scope)?,
             Syntax::Broken(broken) => {
-                *scope = scope.with(Frame::Doubtful(&broken.words));
-                self.tables.doubt(broken.words.iter().map(String::as_str));
+                *scope = scope.with(ScopeFrame::Unparsed(&broken.words));
+                self.tables.lose(broken.words.iter().map(String::as_str));
                 self.flow.has_probed = true;
                 return Err(Reported);
             }
@@ -180,14 +156,16 @@ impl<'a> Checker<'a, '_> {
 
     fn local_let(&mut self, binding: &'a ast::Binding, scope: &mut Scope<'a>) -> Checked<Option<StatementKind>> {
         let bound = self.expr(&binding.value, scope).and_then(|value| self.bind(&binding.name.text, value));
-        *scope = scope
-            .with_named(&binding.name.text, Frame::Value(&binding.name.text, bound.clone().map(|(value, _)| value)));
+        *scope = scope.with_named(
+            &binding.name.text,
+            ScopeFrame::Value(&binding.name.text, bound.clone().map(|(value, _)| value)),
+        );
         bound.map(|(_, statement)| statement)
     }
 
     fn local_record(&mut self, record: &'a ast::Record, scope: &mut Scope<'a>) -> Checked<StatementKind> {
         let (kind, frame) = self.record(record, scope);
-        if let Some(frame @ Frame::Recording(name, _)) = frame {
+        if let Some(frame @ ScopeFrame::Recording(name, _)) = frame {
             *scope = scope.with_named(name, frame);
         }
         kind
@@ -197,7 +175,7 @@ impl<'a> Checker<'a, '_> {
         let group = self.expr(group, scope)?;
         let populations = self.neurons(&group)?;
         self.note_firing(&populations);
-        self.host(&group).map(StatementKind::Fire)
+        self.protocol_expr(&group).map(StatementKind::Fire)
     }
 
     fn freeze(
@@ -252,12 +230,8 @@ impl<'a> Checker<'a, '_> {
         }
         self.flow.needs_synapses = true;
         let steps = steps as f64 * self.flow.turns.iter().product::<f64>();
-        self.estimate.steps = self.estimate.steps.saturating_add(steps as Steps);
-        self.flow.recordings.clone().into_iter().try_for_each(|OpenRecording { table, samples, size }| {
-            self.flow.recorded.entry(table.0).or_default().add(size, steps);
-            self.estimate.certain_samples += if self.flow.is_uncertain { 0.0 } else { steps * samples };
-            self.label_table(table)
-        })
+        self.estimator.add_steps(steps, &self.flow.recordings, !self.flow.is_uncertain);
+        self.flow.recordings.clone().into_iter().try_for_each(|recording| self.label_table(recording.table))
     }
 
     fn run_until(
@@ -290,7 +264,7 @@ impl<'a> Checker<'a, '_> {
         let slot = name.map(|name| (name, self.new_slot()));
         if let Some((name, slot)) = slot {
             let probe = Typed::computed(ExprKind::Slot(slot), Type::Probe, name.span);
-            *scope = scope.with_named(&name.text, Frame::Value(&name.text, Ok(probe)));
+            *scope = scope.with_named(&name.text, ScopeFrame::Value(&name.text, Ok(probe)));
         }
         self.flow.has_probed = true;
         let (time, (expr, steps)) = time.and_then(|time| Ok((time.clone(), self.checked_duration(&time)?)))?;
@@ -302,9 +276,8 @@ impl<'a> Checker<'a, '_> {
                 "give it a duration, as in `probe 1 s`",
             );
         }
-        for &OpenRecording { table, samples, .. } in self.flow.recordings.iter().filter(|_| !self.context.is_untaken) {
-            let most = self.flow.probed_samples.entry(table.0).or_default();
-            *most = most.max(steps as f64 * samples);
+        if !self.context.is_untaken {
+            self.estimator.add_probe(steps, &self.flow.recordings);
         }
         self.pass(steps).map(|()| StatementKind::Probe(expr, slot.map(|(_, slot)| slot)))
     }
@@ -355,7 +328,7 @@ impl<'a> Checker<'a, '_> {
         });
         if passes.is_err() {
             self.untaken(|checker| {
-                checker.block(&each.body, &scope.with(Frame::Value(&each.variable.text, Err(Reported))))
+                checker.block(&each.body, &scope.with(ScopeFrame::Value(&each.variable.text, Err(Reported))))
             });
         }
         self.flow.labels.truncate(labels);
@@ -379,17 +352,20 @@ impl<'a> Checker<'a, '_> {
             let slot = self.slot_for(list);
             let value = Typed::computed(ExprKind::Slot(slot), element.clone(), name.span);
             self.push_label(name, &value, &each.list)?;
-            let body =
-                self.turns(length.unwrap_or(1) as f64, &each.body, &scope.with(Frame::Value(&name.text, Ok(value))));
-            let dim = element.innermost().map_or(Dim::NONE, |quantity| quantity.settled());
-            return Ok(Passes::Computed { name: name.text.clone(), dim, slot, list: self.host(list)?, body });
+            let body = self.turns(
+                length.unwrap_or(1) as f64,
+                &each.body,
+                &scope.with(ScopeFrame::Value(&name.text, Ok(value))),
+            );
+            let dim = element.innermost().map_or(Dim::NONE, |quantity| quantity.declared_dim());
+            return Ok(Passes::Computed { name: name.text.clone(), dim, slot, list: self.protocol_expr(list)?, body });
         };
         self.flow.expanded += values.len();
         let labels = self.flow.labels.len();
         let passes = values.into_iter().map(|value| {
             self.flow.labels.truncate(labels);
             self.push_label(name, &value, &each.list)?;
-            let (label, inner) = (self.label(name, &value), scope.with(Frame::Value(&name.text, Ok(value))));
+            let (label, inner) = (self.label(name, &value), scope.with(ScopeFrame::Value(&name.text, Ok(value))));
             self.nested(name.span, |checker| Ok((label, checker.block(&each.body, &inner))))
         });
         passes.collect::<Checked<_>>().map(Passes::Known)
@@ -435,7 +411,7 @@ impl<'a> Checker<'a, '_> {
             }
             None => return self.unknown(call.name, call.scope, call.name_span(), "procedure"),
         };
-        let home = if self.is_summary() { home.with(Frame::Tables) } else { home };
+        let home = if self.is_summary() { home.with(ScopeFrame::Tables) } else { home };
         let mut statements = Vec::new();
         self.context.outside_loop = None;
         let scope = self.bind_parameters(&definition.parameters, &home, call, &mut |checker, value| {

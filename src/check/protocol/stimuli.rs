@@ -1,15 +1,14 @@
 //! `apply`: expands a stimulus into what it does to each variable for as long as it lasts.
 
-use crate::base::maths::{Key, Op};
-use crate::base::units::Dim;
-use crate::check::checker::{Checker, Context, Element, Frame, Scope};
-use crate::check::eval::calls::Call;
-use crate::check::eval::globals::Declaration;
-use crate::check::eval::types::{Checked, Quantity, Reported, Type, Typed, all};
+use crate::base::{Dim, Key, Op};
 use crate::check::mistakes::Subject;
-use crate::ir::formula::{Access, Formula, Leaf, Reads, Side};
-use crate::ir::value::PopulationId;
-use crate::ir::{Change, Effect, ExprKind, Role, Statement, StatementKind, Stimulus, StimulusLine};
+use crate::check::{
+    Call, Checked, Checker, Context, Declaration, Element, Quantity, Reported, Scope, ScopeFrame, Type, Typed, all,
+};
+use crate::ir::{
+    Access, Change, Effect, ExprKind, Formula, Leaf, PopulationId, Reads, Role, Side, Statement, StatementKind,
+    Stimulus, StimulusLine,
+};
 use crate::syntax::ast::{self, ActionKind, BinaryOp};
 
 impl<'a> Checker<'a, '_> {
@@ -17,7 +16,7 @@ impl<'a> Checker<'a, '_> {
         &mut self,
         name: &str,
         scope: &Scope<'a>,
-        span: crate::base::diagnostic::Span,
+        span: crate::base::Span,
     ) -> Checked<(&'a ast::Definition<Vec<ast::Action>>, Scope<'a>)> {
         match self.declaration(name, scope) {
             Some((Declaration::Stimulus(definition), home)) => Ok((definition, home)),
@@ -66,7 +65,8 @@ impl<'a> Checker<'a, '_> {
         let steps = Formula::apply(Op::Round, [&((Formula::leaf(Leaf::Time) - onset) / dt)]);
         let per_ms = (1.0 / dt).round();
         let elapsed = if (per_ms * dt - 1.0).abs() < 1e-12 { steps / per_ms } else { steps * dt };
-        let home = home.with(Frame::Value("elapsed", Ok(Typed::each(elapsed, Quantity::scalar(Dim::TIME), expr.span))));
+        let home =
+            home.with(ScopeFrame::Value("elapsed", Ok(Typed::each(elapsed, Quantity::scalar(Dim::TIME), expr.span))));
         let inner = self.bind_parameters(&definition.parameters, &home, call, &mut |checker, value| {
             checker.kept(value, &mut stimulus.lets)
         })?;
@@ -93,7 +93,7 @@ impl<'a> Checker<'a, '_> {
         all(actions.iter().map(|action| match &action.kind {
             ActionKind::Let(binding) => {
                 let value = self.expr(&binding.value, &scope).map(|value| self.kept(value, &mut stimulus.lets));
-                scope = scope.with(Frame::Value(&binding.name.text, value.clone()));
+                scope = scope.with(ScopeFrame::Value(&binding.name.text, value.clone()));
                 value.map(drop)
             }
             ActionKind::Assign(assignment) => self.line(assignment, &scope, when, stimulus),
@@ -121,7 +121,7 @@ impl<'a> Checker<'a, '_> {
                 "change a variable, as in `cells.drive += ...`, or use `fire`",
             ),
             ActionKind::Broken(broken) => {
-                scope = scope.with(Frame::Doubtful(&broken.words));
+                scope = scope.with(ScopeFrame::Unparsed(&broken.words));
                 Err(Reported)
             }
         }))
@@ -156,7 +156,12 @@ impl<'a> Checker<'a, '_> {
             };
             self.within(enter, |checker| checker.change(population, &target.name, assignment, effect, scope))
         }))?;
-        stimulus.lines.push(StimulusLine { group: self.host(&target.owner)?, effect, when: when.clone(), changes });
+        stimulus.lines.push(StimulusLine {
+            group: self.protocol_expr(&target.owner)?,
+            effect,
+            when: when.clone(),
+            changes,
+        });
         Ok(())
     }
 

@@ -2,10 +2,8 @@
 
 use std::collections::{HashMap, HashSet};
 
-use crate::base::diagnostic::{Diagnostic, Span, suggest};
-use crate::base::units::Dim;
-use crate::check::checker::Checker;
-use crate::check::eval::types::{Checked, Quantity, Reported, Shape, Type, Typed, all};
+use crate::base::{Diagnostic, Dim, Span, suggest};
+use crate::check::{Checked, Checker, Quantity, Reported, Shape, Type, Typed, all};
 use crate::ir::{CellKind, Column, ColumnRole, EXPECTATIONS, ExprKind, SPIKES, Table, TableId};
 use crate::syntax::ast;
 
@@ -16,7 +14,7 @@ pub struct Tables {
     /// By table and name in lower case, each column's role and its place among those of that role.
     columns: HashMap<(usize, String), (ColumnRole, usize)>,
     /// Names of tables and columns whose statements had a mistake.
-    doubtful: HashSet<String>,
+    lost: HashSet<String>,
 }
 
 pub fn column(name: &str, role: ColumnRole, kind: CellKind, dim: Dim) -> Column {
@@ -61,8 +59,8 @@ impl Tables {
             ("location", CellKind::Text),
         ];
         let verdict = verdict.map(|(name, kind)| column(name, ColumnRole::Value, kind, Dim::NONE)).to_vec();
-        let (tables, by_name, columns, doubtful) = Default::default();
-        let mut tables = Tables { tables, by_name, columns, doubtful };
+        let (tables, by_name, columns, lost) = Default::default();
+        let mut tables = Tables { tables, by_name, columns, lost };
         for (name, columns) in [("spikes", element_columns(Shape::Neurons, false)), ("expectations", verdict)] {
             let id = tables.push(&ast::Name { text: name.to_string(), span: Span::default() }, false, false);
             for column in std::iter::once(time_column()).chain(columns) {
@@ -124,12 +122,12 @@ impl Tables {
         self.by_name.get(&name.to_lowercase()).copied().filter(|&id| self.get(id).name == name)
     }
 
-    pub fn doubt<'n>(&mut self, names: impl IntoIterator<Item = &'n str>) {
-        self.doubtful.extend(names.into_iter().map(str::to_string));
+    pub fn lose<'n>(&mut self, names: impl IntoIterator<Item = &'n str>) {
+        self.lost.extend(names.into_iter().map(str::to_string));
     }
 
-    pub fn is_doubtful(&self, name: &str) -> bool {
-        self.doubtful.contains(name)
+    pub fn may_be_lost(&self, name: &str) -> bool {
+        self.lost.contains(name)
     }
 
     fn declare(&mut self, name: &ast::Name, is_report: bool, is_summary: bool) -> Result<TableId, Diagnostic> {
@@ -229,7 +227,7 @@ impl<'a> Checker<'a, '_> {
                 } else {
                     CellKind::Number
                 },
-                quantity.settled(),
+                quantity.declared_dim(),
             ),
             _ => (CellKind::Text, Dim::NONE),
         };
@@ -243,7 +241,7 @@ impl<'a> Checker<'a, '_> {
             Some(Column { kind: CellKind::Text, .. }) => Type::Text.list_of(),
             Some(Column { kind: CellKind::Boolean, .. }) => Type::Number(Quantity::BOOLEAN).list_of(),
             Some(column) => Type::numbers(column.unit.dim, Shape::List),
-            None if self.tables.is_doubtful(table_name) || self.tables.is_doubtful(name) => {
+            None if self.tables.may_be_lost(table_name) || self.tables.may_be_lost(name) => {
                 return Err(Reported);
             }
             None => {

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::f64::consts::{LN_2, LN_10, PI};
 
 use super::{Formula, Head, Leaf};
-use crate::base::maths::{Key, Op, Rare};
+use crate::base::{Key, Op, Rare};
 
 /// `slopes[0] * x0 + slopes[1] * x1 + ... + offset`, where no coefficient depends on any `x`.
 #[derive(Clone, Debug)]
@@ -201,7 +201,7 @@ fn constant_ratio(a: &Formula, b: &Formula) -> Option<f64> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::ir::formula::{Side, VariableId};
+    use crate::ir::{Side, VariableId};
 
     const X: Leaf = Leaf::Variable(Side::Own, VariableId(0));
 

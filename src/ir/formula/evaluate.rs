@@ -1,9 +1,9 @@
-//! The plain evaluator: one element at a time, in double precision. Every kernel is tested against it.
+//! The value of a formula for one element, in double precision, straight from its graph. Tapes are tested against it.
 
 use std::collections::HashMap;
 
 use super::{Formula, Head, Leaf};
-use crate::base::maths::{Key, random};
+use crate::base::{Key, random};
 
 pub fn look_up(table: &[f64], index: f64) -> f64 {
     let is_index = index >= 0.0 && index.fract() == 0.0;

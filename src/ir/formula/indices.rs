@@ -9,10 +9,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{Formula, Head, Leaf};
-use crate::base::diagnostic::{Diagnostic, Span};
-use crate::base::maths::{Op, Timed};
-use crate::base::units::Dim;
-use crate::base::wording::show_number;
+use crate::base::{Diagnostic, Dim, Op, Span, Timed, show_number};
 
 /// A list, at one place where the file indexes it.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

@@ -1,7 +1,7 @@
 //! What a formula tends to at an extreme: as a variable grows, or as a divisor shrinks to 0.
 
 use super::{Formula, Head, Leaf, Rewriter, Side, VariableId};
-use crate::base::maths::{Op, Rare};
+use crate::base::{Op, Rare};
 
 /// Stands in for a time constant of 0. It is far below any step, and its reciprocal fits single precision with ease.
 const INSTANT: f64 = 1e-20;

@@ -21,7 +21,7 @@ pub use superposition::{Amplitudes, Superposition, Term, TimeCourse};
 use serde::{Deserialize, Serialize};
 
 use super::value::PopulationId;
-use crate::base::maths::{Key, Op};
+use crate::base::{Key, Op};
 
 /// A parameter, state variable or input of a model.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
@@ -220,7 +220,9 @@ impl Formula {
     /// 1 for some `members` of a population of `size`, and 0 for its other neurons.
     pub fn membership(members: &[u32], size: u32, side: Side) -> Formula {
         let mut is_member = vec![0.0; size as usize];
-        members.iter().for_each(|&neuron| is_member[neuron as usize] = 1.0);
+        for &neuron in members.iter() {
+            is_member[neuron as usize] = 1.0;
+        }
         Formula::per_neuron(is_member.into(), side)
     }
 
@@ -297,7 +299,9 @@ impl Formula {
     pub fn walk(&self, visit: &mut dyn FnMut(&Formula)) {
         fn descend(formula: &Formula, seen: &mut HashMap<usize, ()>, visit: &mut dyn FnMut(&Formula)) {
             if seen.insert(formula.identity(), ()).is_none() {
-                formula.arguments().iter().for_each(|argument| descend(argument, seen, visit));
+                for argument in formula.arguments().iter() {
+                    descend(argument, seen, visit);
+                }
                 visit(formula);
             }
         }

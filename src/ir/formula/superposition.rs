@@ -9,7 +9,7 @@ use std::sync::{Arc, OnceLock};
 use serde::{Deserialize, Serialize};
 
 use super::{Formula, Head, Leaf, Side, look_up};
-use crate::base::maths::Op;
+use crate::base::Op;
 
 /// A value for each neuron, which the terms change one after another.
 #[derive(Debug, Serialize, Deserialize)]
@@ -107,7 +107,9 @@ impl Term {
             Amplitudes::OnAll(amplitude) => values.iter_mut().for_each(|value| change(value, *amplitude)),
             Amplitudes::OnEach(each) => {
                 values.resize(size as usize, values.first().copied().unwrap_or_default());
-                each.iter().for_each(|&(neuron, amplitude)| change(&mut values[neuron as usize], amplitude));
+                for &(neuron, amplitude) in each.iter() {
+                    change(&mut values[neuron as usize], amplitude);
+                }
             }
         }
     }

@@ -3,8 +3,7 @@
 use std::sync::Arc;
 
 use super::{Domain, Group, Numbers, Value, needed};
-use crate::base::diagnostic::Diagnostic;
-use crate::base::maths::{Op, Visitor};
+use crate::base::{Diagnostic, Op, Visitor};
 
 /// An argument after alignment: one number for all elements, or one for each.
 pub enum Spread {

@@ -1,8 +1,7 @@
 //! The pure functions of the language, by name.
 
 use super::{End, Histogram, Reduction, Similarity, Value, elementwise, list, matrix, needed, network, reduce};
-use crate::base::diagnostic::Diagnostic;
-use crate::base::maths::Op;
+use crate::base::{Diagnostic, Op};
 
 /// A function that takes keys has them after its other arguments.
 #[derive(Clone, Copy, Debug, PartialEq)]

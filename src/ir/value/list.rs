@@ -2,10 +2,7 @@
 
 use super::elementwise::{align, same_length};
 use super::{Domain, Group, Numbers, Value, needed};
-use crate::base::diagnostic::Diagnostic;
-use crate::base::hardware;
-use crate::base::units::tidy;
-use crate::base::wording::show_number;
+use crate::base::{Diagnostic, hardware, show_number, tidy};
 
 /// The longest list that a range or a like function makes.
 const MOST_ELEMENTS: usize = 100_000_000;

@@ -8,7 +8,7 @@ use sprs::CsVecViewI;
 use serde::{Deserialize, Serialize};
 
 use super::{End, Group, Neuron, Reduction, Similarity};
-use crate::base::diagnostic::Diagnostic;
+use crate::base::Diagnostic;
 
 /// The connected pairs of one source: targets ascending, repeats summed.
 #[derive(Clone, Debug, Default)]
@@ -36,7 +36,7 @@ pub trait Matrix: std::any::Any + std::fmt::Debug + Send + Sync {
 
 /// Some of a matrix's rows or columns.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Block {
+pub struct Submatrix {
     #[serde(with = "crate::base::archive::shared")]
     whole: Arc<dyn Matrix>,
     sources: Vec<Neuron>,
@@ -47,8 +47,8 @@ pub struct Block {
     columns: Vec<Option<u32>>,
 }
 
-impl Block {
-    pub fn new(whole: Arc<dyn Matrix>, end: End, group: &Group) -> Block {
+impl Submatrix {
+    pub fn new(whole: Arc<dyn Matrix>, end: End, group: &Group) -> Submatrix {
         let is_kept = |side: End, (population, index): Neuron| side != end || group.contains(population, index);
         let numbered = whole.sources().iter().copied().enumerate();
         let (rows, sources) = numbered.filter(|&(_, source)| is_kept(End::Source, source)).unzip();
@@ -57,11 +57,11 @@ impl Block {
         let targets = whole.targets().filter(name, |position| is_kept(End::Target, all[position]));
         let columns =
             all.iter().map(|&(population, index)| Some(targets.position(population, index)? as u32)).collect();
-        Block { whole, sources, targets, rows, columns }
+        Submatrix { whole, sources, targets, rows, columns }
     }
 }
 
-impl Matrix for Block {
+impl Matrix for Submatrix {
     fn sources(&self) -> &[Neuron] {
         &self.sources
     }

@@ -18,13 +18,13 @@ pub use elementwise::{Spread, align};
 pub use function::Function;
 pub use group::{Group, Part, PopulationId};
 pub use list::{BYTES_PER_ENTRY, BYTES_PER_ROW, checked_length, ensure_synapses_fit};
-pub use matrix::{Block, Matrix, SparseRow};
+pub use matrix::{Matrix, SparseRow, Submatrix};
 pub use network::End;
 pub use reduce::{Histogram, Reduction, Similarity};
 
 use serde::{Deserialize, Serialize};
 
-use crate::base::diagnostic::Diagnostic;
+use crate::base::Diagnostic;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct ProjectionId(pub usize);
@@ -69,7 +69,7 @@ pub enum Domain {
 impl Domain {
     /// Whether both are the very same synapses of one wiring.
     pub fn is_same_synapses(&self, other: &Domain) -> bool {
-        matches!((self, other), (Domain::Synapses(a, some), Domain::Synapses(b, others)) if a.edition() == b.edition() && some == others)
+        matches!((self, other), (Domain::Synapses(a, some), Domain::Synapses(b, others)) if a.generation() == b.generation() && some == others)
     }
 
     /// The source and the target of each entry, if the entries are synapses.
@@ -86,7 +86,7 @@ pub type Neuron = (PopulationId, u32);
 /// A projection's synapses, without their state.
 pub trait Synapses: Any + std::fmt::Debug + Send + Sync {
     /// Tells one wiring from every other in the run.
-    fn edition(&self) -> u64;
+    fn generation(&self) -> u64;
     /// The source and the target of each.
     fn ends(&self) -> Vec<[Neuron; 2]>;
 }
@@ -148,8 +148,7 @@ impl Value {
         if (0.0..9e15).contains(&number.round()) && (number - number.round()).abs() <= 1e-12 * number.abs() {
             return Ok(number.round() as u64);
         }
-        let message =
-            format!("{what} must be a whole number from 0 up, but is {}", crate::base::wording::show_number(number));
+        let message = format!("{what} must be a whole number from 0 up, but is {}", crate::base::show_number(number));
         Err(Diagnostic::error(message).help("use `round(...)` if it is computed"))
     }
 

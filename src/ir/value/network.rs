@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::matrix::{Block, SparseRow};
+use super::matrix::{SparseRow, Submatrix};
 use super::{Domain, Group, Matrix, Numbers, Reduction, Value, list, needed};
+use crate::base::Diagnostic;
 use crate::base::analysis::Components;
-use crate::base::diagnostic::Diagnostic;
 
 /// An end of a synapse. Its number is its place in [`super::Synapses::ends`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,7 +22,7 @@ fn of_synapses(value: &Value) -> Result<(&Numbers, Vec<[super::Neuron; 2]>), Dia
 /// Keeps what belongs to the synapses that have the given end in `group`.
 pub(super) fn block(end: End, value: &Value, group: &Group) -> Result<Value, Diagnostic> {
     if let Value::Matrix(matrix) = value {
-        return Ok(Value::Matrix(Arc::new(Block::new(matrix.clone(), end, group))));
+        return Ok(Value::Matrix(Arc::new(Submatrix::new(matrix.clone(), end, group))));
     }
     let is_kept = |(population, index)| f64::from(group.contains(population, index));
     let kept = of_synapses(value)?.1.iter().map(|ends| is_kept(ends[end as usize])).collect();
@@ -62,7 +62,9 @@ fn of_matrix(matrix: &dyn Matrix, threshold: f64) -> Result<Components, Diagnost
     for source in 0..matrix.shape().0 {
         matrix.read_row(source, &mut row);
         let linked = row.columns.iter().zip(&row.values).filter(|(_, weight)| **weight > threshold);
-        linked.for_each(|(&target, _)| found.link(source, target as usize));
+        for (&target, _) in linked {
+            found.link(source, target as usize);
+        }
     }
     Ok(found)
 }
@@ -75,7 +77,9 @@ fn of_rows(rows: &[Value], threshold: f64) -> Result<Components, Diagnostic> {
             let message = format!("this matrix has {} rows, but row {node} has {} entries", rows.len(), row.len());
             return Err(Diagnostic::error(message).help("components need a row and a column for each node"));
         }
-        (0..row.len()).filter(|&other| row[other] > threshold).for_each(|other| found.link(node, other));
+        for other in (0..row.len()).filter(|&other| row[other] > threshold) {
+            found.link(node, other);
+        }
     }
     Ok(found)
 }

@@ -6,9 +6,7 @@ use std::sync::Arc;
 use super::elementwise::{Spread, align, same_length};
 use super::list::checked_length;
 use super::{Domain, Numbers, Value, matrix, needed};
-use crate::base::analysis;
-use crate::base::diagnostic::Diagnostic;
-use crate::base::units::Dim;
+use crate::base::{Diagnostic, Dim, analysis};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Reduction {
@@ -179,7 +177,9 @@ impl Histogram {
         }
         let centres = Vec::from_iter(edges.windows(2).map(|pair| (pair[0] + pair[1]) / 2.0));
         // A bin holds its lower edge, and the last one its upper edge too.
-        edges.iter_mut().enumerate().for_each(|(k, edge)| *edge += if k == centres.len() { margin } else { -margin });
+        for (k, edge) in edges.iter_mut().enumerate() {
+            *edge += if k == centres.len() { margin } else { -margin };
+        }
         Ok(Histogram { counts: vec![0.0; centres.len()], centres, edges })
     }
 

@@ -3,12 +3,8 @@
 use std::collections::HashMap;
 
 use super::Listing;
-use crate::base::diagnostic::Sources;
-use crate::base::maths::Op;
-use crate::base::units::Dim;
-use crate::base::wording::{abridged, show_rounded};
-use crate::ir::formula::{Access, Formula, Head, Leaf, Side};
-use crate::ir::{Experiment, Expr, Model};
+use crate::base::{Dim, Op, Sources, abridged, show_rounded};
+use crate::ir::{Access, Experiment, Expr, Formula, Head, Leaf, Model, Side};
 
 /// A shared part up to this long is simply repeated.
 const SHORT: usize = 24;
@@ -62,7 +58,9 @@ impl Names<'_> {
         for (_, formula) in &formulas {
             formula.walk(&mut |part| {
                 if !uses.contains_key(&part.identity()) {
-                    part.arguments().iter().for_each(|argument| *uses.entry(argument.identity()).or_insert(0) += 1);
+                    for argument in part.arguments().iter() {
+                        *uses.entry(argument.identity()).or_insert(0) += 1;
+                    }
                     uses.insert(part.identity(), 0);
                     parts.push(part.clone());
                 }
@@ -79,9 +77,9 @@ impl Names<'_> {
             }
             texts.insert(part.identity(), text);
         }
-        formulas
-            .iter()
-            .for_each(|(opening, formula)| listing.line(format!("{opening}{}", texts[&formula.identity()].0)));
+        for (opening, formula) in formulas.iter() {
+            listing.line(format!("{opening}{}", texts[&formula.identity()].0));
+        }
     }
 
     fn text(&self, part: &Formula, arguments: &[&Text]) -> Text {

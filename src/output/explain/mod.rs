@@ -1,15 +1,14 @@
-//! `exprun explain`: an experiment's IR, and the schedule that the engine makes of it, as text.
+//! `exprun explain`: an experiment's IR, and the plan that is made of it, as text.
 //!
 //! The schedule is read from a network that has really been built, so it cannot differ from what a run would do.
 
 mod formulas;
 mod network;
+mod phases;
 mod schedule;
 
 use crate::backend::cpu::kernel::InstructionSet;
-use crate::base::diagnostic::Sources;
-use crate::base::units::Dim;
-use crate::base::wording::{abridged, counted, listed};
+use crate::base::{Dim, Sources, abridged, counted, listed};
 use crate::ir::{Experiment, Label, Loop, Passes, Statement, StatementKind, Study};
 use crate::sim::Inspection;
 
@@ -50,6 +49,7 @@ pub fn explain(study: &Study, inspection: &Inspection, sources: &Sources, is_pla
         listing.under("summary", |listing| statements(listing, &summary.statements, sources));
     }
     schedule::list(&mut listing, point, inspection, sources);
+    phases::list(&mut listing, point, &inspection.plan);
     listing.text
 }
 

@@ -2,11 +2,8 @@
 
 use super::Listing;
 use super::formulas::{Names, value};
-use crate::base::diagnostic::Sources;
-use crate::base::units::Dim;
-use crate::base::wording::counted;
-use crate::ir::formula::Formula;
-use crate::ir::{Block, Experiment, Model, Pattern, Population, Projection, Role, SpikeSource, Update};
+use crate::base::{Dim, Sources, counted};
+use crate::ir::{Block, Experiment, Formula, Model, Pattern, Population, Projection, Role, SpikeSource, Update};
 
 pub fn list(listing: &mut Listing, experiment: &Experiment, sources: &Sources) {
     for own in experiment.populations.iter().filter(|population| population.size > 0) {
@@ -69,7 +66,7 @@ fn model(listing: &mut Listing, model: &Model, first: usize, names: Names) {
         (format!("{role} {} = ", variable.name), &variable.initial)
     });
     names.list(listing, declared);
-    let name = |variable: &crate::ir::formula::VariableId| &model.variables[variable.0].name;
+    let name = |variable: &crate::ir::VariableId| &model.variables[variable.0].name;
     for system in &model.systems {
         let slopes = system.derivatives.iter().map(|(variable, slope)| (format!("d{}/dt = ", name(variable)), slope));
         listing.under(format!("method {}", system.method.name()), |listing| names.list(listing, slopes));
@@ -83,10 +80,9 @@ fn model(listing: &mut Listing, model: &Model, first: usize, names: Names) {
         listing
             .under("sum over siblings", |listing| names.list(listing, others.chain([("term = ".into(), &sum.term)])));
     }
-    model
-        .every
-        .iter()
-        .for_each(|(period, own)| update(listing, &format!("every {}", counted(*period as f64, "step")), own, names));
+    for (period, own) in model.every.iter() {
+        update(listing, &format!("every {}", counted(*period as f64, "step")), own, names);
+    }
 }
 
 fn update(listing: &mut Listing, heading: &str, update: &Update, names: Names) {

@@ -1,40 +1,43 @@
-//! What the engine does in a step: each model's integrator and kernels, each block's layout, and what was hoisted.
+//! What a step does: each model's integrator and kernels, each block's layout, and what was hoisted.
 
 use super::Listing;
 use super::formulas::Names;
 use super::network::title;
-use crate::base::diagnostic::Sources;
-use crate::base::wording::counted;
-use crate::ir::formula::{Formula, VariableId};
-use crate::ir::{Experiment, Model, Population, Role, SpikeSource};
-use crate::plan::{Arrival, Kernel, Level, SynapseSchedule};
-use crate::sim::wiring::{Delays, Indices, Layout, Shape};
-use crate::sim::{BlockView, Inspection, PopulationView};
+use crate::backend::rows::{Delays, Indices, Layout, Shape};
+use crate::base::{Sources, Steps, counted};
+use crate::ir::{Experiment, Model, Role, SpikeSource, VariableId};
+use crate::plan::{Arrival, Derived, Kernel, Level, NeuronSchedule, SynapseSchedule};
+use crate::sim::{BlockView, Inspection};
 
 /// A hoisted formula with more parts than this, such as a matrix exponential, is only counted.
 const LONGEST_SHOWN: usize = 40;
 
 pub fn list(listing: &mut Listing, experiment: &Experiment, inspection: &Inspection, sources: &Sources) {
     listing.text += "\nThe schedule at the start. A `set`, a stimulus or an edit makes it anew.\n";
-    let populations = experiment.populations.iter().zip(&inspection.populations);
-    for (own, view) in populations.filter(|(own, _)| own.size > 0 && !matches!(own.source, SpikeSource::Background)) {
-        let names = Names { experiment, sources, models: [&own.model; 3], parameters: &view.parameters };
-        listing.under(format!("population {}", own.name), |listing| population(listing, own, view, names));
+    for (id, own) in experiment.populations.iter().enumerate() {
+        if own.size > 0 && !matches!(own.source, SpikeSource::Background) {
+            let names = Names { experiment, sources, models: [&own.model; 3], parameters: &inspection.parameters[id] };
+            let schedule = &inspection.plan.populations[id].schedule;
+            listing
+                .under(format!("population {}", own.name), |listing| population(listing, &own.model, schedule, names));
+        }
     }
-    for (projection, views) in experiment.projections.iter().zip(&inspection.projections) {
+    for (id, projection) in experiment.projections.iter().enumerate() {
         for (k, own) in projection.blocks.iter().enumerate() {
             let ends = [own.source, own.target].map(|id| Names {
                 experiment,
                 sources,
                 models: [&experiment.populations[id.0].model; 3],
-                parameters: &inspection.populations[id.0].parameters,
+                parameters: &inspection.parameters[id.0],
             });
-            listing.under(format!("projection {}", title(experiment, projection, own)), |listing| match views.get(k) {
-                Some(view) => block(listing, &own.model, view, ends),
-                None if projection.wiring.rule.is_none() => {
-                    listing.line("layout: none; each target draws one count per step")
+            listing.under(format!("projection {}", title(experiment, projection, own)), |listing| {
+                match inspection.blocks[id].get(k) {
+                    Some(view) => block(listing, &own.model, view, &inspection.plan.projections[id][k].schedule, ends),
+                    None if projection.wiring.rule.is_none() => {
+                        listing.line("layout: none; each target draws one count per step")
+                    }
+                    None => listing.line("layout: none; only the theory reads this wiring"),
                 }
-                None => listing.line("layout: none; only the theory reads this wiring"),
             });
         }
     }
@@ -59,7 +62,7 @@ fn those(listing: &mut Listing, opening: &str, model: &Model, holds: impl Fn(usi
     }
 }
 
-fn kernel(listing: &mut Listing, name: &str, element: &str, kernel: &Kernel) {
+fn kernel<I>(listing: &mut Listing, name: &str, element: &str, kernel: &Kernel<I>) {
     let ranks = [
         (kernel.tape.operations_per_step(), "once"),
         (kernel.per_neuron[0].operations(), "for each source"),
@@ -73,8 +76,8 @@ fn kernel(listing: &mut Listing, name: &str, element: &str, kernel: &Kernel) {
     }
 }
 
-fn columns(listing: &mut Listing, element: &str, formulas: &[Formula], names: Names) {
-    for formula in formulas {
+fn columns(listing: &mut Listing, element: &str, derived: &[Derived], names: Names) {
+    for Derived { formula, .. } in derived {
         let mut parts = 0;
         formula.walk(&mut |_| parts += 1);
         let opening = format!("hoisted, once for each {element}: ");
@@ -85,22 +88,21 @@ fn columns(listing: &mut Listing, element: &str, formulas: &[Formula], names: Na
     }
 }
 
-fn population(listing: &mut Listing, population: &Population, view: &PopulationView, names: Names) {
-    let (model, schedule) = (&population.model, &view.schedule);
+fn population(listing: &mut Listing, model: &Model, schedule: &NeuronSchedule, names: Names) {
     integrators(listing, model);
-    let is_constant = |k: usize| view.parameters[k].as_ref().is_some_and(|value| value.as_constant().is_some());
+    let is_constant = |k: usize| names.parameters[k].as_ref().is_some_and(|value| value.as_constant().is_some());
     those(listing, "folded into constants", model, is_constant);
     those(listing, "stored for each neuron", model, |k| !is_constant(k));
     columns(listing, "neuron", &schedule.derived, names);
     kernel(
         listing,
-        if schedule.has_threshold { "advance and threshold" } else { "advance" },
+        if schedule.threshold.is_some() { "advance and threshold" } else { "advance" },
         "neuron",
         &schedule.advance,
     );
-    if let Some(lottery) = &schedule.lottery {
+    if let Some(bernoulli) = &schedule.bernoulli {
         listing.line("threshold: a coin, drawn at a cost in proportion to the spikes");
-        kernel(listing, "chance", "neuron", &lottery.chance);
+        kernel(listing, "chance", "neuron", &bernoulli.chance);
     }
     kernel(listing, "background", "neuron", &schedule.drive);
     kernel(listing, "bounds", "neuron", &schedule.clip);
@@ -111,7 +113,7 @@ fn population(listing: &mut Listing, population: &Population, view: &PopulationV
     every(listing, "neuron", &schedule.every);
 }
 
-fn every(listing: &mut Listing, element: &str, blocks: &[(crate::base::units::Steps, Kernel)]) {
+fn every<I>(listing: &mut Listing, element: &str, blocks: &[(Steps, Kernel<I>)]) {
     for (period, own) in blocks {
         kernel(listing, &format!("every {}", counted(*period as f64, "step")), element, own);
     }
@@ -131,8 +133,8 @@ fn layout(shape: &Shape) -> String {
     format!("layout: {rows}; {}; {delays}", counted(shape.len() as f64, "synapse"))
 }
 
-fn block(listing: &mut Listing, model: &Model, view: &BlockView, ends: [Names; 2]) {
-    let (schedule, levels) = (&view.schedule, &view.schedule.storage.levels);
+fn block(listing: &mut Listing, model: &Model, view: &BlockView, schedule: &SynapseSchedule, ends: [Names; 2]) {
+    let levels = &schedule.storage.levels;
     listing.line(layout(&view.shape));
     integrators(listing, model);
     let is_shared = |k: usize| view.uniform[k].is_some() && !schedule.storage.needs_column(VariableId(k));
@@ -167,7 +169,8 @@ fn synapse_kernels(listing: &mut Listing, schedule: &SynapseSchedule, target: &M
     kernel(listing, "on post", "synapse", &schedule.on_post);
     kernel(listing, "on post", "spike", &schedule.on_post_target);
     for sum in &schedule.siblings {
-        kernel(listing, "siblings", if sum.is_shared { "synapse" } else { "pair of siblings" }, &sum.term);
+        let term = Kernel { tape: sum.term.clone(), ..Kernel::default() };
+        kernel(listing, "siblings", if sum.is_shared { "synapse" } else { "pair of siblings" }, &term);
     }
     every(listing, "synapse", &schedule.every);
 }

@@ -72,7 +72,7 @@ fn numbered_cell(canvas: &Canvas, (x, y): Point, (width, height): Point, value: 
     canvas.rectangle((x, y), (x + width, y + height), colour.into())?;
     let RGBColor(red, green, blue) = colour;
     let is_dark = 0.3 * f64::from(red) + 0.59 * f64::from(green) + 0.11 * f64::from(blue) < 128.0;
-    let text = crate::base::wording::show_rounded(value, 2).replace('-', "−");
+    let text = crate::base::show_rounded(value, 2).replace('-', "−");
     let font = TICK_FONT * (0.9 * width / text_width(&text, TICK_FONT)).min(1.0);
     canvas.text_in(if is_dark { WHITE } else { INK }, &text, (x + width / 2.0, y + height / 2.0), font, Align::Centre)
 }
@@ -166,7 +166,9 @@ pub fn to_svg(figure: &Figure) -> Drawn<String> {
     let most_cells = MAX_CELLS / panels.len().max(1);
     let mut maps: Vec<Map> =
         panels.iter().map(|panel| Map::new(&panel.title, &panel.cells, side, most_cells)).collect();
-    maps.extend(panels.is_empty().then(|| Map::new("", &Cells::default(), side, 1)));
+    if panels.is_empty() {
+        maps.push(Map::new("", &Cells::default(), side, 1));
+    }
     let means = maps.iter().flat_map(|map| map.image.means.iter().copied());
     let shades = Shades::new(&figure.colour, Extent::of(&figure.colour, means));
     let labels = maps.iter().fold((0.0, 0.0), |(width, height): Point, map| {

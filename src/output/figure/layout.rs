@@ -21,7 +21,7 @@ const PADDING: f64 = 16.0;
 const GRID: RGBColor = RGBColor(232, 232, 232);
 
 /// The rectangle of one panel's data, and the scales across it.
-pub struct Frame<'a> {
+pub struct PanelArea<'a> {
     pub left: f64,
     pub top: f64,
     pub width: f64,
@@ -30,7 +30,7 @@ pub struct Frame<'a> {
     pub y: &'a Scale<'a>,
 }
 
-impl Frame<'_> {
+impl PanelArea<'_> {
     pub fn across(&self, x: f64) -> f64 {
         self.left + self.x.fraction(x) * self.width
     }
@@ -111,12 +111,12 @@ impl Axes {
         }
     }
 
-    pub fn frame<'a>(&self, panel: usize, x: &'a Scale, y: &'a Scale) -> Frame<'a> {
+    pub fn frame<'a>(&self, panel: usize, x: &'a Scale, y: &'a Scale) -> PanelArea<'a> {
         let (left, top) = self.layout.corner(panel);
-        Frame { left, top, width: self.frame.0, height: self.frame.1, x, y }
+        PanelArea { left, top, width: self.frame.0, height: self.frame.1, x, y }
     }
 
-    pub fn draw(&self, canvas: &Canvas, frame: &Frame, title: &str) -> Drawn {
+    pub fn draw(&self, canvas: &Canvas, frame: &PanelArea, title: &str) -> Drawn {
         let (left, right, bottom) = (frame.left, frame.left + frame.width, frame.top + frame.height);
         for tick in y_ticks(frame.y, frame.height) {
             let y = frame.down(tick.value);
@@ -185,7 +185,7 @@ impl XLabels {
         if self.turned { widest(&self.ticks) } else { TICK_FONT }
     }
 
-    fn draw(&self, canvas: &Canvas, frame: &Frame) -> Drawn {
+    fn draw(&self, canvas: &Canvas, frame: &PanelArea) -> Drawn {
         let bottom = frame.top + frame.height;
         let (drop, align) = if self.turned { (0.0, Align::Hanging) } else { (TICK_FONT / 2.0, Align::Centre) };
         self.ticks.iter().try_for_each(|tick| {

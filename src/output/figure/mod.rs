@@ -25,8 +25,7 @@ pub use legend::PALETTE;
 use paint::Painter;
 use scale::Scale;
 
-use crate::base::diagnostic::Diagnostic;
-use crate::base::wording::listed;
+use crate::base::{Diagnostic, listed};
 
 const MAX_PANELS: usize = 64;
 const MAX_SERIES: usize = 2048;
@@ -77,9 +76,9 @@ impl Panel {
                 top.max(*y + 1.0)
             });
         }
-        panels
-            .iter_mut()
-            .for_each(|panel| panel.series.sort_by_key(|series| order.iter().position(|name| *name == series.label)));
+        for panel in panels.iter_mut() {
+            panel.series.sort_by_key(|series| order.iter().position(|name| *name == series.label));
+        }
     }
 }
 

@@ -5,7 +5,7 @@
 use plotters::style::{Color, RGBColor};
 
 use super::canvas::{Canvas, Drawn, INK};
-use super::layout::Frame;
+use super::layout::PanelArea;
 use super::legend::Legend;
 use super::marks::{Mark, Plot, least_gap};
 use super::{Figure, Style, scatter};
@@ -20,14 +20,14 @@ const FEW_LINES: usize = 200;
 pub struct Painter<'a> {
     figure: &'a Figure,
     plots: &'a [Plot<'a>],
-    frame: &'a Frame<'a>,
+    frame: &'a PanelArea<'a>,
     legend: &'a Legend<'a>,
     /// The number of series in the whole figure, and at least 1.
     traces: usize,
 }
 
 impl<'a> Painter<'a> {
-    pub fn new(figure: &'a Figure, plots: &'a [Plot], frame: &'a Frame, legend: &'a Legend) -> Self {
+    pub fn new(figure: &'a Figure, plots: &'a [Plot], frame: &'a PanelArea, legend: &'a Legend) -> Self {
         let traces = plots.iter().map(|plot| plot.traces.len()).sum::<usize>().max(1);
         Painter { figure, plots, frame, legend, traces }
     }

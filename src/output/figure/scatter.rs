@@ -5,7 +5,7 @@
 use plotters::style::{Color, RGBColor};
 
 use super::canvas::{Canvas, Drawn};
-use super::layout::Frame;
+use super::layout::PanelArea;
 use super::marks::{Plot, points};
 use super::{Figure, Style};
 
@@ -21,7 +21,7 @@ const SHADES: usize = 8;
 pub fn paint(
     canvas: &mut Canvas,
     figure: &Figure,
-    frame: &Frame,
+    frame: &PanelArea,
     plot: &Plot,
     colours: &[RGBColor],
     plots: &[Plot],
@@ -41,7 +41,9 @@ pub fn paint(
     let cell = if is_crowded && !is_dense { smallest } else { smallest.max(2.0) };
     let mut grid = Grid::new((frame.width / cell) as usize, (frame.height / cell) as usize);
     let mut counts = vec![0_usize; grid.owners.len()];
-    placed().for_each(|(index, (x, y))| counts[grid.mark(frame.x.fraction(x), 1.0 - frame.y.fraction(y), index)] += 1);
+    for (index, (x, y)) in placed() {
+        counts[grid.mark(frame.x.fraction(x), 1.0 - frame.y.fraction(y), index)] += 1;
+    }
     let darkest = if is_dense { 2.0 * count as f64 / counts.len() as f64 } else { 1.0 };
     for (owner, count) in grid.owners.iter_mut().zip(counts) {
         let shade = (SHADES as f64 * (count as f64 / darkest).min(1.0)).round().max(1.0) as usize;
@@ -60,7 +62,7 @@ fn fullest(figure: &Figure, plots: &[Plot]) -> usize {
     plots.iter().filter(|_| matches!(figure.style, Style::Points)).map(series).max().unwrap_or(0)
 }
 
-pub fn is_dense(figure: &Figure, frame: &Frame, plots: &[Plot]) -> bool {
+pub fn is_dense(figure: &Figure, frame: &PanelArea, plots: &[Plot]) -> bool {
     frame.width * frame.height <= DENSE * fullest(figure, plots) as f64
 }
 

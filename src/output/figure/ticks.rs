@@ -1,7 +1,7 @@
 //! Round values along an axis, and their labels. Ticks are counted in whole steps, so finding them always ends.
 
 use super::scale::Scale;
-use crate::base::wording::show_rounded;
+use crate::base::show_rounded;
 
 pub struct Tick {
     pub value: f64,

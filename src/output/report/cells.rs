@@ -2,8 +2,7 @@
 
 use std::path::Path;
 
-use crate::base::diagnostic::Diagnostic;
-use crate::base::wording::{abridged, show_number, show_rounded};
+use crate::base::{Diagnostic, abridged, show_number, show_rounded};
 use crate::ir::{CellKind, Column, ColumnRole, Table};
 use crate::output::results::{ColumnData, read_pieces};
 

@@ -5,7 +5,7 @@ use std::f64::consts::{PI, TAU};
 use indexmap::{IndexMap, IndexSet};
 use maud::{Markup, html};
 
-use crate::base::wording::{abridged, count, distinct, listed};
+use crate::base::{abridged, count, distinct, listed};
 use crate::ir::{Edge, Graph, Node, Study};
 use crate::output::figure::PALETTE;
 

@@ -8,7 +8,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::cells::{as_shown, cell};
-use crate::base::diagnostic::Diagnostic;
+use crate::base::Diagnostic;
 use crate::ir::{Column, ColumnRole, Table};
 use crate::output::results::{ColumnData, read_pieces};
 

@@ -7,7 +7,7 @@ use indexmap::{IndexMap, IndexSet};
 use maud::{Markup, html};
 
 use super::mathml;
-use crate::base::wording::{abridged, distinct, listed};
+use crate::base::{abridged, distinct, listed};
 use crate::ir::{Alternatives, Sheet, Study};
 
 pub const MOST_SUBJECTS: usize = 200;

@@ -2,8 +2,7 @@
 
 use maud::{Markup, PreEscaped, html};
 
-use crate::base::units::typeset_unit;
-use crate::base::wording::{abridged, show_rounded};
+use crate::base::{abridged, show_rounded, typeset_unit};
 use crate::ir::{Line, Notation};
 
 const GREEK: &str = "alpha α beta β gamma γ delta δ epsilon ε zeta ζ eta η theta θ kappa κ lambda λ mu μ nu ν xi ξ pi π \

@@ -18,7 +18,7 @@ use std::path::Path;
 
 use super::Verdict;
 use super::results::Manifest;
-use crate::base::diagnostic::Diagnostic;
+use crate::base::Diagnostic;
 use crate::ir::Study;
 use crate::syntax::program::Program;
 

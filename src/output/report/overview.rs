@@ -5,8 +5,7 @@ use indexmap::IndexMap;
 use super::cells::heading;
 use super::excerpt::{Excerpt, Row, Subject};
 use super::{Exhibit, Run};
-use crate::base::units::typeset_unit;
-use crate::base::wording::{count, counted, listed, show_rounded};
+use crate::base::{count, counted, listed, show_rounded, typeset_unit};
 use crate::ir::{ColumnRole, EXPECTATIONS, SPIKES, Statement, StatementKind, Study, Table, TableId};
 use crate::output::figure::{Axis, Figure, Panel, Series, Style};
 
@@ -73,7 +72,9 @@ fn figure(excerpt: &Excerpt, table: &Table, study: &Study) -> Figure {
         }
         _ => (Style::Histogram { bins: 40 }, [&value, "fraction", ""], each_panel(excerpt, histogram)),
     };
-    panels.iter_mut().enumerate().for_each(|(k, panel)| panel.title = title(excerpt, k, false));
+    for (k, panel) in panels.iter_mut().enumerate() {
+        panel.title = title(excerpt, k, false);
+    }
     let [x, y, colour] = labels.map(|label| Axis { label: label.into(), ..Axis::default() });
     Figure { title: title(excerpt, 0, true), style, x, y, colour, panels, pooled: Vec::new() }
 }

@@ -6,7 +6,7 @@ use super::cells::first_rows;
 use super::facts::FactTables;
 use super::prose::prose;
 use super::{Exhibit, Run, methods};
-use crate::base::wording::{abridged, count, counted, for_shell, show_rounded};
+use crate::base::{abridged, count, counted, for_shell, show_rounded};
 use crate::ir::{EXPECTATIONS, Table};
 use crate::output::Verdict;
 use crate::output::results::Status;

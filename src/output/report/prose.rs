@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 
-use crate::base::wording::abridged;
+use crate::base::abridged;
 
 const MOST_CHARACTERS: usize = 50_000;
 

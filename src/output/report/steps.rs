@@ -11,8 +11,7 @@ use maud::{Markup, html};
 
 use super::facts::FactTables;
 use super::mathml;
-use crate::base::diagnostic::{Sources, Span, on_one_line};
-use crate::base::wording::{abridged, distinct, listed};
+use crate::base::{Sources, Span, abridged, distinct, listed, on_one_line};
 use crate::ir::{Expr, Loop, MergedBlock, MergedStatement, Passes, Statement, StatementKind as Kind, Study};
 
 const MOST_STEPS: usize = 400;

@@ -5,8 +5,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, BooleanArray, Float64Array, Int64Array, StringBuilder};
-use arrow::buffer::{BooleanBuffer, NullBuffer};
+use arrow_array::{ArrayRef, BooleanArray, Float64Array, Int64Array, builder::StringBuilder};
+use arrow_buffer::{BooleanBuffer, NullBuffer};
 
 use super::schema::{ColumnKind, ColumnSchema};
 
@@ -29,7 +29,7 @@ pub enum Cells<'a> {
 
 impl Cells<'_> {
     /// Why these cannot be `rows` values of a column of this kind.
-    fn misfit(&self, kind: ColumnKind, rows: usize) -> Option<String> {
+    fn mismatch(&self, kind: ColumnKind, rows: usize) -> Option<String> {
         let (is_text, count, longest) = match self {
             Cells::Null => return None,
             Cells::Number(_) => (false, rows, 0),
@@ -50,14 +50,14 @@ impl Cells<'_> {
 }
 
 /// Why `cells` cannot be `rows` rows of a table with these columns.
-pub fn misfit(columns: &[ColumnSchema], rows: usize, cells: &[Cells]) -> Option<String> {
+pub fn mismatch(columns: &[ColumnSchema], rows: usize, cells: &[Cells]) -> Option<String> {
     if cells.len() != columns.len() {
         return Some(format!("it has {} columns but was given {}", columns.len(), cells.len()));
     }
-    let misfit_of = |(column, cells): (&ColumnSchema, &Cells)| {
-        cells.misfit(column.kind, rows).map(|why| format!("column `{}` {why}", column.name))
+    let mismatch_of = |(column, cells): (&ColumnSchema, &Cells)| {
+        cells.mismatch(column.kind, rows).map(|why| format!("column `{}` {why}", column.name))
     };
-    columns.iter().zip(cells).find_map(misfit_of)
+    columns.iter().zip(cells).find_map(mismatch_of)
 }
 
 /// The rows of one table that have not been written yet.
@@ -71,7 +71,7 @@ impl Batch {
         Batch { columns: columns.iter().map(|column| Column::new(column.kind)).collect(), rows: 0 }
     }
 
-    /// Adds as many of `rows` as there is room for, and says how many. The cells must have no [`misfit`].
+    /// Adds as many of `rows` as there is room for, and says how many. The cells must have no [`mismatch`].
     pub fn fill(&mut self, cells: &[Cells], rows: Range<usize>) -> usize {
         let taken = rows.len().min(BATCH_ROWS - self.rows);
         for (column, cells) in self.columns.iter_mut().zip(cells) {

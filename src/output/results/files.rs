@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::Result;
-use crate::base::diagnostic::Diagnostic;
+use crate::base::Diagnostic;
 
 pub const REPORT: &str = "report.html";
 

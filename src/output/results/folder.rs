@@ -10,8 +10,8 @@ use std::path::{Path, PathBuf};
 use super::files::{REPORT, output_files};
 use super::manifest::{Manifest, Status};
 use super::ownership::{self, Listing, Outputs, in_the_way, is_taken};
-use super::{Part, Result, Shelf, copy_path, sources};
-use crate::base::diagnostic::Diagnostic;
+use super::{NamedCheckpoints, Part, Result, copy_path, sources};
+use crate::base::Diagnostic;
 use crate::base::disk::{self, Durability, Lock, cannot, create_directory};
 
 pub(super) const MANIFEST: &str = "manifest.json";
@@ -147,7 +147,7 @@ impl Folder {
         let _ = self.remove_parts(&manifest.tables);
         let _ = disk::remove_drafts(&self.path);
         let _ = sources::remove_drafts(&self.path, &manifest.inputs);
-        let _ = Shelf::of(&self.path).tidy();
+        let _ = NamedCheckpoints::of(&self.path).tidy();
     }
 
     /// Does the same for a run that was killed just as it became complete.
@@ -211,7 +211,7 @@ impl Folder {
         self.remove_parts(&earlier.tables)?;
         disk::remove_drafts(&self.path)?;
         sources::remove_copies(&self.path, &copies)?;
-        Shelf::of(&self.path).clear().map(|()| warnings)
+        NamedCheckpoints::of(&self.path).clear().map(|()| warnings)
     }
 }
 

@@ -38,6 +38,8 @@ pub struct Manifest {
     pub points: usize,
     pub points_at_once: usize,
     pub threads: usize,
+    /// Empty in early manifests, which are all from the CPU back end.
+    pub backend: String,
     pub instruction_set: String,
     pub neurons: u64,
     pub synapses: u64,

@@ -3,6 +3,7 @@
 //! Tables and figures depend only on the data given, so equal runs give equal files. Nothing here knows the language.
 
 mod batch;
+mod checkpoints;
 mod files;
 mod folder;
 #[cfg(test)]
@@ -13,7 +14,6 @@ mod outputs;
 mod ownership;
 mod part;
 mod schema;
-mod shelf;
 mod sources;
 mod stored;
 mod table_file;
@@ -22,16 +22,16 @@ mod table_tests;
 mod writer;
 
 pub use batch::Cells;
+pub use checkpoints::{Damage, NamedCheckpoints};
 pub use files::REPORT;
 pub use folder::{Folder, Scratch};
 pub use launch::Launch;
 pub use manifest::{FailedPoint, Input, Manifest, Status, Timing};
 pub use part::Part;
 pub use schema::{ColumnKind, ColumnSchema, TableSchema};
-pub use shelf::{Damage, Shelf};
 pub use sources::{copy_path, write_copy};
 pub use stored::{ColumnData, concatenate, read_column, read_pieces};
 pub use table_file::GROUP_ROWS;
 pub use writer::TableWriter;
 
-type Result<T> = std::result::Result<T, crate::base::diagnostic::Diagnostic>;
+type Result<T> = std::result::Result<T, crate::base::Diagnostic>;

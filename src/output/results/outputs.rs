@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use super::files::{REPORT, figure_path, file_name, output_files, table_path};
 use super::ownership::{checksum, checksum_of, in_the_way, is_taken, sealed};
 use super::{Folder, Manifest, Result, Status, TableSchema};
-use crate::base::diagnostic::Diagnostic;
+use crate::base::Diagnostic;
 use crate::base::disk::{self, Durability, cannot};
 
 impl Folder {

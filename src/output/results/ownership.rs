@@ -17,7 +17,7 @@ use sha2::{Digest, Sha256};
 use super::files::{REPORT, file_name, output_files};
 use super::manifest::{Input, Manifest, PROGRAM, Status};
 use super::{Result, copy_path};
-use crate::base::diagnostic::Diagnostic;
+use crate::base::Diagnostic;
 use crate::base::disk::{self, cannot};
 
 /// A Parquet file begins and ends with this.

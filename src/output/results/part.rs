@@ -11,9 +11,9 @@ use std::path::{Path, PathBuf};
 use sha2::{Digest, Sha256};
 
 use super::files::output_files;
-use super::{Result, Shelf};
+use super::{NamedCheckpoints, Result};
+use crate::base::Diagnostic;
 use crate::base::archive::Store;
-use crate::base::diagnostic::Diagnostic;
 use crate::base::disk::{self, Durability, Lock, cannot};
 
 const ARRAYS: &str = "arrays";
@@ -52,8 +52,8 @@ impl Part {
     }
 
     /// What a named checkpoint holds already is not stored again.
-    pub fn store(&self, shelf: &Shelf) -> Store {
-        Store::new(self.path.join(ARRAYS), Some(shelf.arrays()))
+    pub fn store(&self, named: &NamedCheckpoints) -> Store {
+        Store::new(self.path.join(ARRAYS), Some(named.arrays()))
     }
 
     pub fn segment(&self, number: usize) -> PathBuf {

@@ -7,7 +7,7 @@ use std::path::{Component, Path, PathBuf};
 
 use super::ownership::set_aside;
 use super::{Input, Result};
-use crate::base::diagnostic::Diagnostic;
+use crate::base::Diagnostic;
 use crate::base::disk::{self, Durability, create_directory};
 
 const SOURCES: &str = "sources";

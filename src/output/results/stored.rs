@@ -5,10 +5,12 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
-use arrow::compute::{BatchCoalescer, cast};
-use arrow::datatypes::{DataType, Float64Type};
-use arrow::error::ArrowError;
+use arrow_array::types::Float64Type;
+use arrow_array::{Array, ArrayRef, RecordBatch, cast::AsArray};
+use arrow_cast::cast;
+use arrow_schema::ArrowError;
+use arrow_schema::DataType;
+use arrow_select::coalesce::BatchCoalescer;
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 
@@ -17,9 +19,8 @@ use super::batch::BATCH_ROWS;
 use super::files::table_path;
 use super::schema::TableSchema;
 use super::table_file::TableFile;
-use crate::base::diagnostic::{Diagnostic, suggest};
 use crate::base::disk::{cannot, create_directory, remove_file};
-use crate::base::hardware;
+use crate::base::{Diagnostic, hardware, suggest};
 
 /// A whole column. Null is NaN or the empty text, and Booleans are 0 and 1.
 #[derive(Clone, Debug, PartialEq)]

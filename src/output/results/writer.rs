@@ -8,10 +8,10 @@ use std::sync::mpsc::{SyncSender, sync_channel};
 use std::thread::{self, JoinHandle};
 
 use super::Result;
-use super::batch::{Batch, Cells, misfit};
+use super::batch::{Batch, Cells, mismatch};
 use super::schema::TableSchema;
 use super::table_file::TableFile;
-use crate::base::diagnostic::Diagnostic;
+use crate::base::Diagnostic;
 use crate::base::disk::{cannot, create_directory};
 
 /// Enough to keep simulating while a row group goes to disk.
@@ -21,13 +21,13 @@ const QUEUED_BATCHES: usize = 32;
 pub struct TableWriter {
     directory: PathBuf,
     tables: Vec<(TableSchema, Batch)>,
-    sink: Sink,
+    sink: Writing,
 }
 
 /// A batch and the index of its table.
 type Parcel = (usize, Batch);
 
-enum Sink {
+enum Writing {
     Waiting(Vec<TableFile>),
     Running(SyncSender<Parcel>, JoinHandle<Result<()>>),
     Closed(Result<()>),
@@ -38,7 +38,7 @@ impl TableWriter {
         create_directory(directory)?;
         let files = tables.iter().map(|table| TableFile::create(directory, table)).collect::<Result<_>>()?;
         let tables = tables.iter().map(|table| (table.clone(), Batch::new(&table.columns))).collect();
-        Ok(TableWriter { directory: directory.to_path_buf(), tables, sink: Sink::Waiting(files) })
+        Ok(TableWriter { directory: directory.to_path_buf(), tables, sink: Writing::Waiting(files) })
     }
 
     /// Adds `rows` rows, given one [`Cells`] for each column. An error may be that of an earlier write.
@@ -61,11 +61,11 @@ impl TableWriter {
     }
 
     fn check(&self, table: usize, rows: usize, cells: &[Cells]) -> Result<()> {
-        if let Sink::Closed(Err(error)) = &self.sink {
+        if let Writing::Closed(Err(error)) = &self.sink {
             return Err(error.clone());
         }
         let fault = match self.tables.get(table) {
-            Some((schema, _)) => misfit(&schema.columns, rows, cells).map(|why| format!("`{}`: {why}", schema.name)),
+            Some((schema, _)) => mismatch(&schema.columns, rows, cells).map(|why| format!("`{}`: {why}", schema.name)),
             None => Some(format!("{table}: there are only {}", self.tables.len())),
         };
         fault.map_or(Ok(()), |fault| {
@@ -75,11 +75,11 @@ impl TableWriter {
     }
 
     fn send(&mut self, parcel: Parcel) -> Result<()> {
-        if let Sink::Waiting(files) = &mut self.sink {
+        if let Writing::Waiting(files) = &mut self.sink {
             self.sink = start(std::mem::take(files), &self.directory);
         }
         match &self.sink {
-            Sink::Running(queue, _) if queue.send(parcel).is_ok() => Ok(()),
+            Writing::Running(queue, _) if queue.send(parcel).is_ok() => Ok(()),
             // The thread hangs up only when it has failed, and closing collects the reason.
             _ => self.close(),
         }
@@ -88,17 +88,17 @@ impl TableWriter {
     pub fn close(&mut self) -> Result<()> {
         let unwritten = self.tables.iter_mut().enumerate().filter(|(_, (_, batch))| !batch.is_empty());
         let mut parcels = unwritten.map(|(table, (_, batch))| (table, batch.take()));
-        let outcome = match std::mem::replace(&mut self.sink, Sink::Closed(Ok(()))) {
-            Sink::Waiting(files) => write_and_close(files, parcels),
-            Sink::Running(queue, thread) => {
+        let outcome = match std::mem::replace(&mut self.sink, Writing::Closed(Ok(()))) {
+            Writing::Waiting(files) => write_and_close(files, parcels),
+            Writing::Running(queue, thread) => {
                 // If the thread has hung up, joining it says why.
                 let _ = parcels.try_for_each(|parcel| queue.send(parcel));
                 drop(queue);
                 thread.join().unwrap_or_else(|_| Err(crashed(&self.directory)))
             }
-            Sink::Closed(outcome) => outcome,
+            Writing::Closed(outcome) => outcome,
         };
-        self.sink = Sink::Closed(outcome.clone());
+        self.sink = Writing::Closed(outcome.clone());
         outcome
     }
 }
@@ -110,12 +110,12 @@ impl Drop for TableWriter {
     }
 }
 
-fn start(files: Vec<TableFile>, directory: &Path) -> Sink {
+fn start(files: Vec<TableFile>, directory: &Path) -> Writing {
     let (queue, parcels) = sync_channel(QUEUED_BATCHES);
     match thread::Builder::new().name("tables".into()).spawn(move || write_and_close(files, parcels)) {
-        Ok(thread) => Sink::Running(queue, thread),
+        Ok(thread) => Writing::Running(queue, thread),
         Err(error) => {
-            Sink::Closed(Err(cannot("start a thread to write to", directory, &error).help("use fewer `--threads`")))
+            Writing::Closed(Err(cannot("start a thread to write to", directory, &error).help("use fewer `--threads`")))
         }
     }
 }

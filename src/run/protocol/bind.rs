@@ -2,11 +2,11 @@
 
 use super::order::Order;
 use super::{Interpreter, Result};
-use crate::base::diagnostic::{Diagnostic, Span};
-use crate::base::maths::Real;
-use crate::ir::formula::{Access, Formula, Head, Leaf, Reads, Side};
-use crate::ir::value::{Domain, Group, Numbers, PopulationId, ProjectionId, Value};
-use crate::ir::{Block, Model, Population, SpikeSource, Update};
+use crate::base::{Diagnostic, Real, Span};
+use crate::ir::{
+    Access, Block, Domain, Formula, Group, Head, Leaf, Model, Numbers, Population, PopulationId, ProjectionId, Reads,
+    Side, SpikeSource, Update, Value,
+};
 
 /// The elements that a formula is for.
 #[derive(Clone, Copy)]
@@ -38,7 +38,7 @@ pub(super) fn wrong_length(found: usize, wanted: usize, what: &str) -> Diagnosti
         .help("give one value for each, or a single value for all")
 }
 
-impl<T: Real> Interpreter<'_, T> {
+impl<T: Real> Interpreter<T> {
     pub(super) fn bind(&mut self, formula: &Formula, elements: Elements) -> Result<Formula> {
         if !formula.reads_any(Reads::CAPTURE) {
             return Ok(formula.clone());
@@ -46,7 +46,7 @@ impl<T: Real> Interpreter<'_, T> {
         let mut failure = None;
         let bound = formula.transform(&mut |part| {
             let Head::Capture(id, access) = *part.head() else { return part };
-            let expr = &self.experiment.captures[id.0];
+            let expr = &self.experiment.captures[id.0].clone();
             self.evaluate(expr)
                 .and_then(|value| self.spread(&value, access, &part, elements, expr.span))
                 .unwrap_or_else(|error| {
@@ -81,7 +81,7 @@ impl<T: Real> Interpreter<'_, T> {
                 }
                 let help = "sort both lists, as in `values[argsort(indices)]` for `E[indices[argsort(indices)]]`";
                 if let Some(warning) = group.order_warning(help) {
-                    self.warn(warning.label(span, "the first value goes to the lowest index"));
+                    self.result.warnings.add(warning.label(span, "the first value goes to the lowest index"));
                 }
                 Ok(self.table_for(id, group, numbers, Side::Own))
             }
@@ -116,7 +116,9 @@ impl<T: Real> Interpreter<'_, T> {
     fn table_for(&self, id: PopulationId, group: &Group, values: &[f64], side: Side) -> Formula {
         let own = &values[group.offset(id)..][..group.members(id).len()];
         let mut table = vec![own.first().copied().unwrap_or(0.0); self.experiment.populations[id.0].size as usize];
-        group.members(id).iter().zip(own).for_each(|(&neuron, &value)| table[neuron as usize] = value);
+        for (&neuron, &value) in group.members(id).iter().zip(own) {
+            table[neuron as usize] = value;
+        }
         Formula::per_neuron(table.into(), side)
     }
 
@@ -130,7 +132,7 @@ impl<T: Real> Interpreter<'_, T> {
         formulas: &[Formula],
         order: Option<Order>,
     ) -> Result<Vec<Formula>> {
-        let blocks = &self.experiment.projections[id.0].blocks;
+        let blocks = &self.experiment.clone().projections[id.0].blocks;
         formulas
             .iter()
             .zip(blocks)

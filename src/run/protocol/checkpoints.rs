@@ -2,27 +2,27 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
 use super::position::Frame;
-use super::{Account, Header, History, Interpreter, Keeper, Result, point_labels};
+use super::{Checkpointer, Header, History, Interpreter, PointResult, Result, point_labels};
 use crate::base::archive::{self, Archive};
-use crate::base::diagnostic::Diagnostic;
 use crate::base::disk::Durability;
-use crate::base::maths::{Key, Real};
-use crate::ir::Origin;
-use crate::ir::value::Value;
-use crate::output::results::Shelf;
-use crate::sim::{Recuts, Saved};
+use crate::base::{Diagnostic, Key, Real};
+use crate::ir::{Origin, Value};
+use crate::output::results::NamedCheckpoints;
+use crate::sim::Saved;
 use crate::theory::Change;
 
 /// All that a point needs to go on as if it had not stopped.
 #[derive(Serialize, Deserialize)]
 #[serde(bound = "T: Real")]
-struct Progress<T> {
-    account: Account,
+struct Resumable<T> {
+    #[serde(alias = "account")]
+    result: PointResult,
     frames: Vec<Frame>,
     slots: Vec<Value>,
     branches: Vec<(Saved<T>, History)>,
@@ -38,41 +38,51 @@ struct Named<T> {
     executions: BTreeMap<Key, u64>,
 }
 
-impl<T: Real> Interpreter<'_, T> {
+impl<T: Real> Interpreter<T> {
     /// Declares the network, and gives it a checkpoint's state if there is one.
-    pub(super) fn set_up(&mut self, earlier: Option<Archive<Header>>) -> Result<()> {
-        let experiment = self.experiment;
+    pub(super) fn declare_network(
+        &mut self,
+        checkpointer: Option<Arc<Checkpointer>>,
+        earlier: Option<Archive<Header>>,
+    ) -> Result<()> {
+        let experiment = self.experiment.clone();
+        (self.checkpointer, self.awaits_checkpoint) = (checkpointer, earlier.is_some() || experiment.origin.is_some());
+        self.result.segments.extend(earlier.iter().flat_map(|earlier| earlier.header.segments.clone()));
         for statement in &experiment.setup {
             self.stop_if_asked()?;
             self.execute(statement)?;
         }
-        let Some(keeper) = self.keeper else { return Ok(()) };
-        match (earlier, experiment.origin.as_ref().zip(keeper.origin)) {
-            (Some(earlier), _) => self.building(|this| this.resume(&earlier)).map_err(|error| keeper.advise(error))?,
+        let Some(checkpointer) = &self.checkpointer.clone() else { return Ok(()) };
+        match (earlier, experiment.origin.as_ref().zip(checkpointer.origin.as_ref())) {
+            (Some(earlier), _) => {
+                self.building(|this| this.resume(&earlier)).map_err(|error| checkpointer.advise(error))?
+            }
             (None, Some((origin, (file, checksum)))) => {
                 self.building(|this| this.restore(origin, file, checksum)).map_err(|error| error.at(origin.span))?
             }
             (None, None) => {}
         }
-        self.plan_next_save(keeper);
+        self.plan_next_save(checkpointer);
         Ok(())
     }
 
     /// The wait starts when a checkpoint is written, so however slow that is, work is done in between.
-    fn plan_next_save(&mut self, keeper: &Keeper) {
-        self.next_save = keeper.interval.and_then(|interval| Instant::now().checked_add(interval));
+    fn plan_next_save(&mut self, checkpointer: &Checkpointer) {
+        self.next_save = checkpointer.interval.and_then(|interval| Instant::now().checked_add(interval));
     }
 
     fn stop_if_asked(&mut self) -> Result<()> {
-        self.account.is_interrupted = self.keeper.is_some_and(Keeper::is_asked_to_stop);
-        if self.account.is_interrupted { Err(Diagnostic::error("interrupted")) } else { Ok(()) }
+        self.result.is_interrupted = self.checkpointer.as_deref().is_some_and(Checkpointer::is_asked_to_stop);
+        if self.result.is_interrupted { Err(Diagnostic::error("interrupted")) } else { Ok(()) }
     }
 
     /// A place where the position says all that is under way, and so a checkpoint can be taken.
     pub(super) fn pause(&mut self) -> Result<()> {
-        match self.keeper {
-            Some(keeper) if keeper.is_asked_to_stop() => self.save(keeper).and_then(|()| self.stop_if_asked()),
-            Some(keeper) if self.next_save.is_some_and(|due| Instant::now() >= due) => self.save(keeper),
+        match &self.checkpointer.clone() {
+            Some(checkpointer) if checkpointer.is_asked_to_stop() => {
+                self.save(checkpointer).and_then(|()| self.stop_if_asked())
+            }
+            Some(checkpointer) if self.next_save.is_some_and(|due| Instant::now() >= due) => self.save(checkpointer),
             _ => Ok(()),
         }
     }
@@ -80,75 +90,77 @@ impl<T: Real> Interpreter<'_, T> {
     /// The run's own progress is saved just before its next statement.
     pub(super) fn checkpoint(&mut self, name: Option<&str>) -> Result<()> {
         self.next_save = Some(Instant::now());
-        let Some((name, keeper)) = name.zip(self.keeper) else { return Ok(()) };
+        let Some((name, checkpointer)) = name.zip(self.checkpointer.clone()) else { return Ok(()) };
         self.network.ensure_finite()?;
         // What is left out would make the same state give different files.
-        let header = Header { run: String::new(), segments: Vec::new(), ..self.header(keeper) };
+        let header = Header { run: String::new(), segments: Vec::new(), ..self.header(&checkpointer) };
         let named = Named { network: self.network.save(), executions: self.history.executions.clone() };
-        let file = keeper.shelf.place(name, &header.labels)?;
-        archive::write(&file, &keeper.shelf.store(), (&header, &named), Durability::PowerCut).map(drop)
+        let file = checkpointer.named.place(name, &header.labels)?;
+        archive::write(&file, &checkpointer.named.store(), (&header, &named), Durability::PowerCut).map(drop)
     }
 
-    fn header(&self, keeper: &Keeper) -> Header {
-        let (labels, outline) = (point_labels(&self.experiment.settings, &self.labels), self.network.outline());
-        Header { labels, seconds: self.seconds(), outline, ..keeper.header(self.account) }
+    fn header(&self, checkpointer: &Checkpointer) -> Header {
+        let (labels, fingerprint) = (point_labels(&self.experiment.settings, &self.labels), self.network.fingerprint());
+        Header { labels, seconds: self.seconds(), fingerprint, ..checkpointer.header(&self.result) }
     }
 
-    fn save(&mut self, keeper: &Keeper) -> Result<()> {
-        let (part, closed) = (&keeper.part, self.account.segments.len());
-        if self.sink.rows.iter().sum::<usize>() > self.account.rows.iter().sum() {
-            let checksum = self
-                .sink
-                .turn_over(&part.segment(closed + 1), || part.seal(closed, keeper.tables, Durability::PowerCut))?;
-            self.account.segments.push(checksum);
+    fn save(&mut self, checkpointer: &Checkpointer) -> Result<()> {
+        let (part, closed) = (&checkpointer.part, self.result.segments.len());
+        if self.sink.rows.iter().sum::<usize>() > self.result.rows.iter().sum() {
+            let checksum = self.sink.turn_over(&part.segment(closed + 1), || {
+                part.seal(closed, &checkpointer.tables, Durability::PowerCut)
+            })?;
+            self.result.segments.push(checksum);
         }
-        self.account.rows.clone_from(&self.sink.rows);
-        let progress = Progress {
-            account: self.account.clone(),
+        self.result.rows.clone_from(&self.sink.rows);
+        let progress = Resumable {
+            result: self.result.clone(),
             frames: self.position.frames.clone(),
             slots: self.slots.clone(),
             branches: self.branches.iter().map(|(network, history)| (network.save(), history.clone())).collect(),
             network: self.network.save(),
             history: self.history.clone(),
         };
-        let store = part.store(&keeper.shelf);
-        let arrays = archive::write(&part.progress(), &store, (&self.header(keeper), &progress), Durability::PowerCut)?;
+        let store = part.store(&checkpointer.named);
+        let arrays =
+            archive::write(&part.progress(), &store, (&self.header(checkpointer), &progress), Durability::PowerCut)?;
         store.keep_only(&arrays)?;
-        self.plan_next_save(keeper);
+        self.plan_next_save(checkpointer);
         Ok(())
     }
 
     fn ensure_same_model(&self, header: &Header) -> Result<()> {
-        let misfit = header.outline.misfit(&self.network.outline());
-        misfit.map_or(Ok(()), |why| Err(Diagnostic::error(format!("the checkpoint is of another model: {why}"))))
+        let mismatch = header.fingerprint.mismatch(&self.network.fingerprint());
+        mismatch.map_or(Ok(()), |why| Err(Diagnostic::error(format!("the checkpoint is of another model: {why}"))))
     }
 
     fn resume(&mut self, earlier: &Archive<Header>) -> Result<()> {
         self.ensure_same_model(&earlier.header)?;
-        let Progress::<T> { account, frames, slots, branches, network, history } = earlier.body()?;
-        if slots.len() != self.slots.len() || account.rows.len() != self.sink.rows.len() {
+        let Resumable::<T> { result, frames, slots, branches, network, history } =
+            earlier.body(self.network.partitions())?;
+        if slots.len() != self.slots.len() || result.rows.len() != self.sink.rows.len() {
             return Err(super::position::misplaced());
         }
-        let mut recuts = Recuts::new();
-        for (network, history) in &branches {
-            self.network.load(network, &mut recuts)?;
-            self.branches.push((self.network.snapshot(), history.clone()));
+        for (network, history) in branches {
+            self.network.load(network)?;
+            self.branches.push((self.network.snapshot(), history));
         }
-        self.network.load(&network, &mut recuts)?;
-        self.sink.rows.clone_from(&account.rows);
-        *self.account = Account { building: account.building + self.account.building, ..account };
+        self.network.load(network)?;
+        self.sink.rows.clone_from(&result.rows);
+        self.result = PointResult { building: result.building + self.result.building, ..result };
         (self.slots, self.history, self.position.pending) = (slots, history, frames.into_iter());
-        self.recall_recordings(&self.experiment.setup, 0);
-        (self.environment.progress)(self.experiment.settings.grid.nearest(1e3 * self.account.biological_seconds));
+        self.recall_recordings(&self.experiment.clone().setup, 0);
+        (self.environment.progress)(self.experiment.settings.grid.nearest(1e3 * self.result.biological_seconds));
         if earlier.header.version != env!("CARGO_PKG_VERSION") {
             let message = format!("this run was begun by exprun {}", earlier.header.version);
-            self.account.warnings.push(Diagnostic::warning(message).help("its last bits may be neither version's"));
+            self.result.warnings.all.push(Diagnostic::warning(message).help("its last bits may be neither version's"));
         }
         Ok(())
     }
 
     fn restore(&mut self, origin: &Origin, file: &Path, checksum: &str) -> Result<()> {
-        let archive = Archive::<Header>::open(file, Shelf::of(&origin.folder).store()).map_err(Shelf::advise)?;
+        let archive = Archive::<Header>::open(file, NamedCheckpoints::of(&origin.folder).store())
+            .map_err(NamedCheckpoints::advise)?;
         if archive.checksum != checksum {
             return Err(Diagnostic::error(format!("`{}` has changed since this run began", file.display())));
         }
@@ -157,13 +169,13 @@ impl<T: Real> Interpreter<'_, T> {
                 "declare the same network in both, as with `use`, and change parameters after `restore`, with `set`",
             )
         })?;
-        let Named::<T> { network, executions } = archive.body().map_err(Shelf::advise)?;
-        self.network.load(&network, &mut Recuts::new())?;
-        drop(network);
+        let Named::<T> { network, executions } =
+            archive.body(self.network.partitions()).map_err(NamedCheckpoints::advise)?;
+        self.network.load(network)?;
         self.network.prepare_for_edits()?;
-        (self.history.executions, self.account.synapses) = (executions, self.network.total_synapses());
-        for chronicle in self.history.chronicles.values_mut().filter(|chronicle| chronicle.wiring.rule.is_some()) {
-            chronicle.add(Change::Untraceable("its synapses come from a checkpoint".into()), self.stream, origin.span);
+        (self.history.executions, self.result.synapses) = (executions, self.network.total_synapses());
+        for edit_log in self.history.edit_logs.values_mut().filter(|edit_log| edit_log.wiring.rule.is_some()) {
+            edit_log.add(Change::Untraceable("its synapses come from a checkpoint".into()), self.stream, origin.span);
         }
         self.restart_recordings()
     }

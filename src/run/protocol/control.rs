@@ -2,11 +2,8 @@
 
 use super::position::{Frame, misplaced};
 use super::{Interpreter, Result};
-use crate::base::maths::{Key, Real};
-use crate::base::units::Dim;
-use crate::base::wording::as_label;
-use crate::ir::value::Value;
-use crate::ir::{Expr, Label, Loop, Passes, Slot, Statement};
+use crate::base::{Dim, Key, Real, as_label};
+use crate::ir::{Expr, Label, Loop, Passes, Slot, Statement, Value};
 
 /// One turn of a loop.
 struct Turn<'a> {
@@ -31,7 +28,7 @@ fn turns<'b>(passes: &'b Passes, list: Option<&Value>) -> Result<Vec<Turn<'b>>> 
     })
 }
 
-impl<T: Real> Interpreter<'_, T> {
+impl<T: Real> Interpreter<T> {
     pub(super) fn choose(&mut self, condition: &Expr, then: &[Statement], otherwise: &[Statement]) -> Result<()> {
         let holds = match self.position.pending.next() {
             None => self.holds(condition)?,
@@ -80,7 +77,9 @@ impl<T: Real> Interpreter<'_, T> {
             if each.is_branch && !self.position.is_resuming() {
                 self.network.set_stream(self.keyed(stream, variable.as_ref().map_or(&label.value, |(_, value)| value)));
             }
-            variable.into_iter().for_each(|(slot, value)| self.slots[slot.0] = value);
+            if let Some((slot, value)) = variable {
+                self.slots[slot.0] = value;
+            }
             self.labels.push(label);
             self.within(Frame::Loop { turn, stream, list: list.clone() }, |this| this.block(body))?;
             self.labels.pop();
@@ -96,7 +95,9 @@ impl<T: Real> Interpreter<'_, T> {
 
     /// Returns the loop's list, if that is computed.
     fn begin_loop(&mut self, each: &Loop) -> Result<Option<Value>> {
-        self.branches.extend(each.is_branch.then(|| (self.network.snapshot(), self.history.clone())));
+        if each.is_branch {
+            self.branches.push((self.network.snapshot(), self.history.clone()));
+        }
         if let Passes::Computed { list, .. } = &each.passes { self.evaluate(list).map(Some) } else { Ok(None) }
     }
 

@@ -1,19 +1,17 @@
-//! The statements that build and change the network: evaluates their arguments, and hands them to the engine.
+//! The statements that build and change the network: evaluates their arguments, and hands them to it.
 
 use super::bind::Elements;
 use super::order::Order;
 use super::{Interpreter, Result};
-use crate::base::diagnostic::Diagnostic;
-use crate::base::maths::Real;
-use crate::ir::formula::{Formula, Head, VariableId};
-use crate::ir::value::{Group, PopulationId, ProjectionId, Value};
+use crate::base::{Diagnostic, Real};
 use crate::ir::{
-    Change, Expr, ExprKind, Grow, Hebbian, Pattern, Prune, Rewire, Rule, SpikeSource, Stimulus, WEIGHT, Wiring,
+    Change, Expr, ExprKind, Formula, Group, Grow, Head, Hebbian, Pattern, PopulationId, ProjectionId, Prune, Rewire,
+    Rule, SpikeSource, Stimulus, Value, VariableId, WEIGHT, Wiring,
 };
 use crate::plan::Influence;
 use crate::sim::{Application, Growth, Network, Rewiring};
 
-impl<T: Real> Interpreter<'_, T> {
+impl<T: Real> Interpreter<T> {
     pub(super) fn populate(&mut self, id: PopulationId) -> Result<()> {
         let population = self.bind_population(id)?;
         let [indices, times] = match &population.source {
@@ -32,14 +30,14 @@ impl<T: Real> Interpreter<'_, T> {
         if let Some(Rule { pattern: Pattern::OneToOne, span, .. }) = wiring.rule {
             let help = "to pair neurons as you list them, write `rule = pairs(sources, targets)`";
             if let Some(warning) = groups.iter().find_map(|group| group.order_warning(help)) {
-                self.warn(warning.label(span, "pairs the lowest indices first"));
+                self.result.warnings.add(warning.label(span, "pairs the lowest indices first"));
             }
         }
         let is_replaced = self.awaits_checkpoint && !self.experiment.setup_reads_synapses;
         let is_built = self.experiment.builds_synapses && !is_replaced;
         self.network.connect(id, projection, groups, wiring, is_built)?;
         if is_built {
-            self.account.synapses += self.network.synapse_count(id);
+            self.result.synapses += self.network.synapse_count(id);
         }
         Ok(())
     }
@@ -116,14 +114,17 @@ impl<T: Real> Interpreter<'_, T> {
         self.on_synapses(|network| network.prune(prune.projection, condition.as_deref(), fraction, stream))?;
         let is_computed = condition.iter().flatten().any(|condition| condition.as_constant().is_none());
         if let (Some(before), Some(after), true) = (count, self.synapse_count(prune.projection), is_computed) {
-            self.warn_of_pruning(prune, before, after);
+            let name = &self.experiment.projections[prune.projection.0].name;
+            self.result.warnings.warn_of_pruning(prune, name, self.place, before, after);
         }
         Ok(())
     }
 
     pub(super) fn set_neurons(&mut self, group: &Expr, changes: &[Change]) -> Result<()> {
         let group = self.group(group)?;
-        changes.iter().for_each(|change| self.warn_of_kept_stimulus(change, &group));
+        for change in changes.iter() {
+            self.warn_of_kept_stimulus(change, &group);
+        }
         // All are bound first, so that each reads the values from before the statement.
         let bind = |change: &Change| self.bind(&change.value, Elements::Neurons(change.population, Some(&group)));
         let values = changes.iter().map(bind).collect::<Result<Vec<_>>>()?;
@@ -161,7 +162,7 @@ impl<T: Real> Interpreter<'_, T> {
             let warning = Diagnostic::warning(format!("what `{stimulus}` does to `{name}` becomes part of its value"))
                 .label(span, "this includes the stimulus")
                 .help("to change the value beneath the stimulus, write `+=` or `*=`, or `set` it once that has ended");
-            self.warn(warning);
+            self.result.warnings.add(warning);
         }
     }
 

@@ -7,19 +7,16 @@ use rand::seq::index;
 use rayon::prelude::*;
 
 use super::{Interpreter, Result};
-use crate::base::diagnostic::Diagnostic;
-use crate::base::maths::{Key, Real, random};
-use crate::base::units::{Dim, MOST_STEPS, Steps};
-use crate::base::wording::show_number;
-use crate::ir::formula::Formula;
-use crate::ir::value::{Domain, Group, PopulationId, Probe, Value, align, checked_length};
-use crate::ir::{ColumnRole, Expr, ExprKind, Law, Measure, Slot, TableId};
-use crate::output::results::{ColumnData, read_column};
+use crate::base::{Diagnostic, Dim, Key, MOST_STEPS, Real, Steps, random, show_number};
+use crate::ir::{
+    Domain, Expr, ExprKind, Formula, Group, Law, Measure, PopulationId, Probe, Slot, TableId, Value, align,
+    checked_length,
+};
 
 /// The parts of one expression that stand in it more than once, as an inlined function's arguments do.
 pub(super) type Shared = HashMap<*const ExprKind, Value>;
 
-impl<T: Real> Interpreter<'_, T> {
+impl<T: Real> Interpreter<T> {
     pub(super) fn evaluate(&mut self, expr: &Expr) -> Result<Value> {
         self.evaluate_part(expr, &mut Shared::new())
     }
@@ -30,8 +27,10 @@ impl<T: Real> Interpreter<'_, T> {
             return Ok(value.clone());
         }
         let value = self.value_of(&expr.kind, shared).map_err(|error| error.at(expr.span))?;
-        self.note_selection(expr, &value);
-        shared.extend(identity.map(|identity| (identity, value.clone())));
+        self.result.warnings.note_selection(expr, &value);
+        if let Some(identity) = identity {
+            shared.insert(identity, value.clone());
+        }
         Ok(value)
     }
 
@@ -77,7 +76,7 @@ impl<T: Real> Interpreter<'_, T> {
             ExprKind::Recorded(probe, table) => self.recorded(probe, *table),
             ExprKind::Theory(form) => self.theory(*form),
             ExprKind::Predict(theory, question) => self.predict(theory, question),
-            ExprKind::Column(table, name) => self.column(*table, name),
+            ExprKind::Column(table, name) => self.sink.read_back(&self.environment.folder, *table, name),
         }
     }
 
@@ -95,7 +94,7 @@ impl<T: Real> Interpreter<'_, T> {
 
     pub(super) fn group(&mut self, group: &Expr) -> Result<Group> {
         let members = self.checked(group, |value| value.as_group().cloned())?;
-        self.warn_of_empty_group(&members, group.span);
+        self.result.warnings.warn_of_empty_group(&members, group.span);
         Ok(members)
     }
 
@@ -162,9 +161,9 @@ impl<T: Real> Interpreter<'_, T> {
         };
         group.ensure_has(count)?;
         let mut is_chosen = vec![false; group.len()];
-        index::sample(&mut self.stream.and(key).sequence(), group.len(), count as usize)
-            .iter()
-            .for_each(|position| is_chosen[position] = true);
+        for position in index::sample(&mut self.stream.and(key).sequence(), group.len(), count as usize) {
+            is_chosen[position] = true;
+        }
         Ok(Value::Group(group.filter(&group.name, |position| is_chosen[position])))
     }
 
@@ -217,36 +216,5 @@ impl<T: Real> Interpreter<'_, T> {
             Diagnostic::error(format!("`{}` was not being recorded during that probe", self.sink.table(table).name))
                 .help("put the `record` before the `probe`")
         })
-    }
-
-    /// A column of a finished table, in the units that numbers are held in.
-    pub(super) fn column(&mut self, id: TableId, name: &str) -> Result<Value> {
-        if let Some(value) = self.columns.get(&(id.0, name.to_string())) {
-            return Ok(value.clone());
-        }
-        let table = self.sink.table(id);
-        let described = table
-            .columns
-            .iter()
-            .find(|column| column.name == name)
-            .ok_or_else(|| Diagnostic::error(format!("no column `{name}`")))?;
-        let data = if table.is_summary {
-            self.sink.kept_column(id, name)
-        } else {
-            read_column(self.environment.folder, &table.name, name)?
-        };
-        let value = match data {
-            ColumnData::Texts(texts) => Value::List(texts.into_iter().map(Value::Text).collect()),
-            ColumnData::Numbers(mut numbers) => {
-                // Labels and times are compared with typed numbers, so they must come back as exactly those.
-                let (scale, is_exact) = (described.unit.scale, table.is_report || described.role != ColumnRole::Value);
-                for run in numbers.chunk_by_mut(|a, b| a == b) {
-                    run.fill(if is_exact { scale.hold_decimal(run[0]) } else { scale.hold(run[0]) });
-                }
-                Value::numbers(numbers)
-            }
-        };
-        self.columns.insert((id.0, name.to_string()), value.clone());
-        Ok(value)
     }
 }

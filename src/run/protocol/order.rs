@@ -7,10 +7,8 @@ use std::borrow::Cow;
 
 use super::bind::wrong_length;
 use super::{Interpreter, Result};
-use crate::base::diagnostic::{Diagnostic, Span};
-use crate::base::maths::Real;
-use crate::ir::value::{Domain, Neuron, Numbers, PopulationId, ProjectionId, Value};
-use crate::ir::{Pattern, Rule};
+use crate::base::{Diagnostic, Real, Span};
+use crate::ir::{Domain, Neuron, Numbers, Pattern, PopulationId, ProjectionId, Rule, Value};
 
 /// The synapses that a list is for.
 #[derive(Clone, Copy)]
@@ -44,7 +42,9 @@ fn by_pair(values: &[f64], mut owners: Vec<[Neuron; 2]>, wanted: &[[Neuron; 2]])
         pairs.iter().all(|pair| pair.map(|(population, _)| population) == first).then_some(first)
     };
     if let (Some(_), Some([source, target])) = (populations(&owners), populations(wanted)) {
-        owners.iter_mut().for_each(|[pre, post]| (pre.0, post.0) = (source, target));
+        for [pre, post] in owners.iter_mut() {
+            (pre.0, post.0) = (source, target);
+        }
     }
     let sorted = |pairs: &[[Neuron; 2]]| {
         let mut places = Vec::from_iter(0..pairs.len());
@@ -58,7 +58,7 @@ fn by_pair(values: &[f64], mut owners: Vec<[Neuron; 2]>, wanted: &[[Neuron; 2]])
     Some(found)
 }
 
-impl<T: Real> Interpreter<'_, T> {
+impl<T: Real> Interpreter<T> {
     /// The numbers of a list that stands at `span`, in the order of the synapses.
     pub(super) fn in_order<'v>(
         &mut self,
@@ -94,7 +94,9 @@ impl<T: Real> Interpreter<'_, T> {
         if numbers.len() != count {
             return Err(wrong_length(numbers.len(), count, "synapses"));
         }
-        warning.into_iter().for_each(|warning| self.warn(warning.label(span, "taken entry by entry")));
+        if let Some(warning) = warning {
+            self.result.warnings.add(warning.label(span, "taken entry by entry"));
+        }
         Ok(numbers.into())
     }
 }

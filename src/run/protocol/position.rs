@@ -6,10 +6,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Interpreter, Result};
-use crate::base::diagnostic::Diagnostic;
-use crate::base::maths::{Key, Real};
-use crate::base::units::Steps;
-use crate::ir::value::Value;
+use crate::base::{Diagnostic, Key, Real, Steps};
+use crate::ir::Value;
 
 /// How far one statement has come.
 #[derive(Clone, Serialize, Deserialize)]
@@ -65,7 +63,7 @@ pub(super) fn misplaced() -> Diagnostic {
         .help("resume with the version of exprun that wrote it, or start afresh with `--force`")
 }
 
-impl<T: Real> Interpreter<'_, T> {
+impl<T: Real> Interpreter<T> {
     pub(super) fn within(&mut self, frame: Frame, work: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
         self.position.frames.push(frame);
         let outcome = work(self);

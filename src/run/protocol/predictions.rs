@@ -3,34 +3,31 @@
 use std::sync::Arc;
 
 use super::{Interpreter, Result};
-use crate::base::diagnostic::Diagnostic;
-use crate::base::maths::Real;
-use crate::base::wording::show_number;
-use crate::ir::value::{ProjectionId, Value};
-use crate::ir::{Expr, Memories, Question, VarianceForm};
-use crate::theory::{Learning, Snapshot, Solution};
+use crate::base::{Diagnostic, Real, show_number};
+use crate::ir::{Expr, Memories, ProjectionId, Question, Value, VarianceForm};
+use crate::theory::{Learning, MeanField, Solution};
 
-impl<T: Real> Interpreter<'_, T> {
+impl<T: Real> Interpreter<T> {
     pub(super) fn theory(&mut self, form: VarianceForm) -> Result<Value> {
         let now = self.network.now();
         if let Some((_, latest)) = self.solved.iter().find(|(step, latest)| *step == now && latest.form == form) {
             return Ok(Value::Theory(latest.clone()));
         }
-        let chronicles = self.history.chronicles.values().cloned().collect();
-        let solution = Arc::new(Solution::new(self.experiment, &mut self.network, chronicles, form)?);
-        let snapshot = solution.snapshot(self.experiment, &mut self.network)?;
-        let is_new = self.account.warnings.iter().all(|warning| warning.span() != Some(self.place));
-        let warning = snapshot.saturation(self.experiment).filter(|_| is_new);
-        self.account.warnings.extend(warning.map(|warning| warning.at(self.place)));
+        let edit_logs = self.history.edit_logs.values().cloned().collect();
+        let solution = Arc::new(Solution::new(&self.experiment, &mut self.network, edit_logs, form)?);
+        let snapshot = solution.snapshot(&self.experiment, &mut self.network)?;
+        if let Some(warning) = snapshot.saturation(&self.experiment) {
+            self.result.warnings.add(warning.at(self.place));
+        }
         self.solved = Some((now, solution.clone()));
         Ok(Value::Theory(solution))
     }
 
-    fn snapshot(&mut self, theory: &Expr) -> Result<Arc<Snapshot>> {
+    fn snapshot(&mut self, theory: &Expr) -> Result<Arc<MeanField>> {
         let Value::Theory(theory) = self.evaluate(theory)? else {
             return Err(Diagnostic::error("this theory has not been solved"));
         };
-        Solution::of(&*theory).snapshot(self.experiment, &mut self.network)
+        Solution::of(&*theory).snapshot(&self.experiment, &mut self.network)
     }
 
     pub(super) fn predict(&mut self, theory: &Expr, question: &Question) -> Result<Value> {
@@ -67,7 +64,7 @@ impl<T: Real> Interpreter<'_, T> {
         self.numbers_within(expr, what, "strictly between 0 and 1", |share| share > 0.0 && share < 1.0)
     }
 
-    fn rate_quantiles(&mut self, theory: &Snapshot, group: &Expr, levels: &Expr) -> Result<Value> {
+    fn rate_quantiles(&mut self, theory: &MeanField, group: &Expr, levels: &Expr) -> Result<Value> {
         let (group, levels) = (self.group(group)?, self.proper_fractions(levels, "a quantile")?);
         let rates: Vec<f64> = levels.as_slice()?.iter().map(|&level| theory.rate_quantile(&group, level)).collect();
         Ok(if levels.length().is_some() { Value::numbers(rates) } else { Value::Number(rates[0]) })

@@ -10,12 +10,11 @@ use serde::{Deserialize, Serialize};
 
 use super::position::{Frame, misplaced};
 use super::{Interpreter, Result};
-use crate::base::diagnostic::Diagnostic;
-use crate::base::maths::{Key, Op, Real};
-use crate::base::units::Steps;
-use crate::ir::value::{Domain, Function, Group, Probe, Spiking, Value};
-use crate::ir::{Expr, Recording, Slot, Statement, StatementKind};
-use crate::sim::Spike;
+use crate::backend::{Spike, Tally};
+use crate::base::{Diagnostic, Key, Op, Real, Steps};
+use crate::ir::{
+    Domain, Expr, Function, Group, Probe, Recording, Slot, Spiking, Statement, StatementKind, TableId, Value,
+};
 
 /// Bounds the spikes that wait to be written, and the steps that run on after a fault.
 const LONGEST_STRETCH: Steps = 256;
@@ -50,9 +49,13 @@ impl Sampler {
     }
 }
 
-impl<T: Real> Interpreter<'_, T> {
+impl<T: Real> Interpreter<T> {
     pub(super) fn seconds(&self) -> f64 {
         self.experiment.settings.grid.seconds(self.network.now())
+    }
+
+    pub(super) fn write_rows(&mut self, table: TableId, values: &[(&str, Value)]) -> Result<()> {
+        self.sink.write_values(table, &self.experiment, &self.labels, self.network.now(), values)
     }
 
     pub(super) fn record_spikes(&mut self, group: &Expr) -> Result<()> {
@@ -84,10 +87,10 @@ impl<T: Real> Interpreter<'_, T> {
         Ok(())
     }
 
-    fn start_sampling(&self, sampler: &mut Sampler) {
+    fn start_sampling(&mut self, sampler: &mut Sampler) {
         sampler.next = self.network.now();
         if sampler.recording().counts_spikes {
-            (sampler.next, sampler.totals) = (sampler.next + sampler.stride, self.network.spike_totals());
+            (sampler.next, sampler.totals) = (sampler.next + sampler.stride, self.network.tallies(|tally| tally.total));
         }
     }
 
@@ -133,7 +136,7 @@ impl<T: Real> Interpreter<'_, T> {
             while this.network.now() < end {
                 this.pause()?;
                 let (start, outcome) = (Instant::now(), this.stretch(end));
-                this.account.simulating += start.elapsed();
+                this.result.simulating += start.elapsed();
                 outcome?;
             }
             Ok(())
@@ -148,25 +151,18 @@ impl<T: Real> Interpreter<'_, T> {
             self.history.recorders.iter().any(|recorder| matches!(recorder, Recorder::Spikes(_))).then(Vec::new);
         let outcome = self.network.advance(steps, spikes.as_mut());
         for warning in self.network.take_warnings() {
-            self.warn(warning);
+            self.result.warnings.add(warning);
         }
         self.write_spikes(spikes.unwrap_or_default())?;
         let steps = outcome?;
         (self.environment.progress)(steps);
-        self.account.biological_seconds += self.experiment.settings.grid.seconds(steps);
+        self.result.biological_seconds += self.experiment.settings.grid.seconds(steps);
         self.each_sampler(|this, sampler| {
             if sampler.recording().counts_spikes {
                 this.take(sampler)?;
             }
             this.close_average(sampler)
         })
-    }
-
-    /// A place gets one warning of a kind, which its label tells.
-    pub(super) fn warn(&mut self, warning: Diagnostic) {
-        if self.account.warnings.iter().all(|earlier| earlier.labels != warning.labels) {
-            self.account.warnings.push(warning);
-        }
     }
 
     fn each_sampler(&mut self, mut work: impl FnMut(&mut Self, &mut Sampler) -> Result<()>) -> Result<()> {
@@ -181,7 +177,7 @@ impl<T: Real> Interpreter<'_, T> {
     fn write_spikes(&mut self, mut spikes: Vec<Spike>) -> Result<()> {
         let has = |recorder: &Recorder, spike: &Spike| matches!(recorder, Recorder::Spikes(group) if group.contains(spike.population, spike.neuron));
         spikes.retain(|spike| self.history.recorders.iter().any(|recorder| has(recorder, spike)));
-        if spikes.is_empty() { Ok(()) } else { self.write_spike_rows(&spikes) }
+        if spikes.is_empty() { Ok(()) } else { self.sink.write_spikes(&self.experiment, &self.labels, &spikes) }
     }
 
     /// Evaluates a recording, if it is due.
@@ -210,8 +206,8 @@ impl<T: Real> Interpreter<'_, T> {
         Ok(())
     }
 
-    fn spikes_since(&self, sampler: &mut Sampler) -> Probe {
-        let before = std::mem::replace(&mut sampler.totals, self.network.spike_totals());
+    fn spikes_since(&mut self, sampler: &mut Sampler) -> Probe {
+        let before = std::mem::replace(&mut sampler.totals, self.network.tallies(|tally| tally.total));
         let counts = |(now, before): (&Vec<u64>, Vec<u64>)| {
             now.iter().zip(before).map(|(now, before)| Spiking { count: (now - before) as f64, cv: f64::NAN }).collect()
         };
@@ -229,9 +225,8 @@ impl<T: Real> Interpreter<'_, T> {
         if let Some([values, times, elements]) = &mut sampler.probed {
             values.extend_from_slice(value.as_slice()?);
             match &value {
-                Value::Numbers(crate::ir::value::Numbers {
-                    domain: Domain::Neurons(group) | Domain::Everyone(group),
-                    ..
+                Value::Numbers(crate::ir::Numbers {
+                    domain: Domain::Neurons(group) | Domain::Everyone(group), ..
                 }) => {
                     elements.extend(group.iter().map(|(_, neuron)| f64::from(neuron)));
                 }
@@ -243,14 +238,14 @@ impl<T: Real> Interpreter<'_, T> {
     }
 
     fn begin_probe(&mut self, duration: &Expr) -> Result<Steps> {
-        let (steps, experiment) = (self.duration(duration)?, self.experiment);
+        let (steps, experiment) = (self.duration(duration)?, self.experiment.clone());
         if steps == 0 {
             return Err(Diagnostic::error("a probe needs at least one step").help("give it a longer duration"));
         }
         self.network.start_probe();
-        self.samplers().for_each(|sampler| {
+        for sampler in self.samplers() {
             sampler.probed = experiment.probed.contains(&sampler.recording().table).then(Default::default)
-        });
+        }
         Ok(steps)
     }
 
@@ -276,8 +271,11 @@ impl<T: Real> Interpreter<'_, T> {
             ))
         });
         let recordings = recordings.collect();
-        let probe = Arc::new(Probe { duration: grid.time(steps), spiking: self.network.spiking(), recordings });
-        slot.into_iter().for_each(|slot| self.slots[slot.0] = Value::Probe(probe.clone()));
+        let probe =
+            Arc::new(Probe { duration: grid.time(steps), spiking: self.network.tallies(Tally::spiking), recordings });
+        if let Some(slot) = slot {
+            self.slots[slot.0] = Value::Probe(probe.clone());
+        }
         self.history.probe = Some(probe);
         Ok(())
     }

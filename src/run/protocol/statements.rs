@@ -1,34 +1,43 @@
 //! Blocks, and the statements in them.
 
 use super::position::{Frame, misplaced};
-use super::rows::misfit;
 use super::{Interpreter, Result};
-use crate::base::maths::{Key, Real};
+use crate::base::{Key, Real};
 use crate::ir::{Cell, Expr, Statement, StatementKind, TableId};
+use crate::output::{plot, sink};
 
-impl<T: Real> Interpreter<'_, T> {
+impl<T: Real> Interpreter<T> {
     /// Recordings that start in a block end with it.
     pub(super) fn block(&mut self, statements: &[Statement]) -> Result<()> {
-        let (first, recorders) = match self.position.pending.next() {
-            None => (0, self.history.recorders.len()),
+        let (first, recorders) = self.enter_block(statements)?;
+        for (place, statement) in statements.iter().enumerate().skip(first) {
+            self.execute_in_block(statement, place, recorders)?;
+        }
+        self.history.recorders.truncate(recorders);
+        Ok(())
+    }
+
+    /// The place of the statement to begin with, and how many recordings were in force before the block.
+    pub(super) fn enter_block(&mut self, statements: &[Statement]) -> Result<(usize, usize)> {
+        match self.position.pending.next() {
+            None => Ok((0, self.history.recorders.len())),
             Some(Frame::Block { statement, key, recorders })
                 if statements.get(statement).is_some_and(|it| it.key == key) =>
             {
                 self.recall_recordings(&statements[..statement], recorders);
-                (statement, recorders)
+                Ok((statement, recorders))
             }
-            Some(_) => return Err(misplaced()),
-        };
-        for (k, statement) in statements.iter().enumerate().skip(first) {
-            self.within(Frame::Block { statement: k, key: statement.key, recorders }, |this| {
-                if !this.position.is_resuming() {
-                    this.pause()?;
-                }
-                this.execute(statement)
-            })?;
+            Some(_) => Err(misplaced()),
         }
-        self.history.recorders.truncate(recorders);
-        Ok(())
+    }
+
+    pub(super) fn execute_in_block(&mut self, statement: &Statement, place: usize, recorders: usize) -> Result<()> {
+        self.within(Frame::Block { statement: place, key: statement.key, recorders }, |this| {
+            if !this.position.is_resuming() {
+                this.pause()?;
+            }
+            this.execute(statement)
+        })
     }
 
     /// Carries out a statement, or the rest of the one that a checkpoint cut short.
@@ -81,7 +90,9 @@ impl<T: Real> Interpreter<'_, T> {
             StatementKind::Report(table, cells) => self.report(*table, cells),
             StatementKind::Expect(expectation) => self.expect(expectation, statement.span),
             StatementKind::Plot(plot) => {
-                self.figure(plot).map(|figure| self.account.figures.push((plot.name.clone(), figure)))
+                let figure = plot::figure(plot, &mut |expr| self.evaluate(expr))?;
+                self.result.figures.push((plot.name.clone(), figure));
+                Ok(())
             }
         }
     }
@@ -99,7 +110,6 @@ impl<T: Real> Interpreter<'_, T> {
             Ok((cell.column.as_str(), self.evaluate(&cell.value)?))
         });
         let values = values.collect::<Result<Vec<_>>>()?;
-        self.columns.retain(|(other, _), _| *other != table.0);
-        self.write_rows(table, &values).map_err(|error| misfit(cells, &values).unwrap_or(error))
+        self.write_rows(table, &values).map_err(|error| sink::mismatch(cells, &values).unwrap_or(error))
     }
 }

@@ -8,10 +8,11 @@ use std::sync::Arc;
 use super::evaluate::Shared;
 use super::{Interpreter, Result};
 use crate::base::analysis::Running;
-use crate::base::maths::{Op, Real};
-use crate::ir::formula::{Formula, Head, Leaf, List, Side};
-use crate::ir::value::{Domain, End, Function, Group, Histogram, ProjectionId, Reduction, Value};
-use crate::ir::{Expr, ExprKind};
+use crate::base::{Op, Real};
+use crate::ir::{
+    Domain, End, Expr, ExprKind, Formula, Function, Group, Head, Histogram, Leaf, List, ProjectionId, Reduction, Side,
+    Value,
+};
 
 /// Below this many synapses a list takes a few megabytes.
 const FEWEST: usize = 1 << 18;
@@ -61,7 +62,7 @@ fn opaque(number: f64) -> Formula {
     Formula::apply(Op::Min, [&Formula::leaf(Leaf::Index(Side::Pre)), &Formula::constant(0.0)]).picking(&[number])
 }
 
-impl<T: Real> Interpreter<'_, T> {
+impl<T: Real> Interpreter<T> {
     /// `None` if the call is better made on lists, or can only be.
     pub(super) fn reduce_in_passing(
         &mut self,
@@ -73,7 +74,7 @@ impl<T: Real> Interpreter<'_, T> {
             (function, arguments),
             (Function::Reduce(_) | Function::Size, [_]) | (Function::PerNeuron(..) | Function::Histogram, _)
         );
-        if !is_reduction || self.environment.is_plain {
+        if !is_reduction || self.environment.engine.is_plain {
             return Ok(None);
         }
         let Some(stream) = self.stream_of(&arguments[0], &mut Streams::new(), shared)? else { return Ok(None) };
@@ -150,7 +151,7 @@ impl<T: Real> Interpreter<'_, T> {
                 Some(values.clone().keeping(condition.values.iter().map(holds)))
             }
             (Function::Block(end), [Some(values), None]) => {
-                let (group, experiment) = (self.group(&arguments[1])?, self.experiment);
+                let (group, experiment) = (self.group(&arguments[1])?, self.experiment.clone());
                 let members = experiment.projections[values.id.0].blocks.iter().map(|block| {
                     let (id, side) =
                         if end == End::Source { (block.source, Side::Pre) } else { (block.target, Side::Post) };

@@ -1,11 +1,11 @@
 //! `expect`: tests a claim, and keeps what a reader needs to see why it failed.
 
 use super::{Interpreter, Result};
-use crate::base::diagnostic::{Diagnostic, Span};
-use crate::base::maths::Real;
-use crate::base::wording::count;
-use crate::ir::value::{Domain, Function, Numbers, PopulationId, Value};
-use crate::ir::{CellKind, ColumnRole, Expectation, Expr, ExprKind, Label, Shown, TableId};
+use crate::base::{Diagnostic, Real, Span, count};
+use crate::ir::{
+    CellKind, ColumnRole, Domain, Expectation, Expr, ExprKind, Function, Label, Numbers, PopulationId, Shown, TableId,
+    Value,
+};
 use crate::output::{USUAL_DIGITS, Verdict};
 
 /// The number that one side of a claim has where the claim first fails, or its only number.
@@ -16,7 +16,7 @@ fn at_failure(side: &Value, first_failure: Option<usize>, entries: usize) -> Opt
     }
 }
 
-impl<T: Real> Interpreter<'_, T> {
+impl<T: Real> Interpreter<T> {
     pub(super) fn expect(&mut self, expectation: &Expectation, span: Span) -> Result<()> {
         for Shown { slot, value, .. } in expectation.measured.iter().chain(&expectation.target) {
             self.slots[slot.0] = self.evaluate(value)?;
@@ -43,9 +43,9 @@ impl<T: Real> Interpreter<'_, T> {
             Value::Numbers(list) => self.failed_entry(expectation, list),
             _ => None,
         };
-        let seconds = (!self.sink.is_summary()).then(|| self.seconds());
+        let seconds = (!self.experiment.is_summary).then(|| self.seconds());
         let (labels, claim) = (self.labels.clone(), expectation.claim.clone());
-        self.account.verdicts.push(Verdict { labels, seconds, claim, passed, measured, target, span, digits, entry });
+        self.result.verdicts.push(Verdict { labels, seconds, claim, passed, measured, target, span, digits, entry });
         Ok(())
     }
 
@@ -95,7 +95,7 @@ impl<T: Real> Interpreter<'_, T> {
         let (table, mut keys) = (self.sink.table(id).clone(), Vec::new());
         let is_key = |role: ColumnRole| role != ColumnRole::Value && (role != ColumnRole::Time || !table.is_report);
         for column in table.columns.iter().filter(|column| is_key(column.role)) {
-            let value = match self.column(id, &column.name).ok()? {
+            let value = match self.sink.read_back(&self.environment.folder, id, &column.name).ok()? {
                 Value::List(texts) => texts.get(row)?.clone(),
                 numbers => Value::Number(*numbers.as_slice().ok()?.get(row)?),
             };

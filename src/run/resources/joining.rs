@@ -4,8 +4,7 @@ use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
 use super::row_group_bytes;
-use crate::ir::value::Value;
-use crate::ir::{CellKind, Expr, ExprKind, Passes, Statement, StatementKind, Study};
+use crate::ir::{CellKind, Expr, ExprKind, Passes, Statement, StatementKind, Study, Value};
 
 /// A number as it is read, in a figure's coordinates, and in a few steps of arithmetic.
 const NUMBER_BYTES: f64 = 32.0;
@@ -46,16 +45,15 @@ impl<'s> Reader<'s> {
             StatementKind::Report(_, cells) => cells.iter().for_each(|cell| self.expr(&cell.value)),
             StatementKind::Expect(claim) => {
                 let sides = claim.measured.iter().chain(&claim.target).map(|side| &side.value);
-                sides.chain([&claim.holds]).for_each(|it| self.expr(it));
+                for it in sides.chain([&claim.holds]) {
+                    self.expr(it);
+                }
             }
             StatementKind::Plot(plot) => {
                 let coordinates = [&plot.x, &plot.y, &plot.colour, &plot.by, &plot.panels, &plot.labels];
-                coordinates
-                    .into_iter()
-                    .flatten()
-                    .map(|it| &it.value)
-                    .chain(&plot.condition)
-                    .for_each(|it| self.expr(it));
+                for it in coordinates.into_iter().flatten().map(|it| &it.value).chain(&plot.condition) {
+                    self.expr(it);
+                }
             }
             _ => {}
         }
@@ -76,6 +74,8 @@ impl<'s> Reader<'s> {
             ExprKind::Require(condition, value, _) => vec![condition, value],
             _ => Vec::new(),
         };
-        parts.into_iter().for_each(|part| self.expr(part));
+        for part in parts {
+            self.expr(part);
+        }
     }
 }

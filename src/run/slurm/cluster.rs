@@ -4,7 +4,7 @@ use std::io::Write;
 use std::process::{Command, Stdio};
 
 use super::{Batch, Result, options};
-use crate::base::diagnostic::Diagnostic;
+use crate::base::Diagnostic;
 
 /// Slurm's own default, for when the cluster cannot be asked.
 const USUAL_ARRAY_SIZE: usize = 1001;

@@ -11,9 +11,8 @@ pub use cluster::{Cluster, JobId};
 pub use needs::{merge_bytes, task_bytes};
 pub use options::check_option;
 
-use crate::base::diagnostic::Diagnostic;
 use crate::base::disk::{self, Durability, Lock};
-use crate::base::wording::for_shell;
+use crate::base::{Diagnostic, for_shell};
 use crate::output::results::{Folder, Scratch};
 
 type Result<T> = std::result::Result<T, Diagnostic>;

@@ -1,19 +1,21 @@
 //! What follows the points: joining their tables, the summary, the report and the last manifest.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Instant;
 
 use super::points::Unsaved;
-use super::{Finished, Plan, Result};
-use crate::base::diagnostic::Diagnostic;
+use super::{Finished, Result, StudyRun};
+use crate::base::Diagnostic;
 use crate::ir::{EXPECTATIONS, Experiment, TableId};
 use crate::output::Verdict;
 use crate::output::report::Run;
 use crate::output::results::{self, Folder, Status};
-use crate::run::protocol::{self, Environment, Sink};
+use crate::output::sink::{Sink, schemas};
+use crate::run::protocol::{Environment, Session};
 
-impl Plan<'_> {
+impl StudyRun<'_> {
     pub(super) fn conclude(
         &self,
         folder: &Folder,
@@ -69,7 +71,7 @@ impl Plan<'_> {
         let segments =
             |&(point, count): &(usize, usize)| (0..count).map(move |k| Folder::part(folder.path(), point).segment(k));
         let parts: Vec<PathBuf> = finished.segments.iter().flat_map(segments).collect();
-        let tables = protocol::schemas(&self.study.tables, &self.tables(false));
+        let tables = schemas(&self.study.tables, &self.tables(false));
         // One that cannot be joined does not keep those before it from their place.
         let mut joined = 0;
         let outcome = tables
@@ -84,7 +86,7 @@ impl Plan<'_> {
         let mut write =
             |verdicts: &[Verdict]| verdicts.iter().try_for_each(|it| sink.write_verdict(it, &self.program.sources));
         for &point in &finished.judged {
-            write(&self.account(point, unsaved)?.verdicts)?;
+            write(&self.result(point, unsaved)?.verdicts)?;
         }
         write(&last_verdicts)?;
         sink.finish()?;
@@ -94,17 +96,17 @@ impl Plan<'_> {
     /// Returns the summary's verdicts.
     fn summarise(
         &self,
-        summary: &Experiment,
+        summary: &Arc<Experiment>,
         folder: &Folder,
         finished: &mut Finished,
         environment: Environment,
     ) -> Result<Vec<Verdict>> {
-        let mut sink = Sink::create(&folder.table_drafts(), &self.study.tables, self.tables(true), true)?;
-        let mut account = protocol::run(summary, &mut sink, environment, None);
+        let sink = Sink::create(&folder.table_drafts(), &self.study.tables, self.tables(true), true)?;
+        let (sink, mut result) = Session::new(summary.clone(), environment, sink)?.run(&summary.statements, None, None);
         let rows = sink.finish().and_then(|rows| self.publish(folder, finished, &self.tables(true)).map(|()| rows));
-        account.rows = rows.map_err(|error| account.error.get_or_insert(error)).unwrap_or_default();
-        let (figures, verdicts) = (std::mem::take(&mut account.figures), account.verdicts.clone());
-        finished.add(account, "");
+        result.rows = rows.map_err(|error| result.error.get_or_insert(error)).unwrap_or_default();
+        let (figures, verdicts) = (std::mem::take(&mut result.figures), result.verdicts.clone());
+        finished.add(result, "");
         for (name, figure) in figures {
             match figure.to_svg() {
                 Ok(svg) => finished.plots.push((name, svg)),
@@ -116,6 +118,6 @@ impl Plan<'_> {
     }
 
     fn publish(&self, folder: &Folder, finished: &mut Finished, tables: &[TableId]) -> Result<()> {
-        folder.publish_tables(&mut finished.manifest, &protocol::schemas(&self.study.tables, tables))
+        folder.publish_tables(&mut finished.manifest, &schemas(&self.study.tables, tables))
     }
 }

@@ -2,12 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use crate::base::diagnostic::Diagnostic;
-use crate::base::wording::{counted, show_number};
+use crate::base::{Diagnostic, counted, show_number};
 use crate::ir::{Label, Study};
 use crate::output::Verdict;
 use crate::output::results::{FailedPoint, Manifest, Timing};
-use crate::run::protocol::Account;
+use crate::run::protocol::PointResult;
 
 /// So many verdicts that passed are kept to be shown, and as many that failed. Their table has all.
 const MOST_VERDICTS: usize = 1000;
@@ -46,22 +45,26 @@ impl Finished {
         Finished { manifest, was_complete: true, ..Finished::default() }
     }
 
-    pub(super) fn of(study: &Study, manifest: Manifest, accounts: impl Iterator<Item = (usize, Account)>) -> Finished {
+    pub(super) fn of(
+        study: &Study,
+        manifest: Manifest,
+        results: impl Iterator<Item = (usize, PointResult)>,
+    ) -> Finished {
         let (timing, failed_points, expectations_passed, expectations_failed) = Default::default();
         let manifest = Manifest { timing, failed_points, expectations_passed, expectations_failed, ..manifest };
         let mut finished = Finished { manifest, rows: vec![0; study.tables.len()], ..Finished::default() };
         let (mut unshown, mut selective) = (0, BTreeSet::new());
-        for (point, mut account) in accounts {
+        for (point, mut result) in results {
             let labels = Label::joined(&study.point(point).labels);
             let failure = |error: &Diagnostic| FailedPoint { point, labels: labels.clone(), error: error.to_string() };
-            finished.manifest.failed_points.extend(account.error.as_ref().map(failure));
-            finished.segments.push((point, account.segments.len()));
-            if !account.verdicts.is_empty() {
+            finished.manifest.failed_points.extend(result.error.as_ref().map(failure));
+            finished.segments.push((point, result.segments.len()));
+            if !result.verdicts.is_empty() {
                 finished.judged.push(point);
             }
             // A condition that selects something at one point may well select nothing at another.
-            selective.append(&mut account.selective);
-            finished.add(account, &labels);
+            selective.append(&mut result.warnings.selective);
+            finished.add(result, &labels);
             finished.warnings.retain(|warning| warning.span().is_none_or(|span| !selective.contains(&span)));
             unshown += finished.warnings.len().saturating_sub(MOST_WARNINGS);
             finished.warnings.truncate(MOST_WARNINGS);
@@ -73,13 +76,13 @@ impl Finished {
         finished
     }
 
-    pub(super) fn add(&mut self, account: Account, labels: &str) {
+    pub(super) fn add(&mut self, result: PointResult, labels: &str) {
         let Timing { build_s, simulate_s, biological_s, .. } = &mut self.manifest.timing;
-        *build_s += account.building.as_secs_f64();
-        *simulate_s += account.simulating.as_secs_f64();
-        *biological_s = show_number(*biological_s + account.biological_seconds).parse().unwrap_or(*biological_s);
-        self.manifest.synapses = self.manifest.synapses.max(account.synapses as u64);
-        for verdict in account.verdicts {
+        *build_s += result.building.as_secs_f64();
+        *simulate_s += result.simulating.as_secs_f64();
+        *biological_s = show_number(*biological_s + result.biological_seconds).parse().unwrap_or(*biological_s);
+        self.manifest.synapses = self.manifest.synapses.max(result.synapses as u64);
+        for verdict in result.verdicts {
             let Manifest { expectations_passed, expectations_failed, .. } = &mut self.manifest;
             let count = if verdict.passed { expectations_passed } else { expectations_failed };
             *count += 1;
@@ -87,11 +90,13 @@ impl Finished {
                 self.verdicts.push(verdict);
             }
         }
-        self.rows.iter_mut().zip(account.rows).for_each(|(total, rows)| *total += rows);
-        self.interrupted += usize::from(account.is_interrupted);
+        for (total, rows) in self.rows.iter_mut().zip(result.rows) {
+            *total += rows;
+        }
+        self.interrupted += usize::from(result.is_interrupted);
         let point = if labels.is_empty() { String::new() } else { format!(" (with {labels})") };
         let at_point = |diagnostic: Diagnostic| Diagnostic { message: diagnostic.message + &point, ..diagnostic };
-        self.warnings.extend(account.warnings.into_iter().map(at_point));
-        self.errors.extend(account.error.map(at_point));
+        self.warnings.extend(result.warnings.all.into_iter().map(at_point));
+        self.errors.extend(result.error.map(at_point));
     }
 }

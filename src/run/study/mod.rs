@@ -11,20 +11,21 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::time::{Duration, Instant};
 
-pub use finished::{Finished, describe_point};
 use origins::Origins;
+
+use super::protocol::{Engine, Environment, PointResult, Progress};
+use super::resources::{ensure_fits_disk, joining_bytes, largest, share_threads, usable_threads};
+use crate::backend::BackendKind;
+use crate::backend::cpu::kernel::InstructionSet;
+use crate::base::{Diagnostic, hardware};
+use crate::ir::{EXPECTATIONS, Study, TableId};
+use crate::output::results::{Folder, Input, Launch, Manifest, NamedCheckpoints, Status, write_copy};
+use crate::syntax::program::{File, Program};
+
+pub use finished::{Finished, describe_point};
 pub use sweep::check_shard;
 
-use super::protocol::{Account, Environment};
-use super::resources::{ensure_fits_disk, joining_bytes, largest, share_threads, usable_threads};
-use crate::backend::cpu::kernel::InstructionSet;
-use crate::base::diagnostic::Diagnostic;
-use crate::base::hardware;
 pub use crate::base::hardware::STACK_BYTES;
-use crate::base::units::Steps;
-use crate::ir::{EXPECTATIONS, Study, TableId};
-use crate::output::results::{Folder, Input, Launch, Manifest, Shelf, Status, write_copy};
-use crate::syntax::program::{File, Program};
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 
@@ -57,13 +58,13 @@ impl Mode {
     }
 }
 
-pub struct Options {
+pub struct RunOptions {
     pub folder: PathBuf,
     pub mode: Mode,
     pub launch: Launch,
     /// `None` uses as many cores as help.
     pub threads: Option<usize>,
-    pub is_plain: bool,
+    pub engine: Engine,
     /// The wall time between a point's checkpoints.
     pub interval: Option<Duration>,
     /// The number of the signal that asks the run to stop, or 0.
@@ -73,20 +74,21 @@ pub struct Options {
 }
 
 /// A study whose folder has been found fit for it.
-pub struct Plan<'a> {
+pub struct StudyRun<'a> {
     program: &'a Program,
     study: &'a Study,
-    options: &'a Options,
+    options: &'a RunOptions,
     origins: Origins,
     manifest: Manifest,
     /// Ties each point's files to the manifest.
     identity: String,
+    table_names: Arc<[String]>,
     is_begun: bool,
 }
 
-impl<'a> Plan<'a> {
+impl<'a> StudyRun<'a> {
     /// Touches nothing.
-    pub fn new(program: &'a Program, study: &'a Study, options: &'a Options) -> Result<Self> {
+    pub fn new(program: &'a Program, study: &'a Study, options: &'a RunOptions) -> Result<Self> {
         // A merge restores nothing, so the checkpoints may be gone.
         let origins = match options.mode {
             Mode::Merge => Origins::default(),
@@ -102,12 +104,21 @@ impl<'a> Plan<'a> {
             ensure_fits_disk(study, &options.folder, Folder::size(&options.folder))?;
         }
         let (identity, is_begun) = (earlier.as_ref().unwrap_or(&manifest).identity(), earlier.is_some());
-        Ok(Plan { program, study, options, origins, manifest, identity, is_begun })
+        Ok(StudyRun {
+            program,
+            study,
+            options,
+            origins,
+            table_names: manifest.tables.clone().into(),
+            manifest,
+            identity,
+            is_begun,
+        })
     }
 
     /// Claims the folder, and leaves in it all that another process needs to go on. Returns its manifest.
     pub fn open(&self) -> Result<(Folder, Manifest)> {
-        let Options { folder: path, mode, launch, .. } = self.options;
+        let RunOptions { folder: path, mode, launch, .. } = self.options;
         let (mut folder, manifest) = match *mode {
             Mode::Fresh { force } => {
                 self.program.data.hold_those_in(path)?;
@@ -131,8 +142,8 @@ impl<'a> Plan<'a> {
         Ok((folder, manifest))
     }
 
-    pub fn run(&self, progress: &(dyn Fn(Steps) + Sync)) -> Result<Finished> {
-        let (start, Options { mode, threads, is_plain, .. }) = (Instant::now(), self.options);
+    pub fn run(&self, progress: Progress) -> Result<Finished> {
+        let (start, RunOptions { mode, threads, engine, .. }) = (Instant::now(), self.options);
         let (folder, mut manifest) = self.open()?;
         if manifest.is_finished() {
             return self.found_complete(&folder, manifest);
@@ -140,7 +151,7 @@ impl<'a> Plan<'a> {
         // A process has one pool. If an earlier run made it, its size changes only the speed of this one.
         let _ = rayon::ThreadPoolBuilder::new().num_threads(usable_threads(self.study, *threads)).build_global();
         let points = mode.points(self.study);
-        let mut environment = Environment { threads: 1, is_plain: *is_plain, folder: folder.path(), progress };
+        let mut environment = Environment { threads: 1, engine: *engine, folder: folder.path().into(), progress };
         if let Mode::Resume | Mode::Merge = mode {
             folder.ensure_room(&self.manifest)?;
             self.verify_named_checkpoints()?;
@@ -154,12 +165,16 @@ impl<'a> Plan<'a> {
             }
             let left = self.unfinished(&points)?.len();
             (manifest.points_at_once, environment.threads) = share_threads(self.study, left, *threads);
+            if engine.backend == BackendKind::Reference {
+                environment.threads = 1;
+            }
+            manifest.backend = engine.backend.name().into();
             manifest.threads = manifest.points_at_once * environment.threads;
-            self.run_points(&points, manifest.points_at_once, environment)
+            self.run_points(&points, manifest.points_at_once, &environment)
         };
-        let lost = |error| Account { error: Some(error), ..Account::default() };
-        let accounts = points.into_iter().map(|point| (point, self.account(point, &unsaved).unwrap_or_else(lost)));
-        let mut finished = Finished::of(self.study, manifest, accounts);
+        let lost = |error| PointResult { error: Some(error), ..PointResult::default() };
+        let results = points.into_iter().map(|point| (point, self.result(point, &unsaved).unwrap_or_else(lost)));
+        let mut finished = Finished::of(self.study, manifest, results);
         finished.warnings.extend(folder.warnings.iter().cloned());
         if !matches!(mode, Mode::Shard(_)) {
             self.conclude(&folder, &mut finished, &unsaved, start, Environment { threads: 1, ..environment });
@@ -180,8 +195,8 @@ impl<'a> Plan<'a> {
     fn found_complete(&self, folder: &Folder, manifest: Manifest) -> Result<Finished> {
         if !matches!(self.options.mode, Mode::Shard(_)) {
             folder.tidy(&manifest);
-            if let Some(damage) = Shelf::of(folder.path()).damage()?.pop() {
-                return Err(Shelf::advise(damage.error));
+            if let Some(damage) = NamedCheckpoints::of(folder.path()).damage()?.pop() {
+                return Err(NamedCheckpoints::advise(damage.error));
             }
         }
         folder.ensure_whole(&manifest).map(|()| Finished::earlier(manifest))
@@ -195,7 +210,7 @@ impl<'a> Plan<'a> {
     }
 }
 
-fn manifest(program: &Program, study: &Study, options: &Options) -> Manifest {
+fn manifest(program: &Program, study: &Study, options: &RunOptions) -> Manifest {
     let sources = program.files.iter().map(|file| Input::new(&file.name, &file.bytes));
     let data = program.data.hashes().into_iter().map(|(name, sha256)| Input { name, sha256 });
     Manifest {
@@ -209,7 +224,8 @@ fn manifest(program: &Program, study: &Study, options: &Options) -> Manifest {
         figures: study.figures.clone(),
         checksums: Some(Default::default()),
         points: study.count,
-        instruction_set: if options.is_plain { "plain" } else { InstructionSet::chosen().name() }.to_string(),
+        backend: options.engine.backend.name().into(),
+        instruction_set: if options.engine.is_plain { "plain" } else { InstructionSet::chosen().name() }.to_string(),
         neurons: largest(study).neurons,
         ..Manifest::default()
     }

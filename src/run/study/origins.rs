@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 
 use super::Result;
 use crate::base::archive::{self, Archive};
-use crate::base::diagnostic::{Diagnostic, suggest};
+use crate::base::{Diagnostic, suggest};
 use crate::ir::{Origin, Study};
-use crate::output::results::{Input, Shelf};
+use crate::output::results::{Input, NamedCheckpoints};
 use crate::run::protocol::{Header, point_labels};
 
 /// More checkpoints than this are not listed in a message.
@@ -37,8 +37,8 @@ impl Origins {
             let (file, labels) =
                 choose(origin, candidates, &point_labels(&point.settings, &point.labels)).map_err(at)?;
             if !checksums.contains_key(file) {
-                let sha256 = Archive::<Header>::open(file, Shelf::of(&origin.folder).store())
-                    .map_err(Shelf::advise)
+                let sha256 = Archive::<Header>::open(file, NamedCheckpoints::of(&origin.folder).store())
+                    .map_err(NamedCheckpoints::advise)
                     .map_err(at)?
                     .checksum;
                 let name = format!("{} from {} ({})", origin.name, origin.shown, labels.join(", "));
@@ -52,7 +52,7 @@ impl Origins {
 }
 
 fn candidates(origin: &Origin, out: &Path) -> Result<Vec<Candidate>> {
-    let (Origin { name, folder, .. }, all) = (origin, Shelf::of(&origin.folder).list()?);
+    let (Origin { name, folder, .. }, all) = (origin, NamedCheckpoints::of(&origin.folder).list()?);
     if folder.canonicalize().is_ok_and(|folder| out.canonicalize().is_ok_and(|out| out == folder)) {
         return Err(Diagnostic::error(format!(
             "this run would replace the results in `{}`, which it starts from",
@@ -70,7 +70,7 @@ fn candidates(origin: &Origin, out: &Path) -> Result<Vec<Candidate>> {
     }
     let files = all.into_iter().filter(|(other, _)| other == name).map(|(_, file)| file);
     let mut found = files
-        .map(|file| Ok((archive::peek::<Header>(&file).map_err(Shelf::advise)?.1.labels, file)))
+        .map(|file| Ok((archive::peek::<Header>(&file).map_err(NamedCheckpoints::advise)?.1.labels, file)))
         .collect::<Result<Vec<_>>>()?;
     found.sort();
     Ok(found.into_iter().map(|(labels, file)| (file, labels)).collect())

@@ -2,34 +2,34 @@
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::thread;
 
-use super::{Plan, Result, STACK_BYTES, describe_point};
+use super::{Result, STACK_BYTES, StudyRun, describe_point};
+use crate::base::Diagnostic;
 use crate::base::archive::damaged;
-use crate::base::diagnostic::Diagnostic;
 use crate::check::PointChecker;
 use crate::ir::Point;
-use crate::output::results::{Damage, Folder, Shelf};
-use crate::run::protocol::{Account, Environment, Keeper, point_labels};
+use crate::output::results::{Damage, Folder, NamedCheckpoints};
+use crate::run::protocol::{Checkpointer, Environment, PointResult, point_labels};
 
-/// The accounts of the points that failed or were stopped, which may not be on the disk. The others are read from there.
-pub(super) type Unsaved = BTreeMap<usize, Account>;
+/// The results of the points that failed or were stopped, which may not be on the disk. The others are read from there.
+pub(super) type Unsaved = BTreeMap<usize, PointResult>;
 
 /// More missing points than this are only counted.
 const MOST_NAMED: usize = 50;
 
-impl<'a> Plan<'a> {
-    fn keeper(&self, point: usize) -> Keeper<'_> {
+impl<'a> StudyRun<'a> {
+    fn checkpointer(&self, point: usize) -> Checkpointer {
         let options = self.options;
-        Keeper {
+        Checkpointer {
             part: Folder::part(&options.folder, point),
-            shelf: Shelf::of(&options.folder),
-            run: &self.identity,
-            tables: &self.manifest.tables,
+            named: NamedCheckpoints::of(&options.folder),
+            run: self.identity.clone(),
+            tables: self.table_names.clone(),
             interval: options.interval,
-            signal: &options.signal,
-            origin: self.origins.by_point.get(&point),
+            signal: options.signal.clone(),
+            origin: self.origins.by_point.get(&point).cloned(),
         }
     }
 
@@ -37,7 +37,7 @@ impl<'a> Plan<'a> {
     pub fn unfinished(&self, points: &[usize]) -> Result<Vec<usize>> {
         let mut left = Vec::new();
         for &point in points {
-            if !self.is_begun || self.keeper(point).success()?.is_none() {
+            if !self.is_begun || self.checkpointer(point).success()?.is_none() {
                 left.push(point);
             }
         }
@@ -48,30 +48,37 @@ impl<'a> Plan<'a> {
     pub fn rows_so_far(&self) -> Result<Vec<f64>> {
         let mut rows = vec![0.0; self.study.tables.len()];
         for point in (0..self.study.count).filter(|_| self.is_begun) {
-            let own = self.keeper(point).success()?.unwrap_or_default().rows;
-            rows.iter_mut().zip(own).for_each(|(total, own)| *total += own as f64);
+            let own = self.checkpointer(point).success()?.unwrap_or_default().rows;
+            for (total, own) in rows.iter_mut().zip(own) {
+                *total += own as f64;
+            }
         }
         Ok(rows)
     }
 
     /// Finds damage before any work is done.
     pub(super) fn verify(&self, points: &[usize]) -> Result<()> {
-        let begun = points.iter().map(|&point| self.keeper(point)).filter(|keeper| keeper.part.path().exists());
-        begun.into_iter().try_for_each(|keeper| keeper.part.claim().and_then(|_claim| keeper.verify()))
+        let begun = points
+            .iter()
+            .map(|&point| self.checkpointer(point))
+            .filter(|checkpointer| checkpointer.part.path().exists());
+        begun
+            .into_iter()
+            .try_for_each(|checkpointer| checkpointer.part.claim().and_then(|_claim| checkpointer.verify()))
     }
 
     /// A point that has passed its `checkpoint NAME` will not write that again, so damage to it must be found now.
     pub(super) fn verify_named_checkpoints(&self) -> Result<()> {
-        for Damage { file, labels, error } in Shelf::of(&self.options.folder).damage()? {
+        for Damage { file, labels, error } in NamedCheckpoints::of(&self.options.folder).damage()? {
             let may_have_saved = |point: &&Point| {
-                let (part, own) = (self.keeper(point.number).part, point_labels(&point.settings, &point.labels));
+                let (part, own) = (self.checkpointer(point.number).part, point_labels(&point.settings, &point.labels));
                 labels.as_ref().is_none_or(|saved| saved.starts_with(&own))
                     && (part.progress().exists() || part.outcome().exists())
             };
             let part = match Vec::from_iter(self.study.points.iter().filter(may_have_saved))[..] {
                 [] => continue,
-                [only] => self.keeper(only.number).part.path().to_path_buf(),
-                [first, ..] => self.keeper(first.number).part.path().parent().unwrap_or(&file).to_path_buf(),
+                [only] => self.checkpointer(only.number).part.path().to_path_buf(),
+                [first, ..] => self.checkpointer(first.number).part.path().parent().unwrap_or(&file).to_path_buf(),
             };
             let (part, file) = (part.display(), file.display());
             let help = format!(
@@ -83,21 +90,23 @@ impl<'a> Plan<'a> {
     }
 
     /// How a point ended, once it has.
-    pub(super) fn account(&self, point: usize, unsaved: &Unsaved) -> Result<Account> {
-        if let Some(account) = unsaved.get(&point) {
-            return Ok(account.clone());
+    pub(super) fn result(&self, point: usize, unsaved: &Unsaved) -> Result<PointResult> {
+        if let Some(result) = unsaved.get(&point) {
+            return Ok(result.clone());
         }
-        let keeper = self.keeper(point);
-        keeper.outcome()?.ok_or_else(|| damaged(&keeper.part.outcome(), "it is missing").help("go on with `--resume`"))
+        let checkpointer = self.checkpointer(point);
+        checkpointer
+            .outcome()?
+            .ok_or_else(|| damaged(&checkpointer.part.outcome(), "it is missing").help("go on with `--resume`"))
     }
 
     /// Refuses a merge unless every point has ended, and its rows are whole.
     pub(super) fn ensure_all_ended(&self) -> Result<()> {
         let points = 0..self.study.count;
-        let missing = Vec::from_iter(points.clone().filter(|&point| !self.keeper(point).part.outcome().exists()));
+        let missing = Vec::from_iter(points.clone().filter(|&point| !self.checkpointer(point).part.outcome().exists()));
         if missing.is_empty() {
             for point in points {
-                self.keeper(point).verify_rows(&self.account(point, &Unsaved::new())?.segments)?;
+                self.checkpointer(point).verify_rows(&self.result(point, &Unsaved::new())?.segments)?;
             }
             return Ok(());
         }
@@ -110,22 +119,24 @@ impl<'a> Plan<'a> {
     }
 
     /// Each point writes files of its own, so the order of the rows does not depend on which finishes first.
-    pub(super) fn run_points(&self, points: &[usize], side_by_side: usize, environment: Environment) -> Unsaved {
+    pub(super) fn run_points(&self, points: &[usize], side_by_side: usize, environment: &Environment) -> Unsaved {
         let (next, unsaved) = (AtomicUsize::new(0), Mutex::new(Unsaved::new()));
         let work = || {
             let mut checker = None;
             while let Some(&point) = points.get(next.fetch_add(1, Ordering::Relaxed)) {
-                let account = self.run_point(self.study.point(point), &mut checker, environment);
-                let account = account.unwrap_or_else(|error| Account { error: Some(error), ..Account::default() });
-                if account.error.is_some() || account.is_interrupted {
-                    unsaved.lock().unwrap_or_else(PoisonError::into_inner).insert(point, account);
+                let result = self.run_point(self.study.point(point), &mut checker, environment);
+                let result =
+                    result.unwrap_or_else(|error| PointResult { error: Some(error), ..PointResult::default() });
+                if result.error.is_some() || result.is_interrupted {
+                    unsaved.lock().unwrap_or_else(PoisonError::into_inner).insert(point, result);
                 }
             }
         };
         thread::scope(|scope| {
             // If a thread cannot be had, the others take its points.
-            (1..side_by_side)
-                .for_each(|_| drop(thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work)));
+            for _ in 1..side_by_side {
+                drop(thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work));
+            }
             work();
         });
         unsaved.into_inner().unwrap_or_else(PoisonError::into_inner)
@@ -136,21 +147,22 @@ impl<'a> Plan<'a> {
         &self,
         point: &Point,
         checker: &mut Option<PointChecker<'a>>,
-        environment: Environment,
-    ) -> Result<Account> {
-        let (keeper, tables) = (self.keeper(point.number), (&self.study.tables[..], self.tables(false)));
-        if let Some(account) = keeper.success()? {
+        environment: &Environment,
+    ) -> Result<PointResult> {
+        let (checkpointer, tables) =
+            (Arc::new(self.checkpointer(point.number)), (&self.study.tables[..], self.tables(false)));
+        if let Some(result) = checkpointer.success()? {
             (environment.progress)(point.estimate.steps);
-            return Ok(account);
-        } else if keeper.is_asked_to_stop() {
-            return Ok(Account { is_interrupted: true, ..Account::default() });
+            return Ok(result);
+        } else if checkpointer.is_asked_to_stop() {
+            return Ok(PointResult { is_interrupted: true, ..PointResult::default() });
         } else if let Some(first) = self.study.first.as_ref().filter(|_| point.number == self.study.points[0].number) {
-            return keeper.finish(first, tables, environment);
+            return checkpointer.finish(first.clone(), tables, environment.clone());
         }
         let checker = match checker {
             Some(checker) => checker,
             None => checker.insert(PointChecker::new(self.program, &self.study.defining)?),
         };
-        keeper.finish(&checker.check(&point.choices)?, tables, environment)
+        checkpointer.finish(checker.check(&point.choices)?.into(), tables, environment.clone())
     }
 }

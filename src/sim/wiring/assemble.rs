@@ -10,14 +10,12 @@ use rayon::prelude::*;
 
 use super::candidates::{Candidates, Found};
 use super::pairs::{PairTape, Pairs};
-use super::stripe::running_total;
-use super::{Delays, Edit, Field, Indices, Layout, NewField, Roster, Selection, Shape, Stripe, share};
-use crate::backend::cpu::kernel::Buffer;
-use crate::base::diagnostic::Diagnostic;
-use crate::base::maths::Real;
-use crate::base::units::{Dim, Steps};
-use crate::ir::MASK_DENSITY;
-use crate::ir::formula::Formula;
+use super::{Edit, NewField, Selection};
+use crate::backend::rows::{
+    Buffer, Delays, Field, Indices, Layout, Roster, Shape, Stripe, running_total, share, write_mask,
+};
+use crate::base::{Diagnostic, Dim, Real, Steps};
+use crate::ir::Formula;
 
 /// Enough tasks to keep all threads busy, each long enough to repay its scratch space.
 const MOST_TASKS: u32 = 256;
@@ -55,25 +53,30 @@ struct Row<T> {
     columns: Vec<Vec<T>>,
     delays: Vec<u16>,
     /// Empty unless a spike of this row is in flight.
-    births: Vec<Steps>,
+    created: Vec<Steps>,
     order: Vec<usize>,
     keys: Vec<u64>,
 }
 
-/// A stripe's arrays, or one task's share of them. Of `bits`, `narrow` and `wide`, one is in use.
-struct Arrays<Bits, Narrow, Wide, Column> {
-    bits: Bits,
-    narrow: Narrow,
-    wide: Wide,
-    delays: Narrow,
-    columns: Vec<Column>,
+/// A stripe's arrays while they are filled.
+struct Arrays<T> {
+    layout: Layout,
+    delays: Buffer<u16>,
+    columns: Vec<Buffer<T>>,
 }
 
-type Owned<T> = Arrays<Buffer<u64>, Buffer<u16>, Buffer<u32>, Buffer<T>>;
-type Unwritten<'a, T> = Arrays<&'a mut [u64], &'a mut [u16], &'a mut [u32], &'a mut [T]>;
+/// One task's share of those. Of `bits`, `narrow` and `wide`, one is in use.
+#[derive(Default)]
+struct Unwritten<'a, T> {
+    bits: &'a mut [u64],
+    narrow: &'a mut [u16],
+    wide: &'a mut [u32],
+    delays: &'a mut [u16],
+    columns: Vec<&'a mut [T]>,
+}
 
 /// A stripe, a row in it, and when each of the row's synapses appeared.
-type Births = Vec<(usize, u32, Vec<Steps>)>;
+type CreationSteps = Vec<(usize, u32, Vec<Steps>)>;
 
 pub(super) fn assemble<'a, T: Real>(
     edit: &'a Edit<'a, T>,
@@ -82,24 +85,19 @@ pub(super) fn assemble<'a, T: Real>(
 ) -> Result<Vec<Stripe<T>>, Diagnostic> {
     let assembly = Assembly::new(edit, block, addition)?;
     let (offsets, has_repeats) = assembly.count()?;
-    let mut arrays: Vec<Owned<T>> = offsets
+    let mut arrays: Vec<Arrays<T>> = offsets
         .iter()
         .zip(&assembly.ranges)
         .map(|(offsets, range)| assembly.allocate(offsets, range, has_repeats))
         .collect();
-    let births = assembly.fill(&offsets, &mut arrays)?;
+    let created = assembly.fill(&offsets, &mut arrays)?;
     let stripes = arrays.into_iter().zip(offsets).zip(&assembly.ranges);
     let mut stripes: Vec<_> =
         stripes.map(|((arrays, offsets), range)| assembly.finish(arrays, offsets, range)).collect();
-    for (stripe, row, steps) in births {
-        stripes[stripe].births.insert(row, steps);
+    for (stripe, row, steps) in created {
+        stripes[stripe].created.insert(row, steps);
     }
     Ok(stripes)
-}
-
-/// Whether so many synapses are better kept in a mask of so many words.
-pub(super) fn is_dense(synapses: usize, words: usize) -> bool {
-    synapses > 0 && synapses as f64 >= MASK_DENSITY * 64.0 * words as f64
 }
 
 /// The value that the old and the new synapses share, if they do. Either may be absent.
@@ -138,7 +136,7 @@ impl<'a, T: Real> Assembly<'a, T> {
             edit,
             block,
             old,
-            ranges: (0..edit.threads).map(|part| share(edit.ends[block].targets, part, edit.threads)).collect(),
+            ranges: (0..edit.partitions).map(|part| share(edit.ends[block].targets, part, edit.partitions)).collect(),
             columns: (0..fields).filter(|&k| uniform[k].is_none()).collect(),
             uniform,
             uniform_delay: common(old_delay, new_delay.map(|delay| delay.map(|delay| edit.grid.nearest(delay)))),
@@ -183,52 +181,34 @@ impl<'a, T: Real> Assembly<'a, T> {
         Ok(((0..self.ranges.len()).map(offsets).collect(), may_repeat || self.old.iter().any(has_repeats)))
     }
 
-    fn allocate(&self, offsets: &[usize], targets: &Range<u32>, has_repeats: bool) -> Owned<T> {
+    fn allocate(&self, offsets: &[usize], targets: &Range<u32>, has_repeats: bool) -> Arrays<T> {
         let (rows, synapses) = (offsets.len() - 1, offsets[offsets.len() - 1]);
-        let words = rows * targets.len().div_ceil(64);
-        let is_mask =
-            is_dense(synapses, words) && self.edit.allows_masks && !has_repeats && self.uniform_delay.is_some();
-        let is_narrow = targets.len() <= 1 << 16;
-        let only_if = |wanted: bool, length: usize| if wanted { length } else { 0 };
+        let may_be_mask = self.edit.allows_masks && !has_repeats && self.uniform_delay.is_some();
         Arrays {
-            bits: Buffer::zeroed(only_if(is_mask, words)),
-            narrow: Buffer::zeroed(only_if(!is_mask && is_narrow, synapses)),
-            wide: Buffer::zeroed(only_if(!is_mask && !is_narrow, synapses)),
-            delays: Buffer::zeroed(only_if(self.uniform_delay.is_none(), synapses)),
+            layout: Layout::zeroed(rows, synapses, targets.len(), may_be_mask),
+            delays: Buffer::zeroed(if self.uniform_delay.is_none() { synapses } else { 0 }),
             columns: self.columns.iter().map(|_| Buffer::zeroed(synapses)).collect(),
         }
     }
 
-    fn finish(&self, arrays: Owned<T>, offsets: Vec<usize>, targets: &Range<u32>) -> Stripe<T> {
-        let layout = match (arrays.bits.is_empty(), arrays.wide.is_empty()) {
-            (false, _) => Layout::Mask(arrays.bits),
-            (_, false) => Layout::Rows(Indices::Wide(arrays.wide)),
-            _ => Layout::Rows(Indices::Narrow(arrays.narrow)),
-        };
+    fn finish(&self, arrays: Arrays<T>, offsets: Vec<usize>, targets: &Range<u32>) -> Stripe<T> {
         let delays = self.uniform_delay.map_or_else(|| Delays::each(arrays.delays, &offsets), Delays::Uniform);
         let mut columns = arrays.columns.into_iter().map(|column| Field::Each(Arc::new(column)));
         let fields =
             self.uniform.iter().filter_map(|value| value.map(Field::Uniform).or_else(|| columns.next())).collect();
-        let shape = Shape {
-            targets: targets.clone(),
-            sources: self.sources.clone(),
-            offsets,
-            layout,
-            delays,
-            ..Shape::default()
-        };
-        Stripe { shape: Arc::new(shape), fields, births: Default::default() }
+        let shape = Shape::new(targets.clone(), self.sources.clone(), offsets, arrays.layout, delays);
+        Stripe { shape: Arc::new(shape), fields, ..Stripe::default() }
     }
 
-    fn fill(&self, offsets: &[Vec<usize>], arrays: &mut [Owned<T>]) -> Result<Births, Diagnostic> {
+    fn fill(&self, offsets: &[Vec<usize>], arrays: &mut [Arrays<T>]) -> Result<CreationSteps, Diagnostic> {
         let formulas = self.addition.iter().flat_map(|addition| {
             let columns = self.columns.iter().map(|&k| addition.fields[k].value.clone());
             columns.chain(self.uniform_delay.is_none().then(|| addition.delay.clone()))
         });
         let has_scores =
             self.addition.as_ref().is_some_and(|addition| addition.candidates.scores(self.block).is_some());
-        let tape = PairTape::new(&formulas.collect::<Vec<_>>(), self.edit.stream, has_scores);
-        let mut rest: Vec<Unwritten<T>> = arrays.iter_mut().map(Owned::unwritten).collect();
+        let tape = PairTape::new(&formulas.collect::<Vec<_>>(), self.edit.stream, has_scores)?;
+        let mut rest: Vec<Unwritten<T>> = arrays.iter_mut().map(Arrays::unwritten).collect();
         let mut tasks = Vec::new();
         for rows in self.tasks() {
             let share = |(k, rest): (usize, &mut _)| {
@@ -238,16 +218,16 @@ impl<'a, T: Real> Assembly<'a, T> {
             tasks.push((rest.iter_mut().enumerate().map(share).collect::<Vec<_>>(), rows));
         }
         let fill_rows = |(mut stripes, rows): (Vec<Unwritten<T>>, Range<u32>)| {
-            let (mut row, mut births) = (Row::default(), Births::new());
+            let (mut row, mut created) = (Row::default(), CreationSteps::new());
             for source in rows.map(|place| self.sources.neuron(place as usize)) {
                 self.gather_survivors(source, &mut row);
                 self.append_new(source, &tape, &mut row)?;
-                self.write(source, &mut row, &mut stripes, &mut births);
+                self.write(source, &mut row, &mut stripes, &mut created);
             }
-            Ok(births)
+            Ok(created)
         };
-        let births: Vec<Result<Births, Diagnostic>> = tasks.into_par_iter().map(fill_rows).collect();
-        Ok(births.into_iter().collect::<Result<Vec<_>, _>>()?.concat())
+        let created: Vec<Result<CreationSteps, Diagnostic>> = tasks.into_par_iter().map(fill_rows).collect();
+        Ok(created.into_iter().collect::<Result<Vec<_>, _>>()?.concat())
     }
 
     fn is_in_flight(&self, source: u32) -> bool {
@@ -258,7 +238,7 @@ impl<'a, T: Real> Assembly<'a, T> {
         row.columns.resize(self.columns.len(), Vec::new());
         row.columns.iter_mut().for_each(Vec::clear);
         row.delays.clear();
-        row.births.clear();
+        row.created.clear();
         row.targets.clear();
         let mut removed = self.edit.removed.map(|removed| removed.row(self.block, source).iter());
         for stripe in self.old {
@@ -266,17 +246,16 @@ impl<'a, T: Real> Assembly<'a, T> {
             if let Some(removed) = &mut removed {
                 row.positions.retain(|_| removed.next() != Some(&true));
             }
-            self.columns
-                .iter()
-                .zip(&mut row.columns)
-                .for_each(|(&k, column)| stripe.fields[k].gather(&row.positions, column));
+            for (&k, column) in self.columns.iter().zip(&mut row.columns) {
+                stripe.fields[k].gather(&row.positions, column);
+            }
             if self.uniform_delay.is_none() {
                 row.delays.extend(row.positions.iter().map(|&position| stripe.shape.delay(position) as u16));
             }
             if self.is_in_flight(source) {
-                let (first, births) = (stripe.shape.row(source).start, stripe.births.get(&source));
-                row.births
-                    .extend(row.positions.iter().map(|position| births.map_or(0, |steps| steps[position - first])));
+                let (first, created) = (stripe.shape.row(source).start, stripe.created.get(&source));
+                row.created
+                    .extend(row.positions.iter().map(|position| created.map_or(0, |steps| steps[position - first])));
             }
         }
         if removed.is_some() {
@@ -325,12 +304,12 @@ impl<'a, T: Real> Assembly<'a, T> {
         }
         row.targets.extend_from_slice(targets);
         if self.is_in_flight(source) {
-            row.births.resize(row.targets.len(), self.edit.now);
+            row.created.resize(row.targets.len(), self.edit.now);
         }
         Ok(())
     }
 
-    fn write(&self, source: u32, row: &mut Row<T>, stripes: &mut [Unwritten<T>], births: &mut Births) {
+    fn write(&self, source: u32, row: &mut Row<T>, stripes: &mut [Unwritten<T>], created: &mut CreationSteps) {
         row.sort_by_target();
         if self.uniform_delay.is_none() {
             row.sort_stripes_by_delay(&self.ranges);
@@ -342,15 +321,21 @@ impl<'a, T: Real> Assembly<'a, T> {
             let mut place = rest.take(range.len().div_ceil(64), run.len());
             let targets = row.targets[run.clone()].iter().map(|target| target - range.start);
             if place.bits.is_empty() {
-                place.narrow.iter_mut().zip(targets.clone()).for_each(|(index, target)| *index = target as u16);
-                place.wide.iter_mut().zip(targets).for_each(|(index, target)| *index = target);
+                for (index, target) in place.narrow.iter_mut().zip(targets.clone()) {
+                    *index = target as u16;
+                }
+                for (index, target) in place.wide.iter_mut().zip(targets) {
+                    *index = target;
+                }
             } else {
                 write_mask(place.bits, targets);
             }
             place.delays.copy_from_slice(row.delays.get(run.clone()).unwrap_or(&[]));
-            place.columns.iter_mut().zip(&row.columns).for_each(|(to, from)| to.copy_from_slice(&from[run.clone()]));
-            if !row.births.is_empty() {
-                births.push((k, source, row.births[run].to_vec()));
+            for (to, from) in place.columns.iter_mut().zip(&row.columns) {
+                to.copy_from_slice(&from[run.clone()]);
+            }
+            if !row.created.is_empty() {
+                created.push((k, source, row.created[run].to_vec()));
             }
         }
     }
@@ -378,7 +363,9 @@ impl<T: Real> Row<T> {
     fn sort_stripes_by_delay(&mut self, ranges: &[Range<u32>]) {
         self.keys.clear();
         self.keys.extend(self.delays.iter().enumerate().map(|(k, &delay)| u64::from(delay) << 32 | k as u64));
-        ranges.iter().for_each(|range| self.keys[within(&self.targets, range)].sort_unstable());
+        for range in ranges.iter() {
+            self.keys[within(&self.targets, range)].sort_unstable();
+        }
         self.order.clear();
         self.order.extend(self.keys.iter().map(|&key| key as u32 as usize));
         self.permute();
@@ -392,20 +379,21 @@ impl<T: Real> Row<T> {
         }
         apply(&self.order, &mut self.targets);
         apply(&self.order, &mut self.delays);
-        apply(&self.order, &mut self.births);
-        self.columns.iter_mut().for_each(|column| apply(&self.order, column));
+        apply(&self.order, &mut self.created);
+        for column in self.columns.iter_mut() {
+            apply(&self.order, column);
+        }
     }
 }
 
-impl<T: Real> Owned<T> {
+impl<T: Real> Arrays<T> {
     fn unwritten(&mut self) -> Unwritten<'_, T> {
         let columns = self.columns.iter_mut().map(|column| &mut column[..]).collect();
-        Arrays {
-            bits: &mut self.bits,
-            narrow: &mut self.narrow,
-            wide: &mut self.wide,
-            delays: &mut self.delays,
-            columns,
+        let arrays = Unwritten { delays: &mut self.delays, columns, ..Unwritten::default() };
+        match &mut self.layout {
+            Layout::Mask(bits) => Unwritten { bits, ..arrays },
+            Layout::Rows(Indices::Narrow(narrow)) => Unwritten { narrow, ..arrays },
+            Layout::Rows(Indices::Wide(wide)) => Unwritten { wide, ..arrays },
         }
     }
 }
@@ -416,23 +404,13 @@ impl<'a, T> Unwritten<'a, T> {
         fn front<'a, V>(rest: &mut &'a mut [V], length: usize) -> &'a mut [V] {
             rest.split_off_mut(..length).unwrap_or_default()
         }
-        Arrays {
+        Unwritten {
             bits: front(&mut self.bits, words),
             narrow: front(&mut self.narrow, synapses),
             wide: front(&mut self.wide, synapses),
             delays: front(&mut self.delays, synapses),
             columns: self.columns.iter_mut().map(|column| front(column, synapses)).collect(),
         }
-    }
-}
-
-/// Keeps the word being filled in a register, since reading it back after each bit would be several times slower.
-fn write_mask(bits: &mut [u64], ascending: impl Iterator<Item = u32>) {
-    let (mut word, mut place) = (0, 0);
-    for target in ascending {
-        word = word & 0u64.wrapping_sub(u64::from(target / 64 == place)) | 1 << (target % 64);
-        place = target / 64;
-        bits[place as usize] = word;
     }
 }
 

@@ -2,17 +2,14 @@
 
 use rayon::prelude::*;
 
+use super::Edit;
 use super::hebbian::Scores;
 use super::pairs::{PairTape, Pairs};
 use super::quota::{self, Counts};
-use super::{Edit, Ends};
 use crate::backend::cpu::kernel::{self, Chance, Machine};
-use crate::base::diagnostic::Diagnostic;
-use crate::base::maths::{Key, Real};
-use crate::base::wording::show_number;
-use crate::ir::formula::Formula;
-use crate::ir::value::{Group, Value};
-use crate::ir::{Pattern, Rule};
+use crate::base::{Diagnostic, Key, Real, show_number};
+use crate::ir::{Formula, Group, Pattern, Rule, Value};
+use crate::plan::Ends;
 
 /// Positions are places in the source or the target group.
 enum Proposal {
@@ -31,7 +28,7 @@ enum Proposal {
 
 enum Probability {
     Uniform(f64),
-    Each(Box<PairTape>),
+    Each(PairTape),
 }
 
 pub(super) struct Candidates<'a, T> {
@@ -97,15 +94,16 @@ impl<'a, T: Real> Candidates<'a, T> {
             multapses: rule.multapses || is_listed,
             avoids_existing,
             proposal: Proposal::All,
-            conditions: conditions.iter().map(tape).collect(),
+            conditions: conditions.iter().map(tape).collect::<Result<_, _>>()?,
             key: edit.stream.named("rule"),
         };
-        let probability =
-            |p: &Formula| p.as_constant().map_or_else(|| Probability::Each(Box::new(tape(p))), Probability::Uniform);
+        let probability = |p: &Formula| {
+            p.as_constant().map_or_else(|| tape(p).map(Probability::Each), |p| Ok(Probability::Uniform(p)))
+        };
         let proposal = match &rule.pattern {
             Pattern::All => Ok(Proposal::All),
             Pattern::OneToOne => candidates.one_to_one(),
-            Pattern::Random(chances) => Ok(Proposal::Random(chances.iter().map(probability).collect())),
+            Pattern::Random(chances) => chances.iter().map(probability).collect::<Result<_, _>>().map(Proposal::Random),
             Pattern::FixedIn(counts) => candidates.fixed_in(counts),
             Pattern::FixedOut(counts) => candidates.fixed_out(counts),
             Pattern::FixedTotal(total) => candidates.fixed_total(total),
@@ -136,7 +134,9 @@ impl<'a, T: Real> Candidates<'a, T> {
         self.propose(block, source, position, found)?;
         let members = self.targets.members(ends.target);
         if members.len() != ends.targets as usize {
-            found.targets.iter_mut().for_each(|target| *target = members[*target as usize]);
+            for target in found.targets.iter_mut() {
+                *target = members[*target as usize];
+            }
         }
         if !self.autapses
             && ends.source == ends.target
@@ -187,7 +187,9 @@ impl<'a, T: Real> Candidates<'a, T> {
             Proposal::Drawn(counts) => {
                 let row = counts.indptr().outer_inds_sz(position);
                 for (&target, &count) in counts.indices()[row.clone()].iter().zip(&counts.data()[row]) {
-                    (0..count).for_each(|_| found.targets.extend(local(target)));
+                    for _ in 0..count {
+                        found.targets.extend(local(target));
+                    }
                 }
             }
             Proposal::Scored(scores) => {

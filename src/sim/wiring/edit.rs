@@ -4,14 +4,11 @@ use rayon::prelude::*;
 
 use super::assemble::{Addition, assemble};
 use super::candidates::{Candidates, Found};
-use super::stripe::running_total;
-use super::{Ends, Roster, Stripe, quota};
-use crate::base::diagnostic::Diagnostic;
-use crate::base::maths::{Key, Op, Real};
-use crate::base::units::{Grid, Steps};
-use crate::ir::formula::Formula;
-use crate::ir::value::{Group, Value};
-use crate::ir::{Pattern, Rule};
+use super::quota;
+use crate::backend::rows::{Roster, Stripe, running_total};
+use crate::base::{Diagnostic, Grid, Key, Op, Real, Steps};
+use crate::ir::{Formula, Group, Pattern, Rule, Value};
+use crate::plan::Ends;
 
 /// Stripes by block and then by thread.
 pub type Blocks<T> = Vec<Vec<Stripe<T>>>;
@@ -60,7 +57,9 @@ impl Selection {
     /// Leaves `wanted` of the marks, chosen at random.
     pub fn thin(&mut self, wanted: usize, key: Key) {
         let choices = quota::choose(key, wanted, self.count());
-        self.marks.iter_mut().flatten().filter(|mark| **mark).zip(choices).for_each(|(mark, choice)| *mark = choice);
+        for (mark, choice) in self.marks.iter_mut().flatten().filter(|mark| **mark).zip(choices) {
+            *mark = choice;
+        }
     }
 
     pub(super) fn row(&self, block: usize, row: u32) -> &[bool] {
@@ -73,7 +72,7 @@ pub struct Edit<'a, T> {
     pub ends: &'a [Ends],
     /// All sources of the projection.
     pub sources: &'a Group,
-    pub threads: usize,
+    pub partitions: usize,
     pub grid: Grid,
     pub stream: Key,
     /// Empty for a first build.
@@ -156,9 +155,9 @@ impl<T: Real> Edit<'_, T> {
             let mut rule = rule.clone();
             let mut can_rise = false;
             if let Pattern::Random(chances) = &mut rule.pattern {
-                chances
-                    .iter_mut()
-                    .for_each(|p| *p = Formula::apply(Op::Min, [&(&*p * scale), &Formula::constant(1.0)]));
+                for p in chances.iter_mut() {
+                    *p = Formula::apply(Op::Min, [&(&*p * scale), &Formula::constant(1.0)]);
+                }
                 can_rise = scale < 1e9 && !chances.iter().all(|chance| chance.is(1.0) || chance.is(0.0));
             }
             let candidates = self.candidates(recipe, &rule, true)?;
@@ -191,7 +190,7 @@ impl<T: Real> Edit<'_, T> {
     }
 
     /// How many synapses each neuron of `group` loses.
-    fn losses(&self, group: &Group, end: impl Fn(&Ends, u32, u32) -> (crate::ir::value::PopulationId, u32)) -> Value {
+    fn losses(&self, group: &Group, end: impl Fn(&Ends, u32, u32) -> (crate::ir::PopulationId, u32)) -> Value {
         let mut losses = vec![0.0; group.len()];
         let mut targets = Vec::new();
         for (block, ends) in self.ends.iter().enumerate() {
@@ -200,7 +199,9 @@ impl<T: Real> Edit<'_, T> {
                 let removed = self.removed.map_or(&[][..], |removed| removed.row(block, source));
                 for (&target, _) in targets.iter().zip(removed).filter(|(_, is_removed)| **is_removed) {
                     let (population, index) = end(ends, source, target);
-                    group.position(population, index).into_iter().for_each(|position| losses[position] += 1.0);
+                    if let Some(position) = group.position(population, index) {
+                        losses[position] += 1.0;
+                    }
                 }
             }
         }

@@ -7,12 +7,10 @@
 
 use rayon::prelude::*;
 
-use super::Ends;
 use crate::backend::cpu::kernel::{Marks, TILE, count_coins, find_true};
-use crate::base::diagnostic::Diagnostic;
-use crate::base::maths::{Key, elementary, normal_cdf, random};
-use crate::ir::Hebbian;
-use crate::ir::value::{Group, PopulationId, Value};
+use crate::base::{Diagnostic, Key, elementary, normal_cdf, random};
+use crate::ir::{Group, Hebbian, PopulationId, Value};
+use crate::plan::Ends;
 
 /// The scores of one block's pairs.
 pub(super) struct Scores {
@@ -29,7 +27,9 @@ pub(super) struct Scores {
 fn marks(patterns: &[&Group], population: PopulationId, size: u32, key: Key) -> Marks {
     let mut marks = Marks::new(patterns.len(), (0..size).map(|neuron| key.bits(random::address(neuron.into()))));
     for (k, pattern) in patterns.iter().enumerate() {
-        pattern.members(population).iter().for_each(|&neuron| marks.set(neuron, k));
+        for &neuron in pattern.members(population).iter() {
+            marks.set(neuron, k);
+        }
     }
     marks
 }
@@ -90,7 +90,9 @@ impl Scores {
             for (&source, chosen) in sources.iter().zip(&mut chosen) {
                 let scores = &mut scores[..tile.len()];
                 self.score(source, tile, scores);
-                scores.iter_mut().for_each(|score| *score = f64::from(*score > threshold));
+                for score in scores.iter_mut() {
+                    *score = f64::from(*score > threshold);
+                }
                 find_true(scores, first, chosen);
             }
         }

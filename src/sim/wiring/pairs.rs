@@ -1,17 +1,24 @@
 //! Evaluates formulas for the pairs of one row, in double precision.
 
+use super::Edit;
 use super::hebbian::Scores;
-use super::{Edit, Ends};
-use crate::backend::cpu::kernel::{Machine, TILE, Tape};
-use crate::base::diagnostic::Diagnostic;
-use crate::base::maths::Key;
-use crate::ir::formula::{Formula, Head, Leaf, Miss, Side};
-use crate::ir::rank_key;
+use crate::backend::cpu::kernel::{Machine, TILE};
+use crate::base::{Diagnostic, Key};
+use crate::ir::{Formula, Head, Leaf, Miss, Side, rank_key};
+use crate::plan::{Ends, Tape};
 
 /// Formulas of the two neurons' indices, the pair's ordinal, and chance.
 pub(super) struct PairTape {
-    tape: Tape,
+    tape: Tape<PairInput>,
     stream: Key,
+}
+
+#[derive(Clone, Copy)]
+enum PairInput {
+    Source,
+    Target,
+    Ordinal,
+    Rank,
 }
 
 /// Some pairs with one source. The ordinals may be left empty if no formula reads them.
@@ -39,13 +46,20 @@ impl Misses {
 
 impl PairTape {
     /// Where pairs have scores, `rank` follows from those instead of being drawn.
-    pub fn new(formulas: &[Formula], stream: Key, has_scores: bool) -> PairTape {
+    pub fn new(formulas: &[Formula], stream: Key, has_scores: bool) -> Result<PairTape, Diagnostic> {
         let ranked = |part: &Formula| {
             (has_scores && matches!(part.head(), Head::Uniform(key) if *key == rank_key()))
                 .then(|| Formula::leaf(Leaf::Rank))
         };
         let formulas: Vec<Formula> = formulas.iter().map(|formula| formula.rewrite(ranked)).collect();
-        PairTape { tape: Tape::checked(&formulas), stream }
+        let input = |leaf| match leaf {
+            Leaf::Index(Side::Post) => Some(PairInput::Target),
+            Leaf::Index(_) => Some(PairInput::Source),
+            Leaf::Ordinal => Some(PairInput::Ordinal),
+            Leaf::Rank => Some(PairInput::Rank),
+            _ => None,
+        };
+        Ok(PairTape { tape: Tape::checked(&formulas, &input)?, stream })
     }
 
     /// Hands `take` each formula's number and its values, tile by tile.
@@ -64,13 +78,17 @@ impl PairTape {
             } else {
                 machine.address(tape, targets.iter().map(|&target| Ends::address(row, target, 0)));
             }
-            machine.run_gathered(tape, targets.len(), |leaf, column| match leaf {
-                Leaf::Index(Side::Post) => column.iter_mut().zip(targets).for_each(|(x, &target)| *x = target.into()),
-                Leaf::Ordinal => column.iter_mut().zip(&pairs.ordinals[first..]).for_each(|(x, &k)| *x = k as f64),
-                Leaf::Rank => pairs.scores.into_iter().for_each(|scores| scores.rank(pairs.source, targets, column)),
-                _ => column.fill(pairs.source.into()),
+            machine.run_gathered(tape, targets.len(), |input, column| match input {
+                PairInput::Target => column.iter_mut().zip(targets).for_each(|(x, &target)| *x = target.into()),
+                PairInput::Ordinal => column.iter_mut().zip(&pairs.ordinals[first..]).for_each(|(x, &k)| *x = k as f64),
+                PairInput::Rank => {
+                    pairs.scores.into_iter().for_each(|scores| scores.rank(pairs.source, targets, column))
+                }
+                PairInput::Source => column.fill(pairs.source.into()),
             });
-            (0..tape.results()).for_each(|output| take(output, machine.output(tape, output, targets.len())));
+            for output in 0..tape.results() {
+                take(output, machine.output(tape, output, targets.len()));
+            }
             misses.0.extend(machine.misses(tape, targets.len()).map(|(k, miss)| (targets[k], miss)));
         }
         misses

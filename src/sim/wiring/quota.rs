@@ -6,9 +6,8 @@ use rand_distr::{Binomial, Distribution};
 use rayon::prelude::*;
 use sprs::CsMatI;
 
-use super::stripe::running_total;
-use crate::base::diagnostic::Diagnostic;
-use crate::base::maths::Key;
+use crate::backend::rows::running_total;
+use crate::base::{Diagnostic, Key};
 
 /// A sparse matrix over positions in two groups. An entry is how many synapses the pair has.
 pub(super) type Counts = CsMatI<u32, u32, usize>;

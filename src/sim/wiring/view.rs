@@ -2,27 +2,27 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
+use super::Blocks;
+use crate::backend::rows::{Field, Shape, Stripe};
+use crate::base::Real;
+use crate::ir::{Group, Matrix, PopulationId, SparseRow, Synapses};
+use crate::plan::Ends;
 
-use super::{Blocks, Ends, Field, Shape, Stripe};
-use crate::base::maths::Real;
-use crate::ir::value::{Group, Matrix, PopulationId, SparseRow, Synapses};
-
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Debug, Default)]
 pub struct Topology {
-    pub edition: u64,
+    pub generation: u64,
     pub blocks: Vec<Shapes>,
 }
 
 /// The shapes of a block's stripes.
-#[derive(Debug, Serialize, Deserialize)]
-pub struct Shapes(pub Ends, #[serde(with = "crate::base::archive::shared::each")] pub Vec<Arc<Shape>>);
+#[derive(Debug)]
+pub struct Shapes(pub Ends, pub Vec<Arc<Shape>>);
 
 impl Topology {
-    pub fn of<T>(edition: u64, ends: &[Ends], blocks: &Blocks<T>) -> Topology {
+    pub fn of<T>(generation: u64, ends: &[Ends], blocks: &Blocks<T>) -> Topology {
         let shapes = |stripes: &Vec<Stripe<T>>| stripes.iter().map(|stripe| stripe.shape.clone()).collect();
         Topology {
-            edition,
+            generation,
             blocks: ends.iter().zip(blocks).map(|(&ends, stripes)| Shapes(ends, shapes(stripes))).collect(),
         }
     }
@@ -33,15 +33,17 @@ impl Topology {
 }
 
 impl Synapses for Topology {
-    fn edition(&self) -> u64 {
-        self.edition
+    fn generation(&self) -> u64 {
+        self.generation
     }
 
     fn ends(&self) -> Vec<[(PopulationId, u32); 2]> {
         let (mut all, mut targets, mut positions) = (Vec::with_capacity(self.len()), Vec::new(), Vec::new());
         for Shapes(ends, shapes) in &self.blocks {
             for source in shapes[0].rows() {
-                shapes.iter().for_each(|shape| shape.read_row(source, &mut targets, &mut positions));
+                for shape in shapes.iter() {
+                    shape.read_row(source, &mut targets, &mut positions);
+                }
                 all.extend(targets.drain(..).map(|target| [(ends.source, source), (ends.target, target)]));
             }
         }
@@ -49,10 +51,8 @@ impl Synapses for Topology {
     }
 }
 
-#[derive(Debug, Serialize, Deserialize)]
-#[serde(bound = "T: Real")]
+#[derive(Debug)]
 pub struct Weights<T> {
-    #[serde(with = "crate::base::archive::shared")]
     pub topology: Arc<Topology>,
     /// By block and then by stripe.
     pub weights: Vec<Vec<Field<T>>>,
@@ -83,7 +83,9 @@ impl<T: Real> Matrix for Weights<T> {
             }
             if self.targets.len() != ends.targets as usize || self.targets.parts.len() > 1 {
                 let position = |target: u32| self.targets.position(ends.target, target).unwrap_or(0) as u32;
-                into.columns[before..].iter_mut().for_each(|column| *column = position(*column));
+                for column in into.columns[before..].iter_mut() {
+                    *column = position(*column);
+                }
             }
         }
         if into.columns.windows(2).fold(false, |any, pair| any | (pair[0] == pair[1])) {

@@ -1,5 +1,5 @@
 use super::parse;
-use crate::base::diagnostic::Sources;
+use crate::base::Sources;
 use crate::syntax::parse_expression;
 use proptest::prelude::*;
 

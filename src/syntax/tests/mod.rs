@@ -5,7 +5,7 @@ mod limits;
 mod rejected;
 
 use super::ast::File;
-use crate::base::diagnostic::{Diagnostic, Sources};
+use crate::base::{Diagnostic, Sources};
 
 const EXAMPLES: [&str; 2] = [include_str!("rewiring.exp"), include_str!("models.exp")];
 

@@ -1,5 +1,5 @@
 use super::{EXAMPLES, parse};
-use crate::base::diagnostic::Sources;
+use crate::base::Sources;
 use crate::syntax::ast::*;
 use crate::syntax::parse_expression;
 

@@ -7,6 +7,7 @@ use std::time::Duration;
 use clap::{Args, Parser, Subcommand};
 use clap_complete::Shell;
 
+use crate::backend::BackendKind;
 use crate::run::job::Job;
 use crate::run::slurm;
 use crate::run::study::{CHECKPOINT_INTERVAL, Shard};
@@ -103,6 +104,9 @@ pub struct Effort {
     /// The most threads to use; it changes no result [default: as many cores as help]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024), allow_negative_numbers = true)]
     pub threads: Option<u16>,
+    /// What runs the network; it changes no result [default: cpu]
+    #[arg(long, value_name = "NAME")]
+    pub backend: Option<BackendKind>,
     /// The wall time between checkpoints, such as 30s, 2h or never [default: 10min]
     #[arg(long, value_name = "TIME", value_parser = |text: &str| interval(text).map(|_| text.to_string()))]
     checkpoint_every: Option<String>,
@@ -231,6 +235,7 @@ impl Effort {
         let threads = self.threads.map(|threads| format!("--threads={threads}"));
         threads
             .into_iter()
+            .chain(self.backend.map(|backend| format!("--backend={}", backend.name())))
             .chain(self.checkpoint_every.iter().map(|text| format!("--checkpoint-every={text}")))
             .collect()
     }

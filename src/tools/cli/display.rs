@@ -2,18 +2,18 @@
 
 use std::path::Path;
 
-use crate::base::wording::{counted, show_rounded};
+use crate::base::{counted, show_rounded};
 use crate::ir::{Study, Table};
 use crate::output::Verdict;
 use crate::output::report::cells::first_rows;
 use crate::output::results::REPORT;
-use crate::run::study::{Finished, Mode, Options, describe_point};
+use crate::run::study::{Finished, Mode, RunOptions, describe_point};
 use crate::syntax::program::Program;
 
 /// A longer table, or list of passed expectations, is only counted.
 const MOST_LINES: usize = 60;
 
-pub fn outcome(program: &Program, study: &Study, finished: &Finished, options: &Options, is_quiet: bool) -> String {
+pub fn outcome(program: &Program, study: &Study, finished: &Finished, options: &RunOptions, is_quiet: bool) -> String {
     let (folder, is_shard) = (&options.folder, matches!(options.mode, Mode::Shard(_)));
     if finished.was_complete || finished.interrupted > 0 {
         return if finished.was_complete && !is_quiet { already_complete(folder) } else { String::new() };
@@ -64,7 +64,7 @@ pub fn already_complete(folder: &Path) -> String {
 }
 
 /// The points that failed, if there are several points, and how to go on after a signal.
-pub fn unfinished(study: &Study, finished: &Finished, options: &Options) -> String {
+pub fn unfinished(study: &Study, finished: &Finished, options: &RunOptions) -> String {
     let (failed, mut text) = (&finished.manifest.failed_points, String::new());
     if study.count > 1 && !failed.is_empty() {
         text += &format!("{} of {} failed:\n", failed.len(), counted(study.count as f64, "point"));

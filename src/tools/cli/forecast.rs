@@ -1,7 +1,7 @@
 //! What can be told of a study before it runs: its synapses, its memory and its output.
 
 use super::display::aligned;
-use crate::base::wording::{count, counted, show_bytes, show_rounded};
+use crate::base::{count, counted, show_bytes, show_rounded};
 use crate::ir::{Estimate, Label, Largest, ProjectionFacts, RecordingSize, SPIKES, Study};
 use crate::run::resources::{allowance, largest};
 

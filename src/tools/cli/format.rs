@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 
 use super::{DONE, ExitStatus, FAULT, complain, refusal, say, show};
-use crate::base::diagnostic::Diagnostic;
+use crate::base::Diagnostic;
 use crate::syntax::program::{Buffers, LARGEST_FILE, Program};
 
 const STANDARD_INPUT: &str = "-";

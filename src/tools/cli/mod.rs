@@ -13,19 +13,18 @@ mod submit;
 use std::io::{self, IsTerminal, Write};
 use std::path::{self, Path};
 use std::process::ExitCode;
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use arguments::{Begun, Command, Effort, Run, Source};
 use indicatif::ProgressBar;
 
 use crate::backend::cpu::kernel::InstructionSet;
-use crate::base::diagnostic::Diagnostic;
-use crate::base::hardware;
-use crate::base::wording::counted;
+use crate::base::{Diagnostic, counted, hardware};
 use crate::ir::Study;
 use crate::output::results::{Folder, Launch, Manifest};
 use crate::run::job::{Job, Purpose, with_deep_stack};
-use crate::run::study::{Mode, Options, Plan};
+use crate::run::study::{Mode, RunOptions, StudyRun};
 use crate::syntax::program::{COMMAND_LINE, Program};
 
 type ExitStatus = u8;
@@ -71,7 +70,9 @@ fn complain(text: &str) {
 
 fn show(program: &Program, diagnostics: &[Diagnostic]) {
     let colour = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
-    diagnostics.iter().for_each(|diagnostic| complain(&format!("{}\n", program.sources.render(diagnostic, colour))));
+    for diagnostic in diagnostics.iter() {
+        complain(&format!("{}\n", program.sources.render(diagnostic, colour)));
+    }
 }
 
 /// Shows an error, and gives the status that goes with it.
@@ -109,9 +110,9 @@ fn check(source: &Source) -> Result<ExitStatus, ExitStatus> {
 fn explain(source: &Source) -> Result<ExitStatus, ExitStatus> {
     let job = source.job();
     let (program, study) = load(&job, Purpose::Run)?;
-    let (point, is_plain) = (study.first.as_ref().expect("a sound study has a point"), job.options().is_plain);
-    let inspection = crate::run::protocol::inspect(point, is_plain).map_err(failing(&program))?;
-    Ok(answer(crate::output::explain::explain(&study, &inspection, &program.sources, is_plain)))
+    let (point, engine) = (study.first.clone().expect("a sound study has a point"), job.options().engine);
+    let inspection = crate::run::protocol::inspect(point, engine).map_err(failing(&program))?;
+    Ok(answer(crate::output::explain::explain(&study, &inspection, &program.sources, engine.is_plain)))
 }
 
 /// Ends a command whose outcome is a text.
@@ -123,7 +124,7 @@ fn answer(text: String) -> ExitStatus {
 fn run(arguments: &Run) -> Result<ExitStatus, ExitStatus> {
     let job = arguments.destination.apply(arguments.source.job()).resume(arguments.resume);
     let options = job.options();
-    let options = Options { mode: arguments.shard.map_or(options.mode, Mode::Shard), ..options };
+    let options = RunOptions { mode: arguments.shard.map_or(options.mode, Mode::Shard), ..options };
     carry_out(&job, options, Some(&arguments.effort), arguments.quiet)
 }
 
@@ -140,7 +141,7 @@ fn go_on(begun: &Begun, mode: Mode, effort: Option<&Effort>) -> Result<ExitStatu
     // Only data files are looked for from there, and one that is not found says so.
     let _ = std::env::set_current_dir(&launch.directory);
     let job = Job::begun(&folder, &manifest, launch);
-    carry_out(&job, Options { mode, ..job.options() }, effort, begun.quiet)
+    carry_out(&job, RunOptions { mode, ..job.options() }, effort, begun.quiet)
 }
 
 fn manifest_in(folder: &Path) -> Result<Manifest, Diagnostic> {
@@ -156,7 +157,7 @@ fn exit_status(manifest: &Manifest) -> ExitStatus {
 /// A merge takes no `effort`.
 fn carry_out(
     job: &Job,
-    mut options: Options,
+    mut options: RunOptions,
     effort: Option<&Effort>,
     is_quiet: bool,
 ) -> Result<ExitStatus, ExitStatus> {
@@ -168,8 +169,9 @@ fn carry_out(
     let (program, study) = load(job, purpose)?;
     if let Some(effort) = effort {
         (options.threads, options.interval) = (effort.threads.map(usize::from), effort.interval());
+        options.engine.backend = effort.backend.unwrap_or(options.engine.backend);
     }
-    let plan = Plan::new(&program, &study, &options).map_err(failing(&program))?;
+    let plan = StudyRun::new(&program, &study, &options).map_err(failing(&program))?;
     show(&program, plan.merge_warning().as_slice());
     let mut bar = ProgressBar::hidden();
     if effort.is_some() {
@@ -180,7 +182,10 @@ fn carry_out(
             bar = progress::start(steps.fold(0, u64::saturating_add));
         }
     }
-    let finished = plan.run(&|steps| progress::advance(&bar, steps));
+    let finished = plan.run(Arc::new({
+        let bar = bar.clone();
+        move |steps| progress::advance(&bar, steps)
+    }));
     bar.finish_and_clear();
     let finished = finished.map_err(failing(&program))?;
     say(&display::outcome(&program, &study, &finished, &options, is_quiet));

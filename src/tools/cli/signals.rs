@@ -8,10 +8,10 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
 
 use super::SIGNALLED;
-use crate::run::study::Options;
+use crate::run::study::RunOptions;
 
 /// A second Ctrl-C ends the process at once, which loses only recent steps.
-pub fn catch(options: &Options) {
+pub fn catch(options: &RunOptions) {
     // If a handler cannot be set, the signal just ends the process as it otherwise would.
     let was_asked = Arc::new(AtomicBool::new(false));
     let _ = flag::register_conditional_shutdown(SIGINT, i32::from(SIGNALLED) + SIGINT, was_asked.clone());

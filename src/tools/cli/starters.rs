@@ -7,9 +7,8 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use include_dir::{Dir, File, include_dir};
 
-use crate::base::diagnostic::{Diagnostic, Sources, closest};
 use crate::base::disk::{cannot, create_directory};
-use crate::base::wording::abridged;
+use crate::base::{Diagnostic, Sources, abridged, closest};
 use crate::syntax::{self, ast};
 
 static SHIPPED: Dir = include_dir!("$CARGO_MANIFEST_DIR/experiments");

@@ -4,14 +4,13 @@ use std::path::absolute;
 
 use super::arguments::Submit;
 use super::{DONE, ExitStatus, display, failing, load, say, show};
-use crate::base::diagnostic::Diagnostic;
-use crate::base::wording::counted;
+use crate::base::{Diagnostic, counted};
 use crate::ir::Study;
 use crate::output::results::Folder;
 use crate::run::job::Purpose;
 use crate::run::resources::{largest, useful_threads};
 use crate::run::slurm::{self, Cluster, JobId, Submission};
-use crate::run::study::{Mode, Options, Plan, Shard};
+use crate::run::study::{Mode, RunOptions, Shard, StudyRun};
 use crate::syntax::program::Program;
 
 /// A job that asks for more cores waits longer, and few networks repay that. `--threads` asks for any number.
@@ -25,14 +24,15 @@ pub fn submit(arguments: &Submit) -> Result<ExitStatus, ExitStatus> {
     } else {
         Mode::Shard(Shard { number: 0, count: 1 })
     };
-    let options = Options { mode, ..job.options() };
-    let outcome = Plan::new(&program, &study, &options).and_then(|plan| hand_over(arguments, &study, &options, &plan));
+    let options = RunOptions { mode, ..job.options() };
+    let outcome =
+        StudyRun::new(&program, &study, &options).and_then(|run| hand_over(arguments, &study, &options, &run));
     say(&outcome.map_err(failing(&program))?);
     Ok(DONE)
 }
 
 /// Returns what to tell the user.
-fn hand_over(arguments: &Submit, study: &Study, options: &Options, plan: &Plan) -> Result<String, Diagnostic> {
+fn hand_over(arguments: &Submit, study: &Study, options: &RunOptions, run: &StudyRun) -> Result<String, Diagnostic> {
     let is_replaced = arguments.destination.force;
     if !is_replaced && Folder::read_manifest(&options.folder)?.is_some_and(|it| it.is_finished()) {
         return Ok(display::already_complete(&options.folder));
@@ -40,8 +40,8 @@ fn hand_over(arguments: &Submit, study: &Study, options: &Options, plan: &Plan) 
     if !arguments.dry_run {
         slurm::ensure_none_queued(&options.folder)?;
     }
-    let left = plan.unfinished(&options.mode.points(study))?;
-    let submission = submission(arguments, study, options, plan, &left)?;
+    let left = run.unfinished(&options.mode.points(study))?;
+    let submission = submission(arguments, study, options, run, &left)?;
     let work = format!(
         "{} of {}, in {}",
         left.len(),
@@ -55,7 +55,7 @@ fn hand_over(arguments: &Submit, study: &Study, options: &Options, plan: &Plan) 
         let array = array.map_or_else(String::new, |array| format!("{array}\n"));
         return Ok(format!("# {work}\n{array}{merge}"));
     }
-    let warnings = plan.open()?.0.warnings;
+    let warnings = run.open()?.0.warnings;
     show(&Program::default(), &warnings);
     let (array, merge) = submission.submit()?;
     let array =
@@ -71,15 +71,15 @@ fn hand_over(arguments: &Submit, study: &Study, options: &Options, plan: &Plan) 
 fn submission(
     arguments: &Submit,
     study: &Study,
-    options: &Options,
-    plan: &Plan,
+    options: &RunOptions,
+    run: &StudyRun,
     left: &[usize],
 ) -> Result<Submission, Diagnostic> {
     let cluster = Cluster::ask(&arguments.sbatch);
     // The merge alone needs no array.
     let most_tasks = if left.is_empty() { 1 } else { cluster.most_tasks()? };
     let shards = study.count.min(most_tasks).min(arguments.tasks.map_or(usize::MAX, |tasks| tasks as usize));
-    let merge_bytes = slurm::merge_bytes(study, &plan.rows_so_far()?, study.count - left.len());
+    let merge_bytes = slurm::merge_bytes(study, &run.rows_so_far()?, study.count - left.len());
     let mut unfinished = Vec::from_iter(left.iter().map(|point| point % shards));
     unfinished.sort_unstable();
     unfinished.dedup();

@@ -1,7 +1,7 @@
 //! Puts tokens on their lines: indentation, blank lines, the columns of a matrix and those of comments.
 
 use super::spacing::Gap;
-use crate::base::wording::padded;
+use crate::base::padded;
 use crate::syntax::{Kind, Piece, Role};
 
 const INDENT: &str = "  ";
@@ -54,7 +54,9 @@ fn read<'a>(pieces: &[Piece<'a>], gaps: &[Gap]) -> Vec<Line<'a>> {
         }
         line.depth = nesting.enter(code);
         if !code.is_empty() && !first.closes() {
-            lines.iter_mut().rev().take_while(|above| above.code.is_empty()).for_each(|above| above.depth = line.depth);
+            for above in lines.iter_mut().rev().take_while(|above| above.code.is_empty()) {
+                above.depth = line.depth;
+            }
         }
         (follows_blank, follows_opener) = (false, code.last().is_some_and(Piece::opens));
         lines.push(line);

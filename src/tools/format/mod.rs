@@ -9,7 +9,7 @@ mod spacing;
 #[cfg(test)]
 mod tests;
 
-use crate::base::diagnostic::{Diagnostic, SourceFile, Span};
+use crate::base::{Diagnostic, SourceFile, Span};
 use crate::syntax::program::Program;
 use crate::syntax::{self, Kind, Pieces};
 
@@ -43,9 +43,7 @@ fn verify([old, new]: [&SourceFile; 2], before: &Pieces, quoted: &[Span]) -> Res
     let reads_the_same = |passage: &Span| {
         let [first, end] = [passage.start, passage.end].map(|at| old_tokens.partition_point(|token| token.start < at));
         let read = |file: &SourceFile, tokens: &[Span]| {
-            crate::base::diagnostic::on_one_line(
-                &file.text[tokens[first].start - file.start..tokens[end - 1].end - file.start],
-            )
+            crate::base::on_one_line(&file.text[tokens[first].start - file.start..tokens[end - 1].end - file.start])
         };
         read(old, &old_tokens) == read(new, &new_tokens)
     };

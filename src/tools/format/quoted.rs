@@ -11,7 +11,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use crate::base::diagnostic::Span;
+use crate::base::Span;
 use crate::check;
 use crate::syntax::ast::{BinaryOp, Expr, ExprKind};
 use crate::syntax::program::Program;
@@ -68,7 +68,9 @@ pub fn passages(program: &Program) -> Vec<Span> {
         }
     }
     search.find_tables();
-    own.roots.iter().for_each(|&(root, purpose)| search.root(root, purpose));
+    for &(root, purpose) in own.roots.iter() {
+        search.root(root, purpose);
+    }
     search.found
 }
 
@@ -104,7 +106,9 @@ impl<'a> Search<'a> {
             },
             _ => HIDDEN,
         };
-        expr.parts().for_each(|part| self.visit(part, inner));
+        for part in expr.parts() {
+            self.visit(part, inner);
+        }
     }
 
     fn names_a_group(&self, expr: &'a Expr) -> bool {

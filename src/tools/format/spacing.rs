@@ -1,7 +1,6 @@
 //! Decides what stands between each token and the one before it on its line.
 
-use crate::base::diagnostic::Span;
-use crate::base::units::Unit;
+use crate::base::{Span, Unit};
 use crate::syntax::{Kind, Piece, Pieces, Role};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,7 +58,9 @@ fn after_doubtful_commas(all: &[Piece]) -> Vec<usize> {
         } else if let (",", Some((tight, has_spaced))) = (piece.text, open.last_mut()) {
             *has_spaced |= !next.gap.is_empty() && next.kind != Kind::LineEnd && !next.closes();
             let joins_digits = all[k - 1].text.ends_with(is_digit) && next.text.starts_with(is_digit);
-            tight.extend((joins_digits && piece.gap.is_empty() && next.gap.is_empty()).then_some(k + 1));
+            if joins_digits && piece.gap.is_empty() && next.gap.is_empty() {
+                tight.push(k + 1);
+            }
         }
         if let Some((tight, true)) = open.pop_if(|_| next.closes()).filter(|_| next.text == "]") {
             found.extend(tight);

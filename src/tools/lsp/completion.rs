@@ -10,8 +10,7 @@ use super::glossary::{self, Entry};
 use super::hover;
 use super::lookup::{Lookup, Meaning};
 use super::workspace::{Document, Workspace};
-use crate::base::diagnostic::SourceFile;
-use crate::base::units::Unit;
+use crate::base::{SourceFile, Unit};
 use crate::check::Member;
 use crate::syntax::ast::Name;
 use crate::syntax::program::{Program, STANDARD};
@@ -50,7 +49,9 @@ pub fn cursor_in(program: &Program, offset: usize) -> Option<Cursor> {
 fn ranked(mut offers: Vec<CompletionItem>) -> Vec<CompletionItem> {
     let mut texts = HashSet::from([PLACEHOLDER.to_string()]);
     offers.retain(|offer| texts.insert(offer.label.clone()));
-    offers.iter_mut().enumerate().for_each(|(rank, offer)| offer.sort_text = Some(format!("{rank:05}")));
+    for (rank, offer) in offers.iter_mut().enumerate() {
+        offer.sort_text = Some(format!("{rank:05}"));
+    }
     offers
 }
 
@@ -136,7 +137,7 @@ fn of_symbol(lookup: &Lookup, symbol: Symbol) -> CompletionItem {
         SymbolKind::Model => Kind::CLASS,
         _ => Kind::VARIABLE,
     };
-    let declaration = crate::base::diagnostic::on_one_line(&hover::declaration(lookup.program, symbol));
+    let declaration = crate::base::on_one_line(&hover::declaration(lookup.program, symbol));
     offer(&symbol.name.text, kind, declaration, hover::documentation(lookup, symbol))
 }
 

@@ -8,7 +8,7 @@ use lsp_types::{DiagnosticRelatedInformation, DiagnosticSeverity, PublishDiagnos
 
 use super::transport::notify;
 use super::workspace::{Document, Workspace};
-use crate::base::diagnostic::{Diagnostic, Span};
+use crate::base::{Diagnostic, Span};
 use crate::check;
 use crate::syntax::program::Program;
 

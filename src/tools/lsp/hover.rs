@@ -1,9 +1,7 @@
 //! Describes a word in Markdown: its declaration, its type and value as the checker found them, and its comments.
 
 use super::lookup::{Lookup, Meaning};
-use crate::base::diagnostic::Span;
-use crate::base::units::{Dim, Unit};
-use crate::base::wording::distinct;
+use crate::base::{Dim, Span, Unit, distinct};
 use crate::check::Type;
 use crate::syntax::program::Program;
 use crate::syntax::{self, Symbol, SymbolKind};

@@ -3,9 +3,8 @@
 use std::time::{Duration, Instant};
 
 use super::glossary::{self, Entry};
-use crate::base::diagnostic::Span;
-use crate::base::units::Unit;
-use crate::check::{self, Member, Sighting, Type};
+use crate::base::{Span, Unit};
+use crate::check::{self, Evaluation, Member, Type};
 use crate::syntax::ast::{Expr, ExprKind, Name};
 use crate::syntax::program::{File, Program};
 use crate::syntax::{Cursor, Outline, Place, Symbol, SymbolKind};
@@ -31,7 +30,7 @@ pub struct Lookup<'a> {
     symbols: Vec<Symbol<'a>>,
     /// The name, or the `owner.name`, that ends in the word.
     pub expr: Option<&'a Expr>,
-    sightings: Vec<Sighting>,
+    evaluations: Vec<Evaluation>,
 }
 
 impl<'a> Lookup<'a> {
@@ -44,7 +43,7 @@ impl<'a> Lookup<'a> {
             ExprKind::Dot(_, name) => name.span == cursor.word.span,
             _ => false,
         });
-        Lookup { program, cursor, own, symbols, expr, sightings: Vec::new() }
+        Lookup { program, cursor, own, symbols, expr, evaluations: Vec::new() }
     }
 
     /// Adds what the checker makes of the word.
@@ -52,11 +51,11 @@ impl<'a> Lookup<'a> {
         let mut spans: Vec<Span> = self.owners().into_iter().map(|(span, _)| span).collect();
         spans.extend(self.witnesses().into_iter().map(|(span, _)| span));
         let start = Instant::now();
-        Lookup { sightings: check::observe(self.program, &spans, &|| start.elapsed() > PATIENCE), ..self }
+        Lookup { evaluations: check::observe(self.program, &spans, &|| start.elapsed() > PATIENCE), ..self }
     }
 
-    fn seen(&self, span: Span) -> impl Iterator<Item = &Sighting> {
-        self.sightings.iter().filter(move |sighting| sighting.span == span)
+    fn seen(&self, span: Span) -> impl Iterator<Item = &Evaluation> {
+        self.evaluations.iter().filter(move |evaluation| evaluation.span == span)
     }
 
     /// The places that show the word's type, the best first, and whether each shows its value too.
@@ -120,7 +119,7 @@ impl<'a> Lookup<'a> {
         let of = |(span, parts): (Span, String)| {
             let within =
                 |member: &Member| Some(Member { name: member.name.strip_prefix(&parts)?.into(), ..member.clone() });
-            let members = self.seen(span).flat_map(|sighting| &sighting.members).filter_map(within);
+            let members = self.seen(span).flat_map(|evaluation| &evaluation.members).filter_map(within);
             Some(members.collect::<Vec<_>>()).filter(|members| !members.is_empty())
         };
         self.owners().into_iter().find_map(of).unwrap_or_default()
@@ -141,7 +140,7 @@ impl<'a> Lookup<'a> {
         let Place::Member(names) = &self.cursor.place else { return None };
         let owners = self.owners().into_iter().filter(|(_, parts)| parts.is_empty());
         let last = names.last().and_then(|last| self.in_scope(&last.text, last.span.start));
-        match owners.flat_map(|(span, _)| self.seen(span)).find_map(|sighting| sighting.ty.as_ref()) {
+        match owners.flat_map(|(span, _)| self.seen(span)).find_map(|evaluation| evaluation.ty.as_ref()) {
             Some(Type::Theory) => Some("theory"),
             Some(Type::Probe) => Some("probe"),
             Some(Type::Table) => None,

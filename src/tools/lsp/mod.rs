@@ -30,7 +30,7 @@ use lsp_types::request::{Initialize, Request as _, Shutdown};
 use lsp_types::{LogMessageParams, MessageType, TextDocumentSyncKind};
 use serde_json::{Value, json};
 
-use crate::base::diagnostic::Diagnostic;
+use crate::base::Diagnostic;
 use crate::run::study::STACK_BYTES;
 use positions::Encoding;
 use requests::Question;

@@ -13,7 +13,7 @@ use serde_json::Value;
 use super::completion;
 use super::lookup::{Lookup, Meaning};
 use super::workspace::Workspace;
-use crate::base::diagnostic::Span;
+use crate::base::Span;
 
 /// No answer is the right one for a document that is not open, or a place with nothing to say about it.
 type Answer<T> = Result<Option<T>, String>;

@@ -5,7 +5,7 @@ use std::{env, fs};
 
 use sha2::{Digest, Sha256};
 
-use crate::base::diagnostic::Diagnostic;
+use crate::base::Diagnostic;
 use crate::base::disk::{self, Durability};
 use crate::syntax::program::File;
 

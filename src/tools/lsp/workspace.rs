@@ -10,7 +10,7 @@ use lsp_types::{DidChangeTextDocumentParams, Location, TextDocumentItem, Uri};
 
 use super::positions::Encoding;
 use super::{standard, uri};
-use crate::base::diagnostic::Span;
+use crate::base::Span;
 use crate::data;
 use crate::syntax::program::{self, Program};
 
@@ -79,7 +79,9 @@ impl Workspace {
 
     /// Lets go of tables that are no longer asked for, and of failures to read one.
     pub fn forget_tables(&mut self, uri: &Uri) {
-        self.documents.iter_mut().filter(|document| document.uri == *uri).for_each(|it| it.tables = Arc::default());
+        for it in self.documents.iter_mut().filter(|document| document.uri == *uri) {
+            it.tables = Arc::default();
+        }
     }
 
     /// Makes all snapshots so far stale.

@@ -3,9 +3,11 @@
 use std::fs::File;
 use std::path::Path;
 
-use arrow::array::{ArrayRef, AsArray, RecordBatch};
-use arrow::compute::{cast, concat_batches};
-use arrow::datatypes::{DataType, Float64Type};
+use arrow_array::types::Float64Type;
+use arrow_array::{ArrayRef, RecordBatch, cast::AsArray};
+use arrow_cast::cast;
+use arrow_schema::DataType;
+use arrow_select::concat::concat_batches;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 
 pub struct Table {
@@ -22,6 +24,7 @@ impl Table {
     }
 
     /// The number of rows, without reading them.
+    #[cfg(target_os = "linux")]
     pub fn rows_in(path: &Path) -> i64 {
         open(path).metadata().file_metadata().num_rows()
     }

@@ -8,7 +8,7 @@ use rand::RngExt;
 use rand_distr::{Distribution, Exp1};
 
 use super::columns::{append_set_bits, chance_bits};
-use crate::base::maths::{Key, elementary};
+use crate::base::{Key, elementary};
 
 /// Below this chance, tossing a coin for every pair costs more than scattering points.
 const SPARSE: f64 = 1.0 / 128.0;

@@ -1,7 +1,7 @@
 //! Tosses a coin for each pair of neurons and each pattern, 64 at a time, and counts the heads.
 
 use super::simd::{counting_bits, prefetch};
-use crate::base::maths::{Key, random};
+use crate::base::{Key, random};
 
 /// Words that are counted in one go. A fixed length lets the loop unroll.
 const WORDS: usize = 32;

@@ -3,21 +3,14 @@
 use num_traits::Zero;
 
 use super::simd::vectorised;
-use crate::base::maths::{Key, Real, random};
-
-/// Subnormal numbers make some processors a hundred times slower, and a decaying trace would stay among them for
-/// ever. Flushing them here, and not by a processor flag, gives the same bits everywhere.
-#[inline(always)]
-pub fn flushed<T: Real>(value: T) -> T {
-    if value.abs() < T::min_positive_value() { T::zero() } else { value }
-}
+use crate::base::{Key, Real, random};
 
 /// Copies new values into a column of state. Returns whether all are finite.
 #[inline]
 pub fn store<T: Real>(column: &mut [T], values: &[T]) -> bool {
     // For a lone neuron, choosing an instruction set would cost more than the work.
     if let ([stored], &[value]) = (&mut *column, values) {
-        *stored = flushed(value);
+        *stored = T::flushed(value);
         return value.is_finite();
     }
     vectorised(
@@ -25,7 +18,7 @@ pub fn store<T: Real>(column: &mut [T], values: &[T]) -> bool {
         || {
             let mut any_nan = T::Bits::zero();
             for (stored, &value) in column.iter_mut().zip(values) {
-                *stored = flushed(value);
+                *stored = T::flushed(value);
                 // Only a finite number gives 0, and this test is cheap in every instruction set.
                 any_nan = any_nan | (value * T::zero()).abs().bits();
             }
@@ -40,7 +33,7 @@ pub(super) fn flush<T: Real>(column: &mut [T]) -> bool {
         #[inline(always)]
         || {
             column.iter_mut().fold(true, |all, value| {
-                *value = flushed(*value);
+                *value = T::flushed(*value);
                 all & (value.abs() <= T::max_value())
             })
         },
@@ -51,12 +44,12 @@ pub(super) fn flush<T: Real>(column: &mut [T]) -> bool {
 #[inline]
 pub fn decay<T: Real>(column: &mut [T], factor: T) {
     if let [value] = column {
-        *value = flushed(*value * factor);
+        *value = T::flushed(*value * factor);
         return;
     }
     vectorised(
         #[inline(always)]
-        || column.iter_mut().for_each(|value| *value = flushed(*value * factor)),
+        || column.iter_mut().for_each(|value| *value = T::flushed(*value * factor)),
     );
 }
 

@@ -1,8 +1,8 @@
-//! Random numbers for a tile of elements. Each has the bits that the plain evaluator gives for its address.
+//! Random numbers for a tile of elements. Each has the bits that the scalar evaluator gives for its address.
 
 use super::TILE;
 use super::simd::vectorised;
-use crate::base::maths::{Key, Real, elementary, random};
+use crate::base::{Key, Real, elementary, random};
 
 #[inline(always)]
 pub(super) fn uniform<T: Real>(result: &mut [T], key: Key, addresses: &[u64]) {

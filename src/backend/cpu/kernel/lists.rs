@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::simd::prefetch;
-use crate::base::maths::Real;
+use crate::base::Real;
 
 /// How many synapses are fetched at a time.
 const BATCH: usize = 32;
@@ -31,15 +31,15 @@ impl<T, Index> Lists<'_, T, Index> {
 }
 
 /// Goes through runs ahead of the work on them, a batch at a time.
-pub struct Scout<Runs> {
+pub struct Prefetcher<Runs> {
     runs: Runs,
     run: Range<usize>,
     lead: isize,
 }
 
-impl<Runs: Iterator<Item = Range<usize>>> Scout<Runs> {
+impl<Runs: Iterator<Item = Range<usize>>> Prefetcher<Runs> {
     pub fn new(runs: Runs) -> Self {
-        Scout { runs, run: 0..0, lead: 0 }
+        Prefetcher { runs, run: 0..0, lead: 0 }
     }
 
     /// Regains its lead after the work has moved on by `done` synapses.
@@ -72,9 +72,9 @@ pub fn add_runs<T: Real, Index: Copy + Into<u32>>(
     lists: Lists<T, Index>,
     runs: impl Iterator<Item = (Range<usize>, T)> + Clone,
 ) {
-    let mut scout = Scout::new(runs.clone().map(|(run, _)| run));
+    let mut prefetcher = Prefetcher::new(runs.clone().map(|(run, _)| run));
     for (run, scale) in runs {
-        scout.advance(run.len(), |first| lists.prefetch(first));
+        prefetcher.advance(run.len(), |first| lists.prefetch(first));
         match lists.weights {
             [] => add_run(targets, lists.indices, run, |_| [scale; STRIDE]),
             weights => add_run(targets, lists.indices, run, |first| block(weights, first).map(|weight| weight * scale)),
@@ -124,8 +124,8 @@ pub fn scatter<T: Real, Index: Copy + Into<u32>>(targets: &mut [T], places: &[In
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::backend::cpu::kernel::Buffer;
-    use crate::base::maths::{Key, random};
+    use crate::backend::rows::Buffer;
+    use crate::base::{Key, random};
 
     #[test]
     fn runs_of_any_length_add_as_one_synapse_after_another() {

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use super::columns::first_positive;
 use super::draws::{self, PoissonSteps};
 use super::simd::{Fused, Stage, vectorised};
-use super::tape::{Code, Instruction, Operand, Tape};
-use super::tiling::{Hits, LONGEST_TILE, TILE};
-use crate::base::maths::{Key, Real, Visitor, random};
-use crate::ir::formula::{Formula, IndexChecks, Leaf, Miss, Superposition, look_up};
+use super::tiling::{LONGEST_TILE, TILE, ThresholdMask};
+use crate::base::{Diagnostic, Key, Real, Visitor, random};
+use crate::ir::{Formula, Miss, Superposition, look_up};
+use crate::plan::Index;
+use crate::plan::tape::{Code, Instruction, Operand, Tape, TapeCode};
 
 /// The spare elements keep registers from falling a whole page apart, where they would compete for cache sets.
 #[derive(Clone)]
@@ -20,7 +21,7 @@ pub(super) struct Tile<T>(pub [T; LONGEST_TILE + 16]);
 pub(super) struct Bank<T> {
     pub registers: Vec<Tile<T>>,
     pub scalars: Vec<T>,
-    pub hits: Hits,
+    pub hits: ThresholdMask,
 }
 
 impl<T> Default for Bank<T> {
@@ -33,7 +34,7 @@ impl<T> Default for Bank<T> {
 pub struct Machine<T> {
     pub(super) bank: Bank<T>,
     /// False if no watched output of the tile that was last updated is above 0.
-    pub is_alarmed: bool,
+    pub may_be_unstable: bool,
     gathered: Vec<Tile<T>>,
     scalars: Vec<f64>,
     addresses: Vec<u64>,
@@ -77,7 +78,7 @@ enum Argument<'a, T> {
 impl<T: Real> Machine<T> {
     /// Computes what all elements share. Call it before the tape's first tile in each step.
     #[inline]
-    pub fn start(&mut self, tape: &Tape, time: f64, stream: Key) {
+    pub fn start(&mut self, tape: &TapeCode, time: f64, stream: Key) {
         (self.time, self.stream) = (time, stream);
         if self.bank.registers.len() < tape.registers {
             self.bank.registers.resize(tape.registers, Tile([T::zero(); LONGEST_TILE + 16]));
@@ -94,7 +95,7 @@ impl<T: Real> Machine<T> {
     }
 
     /// Gives the next tile's elements their addresses, if the tape draws random numbers.
-    pub fn address(&mut self, tape: &Tape, addresses: impl Iterator<Item = u64>) {
+    pub fn address(&mut self, tape: &TapeCode, addresses: impl Iterator<Item = u64>) {
         if tape.draws {
             self.addresses.clear();
             vectorised(
@@ -106,7 +107,7 @@ impl<T: Real> Machine<T> {
 
     /// The same for neurons that follow each other from `first` on.
     #[inline]
-    pub fn address_in_turn(&mut self, tape: &Tape, first: u32, length: usize) {
+    pub fn address_in_turn(&mut self, tape: &TapeCode, first: u32, length: usize) {
         if tape.draws {
             self.addresses.resize(length, 0);
             let addresses = &mut self.addresses[..];
@@ -124,11 +125,8 @@ impl<T: Real> Machine<T> {
     }
 
     /// Runs on `length` elements, reading each input where it lies. A whole vector must be readable at its last element.
-    pub fn run<'a>(&mut self, tape: &Tape, length: usize, input: &dyn Fn(usize) -> &'a [T]) {
-        if let Some(formulas) = &tape.plain {
-            return self.run_plainly(tape, formulas, length, input);
-        }
-        match tape.fused::<T>(None) {
+    pub fn run<'a>(&mut self, tape: &TapeCode, length: usize, input: &dyn Fn(usize) -> &'a [T]) {
+        match Fused::of::<T>(tape, None) {
             Some(fused) => self.run_stages(tape, fused, fused.stages(), length, input),
             None => self.interpret(&tape.code, length, input),
         }
@@ -136,7 +134,7 @@ impl<T: Real> Machine<T> {
 
     pub(super) fn run_stages<'a>(
         &mut self,
-        tape: &Tape,
+        tape: &TapeCode,
         fused: &Fused,
         stages: &[Stage],
         length: usize,
@@ -146,7 +144,7 @@ impl<T: Real> Machine<T> {
             match stage {
                 Stage::Loop(which) => fused.run(*which, length, input, &mut self.bank),
                 Stage::Passes(code) => self.interpret(&tape.code[code.clone()], length, input),
-                Stage::Ending(_) => unreachable!("an update runs its own ending"),
+                Stage::Epilogue(_) => unreachable!("an update runs its own epilogue"),
             }
         }
     }
@@ -165,17 +163,17 @@ impl<T: Real> Machine<T> {
     }
 
     /// Runs on `length` elements whose inputs `gather` must first collect.
-    pub fn run_gathered(&mut self, tape: &Tape, length: usize, mut gather: impl FnMut(Leaf, &mut [T])) {
+    pub fn run_gathered<I: Copy>(&mut self, tape: &Tape<I>, length: usize, mut gather: impl FnMut(I, &mut [T])) {
         self.run_mixed(tape, length, &|_| None, &mut |leaf, tile| gather(leaf, &mut tile[..length]));
     }
 
     /// Reads the inputs that lie `in_place` there. `gather` collects the others, and may write past `length`.
-    pub fn run_mixed<'a>(
+    pub fn run_mixed<'a, I: Copy>(
         &mut self,
-        tape: &Tape,
+        tape: &Tape<I>,
         length: usize,
-        in_place: &dyn Fn(Leaf) -> Option<&'a [T]>,
-        gather: &mut dyn FnMut(Leaf, &mut [T]),
+        in_place: &dyn Fn(I) -> Option<&'a [T]>,
+        gather: &mut dyn FnMut(I, &mut [T]),
     ) {
         let mut gathered = std::mem::take(&mut self.gathered);
         if gathered.len() < tape.inputs.len() {
@@ -189,37 +187,40 @@ impl<T: Real> Machine<T> {
     }
 
     #[inline]
-    pub fn output(&self, tape: &Tape, output: usize, length: usize) -> &[T] {
+    pub fn output(&self, tape: &TapeCode, output: usize, length: usize) -> &[T] {
         &self.bank.registers[tape.outputs[output]].0[..length]
     }
 
     /// An output with the spare elements after it.
     #[inline]
-    pub fn padded_output(&self, tape: &Tape, output: usize) -> &[T] {
+    pub fn padded_output(&self, tape: &TapeCode, output: usize) -> &[T] {
         &self.bank.registers[tape.outputs[output]].0
     }
 
     /// The elements just run whose results needed an index that its list lacks.
-    pub fn misses(&self, tape: &Tape, length: usize) -> impl Iterator<Item = (usize, Miss)> {
-        let culprits = if tape.lists.is_empty() { &[] } else { self.output(tape, tape.results(), length) };
+    pub fn misses(&self, tape: &TapeCode, length: usize) -> impl Iterator<Item = (usize, Miss)> {
+        let culprits = if tape.checks_indices() { self.output(tape, tape.results(), length) } else { &[] };
         (first_positive(culprits).unwrap_or(culprits.len())..culprits.len()).filter_map(move |element| {
-            let look_up = culprits[element].widen() as usize;
-            let list = tape.lists[look_up.checked_sub(1)?].clone();
-            Some((element, Miss::new(list, self.output(tape, tape.results() + look_up, length)[element].widen())))
+            Some((element, tape.miss(|output| self.output(tape, output, length)[element].widen())?))
         })
     }
 
     /// The first of the [`Machine::misses`].
-    pub fn miss(&self, tape: &Tape, length: usize) -> Option<(usize, Miss)> {
+    pub fn miss(&self, tape: &TapeCode, length: usize) -> Option<(usize, Miss)> {
         self.misses(tape, length).next()
     }
 
     #[inline(never)]
-    fn run_in_double<'a>(&mut self, inner: &Tape, step: &Instruction, length: usize, input: &dyn Fn(usize) -> &'a [T]) {
+    fn run_in_double<'a>(
+        &mut self,
+        inner: &Tape<usize>,
+        step: &Instruction,
+        length: usize,
+        input: &dyn Fn(usize) -> &'a [T],
+    ) {
         let (double, registers) = (self.double.get_or_insert_default(), &mut self.bank.registers);
         double.start(inner, self.time, self.stream);
-        double.run_gathered(inner, length, |leaf, values| {
-            let Leaf::Argument(k) = leaf else { unreachable!("an inner tape reads only its arguments") };
+        double.run_gathered(inner, length, |k, values| {
             let column = match step.operands[k] {
                 Operand::Scalar(slot) => return values.fill(self.bank.scalars[slot].widen()),
                 Operand::Input(k) => input(k),
@@ -231,17 +232,6 @@ impl<T: Real> Machine<T> {
         });
         for (result, &value) in registers[step.result].0.iter_mut().zip(double.output(inner, 0, length)) {
             *result = T::narrow(value);
-        }
-    }
-
-    fn run_plainly<'a>(&mut self, tape: &Tape, formulas: &[Formula], length: usize, input: &dyn Fn(usize) -> &'a [T]) {
-        for element in 0..length {
-            let read =
-                |leaf| tape.inputs.iter().position(|&l| l == leaf).map_or(self.time, |k| input(k)[element].widen());
-            let address = if tape.draws { self.addresses[element] } else { 0 };
-            for (formula, &register) in formulas.iter().zip(&tape.outputs) {
-                self.bank.registers[register].0[element] = T::narrow(formula.evaluate(&read, self.stream, address));
-            }
         }
     }
 
@@ -266,8 +256,8 @@ impl<T: Real> Machine<T> {
             (Code::Copy, _) => pass.unary(|x| x),
             (Code::Lookup(table), _) => pass.unary(|index| T::narrow(look_up(table, index.widen()))),
             (Code::Superposition(terms), time) => {
-                let Some(&Operand::Scalar(time)) = time else { unreachable!("time is the same for all elements") };
-                let table = self.tables.get(terms, self.scalars[time], self.time);
+                let time = if let Some(&Operand::Scalar(slot)) = time { self.scalars[slot] } else { self.time };
+                let table = self.tables.get(terms, time, self.time);
                 pass.binary(|_, index| T::narrow(look_up(table, index.widen())));
             }
             (Code::Uniform(key), _) => draws::uniform(pass.result, self.stream.and(*key), &self.addresses),
@@ -276,10 +266,9 @@ impl<T: Real> Machine<T> {
                 self.poisson.draw(pass.result, self.stream.and(*key), &self.addresses, self.scalars[mean]);
             }
             (Code::Poisson(key), _) => {
-                let Argument::Each(means) = pass.arguments[0] else {
-                    unreachable!("a shared mean is a scalar operand")
-                };
-                draws::poisson_each(pass.result, self.stream.and(*key), &self.addresses, means);
+                if let Argument::Each(means) = pass.arguments[0] {
+                    draws::poisson_each(pass.result, self.stream.and(*key), &self.addresses, means);
+                }
             }
         }
     }
@@ -355,55 +344,47 @@ impl<T: Real> Visitor<T> for Pass<'_, T> {
     }
 }
 
-/// A formula of a neuron's index, time and chance, for each of the given neurons, in double precision.
-pub fn evaluate_neurons(formula: &Formula, indices: &[u32], time: f64, stream: Key) -> Vec<f64> {
-    let (tape, mut values) = (Tape::new(std::slice::from_ref(formula), false), Vec::with_capacity(indices.len()));
-    run_on_neurons(&tape, indices, (time, stream), |machine, tile| {
-        values.extend_from_slice(machine.output(&tape, 0, tile.len()));
-    });
-    values
-}
-
-/// The first of the given neurons for which such a formula needs an index that its list lacks.
-pub fn first_miss(formula: &Formula, indices: &[u32], time: f64, stream: Key) -> Option<(u32, Miss)> {
-    let checks = IndexChecks::of([formula], &|_| false)?;
-    let tape = Tape::new(&Vec::from_iter(checks.formulas().cloned()), false).ending_with(&checks);
-    let mut first = None;
-    run_on_neurons(&tape, indices, (time, stream), |machine, tile| {
-        if first.is_none() {
-            first = machine.miss(&tape, tile.len()).map(|(k, miss)| (tile[k], miss));
-        }
-    });
-    first
-}
-
-fn run_on_neurons(
-    tape: &Tape,
-    indices: &[u32],
+/// A formula of a neuron's index, time and chance, for each of the given neurons, in double precision. The error is
+/// from `explain` if one of them needs an index that its list lacks.
+pub fn evaluate_neurons(
+    formula: &Formula,
+    neurons: &[u32],
     (time, stream): (f64, Key),
-    mut take: impl FnMut(&Machine<f64>, &[u32]),
-) {
-    let mut machine = Machine::<f64>::default();
-    machine.start(tape, time, stream);
-    for tile in indices.chunks(TILE) {
-        machine.address(tape, tile.iter().map(|&index| random::address(index.into())));
-        machine
-            .run_gathered(tape, tile.len(), |_, column| column.iter_mut().zip(tile).for_each(|(x, &k)| *x = k.into()));
-        take(&machine, tile);
+    explain: impl FnOnce(u32, Miss) -> Diagnostic,
+) -> Result<Vec<f64>, Diagnostic> {
+    match run_on_neurons(&Tape::checked(std::slice::from_ref(formula), &Index::of)?, neurons, time, stream) {
+        (values, None) => Ok(values),
+        (_, Some((neuron, miss))) => Err(explain(neuron, miss)),
     }
+}
+
+/// A tape's first output for each of the given neurons, and its first miss.
+pub fn run_on_neurons(tape: &Tape<Index>, neurons: &[u32], time: f64, stream: Key) -> (Vec<f64>, Option<(u32, Miss)>) {
+    let (mut machine, mut values, mut first) = (Machine::<f64>::default(), Vec::with_capacity(neurons.len()), None);
+    machine.start(tape, time, stream);
+    for tile in neurons.chunks(TILE) {
+        machine.address(tape, tile.iter().map(|&index| random::address(index.into())));
+        machine.run_gathered(tape, tile.len(), |Index, column| {
+            column.iter_mut().zip(tile).for_each(|(x, &k)| *x = k.into())
+        });
+        values.extend_from_slice(machine.output(tape, 0, tile.len()));
+        first = first.or_else(|| machine.miss(tape, tile.len()).map(|(k, miss)| (tile[k], miss)));
+    }
+    (values, first)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::backend::cpu::kernel::InstructionSet;
-    use crate::base::maths::{Op, Rare};
-    use crate::ir::formula::{Head, Side};
+    use crate::base::{Op, Rare};
+    use crate::ir::{Head, Leaf, Side};
 
     fn assert_matches_plain_evaluator(formula: &Formula) {
         for length in [1, 7, 8, if matches!(formula.head(), Head::Poisson(_)) { 40_000 } else { 1025 }] {
             let stream = Key::of("stream");
-            let values = evaluate_neurons(formula, &(0..length).collect::<Vec<_>>(), 2.5, stream);
+            let tape = Tape::new(std::slice::from_ref(formula), &Index::of).unwrap();
+            let (values, _) = run_on_neurons(&tape, &Vec::from_iter(0..length), 2.5, stream);
             for (index, value) in values.into_iter().enumerate() {
                 let leaf = |leaf| if leaf == Leaf::Time { 2.5 } else { index as f64 };
                 let expected = formula.evaluate(&leaf, stream, random::address(index as u64));
@@ -440,7 +421,7 @@ mod tests {
     /// Many values that are all needed at the end do not fit the processor's registers.
     fn crowded_formulas() -> Vec<Formula> {
         use Op::*;
-        let input = |k: usize| Formula::own(crate::ir::formula::VariableId(k % 40));
+        let input = |k: usize| Formula::own(crate::ir::VariableId(k % 40));
         let unary = [Negate, Not, Abs, Floor, Sqrt, Exp, Exp2, Sign];
         let binary = [Add, Subtract, Multiply, Divide, Min, Max, Less, LessOrEqual, Equal, NotEqual, And, Or];
         let mut values = vec![input(0), Formula::constant(0.5), Formula::leaf(Leaf::Time)];
@@ -462,7 +443,7 @@ mod tests {
     }
 
     fn fused_loops_agree_with_passes<T: Real>(set: InstructionSet, formulas: &[Formula]) {
-        let tape = Tape::new(formulas, false);
+        let tape = Tape::new(formulas, &Some).unwrap();
         let Some(fused) = Fused::new::<T>(&tape, None, set) else {
             return assert_eq!(set, InstructionSet::available()[0]);
         };

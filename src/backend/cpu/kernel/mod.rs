@@ -3,7 +3,6 @@
 //! Every instruction set does the same operations on each element in the same order, so all give the same bits.
 
 mod bernoulli;
-mod buffer;
 mod coins;
 mod columns;
 mod draws;
@@ -14,20 +13,17 @@ mod rows;
 #[allow(unsafe_code)]
 mod simd;
 mod stretches;
-mod tape;
 mod tiling;
 mod update;
 
 pub use bernoulli::{Chance, draw_row};
-pub use buffer::{Buffer, PADDING};
 pub use coins::{Marks, count_coins};
-pub use columns::{append_set_bits, decay, find_true, flushed, leading, store};
-pub use lists::{Lists, Scout, add_runs, scatter};
-pub use machine::{Machine, evaluate_neurons, first_miss};
+pub use columns::{append_set_bits, decay, find_true, leading, store};
+pub use lists::{Lists, Prefetcher, add_runs, scatter};
+pub use machine::{Machine, evaluate_neurons, run_on_neurons};
 pub use queue::{Queue, SPAN, pieces};
 pub use rows::{MaskRow, ROWS_PER_PASS, add_mask_rows};
 pub use simd::{InstructionSet, prefetch, vectorised};
 pub use stretches::{Stretch, add_to_targets, spread_sources, spread_targets};
-pub use tape::Tape;
 pub use tiling::{TILE, tiles};
-pub use update::Update;
+pub use update::{Beside, ColumnUpdate};

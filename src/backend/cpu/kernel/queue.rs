@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::lists::{Lists, block, scatter};
 use super::simd::{differing, prefetch};
-use crate::base::maths::Real;
+use crate::base::Real;
 
 /// The most synapses that a queue takes at a time.
 const PIECE: usize = 16;
@@ -95,7 +95,7 @@ pub fn pieces(delays: &[u16], span: Range<usize>) -> impl Iterator<Item = Range<
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::backend::cpu::kernel::Buffer;
+    use crate::backend::rows::Buffer;
 
     #[test]
     fn pieces_cover_their_span_and_each_has_one_delay() {

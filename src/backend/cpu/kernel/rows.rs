@@ -2,7 +2,7 @@
 
 use super::columns::set_bits;
 use super::simd::{self, InstructionSet};
-use crate::base::maths::Real;
+use crate::base::Real;
 
 /// Rows are streamed from memory side by side, which keeps more loads in flight than one row can, and the targets
 /// are read and written once for all of them.
@@ -55,8 +55,9 @@ fn add_mask_rows_with<T: Real>(set: InstructionSet, targets: &mut [T], rows: &[M
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::backend::cpu::kernel::{Buffer, scatter};
-    use crate::base::maths::{Key, random};
+    use crate::backend::cpu::kernel::scatter;
+    use crate::backend::rows::Buffer;
+    use crate::base::{Key, random};
 
     fn agrees_with_scatter<T: Real>(set: InstructionSet, width: usize, count: usize, has_weights: bool) {
         let number = |name: &str, k: usize| random::uniform(Key::of(name).bits(random::address(k as u64)));

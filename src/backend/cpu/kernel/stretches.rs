@@ -4,7 +4,7 @@
 //! both sides need a block of padding.
 
 use super::simd::vectorised;
-use crate::base::maths::Real;
+use crate::base::Real;
 
 const BLOCK: usize = 16;
 

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::Tape;
+use crate::plan::Tape;
 
 /// Long enough to make dispatch cheap, and short enough to keep a kernel's registers in the first-level cache.
 pub const TILE: usize = 512;
@@ -11,12 +11,12 @@ pub const TILE: usize = 512;
 pub(super) const LONGEST_TILE: usize = 2048;
 const CACHE_BYTES: usize = 32 << 10;
 
-pub fn tiles<T>(tape: &Tape, length: usize) -> impl Iterator<Item = Range<usize>> + use<T> {
-    cut(length, tile_length::<T>(tape))
+pub fn tiles<T, I>(tape: &Tape<I>, length: usize) -> impl Iterator<Item = Range<usize>> + use<T, I> {
+    cut(length, tile_length::<T, I>(tape))
 }
 
 /// The length of the tiles that suit a tape which reads its inputs where they lie.
-pub(super) fn tile_length<T>(tape: &Tape) -> usize {
+pub(super) fn tile_length<T, I>(tape: &Tape<I>) -> usize {
     let fitting = CACHE_BYTES / (size_of::<T>() * (tape.registers + tape.inputs.len()).max(1));
     (fitting / TILE * TILE).clamp(TILE, LONGEST_TILE)
 }
@@ -28,4 +28,4 @@ pub(super) fn cut(length: usize, tile: usize) -> impl Iterator<Item = Range<usiz
 }
 
 /// A bit for each element of a tile, with room for vectors of four lanes that take a byte each.
-pub(super) type Hits = [u64; LONGEST_TILE / 32];
+pub(super) type ThresholdMask = [u64; LONGEST_TILE / 32];

@@ -6,18 +6,40 @@ use std::ops::Range;
 
 use super::columns::{find_true, first_positive, flush, set_bits, store};
 use super::machine::Machine;
-use super::simd::{Ending, Fused, Stage, vectorised};
-use super::tiling::{Hits, LONGEST_TILE, cut, tile_length};
-use super::{Buffer, PADDING, Tape};
-use crate::base::maths::Real;
-use crate::ir::formula::{Leaf, VariableId};
+use super::simd::{Epilogue, Fused, Stage, vectorised};
+use super::tiling::{LONGEST_TILE, ThresholdMask, cut, tile_length};
+use crate::backend::rows::{Buffer, PADDING};
+use crate::base::Real;
+use crate::ir::VariableId;
+use crate::plan::{NeuronInput, Tape};
+
+/// The columns that a neuron's kernel reads and never writes.
+#[derive(Default)]
+pub struct Beside<T> {
+    pub derived: Vec<Buffer<T>>,
+    pub copied: Vec<Buffer<T>>,
+    pub active: Buffer<T>,
+}
+
+impl<T: Real> Beside<T> {
+    /// The padded column of an input. `state` is by variable.
+    #[inline(always)]
+    pub fn column<'a>(&'a self, state: &'a [Buffer<T>], input: NeuronInput) -> &'a [T] {
+        let column = match input {
+            NeuronInput::State(variable) => &state[variable.0],
+            NeuronInput::Derived(k) => &self.derived[k],
+            NeuronInput::Copied(k) => &self.copied[k],
+            NeuronInput::Active => &self.active,
+        };
+        column.padded()
+    }
+}
 
 /// What a tape is run on, and where its results go.
-pub struct Update<'a, T> {
+pub struct ColumnUpdate<'a, T> {
     /// By variable.
     pub state: &'a mut [Buffer<T>],
-    /// The padded columns of all other inputs.
-    pub others: &'a dyn Fn(Leaf) -> &'a [T],
+    pub beside: &'a Beside<T>,
     /// The variables that take the first outputs.
     pub writes: &'a [VariableId],
     /// If present, the next output is a condition, and this takes the places where it holds.
@@ -26,36 +48,32 @@ pub struct Update<'a, T> {
     pub watches: usize,
 }
 
-impl<T: Real> Update<'_, T> {
+impl<T: Real> ColumnUpdate<'_, T> {
     #[inline(always)]
-    pub(super) fn input(&self, leaf: Leaf) -> &[T] {
-        match leaf {
-            Leaf::Variable(_, variable) => self.state[variable.0].padded(),
-            other => (self.others)(other),
-        }
+    pub(super) fn input(&self, input: NeuronInput) -> &[T] {
+        self.beside.column(self.state, input)
     }
 
-    pub(super) fn ending(&self) -> Ending {
-        Ending { stores: self.writes.len(), finds: self.found.is_some(), watches: self.watches }
+    pub(super) fn epilogue(&self) -> Epilogue {
+        Epilogue { stores: self.writes.len(), finds: self.found.is_some(), watches: self.watches }
     }
 }
 
 impl<T: Real> Machine<T> {
     /// Updates `elements`, whose numbers in their population address any random draws. `each_tile` may read the
-    /// remaining outputs, of which the watched ones need a look only if [`Machine::is_alarmed`]. Returns whether all
+    /// remaining outputs, of which the watched ones need a look only if [`Machine::may_be_unstable`]. Returns whether all
     /// that was stored is finite.
-    #[inline]
     pub fn update(
         &mut self,
-        tape: &Tape,
+        tape: &Tape<NeuronInput>,
         elements: Range<u32>,
-        update: &mut Update<T>,
-        mut each_tile: impl FnMut(&Self, Range<usize>),
+        update: &mut ColumnUpdate<T>,
+        each_tile: &mut dyn FnMut(&Self, Range<usize>),
     ) -> bool {
-        let (fused, mut is_finite) = (tape.fused::<T>(Some(update.ending())), true);
+        let (fused, mut is_finite) = (Fused::of::<T>(tape, Some(update.epilogue())), true);
         // A single loop keeps its values in the processor, so the cache does not limit its tiles.
-        let is_one_loop = fused.is_some_and(|fused| matches!(fused.stages(), [Stage::Ending(_)]));
-        for tile in cut(elements.len(), if is_one_loop { LONGEST_TILE } else { tile_length::<T>(tape) }) {
+        let is_one_loop = fused.is_some_and(|fused| matches!(fused.stages(), [Stage::Epilogue(_)]));
+        for tile in cut(elements.len(), if is_one_loop { LONGEST_TILE } else { tile_length::<T, _>(tape) }) {
             self.address_in_turn(tape, elements.start + tile.start as u32, tile.len());
             is_finite &= match fused {
                 Some(fused) => self.update_fused(tape, fused, tile.clone(), update),
@@ -66,10 +84,15 @@ impl<T: Real> Machine<T> {
         is_finite
     }
 
-    pub(super) fn update_by_passes(&mut self, tape: &Tape, tile: Range<usize>, update: &mut Update<T>) -> bool {
+    pub(super) fn update_by_passes(
+        &mut self,
+        tape: &Tape<NeuronInput>,
+        tile: Range<usize>,
+        update: &mut ColumnUpdate<T>,
+    ) -> bool {
         self.run(tape, tile.len(), &|k| &update.input(tape.inputs[k])[tile.start..]);
         let mut watched = tape.outputs.len() - update.watches..tape.outputs.len();
-        self.is_alarmed = watched.any(|output| first_positive(self.output(tape, output, tile.len())).is_some());
+        self.may_be_unstable = watched.any(|output| first_positive(self.output(tape, output, tile.len())).is_some());
         let mut is_finite = true;
         for (output, variable) in update.writes.iter().enumerate() {
             is_finite &= store(&mut update.state[variable.0][tile.clone()], self.output(tape, output, tile.len()));
@@ -82,29 +105,30 @@ impl<T: Real> Machine<T> {
 
     pub(super) fn update_fused(
         &mut self,
-        tape: &Tape,
+        tape: &Tape<NeuronInput>,
         fused: &Fused,
         tile: Range<usize>,
-        update: &mut Update<T>,
+        update: &mut ColumnUpdate<T>,
     ) -> bool {
-        let Some((Stage::Ending(last), before)) = fused.stages().split_last() else {
-            unreachable!("code that was assembled with an ending")
+        let Some((Stage::Epilogue(last), before)) = fused.stages().split_last() else {
+            unreachable!("code that was assembled with an epilogue")
         };
         if !before.is_empty() {
             self.run_stages(tape, fused, before, tile.len(), &|k| &update.input(tape.inputs[k])[tile.start..]);
         }
         let is_ordinary = fused.end(*last, tape, tile.clone(), update, &mut self.bank);
-        self.is_alarmed = !is_ordinary;
+        self.may_be_unstable = !is_ordinary;
         if let Some(found) = &mut update.found {
             append_hits(&self.bank.hits, fused.lanes_per_byte(), tile.clone(), found);
         }
-        is_ordinary || update.writes.iter().fold(true, |all, variable| all & tidy(&mut update.state[variable.0], &tile))
+        is_ordinary
+            || update.writes.iter().fold(true, |all, variable| all & fix_up(&mut update.state[variable.0], &tile))
     }
 }
 
 /// Finishes a store that met a subnormal number or one that is not finite.
 #[cold]
-fn tidy<T: Real>(column: &mut Buffer<T>, tile: &Range<usize>) -> bool {
+fn fix_up<T: Real>(column: &mut Buffer<T>, tile: &Range<usize>) -> bool {
     // A loop writes whole vectors, and spare elements that have run away would bring it here in every step.
     if tile.end == column.len() {
         column.padded_mut()[tile.end..][..PADDING].fill(T::zero());
@@ -114,7 +138,7 @@ fn tidy<T: Real>(column: &mut Buffer<T>, tile: &Range<usize>) -> bool {
 
 /// Bits past the end of the tile are left over from other work.
 #[inline]
-fn append_hits(hits: &Hits, lanes_per_byte: usize, tile: Range<usize>, found: &mut Vec<u32>) {
+fn append_hits(hits: &ThresholdMask, lanes_per_byte: usize, tile: Range<usize>, found: &mut Vec<u32>) {
     let words = tile.len().div_ceil(8 * lanes_per_byte);
     // Testing word by word would be mispredicted at every hit.
     vectorised(
@@ -137,12 +161,12 @@ fn append_hits(hits: &Hits, lanes_per_byte: usize, tile: Range<usize>, found: &m
 mod tests {
     use super::*;
     use crate::backend::cpu::kernel::InstructionSet;
-    use crate::base::maths::{Key, Op, random};
-    use crate::ir::formula::Formula;
+    use crate::base::{Key, Op, random};
+    use crate::ir::Formula;
 
     /// The bits of the state, the hits, whether all was finite, and the tiles in which the watched output is seen above 0.
     fn outcome<T: Real>(
-        tape: &Tape,
+        tape: &Tape<NeuronInput>,
         fused: Option<&Fused>,
         length: usize,
         odd: f64,
@@ -151,26 +175,28 @@ mod tests {
         let mut state = [0, 1].map(|column| Buffer::from_fn(length, |k| T::narrow(number(2 * k + column))));
         let (mut machine, mut found) = (Machine::<T>::default(), Vec::new());
         let writes = &[VariableId(0), VariableId(1)];
-        let mut update =
-            Update { state: &mut state, others: &|_| unreachable!(), writes, found: Some(&mut found), watches: 1 };
-        let mut alarms = Vec::new();
+        let beside = &Beside::default();
+        let mut update = ColumnUpdate { state: &mut state, beside, writes, found: Some(&mut found), watches: 1 };
+        let mut excesses = Vec::new();
         machine.start(tape, 0.0, Key::default());
         let is_finite = cut(length, LONGEST_TILE).fold(true, |all, tile| {
             let is_finite = match fused {
                 Some(fused) => machine.update_fused(tape, fused, tile.clone(), &mut update),
                 None => machine.update_by_passes(tape, tile.clone(), &mut update),
             };
-            let is_seen = machine.is_alarmed && first_positive(machine.output(tape, 3, tile.len())).is_some();
-            alarms.extend(is_seen.then_some(tile.start));
+            let is_seen = machine.may_be_unstable && first_positive(machine.output(tape, 3, tile.len())).is_some();
+            if is_seen {
+                excesses.push(tile.start);
+            }
             all & is_finite
         });
         let bits = |x: &T| if x.is_nan() { u64::MAX } else { x.widen().to_bits() };
-        (state.iter().flat_map(|column| column.iter().map(bits)).collect(), found, is_finite, alarms)
+        (state.iter().flat_map(|column| column.iter().map(bits)).collect(), found, is_finite, excesses)
     }
 
     fn ending_agrees_with_passes<T: Real>(set: InstructionSet, formulas: &[Formula]) {
-        let new = || Tape::new(formulas, false);
-        let Some(fused) = Fused::new::<T>(&new(), Some(Ending { stores: 2, finds: true, watches: 1 }), set) else {
+        let new = || Tape::new(formulas, &NeuronInput::of).unwrap();
+        let Some(fused) = Fused::new::<T>(&new(), Some(Epilogue { stores: 2, finds: true, watches: 1 }), set) else {
             return assert_eq!(set, InstructionSet::available()[0]);
         };
         for odd in [1.0, -0.0, 1.5e-38, 3e-308, f64::INFINITY, f64::NAN] {

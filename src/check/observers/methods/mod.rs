@@ -10,15 +10,10 @@ use indexmap::IndexSet;
 use lines::Tense;
 use notation::{Notator, Values, unwrapped};
 
-use crate::base::diagnostic::Span;
-use crate::base::units::Dim;
-use crate::check::checker::{Checker, Frame, Scope};
-use crate::check::eval::globals::{Declaration, Global};
-use crate::check::eval::types::{Term, Type, Typed};
+use crate::base::{Dim, Grid, Span};
 use crate::check::network::models::{Instance, MemberSource};
-use crate::ir::formula::Formula;
-use crate::ir::value::Value;
-use crate::ir::{Line, Methods, ModelDescription, Notation, Population, Sheet, Wiring};
+use crate::check::{Checker, Declaration, Global, Scope, ScopeFrame, Term, Type, Typed};
+use crate::ir::{Formula, Line, Methods, ModelDescription, Notation, Population, Sheet, Value, Wiring};
 use crate::syntax::ast::{self, ItemKind, ModelKind};
 
 #[derive(Default)]
@@ -41,7 +36,7 @@ fn constant(value: &Typed) -> Option<Notation> {
         (Term::Known(Value::Number(number)), _) if value.is_boolean() => {
             Some(Notation::text((*number != 0.0).to_string()))
         }
-        (Term::Known(Value::Number(number)), Type::Number(own)) => Some(quantity(*number, own.settled())),
+        (Term::Known(Value::Number(number)), Type::Number(own)) => Some(quantity(*number, own.declared_dim())),
         (Term::Known(Value::Text(text)), _) => Some(Notation::Text(format!("“{text}”"))),
         (Term::Known(other), _) => other.name().map(|name| Notation::text(&**name)),
         _ => None,
@@ -65,33 +60,50 @@ impl<'a> Checker<'a, '_> {
         (check(self), self.transcript.noted.pop().unwrap_or_default())
     }
 
+    pub fn describe<R>(&mut self, write: impl FnOnce(&mut Describer<'_, 'a>) -> R) -> R {
+        let mut transcript = std::mem::take(&mut self.transcript);
+        let written = write(&mut Describer { checker: self, transcript: &mut transcript });
+        self.transcript = transcript;
+        written
+    }
+}
+
+/// It can only read the checker, so writing the Methods cannot change a result.
+pub struct Describer<'c, 'a> {
+    checker: &'c Checker<'a, 'c>,
+    transcript: &'c mut Transcript,
+}
+
+impl<'a> Describer<'_, 'a> {
     /// Writes something that stands in `scope`, and cites the declarations that it mentions.
     fn notate<R>(&mut self, values: Values, scope: &Scope<'a>, write: impl FnOnce(&mut Notator<'a>) -> R) -> R {
         let mut notator = Notator::knowing(values);
         let written = write(&mut notator);
-        notator.mentioned.retain(|name| self.local(name, scope).is_none());
-        notator.mentioned.iter().chain(&notator.called).for_each(|name| self.cite(name, scope));
+        notator.mentioned.retain(|name| self.checker.local(name, scope).is_none());
+        for name in notator.mentioned.iter().chain(&notator.called) {
+            self.cite(name, scope);
+        }
         written
     }
 
-    /// The protocol is told in its own words, so those need their definitions. Cites the declarations among them, and
-    /// gives the local numbers, except for the variables of loops.
-    pub fn cite_within(&mut self, statement: &ast::Statement, scope: &Scope<'a>) -> Vec<(String, Notation)> {
+    /// The Methods quote a statement's text, so the names in it need their definitions. Cites those that are declarations,
+    /// and gives the values of those that are local numbers, except for the variables of loops.
+    pub fn statement(&mut self, statement: &ast::Statement, scope: &Scope<'a>) -> Vec<(String, Notation)> {
         use ast::StatementKind::{Apply, Call, Fire, Grow, Let, Prune, Rewire, RunUntil, Set};
         let told = match &statement.kind {
-            _ if self.is_summary() => return Vec::new(),
+            _ if self.checker.is_summary() => return Vec::new(),
             Apply(stimulus, _) => stimulus.span,
             Let(binding) => binding.value.span,
             Call(..) | Fire(_) | Grow(..) | Prune(..) | Rewire(..) | RunUntil(..) | Set(_) => statement.span,
             _ => return Vec::new(),
         };
-        let (text, mut constants) = (self.text(told), Vec::new());
+        let (text, mut constants) = (self.checker.text(told), Vec::new());
         let words =
             text.split('"').step_by(2).flat_map(|code| code.split(|c: char| !c.is_alphanumeric() && !"_.".contains(c)));
         for name in words.flat_map(|word| word.split("..")).filter_map(|path| path.split('.').next()) {
-            let is_label = self.flow.labels.iter().any(|(column, _)| column.name == name);
-            match self.local(name, scope) {
-                Some(Frame::Value(_, Ok(value))) if !is_label && value.number().is_some() => {
+            let is_label = self.checker.flow.labels.iter().any(|(column, _)| column.name == name);
+            match self.checker.local(name, scope) {
+                Some(ScopeFrame::Value(_, Ok(value))) if !is_label && value.number().is_some() => {
                     constants.extend(constant(value).map(|value| (name.to_string(), value)))
                 }
                 None if !matches!(statement.kind, Let(_)) => self.cite(name, scope),
@@ -102,34 +114,36 @@ impl<'a> Checker<'a, '_> {
     }
 
     fn cite(&mut self, name: &str, scope: &Scope<'a>) {
-        let declared = self.declared(name, scope).filter(|_| !self.context.is_untaken);
+        let declared = self.checker.declared(name, scope).filter(|_| !self.checker.context.is_untaken);
         self.transcript.cited.extend(declared);
     }
 
     /// The argument or the default that member `k` has just taken its value from.
-    pub fn state_member(&mut self, (instance, k): (usize, usize), value: &Typed, values: Values) -> Option<Notation> {
-        let Instance { members, builder, .. } = &self.instances[instance];
+    pub fn member(&mut self, (instance, k): (usize, usize), value: &Typed, values: Values) -> Option<Notation> {
+        let Instance { members, builder, .. } = &self.checker.instances[instance];
         let member = &members[k];
         // A parameter that is given as another one, as a part's is by its host, shows the value that it starts with.
         if let (MemberSource::Parameter(_), Term::Each(formula), Type::Number(own)) =
             (member.source, &value.term, &value.ty)
             && !own.is_boolean
-            && !self.instances[instance].prefix.is_empty()
-            && let Some(number) = self.initial_constant(*builder, formula)
+            && !self.checker.instances[instance].prefix.is_empty()
+            && let Some(number) = self.checker.initial_constant(*builder, formula)
         {
-            return Some(quantity(number, own.settled()));
+            return Some(quantity(number, own.declared_dim()));
         }
         let (expr, scope) = match (member.argument, member.source) {
-            (Some(argument), _) => (argument, self.instances[instance].used.caller.clone()),
-            (None, MemberSource::Parameter(parameter)) => (parameter.default.as_ref()?, self.model_scope(instance)),
-            (None, MemberSource::State(initial)) => (initial, self.model_scope(instance)),
+            (Some(argument), _) => (argument, self.checker.instances[instance].used.caller.clone()),
+            (None, MemberSource::Parameter(parameter)) => {
+                (parameter.default.as_ref()?, self.checker.model_scope(instance))
+            }
+            (None, MemberSource::State(initial)) => (initial, self.checker.model_scope(instance)),
             _ => return None,
         };
         Some(unwrapped(self.notate(values, &scope, |notator| notator.bare(expr))))
     }
 
     /// `instance` is the population's model, unless it is a background or its spikes are given.
-    pub fn describe_population(
+    pub fn population(
         &mut self,
         population: &Population,
         instance: Option<usize>,
@@ -148,67 +162,79 @@ impl<'a> Checker<'a, '_> {
             _ => Vec::new(),
         };
         let Methods { populations, points, .. } = &mut self.transcript.methods;
-        facts.into_iter().for_each(|(fact, value)| populations.note(*points, &population.name, fact, value));
+        for (fact, value) in facts {
+            populations.note(*points, &population.name, fact, value);
+        }
     }
 
     /// `instances` are the synapse models and plasticity rules of all its blocks.
-    pub fn describe_projection(
+    pub fn projection(
         &mut self,
         name: &str,
         (wiring, instances): (&Wiring, &[usize]),
         (connect, scope): (&'a ast::Connect, &Scope<'a>),
         values: Values,
+        grid: Option<Grid>,
     ) {
         let mut facts = self.notate(values, scope, |notator| wiring_facts(notator, connect));
         let delays = wiring.delay.iter().flatten().map(Formula::as_constant);
-        if let (Some(Some(delay)), Ok(grid)) = (delays.reduce(|a, b| a.filter(|_| a == b)), self.grid()) {
+        if let (Some(Some(delay)), Some(grid)) = (delays.reduce(|a, b| a.filter(|_| a == b)), grid) {
             let rounded = quantity(grid.time(grid.nearest(delay)), Dim::TIME);
-            facts.iter_mut().filter(|(fact, _)| *fact == "delay").for_each(|(_, value)| *value = rounded.clone());
+            for (_, value) in facts.iter_mut().filter(|(fact, _)| *fact == "delay") {
+                *value = rounded.clone();
+            }
         }
         for kind in [ModelKind::Synapse, ModelKind::Plasticity] {
             let mut models = Vec::new();
             for &instance in instances {
-                let model = (self.instances[instance].used.kind == kind).then(|| self.describe_model(instance, name));
+                let model =
+                    (self.checker.instances[instance].used.kind == kind).then(|| self.describe_model(instance, name));
                 models.extend(model.filter(|model| !models.contains(model)));
             }
             let listed = models.into_iter().reduce(|earlier, model| Notation::infix(earlier, "and", model));
             facts.extend(listed.map(|listed| (kind.keyword(), listed)));
         }
         let Methods { projections, points, .. } = &mut self.transcript.methods;
-        facts.into_iter().for_each(|(fact, value)| projections.note(*points, name, fact, value));
+        for (fact, value) in facts {
+            projections.note(*points, name, fact, value);
+        }
     }
 
     /// Describes a model and its parts as `user` has them, and gives its name.
     fn describe_model(&mut self, root: usize, user: &str) -> Notation {
         let point = self.transcript.methods.points;
-        for instance in self.family(root) {
-            let (used, scope) = (self.instances[instance].used.clone(), self.model_scope(instance));
+        for instance in self.checker.family(root) {
+            let (used, scope) = (self.checker.instances[instance].used.clone(), self.checker.model_scope(instance));
             let lines = self.notate(Values::new(), &scope, |notator| {
                 used.definition.body.iter().filter_map(|member| notator.member(member)).collect()
             });
-            let Instance { members, prefix, integrator, .. } = &self.instances[instance];
+            let Instance { members, prefix, integrator, .. } = &self.checker.instances[instance];
             let subject = prefix.strip_suffix('.').map_or_else(|| user.to_string(), |part| format!("{user}.{part}"));
             let uses = description(&mut self.transcript.methods, &used.definition.name, used.kind.keyword(), lines);
             for (member, stated) in members.iter().filter_map(|member| Some((member, member.stated.clone()?))) {
                 let start = if matches!(member.source, MemberSource::State(_)) { "(0)" } else { "" };
                 uses.note(point, &subject, &format!("{}{start}", member.name), stated);
             }
-            integrator.iter().for_each(|method| uses.note(point, &subject, "method", Notation::text(method.name())));
+            for method in integrator.iter() {
+                uses.note(point, &subject, "method", Notation::text(method.name()));
+            }
         }
-        Notation::text(&self.instances[root].used.definition.name.text)
+        Notation::text(&self.checker.instances[root].used.definition.name.text)
     }
 
     /// Describes the parameters, what has been cited, and what that cites in turn.
-    pub fn describe_declarations(&mut self) {
+    pub fn declarations(&mut self) {
         let Methods { parameters, points, .. } = &mut self.transcript.methods;
-        for global in self.declarations.globals.iter().filter(|it| matches!(it.declaration, Declaration::Param(_))) {
+        for global in
+            self.checker.declarations.globals.iter().filter(|it| matches!(it.declaration, Declaration::Param(_)))
+        {
             if let Some(value) = global.progress.finished().and_then(constant) {
                 parameters.entry(global.name.text.clone()).or_default().add(*points, value);
             }
         }
         let mut next = 0;
         while let Some(&index) = self.transcript.cited.get_index(next) {
-            let Global { name, declaration, ref scope, ref progress, .. } = self.declarations.globals[index];
+            let Global { name, declaration, ref scope, ref progress, .. } = self.checker.declarations.globals[index];
             let (scope, value) = (scope.clone(), progress.finished().cloned());
             match declaration {
                 Declaration::Let(expr) => self.describe_let(name, (expr, &scope), value.as_ref()),

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::base::diagnostic::Span;
+use crate::base::Span;
 use crate::ir::Notation;
 use crate::syntax::ast::{self, BinaryOp, ExprKind};
 
@@ -71,7 +71,9 @@ impl<'a> Notator<'a> {
     }
 
     fn name(&mut self, name: &'a str) -> Notation {
-        self.mentioned.extend((!self.bound.contains(&name)).then_some(name));
+        if !self.bound.contains(&name) {
+            self.mentioned.push(name);
+        }
         Notation::Name(name.into())
     }
 

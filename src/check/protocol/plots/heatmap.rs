@@ -1,8 +1,7 @@
 //! What only a heat map has: several keys on an axis, and a colour.
 
 use super::Request;
-use crate::check::checker::Checker;
-use crate::check::eval::types::{Checked, all};
+use crate::check::{Checked, Checker, all};
 use crate::ir::{ColumnRole, Coordinate, PlotKind};
 
 const OWN_FIELDS: [&str; 3] = ["colour", "colour_scale", "colour_label"];

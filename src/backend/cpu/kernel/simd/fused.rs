@@ -5,17 +5,22 @@
 //! everything where there is no assembler, or where the system refuses executable memory.
 
 use std::ops::Range;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use memmap2::{Mmap, MmapMut};
 
 use super::InstructionSet;
 use crate::backend::cpu::kernel::machine::{Bank, Tile};
-use crate::backend::cpu::kernel::tape::Tape;
-use crate::backend::cpu::kernel::tiling::{Hits, LONGEST_TILE};
-use crate::backend::cpu::kernel::update::Update;
-use crate::base::maths::Real;
-use crate::ir::formula::{Leaf, VariableId};
+use crate::backend::cpu::kernel::tiling::{LONGEST_TILE, ThresholdMask};
+use crate::backend::cpu::kernel::update::ColumnUpdate;
+use crate::base::Real;
+use crate::ir::VariableId;
+use crate::plan::tape::TapeCode;
+use crate::plan::{NeuronInput, Tape};
 
+/// Assembling costs about as much as this many runs of a small tape.
+const RUNS_BEFORE_FUSING: u32 = 50;
 /// The most inputs that one loop reads, and the most columns that it stores.
 pub(super) const MOST_INPUTS: usize = 16;
 pub(super) const MOST_STORES: usize = 16;
@@ -24,7 +29,7 @@ const VECTOR_BYTES: usize = 64;
 
 /// What the last loop does with the outputs: it stores the first in their columns, and may find where the next holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Ending {
+pub struct Epilogue {
     pub stores: usize,
     pub finds: bool,
     /// How many of the last outputs should never be above 0. The loop's result says if one may be.
@@ -35,7 +40,7 @@ pub struct Ending {
 #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
 pub enum Stage {
     Loop(usize),
-    Ending(usize),
+    Epilogue(usize),
     /// Places in the tape's code.
     Passes(Range<usize>),
 }
@@ -50,7 +55,7 @@ pub(super) struct Loop {
 
 /// Each loop is a function of the columns' addresses, the first register, the scalars, a positive count of bytes, and
 /// the hits. It reads and writes that many bytes, rounded up to a vector, of its columns and of the tape's registers.
-/// The columns are its inputs, and then any that an ending stores. The result is 0 unless one of those needs tidying,
+/// The columns are its inputs, and then any that an epilogue stores. The result is 0 unless one of those needs a fix-up,
 /// or a watched output is above 0.
 #[derive(Debug, Default)]
 pub(super) struct Assembly {
@@ -65,7 +70,7 @@ pub(super) struct Assembly {
 pub struct Fused {
     code: Mmap,
     assembly: Assembly,
-    ending: Option<Ending>,
+    epilogue: Option<Epilogue>,
     /// What the code takes for granted: the size of a number, and how many registers and scalars there are.
     needs: [usize; 3],
 }
@@ -74,27 +79,45 @@ pub struct Fused {
 use super::x86_loops::assemble;
 
 #[cfg(not(target_arch = "x86_64"))]
-fn assemble(_: &Tape, _: Option<Ending>, _: InstructionSet, _: [usize; 2]) -> Option<Assembly> {
+fn assemble(_: &TapeCode, _: Option<Epilogue>, _: InstructionSet, _: [usize; 2]) -> Option<Assembly> {
     None
 }
 
 #[cfg(target_arch = "x86_64")]
-type Entry<T> = unsafe extern "sysv64" fn(*const *const T, *mut Tile<T>, *const T, usize, *mut Hits) -> u32;
+type Entry<T> = unsafe extern "sysv64" fn(*const *const T, *mut Tile<T>, *const T, usize, *mut ThresholdMask) -> u32;
 #[cfg(not(target_arch = "x86_64"))]
-type Entry<T> = unsafe extern "C" fn(*const *const T, *mut Tile<T>, *const T, usize, *mut Hits) -> u32;
+type Entry<T> = unsafe extern "C" fn(*const *const T, *mut Tile<T>, *const T, usize, *mut ThresholdMask) -> u32;
 
 fn whole_vectors<T>(length: usize) -> usize {
     length.next_multiple_of(VECTOR_BYTES / size_of::<T>())
 }
 
+/// What has been assembled from one program: without and with an epilogue, each in single and in double precision.
+#[derive(Default)]
+struct Compiled {
+    runs: AtomicU32,
+    fused: [[OnceLock<Option<Fused>>; 2]; 2],
+}
+
 impl Fused {
-    pub fn new<T: Real>(tape: &Tape, ending: Option<Ending>, set: InstructionSet) -> Option<Fused> {
-        let mut assembly = assemble(tape, ending, set, [size_of::<T>(), size_of::<Tile<T>>()])?;
+    /// The fused loops of a program, once it has proved to run often. It can have only one epilogue.
+    #[inline]
+    pub fn of<T: Real>(tape: &TapeCode, epilogue: Option<Epilogue>) -> Option<&Fused> {
+        let compiled: &Compiled = tape.compiled()?;
+        let slot = &compiled.fused[usize::from(epilogue.is_some())][usize::from(size_of::<T>() == 8)];
+        if slot.get().is_none() && compiled.runs.fetch_add(1, Ordering::Relaxed) < RUNS_BEFORE_FUSING {
+            return None;
+        }
+        slot.get_or_init(|| Fused::new::<T>(tape, epilogue, InstructionSet::chosen())).as_ref()
+    }
+
+    pub fn new<T: Real>(tape: &TapeCode, epilogue: Option<Epilogue>, set: InstructionSet) -> Option<Fused> {
+        let mut assembly = assemble(tape, epilogue, set, [size_of::<T>(), size_of::<Tile<T>>()])?;
         let code = std::mem::take(&mut assembly.code);
         let mut memory = MmapMut::map_anon(code.len().max(1)).ok()?;
         memory[..code.len()].copy_from_slice(&code);
         let needs = [size_of::<T>(), tape.registers, tape.values.len()];
-        Some(Fused { code: memory.make_exec().ok()?, assembly, ending, needs })
+        Some(Fused { code: memory.make_exec().ok()?, assembly, epilogue, needs })
     }
 
     #[inline]
@@ -115,12 +138,12 @@ impl Fused {
         input: &dyn Fn(usize) -> &'a [T],
         bank: &mut Bank<T>,
     ) {
-        assert!(self.ending.is_none() || which + 1 < self.assembly.loops.len());
+        assert!(self.epilogue.is_none() || which + 1 < self.assembly.loops.len());
         let mut addresses = [std::ptr::null(); MOST_INPUTS];
         for (place, &k) in self.assembly.loops[which].inputs.iter().enumerate() {
             addresses[place] = input(k)[..whole_vectors::<T>(length)].as_ptr();
         }
-        // SAFETY: this is no ending, so its columns are its inputs, and each has just been cut to whole vectors.
+        // SAFETY: this is no epilogue, so its columns are its inputs, and each has just been cut to whole vectors.
         unsafe { self.call(which, &addresses, length, bank) };
     }
 
@@ -130,13 +153,13 @@ impl Fused {
     pub(in crate::backend::cpu::kernel) fn end<T: Real>(
         &self,
         which: usize,
-        tape: &Tape,
+        tape: &Tape<NeuronInput>,
         tile: Range<usize>,
-        update: &mut Update<T>,
+        update: &mut ColumnUpdate<T>,
         bank: &mut Bank<T>,
     ) -> bool {
         assert!(which + 1 == self.assembly.loops.len());
-        assert!(self.ending == Some(update.ending()));
+        assert!(self.epilogue == Some(update.epilogue()));
         let (inputs, span) =
             (&self.assembly.loops[which].inputs, tile.start..tile.start + whole_vectors::<T>(tile.len()));
         let mut addresses = [std::ptr::null(); MOST_INPUTS + MOST_STORES];
@@ -145,7 +168,7 @@ impl Fused {
         }
         for (place, &k) in inputs.iter().enumerate() {
             // A column that is written must be read through the same pointer.
-            let is_it = |&variable: &VariableId| matches!(tape.inputs[k], Leaf::Variable(_, it) if it == variable);
+            let is_it = |&variable: &VariableId| tape.inputs[k] == NeuronInput::State(variable);
             addresses[place] = match update.writes.iter().position(is_it) {
                 Some(written) => addresses[inputs.len() + written],
                 None => update.input(tape.inputs[k])[span.clone()].as_ptr(),

@@ -2,7 +2,7 @@
 
 use super::prefetch;
 use crate::backend::cpu::kernel::rows::{HEAD_BYTES, MaskRow, ROWS_PER_PASS};
-use crate::base::maths::Real;
+use crate::base::Real;
 
 /// How far ahead of the additions each row's weights are fetched, once the lead has been built up.
 const LEAD_BYTES: usize = 2048;

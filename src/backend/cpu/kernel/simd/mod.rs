@@ -14,10 +14,10 @@ mod x86_loops;
 
 use std::sync::OnceLock;
 
-pub(super) use fused::{Ending, Fused, Stage};
+pub(super) use fused::{Epilogue, Fused, Stage};
 
 use super::MaskRow;
-use crate::base::maths::Real;
+use crate::base::Real;
 
 const VARIABLE: &str = "EXPRUN_SIMD";
 

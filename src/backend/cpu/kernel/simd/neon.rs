@@ -4,7 +4,7 @@ use std::arch::aarch64::*;
 
 use super::masks::{Vector, add_rows, vector};
 use crate::backend::cpu::kernel::MaskRow;
-use crate::base::maths::Real;
+use crate::base::Real;
 
 pub(super) fn add_rows_neon<T: Real>(targets: &mut [T], rows: &[MaskRow<T>]) {
     // SAFETY: NEON is part of the target, and each vector is chosen for elements of its own size.

@@ -4,7 +4,7 @@ use std::arch::x86_64::*;
 
 use super::masks::{Vector, add_rows, vector};
 use crate::backend::cpu::kernel::MaskRow;
-use crate::base::maths::Real;
+use crate::base::Real;
 
 pub(super) fn has_avx2() -> bool {
     is_x86_feature_detected!("avx2")

@@ -7,7 +7,7 @@ use iced_x86::Code as X;
 use iced_x86::{Instruction as Opcode, Register};
 
 use super::{ADD, Emitted, Emitter, Forms, LESS, LESS_OR_EQUAL, LOAD, MULTIPLY, NEGATED, SUBTRACT};
-use crate::base::maths::elementary::{EXP2_RANGE, exp_recipe};
+use crate::base::elementary::{EXP2_RANGE, exp_recipe};
 
 impl Emitter<'_> {
     fn with_constant(&mut self, forms: Forms, result: Register, a: Register, value: f64) -> Emitted {

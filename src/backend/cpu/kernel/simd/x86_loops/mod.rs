@@ -3,7 +3,7 @@
 //! A tape's register `k` is the processor's vector register `k`, as far as those go, and otherwise stays in memory.
 //! Spare vector registers hold the scalars and inputs that a loop reads most.
 
-mod ending;
+mod epilogue;
 mod exponential;
 
 use std::collections::BTreeSet;
@@ -12,10 +12,10 @@ use std::ops::Range;
 use iced_x86::Code as X;
 use iced_x86::{Encoder, IcedError, Instruction as Opcode, MemoryOperand, Register};
 
-use super::fused::{Assembly, Ending, Loop, MOST_INPUTS, MOST_STORES, Stage};
+use super::fused::{Assembly, Epilogue, Loop, MOST_INPUTS, MOST_STORES, Stage};
 use super::{InstructionSet, Width};
-use crate::backend::cpu::kernel::tape::{Code, Instruction, Operand, Tape};
-use crate::base::maths::Op;
+use crate::base::Op;
+use crate::plan::tape::{Code, Instruction, Operand, TapeCode};
 
 type Emitted<T = ()> = Result<T, IcedError>;
 
@@ -133,7 +133,7 @@ fn inputs_of(code: &[Instruction]) -> BTreeSet<usize> {
 }
 
 /// Cuts the code into stretches, each with whether it can be a loop.
-fn stretches(tape: &Tape, is_wide: bool, size: usize) -> Vec<(Range<usize>, bool)> {
+fn stretches(tape: &TapeCode, is_wide: bool, size: usize) -> Vec<(Range<usize>, bool)> {
     let (mut stretches, mut start) = (Vec::new(), 0);
     while start < tape.code.len() {
         let (is_loop, mut inputs) = (is_fusable(&tape.code[start], is_wide, size), BTreeSet::new());
@@ -149,19 +149,19 @@ fn stretches(tape: &Tape, is_wide: bool, size: usize) -> Vec<(Range<usize>, bool
 
 /// `size` is the bytes of a number, and `stride` those from one of the tape's registers to the next.
 pub(super) fn assemble(
-    tape: &Tape,
-    ending: Option<Ending>,
+    tape: &TapeCode,
+    epilogue: Option<Epilogue>,
     set: InstructionSet,
     [size, stride]: [usize; 2],
 ) -> Option<Assembly> {
-    let has_room = i32::try_from(tape.registers * stride).is_ok() && ending.is_none_or(|it| it.stores <= MOST_STORES);
+    let has_room = i32::try_from(tape.registers * stride).is_ok() && epilogue.is_none_or(|it| it.stores <= MOST_STORES);
     if set.0 == Width::Portable || !has_room {
         return None;
     }
     let (is_wide, end) = (set.0 == Width::Avx512, tape.code.len());
     let mut assembly = Assembly { lanes_per_byte: if !is_wide && size == 8 { 4 } else { 8 }, ..Assembly::default() };
     let mut stretches = stretches(tape, is_wide, size);
-    if ending.is_some() && stretches.last().is_none_or(|(_, is_loop)| !is_loop) {
+    if epilogue.is_some() && stretches.last().is_none_or(|(_, is_loop)| !is_loop) {
         stretches.push((end..end, true));
     }
     for (code, is_loop) in stretches {
@@ -169,8 +169,8 @@ pub(super) fn assemble(
             assembly.stages.push(Stage::Passes(code));
             continue;
         }
-        let (inputs, ending) =
-            (Vec::from_iter(inputs_of(&tape.code[code.clone()])), ending.filter(|_| code.end == end));
+        let (inputs, epilogue) =
+            (Vec::from_iter(inputs_of(&tape.code[code.clone()])), epilogue.filter(|_| code.end == end));
         let emitter = Emitter {
             encoder: Encoder::new(64),
             address: START,
@@ -181,10 +181,10 @@ pub(super) fn assemble(
             inputs: &inputs,
             held: Vec::new(),
         };
-        let (mut constants, mut bytes) = emitter.function(tape, code, ending).ok()?;
+        let (mut constants, mut bytes) = emitter.function(tape, code, epilogue).ok()?;
         assembly.code.append(&mut constants);
         let which = assembly.loops.len();
-        assembly.stages.push(if ending.is_some() { Stage::Ending(which) } else { Stage::Loop(which) });
+        assembly.stages.push(if epilogue.is_some() { Stage::Epilogue(which) } else { Stage::Loop(which) });
         assembly.loops.push(Loop { entry: assembly.code.len(), inputs });
         bytes.resize(bytes.len().next_multiple_of(64), 0xcc);
         assembly.code.append(&mut bytes);
@@ -193,9 +193,9 @@ pub(super) fn assemble(
 }
 
 /// For each instruction of a loop, whether something after the loop reads its result.
-fn outliving(tape: &Tape, code: Range<usize>, ending: Option<Ending>) -> Vec<bool> {
+fn outliving(tape: &TapeCode, code: Range<usize>, epilogue: Option<Epilogue>) -> Vec<bool> {
     let mut is_live = vec![false; tape.registers];
-    let used_up = ending.map_or(0, |ending| ending.stores + usize::from(ending.finds));
+    let used_up = epilogue.map_or(0, |epilogue| epilogue.stores + usize::from(epilogue.finds));
     tape.outputs[used_up..].iter().for_each(|&register| is_live[register] = true);
     for instruction in tape.code[code.end..].iter().rev() {
         is_live[instruction.result] = false;
@@ -245,27 +245,32 @@ struct Emitter<'a> {
 
 impl Emitter<'_> {
     /// The constants, and the code that follows them.
-    fn function(mut self, tape: &Tape, code: Range<usize>, ending: Option<Ending>) -> Emitted<(Vec<u8>, Vec<u8>)> {
-        let (outlives, code) = (outliving(tape, code.clone(), ending), &tape.code[code]);
+    fn function(
+        mut self,
+        tape: &TapeCode,
+        code: Range<usize>,
+        epilogue: Option<Epilogue>,
+    ) -> Emitted<(Vec<u8>, Vec<u8>)> {
+        let (outlives, code) = (outliving(tape, code.clone(), epilogue), &tape.code[code]);
         let results: Vec<usize> = code.iter().map(|instruction| instruction.result).collect();
         let spare = (0..self.usable()).filter(|k| !results.contains(k)).map(|k| self.vector(k));
         let (scalars, inputs): (Vec<_>, Vec<_>) =
             most_read(code).into_iter().zip(spare).partition(|(operand, _)| matches!(operand, Operand::Scalar(_)));
 
         self.hold(scalars)?;
-        self.clear_oddities()?;
+        self.clear_class_flags()?;
         self.emit(Opcode::with2(X::Xor_r32_rm32, Register::EAX, Register::EAX))?;
         let top = self.address;
         self.hold(inputs)?;
-        let (code, condition) = ending::without_condition(tape, code, ending);
+        let (code, condition) = epilogue::without_condition(tape, code, epilogue);
         for (instruction, outlives) in code.iter().zip(outlives) {
             self.instruction(instruction, outlives)?;
         }
-        ending.map_or(Ok(()), |ending| self.end(tape, ending, condition))?;
+        epilogue.map_or(Ok(()), |epilogue| self.end(tape, epilogue, condition))?;
         self.emit(Opcode::with2(X::Add_rm64_imm8, OFFSET, if self.is_wide { 64 } else { 32 }))?;
         self.emit(Opcode::with2(X::Cmp_rm64_r64, OFFSET, BYTES))?;
         self.emit(Opcode::with_branch(X::Jb_rel32_64, top as u64))?;
-        self.return_oddities()?;
+        self.return_class_flags()?;
         self.emit(Ok(Opcode::with(X::VEX_Vzeroupper)))?;
         self.emit(Ok(Opcode::with(X::Retnq)))?;
         Ok((self.constants.into_iter().rev().flatten().collect(), self.encoder.take_buffer()))
@@ -353,7 +358,9 @@ impl Emitter<'_> {
             Code::Op(op) => self.operation(op, result, operands)?,
             _ => self.emit(Opcode::with2(self.form(LOAD), result, operands[0]))?,
         }
-        self.held.extend(fits.then_some((Operand::Register(instruction.result), result)));
+        if fits {
+            self.held.extend([(Operand::Register(instruction.result), result)]);
+        }
         if outlives || !fits {
             self.emit(Opcode::with2(self.form(STORE), self.tile(instruction.result), result))?;
         }

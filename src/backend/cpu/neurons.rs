@@ -1,0 +1,336 @@
+//! One partition's share of a population, and its part in a step.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::bernoulli::BernoulliSampler;
+use super::events::Workspace;
+use super::ghosts::Ghosts;
+use super::kernel::{self, Beside, ColumnUpdate, Machine, TILE};
+use super::{derived_column, part_of};
+use crate::backend::rows::Buffer;
+use crate::backend::{Cause, Findings, Instability, NeuronState, Tally, least};
+use crate::base::{Key, Real, Steps, random};
+use crate::ir::{PopulationId, VariableId};
+use crate::plan::tape::TapeCode;
+use crate::plan::{Cadence, Kernel, NeuronInput, NeuronSchedule, PopulationPlan, Tape};
+
+/// Indices here count from the start of `range`.
+#[derive(Default)]
+pub(super) struct Neurons<T> {
+    pub range: Range<u32>,
+    /// The size of the whole population.
+    size: u32,
+    pub key: Key,
+    pub schedule: Arc<NeuronSchedule>,
+    /// By variable. A parameter's is empty.
+    pub state: Vec<Buffer<T>>,
+    pub beside: Beside<T>,
+    remote_indices: Arc<[Vec<u32>]>,
+    /// For each remote read, the version of the ghost that was last copied.
+    copied_versions: Vec<Option<u64>>,
+    /// The slowest kernels that the next step must run: all, when the schedule is new.
+    due: Cadence,
+    sampler: BernoulliSampler,
+    /// The refractory neurons, in the order of the steps in which they are free again. Few are, so a list beats a
+    /// counter each.
+    pub refractory: VecDeque<(u32, Steps)>,
+    /// Takes the place of `active` after each step, if a condition ends refractoriness.
+    next_active: Buffer<T>,
+    /// The neurons whose held values are put back after this step, and for each held variable those values.
+    held: Vec<u32>,
+    held_values: Vec<Vec<T>>,
+    pub spiked: Vec<u32>,
+    pub forced: Vec<u32>,
+    given: Arc<[(Steps, u32)]>,
+    pub tallies: Vec<Tally>,
+    /// Whether a value that is not finite was stored. A reset may still remove it.
+    pub is_suspect: bool,
+}
+
+#[inline]
+fn rest<T: Real>(refractory: &mut VecDeque<(u32, Steps)>, active: &mut [T], neuron: u32, until: Steps) {
+    active[neuron as usize] = T::zero();
+    if refractory.back().is_none_or(|(_, latest)| *latest <= until) {
+        refractory.push_back((neuron, until));
+    } else {
+        refractory.insert(refractory.partition_point(|(_, other)| *other <= until), (neuron, until));
+    }
+}
+
+/// Adds the watch, the neuron and the value of each watched output that is above 0.
+#[cold]
+fn note_excesses<T: Real>(
+    tape: &TapeCode,
+    watches: usize,
+    machine: &Machine<T>,
+    tile: Range<usize>,
+    excesses: &mut Vec<(usize, usize, f64)>,
+) {
+    for (watch, output) in (tape.outputs.len() - watches..tape.outputs.len()).enumerate() {
+        let values = tile.clone().zip(machine.output(tape, output, tile.len()));
+        excesses
+            .extend(values.filter(|(_, excess)| **excess > T::zero()).map(|(k, excess)| (watch, k, excess.widen())));
+    }
+}
+
+impl<T: Real> Neurons<T> {
+    /// Takes its range of a whole population's state.
+    pub fn load(&mut self, range: Range<u32>, whole: &NeuronState<T>) {
+        let local = |neuron: u32| range.contains(&neuron).then(|| neuron - range.start);
+        self.state = whole.columns.iter().map(|column| part_of(column, &range)).collect();
+        self.tallies = whole.tallies[range.start as usize..range.end as usize].to_vec();
+        self.forced = whole.forced.iter().copied().filter_map(local).collect();
+        self.refractory =
+            whole.refractory.iter().filter_map(|&(until, neuron)| Some((local(neuron)?, until))).collect();
+        self.beside.active = Buffer::filled(range.len(), T::one());
+        self.refractory.iter().for_each(|&(neuron, _)| self.beside.active[neuron as usize] = T::zero());
+        (self.range, self.size) = (range, whole.tallies.len() as u32);
+    }
+
+    pub fn adopt(&mut self, plan: &PopulationPlan) {
+        let (schedule, length) = (&plan.schedule, self.range.len());
+        if Arc::ptr_eq(&self.schedule, schedule) {
+            return;
+        }
+        self.next_active = Buffer::zeroed(if schedule.recovery.is_some() { length } else { 0 });
+        self.held.clear();
+        self.held_values = vec![Vec::new(); schedule.holding.len()];
+        self.beside.derived = schedule.derived.iter().map(|it| derived_column(it, self.range.clone())).collect();
+        self.beside.copied = vec![Buffer::zeroed(length); schedule.remote.len()];
+        self.sampler = BernoulliSampler::new(&self.range, self.size);
+        (self.key, self.given, self.remote_indices) = (plan.key, plan.given.clone(), plan.remote_indices.clone());
+        (self.copied_versions, self.due, self.schedule) =
+            (vec![None; schedule.remote.len()], Cadence::Once, schedule.clone());
+    }
+
+    #[inline(always)]
+    pub fn column(&self, input: NeuronInput) -> &[T] {
+        self.beside.column(&self.state, input)
+    }
+
+    /// Runs a tape that has been started on some of the neurons, which fit a tile.
+    pub fn run_on(&self, tape: &Tape<NeuronInput>, tile: &[u32], machine: &mut Machine<T>) {
+        machine.address(tape, tile.iter().map(|&neuron| random::address((self.range.start + neuron).into())));
+        machine.run_gathered(tape, tile.len(), |input, values| {
+            let column = self.column(input);
+            values.iter_mut().zip(tile).for_each(|(value, &neuron)| *value = column[neuron as usize]);
+        });
+    }
+
+    /// Runs one of the schedule's kernels over all neurons and stores its writes.
+    #[inline(always)]
+    pub fn update(&mut self, kernel: impl Fn(&NeuronSchedule) -> &Kernel<NeuronInput>, workspace: &mut Workspace<T>) {
+        let Kernel { tape, writes, .. } = kernel(&self.schedule);
+        let mut update = ColumnUpdate { state: &mut self.state, beside: &self.beside, writes, found: None, watches: 0 };
+        self.is_suspect |=
+            !workspace.start(tape, self.key).update(tape, self.range.clone(), &mut update, &mut |_, _| {});
+    }
+
+    pub fn copy_remote(&mut self, ghosts: &Ghosts<T>) {
+        for (k, read) in self.schedule.remote.iter().enumerate() {
+            let ghost = ghosts.get(read.population, read.variable);
+            if self.copied_versions[k].replace(ghost.version) != Some(ghost.version) {
+                let indices = &self.remote_indices[k][self.range.start as usize..];
+                for (value, &index) in self.beside.copied[k].iter_mut().zip(indices) {
+                    *value = ghost.values[index as usize];
+                }
+                self.due = self.due.min(Cadence::WithCopies);
+            }
+        }
+    }
+
+    /// Checks the step's indices, and returns the first requirement that is broken.
+    pub fn guard(&mut self, population: PopulationId, workspace: &mut Workspace<T>) -> Option<Cause> {
+        self.check_all(&self.schedule.checks.step, population, workspace);
+        let (tape, first, mut cause) = (&self.schedule.guard.tape, self.range.start, None);
+        if tape.outputs.is_empty() || self.schedule.guard_cadence < self.due {
+            return None;
+        }
+        let mut update =
+            ColumnUpdate { state: &mut self.state, beside: &self.beside, writes: &[], found: None, watches: 0 };
+        workspace.start(tape, self.key).update(tape, self.range.clone(), &mut update, &mut |machine, tile| {
+            for complaint in 0..tape.outputs.len() {
+                if let Some(k) = machine.output(tape, complaint, tile.len()).iter().position(|breach| breach.holds()) {
+                    let neuron = first + (tile.start + k) as u32;
+                    cause = least(cause.take(), Some(Cause::Requirement { population, complaint, neuron }));
+                }
+            }
+        });
+        cause
+    }
+
+    fn integrate(&mut self, id: PopulationId, workspace: &mut Workspace<T>, findings: &mut Findings) {
+        let NeuronSchedule { advance: Kernel { tape, writes, .. }, threshold, recovery, watches, holding, .. } =
+            &*self.schedule;
+        if tape.outputs.is_empty() {
+            return;
+        }
+        let (found, mut excesses) = (threshold.map(|_| &mut self.spiked), Vec::new());
+        let mut update =
+            ColumnUpdate { state: &mut self.state, beside: &self.beside, writes, found, watches: watches.len() };
+        self.is_suspect |=
+            !workspace.start(tape, self.key).update(tape, self.range.clone(), &mut update, &mut |machine, tile| {
+                if let Some(output) = *recovery {
+                    self.next_active[tile.clone()].copy_from_slice(machine.output(tape, output, tile.len()));
+                }
+                if machine.may_be_unstable && !findings.instabilities.contains_key(&id) {
+                    note_excesses(tape, watches.len(), machine, tile, &mut excesses);
+                }
+            });
+        for (watch, k, excess) in excesses {
+            // The step of a held variable is thrown away.
+            if self.beside.active[k].holds() || !holding.contains(&watches[watch].variable) {
+                let (step, neuron) = (workspace.moment.step, self.range.start + k as u32);
+                findings.note_instability(id, Instability { step, watch, neuron, excess });
+            }
+        }
+        if recovery.is_some() {
+            std::mem::swap(&mut self.beside.active, &mut self.next_active);
+            self.refractory.retain(|&(neuron, _)| !self.beside.active[neuron as usize].holds());
+        }
+    }
+
+    /// Integrates, and finds this step's spikes.
+    pub fn advance(&mut self, id: PopulationId, workspace: &mut Workspace<T>, findings: &mut Findings) {
+        let step = workspace.moment.step;
+        while let Some((neuron, _)) = self.refractory.pop_front_if(|(_, until)| *until <= step) {
+            self.beside.active[neuron as usize] = T::one();
+        }
+        self.forget_held();
+        if self.schedule.integrates_held {
+            self.hold_refractory();
+        }
+        self.spiked.clear();
+        self.integrate(id, workspace, findings);
+        self.draw_spikes(workspace);
+        self.due = Cadence::EveryStep;
+        self.spiked.retain(|&neuron| self.beside.active[neuron as usize].holds());
+        self.add_imposed_spikes(step);
+        self.spiked.iter().for_each(|&neuron| self.tallies[neuron as usize].add(step));
+    }
+
+    fn draw_spikes(&mut self, workspace: &mut Workspace<T>) {
+        let Some(bernoulli) = self.schedule.bernoulli.as_ref().filter(|_| !self.range.is_empty()) else { return };
+        if bernoulli.cadence >= self.due {
+            let (tape, chances) = (&bernoulli.chance.tape, self.sampler.chances_from(self.range.start));
+            let machine = workspace.start(tape, self.key);
+            // No number is below a NaN, so that is a chance of 0, as `max` makes it.
+            for tile in kernel::tiles::<T, _>(tape, self.range.len()) {
+                machine.run(tape, tile.len(), &|k| &self.beside.column(&self.state, tape.inputs[k])[tile.start..]);
+                for (chance, value) in chances[tile.clone()].iter_mut().zip(machine.output(tape, 0, tile.len())) {
+                    *chance = value.widen().max(0.0);
+                }
+            }
+            self.sampler.seal();
+        }
+        self.sampler.draw(workspace.moment.stream.and(self.key).and(bernoulli.key), self.range.start, &mut self.spiked);
+    }
+
+    fn add_imposed_spikes(&mut self, step: Steps) {
+        let given = &self.given[self.given.partition_point(|&spike| spike < (step, self.range.start))..];
+        let own = given.iter().take_while(|&&spike| spike < (step, self.range.end));
+        self.forced.extend(own.map(|(_, neuron)| neuron - self.range.start));
+        if !self.forced.is_empty() {
+            self.spiked.append(&mut self.forced);
+            self.spiked.sort_unstable();
+            self.spiked.dedup();
+            self.refractory.retain(|(neuron, _)| self.spiked.binary_search(neuron).is_err());
+        }
+    }
+
+    fn forget_held(&mut self) {
+        self.held.clear();
+        self.held_values.iter_mut().for_each(Vec::clear);
+    }
+
+    fn hold_refractory(&mut self) {
+        let (front, back) = self.refractory.as_slices();
+        for part in [front, back] {
+            self.held.extend(part.iter().map(|(neuron, _)| *neuron));
+        }
+        self.save_held();
+    }
+
+    /// Sets aside the values of the neurons that have joined `held`.
+    fn save_held(&mut self) {
+        for (variable, values) in self.schedule.holding.iter().zip(&mut self.held_values) {
+            let (column, new): (&[T], _) = (&self.state[variable.0], &self.held[values.len()..]);
+            values.extend(new.iter().map(|&neuron| column[neuron as usize]));
+        }
+    }
+
+    /// Puts the held values back. Of two for one neuron, the earlier is the true one.
+    pub fn restore_held(&mut self) {
+        for (variable, values) in self.schedule.holding.iter().zip(&self.held_values) {
+            let column: &mut [T] = &mut self.state[variable.0];
+            self.held.iter().zip(values).rev().for_each(|(&neuron, &value)| column[neuron as usize] = value);
+        }
+    }
+
+    /// Sets the held values aside, so that sends need not ask who is refractory.
+    pub fn hold(&mut self) {
+        if !self.schedule.integrates_held {
+            self.hold_refractory();
+        }
+        self.held.extend_from_slice(&self.spiked);
+        self.save_held();
+    }
+
+    pub fn hold_again(&mut self) {
+        self.forget_held();
+        self.hold_refractory();
+    }
+
+    pub fn reset(&mut self, id: PopulationId, workspace: &mut Workspace<T>) {
+        if self.spiked.is_empty() {
+            return;
+        }
+        self.check_spiked(id, workspace);
+        let Some(reset) = &self.schedule.fixed_reset else { return self.reset_by_kernel(workspace) };
+        for &neuron in &self.spiked {
+            for &(variable, value) in &reset.values {
+                self.state[variable.0][neuron as usize] = T::narrow(value).flushed();
+            }
+            if let Some(period) = reset.rest {
+                rest(
+                    &mut self.refractory,
+                    &mut self.beside.active,
+                    neuron,
+                    workspace.moment.step.saturating_add(period),
+                );
+            }
+        }
+    }
+
+    fn reset_by_kernel(&mut self, workspace: &mut Workspace<T>) {
+        let (Kernel { tape, writes, .. }, step) = (&self.schedule.reset, workspace.moment.step);
+        let machine = workspace.start(tape, self.key);
+        for tile in self.spiked.chunks(TILE) {
+            self.run_on(tape, tile, machine);
+            for (output, variable) in writes.iter().enumerate() {
+                for (&neuron, &value) in tile.iter().zip(machine.output(tape, output, tile.len())) {
+                    self.state[variable.0][neuron as usize] = value.flushed();
+                    self.is_suspect |= !value.is_finite();
+                }
+            }
+            if self.schedule.is_ever_refractory {
+                let periods = self.schedule.refractory_steps.map(|output| machine.output(tape, output, tile.len()));
+                for (k, &neuron) in tile.iter().enumerate() {
+                    let period = periods.map_or(Steps::MAX, |periods| periods[k].widen() as Steps);
+                    rest(&mut self.refractory, &mut self.beside.active, neuron, step.saturating_add(period));
+                }
+            }
+        }
+    }
+
+    #[cold]
+    pub fn first_not_finite(&self, population: PopulationId) -> Option<Cause> {
+        let causes = self.state.iter().enumerate().filter_map(|(variable, column)| {
+            let neuron = self.range.start + column.iter().position(|value| !value.is_finite())? as u32;
+            Some(Cause::Neuron { population, neuron, variable: VariableId(variable) })
+        });
+        causes.min()
+    }
+}

@@ -1,0 +1,293 @@
+//! The written definition of the bits: each phase of a plan in the plainest loops, one element at a time.
+//!
+//! Nothing here is made fast. It ignores all that a plan offers only for speed, such as fused passes, fixed resets and
+//! cadences, and so a comparison with it tests those too.
+
+mod neurons;
+mod synapses;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use neurons::Population;
+use synapses::Block;
+
+use super::findings::Reader;
+use super::{Backend, BlockState, Cause, Clock, Findings, Moment, NeuronState, Spike, Tally, Task, least};
+use crate::base::{Grid, Key, Real, Steps};
+use crate::ir::{Miss, PopulationId, ProjectionId};
+use crate::plan::{Column, Derived, Evaluator, Occasion, Phase, Plan, Tape};
+
+pub struct Reference<T> {
+    plan: Arc<Plan>,
+    clock: Clock,
+    /// Whether a step has been taken with the plan.
+    has_stepped: bool,
+    populations: Vec<Population<T>>,
+    projections: Vec<Vec<Block<T>>>,
+    step: Step<T>,
+}
+
+/// What all populations and blocks share.
+struct Step<T> {
+    grid: Grid,
+    moment: Moment,
+    ghosts: BTreeMap<Column, Vec<T>>,
+    /// The least index that has been missed in this step.
+    missed: Option<Cause>,
+    findings: Findings,
+    log: Vec<Spike>,
+}
+
+impl<T> Step<T> {
+    fn evaluator<'a, I: Copy>(&self, tape: &'a Tape<I>, key: Key) -> Evaluator<'a, T, I>
+    where
+        T: Real,
+    {
+        Evaluator::new(tape, self.moment.time, self.moment.stream.and(key))
+    }
+
+    fn note_miss(&mut self, reader: Reader, miss: Option<Miss>) {
+        self.missed = least(self.missed.take(), miss.map(|miss| Cause::Index(reader, miss)));
+    }
+}
+
+/// Derived columns are computed in double precision, and then rounded.
+fn derived_columns<T: Real>(derived: &[Derived], size: usize) -> Vec<Vec<T>> {
+    let column = |derived: &Derived| {
+        let mut evaluator = Evaluator::<f64, _>::new(&derived.tape, f64::NAN, Key::default());
+        let value = |neuron: usize| {
+            evaluator.run(0, &|_| neuron as f64);
+            T::narrow(evaluator.output(0))
+        };
+        (0..size).map(value).collect()
+    };
+    derived.iter().map(column).collect()
+}
+
+impl<T: Real> Reference<T> {
+    pub fn new(grid: Grid, [populations, projections]: [usize; 2]) -> Self {
+        let (moment, ghosts, missed, findings, log) = Default::default();
+        Reference {
+            plan: Arc::default(),
+            clock: Clock::default(),
+            has_stepped: false,
+            populations: (0..populations).map(|id| Population::new(PopulationId(id))).collect(),
+            projections: (0..projections).map(|_| Vec::new()).collect(),
+            step: Step { grid, moment, ghosts, missed, findings, log },
+        }
+    }
+
+    fn take_step(&mut self, plan: &Plan) {
+        if !std::mem::replace(&mut self.has_stepped, true) {
+            for phase in plan.first.iter() {
+                self.run(phase);
+            }
+        }
+        for phase in plan.integrate.iter() {
+            self.run(phase);
+        }
+        self.step.moment.clock += 1;
+        for phase in plan.deliver.iter() {
+            self.run(phase);
+        }
+        for (period, phase) in &plan.periodic {
+            if self.clock.now.is_multiple_of(*period) {
+                self.run(phase);
+            }
+        }
+        self.note_faults(false);
+        self.clock.now += 1;
+        self.step.moment = self.clock.moment(self.step.grid);
+        for phase in plan.prepare.iter() {
+            self.run(phase);
+        }
+    }
+
+    fn run(&mut self, phase: &Phase) {
+        let Reference { populations, projections, step, .. } = self;
+        match *phase {
+            Phase::Clamp(id) => populations[id.0].update(|schedule| &schedule.clamp, step),
+            Phase::Gather(ref columns) => self.gather(columns),
+            Phase::CopyRemote(id) => populations[id.0].copy_remote(step),
+            Phase::ClearInputs(ref columns) => {
+                columns.iter().for_each(|(id, input)| populations[id.0].state.columns[input.0].fill(T::zero()))
+            }
+            Phase::SumSiblings(id, occasion) => {
+                synapses::sum_siblings(&mut projections[id.0], occasion, populations, step)
+            }
+            Phase::SendContinuously { projection, .. } => projections[projection.0]
+                .iter_mut()
+                .for_each(|it| it.run_on_all(|it| &it.continuous, populations, step)),
+            Phase::CheckLazy(id) => projections[id.0].iter().for_each(|it| it.check_all(|checks| &checks.lazy, step)),
+            Phase::Guard(id) => populations[id.0].guard(step),
+            Phase::IntegrateSynapses(id) => projections[id.0].iter_mut().for_each(|it| it.integrate(populations, step)),
+            Phase::IntegrateNeurons(id) => populations[id.0].integrate(step),
+            Phase::WatchPulls(id, ref pulling) => self.watch_pulls(id, pulling),
+            Phase::ExchangeSpikes(ref columns) => {
+                self.gather(columns);
+                self.launch_spikes();
+            }
+            Phase::Hold(id) => populations[id.0].hold(true),
+            Phase::HoldAgain(id) => populations[id.0].hold_again(),
+            Phase::RestoreHeld(id) => populations[id.0].restore_held(),
+            Phase::Drive(id) => populations[id.0].update(|schedule| &schedule.drive, step),
+            Phase::OnPre(target, ref ids) | Phase::OnPost(target, ref ids) => {
+                let handler = if matches!(phase, Phase::OnPre(..)) { Block::on_pre } else { Block::on_post };
+                for id in ids {
+                    for block in projections[id.0].iter_mut().filter(|block| block.ends.target == target) {
+                        handler(block, populations, step);
+                    }
+                }
+            }
+            Phase::Clip(id) => populations[id.0].update(|schedule| &schedule.clip, step),
+            Phase::Reset(id) => populations[id.0].reset(step),
+            Phase::EveryOfNeurons(id, k) => populations[id.0].run_every(k, step),
+            Phase::EveryOfSynapses(id, k) => {
+                for block in
+                    projections[id.0].iter_mut().filter(|it| self.clock.now.is_multiple_of(it.schedule.every[k].0))
+                {
+                    block.check_all(|checks| &checks.every[k], step);
+                    block.run_on_all(|schedule| &schedule.every[k].1, populations, step);
+                }
+            }
+        }
+    }
+
+    fn gather(&mut self, columns: &[Column]) {
+        for &(id, variable) in columns {
+            self.step.ghosts.insert((id, variable), self.populations[id.0].state.columns[variable.0].to_vec());
+        }
+    }
+
+    fn launch_spikes(&mut self) {
+        for (population, routes) in self.populations.iter().zip(&self.plan.routes) {
+            for &neuron in &population.spiked {
+                self.step.log.push(Spike { step: self.clock.now, population: population.id, neuron });
+                routes.visit(neuron, |id, block| {
+                    self.projections[id][block].state.in_flight.push((self.clock.now, neuron))
+                });
+            }
+        }
+    }
+
+    fn watch_pulls(&mut self, target: PopulationId, pulling: &[ProjectionId]) {
+        for &neuron in &self.populations[target.0].spiked {
+            let mut rates = BTreeMap::<_, Vec<(f64, ProjectionId)>>::new();
+            for &id in pulling {
+                for block in self.projections[id.0].iter().filter(|block| block.ends.target == target) {
+                    for (variable, kernel) in &block.schedule.pulls {
+                        rates.entry(*variable).or_default().push((block.sum_onto(neuron, kernel, &self.step), id));
+                    }
+                }
+            }
+            for (variable, rates) in rates {
+                self.step.findings.note_pulls(self.clock.now, self.step.grid.dt, (target, neuron, variable), &rates);
+            }
+        }
+    }
+
+    fn note_faults(&mut self, is_thorough: bool) {
+        let mut cause = self.step.missed.take();
+        for population in &mut self.populations {
+            cause = least(cause, population.first_not_finite(is_thorough));
+        }
+        for (projection, blocks) in (0..).map(ProjectionId).zip(&self.projections) {
+            for (block, own) in blocks.iter().enumerate() {
+                cause = least(
+                    cause,
+                    own.diverged.map(|(pair, variable)| Cause::Synapse { projection, block, pair, variable }),
+                );
+            }
+        }
+        self.step.findings.note_fault(self.clock.now, cause);
+    }
+}
+
+impl<T: Real> Backend<T> for Reference<T> {
+    fn partitions(&self) -> usize {
+        1
+    }
+
+    fn install(&mut self, plan: &Arc<Plan>, clock: Clock) {
+        (self.plan, self.clock, self.has_stepped) = (plan.clone(), clock, false);
+        (self.step.moment, self.step.missed) = (clock.moment(self.step.grid), None);
+        for (population, plan) in self.populations.iter_mut().zip(&plan.populations) {
+            population.adopt(plan);
+        }
+        for (blocks, plans) in self.projections.iter_mut().zip(&plan.projections) {
+            for (block, plan) in blocks.iter_mut().zip(plans) {
+                block.adopt(plan);
+            }
+        }
+        for phase in &plan.prepare {
+            if !clock.is_prepared || matches!(phase, Phase::Gather(_) | Phase::CopyRemote(_)) {
+                self.run(phase);
+            }
+        }
+    }
+
+    fn advance(&mut self, steps: Steps, mut log: Option<&mut Vec<Spike>>) -> Findings {
+        let plan = self.plan.clone();
+        for _ in 0..steps {
+            self.take_step(&plan);
+            let spikes = std::mem::take(&mut self.step.log);
+            for log in log.iter_mut() {
+                log.extend(&spikes);
+            }
+        }
+        std::mem::take(&mut self.step.findings)
+    }
+
+    fn perform(&mut self, task: Task) -> Findings {
+        match task {
+            Task::CatchUp(id) => {
+                for block in &mut self.projections[id.0] {
+                    block.run_on_all(|schedule| &schedule.catch_up, &mut self.populations, &self.step);
+                }
+            }
+            Task::SumSiblings(id) => self.run(&Phase::SumSiblings(id, Occasion::Reader)),
+            Task::FindNonFinite => self.note_faults(true),
+        }
+        std::mem::take(&mut self.step.findings)
+    }
+
+    fn neurons(&self, population: PopulationId) -> NeuronState<T> {
+        self.populations[population.0].save()
+    }
+
+    fn set_neurons(&mut self, population: PopulationId, state: &NeuronState<T>) {
+        self.populations[population.0].load(state);
+    }
+
+    fn read(&self, (population, variable): Column, neurons: &[u32], into: &mut [f64]) {
+        for (value, &neuron) in into.iter_mut().zip(neurons) {
+            *value = self.populations[population.0].state.columns[variable.0][neuron as usize].widen();
+        }
+    }
+
+    fn write(&mut self, (population, variable): Column, neurons: &[u32], values: &[f64]) {
+        for (&value, &neuron) in values.iter().zip(neurons) {
+            self.populations[population.0].state.columns[variable.0][neuron as usize] = T::narrow(value);
+        }
+    }
+
+    fn fire(&mut self, population: PopulationId, neurons: &[u32]) {
+        let forced = &mut self.populations[population.0].state.forced;
+        forced.extend(neurons);
+        forced.sort_unstable();
+        forced.dedup();
+    }
+
+    fn visit_tallies(&mut self, population: PopulationId, visit: &mut dyn FnMut(&mut [Tally])) {
+        visit(&mut self.populations[population.0].state.tallies);
+    }
+
+    fn synapses(&self, projection: ProjectionId) -> Vec<BlockState<T>> {
+        self.projections[projection.0].iter().map(|block| block.state.clone()).collect()
+    }
+
+    fn set_synapses(&mut self, projection: ProjectionId, blocks: Vec<BlockState<T>>, _: Steps) {
+        self.projections[projection.0] = blocks.into_iter().map(Block::new).collect();
+    }
+}

@@ -1,0 +1,105 @@
+//! All that a back end holds, in a form that does not depend on the back end.
+
+use super::rows::{Buffer, Delays, Stripe};
+use crate::base::{Grid, Key, Steps};
+use crate::ir::{PopulationId, Spiking};
+use crate::plan::Level;
+
+#[derive(Clone, Copy, Default)]
+pub struct Clock {
+    pub now: Steps,
+    /// What the random numbers of the present branch are addressed by.
+    pub stream: Key,
+    /// Whether the state was taken with the start of the step made ready, so that clamps and inputs are in it.
+    pub is_prepared: bool,
+}
+
+impl Clock {
+    #[inline]
+    pub fn moment(&self, grid: Grid) -> Moment {
+        Moment { step: self.now, time: grid.time(self.now), clock: self.now, stream: self.stream.with(self.now) }
+    }
+}
+
+/// The present step, and what its kernels take from it.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Moment {
+    pub step: Steps,
+    pub time: f64,
+    /// How many steps the equations have been integrated through: `step`, and one more once they have in this one.
+    pub clock: Steps,
+    pub stream: Key,
+}
+
+/// Spikes sort by time, then by population and index. That is the order in which they are delivered.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Spike {
+    pub step: Steps,
+    pub population: PopulationId,
+    pub neuron: u32,
+}
+
+#[derive(Clone, Default)]
+pub struct NeuronState<T> {
+    /// By variable. A parameter's is empty.
+    pub columns: Vec<Buffer<T>>,
+    /// For each refractory neuron, the step in which it is free again and its index, sorted.
+    pub refractory: Vec<(Steps, u32)>,
+    /// The neurons that must spike in the next step, ascending.
+    pub forced: Vec<u32>,
+    pub tallies: Vec<Tally>,
+}
+
+#[derive(Clone, Default)]
+pub struct BlockState<T> {
+    /// One for each partition.
+    pub stripes: Vec<Stripe<T>>,
+    /// By variable: where it is kept, and a value for each neuron if that is with the source or with the target.
+    pub shared: Vec<(Level, Buffer<T>)>,
+    /// The step and the source of each spike that is on its way, sorted.
+    pub in_flight: Vec<(Steps, u32)>,
+}
+
+impl<T> BlockState<T> {
+    /// Drops the spikes that have passed their last synapse, which a back end may be slow to forget.
+    pub fn forget_arrived(&mut self, now: Steps) {
+        self.in_flight.retain(|&(emitted, source)| {
+            self.stripes.iter().any(|Stripe { shape, .. }| match &shape.delays {
+                Delays::Uniform(delay) => emitted + delay >= now,
+                Delays::Each { .. } => shape.row(source).last().is_some_and(|last| emitted + shape.delay(last) >= now),
+            })
+        });
+    }
+}
+
+/// A neuron's spikes in all, and since the latest probe began.
+#[derive(Clone, Copy, Default, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
+pub struct Tally {
+    pub total: u64,
+    probed: u64,
+    last: Steps,
+    intervals: f64,
+    squares: f64,
+}
+
+impl Tally {
+    pub fn add(&mut self, step: Steps) {
+        if self.probed > 0 {
+            let interval = (step - self.last) as f64;
+            self.intervals += interval;
+            self.squares += interval * interval;
+        }
+        (self.total, self.probed, self.last) = (self.total + 1, self.probed + 1, step);
+    }
+
+    pub fn start_probe(&mut self) {
+        *self = Tally { total: self.total, ..Tally::default() };
+    }
+
+    pub fn spiking(&self) -> Spiking {
+        let intervals = self.probed as f64 - 1.0;
+        let cv = (intervals * self.squares - self.intervals * self.intervals).max(0.0).sqrt() / self.intervals;
+        Spiking { count: self.probed as f64, cv: if intervals >= 2.0 { cv } else { f64::NAN } }
+    }
+}

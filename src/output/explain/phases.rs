@@ -1,0 +1,53 @@
+//! The phases of a step, in the order in which they run.
+
+use super::Listing;
+use crate::base::counted;
+use crate::ir::{Experiment, PopulationId, ProjectionId};
+use crate::plan::{Column, Phase, Plan};
+
+pub fn list(listing: &mut Listing, experiment: &Experiment, plan: &Plan) {
+    listing.under("plan of a step", |listing| {
+        for phase in plan.prepare.iter().chain(&plan.first).chain(&plan.integrate).chain(&plan.deliver) {
+            listing.line(described(phase, experiment));
+        }
+        for (period, phase) in &plan.periodic {
+            listing.line(format!("every {}: {}", counted(*period as f64, "step"), described(phase, experiment)));
+        }
+    });
+}
+
+fn described(phase: &Phase, experiment: &Experiment) -> String {
+    let population = |id: &PopulationId| &experiment.populations[id.0];
+    let projections =
+        |ids: &[ProjectionId]| Vec::from_iter(ids.iter().map(|id| &*experiment.projections[id.0].name)).join(", ");
+    let column = |(id, variable): &Column| {
+        format!("{}.{}", population(id).name, population(id).model.variables[variable.0].name)
+    };
+    let columns = |columns: &[Column]| Vec::from_iter(columns.iter().map(column)).join(", ");
+    let on = |action: &str, id: &PopulationId| format!("{action} {}", population(id).name);
+    let across = |action: &str, id: &ProjectionId| format!("{action} {}", projections(&[*id]));
+    match phase {
+        Phase::Clamp(id) => on("clamp", id),
+        Phase::Gather(read) => format!("gather {}", columns(read)),
+        Phase::CopyRemote(id) => on("copy bound inputs to", id),
+        Phase::ClearInputs(inputs) => format!("clear {}", columns(inputs)),
+        Phase::SumSiblings(id, _) => across("sum over siblings in", id),
+        Phase::SendContinuously { projection, .. } => across("add the continuous sends of", projection),
+        Phase::CheckLazy(id) => across("once, check the indices of", id),
+        Phase::Guard(id) => on("check the indices and requirements of", id),
+        Phase::IntegrateSynapses(id) => across("integrate", id),
+        Phase::IntegrateNeurons(id) => on("integrate and find the spikes of", id),
+        Phase::WatchPulls(id, _) => on("watch the pull of continuous sends on", id),
+        Phase::ExchangeSpikes(read) if read.is_empty() => "exchange spikes".into(),
+        Phase::ExchangeSpikes(read) => format!("exchange spikes, and gather {}", columns(read)),
+        Phase::Hold(id) | Phase::HoldAgain(id) => on("set aside the held variables of", id),
+        Phase::RestoreHeld(id) => on("put back the held variables of", id),
+        Phase::Drive(id) => on("add the background of", id),
+        Phase::OnPre(id, ids) => format!("{}: {}", on("on pre, onto", id), projections(ids)),
+        Phase::OnPost(id, ids) => format!("{}: {}", on("on post, of", id), projections(ids)),
+        Phase::Clip(id) => on("apply the bounds of", id),
+        Phase::Reset(id) => on("reset", id),
+        Phase::EveryOfNeurons(id, _) => on("update", id),
+        Phase::EveryOfSynapses(id, _) => across("update", id),
+    }
+}

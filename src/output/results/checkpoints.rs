@@ -1,0 +1,132 @@
+//! The named checkpoints of a results folder, which outlast its run.
+
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+use serde::de::IgnoredAny;
+use sha2::{Digest, Sha256};
+
+use super::Result;
+use crate::base::archive::{self, Archive, Store};
+use crate::base::{Diagnostic, disk};
+
+const EXTENSION: &str = "checkpoint";
+
+pub struct NamedCheckpoints(PathBuf);
+
+/// The part of a checkpoint's header that its file is named after.
+#[derive(Deserialize)]
+struct Labelled {
+    labels: Vec<String>,
+}
+
+/// A checkpoint that cannot be restored.
+pub struct Damage {
+    pub file: PathBuf,
+    /// Those that it was saved with, if they can still be read.
+    pub labels: Option<Vec<String>>,
+    pub error: Diagnostic,
+}
+
+/// The name that a file was saved under, unless it is no checkpoint.
+fn name_of(file: &Path) -> Option<&str> {
+    let (name, labels) = file.file_name()?.to_str()?.strip_suffix(EXTENSION)?.strip_suffix('.')?.rsplit_once('-')?;
+    (labels.len() == 16 && labels.bytes().all(|byte| byte.is_ascii_hexdigit())).then_some(name)
+}
+
+impl NamedCheckpoints {
+    pub fn of(folder: &Path) -> NamedCheckpoints {
+        NamedCheckpoints(folder.join("checkpoints"))
+    }
+
+    pub(super) fn arrays(&self) -> PathBuf {
+        self.0.join("arrays")
+    }
+
+    pub fn store(&self) -> Store {
+        Store::new(self.arrays(), None)
+    }
+
+    /// The name is hashed too, for systems that ignore letter case.
+    fn file(&self, name: &str, labels: &[String]) -> PathBuf {
+        let digest = Sha256::digest(format!("{name}\n{}", labels.join("\n")));
+        self.0.join(format!("{name}-{digest:.16x}.{EXTENSION}"))
+    }
+
+    /// Where to write a checkpoint with these labels.
+    pub fn place(&self, name: &str, labels: &[String]) -> Result<PathBuf> {
+        disk::create_directory(&self.0).map(|()| self.file(name, labels))
+    }
+
+    /// Says what to do about a checkpoint of a finished run that cannot be read.
+    pub fn advise(error: Diagnostic) -> Diagnostic {
+        let help = "run the experiment that saved it again, with `--force`";
+        Diagnostic { help: error.help.or(Some(help.into())), ..error }
+    }
+
+    /// Each checkpoint's name and file.
+    pub fn list(&self) -> Result<Vec<(String, PathBuf)>> {
+        let files = if self.0.is_dir() { disk::entries(&self.0)? } else { Vec::new() };
+        Ok(files.into_iter().filter_map(|file| Some((name_of(&file)?.to_string(), file))).collect())
+    }
+
+    /// The files that exprun has saved, damaged or not. A user's copy of one has another name than its labels give it.
+    fn own_files(&self) -> Result<Vec<PathBuf>> {
+        let is_own = |(name, file): &(String, PathBuf)| match archive::peek::<Labelled>(file) {
+            Ok((_, header)) if *file == self.file(name, &header.labels) => true,
+            Ok(_) => Archive::<IgnoredAny>::open(file, self.store()).is_err(),
+            Err(_) => archive::has_signature(file),
+        };
+        Ok(self.list()?.into_iter().filter(is_own).map(|(_, file)| file).collect())
+    }
+
+    /// Reads every checkpoint and each of their arrays.
+    pub fn damage(&self) -> Result<Vec<Damage>> {
+        let (mut damage, mut whole_arrays) = (Vec::new(), HashSet::new());
+        let mut verify = |file: &Path| {
+            for array in Archive::<IgnoredAny>::open(file, self.store())?.arrays {
+                if !whole_arrays.contains(&array) {
+                    self.store().verify(&array)?;
+                    whole_arrays.insert(array);
+                }
+            }
+            Ok(())
+        };
+        for (_, file) in self.list()? {
+            if let Err(error) = verify(&file) {
+                let labels = archive::peek::<Labelled>(&file).ok().map(|(_, header)| header.labels);
+                let labels = labels.filter(|labels| name_of(&file).is_some_and(|name| self.file(name, labels) == file));
+                damage.push(Damage { file, labels, error });
+            }
+        }
+        Ok(damage)
+    }
+
+    /// Removes the arrays that no checkpoint here needs, a user's copies included. No run may be writing.
+    pub(super) fn tidy(&self) -> Result<()> {
+        if !self.0.is_dir() {
+            return Ok(());
+        }
+        disk::remove_drafts(&self.0)?;
+        let mut needed = Vec::new();
+        for file in disk::entries(&self.0)?.iter().filter(|file| file.is_file()) {
+            match archive::peek::<IgnoredAny>(file) {
+                Ok((arrays, _)) => needed.extend(arrays),
+                // There is no telling which arrays this one needs.
+                Err(_) if name_of(file).is_some() && archive::has_signature(file) => return Ok(()),
+                Err(_) => {}
+            }
+        }
+        self.store().keep_only(&needed)
+    }
+
+    /// Leaves whatever is not exprun's.
+    pub(super) fn clear(&self) -> Result<()> {
+        self.own_files()?.iter().try_for_each(|file| disk::remove_file(file))?;
+        self.tidy()?;
+        disk::remove_if_empty(&self.arrays());
+        disk::remove_if_empty(&self.0);
+        Ok(())
+    }
+}

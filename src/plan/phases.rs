@@ -1,0 +1,171 @@
+//! The plan of a step, as data. [`super::planner`] puts the phases in order, and a back end carries them out.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{NeuronSchedule, SynapseSchedule};
+use crate::base::{Key, Steps};
+use crate::ir::{End, PopulationId, ProjectionId, VariableId};
+
+/// One variable of all neurons of a population.
+pub type Column = (PopulationId, VariableId);
+
+#[derive(Default)]
+pub struct Plan {
+    pub populations: Vec<PopulationPlan>,
+    /// By projection and then by block. One that has no synapses of its own has no blocks.
+    pub projections: Vec<Vec<BlockPlan>>,
+    /// Makes the start of a step ready. It runs at the end of the step before, so that a reader sees present inputs.
+    pub prepare: Vec<Phase>,
+    /// Runs once, before the first step that is taken with this plan.
+    pub first: Vec<Phase>,
+    /// Takes the equations from `t` to `t + dt`, and finds the spikes.
+    pub integrate: Vec<Phase>,
+    /// What the spikes do.
+    pub deliver: Vec<Phase>,
+    /// The `every` blocks. Each phase runs in the steps that its period divides.
+    pub periodic: Vec<(Steps, Phase)>,
+    /// No spike arrives in fewer steps, so partitions need not tell each other of their spikes any sooner.
+    pub min_delay: Steps,
+    /// By population: the blocks that its spikes go to.
+    pub routes: Vec<Routes>,
+}
+
+#[derive(Clone, Default)]
+pub struct PopulationPlan {
+    /// Part of the key of its random numbers.
+    pub key: Key,
+    pub schedule: Arc<NeuronSchedule>,
+    /// The step and the neuron of each spike that the file lists, sorted.
+    pub given: Arc<[(Steps, u32)]>,
+    /// For each of the schedule's remote reads, the index that each neuron reads.
+    pub remote_indices: Arc<[Vec<u32>]>,
+}
+
+#[derive(Clone)]
+pub struct BlockPlan {
+    pub ends: Ends,
+    /// Part of the key of its random numbers.
+    pub key: Key,
+    pub schedule: Arc<SynapseSchedule>,
+    /// The sources whose spikes it is told of, ascending. There are none if it has no `on pre`.
+    pub sources: Arc<[u32]>,
+    pub min_delay: Steps,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Phase {
+    /// Stores the values that stimuli hold state variables at.
+    Clamp(PopulationId),
+    /// Makes *ghost* copies of columns. Synapses and other populations read a neuron only through those.
+    Gather(Vec<Column>),
+    /// Copies, for each neuron, what it reads of another population.
+    CopyRemote(PopulationId),
+    ClearInputs(Vec<Column>),
+    /// Makes the sums over siblings that are about to be read.
+    SumSiblings(ProjectionId, Occasion),
+    /// Adds the continuous sends. If it `may_integrate`, a back end may do the next step's `IntegrateSynapses` with them.
+    SendContinuously {
+        projection: ProjectionId,
+        may_integrate: bool,
+    },
+    /// Checks the indices in the equations that are solved only at events.
+    CheckLazy(ProjectionId),
+    /// Checks the neurons' indices and requirements.
+    Guard(PopulationId),
+    /// Integrates what is kept for each synapse, and then what is kept for each source and each target.
+    IntegrateSynapses(ProjectionId),
+    /// Ends refractory periods, integrates, and finds the spikes: by threshold or chance, and those that are imposed.
+    IntegrateNeurons(PopulationId),
+    /// Judges the pulls of these projections on the neurons that have just spiked.
+    WatchPulls(PopulationId, Vec<ProjectionId>),
+    /// Sends the spikes on their way, and gathers the columns that handlers read.
+    ExchangeSpikes(Vec<Column>),
+    /// Sets aside the held variables of the neurons that are refractory or have just spiked.
+    Hold(PopulationId),
+    /// The same after the resets, which have changed what is to be kept.
+    HoldAgain(PopulationId),
+    /// Puts back what was set aside, which undoes all that has been done to it since.
+    RestoreHeld(PopulationId),
+    /// Adds the background input.
+    Drive(PopulationId),
+    /// Runs `on pre` for the spikes that arrive: by block, then oldest first, then by source, then by synapse.
+    OnPre(PopulationId, Vec<ProjectionId>),
+    /// Runs `on post` for the neurons that have spiked: by block, then by source, then by synapse.
+    OnPost(PopulationId, Vec<ProjectionId>),
+    /// Applies the bounds.
+    Clip(PopulationId),
+    /// Resets the neurons that have spiked, and starts their refractory periods.
+    Reset(PopulationId),
+    /// Runs an `every` block, which is given by its place in the model.
+    EveryOfNeurons(PopulationId, usize),
+    /// Those blocks of the projection take part whose own period divides the step.
+    EveryOfSynapses(ProjectionId, usize),
+}
+
+/// What is about to read a projection's sums over siblings.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Occasion {
+    Sends,
+    Advance,
+    /// With the population that the handlers run for.
+    OnPre(PopulationId),
+    OnPost(PopulationId),
+    Every(usize),
+    Reader,
+}
+
+/// Blocks, each as its projection and its place in that.
+#[derive(Clone, Default)]
+pub struct Routes {
+    /// Those that are told of every spike.
+    pub(super) wide: Vec<(usize, usize)>,
+    /// The others, once for each of their sources, and sorted by that.
+    pub(super) narrow: Vec<(u32, (usize, usize))>,
+}
+
+impl Routes {
+    /// Visits the blocks that a neuron's spike may reach.
+    #[inline(always)]
+    pub fn visit(&self, neuron: u32, mut visit: impl FnMut(usize, usize)) {
+        let own = &self.narrow[self.narrow.partition_point(|(source, _)| *source < neuron)..];
+        let own = own.iter().take_while(|(source, _)| *source == neuron).map(|(_, block)| block);
+        // One call of `visit` lets the compiler inline it.
+        for &(projection, block) in self.wide.iter().chain(own) {
+            visit(projection, block);
+        }
+    }
+}
+
+/// The populations that a block joins.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Ends {
+    pub source: PopulationId,
+    pub target: PopulationId,
+    pub sources: u32,
+    pub targets: u32,
+    /// Made of each population's name, and of both.
+    pub names: [Key; 2],
+    pub key: Key,
+}
+
+impl Ends {
+    /// The address of a synapse's random numbers. `twin` tells apart the synapses of one pair.
+    #[inline]
+    pub fn address(row: Key, target: u32, twin: u32) -> u64 {
+        row.address(u64::from(twin) << 32 | u64::from(target))
+    }
+
+    pub fn row_key(&self, source: u32) -> Key {
+        self.key.with(source.into())
+    }
+
+    pub fn population(&self, end: End) -> PopulationId {
+        [self.source, self.target][end as usize]
+    }
+
+    pub fn size(&self, end: End) -> u32 {
+        [self.sources, self.targets][end as usize]
+    }
+}

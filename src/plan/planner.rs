@@ -1,0 +1,264 @@
+//! Puts the phases of a step in order. That order is a promise to users, which the language reference states.
+//!
+//! A phase that would do nothing is left out.
+
+use std::collections::BTreeSet;
+
+use super::neurons::NeuronSchedule;
+use super::phases::Routes;
+use super::{
+    BlockPlan, Check, Column, EndColumn, EndInput, Kernel, Occasion, Phase, Plan, PopulationPlan, SynapseInput,
+};
+use crate::base::Steps;
+use crate::ir::{PopulationId, ProjectionId};
+
+/// A block is looked up by source if at most one in this many neurons of the population is among its sources.
+const FEW_SOURCES: usize = 16;
+
+/// The columns that are read through ghost copies: at the start of a step, in handlers, and in `every` blocks.
+#[derive(Default)]
+struct GhostColumns {
+    at_start: BTreeSet<Column>,
+    in_handlers: BTreeSet<Column>,
+    in_every: BTreeSet<Column>,
+}
+
+impl Plan {
+    /// `inputs` are the columns that continuous sends are summed in, sorted.
+    pub fn new(populations: Vec<PopulationPlan>, projections: Vec<Vec<BlockPlan>>, inputs: &[Column]) -> Plan {
+        let mut plan = Plan { populations, projections, ..Plan::default() };
+        let ghosts = plan.ghosts();
+        plan.prepare = plan.preparation(&ghosts, inputs);
+        plan.first = plan.projections_where(|it| it.schedule.checks.lazy.is_some()).map(Phase::CheckLazy).collect();
+        plan.integrate = plan.integration();
+        plan.deliver = plan.delivery(&ghosts);
+        plan.periodic = plan.every_blocks(&ghosts);
+        let heard = plan.projections.iter().flatten().filter(|block| !block.sources.is_empty());
+        plan.min_delay = heard.map(|block| block.min_delay).fold(Steps::MAX, Steps::min);
+        plan.routes = plan.routes();
+        plan
+    }
+
+    fn preparation(&self, ghosts: &GhostColumns, inputs: &[Column]) -> Vec<Phase> {
+        let is_input = |column: &Column| inputs.binary_search(column).is_ok();
+        // 1. Clamps take hold, so that everything else reads the clamped values.
+        let mut phases = Vec::from_iter(self.populations_where(|it| !it.clamp.is_empty()).map(Phase::Clamp));
+        phases.extend(self.gathering(ghosts.at_start.iter().copied().collect()));
+        if !inputs.is_empty() {
+            // 2. Inputs are summed from the state at the start of the step.
+            phases.push(Phase::ClearInputs(inputs.to_vec()));
+            phases.extend(self.sibling_sums(Occasion::Sends));
+            let reads_a_sum =
+                |block: &BlockPlan| block.read_by(&block.schedule.continuous_and_advance).any(|it| is_input(&it));
+            let may_integrate = !self.projections.iter().flatten().any(reads_a_sum);
+            let sending = self.projections_where(|block| !block.schedule.continuous.is_empty());
+            phases.extend(sending.map(|projection| Phase::SendContinuously { projection, may_integrate }));
+            phases.extend(self.gathering(ghosts.at_start.iter().copied().filter(is_input).collect()));
+        }
+        phases
+    }
+
+    fn integration(&self) -> Vec<Phase> {
+        let guarded = self.populations_where(|it| it.checks.step.is_some() || !it.guard.is_empty());
+        let mut phases = Vec::from_iter(guarded.map(Phase::Guard));
+        // 3. Synapses and neurons are integrated. Each sees the others as they were at the start of the step.
+        phases.extend(self.sibling_sums(Occasion::Advance));
+        let integrates = |BlockPlan { schedule: it, .. }: &BlockPlan| {
+            let has_shared = !(it.advance_sources.is_empty() && it.advance_targets.is_empty() && it.decays.is_empty());
+            has_shared || !it.advance.is_empty() || it.checks.step.is_some()
+        };
+        phases.extend(self.projections_where(integrates).map(Phase::IntegrateSynapses));
+        phases.extend(self.populations_where(|_| true).map(Phase::IntegrateNeurons));
+        phases
+    }
+
+    fn delivery(&self, ghosts: &GhostColumns) -> Vec<Phase> {
+        let mut phases = Vec::new();
+        for (id, pulling) in (0..).map(PopulationId).zip(self.by_target(|it| !it.schedule.pulls.is_empty())) {
+            if !pulling.is_empty() {
+                phases.push(Phase::WatchPulls(id, pulling));
+            }
+        }
+        // 4. Spikes set out. Handlers see the neurons as they are now: integrated or held, and before any send.
+        if !ghosts.in_handlers.is_empty() {
+            phases.extend(self.populations_where(|it| it.integrates_held).map(Phase::RestoreHeld));
+        }
+        phases.push(Phase::ExchangeSpikes(ghosts.in_handlers.iter().copied().collect()));
+        // 5. Each population receives its backgrounds, then `on pre`, and then `on post`.
+        let on_pre = self.by_target(|block| !block.sources.is_empty());
+        let on_post = self.by_target(|it| !it.schedule.on_post.is_empty() || !it.schedule.on_post_target.is_empty());
+        for (id, (on_pre, on_post)) in (0..).map(PopulationId).zip(on_pre.into_iter().zip(on_post)) {
+            let schedule = &self.populations[id.0].schedule;
+            if schedule.receives_held {
+                phases.push(Phase::Hold(id));
+            }
+            if !schedule.drive.is_empty() {
+                phases.push(Phase::Drive(id));
+            }
+            if !on_pre.is_empty() {
+                phases.extend(on_pre.iter().filter_map(|&it| self.sibling_sum(it, Occasion::OnPre(id))));
+                phases.push(Phase::OnPre(id, on_pre));
+            }
+            if !on_post.is_empty() {
+                phases.extend(on_post.iter().filter_map(|&it| self.sibling_sum(it, Occasion::OnPost(id))));
+                phases.push(Phase::OnPost(id, on_post));
+            }
+            phases.extend(self.end_of_receiving(id));
+        }
+        // 6. The neurons that have spiked are reset, whatever they have just received.
+        let resets = |it: &NeuronSchedule| !it.reset.is_empty() || it.is_ever_refractory;
+        phases.extend(self.populations_where(resets).map(Phase::Reset));
+        phases
+    }
+
+    fn every_blocks(&self, ghosts: &GhostColumns) -> Vec<(Steps, Phase)> {
+        // 7. The neurons' `every` blocks.
+        let mut phases = Vec::new();
+        for (id, population) in (0..).map(PopulationId).zip(&self.populations) {
+            let blocks = population.schedule.every.iter().enumerate();
+            phases.extend(blocks.map(|(k, (period, _))| (*period, Phase::EveryOfNeurons(id, k))));
+        }
+        // 8. The synapses' `every` blocks, which all see the neurons as they are before any of them sends.
+        let (mut periods, mut receivers) = (BTreeSet::new(), BTreeSet::new());
+        for block in self.projections.iter().flatten() {
+            for (period, kernel) in &block.schedule.every {
+                periods.insert(*period);
+                if !kernel.sends.is_empty() {
+                    receivers.insert((block.ends.target, *period));
+                }
+            }
+        }
+        if !ghosts.in_every.is_empty() {
+            phases.extend(
+                periods.iter().map(|&period| (period, Phase::Gather(ghosts.in_every.iter().copied().collect()))),
+            );
+        }
+        let holding = receivers.iter().filter(|(id, _)| self.populations[id.0].schedule.receives_held);
+        phases.extend(holding.map(|&(id, period)| (period, Phase::HoldAgain(id))));
+        for (id, blocks) in (0..).map(ProjectionId).zip(&self.projections) {
+            for k in 0..blocks.first().map_or(0, |block| block.schedule.every.len()) {
+                let period = blocks.iter().map(|block| block.schedule.every[k].0).fold(0, greatest_common_divisor);
+                phases.extend(self.sibling_sum(id, Occasion::Every(k)).map(|phase| (period, phase)));
+                phases.push((period, Phase::EveryOfSynapses(id, k)));
+            }
+        }
+        for &(id, period) in &receivers {
+            phases.extend(self.end_of_receiving(id).into_iter().map(|phase| (period, phase)));
+        }
+        phases
+    }
+
+    /// Sends cannot take a variable beyond its bounds, and leave a held one as it was.
+    fn end_of_receiving(&self, id: PopulationId) -> Vec<Phase> {
+        let (schedule, mut phases) = (&self.populations[id.0].schedule, Vec::new());
+        if !schedule.clip.is_empty() {
+            phases.push(Phase::Clip(id));
+        }
+        if schedule.receives_held {
+            phases.push(Phase::RestoreHeld(id));
+        }
+        phases
+    }
+
+    fn gathering(&self, columns: Vec<Column>) -> Vec<Phase> {
+        if columns.is_empty() {
+            return Vec::new();
+        }
+        let readers = self.populations_where(|it| !it.remote.is_empty());
+        [Phase::Gather(columns)].into_iter().chain(readers.map(Phase::CopyRemote)).collect()
+    }
+
+    fn sibling_sum(&self, id: ProjectionId, occasion: Occasion) -> Option<Phase> {
+        let reads = |BlockPlan { schedule, ends, .. }: &BlockPlan| {
+            (0..schedule.siblings.len()).any(|sum| schedule.reads_sum(sum, occasion, ends.target))
+        };
+        self.projections[id.0].iter().any(reads).then_some(Phase::SumSiblings(id, occasion))
+    }
+
+    fn sibling_sums(&self, occasion: Occasion) -> impl Iterator<Item = Phase> {
+        (0..self.projections.len()).filter_map(move |id| self.sibling_sum(ProjectionId(id), occasion))
+    }
+
+    fn populations_where(&self, holds: impl Fn(&NeuronSchedule) -> bool) -> impl Iterator<Item = PopulationId> {
+        (0..self.populations.len()).filter(move |&id| holds(&self.populations[id].schedule)).map(PopulationId)
+    }
+
+    fn projections_where(&self, holds: impl Fn(&BlockPlan) -> bool) -> impl Iterator<Item = ProjectionId> {
+        (0..self.projections.len()).filter(move |&id| self.projections[id].iter().any(&holds)).map(ProjectionId)
+    }
+
+    /// By population, the projections that have a block onto it for which something holds.
+    fn by_target(&self, holds: impl Fn(&BlockPlan) -> bool) -> Vec<Vec<ProjectionId>> {
+        let mut incoming = vec![Vec::new(); self.populations.len()];
+        for (id, blocks) in (0..).map(ProjectionId).zip(&self.projections) {
+            for block in blocks.iter().filter(|block| holds(block)) {
+                incoming[block.ends.target.0].push(id);
+            }
+        }
+        incoming.iter_mut().for_each(Vec::dedup);
+        incoming
+    }
+
+    fn ghosts(&self) -> GhostColumns {
+        let mut ghosts = GhostColumns::default();
+        let remote = self.populations.iter().flat_map(|population| &population.schedule.remote);
+        ghosts.at_start.extend(remote.map(|read| (read.population, read.variable)));
+        for block in self.projections.iter().flatten() {
+            let (schedule, checks) = (&block.schedule, &block.schedule.checks);
+            // A reader may ask for any sum over siblings between two steps.
+            let of_sums = schedule.siblings.iter().flat_map(|sum| sum.inputs());
+            ghosts.at_start.extend(of_sums.filter_map(|input| block.ghost(input)));
+            let pulls = schedule.pulls.iter().map(|(_, kernel)| kernel);
+            let each_step = [&schedule.advance, &schedule.continuous].into_iter().chain(pulls);
+            ghosts.at_start.extend(block.read_by_all(each_step, [&checks.step]));
+            let handlers = [&schedule.on_pre_source, &schedule.on_post].into_iter().chain(schedule.arrival.kernel());
+            ghosts.in_handlers.extend(block.read_by_all(handlers, [&checks.on_spike, &checks.on_post]));
+            ghosts.in_every.extend(block.read_by_all(schedule.every.iter().map(|(_, kernel)| kernel), &checks.every));
+        }
+        ghosts
+    }
+
+    fn routes(&self) -> Vec<Routes> {
+        let mut all = vec![Routes::default(); self.populations.len()];
+        for (id, blocks) in self.projections.iter().enumerate() {
+            for (k, BlockPlan { ends, sources, .. }) in blocks.iter().enumerate() {
+                let routes = &mut all[ends.source.0];
+                if sources.len() * FEW_SOURCES <= ends.sources as usize {
+                    routes.narrow.extend(sources.iter().map(|&source| (source, (id, k))));
+                } else {
+                    routes.wide.push((id, k));
+                }
+            }
+        }
+        for routes in all.iter_mut() {
+            routes.narrow.sort_unstable();
+        }
+        all
+    }
+}
+
+impl BlockPlan {
+    fn ghost(&self, input: SynapseInput) -> Option<Column> {
+        let SynapseInput::Neuron(EndInput { end, column: EndColumn::Ghost(variable) }) = input else { return None };
+        Some((self.ends.population(end), variable))
+    }
+
+    /// The neurons' columns that a kernel reads, also by way of sums over siblings.
+    fn read_by(&self, kernel: &Kernel<SynapseInput>) -> impl Iterator<Item = Column> {
+        let sums = self.schedule.sums_read_by(kernel).flat_map(|k| self.schedule.siblings[k].inputs());
+        Vec::from_iter(kernel.inputs().chain(sums).filter_map(|input| self.ghost(input))).into_iter()
+    }
+
+    fn read_by_all<'a>(
+        &self,
+        kernels: impl Iterator<Item = &'a Kernel<SynapseInput>>,
+        checks: impl IntoIterator<Item = &'a Option<Check<SynapseInput>>>,
+    ) -> Vec<Column> {
+        let checked = checks.into_iter().flatten().flat_map(|check| &check.tape.inputs);
+        kernels.flat_map(|kernel| self.read_by(kernel)).chain(checked.filter_map(|&input| self.ghost(input))).collect()
+    }
+}
+
+fn greatest_common_divisor(a: Steps, b: Steps) -> Steps {
+    if b == 0 { a } else { greatest_common_divisor(b, a % b) }
+}

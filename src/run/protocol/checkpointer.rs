@@ -1,0 +1,148 @@
+//! Keeps a sweep point's work on disk, so that none is lost or done twice: its rows, its progress and its outcome.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::{Duration, Instant};
+
+use serde::{Deserialize, Serialize};
+
+use super::{Environment, PointResult, Result, Session, Sink};
+use crate::base::Diagnostic;
+use crate::base::archive::{self, Archive};
+use crate::base::disk::Durability;
+use crate::ir::{Experiment, Label, Settings, Table, TableId};
+use crate::output::results::{NamedCheckpoints, Part};
+use crate::sim::Fingerprint;
+
+/// A point that took less is not worth waiting for the disk.
+const WORTH_SYNCING: Duration = Duration::from_secs(1);
+
+/// What can be told of a checkpoint without loading it.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Header {
+    pub version: String,
+    /// The identity of the run, from its manifest.
+    pub run: String,
+    /// The seed, and the sweep and loop variables, each as `name = value`.
+    pub labels: Vec<String>,
+    pub seconds: f64,
+    #[serde(alias = "outline")]
+    pub fingerprint: Fingerprint,
+    pub segments: Vec<String>,
+}
+
+pub struct Checkpointer {
+    pub part: Part,
+    pub named: NamedCheckpoints,
+    pub run: String,
+    /// The names of the run's tables.
+    pub tables: Arc<[String]>,
+    /// The wall time between checkpoints.
+    pub interval: Option<Duration>,
+    /// The number of the signal that asks the run to stop, or 0.
+    pub signal: Arc<AtomicUsize>,
+    /// The named checkpoint to start from, and its checksum.
+    pub origin: Option<(PathBuf, String)>,
+}
+
+pub fn point_labels(settings: &Settings, labels: &[Label]) -> Vec<String> {
+    let seed = format!("seed = {}", settings.seed);
+    let others = labels.iter().map(Label::to_string).filter(|label| *label != seed);
+    [seed.clone()].into_iter().chain(others).collect()
+}
+
+impl Checkpointer {
+    pub fn is_asked_to_stop(&self) -> bool {
+        self.signal.load(Ordering::Relaxed) != 0
+    }
+
+    pub(super) fn header(&self, result: &PointResult) -> Header {
+        let version = env!("CARGO_PKG_VERSION").into();
+        Header { version, run: self.run.clone(), segments: result.segments.clone(), ..Header::default() }
+    }
+
+    fn open(&self, path: &Path) -> Result<Option<Archive<Header>>> {
+        if !path.exists() {
+            return Ok(None);
+        }
+        let archive =
+            Archive::<Header>::open(path, self.part.store(&self.named)).map_err(|error| self.advise(error))?;
+        if archive.header.run != self.run {
+            return Err(self.advise(Diagnostic::error(format!("`{}` belongs to another run", path.display()))));
+        }
+        Ok(Some(archive))
+    }
+
+    pub(super) fn advise(&self, error: Diagnostic) -> Diagnostic {
+        let help = format!("remove `{}` to run that point afresh; the others are kept", self.part.path().display());
+        Diagnostic { help: error.help.or(Some(help)), ..error }
+    }
+
+    /// How the point ended, if it has.
+    pub fn outcome(&self) -> Result<Option<PointResult>> {
+        self.open(&self.part.outcome())?.map(|archive| archive.body(1)).transpose()
+    }
+
+    /// The outcome of a point that needs no more work.
+    pub fn success(&self) -> Result<Option<PointResult>> {
+        Ok(self.outcome()?.filter(|result| result.error.is_none()))
+    }
+
+    pub fn verify_rows(&self, segments: &[String]) -> Result<()> {
+        self.part.verify(segments, &self.tables).map_err(|error| self.advise(error))
+    }
+
+    /// Refuses the point's files unless all is whole that going on needs of them.
+    pub fn verify(&self) -> Result<()> {
+        if let Some(result) = self.success()? {
+            return self.verify_rows(&result.segments);
+        }
+        let Some(progress) = self.open(&self.part.progress())? else { return Ok(()) };
+        progress.verify_arrays().map_err(|error| self.advise(error))?;
+        self.verify_rows(&progress.header.segments)
+    }
+
+    /// Does what is left of the point. One that failed is tried again, since the cause may have been the disk's.
+    pub fn finish(
+        self: Arc<Self>,
+        experiment: Arc<Experiment>,
+        tables: (&[Table], Vec<TableId>),
+        environment: Environment,
+    ) -> Result<PointResult> {
+        let (_claim, start) = (self.part.claim()?, Instant::now());
+        // Another shard may have finished it just before the claim.
+        if let Some(result) = self.success()? {
+            return Ok(result);
+        }
+        let earlier = self.open(&self.part.progress())?;
+        let closed = earlier.as_ref().map_or(0, |earlier| earlier.header.segments.len());
+        self.part.discard_from(closed, &self.tables)?;
+        let sink = Sink::create(&self.part.segment(closed), tables.0, tables.1, false)?;
+        let session = Session::new(experiment.clone(), environment, sink)?;
+        let (sink, mut result) = session.run(&experiment.statements, Some(self.clone()), earlier);
+        if !result.is_interrupted {
+            let is_brief = start.elapsed() < WORTH_SYNCING && result.segments.is_empty();
+            let recorded =
+                self.conclude(&mut result, sink, if is_brief { Durability::Kill } else { Durability::PowerCut });
+            result.error = result.error.or(recorded.err());
+        }
+        Ok(result)
+    }
+
+    fn conclude(&self, result: &mut PointResult, sink: Sink, durability: Durability) -> Result<()> {
+        match sink
+            .finish()
+            .and_then(|rows| Ok((rows, self.part.seal(result.segments.len(), &self.tables, durability)?)))
+        {
+            Ok((rows, checksum)) => {
+                result.rows = rows;
+                result.segments.push(checksum);
+            }
+            Err(error) => _ = result.error.get_or_insert(error),
+        }
+        let contents = (&self.header(result), &*result);
+        archive::write(&self.part.outcome(), &self.part.store(&self.named), contents, durability)?;
+        if result.error.is_none() { self.part.discard_progress() } else { Ok(()) }
+    }
+}

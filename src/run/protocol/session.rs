@@ -1,0 +1,175 @@
+//! A live network that takes one statement after another.
+
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::Arc;
+
+use super::{Checkpointer, Engine, Environment, Header, Interpreter, PointResult, Result, Sink};
+use crate::base::archive::Archive;
+use crate::base::{Diagnostic, Real};
+use crate::ir::{Experiment, Precision, Statement, StatementKind};
+use crate::sim::Inspection;
+
+/// It borrows nothing, so it can be kept between calls. After an error it takes no more statements, since the one that
+/// failed may have been left half done, but what it has written so far is still there for [`Session::finish`].
+pub struct Session {
+    interpreter: Box<dyn AnyPrecision>,
+    /// How many statements of the protocol are done.
+    done: usize,
+    /// How many recordings the setup has started.
+    recorders: usize,
+    error: Option<Diagnostic>,
+}
+
+/// An interpreter in either precision.
+trait AnyPrecision: Send {
+    /// Returns the place of the statement to go on with, and how many recordings the setup has started.
+    fn set_up(
+        &mut self,
+        checkpointer: Option<Arc<Checkpointer>>,
+        earlier: Option<Archive<Header>>,
+    ) -> Result<(usize, usize)>;
+    fn execute(&mut self, statement: &Statement, place: usize, recorders: usize) -> Result<()>;
+    fn ensure_finite(&mut self) -> Result<()>;
+    fn inspect(&mut self) -> Result<Inspection>;
+    fn finish(self: Box<Self>) -> (Sink, PointResult);
+}
+
+impl<T: Real> AnyPrecision for Interpreter<T> {
+    fn set_up(
+        &mut self,
+        checkpointer: Option<Arc<Checkpointer>>,
+        earlier: Option<Archive<Header>>,
+    ) -> Result<(usize, usize)> {
+        self.declare_network(checkpointer, earlier)?;
+        self.enter_block(&self.experiment.clone().statements)
+    }
+
+    fn execute(&mut self, statement: &Statement, place: usize, recorders: usize) -> Result<()> {
+        self.execute_in_block(statement, place, recorders)
+    }
+
+    fn ensure_finite(&mut self) -> Result<()> {
+        self.network.ensure_finite()
+    }
+
+    fn inspect(&mut self) -> Result<Inspection> {
+        let builds = |it: &&Statement| !matches!(it.kind, StatementKind::Record(_) | StatementKind::RecordSpikes(_));
+        self.experiment.clone().setup.iter().filter(builds).try_for_each(|statement| self.execute(statement))?;
+        self.network.inspect()
+    }
+
+    fn finish(self: Box<Self>) -> (Sink, PointResult) {
+        (self.sink, self.result)
+    }
+}
+
+impl Session {
+    /// Builds nothing yet: [`Session::set_up`] comes first.
+    pub fn new(experiment: Arc<Experiment>, environment: Environment, sink: Sink) -> Result<Session> {
+        let interpreter: Box<dyn AnyPrecision> = match experiment.settings.precision {
+            Precision::Single => Box::new(Interpreter::<f32>::new(experiment, environment, sink)?),
+            Precision::Double => Box::new(Interpreter::<f64>::new(experiment, environment, sink)?),
+        };
+        Ok(Session { interpreter, done: 0, recorders: 0, error: None })
+    }
+
+    /// Builds the network. With a `checkpointer` the session takes checkpoints, and it goes on from the `earlier` one.
+    pub fn set_up(&mut self, checkpointer: Option<Arc<Checkpointer>>, earlier: Option<Archive<Header>>) -> Result<()> {
+        (self.done, self.recorders) = self.attempt(|interpreter| interpreter.set_up(checkpointer, earlier))?;
+        Ok(())
+    }
+
+    /// Carries out the protocol's next statement, or the rest of it if a checkpoint has cut it short.
+    pub fn execute(&mut self, statement: &Statement) -> Result<()> {
+        let (place, recorders) = (self.done, self.recorders);
+        self.done += 1;
+        self.attempt(|interpreter| interpreter.execute(statement, place, recorders))
+    }
+
+    /// Sets up, carries out all of `protocol` that is left, and finishes.
+    pub fn run(
+        mut self,
+        protocol: &[Statement],
+        checkpointer: Option<Arc<Checkpointer>>,
+        earlier: Option<Archive<Header>>,
+    ) -> (Sink, PointResult) {
+        // `finish` reports the error.
+        let _ = self
+            .set_up(checkpointer, earlier)
+            .and_then(|()| protocol[self.done..].iter().try_for_each(|it| self.execute(it)));
+        self.finish()
+    }
+
+    pub fn finish(mut self) -> (Sink, PointResult) {
+        let error = self.attempt(|interpreter| interpreter.ensure_finite()).err();
+        let (sink, result) = self.interpreter.finish();
+        (sink, PointResult { error: error.filter(|_| !result.is_interrupted), ..result })
+    }
+
+    /// A panic is a bug in exprun, but it must not take the caller's process, or the rows so far, with it.
+    fn attempt<R>(&mut self, work: impl FnOnce(&mut dyn AnyPrecision) -> Result<R>) -> Result<R> {
+        self.error.clone().map_or(Ok(()), Err)?;
+        let outcome = panic::catch_unwind(AssertUnwindSafe(|| work(&mut *self.interpreter))).unwrap_or_else(|panic| {
+            let why = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref().copied());
+            Err(Diagnostic::error(format!("exprun has failed: {}", why.unwrap_or("for no known reason")))
+                .help("this is a bug in exprun; please report it with the experiment"))
+        });
+        outcome.inspect_err(|error| self.error = Some(error.clone()))
+    }
+}
+
+/// Builds an experiment's network as it is declared, and looks at it. Nothing runs, and nothing is written.
+pub fn inspect(experiment: Arc<Experiment>, engine: Engine) -> Result<Inspection> {
+    let environment = Environment { engine, threads: 1, folder: Default::default(), progress: Arc::new(|_| {}) };
+    Session::new(experiment, environment, Sink::in_memory(&[]))?.attempt(|interpreter| interpreter.inspect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ir::PopulationId;
+    use crate::ir::TableId;
+    use crate::output::results::ColumnData;
+    use crate::syntax::program::Program;
+
+    /// A session that is set up, with the statements of its protocol and the table `r`.
+    fn session(protocol: &str) -> (Session, Vec<Statement>, TableId) {
+        let folder = tempfile::tempdir().unwrap();
+        let file = folder.path().join("live.exp");
+        let network = "neuron Cell(gain = 1) { state x = 0; dx/dt = gain / ms }\npopulation E = 9 of Cell()";
+        std::fs::write(&file, format!("{network}\nprotocol {{ {protocol} }}")).unwrap();
+        let study = crate::check::check(&Program::load(&file, &[], None)).0.unwrap();
+        let experiment = study.first.unwrap();
+        let environment = Environment {
+            engine: Engine::default(),
+            threads: 3,
+            folder: Default::default(),
+            progress: Arc::new(|_| {}),
+        };
+        let mut session = Session::new(experiment.clone(), environment, Sink::in_memory(&study.tables)).unwrap();
+        session.set_up(None, None).unwrap();
+        (session, experiment.statements.clone(), TableId(study.tables.iter().position(|it| it.name == "r").unwrap()))
+    }
+
+    #[test]
+    fn statements_may_come_in_any_number_and_order() {
+        let (mut session, statements, table) = session("run 2 ms; report r { x = round(mean(E.x)) }");
+        [0, 1, 0, 0, 1].into_iter().for_each(|k| session.execute(&statements[k]).unwrap());
+        let (sink, result) = session.finish();
+        assert_eq!((sink.column(table, "x"), result.error), (Some(ColumnData::Numbers(vec![2.0, 6.0])), None));
+    }
+
+    #[test]
+    fn a_fault_or_a_panic_is_an_error_and_keeps_the_rows() {
+        for (panics, phrase) in [(false, "stopped being finite"), (true, "exprun has failed")] {
+            let (mut session, mut statements, table) = session("report r { x = 1 }; set E.gain = inf; run 1 ms");
+            if panics {
+                statements[2].kind = StatementKind::Populate(PopulationId(99));
+            }
+            let error = statements.iter().try_for_each(|statement| session.execute(statement)).unwrap_err();
+            assert!(error.message.contains(phrase), "{error}");
+            assert_eq!(session.execute(&statements[0]), Err(error));
+            assert_eq!(session.finish().0.column(table, "x"), Some(ColumnData::Numbers(vec![1.0])));
+        }
+    }
+}

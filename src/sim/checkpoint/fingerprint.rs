@@ -1,0 +1,207 @@
+//! What a network was declared to be, in digests, so that a checkpoint of another can be refused with the reason.
+
+use std::collections::HashMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::base::{Key, Op, Real};
+use crate::ir::{Formula, Group, Head, Model, Pattern, Population, Rule, Update, Value};
+use crate::sim::Network;
+use crate::sim::projections::ProjectionState;
+
+/// Each aspect in words, and its digest.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Fingerprint(Vec<(String, Key)>);
+
+impl Fingerprint {
+    /// Why a checkpoint with this fingerprint does not fit a network with the other.
+    pub fn mismatch(&self, present: &Fingerprint) -> Option<String> {
+        let lacks = |fingerprint: &Fingerprint, aspect: &str| fingerprint.0.iter().all(|(other, _)| other != aspect);
+        if let Some((aspect, _)) = self.0.iter().find(|(aspect, _)| lacks(present, aspect)) {
+            return Some(format!("it has {aspect}, which this experiment lacks"));
+        } else if let Some((aspect, _)) = present.0.iter().find(|(aspect, _)| lacks(self, aspect)) {
+            return Some(format!("it lacks {aspect}"));
+        }
+        let (saved, own) = self.0.iter().zip(&present.0).find(|(saved, own)| saved != own)?;
+        if saved.0 == own.0 {
+            Some(format!("the two differ in {}", own.0))
+        } else {
+            Some(format!("{} is declared in another place among the rest", own.0))
+        }
+    }
+}
+
+impl<T: Real> Network<T> {
+    /// The times of given spikes are left out, since a later experiment brings its own.
+    pub fn fingerprint(&self) -> Fingerprint {
+        let number = |number: u64| Key::default().with(number);
+        let mut aspects = vec![
+            ("`dt`".to_string(), number(self.options.grid.dt.to_bits())),
+            ("`precision`".to_string(), number(size_of::<T>() as u64)),
+            ("the use of EXPRUN_PLAIN".to_string(), number(self.options.is_plain.into())),
+        ];
+        for population in &self.control.populations {
+            aspects.extend(of_population(&population.declared));
+        }
+        aspects.extend(self.blueprints.iter().flatten().flat_map(of_projection));
+        Fingerprint(aspects)
+    }
+}
+
+fn of_population(population: &Population) -> [(String, Key); 4] {
+    let (name, model) = (&population.name, &population.model);
+    let holding = population.refractory.iter().flat_map(|refractory| &refractory.holding);
+    let equations = formulas(population.formulas()).and(structure(model, [&population.reset]));
+    [
+        (format!("the population `{name}`"), Key::default()),
+        (format!("the size of `{name}`"), Key::default().with(population.size.into())),
+        (format!("the equations of `{name}`"), holding.fold(equations, |key, held| key.with(held.0 as u64))),
+        (format!("the parameters or starting values of `{name}`"), starting_values(model)),
+    ]
+}
+
+fn of_projection(state: &ProjectionState) -> [(String, Key); 4] {
+    let (name, blocks, wiring) = (&state.declared.name, &state.declared.blocks, &state.wiring);
+    let equations = blocks.iter().map(|block| {
+        let key = formulas(block.formulas()).and(structure(&block.model, [&block.on_pre, &block.on_post]));
+        block.receivers().fold(key, |key, receiver| key.with(receiver.0 as u64))
+    });
+    let fields = [&wiring.weight, &wiring.delay, &wiring.keep].map(|field| formulas(field.iter().flatten()));
+    let ends = [&state.sources, &state.targets].map(members);
+    [
+        (format!("the projection `{name}`"), Key::default()),
+        (format!("the wiring of `{name}`"), all(ends.into_iter().chain(fields).chain(wiring.rule.iter().map(rule)))),
+        (format!("the synapses' equations in `{name}`"), all(equations)),
+        (
+            format!("the synapses' parameters in `{name}`"),
+            all(blocks.iter().map(|block| starting_values(&block.model))),
+        ),
+    ]
+}
+
+fn all(keys: impl IntoIterator<Item = Key>) -> Key {
+    keys.into_iter().fold(Key::default(), Key::and)
+}
+
+fn numbers(values: &[f64]) -> Key {
+    values.iter().fold(Key::default(), |key, value| key.with(value.to_bits()))
+}
+
+fn formulas<'a>(formulas: impl IntoIterator<Item = &'a Formula>) -> Key {
+    all(formulas.into_iter().map(|formula| {
+        let mut digests: HashMap<usize, Key> = HashMap::new();
+        formula.walk(&mut |part| {
+            let arguments = Vec::from_iter(part.arguments().iter().map(|argument| digests[&argument.identity()]));
+            digests.insert(part.identity(), digest(part.head(), &arguments));
+        });
+        digests[&formula.identity()]
+    }))
+}
+
+/// Margins and the marks on indices say how a formula is computed, and not what the model is. They are left out, so
+/// that a checkpoint from a version without them fits.
+fn digest(head: &Head, arguments: &[Key]) -> Key {
+    let own = match head {
+        Head::IndexInto(_) => return arguments[0],
+        Head::Op(Op::Timed(timed)) => {
+            let Some(op) = timed.without_margin() else { return arguments[0] };
+            return digest(&Head::Op(op), &arguments[..arguments.len() - 1]);
+        }
+        Head::Lookup(table) => numbers(table),
+        other => Key::of(&spelling(other)),
+    };
+    own.and(all(arguments.iter().copied()))
+}
+
+/// How a part of a formula, or a method, is spelled in a digest. A test holds these spellings fixed.
+fn spelling(part: &impl std::fmt::Debug) -> String {
+    format!("{part:?}")
+}
+
+fn starting_values(model: &Model) -> Key {
+    formulas(model.variables.iter().map(|variable| &variable.initial))
+}
+
+/// What the formulas leave unsaid: the variables, which of them each formula is for, and how and when it is applied.
+fn structure<'a>(model: &'a Model, handlers: impl IntoIterator<Item = &'a Update>) -> Key {
+    let names = model.variables.iter().map(|variable| Key::of(&variable.name).with(variable.role as u64));
+    let methods = model.systems.iter().map(|system| {
+        let method = Key::of(&spelling(&system.method));
+        system.noises.iter().fold(method, |key, noise| key.and(noise.key).with(noise.is_stratonovich.into()))
+    });
+    let updates = handlers.into_iter().chain(model.every.iter().map(|(_, update)| update));
+    let slopes = model.systems.iter().map(|system| &system.derivatives);
+    let written = slopes
+        .chain(updates.map(|update| &update.writes))
+        .map(|writes| writes.iter().fold(Key::default(), |key, (variable, _)| key.with(variable.0 as u64)));
+    model.every.iter().fold(all(names.chain(methods).chain(written)), |key, (period, _)| key.with(*period))
+}
+
+fn members(group: &Group) -> Key {
+    group
+        .iter()
+        .fold(Key::default(), |key, (population, neuron)| key.with((population.0 as u64) << 32 | u64::from(neuron)))
+}
+
+fn value(of: &Value) -> Key {
+    match of {
+        Value::Group(group) => members(group),
+        Value::List(items) => all(items.iter().map(value)),
+        other => numbers(other.as_slice().unwrap_or_default()),
+    }
+}
+
+fn rule(rule: &Rule<Value>) -> Key {
+    let (name, arguments) = match &rule.pattern {
+        Pattern::All => ("all", Key::default()),
+        Pattern::OneToOne => ("one_to_one", Key::default()),
+        Pattern::Random(chances) => ("random", formulas(chances)),
+        Pattern::FixedIn(count) => ("fixed_in", value(count)),
+        Pattern::FixedOut(count) => ("fixed_out", value(count)),
+        Pattern::FixedTotal(count) => ("fixed_total", value(count)),
+        Pattern::Pairs(pre, post) => ("pairs", value(pre).and(value(post))),
+        Pattern::Hebbian(it) => ("hebbian", value(&it.patterns).and(value(&it.p)).with(it.is_anti.into())),
+    };
+    arguments.named(name).with(rule.autapses.into()).with(rule.multapses.into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ir::Method;
+
+    /// Stored checkpoints hold these names, both as they are serialised and within digests.
+    #[test]
+    fn spellings_are_fixed() {
+        let holds = |json: String, expected: String| {
+            assert_eq!(spelling(&serde_json::from_str::<Head>(&json).unwrap()), expected);
+        };
+        let ops = "AtStart Negate Not Abs Sign Floor Round Sqrt Exp Exp2 Expm1 Exprel Log Log1p Sin Cos Tanh Probit Add \
+            Subtract Multiply Divide Power Min Max Atan2 GammaQuantile Less LessOrEqual Equal NotEqual And Or Select";
+        for op in ops.split(' ') {
+            holds(format!(r#"{{"Op":"{op}"}}"#), format!("Op({op})"));
+        }
+        for op in "Log2 Log10 Tan Asin Acos Atan Sinh Cosh Erf NormalCdf".split(' ') {
+            holds(format!(r#"{{"Op":{{"Rare":"{op}"}}}}"#), format!("Op(Rare({op}))"));
+        }
+        for leaf in "Ordinal Delay Rank Time Frozen Active".split(' ') {
+            holds(format!(r#"{{"Leaf":"{leaf}"}}"#), format!("Leaf({leaf})"));
+        }
+        for side in ["Own", "Pre", "Post"] {
+            holds(format!(r#"{{"Leaf":{{"Index":"{side}"}}}}"#), format!("Leaf(Index({side}))"));
+            holds(
+                format!(r#"{{"Leaf":{{"Variable":["{side}",1]}}}}"#),
+                format!("Leaf(Variable({side}, VariableId(1)))"),
+            );
+        }
+        for leaf in ["Noise", "Sibling"] {
+            holds(format!(r#"{{"Leaf":{{"{leaf}":1}}}}"#), format!("Leaf({leaf}(1))"));
+        }
+        for draw in ["Uniform", "Normal", "Poisson"] {
+            holds(format!(r#"{{"{draw}":1}}"#), format!("{draw}(Key(1))"));
+        }
+        holds(r#"{"Constant":1}"#.into(), "Constant(1.0)".into());
+        holds(r#"{"Remote":[1,2]}"#.into(), "Remote(PopulationId(1), VariableId(2))".into());
+        assert_eq!(spelling(&Method::ALL), "[Exact, Euler, ExponentialEuler, Rk2, Rk4, Heun]");
+    }
+}

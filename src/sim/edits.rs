@@ -1,0 +1,235 @@
+//! What a protocol does to a projection: `rewire`, `grow`, `prune`, `set` and `freeze`.
+
+use std::collections::BTreeSet;
+
+use super::Network;
+use super::projections::{ProjectionState, restart_shared};
+use super::reading::Visit;
+use super::wiring::{Blocks, Edit, Selection};
+use crate::backend::rows::{Field, Stripe};
+use crate::backend::{BlockState, Task};
+use crate::base::{Diagnostic, Key, Real, Steps};
+use crate::ir::{Block, Formula, Group, Leaf, ProjectionId, Role, Rule, Value, VariableId, Wiring};
+use crate::plan::{Level, Storage};
+
+pub struct Rewiring {
+    pub wiring: Wiring<Value>,
+    pub fraction: Option<f64>,
+    pub draw: Option<u64>,
+}
+
+pub struct Growth {
+    pub wiring: Wiring<Value>,
+    pub from: Option<Group>,
+    pub to: Option<Group>,
+}
+
+impl ProjectionState {
+    /// An edit's fields, with the projection's for those that it leaves out.
+    fn inherit(&self, own: Wiring<Value>) -> Result<Wiring<Value>, Diagnostic> {
+        let Wiring { weight, delay, keep, .. } = &self.wiring;
+        let is_list = |formula: &Formula| formula.leaves().contains(&Leaf::Ordinal);
+        let inherits_list = [(&own.weight, weight), (&own.delay, delay), (&own.keep, keep)]
+            .into_iter()
+            .any(|(own, field)| own.is_none() && field.iter().flatten().any(is_list));
+        let mut variables = self.declared.blocks.iter().flat_map(|block| &block.model.variables);
+        if own.rule.is_some() && (inherits_list || variables.any(|variable| is_list(&variable.initial))) {
+            return Err(Diagnostic::error("a list with one value for each of the old pairs cannot serve a new rule")
+                .help("give that field anew in this block"));
+        }
+        Ok(own.or(&self.wiring))
+    }
+}
+
+impl<T: Real> Network<T> {
+    /// Changes some synapses and keeps the state of the rest. `select` marks those that go.
+    fn amend(
+        &mut self,
+        id: ProjectionId,
+        stream: Key,
+        select: impl FnOnce(&Blocks<T>) -> Option<Selection>,
+        change: impl FnOnce(&Edit<T>) -> Result<Blocks<T>, Diagnostic>,
+    ) -> Result<(), Diagnostic> {
+        self.update_plan()?;
+        self.backend.perform(Task::CatchUp(id));
+        let (old, flights): (Vec<_>, Vec<_>) =
+            self.backend.synapses(id).into_iter().map(|it| (it.stripes, it.in_flight)).unzip();
+        let sources =
+            |spikes: &Vec<(Steps, u32)>| Vec::from_iter(BTreeSet::from_iter(spikes.iter().map(|(_, row)| *row)));
+        let rows = Vec::from_iter(flights.iter().map(sources));
+        let blocks = change(&self.edit(self.projection(id), stream, &old, select(&old).as_ref(), &rows))?;
+        self.install(id, blocks, &flights);
+        Ok(())
+    }
+
+    pub fn rewire(&mut self, id: ProjectionId, rewiring: Rewiring, stream: Key) -> Result<(), Diagnostic> {
+        let state = self.change(id);
+        state.wiring = state.inherit(rewiring.wiring)?;
+        let state = state.clone();
+        let stream = rewiring
+            .draw
+            .map_or(stream, |draw| if draw == 0 { state.first_stream } else { state.first_stream.with(draw) });
+        let Some(fraction) = rewiring.fraction else { return self.build(id, state, stream) };
+        let groups = [state.sources.clone(), state.targets.clone()];
+        let recipe = self.recipe(&state, &state.wiring, &groups)?;
+        self.amend(id, stream, |old| Some(select(old, None, fraction, stream)), |edit| edit.replace(&recipe))
+    }
+
+    pub fn grow(&mut self, id: ProjectionId, growth: Growth, stream: Key) -> Result<(), Diagnostic> {
+        let state = self.projection(id).clone();
+        let groups = [within(growth.from, &state.sources)?, within(growth.to, &state.targets)?];
+        let recipe = self.recipe(&state, &state.inherit(growth.wiring)?, &groups)?;
+        self.amend(id, stream, |_| None, |edit| edit.grow(&recipe))
+    }
+
+    /// Removes a fraction of the synapses for which a condition holds.
+    pub fn prune(
+        &mut self,
+        id: ProjectionId,
+        condition: Option<&[Formula]>,
+        fraction: f64,
+        stream: Key,
+    ) -> Result<(), Diagnostic> {
+        let mut marks = condition.map(|formulas| vec![Vec::new(); formulas.len()]);
+        if let Some((formulas, marks)) = condition.zip(marks.as_mut()) {
+            self.visit_synapses(id, formulas, stream, &mut |_, Visit { block, values, .. }| {
+                marks[block].extend(values.iter().map(|&x| x != 0.0))
+            })?;
+        }
+        self.amend(id, stream, |old| Some(select(old, marks, fraction, stream)), |edit| edit.prune())
+    }
+
+    /// The rule that a projection was last drawn by, if it is built.
+    pub fn rule(&self, id: ProjectionId) -> Option<&Rule<Value>> {
+        self.control.projections[id.0].as_ref()?.wiring.rule.as_ref()
+    }
+
+    pub fn freeze(&mut self, id: ProjectionId, is_frozen: bool) {
+        self.change(id).is_frozen = is_frozen;
+    }
+
+    /// Gives each synapse its own state wherever this protocol edits a projection that an earlier one left alone.
+    pub fn prepare_for_edits(&mut self) -> Result<(), Diagnostic> {
+        for id in (0..self.control.projections.len()).map(ProjectionId) {
+            let shares = |storage: &Storage| storage.levels.iter().any(|level| *level != Level::Synapse);
+            let state = self.control.projections[id.0].as_ref();
+            if state.is_some_and(|state| state.declared.is_edited && state.storage.iter().any(shares)) {
+                self.stop_sharing(id)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives each synapse its own copy of the state that is kept once for its source or its target.
+    pub(super) fn stop_sharing(&mut self, id: ProjectionId) -> Result<(), Diagnostic> {
+        self.update_plan()?;
+        self.backend.perform(Task::CatchUp(id));
+        let (mut blocks, mut state) = (self.take_blocks(id), self.change(id).clone());
+        for (k, block) in blocks.iter_mut().enumerate() {
+            spread_shared(block);
+            state.storage[k] =
+                Storage::at(vec![Level::Synapse; block.shared.len()], &state.declared.blocks[k], self.options);
+            restart_shared(block, &state.storage[k], &state.ends[k], self.now());
+        }
+        self.control.projections[id.0] = Some(state);
+        self.put_blocks(id, blocks);
+        Ok(())
+    }
+
+    pub fn set_synapses(
+        &mut self,
+        id: ProjectionId,
+        variable: VariableId,
+        values: &[Formula],
+        stream: Key,
+    ) -> Result<(), Diagnostic> {
+        self.update_plan()?;
+        self.backend.perform(Task::CatchUp(id));
+        let declared = self.projection(id).declared.clone();
+        let bounded = |(value, block): (&Formula, &Block)| {
+            let bounds = block.model.bounds.iter().filter(|bound| bound.variable == variable);
+            bounds.fold(value.clone(), |value, bound| value.clip(&bound.low, &bound.high))
+        };
+        let values: Vec<Formula> = values.iter().zip(&declared.blocks).map(bounded).collect();
+        let Some(described) = declared.blocks.first().map(|block| &block.model.variables[variable.0]) else {
+            return Ok(());
+        };
+        let uniform =
+            self.uniform_value(id, &values).filter(|_| !self.projection(id).storage[0].needs_column(variable));
+        if let Some(value) =
+            uniform.filter(|value| value.is_finite() || (value.is_infinite() && described.role == Role::Parameter))
+        {
+            let mut blocks = self.take_blocks(id);
+            for it in blocks.iter_mut().flat_map(|it| &mut it.stripes) {
+                it.fields[variable.0] = Field::Uniform(value);
+            }
+            self.put_blocks(id, blocks);
+            if described.role == Role::Parameter {
+                self.change(id).settings.push((variable, value));
+            }
+            return Ok(());
+        }
+        let feeds_shared = |(block, storage): (&Block, &Storage)| {
+            block.changes().any(|(changed, by)| storage.levels[changed.0] != Level::Synapse && by.reads_own(variable))
+                || storage.levels[variable.0] != Level::Synapse
+        };
+        if declared.blocks.iter().zip(&self.projection(id).storage).any(feeds_shared) {
+            self.stop_sharing(id)?;
+        }
+        self.prepare_to_read(id, &values)?;
+        let (mut blocks, mut is_finite) = (self.take_blocks(id), true);
+        for stripe in blocks.iter_mut().flat_map(|block| &mut block.stripes) {
+            stripe.fields[variable.0].column_mut(stripe.shape.len());
+        }
+        self.note_uniform(id, &blocks);
+        let outcome =
+            self.visit_blocks(id, &mut blocks, &values, stream, &mut |stripe, Visit { positions, values, .. }| {
+                let column = stripe.fields[variable.0].column_mut(stripe.shape.len());
+                for (&position, &value) in positions.iter().zip(values) {
+                    column[position] = T::narrow(value);
+                }
+                is_finite &= values.iter().all(|&value| T::narrow(value).is_finite());
+            });
+        self.put_blocks(id, blocks);
+        outcome?;
+        self.change(id).settings.retain(|(set, _)| *set != variable);
+        let error = || {
+            Diagnostic::error(format!(
+                "`{}` would not be finite for some synapses of `{}`",
+                described.name, declared.name
+            ))
+        };
+        is_finite.then_some(()).ok_or_else(|| error().help("look for a division by 0, or a missing number"))
+    }
+}
+
+/// Copies the variables that are kept per neuron to each of the neuron's synapses.
+fn spread_shared<T: Real>(block: &mut BlockState<T>) {
+    for Stripe { shape, fields, .. } in &mut block.stripes {
+        for (field, (level, shared)) in fields.iter_mut().zip(&block.shared).filter(|(_, it)| it.0 != Level::Synapse) {
+            let (column, mut targets) = (field.column_mut(shape.len()), Vec::new());
+            for (source, positions) in shape.each_row() {
+                targets.clear();
+                shape.append_targets(source, positions.clone(), shape.targets.start, &mut targets);
+                for (value, &target) in column[positions].iter_mut().zip(&targets) {
+                    *value = shared[if *level == Level::Source { source } else { target } as usize];
+                }
+            }
+        }
+    }
+}
+
+/// A fraction, rounded to whole synapses, of those that are marked; or of all.
+fn select<T>(blocks: &Blocks<T>, marks: Option<Vec<Vec<bool>>>, fraction: f64, stream: Key) -> Selection {
+    let all =
+        || blocks.iter().map(|stripes| vec![true; stripes.iter().map(|stripe| stripe.shape.len()).sum()]).collect();
+    let mut selection = Selection::new(blocks, marks.unwrap_or_else(all));
+    if fraction < 1.0 {
+        selection.thin((fraction * selection.count() as f64).round() as usize, stream.named("departures"));
+    }
+    selection
+}
+
+fn within(group: Option<Group>, whole: &Group) -> Result<Group, Diagnostic> {
+    group.map_or_else(|| Ok(whole.clone()), |group| group.ensure_grows_within(whole).map(|()| group))
+}

@@ -1,0 +1,251 @@
+//! Keeps the back end's plan in step with the parameters, stimuli and wiring of the moment.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::Network;
+use super::projections::ProjectionState;
+use super::wiring::Shapes;
+use crate::backend::Clock;
+use crate::backend::cpu::kernel::evaluate_neurons;
+use crate::base::{Diagnostic, Key, Op, Real, Steps, show_number};
+use crate::ir::{
+    Block, COUNT, Formula, Head, Leaf, Miss, PopulationId, ProjectionId, RATE, Reads, Role, Side, SpikeSource,
+    VariableId,
+};
+use crate::plan::{
+    BlockLowering, BlockPlan, Column, Drive, Level, NeuronSchedule, Parameters, Plan, PopulationPlan, RemoteRead,
+    specialise,
+};
+
+impl<T: Real> Network<T> {
+    /// Lowers again whatever has changed, and prepares the start of the step.
+    pub(super) fn update_plan(&mut self) -> Result<Arc<Plan>, Diagnostic> {
+        self.control.plan.clone().map_or_else(|| self.install_plan(false), Ok)
+    }
+
+    pub(super) fn install_plan(&mut self, is_prepared: bool) -> Result<Arc<Plan>, Diagnostic> {
+        self.readers.forget();
+        self.update_parameters();
+        self.refuse_reading_random_stimuli()?;
+        let changed: Vec<bool> = self.control.populations.iter().map(|state| state.lowered.is_none()).collect();
+        let (has_changed, mut inputs) = (changed.contains(&true), Vec::new());
+        for (id, incoming) in (0..).map(PopulationId).zip(self.incoming()) {
+            let feeds_it = |state: &ProjectionState| {
+                !state.drives.is_empty() && state.ends.iter().any(|e| e.target == id && changed[e.source.0])
+            };
+            let (model, receivers) = (&self.control.populations[id.0].declared.model, self.receivers(id, &incoming));
+            inputs.extend(receivers.iter().filter(|it| model.variables[it.0].role == Role::Input).map(|&it| (id, it)));
+            if changed[id.0] || (model.reads_others && has_changed) || self.projections_among(&incoming).any(feeds_it) {
+                self.control.populations[id.0].lowered = Some(self.lower_population(id, &incoming, &receivers)?);
+            }
+        }
+        for id in (0..self.control.projections.len()).map(ProjectionId) {
+            let is_stale = |state: &ProjectionState| {
+                state.lowered.is_none() || state.ends.iter().any(|e| changed[e.source.0] || changed[e.target.0])
+            };
+            if self.control.projections[id.0].as_ref().is_some_and(is_stale) {
+                self.change(id).lowered = Some(self.lower_projection(id)?);
+            }
+        }
+        let populations = self.control.populations.iter().filter_map(|state| state.lowered.clone());
+        let projections = self.control.projections.iter().map(|state| state.as_ref().and_then(|it| it.lowered.clone()));
+        let plan =
+            Arc::new(Plan::new(populations.collect(), projections.map(Option::unwrap_or_default).collect(), &inputs));
+        self.backend.install(&plan, Clock { now: self.control.now, stream: self.control.stream, is_prepared });
+        (self.control.plan, self.control.is_reviewed) = (Some(plan.clone()), false);
+        Ok(plan)
+    }
+
+    /// By population, the projections that end on it.
+    fn incoming(&self) -> Vec<Vec<usize>> {
+        let mut incoming = vec![Vec::new(); self.control.populations.len()];
+        for (id, state) in self.control.projections.iter().enumerate() {
+            for ends in state.iter().flat_map(|state| &state.ends) {
+                incoming[ends.target.0].push(id);
+            }
+        }
+        incoming.iter_mut().for_each(Vec::dedup);
+        incoming
+    }
+
+    pub(super) fn update_parameters(&mut self) {
+        let control = &mut self.control;
+        let delays = control.projections.iter().flatten().flat_map(|state| &state.drives).map(|(_, delay)| *delay);
+        let forgotten = std::cell::LazyCell::new(|| control.now.saturating_sub(delays.max().unwrap_or(0)));
+        let mut influences = vec![Vec::new(); control.populations.len()];
+        for (id, influence) in control.stimuli.iter().flat_map(|stimulus| &stimulus.influences) {
+            influences[id.0].push(influence);
+        }
+        control.parameters.resize(control.populations.len(), Parameters::default());
+        for (id, state) in control.populations.iter_mut().enumerate().filter(|(_, state)| state.lowered.is_none()) {
+            control.parameters[id] =
+                Parameters::new(&state.base, &influences[id], state.declared.size, self.options.is_plain);
+            if let SpikeSource::Background = state.declared.source {
+                let mean = Formula::own(COUNT) * Formula::own(RATE) * self.options.grid.dt;
+                state.history.pop_if(|(since, _)| *since == control.now);
+                state
+                    .history
+                    .push((control.now, specialise(&mean, &control.parameters, &[(Side::Own, PopulationId(id))])));
+                let still_heard = state.history.iter().rposition(|(since, _)| *since <= *forgotten).unwrap_or(0);
+                state.history.drain(..still_heard);
+            }
+        }
+    }
+
+    /// A parameter is a formula, which each reader evaluates for itself. With a random call they would all disagree.
+    fn refuse_reading_random_stimuli(&self) -> Result<(), Diagnostic> {
+        let mut influences = self.control.stimuli.iter().flat_map(|stimulus| &stimulus.influences);
+        if !influences.any(|(_, influence)| influence.value.reads_any(Reads::RANDOM)) {
+            return Ok(());
+        }
+        let mut reads: Vec<Column> = Vec::new();
+        for block in self.control.projections.iter().flatten().flat_map(|state| &state.declared.blocks) {
+            for (side, id) in [(Side::Pre, block.source), (Side::Post, block.target)] {
+                reads.extend(
+                    block.formulas().flat_map(|formula| formula.variables(side)).map(|variable| (id, variable)),
+                );
+            }
+        }
+        for formula in self.control.populations.iter().flat_map(|state| state.declared.formulas()) {
+            formula.walk(&mut |part| {
+                reads.extend(if let Head::Remote(id, variable) = *part.head() { Some((id, variable)) } else { None })
+            });
+        }
+        let is_random = |(id, variable): &Column| {
+            self.control.parameters[id.0].get(*variable).is_some_and(|value| value.reads_any(Reads::RANDOM))
+        };
+        let Some((id, variable)) = reads.into_iter().find(is_random) else { return Ok(()) };
+        let population = &self.control.populations[id.0].declared;
+        let name = &population.model.variables[variable.0].name;
+        Err(Diagnostic::error(format!(
+            "a stimulus makes `{}.{name}` random, so synapses and other neurons cannot read it",
+            population.name
+        ))
+        .help("make it a `state` and clamp that with `=`, or draw it in an `every dt` block"))
+    }
+
+    /// A background's mean count per step, as its targets hear it `delay` later.
+    fn delayed_mean(&self, background: PopulationId, delay: Steps) -> Formula {
+        let grid = self.options.grid;
+        let then = Formula::leaf(Leaf::Time) - grid.time(delay);
+        self.control.populations[background.0].history.iter().fold(Formula::constant(0.0), |earlier, (since, mean)| {
+            let mean =
+                mean.substitute(|leaf| Some(if leaf == Leaf::Time { then.clone() } else { Formula::constant(0.0) }));
+            let has_begun = Formula::apply(Op::Less, [&Formula::constant(grid.time(*since) - grid.dt / 2.0), &then]);
+            if since + delay <= self.control.now { mean } else { has_begun.select(&mean, &earlier) }
+        })
+    }
+
+    fn projections_among(&self, ids: &[usize]) -> impl Iterator<Item = &ProjectionState> {
+        ids.iter().map(|&id| self.projection(ProjectionId(id)))
+    }
+
+    fn drives(&self, target: PopulationId, incoming: &[usize]) -> Vec<Drive> {
+        let mut drives = Vec::new();
+        for state in self.projections_among(incoming) {
+            for (block, (weight, delay)) in
+                state.declared.blocks.iter().zip(&state.drives).filter(|(block, _)| block.target == target)
+            {
+                let (key, mean_count) = (state.declared.key, self.delayed_mean(block.source, *delay));
+                let drive = |(variable, _): &(VariableId, Formula)| Drive {
+                    key,
+                    variable: *variable,
+                    weight: weight.clone(),
+                    mean_count: mean_count.clone(),
+                };
+                drives.extend(block.on_pre.sends.iter().map(drive));
+            }
+        }
+        drives
+    }
+
+    /// The variables of a population that its incoming projections send onto, in order.
+    fn receivers(&self, target: PopulationId, incoming: &[usize]) -> Vec<VariableId> {
+        let blocks = self.projections_among(incoming).flat_map(|state| &state.declared.blocks);
+        Vec::from_iter(BTreeSet::from_iter(blocks.filter(|block| block.target == target).flat_map(Block::receivers)))
+    }
+
+    fn lower_population(
+        &self,
+        id: PopulationId,
+        incoming: &[usize],
+        receivers: &[VariableId],
+    ) -> Result<PopulationPlan, Diagnostic> {
+        let (state, drives) = (&self.control.populations[id.0], self.drives(id, incoming));
+        let lower = || {
+            let schedule =
+                NeuronSchedule::new(&state.declared, id, &self.control.parameters, &drives, receivers, self.options)?;
+            let indices = schedule.remote.iter().map(|read| self.remote_indices(read, &state.everyone()));
+            let remote_indices = indices.collect::<Result<_, _>>()?;
+            Ok(PopulationPlan {
+                key: state.key(),
+                schedule: Arc::new(schedule),
+                given: state.given.clone(),
+                remote_indices,
+            })
+        };
+        lower().map_err(|error: Diagnostic| error.at(state.declared.span))
+    }
+
+    fn remote_indices(&self, read: &RemoteRead, neurons: &[u32]) -> Result<Vec<u32>, Diagnostic> {
+        let other = &self.control.populations[read.population.0].declared;
+        if !read.index.reads_only(Reads::OWN_INDEX) {
+            return Err(Diagnostic::error(format!("the index into `{}` changes as the network runs", other.name))
+                .help("compute it from `index` and constants alone"));
+        }
+        let evaluate = |formula: &Formula, neurons: &[u32]| {
+            let explain = |neuron, miss: Miss| miss.explain(&format!("neuron {neuron}"), self.time());
+            evaluate_neurons(formula, neurons, (f64::NAN, Key::default()), explain)
+        };
+        let indices = evaluate(&read.index, neurons)?;
+        let Some(k) =
+            indices.iter().position(|index| !(0.0..other.size.into()).contains(index) || index.fract() != 0.0)
+        else {
+            return Ok(indices.into_iter().map(|index| index as u32).collect());
+        };
+        // The message gives the index into the group as it was written. Its place in the population is NaN.
+        let index = match read.index.head() {
+            Head::Lookup(_) => evaluate(&read.index.arguments()[0], &[neurons[k]])?[0],
+            _ => indices[k],
+        };
+        Err(Diagnostic::error(format!("`{}` has no neuron {}", other.name, show_number(index)))
+            .help(format!("indices are whole numbers below its size, {}; `div(a, b)` rounds down", other.size)))
+    }
+
+    pub(super) fn block_lowering(&self, id: ProjectionId, block: usize) -> BlockLowering<'_> {
+        let state = self.projection(id);
+        let (storage, Shapes(ends, shapes)) = (&state.storage[block], &state.topology.blocks[block]);
+        let stays = |k: usize| {
+            state.uniform[block][k].filter(|_| storage.levels[k] == Level::Synapse && !storage.is_written[k])
+        };
+        BlockLowering {
+            block: &state.declared.blocks[block],
+            target: &self.control.populations[ends.target.0].declared,
+            storage,
+            uniform: (0..storage.levels.len()).map(stays).collect(),
+            is_frozen: state.is_frozen,
+            has_many: shapes.iter().map(|shape| shape.len()).sum::<usize>() > (ends.sources + ends.targets) as usize,
+            neurons: &self.control.parameters,
+            members: state.members(block),
+            options: self.options,
+        }
+    }
+
+    fn lower_projection(&self, id: ProjectionId) -> Result<Vec<BlockPlan>, Diagnostic> {
+        let (state, mut blocks) = (self.projection(id), Vec::new());
+        for (k, Shapes(ends, shapes)) in state.topology.blocks.iter().enumerate() {
+            // A handler that does nothing now may do something by the time a spike arrives.
+            let has_handler = state.declared.blocks[k].on_pre.formulas().next().is_some();
+            let sources = state.sources.part(ends.source).filter(|_| has_handler);
+            blocks.push(BlockPlan {
+                ends: *ends,
+                key: state.declared.key,
+                schedule: Arc::new(self.block_lowering(id, k).schedule().map_err(|it| it.at(state.declared.span))?),
+                sources: sources.map(|part| part.members.clone()).unwrap_or_default(),
+                min_delay: shapes.iter().map(|shape| shape.shortest_delay()).fold(Steps::MAX, Steps::min),
+            });
+        }
+        Ok(blocks)
+    }
+}
