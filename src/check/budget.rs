@@ -16,9 +16,9 @@ const EXPANDED_BYTES: f64 = 256.0;
 pub struct Budget {
     terms: usize,
     depth: usize,
-    /// In all the lists that have been computed.
+    /// How many numbers all the lists that have been computed hold together.
     numbers: usize,
-    /// In those that declarations hold.
+    /// How many of those numbers are in lists that a name keeps alive.
     held: usize,
     is_spent: bool,
 }
@@ -79,7 +79,7 @@ impl<'a> Checker<'a, '_> {
         if std::sync::Arc::strong_count(&numbers.values) == 1 {
             self.budget.held += numbers.values.len();
         }
-        // Half is left for computing the next.
+        // A number takes 8 bytes, and as much again is left free for computing the next list.
         let Some(shortfall) = hardware::shortfall(16.0 * self.budget.held as f64) else { return Ok(()) };
         self.give_up(value.span, format!("keeping all these lists {shortfall}"), "use fewer or shorter lists")
     }

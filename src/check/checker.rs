@@ -76,8 +76,8 @@ impl<'a> Scope<'a> {
     }
 
     pub fn frames(&self) -> impl Iterator<Item = &ScopeFrame<'a>> {
-        std::iter::successors(self.innermost.as_deref(), |(_, outer)| outer.innermost.as_deref())
-            .map(|(frame, _)| frame)
+        let links = std::iter::successors(self.innermost.as_deref(), |(_, outer)| outer.innermost.as_deref());
+        links.map(|(frame, _)| frame)
     }
 }
 
@@ -108,9 +108,9 @@ pub struct Context<'a> {
     pub is_recording: bool,
     /// It stands after `in` or `:`, where names are units.
     pub is_unit: bool,
-    /// Addresses the next random call.
+    /// The key from which that of the next random call is derived.
     pub site: Key,
-    /// If random calls are refused, where this is.
+    /// If random calls are refused here, the name of this place for the error, such as "a bound".
     pub no_draws: Option<&'static str>,
     /// In a branch that is not taken, values may be absurd. Only names and units are checked there.
     pub is_untaken: bool,
@@ -271,7 +271,7 @@ impl<'a> Checker<'a, '_> {
         result
     }
 
-    /// Like `under`, but goes on counting random calls from where `check` ends.
+    /// Like `under`, but the random calls that `check` makes stay counted, so that later ones get other keys.
     pub fn within<R>(&mut self, change: impl FnOnce(&mut Context<'a>), check: impl FnOnce(&mut Self) -> R) -> R {
         let (result, site) = self.under(change, |checker| (check(checker), checker.context.site));
         self.context.site = site;
@@ -347,12 +347,11 @@ impl<'a> Checker<'a, '_> {
         match &typed.term {
             Term::Known(value) => Ok(Expr { kind: Arc::new(ExprKind::Constant(value.clone())), span: typed.span }),
             Term::Computed(expr) => Ok(Expr { kind: expr.kind.clone(), span: typed.span }),
-            Term::Each(_) => self.fail(
-                typed.span,
-                "one value for all is needed here",
-                "this differs from element to element, or from step to step",
-                "compute it beforehand, in a `let` of the protocol or at top level",
-            ),
+            Term::Each(_) => {
+                let message = "one value for all is needed here";
+                let help = "compute it beforehand, in a `let` of the protocol or at top level";
+                self.fail(typed.span, message, "this differs from element to element, or from step to step", help)
+            }
             _ => self.wrong_type(typed, "a value", "use a number, a text, a group or a projection"),
         }
     }
@@ -361,11 +360,8 @@ impl<'a> Checker<'a, '_> {
     pub fn scalar(&mut self, typed: &Typed, dim: Dim, what: &str) -> Checked<Expr> {
         self.expect_dim(typed, dim, what)?;
         if self.quantity(typed)?.shape != Shape::Scalar {
-            return self.wrong_type(
-                typed,
-                "a single number",
-                "reduce it, as with `mean(...)`, or pick one entry with `[0]`",
-            );
+            let help = "reduce it, as with `mean(...)`, or pick one entry with `[0]`";
+            return self.wrong_type(typed, "a single number", help);
         }
         self.protocol_expr(typed)
     }
@@ -373,11 +369,11 @@ impl<'a> Checker<'a, '_> {
     /// One number of a given dimension, which must be known before anything runs.
     pub fn constant(&mut self, typed: &Typed, dim: Dim, what: &str) -> Checked<f64> {
         self.scalar(typed, dim, what)?;
+        if let Some(number) = typed.number() {
+            return Ok(number);
+        }
         let help = "compute it from numbers and parameters alone";
-        typed.number().map_or_else(
-            || self.fail(typed.span, format!("{what} must be known before the run"), "this is not", help),
-            Ok,
-        )
+        self.fail(typed.span, format!("{what} must be known before the run"), "this is not", help)
     }
 
     pub fn capture(&mut self, typed: &Typed, access: Access, arguments: Vec<Formula>) -> Checked<Formula> {
@@ -402,11 +398,8 @@ impl<'a> Checker<'a, '_> {
                 Access::InOrder
             }
             _ => {
-                return self.wrong_type(
-                    typed,
-                    "a single number",
-                    "pick an entry, as in `list[index]` or `list[post.index]`",
-                );
+                let help = "pick an entry, as in `list[index]` or `list[post.index]`";
+                return self.wrong_type(typed, "a single number", help);
             }
         };
         self.capture(typed, access, Vec::new())

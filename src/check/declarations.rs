@@ -24,15 +24,18 @@ pub struct Declarations<'a> {
     pub sweep_lengths: HashMap<usize, usize>,
     /// While the summary works out its settings and declarations, sweeps have their first value.
     pub takes_first_point: bool,
-    /// The declarations that have been worked out meanwhile.
+    /// The declarations that were evaluated with those first values, and must be forgotten afterwards.
     pub provisional: Vec<usize>,
     /// The populations of each name. There are several if the branches of an `if` each declare one.
     pub populations: HashMap<&'a str, Vec<PopulationId>>,
     records: Vec<(&'a ast::Record, Scope<'a>, Span)>,
     untaken_projections: Vec<ProjectionEntry<'a>>,
-    /// The protocol and the summary.
-    pub bodies: [Option<(&'a [ast::Statement], Span)>; 2],
+    pub protocol: Option<Body<'a>>,
+    pub summary: Option<Body<'a>>,
 }
+
+/// The statements of the protocol or the summary, and the place of its keyword.
+type Body<'a> = (&'a [ast::Statement], Span);
 
 /// Where an item stands.
 #[derive(Clone, Copy)]
@@ -68,10 +71,11 @@ impl<'a> Checker<'a, '_> {
         let setup_reads_synapses = self.flow.needs_synapses || self.estimator.so_far.continuous_synapses > 0.0;
         let mut records = Vec::new();
         for (record, scope, span) in self.declarations.records.clone() {
-            let key = Key::of("record");
-            records.extend(self.record(record, &scope).0.ok().map(|kind| Statement::new(kind, span, key)));
+            if let Ok(kind) = self.record(record, &scope).0 {
+                records.push(Statement::new(kind, span, Key::of("record")));
+            }
         }
-        let protocol = self.declarations.bodies[0].map(|(body, _)| self.block(body, &Scope::top(false)));
+        let protocol = self.declarations.protocol.map(|(body, _)| self.block(body, &Scope::top(false)));
         let mut experiment = Experiment { setup_reads_synapses, ..self.finish(protocol.unwrap_or_default())? };
         experiment.setup.extend(records);
         experiment.labels = labels.ok()?;
@@ -83,7 +87,7 @@ impl<'a> Checker<'a, '_> {
 
     pub fn summary(&mut self) -> Option<Experiment> {
         self.gather();
-        let body = self.block(self.declarations.bodies[1]?.0, &Scope::top(false).with(ScopeFrame::Tables));
+        let body = self.block(self.declarations.summary?.0, &Scope::top(false).with(ScopeFrame::Tables));
         self.dismiss_values_in_use();
         self.finish(body)
     }
@@ -122,11 +126,8 @@ impl<'a> Checker<'a, '_> {
         for expands in [false, true] {
             for &(file, is_standard, item) in &items {
                 if matches!(item.kind, ItemKind::For(_) | ItemKind::If(_)) == expands {
-                    let _ = self.item(
-                        item,
-                        &mut Scope::top(is_standard),
-                        Place { file, is_nested: false, is_in_loop: false },
-                    );
+                    let place = Place { file, is_nested: false, is_in_loop: false };
+                    let _ = self.item(item, &mut Scope::top(is_standard), place);
                 }
             }
         }
@@ -163,12 +164,8 @@ impl<'a> Checker<'a, '_> {
             _ if place.is_nested => {
                 let help =
                     "a `for` holds `let`, `connect`, `record spikes`, `for` and `if`, and an `if` also populations";
-                self.fail(
-                    item.span,
-                    "this declaration cannot stand inside a `for` or an `if`",
-                    "move it to the top level",
-                    help,
-                )
+                let message = "this declaration cannot stand inside a `for` or an `if`";
+                self.fail(item.span, message, "move it to the top level", help)
             }
             _ => self.plain_item(item, scope, place),
         }
@@ -186,16 +183,18 @@ impl<'a> Checker<'a, '_> {
             ItemKind::Stimulus(definition) => (&definition.name, Declaration::Stimulus(definition)),
             ItemKind::Procedure(definition) => (&definition.name, Declaration::Procedure(definition)),
             ItemKind::Settings(block) => return self.declare_settings(block, place.file),
-            ItemKind::Protocol(body) => return self.declare_body(0, body, item.span, "protocol"),
-            ItemKind::Summary(body) => return self.declare_body(1, body, item.span, "summary"),
+            ItemKind::Protocol(body) => return self.declare_body(body, item.span, "protocol"),
+            ItemKind::Summary(body) => return self.declare_body(body, item.span, "summary"),
             _ => return Ok(()),
         };
         self.declare(name, declaration, scope, place.file)
     }
 
-    fn declare_body(&mut self, which: usize, body: &'a [ast::Statement], whole: Span, what: &str) -> Checked<()> {
+    fn declare_body(&mut self, body: &'a [ast::Statement], whole: Span, what: &str) -> Checked<()> {
         let span = Span { end: whole.start + what.len(), ..whole };
-        let Some((_, first)) = self.declarations.bodies[which].replace((body, span)) else { return Ok(()) };
+        let Declarations { protocol, summary, .. } = &mut self.declarations;
+        let declared = if what == "protocol" { protocol } else { summary };
+        let Some((_, first)) = declared.replace((body, span)) else { return Ok(()) };
         self.twice(format!("an experiment has one `{what}`"), [first, span], "join them, or make one a `procedure`")
     }
 
@@ -222,10 +221,8 @@ impl<'a> Checker<'a, '_> {
             let may_replace = self.program.files[file].uses.contains(&earlier.file)
                 && (is_sweep || matches!(declaration, Declaration::Param(_)));
             let (Declaration::Param(default), true) = (earlier.declaration, may_replace) else {
-                let (spans, help) = (
-                    [earlier.name.span, name.span],
-                    "rename one; only a `param` of a used file can be given a new value",
-                );
+                let spans = [earlier.name.span, name.span];
+                let help = "rename one; only a `param` of a used file can be given a new value";
                 return self.twice(format!("`{}` is declared twice", name.text), spans, help);
             };
             (global.replaces, earlier.declaration) = (Some(default), Declaration::Replaced);
@@ -280,11 +277,8 @@ impl<'a> Checker<'a, '_> {
             self.at_first_point(|checker| checker.expr(&each.list, scope)).inspect_err(|_| self.lose_projections())?;
         self.ensure_expandable(&list)?;
         let Some(values) = list.items() else {
-            return self.wrong_type(
-                &list,
-                "a list that is known before the run",
-                "write a list or a range, as in `0..8`",
-            );
+            let help = "write a list or a range, as in `0..8`";
+            return self.wrong_type(&list, "a list that is known before the run", help);
         };
         for value in values {
             let scope = scope.with(ScopeFrame::Value(&each.variable.text, Ok(value)));
@@ -308,9 +302,8 @@ impl<'a> Checker<'a, '_> {
     ) -> Checked<()> {
         let condition = self.at_first_point(|checker| checker.condition(&branches.condition, scope));
         let holds = condition.and_then(|condition| self.constant(&condition, Dim::NONE, "a condition at top level"));
-        for (items, is_taken) in
-            [(&branches.then, holds.is_ok_and(|x| x != 0.0)), (&branches.otherwise, holds.is_ok_and(|x| x == 0.0))]
-        {
+        let (is_true, is_false) = (holds.is_ok_and(|x| x != 0.0), holds.is_ok_and(|x| x == 0.0));
+        for (items, is_taken) in [(&branches.then, is_true), (&branches.otherwise, is_false)] {
             self.under(|context| context.is_untaken |= !is_taken, |checker| checker.items(items, scope.clone(), place));
         }
         if holds.is_err() && !self.context.is_untaken {

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::mistakes::Subject;
 use crate::base::{Diagnostic, Dim, Grid, MOST_STEPS, Span, Steps, suggest};
-use crate::check::{Checked, Checker, Progress, Scope, Type, Typed, all};
+use crate::check::{Checked, Checker, Progress, Scope, Type, Typed, check_all};
 use crate::ir::{Precision, Settings, Value};
 use crate::syntax::ast;
 
@@ -29,18 +29,12 @@ impl<'a> Checker<'a, '_> {
     pub fn declare_settings(&mut self, block: &'a ast::Block, file: usize) -> Checked<()> {
         self.no_lets(block)?;
         let fields = self.fields(block, &NAMES, "`settings`");
-        let declare = |(name, field): (&'a str, &'a ast::Field)| match self
-            .declarations
-            .settings
-            .fields
-            .insert(name, (field, file))
-        {
-            Some((first, other)) if !self.program.files[file].uses.contains(&other) => {
-                self.twice(format!("`{name}` is set twice"), [first.name.span, field.name.span], "keep one")
-            }
-            _ => Ok(()),
-        };
-        all(fields.into_iter().map(declare)).map(drop)
+        check_all(fields.into_iter().map(|(name, field)| {
+            let earlier = self.declarations.settings.fields.insert(name, (field, file));
+            let is_clash = |(_, other): &(_, usize)| !self.program.files[file].uses.contains(other);
+            let Some((first, _)) = earlier.filter(is_clash) else { return Ok(()) };
+            self.twice(format!("`{name}` is set twice"), [first.name.span, field.name.span], "keep one")
+        }))
     }
 
     /// A setting's value: from a sweep, the command line, a `settings` block, or its default.
@@ -68,11 +62,8 @@ impl<'a> Checker<'a, '_> {
         if let Some(given) = self.override_of(name) {
             let value = self.override_value(given, name == "precision")?;
             if value.ty.element().is_some() {
-                return self.wrong_type(
-                    &value,
-                    "a single value",
-                    format!("to run several, add `sweep {name} in [...]` to the file"),
-                );
+                let help = format!("to run several, add `sweep {name} in [...]` to the file");
+                return self.wrong_type(&value, "a single value", help);
             }
             return Ok(value);
         }
@@ -100,27 +91,19 @@ impl<'a> Checker<'a, '_> {
     /// One of a fixed set of words.
     pub fn choose<T: Copy>(&mut self, word: &Typed<'a>, choices: &[(&str, T)], what: &str) -> Checked<T> {
         let text = word.value().and_then(Value::name).map_or_else(|| self.text(word.span), |text| text.to_string());
-        match choices.iter().find(|(name, _)| *name == text) {
-            Some((_, choice)) => Ok(*choice),
-            None => self.fail(
-                word.span,
-                format!("`{text}` is not {what}"),
-                "unknown",
-                suggest(&text, choices.iter().map(|(name, _)| *name)),
-            ),
+        if let Some((_, choice)) = choices.iter().find(|(name, _)| *name == text) {
+            return Ok(*choice);
         }
+        let help = suggest(&text, choices.iter().map(|(name, _)| *name));
+        self.fail(word.span, format!("`{text}` is not {what}"), "unknown", help)
     }
 
     pub fn grid(&mut self) -> Checked<Grid> {
         let value = self.setting("dt")?;
         let dt = self.in_fresh_context(|checker| checker.constant(&value, Dim::TIME, "`dt`"))?;
         if !(1e-9..f64::INFINITY).contains(&dt) {
-            return self.fail(
-                value.span,
-                "the time step must be positive",
-                format!("this is {}", Dim::TIME.show(dt)),
-                "0.1 ms is usual",
-            );
+            let label = format!("this is {}", Dim::TIME.show(dt));
+            return self.fail(value.span, "the time step must be positive", label, "0.1 ms is usual");
         }
         Ok(Grid { dt })
     }
@@ -137,10 +120,8 @@ impl<'a> Checker<'a, '_> {
     }
 
     pub fn shown_settings(&mut self) -> Vec<(String, String)> {
-        NAMES
-            .iter()
-            .filter_map(|name| self.setting(name).ok().map(|value| (name.to_string(), self.show(&value))))
-            .collect()
+        let shown = |name| self.setting(name).ok().map(|value| (name.to_string(), self.show(&value)));
+        NAMES.into_iter().filter_map(shown).collect()
     }
 
     pub fn whole_number(&mut self, typed: &Typed<'a>, what: &str) -> Checked<u64> {
@@ -153,22 +134,17 @@ impl<'a> Checker<'a, '_> {
         let grid = self.grid()?;
         if !(0.0..MOST_STEPS * grid.dt).contains(&time) {
             let error = Diagnostic::error(format!("{what} cannot be {}", Dim::TIME.show(time))).label(span, "here");
-            return Err(self.report_if_taken(error.help(if time < 0.0 {
-                "use a time from 0 ms up".to_string()
-            } else {
-                format!("use at most {MOST_STEPS:e} steps")
-            })));
+            let help =
+                if time < 0.0 { "use a time from 0 ms up" } else { &format!("use at most {MOST_STEPS:e} steps") };
+            return Err(self.report_if_taken(error.help(help)));
         }
         let steps = if rounding == Rounding::Down { grid.down(time) } else { grid.nearest(time) };
         if (time / grid.dt - steps as f64).abs() > 1e-6 + 1e-14 * steps as f64 {
             let [shown, used, dt] = [time, grid.time(steps), grid.dt].map(|time| Dim::TIME.show(time));
-            let warning =
-                Diagnostic::warning(format!("{what} of {shown} is not a whole number of steps, so {used} is used"));
-            self.report_if_taken(
-                warning
-                    .label(span, format!("{steps} step{} of {dt}", if steps == 1 { "" } else { "s" }))
-                    .help(format!("write `{used}`, or choose a `dt` that divides it")),
-            );
+            let message = format!("{what} of {shown} is not a whole number of steps, so {used} is used");
+            let label = format!("{steps} step{} of {dt}", if steps == 1 { "" } else { "s" });
+            let help = format!("write `{used}`, or choose a `dt` that divides it");
+            self.report_if_taken(Diagnostic::warning(message).label(span, label).help(help));
         }
         Ok(steps)
     }

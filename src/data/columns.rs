@@ -71,9 +71,8 @@ impl<'r> Reader<'r> {
         let is_doubtful = self.options.decimal.is_none() && (likely.is_none() || cell.contains(decimal.other().mark()));
         if is_doubtful && let Some(other) = decimal.other().read(cell).filter(|&other| other != number) {
             let help = "say which with `decimal = \".\"` or `decimal = \",\"`";
-            return Err(self
-                .fault(line, cell, &format!("may be {} or {}", number.min(other), number.max(other)))
-                .help(help));
+            let cause = format!("may be {} or {}", number.min(other), number.max(other));
+            return Err(self.fault(line, cell, &cause).help(help));
         }
         match numbers::loss(cell, number).filter(|_| self.declared.is_none()) {
             Some(loss) => Err(self.fault(line, cell, &format!("would lose {loss} as a number")).help(format!(
@@ -87,9 +86,8 @@ impl<'r> Reader<'r> {
     fn no_number(&self, line: usize, cell: &str, decimal: Decimal) -> Diagnostic {
         if numbers::is_number(cell) {
             let cause = format!("is not a number where the decimal mark is `{}`", decimal.mark());
-            return self
-                .fault(line, cell, &cause)
-                .help("use one decimal mark throughout, and check any `decimal = ...`");
+            let help = "use one decimal mark throughout, and check any `decimal = ...`";
+            return self.fault(line, cell, &cause).help(help);
         }
         let is_first = self.layout.rows().next().is_some_and(|row| row.line == line);
         let otherwise = match self.layout.header {

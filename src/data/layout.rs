@@ -74,11 +74,8 @@ fn first_full_row(cells: &Cells) -> Option<usize> {
     let is_word = |k: usize| cells.row(k).width() == 1 && !is_value(cells.row(k).cell(0));
     let is_set_apart =
         |k: usize| k + 1 < cells.len() && cells.row(k + 1).line > cells.row(k).line + 1 && is_word(k + 1);
-    Some(if is_word(top) && is_set_apart(top) && cells.rows_from(top + 2).take(1).any(has_numbers) {
-        top + 1
-    } else {
-        top
-    })
+    let is_under_a_title = is_word(top) && is_set_apart(top) && cells.rows_from(top + 2).take(1).any(has_numbers);
+    Some(if is_under_a_title { top + 1 } else { top })
 }
 
 /// Without a header below it, a line is a title only if it cannot be a row that lacks its other values.
@@ -103,16 +100,14 @@ fn is_header(file: &str, row: Row, options: &ReadOptions) -> Result<bool> {
         (Some(is_header), _) => Ok(is_header),
         _ if !options.columns.is_empty() => Ok(options.columns.iter().all(|name| !positions(&names, name).is_empty())),
         (None, None) => Ok(true),
-        (None, Some(number)) => Err(on_line(
-            file,
-            row.line,
-            format!("a header is expected, but `{}` is a value", excerpt(number)),
-        )
-        .help(format!(
-            "if there is no header, name the columns with `columns = [\"a\", \"b\"]`; if this is the header, add \
+        (None, Some(number)) => {
+            let cause = format!("a header is expected, but `{}` is a value", excerpt(number));
+            Err(on_line(file, row.line, cause).help(format!(
+                "if there is no header, name the columns with `columns = [\"a\", \"b\"]`; if this is the header, add \
                  `header = true`; if it is further down, add `skip = {}` or more",
-            row.line
-        ))),
+                row.line
+            )))
+        }
     }
 }
 

@@ -165,20 +165,15 @@ impl Reader<'_> {
 
     fn numbers(&self, array: &dyn Array, field: &Field) -> Result<Column> {
         let floats = self.cast(array, &DataType::Float64)?;
-        if array.data_type().is_integer()
-            && self.declared.is_none()
-            && *self.cast(&floats, array.data_type())? != *array
-        {
-            return Err(self.fault("has whole numbers that would lose their last digits").help(format!(
-                "add `texts = [{0:?}]` if they are labels, or `numbers = [{0:?}]` to round them",
-                self.name
-            )));
+        let data_type = array.data_type();
+        if data_type.is_integer() && self.declared.is_none() && *self.cast(&floats, data_type)? != *array {
+            let name = self.name;
+            let help = format!("add `texts = [{name:?}]` if they are labels, or `numbers = [{name:?}]` to round them");
+            return Err(self.fault("has whole numbers that would lose their last digits").help(help));
         }
         let (dim, size) = self.unit(field)?;
-        let (kind, scale) = (
-            if *array.data_type() == DataType::Boolean { Kind::Condition } else { Kind::Number(dim) },
-            Scale::of(size),
-        );
+        let kind = if *data_type == DataType::Boolean { Kind::Condition } else { Kind::Number(dim) };
+        let scale = Scale::of(size);
         let held = floats.as_primitive::<Float64Type>().iter().map(|x| x.map_or(f64::NAN, |x| scale.hold_decimal(x)));
         Ok(Column::numbers(kind, held.collect()))
     }

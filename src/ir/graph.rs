@@ -31,9 +31,8 @@ pub struct Graph {
 impl Graph {
     pub(super) fn add(&mut self, point: &Experiment) {
         let is_background = |id: usize| matches!(point.populations[id].source, SpikeSource::Background);
-        for (id, population) in
-            point.populations.iter().enumerate().filter(|(id, it)| it.size > 0 && !is_background(*id))
-        {
+        let populations = point.populations.iter().enumerate();
+        for (id, population) in populations.filter(|(id, it)| it.size > 0 && !is_background(*id)) {
             let node =
                 self.nodes.entry(id).or_insert_with(|| Node { name: population.name.to_string(), ..Node::default() });
             node.sizes.insert(population.size);
@@ -45,9 +44,8 @@ impl Graph {
                 });
             }
         }
-        for (projection, block) in
-            point.projections.iter().flat_map(|it| it.blocks.iter().map(move |block| (it, block)))
-        {
+        let blocks = point.projections.iter().flat_map(|it| it.blocks.iter().map(move |block| (it, block)));
+        for (projection, block) in blocks {
             let [source, target] = [block.source.0, block.target.0];
             if is_background(source) {
                 self.nodes.entry(target).or_default().backgrounds.insert(point.populations[source].name.to_string());

@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use indexmap::{IndexMap, IndexSet};
 
+use super::methods::include;
 use super::value::{ProjectionId, Value};
 use super::{Alternatives, Experiment, Expr, Loop, Passes, Statement, StatementKind as Kind, Stimulus};
 use crate::base::{Dim, Grid, Span, listed};
@@ -77,13 +78,6 @@ impl MergedStatement {
     }
 }
 
-fn include(points: &mut Vec<Range<usize>>, point: usize) {
-    match points.last_mut() {
-        Some(latest) if latest.end >= point => latest.end = point + 1,
-        _ => points.push(point..point + 1),
-    }
-}
-
 fn without_bodies(kind: &Kind) -> Kind {
     match kind {
         Kind::Block(_) => Kind::Block(Vec::new()),
@@ -94,13 +88,9 @@ fn without_bodies(kind: &Kind) -> Kind {
                 Passes::Known(passes) => {
                     Passes::Known(passes.iter().take(1).map(|(label, _)| (label.clone(), Vec::new())).collect())
                 }
-                Passes::Computed { name, dim, slot, list, .. } => Passes::Computed {
-                    name: name.clone(),
-                    dim: *dim,
-                    slot: *slot,
-                    list: list.clone(),
-                    body: Vec::new(),
-                },
+                &Passes::Computed { ref name, dim, slot, ref list, .. } => {
+                    Passes::Computed { name: name.clone(), dim, slot, list: list.clone(), body: Vec::new() }
+                }
             };
             Kind::Loop(Loop { is_branch: *is_branch, passes })
         }

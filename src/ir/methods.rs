@@ -58,13 +58,18 @@ impl Alternatives {
     pub fn add(&mut self, point: usize, value: Notation) {
         let is_full = self.values.len() == MOST_ALTERNATIVES;
         match self.values.iter_mut().find(|(other, _)| *other == value) {
-            Some((_, points)) => match points.last_mut().filter(|latest| latest.end >= point) {
-                Some(latest) => latest.end = point + 1,
-                None => points.push(point..point + 1),
-            },
+            Some((_, points)) => include(points, point),
             None if is_full => self.has_more = true,
             None => self.values.push((value, std::iter::once(point..point + 1).collect())),
         }
+    }
+}
+
+/// Adds a point to ascending ranges of points, none of which lies after it.
+pub(super) fn include(points: &mut Vec<Range<usize>>, point: usize) {
+    match points.last_mut() {
+        Some(latest) if latest.end >= point => latest.end = point + 1,
+        _ => points.push(point..point + 1),
     }
 }
 

@@ -59,11 +59,15 @@ pub struct Model {
 }
 
 impl Model {
-    /// The size of the differential equations.
+    /// Each differential equation of all systems: the variable and the right side.
+    pub fn derivatives(&self) -> impl Iterator<Item = &(VariableId, Formula)> {
+        self.systems.iter().flat_map(|system| &system.derivatives)
+    }
+
+    /// The number of operations in the differential equations.
     pub fn terms(&self) -> usize {
         let mut count = 0;
-        let slopes = self.systems.iter().flat_map(|system| &system.derivatives);
-        for (_, slope) in slopes {
+        for (_, slope) in self.derivatives() {
             slope.walk(&mut |term| count += usize::from(term.as_op().is_some()));
         }
         count
@@ -72,9 +76,15 @@ impl Model {
     /// Whether a formula reads a variable that changes of itself as time passes.
     pub fn moves(&self, formula: &Formula) -> bool {
         let read = formula.variables(Side::Own);
-        let integrated = self.systems.iter().flat_map(|system| &system.derivatives);
         let updated = self.every.iter().flat_map(|(_, update)| &update.writes);
-        integrated.chain(updated).any(|(variable, _)| read.contains(variable))
+        self.derivatives().chain(updated).any(|(variable, _)| read.contains(variable))
+    }
+
+    fn formulas(&self) -> impl Iterator<Item = &Formula> {
+        let slopes = self.derivatives().map(|(_, slope)| slope);
+        let bounds = self.bounds.iter().flat_map(|bound| [&bound.low, &bound.high]);
+        let sums = self.siblings.iter().flat_map(SiblingSum::formulas);
+        slopes.chain(bounds).chain(sums).chain(self.every.iter().flat_map(|(_, update)| update.formulas()))
     }
 }
 
@@ -298,17 +308,6 @@ impl Update {
     }
 }
 
-impl Model {
-    fn formulas(&self) -> impl Iterator<Item = &Formula> {
-        let slopes = self.systems.iter().flat_map(|system| &system.derivatives).map(|(_, slope)| slope);
-        let bounds = self.bounds.iter().flat_map(|bound| [&bound.low, &bound.high]);
-        slopes
-            .chain(bounds)
-            .chain(self.siblings.iter().flat_map(SiblingSum::formulas))
-            .chain(self.every.iter().flat_map(|(_, update)| update.formulas()))
-    }
-}
-
 impl Population {
     /// Whether a spike sets a variable to a value that does not depend on what it was.
     pub fn resets(&self, variable: VariableId) -> bool {
@@ -323,11 +322,8 @@ impl Population {
     /// All that is evaluated as the network runs.
     pub fn formulas(&self) -> impl Iterator<Item = &Formula> {
         let threshold = if let SpikeSource::Threshold(condition) = &self.source { Some(condition) } else { None };
-        self.model
-            .formulas()
-            .chain(threshold)
-            .chain(self.reset.formulas())
-            .chain(self.refractory.iter().map(|refractory| &refractory.extent))
+        let refractory = self.refractory.as_ref().map(|refractory| &refractory.extent);
+        self.model.formulas().chain(threshold).chain(self.reset.formulas()).chain(refractory)
     }
 }
 
@@ -338,8 +334,7 @@ impl Block {
 
     /// Each assignment of a handler, and each equation: the variable and the right side.
     pub fn changes(&self) -> impl Iterator<Item = &(VariableId, Formula)> {
-        let slopes = self.model.systems.iter().flat_map(|system| &system.derivatives);
-        self.updates().flat_map(|update| &update.writes).chain(slopes)
+        self.updates().flat_map(|update| &update.writes).chain(self.model.derivatives())
     }
 
     /// The variables that a handler or an equation changes, each as often as it is written.

@@ -134,11 +134,7 @@ impl Largest {
             rule: projection.wiring.rule.as_ref().map(Rule::summary),
             size: projection.size,
         });
-        Largest {
-            number,
-            memory_bytes: point.estimate.memory_bytes,
-            builds_synapses: point.builds_synapses,
-            projections: projections.collect(),
-        }
+        let (memory_bytes, builds_synapses) = (point.estimate.memory_bytes, point.builds_synapses);
+        Largest { number, memory_bytes, builds_synapses, projections: projections.collect() }
     }
 }

@@ -1,6 +1,6 @@
 //! Pairs up `( )` and `[ ]`, and joins the lines inside them.
 //!
-//! A bracket without a partner is reported and spoilt, so it breaks its own statement and no other. The pairs that
+//! A bracket without a partner is reported and marked `Edit::Spoil`, so only its own statement breaks. The pairs that
 //! remain nest properly with each other and with the braces inside them.
 
 use super::tokens::{Edit, Faults, Kind, Token};

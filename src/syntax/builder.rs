@@ -175,12 +175,9 @@ impl<'a> Builder<'a> {
         self.base = outer;
     }
 
-    /// The block of `node`, or an empty one that spans `node`.
+    /// The block of `node`, or an empty one if it has none.
     pub fn block(&mut self, node: &Node) -> Block {
-        match child(node, Rule::block) {
-            Some(block) => self.fields(&block),
-            None => Block::default(),
-        }
+        child(node, Rule::block).map_or_else(Block::default, |block| self.fields(&block))
     }
 
     fn fields(&mut self, node: &Node) -> Block {
@@ -213,11 +210,10 @@ impl<'a> Builder<'a> {
         let heads: Vec<_> = children(node, Rule::kw_if).zip(children(node, Rule::expr)).collect();
         let span = self.span(node);
         if self.branches + heads.len() > MAX_DEPTH {
-            return Err(Diagnostic::error(format!(
-                "this `if` has more than {MAX_DEPTH} branches, with those around it"
-            ))
-            .label(Span { start: span.start, end: span.start + "if".len() }, "the chain starts here")
-            .help("put the cases in a list and pick one by its index"));
+            let message = format!("this `if` has more than {MAX_DEPTH} branches, with those around it");
+            let keyword = Span { start: span.start, end: span.start + "if".len() };
+            let help = "put the cases in a list and pick one by its index";
+            return Err(Diagnostic::error(message).label(keyword, "the chain starts here").help(help));
         }
         self.branches += heads.len();
         let mut bodies: Vec<Vec<T>> = children(node, T::LEVEL.body_rule()).map(|body| self.lines(&body)).collect();

@@ -403,12 +403,9 @@ impl<'a> Mistake<'a> {
             (Some(need), None, Some(last)) => {
                 (format!("expected {need} after {}", shown(last)), format!("{need} must follow this"))
             }
-            (None, Some(found), _) if self.could_end() => (
-                format!("unexpected {}", shown(found).trim_start_matches("the ")),
-                "what comes before this is complete".to_string(),
-            ),
             (None, Some(found), _) => {
-                (format!("unexpected {}", shown(found).trim_start_matches("the ")), "cannot stand here".to_string())
+                let label = if self.could_end() { "what comes before this is complete" } else { "cannot stand here" };
+                (format!("unexpected {}", shown(found).trim_start_matches("the ")), label.to_string())
             }
             (Some(need), None, None) => (format!("expected {need}"), "nothing is here".to_string()),
             (None, None, _) => ("this is unfinished".to_string(), "more must follow".to_string()),

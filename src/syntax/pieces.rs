@@ -89,8 +89,8 @@ impl<'a> Pieces<'a> {
             }
             Rule::equation => {
                 let slash = child(node, Rule::expr).and_then(|left| children(&left, Rule::divide).last());
-                for slash in slash.iter() {
-                    self.cast(slash, Role::Inner);
+                if let Some(slash) = slash {
+                    self.cast(&slash, Role::Inner);
                 }
             }
             Rule::quantity if child(node, Rule::unit_name).is_some() => {

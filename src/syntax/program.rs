@@ -116,9 +116,8 @@ impl Program {
 
     /// The standard modules and then the user's files, so that a declaration comes after any that it hides.
     pub fn by_precedence(&self) -> impl Iterator<Item = &File> {
-        [true, false]
-            .into_iter()
-            .flat_map(|is_standard| self.files.iter().filter(move |it| it.is_standard == is_standard))
+        let files = |is_standard| self.files.iter().filter(move |file| file.is_standard == is_standard);
+        files(true).chain(files(false))
     }
 
     /// The file that a path written at `origin` means, and its name in the manifest.
@@ -215,16 +214,8 @@ impl Program {
                 Err(error) => self.diagnostics.push(error),
             }
         }
-        self.files.push(File {
-            name,
-            bytes,
-            span,
-            tree,
-            is_standard: path.is_none(),
-            uses,
-            use_lines,
-            identity: PathBuf::new(),
-        });
+        let is_standard = path.is_none();
+        self.files.push(File { name, bytes, span, tree, is_standard, uses, use_lines, identity: PathBuf::new() });
         self.files.len() - 1
     }
 
@@ -276,12 +267,13 @@ pub fn identity(path: &Path) -> PathBuf {
 
 /// A path without its `..` steps, for a file that is not there to ask.
 fn without_detours(path: &Path) -> PathBuf {
-    path.components().fold(PathBuf::new(), |mut plain, step| {
+    let mut plain = PathBuf::new();
+    for step in path.components() {
         if step != Component::ParentDir || plain.file_name().is_none() || !plain.pop() {
             plain.push(step);
         }
-        plain
-    })
+    }
+    plain
 }
 
 fn beside(file: impl AsRef<Path>, relative: &str) -> PathBuf {

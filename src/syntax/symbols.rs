@@ -67,6 +67,9 @@ pub struct Outline<'a> {
     pub connects: Vec<(&'a Connect, Span)>,
 }
 
+/// Adds one line of a body to the outline. The span is that of the body.
+type Visit<'a, T> = fn(&mut Outline<'a>, &'a T, Option<Span>);
+
 impl<'a> Outline<'a> {
     pub fn of(file: &'a File) -> Self {
         let mut outline = Outline::default();
@@ -75,12 +78,8 @@ impl<'a> Outline<'a> {
         }
         for expr in outline.expressions().collect::<Vec<_>>() {
             if let ExprKind::Comprehension(parts) = &expr.kind {
-                outline.declare(
-                    &parts.variable,
-                    SymbolKind::Value,
-                    Some(expr.span),
-                    parts.variable.span.to(parts.list.span),
-                );
+                let declaration = parts.variable.span.to(parts.list.span);
+                outline.declare(&parts.variable, SymbolKind::Value, Some(expr.span), declaration);
             }
         }
         outline
@@ -161,13 +160,13 @@ impl<'a> Outline<'a> {
         }
     }
 
-    fn body<T>(&mut self, lines: &'a [T], span: Span, line: fn(&mut Self, &'a T, Option<Span>)) {
+    fn body<T>(&mut self, lines: &'a [T], span: Span, line: Visit<'a, T>) {
         for each in lines.iter() {
             line(self, each, Some(span));
         }
     }
 
-    fn repetition<T>(&mut self, each: &'a Loop<T>, span: Span, line: fn(&mut Self, &'a T, Option<Span>)) {
+    fn repetition<T>(&mut self, each: &'a Loop<T>, span: Span, line: Visit<'a, T>) {
         let reach = Span { start: each.list.span.end + 1, ..span };
         self.declare(&each.variable, SymbolKind::Value, Some(reach), span.to(each.list.span));
         self.add([&each.list], Purpose::Passed);
@@ -179,7 +178,7 @@ impl<'a> Outline<'a> {
         branches: &'a Conditional<T>,
         span: Span,
         span_of: fn(&T) -> Span,
-        line: fn(&mut Self, &'a T, Option<Span>),
+        line: Visit<'a, T>,
     ) {
         self.used([&branches.condition]);
         self.body(&branches.then, branches.then.last().map_or(span, |last| span.to(span_of(last))), line);

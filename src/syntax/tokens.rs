@@ -64,25 +64,24 @@ impl Token<'_> {
 
 pub fn tokenise(file: &SourceFile) -> Vec<Token<'_>> {
     let mut line = file.start + if file.text.starts_with('\u{FEFF}') { '\u{FEFF}'.len_utf8() } else { 0 };
-    let nodes = grammar::read(Rule::tokens, &file.text).into_iter().flat_map(|all| all.into_inner());
-    nodes
-        .map(|node| {
-            let kind = match node.as_rule() {
-                Rule::label => Kind::Word,
-                Rule::number => Kind::Number,
-                Rule::text => Kind::Text,
-                Rule::line_end => Kind::LineEnd,
-                Rule::comment => Kind::Comment,
-                _ => Kind::Symbol,
-            };
-            let span = Span { start: file.start + node.as_span().start(), end: file.start + node.as_span().end() };
-            let token = Token { kind, text: node.as_str(), span, line, edit: Edit::Keep, supplied: String::new() };
-            if kind == Kind::LineEnd {
-                line = span.end;
-            }
-            token
-        })
-        .collect()
+    let mut tokens = Vec::new();
+    let Ok(all) = grammar::read(Rule::tokens, &file.text) else { return tokens };
+    for node in all.into_inner() {
+        let kind = match node.as_rule() {
+            Rule::label => Kind::Word,
+            Rule::number => Kind::Number,
+            Rule::text => Kind::Text,
+            Rule::line_end => Kind::LineEnd,
+            Rule::comment => Kind::Comment,
+            _ => Kind::Symbol,
+        };
+        let span = Span { start: file.start + node.as_span().start(), end: file.start + node.as_span().end() };
+        tokens.push(Token { kind, text: node.as_str(), span, line, edit: Edit::Keep, supplied: String::new() });
+        if kind == Kind::LineEnd {
+            line = span.end;
+        }
+    }
+    tokens
 }
 
 /// The mistakes found among the tokens, before parsing.

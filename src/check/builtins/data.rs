@@ -39,11 +39,8 @@ impl<'a> Checker<'a, '_> {
             let error = Diagnostic::error(format!("there is no file `{}`", file.display()));
             return Err(self.report_if_taken(error.label(path.span, "needed here").help(help)));
         }
-        let table = self
-            .program
-            .data
-            .table(&file, &name, options)
-            .map_err(|error| self.report_if_taken(error.at(call.span)))?;
+        let table = self.program.data.table(&file, &name, options);
+        let table = table.map_err(|error| self.report_if_taken(error.at(call.span)))?;
         Ok(Typed { term: Term::Data(table), ty: Type::Table, span: call.span })
     }
 
@@ -109,8 +106,10 @@ impl<'a> Checker<'a, '_> {
     fn encoding(&mut self, label: &Typed<'a>) -> Checked<&'static encoding_rs::Encoding> {
         let name = self.known_text(label)?;
         let help = "use a name such as `\"windows-1252\"`, `\"macintosh\"`, `\"shift_jis\"` or `\"utf-16le\"`";
-        encoding_rs::Encoding::for_label_no_replacement(name.as_bytes())
-            .map_or_else(|| self.fail(label.span, format!("`{name}` is not an encoding"), "unknown", help), Ok)
+        match encoding_rs::Encoding::for_label_no_replacement(name.as_bytes()) {
+            Some(encoding) => Ok(encoding),
+            None => self.fail(label.span, format!("`{name}` is not an encoding"), "unknown", help),
+        }
     }
 
     /// Where a path was written, which decides the folder that it starts from.
@@ -129,14 +128,10 @@ impl<'a> Checker<'a, '_> {
             .filter_map(|frame| if let ScopeFrame::Value(_, Ok(value)) = frame { Some(value) } else { None });
         let globals = self.declarations.globals.iter().filter_map(|global| global.progress.finished());
         let named = std::iter::once(argument).chain(locals).chain(globals).find(is_origin).map(|typed| typed.span);
-        // What a function returns has no name.
-        let written = || {
-            let own = sources.file(used_at).filter(|file| spells_it(&file.text)).map(|_| used_at);
-            own.or_else(|| {
-                self.program.files.iter().find(|file| spells_it(sources.text(file.span))).map(|file| file.span)
-            })
-        };
-        named.or_else(written).unwrap_or(used_at)
+        // A text that a function returns has no name, so look for a file that spells it, starting with this one.
+        let in_own_file = || sources.file(used_at).is_some_and(|file| spells_it(&file.text)).then_some(used_at);
+        let in_any_file = || self.program.files.iter().map(|file| file.span).find(|&it| spells_it(sources.text(it)));
+        named.or_else(in_own_file).or_else(in_any_file).unwrap_or(used_at)
     }
 
     fn is_on_command_line(&self, span: Span) -> bool {

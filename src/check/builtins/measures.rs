@@ -2,7 +2,7 @@
 
 use crate::base::{Diagnostic, Dim, Span, suggest};
 use crate::check::{Call, Checked, Checker, Quantity, Reported, Shape, Type, Typed};
-use crate::ir::{Access, ColumnRole, ExprKind, Function, Group, Measure, PopulationId, TableId, Value};
+use crate::ir::{Access, ColumnRole, Expr, ExprKind, Function, Group, Measure, PopulationId, TableId, Value};
 use crate::syntax::ast;
 
 const OF_PROBES: [&str; 3] = ["rate", "spike_count", "cv"];
@@ -12,11 +12,8 @@ impl<'a> Checker<'a, '_> {
     pub fn method(&mut self, owner: &'a ast::Expr, call: Call<'a, '_>, name: Span) -> Checked<Typed<'a>> {
         if let (Some((side, _)), "member") = (self.end_of_synapse(owner, call.scope), call.name) {
             let members = self.membership(call)?;
-            return Ok(Typed::each(
-                self.capture(&members, Access::Neuron(side), Vec::new())?,
-                Quantity::BOOLEAN,
-                call.span,
-            ));
+            let is_member = self.capture(&members, Access::Neuron(side), Vec::new())?;
+            return Ok(Typed::each(is_member, Quantity::BOOLEAN, call.span));
         }
         let owner = self.expr(owner, call.scope)?;
         match (&owner.ty, OF_PROBES.contains(&call.name)) {
@@ -25,12 +22,10 @@ impl<'a> Checker<'a, '_> {
             (Type::Probe, false) => {
                 self.fail(name, format!("a probe has no `{}`", call.name), "unknown", suggest(call.name, OF_PROBES))
             }
-            _ => self.fail(
-                name,
-                format!("{} has no functions of its own", owner.ty),
-                "here",
-                format!("write `{}({})`", call.name, self.text(owner.span)),
-            ),
+            _ => {
+                let help = format!("write `{}({})`", call.name, self.text(owner.span));
+                self.fail(name, format!("{} has no functions of its own", owner.ty), "here", help)
+            }
         }
     }
 
@@ -39,19 +34,11 @@ impl<'a> Checker<'a, '_> {
         if self.declarations.takes_first_point {
             return Err(Reported);
         } else if self.is_summary() {
-            return self.fail(
-                span,
-                "the summary sees tables, not the network",
-                "not available here",
-                "`report` it in the protocol, and read that table here",
-            );
+            let help = "`report` it in the protocol, and read that table here";
+            return self.fail(span, "the summary sees tables, not the network", "not available here", help);
         } else if self.context.is_live {
-            return self.fail(
-                span,
-                "this cannot be read in every step",
-                "here",
-                "read it once, in a `let` of the protocol, and pass the result",
-            );
+            let help = "read it once, in a `let` of the protocol, and pass the result";
+            return self.fail(span, "this cannot be read in every step", "here", help);
         }
         Ok(())
     }
@@ -66,9 +53,8 @@ impl<'a> Checker<'a, '_> {
         self.needs_network(span)?;
         if !self.flow.has_probed {
             let error = Diagnostic::error("nothing has been probed yet").label(span, "this refers to the latest probe");
-            return Err(
-                self.report_if_taken(error.help("measure first: write `probe 1 s` instead of, or after, `run`"))
-            );
+            let help = "measure first: write `probe 1 s` instead of, or after, `run`";
+            return Err(self.report_if_taken(error.help(help)));
         }
         Ok(Typed::computed(ExprKind::LatestProbe, Type::Probe, span))
     }
@@ -85,14 +71,15 @@ impl<'a> Checker<'a, '_> {
         let populations = self.group(value)?;
         if populations.iter().any(|id| self.populations[id.0].is_background()) {
             let help = "for spikes that can be seen and shared, use a population of `Poisson` from `std.sources`";
-            return self.fail(
-                value.span,
-                "a background has no neurons of its own",
-                "each target has private trains",
-                help,
-            );
+            let message = "a background has no neurons of its own";
+            return self.fail(value.span, message, "each target has private trains", help);
         }
         Ok(populations)
+    }
+
+    /// Such a group, for the protocol to evaluate.
+    pub fn neurons_expr(&mut self, group: &Typed<'a>) -> Checked<Expr> {
+        self.neurons(group).and_then(|_| self.protocol_expr(group))
     }
 
     pub(super) fn measure(&mut self, probe: Option<Typed<'a>>, call: Call<'a, '_>) -> Checked<Typed<'a>> {
@@ -114,22 +101,15 @@ impl<'a> Checker<'a, '_> {
             }
             None => self.latest_probe(call.span)?,
         };
-        Ok(Typed::computed(
-            ExprKind::Measure(measure, self.protocol_expr(&probe)?, self.protocol_expr(&group)?),
-            Type::numbers(dim, Shape::Neurons),
-            call.span,
-        ))
+        let kind = ExprKind::Measure(measure, self.protocol_expr(&probe)?, self.protocol_expr(&group)?);
+        Ok(Typed::computed(kind, Type::numbers(dim, Shape::Neurons), call.span))
     }
 
     /// One column of the samples that a probe took of a recording.
     pub fn recorded(&mut self, probe: &Typed<'a>, table: TableId, field: &str, span: Span) -> Checked<Typed<'a>> {
         if self.context.is_recording {
-            return self.fail(
-                span,
-                "a recording cannot read another",
-                "here",
-                "repeat its expression, or make it a `fn`",
-            );
+            let help = "repeat its expression, or make it a `fn`";
+            return self.fail(span, "a recording cannot read another", "here", help);
         }
         let columns = &self.tables.get(table).columns;
         let dim = columns.iter().find(|column| column.role == ColumnRole::Value).ok_or(Reported)?.unit.dim;
@@ -162,12 +142,8 @@ impl<'a> Checker<'a, '_> {
             [Some(fraction), None] => self.probability(&fraction, "a fraction").map(|()| (fraction, true))?,
             [None, Some(count)] => (count, false),
             _ => {
-                return self.fail(
-                    call.span,
-                    "`sample` needs either `fraction` or `count`",
-                    "here",
-                    "add one, as in `fraction = 0.2`",
-                );
+                let help = "add one, as in `fraction = 0.2`";
+                return self.fail(call.span, "`sample` needs either `fraction` or `count`", "here", help);
             }
         };
         if let (false, Some(_), Some(whole)) = (is_fraction, amount.number(), group.known_group()) {
@@ -175,12 +151,8 @@ impl<'a> Checker<'a, '_> {
             whole.ensure_has(count).map_err(|error| self.report_if_taken(error.at(amount.span)))?;
         }
         let (amount, key) = (self.scalar(&amount, Dim::NONE, "`count`")?, self.next_draw(call.span)?);
-        let sample = Typed::computed(
-            ExprKind::Sample { group: self.protocol_expr(&group)?, amount, is_fraction, key },
-            group.ty,
-            call.span,
-        );
-        self.named_as_written(sample)
+        let kind = ExprKind::Sample { group: self.protocol_expr(&group)?, amount, is_fraction, key };
+        self.named_as_written(Typed::computed(kind, group.ty, call.span))
     }
 
     pub(super) fn membership(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
@@ -193,11 +165,7 @@ impl<'a> Checker<'a, '_> {
             }
         }
         let everyone = Typed::known(Value::Group(Group::new("all neurons", parts.into())), group.ty.clone(), call.span);
-        self.apply(
-            Function::Member,
-            &[&group, &everyone],
-            Type::Number(Quantity::BOOLEAN.shaped(Shape::Everyone)),
-            call.span,
-        )
+        let ty = Type::Number(Quantity::BOOLEAN.shaped(Shape::Everyone));
+        self.apply(Function::Member, &[&group, &everyone], ty, call.span)
     }
 }

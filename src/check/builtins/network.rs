@@ -21,12 +21,8 @@ impl<'a> Checker<'a, '_> {
             return self.wrong_type(&x, "a value for each synapse, or a weight matrix,", "pass `p.w` or `weights(p)`");
         }
         if from.is_none() && to.is_none() {
-            return self.fail(
-                call.span,
-                "`block` needs `from`, `to` or both",
-                "here",
-                "add one, as in `to = E[0..40]`",
-            );
+            let help = "add one, as in `to = E[0..40]`";
+            return self.fail(call.span, "`block` needs `from`, `to` or both", "here", help);
         }
         all([&from, &to].into_iter().flatten().map(|group| self.group(group)))?;
         let mut ends =

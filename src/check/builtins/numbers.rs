@@ -68,9 +68,8 @@ impl<'a> Checker<'a, '_> {
     pub(super) fn spaced(&mut self, call: Call<'a, '_>, function: Function) -> Checked<Typed<'a>> {
         let ([first, last, count], []) = self.arguments(call, ["first", "last", "count"], [])?;
         let dim = self.same_dim(&first, &last, "the ends of a list")?.unwrap_or(Dim::NONE);
-        all(
-            [(&first, dim), (&last, dim), (&count, Dim::NONE)].map(|(value, dim)| self.scalar(value, dim, "the count"))
-        )?;
+        let numbers = [(&first, dim), (&last, dim), (&count, Dim::NONE)];
+        all(numbers.map(|(value, dim)| self.scalar(value, dim, "the count")))?;
         self.apply(function, &[&first, &last, &count], Type::numbers(dim, Shape::List), call.span)
     }
 
@@ -118,11 +117,8 @@ impl<'a> Checker<'a, '_> {
             keys = vec![self.expr(by, call.scope)?];
         }
         if let Some(key) = keys.iter().find(|key| key.ty.element().is_none()) {
-            return self.wrong_type(
-                key,
-                "a list with a key for each value",
-                "group by a column, or by something like `div(E.index, 100)`",
-            );
+            let help = "group by a column, or by something like `div(E.index, 100)`";
+            return self.wrong_type(key, "a list with a key for each value", help);
         }
         Ok((values?.try_into().map_err(|_| Reported)?, keys))
     }
@@ -136,12 +132,8 @@ impl<'a> Checker<'a, '_> {
         call: Call<'a, '_>,
     ) -> Checked<Typed<'a>> {
         let arguments: Vec<&Typed> = values.iter().copied().chain(keys).collect();
-        self.apply(
-            function,
-            &arguments,
-            Type::numbers(dim, if keys.is_empty() { Shape::Scalar } else { Shape::List }),
-            call.span,
-        )
+        let shape = if keys.is_empty() { Shape::Scalar } else { Shape::List };
+        self.apply(function, &arguments, Type::numbers(dim, shape), call.span)
     }
 
     pub(super) fn reduction(&mut self, call: Call<'a, '_>, reduction: Reduction) -> Checked<Typed<'a>> {
@@ -159,12 +151,9 @@ impl<'a> Checker<'a, '_> {
             _ => self.numbers(&x)?.declared_dim(),
         };
         if reduction == Reduction::Count && x.ty.innermost().is_some_and(|quantity| !quantity.is_boolean) {
-            x = self.combine(
-                Op::LessOrEqual,
-                &[&x, &Typed::constant(f64::INFINITY, dim, x.span)],
-                Quantity::BOOLEAN,
-                x.span,
-            )?;
+            // Counts the entries that are not NaN.
+            let infinity = Typed::constant(f64::INFINITY, dim, x.span);
+            x = self.combine(Op::LessOrEqual, &[&x, &infinity], Quantity::BOOLEAN, x.span)?;
         }
         let dim = match reduction {
             Reduction::Count | Reduction::Argmin | Reduction::Argmax => Dim::NONE,
@@ -194,12 +183,8 @@ impl<'a> Checker<'a, '_> {
             Reduction::Min => Op::Min,
             Reduction::Max => Op::Max,
             _ => {
-                return self.fail(
-                    call.span,
-                    format!("`{}` cannot be taken within a formula", call.name),
-                    "here",
-                    "`sum`, `mean`, `min` and `max` can",
-                );
+                let help = "`sum`, `mean`, `min` and `max` can";
+                return self.fail(call.span, format!("`{}` cannot be taken within a formula", call.name), "here", help);
             }
         };
         let total = items[1..].iter().try_fold(items[0].clone(), |a, b| self.pairwise(op, &a, b, call))?;
@@ -235,11 +220,8 @@ impl<'a> Checker<'a, '_> {
         let dim = self.numbers(&x)?.declared_dim();
         let bins = bins.unwrap_or_else(|| Typed::constant(30.0, Dim::NONE, call.span));
         let are_edges = self.quantity(&bins)?.shape != Shape::Scalar;
-        self.expect_dim(
-            &bins,
-            if are_edges { dim } else { Dim::NONE },
-            if are_edges { "an edge" } else { "the number of bins" },
-        )?;
+        let (bins_dim, what) = if are_edges { (dim, "an edge") } else { (Dim::NONE, "the number of bins") };
+        self.expect_dim(&bins, bins_dim, what)?;
         let fields = [("centre", Type::numbers(dim, Shape::List)), ("count", Type::numbers(Dim::NONE, Shape::List))];
         let margin = self.margin(&[&x], call.span)?.unwrap_or(Typed::constant(0.0, dim, call.span));
         self.apply(Function::Histogram, &[&x, &bins, &margin], Type::Fields(Rc::new(fields)), call.span)

@@ -43,13 +43,8 @@ fn below(a: &Formula, b: &Formula) -> Formula {
 
 impl<'a> Distribution<'a> {
     fn new(arguments: Vec<Typed<'a>>, dim: Option<Dim>, value: Formula, quantile: Option<Typed<'a>>) -> Self {
-        Distribution {
-            arguments,
-            quantity: Quantity::scalar(dim.unwrap_or(Dim::NONE)),
-            value,
-            conditions: Vec::new(),
-            quantile,
-        }
+        let quantity = Quantity::scalar(dim.unwrap_or(Dim::NONE));
+        Distribution { arguments, quantity, value, conditions: Vec::new(), quantile }
     }
 
     fn needs(mut self, condition: Formula, blamed: usize, complaint: &'static str, fix: &'static str) -> Self {
@@ -110,18 +105,10 @@ impl<'a> Checker<'a, '_> {
         let dim = self.shared_dim(&[&mean, &sd].into_iter().chain(&low).chain(&high).collect::<Vec<_>>(), call)?;
         let [m, s, a, b] = [0, 1, 2, 3].map(argument);
         let value = if low.is_none() && high.is_none() { &m + &s * normal() } else { truncated_normal(&m, &s, &a, &b) };
-        let law = Distribution::new(
-            vec![mean, sd, low.unwrap_or(plain(f64::NEG_INFINITY)), high.unwrap_or(plain(f64::INFINITY))],
-            dim,
-            value,
-            at,
-        );
-        Ok(law.not_negative(1, "a standard deviation cannot be negative", "use `abs(...)`").needs(
-            below(&a, &b),
-            2,
-            "`min` must lie below `max`",
-            "swap them",
-        ))
+        let (low, high) = (low.unwrap_or(plain(f64::NEG_INFINITY)), high.unwrap_or(plain(f64::INFINITY)));
+        let law = Distribution::new(vec![mean, sd, low, high], dim, value, at);
+        let law = law.not_negative(1, "a standard deviation cannot be negative", "use `abs(...)`");
+        Ok(law.needs(below(&a, &b), 2, "`min` must lie below `max`", "swap them"))
     }
 
     pub(super) fn lognormal(&mut self, call: Call<'a, '_>) -> Checked<Distribution<'a>> {
@@ -131,12 +118,8 @@ impl<'a> Checker<'a, '_> {
         let (spread, excess, complaint, fix) = match (sd, mean_square) {
             (Some(sd), None) => {
                 self.expect_dim(&sd, dim, "`sd`")?;
-                (
-                    sd,
-                    &x / &m * Formula::apply(Op::Abs, [&(&x / &m)]),
-                    "a standard deviation cannot be negative",
-                    "use `abs(...)`",
-                )
+                let excess = &x / &m * Formula::apply(Op::Abs, [&(&x / &m)]);
+                (sd, excess, "a standard deviation cannot be negative", "use `abs(...)`")
             }
             (None, Some(square)) => {
                 let squared = self.bounded(dim.times(dim), call.span)?;
@@ -145,65 +128,44 @@ impl<'a> Checker<'a, '_> {
                 (square, &x / (&m * &m) - 1.0, "`mean_square` cannot be less than the square of `mean`", fix)
             }
             _ => {
-                return self.fail(
-                    call.span,
-                    "`lognormal` needs either `sd` or `mean_square`",
-                    "here",
-                    "give one of them, as a moment of the result",
-                );
+                let help = "give one of them, as a moment of the result";
+                return self.fail(call.span, "`lognormal` needs either `sd` or `mean_square`", "here", help);
             }
         };
         let variance = Formula::apply(Op::Log1p, [&Formula::apply(Op::Max, [&excess, &number(0.0)])]);
         let exponent =
             Formula::apply(Op::Sqrt, [&variance]) * normal() + (Formula::apply(Op::Log, [&m]) - &variance / 2.0);
         let law = Distribution::new(vec![mean, spread], Some(dim), Formula::apply(Op::Exp, [&exponent]), at);
-        let law = law.needs(
-            below(&number(0.0), &m),
-            0,
-            "a log-normal mean must be positive",
-            "for negative values, write `-lognormal(...)`",
-        );
+        let negate = "for negative values, write `-lognormal(...)`";
+        let law = law.needs(below(&number(0.0), &m), 0, "a log-normal mean must be positive", negate);
         Ok(law.needs(at_most(&number(-1e-12), &excess), 1, complaint, fix))
     }
 
     pub(super) fn exponential(&mut self, call: Call<'a, '_>) -> Checked<Distribution<'a>> {
         let ([mean], [at]) = self.arguments(call, ["mean"], ["at"])?;
         // A draw takes its tail from the small uniform numbers, which single precision resolves best.
-        let logarithm = if at.is_some() {
-            Formula::apply(Op::Log1p, [&-&uniform()])
-        } else {
-            Formula::apply(Op::Log, [&uniform()])
-        };
+        let (log, of) = if at.is_some() { (Op::Log1p, -&uniform()) } else { (Op::Log, uniform()) };
         let dim = self.quantity(&mean)?.dim;
-        Ok(Distribution::new(vec![mean], dim, -&argument(0) * logarithm, at).not_negative(
-            0,
-            "this mean cannot be negative",
-            "write `-exponential(...)`",
-        ))
+        let law = Distribution::new(vec![mean], dim, -&argument(0) * Formula::apply(log, [&of]), at);
+        Ok(law.not_negative(0, "this mean cannot be negative", "write `-exponential(...)`"))
     }
 
     pub(super) fn gamma(&mut self, call: Call<'a, '_>) -> Checked<Distribution<'a>> {
         let ([shape, scale], [at]) = self.arguments(call, ["shape", "scale"], ["at"])?;
         self.expect_dim(&shape, Dim::NONE, "`shape`")?;
         let dim = self.quantity(&scale)?.dim;
-        let law = Distribution::new(
-            vec![shape, scale],
-            dim,
-            argument(1) * Formula::apply(Op::GammaQuantile, [&argument(0), &uniform()]),
-            at,
-        );
-        let law =
-            law.needs(below(&number(0.0), &argument(0)), 0, "`shape` must be positive", "the mean is `shape * scale`");
+        let value = argument(1) * Formula::apply(Op::GammaQuantile, [&argument(0), &uniform()]);
+        let law = Distribution::new(vec![shape, scale], dim, value, at);
+        let fix = "the mean is `shape * scale`";
+        let law = law.needs(below(&number(0.0), &argument(0)), 0, "`shape` must be positive", fix);
         Ok(law.not_negative(1, "`scale` cannot be negative", "write `-gamma(...)`"))
     }
 
     pub(super) fn bernoulli(&mut self, call: Call<'a, '_>) -> Checked<Distribution<'a>> {
         let ([p], []) = self.arguments(call, ["p"], [])?;
         self.probability(&p, "a probability")?;
-        let law = Distribution {
-            quantity: Quantity::BOOLEAN,
-            ..Distribution::new(vec![p], None, below(&uniform(), &argument(0)), None)
-        };
+        let mut law = Distribution::new(vec![p], None, below(&uniform(), &argument(0)), None);
+        law.quantity = Quantity::BOOLEAN;
         let law = law.not_negative(0, "a probability cannot be negative", "keep it from 0 up with `max(p, 0)`");
         let fix =
             "a neuron spikes at most once in a step; a `background`, or `poisson(...)`, counts any number of events";
@@ -225,12 +187,8 @@ impl<'a> Checker<'a, '_> {
         let law =
             Distribution::new(vec![low, high], None, &a + Formula::apply(Op::Floor, [&((&b - &a) * uniform())]), None);
         let law = law.needs(is_whole(&a) * is_whole(&b), 1, "`integer` needs whole numbers", "use `round(...)`");
-        Ok(law.needs(
-            below(&a, &b),
-            1,
-            "there is nothing to draw from",
-            "the upper end is excluded, so it must lie above the lower",
-        ))
+        let fix = "the upper end is excluded, so it must lie above the lower";
+        Ok(law.needs(below(&a, &b), 1, "there is nothing to draw from", fix))
     }
 
     pub(super) fn choice(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
@@ -282,32 +240,25 @@ impl<'a> Checker<'a, '_> {
         let mut guards = Vec::new();
         for &(ref condition, blamed, complaint, fix) in &law.conditions {
             let holds = self.expand(condition, &law.arguments, key, span)?;
-            guards.extend(self.require(
-                holds,
-                Diagnostic::error(complaint).label(law.arguments[blamed].span, "this one").help(fix),
-            )?);
+            let otherwise = Diagnostic::error(complaint).label(law.arguments[blamed].span, "this one").help(fix);
+            guards.extend(self.require(holds, otherwise)?);
         }
         let mut value = self.expand(&law.value, &law.arguments, key, span)?;
         for (holds, otherwise) in guards.into_iter().rev() {
-            value = match (&holds.term, &value.term) {
-                (Term::Each(_), _) | (_, Term::Each(_)) => self.combine_unchecked(
-                    Op::Select,
-                    &[&holds, &value, &Typed::constant(f64::NAN, Dim::NONE, span)],
-                    law.quantity,
-                    span,
-                )?,
-                _ => Typed::computed(
-                    ExprKind::Require(self.protocol_expr(&holds)?, self.protocol_expr(&value)?, otherwise),
-                    value.ty,
-                    span,
-                ),
+            value = if matches!(holds.term, Term::Each(_)) || matches!(value.term, Term::Each(_)) {
+                let nan = Typed::constant(f64::NAN, Dim::NONE, span);
+                self.combine_unchecked(Op::Select, &[&holds, &value, &nan], law.quantity, span)?
+            } else {
+                let kind = ExprKind::Require(self.protocol_expr(&holds)?, self.protocol_expr(&value)?, otherwise);
+                Typed::computed(kind, value.ty, span)
             };
         }
         let shape = self.quantity(&value)?.shape;
         Ok(Typed { ty: Type::Number(law.quantity.shaped(shape)), ..value.at(span) })
     }
 
-    /// Checks a condition now, or hands it to the model if it is one on parameters. Otherwise it is returned.
+    /// Checks a known condition now, and adds one on a model's variables to its requirements. Returns it if it must
+    /// still be tested where the number is drawn.
     fn require(&mut self, holds: Typed<'a>, otherwise: Diagnostic) -> Checked<Option<(Typed<'a>, Diagnostic)>> {
         match (&holds.term, self.context.builder) {
             (Term::Known(value), _) if value.as_slice().is_ok_and(|all| all.contains(&0.0)) => {
@@ -350,16 +301,13 @@ impl<'a> Checker<'a, '_> {
         done[&formula.identity()].clone()
     }
 
-    /// One number for each element, or for each entry of the lists among `like`.
+    /// One random number for each neuron or synapse, or in the protocol for each entry of the lists among `like`.
     fn source(&mut self, law: Law, key: Key, like: &[Typed<'a>], span: Span) -> Checked<Typed<'a>> {
         if matches!(self.context.element, Element::None) {
             let shape = all(like.iter().map(|value| self.quantity(value)))?.iter().map(|quantity| quantity.shape).max();
             let like = all(like.iter().map(|value| self.protocol_expr(value)))?;
-            return Ok(Typed::computed(
-                ExprKind::Draw { law, key, like },
-                Type::numbers(Dim::NONE, shape.unwrap_or(Shape::Scalar)),
-                span,
-            ));
+            let ty = Type::numbers(Dim::NONE, shape.unwrap_or(Shape::Scalar));
+            return Ok(Typed::computed(ExprKind::Draw { law, key, like }, ty, span));
         }
         let formula = match law {
             Law::Uniform => Formula::new(Head::Uniform(key), Vec::new()),

@@ -1,7 +1,7 @@
 //! `theory()`, and the predictions that can be asked of it.
 
 use crate::base::{Diagnostic, Dim, Span, suggest};
-use crate::check::{Call, Checked, Checker, Element, Reported, Shape, Type, Typed, all};
+use crate::check::{Call, Checked, Checker, Element, Reported, Shape, Type, Typed, all, check_all};
 use crate::ir::{Expr, ExprKind, Memories, PopulationId, ProjectionId, Question, Statistic, VarianceForm};
 use crate::theory::{Kind, ensure_statistical, recognise, transmission};
 
@@ -50,7 +50,7 @@ impl<'a> Checker<'a, '_> {
             }
             recognise(&self.populations[id].finished()).map_err(|error| blame(self, error))
         }))?;
-        all((0..self.projections.len()).map(|id| {
+        check_all((0..self.projections.len()).map(|id| {
             let (body, has_new_rule) =
                 (self.projection_body(ProjectionId(id))?, self.projections[id].new_rule.is_some());
             let projection = &body.projection;
@@ -61,7 +61,6 @@ impl<'a> Checker<'a, '_> {
             });
             verdict.map_err(|error| blame(self, error))
         }))
-        .map(drop)
     }
 
     /// `theory.name(...)`
@@ -122,10 +121,6 @@ impl<'a> Checker<'a, '_> {
         self.voltage(&targets, span)
     }
 
-    fn cells(&mut self, group: &Typed<'a>) -> Checked<Expr> {
-        self.neurons(group).and_then(|_| self.protocol_expr(group))
-    }
-
     fn earlier_theory(&mut self, other: &Typed<'a>) -> Checked<Expr> {
         if other.ty != Type::Theory {
             return self.wrong_type(other, "a theory", "keep one from before the change, with `let before = theory()`");
@@ -157,7 +152,8 @@ impl<'a> Checker<'a, '_> {
     fn rate_quantile(&mut self, call: Call<'a, '_>) -> Asked {
         let ([group, at], []) = self.arguments(call, ["group", "at"], [])?;
         self.probability(&at, "a quantile")?;
-        let question = Question::RateQuantile(self.cells(&group)?, self.plain_numbers(&at, Dim::NONE, "a quantile")?);
+        let question =
+            Question::RateQuantile(self.neurons_expr(&group)?, self.plain_numbers(&at, Dim::NONE, "a quantile")?);
         Ok((question, Type::numbers(Dim::RATE, self.quantity(&at)?.shape)))
     }
 
@@ -172,7 +168,8 @@ impl<'a> Checker<'a, '_> {
                 return self.missing(call, if projections.is_some() { "correlation" } else { "projection" });
             }
         };
-        let question = Question::Similarity { group: self.cells(&group)?, other: self.earlier_theory(&other)?, given };
+        let question =
+            Question::Similarity { group: self.neurons_expr(&group)?, other: self.earlier_theory(&other)?, given };
         Ok((question, Type::scalar(Dim::NONE)))
     }
 
@@ -184,25 +181,24 @@ impl<'a> Checker<'a, '_> {
 
     fn input_change(&mut self, call: Call<'a, '_>) -> Asked {
         let ([projection], [onto]) = self.arguments(call, ["projection"], ["onto"])?;
-        let (id, onto) = (self.wired_projection(&projection)?, onto.map(|group| self.cells(&group)).transpose()?);
+        let (id, onto) =
+            (self.wired_projection(&projection)?, onto.map(|group| self.neurons_expr(&group)).transpose()?);
         Ok((Question::InputChange(id, onto), Type::scalar(self.target_voltage(&[id], projection.span)?)))
     }
 
     fn coding_level(&mut self, coding: Option<Typed<'a>>) -> Checked<Option<Expr>> {
-        let check = |coding: Typed<'a>| {
-            coding.number().map(|_| self.coding(&coding)).transpose()?;
-            self.scalar(&coding, Dim::NONE, "`coding`")
-        };
-        coding.map(check).transpose()
+        let Some(coding) = coding else { return Ok(None) };
+        if coding.number().is_some() {
+            self.coding(&coding)?;
+        }
+        self.scalar(&coding, Dim::NONE, "`coding`").map(Some)
     }
 
     fn signal(&mut self, call: Call<'a, '_>) -> Asked {
         let ([projection], [coding]) = self.arguments(call, ["projection"], ["coding"])?;
         let id = self.wired_projection(&projection)?;
-        Ok((
-            Question::Signal(id, self.coding_level(coding)?),
-            Type::scalar(self.target_voltage(&[id], projection.span)?),
-        ))
+        let question = Question::Signal(id, self.coding_level(coding)?);
+        Ok((question, Type::scalar(self.target_voltage(&[id], projection.span)?)))
     }
 
     fn memories(&mut self, call: Call<'a, '_>, [learned, coding, signal]: [Option<Typed<'a>>; 3]) -> Checked<Memories> {

@@ -26,10 +26,11 @@ impl<'a> Checker<'a, '_> {
             return None;
         };
         let is_hidden = self.local(name, scope).is_some_and(|frame| matches!(frame, ScopeFrame::Value(..)));
-        [("pre", Side::Pre, *source), ("post", Side::Post, *target)]
-            .into_iter()
-            .find(|end| end.0 == name && !is_hidden)
-            .map(|end| (end.1, end.2))
+        match name.as_str() {
+            "pre" if !is_hidden => Some((Side::Pre, *source)),
+            "post" if !is_hidden => Some((Side::Post, *target)),
+            _ => None,
+        }
     }
 
     pub fn dot(
@@ -66,12 +67,10 @@ impl<'a> Checker<'a, '_> {
                 self.fail(name.span, format!("a theory has no `.{}`", name.text), "here", help)
             }
             (_, Type::Fields(fields)) => self.field(&owner, fields, &name.text, name.span).map(|field| field.at(span)),
-            _ => self.fail(
-                name.span,
-                format!("{} has no `.{}`", owner.ty, name.text),
-                "here",
-                "groups, projections, probes and tables have names in them",
-            ),
+            _ => {
+                let help = "groups, projections, probes and tables have names in them";
+                self.fail(name.span, format!("{} has no `.{}`", owner.ty, name.text), "here", help)
+            }
         }
     }
 
@@ -94,12 +93,8 @@ impl<'a> Checker<'a, '_> {
 
     pub fn field(&mut self, owner: &Typed<'a>, fields: &[(&str, Type)], name: &str, span: Span) -> Checked<Typed<'a>> {
         let Some(k) = fields.iter().position(|(field, _)| *field == name) else {
-            return self.fail(
-                span,
-                format!("this result has no `.{name}`"),
-                "unknown",
-                suggest(name, fields.iter().map(|(field, _)| *field)),
-            );
+            let help = suggest(name, fields.iter().map(|(field, _)| *field));
+            return self.fail(span, format!("this result has no `.{name}`"), "unknown", help);
         };
         self.apply(Function::Index, &[owner, &Typed::constant(k as f64, Dim::NONE, span)], fields[k].1.clone(), span)
     }
@@ -114,12 +109,8 @@ impl<'a> Checker<'a, '_> {
         let variable = self.neuron_variable(population, &name.text, name.span)?;
         if variable.formula.reads_any(Reads::REMOTE) && self.context.is_live {
             let message = format!("a synapse cannot read `{}`, which is bound to another population", name.text);
-            return self.fail(
-                name.span,
-                message,
-                "here",
-                "copy it into a state variable with `every dt { ... }`, and read that",
-            );
+            let help = "copy it into a state variable with `every dt { ... }`, and read that";
+            return self.fail(name.span, message, "here", help);
         }
         Ok(Typed::each(variable.formula.moved(Side::Own, side), variable.quantity, span))
     }
@@ -136,9 +127,8 @@ impl<'a> Checker<'a, '_> {
             return self.live_variable(owner, name, span);
         }
         self.needs_network(span)?;
-        let variables = all(populations
-            .iter()
-            .map(|&id| self.population_body(id).and_then(|()| self.neuron_variable(id, name, span))))?;
+        let variable_in = |&id| self.population_body(id).and_then(|()| self.neuron_variable(id, name, span));
+        let variables = all(populations.iter().map(variable_in))?;
         let quantity = self.agreed(&variables, name, span)?.shaped(Shape::Neurons);
         let formulas =
             populations.iter().copied().zip(variables.into_iter().map(|variable| variable.formula)).collect();
@@ -166,15 +156,9 @@ impl<'a> Checker<'a, '_> {
 
     fn agreed(&mut self, variables: &[Readable], name: &str, span: Span) -> Checked<Quantity> {
         let quantity = variables.first().ok_or(Reported)?.quantity;
-        let Some(other) = variables.iter().find(|other| other.quantity.declared_dim() != quantity.declared_dim())
-        else {
-            return Ok(quantity);
-        };
-        let message = format!(
-            "`{name}` is {} in one population and {} in another",
-            quantity.declared_dim(),
-            other.quantity.declared_dim()
-        );
+        let mut dims = variables.iter().map(|variable| variable.quantity.declared_dim());
+        let Some(other) = dims.find(|&dim| dim != quantity.declared_dim()) else { return Ok(quantity) };
+        let message = format!("`{name}` is {} in one population and {other} in another", quantity.declared_dim());
         self.fail(span, message, "here", "take the populations one at a time")
     }
 
@@ -188,9 +172,10 @@ impl<'a> Checker<'a, '_> {
         if self.context.is_bound_input && group.known_group().is_some_and(|group| group.len() == 1) {
             return self.remote_variable(group, name, &Typed::constant(0.0, Dim::NONE, span), span);
         }
-        let help = match self.context.is_bound_input {
-            true => format!("say which neuron, as in `{}.{name}[index]`", self.text(group.span)),
-            false => "bind it to an `input`, connect the two with a synapse that sends continuously, or read it once in a `let`".to_string(),
+        let help = if self.context.is_bound_input {
+            &format!("say which neuron, as in `{}.{name}[index]`", self.text(group.span))
+        } else {
+            "bind it to an `input`, connect the two with a synapse that sends continuously, or read it once in a `let`"
         };
         self.fail(span, "other neurons' variables cannot be read here", "read in every step", help)
     }
@@ -209,17 +194,11 @@ impl<'a> Checker<'a, '_> {
         let position = &self.rounded(Timed::Whole, position, position.span)?;
         let variable = self.neuron_variable(part.population, name, span)?;
         if variable.formula.reads_any(Reads::REMOTE) {
-            return self.fail(
-                span,
-                format!("`{name}` is itself bound to another population"),
-                "here",
-                "bind this input to that population too",
-            );
+            let help = "bind this input to that population too";
+            return self.fail(span, format!("`{name}` is itself bound to another population"), "here", help);
         }
-        let index = Formula::new(
-            Head::Lookup(part.members.iter().map(|&index| index.into()).collect()),
-            vec![self.formula(position)?],
-        );
+        let members = part.members.iter().map(|&index| index.into()).collect();
+        let index = Formula::new(Head::Lookup(members), vec![self.formula(position)?]);
         Ok(Typed::each(variable.formula.remote(part.population, &index), variable.quantity, span))
     }
 
@@ -285,11 +264,10 @@ impl<'a> Checker<'a, '_> {
                     self.report_if_taken(error.label(index.span, "here").help("indices are whole numbers from 0"))
                 })
             }
-            (Term::Known(Value::Numbers(numbers)), Type::Number(quantity), _) => Ok(Typed::each(
-                Formula::new(Head::Lookup(numbers.values[..].into()), vec![self.formula(index)?]),
-                *quantity,
-                span,
-            )),
+            (Term::Known(Value::Numbers(numbers)), Type::Number(quantity), _) => {
+                let entry = Formula::new(Head::Lookup(numbers.values[..].into()), vec![self.formula(index)?]);
+                Ok(Typed::each(entry, *quantity, span))
+            }
             (Term::Computed(_), Type::Number(quantity), _) => {
                 let index = self.formula(index)?;
                 Ok(Typed::each(self.capture(list, Access::Indexed, vec![index])?, *quantity, span))
@@ -336,11 +314,8 @@ impl<'a> Checker<'a, '_> {
             Type::Group(_) => return self.needs_network(span).and(Err(Reported)),
             ty if ty.element().is_some() => scope.clone(),
             _ => {
-                return self.wrong_type(
-                    &list,
-                    "a list or a group",
-                    "`where` keeps the entries for which its condition holds",
-                );
+                let help = "`where` keeps the entries for which its condition holds";
+                return self.wrong_type(&list, "a list or a group", help);
             }
         };
         let condition =
@@ -367,11 +342,7 @@ impl<'a> Checker<'a, '_> {
         if !matches!(value.ty, Type::Group(_)) {
             return Ok(value);
         }
-        self.apply(
-            Function::Rename,
-            &[&value, &Typed::text(&self.text(value.span), value.span)],
-            value.ty.clone(),
-            value.span,
-        )
+        let name = Typed::text(&self.text(value.span), value.span);
+        self.apply(Function::Rename, &[&value, &name], value.ty.clone(), value.span)
     }
 }

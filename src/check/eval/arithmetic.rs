@@ -19,12 +19,8 @@ impl<'a> Checker<'a, '_> {
             BinaryOp::Where => return self.selection(left, right, scope, span),
             BinaryOp::And | BinaryOp::Or => {
                 let [a, b] = [left, right].map(|side| self.condition(side, scope));
-                return self.combine(
-                    if op == BinaryOp::And { Op::And } else { Op::Or },
-                    &[&a?, &b?],
-                    Quantity::BOOLEAN,
-                    span,
-                );
+                let op = if op == BinaryOp::And { Op::And } else { Op::Or };
+                return self.combine(op, &[&a?, &b?], Quantity::BOOLEAN, span);
             }
             BinaryOp::Divide => self.refuse_ambiguous_unit(left, right, scope)?,
             _ => {}
@@ -72,11 +68,9 @@ impl<'a> Checker<'a, '_> {
             (ExprKind::Number(_, Some(_)), ExprKind::Name(name))
                 if is_both(name) && right.span.start == left.span.end + 1 =>
             {
-                let warning = Diagnostic::warning(format!("`{name}` is your own name here, not the unit"))
-                    .label(right.span, "yours");
-                self.report(
-                    warning.help("rename yours if you mean the unit, or put spaces around the `/` if you do not"),
-                );
+                let warning = Diagnostic::warning(format!("`{name}` is your own name here, not the unit"));
+                let help = "rename yours if you mean the unit, or put spaces around the `/` if you do not";
+                self.report(warning.label(right.span, "yours").help(help));
                 Ok(())
             }
             _ => Ok(()),
@@ -93,9 +87,8 @@ impl<'a> Checker<'a, '_> {
         let were_finite = || arguments.iter().all(|argument| argument.number().is_some_and(f64::is_finite));
         if result.number().is_some_and(|number| !number.is_finite() && were_finite()) {
             let help = "look for a division by 0, or the logarithm or root of a negative number; `exprel(x)` is (exp(x) - 1) / x without its gap";
-            return Err(self.report_if_taken(
-                Diagnostic::error("this has no finite value").label(span, "not a number").help(help),
-            ));
+            let error = Diagnostic::error("this has no finite value").label(span, "not a number");
+            return Err(self.report_if_taken(error.help(help)));
         }
         Ok(result)
     }
@@ -108,27 +101,22 @@ impl<'a> Checker<'a, '_> {
         span: Span,
     ) -> Checked<Typed<'a>> {
         let shapes = all(arguments.iter().map(|argument| self.numbers_in(argument).map(|quantity| quantity.shape)))?;
-        if let Some(length) =
-            arguments.iter().find_map(|a| if let Term::Items(items) = &a.term { Some(items.len()) } else { None })
-        {
-            return self.combine_items(op, arguments, length, quantity, span);
+        for argument in arguments {
+            if let Term::Items(items) = &argument.term {
+                return self.combine_items(op, arguments, items.len(), quantity, span);
+            }
         }
         if arguments.iter().any(|argument| matches!(argument.term, Term::Each(_))) {
             let formulas = all(arguments.iter().map(|argument| self.formula(argument)))?;
             return Ok(Typed::each(Formula::new(Head::Op(op), formulas), quantity, span));
         }
-        if shapes.contains(&Shape::Synapses)
-            && shapes.iter().any(|shape| matches!(shape, Shape::Neurons | Shape::Everyone))
-        {
+        if Shape::mixes_neurons_and_synapses(&shapes) {
             let help = "index the neurons' values by the synapses' ends, as in `rate(E)[p.post]`";
             return self.fail(span, "cannot combine values of neurons with values of synapses", "here", help);
         }
         if let Some(numbers) = arguments.iter().map(|argument| argument.number()).collect::<Option<Vec<_>>>() {
-            return Ok(Typed::known(
-                Value::Number(op.apply(&numbers)),
-                Type::Number(quantity.shaped(Shape::Scalar)),
-                span,
-            ));
+            let ty = Type::Number(quantity.shaped(Shape::Scalar));
+            return Ok(Typed::known(Value::Number(op.apply(&numbers)), ty, span));
         }
         let nesting = arguments.iter().map(|argument| argument.ty.nesting()).max().unwrap_or(0);
         let innermost = Type::Number(quantity.shaped(shapes.into_iter().max().unwrap_or(Shape::Scalar)));
@@ -172,18 +160,10 @@ impl<'a> Checker<'a, '_> {
         Err(self.report(error.help(help)))
     }
 
+    /// The result of multiplying dimensions, which is `None` if an exponent has overflowed.
     pub fn bounded(&mut self, dim: Option<Dim>, span: Span) -> Checked<Dim> {
-        dim.map_or_else(
-            || {
-                self.fail(
-                    span,
-                    "this unit has too high a power",
-                    "here",
-                    "divide by the unit before raising to the power",
-                )
-            },
-            Ok,
-        )
+        let help = "divide by the unit before raising to the power";
+        dim.map_or_else(|| self.fail(span, "this unit has too high a power", "here", help), Ok)
     }
 
     pub fn negate(&mut self, operand: &Typed<'a>, span: Span) -> Checked<Typed<'a>> {
@@ -192,10 +172,9 @@ impl<'a> Checker<'a, '_> {
     }
 
     fn sum(&mut self, op: BinaryOp, left: &Typed<'a>, right: &Typed<'a>, span: Span) -> Checked<Typed<'a>> {
-        let (op, what) = if op == BinaryOp::Add {
-            (Op::Add, "the terms of a sum")
-        } else {
-            (Op::Subtract, "the terms of a difference")
+        let (op, what) = match op {
+            BinaryOp::Add => (Op::Add, "the terms of a sum"),
+            _ => (Op::Subtract, "the terms of a difference"),
         };
         let dim = self.same_dim(left, right, what)?;
         self.combine(op, &[left, right], made_of(dim, [left, right]), span)
@@ -216,18 +195,14 @@ impl<'a> Checker<'a, '_> {
             |x: f64| (1..=24).find(|&n| (x * f64::from(n) - (x * f64::from(n)).round()).abs() < 1e-12).map(|n| (x, n));
         let dim = match exponent.number().and_then(fraction) {
             _ if dim == Dim::NONE => dim,
-            Some((x, below)) => self.bounded(
-                dim.power(Exponent::new((x * f64::from(below)).round().clamp(-1e6, 1e6) as i32, below)),
-                span,
-            )?,
+            Some((x, below)) => {
+                let above = (x * f64::from(below)).round().clamp(-1e6, 1e6) as i32;
+                self.bounded(dim.power(Exponent::new(above, below)), span)?
+            }
             None => {
                 let help = format!("divide by the unit first, as in `(x / {}) ^ n`", dim.usual());
-                return self.fail(
-                    exponent.span,
-                    format!("the exponent of {dim} must be a constant fraction"),
-                    "not one",
-                    help,
-                );
+                let message = format!("the exponent of {dim} must be a constant fraction");
+                return self.fail(exponent.span, message, "not one", help);
             }
         };
         self.combine(Op::Power, &[base, exponent], Quantity::scalar(dim), span)
@@ -254,14 +229,10 @@ impl<'a> Checker<'a, '_> {
     }
 
     fn range(&mut self, start: &Typed<'a>, end: &Typed<'a>, span: Span) -> Checked<Typed<'a>> {
-        if let Some(bound) =
-            [start, end].into_iter().find(|bound| bound.ty.innermost().is_some_and(|q| q.declared_dim() != Dim::NONE))
-        {
-            return self.wrong_type(
-                bound,
-                "a whole number",
-                "multiply the range by a unit, as in `(0..5) * 1 ms`, or use `linspace`",
-            );
+        let has_unit = |bound: &&Typed| bound.ty.innermost().is_some_and(|it| it.declared_dim() != Dim::NONE);
+        if let Some(bound) = [start, end].into_iter().find(has_unit) {
+            let help = "multiply the range by a unit, as in `(0..5) * 1 ms`, or use `linspace`";
+            return self.wrong_type(bound, "a whole number", help);
         }
         all([start, end].map(|bound| self.scalar(bound, Dim::NONE, "the end of a range")))?;
         self.apply(Function::Range, &[start, end], Type::numbers(Dim::NONE, Shape::List), span)

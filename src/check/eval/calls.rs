@@ -20,16 +20,12 @@ pub struct Call<'a, 's> {
 impl<'a, 's> Call<'a, 's> {
     /// `name(arguments)`, or a bare `name`.
     pub fn of(expr: &'a ast::Expr, scope: &'s Scope<'a>) -> Option<Self> {
-        let (callee, arguments) = if let ast::ExprKind::Call(callee, arguments) = &expr.kind {
-            (&**callee, &arguments[..])
-        } else {
-            (expr, &[][..])
+        let (callee, arguments) = match &expr.kind {
+            ast::ExprKind::Call(callee, arguments) => (&**callee, &arguments[..]),
+            _ => (expr, &[][..]),
         };
-        if let ast::ExprKind::Name(name) = &callee.kind {
-            Some(Call { name, arguments, scope, span: expr.span })
-        } else {
-            None
-        }
+        let ast::ExprKind::Name(name) = &callee.kind else { return None };
+        Some(Call { name, arguments, scope, span: expr.span })
     }
 
     pub fn name_span(&self) -> Span {
@@ -71,12 +67,10 @@ impl<'a> Checker<'a, '_> {
             _ => match self.built_in_call(call) {
                 Some(result) => return result,
                 None if self.is_declared(call.name, scope) => self.expr(callee, scope),
-                None => self.unknown(
-                    call.name,
-                    scope,
-                    callee.span,
-                    if call.name.starts_with(char::is_uppercase) { "model" } else { "function" },
-                ),
+                None if call.name.starts_with(char::is_uppercase) => {
+                    self.unknown(call.name, scope, callee.span, "model")
+                }
+                None => self.unknown(call.name, scope, callee.span, "function"),
             },
         };
         self.with_arguments(&model?, arguments, scope, span)
@@ -125,57 +119,37 @@ impl<'a> Checker<'a, '_> {
         positional: usize,
     ) -> Checked<usize> {
         let ast::Argument { name, value } = &call.arguments[k];
-        let listed = || {
-            if parameters.is_empty() {
-                "it takes none".to_string()
-            } else {
-                format!("it takes `{}`", parameters.join("`, `"))
+        if let Some(name) = name {
+            if let Some(place) = parameters.iter().position(|parameter| *parameter == name.text) {
+                return Ok(place);
             }
-        };
-        let is_decimal = |earlier: &ast::Argument| self.looks_decimal(earlier.value.span, value.span);
-        let is_misplaced = k >= positional || call.arguments[..k].iter().any(|earlier| earlier.name.is_some());
-        match name {
-            None if is_misplaced && call.arguments[..k].last().is_some_and(is_decimal) => self.fail(
-                call.arguments[k - 1].value.span.to(value.span),
-                "a number cannot hold a comma",
-                "read as two arguments",
-                "write it with a decimal point",
-            ),
-            None if call.arguments[..k].iter().any(|earlier| earlier.name.is_some()) => self.fail(
-                value.span,
-                "an argument without a name follows one with a name",
-                "here",
-                "name it, or move it forward",
-            ),
-            None if k < positional => Ok(k),
-            None if k < parameters.len() => self.fail(
-                value.span,
-                format!("`{}` takes this argument by name only", call.name),
-                "which is it?",
-                listed(),
-            ),
-            None => self.fail(value.span, format!("`{}` has too many arguments", call.name), "one too many", listed()),
-            Some(name) => parameters.iter().position(|parameter| *parameter == name.text).map_or_else(
-                || {
-                    self.fail(
-                        name.span,
-                        format!("`{}` has no parameter `{}`", call.name, name.text),
-                        "unknown",
-                        suggest(&name.text, parameters.iter().copied()),
-                    )
-                },
-                Ok,
-            ),
+            let message = format!("`{}` has no parameter `{}`", call.name, name.text);
+            return self.fail(name.span, message, "unknown", suggest(&name.text, parameters.iter().copied()));
         }
+        let earlier = &call.arguments[..k];
+        let follows_a_name = earlier.iter().any(|argument| argument.name.is_some());
+        if k < positional && !follows_a_name {
+            return Ok(k);
+        }
+        if let Some(last) = earlier.last().filter(|last| self.looks_decimal(last.value.span, value.span)) {
+            let (span, help) = (last.value.span.to(value.span), "write it with a decimal point");
+            return self.fail(span, "a number cannot hold a comma", "read as two arguments", help);
+        } else if follows_a_name {
+            let message = "an argument without a name follows one with a name";
+            return self.fail(value.span, message, "here", "name it, or move it forward");
+        }
+        let listed = if parameters.is_empty() { "none".to_string() } else { format!("`{}`", parameters.join("`, `")) };
+        let (fault, label) = if k < parameters.len() {
+            ("takes this argument by name only", "which is it?")
+        } else {
+            ("has too many arguments", "one too many")
+        };
+        self.fail(value.span, format!("`{}` {fault}", call.name), label, format!("it takes {listed}"))
     }
 
     pub fn missing<T>(&mut self, call: Call<'a, '_>, parameter: &str) -> Checked<T> {
-        self.fail(
-            call.span,
-            format!("`{}` needs a value for `{parameter}`", call.name),
-            "here",
-            format!("add `{parameter} = ...`"),
-        )
+        let help = format!("add `{parameter} = ...`");
+        self.fail(call.span, format!("`{}` needs a value for `{parameter}`", call.name), "here", help)
     }
 
     /// The values of the required and of the optional parameters of something built in.
@@ -237,12 +211,8 @@ impl<'a> Checker<'a, '_> {
     pub fn expanding<R>(&mut self, call: Call<'a, '_>, check: impl FnOnce(&mut Self) -> Checked<R>) -> Checked<R> {
         if let Some(first) = self.context.calls.iter().position(|name| *name == call.name) {
             let chain = [&self.context.calls[first..], &[call.name]].concat().join(" -> ");
-            return self.fail(
-                call.span,
-                format!("`{}` calls itself: {chain}", call.name),
-                "here",
-                "write it with a list or a loop instead",
-            );
+            let help = "write it with a list or a loop instead";
+            return self.fail(call.span, format!("`{}` calls itself: {chain}", call.name), "here", help);
         }
         let enter = |context: &mut Context<'a>| {
             context.calls.push(call.name);
@@ -285,21 +255,20 @@ impl<'a> Checker<'a, '_> {
     }
 
     pub fn no_lets(&mut self, block: &ast::Block) -> Checked<()> {
-        block.lets.first().map_or(Ok(()), |binding| {
-            self.fail(binding.name.span, "a `let` cannot stand in this block", "here", "move it before the block")
-        })
+        let Some(binding) = block.lets.first() else { return Ok(()) };
+        self.fail(binding.name.span, "a `let` cannot stand in this block", "here", "move it before the block")
     }
 
     /// The scope of a block's fields. A `let` draws random numbers of its own, which all fields share.
     pub fn block_scope(&mut self, block: &'a ast::Block, scope: &Scope<'a>) -> Scope<'a> {
-        let lost =
-            block.broken.iter().fold(scope.clone(), |scope, broken| scope.with(ScopeFrame::Unparsed(&broken.words)));
-        block.lets.iter().fold(lost, |scope, ast::Binding { name, value }| {
-            let value = self.under(
-                |context| context.site = Key::of("let").named(&name.text),
-                |checker| checker.expr(value, &scope),
-            );
-            scope.with(ScopeFrame::Value(&name.text, value))
-        })
+        let mut scope = scope.clone();
+        for broken in &block.broken {
+            scope = scope.with(ScopeFrame::Unparsed(&broken.words));
+        }
+        for ast::Binding { name, value } in &block.lets {
+            let value = self.expr_at(Key::of("let").named(&name.text), value, &scope);
+            scope = scope.with(ScopeFrame::Value(&name.text, value));
+        }
+        scope
     }
 }

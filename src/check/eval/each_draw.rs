@@ -1,6 +1,6 @@
 //! A random call in a place that takes a value for each of several elements draws once for each of them.
 //!
-//! Within a formula that needs no help. This is for the places whose values the protocol computes as whole lists.
+//! A formula does so by itself. This module rewrites the values that the protocol computes as whole lists.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -9,8 +9,9 @@ use crate::base::{Diagnostic, Op};
 use crate::check::{Checked, Checker, Shape, Term, Type, Typed};
 use crate::ir::{Expr, ExprKind, Function, Value};
 
+/// Rewrites an expression so that its random calls draw a list instead of one number.
 struct Spreader {
-    /// Has an entry for each element.
+    /// A list of the length that each draw is to have.
     like: Expr,
     /// Whether the whole is a single number, so that nothing in it picks a row or a group.
     is_single: bool,

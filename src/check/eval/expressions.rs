@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use crate::base::{Diagnostic, Dim, Exponent, Op, Scale, Span, Unit};
+use crate::base::{Diagnostic, Dim, Exponent, Key, Op, Scale, Span, Unit};
 use crate::check::observers::editor::watched_expr;
 use crate::check::{Checked, Checker, Quantity, Scope, ScopeFrame, Shape, Term, Type, Typed, all};
 use crate::ir;
@@ -51,6 +51,11 @@ impl<'a> Checker<'a, '_> {
         .inspect(|value| self.transcript.note(span, value))
     }
 
+    /// Checks an expression whose random calls get their keys from `site`.
+    pub fn expr_at(&mut self, site: Key, expr: &'a ast::Expr, scope: &Scope<'a>) -> Checked<Typed<'a>> {
+        self.under(|context| context.site = site, |checker| checker.expr(expr, scope))
+    }
+
     pub fn exprs(
         &mut self,
         exprs: impl IntoIterator<Item = &'a ast::Expr>,
@@ -70,6 +75,12 @@ impl<'a> Checker<'a, '_> {
             return self.wrong_type(&condition, "a condition", "compare it with something, as in `x > 0`");
         }
         Ok(condition)
+    }
+
+    /// A condition with one value, for the protocol to evaluate.
+    pub fn single_condition(&mut self, expr: &'a ast::Expr, scope: &Scope<'a>) -> Checked<ir::Expr> {
+        let condition = self.condition(expr, scope)?;
+        self.scalar(&condition, Dim::NONE, "a condition")
     }
 
     fn literal(
@@ -103,11 +114,8 @@ impl<'a> Checker<'a, '_> {
         let (Some(size), Type::Number(quantity)) = (value.number().filter(|&size| size > 0.0), &value.ty) else {
             return self.wrong_type(&value, "a unit", "write one such as `mV` or `nS / ms`, or `1` for none");
         };
-        Ok(Unit {
-            symbol: self.text(expr.span).replace(" / ", "/").replace(" * ", "*"),
-            dim: quantity.declared_dim(),
-            scale: Scale::of(size),
-        })
+        let symbol = self.text(expr.span).replace(" / ", "/").replace(" * ", "*");
+        Ok(Unit { symbol, dim: quantity.declared_dim(), scale: Scale::of(size) })
     }
 
     /// Calls a pure function now if its arguments are known, and otherwise leaves the call to the protocol.
@@ -149,10 +157,8 @@ impl<'a> Checker<'a, '_> {
             let empty = Quantity { dim: None, shape: Shape::List, ..Quantity::PLAIN };
             return Ok(Typed::known(Value::numbers(Vec::new()), Type::Number(empty), span));
         };
-        let ty = items
-            .iter()
-            .try_fold(first.ty.clone(), |ty, item| self.common_type(first, &ty, item, "the entries of a list"))?
-            .list_of();
+        let unite = |ty, item| self.common_type(first, &ty, item, "the entries of a list");
+        let ty = items.iter().try_fold(first.ty.clone(), unite)?.list_of();
         if items.iter().all(|item| matches!(item.term, Term::Known(_) | Term::Computed(_))) {
             return self.apply(Function::List, &items.iter().collect::<Vec<_>>(), ty, span);
         }
@@ -175,11 +181,9 @@ impl<'a> Checker<'a, '_> {
         };
         let Some((before, after)) = pairs().find(|&(before, after)| self.looks_decimal(before, after)) else { return };
         if pairs().any(is_spaced) {
-            let warning =
-                Diagnostic::warning("this comma parts two entries").label(before.to(after), "read as two numbers");
-            self.report(
-                warning.help("for one number write a decimal point, or `_` between thousands; for two, add a space"),
-            );
+            let warning = Diagnostic::warning("this comma parts two entries");
+            let help = "for one number write a decimal point, or `_` between thousands; for two, add a space";
+            self.report(warning.label(before.to(after), "read as two numbers").help(help));
         }
     }
 
@@ -196,21 +200,17 @@ impl<'a> Checker<'a, '_> {
         let Some(items) = list.items() else { return self.computed_comprehension(comprehension, &list, scope, span) };
         for item in items {
             let inner = scope.with(ScopeFrame::Value(&variable.text, Ok(item)));
-            match condition
-                .as_ref()
-                .map(|condition| self.condition(condition, &inner))
-                .transpose()?
-                .map(|holds| holds.number())
-            {
-                Some(None) => return self.computed_comprehension(comprehension, &list, scope, span),
-                Some(Some(0.0)) => {}
-                _ => {
-                    let entry = self.expr(body, &inner)?;
-                    size += entry.value().and_then(Value::length).unwrap_or(1);
-                    checked_length(size as f64).map_err(|error| self.report_if_taken(error.at(span)))?;
-                    entries.push(entry);
+            if let Some(condition) = condition {
+                match self.condition(condition, &inner)?.number() {
+                    None => return self.computed_comprehension(comprehension, &list, scope, span),
+                    Some(0.0) => continue,
+                    Some(_) => {}
                 }
             }
+            let entry = self.expr(body, &inner)?;
+            size += entry.value().and_then(Value::length).unwrap_or(1);
+            checked_length(size as f64).map_err(|error| self.report_if_taken(error.at(span)))?;
+            entries.push(entry);
         }
         self.list(entries, span)
     }
@@ -226,14 +226,9 @@ impl<'a> Checker<'a, '_> {
             return self.wrong_type(list, "a list", "write a list or a range, as in `0..5`");
         };
         let slot = self.new_slot();
-        let inner = scope.with(ScopeFrame::Value(
-            &parts.variable.text,
-            Ok(Typed::computed(ir::ExprKind::Slot(slot), element, span)),
-        ));
-        let condition = parts
-            .condition
-            .as_ref()
-            .map(|c| self.condition(c, &inner).and_then(|c| self.scalar(&c, Dim::NONE, "a condition")));
+        let variable = Typed::computed(ir::ExprKind::Slot(slot), element, span);
+        let inner = scope.with(ScopeFrame::Value(&parts.variable.text, Ok(variable)));
+        let condition = parts.condition.as_ref().map(|condition| self.single_condition(condition, &inner));
         let body = self.expr(&parts.body, &inner)?;
         let kind = ir::ExprKind::Comprehension {
             slot,
@@ -255,10 +250,8 @@ impl<'a> Checker<'a, '_> {
         let condition = self.condition(condition, scope);
         let known = condition.as_ref().ok().and_then(Typed::number).map(|holds| usize::from(holds == 0.0));
         let [then, otherwise] = [0, 1].map(|k| {
-            self.within(
-                |context| context.is_untaken |= known.is_some_and(|taken| taken != k),
-                |checker| checker.expr(branches[k], scope),
-            )
+            let is_untaken = known.is_some_and(|taken| taken != k);
+            self.within(|context| context.is_untaken |= is_untaken, |checker| checker.expr(branches[k], scope))
         });
         if let Some(taken) = known {
             let (taken, other) = if taken == 0 { (then?, otherwise) } else { (otherwise?, then) };
@@ -277,19 +270,13 @@ impl<'a> Checker<'a, '_> {
         if let (Type::Number(a), Type::Number(b)) = (&then.ty, &otherwise.ty)
             && (!is_one_choice || a.shape != b.shape)
         {
-            let quantity = Quantity {
-                dim: self.same_dim(&then, &otherwise, WHAT)?,
-                is_boolean: a.is_boolean && b.is_boolean,
-                ..*a
-            };
+            let dim = self.same_dim(&then, &otherwise, WHAT)?;
+            let quantity = Quantity { dim, is_boolean: a.is_boolean && b.is_boolean, ..*a };
             return self.combine(Op::Select, &[&condition, &then, &otherwise], quantity, span);
         }
         let ty = self.common_type(&then, &then.ty, &otherwise, WHAT)?;
-        let kind = ir::ExprKind::If(
-            self.scalar(&condition, Dim::NONE, "a condition")?,
-            self.protocol_expr(&then)?,
-            self.protocol_expr(&otherwise)?,
-        );
+        let condition = self.scalar(&condition, Dim::NONE, "a condition")?;
+        let kind = ir::ExprKind::If(condition, self.protocol_expr(&then)?, self.protocol_expr(&otherwise)?);
         Ok(Typed::computed(kind, ty, span))
     }
 }

@@ -3,6 +3,7 @@
 use std::rc::Rc;
 
 use crate::base::{Diagnostic, Dim, Key, Span, as_label, suggest};
+use crate::check::declarations::Declarations;
 use crate::check::settings::NAMES as SETTINGS;
 use crate::check::{Checked, Checker, ModelUse, Quantity, Reported, Scope, Term, Type, Typed, all};
 use crate::ir::{BYTES_PER_ENTRY, ExprKind, Function, Label, PopulationId, ProjectionId, StatementKind, Value};
@@ -74,12 +75,8 @@ impl<'a> Checker<'a, '_> {
         let others: Vec<&str> =
             underway.map(|global| global.name.text.as_str()).filter(|other| *other != name).collect();
         let through = if others.is_empty() { String::new() } else { format!(", by way of `{}`", others.join("`, `")) };
-        self.fail(
-            declared,
-            format!("`{name}` is defined in terms of itself{through}"),
-            "declared here",
-            "give one of them a value of its own",
-        )
+        let help = "give one of them a value of its own";
+        self.fail(declared, format!("`{name}` is defined in terms of itself{through}"), "declared here", help)
     }
 
     /// Checks a declaration that is a value, whether or not anything uses it.
@@ -105,9 +102,10 @@ impl<'a> Checker<'a, '_> {
             }
             _ => {
                 let resolve = |checker: &mut Self| checker.in_fresh_context(|checker| checker.resolve(index, span));
-                return self
-                    .once(|checker| &mut checker.declarations.globals[index].progress, (&name.text, name.span), resolve)
-                    .map(|v| v.at(span));
+                let declared = (name.text.as_str(), name.span);
+                let value =
+                    self.once(|checker| &mut checker.declarations.globals[index].progress, declared, resolve)?;
+                return Ok(value.at(span));
             }
         };
         self.fail(span, format!("`{}` is {what}", name.text), "not a value here", help)
@@ -132,8 +130,7 @@ impl<'a> Checker<'a, '_> {
 
     /// A `let` outside the protocol. If its value is not known yet, it is computed as the network is built.
     pub fn top_level_value(&mut self, name: &ast::Name, value: &'a ast::Expr, scope: &Scope<'a>) -> Checked<Typed<'a>> {
-        let value = self
-            .under(|context| context.site = Key::of("let").named(&name.text), |checker| checker.expr(value, scope))?;
+        let value = self.expr_at(Key::of("let").named(&name.text), value, scope)?;
         self.bind_at_top(name, value)
     }
 
@@ -167,10 +164,8 @@ impl<'a> Checker<'a, '_> {
                 self.ensure_list_fits(expr, BYTES_PER_ENTRY).ok();
                 let slot = self.slot_for(&value);
                 self.pattern_laws.extend(self.pattern_law(expr).map(|law| (slot.0, law)));
-                (
-                    Typed::computed(ExprKind::Slot(slot), value.ty.clone(), value.span),
-                    Some(StatementKind::Let(slot, expr.clone())),
-                )
+                let kept = Typed::computed(ExprKind::Slot(slot), value.ty.clone(), value.span);
+                (kept, Some(StatementKind::Let(slot, expr.clone())))
             }
             _ => (value, None),
         }
@@ -196,8 +191,7 @@ impl<'a> Checker<'a, '_> {
         replaces: Option<&'a ast::Expr>,
         scope: &Scope<'a>,
     ) -> Checked<Typed<'a>> {
-        let mut value = self
-            .under(|context| context.site = Key::of("let").named(&name.text), |checker| checker.expr(default, scope))?;
+        let mut value = self.expr_at(Key::of("let").named(&name.text), default, scope)?;
         if let Some(original) = replaces {
             let original = self.untaken(|checker| checker.top_level_value(name, original, scope))?;
             value = self.like(value, &original, name)?;
@@ -237,41 +231,32 @@ impl<'a> Checker<'a, '_> {
         let scope = Scope::top(false);
         let mut list = self.expr(list, &scope)?;
         self.ensure_expandable(&list)?;
-        let mut models: Vec<Typed> = list.items().and_then(|items| items.first().cloned()).into_iter().collect();
-        models.extend(
-            replaces
-                .map(|default| self.untaken(|checker| checker.top_level_value(name, default, &scope)))
-                .transpose()?,
-        );
+        // The values must be of the same kind as these: the first that is declared, and the default that is replaced.
+        let mut examples = Vec::from_iter(list.items().and_then(|items| items.first().cloned()));
+        if let Some(default) = replaces {
+            examples.push(self.untaken(|checker| checker.top_level_value(name, default, &scope))?);
+        }
         if let Some(given) = self.override_of(&name.text) {
-            if given.value.is_err()
-                && given.text.contains(',')
-                && !given.text.contains('[')
-                && list.ty.element() != Some(Type::Text)
-            {
+            let is_text = list.ty.element() == Some(Type::Text);
+            if given.value.is_err() && given.text.contains(',') && !given.text.contains('[') && !is_text {
                 let help =
                     format!("write `--set \"{}=[{}]\"`", name.text, given.text.replace(',', ", ").replace("  ", " "));
                 return self.fail(given.span, "several values for a sweep need brackets", "not a list", help);
             }
-            list = self.override_value(given, list.ty.element() == Some(Type::Text))?;
-            if models.first().is_some_and(|model| list.ty.element().is_none() || list.ty.unite(&model.ty).is_some()) {
+            list = self.override_value(given, is_text)?;
+            if examples.first().is_some_and(|it| list.ty.element().is_none() || list.ty.unite(&it.ty).is_some()) {
                 list = self.list(vec![list.clone()], list.span)?;
             }
         }
         self.ensure_expandable(&list)?;
         let Some(values) = list.items().filter(|values| !values.is_empty()) else {
-            return self.wrong_type(
-                &list,
-                "a list of values that are known before the run",
-                "write a list or a range, as in `0..5`",
-            );
+            let help = "write a list or a range, as in `0..5`";
+            return self.wrong_type(&list, "a list of values that are known before the run", help);
         };
         let span = list.span;
         self.warn_of_repeated_values(&list, "sweep", &name.text);
-        values
-            .into_iter()
-            .map(|value| models.iter().try_fold(value.at(span), |value, model| self.like(value, model, name)))
-            .collect()
+        let checked = |value: Typed<'a>| examples.iter().try_fold(value.at(span), |new, old| self.like(new, old, name));
+        values.into_iter().map(checked).collect()
     }
 
     fn sweep_value(&mut self, index: usize, ordinal: usize, span: Span) -> Checked<Typed<'a>> {
@@ -280,35 +265,24 @@ impl<'a> Checker<'a, '_> {
             return Err(Reported);
         } else if self.is_summary() && !self.declarations.takes_first_point {
             let help = format!("read it from a table, whose rows each have their own: `TABLE.{name}`");
-            return self.fail(
-                span,
-                format!("`{name}` is swept, so the summary has no single value of it"),
-                "used here",
-                help,
-            );
+            let message = format!("`{name}` is swept, so the summary has no single value of it");
+            return self.fail(span, message, "used here", help);
         }
         let is_waiting = |other: &usize| matches!(self.declarations.globals[*other].progress, Progress::Underway);
         if self.declarations.sweeps[..ordinal].iter().any(is_waiting) {
-            return self.fail(
-                span,
-                "a sweep's list may use only the sweeps before it",
-                "swept later",
-                "swap the two `sweep` lines",
-            );
+            let help = "swap the two `sweep` lines";
+            return self.fail(span, "a sweep's list may use only the sweeps before it", "swept later", help);
         }
         let values = self.sweep_list(index)?;
         self.declarations.sweep_lengths.insert(ordinal, values.len());
-        let value = values
-            .get(self.choices.and_then(|choices| choices.get(ordinal)).copied().unwrap_or(0))
-            .cloned()
-            .ok_or(Reported)?;
+        let choice = self.choices.and_then(|choices| choices.get(ordinal)).copied().unwrap_or(0);
+        let value = values.get(choice).cloned().ok_or(Reported)?;
         if matches!(value.ty, Type::Group(_)) { Ok(value) } else { self.bind(name, value).map(|(value, _)| value) }
     }
 
     pub fn sweep_lengths(&self) -> Vec<usize> {
-        (0..self.declarations.sweeps.len())
-            .map(|ordinal| self.declarations.sweep_lengths.get(&ordinal).copied().unwrap_or(1))
-            .collect()
+        let Declarations { sweeps, sweep_lengths, .. } = &self.declarations;
+        (0..sweeps.len()).map(|ordinal| sweep_lengths.get(&ordinal).copied().unwrap_or(1)).collect()
     }
 
     /// Makes the sweep variables the outermost labels of every table.
@@ -365,12 +339,8 @@ impl<'a> Checker<'a, '_> {
                 } else {
                     suggest(text, names.iter().copied())
                 };
-                let _: Checked<()> = self.fail(
-                    *span,
-                    format!("there is no parameter `{text}` to set"),
-                    "not a `param`, a sweep or a setting",
-                    help,
-                );
+                let message = format!("there is no parameter `{text}` to set");
+                let _ = self.fail::<()>(*span, message, "not a `param`, a sweep or a setting", help);
             }
         }
     }

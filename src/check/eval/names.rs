@@ -73,9 +73,8 @@ impl<'a> Checker<'a, '_> {
     }
 
     pub fn declaration(&self, name: &str, scope: &Scope<'a>) -> Option<(Declaration<'a>, Scope<'a>)> {
-        self.declared(name, scope)
-            .map(|index| &self.declarations.globals[index])
-            .map(|global| (global.declaration, global.scope.clone()))
+        let global = &self.declarations.globals[self.declared(name, scope)?];
+        Some((global.declaration, global.scope.clone()))
     }
 
     pub fn is_declared(&self, name: &str, scope: &Scope<'a>) -> bool {
@@ -174,30 +173,22 @@ impl<'a> Checker<'a, '_> {
                 self.fail(span, "`index` has no neuron to refer to here", "whose?", "name the group: `E.index`")
             }
             ("rank", Element::Synapse { .. }) if !self.context.is_live => each(Head::Uniform(rank_key()), Dim::NONE),
-            ("pre" | "post", Element::Synapse { .. }) => self.fail(
-                span,
-                format!("`{name}` is a neuron, not a number"),
-                "here",
-                format!("name one of its variables: `{name}.index`"),
-            ),
-            ("pre" | "post", _) => self.fail(
-                span,
-                format!("there is no `{name}` here"),
-                "not a synapse",
-                "only synapses and `connect` have two ends",
-            ),
-            ("other", Element::Synapse { .. }) => self.fail(
-                span,
-                "`other` exists only inside `siblings(...)`",
-                "here",
-                "write the whole term there, or pass `other.x` to a `fn`",
-            ),
-            ("elapsed", _) => self.fail(
-                span,
-                "`elapsed` exists only inside a `stimulus`",
-                "here",
-                "use `t`, or pass `elapsed` as an argument",
-            ),
+            ("pre" | "post", Element::Synapse { .. }) => {
+                let help = format!("name one of its variables: `{name}.index`");
+                self.fail(span, format!("`{name}` is a neuron, not a number"), "here", help)
+            }
+            ("pre" | "post", _) => {
+                let help = "only synapses and `connect` have two ends";
+                self.fail(span, format!("there is no `{name}` here"), "not a synapse", help)
+            }
+            ("other", Element::Synapse { .. }) => {
+                let help = "write the whole term there, or pass `other.x` to a `fn`";
+                self.fail(span, "`other` exists only inside `siblings(...)`", "here", help)
+            }
+            ("elapsed", _) => {
+                let help = "use `t`, or pass `elapsed` as an argument";
+                self.fail(span, "`elapsed` exists only inside a `stimulus`", "here", help)
+            }
             ("probe", _) => self.probe_setting(span),
             _ if SETTINGS.contains(&name) => self.setting(name).map(|value| value.at(span)),
             // These need no quotes in `settings` or after `method =`, so they need none in a sweep or a `param` either.
@@ -215,11 +206,9 @@ impl<'a> Checker<'a, '_> {
             return Err(Reported);
         }
         if let Some(&declared) = self.declarations.absent.get(name) {
-            let error =
-                Diagnostic::error(format!("`{name}` does not exist with these parameters")).label(span, "used here");
-            return Err(self.report_if_taken(
-                error.label(declared, "in a branch that is not taken").help("put this use under the same `if`"),
-            ));
+            let error = Diagnostic::error(format!("`{name}` does not exist with these parameters"));
+            let error = error.label(span, "used here").label(declared, "in a branch that is not taken");
+            return Err(self.report_if_taken(error.help("put this use under the same `if`")));
         }
         let mut candidates: Vec<String> = scope.frames().flat_map(|frame| self.frame_names(frame)).collect();
         candidates.extend(self.declarations.globals.iter().map(|global| global.name.text.clone()));
@@ -235,10 +224,8 @@ impl<'a> Checker<'a, '_> {
         if let Some(help) = habit.or_else(|| Unit::advice_on_words(name)) {
             return self.fail(span, format!("unknown {what} `{name}`"), "not declared", help);
         }
-        let help = match (
-            standard_module_of(name),
-            closest(name, candidates.iter().map(String::as_str).chain(built_in).chain(units)),
-        ) {
+        let nearest = closest(name, candidates.iter().map(String::as_str).chain(built_in).chain(units));
+        let help = match (standard_module_of(name), nearest) {
             (Some(module), _) if !self.is_declared(name, scope) => format!("add `use std.{module}` to the file"),
             _ if builtins::names().any(|function| function == name) => {
                 format!("`{name}` is a function: write `{name}(...)`")
@@ -248,10 +235,8 @@ impl<'a> Checker<'a, '_> {
             }
             (_, Some(nearest)) => format!("did you mean `{nearest}`?"),
             _ if what == "name" && name.starts_with(char::is_uppercase) && !self.populations.is_empty() => {
-                format!(
-                    "declare it, or {}",
-                    suggest(name, self.populations.iter().map(|entry| entry.name.text.as_str()))
-                )
+                let populations = self.populations.iter().map(|entry| entry.name.text.as_str());
+                format!("declare it, or {}", suggest(name, populations))
             }
             _ if what == "name" => {
                 format!("declare it, as in `param {name} = ...`, or name its owner, as in `E.{name}`")

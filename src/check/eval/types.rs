@@ -20,14 +20,26 @@ pub fn all<T>(items: impl IntoIterator<Item = Checked<T>>) -> Checked<Vec<T>> {
     items.into_iter().collect::<Vec<_>>().into_iter().collect()
 }
 
-/// In rising order of who decides the shape of a combination.
+/// Like [`all`], for checks whose values are not needed.
+pub fn check_all<T>(items: impl IntoIterator<Item = Checked<T>>) -> Checked<()> {
+    all(items).map(drop)
+}
+
+/// What numbers have an entry for. When two shapes are combined, the result has the later one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Shape {
     Scalar,
     List,
+    /// One for every neuron of the network, as `member(group)` gives. It fits any group that it is combined with.
     Everyone,
     Neurons,
     Synapses,
+}
+
+impl Shape {
+    pub fn mixes_neurons_and_synapses(shapes: &[Shape]) -> bool {
+        shapes.contains(&Shape::Synapses) && (shapes.contains(&Shape::Neurons) || shapes.contains(&Shape::Everyone))
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -1,6 +1,6 @@
 //! Fields and options that are accepted, but that the models or the rule at hand have no use for.
 
-use super::Subject;
+use super::{Subject, field};
 use crate::base::{Diagnostic, Span};
 use crate::check::Checker;
 use crate::check::network::actions::Receiver;
@@ -14,10 +14,6 @@ pub struct Uses {
     pub names_weight: bool,
     /// A `send` without `to`.
     pub bare_send: Option<Span>,
-}
-
-fn field<'b>(block: &'b ast::Block, name: &str) -> Option<&'b ast::Field> {
-    block.fields.iter().find(|field| field.name.text == name)
 }
 
 fn span_of(field: &ast::Field) -> Span {
@@ -79,9 +75,10 @@ impl<'a> Checker<'a, '_> {
         if has_handler || sends_plainly {
             self.note_field_in_use(id, "delay");
         } else if has_models(declared) || field(declared, "w").is_none() {
-            let help = match has_models(declared) {
-                true => "a delay holds back the spikes that `on pre` handles: add that to the model, or leave it out",
-                false => "add `onto = VARIABLE`, or `onto = []` if you want only the wiring",
+            let help = if has_models(declared) {
+                "a delay holds back the spikes that `on pre` handles: add that to the model, or leave it out"
+            } else {
+                "add `onto = VARIABLE`, or `onto = []` if you want only the wiring"
             };
             let warning = Diagnostic::warning("nothing waits for this delay, since spikes do nothing on arrival");
             self.suspect(self.field_subject(id, "delay"), warning.label(span, "this has no effect").help(help));
@@ -91,7 +88,7 @@ impl<'a> Checker<'a, '_> {
     /// A changing variable of the source that a block follows from step to step, and not by way of spikes.
     fn followed_variable(&self, block: &Block) -> Option<String> {
         let source = &self.populations[block.source.0].population()?.model;
-        let slopes = block.model.systems.iter().flat_map(|system| &system.derivatives).map(|(_, slope)| slope);
+        let slopes = block.model.derivatives().map(|(_, slope)| slope);
         let periodic = block.model.every.iter().flat_map(|(_, update)| update.formulas());
         let formulas = block.continuous.iter().map(|(_, amount)| amount).chain(slopes).chain(periodic);
         let mut read = formulas.flat_map(|it: &Formula| it.variables(Side::Pre)).map(|id| &source.variables[id.0]);
@@ -152,12 +149,10 @@ impl<'a> Checker<'a, '_> {
         let draws_partners =
             matches!(rule.pattern, Pattern::FixedIn(_) | Pattern::FixedOut(_) | Pattern::FixedTotal(_));
         if rule.multapses && !draws_partners {
-            let warning = Diagnostic::warning(format!("`{name}` joins a pair at most once, even with `multapses`"))
-                .label(option, "this has no effect")
-                .help(
-                    "only `fixed_in`, `fixed_out` and `fixed_total` can draw a pair again; `pairs` can list it twice",
-                );
-            self.report_if_taken(warning);
+            let warning = Diagnostic::warning(format!("`{name}` joins a pair at most once, even with `multapses`"));
+            let help =
+                "only `fixed_in`, `fixed_out` and `fixed_total` can draw a pair again; `pairs` can list it twice";
+            self.report_if_taken(warning.label(option, "this has no effect").help(help));
         }
     }
 
@@ -168,24 +163,18 @@ impl<'a> Checker<'a, '_> {
             // A part's own `method` line is a default, but an argument is meant to be obeyed.
             let is_overruled =
                 self.instances[instance].method.is_some() && named[0].is_some_and(|(host, _)| host != method);
-            let (message, help) = match (has_equations, is_overruled) {
-                (false, _) => (
-                    "this model has no differential equation for a method to integrate",
-                    "leave it out, or give it to the model that has the equations",
-                ),
-                (true, true) => (
-                    "this part is integrated by the method of its host",
-                    "a model and its parts advance together: name one method, for the whole model",
-                ),
-                (true, false) => {
-                    self.suspicions.dismiss(Subject::Idle(span));
-                    continue;
-                }
+            let (message, help) = if !has_equations {
+                let help = "leave it out, or give it to the model that has the equations";
+                ("this model has no differential equation for a method to integrate", help)
+            } else if is_overruled {
+                let help = "a model and its parts advance together: name one method, for the whole model";
+                ("this part is integrated by the method of its host", help)
+            } else {
+                self.suspicions.dismiss(Subject::Idle(span));
+                continue;
             };
-            self.suspect(
-                Subject::Idle(span),
-                Diagnostic::warning(message).label(span, "this has no effect").help(help),
-            );
+            let warning = Diagnostic::warning(message).label(span, "this has no effect");
+            self.suspect(Subject::Idle(span), warning.help(help));
         }
     }
 

@@ -201,10 +201,8 @@ impl Checker<'_, '_> {
                     "each direction is drawn on its own".into()
                 }
                 Some([pre, post]) => {
-                    format!(
-                        "nothing leads back from {}[{post}] to {}[{pre}]",
-                        populations[target.0].name, populations[source.0].name
-                    )
+                    let [from, to] = [target, source].map(|id| &populations[id.0].name);
+                    format!("nothing leads back from {from}[{post}] to {to}[{pre}]")
                 }
                 None if junctions.draws_weights() && !may_be_copied => "each direction draws its own weight".into(),
                 None => continue,
@@ -218,7 +216,6 @@ fn one_way_warning(projection: &Projection, label: String) -> Diagnostic {
     let help = "a synapse acts on its target alone. Make each pair once, in `connect A -> B as half` (within one group, \
                 with `where = pre.index < post.index`), and mirror it with a second `connect B -> A` that has \
                 `rule = pairs(half.post, half.pre)` and `w = half.w`";
-    Diagnostic::warning("these junctions do not pass the same current both ways")
-        .label(projection.span, label)
-        .help(help)
+    let warning = Diagnostic::warning("these junctions do not pass the same current both ways");
+    warning.label(projection.span, label).help(help)
 }

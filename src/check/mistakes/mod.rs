@@ -22,8 +22,13 @@ use shadows::mentions;
 use crate::base::{Diagnostic, Span};
 use crate::check::{Checker, MOST_DIAGNOSTICS};
 use crate::ir::{Experiment, PopulationId, Statement};
+use crate::syntax::ast;
 
-/// What a suspicion is about.
+fn field<'b>(block: &'b ast::Block, name: &str) -> Option<&'b ast::Field> {
+    block.fields.iter().find(|field| field.name.text == name)
+}
+
+/// What a suspicion is about. A suspicion is a warning that later code may still withdraw: see [`Suspicions`].
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub enum Subject {
     /// The declaration or the statement at this place has no effect.

@@ -25,9 +25,8 @@ fn fingerprint(value: &Value) -> Key {
 impl<'a> Checker<'a, '_> {
     /// Random numbers follow from the seed and from a branch's value, so a repeated value repeats its rows exactly.
     pub fn warn_of_repeated_values(&mut self, list: &Typed<'a>, keyword: &str, name: &str) {
-        let Some((values, element)) = list.value().and_then(|list| list.items().ok()).zip(list.ty.element()) else {
-            return;
-        };
+        let Some(values) = list.value().and_then(|list| list.items().ok()) else { return };
+        let Some(element) = list.ty.element() else { return };
         let mut seen = HashSet::new();
         let Some(repeated) = values.into_iter().find(|value| !seen.insert(fingerprint(value))) else { return };
         let shown = crate::base::abridged(&self.show(&Typed::known(repeated, element, list.span)), 60);
@@ -36,11 +35,9 @@ impl<'a> Checker<'a, '_> {
             ("sweep", _) => "for independent trials, add `sweep seed in 0..5`",
             _ => "for independent trials, put `branch trial in 0..5 { }` inside",
         };
-        let warning =
-            Diagnostic::warning(format!("this {keyword} runs `{name} = {shown}` twice, with the same result"))
-                .label(list.span, "has a value twice")
-                .help(format!("list each value once; {trials}"));
-        self.report_if_taken(warning);
+        let message = format!("this {keyword} runs `{name} = {shown}` twice, with the same result");
+        let warning = Diagnostic::warning(message).label(list.span, "has a value twice");
+        self.report_if_taken(warning.help(format!("list each value once; {trials}")));
     }
 
     pub fn warn_of_repeated_receivers(&mut self, receivers: &[Receiver]) {

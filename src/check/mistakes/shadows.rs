@@ -43,8 +43,7 @@ impl<'a> Checker<'a, '_> {
         } else {
             return;
         };
-        self.report(
-            Diagnostic::warning(message).label(binding.name.span, "a new name, for this block only").help(help),
-        );
+        let warning = Diagnostic::warning(message).label(binding.name.span, "a new name, for this block only");
+        self.report(warning.help(help));
     }
 }

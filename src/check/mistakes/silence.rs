@@ -1,4 +1,4 @@
-//! Things that wait for what never comes: spikes of a model that has none, the end of a stimulus that never began.
+//! Warnings about code that waits in vain: for spikes of a model that has none, or to end a stimulus that never began.
 
 use super::Subject;
 use crate::base::{Diagnostic, Span};
@@ -40,9 +40,8 @@ impl Checker<'_, '_> {
                     let warning = never_spikes(source, "its synapses send nothing", projection.span).help(help);
                     self.suspect(Subject::Unfired(block.source), warning);
                 }
-                for (end, handler, name) in
-                    [(block.source, &block.on_pre, "pre"), (block.target, &block.on_post, "post")]
-                {
+                let ends = [(block.source, &block.on_pre, "pre"), (block.target, &block.on_post, "post")];
+                for (end, handler, name) in ends {
                     let population = &experiment.populations[end.0];
                     let learns = handler.writes.iter().any(|(variable, _)| *variable == WEIGHT);
                     if learns && matches!(population.source, SpikeSource::Silent) {

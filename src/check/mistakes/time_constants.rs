@@ -19,7 +19,9 @@ fn divisors<'f>(formulas: impl Iterator<Item = &'f Formula>) -> Vec<VariableId> 
                 divisor.walk(&mut |factor| {
                     is_product &= factor.as_op().is_none_or(|(op, _)| matches!(op, Op::Multiply | Op::Divide))
                 });
-                found.extend(divisor.variables(Side::Own).into_iter().filter(|_| is_product));
+                if is_product {
+                    found.extend(divisor.variables(Side::Own));
+                }
             }
         });
     }
@@ -54,13 +56,8 @@ impl Checker<'_, '_> {
         let model = &self.builders[builder].model;
         let (values, mut warnings) = (starting_values(model, None), Vec::new());
         for &(variable, span) in &self.builders[builder].given_at {
-            warnings.extend(self.negative_parameter(
-                model,
-                formulas.iter().copied(),
-                variable,
-                (&values[variable.0], span),
-                neurons,
-            ));
+            let given = (&values[variable.0], span);
+            warnings.extend(self.negative_parameter(model, formulas.iter().copied(), variable, given, neurons));
         }
         for warning in warnings {
             self.report_if_taken(warning);
@@ -69,9 +66,8 @@ impl Checker<'_, '_> {
 
     /// Checks the value that `set` or a stimulus gives a parameter of neurons.
     pub fn warn_of_new_parameter(&mut self, id: PopulationId, variable: VariableId, value: &Formula, span: Span) {
-        let warning = self.populations[id.0].population().and_then(|population| {
-            self.negative_parameter(&population.model, population.formulas(), variable, (value, span), None)
-        });
+        let Some(population) = self.populations[id.0].population() else { return };
+        let warning = self.negative_parameter(&population.model, population.formulas(), variable, (value, span), None);
         if let Some(warning) = warning {
             self.report_if_taken(warning);
         }
@@ -87,9 +83,8 @@ impl Checker<'_, '_> {
             if block.model.variables[variable.0].role == Role::Parameter {
                 self.suspicions.dismiss(Subject::FirstParameters(projection.name.to_string()));
             }
-            if let Some(warning) =
-                self.negative_parameter(&block.model, block.formulas(), variable, (value, span), None)
-            {
+            let warning = self.negative_parameter(&block.model, block.formulas(), variable, (value, span), None);
+            if let Some(warning) = warning {
                 self.report_if_taken(warning);
             }
         }
@@ -110,22 +105,17 @@ impl Checker<'_, '_> {
         } else {
             divisors(formulas).contains(&id)
         };
-        let warning =
-            Diagnostic::warning(format!("`{}` is negative, and so is the time constant that it sets", variable.name))
-                .label(span, format!("this gives {}", variable.dim.show_rounded(example.value(value), 4)))
-                .help(
-                    "what should decay would grow without end: give it a positive value, and a random call a `min =`",
-                );
-        is_time_constant.then_some(warning)
+        let message = format!("`{}` is negative, and so is the time constant that it sets", variable.name);
+        let label = format!("this gives {}", variable.dim.show_rounded(example.value(value), 4));
+        let help = "what should decay would grow without end: give it a positive value, and a random call a `min =`";
+        is_time_constant.then(|| Diagnostic::warning(message).label(span, label).help(help))
     }
 
-    /// A negative conductance is at home in some models, such as an adaptation current, but not as their leak.
+    /// A negative conductance may be meant, as in an adaptation current. It is a mistake if it makes a variable grow.
     fn makes_a_variable_grow(&self, model: &Model, id: VariableId, value: &Formula, neurons: Option<usize>) -> bool {
         let mut values = starting_values(model, None);
         values[id.0] = value.clone();
-        let equations = model.systems.iter().flat_map(|system| &system.derivatives);
-        let mut rates =
-            equations.filter_map(|(variable, slope)| slope.derivative(Leaf::Variable(Side::Own, *variable)));
+        let mut rates = model.derivatives().filter_map(|(of, slope)| slope.derivative(Leaf::Variable(Side::Own, *of)));
         rates.any(|rate| {
             let grows = below(&Formula::constant(0.0), &at_start(&rate, &values));
             rate.variables(Side::Own).contains(&id) && self.example_of(&grows, neurons).is_some()

@@ -53,7 +53,7 @@ impl Checker<'_, '_> {
             return;
         }
         let own_setup: Vec<&Statement> = experiment.setup.iter().filter(|it| self.is_in_own_file(it.span)).collect();
-        let help = match self.declarations.bodies[0] {
+        let help = match self.declarations.protocol {
             Some(_) => "add a `run` or a `probe` to the protocol",
             None => "add a protocol, such as `protocol { run 1 s }`",
         };
@@ -77,7 +77,7 @@ impl Checker<'_, '_> {
     fn is_network_for_others(&self) -> bool {
         let is_own_procedure =
             |it: &Global| matches!(it.declaration, Declaration::Procedure(_)) && self.is_in_own_file(it.name.span);
-        self.declarations.bodies[0].is_none() && self.declarations.globals.iter().any(is_own_procedure)
+        self.declarations.protocol.is_none() && self.declarations.globals.iter().any(is_own_procedure)
     }
 }
 

@@ -1,7 +1,7 @@
-//! Wiring whose numbers do not survive: weights that their rule clips, negative conductances, counts that `where` thins.
+//! Warnings about wiring: weights that their rule clips, negative conductances, and fixed counts that `where` reduces.
 
-use super::Subject;
 use super::samples::{at_start, below, is_negative, starting_values};
+use super::{Subject, field};
 use crate::base::{Diagnostic, Dim, Op, Span};
 use crate::check::Checker;
 use crate::ir::{
@@ -57,8 +57,7 @@ fn is_conductance(model: &Model, id: VariableId) -> bool {
             *value = if variable.role == Role::Parameter { Formula::constant(1.0) } else { zero.clone() };
         }
     }
-    let equations = model.systems.iter().flat_map(|system| &system.derivatives);
-    let voltages = equations.filter(|(voltage, _)| *voltage != id && model.variables[voltage.0].dim == Dim::VOLTAGE);
+    let voltages = model.derivatives().filter(|(it, _)| *it != id && model.variables[it.0].dim == Dim::VOLTAGE);
     let effects = voltages.filter_map(|(voltage, slope)| {
         let effect = slope.derivative(own)?.derivative(Leaf::Variable(Side::Own, *voltage))?;
         at_start(&effect, &values).as_constant()
@@ -84,7 +83,7 @@ fn only_excludes_autapses(condition: &Formula) -> bool {
 impl Checker<'_, '_> {
     /// Checks the fields of a `connect`, or those of an edit together with the ones that it inherits.
     pub fn warn_of_wiring(&mut self, projection: &Projection, own: &Wiring, block: &ast::Block) {
-        let place_of = |name: &str| block.fields.iter().find(|field| field.name.text == name).map(|it| it.value.span);
+        let place_of = |name: &str| field(block, name).map(|field| field.value.span);
         let wiring = own.or(&projection.wiring);
         if let Some(span) = place_of("where").or(place_of("rule")) {
             self.warn_of_thinning(projection, &wiring, span);

@@ -2,7 +2,7 @@
 
 use super::parts::dotted_name;
 use crate::base::{Dim, Op, Span, suggest};
-use crate::check::{Checked, Checker, Element, Reported, Scope, ScopeFrame, Term, Typed, all};
+use crate::check::{Checked, Checker, Element, Reported, Scope, ScopeFrame, Term, Typed, all, check_all};
 use crate::ir::{Formula, Leaf, Reads, Role, Side, Update, VariableId, WEIGHT};
 use crate::syntax::ast::{self, ActionKind, MemberKind};
 
@@ -27,12 +27,8 @@ impl<'a> Checker<'a, '_> {
     pub fn noiseless(&mut self, value: &Typed<'a>) -> Checked<Formula> {
         let formula = self.formula(value)?;
         if formula.reads_any(Reads::NOISE) {
-            return self.fail(
-                value.span,
-                "white noise has a meaning only in a differential equation",
-                "here",
-                "use a random call such as `normal(0, 1)`",
-            );
+            let help = "use a random call such as `normal(0, 1)`";
+            return self.fail(value.span, "white noise has a meaning only in a differential equation", "here", help);
         }
         Ok(formula)
     }
@@ -48,8 +44,8 @@ impl<'a> Checker<'a, '_> {
     ) -> Checked<()> {
         self.live(instance, site, None, |checker, scope| {
             checker.context.writes = std::mem::take(&mut update.writes);
-            let outcome =
-                checker.run(actions, scope.clone(), &Formula::constant(1.0), &mut Handler { instance, onto, update });
+            let mut block = Handler { instance, onto, update };
+            let outcome = checker.run(actions, scope.clone(), &Formula::constant(1.0), &mut block);
             update.writes = std::mem::take(&mut checker.context.writes);
             outcome
         })
@@ -62,7 +58,7 @@ impl<'a> Checker<'a, '_> {
         guard: &Formula,
         block: &mut Handler,
     ) -> Checked<()> {
-        all(actions.iter().map(|action| match &action.kind {
+        check_all(actions.iter().map(|action| match &action.kind {
             ActionKind::Let(binding) => {
                 let value = self.expr(&binding.value, &scope);
                 scope = scope.with(ScopeFrame::Value(&binding.name.text, value.clone()));
@@ -70,10 +66,9 @@ impl<'a> Checker<'a, '_> {
             }
             ActionKind::Assign(assignment) => self.assign(assignment, &scope, guard, block.instance),
             ActionKind::Send(send) => {
-                let sends = self.send(send, &scope, block.onto, Role::State, action.span)?;
-                block.update.sends.extend(
-                    sends.into_iter().map(|(onto, amount)| (onto, guard.select(&amount, &Formula::constant(0.0)))),
-                );
+                for (onto, amount) in self.send(send, &scope, block.onto, Role::State, action.span)? {
+                    block.update.sends.push((onto, guard.select(&amount, &Formula::constant(0.0))));
+                }
                 Ok(())
             }
             ActionKind::If(branches) => self.branches(branches, &scope, guard, block),
@@ -82,7 +77,6 @@ impl<'a> Checker<'a, '_> {
                 Err(Reported)
             }
         }))
-        .map(drop)
     }
 
     fn branches(
@@ -94,7 +88,7 @@ impl<'a> Checker<'a, '_> {
     ) -> Checked<()> {
         let condition = self.condition(&branches.condition, scope).and_then(|condition| self.noiseless(&condition))?;
         let cases = [(&branches.then, condition.clone()), (&branches.otherwise, Formula::apply(Op::Not, [&condition]))];
-        all(cases.map(|(actions, holds)| {
+        check_all(cases.map(|(actions, holds)| {
             if holds.is(0.0) {
                 let mut unused = Handler { update: &mut Update::default(), ..*block };
                 let _ = self.untaken(|checker| checker.run(actions, scope.clone(), &holds, &mut unused));
@@ -102,7 +96,6 @@ impl<'a> Checker<'a, '_> {
             }
             self.run(actions, scope.clone(), &guard.select(&holds, &Formula::constant(0.0)), block)
         }))
-        .map(drop)
     }
 
     fn assign(
@@ -117,16 +110,9 @@ impl<'a> Checker<'a, '_> {
             Some((part, _)) => matches!(self.local(part, scope), Some(ScopeFrame::Model(_))),
             None => !matches!(self.local(name, scope), Some(ScopeFrame::Value(..))),
         };
-        let name = &match dotted_name(target) {
-            Some(name) if is_own(&name) => name,
-            _ => {
-                return self.fail(
-                    target.span,
-                    "a model can change only its own state",
-                    "not its own state",
-                    "a synapse reaches its target with `send`",
-                );
-            }
+        let Some(name) = &dotted_name(target).filter(is_own) else {
+            let help = "a synapse reaches its target with `send`";
+            return self.fail(target.span, "a model can change only its own state", "not its own state", help);
         };
         let ((variable, dim), old) =
             (self.state_of(instance, name, target.span)?, self.member_within(instance, name, target.span)?);
@@ -158,12 +144,8 @@ impl<'a> Checker<'a, '_> {
         span: Span,
     ) -> Checked<Vec<(VariableId, Formula)>> {
         let Element::Synapse { target, .. } = self.context.element else {
-            return self.fail(
-                span,
-                "only a synapse can `send`",
-                "in a neuron",
-                "connect the neuron to its targets, and its spikes are sent",
-            );
+            let help = "connect the neuron to its targets, and its spikes are sent";
+            return self.fail(span, "only a synapse can `send`", "in a neuron", help);
         };
         let amount = self.expr(&send.amount, scope)?;
         let named = send.to.as_ref().map(|to| self.receivers(to, target)).transpose()?;
@@ -182,23 +164,15 @@ impl<'a> Checker<'a, '_> {
         let formula = self.noiseless(amount)?;
         all(receivers.iter().map(|receiver| {
             let name = &receiver.name;
-            match (receiver.role, role) {
-                (Role::Input, Role::State) => self.fail(
-                    receiver.span,
-                    format!("spikes cannot add to the input `{name}`"),
-                    "an input",
-                    "send spikes onto a `state`, or use a synapse with `send continuously`",
-                ),
-                (Role::State, Role::Input) => self.fail(
-                    receiver.span,
-                    format!("a continuous send cannot add to the state `{name}`"),
-                    "a state",
-                    "send it onto an `input`",
-                ),
-                _ => self
-                    .expect_dim(amount, receiver.dim, &format!("what is sent onto `{name}`"))
-                    .map(|()| (receiver.variable, formula.clone())),
+            if (receiver.role, role) == (Role::Input, Role::State) {
+                let help = "send spikes onto a `state`, or use a synapse with `send continuously`";
+                return self.fail(receiver.span, format!("spikes cannot add to the input `{name}`"), "an input", help);
+            } else if (receiver.role, role) == (Role::State, Role::Input) {
+                let message = format!("a continuous send cannot add to the state `{name}`");
+                return self.fail(receiver.span, message, "a state", "send it onto an `input`");
             }
+            self.expect_dim(amount, receiver.dim, &format!("what is sent onto `{name}`"))?;
+            Ok((receiver.variable, formula.clone()))
         }))
     }
 
@@ -206,12 +180,8 @@ impl<'a> Checker<'a, '_> {
     pub fn receivers(&mut self, names: &'a ast::Expr, target: crate::ir::PopulationId) -> Checked<Vec<Receiver>> {
         let receivers = all(names.entries().iter().map(|expr| {
             let Some(name) = &dotted_name(expr) else {
-                return self.fail(
-                    expr.span,
-                    "a variable of the target is needed here",
-                    "not a name",
-                    "write its bare name, as in `onto = g_e`",
-                );
+                let help = "write its bare name, as in `onto = g_e`";
+                return self.fail(expr.span, "a variable of the target is needed here", "not a name", help);
             };
             self.population_body(target)?;
             let entry = &self.populations[target.0];
@@ -222,12 +192,8 @@ impl<'a> Checker<'a, '_> {
             }
             let (variable, role, dim) = self.stored_variable(target, name, expr.span)?;
             if role == Role::Parameter {
-                return self.fail(
-                    expr.span,
-                    format!("nothing can be sent onto the parameter `{name}`"),
-                    "a parameter",
-                    "name a `state`, or an `input`",
-                );
+                let message = format!("nothing can be sent onto the parameter `{name}`");
+                return self.fail(expr.span, message, "a parameter", "name a `state`, or an `input`");
             }
             Ok(Receiver { name: name.clone(), variable, role, dim, span: expr.span })
         }))?;
@@ -241,7 +207,7 @@ impl<'a> Checker<'a, '_> {
         let blocks = self.lines(root).into_iter().filter_map(|(instance, line)| {
             if let MemberKind::Every(period, actions) = &line.kind { Some((instance, period, actions)) } else { None }
         });
-        all(blocks.enumerate().map(|(k, (instance, period, actions))| {
+        check_all(blocks.enumerate().map(|(k, (instance, period, actions))| {
             let mut update = Update::default();
             let outcome = self.actions(instance, &format!("every {k}"), actions, onto, &mut update);
             let period = self.live(instance, "period", Some("an interval"), |checker, scope| {
@@ -250,7 +216,6 @@ impl<'a> Checker<'a, '_> {
             self.builders[builder].model.every.push((period, update));
             outcome
         }))
-        .map(drop)
     }
 
     fn fixed_period(&mut self, period: &'a ast::Expr, scope: &Scope<'a>, builder: usize) -> Checked<u64> {
@@ -259,12 +224,8 @@ impl<'a> Checker<'a, '_> {
         let formula = self.formula(&period)?;
         let Some(time) = self.initial_constant(builder, &formula).filter(|_| !matches!(period.term, Term::Computed(_)))
         else {
-            return self.fail(
-                period.span,
-                "this interval must be one constant for all elements",
-                "it is not",
-                "use `every dt` with an `if` on `t`",
-            );
+            let help = "use `every dt` with an `if` on `t`";
+            return self.fail(period.span, "this interval must be one constant for all elements", "it is not", help);
         };
         self.builders[builder].fixed.extend(formula.variables(Side::Own));
         self.period(time, period.span)

@@ -35,7 +35,7 @@ impl<'a> Checker<'a, '_> {
     /// The variable that a model means to change, and its dimension.
     pub fn state_of(&mut self, instance: usize, name: &str, span: Span) -> Checked<(VariableId, Dim)> {
         let (instance, name) = self.owner_of(instance, name, span)?;
-        let members = &self.instances[instance].members;
+        let (members, body) = (&self.instances[instance].members, self.instances[instance].body());
         let help = match self.instances[instance].source_of(name) {
             Some(MemberSource::State(_) | MemberSource::Weight) => {
                 let value =
@@ -47,19 +47,10 @@ impl<'a> Checker<'a, '_> {
                 format!("a model cannot change its parameters: declare `state {name} = ...` instead")
             }
             Some(_) => "only a `state` can be changed or held".to_string(),
-            None if self.instances[instance]
-                .body()
-                .iter()
-                .any(|member| matches!(member.kind, MemberKind::Broken(_))) =>
-            {
-                return Err(Reported);
-            }
+            None if body.iter().any(|member| matches!(member.kind, MemberKind::Broken(_))) => return Err(Reported),
             None => {
-                let states = members
-                    .iter()
-                    .filter(|member| matches!(member.source, MemberSource::State(_)))
-                    .map(|member| member.name);
-                format!("declare it with `state {name} = ...`, or {}", suggest(name, states))
+                let states = members.iter().filter(|member| matches!(member.source, MemberSource::State(_)));
+                format!("declare it with `state {name} = ...`, or {}", suggest(name, states.map(|state| state.name)))
             }
         };
         self.fail(span, format!("`{name}` is not a state variable of this model"), "here", help)
@@ -91,12 +82,10 @@ impl<'a> Checker<'a, '_> {
         let method = self.method_for(named, &equations, &noises)?;
         self.instances[instance].integrator = (!equations.is_empty()).then_some(method);
         let derivatives: Vec<_> = equations.into_iter().map(|equation| (equation.variable, equation.slope)).collect();
-        self.builders[builder].model.systems.extend((!derivatives.is_empty()).then_some(System {
-            method,
-            is_default: named.is_none(),
-            derivatives,
-            noises,
-        }));
+        if !derivatives.is_empty() {
+            let system = System { method, is_default: named.is_none(), derivatives, noises };
+            self.builders[builder].model.systems.push(system);
+        }
         Ok(())
     }
 
@@ -114,9 +103,8 @@ impl<'a> Checker<'a, '_> {
         });
         let (low, high, builder) = (low?, high?, self.instances[instance].builder);
         if self.initial_constant(builder, &(&high - &low)).is_some_and(|width| width < 0.0) {
-            return Err(self.report_if_taken(
-                Diagnostic::error("the upper bound lies below the lower").label(ends[1].span, "here").help("swap them"),
-            ));
+            let error = Diagnostic::error("the upper bound lies below the lower").label(ends[1].span, "here");
+            return Err(self.report_if_taken(error.help("swap them")));
         }
         Ok(Bound { variable, low, high })
     }
@@ -125,11 +113,7 @@ impl<'a> Checker<'a, '_> {
         let state = self.state_of(instance, &equation.variable.text, equation.variable.span);
         let factor = equation.factor.as_ref().map(|factor| self.expr(factor, scope)).transpose();
         let (right, (variable, dim), factor) = (self.expr(&equation.right, scope)?, state?, factor?);
-        let scale = factor
-            .as_ref()
-            .map(|factor| self.quantity(factor))
-            .transpose()?
-            .map_or(Dim::NONE, |quantity| quantity.declared_dim());
+        let scale = if let Some(factor) = &factor { self.quantity(factor)?.declared_dim() } else { Dim::NONE };
         let left = self.bounded(dim.over(Dim::TIME).and_then(|slope| slope.times(scale)), equation.left)?;
         if let Some(found) = self.quantity(&right)?.dim.filter(|&found| found != left) {
             let error = Diagnostic::error("the two sides of this equation have different units")
@@ -148,18 +132,9 @@ impl<'a> Checker<'a, '_> {
             let message = format!("`{}` has two equations", model.variables[equation.variable.0].name);
             if let Some(first) = places.insert(equation.variable, equation.span) {
                 return self.twice(message, [first, equation.span], "add their right sides in one");
-            } else if model
-                .systems
-                .iter()
-                .flat_map(|system| &system.derivatives)
-                .any(|(other, _)| *other == equation.variable)
-            {
-                return self.fail(
-                    equation.span,
-                    message,
-                    "another rule of this projection has one too",
-                    "add their right sides in one rule",
-                );
+            } else if model.derivatives().any(|(other, _)| *other == equation.variable) {
+                let help = "add their right sides in one rule";
+                return self.fail(equation.span, message, "another rule of this projection has one too", help);
             }
         }
         Ok(())
@@ -173,14 +148,11 @@ impl<'a> Checker<'a, '_> {
         };
         let declared: Vec<_> = self.family(instance).into_iter().flat_map(of_model).collect();
         let sources: Vec<Leaf> = (0..declared.len()).map(Leaf::Noise).collect();
-        let forms = all(equations.iter().map(|equation| match equation.slope.affine(&sources) {
-            Some(form) => Ok(form),
-            None => self.fail(
-                equation.span,
-                "noise must enter an equation linearly",
-                "here",
-                "write it as a term `amplitude * xi`",
-            ),
+        let forms = all(equations.iter().map(|Equation { slope, span, .. }| {
+            if let Some(form) = slope.affine(&sources) {
+                return Ok(form);
+            }
+            self.fail(*span, "noise must enter an equation linearly", "here", "write it as a term `amplitude * xi`")
         }))?;
         let unknowns = unknowns(equations);
         all(declared.iter().enumerate().map(|(n, &(owner, name, calculus))| {
@@ -189,27 +161,16 @@ impl<'a> Checker<'a, '_> {
             if amplitudes().any(|amplitude| {
                 read_among(amplitude, &unknowns).into_iter().any(|unknown| amplitude.derivative(unknown).is_none())
             }) {
-                return self.fail(
-                    name.span,
-                    "the amplitude of this noise cannot be differentiated",
-                    "here",
-                    "write it with elementary functions",
-                );
+                let help = "write it with elementary functions";
+                return self.fail(name.span, "the amplitude of this noise cannot be differentiated", "here", help);
             }
+            let calculi = [("ito", false), ("stratonovich", true)];
             let is_stratonovich = match calculus {
-                Some(word) => self.choose(
-                    &Typed::text(&word.text, word.span),
-                    &[("ito", false), ("stratonovich", true)],
-                    "a calculus",
-                )?,
+                Some(word) => self.choose(&Typed::text(&word.text, word.span), &calculi, "a calculus")?,
                 None if is_multiplicative => {
                     let help = format!("write `noise {0} ito` or `noise {0} stratonovich`", name.text);
-                    return self.fail(
-                        name.span,
-                        "multiplicative noise needs its calculus named",
-                        "its amplitude depends on the state",
-                        help,
-                    );
+                    let message = "multiplicative noise needs its calculus named";
+                    return self.fail(name.span, message, "its amplitude depends on the state", help);
                 }
                 None => false,
             };
@@ -218,10 +179,8 @@ impl<'a> Checker<'a, '_> {
     }
 
     fn named_method(&mut self, instance: usize) -> Checked<Option<(Method, Span)>> {
-        let own = self.instances[instance]
-            .body()
-            .iter()
-            .filter_map(|m| if let MemberKind::Method(name) = &m.kind { Some(name) } else { None });
+        let lines = self.instances[instance].body().iter();
+        let own = lines.filter_map(|line| if let MemberKind::Method(name) = &line.kind { Some(name) } else { None });
         let own: Vec<&ast::Name> = own.collect();
         if let [first, second, ..] = own[..] {
             return self.twice("a model has one `method`".to_string(), [first.span, second.span], "keep one");
@@ -238,17 +197,12 @@ impl<'a> Checker<'a, '_> {
         let named = all(self.family(root).into_iter().map(|instance| self.named_method(instance)))?;
         self.suspect_idle_methods(root, &named, has_equations);
         let mut parts = named.iter().flatten();
-        let first = parts.next().copied();
-        match first
-            .zip(parts.find(|(method, _)| named[0].is_none() && first.is_some_and(|(other, _)| other != *method)))
-        {
-            Some(((_, first), &(_, second))) => self.twice(
-                "the parts of this model name different methods".into(),
-                [first, second],
-                "they advance together: give the whole model a `method`",
-            ),
-            None => Ok(first),
+        let Some(&(method, first)) = parts.next() else { return Ok(None) };
+        if let Some(&(_, second)) = parts.find(|(other, _)| named[0].is_none() && *other != method) {
+            let help = "they advance together: give the whole model a `method`";
+            return self.twice("the parts of this model name different methods".into(), [first, second], help);
         }
+        Ok(Some((method, first)))
     }
 
     fn method_for(

@@ -2,7 +2,7 @@
 
 use super::rules::Site;
 use crate::base::{Diagnostic, Dim, Key, Span, show_number};
-use crate::check::{Call, Checked, Checker, Element, Scope, Type, Typed, all};
+use crate::check::{Call, Checked, Checker, Element, Type, Typed, check_all};
 use crate::ir::{Expr, ExprKind, Formula, Function, Head, Hebbian, Pattern, ProjectionId, Rule, rank_key};
 use crate::syntax::ast;
 
@@ -19,10 +19,8 @@ pub struct PatternLaw {
 
 impl<'a> Checker<'a, '_> {
     pub fn patterns(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
-        let ([group, count, coding], []) = self.within(
-            |context| context.element = Element::None,
-            |checker| checker.arguments(call, ["group", "count", "coding"], []),
-        )?;
+        let arguments = |checker: &mut Self| checker.arguments(call, ["group", "count", "coding"], []);
+        let ([group, count, coding], []) = self.within(|context| context.element = Element::None, arguments)?;
         let (neurons, coding) = (self.neurons(&group), self.coding(&coding));
         if count.number().is_some() {
             let marks =
@@ -53,8 +51,7 @@ impl<'a> Checker<'a, '_> {
     pub fn pattern_law(&self, list: &Expr) -> Option<PatternLaw> {
         match &*list.kind {
             ExprKind::Patterns { coding, count, .. } => {
-                let count = count.known_number();
-                Some(PatternLaw { coding: *coding, count })
+                Some(PatternLaw { coding: *coding, count: count.known_number() })
             }
             ExprKind::Slot(slot) => self.pattern_laws.get(&slot.0).copied(),
             ExprKind::Call(Function::Index, arguments) => {
@@ -89,28 +86,21 @@ impl<'a> Checker<'a, '_> {
         let p = self.probability(&p, "a probability").and_then(|()| self.scalar(&p, Dim::NONE, "a probability"));
         self.ensure_marked(&list, sites)?;
         let patterns = self.protocol_expr(&list)?;
-        let coding = self.rule_coding(call, &patterns, coding, call.scope)?;
+        let coding = self.rule_coding(call, &patterns, coding)?;
         self.warn_of_few_patterns(&patterns, list.span);
         let key = Key::of("coins").with(self.settings()?.seed);
         Ok(Hebbian { patterns, coding, p: p?, is_anti: call.name == "anti_hebbian", key })
     }
 
-    fn rule_coding(
-        &mut self,
-        call: Call<'a, '_>,
-        patterns: &Expr,
-        given: Option<&'a ast::Expr>,
-        scope: &Scope<'a>,
-    ) -> Checked<f64> {
+    fn rule_coding(&mut self, call: Call<'a, '_>, patterns: &Expr, given: Option<&'a ast::Expr>) -> Checked<f64> {
         match (given, self.pattern_law(patterns)) {
-            (Some(given), _) => self.for_all_synapses(given, scope).and_then(|coding| self.coding(&coding)),
+            (Some(given), _) => self.for_all_synapses(given, call.scope).and_then(|coding| self.coding(&coding)),
             (None, Some(law)) => Ok(law.coding),
-            (None, None) => self.fail(
-                patterns.span,
-                format!("`{}` needs the coding level of these groups", call.name),
-                "not made by `patterns`",
-                "add `coding = ...`, the share of neurons that a pattern marks",
-            ),
+            (None, None) => {
+                let message = format!("`{}` needs the coding level of these groups", call.name);
+                let help = "add `coding = ...`, the share of neurons that a pattern marks";
+                self.fail(patterns.span, message, "not made by `patterns`", help)
+            }
         }
     }
 
@@ -121,12 +111,11 @@ impl<'a> Checker<'a, '_> {
             return self.wrong_type(list, "a list of groups", help);
         };
         let ends = sites.iter().flat_map(|site| [site.source, site.target]);
-        all(ends.filter(|id| !marked.contains(id)).map(|id| {
+        check_all(ends.filter(|id| !marked.contains(id)).map(|id| {
             let name = &self.populations[id.0].name.text;
             let help = format!("draw the patterns over both ends of the projection, `{name}` included");
             self.fail::<()>(list.span, format!("these patterns mark no neuron of `{name}`"), "here", help)
         }))
-        .map(drop)
     }
 
     pub fn is_hebbian(&mut self, id: ProjectionId) -> Checked<bool> {

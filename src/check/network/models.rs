@@ -115,10 +115,9 @@ impl<'a> Instance<'a> {
             let (Type::Number(quantity), false) = (&value.ty, matches!(member.source, MemberSource::Weight)) else {
                 return None;
             };
-            let formula = if let Term::Each(formula) = &value.term {
-                formula.clone()
-            } else {
-                Formula::constant(value.number()?)
+            let formula = match &value.term {
+                Term::Each(formula) => formula.clone(),
+                _ => Formula::constant(value.number()?),
             };
             (!formula.reads_any(Reads::NOISE))
                 .then(|| (member.name.to_string(), Readable { formula, quantity: *quantity }))
@@ -137,12 +136,8 @@ fn declared_members(definition: &ast::Definition<Vec<ast::Member>>) -> Vec<(&ast
         MemberKind::Noise(name, _) => Some((name, MemberSource::Noise(noises.next()?))),
         _ => None,
     });
-    definition
-        .parameters
-        .iter()
-        .map(|parameter| (&parameter.name, MemberSource::Parameter(parameter)))
-        .chain(body)
-        .collect()
+    let parameters = definition.parameters.iter().map(|it| (&it.name, MemberSource::Parameter(it)));
+    parameters.chain(body).collect()
 }
 
 impl<'a> Checker<'a, '_> {
@@ -156,18 +151,13 @@ impl<'a> Checker<'a, '_> {
             Term::Model(used) if used.kind == kind => Ok(used.clone()),
             Term::Model(used) => {
                 let label = format!("this is a `{}` model", used.kind.keyword());
-                self.fail(
-                    value.span,
-                    format!("a `{}` model is needed here", kind.keyword()),
-                    label,
-                    "neurons go after `of`, the others in a `connect` field of their kind",
-                )
+                let help = "neurons go after `of`, the others in a `connect` field of their kind";
+                self.fail(value.span, format!("a `{}` model is needed here", kind.keyword()), label, help)
             }
-            _ => self.wrong_type(
-                value,
-                &format!("a `{}` model", kind.keyword()),
-                "name one, with its arguments in parentheses",
-            ),
+            _ => {
+                let wanted = format!("a `{}` model", kind.keyword());
+                self.wrong_type(value, &wanted, "name one, with its arguments in parentheses")
+            }
         }
     }
 
@@ -183,29 +173,19 @@ impl<'a> Checker<'a, '_> {
             stated: None,
             progress: Progress::Waiting,
         };
-        members.extend(
-            (used.kind != ModelKind::Neuron).then(|| add("w", used.definition.name.span, MemberSource::Weight)),
-        );
+        if used.kind != ModelKind::Neuron {
+            members.push(add("w", used.definition.name.span, MemberSource::Weight));
+        }
         let mut places: HashMap<&str, usize> = members.iter().map(|weight| (weight.name, 0)).collect();
         for (name, source) in declared_members(used.definition) {
             if let Some(first) = places.insert(&name.text, members.len()).map(|k| &members[k]) {
-                let help = if matches!(first.source, MemberSource::Weight) {
-                    "every synapse has a weight `w` already"
-                } else {
-                    "rename one"
-                };
-                return self.twice(
-                    format!("`{}` is declared twice in this model", name.text),
-                    [first.span, name.span],
-                    help,
-                );
+                let is_weight = matches!(first.source, MemberSource::Weight);
+                let help = if is_weight { "every synapse has a weight `w` already" } else { "rename one" };
+                let message = format!("`{}` is declared twice in this model", name.text);
+                return self.twice(message, [first.span, name.span], help);
             } else if ["dt", "t", "index"].contains(&name.text.as_str()) {
-                return self.fail(
-                    name.span,
-                    format!("`{}` is built in", name.text),
-                    "declared again",
-                    "choose another name",
-                );
+                let help = "choose another name";
+                return self.fail(name.span, format!("`{}` is built in", name.text), "declared again", help);
             }
             members.push(add(&name.text, name.span, source));
         }
@@ -221,14 +201,9 @@ impl<'a> Checker<'a, '_> {
         for (member, argument) in settable.iter_mut().zip(matched) {
             member.argument = argument;
         }
-        let context = Context {
-            builder: Some(builder),
-            via: used
-                .home
-                .is_standard
-                .then(|| self.context.via.filter(|_| used.caller.is_standard).unwrap_or(used.span)),
-            ..self.context.clone()
-        };
+        let users_call = self.context.via.filter(|_| used.caller.is_standard).unwrap_or(used.span);
+        let via = used.home.is_standard.then_some(users_call);
+        let context = Context { builder: Some(builder), via, ..self.context.clone() };
         let root = self.instances.len();
         let mut scope = used.home.clone();
         for member in &used.definition.body {
@@ -301,11 +276,10 @@ impl<'a> Checker<'a, '_> {
     fn resolve_member(&mut self, instance: usize, k: usize) -> Checked<Typed<'a>> {
         let Member { name, span, source, argument, .. } = self.instances[instance].members[k];
         match source {
-            MemberSource::Weight => Ok(Typed::each(
-                Formula::own(WEIGHT),
-                Quantity::scalar(self.builders[self.instances[instance].builder].weight.ok_or(Reported)?),
-                span,
-            )),
+            MemberSource::Weight => {
+                let dim = self.builders[self.instances[instance].builder].weight.ok_or(Reported)?;
+                Ok(Typed::each(Formula::own(WEIGHT), Quantity::scalar(dim), span))
+            }
             MemberSource::Noise(noise) => {
                 Ok(Readable::leaf(Leaf::Noise(self.instances[instance].first_noise + noise), Dim::NOISE).typed(span))
             }
@@ -321,16 +295,12 @@ impl<'a> Checker<'a, '_> {
                     |checker| checker.starting_value(instance, name, parameter.default.as_ref(), argument),
                 )?;
                 let value = self.in_declared_unit(value, parameter)?;
-                let is_table =
-                    parameter.default.as_ref().is_some_and(|default| matches!(default.kind, ast::ExprKind::List(_)));
-                if is_table
-                    || !matches!(value.ty, Type::Number(_))
-                    || self.follows_host(instance, argument.is_some(), &value)?
-                {
-                    Ok(value)
-                } else {
-                    self.add_variable(instance, name, Role::Parameter, &value)
+                let is_table = matches!(parameter.default, Some(ast::Expr { kind: ast::ExprKind::List(_), .. }));
+                let is_number = matches!(value.ty, Type::Number(_));
+                if is_table || !is_number || self.follows_host(instance, argument.is_some(), &value)? {
+                    return Ok(value);
                 }
+                self.add_variable(instance, name, Role::Parameter, &value)
             }
             MemberSource::State(initial) => {
                 let value = self.starting_value(instance, name, Some(initial), argument)?;
@@ -341,14 +311,9 @@ impl<'a> Checker<'a, '_> {
 
     fn model_let(&mut self, value: &'a ast::Expr, scope: &Scope<'a>) -> Checked<Typed<'a>> {
         let value = self.expr(value, scope)?;
-        match value.ty {
-            Type::Number(quantity) if quantity.shape == Shape::Scalar => Ok(Typed::each(
-                self.formula(&value)?,
-                Quantity { dim: Some(quantity.declared_dim()), ..quantity },
-                value.span,
-            )),
-            _ => Ok(value),
-        }
+        let Type::Number(quantity @ Quantity { shape: Shape::Scalar, .. }) = value.ty else { return Ok(value) };
+        let quantity = Quantity { dim: Some(quantity.declared_dim()), ..quantity };
+        Ok(Typed::each(self.formula(&value)?, quantity, value.span))
     }
 
     /// An argument stands in its caller's scope, where a synapse's `w` is known unless the caller has its own.
@@ -374,12 +339,9 @@ impl<'a> Checker<'a, '_> {
         });
         let declares_unit =
             matches!(self.instances[instance].source_of(name), Some(MemberSource::Parameter(it)) if it.unit.is_some());
-        let declared_dim = |value: &Typed| {
-            value
-                .ty
-                .innermost()
-                .filter(|_| !declares_unit && matches!(value.ty, Type::Number(_)))
-                .map(Quantity::declared_dim)
+        let declared_dim = |value: &Typed| match value.ty {
+            Type::Number(quantity) if !declares_unit => Some(quantity.declared_dim()),
+            _ => None,
         };
         let (value, dim) = match (argument, default) {
             (Some(argument), default) => {
@@ -388,18 +350,12 @@ impl<'a> Checker<'a, '_> {
             (None, Some(default)) => default.map(|default| (default.clone(), declared_dim(&default)))?,
             (None, None) => {
                 let used = self.instances[instance].used.clone();
-                return self.missing(
-                    Call { name: &used.definition.name.text, arguments: &[], scope: &scope, span: used.span },
-                    name,
-                );
+                let call = Call { name: &used.definition.name.text, arguments: &[], scope: &scope, span: used.span };
+                return self.missing(call, name);
             }
         };
-        match dim {
-            Some(dim) => {
-                self.within(|context| context.via = None, |checker| checker.with_dim(value, dim, &format!("`{name}`")))
-            }
-            None => Ok(value),
-        }
+        let Some(dim) = dim else { return Ok(value) };
+        self.within(|context| context.via = None, |checker| checker.with_dim(value, dim, &format!("`{name}`")))
     }
 
     fn input(
@@ -413,12 +369,8 @@ impl<'a> Checker<'a, '_> {
         let Some(argument) = argument else {
             if !is_neuron {
                 let help = format!("nothing can send to a synapse, so bind it: `{name} = post.something`");
-                return self.fail(
-                    self.instances[instance].used.span,
-                    format!("the input `{name}` is not bound"),
-                    "here",
-                    help,
-                );
+                let message = format!("the input `{name}` is not bound");
+                return self.fail(self.instances[instance].used.span, message, "here", help);
             }
             return self.add_variable(instance, name, Role::Input, &Typed::constant(0.0, dim, unit.span));
         };
@@ -435,25 +387,18 @@ impl<'a> Checker<'a, '_> {
     fn add_variable(&mut self, instance: usize, name: &str, role: Role, value: &Typed<'a>) -> Checked<Typed<'a>> {
         let (initial, quantity) = (self.per_element(value)?, self.quantity(value)?);
         if initial.reads_any(Reads::NOISE | Reads::REMOTE) {
-            return self.fail(
-                value.span,
-                format!("`{name}` cannot start from noise or from a bound input"),
-                "here",
-                "use a number or a random call",
-            );
+            let message = format!("`{name}` cannot start from noise or from a bound input");
+            return self.fail(value.span, message, "here", "use a number or a random call");
         }
         let name = format!("{}{name}", self.instances[instance].prefix);
         let ModelBuilder { model: Model { variables, .. }, given_at, .. } =
             &mut self.builders[self.instances[instance].builder];
+        let id = VariableId(variables.len());
         if role == Role::Parameter {
-            given_at.push((VariableId(variables.len()), value.span));
+            given_at.push((id, value.span));
         }
         variables.push(Variable { name, role, dim: quantity.declared_dim(), initial });
-        Ok(Typed::each(
-            Formula::own(VariableId(variables.len() - 1)),
-            Quantity { is_boolean: false, ..quantity },
-            value.span,
-        ))
+        Ok(Typed::each(Formula::own(id), Quantity { is_boolean: false, ..quantity }, value.span))
     }
 
     /// A formula, after checking that a list has one entry for each neuron, where both are known.
@@ -473,9 +418,9 @@ impl<'a> Checker<'a, '_> {
     /// A formula's value when it depends on nothing but parameters that are the same for all elements.
     pub fn initial_constant(&self, builder: usize, formula: &Formula) -> Option<f64> {
         let variables = &self.builders[builder].model.variables;
-        let value = |id: VariableId| {
-            (variables[id.0].role == Role::Parameter)
-                .then(|| self.initial_constant(builder, &variables[id.0].initial))?
+        let value = |id: VariableId| match &variables[id.0] {
+            Variable { role: Role::Parameter, initial, .. } => self.initial_constant(builder, initial),
+            _ => None,
         };
         formula.substitute_own(|id| value(id).map(Formula::constant)).as_constant()
     }
@@ -483,11 +428,8 @@ impl<'a> Checker<'a, '_> {
     /// Reports the requirements that the model's arguments break from the start.
     pub fn check_requirements(&mut self, builder: usize, used_at: Span) -> Checked<()> {
         let requirements = &self.builders[builder].model.requirements;
-        let Some(broken) =
-            requirements.iter().find(|requirement| self.initial_constant(builder, &requirement.holds) == Some(0.0))
-        else {
-            return Ok(());
-        };
+        let broken = requirements.iter().find(|it| self.initial_constant(builder, &it.holds) == Some(0.0));
+        let Some(broken) = broken else { return Ok(()) };
         let mut error = broken.otherwise.clone();
         error.labels.insert(0, (used_at, "with these arguments".to_string()));
         Err(self.report_if_taken(error))

@@ -5,7 +5,7 @@
 use super::models::{Instance, MemberSource, Readable};
 use crate::base::{Span, suggest};
 use crate::check::protocol::edits::Target;
-use crate::check::{Checked, Checker, Reported, Scope, ScopeFrame, Term, Type, Typed, all};
+use crate::check::{Checked, Checker, Reported, Scope, ScopeFrame, Term, Type, Typed, check_all};
 use crate::ir::{Reads, Role, Side};
 use crate::syntax::ast;
 
@@ -16,12 +16,8 @@ const MOST_PARTS: usize = 2_000;
 /// `root.a.b` as its root and the name `a.b`.
 pub fn path(expr: &ast::Expr) -> (&ast::Expr, Option<ast::Name>) {
     let ast::ExprKind::Dot(owner, last) = &expr.kind else { return (expr, None) };
-    let (root, before) = path(owner);
-    let join = |before: ast::Name| ast::Name {
-        text: format!("{}.{}", before.text, last.text),
-        span: before.span.to(last.span),
-    };
-    (root, Some(before.map_or_else(|| last.clone(), join)))
+    let (root, Some(before)) = path(owner) else { return (owner, Some(last.clone())) };
+    (root, Some(ast::Name { text: format!("{}.{}", before.text, last.text), span: before.span.to(last.span) }))
 }
 
 /// A name with or without dots, such as `b1.u`.
@@ -79,12 +75,8 @@ impl<'a> Checker<'a, '_> {
     pub fn member_within(&mut self, instance: usize, name: &str, span: Span) -> Checked<Typed<'a>> {
         let (owner, last) = self.owner_of(instance, name, span)?;
         if self.instances[owner].place_of(last).is_none() {
-            let Instance { used, .. } = &self.instances[owner];
-            let (message, help) = (
-                format!("`{}` has no `{last}`", used.definition.name.text),
-                suggest(last, self.instances[owner].names()),
-            );
-            return self.fail(span, message, "unknown", help);
+            let message = format!("`{}` has no `{last}`", self.instances[owner].used.definition.name.text);
+            return self.fail(span, message, "unknown", suggest(last, self.instances[owner].names()));
         }
         self.member(owner, last, span)
     }
@@ -121,8 +113,8 @@ impl<'a> Checker<'a, '_> {
         }
     }
 
-    /// A part's parameter that is given in terms of its host's variables follows them, as a `let` would. One that draws
-    /// is drawn once, which for the host's state would silently freeze it.
+    /// Whether a part's parameter is given in terms of its host's variables, and so changes with them as a `let` would.
+    /// An argument with a random call is evaluated only once, so it may not read a state, whose changes it would miss.
     pub fn follows_host(&mut self, instance: usize, is_given: bool, value: &Typed<'a>) -> Checked<bool> {
         let Instance { root, builder, .. } = self.instances[instance];
         let (Term::Each(formula), true) = (&value.term, is_given && root != instance) else { return Ok(false) };
@@ -139,12 +131,11 @@ impl<'a> Checker<'a, '_> {
 
     /// Resolves every member of a model and of its parts.
     pub fn resolve_members(&mut self, instance: usize) -> Checked<()> {
-        all((0..self.instances[instance].members.len()).map(|k| {
+        check_all((0..self.instances[instance].members.len()).map(|k| {
             let member = &self.instances[instance].members[k];
             self.member(instance, member.name, member.span)?;
             self.instances[instance].members[k].part.map_or(Ok(()), |part| self.resolve_members(part))
         }))
-        .map(drop)
     }
 
     /// The lines of a model, with those of each part where the part stands, and for each the model that it is in.
@@ -162,11 +153,10 @@ impl<'a> Checker<'a, '_> {
 
     /// The numbers of a model and its parts that can be read from outside, each with its prefix.
     pub fn readables(&self, root: usize) -> Vec<(&str, String, Readable)> {
-        let family = self.family(root).into_iter().map(|member| &self.instances[member]);
-        family
-            .flat_map(|instance| {
-                instance.readables().into_iter().map(|(name, readable)| (instance.prefix.as_str(), name, readable))
-            })
-            .collect()
+        let mut readables = Vec::new();
+        for instance in self.instances[root].family.iter().map(|&member| &self.instances[member]) {
+            readables.extend(instance.readables().into_iter().map(|(name, it)| (instance.prefix.as_str(), name, it)));
+        }
+        readables
     }
 }

@@ -48,13 +48,8 @@ impl<'a> PopulationEntry<'a> {
     }
 
     pub fn names(&self) -> Vec<String> {
-        self.body
-            .finished()
-            .into_iter()
-            .flat_map(|body| &body.names)
-            .map(|(name, _)| name.clone())
-            .chain(["index".into()])
-            .collect()
+        let declared = self.body.finished().into_iter().flat_map(|body| body.names.keys());
+        declared.cloned().chain(["index".into()]).collect()
     }
 
     pub fn has(&self, name: &str) -> bool {
@@ -85,10 +80,9 @@ impl<'a> Checker<'a, '_> {
         let PopulationEntry { name, item, .. } = self.populations[id.0];
         let scope = self.populations[id.0].scope.clone().ok_or(Reported)?;
         let resolve = |checker: &mut Self| {
-            let size = if let ItemKind::Population(population) = &item.kind {
-                checker.population_size(&population.size, &scope)?
-            } else {
-                1
+            let size = match &item.kind {
+                ItemKind::Population(population) => checker.population_size(&population.size, &scope)?,
+                _ => 1,
             };
             Ok(Typed::known(Value::Group(Group::whole(&name.text, id, size)), Type::Group(vec![id]), name.span))
         };
@@ -99,23 +93,15 @@ impl<'a> Checker<'a, '_> {
 
     fn population_size(&mut self, size: &'a ast::Expr, scope: &Scope<'a>) -> Checked<u32> {
         let value = self.expr(size, scope)?;
-        match self.whole_number(&value, "a population's size")? {
-            size @ 1..=MOST_NEURONS => match crate::base::hardware::shortfall(size as f64 * NEURON_BYTES) {
-                Some(shortfall) => self.fail(
-                    value.span,
-                    format!("a population of {size} neurons {shortfall}"),
-                    "here",
-                    "use fewer neurons, or more memory",
-                ),
-                None => Ok(size as u32),
-            },
-            size => self.fail(
-                value.span,
-                format!("a population cannot have {size} neurons"),
-                "here",
-                format!("use a size from 1 to {MOST_NEURONS}; to leave one out, put it under an `if`"),
-            ),
+        let size = self.whole_number(&value, "a population's size")?;
+        if !(1..=MOST_NEURONS).contains(&size) {
+            let help = format!("use a size from 1 to {MOST_NEURONS}; to leave one out, put it under an `if`");
+            return self.fail(value.span, format!("a population cannot have {size} neurons"), "here", help);
+        } else if let Some(shortfall) = crate::base::hardware::shortfall(size as f64 * NEURON_BYTES) {
+            let message = format!("a population of {size} neurons {shortfall}");
+            return self.fail(value.span, message, "here", "use fewer neurons, or more memory");
         }
+        Ok(size as u32)
     }
 
     pub fn population_body(&mut self, id: PopulationId) -> Checked<()> {
@@ -124,11 +110,8 @@ impl<'a> Checker<'a, '_> {
 
     fn body_of(&mut self, id: PopulationId) -> Checked<Rc<Body>> {
         let name = self.populations[id.0].name;
-        self.once(
-            |checker| &mut checker.populations[id.0].body,
-            (&name.text, name.span),
-            |checker| checker.in_fresh_context(|checker| checker.populate(id)),
-        )
+        let resolve = |checker: &mut Self| checker.in_fresh_context(|checker| checker.populate(id));
+        self.once(|checker| &mut checker.populations[id.0].body, (&name.text, name.span), resolve)
     }
 
     fn populate(&mut self, id: PopulationId) -> Checked<Rc<Body>> {
@@ -165,29 +148,20 @@ impl<'a> Checker<'a, '_> {
     fn background(&mut self, call: Call<'a, '_>) -> Checked<Body> {
         let (values, []) = self.arguments(call, ["count", "rate"], [])?;
         let mut body = Body::default();
-        for (value, (name, variable, dim)) in
-            values.iter().zip([("count", COUNT, Dim::NONE), ("rate", RATE, Dim::RATE)])
-        {
+        let parameters = [("count", COUNT, Dim::NONE), ("rate", RATE, Dim::RATE)];
+        for (value, (name, variable, dim)) in values.iter().zip(parameters) {
             let given = self.scalar(value, dim, &format!("`{name}`"))?;
-            self.warn_of_one_draw(
-                &given,
-                &format!("a background's `{name}`"),
-                "for rates that differ, use a population of Poisson neurons",
-            );
-            let otherwise = Diagnostic::error(format!("a background's `{name}` cannot be negative"))
-                .label(value.span, "declared here");
+            let what = format!("a background's `{name}`");
+            self.warn_of_one_draw(&given, &what, "for rates that differ, use a population of Poisson neurons");
+            let otherwise = Diagnostic::error(format!("{what} cannot be negative")).label(value.span, "declared here");
             let otherwise = otherwise.help("keep it from 0 up, as with `max(x, 0)`");
             if value.number().is_some_and(|number| number < 0.0) {
                 return Err(self.report(otherwise));
             }
             let holds = Formula::apply(Op::LessOrEqual, [&Formula::constant(0.0), &Formula::own(variable)]);
             body.population.model.requirements.push(Requirement { holds, otherwise });
-            body.population.model.variables.push(Variable {
-                name: name.into(),
-                role: Role::Parameter,
-                dim,
-                initial: self.formula(value)?,
-            });
+            let initial = self.formula(value)?;
+            body.population.model.variables.push(Variable { name: name.into(), role: Role::Parameter, dim, initial });
             body.names.insert(name.into(), Readable::leaf(Leaf::Variable(Side::Own, variable), dim));
         }
         body.population.source = SpikeSource::Background;
@@ -228,23 +202,17 @@ impl<'a> Checker<'a, '_> {
             MemberKind::Refractory(refractory) => self
                 .only(&mut firsts[1], member, "refractory")
                 .and_then(|()| self.refractory(instance, refractory, &mut population)),
-            MemberKind::On(..) | MemberKind::SendContinuously(_) => self.fail(
-                member.span,
-                "this belongs in a synapse model",
-                "in a neuron",
-                "a neuron acts in `spike when ... { }` and `every ... { }`",
-            ),
-
+            MemberKind::On(..) | MemberKind::SendContinuously(_) => {
+                let help = "a neuron acts in `spike when ... { }` and `every ... { }`";
+                self.fail(member.span, "this belongs in a synapse model", "in a neuron", help)
+            }
             MemberKind::Broken(_) => Err(Reported),
             _ => Ok(()),
         }));
         all(declared).and(members)?;
         self.check_requirements(builder, span)?;
-        let names: IndexMap<_, _> = self
-            .readables(instance)
-            .into_iter()
-            .map(|(prefix, name, readable)| (format!("{prefix}{name}"), readable))
-            .collect();
+        let readables = self.readables(instance).into_iter();
+        let names = IndexMap::<_, _>::from_iter(readables.map(|(prefix, name, it)| (format!("{prefix}{name}"), it)));
         let built = self.builders[builder].clone();
         population.model = built.model;
         population.model.reads_others =
@@ -255,9 +223,8 @@ impl<'a> Checker<'a, '_> {
 
     fn only(&mut self, first: &mut Option<Span>, member: &ast::Member, what: &str) -> Checked<()> {
         let span = Span { end: member.span.start + what.len(), ..member.span };
-        first
-            .replace(span)
-            .map_or(Ok(()), |first| self.twice(format!("a neuron has one `{what}`"), [first, span], "join the two"))
+        let Some(first) = first.replace(span) else { return Ok(()) };
+        self.twice(format!("a neuron has one `{what}`"), [first, span], "join the two")
     }
 
     fn spike(
@@ -281,19 +248,16 @@ impl<'a> Checker<'a, '_> {
         declared: &'a ast::Refractory,
         population: &mut Population,
     ) -> Checked<()> {
-        let holding = all(declared
-            .holding
-            .iter()
-            .map(|held| self.state_of(instance, &self.text(held.span), held.span).map(|(variable, _)| variable)));
+        let held = declared.holding.iter().map(|held| Ok(self.state_of(instance, &self.text(held.span), held.span)?.0));
+        let holding = all(held);
         let builder = self.instances[instance].builder;
         let extent = self.live(instance, "refractory", None, |checker, scope| {
             if declared.by_condition {
                 return checker.condition(&declared.extent, scope).and_then(|condition| checker.noiseless(&condition));
             }
             let period = checker.expr(&declared.extent, scope)?;
-            let formula = checker
-                .expect_dim(&period, Dim::TIME, "a refractory period")
-                .and_then(|()| checker.noiseless(&period))?;
+            checker.expect_dim(&period, Dim::TIME, "a refractory period")?;
+            let formula = checker.noiseless(&period)?;
             for (time, span) in checker.known_periods(builder, &formula, period.span) {
                 checker.steps(time, Rounding::Down, span, "a refractory period")?;
             }
@@ -324,16 +288,13 @@ impl<'a> Checker<'a, '_> {
             // Checking one model also checks its parts.
             used.extend(self.instances[seen..].iter().map(|instance| instance.used.definition.name.span));
             seen = self.instances.len();
-            if !global.scope.is_standard
-                && !used.contains(&definition.name.span)
-                && definition.parameters.iter().all(|parameter| parameter.default.is_some())
-            {
-                let used = self
-                    .global(index, definition.name.span)
-                    .and_then(|model| self.model_of_kind(&model, ModelKind::Neuron));
-                let _ = used.and_then(|used| {
-                    self.untaken(|checker| checker.neuron(used, Element::Neuron(PopulationId(0), None)))
-                });
+            let has_defaults = definition.parameters.iter().all(|parameter| parameter.default.is_some());
+            if global.scope.is_standard || used.contains(&definition.name.span) || !has_defaults {
+                continue;
+            }
+            let model = self.global(index, definition.name.span);
+            if let Ok(model) = model.and_then(|model| self.model_of_kind(&model, ModelKind::Neuron)) {
+                let _ = self.untaken(|checker| checker.neuron(model, Element::Neuron(PopulationId(0), None)));
             }
         }
     }
@@ -376,20 +337,14 @@ impl<'a> Checker<'a, '_> {
         span: Span,
     ) -> Checked<(VariableId, Role)> {
         let name = self.text(span);
-        match variables.iter().position(is_it).map(VariableId) {
-            Some(variable) if fixed.contains(&variable) => self.fail(
-                span,
-                format!("`{name}` sets the interval of an `every` block, so it cannot change"),
-                "here",
-                "sweep it instead",
-            ),
-            Some(variable) => Ok((variable, variables[variable.0].role)),
-            None => self.fail(
-                span,
-                format!("`{name}` is computed, so nothing can change it"),
-                "here",
-                "change the parameters or the state that it is computed from",
-            ),
+        let Some(variable) = variables.iter().position(is_it).map(VariableId) else {
+            let help = "change the parameters or the state that it is computed from";
+            return self.fail(span, format!("`{name}` is computed, so nothing can change it"), "here", help);
+        };
+        if fixed.contains(&variable) {
+            let message = format!("`{name}` sets the interval of an `every` block, so it cannot change");
+            return self.fail(span, message, "here", "sweep it instead");
         }
+        Ok((variable, variables[variable.0].role))
     }
 }

@@ -9,17 +9,17 @@ use crate::ir::{ExprKind, Neuron, ProjectionId};
 
 /// Enough of a group to tell it from nearly all others, and quick to take however large the group is.
 #[derive(PartialEq, Eq, Hash)]
-enum ProjectionName {
+enum GroupKey {
     Known { size: usize, first: Option<Neuron> },
     Slot(usize),
     Other,
 }
 
-fn outline(group: &Typed) -> ProjectionName {
+fn group_key(group: &Typed) -> GroupKey {
     match (group.known_group(), &group.term) {
-        (Some(group), _) => ProjectionName::Known { size: group.len(), first: group.iter().next() },
-        (None, Term::Computed(expr)) if let ExprKind::Slot(slot) = *expr.kind => ProjectionName::Slot(slot.0),
-        _ => ProjectionName::Other,
+        (Some(group), _) => GroupKey::Known { size: group.len(), first: group.iter().next() },
+        (None, Term::Computed(expr)) if let ExprKind::Slot(slot) = *expr.kind => GroupKey::Slot(slot.0),
+        _ => GroupKey::Other,
     }
 }
 
@@ -29,7 +29,7 @@ pub struct ProjectionIndex {
     /// For each, how many before it have the same name.
     namesakes: Vec<usize>,
     by_name: HashMap<String, usize>,
-    by_ends: HashMap<[ProjectionName; 2], Vec<ProjectionId>>,
+    by_ends: HashMap<[GroupKey; 2], Vec<ProjectionId>>,
     has_mistakes: bool,
 }
 
@@ -51,7 +51,7 @@ impl<'a> Checker<'a, '_> {
             let namesakes = index.by_name.entry(name).or_default();
             index.namesakes.push(*namesakes);
             *namesakes += 1;
-            index.by_ends.entry(ends.each_ref().map(outline)).or_default().push(id);
+            index.by_ends.entry(ends.each_ref().map(group_key)).or_default().push(id);
         }
     }
 
@@ -64,8 +64,8 @@ impl<'a> Checker<'a, '_> {
     pub fn projection_between(&mut self, source: &Typed<'a>, target: &Typed<'a>, span: Span) -> Checked<Typed<'a>> {
         self.group(source).and(self.group(target))?;
         self.index_projections(self.projections.len());
-        let mut joining =
-            self.projection_index.by_ends.get(&[source, target].map(outline)).cloned().unwrap_or_default();
+        let ends = [source, target].map(group_key);
+        let mut joining = self.projection_index.by_ends.get(&ends).cloned().unwrap_or_default();
         joining.retain(|&id| self.ends(id).is_ok_and(|[a, b]| same_group(&a, source) && same_group(&b, target)));
         let wanted = self.text(span);
         match joining[..] {

@@ -8,7 +8,8 @@ use super::rules::Site;
 use crate::base::{Diagnostic, Dim, Key, Span, suggest};
 use crate::check::mistakes::{Subject, Uses};
 use crate::check::{
-    Checked, Checker, Context, Element, Fields, Progress, Quantity, Reported, Scope, Type, Typed, all, is_incomplete,
+    Checked, Checker, Context, Element, Fields, Progress, Quantity, Reported, Scope, Type, Typed, all, check_all,
+    is_incomplete,
 };
 use crate::ir::{
     Block, Formula, Leaf, PopulationId, Projection, ProjectionId, ProjectionSize, Reads, Role, Rule, SiblingSum, Side,
@@ -117,11 +118,8 @@ impl<'a> Checker<'a, '_> {
 
     pub fn projection_value(&mut self, id: ProjectionId, span: Span) -> Checked<Typed<'a>> {
         let ends = self.ends(id)?;
-        Ok(Typed::known(
-            Value::Projection(id, self.projection_name(self.projections[id.0].connect, &ends).into()),
-            Type::Projection,
-            span,
-        ))
+        let name = self.projection_name(self.projections[id.0].connect, &ends);
+        Ok(Typed::known(Value::Projection(id, name.into()), Type::Projection, span))
     }
 
     /// A projection that has synapses of its own, and is built by now.
@@ -129,45 +127,29 @@ impl<'a> Checker<'a, '_> {
         let id = match (value.value(), &value.ty) {
             (Some(Value::Projection(id, _)), _) => *id,
             (_, Type::Projection) => {
-                return self.wrong_type(
-                    value,
-                    "a projection that is known before the run",
-                    "loop over a list of projections instead",
-                );
+                let help = "loop over a list of projections instead";
+                return self.wrong_type(value, "a projection that is known before the run", help);
             }
             _ => return self.wrong_type(value, "a projection", "name one, as in `E -> I`"),
         };
-        if self
-            .projection_body(id)?
-            .projection
-            .blocks
-            .iter()
-            .any(|block| self.populations[block.source.0].is_background())
-        {
-            return self.fail(
-                value.span,
-                "input from a background has no synapses of its own",
-                "here",
-                "change the background's `rate` or `count` instead",
-            );
+        let body = self.projection_body(id)?;
+        if body.projection.blocks.iter().any(|block| self.populations[block.source.0].is_background()) {
+            let help = "change the background's `rate` or `count` instead";
+            return self.fail(value.span, "input from a background has no synapses of its own", "here", help);
         }
         Ok(id)
     }
 
     pub fn projection_body(&mut self, id: ProjectionId) -> Checked<Rc<Body<'a>>> {
         let span = self.projections[id.0].span();
-        self.once(
-            |checker| &mut checker.projections[id.0].body,
-            ("this projection", span),
-            |checker| checker.in_fresh_context(|checker| checker.connect(id)),
-        )
+        let resolve = |checker: &mut Self| checker.in_fresh_context(|checker| checker.connect(id));
+        self.once(|checker| &mut checker.projections[id.0].body, ("this projection", span), resolve)
     }
 
     pub fn check_untaken_projection(&mut self, entry: &ProjectionEntry<'a>) {
         let _ = self.untaken(|checker| {
-            checker
-                .check_ends(entry.connect, &entry.scope)
-                .and_then(|ends| checker.check_body(entry.connect, &entry.scope, &ends))
+            let ends = checker.check_ends(entry.connect, &entry.scope)?;
+            checker.check_body(entry.connect, &entry.scope, &ends)
         });
     }
 
@@ -210,81 +192,53 @@ impl<'a> Checker<'a, '_> {
         let pairs = sources.iter().flat_map(|&source| targets.iter().map(move |&target| (source, target)));
         let sites: Vec<Site> =
             pairs.map(|(source, target)| self.site(source, target, &connect.block, scope, &fields)).collect();
-        let onto = all(sites
-            .iter()
-            .map(|site| fields.get("onto").map_or(Ok(Vec::new()), |field| self.receivers(&field.value, site.target))));
+        let onto = fields.get("onto").map(|field| &field.value);
+        let onto = all(sites.iter().map(|site| onto.map_or(Ok(Vec::new()), |onto| self.receivers(onto, site.target))));
         let fallback = onto.as_ref().ok().and_then(|onto| onto.first()?.first()).map(|receiver| receiver.dim);
         let wiring = self.wiring(&fields, &sites, None, Some(ends));
         let populated = all(sources.iter().chain(&targets).map(|&id| self.population_body(id)));
         let weight =
             wiring.weight.map(|dim| dim.or(fallback.filter(|_| fields.contains_key("w"))).unwrap_or(Dim::NONE));
         let does_nothing = ["onto", "synapse", "plasticity"].iter().all(|field| !fields.contains_key(field));
-        if let Some(w) =
-            fields.get("w").filter(|_| does_nothing && !is_background && !is_incomplete(&connect.block, &fields))
-        {
-            let warning = Diagnostic::warning("this projection sends nothing, since it has no `onto`")
-                .label(w.name.span, "never sent");
-            self.report_if_taken(warning.help("add `onto = VARIABLE`, or `onto = []` if you want only the wiring"));
+        let is_complete = !is_incomplete(&connect.block, &fields);
+        if let Some(w) = fields.get("w").filter(|_| does_nothing && !is_background && is_complete) {
+            let warning = Diagnostic::warning("this projection sends nothing, since it has no `onto`");
+            let help = "add `onto = VARIABLE`, or `onto = []` if you want only the wiring";
+            self.report_if_taken(warning.label(w.name.span, "never sent").help(help));
         }
-        let required = if is_background { "onto" } else { "rule" };
-        if !fields.contains_key(required) && !is_incomplete(&connect.block, &fields) {
-            let help = if is_background {
-                "add `onto = ...`"
-            } else {
-                "add one such as `rule = random(p = 0.1)` or `rule = all()`"
-            };
-            return self.fail(
-                connect.source.span.to(connect.target.span),
-                format!("this projection has no `{required}`"),
-                "here",
-                help,
-            );
+        let (required, help) = if is_background {
+            ("onto", "add `onto = ...`")
+        } else {
+            ("rule", "add one such as `rule = random(p = 0.1)` or `rule = all()`")
+        };
+        if is_complete && !fields.contains_key(required) {
+            let span = connect.source.span.to(connect.target.span);
+            return self.fail(span, format!("this projection has no `{required}`"), "here", help);
+        } else if !is_complete && !fields.contains_key("w") {
+            return Err(Reported);
         }
-        let (onto, weight) = (
-            onto?,
-            weight.and_then(|dim| {
-                if is_incomplete(&connect.block, &fields) && !fields.contains_key("w") {
-                    Err(Reported)
-                } else {
-                    Ok(dim)
-                }
-            })?,
-        );
+        let (onto, weight) = (onto?, weight?);
         // An argument may read another projection, which is then checked in the middle of this one.
         let outer = std::mem::take(&mut self.evidence.uses);
         let blocks = all(sites.iter().zip(&onto).map(|(site, onto)| self.synapse_block(site, &fields, onto, weight)));
         let uses = std::mem::replace(&mut self.evidence.uses, outer);
         let (blocks, mut wiring, _) = (blocks?, wiring.wiring?, populated?);
         wiring.weight.get_or_insert_with(|| vec![Formula::constant(1.0); blocks.len()]);
-        if let (true, Some(field)) = (
-            is_background && wiring.delay.iter().flatten().any(|delay| !delay.reads_only(Reads::CAPTURE)),
-            fields.get("delay"),
-        ) {
-            return self.fail(
-                field.value.span,
-                "input from a background has one delay for all targets",
-                "this differs",
-                "use a constant",
-            );
+        let delays_differ = wiring.delay.iter().flatten().any(|delay| !delay.reads_only(Reads::CAPTURE));
+        if let Some(field) = fields.get("delay").filter(|_| is_background && delays_differ) {
+            let message = "input from a background has one delay for all targets";
+            return self.fail(field.value.span, message, "this differs", "use a constant");
         }
         let (source, target, name) =
             (self.protocol_expr(&ends[0])?, self.protocol_expr(&ends[1])?, self.projection_name(connect, ends).into());
         let fixed = blocks.first().map(|block| block.fixed.clone()).unwrap_or_default();
         let instances = blocks.iter().flat_map(|checked| checked.instances.clone()).collect();
         let (blocks, names) = blocks.into_iter().map(|checked| (checked.block, checked.names)).unzip();
-        let projection = Projection {
-            name,
-            span: Span::default(),
-            key: Key::default(),
-            source,
-            target,
-            blocks,
-            wiring,
-            is_edited: false,
-            size: None,
-        };
+        // `connect` fills in the span, the key and the size.
+        let (span, key, size) = Default::default();
+        let projection = Projection { name, span, key, source, target, blocks, wiring, is_edited: false, size };
         let body = Body { projection, sites, lets: connect.block.lets.len(), weight, fixed, names, instances, uses };
-        if !is_incomplete(&connect.block, &fields) {
+        if is_complete {
             self.warn_of_unmatched_sends(&connect.block, &body, &onto);
         }
         Ok(body)
@@ -293,35 +247,27 @@ impl<'a> Checker<'a, '_> {
     /// Checks something as a formula for each synapse of one block.
     pub fn for_synapses<R>(&mut self, site: &Site<'a>, key: &str, check: impl FnOnce(&mut Self) -> R) -> R {
         let element = Element::Synapse { source: site.source, target: site.target };
-        self.under(
-            |context: &mut Context<'a>| {
-                (context.element, context.takes_lists, context.site) = (element, site.takes_lists, Key::of(key))
-            },
-            check,
-        )
+        let enter = |context: &mut Context<'a>| {
+            (context.element, context.takes_lists, context.site) = (element, site.takes_lists, Key::of(key))
+        };
+        self.under(enter, check)
     }
 
     fn synapse_models(&mut self, site: &Site<'a>, fields: &Fields<'a>, builder: usize) -> Checked<Vec<usize>> {
         let mut instances = Vec::new();
         let kinds = [("synapse", ModelKind::Synapse), ("plasticity", ModelKind::Plasticity)];
-        all(kinds.into_iter().filter_map(|(name, kind)| Some((name, kind, fields.get(name)?))).map(
-            |(name, kind, field)| {
-                self.for_synapses(site, name, |checker| {
-                    let value = checker.expr(&field.value, &site.scope)?;
-                    for (k, model) in value
-                        .items()
-                        .filter(|_| kind == ModelKind::Plasticity)
-                        .unwrap_or_else(|| vec![value])
-                        .iter()
-                        .enumerate()
-                    {
-                        let used = checker.model_of_kind(model, kind)?;
-                        instances.push(checker.instantiate(used, builder, Key::of(name).with(k as u64))?);
-                    }
-                    Ok(())
-                })
-            },
-        ))?;
+        all(kinds.map(|(name, kind)| {
+            let Some(field) = fields.get(name) else { return Ok(()) };
+            self.for_synapses(site, name, |checker| {
+                let value = checker.expr(&field.value, &site.scope)?;
+                let models = value.items().filter(|_| kind == ModelKind::Plasticity).unwrap_or_else(|| vec![value]);
+                for (k, model) in models.iter().enumerate() {
+                    let used = checker.model_of_kind(model, kind)?;
+                    instances.push(checker.instantiate(used, builder, Key::of(name).with(k as u64))?);
+                }
+                Ok(())
+            })
+        }))?;
         Ok(instances)
     }
 
@@ -334,26 +280,17 @@ impl<'a> Checker<'a, '_> {
     ) -> Checked<CheckedBlock> {
         let builder = self.new_builder();
         self.builders[builder].weight = Some(weight);
-        self.builders[builder].model.variables.push(Variable {
-            name: "w".into(),
-            role: Role::State,
-            dim: weight,
-            initial: Formula::constant(0.0),
-        });
+        let w = Variable { name: "w".into(), role: Role::State, dim: weight, initial: Formula::constant(0.0) };
+        self.builders[builder].model.variables.push(w);
         let (on_pre, on_post, continuous, model) = Default::default();
         let mut block = Block { source: site.source, target: site.target, model, on_pre, on_post, continuous };
         let instances = self.synapse_models(site, fields, builder)?;
-        let plain = if fields.contains_key("synapse") {
-            Ok(())
-        } else {
-            self.send_weight(fields, onto, weight, &mut block.on_pre)
-        };
+        let has_model = fields.contains_key("synapse");
+        let plain = if has_model { Ok(()) } else { self.send_weight(fields, onto, weight, &mut block.on_pre) };
         // Every rule's bounds hold in every handler, so all are gathered first.
-        let declared =
-            all(instances.iter().map(|&instance| self.resolve_members(instance).and(self.dynamics(instance))));
-        let handled = all(instances
-            .iter()
-            .map(|&instance| self.handlers(instance, onto, &mut block).and(self.every_blocks(instance, onto))));
+        let declared = all(instances.iter().map(|&it| self.resolve_members(it).and(self.dynamics(it))));
+        let handle = |&instance| self.handlers(instance, onto, &mut block).and(self.every_blocks(instance, onto));
+        let handled = all(instances.iter().map(handle));
         declared.and(handled).and(plain)?;
         let mut names =
             vec![(String::new(), "w".to_string(), Readable::leaf(Leaf::Variable(Side::Own, WEIGHT), weight))];
@@ -361,9 +298,9 @@ impl<'a> Checker<'a, '_> {
             self.check_requirements(builder, self.instances[instance].used.span)?;
             let model = &self.instances[instance].used.definition.name.text;
             let owner = |prefix: &str| prefix.strip_suffix('.').unwrap_or(model).to_string();
-            names.extend(
-                self.readables(instance).into_iter().map(|(prefix, name, readable)| (owner(prefix), name, readable)),
-            );
+            for (prefix, name, readable) in self.readables(instance) {
+                names.push((owner(prefix), name, readable));
+            }
         }
         if names.iter().all(|(_, name, _)| name != "delay") {
             names.push((String::new(), "delay".to_string(), Readable::leaf(Leaf::Delay, Dim::TIME)));
@@ -376,15 +313,10 @@ impl<'a> Checker<'a, '_> {
     /// What a projection without a synapse model does.
     fn send_weight(&mut self, fields: &Fields<'a>, onto: &[Receiver], weight: Dim, on_pre: &mut Update) -> Checked<()> {
         let Some(receiver) = onto.first() else { return Ok(()) };
-        let Some(field) =
-            fields.get("w").map(|field| field.value.span).or((receiver.dim == Dim::NONE).then_some(receiver.span))
-        else {
-            return self.fail(
-                receiver.span,
-                "this projection has no weight to send",
-                "onto here",
-                format!("add one such as `w = 1 {}`", receiver.dim.usual()),
-            );
+        let given = fields.get("w").map(|field| field.value.span);
+        let Some(field) = given.or((receiver.dim == Dim::NONE).then_some(receiver.span)) else {
+            let help = format!("add one such as `w = 1 {}`", receiver.dim.usual());
+            return self.fail(receiver.span, "this projection has no weight to send", "onto here", help);
         };
         on_pre.sends =
             self.deliver(&Typed::each(Formula::own(WEIGHT), Quantity::scalar(weight), field), onto, Role::State)?;
@@ -393,42 +325,30 @@ impl<'a> Checker<'a, '_> {
 
     fn handlers(&mut self, root: usize, onto: &[Receiver], block: &mut Block) -> Checked<()> {
         let lines = self.lines(root);
-        all(lines.iter().enumerate().map(|(k, &(instance, member))| match &member.kind {
+        check_all(lines.iter().enumerate().map(|(k, &(instance, member))| match &member.kind {
             MemberKind::On(event, actions) => {
                 let is_pre =
                     self.choose(&Typed::text(&event.text, event.span), &[("pre", true), ("post", false)], "an event")?;
                 let earlier = lines[..k].iter().filter(|(_, other)| matches!(other.kind, MemberKind::On(..))).count();
-                self.actions(
-                    instance,
-                    &format!("on {earlier}"),
-                    actions,
-                    onto,
-                    if is_pre { &mut block.on_pre } else { &mut block.on_post },
-                )
+                let update = if is_pre { &mut block.on_pre } else { &mut block.on_post };
+                self.actions(instance, &format!("on {earlier}"), actions, onto, update)
             }
             MemberKind::SendContinuously(send) => {
                 let sends = self.live(instance, "continuously", Some("a continuous send"), |checker, scope| {
                     checker.send(send, scope, onto, Role::Input, member.span)
                 })?;
-                self.refuse_algebraic_loop(
-                    &self.with_sums(instance, &sends),
-                    [block.source, block.target],
-                    member.span,
-                )?;
+                let reads = self.with_sums(instance, &sends);
+                self.refuse_algebraic_loop(&reads, [block.source, block.target], member.span)?;
                 block.continuous.extend(sends);
                 Ok(())
             }
-            MemberKind::Spike(..) | MemberKind::Refractory(_) => self.fail(
-                member.span,
-                "this belongs in a neuron model",
-                "in a synapse",
-                "a synapse acts in `on pre`, `on post` and `every`",
-            ),
-
+            MemberKind::Spike(..) | MemberKind::Refractory(_) => {
+                let help = "a synapse acts in `on pre`, `on post` and `every`";
+                self.fail(member.span, "this belongs in a neuron model", "in a synapse", help)
+            }
             MemberKind::Broken(_) => Err(Reported),
             _ => Ok(()),
         }))
-        .map(drop)
     }
 
     /// What is sent, and what the sums of siblings among it are made of.
@@ -441,18 +361,12 @@ impl<'a> Checker<'a, '_> {
 
     fn refuse_algebraic_loop(&mut self, reads: &[Formula], ends: [PopulationId; 2], span: Span) -> Checked<()> {
         let reads_input = |(side, id): (Side, PopulationId)| {
-            reads
-                .iter()
-                .flat_map(|amount| amount.variables(side))
-                .any(|variable| self.populations[id.0].role(variable) == Some(Role::Input))
+            let mut variables = reads.iter().flat_map(|amount| amount.variables(side));
+            variables.any(|variable| self.populations[id.0].role(variable) == Some(Role::Input))
         };
         if [Side::Pre, Side::Post].into_iter().zip(ends).any(reads_input) {
-            return self.fail(
-                span,
-                "a continuous send cannot read an input, since those are being summed",
-                "here",
-                "read a state variable that follows the input",
-            );
+            let message = "a continuous send cannot read an input, since those are being summed";
+            return self.fail(span, message, "here", "read a state variable that follows the input");
         }
         Ok(())
     }
@@ -472,22 +386,16 @@ impl<'a> Checker<'a, '_> {
             let mut models: Vec<&str> =
                 all_names.iter().map(|(own, ..)| own.as_str()).filter(|own| !own.is_empty()).collect();
             models.dedup();
-            return self.fail(
-                model.span,
-                format!("`{}` has no model `{}`", body.projection.name, model.text),
-                "unknown",
-                suggest(&model.text, models),
-            );
+            let message = format!("`{}` has no model `{}`", body.projection.name, model.text);
+            return self.fail(model.span, message, "unknown", suggest(&model.text, models));
         }
         let visible = || all_names.iter().filter(|(own, ..)| model.is_none_or(|model| *own == model.text));
         match visible().filter(|(_, own, _)| own == name).collect::<Vec<_>>()[..] {
             [(_, _, readable)] => Ok(readable.clone()),
-            [] => self.fail(
-                span,
-                format!("`{}` has no variable `{name}`", body.projection.name),
-                "unknown",
-                suggest(name, visible().map(|(_, own, _)| own.as_str())),
-            ),
+            [] => {
+                let help = suggest(name, visible().map(|(_, own, _)| own.as_str()));
+                self.fail(span, format!("`{}` has no variable `{name}`", body.projection.name), "unknown", help)
+            }
             [(first, ..), (second, ..), ..] => {
                 let help = if first == second {
                     "copy the model under another name".to_string()

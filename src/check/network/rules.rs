@@ -75,34 +75,20 @@ impl<'a> Checker<'a, '_> {
         let delay = field("delay", &mut |checker, delay| checker.known_times(delay, Rounding::Nearest, "a delay"));
         let keep = field("where", &mut |checker, condition| checker.expect_dim(condition, Dim::NONE, "a condition"));
         let weight = weights.as_ref().map(|_| dim).map_err(|_| Reported);
-        CheckedWiring {
-            wiring: (|| Ok(Wiring { rule: rule?, weight: weights?, delay: delay?, keep: keep? }))(),
-            weight,
-        }
+        let wiring = || Ok(Wiring { rule: rule?, weight: weights?, delay: delay?, keep: keep? });
+        CheckedWiring { wiring: wiring(), weight }
     }
 
     fn rule(&mut self, expr: &'a ast::Expr, sites: &[Site<'a>], ends: Option<&[Typed<'a>; 2]>) -> Checked<Rule> {
         let scope = &sites.first().ok_or(Reported)?.scope;
-        let call = match Call::of(expr, scope) {
-            Some(call) if NAMES.contains(&call.name) => call,
-
-            Some(call) => {
-                return self.fail(
-                    call.name_span(),
-                    format!("there is no rule `{}`", call.name),
-                    "unknown",
-                    suggest(call.name, NAMES),
-                );
-            }
-            None => {
-                return self.fail(
-                    expr.span,
-                    "a wiring rule is needed here",
-                    "not a rule",
-                    "write one such as `random(p = 0.1)`",
-                );
-            }
+        let Some(call) = Call::of(expr, scope) else {
+            let help = "write one such as `random(p = 0.1)`";
+            return self.fail(expr.span, "a wiring rule is needed here", "not a rule", help);
         };
+        if !NAMES.contains(&call.name) {
+            let message = format!("there is no rule `{}`", call.name);
+            return self.fail(call.name_span(), message, "unknown", suggest(call.name, NAMES));
+        }
         let own: &[&str] = match call.name {
             "all" | "one_to_one" => &[],
             "random" => &["p"],
@@ -117,10 +103,8 @@ impl<'a> Checker<'a, '_> {
             _ => &["autapses", "multapses"],
         };
         let matched = self.match_arguments(call, &[own, options].concat(), own.len())?;
-        let arguments = all(own
-            .iter()
-            .zip(&matched)
-            .map(|(name, argument)| argument.map_or_else(|| self.missing(call, name), Ok)))?;
+        let required = own.iter().zip(&matched);
+        let arguments = all(required.map(|(name, argument)| argument.map_or_else(|| self.missing(call, name), Ok)))?;
         let [autapses, multapses] = [0, 1]
             .map(|k| matched.get(own.len() + k).copied().flatten().map_or(Ok(false), |flag| self.flag(flag, scope)));
         let pattern = match call.name {
@@ -136,12 +120,8 @@ impl<'a> Checker<'a, '_> {
                 Pattern::Hebbian(self.hebbian(call, [arguments[0], arguments[1]], matched[4], sites)?)
             }
             _ if sites.len() > 1 => {
-                return self.fail(
-                    call.span,
-                    "`pairs` joins one population to one other",
-                    "here",
-                    "write a `connect` for each",
-                );
+                let help = "write a `connect` for each";
+                return self.fail(call.span, "`pairs` joins one population to one other", "here", help);
             }
             _ => {
                 let (pre, post) = (self.indices(arguments[0], scope)?, self.indices(arguments[1], scope)?);
@@ -155,9 +135,10 @@ impl<'a> Checker<'a, '_> {
         if let Some(option) = matched.get(own.len() + 1).copied().flatten() {
             self.warn_of_idle_multapses(&rule, call.name, option.span);
         }
-        if let Some((sources, targets)) = ends.and_then(|[a, b]| a.known_group().zip(b.known_group())) {
-            impossibility(&rule, sources, targets)
-                .map_or(Ok(()), |error| Err(self.report_if_taken(error.label(expr.span, "here"))))?;
+        if let Some((sources, targets)) = ends.and_then(|[a, b]| a.known_group().zip(b.known_group()))
+            && let Some(error) = impossibility(&rule, sources, targets)
+        {
+            return Err(self.report_if_taken(error.label(expr.span, "here")));
         }
         Ok(rule)
     }
@@ -196,10 +177,8 @@ fn impossibility(rule: &Rule, sources: &Group, targets: &Group) -> Option<Diagno
             return Some(Diagnostic::error(message).help("connect groups of the same size"));
         }
         Pattern::OneToOne if shared > 0 && sources.same_neurons(targets) => {
-            return Some(
-                Diagnostic::error("this makes no synapses, since self-connections are off")
-                    .help("write `one_to_one(autapses = true)`"),
-            );
+            let error = Diagnostic::error("this makes no synapses, since self-connections are off");
+            return Some(error.help("write `one_to_one(autapses = true)`"));
         }
         _ => return None,
     };

@@ -9,10 +9,8 @@ use crate::syntax::ast;
 
 impl<'a> Checker<'a, '_> {
     pub fn siblings(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
-        let model = call
-            .scope
-            .frames()
-            .find_map(|frame| if let ScopeFrame::Model(instance) = frame { Some(*instance) } else { None });
+        let mut frames = call.scope.frames();
+        let model = frames.find_map(|frame| if let ScopeFrame::Model(it) = frame { Some(*it) } else { None });
         let (Some(instance), Element::Synapse { .. }, true) = (model, &self.context.element, self.context.is_live)
         else {
             let help = "put it in an equation, a `let` or a handler of a `synapse` or `plasticity` model, or bind it to an `input`; \
@@ -34,21 +32,14 @@ impl<'a> Checker<'a, '_> {
         }
         let model = &mut self.builders[builder].model;
         let is_sum = |variable: &VariableId| model.siblings.iter().any(|sum| sum.variable == *variable);
-        if others
-            .iter()
-            .chain([&formula])
-            .any(|part| part.reads_any(Reads::NOISE) || part.variables(Side::Own).iter().any(is_sum))
-        {
+        let is_refused = |it: &Formula| it.reads_any(Reads::NOISE) || it.variables(Side::Own).iter().any(is_sum);
+        if others.iter().any(is_refused) || is_refused(&formula) {
             let help = "keep the inner value in a `state`, with `every dt { ... }`";
             return self.fail(term.span, "`siblings` cannot sum noise, or another sum of `siblings`", "here", help);
         }
         let variable = VariableId(model.variables.len());
-        model.variables.push(Variable {
-            name: "siblings(...)".into(),
-            role: Role::Input,
-            dim,
-            initial: Formula::constant(0.0),
-        });
+        let initial = Formula::constant(0.0);
+        model.variables.push(Variable { name: "siblings(...)".into(), role: Role::Input, dim, initial });
         model.siblings.push(SiblingSum { variable, others, term: formula });
         Ok(Typed::each(Formula::own(variable), Quantity::scalar(dim), call.span))
     }

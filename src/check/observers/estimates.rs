@@ -78,8 +78,8 @@ impl Estimator {
     /// Notes what an edit's own rule makes among all of a projection's pairs.
     pub fn add_edit(&mut self, projection: &Projection, wiring: &Wiring) {
         let (Some(rule), Some(pairs)) = (&wiring.rule, self.pairs.get(&projection.key)) else { return };
-        if let Some(ProjectionSize { bytes, is_upper_bound: false, .. }) =
-            pairs.size(projection, rule, &wiring.or(&projection.wiring))
+        let size = pairs.size(projection, rule, &wiring.or(&projection.wiring));
+        if let Some(ProjectionSize { bytes, is_upper_bound: false, .. }) = size
             && bytes > self.so_far.largest_edit.0
         {
             self.so_far.largest_edit = (bytes, rule.span);

@@ -13,14 +13,10 @@ impl<'a> Checker<'a, '_> {
 
     /// Later on, or in a loop, it would undo what the protocol has done and repeat its random numbers.
     pub fn restore(&mut self, name: &ast::Name, folder: &'a ast::Expr, scope: &Scope<'a>, span: Span) -> Checked<()> {
-        let first = self.declarations.bodies[0].and_then(|(body, _)| body.first());
+        let first = self.declarations.protocol.and_then(|(body, _)| body.first());
         if first.is_none_or(|first| first.span != span) {
-            return self.fail(
-                span,
-                "`restore` must be the first statement of the protocol",
-                "here",
-                "move it there; to come back to that state several times, follow it with a `branch`",
-            );
+            let help = "move it there; to come back to that state several times, follow it with a `branch`";
+            return self.fail(span, "`restore` must be the first statement of the protocol", "here", help);
         }
         let folder = self.expr(folder, scope)?;
         let written = self.known_text(&folder)?;

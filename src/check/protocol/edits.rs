@@ -19,6 +19,7 @@ pub struct Target<'a> {
     pub name: ast::Name,
 }
 
+/// A list computed from `id`'s synapses, as a formula for one of them.
 /// Parts may be shared, so a search without a limit on its depth could take exponential time.
 fn own_value(list: &Expr, id: ProjectionId, block: usize, depth: usize) -> Option<Formula> {
     match &*list.kind {
@@ -38,37 +39,26 @@ impl<'a> Checker<'a, '_> {
             && crate::check::settings::NAMES.contains(&name.as_str())
         {
             let help = format!("give it in `settings`, with `--set {name}=...`, or with `sweep {name} in [...]`");
-            return self.fail(
-                target.span,
-                format!("`{name}` is a setting, and is fixed for the whole run"),
-                "cannot change",
-                help,
-            );
+            let message = format!("`{name}` is a setting, and is fixed for the whole run");
+            return self.fail(target.span, message, "cannot change", help);
         }
         let ast::ExprKind::Dot(owner, name) = &target.kind else {
             let help = "name a variable of a group or a projection, as in `E.v` or `E[0..10].v`; a `param` or a `let` never changes";
             return self.fail(target.span, "this cannot be changed", "not a variable of the network", help);
         };
-        match self.within_part(target, scope) {
-            Some(target) => Ok(target),
-            None => self.qualified_owner(owner, scope).map(|(owner, model)| Target {
-                owner,
-                model: model.cloned(),
-                name: name.clone(),
-            }),
+        if let Some(target) = self.within_part(target, scope) {
+            return Ok(target);
         }
+        let (owner, model) = self.qualified_owner(owner, scope)?;
+        Ok(Target { owner, model: model.cloned(), name: name.clone() })
     }
 
     /// The variable of one population that a statement or a stimulus changes.
     pub fn settable(&mut self, population: PopulationId, name: &ast::Name) -> Checked<(VariableId, Role, Dim)> {
         let found = self.stored_variable(population, &name.text, name.span)?;
         if found.1 == Role::Input {
-            return self.fail(
-                name.span,
-                format!("`{}` is the sum of what is sent to it", name.text),
-                "an input",
-                "change a parameter instead",
-            );
+            let help = "change a parameter instead";
+            return self.fail(name.span, format!("`{}` is the sum of what is sent to it", name.text), "an input", help);
         }
         Ok(found)
     }
@@ -77,9 +67,10 @@ impl<'a> Checker<'a, '_> {
     fn assigned(&mut self, assignment: &'a ast::Assignment, old: Typed<'a>, scope: &Scope<'a>) -> Checked<Formula> {
         let (value, dim) = (self.expr(&assignment.value, scope)?, self.quantity(&old)?.declared_dim());
         self.per_element(&value)?;
-        let value = assignment
-            .operator
-            .map_or(Ok(value.clone()), |operator| self.operate(operator, &old, &value, value.span))?;
+        let value = match assignment.operator {
+            Some(operator) => self.operate(operator, &old, &value, value.span)?,
+            None => value,
+        };
         self.expect_dim(&value, dim, &format!("`{}`", self.text(assignment.target.span)))?;
         self.formula(&value)
     }
@@ -110,20 +101,15 @@ impl<'a> Checker<'a, '_> {
         let (body, name) = (self.projection_body(id)?, &target.name);
         let old = self.synapse_variable(id, 0, target.model.as_ref(), &name.text, name.span)?;
         if old.formula.as_leaf() == Some(Leaf::Delay) {
-            return self.fail(
-                name.span,
-                "a synapse keeps its delay",
-                "here",
-                "give it in `connect`, where a sweep can vary it. `rewire P { delay = ..., draw = 0 }` makes the first \
-                 wiring again, and starts its weights and state afresh: to keep the weights, put `let kept = P.w` before \
-                 it and `set P.w = kept` after it",
-            );
+            let help = "give it in `connect`, where a sweep can vary it. `rewire P { delay = ..., draw = 0 }` makes \
+                        the first wiring again, and starts its weights and state afresh: to keep the weights, put \
+                        `let kept = P.w` before it and `set P.w = kept` after it";
+            return self.fail(name.span, "a synapse keeps its delay", "here", help);
         }
         let variables = &body.projection.blocks[0].model.variables;
-        let stored = if let Some(Leaf::Variable(Side::Own, variable)) = old.formula.as_leaf() {
-            variables.get(variable.0)
-        } else {
-            None
+        let stored = match old.formula.as_leaf() {
+            Some(Leaf::Variable(Side::Own, variable)) => variables.get(variable.0),
+            _ => None,
         };
         let is_it = |variable: &crate::ir::Variable| {
             variable.name.rsplit('.').next() == Some(&name.text)
@@ -132,9 +118,8 @@ impl<'a> Checker<'a, '_> {
         let (variable, role) = self.writable(variables, &body.fixed, is_it, name.span)?;
         let values = all(body.sites.iter().map(|site| {
             let old = old.clone().typed(assignment.target.span);
-            self.for_synapses(&Site { takes_lists: true, ..site.clone() }, "set", |checker| {
-                checker.assigned(assignment, old, scope)
-            })
+            let site = Site { takes_lists: true, ..site.clone() };
+            self.for_synapses(&site, "set", |checker| checker.assigned(assignment, old, scope))
         }))?;
         let values = self.without_own_lists(id, &values);
         self.refuse_late_rank(id, &values, assignment.value.span)?;
@@ -169,24 +154,20 @@ impl<'a> Checker<'a, '_> {
         scope: &Scope<'a>,
     ) -> Checked<Wiring> {
         let body = self.projection_body(id)?;
-        let sites: Vec<Site> = body
-            .sites
-            .iter()
-            .map(|declared| {
-                let lets = declared.scope.frames().take(body.lets).collect::<Vec<_>>().into_iter().rev();
-                let inherited = lets.fold(scope.clone(), |scope, frame| match frame {
-                    ScopeFrame::Value(name, value) if self.local(name, &scope).is_none() => {
-                        scope.with(ScopeFrame::Value(name, value.clone()))
-                    }
-                    _ => scope,
-                });
-                let site = self.site(declared.source, declared.target, block, &inherited, fields);
-                Site {
-                    takes_lists: if fields.contains_key("rule") { site.takes_lists } else { declared.takes_lists },
-                    ..site
+        let mut sites = Vec::new();
+        for declared in &body.sites {
+            let mut inherited = scope.clone();
+            for frame in Vec::from_iter(declared.scope.frames().take(body.lets)).into_iter().rev() {
+                if let ScopeFrame::Value(name, value) = frame
+                    && self.local(name, &inherited).is_none()
+                {
+                    inherited = inherited.with(ScopeFrame::Value(name, value.clone()));
                 }
-            })
-            .collect();
+            }
+            let site = self.site(declared.source, declared.target, block, &inherited, fields);
+            let takes_lists = if fields.contains_key("rule") { site.takes_lists } else { declared.takes_lists };
+            sites.push(Site { takes_lists, ..site });
+        }
         let wiring = self.wiring(fields, &sites, Some(body.weight), None).wiring?;
         self.warn_of_wiring(&body.projection, &wiring, block);
         self.warn_of_idle_fields(id, &body, &wiring, block);
@@ -194,9 +175,8 @@ impl<'a> Checker<'a, '_> {
     }
 
     fn edit_fields(&mut self, block: &'a ast::Block, own: [&str; 2], what: &str) -> Fields<'a> {
-        if let Some(field) =
-            block.fields.iter().find(|field| ["onto", "synapse", "plasticity"].contains(&field.name.text.as_str()))
-        {
+        let is_fixed = |field: &&ast::Field| ["onto", "synapse", "plasticity"].contains(&field.name.text.as_str());
+        if let Some(field) = block.fields.iter().find(is_fixed) {
             let error = Diagnostic::error(format!("{what} cannot change `{}`", field.name.text))
                 .label(field.name.span, "fixed by `connect`");
             self.report(error.help("change the model's parameters with `set`, or choose the model with a `sweep`"));
@@ -211,10 +191,9 @@ impl<'a> Checker<'a, '_> {
         scope: &Scope<'a>,
         check: fn(&mut Self, &Typed<'a>) -> Checked<Expr>,
     ) -> Checked<Option<Expr>> {
-        let value = fields.get(name).map(|field| {
-            self.under(|context| context.site = Key::of(name), |checker| checker.expr(&field.value, scope))
-        });
-        value.map(|value| check(self, &value?)).transpose()
+        let Some(field) = fields.get(name) else { return Ok(None) };
+        let value = self.expr_at(Key::of(name), &field.value, scope)?;
+        check(self, &value).map(Some)
     }
 
     fn fraction(&mut self, value: &Typed<'a>) -> Checked<Expr> {
@@ -250,11 +229,7 @@ impl<'a> Checker<'a, '_> {
     pub fn grow(&mut self, projection: &Typed<'a>, block: &'a ast::Block, scope: &Scope<'a>) -> Checked<StatementKind> {
         let (id, fields) = (self.wired_projection(projection)?, self.edit_fields(block, ["from", "to"], "`grow`"));
         let wiring = self.new_wiring(id, block, &fields, scope);
-        let [from, to] = ["from", "to"].map(|end| {
-            self.whole_field(&fields, end, scope, |checker, group| {
-                checker.neurons(group).and_then(|_| checker.protocol_expr(group))
-            })
-        });
+        let [from, to] = ["from", "to"].map(|end| self.whole_field(&fields, end, scope, Self::neurons_expr));
         self.note_edit(id, true);
         if let (Ok(wiring), Ok(None), Ok(None), false) = (&wiring, &from, &to, self.context.is_untaken) {
             self.projection_body(id).map(|body| self.estimator.add_edit(&body.projection, wiring))?;
@@ -270,24 +245,18 @@ impl<'a> Checker<'a, '_> {
         span: Span,
     ) -> Checked<StatementKind> {
         let (id, fields) = (self.wired_projection(projection)?, self.fields(block, &["where", "fraction"], "`prune`"));
-        if fields.is_empty() {
+        if fields.is_empty() && is_incomplete(block, &fields) {
+            return Err(Reported);
+        } else if fields.is_empty() {
             let help = "add `where = CONDITION`, `fraction = SHARE`, or both";
-            return if is_incomplete(block, &fields) {
-                Err(Reported)
-            } else {
-                self.fail(span, "`prune` needs to know which synapses go", "here", help)
-            };
+            return self.fail(span, "`prune` needs to know which synapses go", "here", help);
         }
-        let sites: Vec<Site> = self
-            .projection_body(id)?
-            .sites
-            .iter()
-            .enumerate()
-            .map(|(k, declared)| Site {
-                takes_lists: true,
-                ..self.site(declared.source, declared.target, block, &scope.with(ScopeFrame::Synapse(id, k)), &fields)
-            })
-            .collect();
+        let mut sites = Vec::new();
+        for (k, declared) in self.projection_body(id)?.sites.iter().enumerate() {
+            let scope = scope.with(ScopeFrame::Synapse(id, k));
+            let site = self.site(declared.source, declared.target, block, &scope, &fields);
+            sites.push(Site { takes_lists: true, ..site });
+        }
         let condition = fields.get("where").map(|field| {
             let formulas = self.field_formulas("where", &field.value, &sites, |checker, c| {
                 checker.expect_dim(c, Dim::NONE, "a condition")

@@ -31,11 +31,8 @@ impl<'a> Checker<'a, '_> {
                 if recording.is_err() {
                     self.tables.lose([samples.name.text.as_str()]);
                 }
-                let frame = ScopeFrame::Recording(
-                    &samples.name.text,
-                    recording.as_ref().map(|recording| recording.table).map_err(|_| Reported),
-                );
-                (recording.map(StatementKind::Record), Some(frame))
+                let table = recording.as_ref().map(|recording| recording.table).map_err(|_| Reported);
+                (recording.map(StatementKind::Record), Some(ScopeFrame::Recording(&samples.name.text, table)))
             }
         }
     }
@@ -58,12 +55,8 @@ impl<'a> Checker<'a, '_> {
         let steps = period.number().map(|time| self.period(time, period.span)).transpose()?.unwrap_or(1);
         let table = self.table(&samples.name, false)?;
         if self.flow.recordings.iter().any(|other| other.table == table) && !self.context.is_untaken {
-            return self.fail(
-                samples.name.span,
-                format!("`{}` is being recorded already", samples.name.text),
-                "here",
-                "choose another name",
-            );
+            let message = format!("`{}` is being recorded already", samples.name.text);
+            return self.fail(samples.name.span, message, "here", "choose another name");
         }
         let mut values = self.value_column("value", &value, samples.unit.as_ref())?;
         values.kind = CellKind::Number;
@@ -73,13 +66,8 @@ impl<'a> Checker<'a, '_> {
         let size = per_step(if shape == Shape::Scalar { Some(1.0) } else { self.entries_of(&value, 6) }, steps);
         let least = value.known_neurons().map_or(1, Group::len) as f64 / steps as f64;
         self.flow.recordings.push(OpenRecording { table, samples: least, size });
-        Ok(Recording {
-            table,
-            value,
-            period: interval,
-            is_averaged: samples.averaged,
-            counts_spikes: self.flow.counts_spikes,
-        })
+        let counts_spikes = self.flow.counts_spikes;
+        Ok(Recording { table, value, period: interval, is_averaged: samples.averaged, counts_spikes })
     }
 
     /// Whether an expression reads synapses whose rows need the populations as well as the indices to tell them apart.
@@ -113,26 +101,17 @@ impl<'a> Checker<'a, '_> {
         let dim = self.quantity(value)?.dim;
         let Some(written) = unit else { return Ok(dim.unwrap_or(Dim::NONE).si()) };
         let unit = self.unit(written)?;
-        match dim.filter(|&dim| dim != unit.dim) {
-            Some(dim) => self.fail(
-                written.span,
-                format!("{dim} cannot be given in {}", unit.symbol),
-                format!("this is {}", unit.dim),
-                format!("write `in {}`", dim.usual()),
-            ),
-            None => Ok(unit),
-        }
+        let Some(dim) = dim.filter(|&dim| dim != unit.dim) else { return Ok(unit) };
+        let message = format!("{dim} cannot be given in {}", unit.symbol);
+        self.fail(written.span, message, format!("this is {}", unit.dim), format!("write `in {}`", dim.usual()))
     }
 
     fn value_column(&mut self, name: &str, value: &Typed<'a>, unit: Option<&'a ast::Expr>) -> Checked<Column> {
         if value.ty.is_named() && unit.is_none() {
             return Ok(column(name, ColumnRole::Value, CellKind::Text, Dim::NONE));
         } else if let Type::Matrix(_) = value.ty {
-            return self.wrong_type(
-                value,
-                "a number or a list",
-                "report the synapses, as in `(E -> I).w`, which gives a row for each",
-            );
+            let help = "report the synapses, as in `(E -> I).w`, which gives a row for each";
+            return self.wrong_type(value, "a number or a list", help);
         }
         let kind = if self.quantity(value)?.is_boolean { CellKind::Boolean } else { CellKind::Number };
         Ok(Column { name: name.to_string(), role: ColumnRole::Value, kind, unit: self.output_unit(value, unit)? })
@@ -162,16 +141,10 @@ impl<'a> Checker<'a, '_> {
         let values = all(block.fields.iter().map(|field| {
             let first = *places.entry(&field.name.text).or_insert(field.name.span);
             if first != field.name.span {
-                return self.twice(
-                    format!("`{}` is given twice", field.name.text),
-                    [first, field.name.span],
-                    "keep one",
-                );
+                let help = "keep one";
+                return self.twice(format!("`{}` is given twice", field.name.text), [first, field.name.span], help);
             }
-            let mut value = self.under(
-                |context| context.site = Key::of(&field.name.text),
-                |checker| checker.expr(&field.value, &scope),
-            )?;
+            let mut value = self.expr_at(Key::of(&field.name.text), &field.value, &scope)?;
             if let Term::Model(_) = value.term {
                 value = Typed::text(&self.show(&value), value.span);
             }
@@ -182,28 +155,17 @@ impl<'a> Checker<'a, '_> {
         let rows = values.iter().map(|(value, _)| value).find(has_rows).cloned();
         let cells = all(block.fields.iter().zip(values).map(|(field, (value, described))| {
             let value = self.drawn_for_each(&value, rows.as_ref().unwrap_or(&value))?;
-            shapes.push(if let Type::Number(quantity) = value.ty {
-                quantity.shape
-            } else if value.ty.element().is_some() {
-                Shape::List
-            } else {
-                Shape::Scalar
+            shapes.push(match value.ty {
+                Type::Number(quantity) => quantity.shape,
+                Type::List(_) => Shape::List,
+                _ => Shape::Scalar,
             });
-            Ok((
-                Cell { column: field.name.text.clone(), value: self.protocol_expr(&value)? },
-                described,
-                field.name.span,
-            ))
+            let cell = Cell { column: field.name.text.clone(), value: self.protocol_expr(&value)? };
+            Ok((cell, described, field.name.span))
         }))?;
-        if shapes.contains(&Shape::Synapses)
-            && shapes.iter().any(|shape| matches!(shape, Shape::Neurons | Shape::Everyone))
-        {
-            return self.fail(
-                name.span,
-                "a row is about a neuron or about a synapse, not both",
-                "this report",
-                "use two reports",
-            );
+        if Shape::mixes_neurons_and_synapses(&shapes) {
+            let help = "use two reports";
+            return self.fail(name.span, "a row is about a neuron or about a synapse, not both", "this report", help);
         }
         let per_neuron = cells.iter().zip(&shapes[1..]).filter(|(_, shape)| **shape == Shape::Neurons);
         self.same_neurons(per_neuron.map(|((cell, ..), _)| &cell.value), name.span)?;
@@ -212,10 +174,8 @@ impl<'a> Checker<'a, '_> {
         self.same_rows(lists.map(|((cell, ..), _)| cell))?;
         let values = Vec::from_iter(cells.iter().map(|(cell, ..)| &cell.value));
         self.row_columns(table, shapes.into_iter().max().unwrap_or(Shape::Scalar), &values, name.span)?;
-        let cells = all(cells
-            .into_iter()
-            .map(|(cell, described, span)| self.add_columns(table, [described], span).map(|()| cell)))?;
-        Ok(StatementKind::Report(table, cells))
+        let add = |(cell, column, span)| self.add_columns(table, [column], span).map(|()| cell);
+        Ok(StatementKind::Report(table, all(cells.into_iter().map(add))?))
     }
 
     pub fn expectation(
@@ -225,30 +185,21 @@ impl<'a> Checker<'a, '_> {
         span: Span,
     ) -> Checked<StatementKind> {
         use BinaryOp::{Equal, Greater, GreaterOrEqual, Less, LessOrEqual, NotEqual};
+        let is_comparison = |op| matches!(op, Less | LessOrEqual | Greater | GreaterOrEqual | Equal | NotEqual);
         let (shown, (holds, limits)) = match (&expectation.within, &expectation.subject.kind) {
             (Some((tolerance, target)), _) => {
                 let (shown, [subject, target]) = self.sides([&expectation.subject, target], scope)?;
                 (shown, self.is_within(&subject, tolerance, &target, scope)?)
             }
-            (
-                None,
-                ast::ExprKind::Binary(
-                    op @ (Less | LessOrEqual | Greater | GreaterOrEqual | Equal | NotEqual),
-                    left,
-                    right,
-                ),
-            ) => {
+            (None, ast::ExprKind::Binary(op, left, right)) if is_comparison(*op) => {
                 let (shown, [left, right]) = self.sides([left, right], scope)?;
                 (shown, (self.operate(*op, &left, &right, expectation.subject.span)?, vec![right]))
             }
             (None, _) => ([None, None], (self.expr(&expectation.subject, scope)?, Vec::new())),
         };
         if !holds.is_boolean() {
-            return self.wrong_type(
-                &holds,
-                "a claim",
-                "compare it with something, or write `expect X within 10 % of Y`",
-            );
+            let help = "compare it with something, or write `expect X within 10 % of Y`";
+            return self.wrong_type(&holds, "a claim", help);
         }
         self.label_table(EXPECTATIONS)?;
         let (claim, [measured, target]) = (self.text(Span { start: expectation.subject.span.start, ..span }), shown);
@@ -256,7 +207,7 @@ impl<'a> Checker<'a, '_> {
         Ok(StatementKind::Expect(Expectation { claim, measured, target, holds, limits }))
     }
 
-    /// Moves the numbers of a claim into slots, to be shown as well as tested. A target that is typed out shows itself.
+    /// Moves both sides of a claim into slots, so that the verdict can show them. A literal right side needs no slot.
     fn sides(&mut self, exprs: [&'a ast::Expr; 2], scope: &Scope<'a>) -> Checked<([Option<Shown>; 2], [Typed<'a>; 2])> {
         let (mut sides, mut shown) = (self.pair(exprs, scope)?, [None, None]);
         let is_typed_out =

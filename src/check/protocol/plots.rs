@@ -73,10 +73,8 @@ impl<'a> Checker<'a, '_> {
         let [x, y, colour, by, panels] =
             [("x", true), ("y", is_heatmap), ("colour", false), ("by", true), ("panels", true)]
                 .map(|(field, takes_names)| self.coordinates(&request, field, takes_names));
-        let condition = fields
-            .get("where")
-            .map(|field| self.condition(&field.value, &scope).and_then(|condition| self.protocol_expr(&condition)))
-            .transpose();
+        let condition = fields.get("where").map(|field| self.condition(&field.value, &scope));
+        let condition = condition.map(|condition| self.protocol_expr(&condition?)).transpose();
         let kind = kind?;
         self.fields_suit(&request, kind)?;
         let ([x, y, colour], by) = if is_heatmap {
@@ -120,23 +118,14 @@ impl<'a> Checker<'a, '_> {
     fn figure_name(&mut self, plot: &ast::Plot) -> Checked<String> {
         let name = plot.name.as_ref().unwrap_or(&plot.table);
         if !self.flow.labels.is_empty() {
-            return self.fail(
-                name.span,
-                "a plot cannot stand in a loop",
-                "here",
-                "use `panels = COLUMN` for one panel per value",
-            );
-        } else if let Some(&(_, first)) =
-            self.figures.iter().find(|(other, _)| other.to_lowercase() == name.text.to_lowercase())
-            && !self.context.is_untaken
-        {
-            return self.twice(
-                format!("two plots would be saved as `{}.svg`", name.text),
-                [first, name.span],
-                "name one: `plot TABLE as NAME { ... }`",
-            );
-        }
-        if !self.context.is_untaken {
+            let help = "use `panels = COLUMN` for one panel per value";
+            return self.fail(name.span, "a plot cannot stand in a loop", "here", help);
+        } else if !self.context.is_untaken {
+            let is_namesake = |(other, _): &&(String, _)| other.to_lowercase() == name.text.to_lowercase();
+            if let Some(&(_, first)) = self.figures.iter().find(is_namesake) {
+                let message = format!("two plots would be saved as `{}.svg`", name.text);
+                return self.twice(message, [first, name.span], "name one: `plot TABLE as NAME { ... }`");
+            }
             self.figures.push((name.text.clone(), name.span));
         }
         Ok(name.text.clone())
@@ -149,55 +138,45 @@ impl<'a> Checker<'a, '_> {
         choices: &[(&str, T)],
         what: &str,
     ) -> Checked<Option<T>> {
-        request
-            .fields
-            .get(field)
-            .map(|field| self.word(&field.value, request.scope).and_then(|word| self.choose(&word, choices, what)))
-            .transpose()
+        let Some(field) = request.fields.get(field) else { return Ok(None) };
+        let word = self.word(&field.value, request.scope)?;
+        self.choose(&word, choices, what).map(Some)
     }
 
     fn kind(&mut self, request: &Request<'a, '_>) -> Checked<PlotKind> {
         let usual = if request.table == SPIKES { PlotKind::Points } else { PlotKind::Lines };
-        match (self.keyword(request, "kind", &KINDS, "a kind of plot")?.unwrap_or(usual), request.fields.get("bins")) {
-            (kind, None) => Ok(kind),
-            (PlotKind::Histogram(_), Some(bins)) => {
-                match self.expr(&bins.value, request.scope).and_then(|bins| self.whole_number(&bins, "`bins`"))? {
-                    count @ 1..=2000 => Ok(PlotKind::Histogram(count as usize)),
-                    _ => self.fail(bins.value.span, "a histogram has from 1 to 2000 bins", "here", "40 is usual"),
-                }
-            }
-            (_, Some(bins)) => {
-                self.fail(bins.name.span, "only a histogram has `bins`", "here", "add `kind = histogram`")
-            }
+        let kind = self.keyword(request, "kind", &KINDS, "a kind of plot")?.unwrap_or(usual);
+        let Some(bins) = request.fields.get("bins") else { return Ok(kind) };
+        if !matches!(kind, PlotKind::Histogram(_)) {
+            return self.fail(bins.name.span, "only a histogram has `bins`", "here", "add `kind = histogram`");
+        }
+        match self.expr(&bins.value, request.scope).and_then(|bins| self.whole_number(&bins, "`bins`"))? {
+            count @ 1..=2000 => Ok(PlotKind::Histogram(count as usize)),
+            _ => self.fail(bins.value.span, "a histogram has from 1 to 2000 bins", "here", "40 is usual"),
         }
     }
 
     fn caption(&mut self, request: &Request<'a, '_>, field: &str) -> Checked<Option<String>> {
         let Some(field) = request.fields.get(field) else { return Ok(None) };
         let value = self.expr(&field.value, request.scope)?;
-        value
-            .value()
-            .and_then(|text| text.name())
-            .map(|text| Ok(Some(text.to_string())))
-            .unwrap_or_else(|| self.wrong_type(&value, "a text", "put it in double quotes"))
+        match value.value().and_then(|text| text.name()) {
+            Some(text) => Ok(Some(text.to_string())),
+            None => self.wrong_type(&value, "a text", "put it in double quotes"),
+        }
     }
 
     fn coordinates(&mut self, request: &Request<'a, '_>, name: &str, takes_names: bool) -> Checked<Vec<Coordinate>> {
         let Some(field) = request.fields.get(name) else { return Ok(Vec::new()) };
         all(field.value.entries().iter().map(|entry| {
             let (value, text) = (self.expr(entry, request.scope)?, self.text(entry.span));
-            let own = self
-                .tables
-                .get(request.table)
-                .columns
-                .iter()
-                .find(|column| column.name == text)
-                .map(|column| column.shown_unit());
-            let unit = match (own.filter(|_| field.unit.is_none()), value.ty.is_named() && takes_names) {
-                (_, true) => Dim::NONE.si(),
-                (own, false) => self
-                    .output_unit(&value, field.unit.as_ref())
-                    .map(|unit| own.unwrap_or(if field.unit.is_some() { unit } else { unit.dim.familiar() }))?,
+            let unit = if value.ty.is_named() && takes_names {
+                Dim::NONE.si()
+            } else if let Some(written) = &field.unit {
+                self.output_unit(&value, Some(written))?
+            } else {
+                let familiar = self.output_unit(&value, None)?.dim.familiar();
+                let column = self.tables.get(request.table).columns.iter().find(|column| column.name == text);
+                column.map_or(familiar, Column::shown_unit)
             };
             let name = if text == "value" { request.plot.table.text.clone() } else { text };
             Ok(Coordinate { name, value: self.protocol_expr(&value)?, unit, is_boolean: value.is_boolean() })
@@ -213,12 +192,8 @@ impl<'a> Checker<'a, '_> {
         let apart: Vec<&str> =
             swept.filter(|name| !is_mentioned(name) && (*name != "seed" || kind == PlotKind::Points)).collect();
         let table = self.tables.get(request.table);
-        table
-            .columns
-            .iter()
-            .filter(|column| !table.is_report && apart.contains(&column.name.as_str()))
-            .map(|column| request.whole(table, column))
-            .collect()
+        let columns = table.columns.iter().filter(|column| !table.is_report && apart.contains(&column.name.as_str()));
+        columns.map(|column| request.whole(table, column)).collect()
     }
 
     /// Time goes across and a recording's value, or a spike's neuron, goes up. Each neuron is a series.
@@ -229,13 +204,12 @@ impl<'a> Checker<'a, '_> {
         [mut x, mut y, mut by]: [Vec<Coordinate>; 3],
     ) -> Checked<[Vec<Coordinate>; 3]> {
         let (table, span) = (self.tables.get(request.table), request.plot.table.span);
-        let of_role = |roles: &[ColumnRole]| -> Vec<Coordinate> {
-            let columns = table.columns.iter().filter(|column| roles.contains(&column.role) && !table.is_report);
-            columns.map(|column| request.whole(table, column)).collect()
-        };
         let is_histogram = matches!(kind, PlotKind::Histogram(_));
         let fill = |given: &mut Vec<Coordinate>, roles: &[ColumnRole]| {
-            given.extend(if given.is_empty() { of_role(roles) } else { Vec::new() })
+            if given.is_empty() && !table.is_report {
+                let columns = table.columns.iter().filter(|column| roles.contains(&column.role));
+                given.extend(columns.map(|column| request.whole(table, column)));
+            }
         };
         fill(&mut x, &[if is_histogram { ColumnRole::Value } else { ColumnRole::Time }]);
         if !is_histogram {
@@ -248,51 +222,38 @@ impl<'a> Checker<'a, '_> {
             ([_], Some(extra)) if is_histogram => {
                 self.fail(extra.value.span, "a histogram has no `y`", "here", "it counts the values of `x`")
             }
-            ([_], Some(first)) if let Some(other) = y.iter().find(|other| other.unit.dim != first.unit.dim) => self
-                .fail(
-                    other.value.span,
-                    "the series on one axis must have the same unit",
-                    format!("this is {}", other.unit.dim),
-                    "use two plots",
-                ),
-            ([_], first) if first.is_some() || is_histogram => {
-                let unit = first.map(|first| first.unit.clone());
-                for (series, unit) in y.iter_mut().zip(unit.iter().cycle()) {
-                    series.unit = unit.clone();
-                }
+            ([_], Some(first)) if let Some(other) = y.iter().find(|other| other.unit.dim != first.unit.dim) => {
+                let message = "the series on one axis must have the same unit";
+                self.fail(other.value.span, message, format!("this is {}", other.unit.dim), "use two plots")
+            }
+            ([_], Some(first)) => {
+                let unit = first.unit.clone();
+                y.iter_mut().for_each(|series| series.unit = unit.clone());
                 Ok([x, y, by])
             }
-            _ => self.fail(
-                span,
-                "this plot needs one `x` and a `y`",
-                "here",
-                "name its columns, as in `{ x = fraction, y = [a, b] }`",
-            ),
+            ([_], None) if is_histogram => Ok([x, y, by]),
+            _ => {
+                let help = "name its columns, as in `{ x = fraction, y = [a, b] }`";
+                self.fail(span, "this plot needs one `x` and a `y`", "here", help)
+            }
         }
     }
 
     fn axis(&mut self, request: &Request<'a, '_>, axis: &str, series: &[Coordinate], are_keys: bool) -> Checked<Axis> {
-        let is_logarithmic = self
-            .keyword(request, &format!("{axis}_scale"), &[("linear", false), ("log", true)], "a scale")?
-            .unwrap_or(false);
+        let scales = [("linear", false), ("log", true)];
+        let is_logarithmic = self.keyword(request, &format!("{axis}_scale"), &scales, "a scale")?.unwrap_or(false);
         let name = self.caption(request, &format!("{axis}_label"))?.unwrap_or_else(|| match series {
             [] => "fraction".to_string(),
             [only] => only.name.clone(),
             keys if are_keys => keys.iter().map(|key| key.name.as_str()).collect::<Vec<_>>().join(", then "),
             _ => String::new(),
         });
-        let label = match series
-            .first()
-            .map(|first| (first.unit.symbol.as_str(), typeset_unit(&first.unit.symbol)))
-            .filter(|(symbol, typeset)| {
-                *symbol != "1" && [*symbol, typeset].iter().all(|it| !name.ends_with(&format!("({it})")))
-            })
-            .map(|(_, typeset)| typeset)
-        {
-            Some(unit) if name.is_empty() => unit,
-            Some(unit) => format!("{name} ({unit})"),
-            None => name,
-        };
+        let symbol = series.first().map_or("1", |first| first.unit.symbol.as_str());
+        let unit = typeset_unit(symbol);
+        if symbol == "1" || [symbol, &unit].iter().any(|it| name.ends_with(&format!("({it})"))) {
+            return Ok(Axis { label: name, is_logarithmic });
+        }
+        let label = if name.is_empty() { unit } else { format!("{name} ({unit})") };
         Ok(Axis { label, is_logarithmic })
     }
 }

@@ -61,11 +61,11 @@ impl<'a> Checker<'a, '_> {
         checked
     }
 
-    /// Statements with the same key share a count of executions, and others cannot disturb it.
+    /// The key of a statement's random numbers. It comes from the keyword and a name, so adding other statements does
+    /// not change it. Statements with the same key share one count of executions.
     fn key_of(&self, statement: &ast::Statement) -> Key {
-        let key = Key::of(
-            self.program.sources.text(statement.span).split(|c: char| !c.is_alphanumeric()).next().unwrap_or(""),
-        );
+        let mut words = self.program.sources.text(statement.span).split(|c: char| !c.is_alphanumeric());
+        let key = Key::of(words.next().unwrap_or(""));
         match &statement.kind {
             Syntax::Let(ast::Binding { name, .. }) | Syntax::Report(name, _) | Syntax::Call(name, _) => {
                 key.named(&name.text)
@@ -128,38 +128,25 @@ impl<'a> Checker<'a, '_> {
     }
 
     fn check_place(&mut self, statement: &ast::Statement) -> Checked<()> {
-        match (&statement.kind, self.is_summary()) {
-            (Syntax::Plot(_), false) => self.fail(
-                statement.span,
-                "a `plot` belongs in the summary",
-                "here",
-                "move it into `summary { }`, which sees all the rows",
-            ),
-            (
-                Syntax::Let(_)
-                | Syntax::Report(..)
-                | Syntax::Expect(_)
-                | Syntax::Plot(_)
-                | Syntax::For(_)
-                | Syntax::If(_),
-                _,
-            ) => Ok(()),
-            (Syntax::Call(..) | Syntax::Broken(_), _) | (_, false) => Ok(()),
-            (_, true) => self.fail(
-                statement.span,
+        use Syntax::{Broken, Call, Expect, For, If, Let, Plot, Report};
+        let (message, help) = match statement.kind {
+            Plot(_) if !self.is_summary() => {
+                ("a `plot` belongs in the summary", "move it into `summary { }`, which sees all the rows")
+            }
+            Let(_) | Report(..) | Expect(_) | Plot(_) | For(_) | If(_) | Call(..) | Broken(_) => return Ok(()),
+            _ if !self.is_summary() => return Ok(()),
+            _ => (
                 "the summary cannot do this",
-                "here",
                 "move it into `protocol { }`; a summary may `let`, `report`, `expect` and `plot`",
             ),
-        }
+        };
+        self.fail(statement.span, message, "here", help)
     }
 
     fn local_let(&mut self, binding: &'a ast::Binding, scope: &mut Scope<'a>) -> Checked<Option<StatementKind>> {
-        let bound = self.expr(&binding.value, scope).and_then(|value| self.bind(&binding.name.text, value));
-        *scope = scope.with_named(
-            &binding.name.text,
-            ScopeFrame::Value(&binding.name.text, bound.clone().map(|(value, _)| value)),
-        );
+        let name = &binding.name.text;
+        let bound = self.expr(&binding.value, scope).and_then(|value| self.bind(name, value));
+        *scope = scope.with_named(name, ScopeFrame::Value(name, bound.clone().map(|(value, _)| value)));
         bound.map(|(_, statement)| statement)
     }
 
@@ -209,13 +196,8 @@ impl<'a> Checker<'a, '_> {
 
     fn checked_duration(&mut self, time: &Typed<'a>) -> Checked<(Expr, Steps)> {
         let expr = self.scalar(time, Dim::TIME, "a duration")?;
-        Ok((
-            expr,
-            time.number()
-                .map(|known| self.steps(known, Rounding::Nearest, time.span, "a duration"))
-                .transpose()?
-                .unwrap_or(0),
-        ))
+        let Some(known) = time.number() else { return Ok((expr, 0)) };
+        Ok((expr, self.steps(known, Rounding::Nearest, time.span, "a duration")?))
     }
 
     fn passing_time(&mut self, time: &'a ast::Expr, scope: &Scope<'a>) -> Checked<Expr> {
@@ -240,8 +222,7 @@ impl<'a> Checker<'a, '_> {
         limit: &'a ast::Expr,
         scope: &Scope<'a>,
     ) -> Checked<StatementKind> {
-        let condition =
-            self.condition(condition, scope).and_then(|condition| self.scalar(&condition, Dim::NONE, "a condition"));
+        let condition = self.single_condition(condition, scope);
         let limit = self.uncertainly(|checker| checker.passing_time(limit, scope))?;
         Ok(StatementKind::RunUntil(condition?, limit))
     }
@@ -267,14 +248,11 @@ impl<'a> Checker<'a, '_> {
             *scope = scope.with_named(&name.text, ScopeFrame::Value(&name.text, Ok(probe)));
         }
         self.flow.has_probed = true;
-        let (time, (expr, steps)) = time.and_then(|time| Ok((time.clone(), self.checked_duration(&time)?)))?;
+        let time = time?;
+        let (expr, steps) = self.checked_duration(&time)?;
         if time.number().is_some() && steps == 0 && !self.context.is_untaken {
-            return self.fail(
-                time.span,
-                "a probe needs at least one step",
-                "no time to measure in",
-                "give it a duration, as in `probe 1 s`",
-            );
+            let help = "give it a duration, as in `probe 1 s`";
+            return self.fail(time.span, "a probe needs at least one step", "no time to measure in", help);
         }
         if !self.context.is_untaken {
             self.estimator.add_probe(steps, &self.flow.recordings);
@@ -284,13 +262,11 @@ impl<'a> Checker<'a, '_> {
 
     fn count(&mut self, count: &'a ast::Expr, scope: &Scope<'a>, what: &str) -> Checked<(Expr, Option<u64>)> {
         let count = self.expr(count, scope)?;
-        Ok((
-            self.scalar(&count, Dim::NONE, what)?,
-            count.number().map(|_| self.whole_number(&count, what)).transpose()?,
-        ))
+        let expr = self.scalar(&count, Dim::NONE, what)?;
+        Ok((expr, count.number().map(|_| self.whole_number(&count, what)).transpose()?))
     }
 
-    /// Checks a body once, for all its turns. A probe late in one turn serves the next, so that is left to the run.
+    /// Checks a loop's body once for all its turns. A probe in it counts as done, since the next turn may read it.
     fn turns(&mut self, turns: f64, body: &'a [ast::Statement], scope: &Scope<'a>) -> Vec<Statement> {
         self.flow.turns.push(turns);
         self.flow.has_probed |= body.iter().any(|statement| matches!(statement.kind, Syntax::Probe(..)));
@@ -327,9 +303,8 @@ impl<'a> Checker<'a, '_> {
             self.passes(each, &list, scope)
         });
         if passes.is_err() {
-            self.untaken(|checker| {
-                checker.block(&each.body, &scope.with(ScopeFrame::Value(&each.variable.text, Err(Reported))))
-            });
+            let inner = scope.with(ScopeFrame::Value(&each.variable.text, Err(Reported)));
+            self.untaken(|checker| checker.block(&each.body, &inner));
         }
         self.flow.labels.truncate(labels);
         self.flow.has_probed = had_probed || (self.flow.has_probed && !is_branch);
@@ -339,10 +314,9 @@ impl<'a> Checker<'a, '_> {
     fn passes(&mut self, each: &'a ast::Loop<ast::Statement>, list: &Typed<'a>, scope: &Scope<'a>) -> Checked<Passes> {
         let (name, length) = (&each.variable, list.value().and_then(|list| list.length()));
         let Some(element) = list.ty.element() else {
-            let help = if matches!(list.ty, Type::Group(_)) {
-                "loop over its indices, `0..size(E)`"
-            } else {
-                "write a list or a range, as in `0..5`"
+            let help = match list.ty {
+                Type::Group(_) => "loop over its indices, `0..size(E)`",
+                _ => "write a list or a range, as in `0..5`",
             };
             return self.wrong_type(list, "a list", help);
         };
@@ -352,11 +326,8 @@ impl<'a> Checker<'a, '_> {
             let slot = self.slot_for(list);
             let value = Typed::computed(ExprKind::Slot(slot), element.clone(), name.span);
             self.push_label(name, &value, &each.list)?;
-            let body = self.turns(
-                length.unwrap_or(1) as f64,
-                &each.body,
-                &scope.with(ScopeFrame::Value(&name.text, Ok(value))),
-            );
+            let inner = scope.with(ScopeFrame::Value(&name.text, Ok(value)));
+            let body = self.turns(length.unwrap_or(1) as f64, &each.body, &inner);
             let dim = element.innermost().map_or(Dim::NONE, |quantity| quantity.declared_dim());
             return Ok(Passes::Computed { name: name.text.clone(), dim, slot, list: self.protocol_expr(list)?, body });
         };
@@ -402,12 +373,8 @@ impl<'a> Checker<'a, '_> {
                 return self.fail(call.span, format!("`{}` is a stimulus", call.name), "here", "put `apply` before it");
             }
             Some(_) => {
-                return self.fail(
-                    call.span,
-                    format!("`{}` is not a procedure", call.name),
-                    "here",
-                    "to keep a value, write `let name = ...`",
-                );
+                let help = "to keep a value, write `let name = ...`";
+                return self.fail(call.span, format!("`{}` is not a procedure", call.name), "here", help);
             }
             None => return self.unknown(call.name, call.scope, call.name_span(), "procedure"),
         };

@@ -4,6 +4,7 @@ use crate::base::{Dim, Key, Op};
 use crate::check::mistakes::Subject;
 use crate::check::{
     Call, Checked, Checker, Context, Declaration, Element, Quantity, Reported, Scope, ScopeFrame, Type, Typed, all,
+    check_all,
 };
 use crate::ir::{
     Access, Change, Effect, ExprKind, Formula, Leaf, PopulationId, Reads, Role, Side, Statement, StatementKind,
@@ -20,12 +21,10 @@ impl<'a> Checker<'a, '_> {
     ) -> Checked<(&'a ast::Definition<Vec<ast::Action>>, Scope<'a>)> {
         match self.declaration(name, scope) {
             Some((Declaration::Stimulus(definition), home)) => Ok((definition, home)),
-            Some(_) => self.fail(
-                span,
-                format!("`{name}` is not a stimulus"),
-                "here",
-                "declare one with `stimulus NAME(cells) { cells.x += ... }`",
-            ),
+            Some(_) => {
+                let help = "declare one with `stimulus NAME(cells) { cells.x += ... }`";
+                self.fail(span, format!("`{name}` is not a stimulus"), "here", help)
+            }
             None => self.unknown(name, scope, span, "stimulus"),
         }
     }
@@ -48,18 +47,11 @@ impl<'a> Checker<'a, '_> {
         };
         let (definition, home) = self.stimulus_named(call.name, scope, call.name_span())?;
         self.suspicions.dismiss(Subject::Unapplied(call.name.to_string()));
-        let mut stimulus = Stimulus {
-            name: call.name.into(),
-            lasting: None,
-            onset: self.new_slot(),
-            lets: Vec::new(),
-            lines: Vec::new(),
-        };
-        let onset = self.capture(
-            &Typed::computed(ExprKind::Slot(stimulus.onset), Type::scalar(Dim::TIME), expr.span),
-            Access::Scalar,
-            Vec::new(),
-        )?;
+        let slot = self.new_slot();
+        let (name, lets, lines) = (call.name.into(), Vec::new(), Vec::new());
+        let mut stimulus = Stimulus { name, lasting: None, onset: slot, lets, lines };
+        let onset = Typed::computed(ExprKind::Slot(slot), Type::scalar(Dim::TIME), expr.span);
+        let onset = self.capture(&onset, Access::Scalar, Vec::new())?;
         // Whole steps are subtracted, so that an envelope is the same whenever it starts.
         let dt = self.grid()?.dt;
         let steps = Formula::apply(Op::Round, [&((Formula::leaf(Leaf::Time) - onset) / dt)]);
@@ -70,9 +62,8 @@ impl<'a> Checker<'a, '_> {
         let inner = self.bind_parameters(&definition.parameters, &home, call, &mut |checker, value| {
             checker.kept(value, &mut stimulus.lets)
         })?;
-        self.expanding(call, |checker| {
-            checker.effects(&definition.body, inner, &Formula::constant(1.0), &mut stimulus)
-        })?;
+        let always = Formula::constant(1.0);
+        self.expanding(call, |checker| checker.effects(&definition.body, inner, &always, &mut stimulus))?;
         Ok(StatementKind::Apply(Stimulus { lasting: lasting?, ..stimulus }))
     }
 
@@ -90,7 +81,7 @@ impl<'a> Checker<'a, '_> {
         when: &Formula,
         stimulus: &mut Stimulus,
     ) -> Checked<()> {
-        all(actions.iter().map(|action| match &action.kind {
+        check_all(actions.iter().map(|action| match &action.kind {
             ActionKind::Let(binding) => {
                 let value = self.expr(&binding.value, &scope).map(|value| self.kept(value, &mut stimulus.lets));
                 scope = scope.with(ScopeFrame::Value(&binding.name.text, value.clone()));
@@ -104,28 +95,23 @@ impl<'a> Checker<'a, '_> {
                 )?;
                 let cases =
                     [(&branches.then, condition.clone()), (&branches.otherwise, Formula::apply(Op::Not, [&condition]))];
-                all(cases.map(|(actions, holds)| match holds.is(0.0) {
-                    true => self
-                        .untaken(|checker| checker.effects(actions, scope.clone(), &holds, &mut stimulus.clone()))
-                        .or(Ok(())),
-                    false => {
-                        self.effects(actions, scope.clone(), &when.select(&holds, &Formula::constant(0.0)), stimulus)
+                check_all(cases.map(|(actions, holds)| {
+                    if holds.is(0.0) {
+                        let _ = self.untaken(|it| it.effects(actions, scope.clone(), &holds, &mut stimulus.clone()));
+                        return Ok(());
                     }
+                    self.effects(actions, scope.clone(), &when.select(&holds, &Formula::constant(0.0)), stimulus)
                 }))
-                .map(drop)
             }
-            ActionKind::Send(_) => self.fail(
-                action.span,
-                "a stimulus cannot `send`",
-                "here",
-                "change a variable, as in `cells.drive += ...`, or use `fire`",
-            ),
+            ActionKind::Send(_) => {
+                let help = "change a variable, as in `cells.drive += ...`, or use `fire`";
+                self.fail(action.span, "a stimulus cannot `send`", "here", help)
+            }
             ActionKind::Broken(broken) => {
                 scope = scope.with(ScopeFrame::Unparsed(&broken.words));
                 Err(Reported)
             }
         }))
-        .map(drop)
     }
 
     fn line(
@@ -137,12 +123,8 @@ impl<'a> Checker<'a, '_> {
     ) -> Checked<()> {
         let target = self.target(&assignment.target, scope)?;
         if target.owner.ty == Type::Projection {
-            return self.fail(
-                target.owner.span,
-                "a stimulus acts on neurons, not on synapses",
-                "a projection",
-                "use `set`, or let the synapse read a parameter of its target",
-            );
+            let help = "use `set`, or let the synapse read a parameter of its target";
+            return self.fail(target.owner.span, "a stimulus acts on neurons, not on synapses", "a projection", help);
         }
         let effect = match assignment.operator {
             None => Effect::Replace,
@@ -156,12 +138,8 @@ impl<'a> Checker<'a, '_> {
             };
             self.within(enter, |checker| checker.change(population, &target.name, assignment, effect, scope))
         }))?;
-        stimulus.lines.push(StimulusLine {
-            group: self.protocol_expr(&target.owner)?,
-            effect,
-            when: when.clone(),
-            changes,
-        });
+        let group = self.protocol_expr(&target.owner)?;
+        stimulus.lines.push(StimulusLine { group, effect, when: when.clone(), changes });
         Ok(())
     }
 
@@ -176,12 +154,8 @@ impl<'a> Checker<'a, '_> {
         let (value, (variable, role, dim)) = (self.expr(&assignment.value, scope), self.settable(population, name)?);
         if role == Role::State && effect != Effect::Replace {
             let help = "`=` clamps a state variable; to drive the neuron, change one of its parameters";
-            return self.fail(
-                name.span,
-                format!("a stimulus cannot add to or scale the state `{}`", name.text),
-                "a state variable",
-                help,
-            );
+            let message = format!("a stimulus cannot add to or scale the state `{}`", name.text);
+            return self.fail(name.span, message, "a state variable", help);
         }
         let value = value?;
         match effect {
@@ -189,17 +163,10 @@ impl<'a> Checker<'a, '_> {
             _ => self.expect_dim(&value, dim, &format!("`{}`", name.text)),
         }?;
         let formula = self.per_element(&value)?;
-        let reads_input = formula
-            .variables(Side::Own)
-            .into_iter()
-            .any(|read| self.populations[population.0].role(read) == Some(Role::Input));
-        if reads_input || formula.reads_any(Reads::REMOTE) {
-            return self.fail(
-                value.span,
-                "a stimulus cannot read an input",
-                "here",
-                "read a state variable, or write the term into the model",
-            );
+        let is_input = |read| self.populations[population.0].role(read) == Some(Role::Input);
+        if formula.variables(Side::Own).into_iter().any(is_input) || formula.reads_any(Reads::REMOTE) {
+            let help = "read a state variable, or write the term into the model";
+            return self.fail(value.span, "a stimulus cannot read an input", "here", help);
         }
         if effect == Effect::Replace {
             self.warn_of_new_parameter(population, variable, &formula, value.span);

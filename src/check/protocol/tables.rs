@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use crate::base::{Diagnostic, Dim, Span, suggest};
-use crate::check::{Checked, Checker, Quantity, Reported, Shape, Type, Typed, all};
+use crate::check::{Checked, Checker, Quantity, Reported, Shape, Type, Typed, check_all};
 use crate::ir::{CellKind, Column, ColumnRole, EXPECTATIONS, ExprKind, SPIKES, Table, TableId};
 use crate::syntax::ast;
 
@@ -35,17 +35,13 @@ pub fn element_columns(shape: Shape, names_populations: bool) -> Vec<Column> {
         Shape::Everyone | Shape::Neurons => {
             vec![name("population", ColumnRole::Population), index("neuron", ColumnRole::Neuron)]
         }
-        Shape::Synapses => {
-            let populations = [
-                name("pre_population", ColumnRole::PrePopulation),
-                name("post_population", ColumnRole::PostPopulation),
-            ];
-            populations
-                .into_iter()
-                .filter(|_| names_populations)
-                .chain([index("pre", ColumnRole::Pre), index("post", ColumnRole::Post)])
-                .collect()
-        }
+        Shape::Synapses if names_populations => vec![
+            name("pre_population", ColumnRole::PrePopulation),
+            name("post_population", ColumnRole::PostPopulation),
+            index("pre", ColumnRole::Pre),
+            index("post", ColumnRole::Post),
+        ],
+        Shape::Synapses => vec![index("pre", ColumnRole::Pre), index("post", ColumnRole::Post)],
     }
 }
 
@@ -73,13 +69,8 @@ impl Tables {
     fn push(&mut self, name: &ast::Name, is_report: bool, is_summary: bool) -> TableId {
         let id = TableId(self.tables.len());
         self.by_name.insert(name.text.to_lowercase(), id);
-        self.tables.push(Table {
-            name: name.text.clone(),
-            span: name.span,
-            is_report,
-            is_summary,
-            columns: Vec::new(),
-        });
+        let ast::Name { text: name, span } = name.clone();
+        self.tables.push(Table { name, span, is_report, is_summary, columns: Vec::new() });
         id
     }
 
@@ -135,10 +126,8 @@ impl Tables {
             return Ok(self.push(name, is_report, is_summary));
         };
         let other = &self.tables[k];
-        if k > EXPECTATIONS.0
-            && other.name == name.text
-            && (other.is_report, other.is_summary) == (is_report, is_summary)
-        {
+        let is_same_kind = (other.is_report, other.is_summary) == (is_report, is_summary);
+        if k > EXPECTATIONS.0 && other.name == name.text && is_same_kind {
             return Ok(TableId(k));
         }
         let error =
@@ -161,20 +150,12 @@ impl Tables {
         } else if (old.kind == CellKind::Text) != (new.kind == CellKind::Text)
             || (old.unit.dim, old.unit.scale) != (new.unit.dim, new.unit.scale)
         {
-            let describe = |column: &Column| {
-                if column.kind == CellKind::Text {
-                    "text".to_string()
-                } else {
-                    format!("numbers in {}", column.unit.symbol)
-                }
-            };
-            let message = format!(
-                "the column `{}` of `{}` holds {} elsewhere, and {} here",
-                new.name,
-                table.name,
-                describe(old),
-                describe(&new)
-            );
+            let [elsewhere, here] = [&*old, &new].map(|column| match column.kind {
+                CellKind::Text => "text".to_string(),
+                _ => format!("numbers in {}", column.unit.symbol),
+            });
+            let message =
+                format!("the column `{}` of `{}` holds {elsewhere} elsewhere, and {here} here", new.name, table.name);
             return error(message, "give both the same unit, or use another name");
         } else if old.kind != new.kind {
             old.kind = CellKind::Number;
@@ -196,13 +177,13 @@ impl<'a> Checker<'a, '_> {
         columns: impl IntoIterator<Item = Column>,
         span: Span,
     ) -> Checked<()> {
-        all(columns.into_iter().map(|column| self.tables.add(table, column, span).map_err(|error| self.report(error))))
-            .map(drop)
+        check_all(
+            columns.into_iter().map(|column| self.tables.add(table, column, span).map_err(|error| self.report(error))),
+        )
     }
 
     pub fn label_table(&mut self, table: TableId) -> Checked<()> {
-        all(self.flow.labels.clone().into_iter().map(|(column, span)| self.add_columns(table, [column], span)))
-            .map(drop)
+        check_all(self.flow.labels.clone().into_iter().map(|(column, span)| self.add_columns(table, [column], span)))
     }
 
     pub fn label_standard_tables(&mut self) -> Checked<()> {
@@ -212,23 +193,16 @@ impl<'a> Checker<'a, '_> {
     /// Enters a sweep or a loop. Seeds and ranges make columns of whole numbers.
     pub fn push_label(&mut self, name: &ast::Name, value: &Typed<'a>, list: &ast::Expr) -> Checked<()> {
         if let Some(&(_, outer)) = self.flow.labels.iter().find(|(column, _)| column.name == name.text) {
-            return self.twice(
-                format!("`{}` is the variable of an enclosing loop or sweep", name.text),
-                [outer, name.span],
-                "rename one: each gets a column of its own",
-            );
+            let message = format!("`{}` is the variable of an enclosing loop or sweep", name.text);
+            return self.twice(message, [outer, name.span], "rename one: each gets a column of its own");
         }
         let counts = name.text == "seed" || matches!(list.kind, ast::ExprKind::Binary(ast::BinaryOp::Range, ..));
         let (kind, dim) = match value.ty {
             Type::Number(Quantity { shape: Shape::Scalar, is_boolean: true, .. }) => (CellKind::Boolean, Dim::NONE),
-            Type::Number(quantity) if quantity.shape == Shape::Scalar => (
-                if counts && value.number().is_none_or(|x| x.fract() == 0.0) {
-                    CellKind::Integer
-                } else {
-                    CellKind::Number
-                },
-                quantity.declared_dim(),
-            ),
+            Type::Number(quantity) if quantity.shape == Shape::Scalar => {
+                let is_whole = counts && value.number().is_none_or(|x| x.fract() == 0.0);
+                (if is_whole { CellKind::Integer } else { CellKind::Number }, quantity.declared_dim())
+            }
             _ => (CellKind::Text, Dim::NONE),
         };
         self.flow.labels.push((column(&name.text, ColumnRole::Label, kind, dim), name.span));
@@ -241,15 +215,10 @@ impl<'a> Checker<'a, '_> {
             Some(Column { kind: CellKind::Text, .. }) => Type::Text.list_of(),
             Some(Column { kind: CellKind::Boolean, .. }) => Type::Number(Quantity::BOOLEAN).list_of(),
             Some(column) => Type::numbers(column.unit.dim, Shape::List),
-            None if self.tables.may_be_lost(table_name) || self.tables.may_be_lost(name) => {
-                return Err(Reported);
-            }
+            None if self.tables.may_be_lost(table_name) || self.tables.may_be_lost(name) => return Err(Reported),
             None => {
-                let (message, help) = (
-                    format!("`{table_name}` has no column `{name}`"),
-                    suggest(name, columns.iter().map(|column| column.name.as_str())),
-                );
-                return self.fail(span, message, "unknown", help);
+                let help = suggest(name, columns.iter().map(|column| column.name.as_str()));
+                return self.fail(span, format!("`{table_name}` has no column `{name}`"), "unknown", help);
             }
         };
         Ok(Typed::computed(ExprKind::Column(table, name.to_string()), ty, span))

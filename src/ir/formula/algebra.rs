@@ -30,7 +30,7 @@ impl Affine {
 
 impl Formula {
     /// Computes something for each part from its arguments' results. `None` spreads to the whole.
-    /// Unless `looks_into_all`, what is fixed at the start of the step counts as having no arguments.
+    /// Unless `looks_into_all`, a part under `Op::AtStart`, which is constant during a step, is treated as a leaf.
     pub(super) fn fold<R: Clone>(
         &self,
         looks_into_all: bool,

@@ -54,7 +54,7 @@ impl Miss {
     }
 }
 
-/// What tells whether some formulas rest on a miss.
+/// Formulas that tell whether a result used an index outside its list.
 #[derive(Clone, Debug)]
 pub struct IndexChecks {
     /// 0 if they do not, and otherwise the number of the look-up that misses, counting from 1.
@@ -65,11 +65,11 @@ pub struct IndexChecks {
     pub look_ups: Vec<(Arc<List>, Formula)>,
 }
 
-/// The culprit and the risk of one part of a formula.
+/// The `culprit` and the `risk` of [`IndexChecks`], for one part of a formula.
 type Blame = [Formula; 2];
 
 impl IndexChecks {
-    /// `None` if no look-up can miss. `is_always_zero` may vouch for the culprit of any part.
+    /// `None` if no look-up can miss. A check is dropped if `is_always_zero` can prove that its culprit is 0.
     pub fn of<'a>(
         formulas: impl IntoIterator<Item = &'a Formula>,
         is_always_zero: &dyn Fn(&Formula) -> bool,

@@ -9,7 +9,7 @@ mod indices;
 mod limits;
 mod superposition;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::ops;
 use std::sync::Arc;
 
@@ -297,15 +297,15 @@ impl Formula {
 
     /// Calls `visit` once for each distinct part, arguments first.
     pub fn walk(&self, visit: &mut dyn FnMut(&Formula)) {
-        fn descend(formula: &Formula, seen: &mut HashMap<usize, ()>, visit: &mut dyn FnMut(&Formula)) {
-            if seen.insert(formula.identity(), ()).is_none() {
-                for argument in formula.arguments().iter() {
+        fn descend(formula: &Formula, seen: &mut HashSet<usize>, visit: &mut dyn FnMut(&Formula)) {
+            if seen.insert(formula.identity()) {
+                for argument in formula.arguments() {
                     descend(argument, seen, visit);
                 }
                 visit(formula);
             }
         }
-        descend(self, &mut HashMap::new(), visit);
+        descend(self, &mut HashSet::new(), visit);
     }
 
     pub fn leaves(&self) -> Vec<Leaf> {

@@ -104,10 +104,8 @@ impl Group {
         let parts = self.parts.iter().map(|part| {
             let first = self.offset(part.population);
             let own = &positions[positions.partition_point(|&position| position < first)..];
-            Part {
-                population: part.population,
-                members: own.iter().map_while(|it| part.members.get(it - first).copied()).collect(),
-            }
+            let members = own.iter().map_while(|it| part.members.get(it - first).copied()).collect();
+            Part { population: part.population, members }
         });
         Group { name: name.into(), parts: parts.collect(), was_reordered }
     }

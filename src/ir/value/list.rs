@@ -35,9 +35,8 @@ pub(super) fn range(start: f64, end: f64) -> Result<Value, Diagnostic> {
     let whole = |x: f64| (x - x.round()).abs() <= 1e-12 * x.abs();
     if !whole(start) || !whole(end) {
         let message = format!("a range needs whole numbers, but this is {}..{}", show_number(start), show_number(end));
-        return Err(
-            Diagnostic::error(message).help("use `round(...)`, or `linspace(first, last, count)` for other steps")
-        );
+        let help = "use `round(...)`, or `linspace(first, last, count)` for other steps";
+        return Err(Diagnostic::error(message).help(help));
     }
     let length = checked_length((end.round() - start.round()).max(0.0))?;
     Ok(Value::numbers((0..length).map(|k| start.round() + k as f64).collect()))

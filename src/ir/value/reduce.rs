@@ -66,13 +66,9 @@ enum Sorted {
 impl Sorted {
     fn number(value: f64) -> Sorted {
         let bits = (value + 0.0).to_bits() as i64;
-        Sorted::Number(if value.is_nan() {
-            i64::MAX
-        } else if bits < 0 {
-            bits ^ i64::MAX
-        } else {
-            bits
-        })
+        // The bits of a negative number grow with its magnitude, so all but the sign are flipped.
+        let ordered = if bits < 0 { bits ^ i64::MAX } else { bits };
+        Sorted::Number(if value.is_nan() { i64::MAX } else { ordered })
     }
 }
 

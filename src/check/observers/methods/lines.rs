@@ -65,10 +65,8 @@ impl<'a> Notator<'a> {
 
     fn spike(&mut self, condition: &'a ast::Expr, reset: &'a [ast::Action]) -> Line {
         let ending = prose(if reset.is_empty() { "." } else { ", and then:" });
-        Line {
-            body: self.actions(reset, Tense::Once),
-            ..line([prose("It spikes when "), self.bare(condition), ending])
-        }
+        let body = self.actions(reset, Tense::Once);
+        Line { body, ..line([prose("It spikes when "), self.bare(condition), ending]) }
     }
 
     fn refractory(&mut self, refractory: &'a ast::Refractory) -> Line {
@@ -143,7 +141,7 @@ impl<'a> Notator<'a> {
         let opening = line([prose("If "), self.bare(&branches.condition), prose(":")]);
         let then = Line { body: self.actions(&branches.then, tense), ..opening };
         let otherwise = Line { body: self.actions(&branches.otherwise, tense), ..line([prose("Otherwise:")]) };
-        [then].into_iter().chain((!otherwise.body.is_empty()).then_some(otherwise)).collect()
+        if otherwise.body.is_empty() { vec![then] } else { vec![then, otherwise] }
     }
 }
 

@@ -133,9 +133,7 @@ impl<'a> Describer<'_, 'a> {
         }
         let (expr, scope) = match (member.argument, member.source) {
             (Some(argument), _) => (argument, self.checker.instances[instance].used.caller.clone()),
-            (None, MemberSource::Parameter(parameter)) => {
-                (parameter.default.as_ref()?, self.checker.model_scope(instance))
-            }
+            (None, MemberSource::Parameter(it)) => (it.default.as_ref()?, self.checker.model_scope(instance)),
             (None, MemberSource::State(initial)) => (initial, self.checker.model_scope(instance)),
             _ => return None,
         };
@@ -187,9 +185,12 @@ impl<'a> Describer<'_, 'a> {
         for kind in [ModelKind::Synapse, ModelKind::Plasticity] {
             let mut models = Vec::new();
             for &instance in instances {
-                let model =
-                    (self.checker.instances[instance].used.kind == kind).then(|| self.describe_model(instance, name));
-                models.extend(model.filter(|model| !models.contains(model)));
+                if self.checker.instances[instance].used.kind == kind {
+                    let model = self.describe_model(instance, name);
+                    if !models.contains(&model) {
+                        models.push(model);
+                    }
+                }
             }
             let listed = models.into_iter().reduce(|earlier, model| Notation::infix(earlier, "and", model));
             facts.extend(listed.map(|listed| (kind.keyword(), listed)));
@@ -215,7 +216,7 @@ impl<'a> Describer<'_, 'a> {
                 let start = if matches!(member.source, MemberSource::State(_)) { "(0)" } else { "" };
                 uses.note(point, &subject, &format!("{}{start}", member.name), stated);
             }
-            for method in integrator.iter() {
+            if let Some(method) = integrator {
                 uses.note(point, &subject, "method", Notation::text(method.name()));
             }
         }
@@ -225,10 +226,10 @@ impl<'a> Describer<'_, 'a> {
     /// Describes the parameters, what has been cited, and what that cites in turn.
     pub fn declarations(&mut self) {
         let Methods { parameters, points, .. } = &mut self.transcript.methods;
-        for global in
-            self.checker.declarations.globals.iter().filter(|it| matches!(it.declaration, Declaration::Param(_)))
-        {
-            if let Some(value) = global.progress.finished().and_then(constant) {
+        for global in &self.checker.declarations.globals {
+            if let Declaration::Param(_) = global.declaration
+                && let Some(value) = global.progress.finished().and_then(constant)
+            {
                 parameters.entry(global.name.text.clone()).or_default().add(*points, value);
             }
         }
@@ -306,8 +307,8 @@ fn wiring_facts<'a>(notator: &mut Notator<'a>, connect: &'a ast::Connect) -> Vec
         let notator = if fact == "onto" { &mut apart } else { &mut *notator };
         facts.extend(field.map(|field| (fact, unwrapped(notator.bare(&field.value)))));
     }
-    facts.extend(
-        lets.into_iter().reduce(|earlier, next| Notation::infix(earlier, "and", next)).map(|all| ("with", all)),
-    );
+    if let Some(listed) = lets.into_iter().reduce(|earlier, next| Notation::infix(earlier, "and", next)) {
+        facts.push(("with", listed));
+    }
     facts
 }

@@ -1,7 +1,7 @@
 //! What only a heat map has: several keys on an axis, and a colour.
 
 use super::Request;
-use crate::check::{Checked, Checker, all};
+use crate::check::{Checked, Checker, check_all};
 use crate::ir::{ColumnRole, Coordinate, PlotKind};
 
 const OWN_FIELDS: [&str; 3] = ["colour", "colour_scale", "colour_label"];
@@ -11,7 +11,7 @@ impl<'a> Checker<'a, '_> {
     pub(super) fn fields_suit(&mut self, request: &Request<'a, '_>, kind: PlotKind) -> Checked<()> {
         let is_heatmap = kind == PlotKind::Heatmap;
         let foreign = if is_heatmap { ["by", "x_scale", "y_scale"] } else { OWN_FIELDS };
-        all(foreign.iter().filter_map(|name| request.fields.get(name)).map(|field| {
+        check_all(foreign.iter().filter_map(|name| request.fields.get(name)).map(|field| {
             let name = &field.name.text;
             let (message, help) = match name.as_str() {
                 "by" => ("a heat map has no `by`".to_string(), "use `panels` for one map per value"),
@@ -20,7 +20,6 @@ impl<'a> Checker<'a, '_> {
             };
             self.fail::<()>(field.name.span, message, "here", help)
         }))
-        .map(drop)
     }
 
     /// Synapses are drawn with sources across and targets up, and other recordings with time across.
@@ -31,24 +30,23 @@ impl<'a> Checker<'a, '_> {
     ) -> Checked<[Vec<Coordinate>; 3]> {
         use ColumnRole::{Element, Neuron, Population, Post, PostPopulation, Pre, PrePopulation, Time, Value};
         let table = self.tables.get(request.table);
-        let roles: [&[ColumnRole]; 3] = match table.columns.iter().any(|column| column.role == Pre) {
-            true => [&[PrePopulation, Pre], &[PostPopulation, Post], &[Value]],
-            false if table.is_report => [&[], &[], &[Value]],
-            false => [&[Time], &[Population, Neuron, Element], &[Value]],
+        let roles: [&[ColumnRole]; 3] = if table.columns.iter().any(|column| column.role == Pre) {
+            [&[PrePopulation, Pre], &[PostPopulation, Post], &[Value]]
+        } else if table.is_report {
+            [&[], &[], &[Value]]
+        } else {
+            [&[Time], &[Population, Neuron, Element], &[Value]]
         };
         for (coordinates, roles) in given.iter_mut().zip(roles).filter(|(coordinates, _)| coordinates.is_empty()) {
             let columns = table.columns.iter().filter(|column| roles.contains(&column.role));
             let usable = columns.filter(|column| column.role != Value || column.kind != crate::ir::CellKind::Text);
             coordinates.extend(usable.map(|column| request.whole(table, column)));
         }
-        match &given {
-            [x, y, colour] if !x.is_empty() && !y.is_empty() && colour.len() == 1 => Ok(given),
-            _ => self.fail(
-                request.plot.table.span,
-                "a heat map needs an `x`, a `y` and one `colour`",
-                "here",
-                "name its columns, as in `{ kind = heatmap, x = pre, y = post, colour = w }`",
-            ),
+        let [x, y, colour] = &given;
+        if x.is_empty() || y.is_empty() || colour.len() != 1 {
+            let help = "name its columns, as in `{ kind = heatmap, x = pre, y = post, colour = w }`";
+            return self.fail(request.plot.table.span, "a heat map needs an `x`, a `y` and one `colour`", "here", help);
         }
+        Ok(given)
     }
 }
