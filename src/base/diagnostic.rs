@@ -9,6 +9,8 @@ use miette::{
     SourceSpan, SpanContents,
 };
 
+pub type Result<T, E = Diagnostic> = std::result::Result<T, E>;
+
 /// A range of bytes in [`Sources`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Span {
@@ -143,6 +145,11 @@ impl Diagnostic {
         self
     }
 
+    /// Gives the diagnostic a help text, unless it has a more exact one already.
+    pub fn or_help(self, text: impl Into<String>) -> Self {
+        if self.help.is_none() { self.help(text) } else { self }
+    }
+
     pub fn span(&self) -> Option<Span> {
         self.labels.first().map(|(span, _)| *span)
     }
@@ -170,12 +177,8 @@ impl miette::Diagnostic for Located<'_> {
 
     fn labels(&self) -> Option<Box<dyn Iterator<Item = LabeledSpan> + '_>> {
         Some(Box::new(self.diagnostic.labels.iter().enumerate().map(|(k, (span, text))| {
-            let (text, range) = (Some(text.clone()), span.start..span.end);
-            if k == 0 {
-                LabeledSpan::new_primary_with_span(text, range)
-            } else {
-                LabeledSpan::new_with_span(text, range)
-            }
+            let make = if k == 0 { LabeledSpan::new_primary_with_span } else { LabeledSpan::new_with_span };
+            make(Some(text.clone()), span.start..span.end)
         })))
     }
 }
@@ -190,13 +193,11 @@ pub fn on_one_line(text: &str) -> String {
 pub fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let allowed = word.chars().count().div_ceil(3);
     let lower = word.to_lowercase();
-    candidates
-        .into_iter()
-        .filter(|candidate| *candidate != word)
-        .map(|candidate| (strsim::damerau_levenshtein(&lower, &candidate.to_lowercase()), candidate))
-        .filter(|&(distance, candidate)| distance <= allowed && distance < candidate.chars().count().max(lower.len()))
-        .min_by_key(|&(distance, _)| distance)
-        .map(|(_, candidate)| candidate)
+    let distance = |candidate: &str| strsim::damerau_levenshtein(&lower, &candidate.to_lowercase());
+    let is_near =
+        |&(edits, candidate): &(usize, &str)| edits <= allowed && edits < candidate.chars().count().max(lower.len());
+    let others = candidates.into_iter().filter(|candidate| *candidate != word);
+    others.map(|it| (distance(it), it)).filter(is_near).min_by_key(|&(edits, _)| edits).map(|(_, it)| it)
 }
 
 /// A fix for a word that is none of `choices`: the closest one, or else all of them.

@@ -5,14 +5,12 @@ use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
-use super::diagnostic::Diagnostic;
-
-type Result<T> = std::result::Result<T, Diagnostic>;
+use super::diagnostic::{Diagnostic, Result};
 
 /// How the name of a file begins while it is being written.
 pub const DRAFT: &str = ".exprun-draft";
 
-/// What a write must outlast. Waiting for the disk takes milliseconds, which is longer than many a sweep point.
+/// What a written file must survive. Surviving a power cut needs a sync, which takes longer than many sweep points do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Durability {
     Kill,
@@ -25,9 +23,8 @@ pub fn create_directory(path: &Path) -> Result<()> {
 
 /// A reader, or a later run after a crash, finds the old file or the whole new one.
 pub fn replace(path: &Path, pieces: &[&[u8]], durability: Durability) -> Result<()> {
-    draft(path, pieces, durability)
-        .and_then(|draft| Ok(draft.persist(path)?))
-        .map_err(|error| cannot("write", path, &error))?;
+    let written = draft(path, pieces, durability).and_then(|draft| Ok(draft.persist(path)?));
+    written.map_err(|error| cannot("write", path, &error))?;
     if durability == Durability::PowerCut {
         sync_directory(directory_of(path));
     }
@@ -62,7 +59,7 @@ pub fn sync_file(path: &Path) -> Result<()> {
     file.and_then(|file| file.sync_all()).map_err(|error| cannot("write", path, &error))
 }
 
-/// Makes the names in a directory last. Not every system can, and those order their writes themselves.
+/// Syncs a directory's entries to the disk. Systems that cannot do this order their writes themselves.
 pub fn sync_directory(path: &Path) {
     let _ = File::open(path).and_then(|directory| directory.sync_all());
 }
@@ -95,12 +92,12 @@ pub fn remove_drafts(directory: &Path) -> Result<()> {
     Ok(())
 }
 
-/// A claim that the system withdraws when the process ends, however it ends.
+/// An advisory file lock, which the system releases when the process ends, however it ends.
 #[derive(Debug)]
-pub struct Lock(#[expect(dead_code, reason = "the claim lasts while the file is open")] File);
+pub struct Lock(#[expect(dead_code, reason = "the lock lasts while the file is open")] File);
 
 impl Lock {
-    /// `None` if another claim stands in the way. Shared claims stand only in the way of sole ones.
+    /// `None` if another process holds a conflicting lock. Shared locks conflict only with exclusive ones.
     pub fn take(path: &Path, is_shared: bool) -> Result<Option<Lock>> {
         let file = File::options().read(true).write(true).create(true).truncate(false).open(path);
         let file = file.map_err(|error| cannot("write", path, &error))?;

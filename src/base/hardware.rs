@@ -103,17 +103,11 @@ pub fn free_address_space() -> f64 {
 /// How many more files `ulimit` lets the process open.
 pub fn free_files() -> usize {
     let open = fs::read_dir("/dev/fd").map_or(0, Iterator::count);
-    most_files().map_or(usize::MAX, |most| (most as usize).saturating_sub(RESERVED_FILES.max(open + 2)))
-}
-
-#[cfg(unix)]
-fn most_files() -> Option<u64> {
-    rustix::process::getrlimit(rustix::process::Resource::Nofile).current
-}
-
-#[cfg(not(unix))]
-fn most_files() -> Option<u64> {
-    None
+    #[cfg(unix)]
+    let most = rustix::process::getrlimit(rustix::process::Resource::Nofile).current;
+    #[cfg(not(unix))]
+    let most: Option<u64> = None;
+    most.map_or(usize::MAX, |most| (most as usize).saturating_sub(RESERVED_FILES.max(open + 2)))
 }
 
 /// If so many bytes do not fit in memory, the end of a sentence that says so.

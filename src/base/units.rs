@@ -1,7 +1,7 @@
 //! Dimensions, the table of units, and the conversion of durations to steps.
 //!
 //! Numbers are held in ms, mV, pA, µm, amol and K. These are coherent (nS, pF, GΩ and mM follow from them) and keep
-//! a neuron's quantities near 1, where SI would underflow in single precision.
+//! a neuron's quantities near 1, where SI would underflow in single precision. A *held* number is one in these units.
 
 mod spelling;
 
@@ -189,9 +189,8 @@ pub fn typeset_unit(symbol: &str) -> String {
     let factor = |factor: &str| {
         let factor = factor.strip_prefix('u').map_or_else(|| factor.to_string(), |rest| format!("µ{rest}"));
         let name = factor.trim_end_matches(['*', '/']);
-        let raised = [("^2", "²"), ("^3", "³"), ("^-1", "⁻¹"), ("^-2", "⁻²")]
-            .into_iter()
-            .find(|(power, _)| name.ends_with(power));
+        let powers = [("^2", "²"), ("^3", "³"), ("^-1", "⁻¹"), ("^-2", "⁻²")];
+        let raised = powers.into_iter().find(|(power, _)| name.ends_with(power));
         raised.map_or(factor.clone(), |(power, raised)| factor.replace(power, raised))
     };
     String::from_iter(symbol.split_inclusive(['*', '/']).map(factor)).replace('*', "·").replace("ohm", "Ω")
@@ -303,12 +302,10 @@ impl Unit {
             for (symbol, named, decades, prefixes) in UNITS {
                 let dim = NAMED[named].dim;
                 for (prefix, shift) in PREFIXES {
-                    let letter = if prefix.is_empty() {
-                        "_"
-                    } else if prefix.is_ascii() {
-                        prefix
-                    } else {
-                        "u"
+                    let letter = match prefix {
+                        "" => "_",
+                        "\u{b5}" | "\u{3bc}" => "u",
+                        _ => prefix,
                     };
                     if prefixes.contains(letter) {
                         let scale = Scale::decades(f64::from(decades + shift) - dim.decades());

@@ -103,15 +103,8 @@ impl Outcome {
 impl Job {
     /// A job with the file's own parameters, whose results go to `results/<file stem>`.
     pub fn new(file: impl Into<PathBuf>) -> Job {
-        Job {
-            file: file.into(),
-            overrides: Vec::new(),
-            out: None,
-            threads: None,
-            force: false,
-            resume: false,
-            begun: None,
-        }
+        let (file, overrides) = (file.into(), Vec::new());
+        Job { file, overrides, out: None, threads: None, force: false, resume: false, begun: None }
     }
 
     /// Gives a parameter, a setting or a sweep a new value, written as in a file.
@@ -189,15 +182,15 @@ impl Job {
             Some((study, warnings)) => (Some(study), warnings),
             None => crate::check::check(&program),
         };
-        let mut refusal = None;
-        if let Some(study) = &mut study {
-            study.checking_bytes = hardware::peak_memory() - peak_before;
-            if !matches!(purpose, Purpose::Oversee) {
-                refusal = ensure_fits_memory(study).err();
+        if let Some(checked) = &mut study {
+            checked.checking_bytes = hardware::peak_memory() - peak_before;
+            if !matches!(purpose, Purpose::Oversee)
+                && let Err(refusal) = ensure_fits_memory(checked)
+            {
+                diagnostics.push(refusal);
+                study = None;
             }
         }
-        let study = study.filter(|_| refusal.is_none());
-        diagnostics.extend(refusal);
         (program, study, diagnostics)
     }
 

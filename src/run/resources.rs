@@ -72,22 +72,18 @@ pub fn ensure_fits_memory(study: &Study) -> Result<(), Diagnostic> {
         0.0 => format!("{} neurons", estimate.neurons),
         synapses => format!("{synapses:.3e} synapses"),
     };
-    let error = Diagnostic::error(format!("this network needs about {needed} of memory for its {what}, and {limit}"));
-    let spans = study
-        .survey
-        .largest
-        .iter()
-        .flat_map(|point| point.projections.iter().map(|projection| projection.span).take(4));
-    Err(spans
-        .fold(error, |error, span| error.label(span, "these synapses"))
-        .help("use fewer neurons or synapses, or `precision = single`"))
+    let mut error =
+        Diagnostic::error(format!("this network needs about {needed} of memory for its {what}, and {limit}"));
+    if let Some(point) = &study.survey.largest {
+        error.labels.extend(point.projections.iter().take(4).map(|it| (it.span, "these synapses".into())));
+    }
+    Err(error.help("use fewer neurons or synapses, or `precision = single`"))
 }
 
 fn ensure_edits_fit(Estimate { largest_edit: (bytes, span), .. }: Estimate) -> Result<(), Diagnostic> {
     let Some(shortfall) = hardware::shortfall(bytes) else { return Ok(()) };
-    Err(Diagnostic::error(format!("this rule {shortfall}"))
-        .at(span)
-        .help("make fewer synapses, or use `precision = single`"))
+    let help = "make fewer synapses, or use `precision = single`";
+    Err(Diagnostic::error(format!("this rule {shortfall}")).at(span).help(help))
 }
 
 /// `replaced` bytes will be freed first.
@@ -95,21 +91,18 @@ pub fn ensure_fits_disk(study: &Study, folder: &Path, replaced: u64) -> Result<(
     let samples: f64 = study.points.iter().map(|point| point.estimate.certain_samples).sum();
     let free = hardware::free_disk(folder).map(|free| free + replaced as f64);
     let Some(free) = free.filter(|&free| SAMPLE_BYTES * samples > free) else { return Ok(()) };
-    Err(Diagnostic::error(format!(
-        "recording {samples:.3e} samples needs at least {}, and the disk of `{}` has {} free",
-        show_bytes(SAMPLE_BYTES * samples),
-        folder.display(),
-        show_bytes(free)
-    ))
-    .help("record fewer neurons or less often, as with `every 10 ms`, or choose another disk with `--out`"))
+    let (needed, free, folder) = (show_bytes(SAMPLE_BYTES * samples), show_bytes(free), folder.display());
+    let message =
+        format!("recording {samples:.3e} samples needs at least {needed}, and the disk of `{folder}` has {free} free");
+    let help = "record fewer neurons or less often, as with `every 10 ms`, or choose another disk with `--out`";
+    Err(Diagnostic::error(message).help(help))
 }
 
 /// The most threads that one point gains from.
 pub fn useful_threads(study: &Study) -> usize {
-    let estimate = largest(study);
-    let work = (estimate.operations / THREADED_OPERATIONS)
-        .max(estimate.synapses / THREADED_SYNAPSES)
-        .max(estimate.continuous_synapses / THREADED_CONTINUOUS_SYNAPSES);
+    let Estimate { operations, synapses, continuous_synapses, .. } = largest(study);
+    let work = (operations / THREADED_OPERATIONS).max(synapses / THREADED_SYNAPSES);
+    let work = work.max(continuous_synapses / THREADED_CONTINUOUS_SYNAPSES);
     ((2.0 * work) as usize).max(1)
 }
 

@@ -148,7 +148,7 @@ impl Memory<'_> {
         for _ in 0..MOST_POINTS {
             let last = branch.len() - 1;
             if branch[last].log_load() < branch[best].log_load() - PAST_THE_FOLD {
-                return self.summit([&branch[(best - 1).max(1)], &branch[best], &branch[best + 1]]);
+                return self.maximum([&branch[(best - 1).max(1)], &branch[best], &branch[best + 1]]);
             }
             match self.point(branch[last].sum + step, [&branch[last - 1], &branch[last]]) {
                 Some(point) => {
@@ -164,7 +164,7 @@ impl Memory<'_> {
     }
 
     /// Golden-section search for the highest load between two points, of which `best` is the highest known.
-    fn summit(&self, [low, best, high]: [&Point; 3]) -> Result<Point> {
+    fn maximum(&self, [low, best, high]: [&Point; 3]) -> Result<Point> {
         let (mut low, mut best, mut high) = (low.clone(), best.clone(), high.clone());
         let tolerance = 1e-3 * (high.sum - low.sum);
         while high.sum - low.sum > tolerance {

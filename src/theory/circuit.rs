@@ -141,9 +141,8 @@ impl Circuit {
             }
             *quenched += self.input_variance(k, rates);
         }
-        sums.iter()
-            .map(|[mean, fast, quenched]| Input { mean: *mean, noise: fast.sqrt(), spread: quenched.sqrt() })
-            .collect()
+        let input = |[mean, fast, quenched]: [f64; 3]| Input { mean, noise: fast.sqrt(), spread: quenched.sqrt() };
+        sums.into_iter().map(input).collect()
     }
 
     /// The variance from cell to cell of the time-averaged input through one afferent.

@@ -32,7 +32,7 @@ impl Partition {
         Partition(sizes.map(|size| vec![0; size as usize]).collect())
     }
 
-    /// Parts the neurons that differ in `feature`. False, with nothing more done, once there are over `most` classes.
+    /// Splits classes by `feature`. Stops and returns false as soon as there are more than `most` classes.
     #[must_use]
     pub fn split(&mut self, id: PopulationId, most: usize, mut feature: impl FnMut(u32) -> f64) -> bool {
         let mut seen = Vec::new();
@@ -56,7 +56,7 @@ impl Partition {
         common
     }
 
-    /// Parts the neurons that a projection's edits tell apart.
+    /// Splits classes wherever a projection's edits treat their neurons differently.
     pub fn follow(&mut self, projection: &Projection, edit_log: &EditLog) -> Result<()> {
         for edit in &edit_log.edits {
             let groups = if let Change::Grow(_, groups) = &edit.change { groups } else { &edit_log.groups };
@@ -79,7 +79,10 @@ impl Partition {
         for formula in formulas {
             formula.rewrite(|part| {
                 let is_feature = part.reads_any(Reads::index(side)) && part.reads_only(Reads::index(side));
-                is_feature.then(|| part.clone()).inspect(|feature| features.push(feature.clone()))
+                if is_feature {
+                    features.push(part.clone());
+                }
+                is_feature.then(|| part.clone())
             });
         }
         self.split(id, MOST_CLASSES, |neuron| group.contains(id, neuron).into())

@@ -39,10 +39,9 @@ pub fn rate_covariances(circuits: [&Circuit; 2], states: [&Stationary; 2], share
         let rates = circuits[version].firing[class].rates(states[version].inputs[class], scores);
         rates.iter().map(|rate| rate - states[version].rates[class].mean).collect()
     };
-    let curves: Vec<_> = classes
-        .clone()
-        .map(|class| (deviations(0, class, &grid.points), Curve { spacing, rates: deviations(1, class, &scores) }))
-        .collect();
+    let first = |class: usize| deviations(0, class, &grid.points);
+    let second = |class: usize| Curve { spacing, rates: deviations(1, class, &scores) };
+    let curves = Vec::from_iter(classes.clone().map(|class| (first(class), second(class))));
     let covariance_at = |class: usize, of_inputs: f64| {
         let spreads = states[0].inputs[class].spread * states[1].inputs[class].spread;
         let rho = if spreads > 0.0 { (of_inputs / spreads).clamp(-1.0, 1.0) } else { 0.0 };

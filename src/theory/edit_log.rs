@@ -60,17 +60,16 @@ impl EditLog {
 
     /// The rule of the latest whole draw.
     pub(super) fn rule(&self) -> Option<&Rule<Value>> {
-        if let Change::Draw(recipe) = &self.edits.first()?.change { Some(&recipe.rule) } else { None }
+        if let Change::Draw(drawn) = &self.edits.first()?.change { Some(&drawn.rule) } else { None }
     }
 }
 
 impl Change {
     pub(super) fn formulas(&self, block: usize) -> Vec<&Formula> {
         match self {
-            Change::Draw(recipe) | Change::Move(recipe, _) | Change::Grow(recipe, _) => {
-                let chance =
-                    if let Pattern::Random(chances) = &recipe.rule.pattern { chances.get(block) } else { None };
-                chance.into_iter().chain([&recipe.weight[block], &recipe.keep[block]]).collect()
+            Change::Draw(drawn) | Change::Move(drawn, _) | Change::Grow(drawn, _) => {
+                let chance = if let Pattern::Random(chances) = &drawn.rule.pattern { chances.get(block) } else { None };
+                chance.into_iter().chain([&drawn.weight[block], &drawn.keep[block]]).collect()
             }
             Change::Prune(formulas, _) | Change::Reweigh(formulas) => vec![&formulas[block]],
             Change::Untraceable(_) => Vec::new(),

@@ -7,7 +7,7 @@ use super::transfer::Cell;
 use super::{MS_PER_SECOND, Result, out_of_reach};
 use crate::ir::{COUNT, Experiment, Formula, Population, PopulationId, ProjectionId, RATE, VariableId};
 
-/// The running network's side of the theory.
+/// What the theory needs to read from the running network.
 pub trait Reader {
     /// The population with the protocol's values put into its formulas.
     fn population(&self, id: PopulationId) -> &Population;
@@ -20,7 +20,7 @@ pub trait Reader {
 
 /// The values that decide a population's firing, each for every neuron.
 pub enum Parameters {
-    /// τ, threshold, reset, refractory period, drive and σ², in held units.
+    /// τ, threshold, reset, refractory period, drive and σ², in ms and mV.
     Driven([Vec<f64>; 6]),
     /// In Hz.
     Steady(Vec<f64>),
@@ -35,7 +35,7 @@ pub struct Survey<'a> {
 }
 
 impl Survey<'_> {
-    /// Also parts the neurons whose parameters differ.
+    /// Also splits the classes of `partition` wherever their neurons' parameters differ.
     pub fn parameters(&mut self, id: PopulationId, partition: &mut Partition) -> Result<Parameters> {
         let (population, kinds) = (&self.experiment.populations[id.0], self.kinds);
         let mut read = |survey: &mut Self, formula: &Formula, what: &str| {

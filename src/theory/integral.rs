@@ -36,7 +36,12 @@ pub struct Integrator {
 impl Integrator {
     pub fn mean(&mut self, formula: &Formula) -> Result<f64> {
         let means = independent_factors(formula).iter().map(|set| self.mean_of(set)).collect::<Result<Vec<_>>>()?;
-        finite(product(means.into_iter()))
+        let mean = product(means.into_iter());
+        if !mean.is_finite() {
+            let help = "look for a division by 0, a missing number, or an index past the end of a list";
+            return Err(Diagnostic::error("these weights have no finite mean and variance").help(help));
+        }
+        Ok(mean)
     }
 
     /// Values of `value`, each with the chance of it times the mean of `likelihood` there.
@@ -52,7 +57,11 @@ impl Integrator {
         let mut atoms = Vec::new();
         self.integrate(&formulas, |chance, sampler| {
             let chance = scale * chance * product(sampler.outputs().skip(1));
-            atoms.extend(sampler.outputs().next().filter(|_| chance > 0.0).map(|value| (value, chance)));
+            if chance > 0.0
+                && let Some(value) = sampler.outputs().next()
+            {
+                atoms.push((value, chance));
+            }
         })?;
         Ok(atoms)
     }
@@ -74,7 +83,9 @@ impl Integrator {
         if sampler.dimensions == 0 {
             sampler.run(&[], f64::NAN);
             visit(1.0, &sampler);
-        } else if let Some(edges) = (sampler.dimensions == 1).then(|| smooth_pieces(&mut sampler)).flatten() {
+        } else if sampler.dimensions == 1
+            && let Some(edges) = smooth_pieces(&mut sampler)
+        {
             for (piece, (node, weight)) in edges.windows(2).flat_map(|piece| GAUSS.map(|node| (piece, node))) {
                 let z = piece[0] + node * (piece[1] - piece[0]);
                 sampler.run(&[Draw::at_score(z)], f64::NAN);
@@ -90,19 +101,12 @@ impl Integrator {
         }
         self.work += sampler.work;
         if self.work > MOST_WORK {
-            return Err(Diagnostic::error(
-                "these weights depend on too many random numbers for their moments to be found",
-            )
-            .help("ask for the theory after fewer edits, or after a `rewire` that states the present law"));
+            let message = "these weights depend on too many random numbers for their moments to be found";
+            let help = "ask for the theory after fewer edits, or after a `rewire` that states the present law";
+            return Err(Diagnostic::error(message).help(help));
         }
         Ok(())
     }
-}
-
-fn finite(mean: f64) -> Result<f64> {
-    let error = || Diagnostic::error("these weights have no finite mean and variance");
-    let help = "look for a division by 0, a missing number, or an index past the end of a list";
-    mean.is_finite().then_some(mean).ok_or_else(|| error().help(help))
 }
 
 /// An absent synapse counts as 0 even where its weight would have no value.

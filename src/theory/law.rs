@@ -13,17 +13,12 @@ use crate::ir::{Formula, WEIGHT};
 #[derive(Clone, Debug)]
 pub enum Step {
     /// Forgets the past, and makes a synapse with this chance.
-    Draw {
-        chance: Formula,
-        weight: Formula,
-    },
+    Draw { chance: Formula, weight: Formula },
     /// The same for a vacant pair only.
-    Fill {
-        chance: Formula,
-        weight: Formula,
-    },
+    Fill { chance: Formula, weight: Formula },
     /// Removes a synapse with this chance.
     Thin(Formula),
+    /// Gives a synapse this weight.
     Reweigh(Formula),
 }
 

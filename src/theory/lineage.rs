@@ -6,6 +6,7 @@ use super::classes::Class;
 use super::edit_log::{Change, EditLog, LoggedEdit, RuleAsRun};
 use super::integral::Integrator;
 use super::law::{Law, Moment, Step};
+use super::mean_field::Pathway;
 use super::reach::ensure_statistical;
 use super::{Result, out_of_reach};
 use crate::base::{Diagnostic, Key, Op};
@@ -48,12 +49,9 @@ fn repeats(rule: &Rule<Value>) -> bool {
 }
 
 impl<'a> Lineage<'a> {
-    pub fn new(
-        projection: &'a Projection,
-        edit_log: &'a EditLog,
-        classes: &'a [Class],
-        integrator: &mut Integrator,
-    ) -> Result<Lineage<'a>> {
+    /// Leaves out the pairs whose synapses have no effect on their target.
+    pub fn new(pathway: &'a Pathway, classes: &'a [Class], integrator: &mut Integrator) -> Result<Lineage<'a>> {
+        let Pathway { projection, edit_log, gains, .. } = pathway;
         let within = |end: usize| (0..classes.len()).filter(move |&class| classes[class].is_in(&edit_log.groups[end]));
         let pair = |source: usize, target: usize| {
             let ends = (classes[source].population, classes[target].population);
@@ -69,6 +67,7 @@ impl<'a> Lineage<'a> {
         for edit in &edit_log.edits {
             lineage.add(edit, integrator).map_err(|error| error.at(edit.span))?;
         }
+        lineage.pairs.retain(|pair| gains[pair.block] != 0.0);
         Ok(lineage)
     }
 
@@ -79,9 +78,9 @@ impl<'a> Lineage<'a> {
 
     fn add(&mut self, edit: &LoggedEdit, integrator: &mut Integrator) -> Result<()> {
         match &edit.change {
-            Change::Draw(recipe) => self.draw(edit, recipe),
-            Change::Move(recipe, fraction) => self.relocate(edit, recipe, *fraction, integrator),
-            Change::Grow(recipe, groups) => self.grow(edit, recipe, groups),
+            Change::Draw(drawn) => self.draw(edit, drawn),
+            Change::Move(drawn, fraction) => self.relocate(edit, drawn, *fraction, integrator),
+            Change::Grow(drawn, groups) => self.grow(edit, drawn, groups),
             Change::Prune(conditions, fraction) => {
                 self.has_its_count = false;
                 self.push(|this, pair| Ok(Step::Thin(truth(&this.localise(conditions, edit, pair)?) * *fraction)))
@@ -113,7 +112,7 @@ impl<'a> Lineage<'a> {
             return Err(self.refusal(edit, reason));
         }
         let is_hebbian =
-            matches!(&edit.change, Change::Draw(recipe) if matches!(recipe.rule.pattern, Pattern::Hebbian(_)));
+            matches!(&edit.change, Change::Draw(drawn) if matches!(drawn.rule.pattern, Pattern::Hebbian(_)));
         let rank = rank_key().and(edit.stream);
         Ok(formula.salted(edit.stream).rewrite(|part| {
             (is_hebbian && matches!(part.head(), Head::Uniform(key) if *key == rank)).then(|| learned("rank"))
@@ -133,83 +132,80 @@ impl<'a> Lineage<'a> {
             Pattern::All | Pattern::OneToOne | Pattern::Pairs(..) => Formula::constant(1.0),
         };
         if !repeats(rule) && chance.as_constant().is_some_and(|chance| !(0.0..=1.0).contains(&chance)) {
-            let error =
-                Diagnostic::error("this rule gives a pair a probability outside 0 to 1").label(rule.span, "here");
-            return Err(error.help("ask for no more synapses than there are pairs"));
+            let error = Diagnostic::error("this rule gives a pair a probability outside 0 to 1");
+            return Err(error.at(rule.span).help("ask for no more synapses than there are pairs"));
         }
         Ok(chance)
     }
 
-    fn draw(&mut self, edit: &LoggedEdit, recipe: &RuleAsRun) -> Result<()> {
-        self.repeats = repeats(&recipe.rule);
-        self.counted = matches!(recipe.rule.pattern, Pattern::FixedIn(_)).then_some(1);
-        self.has_its_count = self.counted.is_some() && recipe.keep.iter().all(|keep| keep.is(1.0));
-        // The coin is a random number like any other, so that a later draw with the same numbers can share it.
-        let coin = match recipe.rule.pattern {
+    fn draw(&mut self, edit: &LoggedEdit, drawn: &RuleAsRun) -> Result<()> {
+        self.repeats = repeats(&drawn.rule);
+        self.counted = matches!(drawn.rule.pattern, Pattern::FixedIn(_)).then_some(1);
+        self.has_its_count = self.counted.is_some() && drawn.keep.iter().all(|keep| keep.is(1.0));
+        // The number that decides whether a pair is connected has a key, so a later draw with that key can share it.
+        let coin = match drawn.rule.pattern {
             Pattern::Hebbian(_) => learned("coin"),
             _ => Formula::new(Head::Uniform(edit.stream.named("coin")), Vec::new()),
         };
         self.push(|this, pair| {
-            let chance = this.chance(edit, &recipe.rule, pair)?;
+            let chance = this.chance(edit, &drawn.rule, pair)?;
             let is_plain = this.repeats || chance.is(0.0) || chance.is(1.0);
             let chance = if is_plain { chance } else { Formula::apply(Op::Less, [&coin, &chance]) };
-            Ok(Step::Draw { chance, weight: this.localise(&recipe.weight, edit, pair)? })
+            Ok(Step::Draw { chance, weight: this.localise(&drawn.weight, edit, pair)? })
         })?;
-        self.push(|this, pair| {
-            Ok(Step::Thin(Formula::constant(1.0) - truth(&this.localise(&recipe.keep, edit, pair)?)))
-        })
+        self.push(|this, pair| Ok(Step::Thin(Formula::constant(1.0) - truth(&this.localise(&drawn.keep, edit, pair)?))))
     }
 
-    /// The chance that a recipe proposes a pair and keeps it.
-    fn proposal(&self, edit: &LoggedEdit, recipe: &RuleAsRun, pair: &Pair) -> Result<Formula> {
-        Ok(self.chance(edit, &recipe.rule, pair)? * truth(&self.localise(&recipe.keep, edit, pair)?))
+    /// The chance that a rule proposes a pair and its `where` keeps it.
+    fn proposal(&self, edit: &LoggedEdit, drawn: &RuleAsRun, pair: &Pair) -> Result<Formula> {
+        Ok(self.chance(edit, &drawn.rule, pair)? * truth(&self.localise(&drawn.keep, edit, pair)?))
     }
 
-    fn grow(&mut self, edit: &LoggedEdit, recipe: &RuleAsRun, groups: &[Group; 2]) -> Result<()> {
-        if self.repeats || !matches!(recipe.rule.pattern, Pattern::Random(_) | Pattern::All) {
+    fn grow(&mut self, edit: &LoggedEdit, drawn: &RuleAsRun, groups: &[Group; 2]) -> Result<()> {
+        if self.repeats || !matches!(drawn.rule.pattern, Pattern::Random(_) | Pattern::All) {
             let reason = "growth is followed only by the rules `random` and `all`, in a projection without `multapses`";
             return Err(self.refusal(edit, reason));
         }
         self.has_its_count = false;
         self.push(|this, pair| {
             let is_within = this.classes[pair.source].is_in(&groups[0]) && this.classes[pair.target].is_in(&groups[1]);
-            let chance = if is_within { this.proposal(edit, recipe, pair)? } else { Formula::constant(0.0) };
-            Ok(Step::Fill { chance, weight: this.localise(&recipe.weight, edit, pair)? })
+            let chance = if is_within { this.proposal(edit, drawn, pair)? } else { Formula::constant(0.0) };
+            Ok(Step::Fill { chance, weight: this.localise(&drawn.weight, edit, pair)? })
         })
     }
 
-    /// A partial `rewire` removes a fraction, and scales the rule's chances so that as many come back.
+    /// A partial `rewire` removes a `share` of the synapses, and scales the rule's chances so that as many come back.
     fn relocate(
         &mut self,
         edit: &LoggedEdit,
-        recipe: &RuleAsRun,
-        fraction: f64,
+        drawn: &RuleAsRun,
+        share: f64,
         integrator: &mut Integrator,
     ) -> Result<()> {
-        let keeps_counts = matches!(recipe.rule.pattern, Pattern::FixedIn(_)) && recipe.keep.iter().all(|x| x.is(1.0));
-        if matches!(recipe.rule.pattern, Pattern::Hebbian(_)) {
+        let keeps_counts = matches!(drawn.rule.pattern, Pattern::FixedIn(_)) && drawn.keep.iter().all(|x| x.is(1.0));
+        if matches!(drawn.rule.pattern, Pattern::Hebbian(_)) {
             return Err(self.refusal(edit, "synapses cannot move under a Hebbian rule"));
-        } else if repeats(&recipe.rule) != self.repeats || (keeps_counts && !self.has_its_count) {
+        } else if repeats(&drawn.rule) != self.repeats || (keeps_counts && !self.has_its_count) {
             return Err(self.refusal(edit, "its synapses move by a rule that does not fit the way they were drawn"));
         }
         let (mut wanted, mut proposed) = (0.0, 0.0);
         for pair in &self.pairs {
             let law = self.law(pair, integrator)?;
             let size = self.classes[pair.source].size * self.classes[pair.target].size;
-            let moving = fraction * law.mean(Moment::Count, integrator)?;
+            let moving = share * law.mean(Moment::Count, integrator)?;
             let vacancy = law.vacancy(integrator)? + if self.repeats { 0.0 } else { moving };
             wanted += size * moving;
-            proposed += size * vacancy * integrator.mean(&self.proposal(edit, recipe, pair)?)?;
+            proposed += size * vacancy * integrator.mean(&self.proposal(edit, drawn, pair)?)?;
         }
         let scale = if wanted > 0.0 { wanted / proposed } else { 0.0 };
-        self.push(|_, _| Ok(Step::Thin(Formula::constant(fraction))))?;
+        self.push(|_, _| Ok(Step::Thin(Formula::constant(share))))?;
         self.push(|this, pair| {
-            let highest = this.chance(edit, &recipe.rule, pair)?.as_constant().unwrap_or(1.0) * scale;
+            let highest = this.chance(edit, &drawn.rule, pair)?.as_constant().unwrap_or(1.0) * scale;
             if !scale.is_finite() || (highest > 1.0 + 1e-9 && !this.repeats) {
                 return Err(this.refusal(edit, "the rule leaves too few pairs free for the synapses that move"));
             }
-            let chance = this.proposal(edit, recipe, pair)? * scale;
-            Ok(Step::Fill { chance, weight: this.localise(&recipe.weight, edit, pair)? })
+            let chance = this.proposal(edit, drawn, pair)? * scale;
+            Ok(Step::Fill { chance, weight: this.localise(&drawn.weight, edit, pair)? })
         })?;
         self.has_its_count = keeps_counts;
         self.counted = self.pairs.first().filter(|_| keeps_counts).map(|pair| pair.steps.len()).or(self.counted);
@@ -225,11 +221,10 @@ impl<'a> Lineage<'a> {
         let Some((before, after)) = self.counted.map(|steps| pair.steps.split_at(steps)) else { return Ok(0.0) };
         let law = Law::new(before, self.repeats, integrator)?;
         let variance = law.covariance(Moment::Count, &[], Moment::Count, integrator)?;
-        Ok(if variance > 0.0 {
-            law.covariance(Moment::Count, after, Moment::Weight, integrator)? / variance
-        } else {
-            0.0
-        })
+        if variance > 0.0 {
+            return Ok(law.covariance(Moment::Count, after, Moment::Weight, integrator)? / variance);
+        }
+        Ok(0.0)
     }
 
     /// For the `k`th pair, the covariance of its entries here and in another lineage of the same projection, and that
@@ -256,15 +251,13 @@ impl<'a> Lineage<'a> {
         let (Some(a), Some(b)) = (self.edit_log.rule(), other.edit_log.rule()) else { return Ok(false) };
         let is_same_stream = self.edit_log.edits[0].stream == other.edit_log.edits[0].stream;
         let is_same = |a: &Value, b: &Value| a.as_number().ok() == b.as_number().ok();
+        let is_by_chance = |it: &Pattern<Value>| matches!(it, Pattern::Random(_) | Pattern::All | Pattern::Hebbian(_));
         let is_modelled = match (&a.pattern, &b.pattern) {
             (Pattern::Hebbian(a), Pattern::Hebbian(b)) => {
                 a.is_anti == b.is_anti && is_same(&a.p, &b.p) && same_groups(&a.patterns, &b.patterns)
             }
             _ if !is_same_stream => return Ok(false),
-            (
-                Pattern::Random(_) | Pattern::All | Pattern::Hebbian(_),
-                Pattern::Random(_) | Pattern::All | Pattern::Hebbian(_),
-            ) => true,
+            (a, b) if is_by_chance(a) && is_by_chance(b) => true,
             (Pattern::FixedIn(a), Pattern::FixedIn(b))
             | (Pattern::FixedOut(a), Pattern::FixedOut(b))
             | (Pattern::FixedTotal(a), Pattern::FixedTotal(b)) => is_same(a, b),

@@ -3,8 +3,8 @@
 //!
 //! `reach` says whether a model has the structure that the theory assumes. `classes` divides the neurons into sets
 //! that are statistically alike, `edit_log` and `law` give the moments of the matrix between each two of them, and
-//! `snapshot` joins these into a `circuit`. That is plain numbers, in seconds and hertz, for the three solvers:
-//! `stationary`, `correlation` and `capacity`. `predictions` answers what a protocol asks, in held units.
+//! `mean_field` joins these into a `circuit`. That is plain numbers, in seconds and hertz, for the three solvers:
+//! `stationary`, `correlation` and `capacity`. `predictions` answers what a protocol asks, in ms and mV.
 
 mod capacity;
 mod circuit;
@@ -16,25 +16,23 @@ mod grid;
 mod integral;
 mod law;
 mod lineage;
+mod mean_field;
 mod newton;
 mod predictions;
 mod reach;
 mod sampler;
-mod snapshot;
 mod solution;
 mod stationary;
 mod transfer;
 
 pub use edit_log::{Change, EditLog, RuleAsRun};
 pub use firing::Reader;
+pub use mean_field::MeanField;
 pub use predictions::Learning;
 pub use reach::{Kind, ensure_statistical, recognise, transmission};
-pub use snapshot::MeanField;
 pub use solution::Solution;
 
-use crate::base::{Diagnostic, Span};
-
-type Result<T> = std::result::Result<T, Diagnostic>;
+use crate::base::{Diagnostic, Result, Span};
 
 /// Times are held in ms, and the solvers' starting values and tolerances are in Hz.
 const MS_PER_SECOND: f64 = 1000.0;

@@ -9,25 +9,25 @@ const TOLERANCE: f64 = 1e-10;
 pub fn find_root(residual: impl Fn(&[f64]) -> Vec<f64>, mut x: Vec<f64>, not_negative: usize) -> Option<Vec<f64>> {
     let clamp = |x: &mut [f64]| x[..not_negative].iter_mut().filter(|x| **x < 0.0).for_each(|x| *x = 0.0);
     clamp(&mut x);
-    let mut misfit = residual(&x);
+    let mut errors = residual(&x);
     for _ in 0..MOST_STEPS {
-        if misfit.iter().zip(&x).all(|(misfit, x)| misfit.abs() < TOLERANCE * (1.0 + x.abs())) {
+        if errors.iter().zip(&x).all(|(error, x)| error.abs() < TOLERANCE * (1.0 + x.abs())) {
             return Some(x);
         }
-        let step = solve_linear(jacobian(&residual, &x, &misfit), misfit.clone())?;
+        let step = solve_linear(jacobian(&residual, &x, &errors), errors.clone())?;
         let shares = std::iter::successors(Some(1.0), |share| Some(share / 2.0)).take(MOST_HALVINGS + 1);
-        (x, misfit) = shares.into_iter().find_map(|share: f64| {
+        (x, errors) = shares.into_iter().find_map(|share: f64| {
             let mut trial: Vec<f64> = x.iter().zip(&step).map(|(x, step)| x - share * step).collect();
             clamp(&mut trial);
             let new = residual(&trial);
-            (norm(&new) < norm(&misfit)).then_some((trial, new))
+            (norm(&new) < norm(&errors)).then_some((trial, new))
         })?;
     }
     None
 }
 
-fn norm(misfit: &[f64]) -> f64 {
-    misfit.iter().map(|entry| entry * entry).sum()
+fn norm(errors: &[f64]) -> f64 {
+    errors.iter().map(|entry| entry * entry).sum()
 }
 
 /// Follows dx/dt = `paces` × `residual` for a while, with x from 0 up. Implicit steps can be long where the flow is
@@ -35,14 +35,14 @@ fn norm(misfit: &[f64]) -> f64 {
 pub fn follow_flow(residual: impl Fn(&[f64]) -> Vec<f64>, mut x: Vec<f64>, paces: &[f64]) -> Vec<f64> {
     let mut length = 1.0;
     for _ in 0..FLOW_STEPS {
-        let misfit = residual(&x);
-        let slopes = jacobian(&residual, &x, &misfit);
+        let errors = residual(&x);
+        let slopes = jacobian(&residual, &x, &errors);
         let attempt = |length: f64| {
             let mut rows = slopes.clone();
             for (k, row) in rows.iter_mut().enumerate() {
                 row[k] -= 1.0 / (length * paces[k]);
             }
-            let step = solve_linear(rows, misfit.iter().map(|misfit| -misfit).collect())?;
+            let step = solve_linear(rows, errors.iter().map(|error| -error).collect())?;
             step.iter().zip(&x).all(|(step, x)| step.abs() < 0.3 * (1.0 + x)).then_some((length, step))
         };
         let lengths = std::iter::successors(Some(2.0 * length), |length| Some(length / 2.0));
@@ -55,12 +55,12 @@ pub fn follow_flow(residual: impl Fn(&[f64]) -> Vec<f64>, mut x: Vec<f64>, paces
     x
 }
 
-fn jacobian(residual: impl Fn(&[f64]) -> Vec<f64>, x: &[f64], misfit: &[f64]) -> Vec<Vec<f64>> {
+fn jacobian(residual: impl Fn(&[f64]) -> Vec<f64>, x: &[f64], errors: &[f64]) -> Vec<Vec<f64>> {
     let mut rows = vec![vec![0.0; x.len()]; x.len()];
     for k in 0..x.len() {
         let (mut moved, nudge) = (x.to_vec(), 1e-7 * (1.0 + x[k].abs()));
         moved[k] += nudge;
-        for ((row, new), old) in rows.iter_mut().zip(residual(&moved)).zip(misfit) {
+        for ((row, new), old) in rows.iter_mut().zip(residual(&moved)).zip(errors) {
             row[k] = (new - old) / nudge;
         }
     }

@@ -1,10 +1,11 @@
-//! What a protocol can ask of a solved network. Answers are in held units, and missing for an empty group.
+//! What a protocol can ask of a solved network. Answers are in ms and mV, and missing for an empty group.
 
 use super::capacity::{Memory, Recall};
 use super::circuit::{Afferent, Covariance, Rates};
 use super::correlation::rate_covariances;
 use super::integral::Integrator;
-use super::snapshot::{MeanField, Pathway};
+use super::lineage::Lineage;
+use super::mean_field::{MeanField, Pathway};
 use super::{MS_PER_SECOND, Result};
 use crate::base::elementary::probit;
 use crate::base::{Diagnostic, Op, Rare};
@@ -111,10 +112,10 @@ impl MeanField {
         Ok([self.refined(&common)?, other.refined(&common)?])
     }
 
-    /// For each afferent of one pathway, in two snapshots with the same classes.
+    /// For each afferent of one pathway, in two solved networks with the same classes.
     fn covariances(&self, other: &MeanField, pathway: usize) -> Result<Vec<Covariance>> {
         let integrator = &mut Integrator::default();
-        let [a, b] = [self, other].map(|own| own.pathways[pathway].lineage(&own.classes, integrator));
+        let [a, b] = [self, other].map(|own| Lineage::new(&own.pathways[pathway], &own.classes, integrator));
         self.pathways[pathway].covariances([&a?, &b?], integrator)
     }
 
@@ -167,7 +168,8 @@ impl MeanField {
     fn add_signals(&self, pathway: &Pathway, coding: f64, given: Option<f64>, signals: &mut [Vec<f64>]) -> Result<()> {
         let driven = self.circuit.firing.iter().zip(&self.circuit.sizes).filter(|(firing, _)| firing.cell().is_some());
         let (neurons, integrator) = (driven.map(|(_, size)| size).sum::<f64>(), &mut Integrator::default());
-        let (lineage, sources) = (pathway.lineage(&self.classes, integrator)?, pathway.edit_log.groups[0].len() as f64);
+        let lineage = Lineage::new(pathway, &self.classes, integrator)?;
+        let sources = pathway.edit_log.groups[0].len() as f64;
         for pair in &lineage.pairs {
             let per_source = match given {
                 Some(signal) => signal / sources,

@@ -3,7 +3,8 @@
 use super::{Result, out_of_reach};
 use crate::base::Op;
 use crate::ir::{
-    Block, Formula, Leaf, Pattern, Population, Projection, Reads, Role, Rule, Side, SpikeSource, VariableId, WEIGHT,
+    Block, Formula, Leaf, Pattern, Population, Projection, Reads, Role, Rule, Side, SpikeSource, Update, VariableId,
+    WEIGHT,
 };
 
 const NEURONS: &str = "it covers leaky integrate-and-fire neurons with one state variable, such as `LifDelta` from \
@@ -45,7 +46,7 @@ pub fn recognise(population: &Population) -> Result<Kind> {
 }
 
 /// The formula, if only parameters decide it. An input is 0, since continuous sends are refused.
-fn steady(population: &Population, formula: &Formula, what: &str) -> std::result::Result<Formula, String> {
+fn steady(population: &Population, formula: &Formula, what: &str) -> Result<Formula, String> {
     let role = |variable: VariableId| population.model.variables[variable.0].role;
     let formula = formula.substitute_own(|variable| (role(variable) == Role::Input).then(|| Formula::constant(0.0)));
     let cause = if formula.variables(Side::Own).into_iter().any(|variable| role(variable) == Role::State) {
@@ -62,14 +63,14 @@ fn steady(population: &Population, formula: &Formula, what: &str) -> std::result
     Err(format!("its {what} depends on {cause}"))
 }
 
-fn poisson(population: &Population, chance: &Formula) -> std::result::Result<Kind, String> {
+fn poisson(population: &Population, chance: &Formula) -> Result<Kind, String> {
     if population.refractory.is_some() {
         return Err("it spikes at random, but has a refractory period".into());
     }
     steady(population, chance, "chance of spiking").map(Kind::Poisson)
 }
 
-fn lif(population: &Population, condition: &Formula) -> std::result::Result<Lif, String> {
+fn lif(population: &Population, condition: &Formula) -> Result<Lif, String> {
     let model = &population.model;
     let states: Vec<_> = model.variables.iter().filter(|variable| variable.role == Role::State).collect();
     let equation = model.systems.iter().find_map(|system| Some((system.derivatives.first()?, system.noises.len())));
@@ -119,13 +120,8 @@ fn threshold(condition: &Formula, v: Leaf) -> Option<Formula> {
 /// By how many times its weight a synapse moves the target's voltage. It is 0 if the block cannot affect any rate.
 pub fn transmission(projection: &Projection, block: &Block, target: &Kind) -> Result<f64> {
     let sends = || block.on_pre.sends.iter().map(|(_, amount)| amount);
-    let others_send = block
-        .model
-        .every
-        .iter()
-        .map(|(_, update)| update)
-        .chain([&block.on_post])
-        .any(|update| !update.sends.is_empty());
+    let sends_anything = |update: &Update| !update.sends.is_empty();
+    let others_send = sends_anything(&block.on_post) || block.model.every.iter().any(|(_, it)| sends_anything(it));
     if !matches!(target, Kind::Lif(_)) || (sends().count() == 0 && block.continuous.is_empty() && !others_send) {
         return Ok(0.0);
     }

@@ -15,7 +15,7 @@ pub struct Solution {
     /// The neurons' parameters, in the order in which the solver asks for them.
     answers: Vec<Option<Answer>>,
     #[serde(skip)]
-    snapshot: OnceLock<Arc<MeanField>>,
+    mean_field: OnceLock<Arc<MeanField>>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -28,30 +28,34 @@ impl Solution {
         edit_logs: Vec<EditLog>,
         form: VarianceForm,
     ) -> Result<Solution> {
-        let mut witness = Witness { network, answers: Vec::new(), repeated: None };
-        let snapshot = Arc::new(MeanField::new(experiment, &mut witness, &Vec::from_iter(&edit_logs), form)?);
-        Ok(Solution { form, edit_logs, answers: witness.answers, snapshot: snapshot.into() })
+        let mut reader = RecordingReader { network, answers: Vec::new(), repeated: None };
+        let mean_field = Arc::new(MeanField::new(experiment, &mut reader, &edit_logs, form)?);
+        Ok(Solution { form, edit_logs, answers: reader.answers, mean_field: mean_field.into() })
     }
 
-    /// Of the network, only what never changes is read.
-    pub fn snapshot(&self, experiment: &Experiment, network: &mut dyn Reader) -> Result<Arc<MeanField>> {
-        if let Some(snapshot) = self.snapshot.get() {
-            return Ok(snapshot.clone());
+    /// Solves it again if it came from a checkpoint. Of the network, only what never changes is read.
+    pub fn mean_field(&self, experiment: &Experiment, network: &mut dyn Reader) -> Result<Arc<MeanField>> {
+        if let Some(mean_field) = self.mean_field.get() {
+            return Ok(mean_field.clone());
         }
-        let mut witness = Witness { network, answers: Vec::new(), repeated: Some(self.answers.iter()) };
-        let snapshot = MeanField::new(experiment, &mut witness, &Vec::from_iter(&self.edit_logs), self.form)?;
-        Ok(self.snapshot.get_or_init(|| Arc::new(snapshot)).clone())
+        let mut reader = RecordingReader { network, answers: Vec::new(), repeated: Some(self.answers.iter()) };
+        let mean_field = MeanField::new(experiment, &mut reader, &self.edit_logs, self.form)?;
+        Ok(self.mean_field.get_or_init(|| Arc::new(mean_field)).clone())
+    }
+
+    pub fn of(theory: &dyn Theory) -> &Solution {
+        (theory as &dyn Any).downcast_ref().expect("there is one kind of theory")
     }
 }
 
-/// Notes the network's answers, or gives earlier ones in their place.
-struct Witness<'a> {
+/// Records the parameters that the solver reads from the network, or replays those of an earlier solution.
+struct RecordingReader<'a> {
     network: &'a mut dyn Reader,
     answers: Vec<Option<Answer>>,
     repeated: Option<std::slice::Iter<'a, Option<Answer>>>,
 }
 
-impl Reader for Witness<'_> {
+impl Reader for RecordingReader<'_> {
     fn population(&self, id: PopulationId) -> &Population {
         self.network.population(id)
     }
@@ -77,20 +81,14 @@ impl Reader for Witness<'_> {
 
 impl Theory for Solution {}
 
-impl Solution {
-    pub fn of(theory: &dyn Theory) -> &Solution {
-        (theory as &dyn Any).downcast_ref().expect("there is one kind of theory")
-    }
-}
-
 impl Serialize for dyn Theory {
-    fn serialize<S: Serializer>(&self, to: S) -> std::result::Result<S::Ok, S::Error> {
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
         Solution::of(self).serialize(to)
     }
 }
 
 impl<'de> Deserialize<'de> for Box<dyn Theory> {
-    fn deserialize<D: Deserializer<'de>>(from: D) -> std::result::Result<Self, D::Error> {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
         Ok(Box::new(Solution::deserialize(from)?))
     }
 }

@@ -21,10 +21,8 @@ use context::Context;
 pub use context::{format, once, partitions};
 pub use stream::Stream;
 
-use super::diagnostic::Diagnostic;
+use super::diagnostic::{Diagnostic, Result};
 use super::disk::{self, Durability, cannot};
-
-type Result<T> = std::result::Result<T, Diagnostic>;
 
 const SIGNATURE: &str = "exprun checkpoint ";
 pub const FORMAT: u32 = 2;
@@ -108,15 +106,8 @@ impl<Header: DeserializeOwned> Archive<Header> {
             return Err(damaged(path, "its checksum does not match"));
         }
         let (format, arrays, header) = read_start(path, &mut contents)?;
-        Ok(Archive {
-            format,
-            header,
-            checksum: format!("{digest:x}"),
-            path: path.into(),
-            store,
-            arrays,
-            body: contents.into(),
-        })
+        let (checksum, body) = (format!("{digest:x}"), contents.into());
+        Ok(Archive { format, header, checksum, path: path.into(), store, arrays, body })
     }
 
     /// Checks the arrays without keeping them.

@@ -58,9 +58,8 @@ struct Reading {
 fn reading(name: &str, takes_symbols: bool) -> Option<Reading> {
     for (prefix_word, letter, decades) in PREFIXES {
         let after_word = name.to_lowercase().strip_prefix(prefix_word).map(str::to_string);
-        for rest in
-            [after_word.filter(|_| decades != 0), name.strip_prefix(letter).map(str::to_string)].iter().flatten()
-        {
+        let after_letter = name.strip_prefix(letter).map(str::to_string);
+        for rest in [after_word.filter(|_| decades != 0), after_letter].iter().flatten() {
             let word = rest.to_lowercase();
             let fits = |(symbol, _, words): &&(&str, &str, &[&str])| {
                 words.contains(&word.trim_end_matches('s')) || (takes_symbols && symbol == rest)

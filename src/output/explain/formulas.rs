@@ -9,7 +9,7 @@ use crate::ir::{Access, Experiment, Expr, Formula, Head, Leaf, Model, Side};
 /// A shared part up to this long is simply repeated.
 const SHORT: usize = 24;
 
-/// From the loosest.
+/// How tightly an operator binds, from the loosest to the tightest.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 enum Binding {
     Or,
@@ -35,7 +35,7 @@ impl Text {
 pub struct Names<'a> {
     pub experiment: &'a Experiment,
     pub sources: &'a Sources,
-    /// By side.
+    /// The element's own model, its source's and its target's, in the order of `Side`.
     pub models: [&'a Model; 3],
     /// By variable of the own model: the table that a parameter has become.
     pub parameters: &'a [Option<Formula>],
@@ -143,16 +143,16 @@ fn operation(op: Op, arguments: &[&Text]) -> Text {
         Text(format!("{} {symbol} {}", arguments[0].within(own), arguments[1].within(right)), own)
     };
     let named = |name: &str| Text(call(name, arguments), Binding::Atom);
+    let comparison = |symbol: &str| Text(infix(symbol, Binding::Sum, Binding::Sum).0, Binding::Comparison);
     match op {
         Op::Add => infix("+", Binding::Sum, Binding::Product),
         Op::Subtract => infix("-", Binding::Sum, Binding::Product),
         Op::Multiply => infix("*", Binding::Product, Binding::Sign),
         Op::Divide => infix("/", Binding::Product, Binding::Sign),
-        Op::Less | Op::LessOrEqual | Op::Equal | Op::NotEqual => {
-            let symbol =
-                [(Op::Less, "<"), (Op::LessOrEqual, "<="), (Op::Equal, "==")].into_iter().find(|it| it.0 == op);
-            Text(infix(symbol.map_or("!=", |it| it.1), Binding::Sum, Binding::Sum).0, Binding::Comparison)
-        }
+        Op::Less => comparison("<"),
+        Op::LessOrEqual => comparison("<="),
+        Op::Equal => comparison("=="),
+        Op::NotEqual => comparison("!="),
         Op::And => infix("and", Binding::And, Binding::Comparison),
         Op::Or => infix("or", Binding::Or, Binding::And),
         Op::Negate => Text(format!("-{}", arguments[0].within(Binding::Atom)), Binding::Sign),

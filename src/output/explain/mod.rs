@@ -65,6 +65,7 @@ fn statements(listing: &mut Listing, block: &[Statement], sources: &Sources) {
     for statement in block {
         let (text, bodies) = (|span| abridged(&sources.one_line(span), 100), statement.bodies());
         let mut nested = |heading: String, body| listing.under(heading, |listing| statements(listing, body, sources));
+        let duration = |time| formulas::value(time, Dim::TIME, sources);
         match &statement.kind {
             StatementKind::If(condition, ..) if condition.known().is_some() => {
                 bodies.iter().for_each(|body| statements(listing, body, sources))
@@ -80,10 +81,8 @@ fn statements(listing: &mut Listing, block: &[Statement], sources: &Sources) {
                 nested(format!("repeat {}", formulas::value(count, Dim::NONE, sources)), body)
             }
             StatementKind::Block(body) => nested(text(statement.span), body),
-            StatementKind::Run(time) => listing.line(format!("run {}", formulas::value(time, Dim::TIME, sources))),
-            StatementKind::Probe(time, _) => {
-                listing.line(format!("probe {}", formulas::value(time, Dim::TIME, sources)))
-            }
+            StatementKind::Run(time) => listing.line(format!("run {}", duration(time))),
+            StatementKind::Probe(time, _) => listing.line(format!("probe {}", duration(time))),
             _ => listing.line(text(statement.span)),
         }
     }

@@ -44,14 +44,10 @@ fn population(listing: &mut Listing, population: &Population, names: Names) {
         SpikeSource::Silent | SpikeSource::Background => {}
     }
     if let Some(refractory) = &population.refractory {
-        let held =
-            refractory.holding.iter().map(|held| format!(", holding {}", population.model.variables[held.0].name));
-        let opening = format!(
-            "refractory{}, {} ",
-            String::from_iter(held),
-            if refractory.by_condition { "while" } else { "for" }
-        );
-        names.list(listing, [(opening, &refractory.extent)]);
+        let variables = &population.model.variables;
+        let held = String::from_iter(refractory.holding.iter().map(|id| format!(", holding {}", variables[id.0].name)));
+        let word = if refractory.by_condition { "while" } else { "for" };
+        names.list(listing, [(format!("refractory{held}, {word} "), &refractory.extent)]);
     }
 }
 
@@ -77,8 +73,8 @@ fn model(listing: &mut Listing, model: &Model, first: usize, names: Names) {
     }
     for sum in &model.siblings {
         let others = sum.others.iter().enumerate().map(|(k, other)| (format!("other_{k} = the sibling's "), other));
-        listing
-            .under("sum over siblings", |listing| names.list(listing, others.chain([("term = ".into(), &sum.term)])));
+        let formulas = others.chain([("term = ".into(), &sum.term)]);
+        listing.under("sum over siblings", |listing| names.list(listing, formulas));
     }
     for (period, own) in model.every.iter() {
         update(listing, &format!("every {}", counted(*period as f64, "step")), own, names);
@@ -96,14 +92,11 @@ fn update(listing: &mut Listing, heading: &str, update: &Update, names: Names) {
 
 fn wiring(listing: &mut Listing, projection: &Projection, block: usize, names: Names) {
     let (wiring, mut chances) = (&projection.wiring, None);
-    if let Some(own) = &wiring.rule {
-        let options = [(own.autapses, ", with autapses"), (own.multapses, ", with multapses")];
-        listing.line(format!(
-            "rule {}{}",
-            own.summary(),
-            String::from_iter(options.iter().filter(|it| it.0).map(|it| it.1))
-        ));
-        chances = if let Pattern::Random(each) = &own.pattern { Some(each) } else { None };
+    if let Some(rule) = &wiring.rule {
+        let autapses = if rule.autapses { ", with autapses" } else { "" };
+        let multapses = if rule.multapses { ", with multapses" } else { "" };
+        listing.line(format!("rule {}{autapses}{multapses}", rule.summary()));
+        chances = if let Pattern::Random(each) = &rule.pattern { Some(each) } else { None };
     }
     let chances = chances.filter(|chances| chances[block].as_constant().is_none());
     let fields: [(_, Option<&Vec<Formula>>); 4] = [

@@ -18,11 +18,10 @@ pub fn list(listing: &mut Listing, experiment: &Experiment, plan: &Plan) {
 
 fn described(phase: &Phase, experiment: &Experiment) -> String {
     let population = |id: &PopulationId| &experiment.populations[id.0];
-    let projections =
-        |ids: &[ProjectionId]| Vec::from_iter(ids.iter().map(|id| &*experiment.projections[id.0].name)).join(", ");
-    let column = |(id, variable): &Column| {
-        format!("{}.{}", population(id).name, population(id).model.variables[variable.0].name)
-    };
+    let projection = |id: &ProjectionId| &*experiment.projections[id.0].name;
+    let projections = |ids: &[ProjectionId]| Vec::from_iter(ids.iter().map(projection)).join(", ");
+    let variable = |(id, variable): &Column| &population(id).model.variables[variable.0].name;
+    let column = |column: &Column| format!("{}.{}", population(&column.0).name, variable(column));
     let columns = |columns: &[Column]| Vec::from_iter(columns.iter().map(column)).join(", ");
     let on = |action: &str, id: &PopulationId| format!("{action} {}", population(id).name);
     let across = |action: &str, id: &ProjectionId| format!("{action} {}", projections(&[*id]));

@@ -14,22 +14,19 @@ const LONGEST_SHOWN: usize = 40;
 
 pub fn list(listing: &mut Listing, experiment: &Experiment, inspection: &Inspection, sources: &Sources) {
     listing.text += "\nThe schedule at the start. A `set`, a stimulus or an edit makes it anew.\n";
+    let names_in = |id: usize| {
+        let models = [&experiment.populations[id].model; 3];
+        Names { experiment, sources, models, parameters: &inspection.parameters[id] }
+    };
     for (id, own) in experiment.populations.iter().enumerate() {
         if own.size > 0 && !matches!(own.source, SpikeSource::Background) {
-            let names = Names { experiment, sources, models: [&own.model; 3], parameters: &inspection.parameters[id] };
-            let schedule = &inspection.plan.populations[id].schedule;
-            listing
-                .under(format!("population {}", own.name), |listing| population(listing, &own.model, schedule, names));
+            let (heading, schedule) = (format!("population {}", own.name), &inspection.plan.populations[id].schedule);
+            listing.under(heading, |listing| population(listing, &own.model, schedule, names_in(id)));
         }
     }
     for (id, projection) in experiment.projections.iter().enumerate() {
         for (k, own) in projection.blocks.iter().enumerate() {
-            let ends = [own.source, own.target].map(|id| Names {
-                experiment,
-                sources,
-                models: [&experiment.populations[id.0].model; 3],
-                parameters: &inspection.parameters[id.0],
-            });
+            let ends = [own.source.0, own.target.0].map(names_in);
             listing.under(format!("projection {}", title(experiment, projection, own)), |listing| {
                 match inspection.blocks[id].get(k) {
                     Some(view) => block(listing, &own.model, view, &inspection.plan.projections[id][k].schedule, ends),
@@ -94,12 +91,8 @@ fn population(listing: &mut Listing, model: &Model, schedule: &NeuronSchedule, n
     those(listing, "folded into constants", model, is_constant);
     those(listing, "stored for each neuron", model, |k| !is_constant(k));
     columns(listing, "neuron", &schedule.derived, names);
-    kernel(
-        listing,
-        if schedule.threshold.is_some() { "advance and threshold" } else { "advance" },
-        "neuron",
-        &schedule.advance,
-    );
+    let advance = if schedule.threshold.is_some() { "advance and threshold" } else { "advance" };
+    kernel(listing, advance, "neuron", &schedule.advance);
     if let Some(bernoulli) = &schedule.bernoulli {
         listing.line("threshold: a coin, drawn at a cost in proportion to the spikes");
         kernel(listing, "chance", "neuron", &bernoulli.chance);
@@ -143,9 +136,8 @@ fn block(listing: &mut Listing, model: &Model, view: &BlockView, schedule: &Syna
     those(listing, "stored for each target", model, |k| levels[k] == Level::Target);
     those(listing, "stored for each synapse", model, |k| levels[k] == Level::Synapse && !is_shared(k));
     those(listing, "brought up to date only at events", model, |k| schedule.storage.lazy.iter().any(|it| it.0.0 == k));
-    those(listing, "shrinking by a constant factor, with no kernel", model, |k| {
-        model.variables[k].role == Role::State && schedule.decays.iter().any(|it| it.0.0 == k)
-    });
+    let decays = |k: usize| model.variables[k].role == Role::State && schedule.decays.iter().any(|it| it.0.0 == k);
+    those(listing, "shrinking by a constant factor, with no kernel", model, decays);
     columns(listing, "source", &schedule.derived[0], ends[0]);
     columns(listing, "target", &schedule.derived[1], ends[1]);
     synapse_kernels(listing, schedule, ends[1].models[0]);
@@ -160,10 +152,10 @@ fn synapse_kernels(listing: &mut Listing, schedule: &SynapseSchedule, target: &M
     kernel(listing, "on pre", "spike", &schedule.on_pre_source);
     match &schedule.arrival {
         Arrival::Rows(sends) if sends.is_empty() => {}
-        Arrival::Rows(sends) => listing.line(format!(
-            "on pre: a whole row is added to {}, with no kernel",
-            names_of(target, sends.iter().map(|send| send.onto))
-        )),
+        Arrival::Rows(sends) => {
+            let onto = names_of(target, sends.iter().map(|send| send.onto));
+            listing.line(format!("on pre: a whole row is added to {onto}, with no kernel"));
+        }
         Arrival::Each(own) => kernel(listing, "on pre", "synapse", own),
     }
     kernel(listing, "on post", "synapse", &schedule.on_post);

@@ -93,11 +93,10 @@ impl Canvas<'_> {
     /// of the backend's elements takes a hundred.
     pub fn cells(&mut self, data: &str, origin: Point, cell: Point, RGBColor(red, green, blue): RGBColor) {
         let (x, y) = units((origin.0, origin.1 + cell.1 / 2.0));
-        let place =
-            format!("translate({x} {y}) scale({:.4} {:.4})", cell.0 * UNITS_PER_PIXEL, cell.1 * UNITS_PER_PIXEL);
-        let colour = format!("#{red:02X}{green:02X}{blue:02X}");
+        let (width, height) = (cell.0 * UNITS_PER_PIXEL, cell.1 * UNITS_PER_PIXEL);
+        let place = format!("translate({x} {y}) scale({width:.4} {height:.4})");
         // Smoothed edges would show as seams between neighbouring cells.
-        let style = format!("fill=\"none\" stroke=\"{colour}\" shape-rendering=\"crispEdges\"");
+        let style = format!(r##"fill="none" stroke="#{red:02X}{green:02X}{blue:02X}" shape-rendering="crispEdges""##);
         self.overlay += &format!("<path {style} transform=\"{place}\" d=\"{data}\"/>\n");
     }
 }

@@ -95,11 +95,10 @@ impl Side {
             start += length;
             borders.push(start / whole);
         }
+        let width = |tick: &Tick| need(&tick.label);
         let fit = |stride: &usize| {
             let shown: Vec<&Tick> = ticks.iter().step_by(*stride).collect();
-            shown
-                .windows(2)
-                .all(|pair| 2.0 * (pair[1].value - pair[0].value) >= need(&pair[0].label) + need(&pair[1].label))
+            shown.windows(2).all(|pair| 2.0 * (pair[1].value - pair[0].value) >= width(pair[0]) + width(pair[1]))
         };
         let mut round_strides = (0..10).flat_map(|power| [1, 2, 5].map(|digit| digit * 10_usize.pow(power)));
         let stride = round_strides.find(fit).unwrap_or(usize::MAX);
@@ -164,17 +163,15 @@ pub fn to_svg(figure: &Figure) -> Drawn<String> {
         _ => 300.0,
     };
     let most_cells = MAX_CELLS / panels.len().max(1);
-    let mut maps: Vec<Map> =
-        panels.iter().map(|panel| Map::new(&panel.title, &panel.cells, side, most_cells)).collect();
+    let mut maps = Vec::from_iter(panels.iter().map(|panel| Map::new(&panel.title, &panel.cells, side, most_cells)));
     if panels.is_empty() {
         maps.push(Map::new("", &Cells::default(), side, 1));
     }
     let means = maps.iter().flat_map(|map| map.image.means.iter().copied());
     let shades = Shades::new(&figure.colour, Extent::of(&figure.colour, means));
-    let labels = maps.iter().fold((0.0, 0.0), |(width, height): Point, map| {
-        (width.max(widest(&map.up.ticks)), height.max(map.label_height()))
-    });
-    let layout = Layout::new(figure, maps.len(), (side, side), labels, shades.bar_width());
+    let label_width = maps.iter().map(|map| widest(&map.up.ticks)).fold(0.0, f64::max);
+    let label_height = maps.iter().map(Map::label_height).fold(0.0, f64::max);
+    let layout = Layout::new(figure, maps.len(), (side, side), (label_width, label_height), shades.bar_width());
     Canvas::render(layout.size, |canvas| {
         layout.draw_titles(canvas, figure, &figure.omissions(panels.len(), 0))?;
         shades.draw_bar(canvas, layout.legend_corner(), side)?;

@@ -104,11 +104,8 @@ impl Axes {
         let frame = frame_size(ys.len());
         let x_labels = XLabels::new(x, frame.0);
         let left = ys.iter().map(|y| widest(&y_ticks(y, frame.1))).fold(0.0, f64::max);
-        Axes {
-            layout: Layout::new(figure, ys.len(), frame, (left, x_labels.height()), legend.width()),
-            frame,
-            x_labels,
-        }
+        let layout = Layout::new(figure, ys.len(), frame, (left, x_labels.height()), legend.width());
+        Axes { layout, frame, x_labels }
     }
 
     pub fn frame<'a>(&self, panel: usize, x: &'a Scale, y: &'a Scale) -> PanelArea<'a> {

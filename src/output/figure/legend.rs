@@ -1,7 +1,6 @@
 //! One colour for each series label, and the key to them, which stands beside the panels and so hides no data.
 
-use std::collections::HashMap;
-
+use indexmap::IndexSet;
 use plotters::style::RGBColor;
 
 use super::Figure;
@@ -21,35 +20,29 @@ const SWATCH: f64 = 14.0;
 const INDENT: f64 = SWATCH + 8.0;
 
 pub struct Legend<'a> {
-    /// Each label's place in order of first appearance.
-    ranks: HashMap<&'a str, usize>,
+    /// In order of first appearance.
+    all: IndexSet<&'a str>,
     entries: Vec<(String, RGBColor)>,
     note: String,
 }
 
 impl<'a> Legend<'a> {
     pub fn new(figure: &Figure, plots: &[Plot<'a>]) -> Self {
-        let (mut ranks, mut labels) = (HashMap::new(), Vec::new());
-        for label in plots.iter().flat_map(|plot| &plot.traces).map(|trace| trace.series.label.as_str()) {
-            ranks.entry(label).or_insert_with(|| {
-                labels.push(label);
-                labels.len() - 1
-            });
-        }
+        let traces = plots.iter().flat_map(|plot| &plot.traces);
+        let all: IndexSet<&str> = traces.map(|trace| trace.series.label.as_str()).collect();
         // A lone label that an axis gives already needs no key.
-        labels.retain(|&label| {
-            !label.is_empty() && (ranks.len() > 1 || ![&*figure.x.label, &figure.y.label].contains(&label))
-        });
+        let is_on_an_axis = |label: &str| all.len() == 1 && (label == figure.x.label || label == figure.y.label);
+        let labels = Vec::from_iter(all.iter().enumerate().filter(|(_, it)| !it.is_empty() && !is_on_an_axis(it)));
         let listed = labels.len().min(MAX_ENTRIES);
         let spaced = (0..listed).map(|entry| labels[entry * (labels.len() - 1) / (listed - 1).max(1)]);
-        let entry = |label| (shortened(label, FONT, MAX_LABEL_WIDTH), colour(ranks[label], ranks.len()));
+        let entry = |(rank, label): (usize, &&str)| (shortened(label, FONT, MAX_LABEL_WIDTH), colour(rank, all.len()));
         let entries = spaced.map(entry).collect();
         let note = if listed < labels.len() { format!("({} in all)", labels.len()) } else { String::new() };
-        Legend { ranks, entries, note }
+        Legend { all, entries, note }
     }
 
     pub fn colour(&self, label: &str) -> RGBColor {
-        colour(self.ranks.get(label).copied().unwrap_or(0), self.ranks.len())
+        colour(self.all.get_index_of(label).unwrap_or(0), self.all.len())
     }
 
     pub fn width(&self) -> f64 {

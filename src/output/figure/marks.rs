@@ -1,7 +1,8 @@
 //! Turns series into what is drawn, still in the data's units: means with their spread, or the fractions in bins.
 
 use super::scale::{Extent, Scale};
-use super::{Axis, Figure, Series, Style};
+use super::{Axis, Figure, Series};
+use crate::ir::PlotKind;
 
 /// More than a panel has pixels.
 const MAX_BINS: usize = 2000;
@@ -37,14 +38,14 @@ impl Mark {
 
 pub fn plots<'a>(figure: &Figure, panels: &[(&'a str, &'a [Series])]) -> Vec<Plot<'a>> {
     let edges = match figure.style {
-        Style::Histogram { bins } => bin_edges(&figure.x, panels.iter().flat_map(|(_, series)| *series), bins),
+        PlotKind::Histogram(bins) => bin_edges(&figure.x, panels.iter().flat_map(|(_, series)| *series), bins),
         _ => Vec::new(),
     };
     let trace = |series| {
         let marks = match figure.style {
-            Style::Lines | Style::Bars => means(figure, series),
-            Style::Histogram { .. } => fractions(&figure.x, series, &edges),
-            Style::Points | Style::Heatmap => Vec::new(),
+            PlotKind::Lines | PlotKind::Bars => means(figure, series),
+            PlotKind::Histogram(_) => fractions(&figure.x, series, &edges),
+            PlotKind::Points | PlotKind::Heatmap => Vec::new(),
         };
         Trace { series, marks }
     };
@@ -131,7 +132,7 @@ mod tests {
     #[test]
     fn points_that_share_an_x_become_mean_and_spread() {
         let data = series("", [(2.0, 0.0), (1.0, 5.0), (2.0, 4.0), (2.0, f64::NAN), (2.0, 2.0), (3.0, -1.0)]);
-        let mut figure = figure(Style::Lines, vec![data]);
+        let mut figure = figure(PlotKind::Lines, vec![data]);
         assert_eq!(marks_of(&figure), [[(1.0, 5.0, 0.0), (2.0, 2.0, 2.0), (3.0, -1.0, 0.0)]]);
         figure.y.logarithmic = true;
         assert_eq!(marks_of(&figure), [[(1.0, 5.0, 0.0), (2.0, 2.0, 2.0)]]);
@@ -141,11 +142,11 @@ mod tests {
     fn histograms_share_their_bins() {
         let values = |x: &[f64]| Series { x: x.to_vec(), ..Series::default() };
         let both = vec![values(&[0.0, 1.0, 1.5, 2.0, f64::NAN]), values(&[4.0])];
-        let marks = marks_of(&figure(Style::Histogram { bins: 2 }, both));
+        let marks = marks_of(&figure(PlotKind::Histogram(2), both));
         assert_eq!(marks[0], [(0.0, 0.75, 0.0), (2.0, 0.75, 0.0), (2.0, 0.25, 0.0), (4.0, 0.25, 0.0)]);
         assert_eq!(marks[1], [(0.0, 0.0, 0.0), (2.0, 0.0, 0.0), (2.0, 1.0, 0.0), (4.0, 1.0, 0.0)]);
 
-        let mut figure = figure(Style::Histogram { bins: 2 }, vec![values(&[0.0, 1.0, 9.0, 11.0, 100.0])]);
+        let mut figure = figure(PlotKind::Histogram(2), vec![values(&[0.0, 1.0, 9.0, 11.0, 100.0])]);
         figure.x.logarithmic = true;
         assert_eq!(marks_of(&figure), [[(1.0, 0.5, 0.0), (10.0, 0.5, 0.0), (10.0, 0.5, 0.0), (100.0, 0.5, 0.0)]]);
     }

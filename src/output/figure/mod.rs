@@ -26,6 +26,7 @@ use paint::Painter;
 use scale::Scale;
 
 use crate::base::{Diagnostic, listed};
+use crate::ir::PlotKind;
 
 const MAX_PANELS: usize = 64;
 const MAX_SERIES: usize = 2048;
@@ -33,7 +34,9 @@ const MAX_SERIES: usize = 2048;
 #[derive(Clone, Debug)]
 pub struct Figure {
     pub title: String,
-    pub style: Style,
+    /// Lines and bars show the mean at each x, ± one standard deviation. A histogram shows the fraction of each series'
+    /// x in each bin, with a bin for each category. A heat map shows each cell's mean, on one scale for all panels.
+    pub style: PlotKind,
     pub x: Axis,
     pub y: Axis,
     /// The scale of a heat map's values.
@@ -89,21 +92,6 @@ pub struct Series {
     pub y: Vec<f64>,
 }
 
-#[derive(Clone, Copy, Debug)]
-pub enum Style {
-    /// The mean at each x, with a band of ± one standard deviation.
-    Lines,
-    Points,
-    /// The mean at each x, with a whisker of ± one standard deviation.
-    Bars,
-    /// The fraction of each series' x in each bin. Categories get one bin each.
-    Histogram {
-        bins: usize,
-    },
-    /// The mean in each cell, as a colour. Each panel has its own columns and rows, and all share the colours.
-    Heatmap,
-}
-
 impl Axis {
     fn is_logarithmic(&self) -> bool {
         self.logarithmic && self.categories.is_empty()
@@ -121,7 +109,7 @@ impl Figure {
     }
 
     fn drawn(&self) -> Drawn<String> {
-        if let Style::Heatmap = self.style {
+        if let PlotKind::Heatmap = self.style {
             return heatmap::to_svg(self);
         }
         let shown = self.shown();
@@ -159,7 +147,7 @@ impl Figure {
     fn pooling(&self, plots: &[marks::Plot]) -> String {
         let mut marks = plots.iter().flat_map(|plot| &plot.traces).flat_map(|trace| &trace.marks);
         match (self.style, marks.any(|mark| mark.spread > 0.0), listed(&self.pooled, "and")) {
-            (Style::Points, _, names) if !names.is_empty() => format!("all {names} overlaid"),
+            (PlotKind::Points, _, names) if !names.is_empty() => format!("all {names} overlaid"),
             (_, true, names) if !names.is_empty() => format!("mean ± s.d. over {names}"),
             (_, true, _) => "mean ± s.d.".into(),
             _ => String::new(),

@@ -8,7 +8,8 @@ use super::canvas::{Canvas, Drawn, INK};
 use super::layout::PanelArea;
 use super::legend::Legend;
 use super::marks::{Mark, Plot, least_gap};
-use super::{Figure, Style, scatter};
+use super::{Figure, scatter};
+use crate::ir::PlotKind;
 
 /// Columns for all of a figure's series together. One costs up to 50 bytes in a line and 500 as bars.
 const LINE_COLUMNS: usize = 50_000;
@@ -18,9 +19,10 @@ const FEW_POINTS: usize = 40;
 const FEW_LINES: usize = 200;
 
 pub struct Painter<'a> {
-    figure: &'a Figure,
-    plots: &'a [Plot<'a>],
-    frame: &'a PanelArea<'a>,
+    pub figure: &'a Figure,
+    /// Those of all panels.
+    pub plots: &'a [Plot<'a>],
+    pub frame: &'a PanelArea<'a>,
     legend: &'a Legend<'a>,
     /// The number of series in the whole figure, and at least 1.
     traces: usize,
@@ -37,11 +39,11 @@ impl<'a> Painter<'a> {
         let marks = plot.traces.iter().map(|trace| &trace.marks[..]);
         let mut traces = marks.zip(colours.iter().copied()).filter(|(marks, _)| !marks.is_empty());
         match self.figure.style {
-            Style::Heatmap => Ok(()),
-            Style::Points => scatter::paint(canvas, self.figure, self.frame, plot, &colours, self.plots),
-            Style::Bars => self.bars(canvas, plot, &colours),
-            Style::Histogram { .. } => traces.try_for_each(|(marks, colour)| self.steps(canvas, marks, colour)),
-            Style::Lines => {
+            PlotKind::Heatmap => Ok(()),
+            PlotKind::Points => scatter::paint(canvas, self, plot, &colours),
+            PlotKind::Bars => self.bars(canvas, plot, &colours),
+            PlotKind::Histogram(_) => traces.try_for_each(|(marks, colour)| self.steps(canvas, marks, colour)),
+            PlotKind::Lines => {
                 // All bands first, so that none veils a line.
                 traces.clone().try_for_each(|(marks, colour)| self.band(canvas, marks, colour))?;
                 traces.try_for_each(|(marks, colour)| self.line(canvas, marks, colour))

@@ -2,7 +2,8 @@
 
 use super::marks::{Plot, least_gap, points};
 use super::scale::{Extent, Scale};
-use super::{Axis, Figure, Style};
+use super::{Axis, Figure};
+use crate::ir::PlotKind;
 
 /// The share of a range that is added at an end, to keep marks off the frame.
 const MARGIN: f64 = 0.04;
@@ -13,21 +14,21 @@ impl<'a> Scale<'a> {
         let of_marks = traces().flat_map(|trace| &trace.marks).map(|mark| mark.x);
         let of_points = traces().flat_map(|trace| points(figure, trace.series)).map(|(x, _)| x);
         let extent = match figure.style {
-            Style::Points => Extent::of(&figure.x, of_points),
+            PlotKind::Points => Extent::of(&figure.x, of_points),
             _ => Extent::of(&figure.x, of_marks),
         };
         let scale = Scale::covering(&figure.x, extent);
         let margin = match figure.style {
             _ if !figure.x.categories.is_empty() => 0.0,
-            Style::Bars => 0.6 * least_gap(plots, |x| scale.fraction(x)).unwrap_or(0.0),
+            PlotKind::Bars => 0.6 * least_gap(plots, |x| scale.fraction(x)).unwrap_or(0.0),
             _ => MARGIN / 2.0,
         };
-        let bars = traces().flat_map(|trace| &trace.marks).filter(|_| matches!(figure.style, Style::Bars));
-        let mut stops = Vec::from_iter(bars.map(|mark| mark.x));
-        stops.sort_by(f64::total_cmp);
-        stops.dedup();
         let mut scale = scale.widened(margin, margin);
-        scale.stops = stops;
+        if figure.style == PlotKind::Bars {
+            scale.stops.extend(traces().flat_map(|trace| &trace.marks).map(|mark| mark.x));
+            scale.stops.sort_by(f64::total_cmp);
+            scale.stops.dedup();
+        }
         scale
     }
 
@@ -36,9 +37,11 @@ impl<'a> Scale<'a> {
         let of_marks = plot.traces.iter().flat_map(|trace| &trace.marks).flat_map(|m| [m.low(), m.y, m.high()]);
         let of_points = plot.traces.iter().flat_map(|trace| points(figure, trace.series)).map(|(_, y)| y);
         match figure.style {
-            Style::Points => Scale::covering(axis, Extent::of(axis, of_points)).widened(MARGIN, MARGIN),
-            Style::Lines | Style::Heatmap => Scale::covering(axis, Extent::of(axis, of_marks)).widened(MARGIN, MARGIN),
-            Style::Bars | Style::Histogram { .. } => Scale::for_bars(axis, Extent::of(axis, of_marks)),
+            PlotKind::Points => Scale::covering(axis, Extent::of(axis, of_points)).widened(MARGIN, MARGIN),
+            PlotKind::Lines | PlotKind::Heatmap => {
+                Scale::covering(axis, Extent::of(axis, of_marks)).widened(MARGIN, MARGIN)
+            }
+            PlotKind::Bars | PlotKind::Histogram(_) => Scale::for_bars(axis, Extent::of(axis, of_marks)),
         }
     }
 

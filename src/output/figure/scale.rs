@@ -56,12 +56,8 @@ impl<'a> Scale<'a> {
     }
 
     fn between(axis: &'a Axis, low: f64, high: f64) -> Self {
-        Scale {
-            axis,
-            low: low.max(position(axis, f64::MIN)),
-            high: high.min(position(axis, f64::MAX)),
-            stops: Vec::new(),
-        }
+        let (low, high) = (low.max(position(axis, f64::MIN)), high.min(position(axis, f64::MAX)));
+        Scale { axis, low, high, stops: Vec::new() }
     }
 
     /// How far along the axis a value is, from 0 to 1. Values beyond an end are put at that end.

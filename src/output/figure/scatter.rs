@@ -4,28 +4,24 @@
 
 use plotters::style::{Color, RGBColor};
 
+use super::Figure;
 use super::canvas::{Canvas, Drawn};
 use super::layout::PanelArea;
 use super::marks::{Plot, points};
-use super::{Figure, Style};
+use super::paint::Painter;
+use crate::ir::PlotKind;
 
 /// Limits for all of a figure's panels together. A dot costs 100 bytes, and a cell up to 7.
 const MAX_DOTS: usize = 8_000;
 const MAX_CELLS: f64 = 400_000.0;
 /// Up to this many pixels for each point, a panel is crowded and gets the smallest marks.
 const CROWDED: f64 = 10.0;
-/// Up to this many, cells are shaded.
+/// Up to this many pixels for each point, cells are shaded by how many points they hold.
 const DENSE: f64 = 1.0;
 const SHADES: usize = 8;
 
-pub fn paint(
-    canvas: &mut Canvas,
-    figure: &Figure,
-    frame: &PanelArea,
-    plot: &Plot,
-    colours: &[RGBColor],
-    plots: &[Plot],
-) -> Drawn {
+pub fn paint(canvas: &mut Canvas, painter: &Painter, plot: &Plot, colours: &[RGBColor]) -> Drawn {
+    let Painter { figure, frame, plots, .. } = *painter;
     let placed = || {
         let traces = plot.traces.iter().enumerate();
         traces.flat_map(|(index, trace)| points(figure, trace.series).map(move |point| (index, point)))
@@ -39,7 +35,8 @@ pub fn paint(
     let (smallest, is_dense) = ((area * plots.len() as f64 / MAX_CELLS).sqrt().ceil(), is_dense(figure, frame, plots));
     let is_crowded = area / placed().count() as f64 <= CROWDED;
     let cell = if is_crowded && !is_dense { smallest } else { smallest.max(2.0) };
-    let mut grid = Grid::new((frame.width / cell) as usize, (frame.height / cell) as usize);
+    let (columns, rows) = ((frame.width / cell) as usize, (frame.height / cell) as usize);
+    let mut grid = Grid::of(columns, vec![None; columns * rows]);
     let mut counts = vec![0_usize; grid.owners.len()];
     for (index, (x, y)) in placed() {
         counts[grid.mark(frame.x.fraction(x), 1.0 - frame.y.fraction(y), index)] += 1;
@@ -59,7 +56,7 @@ pub fn paint(
 
 fn fullest(figure: &Figure, plots: &[Plot]) -> usize {
     let series = |plot: &Plot| plot.traces.iter().map(|trace| trace.series.x.len()).sum();
-    plots.iter().filter(|_| matches!(figure.style, Style::Points)).map(series).max().unwrap_or(0)
+    plots.iter().filter(|_| matches!(figure.style, PlotKind::Points)).map(series).max().unwrap_or(0)
 }
 
 pub fn is_dense(figure: &Figure, frame: &PanelArea, plots: &[Plot]) -> bool {
@@ -74,10 +71,6 @@ pub struct Grid {
 }
 
 impl Grid {
-    fn new(columns: usize, rows: usize) -> Self {
-        Grid { columns, rows, owners: vec![None; columns * rows] }
-    }
-
     pub fn of(columns: usize, owners: Vec<Option<usize>>) -> Self {
         Grid { columns, rows: owners.len() / columns, owners }
     }
@@ -115,7 +108,7 @@ mod tests {
 
     #[test]
     fn neighbouring_cells_merge_into_one_stroke() {
-        let mut grid = Grid::new(4, 2);
+        let mut grid = Grid::of(4, vec![None; 8]);
         for (across, down, series) in [(0.3, 0.0, 0), (0.31, 0.1, 0), (0.6, 0.0, 0), (0.0, 1.0, 0), (1.0, 1.0, 1)] {
             grid.mark(across, down, series);
         }

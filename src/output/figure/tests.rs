@@ -2,14 +2,14 @@
 
 use super::*;
 
-const STYLES: [Style; 4] = [Style::Lines, Style::Points, Style::Bars, Style::Histogram { bins: 30 }];
+const STYLES: [PlotKind; 4] = [PlotKind::Lines, PlotKind::Points, PlotKind::Bars, PlotKind::Histogram(30)];
 
 pub fn series(label: &str, points: impl IntoIterator<Item = (f64, f64)>) -> Series {
     let (x, y) = points.into_iter().unzip();
     Series { label: label.into(), x, y }
 }
 
-pub fn figure(style: Style, series: Vec<Series>) -> Figure {
+pub fn figure(style: PlotKind, series: Vec<Series>) -> Figure {
     let panels = vec![Panel { series, ..Panel::default() }];
     Figure {
         title: String::new(),
@@ -60,7 +60,7 @@ fn awkward_values_give_a_figure() {
 #[test]
 fn empty_and_ragged_data_still_get_axes() {
     let ragged = Series { label: "a".into(), x: vec![1.0, 2.0], y: vec![] };
-    for style in STYLES.into_iter().chain([0, usize::MAX].map(|bins| Style::Histogram { bins })) {
+    for style in STYLES.into_iter().chain([0, usize::MAX].map(PlotKind::Histogram)) {
         let no_panels = Figure { panels: Vec::new(), ..figure(style, vec![]) };
         for figure in [no_panels, figure(style, vec![]), figure(style, vec![ragged.clone(), Series::default()])] {
             let svg = figure.to_svg().unwrap();
@@ -71,7 +71,7 @@ fn empty_and_ragged_data_still_get_axes() {
 
 #[test]
 fn text_is_escaped() {
-    let mut figure = figure(Style::Bars, vec![series("</svg>", [(0.0, 1.0)])]);
+    let mut figure = figure(PlotKind::Bars, vec![series("</svg>", [(0.0, 1.0)])]);
     figure.title = "a < b & \"c\"\u{1}".into();
     figure.x.categories = vec!["E -> I".into()];
     let svg = figure.to_svg().unwrap();
@@ -81,7 +81,7 @@ fn text_is_escaped() {
 
 #[test]
 fn a_label_keeps_its_colour_across_panels() {
-    let mut figure = figure(Style::Points, vec![series("E", [(0.0, 0.0)]), series("I", [(1.0, 1.0)])]);
+    let mut figure = figure(PlotKind::Points, vec![series("E", [(0.0, 0.0)]), series("I", [(1.0, 1.0)])]);
     figure.panels.push(Panel {
         title: "later".into(),
         series: vec![series("I", [(0.0, 5.0), (1.0, 9.0)])],
@@ -94,7 +94,7 @@ fn a_label_keeps_its_colour_across_panels() {
 
 #[test]
 fn bars_stand_side_by_side_on_zero_and_left_of_the_legend() {
-    let svg = figure(Style::Bars, vec![series("E", [(3.0, 1.0)]), series("I", [(3.0, 2.0)])]).to_svg().unwrap();
+    let svg = figure(PlotKind::Bars, vec![series("E", [(3.0, 1.0)]), series("I", [(3.0, 2.0)])]).to_svg().unwrap();
     let ([key, first], [_, second]) = (&elements(&svg, "rect", "#0072B2")[..], &elements(&svg, "rect", "#D55E00")[..])
     else {
         panic!("each series has a swatch and a bar")

@@ -31,8 +31,8 @@ fn at_stops(stops: &[f64], room: usize) -> Option<Vec<Tick>> {
     if !(1..=room).contains(&stops.len()) || stops.iter().any(|value| value.abs() >= 1e6) {
         return None;
     }
-    let ticks =
-        Vec::from_iter(stops.iter().map(|&value| Tick { value, label: show_rounded(value, 6).replace('-', "−") }));
+    let tick = |&value: &f64| Tick { value, label: show_rounded(value, 6).replace('-', "−") };
+    let ticks = Vec::from_iter(stops.iter().map(tick));
     ticks.windows(2).all(|pair| pair[0].label != pair[1].label).then_some(ticks)
 }
 
@@ -50,9 +50,8 @@ fn linear(low: f64, high: f64, room: usize) -> Vec<Tick> {
     let tick = |step: i64| {
         let value = decimal(first.saturating_add(step).saturating_mul(digit), exponent);
         let places = usize::try_from(-exponent).unwrap_or(0);
-        Tick {
-            value, label: if is_plain { format!("{value:.places$}").replace('-', "−") } else { scientific(value) }
-        }
+        let label = if is_plain { format!("{value:.places$}").replace('-', "−") } else { scientific(value) };
+        Tick { value, label }
     };
     (0..=room as i64 + 1).map(tick).collect()
 }

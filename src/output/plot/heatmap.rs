@@ -1,26 +1,24 @@
 //! Sorts the rows of a heat map into columns and rows of cells.
 
-use std::collections::HashMap;
+use indexmap::IndexMap;
 
-use super::{Keys, caption, key, place};
+use super::{Key, Keys, caption, key};
 use crate::base::show_rounded;
 use crate::output::figure::Panel;
 
 /// One panel for each value of `panels`. Each has the columns and rows that its own data has, in the order of the keys.
 pub fn panels(rows: impl Iterator<Item = usize>, [x, y, colour, panels]: [&Keys; 4]) -> Vec<Panel> {
-    let (mut places, mut shares) = (HashMap::new(), Vec::<Vec<usize>>::new());
+    let mut rows_by_panel = IndexMap::<_, Vec<usize>>::new();
     let is_placed = |row: &usize| x.iter().chain(y).all(|(_, values)| !values.at(*row).is_nan());
     for row in rows.filter(is_placed) {
-        let panel = place(&mut places, key(panels, row));
-        shares.resize_with(places.len(), Vec::new);
-        shares[panel].push(row);
+        rows_by_panel.entry(key(panels, row)).or_default().push(row);
     }
     let panel = |rows: &Vec<usize>| {
         let ((across, column_labels), (up, row_labels)) = (ranked(x, rows), ranked(y, rows));
         let entries = (0..rows.len()).map(|k| ([across[k], up[k]], colour[0].1.at(rows[k])));
         Panel::of_cells(caption(panels, rows[0]), [column_labels, row_labels], entries.collect())
     };
-    shares.iter().map(panel).collect()
+    rows_by_panel.values().map(panel).collect()
 }
 
 /// The place of each row along an axis, and the label of each place.
@@ -32,7 +30,9 @@ fn ranked(keys: &Keys, rows: &[usize]) -> (Vec<usize>, Vec<String>) {
     let mut order: Vec<usize> = (0..rows.len()).collect();
     order.sort_by(|&a, &b| compare(rows[a], rows[b]));
     let (mut places, mut labels) = (vec![0; rows.len()], Vec::new());
-    let shown = labelling(keys, rows);
+    // The first key that varies labels the axis. The later ones only set the order within its blocks.
+    let varies = |(_, values): &&Key| rows.iter().any(|&row| values.at(row) != values.at(rows[0]));
+    let shown = keys.iter().find(varies).unwrap_or(&keys[0]);
     for alike in order.chunk_by(|&a, &b| compare(rows[a], rows[b]).is_eq()) {
         for &k in alike.iter() {
             places[k] = labels.len();
@@ -42,13 +42,7 @@ fn ranked(keys: &Keys, rows: &[usize]) -> (Vec<usize>, Vec<String>) {
     (places, labels)
 }
 
-/// The first key that varies labels an axis; the later ones only set the order within its blocks.
-fn labelling<'k, 'p>(keys: &'k Keys<'p>, rows: &[usize]) -> &'k super::Key<'p> {
-    let varies = |(_, values): &&super::Key| rows.iter().any(|&row| values.at(row) != values.at(rows[0]));
-    keys.iter().find(varies).unwrap_or(&keys[0])
-}
-
-fn label((coordinate, values): &super::Key, row: usize) -> String {
+fn label((coordinate, values): &Key, row: usize) -> String {
     match values.names.get(values.at(row) as usize) {
         Some(name) => name.clone(),
         None if coordinate.is_boolean => (values.at(row) != 0.0).to_string(),

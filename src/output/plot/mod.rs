@@ -4,11 +4,12 @@ mod heatmap;
 
 use std::collections::HashMap;
 
-use crate::base::{Diagnostic, show_rounded};
-use crate::ir::{Coordinate, Expr, Plot, PlotKind, Value};
-use crate::output::figure::{Axis, Figure, Panel, Series, Style};
+use indexmap::{IndexMap, IndexSet};
 
-type Result<T> = std::result::Result<T, Diagnostic>;
+use crate::base::{Diagnostic, Result, show_rounded};
+use crate::ir::{self, Coordinate, Expr, Plot, PlotKind, Value};
+use crate::output::figure::{Axis, Figure, Panel, Series};
+
 type Evaluate<'e> = &'e mut dyn FnMut(&Expr) -> Result<Value>;
 
 /// A coordinate's value for each row. A single value serves for all.
@@ -28,47 +29,37 @@ impl Values {
 type Key<'p> = (&'p Coordinate, Values);
 type Keys<'p> = [Key<'p>];
 
-/// What the rows that share the values of some coordinates have in common.
+/// Equal for the rows that have the same values of these coordinates.
 fn key(keys: &Keys, row: usize) -> Vec<u64> {
     keys.iter().map(|(_, values)| values.at(row).to_bits()).collect()
-}
-
-/// Numbers things in the order in which they first appear.
-fn place<K: std::hash::Hash + Eq>(places: &mut HashMap<K, usize>, key: K) -> usize {
-    let next = places.len();
-    *places.entry(key).or_insert(next)
 }
 
 /// Names the rows that share the values of some coordinates. Those that never vary tell no rows apart, and are left out.
 fn caption(keys: &Keys, row: usize) -> String {
     let varies = |values: &Values| values.numbers.iter().any(|number| number.to_bits() != values.numbers[0].to_bits());
-    let parts = keys.iter().filter(|(_, values)| varies(values)).map(|(coordinate, values)| {
-        match values.names.get(values.at(row) as usize) {
-            Some(name) => name.clone(),
-            None if coordinate.is_boolean => format!("{} = {}", coordinate.name, values.at(row) != 0.0),
-            None if coordinate.unit.symbol == "1" => {
-                format!("{} = {}", coordinate.name, show_rounded(values.at(row), 6))
+    let parts =
+        keys.iter().filter(|(_, values)| varies(values)).map(|(Coordinate { name, unit, is_boolean, .. }, values)| {
+            let value = values.at(row);
+            match values.names.get(value as usize) {
+                Some(text) => text.clone(),
+                None if *is_boolean => format!("{name} = {}", value != 0.0),
+                None if unit.symbol == "1" => format!("{name} = {}", show_rounded(value, 6)),
+                None => format!("{name} = {} {}", show_rounded(value, 6), unit.symbol),
             }
-            None => format!("{} = {} {}", coordinate.name, show_rounded(values.at(row), 6), coordinate.unit.symbol),
-        }
-    });
+        });
     parts.collect::<Vec<_>>().join(", ")
 }
 
 fn values(coordinate: &Coordinate, value: Value) -> Values {
-    let (mut numbers, mut names, mut places) = (Vec::new(), Vec::new(), HashMap::new());
+    let (mut numbers, mut names) = (Vec::new(), IndexSet::new());
     if let Ok(held) = value.as_slice() {
         numbers.extend(held.iter().map(|&held| coordinate.unit.scale.express(held)));
     } else {
         for name in value.items().unwrap_or_else(|_| vec![value.clone()]).iter().filter_map(Value::name) {
-            let place = place(&mut places, name.clone());
-            if place == names.len() {
-                names.push(name.to_string());
-            }
-            numbers.push(place as f64);
+            numbers.push(names.insert_full(name.clone()).0 as f64);
         }
     }
-    Values { numbers, names, is_single: value.length().is_none() }
+    Values { numbers, names: names.iter().map(ToString::to_string).collect(), is_single: value.length().is_none() }
 }
 
 fn coordinates<'p>(list: &'p [Coordinate], evaluate: Evaluate) -> Result<Vec<Key<'p>>> {
@@ -97,28 +88,15 @@ pub fn figure(plot: &Plot, evaluate: Evaluate) -> Result<Figure> {
         _ => series_panels(rows, [&x, &y, &by, &panels]),
     };
     Panel::stack(&mut drawn, &plot.stacked);
-    let axis = |axis: &crate::ir::Axis, categories| Axis {
-        label: axis.label.clone(),
-        logarithmic: axis.is_logarithmic,
-        categories,
-    };
-    Ok(Figure {
-        title: plot.title.clone(),
-        style: style(plot.kind),
-        x: axis(&plot.x_axis, x[0].1.names.clone()),
-        colour: axis(&plot.colour_axis, Vec::new()),
-        y: axis(&plot.y_axis, Vec::new()),
-        panels: drawn,
-        pooled,
-    })
+    let axis = |of: &ir::Axis| Axis { label: of.label.clone(), logarithmic: of.is_logarithmic, categories: Vec::new() };
+    let x = Axis { categories: x[0].1.names.clone(), ..axis(&plot.x_axis) };
+    let (y, colour) = (axis(&plot.y_axis), axis(&plot.colour_axis));
+    Ok(Figure { title: plot.title.clone(), style: plot.kind, x, y, colour, panels: drawn, pooled })
 }
 
 /// The labels that differ among rows which are drawn in one place, judging by the first series and the last.
-fn pooled(
-    rows: impl DoubleEndedIterator<Item = usize> + Clone,
-    kind: PlotKind,
-    [x, by, panels, labels]: [&Keys; 4],
-) -> Vec<String> {
+fn pooled(rows: impl DoubleEndedIterator<Item = usize> + Clone, kind: PlotKind, keys: [&Keys; 4]) -> Vec<String> {
+    let [x, by, panels, labels] = keys;
     let agree = |keys: &Keys, a: usize, b: usize| keys.iter().all(|(_, it)| it.at(a).to_bits() == it.at(b).to_bits());
     let anchors = [rows.clone().next(), rows.clone().next_back()];
     let is_pooled = |label: &&Key| {
@@ -140,41 +118,27 @@ fn pooled(
 
 /// One panel for each value of `panels`, with a series for each `y` and each value of `by`.
 fn series_panels(rows: impl Iterator<Item = usize>, [x, y, by, panels]: [&Keys; 4]) -> Vec<Panel> {
-    let (mut drawn, mut panel_places, mut series_places) = (Vec::<Panel>::new(), HashMap::new(), HashMap::new());
+    let (mut drawn, mut series_places) = (IndexMap::new(), HashMap::new());
     for row in rows {
-        let panel = place(&mut panel_places, key(panels, row));
-        if panel == drawn.len() {
-            drawn.push(Panel { title: caption(panels, row), ..Panel::default() });
-        }
-        let series = &mut drawn[panel].series;
-        let first =
-            *series_places.entry((panel, key(by, row))).or_insert_with(|| add_series(series, y, &caption(by, row)));
+        let entry = drawn.entry(key(panels, row));
+        let group = (entry.index(), key(by, row));
+        let series = &mut entry.or_insert_with(|| Panel { title: caption(panels, row), ..Panel::default() }).series;
+        let first = *series_places.entry(group).or_insert_with(|| add_series(series, y, &caption(by, row)));
         for (k, series) in series[first..].iter_mut().take(y.len().max(1)).enumerate() {
             series.x.push(x[0].1.at(row));
             series.y.push(y.get(k).map_or(0.0, |(_, values)| values.at(row)));
         }
     }
-    drawn
+    drawn.into_values().collect()
 }
 
 /// Adds a series for each `y`, and returns the place of the first.
 fn add_series(series: &mut Vec<Series>, y: &Keys, group: &str) -> usize {
     let label = |k: usize| {
-        let parts =
-            y.get(k).filter(|_| y.len() > 1).map(|(coordinate, _)| coordinate.name.as_str()).into_iter().chain([group]);
-        parts.filter(|part| !part.is_empty()).collect::<Vec<_>>().join(", ")
+        let name = if y.len() > 1 { y[k].0.name.as_str() } else { "" };
+        if name.is_empty() || group.is_empty() { format!("{name}{group}") } else { format!("{name}, {group}") }
     };
     let first = series.len();
     series.extend((0..y.len().max(1)).map(|k| Series { label: label(k), x: Vec::new(), y: Vec::new() }));
     first
-}
-
-fn style(kind: PlotKind) -> Style {
-    match kind {
-        PlotKind::Lines => Style::Lines,
-        PlotKind::Points => Style::Points,
-        PlotKind::Heatmap => Style::Heatmap,
-        PlotKind::Bars => Style::Bars,
-        PlotKind::Histogram(bins) => Style::Histogram { bins },
-    }
 }

@@ -106,12 +106,8 @@ impl Diagram<'_> {
         let bend = if self.edges.contains_key(&[target, source]) { 0.25 } else { 0.0 };
         let (leaving, arriving) = (ahead - bend, ahead + PI + bend);
         let reach = RADIUS + (length - 2.0 * RADIUS) / 3.0;
-        [
-            away(from, leaving, RADIUS + 2.0),
-            away(from, leaving, reach),
-            away(to, arriving, reach),
-            away(to, arriving, RADIUS + 4.0),
-        ]
+        let (start, end) = (away(from, leaving, RADIUS + 2.0), away(to, arriving, RADIUS + 4.0));
+        [start, away(from, leaving, reach), away(to, arriving, reach), end]
     }
 
     fn arrow(&self, ends: [usize; 2], edge: &Edge) -> Markup {

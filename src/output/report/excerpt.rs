@@ -21,11 +21,12 @@ const FEWEST_NEURONS: usize = 100;
 /// Reading these takes a few seconds.
 const MOST_READ: usize = 50_000_000;
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub enum Subject {
     Spikes,
     Synapses,
     /// Neurons, the entries of a list, or a single value.
+    #[default]
     Others,
 }
 
@@ -52,6 +53,7 @@ pub struct Condition {
     latest: f64,
 }
 
+#[derive(Default)]
 pub struct Excerpt {
     pub subject: Subject,
     pub rows: Vec<Row>,
@@ -69,7 +71,7 @@ pub struct Excerpt {
     next_element: u32,
 }
 
-/// Where a table has what.
+/// The places of a table's label columns: those that set panels apart, and the seed.
 struct Columns<'t> {
     table: &'t Table,
     apart: Vec<usize>,
@@ -102,7 +104,7 @@ impl Columns<'_> {
     }
 }
 
-/// Elements are kept by a sequence of golden angles, which is even, and in step with no pattern in a network.
+/// Keeps one element in 2^`halvings`, by Fibonacci hashing, which spreads them evenly and follows no network's pattern.
 fn is_kept(element: u32, halvings: u32) -> bool {
     element.wrapping_mul(0x9E37_79B9).leading_zeros() >= halvings
 }
@@ -117,20 +119,7 @@ impl Excerpt {
             apart: labels().filter(|(_, column)| is_apart(column)).map(|(k, _)| k).collect(),
             seed: labels().find(|(_, column)| column.name == "seed" && apart.contains(&"seed")).map(|(k, _)| k),
         };
-        let (rows, panels, conditions, has_other_seeds, width, halvings, rows_read, next_element) = Default::default();
-        let window = f64::INFINITY;
-        let mut excerpt = Excerpt {
-            subject,
-            rows,
-            panels,
-            conditions,
-            has_other_seeds,
-            width,
-            halvings,
-            window,
-            rows_read,
-            next_element,
-        };
+        let mut excerpt = Excerpt { subject, window: f64::INFINITY, ..Excerpt::default() };
         read_pieces(folder, &table.name, |piece| {
             excerpt.take(&columns, piece);
             excerpt.rows_read < MOST_READ

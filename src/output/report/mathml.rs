@@ -16,14 +16,16 @@ pub fn math(notation: &Notation) -> Markup {
 }
 
 fn break_up(notation: &Notation, pieces: &mut Vec<String>) {
-    let add = |pieces: &mut Vec<String>, markup: Markup| pieces.last_mut().into_iter().for_each(|it| *it += &markup.0);
+    let add = |pieces: &mut Vec<String>, markup: Markup| *pieces.last_mut().expect("there is a piece") += &markup.0;
     match notation {
         Notation::Row(parts) => {
             for (k, part) in parts.iter().enumerate() {
                 if let (1.., Notation::Operator(symbol @ ("+" | "−" | "=" | "←" | "and"))) = (k, part) {
                     add(pieces, operator(symbol, "infix"));
                     // The name of an argument stays with its value.
-                    pieces.extend((*symbol != "=" || !matches!(parts[0], Notation::Name(_))).then(String::new));
+                    if *symbol != "=" || !matches!(parts[0], Notation::Name(_)) {
+                        pieces.push(String::new());
+                    }
                 } else if let Notation::Operator(symbol) = part {
                     add(pieces, operator(symbol, if k == 0 { "prefix" } else { "infix" }));
                 } else {
@@ -34,10 +36,13 @@ fn break_up(notation: &Notation, pieces: &mut Vec<String>) {
         Notation::Fenced([open, close], entries) if entries.len() > 1 && !is_tall(notation) => {
             add(pieces, bracket(*open, false));
             for (k, entry) in entries.iter().enumerate() {
+                if k > 0 {
+                    add(pieces, operator(",", "infix"));
+                    pieces.push(String::new());
+                }
                 break_up(entry, pieces);
-                add(pieces, if k + 1 < entries.len() { operator(",", "infix") } else { bracket(*close, false) });
-                pieces.extend((k + 1 < entries.len()).then(String::new));
             }
+            add(pieces, bracket(*close, false));
         }
         whole => add(pieces, typeset(whole)),
     }

@@ -45,12 +45,9 @@ fn numerics(Study { points, survey, .. }: &Study) -> String {
     let dt = each(&|point| Dim::TIME.show(point.settings.grid.dt), "or");
     let precision = each(&|point| point.settings.precision.name().into(), "or");
     let seeds = distinct(points.iter().map(|point| point.settings.seed.to_string()));
-    let mut text = format!(
-        "Simulations were run with exprun {}, with a time step of {dt}, in {precision} precision, and with the random seed{} {}.",
-        env!("CARGO_PKG_VERSION"),
-        if seeds.len() == 1 { "" } else { "s" },
-        listed(&seeds, "and")
-    );
+    let (version, plural) = (env!("CARGO_PKG_VERSION"), if seeds.len() == 1 { "" } else { "s" });
+    let mut text = format!("Simulations were run with exprun {version}, with a time step of {dt}, ");
+    text += &format!("in {precision} precision, and with the random seed{plural} {}.", listed(&seeds, "and"));
     if !survey.populations.is_empty() {
         text += " Times were rounded to whole steps: refractory periods and given spike times downwards, and others to the nearest.";
     }
@@ -58,16 +55,10 @@ fn numerics(Study { points, survey, .. }: &Study) -> String {
         text += " No synapse was built: the wiring was read only by the mean-field theory.";
     }
     if points.len() > 1 {
-        let sweeps = points[0]
-            .labels
-            .iter()
-            .enumerate()
-            .map(|(k, label)| format!("{} = {}", label.name, each(&|point| point.labels[k].shown_value(), "or")));
-        text += &format!(
-            " There were {}, with {}.",
-            counted(points.len() as f64, "independent run"),
-            Vec::from_iter(sweeps).join("; ")
-        );
+        let values = |k: usize| each(&|point| point.labels[k].shown_value(), "or");
+        let sweeps = points[0].labels.iter().enumerate().map(|(k, label)| format!("{} = {}", label.name, values(k)));
+        let runs = counted(points.len() as f64, "independent run");
+        text += &format!(" There were {runs}, with {}.", Vec::from_iter(sweeps).join("; "));
     }
     text
 }

@@ -6,8 +6,8 @@ use super::cells::heading;
 use super::excerpt::{Excerpt, Row, Subject};
 use super::{Exhibit, Run};
 use crate::base::{count, counted, listed, show_rounded, typeset_unit};
-use crate::ir::{ColumnRole, EXPECTATIONS, SPIKES, Statement, StatementKind, Study, Table, TableId};
-use crate::output::figure::{Axis, Figure, Panel, Series, Style};
+use crate::ir::{ColumnRole, EXPECTATIONS, PlotKind, SPIKES, Statement, StatementKind, Study, Table, TableId};
+use crate::output::figure::{Axis, Figure, Panel, Series};
 
 /// As many as have a colour of their own.
 const MOST_TRACES: usize = 8;
@@ -35,16 +35,19 @@ pub(super) fn exhibits(run: &Run) -> Vec<Exhibit> {
 fn plotted(study: &Study) -> Vec<TableId> {
     let mut tables = Vec::new();
     Statement::walk(study.summary.as_ref().map_or(&[], |summary| &summary.statements), &mut |statement| {
-        tables.extend(if let StatementKind::Plot(plot) = &statement.kind { Some(plot.table) } else { None });
+        if let StatementKind::Plot(plot) = &statement.kind {
+            tables.push(plot.table);
+        }
     });
     tables
 }
 
 fn exhibit(run: &Run, id: TableId, table: &Table, apart: &[&str]) -> Exhibit {
-    let subject = match table.columns.iter().any(|column| column.role == ColumnRole::Pre) {
-        _ if id == SPIKES => Subject::Spikes,
-        true => Subject::Synapses,
-        false => Subject::Others,
+    let has_synapses = table.columns.iter().any(|column| column.role == ColumnRole::Pre);
+    let subject = match id {
+        SPIKES => Subject::Spikes,
+        _ if has_synapses => Subject::Synapses,
+        _ => Subject::Others,
     };
     let drawn = Excerpt::read(table, subject, apart, run.folder).and_then(|excerpt| {
         let figure = figure(&excerpt, table, run.study);
@@ -56,21 +59,18 @@ fn exhibit(run: &Run, id: TableId, table: &Table, apart: &[&str]) -> Exhibit {
 }
 
 fn figure(excerpt: &Excerpt, table: &Table, study: &Study) -> Figure {
-    let value = table
-        .columns
-        .last()
-        .map(|column| heading(&table.name, &typeset_unit(&column.shown_unit().symbol)))
-        .unwrap_or_default();
+    let unit = table.columns.last().map(|column| typeset_unit(&column.shown_unit().symbol));
+    let value = unit.map(|unit| heading(&table.name, &unit)).unwrap_or_default();
     let samples = excerpt.panels.iter().map(|panel| panel.samples).max().unwrap_or(0);
     let has_neurons = table.columns.iter().any(|column| column.role == ColumnRole::Neuron);
     let (style, labels, mut panels) = match excerpt.subject {
-        Subject::Spikes => (Style::Points, [TIME, "neuron", ""], raster(excerpt, study)),
-        _ if excerpt.width <= MOST_TRACES => (Style::Lines, [TIME, &value, ""], each_panel(excerpt, traces)),
+        Subject::Spikes => (PlotKind::Points, [TIME, "neuron", ""], raster(excerpt, study)),
+        _ if excerpt.width <= MOST_TRACES => (PlotKind::Lines, [TIME, &value, ""], each_panel(excerpt, traces)),
         Subject::Others if samples >= FEWEST_COLUMNS => {
             let element = if has_neurons { "neuron" } else { "element" };
-            (Style::Heatmap, [TIME, element, &value], each_panel(excerpt, heat_map))
+            (PlotKind::Heatmap, [TIME, element, &value], each_panel(excerpt, heat_map))
         }
-        _ => (Style::Histogram { bins: 40 }, [&value, "fraction", ""], each_panel(excerpt, histogram)),
+        _ => (PlotKind::Histogram(40), [&value, "fraction", ""], each_panel(excerpt, histogram)),
     };
     for (k, panel) in panels.iter_mut().enumerate() {
         panel.title = title(excerpt, k, false);
@@ -116,9 +116,8 @@ fn population(row: &Row) -> String {
 }
 
 fn raster(excerpt: &Excerpt, study: &Study) -> Vec<Panel> {
-    let mut panels = each_panel(excerpt, |rows| {
-        series(rows.iter().copied(), |row| &row.population, population, |row| (row.time, row.indices[0]))
-    });
+    let point = |row: &Row| (row.time, row.indices[0]);
+    let mut panels = each_panel(excerpt, |rows| series(rows.iter().copied(), |row| &row.population, population, point));
     let names = study.survey.populations.iter().map(ToString::to_string);
     Panel::stack(&mut panels, &Vec::from_iter(names.filter(|name| !name.is_empty())));
     panels
@@ -150,9 +149,8 @@ fn heat_map(rows: &[&Row]) -> Panel {
     let (mut columns, mut lines) = (IndexMap::new(), IndexMap::new());
     for row in rows {
         columns.entry(row.sample).or_insert_with(|| show_rounded(row.time, 4));
-        lines
-            .entry(row.element)
-            .or_insert_with(|| if spans_populations { population(row) } else { row.indices[0].to_string() });
+        let label = || if spans_populations { population(row) } else { row.indices[0].to_string() };
+        lines.entry(row.element).or_insert_with(label);
     }
     let entry = |row: &&Row| Some(([columns.get_index_of(&row.sample)?, lines.get_index_of(&row.element)?], row.value));
     let entries = rows.iter().filter_map(entry).collect();
@@ -160,27 +158,26 @@ fn heat_map(rows: &[&Row]) -> Panel {
 }
 
 /// Says all that the figure leaves out.
-fn caption(excerpt: &Excerpt, style: Style, rows: usize) -> String {
+fn caption(excerpt: &Excerpt, style: PlotKind, rows: usize) -> String {
     let (noun, elements) = match excerpt.subject {
         Subject::Spikes => ("spike", "neurons"),
         Subject::Synapses => ("value", "synapses"),
         Subject::Others => ("value", "rows"),
     };
     let [spacing, stride] = excerpt.halvings.map(|halvings| count(2f64.powi(halvings as i32)));
-    let is_histogram = matches!(style, Style::Histogram { .. });
+    let is_histogram = matches!(style, PlotKind::Histogram(_));
+    let (panels, conditions) = (excerpt.panels.len(), excerpt.conditions.len());
+    let has_middle_samples = excerpt.panels.iter().any(|panel| panel.samples > 2);
     let cuts = [
-        (excerpt.rows_read < rows).then(|| format!("the first {}", counted(excerpt.rows_read as f64, noun))),
-        (excerpt.conditions.len() > excerpt.panels.len())
-            .then(|| format!("the first {} of {} conditions", excerpt.panels.len(), excerpt.conditions.len())),
-        excerpt.has_other_seeds.then(|| "the first seed".to_string()),
-        (excerpt.halvings[0] > 0).then(|| format!("one in {spacing} of the {elements}")),
-        (excerpt.halvings[1] > 0 && !is_histogram).then(|| format!("one in {stride} of the sample times")),
-        (is_histogram && excerpt.panels.iter().any(|panel| panel.samples > 2))
-            .then(|| "the first and the last sample".into()),
-        excerpt.window.is_finite().then(|| format!("the first {} s", show_rounded(excerpt.window, 3))),
+        (excerpt.rows_read < rows, format!("the first {}", counted(excerpt.rows_read as f64, noun))),
+        (conditions > panels, format!("the first {panels} of {conditions} conditions")),
+        (excerpt.has_other_seeds, "the first seed".into()),
+        (excerpt.halvings[0] > 0, format!("one in {spacing} of the {elements}")),
+        (excerpt.halvings[1] > 0 && !is_histogram, format!("one in {stride} of the sample times")),
+        (is_histogram && has_middle_samples, "the first and the last sample".into()),
+        (excerpt.window.is_finite(), format!("the first {} s", show_rounded(excerpt.window, 3))),
     ];
-    match Vec::from_iter(cuts.into_iter().flatten()) {
-        cuts if cuts.is_empty() => format!("{}.", counted(rows as f64, noun)),
-        cuts => format!("Of {}, this shows {}.", counted(rows as f64, noun), listed(&cuts, "and")),
-    }
+    let cuts = Vec::from_iter(cuts.into_iter().filter(|(applies, _)| *applies).map(|(_, cut)| cut));
+    let all = counted(rows as f64, noun);
+    if cuts.is_empty() { format!("{all}.") } else { format!("Of {all}, this shows {}.", listed(&cuts, "and")) }
 }

@@ -164,36 +164,20 @@ fn parameters(run: &Run, tables: &FactTables) -> Markup {
 }
 
 fn provenance(run: &Run) -> Markup {
-    let (manifest, seconds) = (run.manifest, |time: f64| format!("{} s", show_rounded(time, 3)));
-    let timing = manifest.timing;
+    let (manifest, timing) = (run.manifest, run.manifest.timing);
+    let seconds = [timing.biological_s, timing.simulate_s, timing.build_s];
+    let [biological, simulating, wiring] = seconds.map(|time| show_rounded(time, 3));
     let set = manifest.set.iter().map(|(name, value)| format!(" --set {}", for_shell(&format!("{name}={value}"))));
     let command = format!("exprun {}{}", for_shell(&manifest.experiment), String::from_iter(set));
-    let threads = (manifest.threads > 0).then(|| format!(", {}", counted(manifest.threads as f64, "thread")));
+    let mut engine = manifest.instruction_set.clone();
+    if manifest.threads > 0 {
+        engine += &format!(", {}", counted(manifest.threads as f64, "thread"));
+    }
+    let sizes = [(manifest.neurons, "neuron"), (manifest.synapses, "synapse"), (manifest.points as u64, "sweep point")];
     let facts = [
-        (
-            "program",
-            format!(
-                "exprun {} ({}{})",
-                env!("CARGO_PKG_VERSION"),
-                manifest.instruction_set,
-                threads.unwrap_or_default()
-            ),
-        ),
-        (
-            "size",
-            [(manifest.neurons, "neuron"), (manifest.synapses, "synapse"), (manifest.points as u64, "sweep point")]
-                .map(|(number, noun)| counted(number as f64, noun))
-                .join(", "),
-        ),
-        (
-            "time",
-            format!(
-                "{} simulated in {}, and {} spent on wiring",
-                seconds(timing.biological_s),
-                seconds(timing.simulate_s),
-                seconds(timing.build_s)
-            ),
-        ),
+        ("program", format!("exprun {} ({engine})", env!("CARGO_PKG_VERSION"))),
+        ("size", sizes.map(|(number, noun)| counted(number as f64, noun)).join(", ")),
+        ("time", format!("{biological} s simulated in {simulating} s, and {wiring} s spent on wiring")),
     ];
     html! {
         div.scroll { table { tbody {

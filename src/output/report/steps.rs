@@ -1,7 +1,7 @@
 //! The protocol in words, from the statements that were run.
 //!
-//! Each sweep point, and each pass of a loop, has its own copy of a statement. They are told as one, with the value
-//! that they share or else the expression that gives each its own.
+//! Each sweep point, and each pass of a loop, has its own copy of a statement. One sentence describes all copies, with
+//! the value that they share or else the expression that gives each its own.
 
 use std::cell::Cell;
 use std::collections::HashSet;
@@ -44,7 +44,7 @@ impl Narrator<'_> {
         html! { @for merged in told { (self.step(merged, &block.points)) } }
     }
 
-    /// The network has its own tables, and a `Let` that does not say so is a declaration or a procedure's argument.
+    /// The network is described in tables. A `Let` whose text lacks `let` is a declaration or a procedure's argument.
     fn is_told(&self, merged: &MergedStatement) -> bool {
         match merged.first.kind {
             Kind::Populate(_) | Kind::Connect(_) => false,
@@ -219,7 +219,7 @@ fn constants(merged: &MergedStatement) -> Markup {
     }
 }
 
-/// Whether it does more than define and check. The expectations have a section of their own.
+/// Whether it does more than `let` and `expect`. The expectations have a section of their own.
 fn acts(merged: &MergedStatement) -> bool {
     match merged.first.kind {
         Kind::Let(..) | Kind::Expect(_) => false,

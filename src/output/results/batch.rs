@@ -8,7 +8,8 @@ use std::sync::Arc;
 use arrow_array::{ArrayRef, BooleanArray, Float64Array, Int64Array, builder::StringBuilder};
 use arrow_buffer::{BooleanBuffer, NullBuffer};
 
-use super::schema::{ColumnKind, ColumnSchema};
+use super::schema::ColumnSchema;
+use crate::ir::CellKind;
 
 pub const BATCH_ROWS: usize = 8192;
 
@@ -18,18 +19,18 @@ const MAX_TEXT_BYTES: usize = i32::MAX as usize / BATCH_ROWS;
 /// One column's share of some rows. Scalars repeat, and NaN is written as null.
 ///
 /// Numbers also serve integer columns, rounded, and Boolean columns, where all but 0 are true.
-#[derive(Clone, Copy, Debug)]
-pub enum Cells<'a> {
+#[derive(Clone, Debug)]
+pub enum Cells {
     Null,
     Number(f64),
-    Numbers(&'a [f64]),
-    Text(&'a str),
-    Texts(&'a [Arc<str>]),
+    Numbers(Vec<f64>),
+    Text(Arc<str>),
+    Texts(Vec<Arc<str>>),
 }
 
-impl Cells<'_> {
+impl Cells {
     /// Why these cannot be `rows` values of a column of this kind.
-    fn mismatch(&self, kind: ColumnKind, rows: usize) -> Option<String> {
+    fn mismatch(&self, kind: CellKind, rows: usize) -> Option<String> {
         let (is_text, count, longest) = match self {
             Cells::Null => return None,
             Cells::Number(_) => (false, rows, 0),
@@ -37,7 +38,7 @@ impl Cells<'_> {
             Cells::Text(text) => (true, rows, text.len()),
             Cells::Texts(texts) => (true, texts.len(), texts.iter().map(|text| text.len()).max().unwrap_or(0)),
         };
-        if is_text != (kind == ColumnKind::Text) {
+        if is_text != (kind == CellKind::Text) {
             Some(if is_text { "holds numbers but was given text" } else { "holds text but was given numbers" }.into())
         } else if count != rows {
             Some(format!("was given {count} values for {rows} rows"))
@@ -54,10 +55,8 @@ pub fn mismatch(columns: &[ColumnSchema], rows: usize, cells: &[Cells]) -> Optio
     if cells.len() != columns.len() {
         return Some(format!("it has {} columns but was given {}", columns.len(), cells.len()));
     }
-    let mismatch_of = |(column, cells): (&ColumnSchema, &Cells)| {
-        cells.mismatch(column.kind, rows).map(|why| format!("column `{}` {why}", column.name))
-    };
-    columns.iter().zip(cells).find_map(mismatch_of)
+    let mut each = columns.iter().zip(cells);
+    each.find_map(|(column, cells)| Some(format!("column `{}` {}", column.name, cells.mismatch(column.kind, rows)?)))
 }
 
 /// The rows of one table that have not been written yet.
@@ -101,14 +100,14 @@ impl Batch {
 
 enum Column {
     /// Finding nulls and converting wait for the writer thread, so that the simulation only copies.
-    Numbers(ColumnKind, Vec<f64>),
+    Numbers(CellKind, Vec<f64>),
     Texts(StringBuilder),
 }
 
 impl Column {
-    fn new(kind: ColumnKind) -> Self {
+    fn new(kind: CellKind) -> Self {
         match kind {
-            ColumnKind::Text => Column::Texts(StringBuilder::new()),
+            CellKind::Text => Column::Texts(StringBuilder::new()),
             _ => Column::Numbers(kind, Vec::new()),
         }
     }
@@ -127,7 +126,7 @@ impl Column {
     fn take(&mut self) -> Column {
         let empty = match self {
             Column::Numbers(kind, values) => Column::Numbers(*kind, Vec::with_capacity(values.len())),
-            Column::Texts(_) => Column::new(ColumnKind::Text),
+            Column::Texts(_) => Column::new(CellKind::Text),
         };
         std::mem::replace(self, empty)
     }
@@ -135,11 +134,11 @@ impl Column {
     fn into_array(self) -> ArrayRef {
         match self {
             Column::Texts(mut values) => Arc::new(values.finish()),
-            Column::Numbers(ColumnKind::Integer, values) => {
+            Column::Numbers(CellKind::Integer, values) => {
                 let integers = values.iter().map(|value| value.round() as i64).collect();
                 Arc::new(Int64Array::new(integers, nulls(&values, f64::is_finite)))
             }
-            Column::Numbers(ColumnKind::Boolean, values) => {
+            Column::Numbers(CellKind::Boolean, values) => {
                 let truths = bits(&values, |value| value != 0.0);
                 Arc::new(BooleanArray::new(truths, nulls(&values, |value| !value.is_nan())))
             }

@@ -61,8 +61,7 @@ impl NamedCheckpoints {
 
     /// Says what to do about a checkpoint of a finished run that cannot be read.
     pub fn advise(error: Diagnostic) -> Diagnostic {
-        let help = "run the experiment that saved it again, with `--force`";
-        Diagnostic { help: error.help.or(Some(help.into())), ..error }
+        error.or_help("run the experiment that saved it again, with `--force`")
     }
 
     /// Each checkpoint's name and file.
@@ -104,7 +103,7 @@ impl NamedCheckpoints {
     }
 
     /// Removes the arrays that no checkpoint here needs, a user's copies included. No run may be writing.
-    pub(super) fn tidy(&self) -> Result<()> {
+    pub(super) fn remove_unused_arrays(&self) -> Result<()> {
         if !self.0.is_dir() {
             return Ok(());
         }
@@ -121,10 +120,10 @@ impl NamedCheckpoints {
         self.store().keep_only(&needed)
     }
 
-    /// Leaves whatever is not exprun's.
+    /// Removes the checkpoints that exprun saved, and leaves any other files.
     pub(super) fn clear(&self) -> Result<()> {
         self.own_files()?.iter().try_for_each(|file| disk::remove_file(file))?;
-        self.tidy()?;
+        self.remove_unused_arrays()?;
         disk::remove_if_empty(&self.arrays());
         disk::remove_if_empty(&self.0);
         Ok(())

@@ -63,7 +63,7 @@ impl Folder {
         Ok((folder, Folder::earlier_run(path, manifest)?.unwrap_or_else(|| manifest.clone())))
     }
 
-    /// Not even the lock is put into a folder that will be refused.
+    /// Locks the folder. It is checked first, so that no lock file is left in a folder that is refused.
     fn claim(path: &Path, may_hold_results: bool, shares: bool) -> Result<Folder> {
         replaceable(path, may_hold_results)?;
         create_directory(path)?;
@@ -86,11 +86,12 @@ impl Folder {
     /// The manifest of the run at `path`, if there is one. It must be the run that `manifest` describes.
     pub fn earlier_run(path: &Path, manifest: &Manifest) -> Result<Option<Manifest>> {
         let earlier = Folder::read_manifest(path)?.filter(|earlier| earlier.status != Status::Clearing);
-        match earlier.as_ref().and_then(|earlier| manifest.change_since(earlier)) {
-            Some(change) => Err(Diagnostic::error(format!("cannot go on with the run in `{}`: {change}", path.display()))
-                .help("undo the change (`sources/` there has copies of the .exp files), or start afresh with `--force` or another `--out`")),
-            None => Ok(earlier),
-        }
+        let Some(change) = earlier.as_ref().and_then(|earlier| manifest.change_since(earlier)) else {
+            return Ok(earlier);
+        };
+        let help = "undo the change (`sources/` there has copies of the .exp files), or start afresh with `--force` \
+                    or another `--out`";
+        Err(Diagnostic::error(format!("cannot go on with the run in `{}`: {change}", path.display())).help(help))
     }
 
     pub fn path(&self) -> &Path {
@@ -115,7 +116,7 @@ impl Folder {
         }
     }
 
-    /// Its directory is not made.
+    /// Where a sweep point keeps its work. This creates no directory.
     pub fn part(path: &Path, point: usize) -> Part {
         Part::new(&path.join(PARTS), point)
     }
@@ -137,37 +138,36 @@ impl Folder {
         let json = manifest.to_json().map_err(|error| cannot("write", &path, &error))?;
         disk::replace(&path, &[json.as_bytes()], Durability::PowerCut)?;
         if manifest.is_finished() {
-            self.tidy(manifest);
+            self.clean_up(manifest);
         }
         Ok(())
     }
 
     /// Removes what a complete run needs no more. Whatever cannot be removed only takes room.
-    pub fn tidy(&self, manifest: &Manifest) {
+    pub fn clean_up(&self, manifest: &Manifest) {
         let _ = self.remove_parts(&manifest.tables);
         let _ = disk::remove_drafts(&self.path);
         let _ = sources::remove_drafts(&self.path, &manifest.inputs);
-        let _ = NamedCheckpoints::of(&self.path).tidy();
+        let _ = NamedCheckpoints::of(&self.path).remove_unused_arrays();
     }
 
-    /// Does the same for a run that was killed just as it became complete.
-    pub fn tidy_unless_used(path: &Path) {
+    /// Cleans up after a run that was killed just as it became complete.
+    pub fn clean_up_unless_used(path: &Path) {
         if path.join(PARTS).exists()
             && let Ok(folder) = Folder::claim(path, true, false)
             && let Ok(Some(manifest)) = Folder::read_manifest(path)
             && manifest.is_finished()
         {
-            folder.tidy(&manifest);
+            folder.clean_up(&manifest);
         }
     }
 
     /// Refuses a complete run that has lost a table.
     pub fn ensure_whole(&self, manifest: &Manifest) -> Result<()> {
-        let lost = output_files(&self.path, &manifest.tables, &[]).flatten().find(|table| !table.exists());
-        lost.map_or(Ok(()), |table| {
-            Err(Diagnostic::error(format!("the run was complete, but `{}` is gone", table.display()))
-                .help("put it back, or run the experiment again with `--force`"))
-        })
+        let mut tables = output_files(&self.path, &manifest.tables, &[]).flatten();
+        let Some(lost) = tables.find(|table| !table.exists()) else { return Ok(()) };
+        let message = format!("the run was complete, but `{}` is gone", lost.display());
+        Err(Diagnostic::error(message).help("put it back, or run the experiment again with `--force`"))
     }
 
     fn remove_parts(&self, tables: &[String]) -> Result<()> {
@@ -246,12 +246,11 @@ fn is_vacant(path: &Path) -> Result<bool> {
         return Err(Diagnostic::error(format!("`{}` is a file, and results need a folder", path.display()))
             .help("choose a new or empty folder with `--out`"));
     }
+    // These are what a run leaves if it is killed while writing its first manifest.
+    let is_left_over = |entry: fs::DirEntry| entry.file_name() == LOCK || disk::is_draft(&entry.path());
     // Files joined to an empty path land in the working directory, so that is the one to look at.
     match fs::read_dir(Path::new(".").join(path)) {
-        // These are what a run leaves if it is killed while writing its first manifest.
-        Ok(mut entries) => {
-            Ok(entries.all(|entry| entry.is_ok_and(|entry| entry.file_name() == LOCK || disk::is_draft(&entry.path()))))
-        }
+        Ok(mut entries) => Ok(entries.all(|entry| entry.is_ok_and(is_left_over))),
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(true),
         Err(error) => Err(cannot("use the folder", path, &error)),
     }

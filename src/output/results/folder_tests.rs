@@ -65,7 +65,7 @@ fn force_removes_only_what_exprun_wrote() {
     assert_eq!(names(out.path()), [MANIFEST, "mine.parquet", "v.svg"]);
     let notes = ["parts/notes.txt", "sources/notes.txt"];
     touch(out.path(), &notes);
-    Folder::create(out.path(), true, &manifest(&["v"], &[])).unwrap().0.tidy(&first);
+    Folder::create(out.path(), true, &manifest(&["v"], &[])).unwrap().0.clean_up(&first);
     assert!(notes.iter().all(|file| out.path().join(file).exists()));
 }
 

@@ -158,10 +158,8 @@ impl Manifest {
             return Some(format!("it did not read `{}`", input.name));
         } else if self.overrides() != earlier.overrides() {
             let set: Vec<_> = earlier.set.iter().map(|(name, value)| format!("`--set {name}={value}`")).collect();
-            return Some(format!(
-                "it was begun with {}",
-                if set.is_empty() { "no `--set`".into() } else { set.join(" ") }
-            ));
+            let options = if set.is_empty() { "no `--set`".into() } else { set.join(" ") };
+            return Some(format!("it was begun with {options}"));
         }
         (self.is_plain() != earlier.is_plain()).then(|| "only one of the two has EXPRUN_PLAIN set".to_string())
     }

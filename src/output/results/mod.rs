@@ -1,6 +1,6 @@
 //! What a run leaves on disk: a folder with a manifest, Parquet tables and SVG figures.
 //!
-//! Tables and figures depend only on the data given, so equal runs give equal files. Nothing here knows the language.
+//! Tables and figures depend only on the data given, so equal runs give equal files.
 
 mod batch;
 mod checkpoints;
@@ -21,6 +21,8 @@ mod table_file;
 mod table_tests;
 mod writer;
 
+use crate::base::Result;
+
 pub use batch::Cells;
 pub use checkpoints::{Damage, NamedCheckpoints};
 pub use files::REPORT;
@@ -28,10 +30,8 @@ pub use folder::{Folder, Scratch};
 pub use launch::Launch;
 pub use manifest::{FailedPoint, Input, Manifest, Status, Timing};
 pub use part::Part;
-pub use schema::{ColumnKind, ColumnSchema, TableSchema};
+pub use schema::{ColumnSchema, TableSchema};
 pub use sources::{copy_path, write_copy};
 pub use stored::{ColumnData, concatenate, read_column, read_pieces};
 pub use table_file::GROUP_ROWS;
 pub use writer::TableWriter;
-
-type Result<T> = std::result::Result<T, crate::base::Diagnostic>;

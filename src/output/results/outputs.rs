@@ -10,6 +10,7 @@ use super::ownership::{checksum, checksum_of, in_the_way, is_taken, sealed};
 use super::{Folder, Manifest, Result, Status, TableSchema};
 use crate::base::Diagnostic;
 use crate::base::disk::{self, Durability, cannot};
+use crate::output::report::Report;
 
 impl Folder {
     /// Refuses to go on if a user's file has the name of a table or a plot that is to come.
@@ -62,13 +63,8 @@ impl Folder {
 
     /// Writes the report and the figures that come with it. Where a user's file has the name already, that file stays
     /// and a warning is returned.
-    pub fn write_report(
-        &self,
-        manifest: &mut Manifest,
-        html: &str,
-        figures: &[(String, String)],
-    ) -> Result<Vec<Diagnostic>> {
-        let (html, mut files, mut warnings) = (sealed(html), Vec::new(), Vec::new());
+    pub fn write_report(&self, manifest: &mut Manifest, report: &Report) -> Result<Vec<Diagnostic>> {
+        let (html, mut files, mut warnings) = (sealed(&report.html), Vec::new(), Vec::new());
         let mut add = |path: PathBuf, text| {
             let is_free = !is_taken(&path, &[]);
             if is_free {
@@ -79,7 +75,7 @@ impl Folder {
             }
             is_free
         };
-        for (name, svg) in figures {
+        for (name, svg) in &report.figures {
             if add(figure_path(self.path(), name)?, svg.as_str()) {
                 manifest.figures.push(name.clone());
             }

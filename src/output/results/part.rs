@@ -34,7 +34,7 @@ impl Part {
         &self.path
     }
 
-    /// Keeps other runs from the point.
+    /// Locks the point, so that no other run works on it.
     pub fn claim(&self) -> Result<Lock> {
         disk::create_directory(&self.path)?;
         Lock::take(&self.path.join(LOCK), false)?.ok_or_else(|| {
@@ -52,8 +52,8 @@ impl Part {
     }
 
     /// What a named checkpoint holds already is not stored again.
-    pub fn store(&self, named: &NamedCheckpoints) -> Store {
-        Store::new(self.path.join(ARRAYS), Some(named.arrays()))
+    pub fn store(&self, named_checkpoints: &NamedCheckpoints) -> Store {
+        Store::new(self.path.join(ARRAYS), Some(named_checkpoints.arrays()))
     }
 
     pub fn segment(&self, number: usize) -> PathBuf {

@@ -5,18 +5,12 @@ use std::sync::Arc;
 
 use arrow_schema::{DataType, Field, Schema, SchemaRef};
 
-#[derive(Clone, Copy, PartialEq, Debug)]
-pub enum ColumnKind {
-    Number,
-    Integer,
-    Boolean,
-    Text,
-}
+use crate::ir::CellKind;
 
 #[derive(Clone, PartialEq, Debug)]
 pub struct ColumnSchema {
     pub name: String,
-    pub kind: ColumnKind,
+    pub kind: CellKind,
     pub unit: String,
 }
 
@@ -35,10 +29,10 @@ impl TableSchema {
 impl ColumnSchema {
     fn to_arrow(&self) -> Field {
         let data_type = match self.kind {
-            ColumnKind::Number => DataType::Float64,
-            ColumnKind::Integer => DataType::Int64,
-            ColumnKind::Boolean => DataType::Boolean,
-            ColumnKind::Text => DataType::Utf8,
+            CellKind::Number => DataType::Float64,
+            CellKind::Integer => DataType::Int64,
+            CellKind::Boolean => DataType::Boolean,
+            CellKind::Text => DataType::Utf8,
         };
         Field::new(&self.name, data_type, true).with_metadata(HashMap::from([("unit".to_string(), self.unit.clone())]))
     }

@@ -8,8 +8,7 @@ use std::sync::Arc;
 use arrow_array::types::Float64Type;
 use arrow_array::{Array, ArrayRef, RecordBatch, cast::AsArray};
 use arrow_cast::cast;
-use arrow_schema::ArrowError;
-use arrow_schema::DataType;
+use arrow_schema::{ArrowError, DataType};
 use arrow_select::coalesce::BatchCoalescer;
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
@@ -47,10 +46,9 @@ pub fn read_column(directory: &Path, table: &str, column: &str) -> Result<Column
     let mut data = ColumnData::empty(field.data_type());
     let mut distinct = HashSet::new();
     let only_this = ProjectionMask::roots(reader.parquet_schema(), [index]);
-    for_each_batch(reader.with_projection(only_this), &path, |batch| {
-        let extended = batch.columns().iter().try_for_each(|array| data.extend(array, &mut distinct));
-        extended.map_err(|error| cannot("read", &path, &error))
-    })?;
+    for batch in batches(reader.with_projection(only_this), &path)? {
+        data.extend(batch?.column(0), &mut distinct).map_err(|error| cannot("read", &path, &error))?;
+    }
     Ok(data)
 }
 
@@ -81,7 +79,7 @@ impl ColumnData {
         }
     }
 
-    fn extend(&mut self, array: &dyn Array, distinct: &mut HashSet<Arc<str>>) -> std::result::Result<(), ArrowError> {
+    fn extend(&mut self, array: &dyn Array, distinct: &mut HashSet<Arc<str>>) -> Result<(), ArrowError> {
         match self {
             ColumnData::Numbers(numbers) => {
                 let array = cast(array, &DataType::Float64)?;
@@ -128,10 +126,15 @@ fn join(parts: &[PathBuf], directory: &Path, table: &TableSchema) -> Result<()> 
     let mut pending = BatchCoalescer::new(table.to_arrow(), BATCH_ROWS);
     for part in parts {
         let path = table_path(part, &table.name)?;
-        for_each_batch(open_as(&path, table)?, &path, |batch| {
-            pending.push_batch(batch).map_err(|error| cannot("read", &path, &error))?;
-            write_completed(&mut pending, &mut file)
-        })?;
+        let reader = open(&path)?;
+        if reader.schema().fields() != table.to_arrow().fields() {
+            return Err(Diagnostic::error(format!("the columns of `{}` are not this experiment's", path.display()))
+                .help("run all parts from the same experiment, with the same settings"));
+        }
+        for batch in batches(reader, &path)? {
+            pending.push_batch(batch?).map_err(|error| cannot("read", &path, &error))?;
+            write_completed(&mut pending, &mut file)?;
+        }
     }
     pending.finish_buffered_batch().map_err(|error| cannot("join the tables in", directory, &error))?;
     write_completed(&mut pending, &mut file)?;
@@ -145,19 +148,6 @@ fn write_completed(pending: &mut BatchCoalescer, file: &mut TableFile) -> Result
 fn open(path: &Path) -> Result<Reader> {
     let file = File::open(path).map_err(|error| cannot("read", path, &error))?;
     Reader::try_new(file).map_err(|error| cannot("read", path, &error))
-}
-
-fn open_as(path: &Path, table: &TableSchema) -> Result<Reader> {
-    let reader = open(path)?;
-    if reader.schema().fields() != table.to_arrow().fields() {
-        return Err(Diagnostic::error(format!("the columns of `{}` are not this experiment's", path.display()))
-            .help("run all parts from the same experiment, with the same settings"));
-    }
-    Ok(reader)
-}
-
-fn for_each_batch(reader: Reader, path: &Path, mut visit: impl FnMut(RecordBatch) -> Result<()>) -> Result<()> {
-    batches(reader, path)?.try_for_each(|batch| visit(batch?))
 }
 
 fn batches(reader: Reader, path: &Path) -> Result<impl Iterator<Item = Result<RecordBatch>>> {

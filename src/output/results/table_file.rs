@@ -16,8 +16,9 @@ use parquet::schema::types::ColumnPath;
 use super::Result;
 use super::batch::BATCH_ROWS;
 use super::files::table_path;
-use super::schema::{ColumnKind, TableSchema};
+use super::schema::TableSchema;
 use crate::base::disk::cannot;
+use crate::ir::CellKind;
 
 pub const GROUP_ROWS: usize = 128 * BATCH_ROWS;
 
@@ -55,10 +56,9 @@ impl TableFile {
         let path = table_path(directory, &table.name)?;
         let schema = table.to_arrow();
         File::create(&path).map_err(|error| cannot("create", &path, &error))?;
-        let writer =
-            ArrowWriter::try_new(Appender { path: path.clone(), file: None }, schema.clone(), Some(properties(table)))
-                .map_err(|error| cannot("write", &path, &error))?;
-        Ok(TableFile { path, schema, writer })
+        let appender = Appender { path: path.clone(), file: None };
+        let writer = ArrowWriter::try_new(appender, schema.clone(), Some(properties(table)));
+        Ok(TableFile { writer: writer.map_err(|error| cannot("write", &path, &error))?, path, schema })
     }
 
     pub fn write(&mut self, columns: Vec<ArrayRef>) -> Result<()> {
@@ -89,12 +89,12 @@ fn properties(table: &TableSchema) -> WriterProperties {
     let tuned = table.columns.iter().fold(common, |builder, column| {
         let path = ColumnPath::from(column.name.as_str());
         match column.kind {
-            ColumnKind::Number => builder.set_column_dictionary_page_size_limit(path, NUMBER_DICTIONARY_BYTES),
+            CellKind::Number => builder.set_column_dictionary_page_size_limit(path, NUMBER_DICTIONARY_BYTES),
             // Neuron indices mostly rise in small steps.
-            ColumnKind::Integer => builder
+            CellKind::Integer => builder
                 .set_column_dictionary_enabled(path.clone(), false)
                 .set_column_encoding(path, Encoding::DELTA_BINARY_PACKED),
-            ColumnKind::Boolean | ColumnKind::Text => builder,
+            CellKind::Boolean | CellKind::Text => builder,
         }
     });
     tuned.build()

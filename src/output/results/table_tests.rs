@@ -11,14 +11,15 @@ use tempfile::tempdir;
 
 use super::batch::BATCH_ROWS;
 use super::*;
+use crate::ir::CellKind;
 
-fn table(name: &str, columns: &[(&str, ColumnKind, &str)]) -> TableSchema {
+fn table(name: &str, columns: &[(&str, CellKind, &str)]) -> TableSchema {
     let columns = columns.iter().map(|&(name, kind, unit)| ColumnSchema { name: name.into(), kind, unit: unit.into() });
     TableSchema { name: name.into(), columns: columns.collect() }
 }
 
 fn tables() -> Vec<TableSchema> {
-    use ColumnKind::*;
+    use CellKind::*;
     let columns = [("v", Number, "mV"), ("neuron", Integer, ""), ("fired", Boolean, ""), ("population", Text, "")];
     vec![table("trace", &columns), table("unused", &[("t", Number, "s")]), table("bare", &[])]
 }
@@ -31,8 +32,8 @@ fn written(directory: &Path, rows: Range<usize>, step: usize) -> TableWriter {
         let value = |row| if row % 9001 == 5 { f64::NAN } else { row as f64 };
         let numbers: Vec<f64> = rows.clone().map(value).collect();
         let texts: Vec<Arc<str>> = rows.map(|row| ["E", "I", "θ"][row % 3].into()).collect();
-        let cells = Cells::Numbers(&numbers);
-        writer.append(0, numbers.len(), &[cells, cells, cells, Cells::Texts(&texts)]).unwrap();
+        let (rows, cells) = (numbers.len(), Cells::Numbers(numbers));
+        writer.append(0, rows, &[cells.clone(), cells.clone(), cells, Cells::Texts(texts)]).unwrap();
     }
     writer
 }
@@ -56,9 +57,9 @@ fn reader(path: &Path) -> ParquetRecordBatchReaderBuilder<File> {
 fn every_kind_comes_back_with_its_unit_and_nulls() {
     let out = tempdir().unwrap();
     let mut writer = TableWriter::create(out.path(), &tables()).unwrap();
-    let some = Cells::Numbers(&[-2.0, f64::NAN, 0.0]);
-    writer.append(0, 3, &[Cells::Number(0.1), some, some, Cells::Text("E")]).unwrap();
-    writer.append(0, 1, &[Cells::Null; 4]).unwrap();
+    let some = Cells::Numbers(vec![-2.0, f64::NAN, 0.0]);
+    writer.append(0, 3, &[Cells::Number(0.1), some.clone(), some, Cells::Text("E".into())]).unwrap();
+    writer.append(0, 1, &[const { Cells::Null }; 4]).unwrap();
     writer.append(2, 5, &[]).unwrap();
     writer.finish().unwrap();
 
@@ -113,14 +114,15 @@ fn row_groups_are_bounded() {
 fn cells_that_do_not_fit_are_refused_and_add_nothing() {
     let out = tempdir().unwrap();
     let mut writer = written(out.path(), 0..2, 1);
-    let (one, long) = (Cells::Number(1.0), "x".repeat(1 << 18));
+    const ONE: Cells = Cells::Number(1.0);
+    let long = "x".repeat(1 << 18);
     for (table, cells, expected) in [
         (9, &[][..], "only 3"),
-        (0, &[one], "4 columns but was given 1"),
-        (0, &[one, one, one, one], "`population` holds text"),
-        (0, &[one, Cells::Text("x"), one, Cells::Null], "`neuron` holds numbers"),
-        (0, &[one, one, Cells::Numbers(&[1.0]), Cells::Null], "1 values for 2 rows"),
-        (0, &[one, one, one, Cells::Text(&long)], "the limit"),
+        (0, &[ONE], "4 columns but was given 1"),
+        (0, &[ONE, ONE, ONE, ONE], "`population` holds text"),
+        (0, &[ONE, Cells::Text("x".into()), ONE, Cells::Null], "`neuron` holds numbers"),
+        (0, &[ONE, ONE, Cells::Numbers(vec![1.0]), Cells::Null], "1 values for 2 rows"),
+        (0, &[ONE, ONE, ONE, Cells::Text(long.into())], "the limit"),
     ] {
         let error = writer.append(table, 2, cells).unwrap_err();
         assert!(error.message.contains(expected), "{error}");
@@ -137,7 +139,7 @@ fn a_full_disk_is_reported_and_spares_the_other_tables() {
         std::os::unix::fs::symlink("/dev/full", out.path().join("unused.parquet")).unwrap();
         let mut writer = written(out.path(), 0..BATCH_ROWS, 1000);
         let varied: Vec<f64> = (0..rows).map(|row| (row as f64).sqrt()).collect();
-        assert_eq!(writer.append(1, rows, &[Cells::Numbers(&varied)]).is_err(), rows > 1);
+        assert_eq!(writer.append(1, rows, &[Cells::Numbers(varied.clone())]).is_err(), rows > 1);
         let error = writer.finish().unwrap_err();
         assert!(error.message.contains("unused.parquet") && error.message.contains("space"), "{error}");
         assert_eq!(numbers(out.path(), "trace", "v").len(), BATCH_ROWS);
@@ -170,7 +172,7 @@ fn a_foreign_part_stops_the_join_and_all_are_kept() {
     let out = tempdir().unwrap();
     let parts = [out.path().join("0"), out.path().join("1")];
     written(&parts[0], 0..2, 1).finish().unwrap();
-    drop(TableWriter::create(&parts[1], &[table("trace", &[("v", ColumnKind::Text, "")])]).unwrap());
+    drop(TableWriter::create(&parts[1], &[table("trace", &[("v", CellKind::Text, "")])]).unwrap());
     let error = concatenate(&parts, out.path(), &tables()).unwrap_err();
     assert!(error.message.contains("not this experiment's"), "{error}");
     assert_eq!(numbers(&parts[0], "trace", "v"), [0.0, 1.0]);

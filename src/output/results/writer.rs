@@ -25,11 +25,11 @@ pub struct TableWriter {
 }
 
 /// A batch and the index of its table.
-type Parcel = (usize, Batch);
+type TableBatch = (usize, Batch);
 
 enum Writing {
     Waiting(Vec<TableFile>),
-    Running(SyncSender<Parcel>, JoinHandle<Result<()>>),
+    Running(SyncSender<TableBatch>, JoinHandle<Result<()>>),
     Closed(Result<()>),
 }
 
@@ -49,8 +49,8 @@ impl TableWriter {
             let (_, batch) = &mut self.tables[table];
             done += batch.fill(cells, done..rows);
             if batch.is_full() {
-                let parcel = (table, batch.take());
-                self.send(parcel)?;
+                let table_batch = (table, batch.take());
+                self.send(table_batch)?;
             }
         }
         Ok(())
@@ -68,18 +68,17 @@ impl TableWriter {
             Some((schema, _)) => mismatch(&schema.columns, rows, cells).map(|why| format!("`{}`: {why}", schema.name)),
             None => Some(format!("{table}: there are only {}", self.tables.len())),
         };
-        fault.map_or(Ok(()), |fault| {
-            Err(Diagnostic::error(format!("in `{}`, cannot add rows to table {fault}", self.directory.display()))
-                .help("give each column one value, or one for each row, and always of the same kind"))
-        })
+        let Some(fault) = fault else { return Ok(()) };
+        Err(Diagnostic::error(format!("in `{}`, cannot add rows to table {fault}", self.directory.display()))
+            .help("give each column one value, or one for each row, and always of the same kind"))
     }
 
-    fn send(&mut self, parcel: Parcel) -> Result<()> {
+    fn send(&mut self, table_batch: TableBatch) -> Result<()> {
         if let Writing::Waiting(files) = &mut self.sink {
             self.sink = start(std::mem::take(files), &self.directory);
         }
         match &self.sink {
-            Writing::Running(queue, _) if queue.send(parcel).is_ok() => Ok(()),
+            Writing::Running(queue, _) if queue.send(table_batch).is_ok() => Ok(()),
             // The thread hangs up only when it has failed, and closing collects the reason.
             _ => self.close(),
         }
@@ -87,12 +86,12 @@ impl TableWriter {
 
     pub fn close(&mut self) -> Result<()> {
         let unwritten = self.tables.iter_mut().enumerate().filter(|(_, (_, batch))| !batch.is_empty());
-        let mut parcels = unwritten.map(|(table, (_, batch))| (table, batch.take()));
+        let mut batches = unwritten.map(|(table, (_, batch))| (table, batch.take()));
         let outcome = match std::mem::replace(&mut self.sink, Writing::Closed(Ok(()))) {
-            Writing::Waiting(files) => write_and_close(files, parcels),
+            Writing::Waiting(files) => write_and_close(files, batches),
             Writing::Running(queue, thread) => {
                 // If the thread has hung up, joining it says why.
-                let _ = parcels.try_for_each(|parcel| queue.send(parcel));
+                let _ = batches.try_for_each(|table_batch| queue.send(table_batch));
                 drop(queue);
                 thread.join().unwrap_or_else(|_| Err(crashed(&self.directory)))
             }
@@ -111,8 +110,8 @@ impl Drop for TableWriter {
 }
 
 fn start(files: Vec<TableFile>, directory: &Path) -> Writing {
-    let (queue, parcels) = sync_channel(QUEUED_BATCHES);
-    match thread::Builder::new().name("tables".into()).spawn(move || write_and_close(files, parcels)) {
+    let (queue, batches) = sync_channel(QUEUED_BATCHES);
+    match thread::Builder::new().name("tables".into()).spawn(move || write_and_close(files, batches)) {
         Ok(thread) => Writing::Running(queue, thread),
         Err(error) => {
             Writing::Closed(Err(cannot("start a thread to write to", directory, &error).help("use fewer `--threads`")))
@@ -121,8 +120,8 @@ fn start(files: Vec<TableFile>, directory: &Path) -> Writing {
 }
 
 /// Closes every file even after an error, so that the other tables stay readable.
-fn write_and_close(mut files: Vec<TableFile>, parcels: impl IntoIterator<Item = Parcel>) -> Result<()> {
-    let mut outcome = parcels.into_iter().try_for_each(|(table, batch)| files[table].write(batch.into_arrays()));
+fn write_and_close(mut files: Vec<TableFile>, batches: impl IntoIterator<Item = TableBatch>) -> Result<()> {
+    let mut outcome = batches.into_iter().try_for_each(|(table, batch)| files[table].write(batch.into_arrays()));
     for file in files {
         outcome = outcome.and(file.close());
     }

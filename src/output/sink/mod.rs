@@ -4,43 +4,24 @@ mod rows;
 
 use std::collections::HashMap;
 use std::path::Path;
-use std::sync::Arc;
 
-use crate::base::{Diagnostic, Sources};
+use crate::base::{Diagnostic, Result, Sources};
 use crate::ir::{CellKind, Column, ColumnRole, EXPECTATIONS, Label, Table, TableId, Value};
 use crate::output::Verdict;
-use crate::output::results::{Cells, ColumnData, ColumnKind, ColumnSchema, TableSchema, TableWriter, read_column};
+use crate::output::results::{Cells, ColumnData, ColumnSchema, TableSchema, TableWriter, read_column};
 
 pub use rows::mismatch;
-
-type Result<T> = std::result::Result<T, Diagnostic>;
-
-/// One column's share of some rows.
-enum Entries {
-    Null,
-    Number(f64),
-    Numbers(Vec<f64>),
-    Text(Arc<str>),
-    Texts(Vec<Arc<str>>),
-}
 
 pub fn schemas(tables: &[Table], some: &[TableId]) -> Vec<TableSchema> {
     some.iter().map(|id| schema(&tables[id.0])).collect()
 }
 
 fn schema(table: &Table) -> TableSchema {
-    let column = |column: &Column| {
-        let kind = match column.kind {
-            CellKind::Number => ColumnKind::Number,
-            CellKind::Integer => ColumnKind::Integer,
-            CellKind::Boolean => ColumnKind::Boolean,
-            CellKind::Text => ColumnKind::Text,
-        };
-        ColumnSchema { name: column.name.clone(), kind, unit: column.unit.symbol.clone() }
-    };
+    let column = |it: &Column| ColumnSchema { name: it.name.clone(), kind: it.kind, unit: it.unit.symbol.clone() };
     TableSchema { name: table.name.clone(), columns: table.columns.iter().map(column).collect() }
 }
 
+#[derive(Default)]
 pub struct Sink {
     tables: Vec<Table>,
     files: Option<Files>,
@@ -62,19 +43,13 @@ struct Files {
 
 impl Sink {
     pub fn in_memory(tables: &[Table]) -> Sink {
-        Sink {
-            tables: tables.to_vec(),
-            files: None,
-            memory: Some(HashMap::new()),
-            read: HashMap::new(),
-            rows: vec![0; tables.len()],
-        }
+        Sink { tables: tables.to_vec(), memory: Some(HashMap::new()), rows: vec![0; tables.len()], ..Sink::default() }
     }
 
     /// Writes the `own` tables. A summary reads its reports before their files are closed, so it keeps them in memory too.
     pub fn create(directory: &Path, tables: &[Table], own: Vec<TableId>, is_also_in_memory: bool) -> Result<Sink> {
-        let (schemas, places) =
-            (schemas(tables, &own), own.iter().enumerate().map(|(place, id)| (id.0, place)).collect());
+        let schemas = schemas(tables, &own);
+        let places = own.iter().enumerate().map(|(place, id)| (id.0, place)).collect();
         let files = Some(Files { writer: TableWriter::create(directory, &schemas)?, schemas, places });
         Ok(Sink { files, memory: is_also_in_memory.then(HashMap::new), ..Sink::in_memory(tables) })
     }
@@ -84,7 +59,7 @@ impl Sink {
         self.files.map_or(Ok(()), |files| files.writer.finish()).map(|()| self.rows)
     }
 
-    /// Closes the files and has them sealed. Further rows go to `next`.
+    /// Closes the files, and calls `seal` to take their checksum. Further rows go to new files in `next`.
     pub fn turn_over<R>(&mut self, next: &Path, seal: impl FnOnce() -> Result<R>) -> Result<R> {
         let Some(files) = &mut self.files else { return seal() };
         let sealed = files.writer.close().and_then(|()| seal())?;
@@ -107,11 +82,8 @@ impl Sink {
             return Ok(value.clone());
         }
         let table = self.table(id);
-        let described = table
-            .columns
-            .iter()
-            .find(|column| column.name == name)
-            .ok_or_else(|| Diagnostic::error(format!("no column `{name}`")))?;
+        let described = table.columns.iter().find(|column| column.name == name);
+        let described = described.ok_or_else(|| Diagnostic::error(format!("no column `{name}`")))?;
         let data = if table.is_summary {
             self.column(id, name).unwrap_or(ColumnData::Numbers(Vec::new()))
         } else {
@@ -132,69 +104,53 @@ impl Sink {
         Ok(value)
     }
 
-    fn append(
-        &mut self,
-        id: TableId,
-        rows: usize,
-        labels: &[Label],
-        mut entries: impl FnMut(&Column) -> Entries,
-    ) -> Result<()> {
-        let label =
-            |column: &Column| match labels.iter().find(|label| label.name == column.name).map(|label| &label.value) {
-                Some(Value::Number(number)) => Entries::Number(column.unit.scale.express_decimal(*number)),
-                other => other.and_then(Value::name).cloned().map_or(Entries::Null, Entries::Text),
-            };
+    /// `cells` is asked for each column that is not a label.
+    fn append(&mut self, id: TableId, rows: usize, labels: &[Label], cells: impl Fn(&Column) -> Cells) -> Result<()> {
+        let cells_of = |column: &Column| {
+            if column.role != ColumnRole::Label {
+                return cells(column);
+            }
+            match labels.iter().find(|label| label.name == column.name).map(|label| &label.value) {
+                Some(Value::Number(number)) => Cells::Number(column.unit.scale.express_decimal(*number)),
+                other => other.and_then(Value::name).cloned().map_or(Cells::Null, Cells::Text),
+            }
+        };
         let columns = &self.tables[id.0].columns;
-        let all: Vec<Entries> = columns
-            .iter()
-            .map(|column| if column.role == ColumnRole::Label { label(column) } else { entries(column) })
-            .collect();
+        let all = Vec::from_iter(columns.iter().map(cells_of));
         if let Some(kept) = &mut self.memory {
-            for (column, entries) in columns.iter().zip(&all) {
-                keep(kept, id, column, entries, rows);
+            for (column, cells) in columns.iter().zip(&all) {
+                keep(kept, id, column, cells, rows);
                 self.read.remove(&(id.0, column.name.clone()));
             }
         }
         self.rows[id.0] += rows;
         let Some(files) = &mut self.files else { return Ok(()) };
         let place = *files.places.get(&id.0).ok_or_else(|| Diagnostic::error("this table cannot be written here"))?;
-        files.writer.append(place, rows, &all.iter().map(Entries::cells).collect::<Vec<_>>())
+        files.writer.append(place, rows, &all)
     }
 
     pub fn write_verdict(&mut self, verdict: &Verdict, sources: &Sources) -> Result<()> {
         let measured = verdict.measured.map(|(value, dim)| (value, dim.si()));
         self.append(EXPECTATIONS, 1, &verdict.labels, |column| match (column.name.as_str(), &measured) {
-            ("t", _) => verdict.seconds.map_or(Entries::Null, Entries::Number),
-            ("expectation", _) => Entries::Text(verdict.claim.as_str().into()),
-            ("passed", _) => Entries::Number(verdict.passed.into()),
-            ("location", _) => Entries::Text(sources.short_place(verdict.span).into()),
-            ("measured", Some((value, unit))) => Entries::Number(unit.scale.express_decimal(*value)),
-            (_, unit) => unit.as_ref().map_or(Entries::Null, |(_, unit)| Entries::Text(unit.symbol.as_str().into())),
+            ("t", _) => verdict.seconds.map_or(Cells::Null, Cells::Number),
+            ("expectation", _) => Cells::Text(verdict.claim.as_str().into()),
+            ("passed", _) => Cells::Number(verdict.passed.into()),
+            ("location", _) => Cells::Text(sources.short_place(verdict.span).into()),
+            ("measured", Some((value, unit))) => Cells::Number(unit.scale.express_decimal(*value)),
+            (_, unit) => unit.as_ref().map_or(Cells::Null, |(_, unit)| Cells::Text(unit.symbol.as_str().into())),
         })
     }
 }
 
-fn keep(kept: &mut HashMap<(usize, String), ColumnData>, id: TableId, column: &Column, entries: &Entries, rows: usize) {
+fn keep(kept: &mut HashMap<(usize, String), ColumnData>, id: TableId, column: &Column, cells: &Cells, rows: usize) {
     let empty =
         || if column.kind == CellKind::Text { ColumnData::Texts(Vec::new()) } else { ColumnData::Numbers(Vec::new()) };
-    match (kept.entry((id.0, column.name.clone())).or_insert_with(empty), entries) {
-        (ColumnData::Numbers(all), Entries::Numbers(new)) => all.extend_from_slice(new),
-        (ColumnData::Numbers(all), Entries::Number(new)) => all.resize(all.len() + rows, *new),
+    match (kept.entry((id.0, column.name.clone())).or_insert_with(empty), cells) {
+        (ColumnData::Numbers(all), Cells::Numbers(new)) => all.extend_from_slice(new),
+        (ColumnData::Numbers(all), Cells::Number(new)) => all.resize(all.len() + rows, *new),
         (ColumnData::Numbers(all), _) => all.resize(all.len() + rows, f64::NAN),
-        (ColumnData::Texts(all), Entries::Texts(new)) => all.extend_from_slice(new),
-        (ColumnData::Texts(all), Entries::Text(new)) => all.resize(all.len() + rows, new.clone()),
+        (ColumnData::Texts(all), Cells::Texts(new)) => all.extend_from_slice(new),
+        (ColumnData::Texts(all), Cells::Text(new)) => all.resize(all.len() + rows, new.clone()),
         (ColumnData::Texts(all), _) => all.resize(all.len() + rows, "".into()),
-    }
-}
-
-impl Entries {
-    fn cells(&self) -> Cells<'_> {
-        match self {
-            Entries::Null => Cells::Null,
-            Entries::Number(number) => Cells::Number(*number),
-            Entries::Numbers(numbers) => Cells::Numbers(numbers),
-            Entries::Text(text) => Cells::Text(text),
-            Entries::Texts(texts) => Cells::Texts(texts),
-        }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::{Entries, Result, Sink};
+use super::{Cells, Result, Sink};
 use crate::backend::Spike;
 use crate::base::{Diagnostic, Steps, counted};
 use crate::ir::{
@@ -65,69 +65,60 @@ impl Sink {
     ) -> Result<()> {
         let (domain, spreads) = align(&values.iter().map(|(_, value)| numeric(value)).collect::<Vec<_>>())?;
         let places: HashMap<&str, usize> = values.iter().enumerate().map(|(k, (name, _))| (*name, k)).collect();
-        let (rows, seconds, populations) = (
-            domain.as_ref().map_or(1, |(_, rows)| *rows),
-            experiment.settings.grid.seconds(now),
-            &experiment.populations,
-        );
+        let rows = domain.as_ref().map_or(1, |(_, rows)| *rows);
+        let (seconds, populations) = (experiment.settings.grid.seconds(now), &experiment.populations);
         if let Some((Domain::Synapses(..), rows)) = domain {
             ensure_synapses_fit(rows as f64, BYTES_PER_ROW)?;
         }
         let [neurons, sources, targets] = domain.as_ref().map(|(domain, _)| owners(domain)).unwrap_or_default();
-        let indices = |owners: &[(PopulationId, u32)]| {
-            if owners.is_empty() {
-                Entries::Null
-            } else {
-                Entries::Numbers(owners.iter().map(|owner| owner.1.into()).collect())
-            }
+        let indices = |owners: &[(PopulationId, u32)]| match owners {
+            [] => Cells::Null,
+            _ => Cells::Numbers(owners.iter().map(|owner| owner.1.into()).collect()),
         };
         let names = |owners: &[(PopulationId, u32)]| match owners {
-            [] => Entries::Null,
-            [first, ..] if owners.iter().all(|owner| owner.0 == first.0) => {
-                Entries::Text(populations[first.0.0].name.clone())
+            [] => Cells::Null,
+            [(first, _), ..] if owners.iter().all(|(id, _)| id == first) => {
+                Cells::Text(populations[first.0].name.clone())
             }
-            _ => Entries::Texts(owners.iter().map(|owner| populations[owner.0.0].name.clone()).collect()),
+            _ => Cells::Texts(owners.iter().map(|owner| populations[owner.0.0].name.clone()).collect()),
         };
+        let is_list = matches!(domain, Some((Domain::List | Domain::Samples(_), _)));
         let is_report = self.table(table).is_report;
         self.append(table, rows, labels, |column| match column.role {
-            ColumnRole::Time => Entries::Number(seconds),
+            ColumnRole::Time => Cells::Number(seconds),
             ColumnRole::Population => names(&neurons),
             ColumnRole::Neuron => indices(&neurons),
             ColumnRole::PrePopulation => names(&sources),
             ColumnRole::Pre => indices(&sources),
             ColumnRole::PostPopulation => names(&targets),
             ColumnRole::Post => indices(&targets),
-            ColumnRole::Element if matches!(domain, Some((Domain::List | Domain::Samples(_), _))) => {
-                Entries::Numbers((0..rows).map(|k| k as f64).collect())
-            }
+            ColumnRole::Element if is_list => Cells::Numbers((0..rows).map(|k| k as f64).collect()),
             _ => match places.get(column.name.as_str()) {
-                Some(&k) => entries(column, &values[k].1, &spreads[k], is_report),
-                None => Entries::Null,
+                Some(&k) => cells(column, &values[k].1, &spreads[k], is_report),
+                None => Cells::Null,
             },
         })
     }
 
     pub fn write_spikes(&mut self, experiment: &Experiment, labels: &[Label], spikes: &[Spike]) -> Result<()> {
+        let time = |spike: &Spike| experiment.settings.grid.seconds(spike.step);
+        let population = |spike: &Spike| experiment.populations[spike.population.0].name.clone();
         self.append(SPIKES, spikes.len(), labels, |column| match column.role {
-            ColumnRole::Time => {
-                Entries::Numbers(spikes.iter().map(|spike| experiment.settings.grid.seconds(spike.step)).collect())
-            }
-            ColumnRole::Population => Entries::Texts(
-                spikes.iter().map(|spike| experiment.populations[spike.population.0].name.clone()).collect(),
-            ),
-            _ => Entries::Numbers(spikes.iter().map(|spike| spike.neuron.into()).collect()),
+            ColumnRole::Time => Cells::Numbers(spikes.iter().map(time).collect()),
+            ColumnRole::Population => Cells::Texts(spikes.iter().map(population).collect()),
+            _ => Cells::Numbers(spikes.iter().map(|spike| spike.neuron.into()).collect()),
         })
     }
 }
 
-fn entries(column: &Column, value: &Value, spread: &Spread, is_report: bool) -> Entries {
+fn cells(column: &Column, value: &Value, spread: &Spread, is_report: bool) -> Cells {
     let scale = column.unit.scale;
     let express = |held: f64| if is_report { scale.express_decimal(held) } else { scale.express(held) };
     match (value, value.name(), spread) {
-        (_, Some(name), _) => Entries::Text(name.clone()),
-        (Value::List(names), ..) => Entries::Texts(names.iter().filter_map(Value::name).cloned().collect()),
-        _ if column.kind == CellKind::Text => Entries::Null,
-        (.., Spread::One(number)) => Entries::Number(express(*number)),
-        (.., Spread::Each(numbers)) => Entries::Numbers(numbers.iter().map(|&number| express(number)).collect()),
+        (_, Some(name), _) => Cells::Text(name.clone()),
+        (Value::List(names), ..) => Cells::Texts(names.iter().filter_map(Value::name).cloned().collect()),
+        _ if column.kind == CellKind::Text => Cells::Null,
+        (.., Spread::One(number)) => Cells::Number(express(*number)),
+        (.., Spread::Each(numbers)) => Cells::Numbers(numbers.iter().map(|&number| express(number)).collect()),
     }
 }

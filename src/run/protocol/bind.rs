@@ -47,30 +47,23 @@ impl<T: Real> Interpreter<T> {
         let bound = formula.transform(&mut |part| {
             let Head::Capture(id, access) = *part.head() else { return part };
             let expr = &self.experiment.captures[id.0].clone();
-            self.evaluate(expr)
-                .and_then(|value| self.spread(&value, access, &part, elements, expr.span))
-                .unwrap_or_else(|error| {
-                    failure.get_or_insert(error.at(expr.span));
-                    Formula::constant(f64::NAN)
-                })
+            let bound = self.evaluate(expr).and_then(|value| self.spread(&value, access, &part, elements, expr.span));
+            bound.unwrap_or_else(|error| {
+                failure.get_or_insert(error.at(expr.span));
+                Formula::constant(f64::NAN)
+            })
         });
         failure.map_or(Ok(bound), Err)
     }
 
-    fn spread(
-        &mut self,
-        value: &Value,
-        access: Access,
-        capture: &Formula,
-        elements: Elements,
-        span: Span,
-    ) -> Result<Formula> {
+    /// The formula that takes the place of the capture `part`, whose expression stands `at` and has this value.
+    fn spread(&mut self, value: &Value, access: Access, part: &Formula, of: Elements, at: Span) -> Result<Formula> {
         let (numbers, ordinal) = (value.as_slice()?, Formula::leaf(Leaf::Ordinal));
-        match (access, elements) {
+        match (access, of) {
             (Access::Scalar, _) => value.as_number().map(Formula::constant),
-            (Access::Indexed, _) => Ok(capture.arguments()[0].picking(numbers)),
+            (Access::Indexed, _) => Ok(part.arguments()[0].picking(numbers)),
             (Access::InOrder, Elements::Synapses(ends, Some(order))) => {
-                Ok(ordinal.picking(&self.in_order(value, order, ends, span)?))
+                Ok(ordinal.picking(&self.in_order(value, order, ends, at)?))
             }
             (Access::InOrder, Elements::Synapses(..)) => Ok(ordinal.picking(numbers)),
             (Access::InOrder, Elements::Neurons(id, group)) => {
@@ -81,11 +74,11 @@ impl<T: Real> Interpreter<T> {
                 }
                 let help = "sort both lists, as in `values[argsort(indices)]` for `E[indices[argsort(indices)]]`";
                 if let Some(warning) = group.order_warning(help) {
-                    self.result.warnings.add(warning.label(span, "the first value goes to the lowest index"));
+                    self.result.warnings.add(warning.label(at, "the first value goes to the lowest index"));
                 }
                 Ok(self.table_for(id, group, numbers, Side::Own))
             }
-            (Access::Neuron(side), _) => self.spread_by_neuron(value, side, elements),
+            (Access::Neuron(side), _) => self.spread_by_neuron(value, side, of),
         }
     }
 
@@ -103,11 +96,10 @@ impl<T: Real> Interpreter<T> {
             None => owners.members(id).len() == self.experiment.populations[id.0].size as usize,
         };
         if !is_covered {
-            return Err(Diagnostic::error(format!(
-                "these are values of `{}`, which lacks some of the neurons that need one",
-                owners.name
-            ))
-            .help("take the values from the same group; to pair two groups in order, index them: `values[index]`"));
+            let group = &owners.name;
+            let message = format!("these are values of `{group}`, which lacks some of the neurons that need one");
+            let help = "take the values from the same group; to pair two groups in order, index them: `values[index]`";
+            return Err(Diagnostic::error(message).help(help));
         }
         Ok(self.table_for(id, owners, values, side))
     }
@@ -132,12 +124,9 @@ impl<T: Real> Interpreter<T> {
         formulas: &[Formula],
         order: Option<Order>,
     ) -> Result<Vec<Formula>> {
-        let blocks = &self.experiment.clone().projections[id.0].blocks;
-        formulas
-            .iter()
-            .zip(blocks)
-            .map(|(formula, block)| self.bind(formula, Elements::Synapses([block.source, block.target], order)))
-            .collect()
+        let ends = self.experiment.projections[id.0].blocks.iter().map(|block| [block.source, block.target]);
+        let blocks = formulas.iter().zip(Vec::from_iter(ends));
+        blocks.map(|(formula, ends)| self.bind(formula, Elements::Synapses(ends, order))).collect()
     }
 
     pub(super) fn bind_population(&mut self, id: PopulationId) -> Result<Population> {

@@ -7,18 +7,18 @@ use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Environment, PointResult, Result, Session, Sink};
+use super::{Checkpointing, Environment, PointResult, Result, Session, Sink};
 use crate::base::Diagnostic;
-use crate::base::archive::{self, Archive};
+use crate::base::archive::{self, Archive, Store};
 use crate::base::disk::Durability;
 use crate::ir::{Experiment, Label, Settings, Table, TableId};
 use crate::output::results::{NamedCheckpoints, Part};
 use crate::sim::Fingerprint;
 
-/// A point that took less is not worth waiting for the disk.
+/// The files of a point that took less than this are not synced, since running it again is cheap.
 const WORTH_SYNCING: Duration = Duration::from_secs(1);
 
-/// What can be told of a checkpoint without loading it.
+/// The part of a checkpoint that can be read without loading the network.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Header {
     pub version: String,
@@ -34,7 +34,7 @@ pub struct Header {
 
 pub struct Checkpointer {
     pub part: Part,
-    pub named: NamedCheckpoints,
+    pub named_checkpoints: NamedCheckpoints,
     pub run: String,
     /// The names of the run's tables.
     pub tables: Arc<[String]>,
@@ -62,12 +62,16 @@ impl Checkpointer {
         Header { version, run: self.run.clone(), segments: result.segments.clone(), ..Header::default() }
     }
 
+    /// Where the arrays of the point's progress and outcome are.
+    pub(super) fn store(&self) -> Store {
+        self.part.store(&self.named_checkpoints)
+    }
+
     fn open(&self, path: &Path) -> Result<Option<Archive<Header>>> {
         if !path.exists() {
             return Ok(None);
         }
-        let archive =
-            Archive::<Header>::open(path, self.part.store(&self.named)).map_err(|error| self.advise(error))?;
+        let archive = Archive::<Header>::open(path, self.store()).map_err(|error| self.advise(error))?;
         if archive.header.run != self.run {
             return Err(self.advise(Diagnostic::error(format!("`{}` belongs to another run", path.display()))));
         }
@@ -75,8 +79,7 @@ impl Checkpointer {
     }
 
     pub(super) fn advise(&self, error: Diagnostic) -> Diagnostic {
-        let help = format!("remove `{}` to run that point afresh; the others are kept", self.part.path().display());
-        Diagnostic { help: error.help.or(Some(help)), ..error }
+        error.or_help(format!("remove `{}` to run that point afresh; the others are kept", self.part.path().display()))
     }
 
     /// How the point ended, if it has.
@@ -93,7 +96,7 @@ impl Checkpointer {
         self.part.verify(segments, &self.tables).map_err(|error| self.advise(error))
     }
 
-    /// Refuses the point's files unless all is whole that going on needs of them.
+    /// Checks the point's files that a resumed run would read, and returns an error if one is damaged.
     pub fn verify(&self) -> Result<()> {
         if let Some(result) = self.success()? {
             return self.verify_rows(&result.segments);
@@ -120,21 +123,20 @@ impl Checkpointer {
         self.part.discard_from(closed, &self.tables)?;
         let sink = Sink::create(&self.part.segment(closed), tables.0, tables.1, false)?;
         let session = Session::new(experiment.clone(), environment, sink)?;
-        let (sink, mut result) = session.run(&experiment.statements, Some(self.clone()), earlier);
+        let checkpointing = Checkpointing { checkpointer: self.clone(), earlier };
+        let (sink, mut result) = session.run(&experiment.statements, Some(checkpointing));
         if !result.is_interrupted {
             let is_brief = start.elapsed() < WORTH_SYNCING && result.segments.is_empty();
-            let recorded =
-                self.conclude(&mut result, sink, if is_brief { Durability::Kill } else { Durability::PowerCut });
+            let durability = if is_brief { Durability::Kill } else { Durability::PowerCut };
+            let recorded = self.conclude(&mut result, sink, durability);
             result.error = result.error.or(recorded.err());
         }
         Ok(result)
     }
 
     fn conclude(&self, result: &mut PointResult, sink: Sink, durability: Durability) -> Result<()> {
-        match sink
-            .finish()
-            .and_then(|rows| Ok((rows, self.part.seal(result.segments.len(), &self.tables, durability)?)))
-        {
+        let seal = |rows| Ok((rows, self.part.seal(result.segments.len(), &self.tables, durability)?));
+        match sink.finish().and_then(seal) {
             Ok((rows, checksum)) => {
                 result.rows = rows;
                 result.segments.push(checksum);
@@ -142,7 +144,7 @@ impl Checkpointer {
             Err(error) => _ = result.error.get_or_insert(error),
         }
         let contents = (&self.header(result), &*result);
-        archive::write(&self.part.outcome(), &self.part.store(&self.named), contents, durability)?;
+        archive::write(&self.part.outcome(), &self.store(), contents, durability)?;
         if result.error.is_none() { self.part.discard_progress() } else { Ok(()) }
     }
 }

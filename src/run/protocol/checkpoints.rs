@@ -2,13 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
-use std::sync::Arc;
 use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
 use super::position::Frame;
-use super::{Checkpointer, Header, History, Interpreter, PointResult, Result, point_labels};
+use super::{Checkpointer, Checkpointing, Header, History, Interpreter, PointResult, Result, point_labels};
 use crate::base::archive::{self, Archive};
 use crate::base::disk::Durability;
 use crate::base::{Diagnostic, Key, Real};
@@ -33,34 +32,31 @@ struct Resumable<T> {
 /// What another protocol starts from. The counts of executions keep it from repeating this one's random numbers.
 #[derive(Serialize, Deserialize)]
 #[serde(bound = "T: Real")]
-struct Named<T> {
+struct NamedState<T> {
     network: Saved<T>,
     executions: BTreeMap<Key, u64>,
 }
 
 impl<T: Real> Interpreter<T> {
     /// Declares the network, and gives it a checkpoint's state if there is one.
-    pub(super) fn declare_network(
-        &mut self,
-        checkpointer: Option<Arc<Checkpointer>>,
-        earlier: Option<Archive<Header>>,
-    ) -> Result<()> {
-        let experiment = self.experiment.clone();
-        (self.checkpointer, self.awaits_checkpoint) = (checkpointer, earlier.is_some() || experiment.origin.is_some());
-        self.result.segments.extend(earlier.iter().flat_map(|earlier| earlier.header.segments.clone()));
+    pub(super) fn declare_network(&mut self, checkpointing: Option<Checkpointing>) -> Result<()> {
+        let (experiment, mut earlier) = (self.experiment.clone(), None);
+        if let Some(given) = checkpointing {
+            (self.checkpointer, earlier) = (Some(given.checkpointer), given.earlier);
+        }
+        self.awaits_checkpoint = earlier.is_some() || experiment.origin.is_some();
+        if let Some(earlier) = &earlier {
+            self.result.segments.extend_from_slice(&earlier.header.segments);
+        }
         for statement in &experiment.setup {
             self.stop_if_asked()?;
             self.execute(statement)?;
         }
         let Some(checkpointer) = &self.checkpointer.clone() else { return Ok(()) };
-        match (earlier, experiment.origin.as_ref().zip(checkpointer.origin.as_ref())) {
-            (Some(earlier), _) => {
-                self.building(|this| this.resume(&earlier)).map_err(|error| checkpointer.advise(error))?
-            }
-            (None, Some((origin, (file, checksum)))) => {
-                self.building(|this| this.restore(origin, file, checksum)).map_err(|error| error.at(origin.span))?
-            }
-            (None, None) => {}
+        if let Some(earlier) = earlier {
+            self.building(|this| this.resume(&earlier)).map_err(|error| checkpointer.advise(error))?;
+        } else if let (Some(origin), Some((file, checksum))) = (&experiment.origin, &checkpointer.origin) {
+            self.building(|this| this.restore(origin, file, checksum)).map_err(|error| error.at(origin.span))?;
         }
         self.plan_next_save(checkpointer);
         Ok(())
@@ -76,7 +72,7 @@ impl<T: Real> Interpreter<T> {
         if self.result.is_interrupted { Err(Diagnostic::error("interrupted")) } else { Ok(()) }
     }
 
-    /// A place where the position says all that is under way, and so a checkpoint can be taken.
+    /// Takes a checkpoint if one is due or a signal has come. Call it only where `position` records all open work.
     pub(super) fn pause(&mut self) -> Result<()> {
         match &self.checkpointer.clone() {
             Some(checkpointer) if checkpointer.is_asked_to_stop() => {
@@ -92,11 +88,12 @@ impl<T: Real> Interpreter<T> {
         self.next_save = Some(Instant::now());
         let Some((name, checkpointer)) = name.zip(self.checkpointer.clone()) else { return Ok(()) };
         self.network.ensure_finite()?;
-        // What is left out would make the same state give different files.
+        // The run's identity and its rows are left out, so that the same state always gives the same file.
         let header = Header { run: String::new(), segments: Vec::new(), ..self.header(&checkpointer) };
-        let named = Named { network: self.network.save(), executions: self.history.executions.clone() };
-        let file = checkpointer.named.place(name, &header.labels)?;
-        archive::write(&file, &checkpointer.named.store(), (&header, &named), Durability::PowerCut).map(drop)
+        let state = NamedState { network: self.network.save(), executions: self.history.executions.clone() };
+        let saved = &checkpointer.named_checkpoints;
+        let file = saved.place(name, &header.labels)?;
+        archive::write(&file, &saved.store(), (&header, &state), Durability::PowerCut).map(drop)
     }
 
     fn header(&self, checkpointer: &Checkpointer) -> Header {
@@ -107,10 +104,8 @@ impl<T: Real> Interpreter<T> {
     fn save(&mut self, checkpointer: &Checkpointer) -> Result<()> {
         let (part, closed) = (&checkpointer.part, self.result.segments.len());
         if self.sink.rows.iter().sum::<usize>() > self.result.rows.iter().sum() {
-            let checksum = self.sink.turn_over(&part.segment(closed + 1), || {
-                part.seal(closed, &checkpointer.tables, Durability::PowerCut)
-            })?;
-            self.result.segments.push(checksum);
+            let seal = || part.seal(closed, &checkpointer.tables, Durability::PowerCut);
+            self.result.segments.push(self.sink.turn_over(&part.segment(closed + 1), seal)?);
         }
         self.result.rows.clone_from(&self.sink.rows);
         let progress = Resumable {
@@ -121,9 +116,8 @@ impl<T: Real> Interpreter<T> {
             network: self.network.save(),
             history: self.history.clone(),
         };
-        let store = part.store(&checkpointer.named);
-        let arrays =
-            archive::write(&part.progress(), &store, (&self.header(checkpointer), &progress), Durability::PowerCut)?;
+        let (store, header) = (checkpointer.store(), self.header(checkpointer));
+        let arrays = archive::write(&part.progress(), &store, (&header, &progress), Durability::PowerCut)?;
         store.keep_only(&arrays)?;
         self.plan_next_save(checkpointer);
         Ok(())
@@ -159,17 +153,14 @@ impl<T: Real> Interpreter<T> {
     }
 
     fn restore(&mut self, origin: &Origin, file: &Path, checksum: &str) -> Result<()> {
-        let archive = Archive::<Header>::open(file, NamedCheckpoints::of(&origin.folder).store())
-            .map_err(NamedCheckpoints::advise)?;
+        let store = NamedCheckpoints::of(&origin.folder).store();
+        let archive = Archive::<Header>::open(file, store).map_err(NamedCheckpoints::advise)?;
         if archive.checksum != checksum {
             return Err(Diagnostic::error(format!("`{}` has changed since this run began", file.display())));
         }
-        self.ensure_same_model(&archive.header).map_err(|error| {
-            error.help(
-                "declare the same network in both, as with `use`, and change parameters after `restore`, with `set`",
-            )
-        })?;
-        let Named::<T> { network, executions } =
+        let help = "declare the same network in both, as with `use`, and change parameters after `restore`, with `set`";
+        self.ensure_same_model(&archive.header).map_err(|error| error.help(help))?;
+        let NamedState::<T> { network, executions } =
             archive.body(self.network.partitions()).map_err(NamedCheckpoints::advise)?;
         self.network.load(network)?;
         self.network.prepare_for_edits()?;

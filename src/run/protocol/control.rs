@@ -71,9 +71,8 @@ impl<T: Real> Interpreter<T> {
             Some(Frame::Loop { turn, stream, list }) => (turn, stream, list),
             Some(_) => return Err(misplaced()),
         };
-        for (turn, Turn { label, variable, body }) in
-            turns(&each.passes, list.as_ref())?.into_iter().enumerate().skip(first)
-        {
+        let turns = turns(&each.passes, list.as_ref())?;
+        for (turn, Turn { label, variable, body }) in turns.into_iter().enumerate().skip(first) {
             if each.is_branch && !self.position.is_resuming() {
                 self.network.set_stream(self.keyed(stream, variable.as_ref().map_or(&label.value, |(_, value)| value)));
             }
@@ -101,7 +100,7 @@ impl<T: Real> Interpreter<T> {
         if let Passes::Computed { list, .. } = &each.passes { self.evaluate(list).map(Some) } else { Ok(None) }
     }
 
-    /// A branch's stream. Groups that are computed may share a name, so their members count.
+    /// The key of a branch's random numbers. Computed groups may share a name, so their members go into the key.
     fn keyed(&self, stream: Key, value: &Value) -> Key {
         match (value, value.name()) {
             (Value::Number(number), _) => stream.with((number + 0.0).to_bits()),
@@ -121,10 +120,10 @@ fn shown(value: &Value, dim: Dim) -> Value {
         match (value, value.name(), value.items()) {
             (Value::Number(number), ..) => dim.show(*number),
             (_, Some(name), _) => name.to_string(),
-            (_, _, items) => format!(
-                "[{}]",
-                items.unwrap_or_default().iter().map(|item| text(item, dim)).collect::<Vec<_>>().join(", ")
-            ),
+            (_, _, items) => {
+                let texts = Vec::from_iter(items.unwrap_or_default().iter().map(|item| text(item, dim)));
+                format!("[{}]", texts.join(", "))
+            }
         }
     }
     if let Value::Number(_) = value { value.clone() } else { Value::Text(as_label(text(value, dim)).into()) }

@@ -26,7 +26,7 @@ impl<T: Real> Interpreter<T> {
         let groups = [self.group(&projection.source)?, self.group(&projection.target)?];
         let wiring = self.wiring(id, &projection.wiring)?;
         projection.blocks.iter_mut().try_for_each(|block| self.bind_block(block, Order::of(wiring.rule.as_ref())))?;
-        self.note_connection(id, &groups, &wiring)?;
+        self.log_connection(id, &groups, &wiring)?;
         if let Some(Rule { pattern: Pattern::OneToOne, span, .. }) = wiring.rule {
             let help = "to pair neurons as you list them, write `rule = pairs(sources, targets)`";
             if let Some(warning) = groups.iter().find_map(|group| group.order_warning(help)) {
@@ -57,15 +57,11 @@ impl<T: Real> Interpreter<T> {
 
     fn wiring(&mut self, id: ProjectionId, wiring: &Wiring) -> Result<Wiring<Value>> {
         let rule = wiring.rule.as_ref().map(|rule| self.rule(id, rule)).transpose()?;
-        let mut bound = Wiring { rule, weight: None, delay: None, keep: None };
-        let rule = bound.rule.as_ref().or(self.network.rule(id)).cloned();
-        let order = Order::of(rule.as_ref());
-        for (field, formulas) in
-            [(&mut bound.weight, &wiring.weight), (&mut bound.delay, &wiring.delay), (&mut bound.keep, &wiring.keep)]
-        {
-            *field = formulas.as_ref().map(|formulas| self.bind_for_synapses(id, formulas, order)).transpose()?;
-        }
-        Ok(bound)
+        let in_force = rule.as_ref().or(self.network.rule(id)).cloned();
+        let order = Order::of(in_force.as_ref());
+        let mut bind = |field: Option<&[Formula]>| field.map(|it| self.bind_for_synapses(id, it, order)).transpose();
+        let (weight, delay) = (bind(wiring.weight.as_deref())?, bind(wiring.delay.as_deref())?);
+        Ok(Wiring { rule, weight, delay, keep: bind(wiring.keep.as_deref())? })
     }
 
     fn rule(&mut self, id: ProjectionId, rule: &Rule) -> Result<Rule<Value>> {
@@ -90,7 +86,7 @@ impl<T: Real> Interpreter<T> {
         let fraction = rewire.fraction.as_ref().map(|fraction| self.fraction(fraction)).transpose()?;
         let draw = rewire.draw.as_ref().map(|draw| self.count(draw, "`draw`")).transpose()?;
         let (rewiring, stream) = (Rewiring { wiring, fraction, draw }, self.stream);
-        self.note_rewiring(rewire.projection, &rewiring)?;
+        self.log_rewiring(rewire.projection, &rewiring)?;
         self.on_synapses(|network| network.rewire(rewire.projection, rewiring, stream))
     }
 
@@ -98,23 +94,20 @@ impl<T: Real> Interpreter<T> {
         let wiring = self.wiring(grow.projection, &grow.wiring)?;
         let [from, to] = [&grow.from, &grow.to].map(|group| group.as_ref().map(|group| self.group(group)).transpose());
         let (growth, stream) = (Growth { wiring, from: from?, to: to? }, self.stream);
-        self.note_growth(grow.projection, &growth)?;
+        self.log_growth(grow.projection, &growth)?;
         self.on_synapses(|network| network.grow(grow.projection, growth, stream))
     }
 
     pub(super) fn prune(&mut self, prune: &Prune) -> Result<()> {
-        let (count, stream) = (self.synapse_count(prune.projection), self.stream);
-        let condition = prune
-            .condition
-            .as_ref()
-            .map(|formulas| self.bind_for_synapses(prune.projection, formulas, self.present_order(prune.projection)))
-            .transpose()?;
+        let id = prune.projection;
+        let (count, order, stream) = (self.synapse_count(id), self.present_order(id), self.stream);
+        let condition = prune.condition.as_ref().map(|it| self.bind_for_synapses(id, it, order)).transpose()?;
         let fraction = prune.fraction.as_ref().map_or(Ok(1.0), |fraction| self.fraction(fraction))?;
-        self.note_pruning(prune.projection, condition.as_deref(), fraction)?;
-        self.on_synapses(|network| network.prune(prune.projection, condition.as_deref(), fraction, stream))?;
+        self.log_pruning(id, condition.as_deref(), fraction)?;
+        self.on_synapses(|network| network.prune(id, condition.as_deref(), fraction, stream))?;
         let is_computed = condition.iter().flatten().any(|condition| condition.as_constant().is_none());
-        if let (Some(before), Some(after), true) = (count, self.synapse_count(prune.projection), is_computed) {
-            let name = &self.experiment.projections[prune.projection.0].name;
+        if is_computed && let (Some(before), Some(after)) = (count, self.synapse_count(id)) {
+            let name = &self.experiment.projections[id.0].name;
             self.result.warnings.warn_of_pruning(prune, name, self.place, before, after);
         }
         Ok(())
@@ -128,15 +121,10 @@ impl<T: Real> Interpreter<T> {
         // All are bound first, so that each reads the values from before the statement.
         let bind = |change: &Change| self.bind(&change.value, Elements::Neurons(change.population, Some(&group)));
         let values = changes.iter().map(bind).collect::<Result<Vec<_>>>()?;
-        changes.iter().zip(values).try_for_each(|(change, value)| {
-            self.network.set_neurons(
-                change.population,
-                group.members(change.population),
-                change.variable,
-                &value,
-                self.stream,
-            )
-        })
+        for (&Change { population, variable, .. }, value) in changes.iter().zip(values) {
+            self.network.set_neurons(population, group.members(population), variable, &value, self.stream)?;
+        }
+        Ok(())
     }
 
     /// `E.drive` reads a parameter with its stimuli, and `set` writes the value that stimuli are added to.
@@ -169,19 +157,15 @@ impl<T: Real> Interpreter<T> {
     pub(super) fn set_synapses(&mut self, id: ProjectionId, variable: VariableId, values: &[Formula]) -> Result<()> {
         let (values, stream) = (self.bind_for_synapses(id, values, self.present_order(id))?, self.stream);
         if variable == WEIGHT {
-            self.note_weights(id, &values)?;
+            self.log_weights(id, &values)?;
         }
         self.on_synapses(|network| network.set_synapses(id, variable, &values, stream))
     }
 
     pub(super) fn apply(&mut self, stimulus: &Stimulus) -> Result<()> {
         let (stream, mut influences) = (self.stream, Vec::new());
-        let until = stimulus
-            .lasting
-            .as_ref()
-            .map(|duration| self.duration(duration))
-            .transpose()?
-            .map(|steps| self.network.now() + steps);
+        let steps = stimulus.lasting.as_ref().map(|duration| self.duration(duration)).transpose()?;
+        let until = steps.map(|steps| self.network.now() + steps);
         self.slots[stimulus.onset.0] = Value::Number(self.network.time());
         stimulus.lets.iter().try_for_each(|statement| self.execute(statement))?;
         for line in &stimulus.lines {

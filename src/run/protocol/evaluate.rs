@@ -39,7 +39,7 @@ impl<T: Real> Interpreter<T> {
             ExprKind::Constant(value) => Ok(value.clone()),
             ExprKind::Slot(slot) => Ok(self.slots[slot.0].clone()),
             ExprKind::Time => Ok(Value::Number(self.network.time())),
-            ExprKind::Call(function, arguments) => match self.reduce_in_passing(*function, arguments, shared)? {
+            ExprKind::Call(function, arguments) => match self.reduce_without_list(*function, arguments, shared)? {
                 Some(value) => Ok(value),
                 None => function.call(&self.values(arguments, shared)?),
             },
@@ -57,9 +57,7 @@ impl<T: Real> Interpreter<T> {
                     self.evaluate_part(value, shared)
                 }
             }
-            ExprKind::Draw { law, key, like } => {
-                self.values(like, shared).and_then(|like| self.draw(*law, *key, &like))
-            }
+            ExprKind::Draw { law, key, like } => self.values(like, shared).and_then(|it| self.draw(*law, *key, &it)),
             ExprKind::Sample { group, amount, is_fraction, key } => self.sample(group, amount, *is_fraction, *key),
             ExprKind::Patterns { group, count, coding, key } => self.patterns(group, count, *coding, *key),
             ExprKind::Neurons(group, formulas) => self.read_neurons(group, formulas),
@@ -105,11 +103,10 @@ impl<T: Real> Interpreter<T> {
     pub(super) fn fraction(&mut self, fraction: &Expr) -> Result<f64> {
         self.checked(fraction, |value| match value.as_number()? {
             share @ 0.0..=1.0 => Ok(share),
-            other => Err(Diagnostic::error(format!(
-                "a fraction must lie between 0 and 1, but this is {}",
-                show_number(other)
-            ))
-            .help("use `clip(x, 0, 1)`")),
+            other => {
+                let message = format!("a fraction must lie between 0 and 1, but this is {}", show_number(other));
+                Err(Diagnostic::error(message).help("use `clip(x, 0, 1)`"))
+            }
         })
     }
 
@@ -146,10 +143,8 @@ impl<T: Real> Interpreter<T> {
                 Law::Poisson => random::poisson(bits, spreads[0].at(k)),
             }
         };
-        Ok(domain.map_or_else(
-            || Value::Number(number(0)),
-            |(domain, length)| Value::over(domain, (0..length).map(number).collect()),
-        ))
+        let Some((domain, length)) = domain else { return Ok(Value::Number(number(0))) };
+        Ok(Value::over(domain, (0..length).map(number).collect()))
     }
 
     fn sample(&mut self, group: &Expr, amount: &Expr, is_fraction: bool, key: Key) -> Result<Value> {
@@ -194,27 +189,20 @@ impl<T: Real> Interpreter<T> {
 
     fn measure(&mut self, measure: Measure, probe: &Expr, group: &Expr) -> Result<Value> {
         let (probe, group) = (self.probe_of(probe)?, self.group(group)?);
-        let values =
-            group.iter().map(|(population, neuron)| probe.spiking[population.0][neuron as usize]).map(|spiking| {
-                match measure {
-                    Measure::Rate => spiking.count / probe.duration,
-                    Measure::SpikeCount => spiking.count,
-                    Measure::Cv => spiking.cv,
-                }
-            });
+        let spiking = group.iter().map(|(population, neuron)| probe.spiking[population.0][neuron as usize]);
+        let values = spiking.map(|spiking| match measure {
+            Measure::Rate => spiking.count / probe.duration,
+            Measure::SpikeCount => spiking.count,
+            Measure::Cv => spiking.cv,
+        });
         Ok(Value::over(Domain::Neurons(group.clone()), values.collect()))
     }
 
     fn recorded(&mut self, probe: &Expr, table: TableId) -> Result<Value> {
-        let samples = self
-            .probe_of(probe)?
-            .recordings
-            .iter()
-            .find(|(other, _)| *other == table.0)
-            .map(|(_, samples)| samples.clone());
-        samples.ok_or_else(|| {
-            Diagnostic::error(format!("`{}` was not being recorded during that probe", self.sink.table(table).name))
-                .help("put the `record` before the `probe`")
-        })
+        if let Some((_, samples)) = self.probe_of(probe)?.recordings.iter().find(|(other, _)| *other == table.0) {
+            return Ok(samples.clone());
+        }
+        let message = format!("`{}` was not being recorded during that probe", self.sink.table(table).name);
+        Err(Diagnostic::error(message).help("put the `record` before the `probe`"))
     }
 }

@@ -25,7 +25,7 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 
 use crate::backend::BackendKind;
-use crate::base::{Diagnostic, Key, Real, Span, Steps};
+use crate::base::{Diagnostic, Key, Real, Result, Span, Steps};
 use crate::ir::{Experiment, Label, Precision, Probe, ProjectionId, Settings, Value};
 use crate::output::Verdict;
 use crate::output::figure::Figure;
@@ -35,10 +35,8 @@ use crate::sim::{Network, Snapshot};
 use crate::theory::{EditLog, Solution};
 
 pub use checkpointer::{Checkpointer, Header, point_labels};
-pub use session::{Session, inspect};
+pub use session::{Checkpointing, Session, inspect};
 use warnings::Warnings;
-
-type Result<T> = std::result::Result<T, Diagnostic>;
 
 /// What a run is given besides its experiment.
 #[derive(Clone)]
@@ -50,7 +48,7 @@ pub struct Environment {
     pub progress: Progress,
 }
 
-/// Told of the steps as they are done.
+/// Is called with the number of steps that have just been done.
 pub type Progress = Arc<dyn Fn(Steps) + Send + Sync>;
 
 /// How models are run.
@@ -92,7 +90,7 @@ struct Interpreter<T: Real> {
     result: PointResult,
     slots: Vec<Value>,
     labels: Vec<Label>,
-    /// Addresses the random numbers of the statement at hand.
+    /// The key of the random numbers of the statement that is being carried out.
     stream: Key,
     /// Where that statement stands.
     place: Span,
@@ -106,7 +104,7 @@ struct Interpreter<T: Real> {
     awaits_checkpoint: bool,
     /// When the next checkpoint is due.
     next_save: Option<Instant>,
-    /// The latest theory and its step, until a statement may have changed the network.
+    /// The latest mean-field solution and its step. A statement that may change the network clears it.
     solved: Option<(Steps, Arc<Solution>)>,
 }
 
@@ -124,10 +122,10 @@ struct History {
 
 impl<T: Real> Interpreter<T> {
     fn new(experiment: Arc<Experiment>, environment: Environment, sink: Sink) -> Result<Self> {
-        let (Settings { grid, seed, precision }, Engine { backend, is_plain }) =
-            (experiment.settings, environment.engine);
-        let (stream, sizes) =
-            (Key::of("seed").with(seed), [experiment.populations.len(), experiment.projections.len()]);
+        let Settings { grid, seed, precision } = experiment.settings;
+        let Engine { backend, is_plain } = environment.engine;
+        let stream = Key::of("seed").with(seed);
+        let sizes = [experiment.populations.len(), experiment.projections.len()];
         let options = Options { grid, is_plain, is_single: precision == Precision::Single };
         let network = Network::new(sizes, stream, backend.create(grid, sizes, environment.threads)?, options);
         let (slots, labels) = (vec![Value::Number(f64::NAN); experiment.slots], experiment.labels.clone());

@@ -34,9 +34,9 @@ fn listed_pairs(pre: &Value, post: &Value, [source, target]: [PopulationId; 2]) 
     Ok(pairs.map(|(&pre, &post)| [(source, pre as u32), (target, post as u32)]).collect())
 }
 
-/// The value of each wanted pair, if all of them are among the `owners` of the values. Twins keep their order.
+/// The value of each wanted pair, if all of them are among the `owners` of the values. Repeated pairs keep their order.
 fn by_pair(values: &[f64], mut owners: Vec<[Neuron; 2]>, wanted: &[[Neuron; 2]]) -> Option<Vec<f64>> {
-    // Between two populations the indices say it all, so that a copy of a network can take the values of the original.
+    // If each list joins just two populations, only indices are compared, so a copy can take its original's values.
     let populations = |pairs: &[[Neuron; 2]]| {
         let first = pairs.first()?.map(|(population, _)| population);
         pairs.iter().all(|pair| pair.map(|(population, _)| population) == first).then_some(first)
@@ -76,7 +76,9 @@ impl<T: Real> Interpreter<T> {
             Order::Present(id) => (self.network.synapses(id), self.network.synapse_count(id)),
         };
         let mut warning = None;
-        if let Some(owners) = (!own.is_same_synapses(&wanted)).then(|| own.ends()).flatten() {
+        if !own.is_same_synapses(&wanted)
+            && let Some(owners) = own.ends()
+        {
             let pairs = match order {
                 Order::Listed(pre, post) => listed_pairs(pre, post, ends)?,
                 Order::Present(_) => wanted.ends().unwrap_or_default(),
@@ -107,10 +109,8 @@ fn of_other_synapses() -> Diagnostic {
 }
 
 fn not_as_listed() -> Diagnostic {
-    Diagnostic::warning(
-        "this list goes to the synapses by source and then by target, not in the order of their `pairs`",
-    )
-    .help(
-        "give it in the `connect` or in a `rewire`, whose lists follow the `pairs`; or list the pairs in sorted order",
-    )
+    let message = "this list goes to the synapses by source and then by target, not in the order of their `pairs`";
+    let help =
+        "give it in the `connect` or in a `rewire`, whose lists follow the `pairs`; or list the pairs in sorted order";
+    Diagnostic::warning(message).help(help)
 }

@@ -13,35 +13,19 @@ use crate::ir::Value;
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) enum Frame {
     /// The statement at hand with its key, and how many recordings were in force before the block.
-    Block {
-        statement: usize,
-        key: Key,
-        recorders: usize,
-    },
-    Repeat {
-        turn: u64,
-        turns: u64,
-    },
-    If {
-        holds: bool,
-    },
+    Block { statement: usize, key: Key, recorders: usize },
+    /// A `repeat`, with the turn at hand and the number of all turns.
+    Repeat { turn: u64, turns: u64 },
+    /// An `if`, with the outcome of its condition.
+    If { holds: bool },
     /// A `for` or a `branch`, with its list if that was computed.
-    Loop {
-        turn: usize,
-        stream: Key,
-        list: Option<Value>,
-    },
-    RunUntil {
-        step: Steps,
-        limit: Steps,
-        stream: Key,
-    },
-    Probe {
-        steps: Steps,
-    },
-    Run {
-        end: Steps,
-    },
+    Loop { turn: usize, stream: Key, list: Option<Value> },
+    /// A `run until`, with the steps that it has done and the most that it may do.
+    RunUntil { step: Steps, limit: Steps, stream: Key },
+    /// A `probe`, with its length.
+    Probe { steps: Steps },
+    /// Time is passing, up to the step `end`.
+    Run { end: Steps },
 }
 
 #[derive(Default)]

@@ -15,31 +15,31 @@ impl<T: Real> Interpreter<T> {
         }
         let edit_logs = self.history.edit_logs.values().cloned().collect();
         let solution = Arc::new(Solution::new(&self.experiment, &mut self.network, edit_logs, form)?);
-        let snapshot = solution.snapshot(&self.experiment, &mut self.network)?;
-        if let Some(warning) = snapshot.saturation(&self.experiment) {
+        let mean_field = solution.mean_field(&self.experiment, &mut self.network)?;
+        if let Some(warning) = mean_field.saturation(&self.experiment) {
             self.result.warnings.add(warning.at(self.place));
         }
         self.solved = Some((now, solution.clone()));
         Ok(Value::Theory(solution))
     }
 
-    fn snapshot(&mut self, theory: &Expr) -> Result<Arc<MeanField>> {
+    fn mean_field(&mut self, theory: &Expr) -> Result<Arc<MeanField>> {
         let Value::Theory(theory) = self.evaluate(theory)? else {
             return Err(Diagnostic::error("this theory has not been solved"));
         };
-        Solution::of(&*theory).snapshot(&self.experiment, &mut self.network)
+        Solution::of(&*theory).mean_field(&self.experiment, &mut self.network)
     }
 
     pub(super) fn predict(&mut self, theory: &Expr, question: &Question) -> Result<Value> {
-        let theory = self.snapshot(theory)?;
+        let theory = self.mean_field(theory)?;
         Ok(Value::Number(match question {
             Question::Statistic(statistic, group) => theory.statistic(*statistic, &self.group(group)?),
             Question::RateQuantile(group, levels) => return self.rate_quantiles(&theory, group, levels),
             Question::Similarity { group, other, given } => {
                 let given = given.as_ref().map_or(Ok(Vec::new()), |(ids, values)| self.correlations(ids, values))?;
-                theory.similarity(&*self.snapshot(other)?, &self.group(group)?, &given)?
+                theory.similarity(&*self.mean_field(other)?, &self.group(group)?, &given)?
             }
-            Question::WiringSimilarity(id, other) => theory.wiring_similarity(&*self.snapshot(other)?, *id)?,
+            Question::WiringSimilarity(id, other) => theory.wiring_similarity(&*self.mean_field(other)?, *id)?,
             Question::InputChange(id, onto) => {
                 theory.input_change(*id, onto.as_ref().map(|group| self.group(group)).transpose()?.as_ref())?
             }
@@ -81,26 +81,20 @@ impl<T: Real> Interpreter<T> {
     }
 
     fn learning(&mut self, Memories { learned, coding, signals }: &Memories) -> Result<Learning> {
-        let signals = signals.as_ref().zip(learned.as_ref()).map(|(expr, ids)| {
+        let mut given = None;
+        if let (Some(expr), Some(ids)) = (signals, learned) {
             let values = self.numbers_within(expr, "a signal", "from 0 up", |x| (0.0..f64::INFINITY).contains(&x))?;
-            one_each(&values, ids.len(), expr)
-        });
-        Ok(Learning {
-            projections: learned.clone(),
-            signals: signals.transpose()?,
-            coding: self.coding(coding.as_ref())?,
-        })
+            given = Some(one_each(&values, ids.len(), expr)?);
+        }
+        Ok(Learning { projections: learned.clone(), signals: given, coding: self.coding(coding.as_ref())? })
     }
 }
 
 fn one_each(values: &Value, projections: usize, expr: &Expr) -> Result<Vec<f64>> {
     let values = values.as_slice()?;
     if values.len() != projections {
-        let error = Diagnostic::error(format!(
-            "the number of values, {}, is not that of the projections, {projections}",
-            values.len()
-        ));
-        return Err(error.label(expr.span, "here").help("give one for each projection, in the same order"));
+        let message = format!("the number of values, {}, is not that of the projections, {projections}", values.len());
+        return Err(Diagnostic::error(message).at(expr.span).help("give one for each projection, in the same order"));
     }
     Ok(values.to_vec())
 }

@@ -13,7 +13,7 @@ use super::{Interpreter, Result};
 use crate::backend::{Spike, Tally};
 use crate::base::{Diagnostic, Key, Op, Real, Steps};
 use crate::ir::{
-    Domain, Expr, Function, Group, Probe, Recording, Slot, Spiking, Statement, StatementKind, TableId, Value,
+    Domain, Expr, Function, Group, Numbers, Probe, Recording, Slot, Spiking, Statement, StatementKind, TableId, Value,
 };
 
 /// Bounds the spikes that wait to be written, and the steps that run on after a fault.
@@ -25,7 +25,7 @@ pub(super) enum Recorder {
     Samples(Box<Sampler>),
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Sampler {
     /// A checkpoint leaves this out, and a resumed run finds it in the protocol before time passes.
     #[serde(skip)]
@@ -65,23 +65,12 @@ impl<T: Real> Interpreter<T> {
     pub(super) fn record(&mut self, recording: &Recording) -> Result<()> {
         let period = self.duration(&recording.period)?;
         if period == 0 {
-            return Err(Diagnostic::error("this interval is shorter than a step")
-                .label(recording.period.span, "here")
-                .help("write `every dt`"));
+            let error = Diagnostic::error("this interval is shorter than a step");
+            return Err(error.at(recording.period.span).help("write `every dt`"));
         }
         let stride = if recording.is_averaged { 1 } else { period };
         let key = Key::of("record").named(&self.sink.table(recording.table).name);
-        let mut sampler = Sampler {
-            recording: Some(recording.clone()),
-            key,
-            period,
-            stride,
-            next: 0,
-            totals: Vec::new(),
-            sum: None,
-            summed: 0,
-            probed: None,
-        };
+        let mut sampler = Sampler { recording: Some(recording.clone()), key, period, stride, ..Sampler::default() };
         self.start_sampling(&mut sampler);
         self.history.recorders.push(Recorder::Samples(Box::new(sampler)));
         Ok(())
@@ -119,10 +108,10 @@ impl<T: Real> Interpreter<T> {
     }
 
     fn samplers(&mut self) -> impl Iterator<Item = &mut Sampler> {
-        self.history
-            .recorders
-            .iter_mut()
-            .filter_map(|recorder| if let Recorder::Samples(sampler) = recorder { Some(&mut **sampler) } else { None })
+        self.history.recorders.iter_mut().filter_map(|recorder| match recorder {
+            Recorder::Samples(sampler) => Some(&mut **sampler),
+            Recorder::Spikes(_) => None,
+        })
     }
 
     /// Runs for as many steps as `length` gives, or for what a checkpoint has left of them.
@@ -143,12 +132,13 @@ impl<T: Real> Interpreter<T> {
         })
     }
 
+    /// Advances to the next step at which a sample is due, but not beyond `end` or by more than [`LONGEST_STRETCH`].
     fn stretch(&mut self, end: Steps) -> Result<()> {
         self.each_sampler(|this, sampler| if sampler.recording().counts_spikes { Ok(()) } else { this.take(sampler) })?;
         let now = self.network.now();
         let steps = self.samplers().map(|sampler| sampler.next).fold(end.min(now + LONGEST_STRETCH), Steps::min) - now;
-        let mut spikes =
-            self.history.recorders.iter().any(|recorder| matches!(recorder, Recorder::Spikes(_))).then(Vec::new);
+        let records_spikes = self.history.recorders.iter().any(|recorder| matches!(recorder, Recorder::Spikes(_)));
+        let mut spikes = records_spikes.then(Vec::new);
         let outcome = self.network.advance(steps, spikes.as_mut());
         for warning in self.network.take_warnings() {
             self.result.warnings.add(warning);
@@ -175,7 +165,10 @@ impl<T: Real> Interpreter<T> {
     }
 
     fn write_spikes(&mut self, mut spikes: Vec<Spike>) -> Result<()> {
-        let has = |recorder: &Recorder, spike: &Spike| matches!(recorder, Recorder::Spikes(group) if group.contains(spike.population, spike.neuron));
+        let has = |recorder: &Recorder, spike: &Spike| match recorder {
+            Recorder::Spikes(group) => group.contains(spike.population, spike.neuron),
+            Recorder::Samples(_) => false,
+        };
         spikes.retain(|spike| self.history.recorders.iter().any(|recorder| has(recorder, spike)));
         if spikes.is_empty() { Ok(()) } else { self.sink.write_spikes(&self.experiment, &self.labels, &spikes) }
     }
@@ -225,9 +218,7 @@ impl<T: Real> Interpreter<T> {
         if let Some([values, times, elements]) = &mut sampler.probed {
             values.extend_from_slice(value.as_slice()?);
             match &value {
-                Value::Numbers(crate::ir::Numbers {
-                    domain: Domain::Neurons(group) | Domain::Everyone(group), ..
-                }) => {
+                Value::Numbers(Numbers { domain: Domain::Neurons(group) | Domain::Everyone(group), .. }) => {
                     elements.extend(group.iter().map(|(_, neuron)| f64::from(neuron)));
                 }
                 _ => elements.extend((0..values.len() - times.len()).map(|k| k as f64)),
@@ -260,19 +251,13 @@ impl<T: Real> Interpreter<T> {
         let recordings = self.samplers().filter_map(|sampler| {
             let columns = sampler.probed.take()?;
             // Only a single trace has an interval to take a spectrum by.
-            let domain = if columns[1].windows(2).all(|times| times[0] < times[1]) {
-                Domain::Samples(grid.time(sampler.period))
-            } else {
-                Domain::List
-            };
-            Some((
-                sampler.recording().table.0,
-                Value::list(columns.map(|values| Value::over(domain.clone(), values)).to_vec()),
-            ))
+            let is_one_trace = columns[1].windows(2).all(|times| times[0] < times[1]);
+            let domain = if is_one_trace { Domain::Samples(grid.time(sampler.period)) } else { Domain::List };
+            let lists = columns.map(|values| Value::over(domain.clone(), values));
+            Some((sampler.recording().table.0, Value::list(lists.to_vec())))
         });
-        let recordings = recordings.collect();
-        let probe =
-            Arc::new(Probe { duration: grid.time(steps), spiking: self.network.tallies(Tally::spiking), recordings });
+        let (recordings, spiking) = (recordings.collect(), self.network.tallies(Tally::spiking));
+        let probe = Arc::new(Probe { duration: grid.time(steps), spiking, recordings });
         if let Some(slot) = slot {
             self.slots[slot.0] = Value::Probe(probe.clone());
         }

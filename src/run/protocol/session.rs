@@ -20,14 +20,16 @@ pub struct Session {
     error: Option<Diagnostic>,
 }
 
+/// Makes a session take checkpoints, and go on from the `earlier` one if there is one.
+pub struct Checkpointing {
+    pub checkpointer: Arc<Checkpointer>,
+    pub earlier: Option<Archive<Header>>,
+}
+
 /// An interpreter in either precision.
 trait AnyPrecision: Send {
     /// Returns the place of the statement to go on with, and how many recordings the setup has started.
-    fn set_up(
-        &mut self,
-        checkpointer: Option<Arc<Checkpointer>>,
-        earlier: Option<Archive<Header>>,
-    ) -> Result<(usize, usize)>;
+    fn set_up(&mut self, checkpointing: Option<Checkpointing>) -> Result<(usize, usize)>;
     fn execute(&mut self, statement: &Statement, place: usize, recorders: usize) -> Result<()>;
     fn ensure_finite(&mut self) -> Result<()>;
     fn inspect(&mut self) -> Result<Inspection>;
@@ -35,12 +37,8 @@ trait AnyPrecision: Send {
 }
 
 impl<T: Real> AnyPrecision for Interpreter<T> {
-    fn set_up(
-        &mut self,
-        checkpointer: Option<Arc<Checkpointer>>,
-        earlier: Option<Archive<Header>>,
-    ) -> Result<(usize, usize)> {
-        self.declare_network(checkpointer, earlier)?;
+    fn set_up(&mut self, checkpointing: Option<Checkpointing>) -> Result<(usize, usize)> {
+        self.declare_network(checkpointing)?;
         self.enter_block(&self.experiment.clone().statements)
     }
 
@@ -73,9 +71,9 @@ impl Session {
         Ok(Session { interpreter, done: 0, recorders: 0, error: None })
     }
 
-    /// Builds the network. With a `checkpointer` the session takes checkpoints, and it goes on from the `earlier` one.
-    pub fn set_up(&mut self, checkpointer: Option<Arc<Checkpointer>>, earlier: Option<Archive<Header>>) -> Result<()> {
-        (self.done, self.recorders) = self.attempt(|interpreter| interpreter.set_up(checkpointer, earlier))?;
+    /// Builds the network.
+    pub fn set_up(&mut self, checkpointing: Option<Checkpointing>) -> Result<()> {
+        (self.done, self.recorders) = self.attempt(|interpreter| interpreter.set_up(checkpointing))?;
         Ok(())
     }
 
@@ -87,16 +85,11 @@ impl Session {
     }
 
     /// Sets up, carries out all of `protocol` that is left, and finishes.
-    pub fn run(
-        mut self,
-        protocol: &[Statement],
-        checkpointer: Option<Arc<Checkpointer>>,
-        earlier: Option<Archive<Header>>,
-    ) -> (Sink, PointResult) {
+    pub fn run(mut self, protocol: &[Statement], checkpointing: Option<Checkpointing>) -> (Sink, PointResult) {
         // `finish` reports the error.
-        let _ = self
-            .set_up(checkpointer, earlier)
-            .and_then(|()| protocol[self.done..].iter().try_for_each(|it| self.execute(it)));
+        if self.set_up(checkpointing).is_ok() {
+            let _ = protocol[self.done..].iter().try_for_each(|statement| self.execute(statement));
+        }
         self.finish()
     }
 
@@ -127,8 +120,7 @@ pub fn inspect(experiment: Arc<Experiment>, engine: Engine) -> Result<Inspection
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::ir::PopulationId;
-    use crate::ir::TableId;
+    use crate::ir::{PopulationId, TableId};
     use crate::output::results::ColumnData;
     use crate::syntax::program::Program;
 
@@ -147,7 +139,7 @@ mod tests {
             progress: Arc::new(|_| {}),
         };
         let mut session = Session::new(experiment.clone(), environment, Sink::in_memory(&study.tables)).unwrap();
-        session.set_up(None, None).unwrap();
+        session.set_up(None).unwrap();
         (session, experiment.statements.clone(), TableId(study.tables.iter().position(|it| it.name == "r").unwrap()))
     }
 

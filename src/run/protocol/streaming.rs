@@ -1,4 +1,4 @@
-//! Reduces the synapses of a large projection as they pass, since a list of them may take more memory than the network.
+//! Computes sums, means and the like over a large projection without listing its synapses, to save memory.
 //!
 //! The arithmetic and the selections between the synapses and the reduction become one formula for each block.
 
@@ -30,6 +30,9 @@ struct Stream {
 /// The parts of an expression that have been looked at. `None` for one that needs a list, or is not of synapses.
 type Streams = HashMap<*const ExprKind, Option<Stream>>;
 
+/// Asks for one result for each neuron of the group, over the synapses that have it at this end.
+type ByNeuron<'g> = Option<(End, &'g Group)>;
+
 impl Stream {
     fn is_of_same_synapses(&self, other: &Stream) -> bool {
         let marks = |stream: &Stream| Vec::from_iter(stream.kept.iter().flatten().map(Formula::fingerprint));
@@ -37,10 +40,8 @@ impl Stream {
     }
 
     fn with_values(&self, value: impl Fn(usize, &Formula) -> Formula) -> Stream {
-        Stream {
-            values: self.values.iter().enumerate().map(|(block, old)| value(block, old)).collect(),
-            ..self.clone()
-        }
+        let values = self.values.iter().enumerate().map(|(block, old)| value(block, old)).collect();
+        Stream { id: self.id, values, kept: self.kept.clone() }
     }
 
     fn keeping(self, conditions: impl Iterator<Item = Formula>) -> Stream {
@@ -63,8 +64,8 @@ fn opaque(number: f64) -> Formula {
 }
 
 impl<T: Real> Interpreter<T> {
-    /// `None` if the call is better made on lists, or can only be.
-    pub(super) fn reduce_in_passing(
+    /// `None` if the call is to be made on lists instead: it is no reduction of synapses, or they are few.
+    pub(super) fn reduce_without_list(
         &mut self,
         function: Function,
         arguments: &[Expr],
@@ -103,14 +104,7 @@ impl<T: Real> Interpreter<T> {
             &ExprKind::Synapses(id, ref formulas) if self.network.synapse_count(id) >= FEWEST => {
                 Some(Stream { id, values: self.bind_for_synapses(id, formulas, None)?, kept: None })
             }
-            ExprKind::Call(
-                function @ (Function::Op(_) | Function::Where | Function::Block(_) | Function::Index),
-                arguments,
-            ) => {
-                let parts = arguments.iter().map(|argument| self.stream_of(argument, streams, shared));
-                let parts = parts.collect::<Result<Vec<_>>>()?;
-                self.stream_of_call(*function, arguments, parts, shared)?
-            }
+            ExprKind::Call(function, arguments) => self.stream_of_call(*function, arguments, streams, shared)?,
             _ => None,
         };
         streams.insert(Arc::as_ptr(&expr.kind), stream.clone());
@@ -121,9 +115,13 @@ impl<T: Real> Interpreter<T> {
         &mut self,
         function: Function,
         arguments: &[Expr],
-        parts: Vec<Option<Stream>>,
+        streams: &mut Streams,
         shared: &mut Shared,
     ) -> Result<Option<Stream>> {
+        if !matches!(function, Function::Op(_) | Function::Where | Function::Block(_) | Function::Index) {
+            return Ok(None);
+        }
+        let parts = arguments.iter().map(|it| self.stream_of(it, streams, shared)).collect::<Result<Vec<_>>>()?;
         let Some(first) = parts.iter().flatten().next() else { return Ok(None) };
         if !parts.iter().flatten().all(|part| part.is_of_same_synapses(first)) {
             return Ok(None);
@@ -140,9 +138,9 @@ impl<T: Real> Interpreter<T> {
                         },
                     });
                 }
-                Some(first.with_values(|block, _| {
-                    Formula::new(Head::Op(op), operands.iter().map(|it| it[block].clone()).collect())
-                }))
+                let result =
+                    |block: usize| Formula::new(Head::Op(op), operands.iter().map(|it| it[block].clone()).collect());
+                Some(first.with_values(|block, _| result(block)))
             }
             (Function::Where, [Some(values), Some(condition)]) => {
                 // A missing condition does not hold.
@@ -168,19 +166,13 @@ impl<T: Real> Interpreter<T> {
         })
     }
 
-    /// One tally for all synapses, or one for each neuron of a group of the synapses that have it at an end.
-    /// `change` is given the number of the tally and a value, and returns what is to be tallied.
-    fn tally(
-        &mut self,
-        stream: &Stream,
-        by: Option<(End, &Group)>,
-        change: impl Fn(usize, f64) -> f64,
-    ) -> Result<Vec<Running>> {
+    /// One tally for all synapses, or one for each neuron. `change` takes the tally's number and a value, and returns
+    /// what is to be tallied.
+    fn tally(&mut self, stream: &Stream, by: ByNeuron, change: impl Fn(usize, f64) -> f64) -> Result<Vec<Running>> {
         let (mut tallies, mut position) = (vec![Running::default(); by.map_or(1, |(_, group)| group.len())], 0);
         self.network.scan_synapses(stream.id, &stream.formulas(), |ends, value| {
-            if let Some(k) =
-                by.map_or(Some(0), |(end, group)| group.position(ends[end as usize].0, ends[end as usize].1))
-            {
+            let place = |(end, group): (End, &Group)| group.position(ends[end as usize].0, ends[end as usize].1);
+            if let Some(k) = by.map_or(Some(0), place) {
                 tallies[k].add(change(k, value), position);
             }
             position += 1;
@@ -188,12 +180,7 @@ impl<T: Real> Interpreter<T> {
         Ok(tallies)
     }
 
-    fn reduce_stream(
-        &mut self,
-        reduction: Reduction,
-        stream: &Stream,
-        by: Option<(End, &Group)>,
-    ) -> Result<Option<Vec<f64>>> {
+    fn reduce_stream(&mut self, reduction: Reduction, stream: &Stream, by: ByNeuron) -> Result<Option<Vec<f64>>> {
         let result: fn(&Running) -> f64 = match reduction {
             Reduction::Sum => |it| it.sum,
             Reduction::Count => |it| it.count,

@@ -22,9 +22,8 @@ impl<T: Real> Interpreter<T> {
             self.slots[slot.0] = self.evaluate(value)?;
         }
         let outcome = self.evaluate(&expectation.holds)?;
-        let holds = outcome.as_slice().map_err(|_| {
-            Diagnostic::error("a claim about a list of lists cannot be checked").help("check each list in a `for`")
-        })?;
+        let nested = "a claim about a list of lists cannot be checked";
+        let holds = outcome.as_slice().map_err(|_| Diagnostic::error(nested).help("check each list in a `for`"))?;
         let first_failure = holds.iter().position(|&holds| holds != 1.0);
         let [measured, target] = [&expectation.measured, &expectation.target].map(|side| {
             let Shown { slot, dim, .. } = side.as_ref()?;
@@ -55,9 +54,7 @@ impl<T: Real> Interpreter<T> {
         }
         let first = holds.values.iter().position(|&holds| holds != 1.0)?;
         let failures = holds.values.iter().filter(|&&holds| holds != 1.0).count();
-        let neuron = |(population, index): (PopulationId, u32)| {
-            format!("{}[{index}]", self.experiment.populations[population.0].name)
-        };
+        let neuron = |(id, index): (PopulationId, u32)| format!("{}[{index}]", self.experiment.populations[id.0].name);
         let name = match &holds.domain {
             Domain::Neurons(group) | Domain::Everyone(group) => neuron(group.iter().nth(first)?),
             Domain::Synapses(..) => holds.domain.ends()?.get(first)?.map(neuron).join(" -> "),

@@ -47,15 +47,12 @@ impl Warnings {
             return;
         }
         // A group keeps its members when a `let` gives it another name.
-        let Some((&condition, _)) = self.empty_groups.iter().find(|(_, it)| Arc::ptr_eq(&it.parts, &group.parts))
-        else {
-            return;
-        };
-        let mut warning = Diagnostic::warning(format!("the group `{}` has no neurons", group.name))
-            .label(condition, "this holds for none")
-            .help(
-                "check the condition and its units; if the group may be empty, put its use under `if size(GROUP) > 0`",
-            );
+        let found = self.empty_groups.iter().find(|(_, it)| Arc::ptr_eq(&it.parts, &group.parts));
+        let Some((&condition, _)) = found else { return };
+        let help =
+            "check the condition and its units; if the group may be empty, put its use under `if size(GROUP) > 0`";
+        let message = format!("the group `{}` has no neurons", group.name);
+        let mut warning = Diagnostic::warning(message).label(condition, "this holds for none").help(help);
         if !used_at.touches(condition.start) {
             warning = warning.label(used_at, "used here");
         }
@@ -65,19 +62,14 @@ impl Warnings {
     /// `before` and `after` are the projection's numbers of synapses.
     pub(super) fn warn_of_pruning(&mut self, prune: &Prune, name: &str, place: Span, before: usize, after: usize) {
         let synapses = counted(before as f64, "synapse");
-        let (message, label) = if after == 0 && before > 0 {
-            (
-                format!("this `prune` leaves `{name}` without synapses"),
-                format!("its condition holds for all {synapses}"),
-            )
+        let (message, holds_for) = if after == 0 && before > 0 {
+            (format!("this `prune` leaves `{name}` without synapses"), "all")
         } else if after == before && before > 0 && prune.fraction.is_none() {
-            (
-                format!("this `prune` removes nothing from `{name}`"),
-                format!("its condition holds for none of {synapses}"),
-            )
+            (format!("this `prune` removes nothing from `{name}`"), "none of")
         } else {
             return self.note_selective(place);
         };
+        let label = format!("its condition holds for {holds_for} {synapses}");
         let help =
             "check the condition and its units: `where` names the synapses that go, and `where = true` all of them";
         self.warn_unless_selective(place, Diagnostic::warning(message).label(place, label).help(help));

@@ -45,15 +45,11 @@ impl<'s> Reader<'s> {
             StatementKind::Report(_, cells) => cells.iter().for_each(|cell| self.expr(&cell.value)),
             StatementKind::Expect(claim) => {
                 let sides = claim.measured.iter().chain(&claim.target).map(|side| &side.value);
-                for it in sides.chain([&claim.holds]) {
-                    self.expr(it);
-                }
+                self.exprs(sides.chain([&claim.holds]));
             }
             StatementKind::Plot(plot) => {
                 let coordinates = [&plot.x, &plot.y, &plot.colour, &plot.by, &plot.panels, &plot.labels];
-                for it in coordinates.into_iter().flatten().map(|it| &it.value).chain(&plot.condition) {
-                    self.expr(it);
-                }
+                self.exprs(coordinates.into_iter().flatten().map(|it| &it.value).chain(&plot.condition));
             }
             _ => {}
         }
@@ -63,19 +59,17 @@ impl<'s> Reader<'s> {
         if !self.seen.insert(Arc::as_ptr(&expr.kind)) {
             return;
         }
-        let parts = match &*expr.kind {
-            ExprKind::Column(table, name) => {
-                self.columns.insert((table.0, name));
-                return;
-            }
-            ExprKind::Call(_, parts) | ExprKind::Draw { like: parts, .. } => parts.iter().collect(),
-            ExprKind::If(condition, then, otherwise) => vec![condition, then, otherwise],
-            ExprKind::Comprehension { list, condition, body, .. } => condition.iter().chain([list, body]).collect(),
-            ExprKind::Require(condition, value, _) => vec![condition, value],
-            _ => Vec::new(),
-        };
-        for part in parts {
-            self.expr(part);
+        match &*expr.kind {
+            ExprKind::Column(table, name) => _ = self.columns.insert((table.0, name)),
+            ExprKind::Call(_, parts) | ExprKind::Draw { like: parts, .. } => self.exprs(parts.iter()),
+            ExprKind::If(condition, then, otherwise) => self.exprs([condition, then, otherwise]),
+            ExprKind::Comprehension { list, condition, body, .. } => self.exprs(condition.iter().chain([list, body])),
+            ExprKind::Require(condition, value, _) => self.exprs([condition, value]),
+            _ => {}
         }
+    }
+
+    fn exprs(&mut self, exprs: impl IntoIterator<Item = &'s Expr>) {
+        exprs.into_iter().for_each(|expr| self.expr(expr));
     }
 }

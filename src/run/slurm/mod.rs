@@ -12,10 +12,8 @@ pub use needs::{merge_bytes, task_bytes};
 pub use options::check_option;
 
 use crate::base::disk::{self, Durability, Lock};
-use crate::base::{Diagnostic, for_shell};
+use crate::base::{Diagnostic, Result, for_shell};
 use crate::output::results::{Folder, Scratch};
-
-type Result<T> = std::result::Result<T, Diagnostic>;
 
 const LOGS: &str = "logs";
 
@@ -108,10 +106,8 @@ impl Submission {
         }
         options.extend(options::without_quiet(&self.sbatch_options));
         // With `exec`, Slurm's signals reach exprun itself.
-        Ok(Batch {
-            options,
-            script: format!("#!/bin/sh\nexec {} {command} {}{arguments}\n", for_shell(program), for_shell(folder)),
-        })
+        let script = format!("#!/bin/sh\nexec {} {command} {}{arguments}\n", for_shell(program), for_shell(folder));
+        Ok(Batch { options, script })
     }
 
     /// `None` if only the merge is left.

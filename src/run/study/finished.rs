@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use super::points::Unsaved;
 use crate::base::{Diagnostic, counted, show_number};
 use crate::ir::{Label, Study};
 use crate::output::Verdict;
@@ -31,6 +32,7 @@ pub struct Finished {
     pub(super) segments: Vec<(usize, usize)>,
     /// The points that have verdicts.
     pub(super) judged: Vec<usize>,
+    pub(super) unsaved: Unsaved,
 }
 
 pub fn describe_point(study: &Study, point: usize) -> String {
@@ -45,19 +47,17 @@ impl Finished {
         Finished { manifest, was_complete: true, ..Finished::default() }
     }
 
-    pub(super) fn of(
-        study: &Study,
-        manifest: Manifest,
-        results: impl Iterator<Item = (usize, PointResult)>,
-    ) -> Finished {
+    pub(super) fn of(study: &Study, manifest: Manifest, results: impl Iterator<Item = (usize, PointResult)>) -> Self {
         let (timing, failed_points, expectations_passed, expectations_failed) = Default::default();
         let manifest = Manifest { timing, failed_points, expectations_passed, expectations_failed, ..manifest };
         let mut finished = Finished { manifest, rows: vec![0; study.tables.len()], ..Finished::default() };
         let (mut unshown, mut selective) = (0, BTreeSet::new());
         for (point, mut result) in results {
             let labels = Label::joined(&study.point(point).labels);
-            let failure = |error: &Diagnostic| FailedPoint { point, labels: labels.clone(), error: error.to_string() };
-            finished.manifest.failed_points.extend(result.error.as_ref().map(failure));
+            if let Some(error) = &result.error {
+                let failure = FailedPoint { point, labels: labels.clone(), error: error.to_string() };
+                finished.manifest.failed_points.push(failure);
+            }
             finished.segments.push((point, result.segments.len()));
             if !result.verdicts.is_empty() {
                 finished.judged.push(point);

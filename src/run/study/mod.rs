@@ -17,17 +17,13 @@ use super::protocol::{Engine, Environment, PointResult, Progress};
 use super::resources::{ensure_fits_disk, joining_bytes, largest, share_threads, usable_threads};
 use crate::backend::BackendKind;
 use crate::backend::cpu::kernel::InstructionSet;
-use crate::base::{Diagnostic, hardware};
+use crate::base::{Diagnostic, Result, hardware};
 use crate::ir::{EXPECTATIONS, Study, TableId};
 use crate::output::results::{Folder, Input, Launch, Manifest, NamedCheckpoints, Status, write_copy};
 use crate::syntax::program::{File, Program};
 
 pub use finished::{Finished, describe_point};
 pub use sweep::check_shard;
-
-pub use crate::base::hardware::STACK_BYTES;
-
-type Result<T> = std::result::Result<T, Diagnostic>;
 
 pub const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(600);
 
@@ -51,7 +47,7 @@ pub enum Mode {
 }
 
 impl Mode {
-    /// The points that it answers for.
+    /// The points that this process is responsible for.
     pub fn points(self, study: &Study) -> Vec<usize> {
         let Shard { number, count } = if let Mode::Shard(shard) = self { shard } else { Shard { number: 0, count: 1 } };
         (number..study.count).step_by(count).collect()
@@ -69,15 +65,15 @@ pub struct RunOptions {
     pub interval: Option<Duration>,
     /// The number of the signal that asks the run to stop, or 0.
     pub signal: Arc<AtomicUsize>,
-    /// Set once all points are on the disk, from when a signal may as well end the process.
+    /// Set once all points are on the disk. From then on, a signal ends the process at once.
     pub is_saved: Arc<AtomicBool>,
 }
 
-/// A study whose folder has been found fit for it.
+/// A study that is ready to run: its results folder has been checked, but not yet changed.
 pub struct StudyRun<'a> {
     program: &'a Program,
-    study: &'a Study,
-    options: &'a RunOptions,
+    pub study: &'a Study,
+    pub options: &'a RunOptions,
     origins: Origins,
     manifest: Manifest,
     /// Ties each point's files to the manifest.
@@ -87,7 +83,7 @@ pub struct StudyRun<'a> {
 }
 
 impl<'a> StudyRun<'a> {
-    /// Touches nothing.
+    /// Checks the folder and finds the checkpoints to start from, and writes nothing.
     pub fn new(program: &'a Program, study: &'a Study, options: &'a RunOptions) -> Result<Self> {
         // A merge restores nothing, so the checkpoints may be gone.
         let origins = match options.mode {
@@ -104,16 +100,8 @@ impl<'a> StudyRun<'a> {
             ensure_fits_disk(study, &options.folder, Folder::size(&options.folder))?;
         }
         let (identity, is_begun) = (earlier.as_ref().unwrap_or(&manifest).identity(), earlier.is_some());
-        Ok(StudyRun {
-            program,
-            study,
-            options,
-            origins,
-            table_names: manifest.tables.clone().into(),
-            manifest,
-            identity,
-            is_begun,
-        })
+        let table_names = manifest.tables.clone().into();
+        Ok(StudyRun { program, study, options, origins, manifest, identity, table_names, is_begun })
     }
 
     /// Claims the folder, and leaves in it all that another process needs to go on. Returns its manifest.
@@ -130,7 +118,7 @@ impl<'a> StudyRun<'a> {
             return Ok((folder, manifest));
         }
         let files = &self.program.files;
-        // Only a user's file needs its copy to be read again, so it has the place if a standard module has its name.
+        // If a user's file and a standard module have one name, the user's is copied, since only that is read again.
         let is_hidden =
             |file: &File| file.is_standard && files.iter().any(|it| !it.is_standard && it.name == file.name);
         for file in files.iter().filter(|file| !is_hidden(file)) {
@@ -175,9 +163,10 @@ impl<'a> StudyRun<'a> {
         let lost = |error| PointResult { error: Some(error), ..PointResult::default() };
         let results = points.into_iter().map(|point| (point, self.result(point, &unsaved).unwrap_or_else(lost)));
         let mut finished = Finished::of(self.study, manifest, results);
+        finished.unsaved = unsaved;
         finished.warnings.extend(folder.warnings.iter().cloned());
         if !matches!(mode, Mode::Shard(_)) {
-            self.conclude(&folder, &mut finished, &unsaved, start, Environment { threads: 1, ..environment });
+            self.conclude(&folder, &mut finished, start, Environment { threads: 1, ..environment });
         }
         Ok(finished)
     }
@@ -194,7 +183,7 @@ impl<'a> StudyRun<'a> {
 
     fn found_complete(&self, folder: &Folder, manifest: Manifest) -> Result<Finished> {
         if !matches!(self.options.mode, Mode::Shard(_)) {
-            folder.tidy(&manifest);
+            folder.clean_up(&manifest);
             if let Some(damage) = NamedCheckpoints::of(folder.path()).damage()?.pop() {
                 return Err(NamedCheckpoints::advise(damage.error));
             }
@@ -203,11 +192,15 @@ impl<'a> StudyRun<'a> {
     }
 
     fn tables(&self, of_summary: bool) -> Vec<TableId> {
-        (0..self.study.tables.len())
-            .map(TableId)
-            .filter(|&id| id != EXPECTATIONS && self.study.tables[id.0].is_summary == of_summary)
-            .collect()
+        let is_wanted = |id: &TableId| *id != EXPECTATIONS && self.study.tables[id.0].is_summary == of_summary;
+        (0..self.study.tables.len()).map(TableId).filter(is_wanted).collect()
     }
+}
+
+/// The `most` first items for a message, each on a new line, and then a count of the others.
+fn first_lines<T>(items: &[T], most: usize, show: impl Fn(&T) -> String) -> String {
+    let lines = String::from_iter(items.iter().take(most).map(|item| format!("\n{}", show(item))));
+    if items.len() > most { format!("{lines}\nand {} more", items.len() - most) } else { lines }
 }
 
 fn manifest(program: &Program, study: &Study, options: &RunOptions) -> Manifest {

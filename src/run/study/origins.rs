@@ -4,7 +4,7 @@ use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 
-use super::Result;
+use super::{Result, first_lines};
 use crate::base::archive::{self, Archive};
 use crate::base::{Diagnostic, suggest};
 use crate::ir::{Origin, Study};
@@ -26,21 +26,19 @@ type Candidate = (PathBuf, Vec<String>);
 
 impl Origins {
     pub fn find(study: &Study, out: &Path) -> Result<Origins> {
-        let (mut origins, mut shelves, mut checksums) = (Origins::default(), HashMap::new(), HashMap::new());
+        let (mut origins, mut by_folder, mut checksums) = (Origins::default(), HashMap::new(), HashMap::new());
         for point in &study.points {
             let Some(origin) = &point.origin else { continue };
             let at = |error: Diagnostic| error.at(origin.span);
-            let candidates = match shelves.entry(&origin.folder) {
+            let candidates = match by_folder.entry(&origin.folder) {
                 Entry::Occupied(entry) => entry.into_mut(),
                 Entry::Vacant(entry) => entry.insert(candidates(origin, out).map_err(at)?),
             };
-            let (file, labels) =
-                choose(origin, candidates, &point_labels(&point.settings, &point.labels)).map_err(at)?;
+            let own = point_labels(&point.settings, &point.labels);
+            let (file, labels) = choose(origin, candidates, &own).map_err(at)?;
             if !checksums.contains_key(file) {
-                let sha256 = Archive::<Header>::open(file, NamedCheckpoints::of(&origin.folder).store())
-                    .map_err(NamedCheckpoints::advise)
-                    .map_err(at)?
-                    .checksum;
+                let archive = Archive::<Header>::open(file, NamedCheckpoints::of(&origin.folder).store());
+                let sha256 = archive.map_err(|error| at(NamedCheckpoints::advise(error)))?.checksum;
                 let name = format!("{} from {} ({})", origin.name, origin.shown, labels.join(", "));
                 checksums.insert(file.clone(), sha256.clone());
                 origins.inputs.push(Input { name, sha256 });
@@ -54,26 +52,25 @@ impl Origins {
 fn candidates(origin: &Origin, out: &Path) -> Result<Vec<Candidate>> {
     let (Origin { name, folder, .. }, all) = (origin, NamedCheckpoints::of(&origin.folder).list()?);
     if folder.canonicalize().is_ok_and(|folder| out.canonicalize().is_ok_and(|out| out == folder)) {
-        return Err(Diagnostic::error(format!(
-            "this run would replace the results in `{}`, which it starts from",
-            folder.display()
-        ))
-        .help("choose another folder with `--out`"));
+        let message = format!("this run would replace the results in `{}`, which it starts from", folder.display());
+        return Err(Diagnostic::error(message).help("choose another folder with `--out`"));
     } else if all.iter().all(|(other, _)| other != name) {
-        let help = match all.is_empty() {
-            true => format!(
+        let help = if all.is_empty() {
+            format!(
                 "first run an experiment with `checkpoint {name}` into that folder; the path starts from this file's"
-            ),
-            false => suggest(name, all.iter().map(|(name, _)| name.as_str())),
+            )
+        } else {
+            suggest(name, all.iter().map(|(name, _)| name.as_str()))
         };
         return Err(Diagnostic::error(format!("`{}` has no checkpoint `{name}`", folder.display())).help(help));
     }
-    let files = all.into_iter().filter(|(other, _)| other == name).map(|(_, file)| file);
-    let mut found = files
-        .map(|file| Ok((archive::peek::<Header>(&file).map_err(NamedCheckpoints::advise)?.1.labels, file)))
-        .collect::<Result<Vec<_>>>()?;
-    found.sort();
-    Ok(found.into_iter().map(|(labels, file)| (file, labels)).collect())
+    let mut found = Vec::new();
+    for (_, file) in all.into_iter().filter(|(other, _)| other == name) {
+        let (_, header) = archive::peek::<Header>(&file).map_err(NamedCheckpoints::advise)?;
+        found.push((file, header.labels));
+    }
+    found.sort_by(|a, b| (&a.1, &a.0).cmp(&(&b.1, &b.0)));
+    Ok(found)
 }
 
 /// The one checkpoint that agrees with the point on every variable that both have.
@@ -83,20 +80,16 @@ fn choose<'c>(origin: &Origin, candidates: &'c [Candidate], own: &[String]) -> R
     }
     let agrees = |saved: &String| own.iter().all(|label| variable(label) != variable(saved) || label == saved);
     let fitting = Vec::from_iter(candidates.iter().filter(|(_, labels)| labels.iter().all(agrees)));
-    let list = |some: &[&Candidate]| {
-        let lines = some.iter().take(MOST_LISTED).map(|(_, labels)| format!("\n{}", labels.join(", ")));
-        lines
-            .chain((some.len() > MOST_LISTED).then(|| format!("\nand {} more", some.len() - MOST_LISTED)))
-            .collect::<String>()
-    };
+    let list = |some: &[&Candidate]| first_lines(some, MOST_LISTED, |(_, labels)| labels.join(", "));
     let (name, own) = (&origin.name, own.join(", "));
     match fitting[..] {
         [only] => Ok(only),
-        [] => Err(Diagnostic::error(format!(
-            "no checkpoint `{name}` was saved with {own}, but with:{}",
-            list(&Vec::from_iter(candidates))
-        ))
-        .help("use the same seed and sweep values; for fresh noise, follow `restore` with a `branch` or `reseed`")),
+        [] => {
+            let saved = list(&Vec::from_iter(candidates));
+            let help =
+                "use the same seed and sweep values; for fresh noise, follow `restore` with a `branch` or `reseed`";
+            Err(Diagnostic::error(format!("no checkpoint `{name}` was saved with {own}, but with:{saved}")).help(help))
+        }
         _ => Err(Diagnostic::error(format!("several checkpoints `{name}` were saved with {own}:{}", list(&fitting)))
             .help("choose with a sweep over each variable that tells them apart, as in `sweep epoch in [3]`")),
     }

@@ -5,9 +5,10 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread;
 
-use super::{Result, STACK_BYTES, StudyRun, describe_point};
+use super::{Result, StudyRun, describe_point, first_lines};
 use crate::base::Diagnostic;
 use crate::base::archive::damaged;
+use crate::base::hardware::STACK_BYTES;
 use crate::check::PointChecker;
 use crate::ir::Point;
 use crate::output::results::{Damage, Folder, NamedCheckpoints};
@@ -24,7 +25,7 @@ impl<'a> StudyRun<'a> {
         let options = self.options;
         Checkpointer {
             part: Folder::part(&options.folder, point),
-            named: NamedCheckpoints::of(&options.folder),
+            named_checkpoints: NamedCheckpoints::of(&options.folder),
             run: self.identity.clone(),
             tables: self.table_names.clone(),
             interval: options.interval,
@@ -33,7 +34,7 @@ impl<'a> StudyRun<'a> {
         }
     }
 
-    /// Those that have not ended well.
+    /// Those of `points` that have not run to their end without an error.
     pub fn unfinished(&self, points: &[usize]) -> Result<Vec<usize>> {
         let mut left = Vec::new();
         for &point in points {
@@ -58,13 +59,11 @@ impl<'a> StudyRun<'a> {
 
     /// Finds damage before any work is done.
     pub(super) fn verify(&self, points: &[usize]) -> Result<()> {
-        let begun = points
-            .iter()
-            .map(|&point| self.checkpointer(point))
-            .filter(|checkpointer| checkpointer.part.path().exists());
-        begun
-            .into_iter()
-            .try_for_each(|checkpointer| checkpointer.part.claim().and_then(|_claim| checkpointer.verify()))
+        for checkpointer in points.iter().map(|&point| self.checkpointer(point)).filter(|it| it.part.path().exists()) {
+            let _claim = checkpointer.part.claim()?;
+            checkpointer.verify()?;
+        }
+        Ok(())
     }
 
     /// A point that has passed its `checkpoint NAME` will not write that again, so damage to it must be found now.
@@ -84,7 +83,7 @@ impl<'a> StudyRun<'a> {
             let help = format!(
                 "remove `{part}` to run that afresh and save it again; or do without `{file}`, by moving it away"
             );
-            return Err(Diagnostic { help: error.help.or(Some(help)), ..error });
+            return Err(error.or_help(help));
         }
         Ok(())
     }
@@ -95,9 +94,8 @@ impl<'a> StudyRun<'a> {
             return Ok(result.clone());
         }
         let checkpointer = self.checkpointer(point);
-        checkpointer
-            .outcome()?
-            .ok_or_else(|| damaged(&checkpointer.part.outcome(), "it is missing").help("go on with `--resume`"))
+        let missing = || damaged(&checkpointer.part.outcome(), "it is missing").help("go on with `--resume`");
+        checkpointer.outcome()?.ok_or_else(missing)
     }
 
     /// Refuses a merge unless every point has ended, and its rows are whole.
@@ -110,9 +108,7 @@ impl<'a> StudyRun<'a> {
             }
             return Ok(());
         }
-        let named = missing.iter().take(MOST_NAMED).map(|&point| format!("\n{}", describe_point(self.study, point)));
-        let others = (missing.len() > MOST_NAMED).then(|| format!("\nand {} more", missing.len() - MOST_NAMED));
-        let list: String = named.chain(others).collect();
+        let list = first_lines(&missing, MOST_NAMED, |&point| describe_point(self.study, point));
         let verb = if missing.len() == 1 { "is" } else { "are" };
         Err(Diagnostic::error(format!("{} of the {} points {verb} missing:{list}", missing.len(), self.study.count))
             .help("point P is in shard P mod N: run those again, or `exprun submit` again, or finish here with `--resume`"))
@@ -149,8 +145,8 @@ impl<'a> StudyRun<'a> {
         checker: &mut Option<PointChecker<'a>>,
         environment: &Environment,
     ) -> Result<PointResult> {
-        let (checkpointer, tables) =
-            (Arc::new(self.checkpointer(point.number)), (&self.study.tables[..], self.tables(false)));
+        let checkpointer = Arc::new(self.checkpointer(point.number));
+        let tables = (&self.study.tables[..], self.tables(false));
         if let Some(result) = checkpointer.success()? {
             (environment.progress)(point.estimate.steps);
             return Ok(result);

@@ -221,7 +221,8 @@ impl Source {
 
 impl Destination {
     pub fn apply(&self, job: Job) -> Job {
-        self.out.iter().fold(job.force(self.force), Job::out)
+        let job = job.force(self.force);
+        if let Some(folder) = &self.out { job.out(folder) } else { job }
     }
 }
 
@@ -233,10 +234,8 @@ impl Effort {
     /// The same options, for another process.
     pub fn arguments(&self) -> Vec<String> {
         let threads = self.threads.map(|threads| format!("--threads={threads}"));
-        threads
-            .into_iter()
-            .chain(self.backend.map(|backend| format!("--backend={}", backend.name())))
-            .chain(self.checkpoint_every.iter().map(|text| format!("--checkpoint-every={text}")))
-            .collect()
+        let backend = self.backend.map(|backend| format!("--backend={}", backend.name()));
+        let interval = self.checkpoint_every.as_ref().map(|text| format!("--checkpoint-every={text}"));
+        [threads, backend, interval].into_iter().flatten().collect()
     }
 }

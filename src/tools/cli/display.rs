@@ -28,29 +28,21 @@ pub fn outcome(program: &Program, study: &Study, finished: &Finished, options: &
     if is_quiet {
         return verdicts;
     }
-    let reports = study
-        .tables
-        .iter()
-        .zip(&finished.rows)
-        .filter(|(table, _)| table.is_report && finished.errors.is_empty() && !is_shard);
-    let mut text: String = reports.map(|(table, &rows)| report(table, rows, folder)).collect();
+    let mut text = String::new();
+    if finished.errors.is_empty() && !is_shard {
+        let reports = study.tables.iter().zip(&finished.rows).filter(|(table, _)| table.is_report);
+        text.extend(reports.map(|(table, &rows)| report(table, rows, folder)));
+    }
     if !finished.verdicts.is_empty() {
         text += &format!("\nExpectations: {passed} passed, {failed} failed\n{verdicts}");
     }
-    let (timing, seconds) = (&finished.manifest.timing, |time: f64| show_rounded(time, 3));
-    text += &format!(
-        "\nSimulated {} s in {} s, and spent {} s on wiring.\n",
-        seconds(timing.biological_s),
-        seconds(timing.simulate_s),
-        seconds(timing.build_s)
-    );
+    let timing = finished.manifest.timing;
+    let [biological, simulating, wiring] =
+        [timing.biological_s, timing.simulate_s, timing.build_s].map(|time| show_rounded(time, 3));
+    text += &format!("\nSimulated {biological} s in {simulating} s, and spent {wiring} s on wiring.\n");
     if is_shard {
-        let points = counted(options.mode.points(study).len() as f64, "point");
-        return text
-            + &format!(
-                "This shard has {points}. When all shards have ended, run `exprun merge` on {}\n",
-                folder.display()
-            );
+        let (points, folder) = (counted(options.mode.points(study).len() as f64, "point"), folder.display());
+        return format!("{text}This shard has {points}. When all shards have ended, run `exprun merge` on {folder}\n");
     }
     let has_report = finished.manifest.report && !finished.manifest.report_is_due;
     let page = has_report.then(|| format!("To see them, open {}\n", folder.join(REPORT).display()));
@@ -89,23 +81,19 @@ fn verdict(program: &Program, verdict: &Verdict) -> String {
 }
 
 fn report(table: &Table, rows: usize, folder: &Path) -> String {
-    match (1..=MOST_LINES).contains(&rows).then(|| first_rows(table, folder, MOST_LINES)) {
-        Some(Ok(columns)) => {
-            let lines = (0..=rows).map(|row| columns.iter().filter_map(|cells| cells.get(row).cloned()).collect());
-            format!("\n{}\n{}", table.name, aligned(&Vec::from_iter(lines)))
-        }
-        _ => format!("\n{}: {}\n", table.name, counted(rows as f64, "row")),
+    if (1..=MOST_LINES).contains(&rows)
+        && let Ok(columns) = first_rows(table, folder, MOST_LINES)
+    {
+        let lines = (0..=rows).map(|row| columns.iter().filter_map(|cells| cells.get(row).cloned()).collect());
+        return format!("\n{}\n{}", table.name, aligned(&Vec::from_iter(lines)));
     }
+    format!("\n{}: {}\n", table.name, counted(rows as f64, "row"))
 }
 
 /// Rows of cells, with each column set to the right.
 pub fn aligned(rows: &[Vec<String>]) -> String {
     let width = |column: usize| rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max();
     let widths = Vec::from_iter((0..).map_while(width));
-    let line = |row: &Vec<String>| {
-        String::from_iter(
-            row.iter().zip(&widths).map(|(cell, width)| " ".repeat(2 + width - cell.chars().count()) + cell),
-        )
-    };
-    rows.iter().map(|row| line(row) + "\n").collect()
+    let padded = |(cell, width): (&String, &usize)| " ".repeat(2 + width - cell.chars().count()) + cell;
+    rows.iter().map(|row| String::from_iter(row.iter().zip(&widths).map(padded)) + "\n").collect()
 }

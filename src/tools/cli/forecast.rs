@@ -19,20 +19,20 @@ pub fn size(study: &Study) -> String {
         study.survey.recorded.iter().filter(|(table, _)| **table != SPIKES.0).map(|(_, size)| size.rows).sum();
     let (synapses, memory) = (most(|estimate| estimate.synapses), most(|estimate| estimate.memory_bytes));
     let about = if study.survey.has_open_sizes { "at least" } else { "about" };
-    let share = if study.points.len() < study.count {
-        format!("{} of ", count(study.points.len() as f64))
-    } else {
-        String::new()
-    };
-    let parts = [
-        Some(counted(most(|estimate| estimate.neurons as f64), "neuron")),
-        (synapses > 0.0).then(|| format!("{about} {} ({})", counted(synapses, "synapse"), show_bytes(memory))),
-        (study.count > 1).then(|| format!("{share}{}", counted(study.count as f64, "sweep point"))),
-        Some(format!("{} s to simulate", show_rounded(seconds, 6))),
-        (samples > 0.0)
-            .then(|| format!("{} to record ({})", counted(samples, "sample"), show_bytes(SAMPLE_BYTES * samples))),
-    ];
-    parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+    let mut text = counted(most(|estimate| estimate.neurons as f64), "neuron");
+    if synapses > 0.0 {
+        text += &format!(", {about} {} ({})", counted(synapses, "synapse"), show_bytes(memory));
+    }
+    if study.count > 1 {
+        let own = study.points.len();
+        let share = if own < study.count { format!("{} of ", count(own as f64)) } else { String::new() };
+        text += &format!(", {share}{}", counted(study.count as f64, "sweep point"));
+    }
+    text += &format!(", {} s to simulate", show_rounded(seconds, 6));
+    if samples > 0.0 {
+        text += &format!(", {} to record ({})", counted(samples, "sample"), show_bytes(SAMPLE_BYTES * samples));
+    }
+    text
 }
 
 pub fn details(study: &Study) -> String {
@@ -48,9 +48,8 @@ fn synapses(study: &Study, point: &Largest) -> String {
     let labels = Label::joined(&study.point(point.number).labels);
     let which = if study.points.len() > 1 { format!(", at the largest sweep point ({labels})") } else { String::new() };
     let fate = if point.builds_synapses { "" } else { ", which only the theory reads, so none is built" };
-    let heading = ["projection", "rule", "synapses", "memory"].map(String::from).to_vec();
-    let rows =
-        Vec::from_iter([heading].into_iter().chain(wired.iter().take(MOST_PROJECTIONS).map(|it| projection(it))));
+    let mut rows = vec![["projection", "rule", "synapses", "memory"].map(String::from).to_vec()];
+    rows.extend(wired.iter().take(MOST_PROJECTIONS).map(|it| projection(it)));
     let rest = wired.len().checked_sub(MOST_PROJECTIONS + 1).map(|more| format!("  and {} more\n", more + 1));
     format!("\nSynapses{which}{fate}\n{}{}", aligned(&rows), rest.unwrap_or_default())
 }
@@ -78,13 +77,9 @@ fn output(study: &Study) -> String {
         let shown = |amount: String| format!("{}{amount}{each}", if is_lower_bound { "at least " } else { "" });
         vec![study.tables[table].name.clone(), shown(count(rows)), shown(show_bytes(bytes * rows))]
     });
-    let rows =
-        Vec::from_iter([["recording", "rows", "roughly"].map(String::from).to_vec()].into_iter().chain(recordings));
-    let reports = study.tables.iter().filter(|table| table.is_report).count();
-    format!(
-        "\nOutput\n{}  {}, {} and report.html\n",
-        if rows.len() > 1 { aligned(&rows) } else { String::new() },
-        counted(reports as f64, "reported table"),
-        counted(study.figures.len() as f64, "plot")
-    )
+    let mut rows = vec![["recording", "rows", "roughly"].map(String::from).to_vec()];
+    rows.extend(recordings);
+    let table = if rows.len() > 1 { aligned(&rows) } else { String::new() };
+    let reports = counted(study.tables.iter().filter(|table| table.is_report).count() as f64, "reported table");
+    format!("\nOutput\n{table}  {reports}, {} and report.html\n", counted(study.figures.len() as f64, "plot"))
 }

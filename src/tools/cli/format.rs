@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use super::{DONE, ExitStatus, FAULT, complain, refusal, say, show};
+use super::{DONE, Exit, FAULT, complain, refusal, say, show};
 use crate::base::Diagnostic;
 use crate::syntax::program::{Buffers, LARGEST_FILE, Program};
 
@@ -23,7 +23,7 @@ pub struct Format {
 }
 
 /// A fault in one file does not keep the others from being formatted.
-pub fn format(arguments: &Format) -> Result<ExitStatus, ExitStatus> {
+pub fn format(arguments: &Format) -> Exit {
     let files =
         arguments.paths.iter().flat_map(|path| if path.is_dir() { files_in(path) } else { vec![Ok(path.clone())] });
     let statuses = files.map(|file| file.map_err(refusal).and_then(|file| format_file(&file, arguments.check)));
@@ -59,7 +59,7 @@ fn search(folder: &Path, found: &mut Vec<Result<PathBuf, Diagnostic>>) {
     }
 }
 
-fn format_file(path: &Path, only_checks: bool) -> Result<ExitStatus, ExitStatus> {
+fn format_file(path: &Path, only_checks: bool) -> Exit {
     let is_piped = path == Path::new(STANDARD_INPUT);
     let path = if is_piped { Path::new("standard input") } else { path };
     let program = if is_piped { piped(path).map_err(refusal)? } else { Program::load(path, &[], None) };

@@ -28,6 +28,8 @@ use crate::run::study::{Mode, RunOptions, StudyRun};
 use crate::syntax::program::{COMMAND_LINE, Program};
 
 type ExitStatus = u8;
+/// How a command ends. An `Err` ends it early, and its message has been shown already.
+type Exit = Result<ExitStatus, ExitStatus>;
 
 const DONE: ExitStatus = 0;
 const FAULT: ExitStatus = 1;
@@ -94,20 +96,20 @@ fn load(job: &Job, purpose: Purpose) -> Result<(Program, Study), ExitStatus> {
     let Some(study) = study else {
         let errors: Vec<_> = diagnostics.iter().filter(|diagnostic| diagnostic.is_error).collect();
         complain(&format!("{}; nothing was built.\n", counted(errors.len() as f64, "error")));
-        let is_typed = |error: &&Diagnostic| {
+        let is_in_an_option = |error: &&Diagnostic| {
             error.span().and_then(|span| program.sources.file(span)).is_some_and(|file| file.name == COMMAND_LINE)
         };
-        return Err(if errors.iter().all(is_typed) { WRONG_USAGE } else { FAULT });
+        return Err(if errors.iter().all(is_in_an_option) { WRONG_USAGE } else { FAULT });
     };
     Ok((program, study))
 }
 
-fn check(source: &Source) -> Result<ExitStatus, ExitStatus> {
+fn check(source: &Source) -> Exit {
     let (_, study) = load(&source.job(), Purpose::Run)?;
     Ok(answer(format!("{} is sound: {}\n{}", source.file.display(), forecast::size(&study), forecast::details(&study))))
 }
 
-fn explain(source: &Source) -> Result<ExitStatus, ExitStatus> {
+fn explain(source: &Source) -> Exit {
     let job = source.job();
     let (program, study) = load(&job, Purpose::Run)?;
     let (point, engine) = (study.first.clone().expect("a sound study has a point"), job.options().engine);
@@ -121,7 +123,7 @@ fn answer(text: String) -> ExitStatus {
     DONE
 }
 
-fn run(arguments: &Run) -> Result<ExitStatus, ExitStatus> {
+fn run(arguments: &Run) -> Exit {
     let job = arguments.destination.apply(arguments.source.job()).resume(arguments.resume);
     let options = job.options();
     let options = RunOptions { mode: arguments.shard.map_or(options.mode, Mode::Shard), ..options };
@@ -129,11 +131,11 @@ fn run(arguments: &Run) -> Result<ExitStatus, ExitStatus> {
 }
 
 /// Works on a folder's experiment as it was when it was begun, whatever has been edited since.
-fn go_on(begun: &Begun, mode: Mode, effort: Option<&Effort>) -> Result<ExitStatus, ExitStatus> {
+fn go_on(begun: &Begun, mode: Mode, effort: Option<&Effort>) -> Exit {
     let folder = path::absolute(&begun.folder).unwrap_or_else(|_| begun.folder.clone());
     let manifest = manifest_in(&begun.folder).map_err(refusal)?;
     if manifest.is_finished() {
-        Folder::tidy_unless_used(&folder);
+        Folder::clean_up_unless_used(&folder);
         say(&if begun.quiet { String::new() } else { display::already_complete(&begun.folder) });
         return Ok(exit_status(&manifest));
     }
@@ -155,12 +157,7 @@ fn exit_status(manifest: &Manifest) -> ExitStatus {
 }
 
 /// A merge takes no `effort`.
-fn carry_out(
-    job: &Job,
-    mut options: RunOptions,
-    effort: Option<&Effort>,
-    is_quiet: bool,
-) -> Result<ExitStatus, ExitStatus> {
+fn carry_out(job: &Job, mut options: RunOptions, effort: Option<&Effort>, is_quiet: bool) -> Exit {
     let purpose = match options.mode {
         Mode::Merge => Purpose::Oversee,
         Mode::Shard(shard) => Purpose::RunShard(shard),
@@ -171,8 +168,8 @@ fn carry_out(
         (options.threads, options.interval) = (effort.threads.map(usize::from), effort.interval());
         options.engine.backend = effort.backend.unwrap_or(options.engine.backend);
     }
-    let plan = StudyRun::new(&program, &study, &options).map_err(failing(&program))?;
-    show(&program, plan.merge_warning().as_slice());
+    let run = StudyRun::new(&program, &study, &options).map_err(failing(&program))?;
+    show(&program, run.merge_warning().as_slice());
     let mut bar = ProgressBar::hidden();
     if effort.is_some() {
         signals::catch(&options);
@@ -182,10 +179,8 @@ fn carry_out(
             bar = progress::start(steps.fold(0, u64::saturating_add));
         }
     }
-    let finished = plan.run(Arc::new({
-        let bar = bar.clone();
-        move |steps| progress::advance(&bar, steps)
-    }));
+    let shared_bar = bar.clone();
+    let finished = run.run(Arc::new(move |steps| progress::advance(&shared_bar, steps)));
     bar.finish_and_clear();
     let finished = finished.map_err(failing(&program))?;
     say(&display::outcome(&program, &study, &finished, &options, is_quiet));

@@ -101,8 +101,8 @@ fn with_what_they_use(chosen: &[&'static File<'static>]) -> Vec<&'static File<'s
     let (mut needed, mut waiting) = (Vec::<&File>::new(), Vec::from_iter(chosen.iter().rev().copied()));
     while let Some(file) = waiting.pop() {
         if needed.iter().all(|other| other.path() != file.path()) {
-            waiting
-                .extend(shipped.iter().filter(|other| text(file).contains(&format!("\"{}\"", other.path().display()))));
+            let is_quoted = |other: &&&File| text(file).contains(&format!("\"{}\"", other.path().display()));
+            waiting.extend(shipped.iter().filter(is_quoted));
             needed.push(file);
         }
     }
@@ -114,11 +114,9 @@ fn copy(files: Vec<&File>, folder: &Path) -> Result<String, Diagnostic> {
     let copies = files.iter().map(|file| (folder.join(file.path()), file.contents()));
     let (present, new): (Vec<_>, Vec<_>) = copies.partition(|(path, _)| path.symlink_metadata().is_ok());
     if let Some((path, _)) = present.iter().find(|(path, contents)| !fs::read(path).is_ok_and(|own| own == *contents)) {
-        return Err(Diagnostic::error(format!(
-            "`{}` is there already, and differs from the shipped file",
-            path.display()
-        ))
-        .help("move it, or choose another folder with `--into`; nothing was copied"));
+        let message = format!("`{}` is there already, and differs from the shipped file", path.display());
+        let help = "move it, or choose another folder with `--into`; nothing was copied";
+        return Err(Diagnostic::error(message).help(help));
     }
     let written =
         new.iter().map(|(path, contents)| create(path, contents).map(|()| format!("Wrote {}\n", path.display())));

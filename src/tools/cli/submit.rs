@@ -3,9 +3,8 @@
 use std::path::absolute;
 
 use super::arguments::Submit;
-use super::{DONE, ExitStatus, display, failing, load, say, show};
+use super::{DONE, Exit, display, failing, load, say, show};
 use crate::base::{Diagnostic, counted};
-use crate::ir::Study;
 use crate::output::results::Folder;
 use crate::run::job::Purpose;
 use crate::run::resources::{largest, useful_threads};
@@ -16,23 +15,20 @@ use crate::syntax::program::Program;
 /// A job that asks for more cores waits longer, and few networks repay that. `--threads` asks for any number.
 const USUAL_CORES: usize = 8;
 
-pub fn submit(arguments: &Submit) -> Result<ExitStatus, ExitStatus> {
+pub fn submit(arguments: &Submit) -> Exit {
     let job = arguments.destination.apply(arguments.source.job());
     let (program, study) = load(&job, Purpose::Oversee)?;
-    let mode = if arguments.destination.force {
-        Mode::Fresh { force: true }
-    } else {
-        Mode::Shard(Shard { number: 0, count: 1 })
-    };
+    let whole_sweep = Mode::Shard(Shard { number: 0, count: 1 });
+    let mode = if arguments.destination.force { Mode::Fresh { force: true } } else { whole_sweep };
     let options = RunOptions { mode, ..job.options() };
-    let outcome =
-        StudyRun::new(&program, &study, &options).and_then(|run| hand_over(arguments, &study, &options, &run));
-    say(&outcome.map_err(failing(&program))?);
+    let run = StudyRun::new(&program, &study, &options).map_err(failing(&program))?;
+    say(&hand_over(arguments, &run).map_err(failing(&program))?);
     Ok(DONE)
 }
 
 /// Returns what to tell the user.
-fn hand_over(arguments: &Submit, study: &Study, options: &RunOptions, run: &StudyRun) -> Result<String, Diagnostic> {
+fn hand_over(arguments: &Submit, run: &StudyRun) -> Result<String, Diagnostic> {
+    let StudyRun { study, options, .. } = *run;
     let is_replaced = arguments.destination.force;
     if !is_replaced && Folder::read_manifest(&options.folder)?.is_some_and(|it| it.is_finished()) {
         return Ok(display::already_complete(&options.folder));
@@ -41,13 +37,9 @@ fn hand_over(arguments: &Submit, study: &Study, options: &RunOptions, run: &Stud
         slurm::ensure_none_queued(&options.folder)?;
     }
     let left = run.unfinished(&options.mode.points(study))?;
-    let submission = submission(arguments, study, options, run, &left)?;
-    let work = format!(
-        "{} of {}, in {}",
-        left.len(),
-        counted(study.count as f64, "point"),
-        counted(submission.unfinished.len() as f64, "task")
-    );
+    let submission = submission(arguments, run, &left)?;
+    let tasks = counted(submission.unfinished.len() as f64, "task");
+    let work = format!("{} of {}, in {tasks}", left.len(), counted(study.count as f64, "point"));
     if arguments.dry_run {
         let array = submission.array()?;
         let unknown = JobId { number: "ARRAY_JOB".into(), cluster: None };
@@ -61,20 +53,12 @@ fn hand_over(arguments: &Submit, study: &Study, options: &RunOptions, run: &Stud
     let array =
         array.map_or_else(|| "Every point has been run".into(), |job| format!("Job {} runs {work}", job.number));
     let cluster = merge.cluster.map(|cluster| format!(", on the cluster {cluster}")).unwrap_or_default();
-    let merge = merge.number;
-    Ok(format!(
-        "{array}. Job {merge} then merges them{cluster}.\nResults and logs will be in {}\n",
-        options.folder.display()
-    ))
+    let (merge, folder) = (merge.number, options.folder.display());
+    Ok(format!("{array}. Job {merge} then merges them{cluster}.\nResults and logs will be in {folder}\n"))
 }
 
-fn submission(
-    arguments: &Submit,
-    study: &Study,
-    options: &RunOptions,
-    run: &StudyRun,
-    left: &[usize],
-) -> Result<Submission, Diagnostic> {
+fn submission(arguments: &Submit, run: &StudyRun, left: &[usize]) -> Result<Submission, Diagnostic> {
+    let StudyRun { study, options, .. } = *run;
     let cluster = Cluster::ask(&arguments.sbatch);
     // The merge alone needs no array.
     let most_tasks = if left.is_empty() { 1 } else { cluster.most_tasks()? };

@@ -29,7 +29,9 @@ pub fn lay_out(pieces: &[Piece], gaps: &[Gap]) -> Vec<String> {
     let is_same_paragraph = |a: &Line, b: &Line| a.depth == b.depth && !b.follows_blank && !b.code.is_empty();
     let mut written = Vec::new();
     for paragraph in lines.chunk_by(is_same_paragraph) {
-        written.extend(paragraph[0].follows_blank.then(String::new));
+        if paragraph[0].follows_blank {
+            written.push(String::new());
+        }
         written.extend(paragraph.iter().zip(comment_columns(paragraph)).map(|(line, column)| line.written(column)));
     }
     written
@@ -47,8 +49,8 @@ fn read<'a>(pieces: &[Piece<'a>], gaps: &[Gap]) -> Vec<Line<'a>> {
             continue;
         };
         let code = &own[..own.partition_point(Piece::is_code)];
-        let mut line =
-            Line { follows_blank: follows_blank && !follows_opener && !first.closes(), ..Line::of(own, gaps) };
+        let mut line = Line::of(own, gaps);
+        line.follows_blank = follows_blank && !follows_opener && !first.closes();
         if nesting.is_in_list() && gaps.iter().all(|gap| !gap.is_kept) {
             line.cells = cells(code, gaps).unwrap_or_default();
         }
@@ -165,11 +167,10 @@ fn align_cells(rows: &mut [Line]) {
     let widest = |k: usize| rows.iter().map(|row| width(&row.cells[k])).max().unwrap_or(0);
     let widths: Vec<usize> = (0..rows[0].cells.len()).map(widest).collect();
     for row in rows {
-        let padded = row.cells.iter().zip(&widths).enumerate().map(|(k, (cell, &width))| match k + 1 < widths.len() {
-            true => padded(&format!("{cell},"), width + 2),
-            false => padded(cell, width),
-        });
-        row.code = format!("[{}]{}", padded.collect::<String>(), if row.code.ends_with(',') { "," } else { "" });
+        let (last, others) = row.cells.split_last().expect("a row has cells");
+        let cells = others.iter().zip(&widths).map(|(cell, width)| padded(&format!("{cell},"), width + 2));
+        let cells = String::from_iter(cells) + &padded(last, widths[others.len()]);
+        row.code = format!("[{cells}]{}", if row.code.ends_with(',') { "," } else { "" });
     }
 }
 

@@ -47,9 +47,8 @@ fn verify([old, new]: [&SourceFile; 2], before: &Pieces, quoted: &[Span]) -> Res
         };
         read(old, &old_tokens) == read(new, &new_tokens)
     };
-    quoted.iter().find(|passage| !reads_the_same(passage)).map_or(Ok(()), |&passage| {
-        Err(Diagnostic::error("formatting would change a text that results quote")
-            .label(passage, "this holds an invisible character or an odd line end")
-            .help("type it again, with plain spaces"))
-    })
+    let Some(&changed) = quoted.iter().find(|passage| !reads_the_same(passage)) else { return Ok(()) };
+    Err(Diagnostic::error("formatting would change a text that results quote")
+        .label(changed, "this holds an invisible character or an odd line end")
+        .help("type it again, with plain spaces"))
 }

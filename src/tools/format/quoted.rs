@@ -53,13 +53,8 @@ struct Search<'a> {
 pub fn passages(program: &Program) -> Vec<Span> {
     let outlines: Vec<Outline> = program.by_precedence().map(|file| Outline::of(&file.tree)).collect();
     let Some(own) = outlines.last() else { return Vec::new() };
-    let mut search = Search {
-        program,
-        declared: HashMap::new(),
-        locals: HashMap::new(),
-        tables: HashSet::new(),
-        found: own.claims.clone(),
-    };
+    let (declared, locals, tables) = Default::default();
+    let mut search = Search { program, declared, locals, tables, found: own.claims.clone() };
     for symbol in outlines.iter().flat_map(|outline| &outline.symbols) {
         match (symbol.reach, symbol.kind) {
             (Some(reach), _) => search.locals.entry(&symbol.name.text).or_default().push(reach),

@@ -1,4 +1,4 @@
-//! Checks each open document as `exprun check` would, and publishes what it finds. Any change calls a check off.
+//! Checks each open document as `exprun check` would, and publishes what it finds. Any edit cancels the check.
 
 use std::sync::mpsc::Receiver;
 use std::time::{Duration, Instant};
@@ -12,7 +12,7 @@ use crate::base::{Diagnostic, Span};
 use crate::check;
 use crate::syntax::program::Program;
 
-/// How long a document's sweeps may hold up the first word on it, and on the other documents.
+/// How long a document's sweeps are checked before its first diagnostics go out. The rest is checked after the others.
 const FIRST_LOOK: Duration = Duration::from_millis(250);
 
 pub fn keep_publishing(snapshots: &Receiver<Workspace>) {
@@ -41,14 +41,11 @@ fn publish(workspace: &Workspace, document: &Document, allowed: Duration) -> boo
         let (found, is_all) = check::diagnose(program, &|| workspace.is_stale(), &|| start.elapsed() > allowed);
         (found.iter().map(|diagnostic| convert(workspace, program, diagnostic)).collect(), is_all)
     };
-    let (diagnostics, is_all) = super::contained(|| workspace.with_program(document, &document.text, check))
+    let (diagnostics, is_all) = super::catch_panic(|| workspace.with_program(document, &document.text, check))
         .unwrap_or_else(|fault| (vec![lsp_types::Diagnostic::new_simple(Default::default(), fault)], true));
     if !workspace.is_stale() {
-        notify::<PublishDiagnostics>(PublishDiagnosticsParams::new(
-            document.uri.clone(),
-            diagnostics,
-            Some(document.version),
-        ));
+        let params = PublishDiagnosticsParams::new(document.uri.clone(), diagnostics, Some(document.version));
+        notify::<PublishDiagnostics>(params);
     }
     is_all
 }
@@ -63,10 +60,8 @@ fn convert(workspace: &Workspace, program: &Program, diagnostic: &Diagnostic) ->
     let place = elsewhere.map(|span| format!("in {}: ", program.sources.short_place(span))).unwrap_or_default();
     let help = diagnostic.help.as_ref().map(|help| format!("\nhelp: {help}")).unwrap_or_default();
     let related = diagnostic.labels.iter().filter_map(|(span, label)| {
-        Some(DiagnosticRelatedInformation {
-            location: workspace.location(program, *span).ok()?,
-            message: label.clone(),
-        })
+        let location = workspace.location(program, *span).ok()?;
+        Some(DiagnosticRelatedInformation { location, message: label.clone() })
     });
     lsp_types::Diagnostic {
         range: shown.and_then(|span| workspace.location(program, span).ok()).map(|it| it.range).unwrap_or_default(),

@@ -30,12 +30,10 @@ fn code(text: &str) -> String {
 
 pub fn describe_unit(unit: &Unit) -> String {
     let size = unit.dim.show(unit.scale.hold(1.0));
-    let comparison = if unit.dim != Dim::NONE && unit.dim.usual() == unit.symbol {
-        String::new()
-    } else {
-        format!(", equal to {size}")
-    };
-    format!("A unit for {}{comparison}", unit.dim)
+    if unit.dim != Dim::NONE && unit.dim.usual() == unit.symbol {
+        return format!("A unit for {}", unit.dim);
+    }
+    format!("A unit for {}, equal to {size}", unit.dim)
 }
 
 /// A function's parameter, or a value that follows a sweep, may have been seen with several types and values.

@@ -49,7 +49,7 @@ impl<'a> Lookup<'a> {
     /// Adds what the checker makes of the word.
     pub fn checked(self) -> Self {
         let mut spans: Vec<Span> = self.owners().into_iter().map(|(span, _)| span).collect();
-        spans.extend(self.witnesses().into_iter().map(|(span, _)| span));
+        spans.extend(self.typed_places().into_iter().map(|(span, _)| span));
         let start = Instant::now();
         Lookup { evaluations: check::observe(self.program, &spans, &|| start.elapsed() > PATIENCE), ..self }
     }
@@ -59,7 +59,7 @@ impl<'a> Lookup<'a> {
     }
 
     /// The places that show the word's type, the best first, and whether each shows its value too.
-    fn witnesses(&self) -> Vec<(Span, bool)> {
+    fn typed_places(&self) -> Vec<(Span, bool)> {
         let calls_it = |expr: &&Expr| match (&expr.kind, self.expr) {
             (ExprKind::Call(callee, _), Some(own)) => callee.span == own.span,
             _ => false,
@@ -74,9 +74,9 @@ impl<'a> Lookup<'a> {
         };
         spans.push((symbol.name.span, true));
         spans.extend(self.own.expressions().filter(is_use).take(MOST_USES).map(|expr| (expr.span, true)));
-        spans.extend(
-            symbol.value.map(|value| (value.span, matches!(symbol.kind, SymbolKind::Value | SymbolKind::Column))),
-        );
+        if let Some(value) = symbol.value {
+            spans.push((value.span, matches!(symbol.kind, SymbolKind::Value | SymbolKind::Column)));
+        }
         spans
     }
 
@@ -87,7 +87,7 @@ impl<'a> Lookup<'a> {
             Some(found.collect::<Vec<_>>()).filter(|found| !found.is_empty())
         };
         let of_member = || Some(vec![(self.member()?.ty?, None)]);
-        self.witnesses().into_iter().find_map(at).or_else(of_member).unwrap_or_default()
+        self.typed_places().into_iter().find_map(at).or_else(of_member).unwrap_or_default()
     }
 
     /// The places that may show what the word is a member of, each with the parts that lie between.
@@ -108,8 +108,10 @@ impl<'a> Lookup<'a> {
         // The line may not parse, or never be checked.
         if let Some(root) = names.first().and_then(|root| self.in_scope(&root.text, root.span.start)) {
             let parts: String = names[1..].iter().map(|name| format!("{}.", name.text)).collect();
-            owners
-                .extend([root.name.span].into_iter().chain(root.value.map(|it| it.span)).map(|it| (it, parts.clone())));
+            owners.push((root.name.span, parts.clone()));
+            if let Some(value) = root.value {
+                owners.push((value.span, parts));
+            }
         }
         owners
     }
@@ -169,10 +171,8 @@ impl<'a> Lookup<'a> {
     /// What the arguments of a call to a declaration may be named.
     pub fn parameters(&self, callee: Symbol<'a>) -> impl Iterator<Item = Symbol<'a>> {
         // `let Cell = LifDelta` is called with the parameters of that model.
-        let alias = callee
-            .value
-            .filter(|_| callee.kind == SymbolKind::Value)
-            .and_then(|value| self.in_scope(self.program.sources.text(value.span), value.span.start));
+        let value = callee.value.filter(|_| callee.kind == SymbolKind::Value);
+        let alias = value.and_then(|value| self.in_scope(self.program.sources.text(value.span), value.span.start));
         let owner = Some(alias.unwrap_or(callee).name.span);
         let is_settable = |kind| matches!(kind, SymbolKind::Parameter | SymbolKind::Variable);
         self.symbols.iter().filter(move |symbol| symbol.owner == owner && is_settable(symbol.kind)).copied()
@@ -185,13 +185,11 @@ impl<'a> Lookup<'a> {
         let is_callable =
             |it: &&Symbol| matches!(it.kind, SymbolKind::Function | SymbolKind::Model | SymbolKind::Routine);
         let is_background = |it: &Symbol| it.name == name && it.kind == SymbolKind::Population;
-        let built_in = || match named.iter().any(is_background) {
-            true => glossary::find("keyword", "background"),
-            false => glossary::find("function", &name.text),
-        };
+        let (topic, word) =
+            if named.iter().any(is_background) { ("keyword", "background") } else { ("function", &*name.text) };
         let declared = named.iter().find(is_callable).copied().map(Meaning::Symbol);
         declared
-            .or_else(|| built_in().map(Meaning::Entry))
+            .or_else(|| glossary::find(topic, word).map(Meaning::Entry))
             .or_else(|| named.first().copied().map(Meaning::Symbol))
             .or_else(|| glossary::find("theory", &name.text).map(Meaning::Entry))
     }
@@ -221,14 +219,10 @@ impl<'a> Lookup<'a> {
     }
 
     fn argument_meaning(&self, callee: &Name) -> Option<Meaning<'a>> {
-        match self.callee(callee)? {
-            Meaning::Symbol(callee) => self
-                .parameters(callee)
-                .find(|parameter| parameter.name.text == self.cursor.word.text)
-                .map(Meaning::Symbol)
-                .or_else(|| self.entry("argument")),
-            built_in => Some(built_in),
-        }
+        let meaning = self.callee(callee)?;
+        let Meaning::Symbol(callee) = meaning else { return Some(meaning) };
+        let parameter = self.parameters(callee).find(|parameter| parameter.name.text == self.cursor.word.text);
+        parameter.map(Meaning::Symbol).or_else(|| self.entry("argument"))
     }
 
     fn member_meaning(&self) -> Option<Meaning<'a>> {
@@ -250,10 +244,8 @@ impl<'a> Lookup<'a> {
         let is_output = |kind| matches!(kind, SymbolKind::Report | SymbolKind::Column | SymbolKind::Recording);
         let named = self.symbols.iter().filter(|it| is_output(it.kind) && it.name.text == self.cursor.word.text);
         let owner_of = |symbol: &Symbol| symbol.owner.map(|owner| self.program.sources.text(owner));
-        named
-            .min_by_key(|symbol| owner_of(symbol) != table.map(|table| table.text.as_str()))
-            .copied()
-            .map(Meaning::Symbol)
+        let best = named.min_by_key(|symbol| owner_of(symbol) != table.map(|table| table.text.as_str()));
+        best.copied().map(Meaning::Symbol)
     }
 
     fn name_meaning(&self) -> Option<Meaning<'a>> {

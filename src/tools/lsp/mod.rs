@@ -31,7 +31,7 @@ use lsp_types::{LogMessageParams, MessageType, TextDocumentSyncKind};
 use serde_json::{Value, json};
 
 use crate::base::Diagnostic;
-use crate::run::study::STACK_BYTES;
+use crate::base::hardware::STACK_BYTES;
 use positions::Encoding;
 use requests::Question;
 use workspace::Workspace;
@@ -73,7 +73,7 @@ fn spawn(work: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>, Diagnos
 }
 
 /// A bug that one text brings out should not cost the rest of the session.
-fn contained<R>(work: impl FnOnce() -> R) -> Result<R, String> {
+fn catch_panic<R>(work: impl FnOnce() -> R) -> Result<R, String> {
     let fault = "exprun failed on this text; please report it, with the file";
     panic::catch_unwind(AssertUnwindSafe(work)).map_err(|_| fault.to_string())
 }

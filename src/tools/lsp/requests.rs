@@ -48,7 +48,7 @@ fn typed<P: serde::de::DeserializeOwned, R: serde::Serialize>(
     answer: fn(&Workspace, P) -> Answer<R>,
 ) -> Result<Value, (ErrorCode, String)> {
     let params = serde_json::from_value(params).map_err(|error| (ErrorCode::InvalidParams, error.to_string()))?;
-    let answer = super::contained(|| answer(workspace, params)).map_err(|fault| (ErrorCode::InternalError, fault))?;
+    let answer = super::catch_panic(|| answer(workspace, params)).map_err(|fault| (ErrorCode::InternalError, fault))?;
     let answer = answer.map_err(|reason| (ErrorCode::RequestFailed, reason))?;
     serde_json::to_value(answer).map_err(|error| (ErrorCode::InternalError, error.to_string()))
 }
@@ -68,8 +68,8 @@ fn look_up<R>(
 
 fn hover(workspace: &Workspace, params: HoverParams) -> Answer<Hover> {
     Ok(look_up(workspace, &params.text_document_position_params, |lookup| {
-        let contents =
-            HoverContents::Markup(MarkupContent { kind: MarkupKind::Markdown, value: super::hover::hover(lookup)? });
+        let value = super::hover::hover(lookup)?;
+        let contents = HoverContents::Markup(MarkupContent { kind: MarkupKind::Markdown, value });
         let range = workspace.location(lookup.program, lookup.cursor.word.span).ok().map(|location| location.range);
         Some(Hover { contents, range: range.filter(|range| range.start != range.end) })
     }))
@@ -89,9 +89,9 @@ fn definition(workspace: &Workspace, params: GotoDefinitionParams) -> Answer<Got
 
 fn complete(workspace: &Workspace, params: CompletionParams) -> Answer<CompletionResponse> {
     let TextDocumentPositionParams { text_document, position } = params.text_document_position;
-    Ok(workspace.document(&text_document.uri).map(|document| {
-        completion::complete(workspace, document, workspace.encoding.offset(&document.text, position)).into()
-    }))
+    let Some(document) = workspace.document(&text_document.uri) else { return Ok(None) };
+    let offset = workspace.encoding.offset(&document.text, position);
+    Ok(Some(completion::complete(workspace, document, offset).into()))
 }
 
 /// Syntax errors are on show already, and an editor that formats on saving should not complain of them again.

@@ -18,7 +18,7 @@ pub fn receive(input: &mut impl BufRead) -> Option<Message> {
         match serde_json::from_slice::<Value>(&body) {
             Err(error) => refuse(&Value::Null, ErrorCode::ParseError, &format!("this is not JSON: {error}")),
             Ok(mut value) => {
-                uri::mend_all(&mut value);
+                uri::escape_all(&mut value);
                 let id = value.get("id").cloned().unwrap_or_default();
                 match serde_json::from_value(value) {
                     // A request whose `id` is of no use would pass for a notification, and be left waiting.

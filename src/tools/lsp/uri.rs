@@ -32,24 +32,21 @@ pub fn uri_of(path: &Path) -> Option<Uri> {
 
 /// Percent-encodes all but letters, digits and the `kept` signs.
 fn escaped(text: &str, kept: &[u8]) -> String {
-    let pieces = text.bytes().map(|byte| match byte.is_ascii_alphanumeric() || kept.contains(&byte) {
-        true => char::from(byte).to_string(),
-        false => format!("%{byte:02X}"),
-    });
-    pieces.collect()
+    let is_kept = |byte: u8| byte.is_ascii_alphanumeric() || kept.contains(&byte);
+    text.bytes().map(|byte| if is_kept(byte) { char::from(byte).to_string() } else { format!("%{byte:02X}") }).collect()
 }
 
 /// Some editors leave brackets, spaces or letters such as `é` in a URI as they are, which `Uri` refuses. They also
-/// know their documents only by that spelling. So such a URI is mended on its way in, and spelt as it came on its way
+/// know their documents only by that spelling. So such a URI is escaped on its way in, and spelt as it came on its way
 /// out. This holds the editor's spelling of each.
 static SPELLINGS: Mutex<BTreeMap<String, String>> = Mutex::new(BTreeMap::new());
 
-pub fn mend_all(message: &mut Value) {
+pub fn escape_all(message: &mut Value) {
     for_each_uri(message, &mut |uri| {
         if uri.parse::<Uri>().is_err() {
-            let mended = mended(uri);
-            let original = std::mem::replace(uri, mended.clone());
-            SPELLINGS.lock().unwrap_or_else(PoisonError::into_inner).insert(mended, original);
+            let valid = escaped_uri(uri);
+            let original = std::mem::replace(uri, valid.clone());
+            SPELLINGS.lock().unwrap_or_else(PoisonError::into_inner).insert(valid, original);
         }
     });
 }
@@ -63,16 +60,16 @@ pub fn respell_all(message: &mut Value) {
     });
 }
 
-fn mended(uri: &str) -> String {
+fn escaped_uri(uri: &str) -> String {
     // A `%` that two hexadecimal digits follow is an escape already, and any other stands for itself.
     let mut pieces = uri.split('%');
-    let mut mended = escaped(pieces.next().unwrap_or_default(), SIGNS);
+    let mut valid = escaped(pieces.next().unwrap_or_default(), SIGNS);
     for piece in pieces {
         let is_escape = piece.as_bytes().get(..2).is_some_and(|digits| digits.iter().all(u8::is_ascii_hexdigit));
-        mended += if is_escape { "%" } else { "%25" };
-        mended += &escaped(piece, SIGNS);
+        valid += if is_escape { "%" } else { "%25" };
+        valid += &escaped(piece, SIGNS);
     }
-    mended
+    valid
 }
 
 fn for_each_uri(value: &mut Value, change: &mut impl FnMut(&mut String)) {

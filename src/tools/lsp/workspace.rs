@@ -52,13 +52,8 @@ impl Workspace {
 
     pub fn open(&mut self, TextDocumentItem { uri, version, text, .. }: TextDocumentItem) {
         self.close(&uri);
-        self.documents.push(Document {
-            path: uri::path_of(&uri),
-            uri,
-            version,
-            text: text.into(),
-            tables: Arc::default(),
-        });
+        let path = uri::path_of(&uri);
+        self.documents.push(Document { uri, version, text: text.into(), path, tables: Arc::default() });
     }
 
     pub fn close(&mut self, uri: &Uri) -> Option<Document> {

@@ -39,9 +39,9 @@ impl MeanField {
     pub fn new(
         experiment: &Experiment,
         reader: &mut dyn Reader,
-        edit_logs: &[&EditLog],
+        edit_logs: &[EditLog],
         form: VarianceForm,
-    ) -> Result<MeanField> {
+    ) -> Result<Self> {
         let ids = || (0..experiment.populations.len()).map(PopulationId);
         let kinds = ids().map(|id| recognise(reader.population(id))).collect::<Result<Vec<_>>>()?;
         let gains_of = |projection: &Projection| -> Result<Vec<f64>> {
@@ -58,7 +58,7 @@ impl MeanField {
         let mut pathways = Vec::new();
         for (k, (projection, gains)) in experiment.projections.iter().zip(gains).enumerate() {
             if edit_logs[k].rule().is_some() && gains.iter().any(|&gain| gain != 0.0) {
-                partition.follow(projection, edit_logs[k])?;
+                partition.follow(projection, &edit_logs[k])?;
                 let (projection, edit_log) = (Arc::new(projection.clone()), edit_logs[k].clone());
                 pathways.push(Pathway { id: ProjectionId(k), projection, edit_log, gains });
             }
@@ -94,8 +94,8 @@ impl MeanField {
             self.circuit.firing[k].cell().is_some_and(|cell| self.state.rates[k].mean * cell.refractory > 0.5)
         };
         let class = (0..self.classes.len()).find(is_saturated)?;
-        let (name, rate) =
-            (&experiment.populations[self.classes[class].population.0].name, self.state.rates[class].mean);
+        let name = &experiment.populations[self.classes[class].population.0].name;
+        let rate = self.state.rates[class].mean;
         let message = format!("in the mean-field solution `{name}` is saturated, at {} Hz", show_rounded(rate, 3));
         let help = "its cells are refractory most of the time, and unlikely to fire irregularly as the theory assumes";
         Some(Diagnostic::warning(message).help(help))
@@ -112,14 +112,8 @@ fn circuit(classes: &[Class], firing: Vec<Firing>, pathways: &[Pathway], form: V
 }
 
 impl Pathway {
-    pub fn lineage<'a>(&'a self, classes: &'a [Class], integrator: &mut Integrator) -> Result<Lineage<'a>> {
-        let mut lineage = Lineage::new(&self.projection, &self.edit_log, classes, integrator)?;
-        lineage.pairs.retain(|pair| self.gains[pair.block] != 0.0);
-        Ok(lineage)
-    }
-
     fn afferents(&self, classes: &[Class], integrator: &mut Integrator) -> Result<Vec<Afferent>> {
-        let lineage = self.lineage(classes, integrator)?;
+        let lineage = Lineage::new(self, classes, integrator)?;
         let variances = self.covariances([&lineage; 2], integrator)?;
         let mut entry = |pair: &Pair| {
             let (law, gain) = (lineage.law(pair, integrator)?, self.gains[pair.block]);
