@@ -327,7 +327,7 @@ pub type Steps = u64;
 pub const MOST_STEPS: f64 = 1e15;
 
 /// The time step, in ms.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Grid {
     pub dt: f64,
 }

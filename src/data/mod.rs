@@ -22,10 +22,8 @@ use std::sync::Arc;
 pub use files::Files;
 pub use numbers::Decimal;
 
-use crate::base::{Diagnostic, Dim, closest};
+use crate::base::{Diagnostic, Dim, Result, closest};
 use crate::ir::Value;
-
-type Result<T> = std::result::Result<T, Diagnostic>;
 
 const MOST_CELLS: usize = 50_000_000;
 const MOST_COLUMNS: usize = 100_000;

@@ -39,11 +39,9 @@ pub use synapses::{Arrival, BlockLowering, RowSend, Scale, SynapseSchedule};
 pub use tape::Tape;
 pub use times::for_reader_of_single;
 
-use crate::base::Grid;
+use crate::base::{Grid, Result};
 use crate::ir::{Formula, Leaf, Model, Side, Update, VariableId};
 use tape::Inputs;
-
-type Result<T> = std::result::Result<T, crate::base::Diagnostic>;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Options {

@@ -239,7 +239,7 @@ impl Lowering<'_> {
     /// That is the same only if nothing else follows a held variable within the step.
     fn integrates_held(&self) -> bool {
         let model = &self.population.model;
-        let slopes = model.systems.iter().flat_map(|system| &system.derivatives);
+        let slopes = model.derivatives();
         let others = slopes.filter(|(variable, _)| !self.holding().contains(variable)).map(|(_, slope)| slope);
         let is_followed =
             others.chain(model.bounds.iter().flat_map(|bound| [&bound.low, &bound.high])).any(|formula| {

@@ -97,7 +97,7 @@ fn coupled_rate(variable: VariableId, drift: &Formula, drifts: &[(VariableId, Fo
 /// This gives each watched variable of the target that a block pulls on, and the rate at which one synapse does so.
 pub fn pulls(block: &Block, target: &Population) -> Vec<(VariableId, Formula)> {
     let mut pulls = Vec::new();
-    for (variable, slope) in target.model.systems.iter().flat_map(|system| &system.derivatives) {
+    for (variable, slope) in target.model.derivatives() {
         if block.continuous.is_empty() || !target.hides_divergence_of(*variable) {
             continue;
         }
@@ -150,7 +150,7 @@ impl StabilityCheck {
 
 /// The parameters that a variable's equation divides by.
 fn divisors(population: &Population, variable: VariableId) -> String {
-    let slopes = population.model.systems.iter().flat_map(|system| &system.derivatives);
+    let slopes = population.model.derivatives();
     let own = slopes.filter(|(other, _)| *other == variable).flat_map(|(_, slope)| slope.divisors());
     let names = own
         .flat_map(|divisor| divisor.variables(Side::Own))

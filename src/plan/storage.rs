@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Options;
 use super::integrate::relax;
-use crate::ir::{Block, End, Formula, Leaf, Method, Reads, Role, Side, Update, VariableId, WEIGHT};
+use crate::ir::{Block, End, Formula, Leaf, Method, Reads, Role, Side, VariableId, WEIGHT};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Level {
@@ -58,13 +58,11 @@ impl Storage {
         let model = &block.model;
         let arrival = if delay_is_uniform { Level::Source } else { Level::Synapse };
         let mut changes: Vec<(&(VariableId, Formula), Option<Level>)> = Vec::new();
-        let updates: Vec<(&Update, Level)> = [(&block.on_pre, arrival), (&block.on_post, Level::Target)]
-            .into_iter()
-            .chain(model.every.iter().map(|(_, update)| (update, Level::Synapse)))
-            .collect();
+        let mut updates = vec![(&block.on_pre, arrival), (&block.on_post, Level::Target)];
+        updates.extend(model.every.iter().map(|(_, update)| (update, Level::Synapse)));
         changes
             .extend(updates.iter().flat_map(|(update, level)| update.writes.iter().map(|write| (write, Some(*level)))));
-        changes.extend(model.systems.iter().flat_map(|system| &system.derivatives).map(|slope| (slope, None)));
+        changes.extend(model.derivatives().map(|slope| (slope, None)));
 
         let sum = |k: usize| model.siblings.iter().find(|sum| sum.variable.0 == k);
         let differs = |k: usize| {

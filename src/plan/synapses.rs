@@ -153,11 +153,8 @@ impl BlockLowering<'_> {
         let checking = Checking { members: &members, options: self.options };
         let mut check = |updates: &[&Update]| {
             let formulas = updates.iter().flat_map(|update| update.formulas());
-            checking.check(
-                &Vec::from_iter(formulas.map(|formula| formula.after(&catch_up.writes))),
-                &mut hoister,
-                inputs,
-            )
+            let caught_up = Vec::from_iter(formulas.map(|formula| formula.after(&catch_up.writes)));
+            checking.check(&caught_up, &mut hoister, inputs)
         };
         let checks = Checks {
             step: check(&[&next, &sums])?,
@@ -169,9 +166,11 @@ impl BlockLowering<'_> {
         let sums = map_update(&sums, |amount| checking.forgiving(amount, &Formula::constant(0.0)));
         let decays = self.take_decays(&mut next);
 
-        let mut pass = |update: &Update| match self.has_many && !self.options.is_plain {
-            true => Kernel::for_all_pairs(&self.per_synapse(update), &mut hoister, &self.storage.levels),
-            false => Kernel::new(&self.per_synapse(update), &[], &mut hoister, inputs),
+        let mut pass = |update: &Update| {
+            if self.has_many && !self.options.is_plain {
+                return Kernel::for_all_pairs(&self.per_synapse(update), &mut hoister, &self.storage.levels);
+            }
+            Kernel::new(&self.per_synapse(update), &[], &mut hoister, inputs)
         };
         let (advance, continuous) = (pass(&next)?, pass(&sums)?);
         // The step's check must see the state before it is integrated.

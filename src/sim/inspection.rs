@@ -34,15 +34,8 @@ impl<T: Real> Network<T> {
         };
         let views =
             |state: &ProjectionState| state.topology.blocks.iter().enumerate().map(|it| view(it, state)).collect();
-        Ok(Inspection {
-            plan,
-            parameters: self.control.populations.iter().map(|state| state.base.clone()).collect(),
-            blocks: self
-                .control
-                .projections
-                .iter()
-                .map(|state| state.as_ref().map(views).unwrap_or_default())
-                .collect(),
-        })
+        let parameters = self.control.populations.iter().map(|state| state.base.clone()).collect();
+        let blocks = self.control.projections.iter().map(|state| state.as_ref().map(views).unwrap_or_default());
+        Ok(Inspection { plan, parameters, blocks: blocks.collect() })
     }
 }

@@ -21,4 +21,4 @@ pub use inspection::{BlockView, Inspection};
 pub use network::{Network, Snapshot};
 pub use populations::Application;
 
-type Result<T> = std::result::Result<T, crate::base::Diagnostic>;
+use crate::base::Result;

@@ -87,10 +87,9 @@ impl<T: Real> Network<T> {
         let given = self.spike_steps(&population, given)?.into();
         let by_role =
             || population.model.variables.iter().map(|variable| variable.role == Role::Parameter).zip(values.clone());
+        let base = by_role().map(|(is_parameter, values)| is_parameter.then(|| Formula::per_neuron(values, Side::Own)));
         let state = PopulationState {
-            base: by_role()
-                .map(|(is_parameter, values)| is_parameter.then(|| Formula::per_neuron(values, Side::Own)))
-                .collect(),
+            base: base.collect(),
             first_drawn: Arc::new(by_role().map(|(is_parameter, values)| (!is_parameter).then_some(values)).collect()),
             declared: Arc::new(population),
             given,
@@ -131,12 +130,8 @@ impl<T: Real> Network<T> {
     ) -> Result<Vec<(Steps, u32)>, Diagnostic> {
         let grid = self.options.grid;
         if indices.len() != times.len() {
-            return Err(Diagnostic::error(format!(
-                "`index` has {} entries and `time` has {}",
-                indices.len(),
-                times.len()
-            ))
-            .help("give both one entry for each spike"));
+            let message = format!("`index` has {} entries and `time` has {}", indices.len(), times.len());
+            return Err(Diagnostic::error(message).help("give both one entry for each spike"));
         }
         if let Some(&index) = indices.iter().find(|&&k| !(0.0..population.size.into()).contains(&k) || k.fract() != 0.0)
         {
@@ -144,22 +139,18 @@ impl<T: Real> Network<T> {
                 .help(format!("indices are whole numbers below the population's size, {}", population.size)));
         }
         if let Some(&time) = times.iter().find(|time| !(0.0..f64::INFINITY).contains(*time)) {
-            return Err(
-                Diagnostic::error(format!("a spike cannot be at {}", Dim::TIME.show(time))).help("time starts at 0 ms")
-            );
+            let message = format!("a spike cannot be at {}", Dim::TIME.show(time));
+            return Err(Diagnostic::error(message).help("time starts at 0 ms"));
         }
         let mut spikes: Vec<_> =
             times.iter().zip(indices).map(|(&time, &index)| (grid.down(time), index as u32)).collect();
         spikes.sort_unstable();
         if let Some(&[(step, neuron), _]) = spikes.windows(2).find(|pair| pair[0] == pair[1]) {
             let time = Dim::TIME.show(grid.time(step));
-            return Err(Diagnostic::error(format!(
-                "neuron {neuron} of `{}` has two spikes in the step at {time}",
-                population.name
-            ))
-            .help(
-                "a neuron spikes at most once in a step: drop one, give it to another neuron, or use a smaller `dt`",
-            ));
+            let message = format!("neuron {neuron} of `{}` has two spikes in the step at {time}", population.name);
+            let help =
+                "a neuron spikes at most once in a step: drop one, give it to another neuron, or use a smaller `dt`";
+            return Err(Diagnostic::error(message).help(help));
         }
         Ok(spikes)
     }

@@ -181,13 +181,8 @@ impl<T: Real> Network<T> {
         let storage = |(k, block): (usize, &Block)| {
             let initial: Vec<Formula> =
                 recipe.fields[k][..block.model.variables.len()].iter().map(|field| field.value.clone()).collect();
-            Storage::new(
-                block,
-                &initial,
-                !state.declared.is_edited && !state.is_narrow(k),
-                recipe.delays[k].as_constant().is_some(),
-                self.options,
-            )
+            let are_alike = !state.declared.is_edited && !state.is_narrow(k);
+            Storage::new(block, &initial, are_alike, recipe.delays[k].as_constant().is_some(), self.options)
         };
         state.storage = state.declared.blocks.iter().enumerate().map(storage).collect();
         mark_columns(&mut recipe, &state.storage);
@@ -204,11 +199,8 @@ impl<T: Real> Network<T> {
         groups: &'a [Group; 2],
     ) -> Result<Recipe<'a>, Diagnostic> {
         let mut resolve = |formulas: &[Formula]| -> Result<Vec<Formula>, Diagnostic> {
-            formulas
-                .iter()
-                .zip(&state.ends)
-                .map(|(formula, ends)| self.with_neurons_as_they_are(formula, ends))
-                .collect()
+            let by_block = formulas.iter().zip(&state.ends);
+            by_block.map(|(formula, ends)| self.with_neurons_as_they_are(formula, ends)).collect()
         };
         let zeros = vec![Formula::constant(0.0); state.ends.len()];
         let mut rule: Rule<Value> = wiring.rule.clone().expect("the checker gives every projection a rule");

@@ -169,10 +169,8 @@ impl<T: Real> Network<T> {
 
     /// The one value that formulas, one for each block, have in all synapses, if that is plain to see.
     pub(super) fn uniform_value(&self, id: ProjectionId, formulas: &[Formula]) -> Option<f64> {
-        let mut values = formulas
-            .iter()
-            .enumerate()
-            .map(|(block, formula)| self.block_lowering(id, block).reading(formula).as_constant());
+        let by_block = formulas.iter().enumerate();
+        let mut values = by_block.map(|(block, formula)| self.block_lowering(id, block).reading(formula).as_constant());
         let first = values.next()??;
         values.all(|value| value == Some(first)).then_some(first)
     }
@@ -212,10 +210,8 @@ impl<T: Real> Network<T> {
         let (mut targets, mut positions) = (Vec::new(), Vec::new());
         for (block, BlockState { stripes, shared, .. }) in blocks.iter_mut().enumerate() {
             let (ends, lowering) = (self.projection(id).ends[block], self.block_lowering(id, block));
-            let formula = self.with_copies(
-                &lowering.reading(&formulas[block]),
-                &[(Side::Pre, ends.source), (Side::Post, ends.target)],
-            );
+            let sides = [(Side::Pre, ends.source), (Side::Post, ends.target)];
+            let formula = self.with_copies(&lowering.reading(&formulas[block]), &sides);
             let (tape, machine) =
                 (&self.reader(formula, &lowering.block.model, &SynapseRead::of)?, &mut self.readers.machine);
             machine.start(tape, grid.time(now), stream);
@@ -248,17 +244,12 @@ impl<T: Real> Network<T> {
                         SynapseRead::Age => fill(into, positions.iter().map(|&k| (now - updated[k]) as f64 * grid.dt)),
                     });
                     if let Some((k, miss)) = machine.miss(tape, targets.len()) {
-                        return Err(self.explain_miss(
-                            Reader::Synapse([ends.source, ends.target], [source, targets[k]]),
-                            &miss,
-                            now,
-                        ));
+                        let reader = Reader::Synapse([ends.source, ends.target], [source, targets[k]]);
+                        return Err(self.explain_miss(reader, &miss, now));
                     }
                     ordinal += targets.len();
-                    take(
-                        &mut stripes[part],
-                        Visit { block, source, positions, targets, values: machine.output(tape, 0, targets.len()) },
-                    );
+                    let values = machine.output(tape, 0, targets.len());
+                    take(&mut stripes[part], Visit { block, source, positions, targets, values });
                 }
             }
         }
@@ -280,16 +271,11 @@ impl<T: Real> Network<T> {
         mut take: impl FnMut([Neuron; 2], f64),
     ) -> Result<(), Diagnostic> {
         let ends = self.projection(id).ends.clone();
-        self.visit_synapses(
-            id,
-            formulas,
-            self.step_stream(),
-            &mut |_, Visit { block, source, targets, values, .. }| {
-                for (&target, &value) in targets.iter().zip(values) {
-                    take([(ends[block].source, source), (ends[block].target, target)], value);
-                }
-            },
-        )
+        self.visit_synapses(id, formulas, self.step_stream(), &mut |_, row| {
+            for (&target, &value) in row.targets.iter().zip(row.values) {
+                take([(ends[row.block].source, row.source), (ends[row.block].target, target)], value);
+            }
+        })
     }
 
     /// The synapses that a projection has now.

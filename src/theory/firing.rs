@@ -108,7 +108,7 @@ impl Parameters {
         if !values.iter().all(|value| value.is_finite()) {
             return refuse("its time constant, drive, threshold or reset is not finite");
         } else if tau <= 0.0 || refractory < 0.0 {
-            return refuse("its time constant or its refractory period is negative");
+            return refuse("its time constant is not positive, or its refractory period is negative");
         } else if reset >= threshold {
             return refuse("its reset does not lie below its threshold");
         }

@@ -46,13 +46,8 @@ impl BernoulliSampler {
         let starts = self.neurons.clone().step_by(BLOCK as usize);
         for ((start, chances), &largest) in starts.zip(self.chances.chunks(BLOCK as usize)).zip(&self.largest) {
             self.drawn.clear();
-            kernel::draw_row(
-                key.with(start.into()),
-                chances.len(),
-                Chance::Each(chances, largest),
-                &mut self.words,
-                &mut self.drawn,
-            );
+            let (key, chance) = (key.with(start.into()), Chance::Each(chances, largest));
+            kernel::draw_row(key, chances.len(), chance, &mut self.words, &mut self.drawn);
             spikes.extend(self.drawn.iter().map(|neuron| start + neuron - first));
         }
     }

@@ -166,11 +166,8 @@ fn send_rows<'a, T: Real>(
     for (k, Arriving { row, run, .. }) in arriving.iter().enumerate().filter(|(_, spike)| !spike.run.is_empty()) {
         let (weights, scale) = (weights.get(run.start..).unwrap_or(&[]), scale(k));
         if *run == shape.row(*row) {
-            batch.push(
-                MaskRow { bits: shape.mask_row(bits, *row), weights, length: run.len(), scale },
-                send.onto,
-                targets,
-            );
+            let row = MaskRow { bits: shape.mask_row(bits, *row), weights, length: run.len(), scale };
+            batch.push(row, send.onto, targets);
             continue;
         }
         // Some of the row's synapses are younger than the spike.
@@ -191,12 +188,9 @@ pub(super) fn on_post<T: Real>(block: &mut Synapses<T>, targets: &mut Neurons<T>
     workspace.events.clear();
     let check = due(&schedule.checks.on_post, workspace);
     if !schedule.on_post.is_empty() || check.is_some() {
-        block
-            .stripe
-            .shape
-            .reached(&targets.spiked)
-            .iter()
-            .for_each(|&target| block.add_incoming(target, &mut workspace.events));
+        for &target in block.stripe.shape.reached(&targets.spiked) {
+            block.add_incoming(target, &mut workspace.events);
+        }
         if let Some(check) = check {
             block.check_events(check, workspace);
         }

@@ -60,10 +60,8 @@ impl<T: Real> Synapses<T> {
             self.run_tile(tape, tile.clone(), workspace);
             // Which synapses share a tile depends on the threads, so the least of all is taken, and not the first.
             for (k, miss) in workspace.machine.misses(tape, tile.len()) {
-                let cause = Cause::Index(
-                    self.reader(workspace.events.rows[tile.start + k], workspace.events.targets[tile.start + k]),
-                    miss,
-                );
+                let (row, target) = (workspace.events.rows[tile.start + k], workspace.events.targets[tile.start + k]);
+                let cause = Cause::Index(self.reader(row, target), miss);
                 workspace.missed = least(workspace.missed.take(), Some(cause));
             }
         }

@@ -186,7 +186,7 @@ impl<T: Real> Backend<T> for Cpu<T> {
         for (place, mut partition) in self.pool.partitions().enumerate() {
             let grid = partition.grid;
             let own = &mut partition.synapses[projection.0];
-            own.resize_with(blocks.len(), || Synapses::new(grid));
+            own.resize_with(blocks.len(), || Synapses { grid, ..Synapses::default() });
             own.iter_mut().zip(&blocks).for_each(|(synapses, block)| synapses.load(block, place, now));
         }
     }

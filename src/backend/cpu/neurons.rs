@@ -294,12 +294,8 @@ impl<T: Real> Neurons<T> {
                 self.state[variable.0][neuron as usize] = T::narrow(value).flushed();
             }
             if let Some(period) = reset.rest {
-                rest(
-                    &mut self.refractory,
-                    &mut self.beside.active,
-                    neuron,
-                    workspace.moment.step.saturating_add(period),
-                );
+                let until = workspace.moment.step.saturating_add(period);
+                rest(&mut self.refractory, &mut self.beside.active, neuron, until);
             }
         }
     }

@@ -161,12 +161,10 @@ impl<T: Real> Partition<T> {
             Phase::HoldAgain(id) => neurons[id.0].hold_again(),
             Phase::RestoreHeld(id) => neurons[id.0].restore_held(),
             Phase::Drive(id) => neurons[id.0].update(|schedule| &schedule.drive, workspace),
-            Phase::OnPre(id, ref projections) => deliver::on_pre(
-                blocks_onto(id, projections, synapses),
-                &mut neurons[id.0],
-                workspace,
-                &mut self.scratch,
-            ),
+            Phase::OnPre(id, ref projections) => {
+                let blocks = blocks_onto(id, projections, synapses);
+                deliver::on_pre(blocks, &mut neurons[id.0], workspace, &mut self.scratch)
+            }
             Phase::OnPost(id, _) if neurons[id.0].spiked.is_empty() => {}
             Phase::OnPost(id, ref projections) => {
                 for block in blocks_onto(id, projections, synapses) {

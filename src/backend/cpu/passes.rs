@@ -19,11 +19,8 @@ impl<T: Real> Synapses<T> {
     pub fn send_continuously(&mut self, may_integrate: bool, workspace: &mut Workspace<T>, targets: &mut Neurons<T>) {
         let schedule = self.schedule.clone();
         self.is_advanced = may_integrate && !schedule.continuous_and_advance.is_empty();
-        self.pass(
-            if self.is_advanced { &schedule.continuous_and_advance } else { &schedule.continuous },
-            workspace,
-            targets,
-        );
+        let kernel = if self.is_advanced { &schedule.continuous_and_advance } else { &schedule.continuous };
+        self.pass(kernel, workspace, targets);
     }
 
     /// Each synapse reads the old values of what is kept per neuron, so it goes first.

@@ -41,10 +41,8 @@ impl<T: Real> Siblings<T> {
             {
                 self.list(block, occasion, neurons, workspace);
                 let events = &workspace.events;
-                wanted.extend(
-                    (0..events.len())
-                        .map(|e| (block.ends.target, events.targets[e], k, events.rows[e], events.positions[e])),
-                );
+                let synapse = |e: usize| (block.ends.target, events.targets[e], k, events.rows[e], events.positions[e]);
+                wanted.extend((0..events.len()).map(synapse));
             }
             wanted.sort_unstable();
             for onto_one in wanted.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)) {
@@ -155,13 +153,8 @@ impl<T: Real> Siblings<T> {
                 |input| if let TermInput::Sibling(k) = input { Some(&self.columns[k][first..]) } else { None };
             workspace.machine.run_mixed(tape, length, &in_place, &mut |input, values| {
                 if let TermInput::Own(input) = input {
-                    block.gather(
-                        input,
-                        &workspace.events,
-                        0..1,
-                        (workspace.moment, &workspace.ghosts),
-                        &mut values[..1],
-                    );
+                    let present = (workspace.moment, &workspace.ghosts);
+                    block.gather(input, &workspace.events, 0..1, present, &mut values[..1]);
                     let own = values[0];
                     values[..length].fill(own);
                 }

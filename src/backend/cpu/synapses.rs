@@ -12,6 +12,7 @@ use crate::base::{Grid, Key, Real, Steps};
 use crate::ir::VariableId;
 use crate::plan::{BlockPlan, Ends, Level, SynapseSchedule};
 
+#[derive(Default)]
 pub(super) struct Synapses<T> {
     pub ends: Ends,
     pub key: Key,
@@ -38,27 +39,6 @@ pub(super) struct Synapses<T> {
 }
 
 impl<T: Real> Synapses<T> {
-    pub fn new(grid: Grid) -> Self {
-        let (ends, key, adopted, schedule, stripe, levels, shared) = Default::default();
-        let (derived, per_neuron, is_advanced, flights, delay_queue, diverged) = Default::default();
-        Synapses {
-            ends,
-            key,
-            grid,
-            adopted,
-            schedule,
-            stripe,
-            levels,
-            shared,
-            derived,
-            per_neuron,
-            is_advanced,
-            flights,
-            delay_queue,
-            diverged,
-        }
-    }
-
     /// Takes the stripe in place `place` of a block.
     pub fn load(&mut self, block: &BlockState<T>, place: usize, now: Steps) {
         self.stripe = block.stripes[place].clone();

@@ -130,11 +130,8 @@ impl StoredShape {
             let mut parts = Vec::new();
             for (range, offsets) in ranges.iter().zip(counts.into_iter().map(running_total)) {
                 let layout = Layout::zeroed(self.rows, offsets[self.rows], range.len(), may_be_mask);
-                parts.push((
-                    layout,
-                    Buffer::zeroed(if self.delay.is_none() { offsets[self.rows] } else { 0 }),
-                    offsets,
-                ));
+                let delays = Buffer::zeroed(if self.delay.is_none() { offsets[self.rows] } else { 0 });
+                parts.push((layout, delays, offsets));
             }
             self.each_part(&ranges, |row, place, synapses| {
                 let ((layout, delays, offsets), range) = (&mut parts[place], &ranges[place]);

@@ -68,10 +68,8 @@ impl Serialize for dyn Matrix {
         let stored = (any.downcast_ref().map(|it| StoredWeights::of::<f32>(it).map(StoredMatrix::Single)))
             .or_else(|| any.downcast_ref().map(|it| StoredWeights::of::<f64>(it).map(StoredMatrix::Double)))
             .or_else(|| any.downcast_ref::<Submatrix>().map(|it| Ok(StoredMatrix::Block(it))));
-        stored
-            .ok_or_else(|| ser::Error::custom("an unknown kind of matrix"))?
-            .map_err(ser::Error::custom)?
-            .serialize(to)
+        let stored = stored.ok_or_else(|| ser::Error::custom("an unknown kind of matrix"))?;
+        stored.map_err(ser::Error::custom)?.serialize(to)
     }
 }
 

@@ -85,11 +85,8 @@ pub(super) fn assemble<'a, T: Real>(
 ) -> Result<Vec<Stripe<T>>, Diagnostic> {
     let assembly = Assembly::new(edit, block, addition)?;
     let (offsets, has_repeats) = assembly.count()?;
-    let mut arrays: Vec<Arrays<T>> = offsets
-        .iter()
-        .zip(&assembly.ranges)
-        .map(|(offsets, range)| assembly.allocate(offsets, range, has_repeats))
-        .collect();
+    let stripes = offsets.iter().zip(&assembly.ranges);
+    let mut arrays = Vec::from_iter(stripes.map(|(offsets, range)| assembly.allocate(offsets, range, has_repeats)));
     let created = assembly.fill(&offsets, &mut arrays)?;
     let stripes = arrays.into_iter().zip(offsets).zip(&assembly.ranges);
     let mut stripes: Vec<_> =

@@ -158,11 +158,8 @@ impl<'a, T: Real> Candidates<'a, T> {
                 may_repeat: self.may_repeat(),
                 scores: self.scores(block),
             };
-            condition.evaluate(&mut found.machine, pairs, |_, values| holds.extend_from_slice(values)).ensure_none(
-                source,
-                self.edit,
-                |_| true,
-            )?;
+            let misses = condition.evaluate(&mut found.machine, pairs, |_, values| holds.extend_from_slice(values));
+            misses.ensure_none(source, self.edit, |_| true)?;
             found.retain(|k, _| holds[k] != 0.0);
             found.numbers = holds;
         }
@@ -232,13 +229,8 @@ impl<'a, T: Real> Candidates<'a, T> {
         }
         let chance =
             if let Probability::Uniform(p) = probability { Chance::Uniform(*p) } else { Chance::each(&found.numbers) };
-        kernel::draw_row(
-            self.key.and(ends.row_key(source)),
-            targets.len(),
-            chance,
-            &mut found.words,
-            &mut found.targets,
-        );
+        let key = self.key.and(ends.row_key(source));
+        kernel::draw_row(key, targets.len(), chance, &mut found.words, &mut found.targets);
         Ok(())
     }
 
@@ -318,13 +310,8 @@ impl<'a, T: Real> Candidates<'a, T> {
             |(k, &count)| quota::feasible(count, sources - excluded(k).len(), self.multapses, "sources for a target");
         counts.iter().enumerate().try_for_each(check)?;
         let by_target = quota::from_rows(counts.len(), sources, |target| {
-            quota::draw_partners(
-                self.key.with(target as u64),
-                sources,
-                counts[target] as usize,
-                excluded(target),
-                self.multapses,
-            )
+            let key = self.key.with(target as u64);
+            quota::draw_partners(key, sources, counts[target] as usize, excluded(target), self.multapses)
         });
         Ok(Proposal::Drawn(quota::transposed(&by_target)))
     }

@@ -67,11 +67,8 @@ impl Scores {
             chosen: Vec::new(),
         };
         let targets = targets.members(ends.target);
-        scores.chosen = sources
-            .members(ends.source)
-            .par_chunks(32)
-            .flat_map_iter(|sources| scores.choose(sources, targets))
-            .collect();
+        let chunks = sources.members(ends.source).par_chunks(32);
+        scores.chosen = chunks.flat_map_iter(|sources| scores.choose(sources, targets)).collect();
         Ok(scores)
     }
 

@@ -73,10 +73,9 @@ pub fn count_coins(
         || {
             for (targets, results) in targets.chunks(PAIRS).zip(results.chunks_mut(PAIRS)) {
                 let (mut pairs, mut flips, mut counts) = ([0; PAIRS], [0; PAIRS], [0; PAIRS]);
-                pairs
-                    .iter_mut()
-                    .zip(targets)
-                    .for_each(|(other, &target)| *other = population.identities[target as usize]);
+                for (other, &target) in pairs.iter_mut().zip(targets) {
+                    *other = population.identities[target as usize];
+                }
                 for (pair, flip) in pairs.iter_mut().zip(&mut flips) {
                     (*pair, *flip) =
                         (Key::default().bits(own.wrapping_add(*pair)), u64::from(own < *pair).wrapping_neg());
@@ -87,11 +86,8 @@ pub fn count_coins(
                         if let Some(&later) = targets.get(k + 8) {
                             (0..WORDS).step_by(8).for_each(|word| prefetch(population.of(later, block), word));
                         }
-                        counts[k] += count_block(
-                            pairs[k].wrapping_add(offset),
-                            flips[k],
-                            [exists, pre, population.of(target, block)],
-                        );
+                        let marks = [exists, pre, population.of(target, block)];
+                        counts[k] += count_block(pairs[k].wrapping_add(offset), flips[k], marks);
                     }
                 }
                 for (stored, counts) in results.iter_mut().zip(counts) {

@@ -92,11 +92,8 @@ pub fn leading(values: &[u16], length: usize) -> usize {
     let (first, mut count) = (values[0], 0);
     loop {
         let block = &values[count..][..32];
-        let found = block
-            .iter()
-            .enumerate()
-            .fold(0u32, |bits, (lane, &value)| bits | u32::from(value == first) << lane)
-            .trailing_ones();
+        let lanes = block.iter().enumerate();
+        let found = lanes.fold(0u32, |bits, (lane, &value)| bits | u32::from(value == first) << lane).trailing_ones();
         count += found as usize;
         if found < 32 || count >= length {
             return count.min(length);
