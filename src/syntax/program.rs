@@ -7,7 +7,8 @@ use std::sync::Arc;
 
 use super::ast;
 use crate::base::{Diagnostic, SourceFile, Sources, Span, closest, suggest};
-use crate::{data, syntax};
+use crate::data;
+use crate::syntax;
 
 macro_rules! modules {
     ($($name:literal),*) => { [$(($name, include_str!(concat!("../../stdlib/", $name, ".exp")))),*] };
