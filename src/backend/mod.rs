@@ -11,7 +11,7 @@ mod state;
 
 use std::sync::Arc;
 
-use crate::base::{Diagnostic, Grid, Real, Steps};
+use crate::base::{Grid, Real, Result, Steps};
 use crate::ir::{PopulationId, ProjectionId};
 use crate::plan::{Column, Plan};
 
@@ -26,7 +26,7 @@ pub trait Backend<T>: Send {
     /// Takes a plan, and makes the start of the present step ready.
     fn install(&mut self, plan: &Arc<Plan>, clock: Clock);
 
-    /// Takes some steps, and makes the start of the next one ready. A fault does not stop it before the last.
+    /// Takes some steps, and makes the start of the next one ready. It goes on after a fault, and reports the first.
     fn advance(&mut self, steps: Steps, log: Option<&mut Vec<Spike>>) -> Findings;
 
     /// Does something between two steps.
@@ -82,12 +82,7 @@ impl BackendKind {
     }
 
     /// A back end for so many populations and projections, which have no neurons or synapses yet.
-    pub fn create<T: Real>(
-        self,
-        grid: Grid,
-        sizes: [usize; 2],
-        threads: usize,
-    ) -> Result<Box<dyn Backend<T>>, Diagnostic> {
+    pub fn create<T: Real>(self, grid: Grid, sizes: [usize; 2], threads: usize) -> Result<Box<dyn Backend<T>>> {
         Ok(match self {
             BackendKind::Cpu => Box::new(cpu::Cpu::new(grid, sizes, threads)?),
             BackendKind::Reference => Box::new(reference::Reference::new(grid, sizes)),

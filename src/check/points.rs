@@ -3,7 +3,7 @@
 //! A point's IR numbers the tables as the whole study has them, and any point may add a table or a column. So the few
 //! points that did are checked first.
 
-use crate::base::Diagnostic;
+use crate::base::{Diagnostic, Result};
 use crate::check::Shared;
 use crate::ir::{Experiment, Methods, Study, layout};
 use crate::syntax::program::Program;
@@ -16,7 +16,7 @@ pub struct PointChecker<'a> {
 
 impl<'a> PointChecker<'a> {
     /// `defining` is [`Study::defining`].
-    pub fn new(program: &'a Program, defining: &[Vec<usize>]) -> Result<Self, Diagnostic> {
+    pub fn new(program: &'a Program, defining: &[Vec<usize>]) -> Result<Self> {
         let mut checker = PointChecker { shared: Shared::new(program), parameters: None };
         for choices in defining {
             checker.check(choices)?;
@@ -24,7 +24,7 @@ impl<'a> PointChecker<'a> {
         Ok(checker)
     }
 
-    pub fn check(&mut self, choices: &[usize]) -> Result<Experiment, Diagnostic> {
+    pub fn check(&mut self, choices: &[usize]) -> Result<Experiment> {
         self.shared.program.data.next_point();
         // Only the check of the whole sweep can tell which suspicions stand.
         self.shared.suspicions = Default::default();

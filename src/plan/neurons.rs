@@ -130,13 +130,22 @@ impl NeuronSchedule {
         options: Options,
     ) -> Result<Self> {
         let declared = Lowering { population, id, all, receivers, options };
-        let (population, mut warnings) = upswing::tamed(population, options.grid.dt, &|it| declared.specialise(it));
+        let specialise = |formula: &Formula| declared.specialise(formula);
+        let (population, peaks, mut warnings) = upswing::tamed(population, options.grid.dt, &specialise);
         let lowering = Lowering { population: &population, ..declared };
         let (breaches, complaints) = lowering.breaches();
         let (next, chance, clamps, clips) =
             (lowering.next_state(), lowering.chance(), lowering.clamps(), lowering.clips());
         let (threshold, recovery) = (lowering.threshold(&next).filter(|_| chance.is_none()), lowering.recovery());
         let (watches, excesses) = lowering.watches(&mut warnings);
+        // Handlers and the reset read the voltage of a spike, which must be its peak and not wherever the step has ended.
+        let at_peak = |(variable, value): &(VariableId, Formula)| {
+            let peak = peaks.iter().find(|(other, _)| other == variable).zip(threshold.as_ref());
+            let capped = peak
+                .map(|((_, peak), fires)| fires.select(&Formula::apply(Op::Min, [value, &peak.after(&next)]), value));
+            (*variable, capped.unwrap_or_else(|| value.clone()))
+        };
+        let next = next.iter().map(at_peak).collect();
         let (next, drive, reset) = (writing(next), driven(drives), lowering.handler(&population.reset));
         let rest = lowering.refractory_steps(&reset);
         let every =

@@ -20,7 +20,7 @@ pub struct Plan {
     pub prepare: Vec<Phase>,
     /// Runs once, before the first step that is taken with this plan.
     pub first: Vec<Phase>,
-    /// Takes the equations from `t` to `t + dt`, and finds the spikes.
+    /// Takes the equations from `t` to `t + dt`, and finds the spikes. None of these may need another partition.
     pub integrate: Vec<Phase>,
     /// What the spikes do.
     pub deliver: Vec<Phase>,

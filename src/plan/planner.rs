@@ -1,6 +1,6 @@
 //! Puts the phases of a step in order. That order is a promise to users, which the language reference states.
 //!
-//! A phase that would do nothing is left out.
+//! The numbers in the comments are those of its section "One step". A phase that would do nothing is left out.
 
 use std::collections::BTreeSet;
 
@@ -41,11 +41,11 @@ impl Plan {
 
     fn preparation(&self, ghosts: &GhostColumns, inputs: &[Column]) -> Vec<Phase> {
         let is_input = |column: &Column| inputs.binary_search(column).is_ok();
-        // 1. Clamps take hold, so that everything else reads the clamped values.
+        // 1a. Clamps take hold, so that everything else reads the clamped values.
         let mut phases = Vec::from_iter(self.populations_where(|it| !it.clamp.is_empty()).map(Phase::Clamp));
         phases.extend(self.gathering(ghosts.at_start.iter().copied().collect()));
         if !inputs.is_empty() {
-            // 2. Inputs are summed from the state at the start of the step.
+            // 1b. Inputs are summed from the state at the start of the step.
             phases.push(Phase::ClearInputs(inputs.to_vec()));
             phases.extend(self.sibling_sums(Occasion::Sends));
             let reads_a_sum =
@@ -61,7 +61,7 @@ impl Plan {
     fn integration(&self) -> Vec<Phase> {
         let guarded = self.populations_where(|it| it.checks.step.is_some() || !it.guard.is_empty());
         let mut phases = Vec::from_iter(guarded.map(Phase::Guard));
-        // 3. Synapses and neurons are integrated. Each sees the others as they were at the start of the step.
+        // 2, 3. Synapses and neurons are integrated, each from the others' old state, and thresholds are tested.
         phases.extend(self.sibling_sums(Occasion::Advance));
         let integrates = |BlockPlan { schedule: it, .. }: &BlockPlan| {
             let has_shared = !(it.advance_sources.is_empty() && it.advance_targets.is_empty() && it.decays.is_empty());
@@ -84,7 +84,7 @@ impl Plan {
             phases.extend(self.populations_where(|it| it.integrates_held).map(Phase::RestoreHeld));
         }
         phases.push(Phase::ExchangeSpikes(ghosts.in_handlers.iter().copied().collect()));
-        // 5. Each population receives its backgrounds, then `on pre`, and then `on post`.
+        // 4, 5. Each population receives its backgrounds, then `on pre`, and then `on post`.
         let on_pre = self.by_target(|block| !block.sources.is_empty());
         let on_post = self.by_target(|it| !it.schedule.on_post.is_empty() || !it.schedule.on_post_target.is_empty());
         for (id, (on_pre, on_post)) in (0..).map(PopulationId).zip(on_pre.into_iter().zip(on_post)) {
@@ -105,20 +105,20 @@ impl Plan {
             }
             phases.extend(self.end_of_receiving(id));
         }
-        // 6. The neurons that have spiked are reset, whatever they have just received.
+        // 6a. The neurons that have spiked are reset, whatever they have just received.
         let resets = |it: &NeuronSchedule| !it.reset.is_empty() || it.is_ever_refractory;
         phases.extend(self.populations_where(resets).map(Phase::Reset));
         phases
     }
 
     fn every_blocks(&self, ghosts: &GhostColumns) -> Vec<(Steps, Phase)> {
-        // 7. The neurons' `every` blocks.
+        // 6b. The neurons' `every` blocks.
         let mut phases = Vec::new();
         for (id, population) in (0..).map(PopulationId).zip(&self.populations) {
             let blocks = population.schedule.every.iter().enumerate();
             phases.extend(blocks.map(|(k, (period, _))| (*period, Phase::EveryOfNeurons(id, k))));
         }
-        // 8. The synapses' `every` blocks, which all see the neurons as they are before any of them sends.
+        // 6c. The synapses' `every` blocks, which all see the neurons as they are before any of them sends.
         let (mut periods, mut receivers) = (BTreeSet::new(), BTreeSet::new());
         for block in self.projections.iter().flatten() {
             for (period, kernel) in &block.schedule.every {

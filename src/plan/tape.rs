@@ -8,7 +8,7 @@ use std::collections::HashMap;
 use std::ops::Deref;
 use std::sync::{Arc, OnceLock};
 
-use crate::base::{Diagnostic, Key, Op, Timed};
+use crate::base::{Diagnostic, Key, Op, Result, Timed};
 use crate::ir::{Formula, Head, IndexChecks, Leaf, List, Miss, Reads, Superposition, look_up};
 
 /// A program, and what each of its inputs is. `I` says what there is to read where the tape runs, so that whoever runs
@@ -110,19 +110,19 @@ pub enum Code {
 }
 
 impl<I> Tape<I> {
-    pub fn new(formulas: &[Formula], inputs: Inputs<I>) -> Result<Self, Diagnostic> {
+    pub fn new(formulas: &[Formula], inputs: Inputs<I>) -> Result<Self> {
         Tape::checking(formulas, None, inputs)
     }
 
     /// A tape of formulas that are evaluated once. [`TapeCode::miss`] tells whether an index in them was out of range.
-    pub fn checked(formulas: &[Formula], inputs: Inputs<I>) -> Result<Self, Diagnostic> {
+    pub fn checked(formulas: &[Formula], inputs: Inputs<I>) -> Result<Self> {
         let checks = IndexChecks::of(formulas, &|_| false);
         let all = formulas.iter().chain(checks.iter().flat_map(IndexChecks::formulas));
         Tape::checking(&Vec::from_iter(all.cloned()), checks.as_ref(), inputs)
     }
 
     /// The last of `formulas` are those of `checks`.
-    pub fn checking(formulas: &[Formula], checks: Option<&IndexChecks>, inputs: Inputs<I>) -> Result<Self, Diagnostic> {
+    pub fn checking(formulas: &[Formula], checks: Option<&IndexChecks>, inputs: Inputs<I>) -> Result<Self> {
         let (mut program, leaves) = compile(formulas)?;
         program.lists.extend(checks.iter().flat_map(|checks| &checks.look_ups).map(|(list, _)| list.clone()));
         let inputs = leaves.into_iter().map(|leaf| inputs(leaf).ok_or_else(|| unreadable(&leaf)));
@@ -135,7 +135,7 @@ fn unreadable(what: &dyn std::fmt::Debug) -> Diagnostic {
         .help("compute that part beforehand, as a parameter or in a `let`, and please report the experiment")
 }
 
-fn compile(formulas: &[Formula]) -> Result<(TapeCode, Vec<Leaf>), Diagnostic> {
+fn compile(formulas: &[Formula]) -> Result<(TapeCode, Vec<Leaf>)> {
     let mut builder = Builder::default();
     builder.tape.scalars.extend(GIVEN_SCALARS.map(Scalar::Constant));
     // Comparisons come last, where a fused loop can use a threshold without turning it into numbers.
@@ -215,14 +215,14 @@ struct Builder {
 }
 
 impl Builder {
-    fn output(&mut self, formula: &Formula) -> Result<usize, Diagnostic> {
+    fn output(&mut self, formula: &Formula) -> Result<usize> {
         Ok(match self.operand(formula)? {
             Operand::Register(register) => register,
             other => self.instruction(Code::Copy, vec![other]),
         })
     }
 
-    fn operand(&mut self, formula: &Formula) -> Result<Operand, Diagnostic> {
+    fn operand(&mut self, formula: &Formula) -> Result<Operand> {
         if let Some(&operand) = self.by_part.get(&formula.identity()) {
             return Ok(operand);
         }

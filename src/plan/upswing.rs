@@ -10,10 +10,14 @@ use crate::ir::{Formula, Leaf, Method, Population, Side, SpikeSource, VariableId
 /// Puts in the parameters of the moment.
 type Specialise<'a> = &'a dyn Fn(&Formula) -> Formula;
 
-/// The population as it is integrated, and a warning for each upswing that the method which it names cannot take.
-pub(super) fn tamed(population: &Population, dt: f64, specialise: Specialise) -> (Population, Vec<Diagnostic>) {
-    let (mut tamed, mut warnings) = (population.clone(), Vec::new());
-    let SpikeSource::Threshold(threshold) = &mut tamed.source else { return (tamed, warnings) };
+/// For each variable with an upswing, the value at its threshold.
+type Peaks = Vec<(VariableId, Formula)>;
+
+/// The population as it is integrated, and the peaks that its spikes end at under the default method. An upswing that
+/// a named method cannot take gets a warning.
+pub(super) fn tamed(population: &Population, dt: f64, specialise: Specialise) -> (Population, Peaks, Vec<Diagnostic>) {
+    let (mut tamed, mut peaks, mut warnings) = (population.clone(), Vec::new(), Vec::new());
+    let SpikeSource::Threshold(threshold) = &mut tamed.source else { return (tamed, peaks, warnings) };
     for system in &mut tamed.model.systems {
         for k in 0..system.derivatives.len() {
             let is_capped =
@@ -26,6 +30,9 @@ pub(super) fn tamed(population: &Population, dt: f64, specialise: Specialise) ->
             let (present, uncapped) = (specialise(slope), specialise(&without_caps(slope, voltage)));
             let growth =
                 if uncapped.growth(voltage) == f64::INFINITY { f64::INFINITY } else { present.growth(voltage) };
+            if system.is_default && growth >= 2.0 {
+                peaks.push((voltage, specialise(&ceiling)));
+            }
             if is_capped || growth < 2.0 || !matches!(system.method, Method::Rk2 | Method::Rk4 | Method::Heun) {
                 continue;
             }
@@ -39,7 +46,7 @@ pub(super) fn tamed(population: &Population, dt: f64, specialise: Specialise) ->
             }
         }
     }
-    (tamed, warnings)
+    (tamed, peaks, warnings)
 }
 
 /// Whether a slope reads the voltage only as `min(voltage, cap)`, so that the model tames itself.

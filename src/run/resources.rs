@@ -6,7 +6,7 @@ use std::path::Path;
 
 pub use joining::joining_bytes;
 
-use crate::base::{Diagnostic, hardware, show_bytes};
+use crate::base::{Diagnostic, Result, hardware, show_bytes};
 use crate::ir::{ColumnRole, Estimate, SPIKES, Study, Table};
 use crate::output::results::GROUP_ROWS;
 
@@ -58,7 +58,7 @@ fn row_group_bytes(table: &Table, rows: f64) -> f64 {
     rows.min(GROUP_ROWS as f64) * columns.count() as f64 * BUFFERED_CELL_BYTES
 }
 
-pub fn ensure_fits_memory(study: &Study) -> Result<(), Diagnostic> {
+pub fn ensure_fits_memory(study: &Study) -> Result<()> {
     let (estimate, limit) = (largest(study), hardware::memory());
     if estimate.memory_bytes <= limit.bytes {
         return study.points.iter().try_for_each(|point| ensure_edits_fit(point.estimate));
@@ -80,14 +80,14 @@ pub fn ensure_fits_memory(study: &Study) -> Result<(), Diagnostic> {
     Err(error.help("use fewer neurons or synapses, or `precision = single`"))
 }
 
-fn ensure_edits_fit(Estimate { largest_edit: (bytes, span), .. }: Estimate) -> Result<(), Diagnostic> {
+fn ensure_edits_fit(Estimate { largest_edit: (bytes, span), .. }: Estimate) -> Result<()> {
     let Some(shortfall) = hardware::shortfall(bytes) else { return Ok(()) };
     let help = "make fewer synapses, or use `precision = single`";
     Err(Diagnostic::error(format!("this rule {shortfall}")).at(span).help(help))
 }
 
 /// `replaced` bytes will be freed first.
-pub fn ensure_fits_disk(study: &Study, folder: &Path, replaced: u64) -> Result<(), Diagnostic> {
+pub fn ensure_fits_disk(study: &Study, folder: &Path, replaced: u64) -> Result<()> {
     let samples: f64 = study.points.iter().map(|point| point.estimate.certain_samples).sum();
     let free = hardware::free_disk(folder).map(|free| free + replaced as f64);
     let Some(free) = free.filter(|&free| SAMPLE_BYTES * samples > free) else { return Ok(()) };

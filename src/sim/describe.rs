@@ -1,7 +1,7 @@
 //! Tells the mean-field theory what the network's parameters are at present.
 
 use super::Network;
-use crate::base::{Diagnostic, Key, Real};
+use crate::base::{Key, Real, Result};
 use crate::ir::{Formula, Population, PopulationId, ProjectionId, Reads, Side, VariableId};
 use crate::plan::{Ends, specialise};
 use crate::theory::Reader;
@@ -11,7 +11,7 @@ impl<T: Real> Reader for Network<T> {
         &self.control.populations[id.0].declared
     }
 
-    fn steady_values(&mut self, id: PopulationId, formula: &Formula) -> Result<Option<Vec<f64>>, Diagnostic> {
+    fn steady_values(&mut self, id: PopulationId, formula: &Formula) -> Result<Option<Vec<f64>>> {
         self.update_plan()?;
         let formula = specialise(formula, &self.control.parameters, &[(Side::Own, id)]);
         let state = &self.control.populations[id.0];
@@ -31,7 +31,7 @@ impl<T: Real> Reader for Network<T> {
 
 impl<T: Real> Network<T> {
     /// A wiring formula as an edit would see it now, whether or not its projection is built.
-    pub fn as_wired_now(&mut self, formula: &Formula, ends: [PopulationId; 2]) -> Result<Formula, Diagnostic> {
+    pub fn as_wired_now(&mut self, formula: &Formula, ends: [PopulationId; 2]) -> Result<Formula> {
         self.with_neurons_as_they_are(formula, &Ends { source: ends[0], target: ends[1], ..Ends::default() })
     }
 }

@@ -8,7 +8,7 @@ use super::reading::Visit;
 use super::wiring::{Blocks, Edit, Selection};
 use crate::backend::rows::{Field, Stripe};
 use crate::backend::{BlockState, Task};
-use crate::base::{Diagnostic, Key, Real, Steps};
+use crate::base::{Diagnostic, Key, Real, Result, Steps};
 use crate::ir::{Block, Formula, Group, Leaf, ProjectionId, Role, Rule, Value, VariableId, Wiring};
 use crate::plan::{Level, Storage};
 
@@ -26,7 +26,7 @@ pub struct Growth {
 
 impl ProjectionState {
     /// An edit's fields, with the projection's for those that it leaves out.
-    fn inherit(&self, own: Wiring<Value>) -> Result<Wiring<Value>, Diagnostic> {
+    fn inherit(&self, own: Wiring<Value>) -> Result<Wiring<Value>> {
         let Wiring { weight, delay, keep, .. } = &self.wiring;
         let is_list = |formula: &Formula| formula.leaves().contains(&Leaf::Ordinal);
         let inherits_list = [(&own.weight, weight), (&own.delay, delay), (&own.keep, keep)]
@@ -48,8 +48,8 @@ impl<T: Real> Network<T> {
         id: ProjectionId,
         stream: Key,
         select: impl FnOnce(&Blocks<T>) -> Option<Selection>,
-        change: impl FnOnce(&Edit<T>) -> Result<Blocks<T>, Diagnostic>,
-    ) -> Result<(), Diagnostic> {
+        change: impl FnOnce(&Edit<T>) -> Result<Blocks<T>>,
+    ) -> Result<()> {
         self.update_plan()?;
         self.backend.perform(Task::CatchUp(id));
         let (old, flights): (Vec<_>, Vec<_>) =
@@ -62,7 +62,7 @@ impl<T: Real> Network<T> {
         Ok(())
     }
 
-    pub fn rewire(&mut self, id: ProjectionId, rewiring: Rewiring, stream: Key) -> Result<(), Diagnostic> {
+    pub fn rewire(&mut self, id: ProjectionId, rewiring: Rewiring, stream: Key) -> Result<()> {
         let state = self.change(id);
         state.wiring = state.inherit(rewiring.wiring)?;
         let state = state.clone();
@@ -75,7 +75,7 @@ impl<T: Real> Network<T> {
         self.amend(id, stream, |old| Some(select(old, None, fraction, stream)), |edit| edit.replace(&recipe))
     }
 
-    pub fn grow(&mut self, id: ProjectionId, growth: Growth, stream: Key) -> Result<(), Diagnostic> {
+    pub fn grow(&mut self, id: ProjectionId, growth: Growth, stream: Key) -> Result<()> {
         let state = self.projection(id).clone();
         let groups = [within(growth.from, &state.sources)?, within(growth.to, &state.targets)?];
         let recipe = self.recipe(&state, &state.inherit(growth.wiring)?, &groups)?;
@@ -83,13 +83,7 @@ impl<T: Real> Network<T> {
     }
 
     /// Removes a fraction of the synapses for which a condition holds.
-    pub fn prune(
-        &mut self,
-        id: ProjectionId,
-        condition: Option<&[Formula]>,
-        fraction: f64,
-        stream: Key,
-    ) -> Result<(), Diagnostic> {
+    pub fn prune(&mut self, id: ProjectionId, condition: Option<&[Formula]>, fraction: f64, stream: Key) -> Result<()> {
         let mut marks = condition.map(|formulas| vec![Vec::new(); formulas.len()]);
         if let Some((formulas, marks)) = condition.zip(marks.as_mut()) {
             self.visit_synapses(id, formulas, stream, &mut |_, Visit { block, values, .. }| {
@@ -109,7 +103,7 @@ impl<T: Real> Network<T> {
     }
 
     /// Gives each synapse its own state wherever this protocol edits a projection that an earlier one left alone.
-    pub fn prepare_for_edits(&mut self) -> Result<(), Diagnostic> {
+    pub fn prepare_for_edits(&mut self) -> Result<()> {
         for id in (0..self.control.projections.len()).map(ProjectionId) {
             let shares = |storage: &Storage| storage.levels.iter().any(|level| *level != Level::Synapse);
             let state = self.control.projections[id.0].as_ref();
@@ -121,7 +115,7 @@ impl<T: Real> Network<T> {
     }
 
     /// Gives each synapse its own copy of the state that is kept once for its source or its target.
-    pub(super) fn stop_sharing(&mut self, id: ProjectionId) -> Result<(), Diagnostic> {
+    pub(super) fn stop_sharing(&mut self, id: ProjectionId) -> Result<()> {
         self.update_plan()?;
         self.backend.perform(Task::CatchUp(id));
         let (mut blocks, mut state) = (self.take_blocks(id), self.change(id).clone());
@@ -142,7 +136,7 @@ impl<T: Real> Network<T> {
         variable: VariableId,
         values: &[Formula],
         stream: Key,
-    ) -> Result<(), Diagnostic> {
+    ) -> Result<()> {
         self.update_plan()?;
         self.backend.perform(Task::CatchUp(id));
         let declared = self.projection(id).declared.clone();
@@ -230,6 +224,6 @@ fn select<T>(blocks: &Blocks<T>, marks: Option<Vec<Vec<bool>>>, fraction: f64, s
     selection
 }
 
-fn within(group: Option<Group>, whole: &Group) -> Result<Group, Diagnostic> {
+fn within(group: Option<Group>, whole: &Group) -> Result<Group> {
     group.map_or_else(|| Ok(whole.clone()), |group| group.ensure_grows_within(whole).map(|()| group))
 }

@@ -6,7 +6,7 @@ use super::Network;
 use super::projections::ProjectionState;
 use super::wiring::Shapes;
 use crate::backend::rows::Shape;
-use crate::base::{Diagnostic, Real};
+use crate::base::{Real, Result};
 use crate::ir::Formula;
 use crate::plan::Plan;
 
@@ -26,7 +26,7 @@ pub struct BlockView {
 
 impl<T: Real> Network<T> {
     /// Only the first partition's synapses are seen, so the back end should have one.
-    pub fn inspect(&mut self) -> Result<Inspection, Diagnostic> {
+    pub fn inspect(&mut self) -> Result<Inspection> {
         let plan = self.update_plan()?;
         let view = |(k, Shapes(_, shapes)): (usize, &Shapes), state: &ProjectionState| BlockView {
             shape: shapes[0].clone(),

@@ -8,7 +8,7 @@ use super::projections::ProjectionState;
 use super::wiring::Shapes;
 use crate::backend::Clock;
 use crate::backend::cpu::kernel::evaluate_neurons;
-use crate::base::{Diagnostic, Key, Op, Real, Steps, show_number};
+use crate::base::{Diagnostic, Key, Op, Real, Result, Steps, show_number};
 use crate::ir::{
     Block, COUNT, Formula, Head, Leaf, Miss, PopulationId, ProjectionId, RATE, Reads, Role, Side, SpikeSource,
     VariableId,
@@ -20,11 +20,11 @@ use crate::plan::{
 
 impl<T: Real> Network<T> {
     /// Lowers again whatever has changed, and prepares the start of the step.
-    pub(super) fn update_plan(&mut self) -> Result<Arc<Plan>, Diagnostic> {
+    pub(super) fn update_plan(&mut self) -> Result<Arc<Plan>> {
         self.control.plan.clone().map_or_else(|| self.install_plan(false), Ok)
     }
 
-    pub(super) fn install_plan(&mut self, is_prepared: bool) -> Result<Arc<Plan>, Diagnostic> {
+    pub(super) fn install_plan(&mut self, is_prepared: bool) -> Result<Arc<Plan>> {
         self.readers.forget();
         self.update_parameters();
         self.refuse_reading_random_stimuli()?;
@@ -94,7 +94,7 @@ impl<T: Real> Network<T> {
     }
 
     /// A parameter is a formula, which each reader evaluates for itself. With a random call they would all disagree.
-    fn refuse_reading_random_stimuli(&self) -> Result<(), Diagnostic> {
+    fn refuse_reading_random_stimuli(&self) -> Result<()> {
         let mut influences = self.control.stimuli.iter().flat_map(|stimulus| &stimulus.influences);
         if !influences.any(|(_, influence)| influence.value.reads_any(Reads::RANDOM)) {
             return Ok(());
@@ -171,7 +171,7 @@ impl<T: Real> Network<T> {
         id: PopulationId,
         incoming: &[usize],
         receivers: &[VariableId],
-    ) -> Result<PopulationPlan, Diagnostic> {
+    ) -> Result<PopulationPlan> {
         let (state, drives) = (&self.control.populations[id.0], self.drives(id, incoming));
         let lower = || {
             let schedule =
@@ -188,7 +188,7 @@ impl<T: Real> Network<T> {
         lower().map_err(|error: Diagnostic| error.at(state.declared.span))
     }
 
-    fn remote_indices(&self, read: &RemoteRead, neurons: &[u32]) -> Result<Vec<u32>, Diagnostic> {
+    fn remote_indices(&self, read: &RemoteRead, neurons: &[u32]) -> Result<Vec<u32>> {
         let other = &self.control.populations[read.population.0].declared;
         if !read.index.reads_only(Reads::OWN_INDEX) {
             return Err(Diagnostic::error(format!("the index into `{}` changes as the network runs", other.name))
@@ -232,7 +232,7 @@ impl<T: Real> Network<T> {
         }
     }
 
-    fn lower_projection(&self, id: ProjectionId) -> Result<Vec<BlockPlan>, Diagnostic> {
+    fn lower_projection(&self, id: ProjectionId) -> Result<Vec<BlockPlan>> {
         let (state, mut blocks) = (self.projection(id), Vec::new());
         for (k, Shapes(ends, shapes)) in state.topology.blocks.iter().enumerate() {
             // A handler that does nothing now may do something by the time a spike arrives.

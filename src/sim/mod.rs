@@ -1,5 +1,6 @@
 //! What the language means for a network, over any back end: parameters, stimuli, wiring, edits and reading.
 //!
+//! Wiring, starting values and readings use the CPU's kernels whichever back end takes the steps.
 //! [`Network`] holds the state that is no column of numbers, and makes a new plan whenever that has changed.
 
 mod checkpoint;

@@ -2,12 +2,11 @@
 
 use std::sync::Arc;
 
-use super::Result;
 use super::populations::{Application, PopulationState};
 use super::projections::ProjectionState;
 use super::reading::Readers;
 use crate::backend::{Backend, BlockState, Clock, NeuronState, Spike, Task};
-use crate::base::{Diagnostic, Key, Real, Steps};
+use crate::base::{Diagnostic, Key, Real, Result, Steps};
 use crate::ir::{PopulationId, ProjectionId};
 use crate::plan::{Options, Parameters, Plan};
 

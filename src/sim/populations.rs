@@ -8,7 +8,7 @@ use super::Network;
 use crate::backend::cpu::kernel::evaluate_neurons;
 use crate::backend::rows::Buffer;
 use crate::backend::{NeuronState, Tally};
-use crate::base::{Diagnostic, Dim, Key, Real, Steps, show_number};
+use crate::base::{Diagnostic, Dim, Key, Real, Result, Steps, show_number};
 use crate::ir::{Formula, Group, Miss, Population, PopulationId, Role, Side, VariableId};
 use crate::plan::{Influence, PopulationPlan};
 
@@ -54,7 +54,7 @@ fn ensure_numbers<T: Real>(
     members: &[u32],
     population: &Population,
     variable: VariableId,
-) -> Result<(), Diagnostic> {
+) -> Result<()> {
     // A parameter may be infinite, as a threshold or a time constant that switches something off.
     let variable = &population.model.variables[variable.0];
     let is_bad = |value: &f64| value.is_nan() || (variable.role != Role::Parameter && !T::narrow(*value).is_finite());
@@ -74,7 +74,7 @@ impl<T: Real> Network<T> {
     }
 
     /// `given` holds the indices and the times of a source's spikes.
-    pub fn populate(&mut self, id: PopulationId, population: Population, given: [&[f64]; 2]) -> Result<(), Diagnostic> {
+    pub fn populate(&mut self, id: PopulationId, population: Population, given: [&[f64]; 2]) -> Result<()> {
         let stream = self.stream().and(Key::of("population").named(&population.name));
         let everyone: Vec<u32> = (0..population.size).collect();
         let mut values: Vec<Arc<[f64]>> = Vec::new();
@@ -108,7 +108,7 @@ impl<T: Real> Network<T> {
         population: &Population,
         neurons: &[u32],
         stream: Key,
-    ) -> Result<Vec<f64>, Diagnostic> {
+    ) -> Result<Vec<f64>> {
         let explain =
             |neuron, miss: Miss| miss.explain(&format!("neuron {neuron} of `{}`", population.name), self.time());
         evaluate_neurons(formula, neurons, (self.time(), stream), explain)
@@ -123,11 +123,7 @@ impl<T: Real> Network<T> {
         self.backend.set_neurons(id, &NeuronState { columns: state.starting_columns(), tallies, ..Default::default() });
     }
 
-    fn spike_steps(
-        &self,
-        population: &Population,
-        [indices, times]: [&[f64]; 2],
-    ) -> Result<Vec<(Steps, u32)>, Diagnostic> {
+    fn spike_steps(&self, population: &Population, [indices, times]: [&[f64]; 2]) -> Result<Vec<(Steps, u32)>> {
         let grid = self.options.grid;
         if indices.len() != times.len() {
             let message = format!("`index` has {} entries and `time` has {}", indices.len(), times.len());
@@ -163,7 +159,7 @@ impl<T: Real> Network<T> {
         variable: VariableId,
         value: &Formula,
         stream: Key,
-    ) -> Result<(), Diagnostic> {
+    ) -> Result<()> {
         let state = self.control.populations[id.0].clone();
         let bounds = state.declared.model.bounds.iter().filter(|bound| bound.variable == variable);
         let value = bounds.fold(value.clone(), |value, bound| value.clip(&bound.low, &bound.high));
@@ -193,7 +189,7 @@ impl<T: Real> Network<T> {
         }
     }
 
-    pub fn remove(&mut self, name: &str) -> Result<(), Diagnostic> {
+    pub fn remove(&mut self, name: &str) -> Result<()> {
         // A clamp takes hold first, whether or not anything has looked at the neuron since.
         self.update_plan().map(|_| self.end_stimuli(|stimulus| *stimulus.name == *name))
     }

@@ -6,7 +6,7 @@ use super::Network;
 use super::wiring::{Blocks, Edit, NewField, Recipe, Selection, Topology};
 use crate::backend::BlockState;
 use crate::backend::rows::{Buffer, Field, Stripe};
-use crate::base::{Diagnostic, Dim, Key, Real, Steps};
+use crate::base::{Diagnostic, Dim, Key, Real, Result, Steps};
 use crate::ir::{
     Block, Formula, Group, Leaf, Pattern, Projection, ProjectionId, Role, Rule, Side, SpikeSource, Value, VariableId,
     WEIGHT, Wiring,
@@ -89,7 +89,7 @@ impl<T: Real> Network<T> {
         groups: [Group; 2],
         wiring: Wiring<Value>,
         is_built: bool,
-    ) -> Result<(), Diagnostic> {
+    ) -> Result<()> {
         let ends = |block: &Block| {
             let [source, target] = [block.source, block.target].map(|id| &self.control.populations[id.0].declared);
             let key = Key::of(&source.name).named(&target.name);
@@ -140,7 +140,7 @@ impl<T: Real> Network<T> {
         (self.control.projections[id.0], self.control.plan) = (Some(state), None);
     }
 
-    fn drive(&mut self, state: &ProjectionState, block: usize) -> Result<(Formula, Steps), Diagnostic> {
+    fn drive(&mut self, state: &ProjectionState, block: usize) -> Result<(Formula, Steps)> {
         let ends = &state.ends[block];
         let mut field = |field: &Option<Vec<Formula>>| match field {
             Some(formulas) => self.with_neurons_as_they_are(&formulas[block], ends),
@@ -166,12 +166,7 @@ impl<T: Real> Network<T> {
     }
 
     /// Makes all of a projection's synapses afresh.
-    pub(super) fn build(
-        &mut self,
-        id: ProjectionId,
-        mut state: ProjectionState,
-        stream: Key,
-    ) -> Result<(), Diagnostic> {
+    pub(super) fn build(&mut self, id: ProjectionId, mut state: ProjectionState, stream: Key) -> Result<()> {
         // The old synapses go first, so that two copies are never held unless a branch keeps one.
         self.control.projections[id.0] = None;
         self.backend.set_synapses(id, Vec::new(), self.now());
@@ -197,8 +192,8 @@ impl<T: Real> Network<T> {
         state: &ProjectionState,
         wiring: &Wiring<Value>,
         groups: &'a [Group; 2],
-    ) -> Result<Recipe<'a>, Diagnostic> {
-        let mut resolve = |formulas: &[Formula]| -> Result<Vec<Formula>, Diagnostic> {
+    ) -> Result<Recipe<'a>> {
+        let mut resolve = |formulas: &[Formula]| -> Result<Vec<Formula>> {
             let by_block = formulas.iter().zip(&state.ends);
             by_block.map(|(formula, ends)| self.with_neurons_as_they_are(formula, ends)).collect()
         };
@@ -217,12 +212,7 @@ impl<T: Real> Network<T> {
     }
 
     /// The starting value of each variable of a block's new synapses, and again of those that can be restored.
-    fn new_fields(
-        &mut self,
-        state: &ProjectionState,
-        block: usize,
-        weight: &Formula,
-    ) -> Result<Vec<NewField>, Diagnostic> {
+    fn new_fields(&mut self, state: &ProjectionState, block: usize, weight: &Formula) -> Result<Vec<NewField>> {
         let declared = &state.declared.blocks[block];
         let mut values: Vec<Formula> = Vec::new();
         for (k, variable) in declared.model.variables.iter().enumerate() {

@@ -8,7 +8,7 @@ use super::wiring::Weights;
 use crate::backend::cpu::kernel::{Machine, TILE};
 use crate::backend::rows::{Field, Stripe};
 use crate::backend::{BlockState, Reader, Task};
-use crate::base::{Diagnostic, Key, Real, random};
+use crate::base::{Key, Real, Result, random};
 use crate::ir::{
     BYTES_PER_ENTRY, Block, Domain, End, Formula, Head, Leaf, Model, Neuron, PopulationId, ProjectionId, Reads, Role,
     Side, Value, VariableId, WEIGHT, ensure_synapses_fit,
@@ -98,13 +98,13 @@ impl<T: Real> Network<T> {
     }
 
     /// The tape for a reader of the elements of `model`, whose formula has its parameters and copies put in.
-    fn reader<I>(&self, formula: Formula, model: &Model, inputs: Inputs<I>) -> Result<Tape<I>, Diagnostic> {
+    fn reader<I>(&self, formula: Formula, model: &Model, inputs: Inputs<I>) -> Result<Tape<I>> {
         let Options { is_single, grid, .. } = self.options;
         Tape::checked(&[if is_single { for_reader_of_single(&formula, model, grid) } else { formula }], inputs)
     }
 
     /// A wiring formula, with time and the two neurons' variables fixed at their present values.
-    pub(super) fn with_neurons_as_they_are(&mut self, formula: &Formula, ends: &Ends) -> Result<Formula, Diagnostic> {
+    pub(super) fn with_neurons_as_they_are(&mut self, formula: &Formula, ends: &Ends) -> Result<Formula> {
         let sides = [(Side::Pre, ends.source), (Side::Post, ends.target)];
         let mut formula = formula.clone();
         if formula.reads_any(Reads::PRE | Reads::POST | Reads::REMOTE) {
@@ -130,7 +130,7 @@ impl<T: Real> Network<T> {
         formula: &Formula,
         members: &[u32],
         stream: Key,
-    ) -> Result<Vec<f64>, Diagnostic> {
+    ) -> Result<Vec<f64>> {
         self.update_plan()?;
         if formula.reads_any(Reads::REMOTE) || self.readers.tapes.len() > MOST_READERS {
             self.readers.forget();
@@ -182,12 +182,12 @@ impl<T: Real> Network<T> {
         formulas: &[Formula],
         stream: Key,
         take: Visitor<T>,
-    ) -> Result<(), Diagnostic> {
+    ) -> Result<()> {
         self.prepare_to_read(id, formulas)?;
         self.visit_blocks(id, &mut self.backend.synapses(id), formulas, stream, take)
     }
 
-    pub(super) fn prepare_to_read(&mut self, id: ProjectionId, formulas: &[Formula]) -> Result<(), Diagnostic> {
+    pub(super) fn prepare_to_read(&mut self, id: ProjectionId, formulas: &[Formula]) -> Result<()> {
         self.update_plan()?;
         let reads_a_sum = |(formula, block): (&Formula, &Block)| {
             block.model.siblings.iter().any(|sum| formula.reads_own(sum.variable))
@@ -205,7 +205,7 @@ impl<T: Real> Network<T> {
         formulas: &[Formula],
         stream: Key,
         take: Visitor<T>,
-    ) -> Result<(), Diagnostic> {
+    ) -> Result<()> {
         let (grid, now, mut ordinal) = (self.options.grid, self.now(), 0);
         let (mut targets, mut positions) = (Vec::new(), Vec::new());
         for (block, BlockState { stripes, shared, .. }) in blocks.iter_mut().enumerate() {
@@ -256,7 +256,7 @@ impl<T: Real> Network<T> {
         Ok(())
     }
 
-    pub fn read_synapses(&mut self, id: ProjectionId, formulas: &[Formula]) -> Result<Value, Diagnostic> {
+    pub fn read_synapses(&mut self, id: ProjectionId, formulas: &[Formula]) -> Result<Value> {
         ensure_synapses_fit(self.synapse_count(id) as f64, BYTES_PER_ENTRY)?;
         let mut all = Vec::with_capacity(self.synapse_count(id));
         self.visit_synapses(id, formulas, self.step_stream(), &mut |_, visit| all.extend_from_slice(visit.values))?;
@@ -269,7 +269,7 @@ impl<T: Real> Network<T> {
         id: ProjectionId,
         formulas: &[Formula],
         mut take: impl FnMut([Neuron; 2], f64),
-    ) -> Result<(), Diagnostic> {
+    ) -> Result<()> {
         let ends = self.projection(id).ends.clone();
         self.visit_synapses(id, formulas, self.step_stream(), &mut |_, row| {
             for (&target, &value) in row.targets.iter().zip(row.values) {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::Network;
 use crate::backend::{Findings, Instability, StrongPull};
-use crate::base::{Diagnostic, Dim, Real, Steps};
+use crate::base::{Diagnostic, Dim, Real, Result, Steps};
 use crate::ir::{Block, Formula, Model, ProjectionId, Reads, Update};
 use crate::plan::{PopulationPlan, pulls};
 
@@ -24,7 +24,7 @@ impl<T: Real> Network<T> {
 
     /// Looks at kernels that are about to take their first step. Parameters that are set again before time passes
     /// deserve no warning.
-    pub(super) fn review_plan(&mut self) -> Result<(), Diagnostic> {
+    pub(super) fn review_plan(&mut self) -> Result<()> {
         if std::mem::replace(&mut self.control.is_reviewed, true) {
             return Ok(());
         }
@@ -67,7 +67,7 @@ impl<T: Real> Network<T> {
     }
 
     /// Judges a projection's pulls on its targets as they are now.
-    fn review_coupling(&mut self, id: ProjectionId) -> Result<(), Diagnostic> {
+    fn review_coupling(&mut self, id: ProjectionId) -> Result<()> {
         let Some(state) = self.control.projections[id.0].as_ref().filter(|it| it.drives.is_empty()) else {
             return Ok(());
         };

@@ -9,10 +9,10 @@ use super::grammar::{self, Node, Rule, child, children};
 use super::mistakes::Mistake;
 use super::prepare::Prepared;
 use super::tokens::Kind;
-use crate::base::{Diagnostic, Span};
+use crate::base::{Diagnostic, Result, Span};
 use std::ops::Range;
 
-pub type Built<T> = Result<T, Diagnostic>;
+pub type Built<T> = Result<T>;
 
 /// What a body holds: an item, a member, an action or a statement.
 pub trait Line: Sized {

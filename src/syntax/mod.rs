@@ -26,7 +26,7 @@ mod symbols;
 mod tests;
 mod tokens;
 
-use crate::base::{Diagnostic, SourceFile};
+use crate::base::{Diagnostic, Result, SourceFile};
 use builder::Builder;
 pub use comments::doc_comment;
 pub use cursor::{Cursor, Place};
@@ -48,7 +48,7 @@ pub fn parse(file: &SourceFile) -> (ast::File, Vec<Diagnostic>) {
 }
 
 /// Reads a text that is one expression, such as the value of a `--set`.
-pub fn parse_expression(file: &SourceFile) -> Result<ast::Expr, Diagnostic> {
+pub fn parse_expression(file: &SourceFile) -> Result<ast::Expr> {
     let (prepared, diagnostics) = prepare::prepare(file);
     match diagnostics.into_iter().min_by_key(Diagnostic::span) {
         Some(first) => Err(first),

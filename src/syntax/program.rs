@@ -6,7 +6,7 @@ use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
 use super::ast;
-use crate::base::{Diagnostic, SourceFile, Sources, Span, closest, suggest};
+use crate::base::{Diagnostic, Result, SourceFile, Sources, Span, closest, suggest};
 use crate::data;
 use crate::syntax;
 
@@ -79,7 +79,7 @@ pub struct Override {
     /// The value as typed, which is all that a text parameter needs.
     pub text: String,
     pub span: Span,
-    pub value: Result<ast::Expr, Diagnostic>,
+    pub value: Result<ast::Expr>,
 }
 
 /// The name of the source that a `--set` value is read from.
@@ -154,7 +154,7 @@ impl Program {
         loaded.unwrap_or_else(|| self.parse(name.clone(), text.into(), text.to_string(), None, open))
     }
 
-    fn file(&mut self, path: &Path, name: String, open: &mut Vec<PathBuf>) -> Result<usize, Diagnostic> {
+    fn file(&mut self, path: &Path, name: String, open: &mut Vec<PathBuf>) -> Result<usize> {
         let identity = identity(path);
         if let Some(loaded) = self.files.iter().position(|file| !file.is_standard && file.identity == identity) {
             return Ok(loaded);
@@ -220,7 +220,7 @@ impl Program {
         self.files.len() - 1
     }
 
-    fn use_standard(&mut self, module: &ast::Name, open: &mut Vec<PathBuf>) -> Result<usize, Diagnostic> {
+    fn use_standard(&mut self, module: &ast::Name, open: &mut Vec<PathBuf>) -> Result<usize> {
         match STANDARD.into_iter().find(|(name, _)| *name == module.text) {
             Some(found) => Ok(self.standard(found, open)),
             None => Err(Diagnostic::error(format!("the standard library has no module `{}`", module.text))
@@ -240,7 +240,7 @@ pub fn standard_module_of(name: &str) -> Option<&'static str> {
     STANDARD.into_iter().find(|(_, text)| text.lines().any(declares)).map(|(module, _)| module)
 }
 
-fn read(path: &Path) -> Result<Vec<u8>, Diagnostic> {
+fn read(path: &Path) -> Result<Vec<u8>> {
     let metadata = fs::metadata(path).map_err(|error| unreadable(path, error).help(nearest_file(path)))?;
     if !metadata.is_file() {
         return Err(unreadable(path, "it is not a file").help("name an `.exp` file"));
@@ -249,7 +249,7 @@ fn read(path: &Path) -> Result<Vec<u8>, Diagnostic> {
     fs::read(path).map_err(|error| unreadable(path, error).help("check its permissions"))
 }
 
-fn ensure_small(path: &Path, bytes: u64) -> Result<(), Diagnostic> {
+fn ensure_small(path: &Path, bytes: u64) -> Result<()> {
     if bytes <= LARGEST_FILE {
         return Ok(());
     }

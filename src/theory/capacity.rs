@@ -4,12 +4,11 @@
 //! off from the stationary one at some load, and the branch folds back at the capacity. So it is followed along the
 //! sum of the contrasts, with the load as an unknown.
 
-use super::Result;
 use super::circuit::{Circuit, Input, Rates};
 use super::newton::find_root;
 use super::stationary::Stationary;
-use crate::base::Diagnostic;
 use crate::base::elementary::{exp, log};
+use crate::base::{Diagnostic, Result};
 
 const MOST_POINTS: usize = 500;
 /// The fold is passed once ln(load) is this far below its best.

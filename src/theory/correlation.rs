@@ -3,11 +3,10 @@
 //! A cell's two time-averaged inputs are jointly normal. Their correlation follows from that of the matrices and from
 //! that of the presynaptic rates, which it decides in turn.
 
-use super::Result;
 use super::circuit::{Circuit, Covariance};
 use super::grid::EXTENT;
 use super::stationary::Stationary;
-use crate::base::Diagnostic;
+use crate::base::{Diagnostic, Result};
 
 const MOST_ROUNDS: usize = 5_000;
 const TOLERANCE: f64 = 1e-11;

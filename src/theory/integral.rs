@@ -7,10 +7,9 @@
 use std::collections::HashMap;
 use std::f64::consts::TAU;
 
-use super::Result;
 use super::sampler::{Draw, Sampler, sources};
 use crate::base::elementary::exp;
-use crate::base::{Diagnostic, Key, Op, random};
+use crate::base::{Diagnostic, Key, Op, Result, random};
 use crate::ir::Formula;
 
 const EXTENT: f64 = 12.0;

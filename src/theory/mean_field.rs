@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use super::Result;
 use super::circuit::{Afferent, Circuit, Covariance, Entry, Firing};
 use super::classes::{Class, Partition};
 use super::edit_log::EditLog;
@@ -12,7 +11,7 @@ use super::law::Moment;
 use super::lineage::{Lineage, Pair};
 use super::reach::{Kind, recognise, transmission};
 use super::stationary::{self, Stationary};
-use crate::base::{Diagnostic, show_rounded};
+use crate::base::{Diagnostic, Result, show_rounded};
 use crate::ir::{Experiment, PopulationId, Projection, ProjectionId, VarianceForm};
 
 /// A projection that bears on the rates, other than input from a background.

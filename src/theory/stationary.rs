@@ -3,11 +3,10 @@
 //! A balanced network has a saturated solution too, and Newton's method alone often lands on it. So the rates first
 //! relax from near silence, excitation more slowly than inhibition, and Newton's method only finishes the job.
 
-use super::Result;
 use super::circuit::{Circuit, Firing, Input, Rates};
 use super::grid::Grid;
 use super::newton::{find_root, follow_flow};
-use crate::base::Diagnostic;
+use crate::base::{Diagnostic, Result};
 
 const FIRST_RATE: f64 = 0.1;
 const RELAXATION_STEPS: usize = 300;

@@ -46,6 +46,19 @@ fn an_upswing_is_right_with_the_default_method() {
 }
 
 #[test]
+fn handlers_see_an_upswing_at_its_peak() {
+    holds_every_way(
+        "use std.neurons
+        neuron Own { state v = 0; state top = 0; ms * dv/dt = 1 + exp(v); spike when v > 30 { top = v; v = 0 } }
+        plasticity Peek { state seen = 0 mV; on post { seen = post.v } }
+        population A = 2 of AdEx(i_ext = [1 nA, 2 nA], v_peak = [20 mV, 0 mV])
+        population B = 1 of Own()
+        connect A -> A as p { rule = all(), plasticity = Peek() }
+        protocol { run 30 ms; expect p.seen == [0 mV, 20 mV]; expect B.top == 30 }",
+    );
+}
+
+#[test]
 fn a_named_method_that_overshoots_gets_a_warning() {
     let source = upswing("20 pA * exp((v + 50 mV) / 2 mV)", "v > cut", "method rk4");
     Experiment::text(&source).run().outcome.says(&["`rk4` follows the upswing of `E.v`", "remove the `method` line"]);

@@ -31,7 +31,7 @@ use synapses::Synapses;
 
 use super::rows::{Buffer, share};
 use super::{Backend, BlockState, Clock, Findings, NeuronState, Spike, Tally, Task};
-use crate::base::{Diagnostic, Grid, Key, Real, Steps};
+use crate::base::{Grid, Key, Real, Result, Steps};
 use crate::ir::{End, PopulationId, ProjectionId};
 use crate::plan::{BlockPlan, Column, Derived, Level, Plan};
 
@@ -59,7 +59,7 @@ fn part_of<T: Real>(column: &[T], range: &Range<u32>) -> Buffer<T> {
 }
 
 impl<T: Real> Cpu<T> {
-    pub fn new(grid: Grid, sizes: [usize; 2], threads: usize) -> Result<Self, Diagnostic> {
+    pub fn new(grid: Grid, sizes: [usize; 2], threads: usize) -> Result<Self> {
         ThreadPool::new(Vec::from_iter((0..threads).map(|_| Partition::new(grid, sizes)))).map(|pool| Cpu { pool })
     }
 

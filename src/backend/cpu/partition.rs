@@ -128,7 +128,7 @@ impl<T: Real> Partition<T> {
     fn run(&mut self, phase: &Phase, goes_on: bool) {
         let Partition { neurons, synapses, workspace, .. } = self;
         match *phase {
-            Phase::Gather(_) | Phase::ExchangeSpikes(_) => {}
+            Phase::Gather(_) | Phase::ExchangeSpikes(_) => panic!("{phase:?} needs the other partitions"),
             Phase::Clamp(id) => neurons[id.0].update(|schedule| &schedule.clamp, workspace),
             Phase::CopyRemote(id) => neurons[id.0].copy_remote(&workspace.ghosts),
             Phase::ClearInputs(ref columns) => {

@@ -14,7 +14,7 @@ use std::time::Instant;
 use super::communicator::{Buffers, CachePadded, Communicator, Counter, lock};
 use super::partition::Partition;
 use super::tuner::Tuner;
-use crate::base::{Diagnostic, Real, Steps};
+use crate::base::{Diagnostic, Real, Result, Steps};
 
 #[derive(Clone, Copy)]
 struct Order {
@@ -90,7 +90,7 @@ pub(super) struct ThreadPool<T: Real> {
 }
 
 impl<T: Real> ThreadPool<T> {
-    pub fn new(partitions: Vec<Partition<T>>) -> Result<Self, Diagnostic> {
+    pub fn new(partitions: Vec<Partition<T>>) -> Result<Self> {
         let threads = partitions.len();
         let shared = Arc::new(Shared {
             partitions: partitions.into_iter().map(|partition| CachePadded(Mutex::new(partition))).collect(),

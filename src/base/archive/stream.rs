@@ -24,7 +24,7 @@ impl Stream {
     }
 
     pub fn read(&self) -> BufReader<impl Read> {
-        BufReader::new(Reader { pieces: &self.0, piece: Cursor::default() })
+        BufReader::with_capacity(1 << 18, Reader { pieces: &self.0, piece: Cursor::default() })
     }
 
     /// The same for streams that hold the same.

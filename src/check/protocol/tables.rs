@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use crate::base::{Diagnostic, Dim, Span, suggest};
+use crate::base::{Diagnostic, Dim, Result, Span, suggest};
 use crate::check::{Checked, Checker, Quantity, Reported, Shape, Type, Typed, check_all};
 use crate::ir::{CellKind, Column, ColumnRole, EXPECTATIONS, ExprKind, SPIKES, Table, TableId};
 use crate::syntax::ast;
@@ -121,7 +121,7 @@ impl Tables {
         self.lost.contains(name)
     }
 
-    fn declare(&mut self, name: &ast::Name, is_report: bool, is_summary: bool) -> Result<TableId, Diagnostic> {
+    fn declare(&mut self, name: &ast::Name, is_report: bool, is_summary: bool) -> Result<TableId> {
         let Some(&TableId(k)) = self.by_name.get(&name.text.to_lowercase()) else {
             return Ok(self.push(name, is_report, is_summary));
         };
@@ -136,7 +136,7 @@ impl Tables {
         Err(error.help("choose another name: each table is a file, and some disks ignore letter case"))
     }
 
-    fn add(&mut self, id: TableId, new: Column, span: Span) -> Result<(), Diagnostic> {
+    fn add(&mut self, id: TableId, new: Column, span: Span) -> Result<()> {
         let Some(place) = self.place_of(id, &new.name) else {
             self.insert(id, new);
             return Ok(());

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Domain, Group, Numbers, Value, needed};
-use crate::base::{Diagnostic, Op, Visitor};
+use crate::base::{Diagnostic, Op, Result, Visitor};
 
 /// An argument after alignment: one number for all elements, or one for each.
 pub enum Spread {
@@ -24,7 +24,7 @@ impl Spread {
 /// The domain that the arguments share and its length, unless all are single numbers; and the arguments over it.
 pub type Aligned = (Option<(Domain, usize)>, Vec<Spread>);
 
-pub fn align(arguments: &[Value]) -> Result<Aligned, Diagnostic> {
+pub fn align(arguments: &[Value]) -> Result<Aligned> {
     let lists = arguments.iter().filter_map(|value| if let Value::Numbers(list) = value { Some(list) } else { None });
     let leader = lists.min_by_key(|list| match list.domain {
         Domain::Neurons(_) | Domain::Synapses(..) | Domain::Samples(_) => 0,
@@ -40,7 +40,7 @@ pub fn align(arguments: &[Value]) -> Result<Aligned, Diagnostic> {
     Ok((leader.map(|leader| (leader.domain.clone(), leader.values.len())), spreads))
 }
 
-fn conform(list: &Numbers, leader: &Numbers) -> Result<Arc<Vec<f64>>, Diagnostic> {
+fn conform(list: &Numbers, leader: &Numbers) -> Result<Arc<Vec<f64>>> {
     match (&list.domain, &leader.domain) {
         (Domain::Everyone(everyone), Domain::Neurons(group)) => return Ok(Arc::new(narrow(list, everyone, group))),
         (Domain::Neurons(a), Domain::Neurons(b)) => b.ensure_same(a)?,
@@ -54,7 +54,7 @@ fn conform(list: &Numbers, leader: &Numbers) -> Result<Arc<Vec<f64>>, Diagnostic
     Ok(list.values.clone())
 }
 
-pub(super) fn same_length(a: usize, b: usize) -> Result<(), Diagnostic> {
+pub(super) fn same_length(a: usize, b: usize) -> Result<()> {
     if a == b {
         return Ok(());
     }
@@ -67,7 +67,7 @@ fn narrow(list: &Numbers, everyone: &Group, group: &Group) -> Vec<f64> {
     group.iter().map(value).collect()
 }
 
-pub(super) fn apply(op: Op, arguments: &[Value]) -> Result<Value, Diagnostic> {
+pub(super) fn apply(op: Op, arguments: &[Value]) -> Result<Value> {
     if let Some(rows) = arguments.iter().find_map(|value| if let Value::List(rows) = value { Some(rows) } else { None })
     {
         return apply_to_rows(op, arguments, rows.len());
@@ -80,7 +80,7 @@ pub(super) fn apply(op: Op, arguments: &[Value]) -> Result<Value, Diagnostic> {
 }
 
 /// Arithmetic on a list of lists goes row by row.
-fn apply_to_rows(op: Op, arguments: &[Value], rows: usize) -> Result<Value, Diagnostic> {
+fn apply_to_rows(op: Op, arguments: &[Value], rows: usize) -> Result<Value> {
     let entry = |value: &Value, row: usize| match value {
         Value::List(items) => same_length(rows, items.len()).map(|()| items[row].clone()),
         other => Ok(other.clone()),
@@ -116,7 +116,7 @@ impl Visitor<f64> for OverAll<'_> {
 }
 
 /// Compares things that tables show by name, or lists of them.
-pub(super) fn same_name(a: &Value, b: &Value) -> Result<Value, Diagnostic> {
+pub(super) fn same_name(a: &Value, b: &Value) -> Result<Value> {
     // A projection may be typed as "E->E" or "E -> E".
     let equal = |a: &Value, b: &Value| {
         let letters = |value: &Value| value.name().map(|name| name.replace(" -> ", "->"));

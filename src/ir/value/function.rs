@@ -1,7 +1,7 @@
 //! The pure functions of the language, by name.
 
 use super::{End, Histogram, Reduction, Similarity, Value, elementwise, list, matrix, needed, network, reduce};
-use crate::base::{Diagnostic, Op};
+use crate::base::{Diagnostic, Op, Result};
 
 /// A function that takes keys has them after its other arguments.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -38,7 +38,7 @@ pub enum Function {
 }
 
 impl Function {
-    pub fn call(self, arguments: &[Value]) -> Result<Value, Diagnostic> {
+    pub fn call(self, arguments: &[Value]) -> Result<Value> {
         match (self, arguments) {
             (Function::Op(op), _) => elementwise::apply(op, arguments),
             (Function::List, _) => Ok(Value::list(arguments.to_vec())),
@@ -78,7 +78,7 @@ impl Function {
     }
 }
 
-fn matrix_row(matrix: &dyn matrix::Matrix, row: &Value) -> Result<Value, Diagnostic> {
+fn matrix_row(matrix: &dyn matrix::Matrix, row: &Value) -> Result<Value> {
     let rows = list::range(0.0, matrix.shape().0 as f64)?;
     Ok(Value::numbers(matrix::row(matrix, list::index(&rows, row)?.as_number()? as usize)))
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::base::Diagnostic;
+use crate::base::{Diagnostic, Result};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct PopulationId(pub usize);
@@ -140,7 +140,7 @@ impl Group {
     }
 
     /// Checks that values of the two groups can be combined.
-    pub fn ensure_same(&self, other: &Group) -> Result<(), Diagnostic> {
+    pub fn ensure_same(&self, other: &Group) -> Result<()> {
         if self.same_neurons(other) {
             return Ok(());
         }
@@ -149,7 +149,7 @@ impl Group {
     }
 
     /// Checks that `count` neurons can be taken from the group.
-    pub fn ensure_has(&self, count: u64) -> Result<(), Diagnostic> {
+    pub fn ensure_has(&self, count: u64) -> Result<()> {
         if count <= self.len() as u64 {
             return Ok(());
         }
@@ -158,7 +158,7 @@ impl Group {
     }
 
     /// Checks that the group lies within `whole`, an end of the projection that is to grow.
-    pub fn ensure_grows_within(&self, whole: &Group) -> Result<(), Diagnostic> {
+    pub fn ensure_grows_within(&self, whole: &Group) -> Result<()> {
         if self.without(whole).len() == 0 {
             return Ok(());
         }

@@ -2,14 +2,14 @@
 
 use super::elementwise::{align, same_length};
 use super::{Domain, Group, Numbers, Value, needed};
-use crate::base::{Diagnostic, hardware, show_number, tidy};
+use crate::base::{Diagnostic, Result, hardware, show_number, tidy};
 
 /// The longest list that a range or a like function makes.
 const MOST_ELEMENTS: usize = 100_000_000;
 /// An entry, and its copies in a few steps of arithmetic.
 const WORKING_BYTES: f64 = 32.0;
 
-pub fn checked_length(length: f64) -> Result<usize, Diagnostic> {
+pub fn checked_length(length: f64) -> Result<usize> {
     let too_long = || Diagnostic::error(format!("a list of {} values is too long", show_number(length)));
     if length.is_nan() || length > MOST_ELEMENTS as f64 {
         return Err(too_long().help(format!("the limit is {MOST_ELEMENTS}")));
@@ -25,13 +25,13 @@ pub const BYTES_PER_ENTRY: f64 = 16.0;
 /// A synapse's row while it is written: its value and its two neurons, as they are held and as columns.
 pub const BYTES_PER_ROW: f64 = 128.0;
 
-pub fn ensure_synapses_fit(synapses: f64, bytes_each: f64) -> Result<(), Diagnostic> {
+pub fn ensure_synapses_fit(synapses: f64, bytes_each: f64) -> Result<()> {
     let Some(shortfall) = hardware::shortfall(synapses * bytes_each) else { return Ok(()) };
     Err(Diagnostic::error(format!("a list of {} synapses {shortfall}", show_number(synapses.round())))
         .help("reduce the synapses where they are read, as in `mean(p.w)` or `histogram(p.w)`, which makes no list"))
 }
 
-pub(super) fn range(start: f64, end: f64) -> Result<Value, Diagnostic> {
+pub(super) fn range(start: f64, end: f64) -> Result<Value> {
     let whole = |x: f64| (x - x.round()).abs() <= 1e-12 * x.abs();
     if !whole(start) || !whole(end) {
         let message = format!("a range needs whole numbers, but this is {}..{}", show_number(start), show_number(end));
@@ -43,7 +43,7 @@ pub(super) fn range(start: f64, end: f64) -> Result<Value, Diagnostic> {
 }
 
 /// `count` values from `first` to `last`, both included, evenly spaced or in even ratios.
-pub(super) fn spaced(first: f64, last: f64, count: &Value, by_ratio: bool) -> Result<Value, Diagnostic> {
+pub(super) fn spaced(first: f64, last: f64, count: &Value, by_ratio: bool) -> Result<Value> {
     let count = checked_length(count.as_count("the number of values")? as f64)?;
     if by_ratio && !(first > 0.0 && last > 0.0) {
         return Err(Diagnostic::error("`logspace` needs positive ends")
@@ -60,7 +60,7 @@ pub(super) fn spaced(first: f64, last: f64, count: &Value, by_ratio: bool) -> Re
     Ok(Value::numbers((0..count).map(value).collect()))
 }
 
-fn position(index: f64, length: usize, what: &str) -> Result<usize, Diagnostic> {
+fn position(index: f64, length: usize, what: &str) -> Result<usize> {
     if index >= 0.0 && index.fract() == 0.0 && index < length as f64 {
         return Ok(index as usize);
     }
@@ -71,13 +71,13 @@ fn position(index: f64, length: usize, what: &str) -> Result<usize, Diagnostic> 
     Err(Diagnostic::error(format!("there is no index {} in {what} of {length}", show_number(index))).help(help))
 }
 
-fn positions(indices: &Value, length: usize, what: &str) -> Result<Vec<usize>, Diagnostic> {
+fn positions(indices: &Value, length: usize, what: &str) -> Result<Vec<usize>> {
     // The last index is the one that a modeller typed, if this is a range.
     indices.as_slice()?.last().map(|&last| position(last, length, what)).transpose()?;
     indices.as_slice()?.iter().map(|&index| position(index, length, what)).collect()
 }
 
-pub(super) fn index(list: &Value, indices: &Value) -> Result<Value, Diagnostic> {
+pub(super) fn index(list: &Value, indices: &Value) -> Result<Value> {
     match (list, indices) {
         (Value::Group(group), _) => index_group(group, indices),
         (Value::Numbers(list), Value::Number(k)) => {
@@ -99,7 +99,7 @@ pub(super) fn index(list: &Value, indices: &Value) -> Result<Value, Diagnostic> 
     }
 }
 
-fn index_group(group: &Group, indices: &Value) -> Result<Value, Diagnostic> {
+fn index_group(group: &Group, indices: &Value) -> Result<Value> {
     let positions = positions(indices, group.len(), "a group")?;
     let shown = match positions[..] {
         [only] => only.to_string(),
@@ -113,7 +113,7 @@ fn index_group(group: &Group, indices: &Value) -> Result<Value, Diagnostic> {
 }
 
 /// `list where condition`. A missing condition does not hold.
-pub(super) fn filter(list: &Value, condition: &Value) -> Result<Value, Diagnostic> {
+pub(super) fn filter(list: &Value, condition: &Value) -> Result<Value> {
     let holds = |x: f64| x != 0.0 && !x.is_nan();
     match list {
         Value::Group(group) => {

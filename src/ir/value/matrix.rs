@@ -8,7 +8,7 @@ use sprs::CsVecViewI;
 use serde::{Deserialize, Serialize};
 
 use super::{End, Group, Neuron, Reduction, Similarity};
-use crate::base::Diagnostic;
+use crate::base::{Diagnostic, Result};
 
 /// The connected pairs of one source: targets ascending, repeats summed.
 #[derive(Clone, Debug, Default)]
@@ -93,7 +93,7 @@ pub(super) fn row(matrix: &dyn Matrix, row: usize) -> Vec<f64> {
     dense
 }
 
-pub(super) fn reduce(reduction: Reduction, matrix: &dyn Matrix) -> Result<f64, Diagnostic> {
+pub(super) fn reduce(reduction: Reduction, matrix: &dyn Matrix) -> Result<f64> {
     let (rows, columns) = matrix.shape();
     let pairs = rows as f64 * columns as f64;
     let sum_of = |term: &(dyn Fn(f64) -> f64 + Sync)| {
@@ -119,7 +119,7 @@ pub(super) fn reduce(reduction: Reduction, matrix: &dyn Matrix) -> Result<f64, D
     })
 }
 
-pub(super) fn compare(similarity: Similarity, a: &dyn Matrix, b: &dyn Matrix) -> Result<f64, Diagnostic> {
+pub(super) fn compare(similarity: Similarity, a: &dyn Matrix, b: &dyn Matrix) -> Result<f64> {
     let (rows, columns) = a.shape();
     if a.shape() != b.shape() {
         let (other_rows, other_columns) = b.shape();

@@ -24,7 +24,7 @@ pub use reduce::{Histogram, Reduction, Similarity};
 
 use serde::{Deserialize, Serialize};
 
-use crate::base::Diagnostic;
+use crate::base::{Diagnostic, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct ProjectionId(pub usize);
@@ -124,12 +124,12 @@ impl Value {
         numbers.collect::<Option<Vec<f64>>>().map_or_else(|| Value::List(items.into()), Value::numbers)
     }
 
-    pub fn as_number(&self) -> Result<f64, Diagnostic> {
+    pub fn as_number(&self) -> Result<f64> {
         if let Value::Number(number) = self { Ok(*number) } else { Err(needed("a single number")) }
     }
 
     /// A single number counts as a list of one.
-    pub fn as_slice(&self) -> Result<&[f64], Diagnostic> {
+    pub fn as_slice(&self) -> Result<&[f64]> {
         match self {
             Value::Number(number) => Ok(std::slice::from_ref(number)),
             Value::Numbers(numbers) => Ok(&numbers.values),
@@ -137,12 +137,12 @@ impl Value {
         }
     }
 
-    pub fn as_group(&self) -> Result<&Group, Diagnostic> {
+    pub fn as_group(&self) -> Result<&Group> {
         if let Value::Group(group) = self { Ok(group) } else { Err(needed("a group of neurons")) }
     }
 
     /// A whole number from 0 up.
-    pub fn as_count(&self, what: &str) -> Result<u64, Diagnostic> {
+    pub fn as_count(&self, what: &str) -> Result<u64> {
         let number = self.as_number()?;
         // 0.1 * 4000 may miss 400 by a rounding error.
         if (0.0..9e15).contains(&number.round()) && (number - number.round()).abs() <= 1e-12 * number.abs() {
@@ -152,7 +152,7 @@ impl Value {
         Err(Diagnostic::error(message).help("use `round(...)` if it is computed"))
     }
 
-    pub fn as_condition(&self) -> Result<bool, Diagnostic> {
+    pub fn as_condition(&self) -> Result<bool> {
         let number = self.as_number()?;
         if number.is_nan() {
             return Err(Diagnostic::error("this condition has no value").help("it depends on a number that is missing"));
@@ -161,7 +161,7 @@ impl Value {
     }
 
     /// The entries of a list of any kind.
-    pub fn items(&self) -> Result<Vec<Value>, Diagnostic> {
+    pub fn items(&self) -> Result<Vec<Value>> {
         match self {
             Value::Numbers(numbers) => Ok(numbers.values.iter().map(|&number| Value::Number(number)).collect()),
             Value::List(items) => Ok(items.to_vec()),

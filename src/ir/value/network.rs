@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::matrix::{SparseRow, Submatrix};
 use super::{Domain, Group, Matrix, Numbers, Reduction, Value, list, needed};
-use crate::base::Diagnostic;
 use crate::base::analysis::Components;
+use crate::base::{Diagnostic, Result};
 
 /// An end of a synapse. Its number is its place in [`super::Synapses::ends`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -14,13 +14,13 @@ pub enum End {
     Target,
 }
 
-fn of_synapses(value: &Value) -> Result<(&Numbers, Vec<[super::Neuron; 2]>), Diagnostic> {
+fn of_synapses(value: &Value) -> Result<(&Numbers, Vec<[super::Neuron; 2]>)> {
     let Value::Numbers(numbers) = value else { return Err(needed("a value for each synapse")) };
     Ok((numbers, numbers.domain.ends().ok_or_else(|| needed("a value for each synapse"))?))
 }
 
 /// Keeps what belongs to the synapses that have the given end in `group`.
-pub(super) fn block(end: End, value: &Value, group: &Group) -> Result<Value, Diagnostic> {
+pub(super) fn block(end: End, value: &Value, group: &Group) -> Result<Value> {
     if let Value::Matrix(matrix) = value {
         return Ok(Value::Matrix(Arc::new(Submatrix::new(matrix.clone(), end, group))));
     }
@@ -30,7 +30,7 @@ pub(super) fn block(end: End, value: &Value, group: &Group) -> Result<Value, Dia
 }
 
 /// Reduces, for each neuron of `group`, the values of the synapses that have it at the given end.
-pub(super) fn per_neuron(reduction: Reduction, end: End, value: &Value, group: &Group) -> Result<Value, Diagnostic> {
+pub(super) fn per_neuron(reduction: Reduction, end: End, value: &Value, group: &Group) -> Result<Value> {
     let (numbers, ends) = of_synapses(value)?;
     let mut positions = vec![Vec::new(); group.len()];
     for (position, ends) in ends.iter().enumerate() {
@@ -44,7 +44,7 @@ pub(super) fn per_neuron(reduction: Reduction, end: End, value: &Value, group: &
 }
 
 /// The number of connected components, each node's component, and each component's size.
-pub(super) fn components(links: &Value, threshold: f64) -> Result<Value, Diagnostic> {
+pub(super) fn components(links: &Value, threshold: f64) -> Result<Value> {
     let (found, domain) = match links {
         Value::Matrix(matrix) => (of_matrix(&**matrix, threshold)?, Domain::Neurons(matrix.targets().clone())),
         rows => (of_rows(&rows.items()?, threshold)?, Domain::List),
@@ -53,7 +53,7 @@ pub(super) fn components(links: &Value, threshold: f64) -> Result<Value, Diagnos
     Ok(Value::list(vec![Value::Number(sizes.len() as f64), Value::over(domain, labels), Value::numbers(sizes)]))
 }
 
-fn of_matrix(matrix: &dyn Matrix, threshold: f64) -> Result<Components, Diagnostic> {
+fn of_matrix(matrix: &dyn Matrix, threshold: f64) -> Result<Components> {
     if !matrix.targets().iter().eq(matrix.sources().iter().copied()) {
         return Err(Diagnostic::error("components need a matrix whose sources and targets are the same neurons")
             .help("take a square part of it: `block(weights(p), from = E, to = E)`"));
@@ -69,7 +69,7 @@ fn of_matrix(matrix: &dyn Matrix, threshold: f64) -> Result<Components, Diagnost
     Ok(found)
 }
 
-fn of_rows(rows: &[Value], threshold: f64) -> Result<Components, Diagnostic> {
+fn of_rows(rows: &[Value], threshold: f64) -> Result<Components> {
     let mut found = Components::of(rows.len());
     for (node, row) in rows.iter().enumerate() {
         let row = row.as_slice()?;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::elementwise::{Spread, align, same_length};
 use super::list::checked_length;
 use super::{Domain, Numbers, Value, matrix, needed};
-use crate::base::{Diagnostic, Dim, analysis};
+use crate::base::{Diagnostic, Dim, Result, analysis};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Reduction {
@@ -73,9 +73,9 @@ impl Sorted {
 }
 
 /// The positions in `values` that share each combination of keys, in key order.
-fn groups(values: &Value, keys: &[Value]) -> Result<Vec<Vec<usize>>, Diagnostic> {
+fn groups(values: &Value, keys: &[Value]) -> Result<Vec<Vec<usize>>> {
     let length = values.length().ok_or_else(|| needed("a list"))?;
-    let column = |key: &Value| -> Result<Vec<Sorted>, Diagnostic> {
+    let column = |key: &Value| -> Result<Vec<Sorted>> {
         let sorted: Vec<Sorted> = match (key, values) {
             (Value::List(names), _) => names.iter().filter_map(Value::name).cloned().map(Sorted::Name).collect(),
             (_, Value::List(_)) => key.as_slice()?.iter().copied().map(Sorted::number).collect(),
@@ -98,7 +98,7 @@ fn pick(values: &[f64], positions: &[usize]) -> Vec<f64> {
     positions.iter().map(|&position| values[position]).collect()
 }
 
-pub(super) fn reduce(reduction: Reduction, values: &Value, keys: &[Value]) -> Result<Value, Diagnostic> {
+pub(super) fn reduce(reduction: Reduction, values: &Value, keys: &[Value]) -> Result<Value> {
     if let Value::Matrix(matrix) = values {
         return matrix::reduce(reduction, &**matrix).map(Value::Number);
     }
@@ -114,7 +114,7 @@ pub(super) fn reduce(reduction: Reduction, values: &Value, keys: &[Value]) -> Re
 }
 
 /// Reduces a list of lists element by element, as adding its rows would.
-fn across_rows(reduction: Reduction, rows: &[Value]) -> Result<Value, Diagnostic> {
+fn across_rows(reduction: Reduction, rows: &[Value]) -> Result<Value> {
     let (shared, rows) = align(rows)?;
     let (domain, length) = shared.unwrap_or((Domain::List, 0));
     let of_element = |k| reduction.of(&rows.iter().map(|row| row.at(k)).collect::<Vec<_>>());
@@ -122,7 +122,7 @@ fn across_rows(reduction: Reduction, rows: &[Value]) -> Result<Value, Diagnostic
 }
 
 /// The first entry of a list of any kind, or of each of its groups.
-pub(super) fn first(values: &Value, keys: &[Value]) -> Result<Value, Diagnostic> {
+pub(super) fn first(values: &Value, keys: &[Value]) -> Result<Value> {
     if keys.is_empty() {
         return super::list::index(values, &Value::Number(0.0));
     }
@@ -131,7 +131,7 @@ pub(super) fn first(values: &Value, keys: &[Value]) -> Result<Value, Diagnostic>
 }
 
 /// The positions that would sort a list; with keys, group after group.
-pub(super) fn argsort(values: &Value, keys: &[Value]) -> Result<Value, Diagnostic> {
+pub(super) fn argsort(values: &Value, keys: &[Value]) -> Result<Value> {
     let numbers = values.as_slice()?;
     let sorted = |positions: Vec<usize>| {
         analysis::argsort(&pick(numbers, &positions)).into_iter().map(move |k| positions[k as usize] as f64)
@@ -139,7 +139,7 @@ pub(super) fn argsort(values: &Value, keys: &[Value]) -> Result<Value, Diagnosti
     Ok(Value::numbers(groups(values, keys)?.into_iter().flat_map(sorted).collect()))
 }
 
-pub(super) fn compare(similarity: Similarity, a: &Value, b: &Value, keys: &[Value]) -> Result<Value, Diagnostic> {
+pub(super) fn compare(similarity: Similarity, a: &Value, b: &Value, keys: &[Value]) -> Result<Value> {
     if let (Value::Matrix(a), Value::Matrix(b)) = (a, b) {
         return matrix::compare(similarity, &**a, &**b).map(Value::Number);
     }
@@ -161,7 +161,7 @@ pub struct Histogram {
 
 impl Histogram {
     /// An empty one. `bins` is their edges, or how many there are over the range of `values`.
-    pub fn new(values: &[f64], bins: &Value, margin: f64) -> Result<Histogram, Diagnostic> {
+    pub fn new(values: &[f64], bins: &Value, margin: f64) -> Result<Histogram> {
         let mut edges = match bins {
             Value::Number(0.0) => Vec::new(),
             Value::Number(_) => analysis::even_edges(values, checked_length(bins.as_count("`bins`")? as f64)?),
@@ -191,7 +191,7 @@ impl Histogram {
 }
 
 /// The frequencies and the power density.
-pub(super) fn spectrum(samples: &Value, window: f64, interval: Option<f64>) -> Result<Value, Diagnostic> {
+pub(super) fn spectrum(samples: &Value, window: f64, interval: Option<f64>) -> Result<Value> {
     let recorded =
         if let Value::Numbers(Numbers { domain: Domain::Samples(step), .. }) = samples { Some(*step) } else { None };
     let interval = interval.or(recorded).filter(|&interval| interval > 0.0).ok_or_else(|| {

@@ -25,7 +25,7 @@ pub use legend::PALETTE;
 use paint::Painter;
 use scale::Scale;
 
-use crate::base::{Diagnostic, listed};
+use crate::base::{Diagnostic, Result, listed};
 use crate::ir::PlotKind;
 
 const MAX_PANELS: usize = 64;
@@ -104,7 +104,7 @@ impl Axis {
 }
 
 impl Figure {
-    pub fn to_svg(&self) -> Result<String, Diagnostic> {
+    pub fn to_svg(&self) -> Result<String> {
         self.drawn().map_err(|error| Diagnostic::error(format!("cannot draw a figure: {error}")))
     }
 

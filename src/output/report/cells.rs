@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::base::{Diagnostic, abridged, show_number, show_rounded};
+use crate::base::{Result, abridged, show_number, show_rounded};
 use crate::ir::{CellKind, Column, ColumnRole, Table};
 use crate::output::results::{ColumnData, read_pieces};
 
@@ -31,7 +31,7 @@ pub fn cell(column: &Column, data: &ColumnData, row: usize) -> String {
 }
 
 /// For each column, its heading and its first entries. A time that is the same in the whole table is left out.
-pub fn first_rows(table: &Table, folder: &Path, most: usize) -> Result<Vec<Vec<String>>, Diagnostic> {
+pub fn first_rows(table: &Table, folder: &Path, most: usize) -> Result<Vec<Vec<String>>> {
     let mut columns =
         Vec::from_iter(table.columns.iter().map(|column| vec![heading(&column.name, &column.shown_unit().symbol)]));
     read_pieces(folder, &table.name, |piece| {

@@ -8,7 +8,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::cells::{as_shown, cell};
-use crate::base::Diagnostic;
+use crate::base::Result;
 use crate::ir::{Column, ColumnRole, Table};
 use crate::output::results::{ColumnData, read_pieces};
 
@@ -111,7 +111,7 @@ fn is_kept(element: u32, halvings: u32) -> bool {
 
 impl Excerpt {
     /// Each value of the labels that are kept `apart` gets a panel, which shows its first seed.
-    pub fn read(table: &Table, subject: Subject, apart: &[&str], folder: &Path) -> Result<Excerpt, Diagnostic> {
+    pub fn read(table: &Table, subject: Subject, apart: &[&str], folder: &Path) -> Result<Excerpt> {
         let labels = || table.columns.iter().enumerate().filter(|(_, column)| column.role == ColumnRole::Label);
         let is_apart = |column: &Column| column.name != "seed" && apart.contains(&column.name.as_str());
         let columns = Columns {

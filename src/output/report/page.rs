@@ -169,7 +169,8 @@ fn provenance(run: &Run) -> Markup {
     let [biological, simulating, wiring] = seconds.map(|time| show_rounded(time, 3));
     let set = manifest.set.iter().map(|(name, value)| format!(" --set {}", for_shell(&format!("{name}={value}"))));
     let command = format!("exprun {}{}", for_shell(&manifest.experiment), String::from_iter(set));
-    let mut engine = manifest.instruction_set.clone();
+    let mut engine =
+        if manifest.backend == "reference" { "reference back end" } else { &manifest.instruction_set }.to_string();
     if manifest.threads > 0 {
         engine += &format!(", {}", counted(manifest.threads as f64, "thread"));
     }

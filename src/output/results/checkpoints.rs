@@ -7,9 +7,8 @@ use serde::Deserialize;
 use serde::de::IgnoredAny;
 use sha2::{Digest, Sha256};
 
-use super::Result;
 use crate::base::archive::{self, Archive, Store};
-use crate::base::{Diagnostic, disk};
+use crate::base::{Diagnostic, Result, disk};
 
 const EXTENSION: &str = "checkpoint";
 

@@ -2,8 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::Result;
-use crate::base::Diagnostic;
+use crate::base::{Diagnostic, Result};
 
 pub const REPORT: &str = "report.html";
 

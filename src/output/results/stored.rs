@@ -13,13 +13,12 @@ use arrow_select::coalesce::BatchCoalescer;
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 
-use super::Result;
 use super::batch::BATCH_ROWS;
 use super::files::table_path;
 use super::schema::TableSchema;
 use super::table_file::TableFile;
 use crate::base::disk::{cannot, create_directory, remove_file};
-use crate::base::{Diagnostic, hardware, suggest};
+use crate::base::{Diagnostic, Result, hardware, suggest};
 
 /// A whole column. Null is NaN or the empty text, and Booleans are 0 and 1.
 #[derive(Clone, Debug, PartialEq)]

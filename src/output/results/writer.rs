@@ -7,12 +7,11 @@ use std::path::{Path, PathBuf};
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::thread::{self, JoinHandle};
 
-use super::Result;
 use super::batch::{Batch, Cells, mismatch};
 use super::schema::TableSchema;
 use super::table_file::TableFile;
-use crate::base::Diagnostic;
 use crate::base::disk::{cannot, create_directory};
+use crate::base::{Diagnostic, Result};
 
 /// Enough to keep simulating while a row group goes to disk.
 const QUEUED_BATCHES: usize = 32;

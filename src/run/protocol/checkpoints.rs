@@ -159,7 +159,10 @@ impl<T: Real> Interpreter<T> {
             return Err(Diagnostic::error(format!("`{}` has changed since this run began", file.display())));
         }
         let help = "declare the same network in both, as with `use`, and change parameters after `restore`, with `set`";
-        self.ensure_same_model(&archive.header).map_err(|error| error.help(help))?;
+        let help = |error: &Diagnostic| {
+            if error.message.ends_with("EXPRUN_PLAIN") { "set it for both runs, or for neither" } else { help }
+        };
+        self.ensure_same_model(&archive.header).map_err(|error| error.clone().help(help(&error)))?;
         let NamedState::<T> { network, executions } =
             archive.body(self.network.partitions()).map_err(NamedCheckpoints::advise)?;
         self.network.load(network)?;

@@ -77,7 +77,8 @@ impl Session {
         Ok(())
     }
 
-    /// Carries out the protocol's next statement, or the rest of it if a checkpoint has cut it short.
+    /// Carries out the protocol's next statement, or the rest of it if a checkpoint has cut it short. A checkpoint
+    /// holds its place as a count, so a session that takes any must get the experiment's own statements, in order.
     pub fn execute(&mut self, statement: &Statement) -> Result<()> {
         let (place, recorders) = (self.done, self.recorders);
         self.done += 1;

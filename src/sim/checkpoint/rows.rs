@@ -4,7 +4,7 @@
 //! branches share is written once, and shared again when it is read.
 
 use std::collections::BTreeMap;
-use std::io::{self, Read, Write};
+use std::io::{self, BufRead, BufReader, Read, Write};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -98,13 +98,22 @@ impl StoredShape {
         mut visit: impl FnMut(usize, usize, &mut [(u16, u32)]),
     ) -> io::Result<()> {
         let (mut pairs, mut synapses) = (self.pairs.read(), Vec::new());
-        let mut number = || leb128::read::unsigned(&mut pairs).map_err(io::Error::other);
+        let number = |pairs: &mut BufReader<_>| leb128::read::unsigned(pairs).map_err(io::Error::other);
         for row in 0..self.rows {
             synapses.clear();
-            let mut target = 0;
-            for _ in 0..number()? {
-                target += number()? as u32;
-                synapses.push((if self.delay.is_none() { number()? as u16 } else { 0 }, target));
+            let (count, mut target) = (number(&mut pairs)? as usize, 0);
+            let mut after = |distance: u32| {
+                target += distance;
+                target
+            };
+            // A distance below 128 is one byte, so most rows without delays need no decoding.
+            if let Some(bytes) = pairs.fill_buf()?.get(..count).filter(|it| self.delay.is_some() && it.is_ascii()) {
+                synapses.extend(bytes.iter().map(|&distance| (0, after(distance.into()))));
+                pairs.consume(count);
+            }
+            while synapses.len() < count {
+                let target = after(number(&mut pairs)? as u32);
+                synapses.push((if self.delay.is_none() { number(&mut pairs)? as u16 } else { 0 }, target));
             }
             let mut rest = &mut synapses[..];
             for (place, range) in ranges.iter().enumerate() {

@@ -14,7 +14,7 @@ use super::{Edit, NewField, Selection};
 use crate::backend::rows::{
     Buffer, Delays, Field, Indices, Layout, Roster, Shape, Stripe, running_total, share, write_mask,
 };
-use crate::base::{Diagnostic, Dim, Real, Steps};
+use crate::base::{Diagnostic, Dim, Real, Result, Steps};
 use crate::ir::Formula;
 
 /// Enough tasks to keep all threads busy, each long enough to repay its scratch space.
@@ -82,7 +82,7 @@ pub(super) fn assemble<'a, T: Real>(
     edit: &'a Edit<'a, T>,
     block: usize,
     addition: Option<Addition<'a, T>>,
-) -> Result<Vec<Stripe<T>>, Diagnostic> {
+) -> Result<Vec<Stripe<T>>> {
     let assembly = Assembly::new(edit, block, addition)?;
     let (offsets, has_repeats) = assembly.count()?;
     let stripes = offsets.iter().zip(&assembly.ranges);
@@ -106,7 +106,7 @@ fn common<V: PartialEq + Copy>(old: Option<Option<V>>, new: Option<Option<V>>) -
 }
 
 impl<'a, T: Real> Assembly<'a, T> {
-    fn new(edit: &'a Edit<'a, T>, block: usize, addition: Option<Addition<'a, T>>) -> Result<Self, Diagnostic> {
+    fn new(edit: &'a Edit<'a, T>, block: usize, addition: Option<Addition<'a, T>>) -> Result<Self> {
         let old = edit.old.get(block).map_or(&[][..], Vec::as_slice);
         let fields = addition.as_ref().map_or_else(|| old[0].fields.len(), |addition| addition.fields.len());
         let uniform: Vec<Option<f64>> = (0..fields)
@@ -147,7 +147,7 @@ impl<'a, T: Real> Assembly<'a, T> {
         (0..tasks).map(|task| share(self.rows, task, tasks)).collect()
     }
 
-    fn find_new(&self, source: u32, found: &mut Found) -> Result<(), Diagnostic> {
+    fn find_new(&self, source: u32, found: &mut Found) -> Result<()> {
         let Some(addition) = &self.addition else { return Ok(()) };
         addition.candidates.row(self.block, source, found)?;
         if let Some(marks) = addition.chosen.map(|chosen| chosen.row(self.block, source)) {
@@ -157,7 +157,7 @@ impl<'a, T: Real> Assembly<'a, T> {
     }
 
     /// For each stripe, where each row will start; and whether any pair may have two synapses.
-    fn count(&self) -> Result<(Vec<Vec<usize>>, bool), Diagnostic> {
+    fn count(&self) -> Result<(Vec<Vec<usize>>, bool)> {
         let count_rows = |rows: Range<u32>| {
             let (mut found, mut counts) = (Found::default(), Vec::new());
             for source in rows.map(|place| self.sources.neuron(place as usize)) {
@@ -171,7 +171,7 @@ impl<'a, T: Real> Assembly<'a, T> {
             }
             Ok(counts)
         };
-        let counts: Vec<Result<Vec<usize>, Diagnostic>> = self.tasks().into_par_iter().map(count_rows).collect();
+        let counts: Vec<Result<Vec<usize>>> = self.tasks().into_par_iter().map(count_rows).collect();
         let counts = counts.into_iter().collect::<Result<Vec<_>, _>>()?.concat();
         let offsets = |k: usize| running_total(counts.iter().copied().skip(k).step_by(self.ranges.len()));
         let may_repeat = self.addition.as_ref().is_some_and(|addition| addition.candidates.may_repeat());
@@ -197,7 +197,7 @@ impl<'a, T: Real> Assembly<'a, T> {
         Stripe { shape: Arc::new(shape), fields, ..Stripe::default() }
     }
 
-    fn fill(&self, offsets: &[Vec<usize>], arrays: &mut [Arrays<T>]) -> Result<CreationSteps, Diagnostic> {
+    fn fill(&self, offsets: &[Vec<usize>], arrays: &mut [Arrays<T>]) -> Result<CreationSteps> {
         let formulas = self.addition.iter().flat_map(|addition| {
             let columns = self.columns.iter().map(|&k| addition.fields[k].value.clone());
             columns.chain(self.uniform_delay.is_none().then(|| addition.delay.clone()))
@@ -223,7 +223,7 @@ impl<'a, T: Real> Assembly<'a, T> {
             }
             Ok(created)
         };
-        let created: Vec<Result<CreationSteps, Diagnostic>> = tasks.into_par_iter().map(fill_rows).collect();
+        let created: Vec<Result<CreationSteps>> = tasks.into_par_iter().map(fill_rows).collect();
         Ok(created.into_iter().collect::<Result<Vec<_>, _>>()?.concat())
     }
 
@@ -260,7 +260,7 @@ impl<'a, T: Real> Assembly<'a, T> {
         }
     }
 
-    fn append_new(&self, source: u32, tape: &PairTape, row: &mut Row<T>) -> Result<(), Diagnostic> {
+    fn append_new(&self, source: u32, tape: &PairTape, row: &mut Row<T>) -> Result<()> {
         let Some(addition) = &self.addition else { return Ok(()) };
         self.find_new(source, &mut row.found)?;
         let Found { targets, ordinals, machine, .. } = &mut row.found;

@@ -7,7 +7,7 @@ use super::hebbian::Scores;
 use super::pairs::{PairTape, Pairs};
 use super::quota::{self, Counts};
 use crate::backend::cpu::kernel::{self, Chance, Machine};
-use crate::base::{Diagnostic, Key, Real, show_number};
+use crate::base::{Diagnostic, Key, Real, Result, show_number};
 use crate::ir::{Formula, Group, Pattern, Rule, Value};
 use crate::plan::Ends;
 
@@ -82,7 +82,7 @@ impl<'a, T: Real> Candidates<'a, T> {
         conditions: &[Formula],
         [sources, targets]: [&'a Group; 2],
         avoids_existing: bool,
-    ) -> Result<Self, Diagnostic> {
+    ) -> Result<Self> {
         let is_listed = matches!(rule.pattern, Pattern::Pairs(..));
         let has_scores = matches!(rule.pattern, Pattern::Hebbian(_));
         let tape = |formula: &Formula| PairTape::new(std::slice::from_ref(formula), edit.stream, has_scores);
@@ -126,7 +126,7 @@ impl<'a, T: Real> Candidates<'a, T> {
     }
 
     /// Finds the pairs of one source in one block, by ascending target.
-    pub fn row(&self, block: usize, source: u32, found: &mut Found) -> Result<(), Diagnostic> {
+    pub fn row(&self, block: usize, source: u32, found: &mut Found) -> Result<()> {
         found.targets.clear();
         found.ordinals.clear();
         let ends = &self.edit.ends[block];
@@ -167,7 +167,7 @@ impl<'a, T: Real> Candidates<'a, T> {
     }
 
     /// Fills `found.targets` with positions among the target group's members of the block's population.
-    fn propose(&self, block: usize, source: u32, position: usize, found: &mut Found) -> Result<(), Diagnostic> {
+    fn propose(&self, block: usize, source: u32, position: usize, found: &mut Found) -> Result<()> {
         let ends = &self.edit.ends[block];
         let (first, length) = (self.targets.offset(ends.target) as u32, self.targets.members(ends.target).len() as u32);
         let local = |target: u32| (first..first + length).contains(&target).then(|| target - first);
@@ -203,7 +203,7 @@ impl<'a, T: Real> Candidates<'a, T> {
         Ok(())
     }
 
-    fn toss(&self, ends: &Ends, source: u32, probability: &Probability, found: &mut Found) -> Result<(), Diagnostic> {
+    fn toss(&self, ends: &Ends, source: u32, probability: &Probability, found: &mut Found) -> Result<()> {
         let targets = self.targets.members(ends.target);
         found.numbers.clear();
         match probability {
@@ -278,7 +278,7 @@ impl<'a, T: Real> Candidates<'a, T> {
         self.exclusions().outer_iterator().map(|row| self.targets.len() - row.nnz()).collect()
     }
 
-    fn one_to_one(&self) -> Result<Proposal, Diagnostic> {
+    fn one_to_one(&self) -> Result<Proposal> {
         let (sources, targets) = (self.sources.len(), self.targets.len());
         if sources != targets {
             return Err(Diagnostic::error(format!(
@@ -289,20 +289,20 @@ impl<'a, T: Real> Candidates<'a, T> {
         Ok(Proposal::OneToOne)
     }
 
-    fn fixed_out(&self, counts: &Value) -> Result<Proposal, Diagnostic> {
+    fn fixed_out(&self, counts: &Value) -> Result<Proposal> {
         let counts = each_count(counts, self.sources.len())?;
         let check = |(&count, room)| quota::feasible(count, room, self.multapses, "targets for a source");
         counts.iter().zip(self.room()).try_for_each(check)?;
         Ok(Proposal::PerSource(counts))
     }
 
-    fn fixed_total(&self, total: &Value) -> Result<Proposal, Diagnostic> {
+    fn fixed_total(&self, total: &Value) -> Result<Proposal> {
         let (total, room) = (total.as_count("the number of synapses")?, self.room());
         quota::feasible(total, room.iter().sum(), self.multapses, "pairs")?;
         Ok(Proposal::PerSource(quota::share_total(self.key.named("total"), total, &room, self.multapses)))
     }
 
-    fn fixed_in(&self, counts: &Value) -> Result<Proposal, Diagnostic> {
+    fn fixed_in(&self, counts: &Value) -> Result<Proposal> {
         let (counts, sources) = (each_count(counts, self.targets.len())?, self.sources.len());
         let exclusions = quota::transposed(&self.exclusions());
         let excluded = |target: usize| &exclusions.indices()[exclusions.indptr().outer_inds_sz(target)];
@@ -316,7 +316,7 @@ impl<'a, T: Real> Candidates<'a, T> {
         Ok(Proposal::Drawn(quota::transposed(&by_target)))
     }
 
-    fn listed(&self, pre: &Value, post: &Value) -> Result<Proposal, Diagnostic> {
+    fn listed(&self, pre: &Value, post: &Value) -> Result<Proposal> {
         let (pre, post) = (positions(pre, self.sources)?, positions(post, self.targets)?);
         if pre.len() != post.len() {
             return Err(Diagnostic::error(format!("`pre` lists {} neurons and `post` {}", pre.len(), post.len()))
@@ -329,12 +329,12 @@ impl<'a, T: Real> Candidates<'a, T> {
     }
 }
 
-fn each_count(counts: &Value, neurons: usize) -> Result<Vec<u64>, Diagnostic> {
+fn each_count(counts: &Value, neurons: usize) -> Result<Vec<u64>> {
     counts.as_slice()?.iter().cycle().take(neurons).map(|&count| Value::Number(count).as_count("the count")).collect()
 }
 
 /// The places in a group, which lies in one population, of neurons given by index.
-fn positions(indices: &Value, group: &Group) -> Result<Vec<u32>, Diagnostic> {
+fn positions(indices: &Value, group: &Group) -> Result<Vec<u32>> {
     let position = |&index: &f64| {
         let part = group.parts.first().filter(|_| index >= 0.0 && index.fract() == 0.0);
         part.and_then(|part| part.position(index as u32)).map(|position| position as u32).ok_or_else(|| {

@@ -6,7 +6,7 @@ use super::assemble::{Addition, assemble};
 use super::candidates::{Candidates, Found};
 use super::quota;
 use crate::backend::rows::{Roster, Stripe, running_total};
-use crate::base::{Diagnostic, Grid, Key, Op, Real, Steps};
+use crate::base::{Diagnostic, Grid, Key, Op, Real, Result, Steps};
 use crate::ir::{Formula, Group, Pattern, Rule, Value};
 use crate::plan::Ends;
 
@@ -90,17 +90,17 @@ impl<T: Real> Edit<'_, T> {
         Roster::of(self.sources.members(self.ends[block].source))
     }
 
-    pub fn prune(&self) -> Result<Blocks<T>, Diagnostic> {
+    pub fn prune(&self) -> Result<Blocks<T>> {
         (0..self.ends.len()).map(|block| assemble(self, block, None)).collect()
     }
 
     /// Adds what the recipe proposes among the pairs that have no synapse.
-    pub fn grow(&self, recipe: &Recipe) -> Result<Blocks<T>, Diagnostic> {
+    pub fn grow(&self, recipe: &Recipe) -> Result<Blocks<T>> {
         self.add(recipe, &self.candidates(recipe, &recipe.rule, !self.old.is_empty())?, None)
     }
 
     /// Makes as many synapses as are removed. A rule that fixes each neuron's count keeps those counts.
-    pub fn replace(&self, recipe: &Recipe) -> Result<Blocks<T>, Diagnostic> {
+    pub fn replace(&self, recipe: &Recipe) -> Result<Blocks<T>> {
         let wanted = self.removed.map_or(0, Selection::count);
         let with = |pattern| Rule { pattern, ..recipe.rule.clone() };
         let rule = match &recipe.rule.pattern {
@@ -127,28 +127,18 @@ impl<T: Real> Edit<'_, T> {
         self.add(recipe, &self.candidates(recipe, &rule, !rule.multapses)?, None)
     }
 
-    fn candidates<'s>(
-        &'s self,
-        recipe: &Recipe<'s>,
-        rule: &Rule<Value>,
-        avoids: bool,
-    ) -> Result<Candidates<'s, T>, Diagnostic> {
+    fn candidates<'s>(&'s self, recipe: &Recipe<'s>, rule: &Rule<Value>, avoids: bool) -> Result<Candidates<'s, T>> {
         Candidates::new(self, rule, &recipe.conditions, [recipe.sources, recipe.targets], avoids)
     }
 
-    fn add(
-        &self,
-        recipe: &Recipe,
-        candidates: &Candidates<T>,
-        chosen: Option<&Selection>,
-    ) -> Result<Blocks<T>, Diagnostic> {
+    fn add(&self, recipe: &Recipe, candidates: &Candidates<T>, chosen: Option<&Selection>) -> Result<Blocks<T>> {
         let addition =
             |block: usize| Addition { candidates, chosen, delay: &recipe.delays[block], fields: &recipe.fields[block] };
         (0..self.ends.len()).map(|block| assemble(self, block, Some(addition(block)))).collect()
     }
 
     /// Proposes more than enough pairs, raising a probability until it does, and picks `wanted` of them.
-    fn add_exactly(&self, recipe: &Recipe, rule: &Rule<Value>, wanted: usize) -> Result<Blocks<T>, Diagnostic> {
+    fn add_exactly(&self, recipe: &Recipe, rule: &Rule<Value>, wanted: usize) -> Result<Blocks<T>> {
         let present: usize = self.old.iter().flatten().map(|stripe| stripe.shape.len()).sum();
         let mut scale = 1.5 * (wanted + 1) as f64 / (present + 1) as f64;
         loop {
@@ -176,7 +166,7 @@ impl<T: Real> Edit<'_, T> {
         }
     }
 
-    fn all_of(&self, candidates: &Candidates<T>) -> Result<Selection, Diagnostic> {
+    fn all_of(&self, candidates: &Candidates<T>) -> Result<Selection> {
         let mut offsets = Vec::new();
         for block in 0..self.ends.len() {
             let (sources, rows) = self.roster(block);

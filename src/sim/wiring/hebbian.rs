@@ -8,7 +8,7 @@
 use rayon::prelude::*;
 
 use crate::backend::cpu::kernel::{Marks, TILE, count_coins, find_true};
-use crate::base::{Diagnostic, Key, elementary, normal_cdf, random};
+use crate::base::{Diagnostic, Key, Result, elementary, normal_cdf, random};
 use crate::ir::{Group, Hebbian, PopulationId, Value};
 use crate::plan::Ends;
 
@@ -48,7 +48,7 @@ fn gaps(positions: &[u32]) -> Vec<u8> {
 }
 
 impl Scores {
-    pub fn new(rule: &Hebbian<Value>, ends: &Ends, [sources, targets]: [&Group; 2]) -> Result<Scores, Diagnostic> {
+    pub fn new(rule: &Hebbian<Value>, ends: &Ends, [sources, targets]: [&Group; 2]) -> Result<Scores> {
         let items = rule.patterns.items()?;
         let patterns = items.iter().map(Value::as_group).collect::<Result<Vec<_>, _>>()?;
         if !(1..=Marks::MOST).contains(&patterns.len()) {

@@ -3,7 +3,7 @@
 use super::Edit;
 use super::hebbian::Scores;
 use crate::backend::cpu::kernel::{Machine, TILE};
-use crate::base::{Diagnostic, Key};
+use crate::base::{Key, Result};
 use crate::ir::{Formula, Head, Leaf, Miss, Side, rank_key};
 use crate::plan::{Ends, Tape};
 
@@ -38,7 +38,7 @@ pub(super) struct Misses(Vec<(u32, Miss)>);
 
 impl Misses {
     /// Refuses the first miss at a target that `counts`.
-    pub fn ensure_none<T>(self, source: u32, edit: &Edit<T>, counts: impl Fn(u32) -> bool) -> Result<(), Diagnostic> {
+    pub fn ensure_none<T>(self, source: u32, edit: &Edit<T>, counts: impl Fn(u32) -> bool) -> Result<()> {
         let Some((target, miss)) = self.0.into_iter().find(|(target, _)| counts(*target)) else { return Ok(()) };
         Err(miss.explain(&format!("the pair of neuron {source} and neuron {target}"), edit.grid.time(edit.now)))
     }
@@ -46,7 +46,7 @@ impl Misses {
 
 impl PairTape {
     /// Where pairs have scores, `rank` follows from those instead of being drawn.
-    pub fn new(formulas: &[Formula], stream: Key, has_scores: bool) -> Result<PairTape, Diagnostic> {
+    pub fn new(formulas: &[Formula], stream: Key, has_scores: bool) -> Result<PairTape> {
         let ranked = |part: &Formula| {
             (has_scores && matches!(part.head(), Head::Uniform(key) if *key == rank_key()))
                 .then(|| Formula::leaf(Leaf::Rank))

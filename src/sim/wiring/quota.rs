@@ -7,13 +7,13 @@ use rayon::prelude::*;
 use sprs::CsMatI;
 
 use crate::backend::rows::running_total;
-use crate::base::{Diagnostic, Key};
+use crate::base::{Diagnostic, Key, Result};
 
 /// A sparse matrix over positions in two groups. An entry is how many synapses the pair has.
 pub(super) type Counts = CsMatI<u32, u32, usize>;
 
 /// Whether `count` partners can be found among `available`.
-pub(super) fn feasible(count: u64, available: usize, repeats: bool, what: &str) -> Result<(), Diagnostic> {
+pub(super) fn feasible(count: u64, available: usize, repeats: bool, what: &str) -> Result<()> {
     if count <= available as u64 || (repeats && available > 0) {
         return Ok(());
     }

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 
 use super::{DONE, Exit, FAULT, complain, refusal, say, show};
-use crate::base::Diagnostic;
+use crate::base::{Diagnostic, Result};
 use crate::syntax::program::{Buffers, LARGEST_FILE, Program};
 
 const STANDARD_INPUT: &str = "-";
@@ -30,7 +30,7 @@ pub fn format(arguments: &Format) -> Exit {
     Ok(statuses.map(|status| status.unwrap_or_else(|status| status)).max().unwrap_or(DONE))
 }
 
-fn files_in(folder: &Path) -> Vec<Result<PathBuf, Diagnostic>> {
+fn files_in(folder: &Path) -> Vec<Result<PathBuf>> {
     let mut found = Vec::new();
     search(folder, &mut found);
     if found.is_empty() {
@@ -41,7 +41,7 @@ fn files_in(folder: &Path) -> Vec<Result<PathBuf, Diagnostic>> {
 }
 
 /// A results folder keeps the sources as they were run. Links to folders are not followed, since they may loop.
-fn search(folder: &Path, found: &mut Vec<Result<PathBuf, Diagnostic>>) {
+fn search(folder: &Path, found: &mut Vec<Result<PathBuf>>) {
     let entries = match crate::base::disk::entries(folder) {
         Ok(entries) => entries,
         Err(error) => return found.push(Err(error.help("check its permissions"))),
@@ -83,7 +83,7 @@ fn format_file(path: &Path, only_checks: bool) -> Exit {
     Ok(DONE)
 }
 
-fn piped(name: &Path) -> Result<Program, Diagnostic> {
+fn piped(name: &Path) -> Result<Program> {
     let mut bytes = Vec::new();
     let read = io::stdin().take(LARGEST_FILE + 1).read_to_end(&mut bytes);
     read.map_err(|error| Diagnostic::error(format!("cannot read standard input: {error}")))?;

@@ -20,7 +20,7 @@ use arguments::{Begun, Command, Effort, Run, Source};
 use indicatif::ProgressBar;
 
 use crate::backend::cpu::kernel::InstructionSet;
-use crate::base::{Diagnostic, counted, hardware};
+use crate::base::{Diagnostic, Result, counted, hardware};
 use crate::ir::Study;
 use crate::output::results::{Folder, Launch, Manifest};
 use crate::run::job::{Job, Purpose, with_deep_stack};
@@ -146,7 +146,7 @@ fn go_on(begun: &Begun, mode: Mode, effort: Option<&Effort>) -> Exit {
     carry_out(&job, RunOptions { mode, ..job.options() }, effort, begun.quiet)
 }
 
-fn manifest_in(folder: &Path) -> Result<Manifest, Diagnostic> {
+fn manifest_in(folder: &Path) -> Result<Manifest> {
     let help = "name the folder that the shards were given with `--out`";
     let missing = || Diagnostic::error(format!("`{}` holds no results", folder.display()));
     Folder::read_manifest(folder).and_then(|manifest| manifest.ok_or_else(missing)).map_err(|error| error.help(help))

@@ -8,7 +8,7 @@ use clap::Args;
 use include_dir::{Dir, File, include_dir};
 
 use crate::base::disk::{cannot, create_directory};
-use crate::base::{Diagnostic, Sources, abridged, closest};
+use crate::base::{Diagnostic, Result, Sources, abridged, closest};
 use crate::syntax::{self, ast};
 
 static SHIPPED: Dir = include_dir!("$CARGO_MANIFEST_DIR/experiments");
@@ -27,7 +27,7 @@ pub struct Examples {
     into: Option<PathBuf>,
 }
 
-pub fn new(name: &Path) -> Result<String, Diagnostic> {
+pub fn new(name: &Path) -> Result<String> {
     if name.file_name().is_none() || name.to_string_lossy().ends_with(std::path::is_separator) {
         return Err(Diagnostic::error(format!("`{}` names no file", name.display())).help("write `exprun new study`"));
     }
@@ -40,7 +40,7 @@ pub fn new(name: &Path) -> Result<String, Diagnostic> {
     Ok(format!("Wrote {0}. Run it with `exprun {0}`.\n", path.display()))
 }
 
-pub fn examples(Examples { names, all, into }: &Examples) -> Result<String, Diagnostic> {
+pub fn examples(Examples { names, all, into }: &Examples) -> Result<String> {
     let chosen = if *all { experiments() } else { names.iter().map(|name| named(name)).collect::<Result<_, _>>()? };
     match (chosen.first(), into) {
         (Some(first), _) => {
@@ -86,7 +86,7 @@ fn list() -> String {
     String::from_iter(lines) + "\nCopy one into the current folder with `exprun examples NAME`.\n"
 }
 
-fn named(name: &str) -> Result<&'static File<'static>, Diagnostic> {
+fn named(name: &str) -> Result<&'static File<'static>> {
     let name = name.strip_suffix(".exp").unwrap_or(name);
     SHIPPED.get_file(format!("{name}.exp")).ok_or_else(|| {
         let nearest = closest(name, names()).map(|it| format!("did you mean `{it}`?"));
@@ -110,7 +110,7 @@ fn with_what_they_use(chosen: &[&'static File<'static>]) -> Vec<&'static File<'s
 }
 
 /// Writes nothing if any file is there with other contents.
-fn copy(files: Vec<&File>, folder: &Path) -> Result<String, Diagnostic> {
+fn copy(files: Vec<&File>, folder: &Path) -> Result<String> {
     let copies = files.iter().map(|file| (folder.join(file.path()), file.contents()));
     let (present, new): (Vec<_>, Vec<_>) = copies.partition(|(path, _)| path.symlink_metadata().is_ok());
     if let Some((path, _)) = present.iter().find(|(path, contents)| !fs::read(path).is_ok_and(|own| own == *contents)) {
@@ -123,7 +123,7 @@ fn copy(files: Vec<&File>, folder: &Path) -> Result<String, Diagnostic> {
     written.chain(present.iter().map(|(path, _)| Ok(format!("{} is there already\n", path.display())))).collect()
 }
 
-fn create(path: &Path, contents: &[u8]) -> Result<(), Diagnostic> {
+fn create(path: &Path, contents: &[u8]) -> Result<()> {
     path.parent().map_or(Ok(()), create_directory)?;
     let mut file = fs::File::create_new(path).map_err(|error| cannot("create", path, &error))?;
     file.write_all(contents).map_err(|error| cannot("write", path, &error)).inspect_err(|_| drop(fs::remove_file(path)))

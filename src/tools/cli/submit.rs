@@ -4,7 +4,7 @@ use std::path::absolute;
 
 use super::arguments::Submit;
 use super::{DONE, Exit, display, failing, load, say, show};
-use crate::base::{Diagnostic, counted};
+use crate::base::{Diagnostic, Result, counted};
 use crate::output::results::Folder;
 use crate::run::job::Purpose;
 use crate::run::resources::{largest, useful_threads};
@@ -27,7 +27,7 @@ pub fn submit(arguments: &Submit) -> Exit {
 }
 
 /// Returns what to tell the user.
-fn hand_over(arguments: &Submit, run: &StudyRun) -> Result<String, Diagnostic> {
+fn hand_over(arguments: &Submit, run: &StudyRun) -> Result<String> {
     let StudyRun { study, options, .. } = *run;
     let is_replaced = arguments.destination.force;
     if !is_replaced && Folder::read_manifest(&options.folder)?.is_some_and(|it| it.is_finished()) {
@@ -57,7 +57,7 @@ fn hand_over(arguments: &Submit, run: &StudyRun) -> Result<String, Diagnostic> {
     Ok(format!("{array}. Job {merge} then merges them{cluster}.\nResults and logs will be in {folder}\n"))
 }
 
-fn submission(arguments: &Submit, run: &StudyRun, left: &[usize]) -> Result<Submission, Diagnostic> {
+fn submission(arguments: &Submit, run: &StudyRun, left: &[usize]) -> Result<Submission> {
     let StudyRun { study, options, .. } = *run;
     let cluster = Cluster::ask(&arguments.sbatch);
     // The merge alone needs no array.

@@ -9,7 +9,7 @@ mod spacing;
 #[cfg(test)]
 mod tests;
 
-use crate::base::{Diagnostic, SourceFile, Span};
+use crate::base::{Diagnostic, Result, SourceFile, Span};
 use crate::syntax::program::Program;
 use crate::syntax::{self, Kind, Pieces};
 
@@ -31,7 +31,7 @@ pub fn format(program: &Program) -> Result<String, Vec<Diagnostic>> {
     Ok(formatted.text)
 }
 
-fn verify([old, new]: [&SourceFile; 2], before: &Pieces, quoted: &[Span]) -> Result<(), Diagnostic> {
+fn verify([old, new]: [&SourceFile; 2], before: &Pieces, quoted: &[Span]) -> Result<()> {
     let after = Pieces::of(new);
     if !before.say_the_same(&after) || !syntax::parse(new).1.is_empty() {
         return Err(Diagnostic::error(format!("formatting `{}` would change what it says", old.name))

@@ -30,8 +30,8 @@ use lsp_types::request::{Initialize, Request as _, Shutdown};
 use lsp_types::{LogMessageParams, MessageType, TextDocumentSyncKind};
 use serde_json::{Value, json};
 
-use crate::base::Diagnostic;
 use crate::base::hardware::STACK_BYTES;
+use crate::base::{Diagnostic, Result};
 use positions::Encoding;
 use requests::Question;
 use workspace::Workspace;
@@ -53,7 +53,7 @@ struct Server {
 }
 
 /// Serves on standard input and output until the editor says `exit` or goes away.
-pub fn serve() -> Result<(), Diagnostic> {
+pub fn serve() -> Result<()> {
     let ((to_answer, questions), (to_check, snapshots)) = (mpsc::channel(), mpsc::channel());
     spawn(move || diagnostics::keep_publishing(&snapshots))?;
     let answering = spawn(move || questions.into_iter().map(requests::answer).for_each(transport::respond))?;
@@ -67,7 +67,7 @@ pub fn serve() -> Result<(), Diagnostic> {
     Ok(())
 }
 
-fn spawn(work: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>, Diagnostic> {
+fn spawn(work: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>> {
     let thread = thread::Builder::new().stack_size(STACK_BYTES).spawn(work);
     thread.map_err(|error| Diagnostic::error(format!("cannot start a thread: {error}")).help("free some memory"))
 }

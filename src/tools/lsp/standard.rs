@@ -5,12 +5,12 @@ use std::{env, fs};
 
 use sha2::{Digest, Sha256};
 
-use crate::base::Diagnostic;
 use crate::base::disk::{self, Durability};
+use crate::base::{Diagnostic, Result};
 use crate::syntax::program::File;
 
 /// A read-only copy in the user's cache. Its folder is named for its contents, so versions do not clash.
-pub fn copy_of(module: &File) -> Result<PathBuf, Diagnostic> {
+pub fn copy_of(module: &File) -> Result<PathBuf> {
     let cache = cache().ok_or_else(|| Diagnostic::error("there is no cache folder: set XDG_CACHE_HOME"))?;
     let folder = cache.join("exprun").join(format!("std-{:.12x}", Sha256::digest(&module.bytes)));
     let path = folder.join(Path::new(&module.name).file_name().unwrap_or_default());

@@ -6,7 +6,7 @@ use super::columns::first_positive;
 use super::draws::{self, PoissonSteps};
 use super::simd::{Fused, Stage, vectorised};
 use super::tiling::{LONGEST_TILE, TILE, ThresholdMask};
-use crate::base::{Diagnostic, Key, Real, Visitor, random};
+use crate::base::{Diagnostic, Key, Real, Result, Visitor, random};
 use crate::ir::{Formula, Miss, Superposition, look_up};
 use crate::plan::Index;
 use crate::plan::tape::{Code, Instruction, Operand, Tape, TapeCode};
@@ -351,7 +351,7 @@ pub fn evaluate_neurons(
     neurons: &[u32],
     (time, stream): (f64, Key),
     explain: impl FnOnce(u32, Miss) -> Diagnostic,
-) -> Result<Vec<f64>, Diagnostic> {
+) -> Result<Vec<f64>> {
     match run_on_neurons(&Tape::checked(std::slice::from_ref(formula), &Index::of)?, neurons, time, stream) {
         (values, None) => Ok(values),
         (_, Some((neuron, miss))) => Err(explain(neuron, miss)),
