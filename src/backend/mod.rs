@@ -8,6 +8,7 @@ mod findings;
 mod reference;
 pub mod rows;
 mod state;
+mod taps;
 
 use std::sync::Arc;
 
@@ -17,6 +18,7 @@ use crate::plan::{Column, Plan};
 
 pub use findings::{Cause, Fault, Findings, Instability, Reader, StrongPull, least};
 pub use state::{BlockState, Clock, Moment, NeuronState, Spike, Tally};
+pub use taps::{Log, SynapsePlace, Tap};
 
 /// A method that changes the state or the synapses is followed by [`Backend::install`] before the next step.
 pub trait Backend<T>: Send {
@@ -27,7 +29,10 @@ pub trait Backend<T>: Send {
     fn install(&mut self, plan: &Arc<Plan>, clock: Clock);
 
     /// Takes some steps, and makes the start of the next one ready. It goes on after a fault, and reports the first.
-    fn advance(&mut self, steps: Steps, log: Option<&mut Vec<Spike>>) -> Findings;
+    fn advance(&mut self, steps: Steps, log: &mut Log) -> Findings;
+
+    /// The present values of some taps.
+    fn tap(&self, taps: &[Tap]) -> Vec<f64>;
 
     /// Does something between two steps.
     fn perform(&mut self, task: Task) -> Findings;

@@ -46,6 +46,8 @@ pub enum SynapseInput {
     Delay,
     /// The time since the synapse's lazy variables were brought up to date.
     Age,
+    /// One of the schedule's constants of each synapse.
+    Constant(usize),
     Neuron(EndInput),
 }
 
@@ -77,6 +79,7 @@ impl SynapseInput {
             }
             Leaf::Delay => Some(SynapseInput::Delay),
             Leaf::Age => Some(SynapseInput::Age),
+            Leaf::PerSynapse(k) => Some(SynapseInput::Constant(k)),
             _ => EndInput::of(leaf, levels).map(SynapseInput::Neuron),
         }
     }

@@ -8,15 +8,20 @@
 //! step, once per neuron, or for each synapse.
 
 mod checks;
+mod dependence;
+mod drives;
 mod evaluator;
+mod gates;
 mod hoist;
 mod influences;
 mod inputs;
 mod integrate;
 mod neurons;
 mod parameters;
+mod passes;
 mod phases;
 mod planner;
+mod pooling;
 mod separate;
 mod stability;
 mod storage;
@@ -26,20 +31,23 @@ mod times;
 mod upswing;
 
 pub use checks::{Check, Checks};
+pub use drives::{Drive, DriveKernel};
 pub use evaluator::Evaluator;
 pub use hoist::Derived;
 pub use influences::Influence;
 pub use inputs::{EndColumn, EndInput, Index, NeuronInput, SynapseInput, TermInput};
-pub use neurons::{Bernoulli, Cadence, Drive, NeuronSchedule, RemoteRead};
+pub use neurons::{Bernoulli, Cadence, NeuronSchedule, RemoteRead};
 pub use parameters::{Parameters, specialise};
+pub use passes::SynapseConstants;
 pub use phases::{BlockPlan, Column, Ends, Occasion, Phase, Plan, PopulationPlan};
+pub use pooling::{PARTIAL_SUMS, PooledSends, SourceClass, SourceClasses};
 pub use stability::{StabilityCheck, pulls};
-pub use storage::{Level, Storage};
+pub use storage::{Level, Sharing, Storage};
 pub use synapses::{Arrival, BlockLowering, RowSend, Scale, SynapseSchedule};
 pub use tape::Tape;
 pub use times::for_reader_of_single;
 
-use crate::base::{Grid, Result};
+use crate::base::{Grid, Key, Result};
 use crate::ir::{Formula, Leaf, Model, Side, Update, VariableId};
 use tape::Inputs;
 
@@ -59,24 +67,20 @@ pub struct Kernel<I> {
     pub sends: Vec<VariableId>,
     /// For a kernel that runs on all synapses: what is first computed for each source, and for each target.
     pub per_neuron: [Tape<EndInput>; 2],
+    /// For each of those tapes, an output that is 0 for the neurons whose synapses the kernel does nothing to.
+    pub gates: [Option<usize>; 2],
+    /// If present, it still clips those synapses, to limits with this name. Once it has, nothing takes them beyond again.
+    pub limits: Option<Key>,
 }
 
 impl<I> Default for Kernel<I> {
     fn default() -> Self {
-        Kernel { tape: Tape::default(), writes: Vec::new(), sends: Vec::new(), per_neuron: Default::default() }
+        let (tape, writes, sends, per_neuron, gates, limits) = Default::default();
+        Kernel { tape, writes, sends, per_neuron, gates, limits }
     }
 }
 
 impl Kernel<SynapseInput> {
-    /// A kernel that runs on all of a block's synapses at once.
-    fn for_all_pairs(update: &Update, hoister: &mut hoist::Hoister, levels: &[Level]) -> Result<Self> {
-        let update = map_update(&essential(update), separate::expand_angles);
-        let (formulas, per_neuron) = separate::separate(&hoister.hoist(update.formulas()));
-        let [sources, targets] = per_neuron.map(|columns| Tape::new(&columns, &|leaf| EndInput::of(leaf, levels)));
-        let tape = Tape::new(&formulas, &|leaf| SynapseInput::of(leaf, levels))?;
-        Ok(Kernel { per_neuron: [sources?, targets?], ..Kernel::of(&update, tape) })
-    }
-
     /// All that it reads, also by way of its columns for each neuron.
     pub fn inputs(&self) -> impl Iterator<Item = SynapseInput> {
         let of_neurons = self.per_neuron.iter().flat_map(|tape| &tape.inputs).copied().map(SynapseInput::Neuron);
@@ -134,4 +138,15 @@ fn handler(update: &Update, model: &Model, options: Options, specialise: impl Fn
 
 fn writing(writes: Vec<(VariableId, Formula)>) -> Update {
     Update { writes, sends: Vec::new() }
+}
+
+/// The effect of assignments that are done one after the other.
+fn chained(assignments: impl Iterator<Item = (VariableId, Formula)>) -> Update {
+    let mut writes: Vec<(VariableId, Formula)> = Vec::new();
+    for (variable, value) in assignments {
+        let value = value.after(&writes);
+        writes.retain(|(written, _)| *written != variable);
+        writes.push((variable, value));
+    }
+    writing(writes)
 }

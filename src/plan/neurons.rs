@@ -5,11 +5,11 @@ use super::evaluator::each_neuron;
 use super::hoist::Hoister;
 use super::integrate::{self, Gate};
 use super::{
-    Derived, Kernel, NeuronInput, Options, Parameters, Result, StabilityCheck, handler, specialise, stability, upswing,
-    writing,
+    Derived, Drive, DriveKernel, Kernel, NeuronInput, Options, Parameters, Result, StabilityCheck, chained, drives,
+    handler, specialise, stability, upswing, writing,
 };
 use crate::base::{Diagnostic, Key, Op, Steps};
-use crate::ir::{Formula, Head, Leaf, Population, PopulationId, Reads, Role, Side, SpikeSource, Update, VariableId};
+use crate::ir::{Formula, Leaf, Population, PopulationId, Reads, Role, Side, SpikeSource, Update, VariableId};
 
 #[derive(Clone, Debug, Default)]
 pub struct NeuronSchedule {
@@ -30,8 +30,8 @@ pub struct NeuronSchedule {
     pub bernoulli: Option<Bernoulli>,
     /// The output of `advance` that says whether a neuron is active, if a condition ends refractoriness.
     pub recovery: Option<usize>,
-    /// Adds the background input.
-    pub drive: Kernel<NeuronInput>,
+    /// These add the background input, in order.
+    pub drives: Vec<DriveKernel>,
     /// Applies the bounds again after sends.
     pub clip: Kernel<NeuronInput>,
     /// For the neurons that spiked.
@@ -102,15 +102,6 @@ pub struct RemoteRead {
     pub index: Formula,
 }
 
-/// Pooled Poisson input: one count for each neuron and step.
-#[derive(Clone, Debug)]
-pub struct Drive {
-    pub key: Key,
-    pub variable: VariableId,
-    pub weight: Formula,
-    pub mean_count: Formula,
-}
-
 struct Lowering<'a> {
     population: &'a Population,
     id: PopulationId,
@@ -138,15 +129,8 @@ impl NeuronSchedule {
             (lowering.next_state(), lowering.chance(), lowering.clamps(), lowering.clips());
         let (threshold, recovery) = (lowering.threshold(&next).filter(|_| chance.is_none()), lowering.recovery());
         let (watches, excesses) = lowering.watches(&mut warnings);
-        // Handlers and the reset read the voltage of a spike, which must be its peak and not wherever the step has ended.
-        let at_peak = |(variable, value): &(VariableId, Formula)| {
-            let peak = peaks.iter().find(|(other, _)| other == variable).zip(threshold.as_ref());
-            let capped = peak
-                .map(|((_, peak), fires)| fires.select(&Formula::apply(Op::Min, [value, &peak.after(&next)]), value));
-            (*variable, capped.unwrap_or_else(|| value.clone()))
-        };
-        let next = next.iter().map(at_peak).collect();
-        let (next, drive, reset) = (writing(next), driven(drives), lowering.handler(&population.reset));
+        let next = writing(upswing::ended_at_peaks(&next, &peaks, threshold.as_ref()));
+        let (drives, reset) = (drives::updates(drives, options), lowering.handler(&population.reset));
         let rest = lowering.refractory_steps(&reset);
         let every =
             Vec::from_iter(population.model.every.iter().map(|(period, update)| (*period, lowering.every(update))));
@@ -154,7 +138,8 @@ impl NeuronSchedule {
         let mut hoister = Hoister::new(options);
         let checking = Checking { members: &|_| (0..population.size).collect(), options };
         let conditions = threshold.iter().chain(&recovery).chain(&breaches).chain(chance.iter().map(|(_, it)| it));
-        let updates = [&clamps, &next, &drive, &clips].into_iter().flat_map(Update::formulas);
+        let updates = [&clamps, &next].into_iter().chain(drives.iter().map(|(update, _)| update)).chain([&clips]);
+        let updates = updates.flat_map(Update::formulas);
         let inputs = &NeuronInput::of;
         let checks = Checks {
             step: checking.check(updates.chain(conditions), &mut hoister, inputs)?,
@@ -189,7 +174,11 @@ impl NeuronSchedule {
             warnings,
             checks,
             bernoulli: bernoulli.transpose()?,
-            drive: kernel(&drive, &[])?,
+            drives: drives
+                .into_iter()
+                .map(|(update, members)| Ok(DriveKernel { kernel: kernel(&update, &[])?, members }))
+                .filter(|drive| !drive.as_ref().is_ok_and(|drive| drive.kernel.is_empty()))
+                .collect::<Result<_>>()?,
             clip: kernel(&clips, &[])?,
             refractory_steps: rest.map(|_| on_spike.others()),
             reset: on_spike,
@@ -349,22 +338,4 @@ impl Lowering<'_> {
         });
         breaches.filter(|(breach, _)| !breach.is(0.0)).unzip()
     }
-}
-
-fn driven(drives: &[Drive]) -> Update {
-    chained(drives.iter().map(|drive| {
-        let count = Formula::new(Head::Poisson(drive.key), vec![drive.mean_count.clone()]);
-        (drive.variable, Formula::own(drive.variable) + count * &drive.weight)
-    }))
-}
-
-/// The effect of assignments that are done one after the other.
-fn chained(assignments: impl Iterator<Item = (VariableId, Formula)>) -> Update {
-    let mut writes: Vec<(VariableId, Formula)> = Vec::new();
-    for (variable, value) in assignments {
-        let value = value.after(&writes);
-        writes.retain(|(written, _)| *written != variable);
-        writes.push((variable, value));
-    }
-    writing(writes)
 }

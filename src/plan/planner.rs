@@ -92,7 +92,7 @@ impl Plan {
             if schedule.receives_held {
                 phases.push(Phase::Hold(id));
             }
-            if !schedule.drive.is_empty() {
+            if !schedule.drives.is_empty() {
                 phases.push(Phase::Drive(id));
             }
             if !on_pre.is_empty() {
@@ -137,7 +137,7 @@ impl Plan {
         phases.extend(holding.map(|&(id, period)| (period, Phase::HoldAgain(id))));
         for (id, blocks) in (0..).map(ProjectionId).zip(&self.projections) {
             for k in 0..blocks.first().map_or(0, |block| block.schedule.every.len()) {
-                let period = blocks.iter().map(|block| block.schedule.every[k].0).fold(0, greatest_common_divisor);
+                let period = blocks.iter().map(|block| block.schedule.every[k].0).fold(0, num_integer::gcd);
                 phases.extend(self.sibling_sum(id, Occasion::Every(k)).map(|phase| (period, phase)));
                 phases.push((period, Phase::EveryOfSynapses(id, k)));
             }
@@ -257,8 +257,4 @@ impl BlockPlan {
         let checked = checks.into_iter().flatten().flat_map(|check| &check.tape.inputs);
         kernels.flat_map(|kernel| self.read_by(kernel)).chain(checked.filter_map(|&input| self.ghost(input))).collect()
     }
-}
-
-fn greatest_common_divisor(a: Steps, b: Steps) -> Steps {
-    if b == 0 { a } else { greatest_common_divisor(b, a % b) }
 }

@@ -1,5 +1,6 @@
 //! Moves work out of the loop over pairs: what depends on one of the two neurons alone is computed once for it.
 
+use super::dependence::Dependences;
 use super::hoist::place;
 use crate::base::{Key, Op};
 use crate::ir::{Formula, Leaf, Reads, Rewriter, Side};
@@ -67,11 +68,10 @@ fn expanded(op: Op, angle: &Formula) -> Option<Formula> {
 }
 
 /// The formulas for each synapse, and those of the columns that they read of sources and of targets.
-pub(super) fn separate(formulas: &[Formula]) -> (Vec<Formula>, [Vec<Formula>; 2]) {
+pub(super) fn separate(formulas: &[Formula], dependences: &mut Dependences) -> (Vec<Formula>, [Vec<Formula>; 2]) {
     let mut columns: [Vec<(Key, Formula)>; 2] = Default::default();
     let mut rewriter = Rewriter::new(|part: &Formula| {
-        let is_work = part.as_leaf().is_none() && !part.reads_only(Reads::TIME);
-        let end = SIDES.iter().position(|&side| is_work && belongs_to(part, side))?;
+        let end = dependences.of(part).end().filter(|_| part.as_leaf().is_none())? as usize;
         Some(Formula::leaf(Leaf::PerNeuron(SIDES[end], place(&mut columns[end], part, || part.clone()))))
     });
     let formulas = formulas.iter().map(|formula| rewriter.rewrite(formula)).collect();
@@ -96,7 +96,7 @@ mod tests {
             assert!(
                 (expanded.evaluate(&read, Key::default(), 0) - whole.evaluate(&read, Key::default(), 0)).abs() < 1e-15
             );
-            let (formulas, ends) = separate(&[expanded]);
+            let (formulas, ends) = separate(&[expanded], &mut Dependences::new(&Default::default()));
             assert!(formulas[0].leaves().iter().all(|leaf| matches!(leaf, Leaf::PerNeuron(..))));
             assert_eq!(ends.map(|columns| columns.len()), [2, 2]);
         }

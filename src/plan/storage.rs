@@ -37,6 +37,15 @@ pub struct Storage {
     pub lazy: Vec<(VariableId, Formula)>,
 }
 
+/// How far synapses may keep their state with their neurons.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Sharing {
+    All,
+    /// An edit will set the synapses of a neuron apart. Sums over siblings are made afresh, so that does not concern them.
+    Sums,
+    Nothing,
+}
+
 /// `None` stands for a value that is the same in every synapse.
 fn join(a: Option<Level>, b: Option<Level>) -> Option<Level> {
     match (a, b) {
@@ -47,11 +56,11 @@ fn join(a: Option<Level>, b: Option<Level>) -> Option<Level> {
 }
 
 impl Storage {
-    /// `initial` holds each variable's starting value. Synapses are `alike` if no edit will set them apart.
+    /// `initial` holds each variable's starting value.
     pub fn new(
         block: &Block,
         initial: &[Formula],
-        are_alike: bool,
+        sharing: Sharing,
         delay_is_uniform: bool,
         options: Options,
     ) -> Storage {
@@ -67,14 +76,46 @@ impl Storage {
         let sum = |k: usize| model.siblings.iter().find(|sum| sum.variable.0 == k);
         let differs = |k: usize| {
             let is_bounded = model.bounds.iter().any(|bound| bound.variable.0 == k);
-            options.is_plain || !are_alike || k == WEIGHT.0 || is_bounded || initial[k].as_constant().is_none()
+            options.is_plain
+                || sharing != Sharing::All
+                || k == WEIGHT.0
+                || is_bounded
+                || initial[k].as_constant().is_none()
         };
         // Only kernels of single synapses have sums made for them, so whatever reads one is kept per synapse.
         let mut levels: Vec<Option<Level>> =
             (0..initial.len()).map(|k| (differs(k) || sum(k).is_some()).then_some(Level::Synapse)).collect();
         while spread(&mut levels, &changes) {}
         let settled = |k: usize| levels[k].unwrap_or(Level::Synapse);
-        Storage::at((0..initial.len()).map(settled).collect(), block, options)
+        let mut levels = Vec::from_iter((0..initial.len()).map(settled));
+        let is_uniform = |variable: VariableId| {
+            sharing == Sharing::All
+                && initial[variable.0].as_constant().is_some()
+                && block.changed().all(|it| it != variable)
+        };
+        for sum in model.siblings.iter().filter(|_| sharing != Sharing::Nothing && !options.is_plain) {
+            if is_one_for_each_target(&sum.term, is_uniform) {
+                levels[sum.variable.0] = Level::Target;
+            }
+        }
+        Storage::at(levels, block, options)
+    }
+
+    /// The same storage, once the synapses of a neuron may differ in anything.
+    pub fn unshared(&self, block: &Block, options: Options) -> Storage {
+        let mut levels = vec![Level::Synapse; self.levels.len()];
+        for sum in block.model.siblings.iter().filter(|sum| is_one_for_each_target(&sum.term, |_| false)) {
+            levels[sum.variable.0] = self.levels[sum.variable.0];
+        }
+        Storage::at(levels, block, options)
+    }
+
+    /// Whether it rests on a variable's being the same in all synapses of a neuron.
+    pub fn shares(&self, variable: VariableId, block: &Block) -> bool {
+        let terms = block.model.siblings.iter().map(|sum| (sum.variable, &sum.term));
+        let mut readers = block.changes().map(|(changed, by)| (*changed, by)).chain(terms);
+        self.levels[variable.0] != Level::Synapse
+            || readers.any(|(reader, formula)| self.levels[reader.0] != Level::Synapse && formula.reads_own(variable))
     }
 
     /// The storage whose variables lie at these levels.
@@ -97,6 +138,14 @@ impl Storage {
     pub fn present(&self, formula: &Formula) -> Formula {
         formula.after(&self.lazy)
     }
+}
+
+/// Whether all synapses onto a target have the same sum, given which of their variables have one value for all.
+pub(super) fn is_one_for_each_target(term: &Formula, is_uniform: impl Fn(VariableId) -> bool) -> bool {
+    term.leaves().into_iter().all(|leaf| match leaf {
+        Leaf::Variable(Side::Own, variable) => is_uniform(variable),
+        _ => matches!(leaf, Leaf::Sibling(_) | Leaf::Time | Leaf::Variable(Side::Post, _) | Leaf::Index(Side::Post)),
+    })
 }
 
 /// Raises each variable to the level of what changes it. Returns whether any rose.

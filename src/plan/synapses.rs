@@ -3,11 +3,16 @@
 use super::checks::{Check, Checking, Checks};
 use super::hoist::Hoister;
 use super::integrate::{self, Gate};
+use super::passes::PassLowering;
+use super::pooling::Classifier;
+use super::separate::expand_angles;
+use super::storage::is_one_for_each_target;
 use super::{
-    Derived, EndColumn, EndInput, Kernel, Level, NeuronInput, Occasion, Options, Parameters, Result, Storage,
-    SynapseInput, Tape, TermInput, essential, handler, map_update, pulls, specialise, writing,
+    Derived, EndColumn, EndInput, Kernel, Level, NeuronInput, Occasion, Options, Parameters, PooledSends, Result,
+    Storage, SynapseConstants, SynapseInput, Tape, TermInput, essential, handler, map_update, pulls, specialise,
+    writing,
 };
-use crate::base::{Op, Steps};
+use crate::base::{Key, Op, Steps};
 use crate::ir::{Block, Formula, Leaf, Population, PopulationId, Reads, SiblingSum, Side, Update, VariableId, WEIGHT};
 
 #[derive(Clone, Debug, Default)]
@@ -28,6 +33,8 @@ pub struct SynapseSchedule {
     pub on_post: Kernel<SynapseInput>,
     pub on_post_target: Kernel<SynapseInput>,
     pub continuous: Kernel<SynapseInput>,
+    /// If present, it takes the place of `continuous`, and adds in an order of its own.
+    pub pooled: Option<PooledSends>,
     /// Both in one pass. Empty unless there are both.
     pub continuous_and_advance: Kernel<SynapseInput>,
     pub every: Vec<(Steps, Kernel<SynapseInput>)>,
@@ -39,6 +46,7 @@ pub struct SynapseSchedule {
     pub pulls: Vec<(VariableId, Kernel<SynapseInput>)>,
     /// The derived columns of the source and of the target population.
     pub derived: [Vec<Derived>; 2],
+    pub constants: SynapseConstants,
 }
 
 /// A sum over the synapses that share a target.
@@ -52,6 +60,8 @@ pub struct SiblingKernels {
     pub term_check: Option<Check<TermInput>>,
     /// Whether the term reads nothing of whose sum it is, so that the block's synapses onto a target have one sum.
     pub is_shared: bool,
+    /// Blocks onto one population whose shared terms have the same key have the same sums.
+    pub key: Key,
 }
 
 impl SiblingKernels {
@@ -72,8 +82,9 @@ pub enum Arrival {
 impl SynapseSchedule {
     /// The sums over siblings that a kernel reads, by their places.
     pub fn sums_read_by<'k>(&'k self, kernel: &'k Kernel<SynapseInput>) -> impl Iterator<Item = usize> + 'k {
-        (0..self.siblings.len())
-            .filter(|&k| kernel.tape.inputs.contains(&SynapseInput::Field(self.siblings[k].variable)))
+        let input =
+            |k: usize| SynapseInput::of(Leaf::Variable(Side::Own, self.siblings[k].variable), &self.storage.levels);
+        (0..self.siblings.len()).filter(move |&k| kernel.inputs().any(|read| Some(read) == input(k)))
     }
 
     /// Whether what runs on this occasion reads the sum over siblings in place `sum`. The block ends on `target`.
@@ -88,6 +99,12 @@ impl SynapseSchedule {
             _ => return false,
         };
         self.sums_read_by(kernel).any(|read| read == sum)
+    }
+
+    /// The kernels that run on all synapses as time passes.
+    pub fn passes(&self) -> impl Iterator<Item = &Kernel<SynapseInput>> {
+        let each_step = [&self.advance, &self.continuous, &self.continuous_and_advance];
+        each_step.into_iter().chain(self.every.iter().map(|(_, kernel)| kernel))
     }
 
     /// Whether a kernel brings the lazy variables up to date. If it writes one, it writes all.
@@ -140,7 +157,7 @@ pub struct BlockLowering<'a> {
 }
 
 impl BlockLowering<'_> {
-    pub fn schedule(&self) -> Result<SynapseSchedule> {
+    pub fn schedule(&self, classify: Classifier) -> Result<SynapseSchedule> {
         let inputs = &|leaf| SynapseInput::of(leaf, &self.storage.levels);
         let (block, mut hoister) = (self.block, Hoister::new(self.options));
         let handler = |update: &Update| handler(update, &block.model, self.options, |formula| self.specialise(formula));
@@ -166,13 +183,15 @@ impl BlockLowering<'_> {
         let sums = map_update(&sums, |amount| checking.forgiving(amount, &Formula::constant(0.0)));
         let decays = self.take_decays(&mut next);
 
-        let mut pass = |update: &Update| {
-            if self.has_many && !self.options.is_plain {
-                return Kernel::for_all_pairs(&self.per_synapse(update), &mut hoister, &self.storage.levels);
-            }
-            Kernel::new(&self.per_synapse(update), &[], &mut hoister, inputs)
-        };
-        let (advance, continuous) = (pass(&next)?, pass(&sums)?);
+        let mut pooled = None;
+        if self.has_many && !self.options.is_plain && !sums.sends.is_empty() {
+            let sums = map_update(&self.per_synapse(&sums), expand_angles);
+            pooled = PooledSends::new(&sums, self.storage, classify, &mut hoister)?;
+        }
+        let writers = Vec::from_iter([&next, &on_pre, &on_post].into_iter().chain(every.iter().map(|(_, it)| it)));
+        let mut passes = PassLowering::new(self.storage, &writers, self.has_many, self.options);
+        let mut pass = |update: &Update, runs_often| passes.kernel(&self.per_synapse(update), runs_often, &mut hoister);
+        let (advance, continuous) = (pass(&next, true)?, pass(&sums, pooled.is_none())?);
         // The step's check must see the state before it is integrated.
         let is_own = |input: &SynapseInput| {
             matches!(
@@ -182,10 +201,13 @@ impl BlockLowering<'_> {
         };
         let is_read_between =
             !block.model.siblings.is_empty() || checks.step.iter().flat_map(|check| &check.tape.inputs).any(is_own);
-        let has_both = !advance.is_empty() && !continuous.is_empty() && !self.options.is_plain && !is_read_between;
+        // A pass that visits all synapses would undo what a gate saves the other.
+        let can_join = advance.gates == [None; 2] && pooled.is_none() && !self.options.is_plain && !is_read_between;
+        let has_both = !advance.is_empty() && !continuous.is_empty() && can_join;
         let both = if has_both { Update { writes: next.writes.clone(), ..sums } } else { Update::default() };
-        let continuous_and_advance = pass(&both)?;
-        let every = every.iter().map(|(period, update)| Ok((*period, pass(update)?))).collect::<Result<_>>()?;
+        let continuous_and_advance = pass(&both, true)?;
+        let every = every.iter().map(|(period, update)| Ok((*period, pass(update, *period == 1)?)));
+        let (every, constants) = (every.collect::<Result<_>>()?, passes.constants(&mut hoister)?);
         let siblings = block.model.siblings.iter().map(|sum| self.sibling_kernels(sum, &checking, &mut hoister));
         let siblings = siblings.collect::<Result<_>>()?;
         let [advance_sources, advance_targets] = [Level::Source, Level::Target]
@@ -216,6 +238,8 @@ impl BlockLowering<'_> {
             on_post: kernel(&self.per_synapse(&on_post), &[])?,
             on_post_target: kernel(&self.at_level(&on_post, Level::Target), &[])?,
             continuous,
+            pooled,
+            constants,
             continuous_and_advance,
             catch_up: kernel(&catch_up, &[])?,
             checks,
@@ -233,7 +257,8 @@ impl BlockLowering<'_> {
             term_check: checking.check([&term], hoister, of_term)?,
             others: Tape::new(&hoister.hoist(others.iter()), of_sibling)?,
             term: Tape::new(&hoister.hoist([&term].into_iter()), of_term)?,
-            is_shared: !term.reads_any(Reads::OWN | Reads::PRE | Reads::PRE_INDEX) && !self.options.is_plain,
+            key: term.fingerprint(),
+            is_shared: is_one_for_each_target(&term, |_| false) && !self.options.is_plain,
         })
     }
 

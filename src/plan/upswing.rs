@@ -147,3 +147,19 @@ fn overshoots(population: &Population, voltage: VariableId, method: Method) -> D
     .label(population.span, format!("`{name}` grows exponentially in this population"))
     .help(format!("remove the `method` line, or write `min({name}, threshold)` for `{name}` in the equations"))
 }
+
+/// The state after a step, with each voltage that has crossed the threshold cut back to its peak. Handlers and the reset
+/// read the voltage of a spike, which must not be wherever the step has ended.
+pub(super) fn ended_at_peaks(
+    next: &[(VariableId, Formula)],
+    peaks: &[(VariableId, Formula)],
+    threshold: Option<&Formula>,
+) -> Vec<(VariableId, Formula)> {
+    let mut ended = next.to_vec();
+    for (variable, value) in &mut ended {
+        if let Some(((_, peak), fires)) = peaks.iter().find(|(other, _)| other == variable).zip(threshold) {
+            *value = fires.select(&Formula::apply(Op::Min, [value, &peak.after(next)]), value);
+        }
+    }
+    ended
+}

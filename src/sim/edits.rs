@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 
 use super::Network;
 use super::projections::{ProjectionState, restart_shared};
-use super::reading::Visit;
 use super::wiring::{Blocks, Edit, Selection};
-use crate::backend::rows::{Field, Stripe};
+use crate::backend::cpu::kernel;
+use crate::backend::rows::{Field, Stripe, Tile};
 use crate::backend::{BlockState, Task};
 use crate::base::{Diagnostic, Key, Real, Result, Steps};
 use crate::ir::{Block, Formula, Group, Leaf, ProjectionId, Role, Rule, Value, VariableId, Wiring};
@@ -86,8 +86,8 @@ impl<T: Real> Network<T> {
     pub fn prune(&mut self, id: ProjectionId, condition: Option<&[Formula]>, fraction: f64, stream: Key) -> Result<()> {
         let mut marks = condition.map(|formulas| vec![Vec::new(); formulas.len()]);
         if let Some((formulas, marks)) = condition.zip(marks.as_mut()) {
-            self.visit_synapses(id, formulas, stream, &mut |_, Visit { block, values, .. }| {
-                marks[block].extend(values.iter().map(|&x| x != 0.0))
+            self.scan_synapses(id, (formulas, stream), false, &mut |row| {
+                marks[row.block].extend(row.values.iter().map(|&x| x != 0.0))
             })?;
         }
         self.amend(id, stream, |old| Some(select(old, marks, fraction, stream)), |edit| edit.prune())
@@ -105,9 +105,12 @@ impl<T: Real> Network<T> {
     /// Gives each synapse its own state wherever this protocol edits a projection that an earlier one left alone.
     pub fn prepare_for_edits(&mut self) -> Result<()> {
         for id in (0..self.control.projections.len()).map(ProjectionId) {
-            let shares = |storage: &Storage| storage.levels.iter().any(|level| *level != Level::Synapse);
+            let shares =
+                |(storage, block): (&Storage, &Block)| storage.unshared(block, self.options).levels != storage.levels;
             let state = self.control.projections[id.0].as_ref();
-            if state.is_some_and(|state| state.declared.is_edited && state.storage.iter().any(shares)) {
+            if state.is_some_and(|state| {
+                state.declared.is_edited && state.storage.iter().zip(&state.declared.blocks).any(shares)
+            }) {
                 self.stop_sharing(id)?;
             }
         }
@@ -120,9 +123,8 @@ impl<T: Real> Network<T> {
         self.backend.perform(Task::CatchUp(id));
         let (mut blocks, mut state) = (self.take_blocks(id), self.change(id).clone());
         for (k, block) in blocks.iter_mut().enumerate() {
-            spread_shared(block);
-            state.storage[k] =
-                Storage::at(vec![Level::Synapse; block.shared.len()], &state.declared.blocks[k], self.options);
+            state.storage[k] = state.storage[k].unshared(&state.declared.blocks[k], self.options);
+            spread_shared(block, &state.storage[k]);
             restart_shared(block, &state.storage[k], &state.ends[k], self.now());
         }
         self.control.projections[id.0] = Some(state);
@@ -163,11 +165,12 @@ impl<T: Real> Network<T> {
             }
             return Ok(());
         }
-        let feeds_shared = |(block, storage): (&Block, &Storage)| {
-            block.changes().any(|(changed, by)| storage.levels[changed.0] != Level::Synapse && by.reads_own(variable))
-                || storage.levels[variable.0] != Level::Synapse
-        };
-        if declared.blocks.iter().zip(&self.projection(id).storage).any(feeds_shared) {
+        if declared
+            .blocks
+            .iter()
+            .zip(&self.projection(id).storage)
+            .any(|(block, storage)| storage.shares(variable, block))
+        {
             self.stop_sharing(id)?;
         }
         self.prepare_to_read(id, &values)?;
@@ -176,14 +179,13 @@ impl<T: Real> Network<T> {
             stripe.fields[variable.0].column_mut(stripe.shape.len());
         }
         self.note_uniform(id, &blocks);
+        let store = &mut |stripe: &mut Stripe<T>, _, tile: &Tile, values: &[f64]| {
+            let stored = &mut stripe.fields[variable.0].column_mut(stripe.shape.len())[tile.run().unwrap_or_default()];
+            is_finite &= kernel::narrow(stored, values);
+        };
+        let mut each_block = blocks.iter_mut().enumerate();
         let outcome =
-            self.visit_blocks(id, &mut blocks, &values, stream, &mut |stripe, Visit { positions, values, .. }| {
-                let column = stripe.fields[variable.0].column_mut(stripe.shape.len());
-                for (&position, &value) in positions.iter().zip(values) {
-                    column[position] = T::narrow(value);
-                }
-                is_finite &= values.iter().all(|&value| T::narrow(value).is_finite());
-            });
+            each_block.try_for_each(|(k, block)| self.visit_tiles((id, k), block, (&values[k], stream), store));
         self.put_blocks(id, blocks);
         outcome?;
         self.change(id).settings.retain(|(set, _)| *set != variable);
@@ -197,11 +199,11 @@ impl<T: Real> Network<T> {
     }
 }
 
-/// Copies the variables that are kept per neuron to each of the neuron's synapses.
-fn spread_shared<T: Real>(block: &mut BlockState<T>) {
+/// Copies the variables that will no longer be kept per neuron to each of the neuron's synapses.
+fn spread_shared<T: Real>(block: &mut BlockState<T>, storage: &Storage) {
     for Stripe { shape, fields, .. } in &mut block.stripes {
-        for (field, (level, shared)) in fields.iter_mut().zip(&block.shared).filter(|(_, it)| it.0 != Level::Synapse) {
-            let (column, mut targets) = (field.column_mut(shape.len()), Vec::new());
+        for (k, (level, shared)) in block.shared.iter().enumerate().filter(|(k, it)| it.0 != storage.levels[*k]) {
+            let (column, mut targets) = (fields[k].column_mut(shape.len()), Vec::new());
             for (source, positions) in shape.each_row() {
                 targets.clear();
                 shape.append_targets(source, positions.clone(), shape.targets.start, &mut targets);

@@ -20,7 +20,7 @@ use crate::plan::{
 
 impl<T: Real> Network<T> {
     /// Lowers again whatever has changed, and prepares the start of the step.
-    pub(super) fn update_plan(&mut self) -> Result<Arc<Plan>> {
+    pub fn update_plan(&mut self) -> Result<Arc<Plan>> {
         self.control.plan.clone().map_or_else(|| self.install_plan(false), Ok)
     }
 
@@ -215,7 +215,7 @@ impl<T: Real> Network<T> {
 
     pub(super) fn block_lowering(&self, id: ProjectionId, block: usize) -> BlockLowering<'_> {
         let state = self.projection(id);
-        let (storage, Shapes(ends, shapes)) = (&state.storage[block], &state.topology.blocks[block]);
+        let (storage, shapes @ Shapes(ends, _)) = (&state.storage[block], &state.topology.blocks[block]);
         let stays = |k: usize| {
             state.uniform[block][k].filter(|_| storage.levels[k] == Level::Synapse && !storage.is_written[k])
         };
@@ -225,7 +225,7 @@ impl<T: Real> Network<T> {
             storage,
             uniform: (0..storage.levels.len()).map(stays).collect(),
             is_frozen: state.is_frozen,
-            has_many: shapes.iter().map(|shape| shape.len()).sum::<usize>() > (ends.sources + ends.targets) as usize,
+            has_many: shapes.len() > (ends.sources + ends.targets) as usize,
             neurons: &self.control.parameters,
             members: state.members(block),
             options: self.options,
@@ -238,10 +238,11 @@ impl<T: Real> Network<T> {
             // A handler that does nothing now may do something by the time a spike arrives.
             let has_handler = state.declared.blocks[k].on_pre.formulas().next().is_some();
             let sources = state.sources.part(ends.source).filter(|_| has_handler);
+            let schedule = self.block_lowering(id, k).schedule(&|coupling| self.classes(id, k, coupling));
             blocks.push(BlockPlan {
                 ends: *ends,
                 key: state.declared.key,
-                schedule: Arc::new(self.block_lowering(id, k).schedule().map_err(|it| it.at(state.declared.span))?),
+                schedule: Arc::new(schedule.map_err(|it| it.at(state.declared.span))?),
                 sources: sources.map(|part| part.members.clone()).unwrap_or_default(),
                 min_delay: shapes.iter().map(|shape| shape.shortest_delay()).fold(Steps::MAX, Steps::min),
             });

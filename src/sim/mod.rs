@@ -4,6 +4,7 @@
 //! [`Network`] holds the state that is no column of numbers, and makes a new plan whenever that has changed.
 
 mod checkpoint;
+mod classes;
 mod describe;
 mod edits;
 mod faults;
@@ -13,6 +14,9 @@ mod network;
 mod populations;
 mod projections;
 mod reading;
+mod scan;
+mod tabulated;
+mod taps;
 mod warnings;
 mod wiring;
 
@@ -21,5 +25,6 @@ pub use edits::{Growth, Rewiring};
 pub use inspection::{BlockView, Inspection};
 pub use network::{Network, Snapshot};
 pub use populations::Application;
+pub use taps::Tapped;
 
 use crate::base::Result;

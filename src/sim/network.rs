@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::populations::{Application, PopulationState};
 use super::projections::ProjectionState;
 use super::reading::Readers;
-use crate::backend::{Backend, BlockState, Clock, NeuronState, Spike, Task};
+use crate::backend::{Backend, BlockState, Clock, Log, NeuronState, Task};
 use crate::base::{Diagnostic, Key, Real, Result, Steps};
 use crate::ir::{PopulationId, ProjectionId};
 use crate::plan::{Options, Parameters, Plan};
@@ -96,19 +96,21 @@ impl<T: Real> Network<T> {
         }
     }
 
-    /// Runs at most `steps` steps, and returns how many: a stimulus that ends cuts them short. If `log` is given, it
-    /// receives the spikes, up to a fault if there is one.
-    pub fn advance(&mut self, steps: Steps, mut log: Option<&mut Vec<Spike>>) -> Result<Steps> {
+    /// Runs at most `steps` steps, and returns how many: a stimulus that ends cuts them short. The log ends at a fault.
+    pub fn advance(&mut self, steps: Steps, log: &mut Log) -> Result<Steps> {
         self.update_plan()?;
         self.review_plan()?;
         let now = self.control.now;
         let steps = self.control.stimuli.iter().filter_map(|it| it.until).fold(steps, |n, until| n.min(until - now));
-        let findings = self.backend.advance(steps, log.as_deref_mut());
+        let findings = self.backend.advance(steps, log);
         self.control.now += steps;
         self.review_steps(&findings, now);
         if let Some(fault) = findings.fault {
-            if let Some(log) = log {
-                log.retain(|spike| spike.step < fault.step);
+            if let Some(spikes) = &mut log.spikes {
+                spikes.retain(|spike| spike.step < fault.step);
+            }
+            for samples in &mut log.samples {
+                samples.truncate((fault.step + 1).saturating_sub(now) as usize);
             }
             return Err(self.explain(fault));
         }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Network;
+use super::classes::KnownClasses;
 use super::wiring::{Blocks, Edit, NewField, Recipe, Selection, Topology};
 use crate::backend::BlockState;
 use crate::backend::rows::{Buffer, Field, Stripe};
@@ -11,7 +12,7 @@ use crate::ir::{
     Block, Formula, Group, Leaf, Pattern, Projection, ProjectionId, Role, Rule, Side, SpikeSource, Value, VariableId,
     WEIGHT, Wiring,
 };
-use crate::plan::{BlockPlan, Ends, Level, Storage};
+use crate::plan::{BlockPlan, Ends, Level, Sharing, Storage};
 
 #[derive(Clone)]
 pub(super) struct ProjectionState {
@@ -31,6 +32,7 @@ pub(super) struct ProjectionState {
     pub is_frozen: bool,
     /// By block and by variable: its value, if that is stored once for all synapses.
     pub uniform: Vec<Vec<Option<f64>>>,
+    pub classes: KnownClasses,
     /// Its part of the plan, until the synapses or the parameters of their neurons change.
     pub lowered: Option<Vec<BlockPlan>>,
 }
@@ -116,6 +118,7 @@ impl<T: Real> Network<T> {
             drives: Vec::new(),
             is_frozen: false,
             uniform: Vec::new(),
+            classes: KnownClasses::default(),
             lowered: None,
         };
         let is_background =
@@ -176,8 +179,12 @@ impl<T: Real> Network<T> {
         let storage = |(k, block): (usize, &Block)| {
             let initial: Vec<Formula> =
                 recipe.fields[k][..block.model.variables.len()].iter().map(|field| field.value.clone()).collect();
-            let are_alike = !state.declared.is_edited && !state.is_narrow(k);
-            Storage::new(block, &initial, are_alike, recipe.delays[k].as_constant().is_some(), self.options)
+            let sharing = match (state.is_narrow(k), state.declared.is_edited) {
+                (true, _) => Sharing::Nothing,
+                (false, true) => Sharing::Sums,
+                (false, false) => Sharing::All,
+            };
+            Storage::new(block, &initial, sharing, recipe.delays[k].as_constant().is_some(), self.options)
         };
         state.storage = state.declared.blocks.iter().enumerate().map(storage).collect();
         mark_columns(&mut recipe, &state.storage);
@@ -280,6 +287,9 @@ impl<T: Real> Network<T> {
 
     pub(super) fn put_blocks(&mut self, id: ProjectionId, blocks: Vec<BlockState<T>>) {
         self.note_uniform(id, &blocks);
+        if self.projection(id).declared.blocks.iter().any(|block| !block.continuous.is_empty()) {
+            self.change(id).classes = KnownClasses::default();
+        }
         self.backend.set_synapses(id, blocks, self.now());
         self.control.plan = None;
     }

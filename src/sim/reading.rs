@@ -4,17 +4,15 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::Network;
+use super::scan::fill;
 use super::wiring::Weights;
 use crate::backend::cpu::kernel::{Machine, TILE};
-use crate::backend::rows::{Field, Stripe};
-use crate::backend::{BlockState, Reader, Task};
+use crate::backend::{BlockState, Reader};
 use crate::base::{Key, Real, Result, random};
 use crate::ir::{
-    BYTES_PER_ENTRY, Block, Domain, End, Formula, Head, Leaf, Model, Neuron, PopulationId, ProjectionId, Reads, Role,
-    Side, Value, VariableId, WEIGHT, ensure_synapses_fit,
+    Domain, Formula, Head, Leaf, Model, PopulationId, ProjectionId, Reads, Role, Side, Value, VariableId, WEIGHT,
 };
-use crate::plan::tape::Inputs;
-use crate::plan::{Ends, Index, Level, Options, Tape, for_reader_of_single, specialise};
+use crate::plan::{Ends, Index, Tape, for_reader_of_single, specialise};
 
 /// Formulas that a protocol makes anew each time would otherwise pile up.
 const MOST_READERS: usize = 256;
@@ -23,7 +21,7 @@ const MOST_READERS: usize = 256;
 pub(super) struct Readers {
     /// The tapes of the formulas that recordings read at every sample, by the formula's identity.
     tapes: HashMap<usize, (Formula, Tape<Read>)>,
-    machine: Machine<f64>,
+    pub machine: Machine<f64>,
 }
 
 impl Readers {
@@ -35,46 +33,6 @@ impl Readers {
 /// What a reader's tape reads of a neuron: a variable of its own, or else its index.
 type Read = Option<VariableId>;
 
-#[derive(Clone, Copy)]
-enum SynapseRead {
-    Own(VariableId),
-    Index(End),
-    /// The synapse's place in the usual order.
-    Ordinal,
-    Delay,
-    Age,
-}
-
-impl SynapseRead {
-    fn of(leaf: Leaf) -> Option<SynapseRead> {
-        Some(match leaf {
-            Leaf::Variable(Side::Own, variable) => SynapseRead::Own(variable),
-            Leaf::Index(side) => SynapseRead::Index(if side == Side::Pre { End::Source } else { End::Target }),
-            Leaf::Ordinal => SynapseRead::Ordinal,
-            Leaf::Delay => SynapseRead::Delay,
-            Leaf::Age => SynapseRead::Age,
-            _ => return None,
-        })
-    }
-}
-
-/// Some synapses of one source in one stripe, and a formula's values for them.
-pub(super) struct Visit<'a> {
-    pub block: usize,
-    pub source: u32,
-    pub positions: &'a [usize],
-    pub targets: &'a [u32],
-    pub values: &'a [f64],
-}
-
-type Visitor<'a, T> = &'a mut dyn FnMut(&mut Stripe<T>, Visit);
-
-fn fill(into: &mut [f64], values: impl Iterator<Item = f64>) {
-    for (place, value) in into.iter_mut().zip(values) {
-        *place = value;
-    }
-}
-
 impl<T: Real> Network<T> {
     fn column(&self, population: PopulationId, variable: VariableId) -> Arc<[f64]> {
         let everyone = self.control.populations[population.0].everyone();
@@ -84,7 +42,7 @@ impl<T: Real> Network<T> {
     }
 
     /// Replaces what a formula reads of other neurons by copies of its present values.
-    fn with_copies(&self, formula: &Formula, sides: &[(Side, PopulationId)]) -> Formula {
+    pub(super) fn with_copies(&self, formula: &Formula, sides: &[(Side, PopulationId)]) -> Formula {
         formula.transform(&mut |part| match *part.head() {
             Head::Remote(population, variable) => {
                 Formula::new(Head::Lookup(self.column(population, variable)), part.arguments().to_vec())
@@ -97,10 +55,9 @@ impl<T: Real> Network<T> {
         })
     }
 
-    /// The tape for a reader of the elements of `model`, whose formula has its parameters and copies put in.
-    fn reader<I>(&self, formula: Formula, model: &Model, inputs: Inputs<I>) -> Result<Tape<I>> {
-        let Options { is_single, grid, .. } = self.options;
-        Tape::checked(&[if is_single { for_reader_of_single(&formula, model, grid) } else { formula }], inputs)
+    /// A formula as a reader of the elements of `model` evaluates it, once its parameters have been put in.
+    pub(super) fn for_reader(&self, formula: Formula, model: &Model) -> Formula {
+        if self.options.is_single { for_reader_of_single(&formula, model, self.options.grid) } else { formula }
     }
 
     /// A wiring formula, with time and the two neurons' variables fixed at their present values.
@@ -142,7 +99,7 @@ impl<T: Real> Network<T> {
                 Leaf::Variable(Side::Own, variable) => Some(Some(variable)),
                 _ => Index::of(leaf).map(|Index| None),
             };
-            let tape = self.reader(present, &state.declared.model, &read)?;
+            let tape = Tape::checked(&[self.for_reader(present, &state.declared.model)], &read)?;
             self.readers.tapes.insert(formula.identity(), (formula.clone(), tape));
         }
         let (time, mut values) = (self.time(), Vec::with_capacity(members.len()));
@@ -173,109 +130,6 @@ impl<T: Real> Network<T> {
         let mut values = by_block.map(|(block, formula)| self.block_lowering(id, block).reading(formula).as_constant());
         let first = values.next()??;
         values.all(|value| value == Some(first)).then_some(first)
-    }
-
-    /// Evaluates a formula for each synapse, in their usual order. `take` gets them tile by tile.
-    pub(super) fn visit_synapses(
-        &mut self,
-        id: ProjectionId,
-        formulas: &[Formula],
-        stream: Key,
-        take: Visitor<T>,
-    ) -> Result<()> {
-        self.prepare_to_read(id, formulas)?;
-        self.visit_blocks(id, &mut self.backend.synapses(id), formulas, stream, take)
-    }
-
-    pub(super) fn prepare_to_read(&mut self, id: ProjectionId, formulas: &[Formula]) -> Result<()> {
-        self.update_plan()?;
-        let reads_a_sum = |(formula, block): (&Formula, &Block)| {
-            block.model.siblings.iter().any(|sum| formula.reads_own(sum.variable))
-        };
-        if formulas.iter().zip(&self.projection(id).declared.blocks).any(reads_a_sum) {
-            self.backend.perform(Task::SumSiblings(id));
-        }
-        Ok(())
-    }
-
-    pub(super) fn visit_blocks(
-        &mut self,
-        id: ProjectionId,
-        blocks: &mut [BlockState<T>],
-        formulas: &[Formula],
-        stream: Key,
-        take: Visitor<T>,
-    ) -> Result<()> {
-        let (grid, now, mut ordinal) = (self.options.grid, self.now(), 0);
-        let (mut targets, mut positions) = (Vec::new(), Vec::new());
-        for (block, BlockState { stripes, shared, .. }) in blocks.iter_mut().enumerate() {
-            let (ends, lowering) = (self.projection(id).ends[block], self.block_lowering(id, block));
-            let sides = [(Side::Pre, ends.source), (Side::Post, ends.target)];
-            let formula = self.with_copies(&lowering.reading(&formulas[block]), &sides);
-            let (tape, machine) =
-                (&self.reader(formula, &lowering.block.model, &SynapseRead::of)?, &mut self.readers.machine);
-            machine.start(tape, grid.time(now), stream);
-            let (rows, parts) = (stripes[0].shape.clone(), stripes.len());
-            for (source, part) in rows.rows().flat_map(|source| (0..parts).map(move |part| (source, part))) {
-                targets.clear();
-                stripes[part].shape.read_row(source, &mut targets, &mut positions);
-                for (targets, positions) in targets.chunks(TILE).zip(positions.chunks(TILE)) {
-                    let Stripe { shape, fields, updated, .. } = &stripes[part];
-                    let address = |(&target, &k): (&u32, &usize)| {
-                        Ends::address(ends.row_key(source), target, shape.twin(source, k))
-                    };
-                    machine.address(tape, targets.iter().zip(positions).map(address));
-                    machine.run_gathered(tape, targets.len(), |read, into| match read {
-                        SynapseRead::Own(VariableId(k)) => match (&shared[k], &fields[k]) {
-                            ((Level::Source, values), _) => into.fill(values[source as usize].widen()),
-                            ((Level::Target, values), _) => {
-                                fill(into, targets.iter().map(|&it| values[it as usize].widen()))
-                            }
-                            (_, Field::Uniform(value)) => into.fill(*value),
-                            (_, Field::Each(column)) => {
-                                let column: &[T] = column;
-                                fill(into, positions.iter().map(|&k| column[k].widen()))
-                            }
-                        },
-                        SynapseRead::Index(End::Source) => into.fill(source.into()),
-                        SynapseRead::Index(End::Target) => fill(into, targets.iter().map(|&target| target.into())),
-                        SynapseRead::Ordinal => fill(into, (ordinal..).map(|k: usize| k as f64)),
-                        SynapseRead::Delay => fill(into, positions.iter().map(|&k| grid.time(shape.delay(k)))),
-                        SynapseRead::Age => fill(into, positions.iter().map(|&k| (now - updated[k]) as f64 * grid.dt)),
-                    });
-                    if let Some((k, miss)) = machine.miss(tape, targets.len()) {
-                        let reader = Reader::Synapse([ends.source, ends.target], [source, targets[k]]);
-                        return Err(self.explain_miss(reader, &miss, now));
-                    }
-                    ordinal += targets.len();
-                    let values = machine.output(tape, 0, targets.len());
-                    take(&mut stripes[part], Visit { block, source, positions, targets, values });
-                }
-            }
-        }
-        Ok(())
-    }
-
-    pub fn read_synapses(&mut self, id: ProjectionId, formulas: &[Formula]) -> Result<Value> {
-        ensure_synapses_fit(self.synapse_count(id) as f64, BYTES_PER_ENTRY)?;
-        let mut all = Vec::with_capacity(self.synapse_count(id));
-        self.visit_synapses(id, formulas, self.step_stream(), &mut |_, visit| all.extend_from_slice(visit.values))?;
-        Ok(Value::over(self.synapses(id), all))
-    }
-
-    /// Hands `take` each synapse's two neurons and its value, in their usual order, without making a list.
-    pub fn scan_synapses(
-        &mut self,
-        id: ProjectionId,
-        formulas: &[Formula],
-        mut take: impl FnMut([Neuron; 2], f64),
-    ) -> Result<()> {
-        let ends = self.projection(id).ends.clone();
-        self.visit_synapses(id, formulas, self.step_stream(), &mut |_, row| {
-            for (&target, &value) in row.targets.iter().zip(row.values) {
-                take([(ends[row.block].source, row.source), (ends[row.block].target, target)], value);
-            }
-        })
     }
 
     /// The synapses that a projection has now.

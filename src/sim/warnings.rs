@@ -79,9 +79,9 @@ impl<T: Real> Network<T> {
             }
         }
         for ((target, variable), pulls) in by_variable {
-            let mut rates = BTreeMap::new();
-            self.scan_synapses(id, &pulls, |[_, (_, neuron)], rate| *rates.entry(neuron).or_insert(0.0) += rate)?;
-            if let Some((neuron, rate)) = rates.into_iter().find(|(_, rate)| rate * self.options.grid.dt > 1.0) {
+            let rates = self.sum_per_target(id, &pulls)?.remove(&target).unwrap_or_default();
+            if let Some((neuron, &rate)) = (0..).zip(rates.iter()).find(|(_, rate)| *rate * self.options.grid.dt > 1.0)
+            {
                 self.warn_of_pull(StrongPull { step: self.now(), target, neuron, variable, projection: id, rate });
             }
         }

@@ -11,6 +11,7 @@ mod data;
 mod delays;
 mod docs;
 mod explain;
+mod fast_paths;
 mod figures;
 mod format;
 mod generated;

@@ -70,6 +70,7 @@ pub(super) fn on_pre<'a, T: Real>(
             continue;
         }
         let runs = scratch.arriving.iter().map(|spike| (spike.row, spike.run.clone()));
+        block.lead_by_target -= runs.clone().map(|(_, run)| run.len() as isize).sum::<isize>();
         block.check_runs(&block.schedule.checks.on_spike, runs.clone(), workspace);
         if matches!(block.schedule.arrival, Arrival::Each(_)) || !block.schedule.on_pre_source.is_empty() {
             let schedule = block.schedule.clone();
@@ -106,12 +107,13 @@ fn update_sources<T: Real>(
     });
 }
 
-/// The padded weights of a send, if they differ, and the factor that all have in common.
-fn weights_of<'a, T: Real>(stripe: &'a Stripe<T>, send: &RowSend) -> (&'a [T], T) {
+/// The padded weights of a send, if they differ, and the factor that all have in common. `None` if they lie by target.
+fn weights_of<'a, T: Real>(stripe: &'a Stripe<T>, send: &RowSend) -> Option<(&'a [T], T)> {
     match send.times.map(|variable| &stripe.fields[variable.0]) {
-        Some(Field::Each(column)) => (column.padded(), T::one()),
-        Some(Field::Uniform(value)) => (&[], T::narrow(*value)),
-        None => (&[], T::one()),
+        Some(Field::Each(column)) => Some((column.padded(), T::one())),
+        Some(Field::Uniform(value)) => Some((&[], T::narrow(*value))),
+        Some(Field::ByTarget { .. }) => None,
+        None => Some((&[], T::one())),
     }
 }
 
@@ -129,7 +131,7 @@ fn send_by_delay_queue<T: Real>(
     else {
         return;
     };
-    let (weights, common) = weights_of(stripe, send);
+    let Some((weights, common)) = weights_of(stripe, send) else { return };
     let lists = Lists { indices: indices.padded(), weights };
     delay_queue.enqueue(flights, Sends { lists, delays: steps.padded(), scale: common * T::narrow(*scale) }, now, pool);
     batch.flush(targets);
@@ -145,12 +147,19 @@ fn send_rows<'a, T: Real>(
     targets: &mut Neurons<T>,
 ) {
     let shape = &*block.stripe.shape;
-    let (weights, common) = weights_of(&block.stripe, send);
     let Scratch { arriving, scales, .. } = scratch;
-    let scale = |k: usize| match send.scale {
-        Scale::Constant(scale) => common * T::narrow(scale),
-        Scale::Computed(which) => common * scales[which][k],
+    let own_scale = |k: usize| match send.scale {
+        Scale::Constant(scale) => T::narrow(scale),
+        Scale::Computed(which) => scales[which][k],
     };
+    let Some((weights, common)) = weights_of(&block.stripe, send) else {
+        batch.flush(targets);
+        for (k, spike) in arriving.iter().enumerate() {
+            send_one_by_one(block, send, (spike, own_scale(k)), workspace, targets);
+        }
+        return;
+    };
+    let scale = |k: usize| common * own_scale(k);
     let bits = match &shape.layout {
         Layout::Mask(bits) => bits,
         Layout::Rows(indices) => {
@@ -163,21 +172,36 @@ fn send_rows<'a, T: Real>(
             };
         }
     };
-    for (k, Arriving { row, run, .. }) in arriving.iter().enumerate().filter(|(_, spike)| !spike.run.is_empty()) {
-        let (weights, scale) = (weights.get(run.start..).unwrap_or(&[]), scale(k));
+    for (k, spike @ Arriving { row, run, .. }) in arriving.iter().enumerate().filter(|(_, it)| !it.run.is_empty()) {
         if *run == shape.row(*row) {
-            let row = MaskRow { bits: shape.mask_row(bits, *row), weights, length: run.len(), scale };
-            batch.push(row, send.onto, targets);
-            continue;
-        }
-        // Some of the row's synapses are younger than the spike.
-        batch.flush(targets);
-        workspace.events.clear();
-        block.add_events(*row, run.clone(), &mut workspace.events);
-        for (k, &target) in workspace.events.targets.iter().enumerate() {
-            targets.state[send.onto.0][target as usize] += weights.get(k).map_or(scale, |&w| w * scale);
+            let (bits, weights) = (shape.mask_row(bits, *row), weights.get(run.start..).unwrap_or(&[]));
+            batch.push(MaskRow { bits, weights, length: run.len(), scale: scale(k) }, send.onto, targets);
+        } else {
+            // Some of the row's synapses are younger than the spike.
+            batch.flush(targets);
+            send_one_by_one(block, send, (spike, own_scale(k)), workspace, targets);
         }
     }
+}
+
+#[inline(never)]
+fn send_one_by_one<T: Real>(
+    block: &Synapses<T>,
+    send: &RowSend,
+    (spike, scale): (&Arriving, T),
+    workspace: &mut Workspace<T>,
+    targets: &mut Neurons<T>,
+) {
+    workspace.events.clear();
+    block.add_events(spike.row, spike.run.clone(), &mut workspace.events);
+    let mut amounts = vec![T::one(); spike.run.len()];
+    if let Some(variable) = send.times {
+        block.stripe.fields[variable.0].read(spike.run.clone(), &mut amounts);
+    }
+    for amount in &mut amounts {
+        *amount = *amount * scale;
+    }
+    kernel::scatter(&mut targets.state[send.onto.0], &workspace.events.targets, &amounts);
 }
 
 pub(super) fn on_post<T: Real>(block: &mut Synapses<T>, targets: &mut Neurons<T>, workspace: &mut Workspace<T>) {

@@ -7,7 +7,7 @@ use super::ghosts::Ghosts;
 use super::kernel::{self, Machine, TILE};
 use super::neurons::Neurons;
 use super::synapses::Synapses;
-use crate::backend::rows::{Field, Layout};
+use crate::backend::rows::{Field, Layout, pick, put};
 use crate::backend::{Cause, Moment, least};
 use crate::base::{Key, Real, Steps};
 use crate::ir::{End, VariableId};
@@ -64,6 +64,10 @@ pub(super) struct Workspace<T> {
     pub moment: Moment,
     /// The least index that has been missed in this step.
     pub missed: Option<Cause>,
+    /// The sources, and the targets, whose gates are open in the pass at hand.
+    pub open: [Vec<u32>; 2],
+    /// Room for two sums for each target.
+    pub sums: [Vec<f64>; 2],
 }
 
 impl<T: Real> Workspace<T> {
@@ -73,10 +77,6 @@ impl<T: Real> Workspace<T> {
         self.machine.start(tape, self.moment.time, self.moment.stream.and(key));
         &mut self.machine
     }
-}
-
-fn pick<T: Real>(values: &mut [T], column: &[T], indices: impl Iterator<Item = usize>) {
-    values.iter_mut().zip(indices).for_each(|(value, index)| *value = column[index]);
 }
 
 impl<T: Real> Synapses<T> {
@@ -113,12 +113,12 @@ impl<T: Real> Synapses<T> {
         match input {
             SynapseInput::Delay | SynapseInput::Age => self.times(input, positions(), moment, values),
             SynapseInput::Field(variable) => match (&self.stripe.fields[variable.0], events.runs_in(&tile)) {
-                (Field::Uniform(value), _) => values.fill(T::narrow(*value)),
                 (Field::Each(column), Some(runs)) => {
                     runs.for_each(|(_, run, place)| values[place].copy_from_slice(&column[run]))
                 }
-                (Field::Each(column), None) => pick(values, column, positions()),
+                (field, _) => field.read(positions(), values),
             },
+            SynapseInput::Constant(k) => pick(values, &self.constants[k], positions()),
             SynapseInput::Neuron(input) => {
                 let column = self.of_neurons(input, ghosts);
                 match (input.end, events.runs_in(&tile)) {
@@ -196,21 +196,19 @@ impl<T: Real> Synapses<T> {
     }
 
     fn write(&mut self, variable: VariableId, values: &[T], events: &Events, tile: Range<usize>) {
-        fn put<T: Real>(column: &mut [T], indices: impl Iterator<Item = usize>, values: &[T]) {
-            indices.zip(values).for_each(|(index, &value)| column[index] = T::flushed(value));
-        }
         let widen = |&index: &u32| index as usize;
         match self.schedule.storage.levels[variable.0] {
             Level::Source => put(&mut self.shared[variable.0], events.rows[tile.clone()].iter().map(widen), values),
             Level::Target => put(&mut self.shared[variable.0], events.targets[tile.clone()].iter().map(widen), values),
             Level::Synapse => {
-                let column = self.stripe.fields[variable.0].column_mut(self.stripe.shape.len());
-                if let Some(runs) = events.runs_in(&tile) {
+                let (field, length) = (&mut self.stripe.fields[variable.0], self.stripe.shape.len());
+                if let Some(runs) = events.runs_in(&tile).filter(|_| !field.is_by_target()) {
+                    let column = field.column_mut(length);
                     if runs.fold(true, |all, (_, run, place)| all & kernel::store(&mut column[run], &values[place])) {
                         return;
                     }
                 } else {
-                    put(column, events.positions[tile.clone()].iter().copied(), values);
+                    field.write(length, events.positions[tile.clone()].iter().copied(), values);
                 }
             }
         }

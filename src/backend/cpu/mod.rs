@@ -17,8 +17,11 @@ mod neurons;
 mod partition;
 mod passes;
 mod pool;
+mod pooling;
 mod siblings;
 mod synapses;
+mod taps;
+mod target_sums;
 mod tuner;
 
 use std::collections::HashMap;
@@ -30,7 +33,7 @@ use pool::ThreadPool;
 use synapses::Synapses;
 
 use super::rows::{Buffer, share};
-use super::{Backend, BlockState, Clock, Findings, NeuronState, Spike, Tally, Task};
+use super::{Backend, BlockState, Clock, Findings, Log, NeuronState, Tally, Tap, Task};
 use crate::base::{Grid, Key, Real, Result, Steps};
 use crate::ir::{End, PopulationId, ProjectionId};
 use crate::plan::{BlockPlan, Column, Derived, Level, Plan};
@@ -98,13 +101,31 @@ impl<T: Real> Backend<T> for Cpu<T> {
         self.pool.advance(0);
     }
 
-    fn advance(&mut self, steps: Steps, log: Option<&mut Vec<Spike>>) -> Findings {
-        self.pool.first().log = log.is_some().then(Vec::new);
+    fn advance(&mut self, steps: Steps, log: &mut Log) -> Findings {
+        self.pool.first().log = log.spikes.take();
+        for (place, mut partition) in self.pool.partitions().enumerate().filter(|_| !log.taps.is_empty()) {
+            let own = log.taps.iter().enumerate().filter(|(_, tap)| partition.holds(**tap, place));
+            partition.taps = own.map(|(k, tap)| (k, *tap, Vec::with_capacity(steps as usize))).collect();
+        }
         self.pool.advance(steps);
-        if let Some((log, spikes)) = log.zip(self.pool.first().log.take()) {
-            log.extend(spikes);
+        log.spikes = self.pool.first().log.take();
+        log.samples.resize(log.taps.len(), Vec::new());
+        for mut partition in self.pool.partitions().filter(|_| !log.taps.is_empty()) {
+            for (k, _, samples) in partition.taps.drain(..) {
+                log.samples[k] = samples;
+            }
         }
         self.take_findings()
+    }
+
+    fn tap(&self, taps: &[Tap]) -> Vec<f64> {
+        let mut values = vec![0.0; taps.len()];
+        for (place, partition) in self.pool.partitions().enumerate() {
+            for (value, &tap) in values.iter_mut().zip(taps).filter(|(_, tap)| partition.holds(**tap, place)) {
+                *value = partition.tap(tap);
+            }
+        }
+        values
     }
 
     fn perform(&mut self, task: Task) -> Findings {

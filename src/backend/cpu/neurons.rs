@@ -8,7 +8,7 @@ use super::bernoulli::BernoulliSampler;
 use super::events::Workspace;
 use super::ghosts::Ghosts;
 use super::kernel::{self, Beside, ColumnUpdate, Machine, TILE};
-use super::{derived_column, part_of};
+use super::{derived_column, part_of, within};
 use crate::backend::rows::Buffer;
 use crate::backend::{Cause, Findings, Instability, NeuronState, Tally, least};
 use crate::base::{Key, Real, Steps, random};
@@ -33,6 +33,8 @@ pub(super) struct Neurons<T> {
     /// The slowest kernels that the next step must run: all, when the schedule is new.
     due: Cadence,
     sampler: BernoulliSampler,
+    /// For each of the schedule's drives, those that it runs on, unless that is all.
+    driven: Vec<Option<Vec<u32>>>,
     /// The refractory neurons, in the order of the steps in which they are free again. Few are, so a list beats a
     /// counter each.
     pub refractory: VecDeque<(u32, Steps)>,
@@ -99,6 +101,8 @@ impl<T: Real> Neurons<T> {
         self.held_values = vec![Vec::new(); schedule.holding.len()];
         self.beside.derived = schedule.derived.iter().map(|it| derived_column(it, self.range.clone())).collect();
         self.beside.copied = vec![Buffer::zeroed(length); schedule.remote.len()];
+        let own = |all: &[u32]| all[within(all, &self.range)].iter().map(|neuron| neuron - self.range.start).collect();
+        self.driven = schedule.drives.iter().map(|drive| drive.members.as_deref().map(own)).collect();
         self.sampler = BernoulliSampler::new(&self.range, self.size);
         (self.key, self.given, self.remote_indices) = (plan.key, plan.given.clone(), plan.remote_indices.clone());
         (self.copied_versions, self.due, self.schedule) =
@@ -126,6 +130,38 @@ impl<T: Real> Neurons<T> {
         let mut update = ColumnUpdate { state: &mut self.state, beside: &self.beside, writes, found: None, watches: 0 };
         self.is_suspect |=
             !workspace.start(tape, self.key).update(tape, self.range.clone(), &mut update, &mut |_, _| {});
+    }
+
+    pub fn drive(&mut self, workspace: &mut Workspace<T>) {
+        for k in 0..self.driven.len() {
+            let Some(members) = self.driven[k].take() else {
+                self.update(|schedule| &schedule.drives[k].kernel, workspace);
+                continue;
+            };
+            let machine = workspace.start(&self.schedule.drives[k].kernel.tape, self.key);
+            for tile in members.chunks(TILE) {
+                self.update_some(|schedule| &schedule.drives[k].kernel, tile, machine);
+            }
+            self.driven[k] = Some(members);
+        }
+    }
+
+    /// Runs a kernel that has been started on some of the neurons, which fit a tile, and stores its writes.
+    fn update_some(
+        &mut self,
+        kernel: impl Fn(&NeuronSchedule) -> &Kernel<NeuronInput>,
+        tile: &[u32],
+        machine: &mut Machine<T>,
+    ) {
+        let Kernel { tape, writes, .. } = kernel(&self.schedule);
+        self.run_on(tape, tile, machine);
+        for (output, variable) in writes.iter().enumerate() {
+            let column: &mut [T] = &mut self.state[variable.0];
+            for (&neuron, &value) in tile.iter().zip(machine.output(tape, output, tile.len())) {
+                column[neuron as usize] = value.flushed();
+                self.is_suspect |= !value.is_finite();
+            }
+        }
     }
 
     pub fn copy_remote(&mut self, ghosts: &Ghosts<T>) {
@@ -301,17 +337,12 @@ impl<T: Real> Neurons<T> {
     }
 
     fn reset_by_kernel(&mut self, workspace: &mut Workspace<T>) {
-        let (Kernel { tape, writes, .. }, step) = (&self.schedule.reset, workspace.moment.step);
-        let machine = workspace.start(tape, self.key);
-        for tile in self.spiked.chunks(TILE) {
-            self.run_on(tape, tile, machine);
-            for (output, variable) in writes.iter().enumerate() {
-                for (&neuron, &value) in tile.iter().zip(machine.output(tape, output, tile.len())) {
-                    self.state[variable.0][neuron as usize] = value.flushed();
-                    self.is_suspect |= !value.is_finite();
-                }
-            }
+        let (spiked, step) = (std::mem::take(&mut self.spiked), workspace.moment.step);
+        let machine = workspace.start(&self.schedule.reset.tape, self.key);
+        for tile in spiked.chunks(TILE) {
+            self.update_some(|schedule| &schedule.reset, tile, machine);
             if self.schedule.is_ever_refractory {
+                let tape = &self.schedule.reset.tape;
                 let periods = self.schedule.refractory_steps.map(|output| machine.output(tape, output, tile.len()));
                 for (k, &neuron) in tile.iter().enumerate() {
                     let period = periods.map_or(Steps::MAX, |periods| periods[k].widen() as Steps);
@@ -319,6 +350,7 @@ impl<T: Real> Neurons<T> {
                 }
             }
         }
+        self.spiked = spiked;
     }
 
     #[cold]

@@ -9,7 +9,7 @@ use super::events::Workspace;
 use super::neurons::Neurons;
 use super::siblings::Siblings;
 use super::synapses::Synapses;
-use crate::backend::{Cause, Clock, Findings, Spike, Task, least};
+use crate::backend::{Cause, Clock, Findings, Spike, Tap, Task, least};
 use crate::base::{Grid, Real, Steps};
 use crate::ir::{PopulationId, ProjectionId};
 use crate::plan::{Column, Occasion, Phase, Plan};
@@ -26,6 +26,8 @@ pub(super) struct Partition<T> {
     pub synapses: Vec<Vec<Synapses<T>>>,
     /// Every partition's spikes, if this one keeps the log.
     pub log: Option<Vec<Spike>>,
+    /// The taps that lie here: each one's place among all, and its samples so far.
+    pub taps: Vec<(usize, Tap, Vec<f64>)>,
     pub findings: Findings,
     workspace: Workspace<T>,
     /// This partition's spikes from step `outbox_since` on, which the others have yet to hear of.
@@ -59,6 +61,7 @@ impl<T: Real> Partition<T> {
             neurons: (0..populations).map(|_| Neurons::default()).collect(),
             synapses: (0..projections).map(|_| Vec::new()).collect(),
             log: None,
+            taps: Vec::new(),
             findings: Findings::default(),
             workspace: Workspace::default(),
             outbox: Vec::new(),
@@ -86,7 +89,9 @@ impl<T: Real> Partition<T> {
             self.run_all(&plan.first, &plan, false, communicator).await;
         }
         self.outbox_since = self.clock.now;
+        let taps_synapses = self.taps.iter().any(|(_, tap, _)| !matches!(tap, Tap::Neuron(..)));
         for done in 1..=steps {
+            self.sample_taps();
             plan.integrate.iter().for_each(|phase| self.run(phase, false));
             self.workspace.moment.clock += 1;
             self.run_all(&plan.deliver, &plan, false, communicator).await;
@@ -99,7 +104,7 @@ impl<T: Real> Partition<T> {
             self.clock.now += 1;
             self.workspace.moment = self.clock.moment(self.grid);
             if !plan.prepare.is_empty() {
-                self.run_all(&plan.prepare, &plan, done < steps, communicator).await;
+                self.run_all(&plan.prepare, &plan, done < steps && !taps_synapses, communicator).await;
             }
         }
         if self.outbox_since < self.clock.now {
@@ -160,7 +165,7 @@ impl<T: Real> Partition<T> {
             Phase::Hold(id) => neurons[id.0].hold(),
             Phase::HoldAgain(id) => neurons[id.0].hold_again(),
             Phase::RestoreHeld(id) => neurons[id.0].restore_held(),
-            Phase::Drive(id) => neurons[id.0].update(|schedule| &schedule.drive, workspace),
+            Phase::Drive(id) => neurons[id.0].drive(workspace),
             Phase::OnPre(id, ref projections) => {
                 let blocks = blocks_onto(id, projections, synapses);
                 deliver::on_pre(blocks, &mut neurons[id.0], workspace, &mut self.scratch)

@@ -1,23 +1,36 @@
-//! Runs a kernel on all synapses of a stripe: first its work for each neuron, then the loop over the pairs.
-//!
-//! Where targets lie side by side, as they do when all pairs are connected, a synapse's own values are read and
-//! written in place and its neurons' values are moved in blocks. Sums add in the same order as by any other path.
+//! Runs a kernel on all synapses of a stripe: first its work for each neuron, then the loop over the synapses whose gates are
+//! open.
 
-use std::ops::Range;
+use std::sync::Arc;
 
 use super::events::Workspace;
-use super::kernel::{self, Beside, ColumnUpdate, Stretch, TILE};
+use super::kernel;
 use super::neurons::Neurons;
 use super::synapses::Synapses;
-use crate::backend::rows::{Buffer, Field};
+use crate::backend::rows::{Buffer, Tile};
 use crate::base::Real;
-use crate::ir::End;
-use crate::plan::{Kernel, NeuronInput, SynapseInput};
+use crate::ir::{End, VariableId};
+use crate::plan::{EndInput, Ends, Kernel, SynapseInput, Tape};
+
+/// A visit to a synapse costs about so many times more against the order that its values lie in.
+const AGAINST_THE_ORDER: f64 = 4.0;
+
+/// The synapses that a pass visits.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Visit {
+    /// By source or by target.
+    All(End),
+    /// Those of the neurons at this end that the workspace lists as open.
+    Open(End),
+}
 
 impl<T: Real> Synapses<T> {
     /// If it `may_integrate`, the next step's integration is done in the same pass.
     pub fn send_continuously(&mut self, may_integrate: bool, workspace: &mut Workspace<T>, targets: &mut Neurons<T>) {
         let schedule = self.schedule.clone();
+        if let Some(pooled) = &schedule.pooled {
+            return self.send_pooled(pooled, workspace, targets);
+        }
         self.is_advanced = may_integrate && !schedule.continuous_and_advance.is_empty();
         let kernel = if self.is_advanced { &schedule.continuous_and_advance } else { &schedule.continuous };
         self.pass(kernel, workspace, targets);
@@ -41,42 +54,107 @@ impl<T: Real> Synapses<T> {
         }
     }
 
-    /// Integrates the variables that are kept for each source or for each target, where they lie.
-    fn advance_shared(
-        &mut self,
-        Kernel { tape, writes, .. }: &Kernel<NeuronInput>,
-        end: End,
-        workspace: &mut Workspace<T>,
-    ) {
-        let Some(length) = writes.first().map(|first| self.shared[first.0].len() as u32) else { return };
-        let mut update =
-            ColumnUpdate { state: &mut self.shared, beside: &Beside::default(), writes, found: None, watches: 0 };
-        if workspace.start(tape, self.key).update(tape, 0..length, &mut update, &mut |_, _| {}) {
-            return;
-        }
-        for (&variable, k) in writes.iter().flat_map(|variable| (0..length).map(move |k| (variable, k))) {
-            if !self.shared[variable.0][k as usize].is_finite() {
-                self.note_divergence(variable, (end == End::Source).then_some(k), (end == End::Target).then_some(k));
-            }
-        }
-    }
-
     pub fn pass(&mut self, kernel: &Kernel<SynapseInput>, workspace: &mut Workspace<T>, targets: &mut Neurons<T>) {
         if kernel.is_empty() || self.stripe.shape.len() == 0 {
             return;
         }
-        self.compute_per_neuron(kernel, workspace);
-        let shape = self.stripe.shape.clone();
-        let needs_events = kernel.tape.draws || !self.schedule.storage.lazy.is_empty();
-        match (!needs_events).then(|| shape.stretches()).flatten() {
-            Some(tiles) => self.pass_over_stretches(kernel, tiles, workspace, targets),
-            None => self.run_on(kernel, shape.each_row(), workspace, targets),
+        self.compute_constants(workspace);
+        self.compute_per_neuron(&kernel.per_neuron, workspace);
+        let Some(visit) = self.choose_visit(kernel, workspace) else { return };
+        let (shape, open, mut visited) = (self.stripe.shape.clone(), std::mem::take(&mut workspace.open), 0);
+        workspace.start(&kernel.tape, self.key);
+        let run = &mut |tile: &Tile| {
+            self.run_in_place(kernel, tile, workspace, targets);
+            visited += tile.len() as isize;
+        };
+        match visit {
+            Visit::All(End::Source) => shape.each_tile(run),
+            Visit::All(End::Target) => shape.tiles_of_targets(&mut (0..shape.targets.len() as u32), run),
+            Visit::Open(End::Source) => shape.tiles_of_sources(&mut open[0].iter().copied(), run),
+            Visit::Open(End::Target) => shape.tiles_of_targets(&mut open[1].iter().copied(), run),
+        }
+        workspace.open = open;
+        if let Visit::Open(end) = visit {
+            self.lead_by_target += if end == End::Target { visited } else { -visited };
+            self.lay_out_for_visits(kernel);
         }
     }
 
-    fn compute_per_neuron(&mut self, kernel: &Kernel<SynapseInput>, workspace: &mut Workspace<T>) {
+    /// `None` if every gate is shut.
+    fn choose_visit(&mut self, kernel: &Kernel<SynapseInput>, workspace: &mut Workspace<T>) -> Option<Visit> {
+        let order = self.order_of(fields_of(kernel));
+        if let Some(limits) = kernel.limits.filter(|limits| !self.settled.contains(limits)) {
+            self.settled.push(limits);
+            return Some(Visit::All(order));
+        }
+        let mut shares = [1.0; 2];
+        for (end, output) in kernel.gates.iter().enumerate().filter_map(|(end, gate)| Some((end, (*gate)?))) {
+            let (column, open) = (&self.per_neuron[end][output], &mut workspace.open[end]);
+            // Listing the neurons of a gate that is mostly open would take longer than counting them.
+            shares[end] = kernel::count_true(column) as f64 / column.len() as f64;
+            open.clear();
+            if shares[end] == 0.0 {
+                return None;
+            }
+        }
+        // The synapses are taken to lie by target already when that would pay, for otherwise they never would.
+        let by_source = if order == End::Source { shares[0] } else { shares[0] * AGAINST_THE_ORDER };
+        let end =
+            if shares[1] < by_source && (shares[1] < 0.5 || order == End::Target) { End::Target } else { End::Source };
+        let Some(output) = kernel.gates[end as usize].filter(|_| shares[end as usize] < 0.75) else {
+            return Some(Visit::All(end));
+        };
+        kernel::find_true(&self.per_neuron[end as usize][output], 0, &mut workspace.open[end as usize]);
+        Some(Visit::Open(end))
+    }
+
+    /// The end that some variables are best visited by.
+    pub fn order_of(&self, mut variables: impl Iterator<Item = VariableId>) -> End {
+        if variables.any(|variable| self.stripe.fields[variable.0].is_by_target()) { End::Target } else { End::Source }
+    }
+
+    /// Lays out a gated kernel's variables by target, or by source again, once the visits in that order would have paid for it.
+    fn lay_out_for_visits(&mut self, kernel: &Kernel<SynapseInput>) {
+        let length = self.stripe.shape.len();
+        self.lead_by_target = self.lead_by_target.clamp(-(length as isize), length as isize);
+        if self.lead_by_target.unsigned_abs() < length {
+            return;
+        }
+        for variable in fields_of(kernel) {
+            let field = &mut self.stripe.fields[variable.0];
+            if self.lead_by_target > 0 && !self.schedule.fixed_send.iter().any(|(send, _)| send.times == Some(variable))
+            {
+                field.transpose(&self.stripe.shape);
+            } else if field.is_by_target() {
+                field.column_mut(length);
+            }
+        }
+    }
+
+    fn compute_constants(&mut self, workspace: &mut Workspace<T>) {
+        let (tape, shape) = (&self.schedule.constants.tape, &self.stripe.shape);
+        if self.constants.len() == tape.outputs.len() {
+            return;
+        }
+        let mut columns = Vec::from_iter(tape.outputs.iter().map(|_| Buffer::zeroed(shape.len())));
+        workspace.start(tape, self.key);
+        shape.tiles_of_sources(&mut shape.rows(), &mut |tile| {
+            self.evaluate(tape, tile, workspace);
+            for (output, column) in columns.iter_mut().enumerate() {
+                column[tile.run().unwrap_or_default()].copy_from_slice(workspace.machine.output(
+                    tape,
+                    output,
+                    tile.len(),
+                ));
+            }
+        });
+        self.constants = columns;
+    }
+
+    /// Runs a tape for each source, and one for each of the stripe's targets.
+    pub fn compute_per_neuron(&mut self, tapes: &[Tape<EndInput>; 2], workspace: &mut Workspace<T>) {
         let lengths = [self.ends.sources as usize, self.stripe.shape.targets.len()];
-        for (end, tape) in kernel.per_neuron.iter().enumerate().filter(|(_, tape)| !tape.outputs.is_empty()) {
+        for (end, tape) in tapes.iter().enumerate().filter(|(_, tape)| !tape.outputs.is_empty()) {
             let mut columns = std::mem::take(&mut self.per_neuron[end]);
             while columns.len() < tape.outputs.len() {
                 columns.push(Buffer::zeroed(lengths[end]));
@@ -95,48 +173,65 @@ impl<T: Real> Synapses<T> {
         }
     }
 
-    fn pass_over_stretches(
+    /// Runs a tape that has been started on a tile.
+    pub fn evaluate(&self, tape: &Tape<SynapseInput>, tile: &Tile, workspace: &mut Workspace<T>) {
+        let (Workspace { machine, ghosts, moment, .. }, shape) = (workspace, &self.stripe.shape);
+        if tape.draws {
+            let addresses = tile.synapses().into_iter().map(|it| {
+                let (row, twin) = (self.ends.row_key(it.source), shape.twin(it.source, it.position));
+                Ends::address(row, shape.targets.start + it.target, twin)
+            });
+            machine.address(tape, addresses);
+        }
+        let in_place = |input| match input {
+            SynapseInput::Field(variable) => tile.in_place(&self.stripe.fields[variable.0]),
+            SynapseInput::Constant(k) => Some(&self.constants[k].padded()[tile.run()?.start..]),
+            _ => None,
+        };
+        machine.run_mixed(tape, tile.len(), &in_place, &mut |input, values| match input {
+            SynapseInput::Field(variable) => tile.read(&self.stripe.fields[variable.0], values),
+            SynapseInput::Constant(k) => tile.read_column(&self.constants[k], values),
+            SynapseInput::Delay | SynapseInput::Age => self.times(input, tile.positions(), *moment, values),
+            SynapseInput::Neuron(input) => tile.spread(input.end, self.of_neurons(input, ghosts), values),
+        });
+    }
+
+    fn run_in_place(
         &mut self,
         kernel: &Kernel<SynapseInput>,
-        tiles: &[Vec<Stretch>],
+        tile: &Tile,
         workspace: &mut Workspace<T>,
         targets: &mut Neurons<T>,
     ) {
-        let (tape, synapses) = (&kernel.tape, self.stripe.shape.len());
-        workspace.start(tape, self.key);
-        for (first, stretches) in (0..).step_by(TILE).zip(tiles) {
-            let tile = first..synapses.min(first + TILE);
-            let in_place = |input| match input {
-                SynapseInput::Field(variable) if let Field::Each(column) = &self.stripe.fields[variable.0] => {
-                    Some(&column.padded()[first..])
-                }
-                _ => None,
-            };
-            workspace.machine.run_mixed(tape, tile.len(), &in_place, &mut |input, values| match input {
-                SynapseInput::Field(variable) => values[..tile.len()].fill(self.stripe.fields[variable.0].get(first)),
-                SynapseInput::Delay | SynapseInput::Age => self.times(input, tile.clone(), workspace.moment, values),
-                SynapseInput::Neuron(input) => {
-                    let spread = if input.end == End::Source { kernel::spread_sources } else { kernel::spread_targets };
-                    spread(values, self.of_neurons(input, &workspace.ghosts), stretches)
-                }
-            });
-            for (output, &variable) in kernel.writes.iter().enumerate() {
-                let values = workspace.machine.output(tape, output, tile.len());
-                if !kernel::store(&mut self.stripe.fields[variable.0].column_mut(synapses)[tile.clone()], values) {
-                    for ((row, target), _) in pairs(stretches).zip(values).filter(|(_, value)| !value.is_finite()) {
-                        self.note_divergence(variable, Some(row), Some(target));
-                    }
+        self.evaluate(&kernel.tape, tile, workspace);
+        for (output, &variable) in kernel.writes.iter().enumerate() {
+            let values = workspace.machine.output(&kernel.tape, output, tile.len());
+            if !tile.store(&mut self.stripe.fields[variable.0], values) {
+                for (synapse, _) in tile.synapses().into_iter().zip(values).filter(|(_, value)| !value.is_finite()) {
+                    self.note_divergence(variable, Some(synapse.source), Some(synapse.target));
                 }
             }
-            for (output, variable) in (kernel.writes.len()..).zip(&kernel.sends) {
-                let sums = targets.state[variable.0].padded_mut();
-                kernel::add_to_targets(sums, workspace.machine.padded_output(tape, output), stretches);
+        }
+        if self.schedule.writes_lazy(kernel) {
+            let updated = &mut Arc::make_mut(&mut self.stripe.updated)[..];
+            for position in tile.positions() {
+                updated[position] = workspace.moment.clock;
             }
+        }
+        for (output, variable) in (kernel.writes.len()..).zip(&kernel.sends) {
+            let amounts = workspace.machine.padded_output(&kernel.tape, output);
+            tile.add_to_targets(targets.state[variable.0].padded_mut(), amounts);
         }
     }
 }
 
-fn pairs(stretches: &[Stretch]) -> impl Iterator<Item = (u32, u32)> {
-    let targets = |stretch: &Stretch| -> Range<u32> { stretch.target..stretch.target + stretch.length };
-    stretches.iter().flat_map(move |stretch| targets(stretch).map(|target| (stretch.row, target)))
+/// The variables of each synapse that a tape reads.
+pub(super) fn fields_read_by(tape: &Tape<SynapseInput>) -> impl Iterator<Item = VariableId> {
+    tape.inputs
+        .iter()
+        .filter_map(|input| if let SynapseInput::Field(variable) = input { Some(*variable) } else { None })
+}
+
+fn fields_of(kernel: &Kernel<SynapseInput>) -> impl Iterator<Item = VariableId> {
+    fields_read_by(&kernel.tape).chain(kernel.writes.iter().copied())
 }

@@ -9,11 +9,12 @@ use super::kernel::TILE;
 use super::misses::due;
 use super::neurons::Neurons;
 use super::synapses::Synapses;
+use super::target_sums;
 use crate::backend::rows::PADDING;
 use crate::backend::{Cause, least};
 use crate::base::Real;
 use crate::ir::PopulationId;
-use crate::plan::{Occasion, Tape, TermInput};
+use crate::plan::{Level, Occasion, Tape, TermInput};
 
 #[derive(Clone, Default)]
 pub(super) struct Siblings<T> {
@@ -22,6 +23,17 @@ pub(super) struct Siblings<T> {
     /// What is read of each synapse onto the target at hand, and padding.
     columns: Vec<Vec<T>>,
     arriving: Vec<Arriving>,
+}
+
+impl<T: Real> Synapses<T> {
+    /// Whether all of its synapses read a sum on this occasion, which is one for each target and whose term needs no check.
+    pub fn sums_in_one_pass(&self, sum: usize, occasion: Occasion) -> bool {
+        let kernels = &self.schedule.siblings[sum];
+        !matches!(occasion, Occasion::OnPre(_) | Occasion::OnPost(_))
+            && self.schedule.reads_sum(sum, occasion, self.ends.target)
+            && self.levels[kernels.variable.0] == Level::Target
+            && kernels.term_check.is_none()
+    }
 }
 
 impl<T: Real> Siblings<T> {
@@ -34,11 +46,14 @@ impl<T: Real> Siblings<T> {
         workspace: &mut Workspace<T>,
     ) {
         for sum in 0..blocks.first().map_or(0, |block| block.schedule.siblings.len()) {
+            target_sums::refresh(blocks, sum, occasion, workspace);
             let mut wanted = std::mem::take(&mut self.wanted);
             wanted.clear();
-            for (k, block) in
-                blocks.iter().enumerate().filter(|(_, it)| it.schedule.reads_sum(sum, occasion, it.ends.target))
-            {
+            for (k, block) in blocks.iter().enumerate() {
+                if !block.schedule.reads_sum(sum, occasion, block.ends.target) || block.sums_in_one_pass(sum, occasion)
+                {
+                    continue;
+                }
                 self.list(block, occasion, neurons, workspace);
                 let events = &workspace.events;
                 let synapse = |e: usize| (block.ends.target, events.targets[e], k, events.rows[e], events.positions[e]);
@@ -54,7 +69,12 @@ impl<T: Real> Siblings<T> {
                         total = self.total(block, sum, count, (row, position, target), workspace);
                     }
                     let (variable, synapses) = (block.schedule.siblings[sum].variable, block.stripe.shape.len());
-                    block.stripe.fields[variable.0].column_mut(synapses)[position] = T::flushed(T::narrow(total));
+                    match block.levels[variable.0] {
+                        Level::Target => block.shared[variable.0][target as usize] = T::narrow(total).flushed(),
+                        _ => {
+                            block.stripe.fields[variable.0].write(synapses, position..position + 1, &[T::narrow(total)])
+                        }
+                    }
                 }
             }
             self.wanted = wanted;

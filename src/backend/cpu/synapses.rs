@@ -4,13 +4,15 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::delay_queue::DelayQueue;
+use super::events::Workspace;
 use super::flights::Flight;
+use super::kernel::{Beside, ColumnUpdate};
 use super::part_of;
 use crate::backend::BlockState;
 use crate::backend::rows::{Buffer, Stripe};
 use crate::base::{Grid, Key, Real, Steps};
-use crate::ir::VariableId;
-use crate::plan::{BlockPlan, Ends, Level, SynapseSchedule};
+use crate::ir::{End, VariableId};
+use crate::plan::{BlockPlan, Ends, Kernel, Level, NeuronInput, SynapseSchedule};
 
 #[derive(Default)]
 pub(super) struct Synapses<T> {
@@ -28,6 +30,12 @@ pub(super) struct Synapses<T> {
     pub derived: [Vec<Arc<Buffer<T>>>; 2],
     /// What the kernel at hand has computed for each source, and for each of the stripe's targets.
     pub per_neuron: [Vec<Buffer<T>>; 2],
+    /// The schedule's constants of each synapse. They are computed when a pass first needs them.
+    pub constants: Vec<Buffer<T>>,
+    /// The limits of gated kernels that all synapses are known to be within.
+    pub settled: Vec<Key>,
+    /// How many more synapses have lately been visited by target than by source.
+    pub lead_by_target: isize,
     /// Whether this step's integration was done along with its sums.
     pub is_advanced: bool,
     /// Oldest first.
@@ -48,12 +56,37 @@ impl<T: Real> Synapses<T> {
         };
         (self.levels, self.shared) = block.shared.iter().map(own).unzip();
         (self.flights, self.delay_queue, self.diverged) = Default::default();
+        (self.constants, self.settled, self.lead_by_target) = Default::default();
         block.in_flight.iter().for_each(|&(emitted, row)| self.resume(emitted, row, now));
     }
 
     pub fn adopt(&mut self, plan: &BlockPlan, derived: [Vec<Arc<Buffer<T>>>; 2], now: Steps) {
         (self.ends, self.key, self.derived) = (plan.ends, plan.key, derived);
+        if self.schedule.constants.key != plan.schedule.constants.key {
+            self.constants.clear();
+        }
+        self.settled.retain(|limits| plan.schedule.passes().any(|kernel| kernel.limits == Some(*limits)));
         (self.adopted, self.schedule) = (plan.schedule.clone(), Arc::new((*plan.schedule).clone()));
         self.relaunch(now);
+    }
+
+    /// Integrates the variables that are kept for each source or for each target, where they lie.
+    pub fn advance_shared(
+        &mut self,
+        Kernel { tape, writes, .. }: &Kernel<NeuronInput>,
+        end: End,
+        workspace: &mut Workspace<T>,
+    ) {
+        let Some(length) = writes.first().map(|first| self.shared[first.0].len() as u32) else { return };
+        let mut update =
+            ColumnUpdate { state: &mut self.shared, beside: &Beside::default(), writes, found: None, watches: 0 };
+        if workspace.start(tape, self.key).update(tape, 0..length, &mut update, &mut |_, _| {}) {
+            return;
+        }
+        for (&variable, k) in writes.iter().flat_map(|variable| (0..length).map(move |k| (variable, k))) {
+            if !self.shared[variable.0][k as usize].is_finite() {
+                self.note_divergence(variable, (end == End::Source).then_some(k), (end == End::Target).then_some(k));
+            }
+        }
     }
 }

@@ -1,9 +1,10 @@
 //! The written definition of the bits: each phase of a plan in the plainest loops, one element at a time.
 //!
-//! Nothing here is made fast. It ignores all that a plan offers only for speed, such as fused passes, fixed resets and
+//! Nothing here is made fast. It ignores all that a plan offers only for speed, such as joined passes, gates, fixed resets and
 //! cadences, and so a comparison with it tests those too.
 
 mod neurons;
+mod pooling;
 mod synapses;
 
 use std::collections::BTreeMap;
@@ -13,10 +14,12 @@ use neurons::Population;
 use synapses::Block;
 
 use super::findings::Reader;
-use super::{Backend, BlockState, Cause, Clock, Findings, Moment, NeuronState, Spike, Tally, Task, least};
+use super::{
+    Backend, BlockState, Cause, Clock, Findings, Log, Moment, NeuronState, Spike, SynapsePlace, Tally, Tap, Task, least,
+};
 use crate::base::{Grid, Key, Real, Steps};
 use crate::ir::{Miss, PopulationId, ProjectionId};
-use crate::plan::{Column, Derived, Evaluator, Occasion, Phase, Plan, Tape};
+use crate::plan::{Column, Derived, Evaluator, Level, Occasion, Phase, Plan, Tape};
 
 pub struct Reference<T> {
     plan: Arc<Plan>,
@@ -116,9 +119,9 @@ impl<T: Real> Reference<T> {
             Phase::SumSiblings(id, occasion) => {
                 synapses::sum_siblings(&mut projections[id.0], occasion, populations, step)
             }
-            Phase::SendContinuously { projection, .. } => projections[projection.0]
-                .iter_mut()
-                .for_each(|it| it.run_on_all(|it| &it.continuous, populations, step)),
+            Phase::SendContinuously { projection, .. } => {
+                projections[projection.0].iter_mut().for_each(|it| it.send_continuously(populations, step))
+            }
             Phase::CheckLazy(id) => projections[id.0].iter().for_each(|it| it.check_all(|checks| &checks.lazy, step)),
             Phase::Guard(id) => populations[id.0].guard(step),
             Phase::IntegrateSynapses(id) => projections[id.0].iter_mut().for_each(|it| it.integrate(populations, step)),
@@ -131,7 +134,7 @@ impl<T: Real> Reference<T> {
             Phase::Hold(id) => populations[id.0].hold(true),
             Phase::HoldAgain(id) => populations[id.0].hold_again(),
             Phase::RestoreHeld(id) => populations[id.0].restore_held(),
-            Phase::Drive(id) => populations[id.0].update(|schedule| &schedule.drive, step),
+            Phase::Drive(id) => populations[id.0].drive(step),
             Phase::OnPre(target, ref ids) | Phase::OnPost(target, ref ids) => {
                 let handler = if matches!(phase, Phase::OnPre(..)) { Block::on_pre } else { Block::on_post };
                 for id in ids {
@@ -217,7 +220,7 @@ impl<T: Real> Backend<T> for Reference<T> {
         }
         for (blocks, plans) in self.projections.iter_mut().zip(&plan.projections) {
             for (block, plan) in blocks.iter_mut().zip(plans) {
-                block.adopt(plan);
+                block.adopt(plan, &self.step);
             }
         }
         for phase in &plan.prepare {
@@ -227,16 +230,38 @@ impl<T: Real> Backend<T> for Reference<T> {
         }
     }
 
-    fn advance(&mut self, steps: Steps, mut log: Option<&mut Vec<Spike>>) -> Findings {
+    fn advance(&mut self, steps: Steps, log: &mut Log) -> Findings {
         let plan = self.plan.clone();
+        log.samples.resize(log.taps.len(), Vec::new());
         for _ in 0..steps {
+            for (samples, value) in log.samples.iter_mut().zip(self.tap(log.taps)) {
+                samples.push(value);
+            }
             self.take_step(&plan);
             let spikes = std::mem::take(&mut self.step.log);
-            for log in log.iter_mut() {
-                log.extend(&spikes);
+            if let Some(logged) = &mut log.spikes {
+                logged.extend(spikes);
             }
         }
         std::mem::take(&mut self.step.findings)
+    }
+
+    fn tap(&self, taps: &[Tap]) -> Vec<f64> {
+        let state = |at: SynapsePlace| &self.projections[at.projection.0][at.block].state;
+        let value = |tap: &Tap| match *tap {
+            Tap::Neuron((id, variable), neuron) => {
+                self.populations[id.0].state.columns[variable.0][neuron as usize].widen()
+            }
+            Tap::Synapse(at, variable) => {
+                match (&state(at).shared[variable.0], &state(at).stripes[0].fields[variable.0]) {
+                    ((Level::Source, values), _) => values[at.source as usize].widen(),
+                    ((Level::Target, values), _) => values[at.target as usize].widen(),
+                    (_, field) => field.uniform().unwrap_or_else(|| field.get(at.position).widen()),
+                }
+            }
+            Tap::Age(at) => (self.clock.now - state(at).stripes[0].updated[at.position]) as f64 * self.step.grid.dt,
+        };
+        taps.iter().map(value).collect()
     }
 
     fn perform(&mut self, task: Task) -> Findings {

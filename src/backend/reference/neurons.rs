@@ -10,7 +10,7 @@ use crate::backend::rows::Buffer;
 use crate::backend::{Cause, Instability, NeuronState, Reader};
 use crate::base::{Key, Real, Steps, elementary, random};
 use crate::ir::{PopulationId, VariableId};
-use crate::plan::{Bernoulli, Check, Evaluator, Kernel, NeuronInput, NeuronSchedule, PopulationPlan};
+use crate::plan::{Bernoulli, Check, DriveKernel, Evaluator, Kernel, NeuronInput, NeuronSchedule, PopulationPlan};
 
 #[derive(Default)]
 pub(super) struct Population<T> {
@@ -76,6 +76,15 @@ impl<T: Real> Population<T> {
         let mut evaluator = step.evaluator(&kernel(&schedule).tape, self.plan.key);
         for neuron in self.everyone() {
             self.apply(kernel(&schedule), &mut evaluator, neuron);
+        }
+    }
+
+    pub fn drive(&mut self, step: &Step<T>) {
+        for DriveKernel { kernel, members } in &self.plan.schedule.clone().drives {
+            let mut evaluator = step.evaluator(&kernel.tape, self.plan.key);
+            for neuron in members.as_ref().map_or_else(|| self.everyone().collect(), |members| members.to_vec()) {
+                self.apply(kernel, &mut evaluator, neuron);
+            }
         }
     }
 

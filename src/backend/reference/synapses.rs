@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::neurons::Population;
-use super::{Step, derived_columns};
+use super::{Step, derived_columns, pooling};
 use crate::backend::rows::{Delays, Stripe};
 use crate::backend::{BlockState, Reader, least};
 use crate::base::{Key, Real, Steps};
 use crate::ir::{End, VariableId};
 use crate::plan::{
-    Arrival, BlockPlan, Check, Checks, EndColumn, EndInput, Ends, Evaluator, Kernel, NeuronInput, Occasion, Scale,
-    SynapseInput, SynapseSchedule, Tape, TermInput,
+    Arrival, BlockPlan, Check, Checks, EndColumn, EndInput, Ends, Evaluator, Kernel, Level, NeuronInput, Occasion,
+    Scale, SynapseInput, SynapseSchedule, Tape, TermInput,
 };
 
 /// A kernel of a whole source or of a whole target gets one whose other fields mean nothing.
@@ -39,6 +39,8 @@ pub(super) struct Block<T> {
     /// By source, then by delay, then by target.
     synapses: Vec<Synapse>,
     derived: [Vec<Vec<T>>; 2],
+    /// By position, the schedule's constants of that synapse.
+    constants: Vec<Vec<T>>,
     /// The first synapse that has stopped being finite: its source, its target and the variable.
     pub diverged: Option<([u32; 2], VariableId)>,
 }
@@ -54,10 +56,13 @@ impl<T: Real> Block<T> {
         Block { state, synapses, ..Block::default() }
     }
 
-    pub fn adopt(&mut self, plan: &BlockPlan) {
+    pub fn adopt(&mut self, plan: &BlockPlan, step: &Step<T>) {
         (self.ends, self.key, self.schedule) = (plan.ends, plan.key, plan.schedule.clone());
         self.derived = [End::Source, End::Target]
             .map(|end| derived_columns(&plan.schedule.derived[end as usize], plan.ends.size(end) as usize));
+        if !plan.schedule.constants.tape.outputs.is_empty() {
+            self.constants = self.evaluate(&plan.schedule.constants.tape, &[], &self.synapses, step);
+        }
     }
 
     /// `computed` holds the results of a kernel's tapes for the synapse's source and for its target.
@@ -65,6 +70,7 @@ impl<T: Real> Block<T> {
         let stripe = &self.state.stripes[0];
         match input {
             SynapseInput::Field(variable) => stripe.fields[variable.0].get(synapse.position),
+            SynapseInput::Constant(k) => self.constants[synapse.position][k],
             SynapseInput::Delay => T::narrow(step.grid.time(stripe.shape.delay(synapse.position))),
             SynapseInput::Age => {
                 T::narrow((step.moment.clock - stripe.updated[synapse.position]) as f64 * step.grid.dt)
@@ -150,6 +156,30 @@ impl<T: Real> Block<T> {
         let schedule = self.schedule.clone();
         if !kernel(&schedule).is_empty() {
             self.run(kernel(&schedule), &self.synapses.clone(), populations, step);
+        }
+    }
+
+    pub fn send_continuously(&mut self, populations: &mut [Population<T>], step: &Step<T>) {
+        let Some(pooled) = &self.schedule.clone().pooled else {
+            return self.run_on_all(|schedule| &schedule.continuous, populations, step);
+        };
+        let factor = |end: End, term: usize| {
+            let mut evaluator = step.evaluator(&pooled.factors[end as usize], self.key);
+            Vec::from_iter((0..self.ends.size(end)).map(|neuron| {
+                let synapse = Synapse { source: neuron, target: neuron, position: 0 };
+                evaluator.run(0, &|input| self.input(SynapseInput::Neuron(input), synapse, &[], step));
+                evaluator.output(term).widen()
+            }))
+        };
+        let mut totals = BTreeMap::new();
+        for (term, (onto, classes)) in pooled.terms.iter().enumerate() {
+            let totals = totals.entry(onto).or_insert(vec![0.0; self.ends.targets as usize]);
+            pooling::add_term(totals, classes, [factor(End::Source, term), factor(End::Target, term)]);
+        }
+        for (onto, totals) in totals {
+            for (input, total) in populations[self.ends.target.0].state.columns[onto.0].iter_mut().zip(totals) {
+                *input += T::narrow(total);
+            }
         }
     }
 
@@ -308,8 +338,12 @@ pub(super) fn sum_siblings<T: Real>(
                     step.note_miss(block.reader(synapse), check.as_ref().and_then(Evaluator::miss));
                 }
                 let (variable, length) = (kernels.variable, block.synapses.len());
-                blocks[k].state.stripes[0].fields[variable.0].column_mut(length)[synapse.position] =
-                    T::narrow(total).flushed();
+                let BlockState { stripes, shared, .. } = &mut blocks[k].state;
+                let stored = match &mut shared[variable.0] {
+                    (Level::Target, values) => &mut values[target as usize],
+                    _ => &mut stripes[0].fields[variable.0].column_mut(length)[synapse.position],
+                };
+                *stored = T::narrow(total).flushed();
             }
         }
     }

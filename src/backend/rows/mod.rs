@@ -3,9 +3,13 @@
 //! The CPU back end runs on it as it is. Another may pack the synapses as it likes.
 
 mod buffer;
+mod field;
 mod roster;
 mod stripe;
+mod tile;
 
 pub use buffer::{Buffer, PADDING};
+pub use field::{Field, pick, put};
 pub use roster::Roster;
-pub use stripe::{Delays, Field, Indices, Layout, Shape, Stripe, running_total, share, write_mask};
+pub use stripe::{Delays, Indices, Layout, Shape, Stripe, running_total, share, write_mask};
+pub use tile::{PASS_TILE, Tile};

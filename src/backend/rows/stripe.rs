@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-use super::{Buffer, Roster};
+use super::{Buffer, Field, Roster};
 use crate::backend::cpu::kernel::{Stretch, TILE, append_set_bits, prefetch};
 use crate::base::{Real, Steps};
 use crate::ir::MASK_DENSITY;
@@ -46,52 +46,6 @@ impl<T: Real> Stripe<T> {
     }
 }
 
-#[derive(Clone, Debug)]
-pub enum Field<T> {
-    Uniform(f64),
-    Each(Arc<Buffer<T>>),
-}
-
-impl<T: Real> Field<T> {
-    pub fn uniform(&self) -> Option<f64> {
-        if let Field::Uniform(value) = self { Some(*value) } else { None }
-    }
-
-    /// The one value of a variable in all of a block's stripes, if none of them has a column for it.
-    pub fn shared_by<'a>(stripes: impl IntoIterator<Item = &'a Stripe<T>>, variable: usize) -> Option<f64> {
-        let mut values = stripes.into_iter().map(|stripe| stripe.fields[variable].uniform());
-        let first = values.next()??;
-        values.all(|value| value == Some(first)).then_some(first)
-    }
-
-    pub fn get(&self, position: usize) -> T {
-        match self {
-            Field::Uniform(value) => T::narrow(*value),
-            Field::Each(column) => column[position],
-        }
-    }
-
-    /// Appends the values at `positions`.
-    pub fn gather<Out: Real>(&self, positions: &[usize], into: &mut Vec<Out>) {
-        match self {
-            Field::Uniform(value) => into.extend(positions.iter().map(|_| Out::narrow(*value))),
-            Field::Each(column) => {
-                let column: &[T] = column;
-                into.extend(positions.iter().map(|&position| Out::narrow(column[position].widen())));
-            }
-        }
-    }
-
-    /// The values of all `length` synapses, to be changed.
-    pub fn column_mut(&mut self, length: usize) -> &mut [T] {
-        if let Field::Uniform(value) = *self {
-            *self = Field::Each(Arc::new(Buffer::filled(length, T::narrow(value))));
-        }
-        let Field::Each(column) = self else { unreachable!("just made a column") };
-        &mut Arc::make_mut(column)[..]
-    }
-}
-
 /// Which synapses there are. Within a row they lie by delay, then by target.
 #[derive(Debug, Default)]
 pub struct Shape {
@@ -103,6 +57,7 @@ pub struct Shape {
     pub layout: Layout,
     pub delays: Delays,
     incoming: OnceLock<Incoming>,
+    slots: OnceLock<Arc<Buffer<u32>>>,
     stretches: OnceLock<Option<Vec<Vec<Stretch>>>>,
 }
 
@@ -160,13 +115,13 @@ impl Default for Delays {
     }
 }
 
-/// The synapses by target.
+/// The synapses by target, and then by position.
 #[derive(Debug)]
-struct Incoming {
-    targets: Roster,
-    offsets: Vec<usize>,
-    rows: Vec<u32>,
-    positions: Vec<usize>,
+pub struct Incoming {
+    pub targets: Roster,
+    pub offsets: Vec<usize>,
+    pub rows: Vec<u32>,
+    pub positions: Vec<usize>,
 }
 
 impl Shape {
@@ -253,16 +208,35 @@ impl Shape {
         ((self.delay(position) as u32) << 16).wrapping_add(before.count() as u32)
     }
 
-    /// The rows and positions of the synapses onto one of the stripe's targets. The index is made on first use.
+    /// The index is made on first use.
+    #[inline]
+    pub fn by_target(&self) -> &Incoming {
+        self.incoming.get_or_init(|| self.transpose())
+    }
+
+    /// For each position, its place in [`Shape::by_target`]. `None` if those do not fit 32 bits.
+    pub fn slots(&self) -> Option<Arc<Buffer<u32>>> {
+        let invert = || {
+            let mut slots = Buffer::zeroed(self.len());
+            let places: &mut [u32] = &mut slots;
+            for (slot, &position) in (0..).zip(&self.by_target().positions) {
+                places[position] = slot;
+            }
+            Arc::new(slots)
+        };
+        u32::try_from(self.len()).is_ok().then(|| self.slots.get_or_init(invert).clone())
+    }
+
+    /// The rows and positions of the synapses onto one of the stripe's targets.
     pub fn incoming(&self, target: u32) -> (&[u32], &[usize]) {
-        let incoming = self.incoming.get_or_init(|| self.transpose());
+        let incoming = self.by_target();
         let run = incoming.targets.run(&incoming.offsets, target);
         (&incoming.rows[run.clone()], &incoming.positions[run])
     }
 
     /// Of some targets that ascend, those from the first to the last that have a synapse.
     pub fn reached<'a>(&self, targets: &'a [u32]) -> &'a [u32] {
-        let Incoming { targets: roster, offsets, .. } = self.incoming.get_or_init(|| self.transpose());
+        let Incoming { targets: roster, offsets, .. } = self.by_target();
         let Some(last) = offsets.len().checked_sub(2).map(|place| roster.neuron(place)) else { return &[] };
         &targets[targets.partition_point(|&it| it < roster.neuron(0))..targets.partition_point(|&it| it <= last)]
     }

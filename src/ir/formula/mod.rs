@@ -68,6 +68,8 @@ pub enum Leaf {
     Copied(usize),
     /// One of the arguments of [`Head::InDouble`], as its inner formula reads it.
     Argument(usize),
+    /// A column of values of each synapse that do not change from step to step, computed once.
+    PerSynapse(usize),
 }
 
 /// How a captured value is spread over the elements.

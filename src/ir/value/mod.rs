@@ -75,8 +75,7 @@ impl Domain {
     /// The source and the target of each entry, if the entries are synapses.
     pub fn ends(&self) -> Option<Vec<[Neuron; 2]>> {
         let Domain::Synapses(synapses, positions) = self else { return None };
-        let all = synapses.ends();
-        Some(if let Some(some) = positions { some.iter().map(|&k| all[k]).collect() } else { all })
+        Some(positions.as_ref().map_or_else(|| synapses.ends(), |some| synapses.ends_at(some)))
     }
 }
 
@@ -89,6 +88,8 @@ pub trait Synapses: Any + std::fmt::Debug + Send + Sync {
     fn generation(&self) -> u64;
     /// The source and the target of each.
     fn ends(&self) -> Vec<[Neuron; 2]>;
+    /// The same for some, by their places.
+    fn ends_at(&self, places: &[usize]) -> Vec<[Neuron; 2]>;
 }
 
 /// What a probe measured.

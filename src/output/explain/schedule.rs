@@ -6,7 +6,7 @@ use super::network::title;
 use crate::backend::rows::{Delays, Indices, Layout, Shape};
 use crate::base::{Sources, Steps, counted};
 use crate::ir::{Experiment, Model, Role, SpikeSource, VariableId};
-use crate::plan::{Arrival, Derived, Kernel, Level, NeuronSchedule, SynapseSchedule};
+use crate::plan::{Arrival, Derived, DriveKernel, Kernel, Level, NeuronSchedule, SynapseConstants, SynapseSchedule};
 use crate::sim::{BlockView, Inspection};
 
 /// A hoisted formula with more parts than this, such as a matrix exponential, is only counted.
@@ -69,7 +69,13 @@ fn kernel<I>(listing: &mut Listing, name: &str, element: &str, kernel: &Kernel<I
         ranks.iter().filter(|(count, _)| *count > 0).map(|(count, rank)| format!("; hoisted: {count} {rank}"));
     if !kernel.is_empty() {
         let operations = counted(kernel.tape.operations() as f64, "operation");
-        listing.line(format!("kernel {name}: {operations} for each {element}{}", String::from_iter(hoisted)));
+        let gates = match kernel.gates {
+            [None, None] => "",
+            [Some(_), None] => " whose source's gate is open",
+            [None, Some(_)] => " whose target's gate is open",
+            [Some(_), Some(_)] => " whose source's and target's gates are open",
+        };
+        listing.line(format!("kernel {name}: {operations} for each {element}{gates}{}", String::from_iter(hoisted)));
     }
 }
 
@@ -97,7 +103,12 @@ fn population(listing: &mut Listing, model: &Model, schedule: &NeuronSchedule, n
         listing.line("threshold: a coin, drawn at a cost in proportion to the spikes");
         kernel(listing, "chance", "neuron", &bernoulli.chance);
     }
-    kernel(listing, "background", "neuron", &schedule.drive);
+    for DriveKernel { kernel: own, members } in &schedule.drives {
+        let driven = members
+            .as_ref()
+            .map(|members| format!("of the {} that it drives", counted(members.len() as f64, "neuron")));
+        kernel(listing, "background", driven.as_deref().unwrap_or("neuron"), own);
+    }
     kernel(listing, "bounds", "neuron", &schedule.clip);
     match &schedule.fixed_reset {
         Some(_) if !schedule.reset.is_empty() => listing.line("reset: to constants, with no kernel"),
@@ -144,7 +155,23 @@ fn block(listing: &mut Listing, model: &Model, view: &BlockView, schedule: &Syna
 }
 
 fn synapse_kernels(listing: &mut Listing, schedule: &SynapseSchedule, target: &Model) {
-    kernel(listing, "continuous sends", "synapse", &schedule.continuous);
+    if let SynapseConstants { tape, .. } = &schedule.constants
+        && !tape.outputs.is_empty()
+    {
+        let [values, operations] =
+            [(tape.outputs.len(), "value"), (tape.operations(), "operation")].map(|(n, it)| counted(n as f64, it));
+        listing.line(format!("hoisted, once for each synapse: {values} from {operations}"));
+    }
+    match &schedule.pooled {
+        Some(pooled) => {
+            for (onto, classes) in &pooled.terms {
+                let (onto, count) = (names_of(target, [*onto]), classes.classes.len());
+                let classes = if count == 1 { "1 class".to_string() } else { format!("{count} classes") };
+                listing.line(format!("continuous sends to {onto}: pooled over {classes} of sources with equal rows"));
+            }
+        }
+        None => kernel(listing, "continuous sends", "synapse", &schedule.continuous),
+    }
     kernel(listing, "advance", "synapse", &schedule.advance);
     kernel(listing, "both in one pass", "synapse", &schedule.continuous_and_advance);
     kernel(listing, "advance", "source", &schedule.advance_sources);

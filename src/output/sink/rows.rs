@@ -6,19 +6,56 @@ use super::{Cells, Result, Sink};
 use crate::backend::Spike;
 use crate::base::{Diagnostic, Steps, counted};
 use crate::ir::{
-    BYTES_PER_ROW, Cell, CellKind, Column, ColumnRole, Domain, Experiment, Label, Numbers, PopulationId, SPIKES,
-    Spread, TableId, Value, align, ensure_synapses_fit,
+    BYTES_PER_ROW, Cell, CellKind, Column, ColumnRole, Domain, Experiment, Label, Neuron, Numbers, PopulationId,
+    SPIKES, Spread, TableId, Value, align, ensure_synapses_fit,
 };
 
-/// The neuron of each row, or the two neurons of each row's synapse.
-fn owners(domain: &Domain) -> [Vec<(PopulationId, u32)>; 3] {
-    match domain {
-        Domain::Neurons(group) | Domain::Everyone(group) => [group.iter().collect(), Vec::new(), Vec::new()],
-        Domain::Synapses(..) => {
-            let (sources, targets) = domain.ends().into_iter().flatten().map(<(_, _)>::from).unzip();
-            [Vec::new(), sources, targets]
+/// What the rows of a value belong to.
+#[derive(Default)]
+struct Owners {
+    neurons: Vec<Neuron>,
+    sources: Vec<Neuron>,
+    targets: Vec<Neuron>,
+    /// The length of a list that belongs to neither.
+    elements: Option<usize>,
+}
+
+impl Owners {
+    fn of(domain: Option<&(Domain, usize)>) -> Owners {
+        match domain {
+            Some((Domain::Neurons(group) | Domain::Everyone(group), _)) => {
+                Owners { neurons: group.iter().collect(), ..Owners::default() }
+            }
+            Some((synapses @ Domain::Synapses(..), _)) => {
+                let (sources, targets) = synapses.ends().into_iter().flatten().map(<(_, _)>::from).unzip();
+                Owners { sources, targets, ..Owners::default() }
+            }
+            list => Owners { elements: list.map(|(_, length)| *length), ..Owners::default() },
         }
-        Domain::List | Domain::Samples(_) => Default::default(),
+    }
+
+    /// `None` for a column that says nothing of whose the rows are.
+    fn cells(&self, role: ColumnRole, experiment: &Experiment) -> Option<Cells> {
+        let name = |id: PopulationId| experiment.populations[id.0].name.clone();
+        let indices = |owners: &[Neuron]| match owners {
+            [] => Cells::Null,
+            _ => Cells::Numbers(owners.iter().map(|owner| owner.1.into()).collect()),
+        };
+        let names = |owners: &[Neuron]| match owners {
+            [] => Cells::Null,
+            [(first, _), ..] if owners.iter().all(|(id, _)| id == first) => Cells::Text(name(*first)),
+            _ => Cells::Texts(owners.iter().map(|owner| name(owner.0)).collect()),
+        };
+        Some(match role {
+            ColumnRole::Population => names(&self.neurons),
+            ColumnRole::Neuron => indices(&self.neurons),
+            ColumnRole::PrePopulation => names(&self.sources),
+            ColumnRole::Pre => indices(&self.sources),
+            ColumnRole::PostPopulation => names(&self.targets),
+            ColumnRole::Post => indices(&self.targets),
+            ColumnRole::Element => Cells::Numbers((0..self.elements?).map(|k| k as f64).collect()),
+            _ => return None,
+        })
     }
 }
 
@@ -66,37 +103,40 @@ impl Sink {
         let (domain, spreads) = align(&values.iter().map(|(_, value)| numeric(value)).collect::<Vec<_>>())?;
         let places: HashMap<&str, usize> = values.iter().enumerate().map(|(k, (name, _))| (*name, k)).collect();
         let rows = domain.as_ref().map_or(1, |(_, rows)| *rows);
-        let (seconds, populations) = (experiment.settings.grid.seconds(now), &experiment.populations);
         if let Some((Domain::Synapses(..), rows)) = domain {
             ensure_synapses_fit(rows as f64, BYTES_PER_ROW)?;
         }
-        let [neurons, sources, targets] = domain.as_ref().map(|(domain, _)| owners(domain)).unwrap_or_default();
-        let indices = |owners: &[(PopulationId, u32)]| match owners {
-            [] => Cells::Null,
-            _ => Cells::Numbers(owners.iter().map(|owner| owner.1.into()).collect()),
-        };
-        let names = |owners: &[(PopulationId, u32)]| match owners {
-            [] => Cells::Null,
-            [(first, _), ..] if owners.iter().all(|(id, _)| id == first) => {
-                Cells::Text(populations[first.0].name.clone())
-            }
-            _ => Cells::Texts(owners.iter().map(|owner| populations[owner.0.0].name.clone()).collect()),
-        };
-        let is_list = matches!(domain, Some((Domain::List | Domain::Samples(_), _)));
-        let is_report = self.table(table).is_report;
+        let (owners, is_report) = (Owners::of(domain.as_ref()), self.table(table).is_report);
         self.append(table, rows, labels, |column| match column.role {
-            ColumnRole::Time => Cells::Number(seconds),
-            ColumnRole::Population => names(&neurons),
-            ColumnRole::Neuron => indices(&neurons),
-            ColumnRole::PrePopulation => names(&sources),
-            ColumnRole::Pre => indices(&sources),
-            ColumnRole::PostPopulation => names(&targets),
-            ColumnRole::Post => indices(&targets),
-            ColumnRole::Element if is_list => Cells::Numbers((0..rows).map(|k| k as f64).collect()),
-            _ => match places.get(column.name.as_str()) {
+            ColumnRole::Time => Cells::Number(experiment.settings.grid.seconds(now)),
+            role => owners.cells(role, experiment).unwrap_or_else(|| match places.get(column.name.as_str()) {
                 Some(&k) => cells(column, &values[k].1, &spreads[k], is_report),
                 None => Cells::Null,
-            },
+            }),
+        })
+    }
+
+    /// Appends the samples of a recording at some steps. All are shaped `like` one, and their values follow each other.
+    pub fn write_samples(
+        &mut self,
+        table: TableId,
+        experiment: &Experiment,
+        labels: &[Label],
+        steps: &[Steps],
+        (like, values): (&Value, &[f64]),
+    ) -> Result<()> {
+        let (domain, _) = align(std::slice::from_ref(like))?;
+        let (owners, elements) = (Owners::of(domain.as_ref()), values.len() / steps.len());
+        let times =
+            steps.iter().flat_map(|&step| std::iter::repeat_n(experiment.settings.grid.seconds(step), elements));
+        self.append(table, values.len(), labels, |column| match (column.role, owners.cells(column.role, experiment)) {
+            (ColumnRole::Time, _) => Cells::Numbers(times.clone().collect()),
+            (ColumnRole::Value, _) => {
+                Cells::Numbers(values.iter().map(|&value| column.unit.scale.express(value)).collect())
+            }
+            (_, Some(Cells::Numbers(once))) => Cells::Numbers(once.repeat(steps.len())),
+            (_, Some(Cells::Texts(once))) => Cells::Texts(once.iter().cycle().take(values.len()).cloned().collect()),
+            (_, same) => same.unwrap_or(Cells::Null),
         })
     }
 

@@ -4,8 +4,8 @@ use super::order::Order;
 use super::{Interpreter, Result};
 use crate::base::{Diagnostic, Real, Span};
 use crate::ir::{
-    Access, Block, Domain, Formula, Group, Head, Leaf, Model, Numbers, Population, PopulationId, ProjectionId, Reads,
-    Side, SpikeSource, Update, Value,
+    Access, Block, Domain, Expr, Formula, Group, Head, Leaf, Model, Numbers, Population, PopulationId, ProjectionId,
+    Reads, Side, SpikeSource, Update, Value,
 };
 
 /// The elements that a formula is for.
@@ -47,13 +47,22 @@ impl<T: Real> Interpreter<T> {
         let bound = formula.transform(&mut |part| {
             let Head::Capture(id, access) = *part.head() else { return part };
             let expr = &self.experiment.captures[id.0].clone();
-            let bound = self.evaluate(expr).and_then(|value| self.spread(&value, access, &part, elements, expr.span));
-            bound.unwrap_or_else(|error| {
+            self.bind_capture(expr, access, &part, elements).unwrap_or_else(|error| {
                 failure.get_or_insert(error.at(expr.span));
                 Formula::constant(f64::NAN)
             })
         });
         failure.map_or(Ok(bound), Err)
+    }
+
+    fn bind_capture(&mut self, expr: &Expr, access: Access, part: &Formula, elements: Elements) -> Result<Formula> {
+        if let (Access::InOrder, Elements::Synapses(ends, Some(Order::Present(id)))) = (access, elements)
+            && let Some(formula) = self.without_list(expr, id, ends)?
+        {
+            return Ok(formula);
+        }
+        let value = self.evaluate(expr)?;
+        self.spread(&value, access, part, elements, expr.span)
     }
 
     /// The formula that takes the place of the capture `part`, whose expression stands `at` and has this value.

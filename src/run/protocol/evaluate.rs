@@ -26,7 +26,9 @@ impl<T: Real> Interpreter<T> {
         if let Some(value) = identity.and_then(|identity| shared.get(&identity)) {
             return Ok(value.clone());
         }
-        let value = self.value_of(&expr.kind, shared).map_err(|error| error.at(expr.span))?;
+        let picked = self.pick(expr, shared).transpose();
+        let value = picked.unwrap_or_else(|| self.value_of(&expr.kind, shared)).map_err(|error| error.at(expr.span))?;
+        self.note_picks(expr, &value);
         self.result.warnings.note_selection(expr, &value);
         if let Some(identity) = identity {
             shared.insert(identity, value.clone());
@@ -173,12 +175,18 @@ impl<T: Real> Interpreter<T> {
     }
 
     fn read_neurons(&mut self, group: &Expr, formulas: &[(PopulationId, Formula)]) -> Result<Value> {
-        let (group, mut values) = (self.group(group)?, Vec::new());
+        let group = self.group(group)?;
+        let values = self.read_group(&group, formulas)?;
+        Ok(Value::over(Domain::Neurons(group), values))
+    }
+
+    pub(super) fn read_group(&mut self, group: &Group, formulas: &[(PopulationId, Formula)]) -> Result<Vec<f64>> {
+        let mut values = Vec::new();
         for (population, formula) in formulas {
             let (formula, stream) = (self.bind_for_population(formula, *population)?, self.network.step_stream());
             values.append(&mut self.network.read_neurons(*population, &formula, group.members(*population), stream)?);
         }
-        Ok(Value::over(Domain::Neurons(group), values))
+        Ok(values)
     }
 
     fn probe_of(&mut self, probe: &Expr) -> Result<Arc<Probe>> {

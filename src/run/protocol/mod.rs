@@ -8,12 +8,14 @@ mod edit_logs;
 mod edits;
 mod evaluate;
 mod order;
+mod picks;
 mod position;
 mod predictions;
 mod recording;
 mod session;
 mod statements;
 mod streaming;
+mod traces;
 mod verdicts;
 mod warnings;
 
@@ -106,6 +108,7 @@ struct Interpreter<T: Real> {
     next_save: Option<Instant>,
     /// The latest mean-field solution and its step. A statement that may change the network clears it.
     solved: Option<(Steps, Arc<Solution>)>,
+    selections: picks::Selections,
 }
 
 /// The interpreter's share of the state that a branch copies.
@@ -146,11 +149,14 @@ impl<T: Real> Interpreter<T> {
             awaits_checkpoint: false,
             next_save: None,
             solved: None,
+            selections: picks::Selections::new(),
         })
     }
 
     /// Does something to the wiring, and counts the time as construction.
     fn building(&mut self, work: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+        // A selection would keep the old wiring in memory.
+        self.selections.clear();
         let start = Instant::now();
         let outcome = work(self);
         self.result.building += start.elapsed();

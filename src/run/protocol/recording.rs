@@ -9,15 +9,27 @@ use std::time::Instant;
 use serde::{Deserialize, Serialize};
 
 use super::position::{Frame, misplaced};
+use super::traces::Trace;
 use super::{Interpreter, Result};
-use crate::backend::{Spike, Tally};
+use crate::backend::{Log, Spike, Tally};
 use crate::base::{Diagnostic, Key, Op, Real, Steps};
 use crate::ir::{
     Domain, Expr, Function, Group, Numbers, Probe, Recording, Slot, Spiking, Statement, StatementKind, TableId, Value,
 };
+use crate::plan::Plan;
 
 /// Bounds the spikes that wait to be written, and the steps that run on after a fault.
 const LONGEST_STRETCH: Steps = 256;
+
+/// Making a trace pays from this many samples on.
+const FEWEST_TRACED: Steps = 16;
+
+/// For each sampler, its trace if it has one. They hold while the plan does, within one statement.
+#[derive(Default)]
+struct Traces {
+    plan: Option<Arc<Plan>>,
+    by_sampler: Vec<Option<Trace>>,
+}
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) enum Recorder {
@@ -46,6 +58,19 @@ pub(super) struct Sampler {
 impl Sampler {
     fn recording(&self) -> &Recording {
         self.recording.as_ref().expect("recalled on the way to the checkpoint's place")
+    }
+
+    /// Keeps a sample for the protocol, if that will read it. Its `numbers` belong to the same elements as those of `like`.
+    fn keep(&mut self, like: &Value, numbers: &[f64], time: f64) {
+        let Some([values, times, elements]) = &mut self.probed else { return };
+        values.extend_from_slice(numbers);
+        match like {
+            Value::Numbers(Numbers { domain: Domain::Neurons(group) | Domain::Everyone(group), .. }) => {
+                elements.extend(group.iter().map(|(_, neuron)| f64::from(neuron)));
+            }
+            _ => elements.extend((0..numbers.len()).map(|k| k as f64)),
+        }
+        times.resize(values.len(), time);
     }
 }
 
@@ -122,9 +147,10 @@ impl<T: Real> Interpreter<T> {
             Some(_) => return Err(misplaced()),
         };
         self.within(Frame::Run { end }, |this| {
+            let mut traces = Traces::default();
             while this.network.now() < end {
                 this.pause()?;
-                let (start, outcome) = (Instant::now(), this.stretch(end));
+                let (start, outcome) = (Instant::now(), this.stretch(end, &mut traces));
                 this.result.simulating += start.elapsed();
                 outcome?;
             }
@@ -132,18 +158,37 @@ impl<T: Real> Interpreter<T> {
         })
     }
 
-    /// Advances to the next step at which a sample is due, but not beyond `end` or by more than [`LONGEST_STRETCH`].
-    fn stretch(&mut self, end: Steps) -> Result<()> {
-        self.each_sampler(|this, sampler| if sampler.recording().counts_spikes { Ok(()) } else { this.take(sampler) })?;
-        let now = self.network.now();
-        let steps = self.samplers().map(|sampler| sampler.next).fold(end.min(now + LONGEST_STRETCH), Steps::min) - now;
+    /// Advances to the next step at which a sample without a trace is due, but not beyond `end` or by more than
+    /// [`LONGEST_STRETCH`].
+    fn stretch(&mut self, end: Steps, traces: &mut Traces) -> Result<()> {
+        self.update_traces(end, traces)?;
+        let (now, mut each) = (self.network.now(), traces.by_sampler.iter());
+        let mut stop = end.min(now + LONGEST_STRETCH);
+        self.each_sampler(|this, sampler| {
+            if each.next().is_none_or(Option::is_none) {
+                if !sampler.recording().counts_spikes {
+                    this.take(sampler)?;
+                }
+                stop = stop.min(sampler.next);
+            }
+            Ok(())
+        })?;
         let records_spikes = self.history.recorders.iter().any(|recorder| matches!(recorder, Recorder::Spikes(_)));
-        let mut spikes = records_spikes.then(Vec::new);
-        let outcome = self.network.advance(steps, spikes.as_mut());
+        let taps = Vec::from_iter(traces.by_sampler.iter().flatten().flat_map(|trace| &trace.taps).copied());
+        let mut log = Log { spikes: records_spikes.then(Vec::new), taps: &taps, samples: Vec::new() };
+        let outcome = self.network.advance(stop - now, &mut log);
         for warning in self.network.take_warnings() {
             self.result.warnings.add(warning);
         }
-        self.write_spikes(spikes.unwrap_or_default())?;
+        self.write_spikes(log.spikes.unwrap_or_default())?;
+        if !log.samples.is_empty() {
+            let (mut each, mut noted) = (traces.by_sampler.iter(), &log.samples[..]);
+            self.each_sampler(|this, sampler| {
+                let Some(Some(trace)) = each.next() else { return Ok(()) };
+                let own = noted.split_off(..trace.taps.len()).unwrap_or_default();
+                this.emit_traced(sampler, trace, own, now)
+            })?;
+        }
         let steps = outcome?;
         (self.environment.progress)(steps);
         self.result.biological_seconds += self.experiment.settings.grid.seconds(steps);
@@ -153,6 +198,40 @@ impl<T: Real> Interpreter<T> {
             }
             this.close_average(sampler)
         })
+    }
+
+    fn update_traces(&mut self, end: Steps, traces: &mut Traces) -> Result<()> {
+        let plan = self.network.update_plan()?;
+        if traces.plan.as_ref().is_some_and(|old| Arc::ptr_eq(old, &plan)) {
+            return Ok(());
+        }
+        *traces = Traces { plan: Some(plan), by_sampler: Vec::new() };
+        let (steps, tables) =
+            (end - self.network.now(), Vec::from_iter(self.samplers().map(|it| it.recording().table)));
+        self.each_sampler(|this, sampler| {
+            let Recording { table, ref value, is_averaged, counts_spikes, .. } = *sampler.recording();
+            // Two recordings into one table take turns in it.
+            let is_apt = !is_averaged
+                && !counts_spikes
+                && steps / sampler.stride >= FEWEST_TRACED
+                && tables.iter().filter(|other| **other == table).count() == 1;
+            // An error is for the sample that meets it to report.
+            traces.by_sampler.push(if is_apt { this.trace(value, sampler.stride).ok().flatten() } else { None });
+            Ok(())
+        })
+    }
+
+    /// Writes the samples that were due in a stretch from step `start` on. `noted` holds the trace's taps in each of its steps.
+    fn emit_traced(&mut self, sampler: &mut Sampler, trace: &Trace, noted: &[Vec<f64>], start: Steps) -> Result<()> {
+        let due = Vec::from_iter((sampler.next..start + noted[0].len() as Steps).step_by(sampler.stride as usize));
+        let Some(&last) = due.last() else { return Ok(()) };
+        sampler.next = last + sampler.stride;
+        let values = self.traced(trace, noted, &Vec::from_iter(due.iter().map(|step| (step - start) as usize)))?;
+        let values = values.as_slice()?;
+        for (&step, numbers) in due.iter().zip(values.chunks(values.len() / due.len())) {
+            sampler.keep(&trace.like, numbers, self.experiment.settings.grid.time(step));
+        }
+        self.sink.write_samples(sampler.recording().table, &self.experiment, &self.labels, &due, (&trace.like, values))
     }
 
     fn each_sampler(&mut self, mut work: impl FnMut(&mut Self, &mut Sampler) -> Result<()>) -> Result<()> {
@@ -215,15 +294,8 @@ impl<T: Real> Interpreter<T> {
     }
 
     fn emit(&mut self, sampler: &mut Sampler, value: Value) -> Result<()> {
-        if let Some([values, times, elements]) = &mut sampler.probed {
-            values.extend_from_slice(value.as_slice()?);
-            match &value {
-                Value::Numbers(Numbers { domain: Domain::Neurons(group) | Domain::Everyone(group), .. }) => {
-                    elements.extend(group.iter().map(|(_, neuron)| f64::from(neuron)));
-                }
-                _ => elements.extend((0..values.len() - times.len()).map(|k| k as f64)),
-            }
-            times.resize(values.len(), self.network.time());
+        if sampler.probed.is_some() {
+            sampler.keep(&value, value.as_slice()?, self.network.time());
         }
         self.write_rows(sampler.recording().table, &[("value", value)])
     }

@@ -10,12 +10,15 @@ use super::{Interpreter, Result};
 use crate::base::analysis::Running;
 use crate::base::{Op, Real};
 use crate::ir::{
-    Domain, End, Expr, ExprKind, Formula, Function, Group, Head, Histogram, Leaf, List, ProjectionId, Reduction, Side,
-    Value,
+    Domain, End, Expr, ExprKind, Formula, Function, Group, Head, Histogram, Leaf, List, PopulationId, ProjectionId,
+    Reads, Reduction, Side, Value,
 };
 
 /// Below this many synapses a list takes a few megabytes.
 const FEWEST: usize = 1 << 18;
+
+/// Picking or sorting by neuron is slow in a list, so that goes without one from fewer synapses on.
+const FEWEST_BY_NEURON: usize = 1 << 11;
 
 /// A value for some synapses of a projection.
 #[derive(Clone)]
@@ -27,8 +30,18 @@ struct Stream {
     kept: Option<Vec<Formula>>,
 }
 
-/// The parts of an expression that have been looked at. `None` for one that needs a list, or is not of synapses.
-type Streams = HashMap<*const ExprKind, Option<Stream>>;
+struct Streams {
+    /// A projection with fewer synapses makes no stream.
+    fewest: usize,
+    /// The parts of an expression that have been looked at. `None` for one that needs a list, or is not of synapses.
+    known: HashMap<*const ExprKind, Option<Stream>>,
+}
+
+impl Streams {
+    fn from(fewest: usize) -> Streams {
+        Streams { fewest, known: HashMap::new() }
+    }
+}
 
 /// Asks for one result for each neuron of the group, over the synapses that have it at this end.
 type ByNeuron<'g> = Option<(End, &'g Group)>;
@@ -59,7 +72,10 @@ impl Stream {
 }
 
 /// A number that a formula cannot fold away, so that `x ^ 3` is the power that it is in a list, and not a product.
-fn opaque(number: f64) -> Formula {
+fn opaque(number: f64, op: Op) -> Formula {
+    if number != 0.0 && matches!(op, Op::Add | Op::Subtract | Op::Multiply | Op::Divide) {
+        return Formula::constant(number);
+    }
     Formula::apply(Op::Min, [&Formula::leaf(Leaf::Index(Side::Pre)), &Formula::constant(0.0)]).picking(&[number])
 }
 
@@ -78,7 +94,8 @@ impl<T: Real> Interpreter<T> {
         if !is_reduction || self.environment.engine.is_plain {
             return Ok(None);
         }
-        let Some(stream) = self.stream_of(&arguments[0], &mut Streams::new(), shared)? else { return Ok(None) };
+        let fewest = if let Function::PerNeuron(..) = function { FEWEST_BY_NEURON } else { FEWEST };
+        let Some(stream) = self.stream_of(&arguments[0], &mut Streams::from(fewest), shared)? else { return Ok(None) };
         Ok(match function {
             Function::Reduce(reduction) => {
                 self.reduce_stream(reduction, &stream, None)?.map(|all| Value::Number(all[0]))
@@ -96,18 +113,38 @@ impl<T: Real> Interpreter<T> {
         })
     }
 
+    /// An expression with a value for each of a projection's own synapses, as a formula for one of its blocks.
+    pub(super) fn without_list(
+        &mut self,
+        expr: &Expr,
+        id: ProjectionId,
+        ends: [PopulationId; 2],
+    ) -> Result<Option<Formula>> {
+        // The theory keeps the values that were set, and cannot read synapses.
+        if self.environment.engine.is_plain || self.history.edit_logs.contains_key(&id) {
+            return Ok(None);
+        }
+        let stream = self.stream_of(expr, &mut Streams::from(FEWEST_BY_NEURON), &mut Shared::new())?;
+        let block =
+            self.experiment.projections[id.0].blocks.iter().position(|block| [block.source, block.target] == ends);
+        let formula =
+            stream.filter(|it| it.id == id && it.kept.is_none()).zip(block).map(|(it, k)| it.values[k].clone());
+        // A list draws other random numbers than the statement that takes it.
+        Ok(formula.filter(|formula| !formula.reads_any(Reads::RANDOM)))
+    }
+
     fn stream_of(&mut self, expr: &Expr, streams: &mut Streams, shared: &mut Shared) -> Result<Option<Stream>> {
-        if let Some(stream) = streams.get(&Arc::as_ptr(&expr.kind)) {
+        if let Some(stream) = streams.known.get(&Arc::as_ptr(&expr.kind)) {
             return Ok(stream.clone());
         }
         let stream = match &*expr.kind {
-            &ExprKind::Synapses(id, ref formulas) if self.network.synapse_count(id) >= FEWEST => {
+            &ExprKind::Synapses(id, ref formulas) if self.network.synapse_count(id) >= streams.fewest => {
                 Some(Stream { id, values: self.bind_for_synapses(id, formulas, None)?, kept: None })
             }
             ExprKind::Call(function, arguments) => self.stream_of_call(*function, arguments, streams, shared)?,
             _ => None,
         };
-        streams.insert(Arc::as_ptr(&expr.kind), stream.clone());
+        streams.known.insert(Arc::as_ptr(&expr.kind), stream.clone());
         Ok(stream)
     }
 
@@ -133,7 +170,7 @@ impl<T: Real> Interpreter<T> {
                     operands.push(match part {
                         Some(stream) => stream.values.clone(),
                         None => match self.evaluate_part(argument, shared)? {
-                            Value::Number(number) => vec![opaque(number); first.values.len()],
+                            Value::Number(number) => vec![opaque(number, op); first.values.len()],
                             _ => return Ok(None),
                         },
                     });
@@ -170,17 +207,44 @@ impl<T: Real> Interpreter<T> {
     /// what is to be tallied.
     fn tally(&mut self, stream: &Stream, by: ByNeuron, change: impl Fn(usize, f64) -> f64) -> Result<Vec<Running>> {
         let (mut tallies, mut position) = (vec![Running::default(); by.map_or(1, |(_, group)| group.len())], 0);
-        self.network.scan_synapses(stream.id, &stream.formulas(), |ends, value| {
-            let place = |(end, group): (End, &Group)| group.position(ends[end as usize].0, ends[end as usize].1);
-            if let Some(k) = by.map_or(Some(0), place) {
-                tallies[k].add(change(k, value), position);
+        let (formulas, wants_targets) = (stream.formulas(), matches!(by, Some((End::Target, _))));
+        self.network.scan_synapses(stream.id, (&formulas, self.network.step_stream()), wants_targets, &mut |row| {
+            let values = (position..).zip(row.values);
+            position += row.values.len();
+            let place = match by {
+                None => Some(0),
+                Some((End::Source, group)) => group.position(row.ends.source, row.source),
+                Some((End::Target, group)) => {
+                    let (Some(part), first) = (group.part(row.ends.target), group.offset(row.ends.target)) else {
+                        return;
+                    };
+                    for ((position, &value), &target) in values.zip(row.targets) {
+                        if let Some(k) = part.position(target).map(|k| first + k) {
+                            tallies[k].add(change(k, value), position);
+                        }
+                    }
+                    return;
+                }
+            };
+            if let Some(k) = place {
+                // A copy stays in registers.
+                let mut tally = tallies[k];
+                for (position, &value) in values {
+                    tally.add(change(k, value), position);
+                }
+                tallies[k] = tally;
             }
-            position += 1;
         })?;
         Ok(tallies)
     }
 
     fn reduce_stream(&mut self, reduction: Reduction, stream: &Stream, by: ByNeuron) -> Result<Option<Vec<f64>>> {
+        if let (Reduction::Sum, Some((End::Target, group))) = (reduction, by) {
+            let sums = self.network.sum_per_target(stream.id, &stream.formulas())?;
+            return Ok(Some(
+                group.iter().map(|(id, neuron)| sums.get(&id).map_or(0.0, |it| it[neuron as usize])).collect(),
+            ));
+        }
         let result: fn(&Running) -> f64 = match reduction {
             Reduction::Sum => |it| it.sum,
             Reduction::Count => |it| it.count,
@@ -207,7 +271,8 @@ impl<T: Real> Interpreter<T> {
             range = vec![finite.least.0, finite.greatest.0];
         }
         let mut histogram = Histogram::new(&range, &bins, self.evaluate(margin)?.as_number()?)?;
-        self.network.scan_synapses(stream.id, &stream.formulas(), |_, value| histogram.add(&[value]))?;
+        let values = (&stream.formulas()[..], self.network.step_stream());
+        self.network.scan_synapses(stream.id, values, false, &mut |row| histogram.add(row.values))?;
         Ok(histogram.into_value())
     }
 }

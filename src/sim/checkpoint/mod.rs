@@ -87,6 +87,9 @@ impl<T: Real> SavedBlock<T> {
         block.forget_arrived(now);
         // The spikes are oldest first, and of two for one source the map keeps the one that comes last.
         let oldest = BTreeMap::from_iter(block.in_flight.iter().rev().map(|&(emitted, source)| (source, emitted)));
+        for sum in declared.model.siblings.iter() {
+            block.shared[sum.variable.0].1.fill(T::zero());
+        }
         for stripe in &mut block.stripes {
             for sum in declared.model.siblings.iter() {
                 stripe.fields[sum.variable.0] = Field::Uniform(0.0);

@@ -210,7 +210,7 @@ impl StoredField {
             return Ok(StoredField::Uniform(value));
         }
         let identity = |field: &Field<T>| match field {
-            Field::Each(column) => addresses([column]),
+            Field::Each(column) | Field::ByTarget { column, .. } => addresses([column]),
             Field::Uniform(value) => value.to_le_bytes().to_vec(),
         };
         let key = is_stored.then(|| fields.iter().flat_map(identity).collect());

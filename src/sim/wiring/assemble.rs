@@ -1,7 +1,8 @@
 //! Lays out one block in place, on all threads.
 //!
 //! Rows are made twice: once to count them and once to write them where they belong. That is cheaper than holding a
-//! list of pairs beside the matrix, which would triple the memory of a large network.
+//! list of pairs beside the matrix, which would triple the memory of a large network. Only rows that were sifted from many
+//! more pairs by a formula are kept.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -20,6 +21,9 @@ use crate::ir::Formula;
 /// Enough tasks to keep all threads busy, each long enough to repay its scratch space.
 const MOST_TASKS: u32 = 256;
 const ROWS_PER_TASK: u32 = 64;
+
+/// Rows are kept from their counting if no more than one pair in this many has a synapse.
+const FEW_KEPT: usize = 8;
 
 pub(super) struct Addition<'a, T> {
     pub candidates: &'a Candidates<'a, T>,
@@ -75,6 +79,9 @@ struct Unwritten<'a, T> {
     columns: Vec<&'a mut [T]>,
 }
 
+/// The targets of a task's new synapses, row by row, if they were costly to find and are few enough to keep.
+type Kept = Option<std::vec::IntoIter<Vec<u32>>>;
+
 /// A stripe, a row in it, and when each of the row's synapses appeared.
 type CreationSteps = Vec<(usize, u32, Vec<Steps>)>;
 
@@ -84,10 +91,12 @@ pub(super) fn assemble<'a, T: Real>(
     addition: Option<Addition<'a, T>>,
 ) -> Result<Vec<Stripe<T>>> {
     let assembly = Assembly::new(edit, block, addition)?;
-    let (offsets, has_repeats) = assembly.count()?;
+    let (offsets, kept) = assembly.count()?;
+    let may_repeat = assembly.addition.as_ref().is_some_and(|addition| addition.candidates.may_repeat());
+    let has_repeats = may_repeat || assembly.old.iter().any(has_repeats);
     let stripes = offsets.iter().zip(&assembly.ranges);
     let mut arrays = Vec::from_iter(stripes.map(|(offsets, range)| assembly.allocate(offsets, range, has_repeats)));
-    let created = assembly.fill(&offsets, &mut arrays)?;
+    let created = assembly.fill(&offsets, kept, &mut arrays)?;
     let stripes = arrays.into_iter().zip(offsets).zip(&assembly.ranges);
     let mut stripes: Vec<_> =
         stripes.map(|((arrays, offsets), range)| assembly.finish(arrays, offsets, range)).collect();
@@ -156,12 +165,21 @@ impl<'a, T: Real> Assembly<'a, T> {
         Ok(())
     }
 
-    /// For each stripe, where each row will start; and whether any pair may have two synapses.
-    fn count(&self) -> Result<(Vec<Vec<usize>>, bool)> {
+    /// For each stripe, where each row will start; and what each task has kept.
+    fn count(&self) -> Result<(Vec<Vec<usize>>, Vec<Kept>)> {
+        let are_sifted = self.addition.as_ref().is_some_and(|addition| addition.candidates.are_sifted(self.block));
         let count_rows = |rows: Range<u32>| {
-            let (mut found, mut counts) = (Found::default(), Vec::new());
+            let (mut found, mut counts, mut kept) = (Found::default(), Vec::new(), are_sifted.then(Vec::new));
+            let mut room = rows.len() * self.edit.ends[self.block].targets as usize / FEW_KEPT;
             for source in rows.map(|place| self.sources.neuron(place as usize)) {
                 self.find_new(source, &mut found)?;
+                match (&mut kept, room.checked_sub(found.targets.len())) {
+                    (Some(kept), Some(left)) => {
+                        kept.push(found.targets.clone());
+                        room = left;
+                    }
+                    _ => kept = None,
+                }
                 let mut removed = self.edit.removed.map_or(&[][..], |removed| removed.row(self.block, source)).iter();
                 for (k, range) in self.ranges.iter().enumerate() {
                     let old = self.old.get(k).map_or(0, |stripe| stripe.shape.row(source).len());
@@ -169,13 +187,13 @@ impl<'a, T: Real> Assembly<'a, T> {
                     counts.push(old - lost + within(&found.targets, range).len());
                 }
             }
-            Ok(counts)
+            Ok((counts, kept.map(Vec::into_iter)))
         };
-        let counts: Vec<Result<Vec<usize>>> = self.tasks().into_par_iter().map(count_rows).collect();
-        let counts = counts.into_iter().collect::<Result<Vec<_>, _>>()?.concat();
+        let tasks: Vec<Result<(Vec<usize>, Kept)>> = self.tasks().into_par_iter().map(count_rows).collect();
+        let (counts, kept): (Vec<_>, Vec<_>) = tasks.into_iter().collect::<Result<_>>()?;
+        let counts = counts.concat();
         let offsets = |k: usize| running_total(counts.iter().copied().skip(k).step_by(self.ranges.len()));
-        let may_repeat = self.addition.as_ref().is_some_and(|addition| addition.candidates.may_repeat());
-        Ok(((0..self.ranges.len()).map(offsets).collect(), may_repeat || self.old.iter().any(has_repeats)))
+        Ok(((0..self.ranges.len()).map(offsets).collect(), kept))
     }
 
     fn allocate(&self, offsets: &[usize], targets: &Range<u32>, has_repeats: bool) -> Arrays<T> {
@@ -197,27 +215,32 @@ impl<'a, T: Real> Assembly<'a, T> {
         Stripe { shape: Arc::new(shape), fields, ..Stripe::default() }
     }
 
-    fn fill(&self, offsets: &[Vec<usize>], arrays: &mut [Arrays<T>]) -> Result<CreationSteps> {
+    fn fill(&self, offsets: &[Vec<usize>], kept: Vec<Kept>, arrays: &mut [Arrays<T>]) -> Result<CreationSteps> {
         let formulas = self.addition.iter().flat_map(|addition| {
             let columns = self.columns.iter().map(|&k| addition.fields[k].value.clone());
             columns.chain(self.uniform_delay.is_none().then(|| addition.delay.clone()))
         });
         let has_scores =
             self.addition.as_ref().is_some_and(|addition| addition.candidates.scores(self.block).is_some());
-        let tape = PairTape::new(&formulas.collect::<Vec<_>>(), self.edit.stream, has_scores)?;
+        let (ends, synapses) = (&self.edit.ends[self.block], offsets.iter().map(|it| it[self.rows as usize]).sum());
+        let tape = PairTape::new(&formulas.collect::<Vec<_>>(), ends, synapses, self.edit.stream, has_scores)?;
         let mut rest: Vec<Unwritten<T>> = arrays.iter_mut().map(Arrays::unwritten).collect();
         let mut tasks = Vec::new();
-        for rows in self.tasks() {
+        for (rows, kept) in self.tasks().into_iter().zip(kept) {
             let share = |(k, rest): (usize, &mut _)| {
                 let synapses = offsets[k][rows.end as usize] - offsets[k][rows.start as usize];
                 Unwritten::take(rest, rows.len() * self.ranges[k].len().div_ceil(64), synapses)
             };
-            tasks.push((rest.iter_mut().enumerate().map(share).collect::<Vec<_>>(), rows));
+            tasks.push((rest.iter_mut().enumerate().map(share).collect::<Vec<_>>(), rows, kept));
         }
-        let fill_rows = |(mut stripes, rows): (Vec<Unwritten<T>>, Range<u32>)| {
+        let fill_rows = |(mut stripes, rows, mut kept): (Vec<Unwritten<T>>, Range<u32>, Kept)| {
             let (mut row, mut created) = (Row::default(), CreationSteps::new());
             for source in rows.map(|place| self.sources.neuron(place as usize)) {
                 self.gather_survivors(source, &mut row);
+                match kept.as_mut().and_then(Iterator::next) {
+                    Some(targets) => row.found.targets = targets,
+                    None => self.find_new(source, &mut row.found)?,
+                }
                 self.append_new(source, &tape, &mut row)?;
                 self.write(source, &mut row, &mut stripes, &mut created);
             }
@@ -262,7 +285,6 @@ impl<'a, T: Real> Assembly<'a, T> {
 
     fn append_new(&self, source: u32, tape: &PairTape, row: &mut Row<T>) -> Result<()> {
         let Some(addition) = &self.addition else { return Ok(()) };
-        self.find_new(source, &mut row.found)?;
         let Found { targets, ordinals, machine, .. } = &mut row.found;
         let pairs = Pairs {
             ends: &self.edit.ends[self.block],

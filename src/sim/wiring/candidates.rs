@@ -85,7 +85,10 @@ impl<'a, T: Real> Candidates<'a, T> {
     ) -> Result<Self> {
         let is_listed = matches!(rule.pattern, Pattern::Pairs(..));
         let has_scores = matches!(rule.pattern, Pattern::Hebbian(_));
-        let tape = |formula: &Formula| PairTape::new(std::slice::from_ref(formula), edit.stream, has_scores);
+        let tape = |(formula, ends): (&Formula, &Ends)| {
+            let pairs = sources.members(ends.source).len() * targets.members(ends.target).len();
+            PairTape::new(std::slice::from_ref(formula), ends, pairs, edit.stream, has_scores)
+        };
         let mut candidates = Candidates {
             edit,
             sources,
@@ -94,16 +97,18 @@ impl<'a, T: Real> Candidates<'a, T> {
             multapses: rule.multapses || is_listed,
             avoids_existing,
             proposal: Proposal::All,
-            conditions: conditions.iter().map(tape).collect::<Result<_, _>>()?,
+            conditions: conditions.iter().zip(edit.ends).map(tape).collect::<Result<_, _>>()?,
             key: edit.stream.named("rule"),
         };
-        let probability = |p: &Formula| {
-            p.as_constant().map_or_else(|| tape(p).map(Probability::Each), |p| Ok(Probability::Uniform(p)))
+        let probability = |(p, ends): (&Formula, &Ends)| {
+            p.as_constant().map_or_else(|| tape((p, ends)).map(Probability::Each), |p| Ok(Probability::Uniform(p)))
         };
         let proposal = match &rule.pattern {
             Pattern::All => Ok(Proposal::All),
             Pattern::OneToOne => candidates.one_to_one(),
-            Pattern::Random(chances) => chances.iter().map(probability).collect::<Result<_, _>>().map(Proposal::Random),
+            Pattern::Random(chances) => {
+                chances.iter().zip(edit.ends).map(probability).collect::<Result<_, _>>().map(Proposal::Random)
+            }
             Pattern::FixedIn(counts) => candidates.fixed_in(counts),
             Pattern::FixedOut(counts) => candidates.fixed_out(counts),
             Pattern::FixedTotal(total) => candidates.fixed_total(total),
@@ -119,6 +124,15 @@ impl<'a, T: Real> Candidates<'a, T> {
 
     pub fn may_repeat(&self) -> bool {
         self.multapses && matches!(self.proposal, Proposal::PerSource(_) | Proposal::Drawn(_) | Proposal::Listed(_))
+    }
+
+    /// Whether finding a row evaluates a formula for pairs that may get no synapse, and gives nothing but targets.
+    pub fn are_sifted(&self, block: usize) -> bool {
+        match &self.proposal {
+            Proposal::Listed(..) => false,
+            Proposal::Random(chances) if matches!(chances[block], Probability::Each(_)) => true,
+            _ => !self.conditions.is_empty(),
+        }
     }
 
     pub fn scores(&self, block: usize) -> Option<&Scores> {
@@ -220,15 +234,19 @@ impl<'a, T: Real> Candidates<'a, T> {
                 }
             }
         }
-        if let Some(k) = found.numbers.iter().position(|chance| !(0.0..=1.0).contains(chance)) {
+        let Some(largest) = kernel::largest_chance(&found.numbers) else {
+            let k = found.numbers.iter().position(|chance| !(0.0..=1.0).contains(chance)).unwrap_or(0);
             let (chance, target) = (show_number(found.numbers[k]), targets.get(k).copied().unwrap_or(0));
             return Err(Diagnostic::error(format!(
                 "the probability from neuron {source} to neuron {target} is {chance}"
             ))
             .help("a probability lies between 0 and 1; `clip(p, 0, 1)` keeps a formula there"));
-        }
-        let chance =
-            if let Probability::Uniform(p) = probability { Chance::Uniform(*p) } else { Chance::each(&found.numbers) };
+        };
+        let chance = if let Probability::Uniform(p) = probability {
+            Chance::Uniform(*p)
+        } else {
+            Chance::Each(&found.numbers, largest)
+        };
         let key = self.key.and(ends.row_key(source));
         kernel::draw_row(key, targets.len(), chance, &mut found.words, &mut found.targets);
         Ok(())

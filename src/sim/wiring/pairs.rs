@@ -2,14 +2,15 @@
 
 use super::Edit;
 use super::hebbian::Scores;
-use crate::backend::cpu::kernel::{Machine, TILE};
+use crate::backend::cpu::kernel::{self, Machine, TILE};
 use crate::base::{Key, Result};
-use crate::ir::{Formula, Head, Leaf, Miss, Side, rank_key};
-use crate::plan::{Ends, Tape};
+use crate::ir::{End, Formula, Head, Leaf, Miss, Side, rank_key};
+use crate::plan::Ends;
+use crate::sim::tabulated::{Tabulated, end_of};
 
 /// Formulas of the two neurons' indices, the pair's ordinal, and chance.
 pub(super) struct PairTape {
-    tape: Tape<PairInput>,
+    formulas: Tabulated<PairInput>,
     stream: Key,
 }
 
@@ -17,6 +18,7 @@ pub(super) struct PairTape {
 enum PairInput {
     Source,
     Target,
+    Column(End, usize),
     Ordinal,
     Rank,
 }
@@ -45,8 +47,8 @@ impl Misses {
 }
 
 impl PairTape {
-    /// Where pairs have scores, `rank` follows from those instead of being drawn.
-    pub fn new(formulas: &[Formula], stream: Key, has_scores: bool) -> Result<PairTape> {
+    /// Where pairs have scores, `rank` follows from those instead of being drawn. The tape will run on about so many `pairs`.
+    pub fn new(formulas: &[Formula], ends: &Ends, pairs: usize, stream: Key, has_scores: bool) -> Result<PairTape> {
         let ranked = |part: &Formula| {
             (has_scores && matches!(part.head(), Head::Uniform(key) if *key == rank_key()))
                 .then(|| Formula::leaf(Leaf::Rank))
@@ -55,16 +57,17 @@ impl PairTape {
         let input = |leaf| match leaf {
             Leaf::Index(Side::Post) => Some(PairInput::Target),
             Leaf::Index(_) => Some(PairInput::Source),
+            Leaf::Derived(side, k) => Some(PairInput::Column(end_of(side), k)),
             Leaf::Ordinal => Some(PairInput::Ordinal),
             Leaf::Rank => Some(PairInput::Rank),
             _ => None,
         };
-        Ok(PairTape { tape: Tape::checked(&formulas, &input)?, stream })
+        Ok(PairTape { formulas: Tabulated::new(&formulas, ends, pairs, &input)?, stream })
     }
 
     /// Hands `take` each formula's number and its values, tile by tile.
     pub fn evaluate(&self, machine: &mut Machine<f64>, pairs: Pairs, mut take: impl FnMut(usize, &[f64])) -> Misses {
-        let (tape, mut misses) = (&self.tape, Misses(Vec::new()));
+        let (Tabulated { tape, columns }, mut misses) = (&self.formulas, Misses(Vec::new()));
         if tape.outputs.is_empty() || pairs.targets.is_empty() {
             return misses;
         }
@@ -78,13 +81,26 @@ impl PairTape {
             } else {
                 machine.address(tape, targets.iter().map(|&target| Ends::address(row, target, 0)));
             }
-            machine.run_gathered(tape, targets.len(), |input, column| match input {
-                PairInput::Target => column.iter_mut().zip(targets).for_each(|(x, &target)| *x = target.into()),
-                PairInput::Ordinal => column.iter_mut().zip(&pairs.ordinals[first..]).for_each(|(x, &k)| *x = k as f64),
-                PairInput::Rank => {
-                    pairs.scores.into_iter().for_each(|scores| scores.rank(pairs.source, targets, column))
+            let are_consecutive =
+                !pairs.may_repeat && (targets[targets.len() - 1] - targets[0]) as usize + 1 == targets.len();
+            let in_place = |input| match input {
+                PairInput::Column(End::Target, k) if are_consecutive => {
+                    Some(&columns[1][k].padded()[targets[0] as usize..])
                 }
-                PairInput::Source => column.fill(pairs.source.into()),
+                _ => None,
+            };
+            machine.run_mixed(tape, targets.len(), &in_place, &mut |input, column| match input {
+                PairInput::Column(End::Target, k) => kernel::gather(column, &columns[1][k], targets),
+                PairInput::Column(End::Source, k) => fill(column, targets.len(), columns[0][k][pairs.source as usize]),
+                PairInput::Target => column.iter_mut().zip(targets).for_each(|(x, &target)| *x = target.into()),
+                PairInput::Ordinal => {
+                    column[..targets.len()].iter_mut().zip(&pairs.ordinals[first..]).for_each(|(x, &k)| *x = k as f64)
+                }
+                PairInput::Rank => pairs
+                    .scores
+                    .into_iter()
+                    .for_each(|scores| scores.rank(pairs.source, targets, &mut column[..targets.len()])),
+                PairInput::Source => fill(column, targets.len(), pairs.source.into()),
             });
             for output in 0..tape.results() {
                 take(output, machine.output(tape, output, targets.len()));
@@ -93,4 +109,8 @@ impl PairTape {
         }
         misses
     }
+}
+
+fn fill(column: &mut [f64], length: usize, value: f64) {
+    kernel::fill_runs(column, std::iter::once((0..length, value)));
 }

@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use super::Blocks;
-use crate::backend::rows::{Field, Shape, Stripe};
+use crate::backend::SynapsePlace;
+use crate::backend::rows::{Field, Shape, Stripe, running_total};
 use crate::base::Real;
-use crate::ir::{Group, Matrix, PopulationId, SparseRow, Synapses};
+use crate::ir::{Group, Matrix, PopulationId, ProjectionId, SparseRow, Synapses};
 use crate::plan::Ends;
 
 #[derive(Debug, Default)]
@@ -18,6 +19,17 @@ pub struct Topology {
 #[derive(Debug)]
 pub struct Shapes(pub Ends, pub Vec<Arc<Shape>>);
 
+impl Shapes {
+    pub fn len(&self) -> usize {
+        self.1.iter().map(|shape| shape.len()).sum()
+    }
+
+    /// How many synapses come before the row in this place.
+    fn before(&self, row: usize) -> usize {
+        self.1.iter().map(|shape| shape.offsets[row]).sum()
+    }
+}
+
 impl Topology {
     pub fn of<T>(generation: u64, ends: &[Ends], blocks: &Blocks<T>) -> Topology {
         let shapes = |stripes: &Vec<Stripe<T>>| stripes.iter().map(|stripe| stripe.shape.clone()).collect();
@@ -28,13 +40,52 @@ impl Topology {
     }
 
     pub fn len(&self) -> usize {
-        self.blocks.iter().flat_map(|Shapes(_, shapes)| shapes).map(|shape| shape.len()).sum()
+        self.blocks.iter().map(Shapes::len).sum()
+    }
+
+    /// Finds synapses by their places in the usual order, which must exist. Each costs at most the reading of its row.
+    pub fn locate(&self, projection: ProjectionId, ordinals: &[usize]) -> Vec<SynapsePlace> {
+        let starts = running_total(self.blocks.iter().map(Shapes::len));
+        let (mut latest, mut targets, mut positions) = (None, Vec::new(), Vec::new());
+        let locate = |&ordinal: &usize| {
+            let block = starts.partition_point(|&start| start <= ordinal) - 1;
+            let (shapes, mut left) = (&self.blocks[block], ordinal - starts[block]);
+            let (mut row, mut end) = (0, shapes.1[0].rows().len());
+            while end - row > 1 {
+                let middle = row.midpoint(end);
+                if shapes.before(middle) <= left { row = middle } else { end = middle }
+            }
+            let (source, mut stripe) = (shapes.1[0].sources.neuron(row), 0);
+            left -= shapes.before(row);
+            while left >= shapes.1[stripe].row(source).len() {
+                left -= shapes.1[stripe].row(source).len();
+                stripe += 1;
+            }
+            if latest.replace((block, source, stripe)) != Some((block, source, stripe)) {
+                targets.clear();
+                shapes.1[stripe].read_row(source, &mut targets, &mut positions);
+            }
+            SynapsePlace { projection, block, stripe, position: positions[left], source, target: targets[left] }
+        };
+        ordinals.iter().map(locate).collect()
     }
 }
 
 impl Synapses for Topology {
     fn generation(&self) -> u64 {
         self.generation
+    }
+
+    fn ends_at(&self, ordinals: &[usize]) -> Vec<[(PopulationId, u32); 2]> {
+        // A search for each costs as much as listing a few dozen, and rows are read once only if they come in order.
+        if ordinals.len() * 32 > self.len() || !ordinals.is_sorted() {
+            let all = self.ends();
+            return ordinals.iter().map(|&ordinal| all[ordinal]).collect();
+        }
+        let ends = |at: SynapsePlace| {
+            [(self.blocks[at.block].0.source, at.source), (self.blocks[at.block].0.target, at.target)]
+        };
+        self.locate(ProjectionId(0), ordinals).into_iter().map(ends).collect()
     }
 
     fn ends(&self) -> Vec<[(PopulationId, u32); 2]> {

@@ -7,8 +7,9 @@
 use rand::RngExt;
 use rand_distr::{Distribution, Exp1};
 
-use super::columns::{append_set_bits, chance_bits};
-use crate::base::{Key, elementary};
+use super::columns::append_set_bits;
+use super::simd::vectorised;
+use crate::base::{Key, elementary, random};
 
 /// Below this chance, tossing a coin for every pair costs more than scattering points.
 const SPARSE: f64 = 1.0 / 128.0;
@@ -20,10 +21,14 @@ pub enum Chance<'a> {
     Each(&'a [f64], f64),
 }
 
-impl<'a> Chance<'a> {
-    pub fn each(chances: &'a [f64]) -> Self {
-        Chance::Each(chances, chances.iter().copied().fold(0.0, f64::max))
-    }
+/// `None` unless all lie between 0 and 1.
+pub fn largest_chance(chances: &[f64]) -> Option<f64> {
+    // As whole numbers, chances sort as they do themselves, with all that is no chance above them. Adding 0 turns -0 into 0.
+    let largest = vectorised(
+        #[inline(always)]
+        || chances.iter().map(|chance| (chance + 0.0).to_bits()).fold(0, u64::max),
+    );
+    (largest <= 1f64.to_bits()).then(|| f64::from_bits(largest))
 }
 
 /// Whether a point at `time` comes before the sparse layer's process has run long enough to give a pair its chance.
@@ -52,18 +57,45 @@ pub fn draw_row(key: Key, length: usize, chance: Chance, words: &mut Vec<u64>, i
         return;
     }
     words.resize(length.div_ceil(64), 0);
-    match chance {
-        Chance::Uniform(chance) => {
-            let threshold = dense_threshold(chance);
-            chance_bits(key.with(1), words, |_| threshold);
-        }
-        Chance::Each(chances, _) => {
-            chance_bits(key.with(1), words, |k| chances.get(k).map_or(0, |&p| dense_threshold(p)))
-        }
-    }
+    toss_coins(key.with(1), chance, words);
     words[(length - 1) / 64] &= u64::MAX >> (63 - (length - 1) % 64);
     into.drain(..).for_each(|position| words[position as usize / 64] |= 1 << (position % 64));
     append_set_bits(words, 0, into);
+}
+
+/// Sets a bit for each coin of the dense layer that comes up heads.
+fn toss_coins(key: Key, chance: Chance, words: &mut [u64]) {
+    vectorised(
+        #[inline(always)]
+        || match chance {
+            Chance::Uniform(chance) => {
+                let threshold = dense_threshold(chance);
+                for (k, word) in words.iter_mut().enumerate() {
+                    *word = heads(key, k, |_| threshold);
+                }
+            }
+            Chance::Each(chances, _) => {
+                let ((blocks, rest), mut last) = (chances.as_chunks::<64>(), [0.0; 64]);
+                last[..rest.len()].copy_from_slice(rest);
+                for (k, (word, block)) in words.iter_mut().zip(blocks.iter().chain([&last])).enumerate() {
+                    // Where chance falls off with distance, most words have no coin to toss.
+                    let has_coins = block.iter().fold(false, |any, &chance| any | (chance > SPARSE));
+                    *word = if has_coins { heads(key, k, |lane| dense_threshold(block[lane])) } else { 0 };
+                }
+            }
+        },
+    );
+}
+
+/// The bits of one word, each set with the chance `threshold(lane) / 2^63`.
+#[inline(always)]
+fn heads(key: Key, word: usize, threshold: impl Fn(usize) -> u64) -> u64 {
+    let (first, mut bits) = (random::address(64 * word as u64), 0);
+    for lane in 0..64 {
+        let number = key.bits(first.wrapping_add(random::address(lane as u64)));
+        bits |= u64::from(number >> 1 < threshold(lane)) << lane;
+    }
+    bits
 }
 
 fn scatter_points(key: Key, length: usize, chance: Chance, largest: f64, into: &mut Vec<u32>) {
@@ -110,7 +142,7 @@ mod tests {
     fn a_larger_chance_keeps_the_synapses_of_a_smaller() {
         let rows = [0.002, 0.006, 0.02, 0.5].map(|p| row(1, 5000, Chance::Uniform(p)));
         assert!(rows.windows(2).all(|pair| pair[0].iter().all(|position| pair[1].contains(position))));
-        assert_eq!(row(1, 5000, Chance::each(&[0.02; 5000])), rows[2]);
-        assert_eq!(row(1, 5000, Chance::each(&[0.002; 5000])), rows[0]);
+        assert_eq!(row(1, 5000, Chance::Each(&[0.02; 5000], 0.02)), rows[2]);
+        assert_eq!(row(1, 5000, Chance::Each(&[0.002; 5000], 0.002)), rows[0]);
     }
 }

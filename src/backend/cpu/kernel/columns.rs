@@ -1,9 +1,9 @@
-//! Small passes over a column: storing results, finding spikes, and tossing coins.
+//! Small passes over a column: storing results, and finding spikes.
 
 use num_traits::Zero;
 
 use super::simd::vectorised;
-use crate::base::{Key, Real, random};
+use crate::base::Real;
 
 /// Copies new values into a column of state. Returns whether all are finite.
 #[inline]
@@ -75,6 +75,14 @@ pub fn find_true<T: Real>(conditions: &[T], first: u32, found: &mut Vec<u32>) {
     );
 }
 
+/// How many of the conditions hold.
+pub fn count_true<T: Real>(conditions: &[T]) -> usize {
+    vectorised(
+        #[inline(always)]
+        || conditions.iter().filter(|condition| condition.holds()).count(),
+    )
+}
+
 /// The place of the first value above 0. There is seldom any, so all are first tested together.
 #[inline]
 pub(super) fn first_positive<T: Real>(values: &[T]) -> Option<usize> {
@@ -133,24 +141,6 @@ pub fn append_set_bits(words: &[u64], first: u32, places: &mut Vec<u32>) {
                 filled = end;
             }
             places.truncate(total);
-        },
-    );
-}
-
-/// Sets bit `k` with the chance `thresholds(k) / 2^63`, by the number that `key` has for element `k`.
-pub fn chance_bits(key: Key, words: &mut [u64], threshold: impl Fn(usize) -> u64) {
-    vectorised(
-        #[inline(always)]
-        || {
-            for (k, word) in words.iter_mut().enumerate() {
-                let first = random::address(64 * k as u64);
-                let mut bits = 0;
-                for lane in 0..64 {
-                    let number = key.bits(first.wrapping_add(random::address(lane as u64)));
-                    bits |= u64::from(number >> 1 < threshold(64 * k + lane)) << lane;
-                }
-                *word = bits;
-            }
         },
     );
 }

@@ -8,6 +8,7 @@ mod columns;
 mod draws;
 mod lists;
 mod machine;
+mod moves;
 mod queue;
 mod rows;
 #[allow(unsafe_code)]
@@ -16,11 +17,12 @@ mod stretches;
 mod tiling;
 mod update;
 
-pub use bernoulli::{Chance, draw_row};
+pub use bernoulli::{Chance, draw_row, largest_chance};
 pub use coins::{Marks, count_coins};
-pub use columns::{append_set_bits, decay, find_true, leading, store};
+pub use columns::{append_set_bits, count_true, decay, find_true, leading, store};
 pub use lists::{Lists, Prefetcher, add_runs, scatter};
 pub use machine::{Machine, evaluate_neurons, run_on_neurons};
+pub use moves::{compress, convert, fill_runs, gather, narrow, words_within};
 pub use queue::{Queue, SPAN, pieces};
 pub use rows::{MaskRow, ROWS_PER_PASS, add_mask_rows};
 pub use simd::{InstructionSet, prefetch, vectorised};

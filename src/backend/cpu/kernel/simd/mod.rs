@@ -111,6 +111,18 @@ pub(super) fn add_mask_rows<T: Real>(set: InstructionSet, targets: &mut [T], row
     true
 }
 
+/// Returns false if `set` has no kernel of its own for this.
+#[allow(unused_variables, reason = "some targets have none at all")]
+pub(super) fn compress<T: Real>(set: InstructionSet, tile: &mut [T], column: &[T], bits: &[u64]) -> bool {
+    #[cfg(target_arch = "x86_64")]
+    if set.0 == Width::Avx512 {
+        // SAFETY: the processor reported these instructions when the set was made.
+        unsafe { x86::compress_avx512(tile, column, bits) };
+        return true;
+    }
+    false
+}
+
 /// A bit for each lane in which the two differ. The compiler does not find this for itself.
 #[inline(always)]
 pub(super) fn differing(a: &[u16; 64], b: &[u16; 64]) -> u64 {

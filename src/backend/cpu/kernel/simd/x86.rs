@@ -67,6 +67,30 @@ pub(super) fn add_rows_avx512<T: Real>(targets: &mut [T], rows: &[MaskRow<T>]) {
     }
 }
 
+/// Whole vectors are stored, and the next overwrites what one wrote too many.
+#[target_feature(enable = "avx512f,avx512dq,avx512bw,avx512vl,avx2,bmi1,bmi2,popcnt")]
+pub(super) fn compress_avx512<T: Real>(tile: &mut [T], column: &[T], bits: &[u64]) {
+    let (lanes, mut filled) = (64 / size_of::<T>(), 0);
+    for (block, &word) in column.as_chunks::<64>().0[..bits.len()].iter().zip(bits) {
+        let (room, mut next) = (&mut tile[filled..filled + 64], 0);
+        for part in 0..64 / lanes {
+            let mask = (word >> (part * lanes)) as u16 & (u16::MAX >> (16 - lanes));
+            // SAFETY: the vector lies within the block. No more values have been stored than there are lanes before it, so
+            // it fits the room too.
+            unsafe {
+                let values = _mm512_loadu_si512(block.as_ptr().add(part * lanes).cast());
+                let packed = match lanes {
+                    16 => _mm512_maskz_compress_epi32(mask, values),
+                    _ => _mm512_maskz_compress_epi64(mask as u8, values),
+                };
+                _mm512_storeu_si512(room.as_mut_ptr().add(next).cast(), packed);
+            }
+            next += mask.count_ones() as usize;
+        }
+        filled += next;
+    }
+}
+
 vector!(
     __m512,
     16,

@@ -1,0 +1,34 @@
+//! Single stored numbers that a back end reads as it runs, so that a recording of a few need not stop it in every step.
+
+use crate::ir::{ProjectionId, VariableId};
+use crate::plan::Column;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Tap {
+    /// A state variable or an input of a neuron.
+    Neuron(Column, u32),
+    /// A variable of a synapse, wherever it is kept.
+    Synapse(SynapsePlace, VariableId),
+    /// The time since a synapse's lazy variables were brought up to date.
+    Age(SynapsePlace),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct SynapsePlace {
+    pub projection: ProjectionId,
+    pub block: usize,
+    pub stripe: usize,
+    pub position: usize,
+    pub source: u32,
+    pub target: u32,
+}
+
+/// What a back end is to note as it takes some steps.
+#[derive(Default)]
+pub struct Log<'a> {
+    /// Takes the spikes, if they are wanted.
+    pub spikes: Option<Vec<super::Spike>>,
+    pub taps: &'a [Tap],
+    /// For each tap, its value at the start of each step.
+    pub samples: Vec<Vec<f64>>,
+}

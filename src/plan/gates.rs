@@ -1,0 +1,234 @@
+//! Finds the gates of a kernel that runs on all synapses.
+//!
+//! A *gate* is a condition on the source alone, or on the target alone, without which the kernel changes nothing and sends
+//! nothing. `max(post.v - theta, 0)` as a factor is one, and so is `if pre.active`. A back end may pass over the synapses
+//! whose gate is shut. The kernel itself is made to test its gates, so visiting them all the same gives the same bits.
+
+use std::collections::{HashMap, HashSet};
+
+use indexmap::IndexMap;
+
+use super::dependence::Dependences;
+use crate::base::{Key, Op};
+use crate::ir::{End, Formula, Head, Rewriter, Update, VariableId};
+
+/// Each candidate is tried by simplifying the whole kernel, so their number is limited.
+const MOST_CANDIDATES: usize = 16;
+
+pub(super) struct Gated {
+    pub update: Update,
+    /// For the source and for the target: a formula that is 0 where a gate is shut.
+    pub open: [Option<Formula>; 2],
+    /// Names the limits that the kernel clips to even where a gate is shut, if there are any.
+    pub limits: Option<Key>,
+}
+
+/// The clippings around a value, outermost first: a minimum or a maximum, and the fingerprint of what it is taken with.
+type Limits = Vec<(Op, Key)>;
+
+struct Gate {
+    end: End,
+    is_open: Formula,
+    /// What the kernel writes where it is shut, and the limits of each such value.
+    resting: Vec<(Formula, Limits)>,
+}
+
+impl Gate {
+    fn clips(&self) -> bool {
+        self.resting.iter().any(|(_, limits)| !limits.is_empty())
+    }
+
+    fn limits(&self) -> Key {
+        let mut key = Key::default();
+        for (place, (_, limits)) in self.resting.iter().enumerate() {
+            for &(op, limit) in limits {
+                key = key.with(place as u64).with(u64::from(op == Op::Min)).and(limit);
+            }
+        }
+        key
+    }
+}
+
+struct Search<'a, 'd> {
+    update: &'a Update,
+    /// All that changes the synapses, the kernel's own update included.
+    writers: &'a [&'a Update],
+    dependences: &'a mut Dependences<'d>,
+}
+
+pub(super) fn gated(update: &Update, writers: &[&Update], dependences: &mut Dependences) -> Gated {
+    let mut search = Search { update, writers, dependences };
+    let mut gates = Vec::from_iter([End::Source, End::Target].into_iter().flat_map(|end| search.gates(end)));
+    // One pass over all synapses brings them within the limits only if every gate leaves the same clipping.
+    if gates.iter().any(|gate| gate.limits() != gates[0].limits()) {
+        gates.retain(|gate| !gate.clips());
+    }
+    let limits = gates.first().filter(|gate| gate.clips()).map(Gate::limits);
+    let mut gated = Gated { update: update.clone(), open: [None, None], limits };
+    for Gate { end, is_open, resting } in gates {
+        for ((_, value), (resting, _)) in gated.update.writes.iter_mut().zip(&resting) {
+            *value = is_open.select(value, resting);
+        }
+        for (_, amount) in &mut gated.update.sends {
+            // Adding -0 changes no number, not even 0.
+            *amount = is_open.select(amount, &Formula::constant(-0.0));
+        }
+        let open = &mut gated.open[end as usize];
+        *open = Some(open.take().map_or_else(|| is_open.clone(), |other| Formula::apply(Op::And, [&other, &is_open])));
+    }
+    gated
+}
+
+impl Search<'_, '_> {
+    fn gates(&mut self, end: End) -> Vec<Gate> {
+        let (mut candidates, mut gates) = (self.candidates(end), Vec::new());
+        for candidate in &candidates {
+            let alone = std::slice::from_ref(candidate);
+            if let Some(resting) = self.resting(alone, 0.0) {
+                gates.push(Gate { end, is_open: candidate.clone(), resting });
+            } else if is_truth(candidate)
+                && let Some(resting) = self.resting(alone, 1.0)
+            {
+                gates.push(Gate { end, is_open: Formula::apply(Op::Not, [candidate]), resting });
+            }
+        }
+        if !gates.is_empty() || candidates.len() < 2 {
+            return gates;
+        }
+        // Potentiation and depression may each have a condition. Then a synapse rests only when both fail.
+        let Some(mut resting) = self.resting(&candidates, 0.0) else { return gates };
+        for place in (0..candidates.len()).rev() {
+            let dropped = candidates.remove(place);
+            match self.resting(&candidates, 0.0) {
+                Some(without) => resting = without,
+                None => candidates.insert(place, dropped),
+            }
+        }
+        let any = candidates.into_iter().reduce(|a, b| Formula::apply(Op::Or, [&a, &b]));
+        Vec::from_iter(any.map(|is_open| Gate { end, is_open, resting }))
+    }
+
+    /// The largest parts that depend on one end alone, and that may stay at 0. Those of time alone count as the source's.
+    fn candidates(&mut self, end: End) -> Vec<Formula> {
+        let (mut waiting, mut seen) = (Vec::from_iter(self.update.formulas()), HashSet::new());
+        let (mut found, mut known) = (IndexMap::new(), HashMap::new());
+        while let Some(part) = waiting.pop() {
+            if !seen.insert(part.identity()) || part.as_constant().is_some() {
+                continue;
+            }
+            let dependence = self.dependences.of(part);
+            match dependence.end().or(dependence.is_same_for_all().then_some(End::Source)) {
+                None => waiting.extend(part.arguments()),
+                Some(own) if own == end && may_stay_zero(part, &mut known) => {
+                    found.insert(part.fingerprint(), part.clone());
+                }
+                Some(_) => {}
+            }
+        }
+        found.into_values().take(MOST_CANDIDATES).collect()
+    }
+
+    /// What the kernel writes while some parts have a value, provided that it then does nothing but clip.
+    fn resting(&mut self, parts: &[Formula], value: f64) -> Option<Vec<(Formula, Limits)>> {
+        let fingerprints = Vec::from_iter(parts.iter().map(Formula::fingerprint));
+        let mut rewriter = Rewriter::new(|part: &Formula| {
+            let dependence = self.dependences.of(part);
+            let is_whole = dependence.end().is_some() || dependence.is_same_for_all();
+            is_whole.then(|| {
+                if fingerprints.contains(&part.fingerprint()) { Formula::constant(value) } else { part.clone() }
+            })
+        });
+        if !self.update.sends.iter().all(|(_, amount)| rewriter.rewrite(amount).is(0.0)) {
+            return None;
+        }
+        let left = Vec::from_iter(self.update.writes.iter().map(|(variable, it)| (*variable, rewriter.rewrite(it))));
+        drop(rewriter);
+        let mut resting = Vec::new();
+        for (variable, value) in left {
+            let limits = self.limits_around(variable, &value)?;
+            // Clipping is no change only if nothing ever takes the variable beyond the limits.
+            let mut writes = self.writers.iter().flat_map(|update| &update.writes).filter(|(it, _)| *it == variable);
+            if !limits.is_empty() && !writes.all(|(_, new)| self.keeps(&limits, variable, new, &mut HashSet::new())) {
+                return None;
+            }
+            resting.push((value, limits));
+        }
+        Some(resting)
+    }
+
+    /// A value without the fixed limits that it is clipped to, and those limits.
+    fn unclipped<'f>(&mut self, mut value: &'f Formula) -> (&'f Formula, Limits) {
+        let mut limits = Limits::new();
+        while let Some((op @ (Op::Min | Op::Max), [a, b])) = value.as_op() {
+            let Some((inner, limit)) = [(a, b), (b, a)].into_iter().find(|(_, it)| !self.dependences.of(it).changes)
+            else {
+                break;
+            };
+            if !limits.contains(&(op, limit.fingerprint())) {
+                limits.push((op, limit.fingerprint()));
+            }
+            value = inner;
+        }
+        (value, limits)
+    }
+
+    /// The limits of a value that is nothing but the variable, clipped.
+    fn limits_around(&mut self, variable: VariableId, value: &Formula) -> Option<Limits> {
+        let (inner, mut limits) = self.unclipped(value);
+        if let Some((Op::Select, [_, a, b])) = inner.as_op().filter(|_| inner.reads_own(variable)) {
+            // Both sides of an `if` may have come to the same.
+            if a.fingerprint() != b.fingerprint() {
+                return None;
+            }
+            let within = self.limits_around(variable, a)?;
+            limits.extend(Vec::from_iter(within.into_iter().filter(|limit| !limits.contains(limit))));
+            return Some(limits);
+        }
+        inner.is_own(variable).then_some(limits)
+    }
+
+    /// Whether a new value lies within the limits if the old one did. `passed` holds the parts for which that is known.
+    fn keeps(&mut self, limits: &Limits, variable: VariableId, value: &Formula, passed: &mut HashSet<usize>) -> bool {
+        if !passed.insert(value.identity()) {
+            return true;
+        }
+        match value.as_op() {
+            Some((Op::Select, [_, a, b])) => {
+                self.keeps(limits, variable, a, passed) && self.keeps(limits, variable, b, passed)
+            }
+            _ => value.is_own(variable) || self.unclipped(value).1 == *limits,
+        }
+    }
+}
+
+/// Whether a formula is always 0 or 1.
+fn is_truth(formula: &Formula) -> bool {
+    match formula.as_op() {
+        Some((Op::Timed(timed), _)) => timed.is_comparison(),
+        Some((Op::AtStart, [inner])) => is_truth(inner),
+        Some((op, _)) => {
+            matches!(op, Op::Less | Op::LessOrEqual | Op::Equal | Op::NotEqual | Op::And | Op::Or | Op::Not)
+        }
+        None => false,
+    }
+}
+
+/// Whether a formula can be exactly 0 for more than an instant. A sine or a difference from a constant cannot, and testing
+/// such a gate would only cost time.
+fn may_stay_zero(formula: &Formula, known: &mut HashMap<usize, bool>) -> bool {
+    if let Some(&answer) = known.get(&formula.identity()) {
+        return answer;
+    }
+    let answer = match (formula.head(), formula.arguments()) {
+        (Head::Constant(value), _) => *value == 0.0,
+        (Head::Op(Op::Add | Op::Subtract), [a, b]) => may_stay_zero(a, known) && may_stay_zero(b, known),
+        (Head::Op(Op::Multiply), [a, b]) => may_stay_zero(a, known) || may_stay_zero(b, known),
+        (Head::Op(Op::Divide | Op::Power | Op::Negate | Op::Abs | Op::Sqrt | Op::Tanh | Op::AtStart), [a, ..]) => {
+            may_stay_zero(a, known)
+        }
+        (Head::Op(Op::Sin | Op::Cos | Op::Exp | Op::Exp2 | Op::Exprel | Op::Log), _) => false,
+        _ => true,
+    };
+    known.insert(formula.identity(), answer);
+    answer
+}

@@ -1,0 +1,111 @@
+//! Makes the kernels of *passes*, which run on all of a block's synapses, and takes out of them all that it can.
+
+use super::dependence::Dependences;
+use super::gates::{Gated, gated};
+use super::hoist::{Hoister, place};
+use super::separate::{expand_angles, separate};
+use super::{EndInput, Kernel, Options, Result, Storage, SynapseInput, Tape, essential, map_update};
+use crate::base::{Key, Op};
+use crate::ir::{Formula, Leaf, Rewriter, Update};
+
+/// A constant of each synapse is stored if it takes at least so much work to compute, counted in plain operations.
+const WORTH_A_COLUMN: usize = 4;
+
+/// Values of each synapse that no step changes. They are computed in the run's precision, as the kernel would have.
+#[derive(Clone, Debug, Default)]
+pub struct SynapseConstants {
+    pub tape: Tape<SynapseInput>,
+    /// The same for two schedules of a block, while both live, if their constants are the same.
+    pub key: Key,
+}
+
+pub(super) struct PassLowering<'a> {
+    storage: &'a Storage,
+    dependences: Dependences<'a>,
+    /// All that changes the synapses.
+    writers: &'a [&'a Update],
+    /// Whether there are more synapses than neurons, so that work is better done for each neuron.
+    has_many: bool,
+    options: Options,
+    constants: Vec<(Key, Formula)>,
+}
+
+impl<'a> PassLowering<'a> {
+    pub fn new(storage: &'a Storage, writers: &'a [&'a Update], has_many: bool, options: Options) -> Self {
+        PassLowering {
+            storage,
+            dependences: Dependences::new(storage),
+            writers,
+            has_many,
+            options,
+            constants: Vec::new(),
+        }
+    }
+
+    /// A kernel that `runs_often` has its constants stored.
+    pub fn kernel(&mut self, update: &Update, runs_often: bool, hoister: &mut Hoister) -> Result<Kernel<SynapseInput>> {
+        let (levels, mut update) = (&self.storage.levels, essential(update));
+        let separates = self.has_many && !self.options.is_plain && update.formulas().next().is_some();
+        let (mut open, mut limits) = ([None, None], None);
+        if separates {
+            Gated { update, open, limits } =
+                gated(&map_update(&update, expand_angles), self.writers, &mut self.dependences);
+        }
+        if runs_often && !self.options.is_plain {
+            update = self.with_constants_stored(&update);
+        }
+        let (mut formulas, mut columns) = (hoister.hoist(update.formulas()), [Vec::new(), Vec::new()]);
+        if separates {
+            (formulas, columns) = separate(&formulas, &mut self.dependences);
+        }
+        let mut kernel =
+            Kernel { limits, ..Kernel::of(&update, Tape::new(&formulas, &|it| SynapseInput::of(it, levels))?) };
+        for (end, (mut columns, open)) in columns.into_iter().zip(open).enumerate() {
+            kernel.gates[end] = open.is_some().then_some(columns.len());
+            columns.extend(hoister.hoist(open.iter()));
+            if !columns.is_empty() {
+                kernel.per_neuron[end] = Tape::new(&columns, &|leaf| EndInput::of(leaf, levels))?;
+            }
+        }
+        Ok(kernel)
+    }
+
+    fn with_constants_stored(&mut self, update: &Update) -> Update {
+        let is_single = self.options.is_single;
+        let mut rewriter = Rewriter::new(|part: &Formula| {
+            // In single precision such an operation takes all beneath it into double, which a column would not keep.
+            if is_single && matches!(part.as_op(), Some((Op::Timed(_), _))) && self.dependences.of(part).changes {
+                return Some(part.clone());
+            }
+            if !self.dependences.of(part).is_synapse_constant() {
+                return None;
+            }
+            let mut stored = || Formula::leaf(Leaf::PerSynapse(place(&mut self.constants, part, || part.clone())));
+            Some(if work(part) >= WORTH_A_COLUMN { stored() } else { part.clone() })
+        });
+        let mut rewritten = update.clone();
+        for (_, formula) in rewritten.writes.iter_mut().chain(&mut rewritten.sends) {
+            *formula = rewriter.rewrite(formula);
+        }
+        rewritten
+    }
+
+    /// The constants of all kernels so far.
+    pub fn constants(&self, hoister: &mut Hoister) -> Result<SynapseConstants> {
+        let formulas = hoister.hoist(self.constants.iter().map(|(_, formula)| formula));
+        let tape = Tape::new(&formulas, &|leaf| SynapseInput::of(leaf, &self.storage.levels))?;
+        Ok(SynapseConstants { tape, key: self.constants.iter().fold(Key::default(), |key, (own, _)| key.and(*own)) })
+    }
+}
+
+fn work(formula: &Formula) -> usize {
+    let mut work = 0;
+    formula.walk(&mut |part| {
+        work += match part.as_op() {
+            None => 0,
+            Some((Op::Add | Op::Subtract | Op::Multiply | Op::Negate | Op::Min | Op::Max | Op::Abs, _)) => 1,
+            Some(_) => WORTH_A_COLUMN,
+        }
+    });
+    work
+}

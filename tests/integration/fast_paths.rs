@@ -1,0 +1,256 @@
+//! Each transformation of the plan: that it is found in several wordings, and that it changes no result.
+//!
+//! A model must give the same bits on any threads, instruction set and back end, and agree to rounding with its plain lowering.
+
+use crate::common::{Experiment, Outcome, Run};
+
+/// Neurons that fire irregularly, with traces for rules to read.
+const CELLS: &str = "
+neuron Cell(drive = uniform(18 mV, 30 mV), kind = mod(index, 3)) {
+  state v = uniform(0 mV, 20 mV)
+  state calcium = 0
+  state flag = 0
+  input sum: 1
+  10 ms * dv/dt = drive - v + sum * 0.01 mV
+  5 ms * dcalcium/dt = -calcium
+  spike when v > 20 mV { v = 0 mV; calcium += 1; flag = 1 - flag }
+}
+population E = 70 of Cell()
+population I = 130 of Cell()
+";
+
+const ENDING: &str = "report neurons { v = (E + I).v, sum = (E + I).sum }\n  report synapses { w = p.w }";
+
+fn source(declarations: &str, protocol: &str) -> String {
+    format!("{CELLS}{declarations}\nprotocol {{\n  {protocol}\n  {ENDING}\n}}\n")
+}
+
+fn explained(source: &str) -> String {
+    Outcome::of(&mut Experiment::text(source).command(&["explain"])).exits(0).stdout.clone()
+}
+
+#[track_caller]
+fn assert_shows(source: &str, phrase: &str) {
+    let plan = explained(source);
+    assert!(plan.contains(phrase), "`{phrase}` is missing from:\n{plan}\n{source}");
+}
+
+/// Returns the run in double precision.
+#[track_caller]
+fn assert_agrees(source: &str, recordings: &[&str]) -> Run {
+    let tables = [&["neurons", "synapses"], recordings].concat();
+    let run = |precision: &str, options: &[&str], (name, value): (&str, &str)| {
+        Experiment::text(source).set(&format!("precision={precision}")).options(options).env(name, value).succeeds()
+    };
+    let [_, double] = ["single", "double"].map(|precision| {
+        let reference = run(precision, &["--backend", "reference"], ("EXPRUN_SIMD", ""));
+        for (threads, set) in [("1", ""), ("3", ""), ("2", "scalar")] {
+            let difference = run(precision, &["--threads", threads], ("EXPRUN_SIMD", set)).difference(&reference, &tables);
+            assert_eq!(difference, None, "{precision}, {threads} threads, {set}:\n{source}");
+        }
+        reference
+    });
+    let plain = run("double", &[], ("EXPRUN_PLAIN", "1"));
+    for table in tables {
+        assert_eq!(double.table(table).difference(&plain.table(table), 1e-9), None, "{source}");
+    }
+    double
+}
+
+fn with_rule(body: &str, wiring: &str, protocol: &str) -> String {
+    let rule = format!("plasticity Rule() {{\n  state x = 0\n  8 ms * dx/dt = -x\n  on pre {{ x += 1 }}\n  {body}\n}}");
+    source(&format!("{rule}\nconnect E -> E + I as p {{ {wiring}, onto = v, plasticity = Rule() }}"), protocol)
+}
+
+const SPARSE: &str = "rule = random(0.06), w = uniform(0.05 mV, 0.3 mV)";
+const MASKED: &str = "rule = random(0.3), w = uniform(0.01 mV, 0.1 mV)";
+const DELAYED: &str = "rule = fixed_in(9, multapses = true), w = uniform(0.01 mV, 0.1 mV), delay = uniform(0 ms, 2 ms)";
+
+#[test]
+fn gates_are_found_in_any_wording_and_change_nothing() {
+    let (of_target, of_source) = ("target's gate", "whose source's");
+    let cases = [
+        ("dw/dt = x * max(post.v - 17 mV, 0 mV) / 1 s", MASKED, of_target),
+        ("dw/dt = x * max(post.v - 17 mV, 0 mV) / 1 s", DELAYED, of_target),
+        ("dw/dt = if post.v < 18 mV { 0 mV / s } else { (1 mV - w) / 100 ms }", SPARSE, of_target),
+        ("dw/dt = (pre.v > 17 mV) * post.v / 1 s", MASKED, of_source),
+        ("dw/dt = -w * pre.flag * (post.calcium > 0.5) / 50 ms", SPARSE, "source's and target's gates"),
+        ("every dt { if post.calcium > 0.7 { w += 0.001 mV * x } else if post.v > 19 mV { w *= 0.99 } }", MASKED, of_target),
+        ("every 1 ms { if post.kind == 0 and w < 0.2 mV { w += uniform() * 0.01 mV } }", DELAYED, of_target),
+        ("dw/dt = (t > 20 ms) * post.v / 1 s", SPARSE, of_source),
+        ("every dt { if post.v > 19 mV { send w * 0.01 } }", MASKED, of_target),
+    ];
+    for (body, wiring, gate) in cases {
+        let source = with_rule(body, wiring, "run 30 ms");
+        assert_shows(&source, gate);
+        assert_agrees(&source, &[]);
+    }
+}
+
+#[test]
+fn weights_behind_a_shut_gate_are_still_brought_within_their_bounds() {
+    let body = "bound w in [0.03 mV, 0.07 mV]\n  dw/dt = x * max(post.v - 19 mV, 0 mV) / 1 s\n  on post { w -= 0.01 mV }";
+    let source = with_rule(body, MASKED, "freeze p then run 2 ms then thaw p then run 25 ms");
+    assert_shows(&source, "target's gate");
+    let weights = assert_agrees(&source, &[]).table("synapses").numbers("w");
+    assert!(weights.iter().all(|w| (2.99e-5..=7.01e-5).contains(w)), "{weights:?}");
+}
+
+#[test]
+fn a_clip_that_another_handler_oversteps_is_no_gate() {
+    let body = "every dt { w = min(w + 0.001 mV * (post.v > 19 mV), 0.08 mV) }\n  on post { w += 0.05 mV }";
+    let source = with_rule(body, MASKED, "run 30 ms");
+    assert!(!explained(&source).contains("gate"));
+    assert_agrees(&source, &[]);
+}
+
+/// Visits by target soon make the back end lay the weights out so, and all that touches them must follow.
+#[test]
+fn weights_that_lie_by_target_survive_edits_branches_and_readings() {
+    let body = "dw/dt = x * max(post.v - 16 mV, 0 mV) / 1 s\n  on post { w *= 0.99 }\n  every 4 ms { w *= 1.2 mV / siblings(other.w) }";
+    let protocol = "record few = p.w[[3, 900, 2000]]
+  record mass = sum(weights(p)[5]) every 1 ms
+  run 9 ms then set p.w *= 1.1 then run 5 ms
+  branch k in 0..2 { run 3 ms }
+  prune p { fraction = 0.2 } then run 6 ms then reset activity then run 6 ms";
+    assert_agrees(&with_rule(body, MASKED, protocol), &["few", "mass"]);
+}
+
+#[test]
+fn sums_over_siblings_are_kept_for_each_target() {
+    let cases = [
+        ("every 2 ms { w *= 1 mV / siblings(other.w) }", MASKED),
+        ("every 2 ms { w -= siblings(other.w) / siblings(other.w == other.w) - 0.1 mV }", DELAYED),
+        ("dw/dt = -w * siblings(other.x * (other.w > 0.1 mV) * post.calcium) / 1 s", SPARSE),
+        ("on post { w *= 1 mV / siblings(other.w) }", SPARSE),
+        ("every 3 ms { w /= sqrt(siblings(other.w^2)) / mV }", "rule = all(), w = uniform(0.01 mV, 0.02 mV)"),
+    ];
+    for (body, wiring) in cases {
+        let source = with_rule(body, wiring, "run 20 ms");
+        assert_shows(&source, "stored for each target: siblings(...)");
+        assert_agrees(&source, &[]);
+    }
+}
+
+#[test]
+fn a_sum_is_kept_for_each_synapse_once_its_parameter_differs() {
+    let declarations = "plasticity Rule(least = 0.05 mV) {
+  let strong = siblings(other.w * (other.w > least))
+  every 2 ms { w += 0.01 * (1 mV - strong) }
+}
+connect E + I -> E as p { rule = random(0.1), onto = v, w = uniform(0 mV, 0.1 mV), plasticity = Rule() }";
+    let protocol = "record strong = mean(p.strong) every 1 ms
+  run 5 ms then set p.least = 0.02 mV then run 5 ms then set p.least = uniform(0 mV, 0.1 mV) then run 5 ms";
+    assert_shows(&source(declarations, protocol), "stored for each target");
+    assert_agrees(&source(declarations, protocol), &["strong"]);
+}
+
+#[test]
+fn the_protocol_normalises_without_a_list() {
+    for wiring in ["rule = random(0.5)", "rule = fixed_in(30, multapses = true), delay = uniform(0 ms, 2 ms)"] {
+        let protocol = "run 3 ms then set p.w *= 2 mV / sum(p.w, per_target = I)[p.post] then run 3 ms
+  set p.w += 0.05 mV - mean(p.w, per_source = E)[p.pre] then run 3 ms
+  set p.w = p.w[0..size(p)] / 2 then run 3 ms";
+        let declarations = format!("connect E -> I as p {{ {wiring}, onto = v, w = uniform(0.01 mV, 0.1 mV) }}");
+        assert_agrees(&source(&declarations, protocol), &[]);
+    }
+}
+
+fn with_send(amount: &str, wiring: &str, protocol: &str) -> String {
+    let synapse = format!("synapse Slow() {{\n  state s = 0\n  20 ms * ds/dt = -s\n  on pre {{ s += 1 - s }}\n  send continuously {amount}\n}}");
+    source(&format!("{synapse}\nconnect E + I -> I as p {{ {wiring}, onto = sum, synapse = Slow() }}"), protocol)
+}
+
+#[test]
+fn sources_with_equal_rows_are_pooled() {
+    let cases = [
+        ("w * s", "rule = all(), w = if pre.kind == post.kind { 1.7 } else { 0.8 }", "3 classes"),
+        ("w * s", "rule = all(autapses = true), w = 1 + (pre.index == post.index) * (pre.index < 0)", "1 class"),
+        ("s * w / (1 + exp(-post.v / 10 mV))", "rule = all(), w = post.index / 100", "1 class"),
+        ("w * (pre.v - post.v) / mV", "rule = all(), where = div(pre.index, 65) == div(post.index, 65), w = 0.2", "2 classes"),
+        ("w * sin((pre.v - post.v) / 10 mV)", "rule = all(), where = pre.kind == post.kind, w = 2", "3 classes"),
+        ("pre.calcium * (1 + (pre.kind < post.kind))", "rule = all()", "3 classes"),
+    ];
+    for (amount, wiring, classes) in cases {
+        let source = with_send(amount, wiring, "run 15 ms");
+        assert_shows(&source, &format!("pooled over {classes}"));
+        assert_agrees(&source, &[]);
+    }
+}
+
+#[test]
+fn pooling_follows_the_weights_as_they_are_set() {
+    let protocol = "run 5 ms then set p.w = 2 + post.kind then run 5 ms then set p.w = uniform() then run 5 ms
+  set p.w = 1 + (pre.kind == 1) + 3 * (pre.index == post.index) then run 5 ms";
+    assert_agrees(&with_send("w * s", "rule = all(autapses = true), w = 1 + pre.kind", protocol), &[]);
+    assert!(!explained(&with_send("w * s", "rule = all(), w = uniform()", "run 1 ms")).contains("pooled"));
+}
+
+#[test]
+fn constants_of_each_synapse_are_computed_once_and_follow_a_set() {
+    let synapse = "synapse Dynamic(recovery = uniform(20 ms, 80 ms), fading = uniform(5 ms, 50 ms)) {
+  state x = 1; state y = 0; state u = 0
+  dx/dt = (1 - x - y) / recovery
+  3 ms * dy/dt = -y
+  du/dt = -u / fading
+  send continuously w * y * exp(-abs(pre.index - post.index) / 50)
+  on pre { u += 0.3 * (1 - u); y += u * x; x -= u * x }
+}";
+    for (targets, rule) in [("I", "random(0.1)"), ("E", "one_to_one()")] {
+        let wiring = format!("connect E -> {targets} as p {{ rule = {rule}, onto = sum, w = 5, synapse = Dynamic() }}");
+        let protocol = "record x = p.x[1] + p.u[1]\n  run 12 ms then set p.recovery *= 0.3 then run 8 ms then set E.drive = 28 mV then run 8 ms";
+        let source = source(&format!("{synapse}\n{wiring}"), protocol);
+        assert_shows(&source, "hoisted, once for each synapse");
+        assert_agrees(&source, &["x"]);
+    }
+}
+
+#[test]
+fn a_background_draws_only_for_those_that_it_drives() {
+    let declarations = "connect E -> I as p { rule = random(0.1), onto = v, w = 0.1 mV }
+background Light(count = 3, rate = 300 Hz)
+connect Light -> I[40..51] { onto = v, w = 2 mV }
+connect Light -> I as wide { onto = v, w = 0.1 mV }
+connect Light -> I[[3, 45, 129]] as varied { onto = v, w = post.index * 0.01 mV }";
+    let source = source(declarations, "run 20 ms");
+    assert_shows(&source, "each of the 11 neurons that it drives");
+    assert_agrees(&source, &[]);
+}
+
+/// The plain lowering stops for every sample, and reads whole lists.
+#[test]
+fn recordings_of_a_few_values_equal_those_that_read_everything() {
+    let declarations = "use std.plasticity
+population Many = 2000 of Cell()
+connect E -> E + I as p { rule = random(0.3), onto = v, w = 0.05 mV, delay = uniform(0 ms, 2 ms), plasticity = PairStdp(0.1 mV) }
+stimulus Push(cells) { cells.drive += 3 mV }";
+    let recordings = [
+        ("one", "p.w[0]"),
+        ("some", "p.w[[4000, 7, 1500]] every 0.3 ms"),
+        ("ratio", "p.w[17] / p.w[18] * 100"),
+        ("onto", "p.w where p.post == 100"),
+        ("voltages", "(E[3..5] + I[128..130]).v"),
+        ("chosen", "picked.v * 2 + picked.drive every 0.7 ms"),
+        ("far", "Many.v[[1999, 3, 3]]"),
+        ("smooth", "mean(p.w[0..10]) averaged every 1 ms"),
+    ];
+    let records = String::from_iter(recordings.map(|(name, value)| format!("record {name} = {value}\n  ")));
+    let protocol = format!(
+        "let picked = sample(E, count = 4)\n  {records}run 7.1 ms then apply Push(E) lasting 3 ms then probe 30 ms
+  report kept {{ mean = mean(ratio) }}\n  rewire p then run 5 ms"
+    );
+    let tables = Vec::from_iter(recordings.iter().map(|(name, _)| *name).chain(["kept"]));
+    assert_agrees(&source(declarations, &protocol), &tables);
+}
+
+#[test]
+fn a_recording_keeps_its_samples_up_to_a_fault() {
+    let source = "neuron Cell { state v = 1; dv/dt = v^3 / ms; method euler }
+population E = 3 of Cell()
+record v = E.v
+protocol { run 20 ms }";
+    let [traced, plain] = [Experiment::text(source), Experiment::text(source).env("EXPRUN_PLAIN", "1")].map(Experiment::run);
+    traced.outcome.exits(1);
+    assert!(traced.table("v").rows() > 9);
+    assert_eq!(traced.table("v").difference(&plain.table("v"), 1e-9), None);
+}
