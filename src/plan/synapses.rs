@@ -1,6 +1,7 @@
 //! The kernels that take one block of a projection through a step.
 
 use super::checks::{Check, Checking, Checks};
+use super::dependence::Dependences;
 use super::hoist::Hoister;
 use super::integrate::{self, Gate};
 use super::passes::PassLowering;
@@ -62,6 +63,8 @@ pub struct SiblingKernels {
     pub is_shared: bool,
     /// Blocks onto one population whose shared terms have the same key have the same sums.
     pub key: Key,
+    /// Whether nothing that the term reads of this block changes as time passes, as in a count of the siblings.
+    pub is_constant: bool,
 }
 
 impl SiblingKernels {
@@ -251,7 +254,16 @@ impl BlockLowering<'_> {
         let others: Vec<Formula> = sum.others.iter().map(|formula| self.reading(formula)).collect();
         let (term, levels) = (self.reading(&sum.term), &self.storage.levels);
         let (of_sibling, of_term) = (&|leaf| SynapseInput::of(leaf, levels), &|leaf| TermInput::of(leaf, levels));
+        let whole = term.substitute(|leaf| if let Leaf::Sibling(k) = leaf { Some(others[k].clone()) } else { None });
+        // `other.w == other.w` is how siblings are counted. It cannot fail, since a state that is not finite ends the run.
+        let whole = whole.rewrite(|part| match part.as_op() {
+            Some((Op::Equal, [a, b])) if a.as_leaf().is_some() && a.as_leaf() == b.as_leaf() => {
+                Some(Formula::constant(1.0))
+            }
+            _ => None,
+        });
         Ok(SiblingKernels {
+            is_constant: !Dependences::new(self.storage).of(&whole).changes,
             variable: sum.variable,
             others_check: checking.check(&others, hoister, of_sibling)?,
             term_check: checking.check([&term], hoister, of_term)?,

@@ -121,6 +121,12 @@ impl<I> Tape<I> {
         Tape::checking(&Vec::from_iter(all.cloned()), checks.as_ref(), inputs)
     }
 
+    /// The input that is the tape's only output, unchanged, if that is all it does.
+    pub fn sole_input(&self) -> Option<&I> {
+        matches!((&self.code[..], &self.outputs[..]), ([Instruction { code: Code::Copy, .. }], [_]))
+            .then(|| self.inputs.first())?
+    }
+
     /// The last of `formulas` are those of `checks`.
     pub fn checking(formulas: &[Formula], checks: Option<&IndexChecks>, inputs: Inputs<I>) -> Result<Self> {
         let (mut program, leaves) = compile(formulas)?;

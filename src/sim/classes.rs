@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use super::Network;
 use super::scan::Row;
 use crate::base::{Key, Real};
-use crate::ir::{Formula, ProjectionId};
+use crate::ir::{Formula, Pattern, ProjectionId, Reads, Rule};
 use crate::plan::{SourceClass, SourceClasses};
 
 /// Classes are of use if the synapses are at least so many times their couplings, and their neurons, together.
@@ -55,6 +55,13 @@ impl<T: Real> Network<T> {
 
     fn sort_sources(&self, id: ProjectionId, block: usize, coupling: &Formula) -> Option<SourceClasses> {
         let (state, mut sorter) = (self.projection(id), Sorter::default());
+        if state.is_sketch {
+            // Without synapses there is only the hope that all pairs, with nothing drawn, have few kinds of row.
+            let is_drawn =
+                state.wiring.weight.iter().chain(&state.wiring.keep).flatten().any(|it| it.reads_any(Reads::RANDOM));
+            let joins_all = matches!(state.wiring.rule, Some(Rule { pattern: Pattern::All, .. }));
+            return (joins_all && !is_drawn).then(SourceClasses::default);
+        }
         let neurons = state.ends[block].sources as usize + state.ends[block].targets as usize;
         let most_couplings = (state.topology.blocks[block].len() / SAVING).checked_sub(neurons)?;
         let (mut synapses, mut is_of_use) = (self.backend.synapses(id).swap_remove(block), true);

@@ -219,13 +219,15 @@ impl<T: Real> Network<T> {
         let stays = |k: usize| {
             state.uniform[block][k].filter(|_| storage.levels[k] == Level::Synapse && !storage.is_written[k])
         };
+        let foreseen = state.declared.size.filter(|_| state.is_sketch).map(|size| size.synapses as usize);
+        let synapses = foreseen.unwrap_or(shapes.len());
         BlockLowering {
             block: &state.declared.blocks[block],
             target: &self.control.populations[ends.target.0].declared,
             storage,
             uniform: (0..storage.levels.len()).map(stays).collect(),
             is_frozen: state.is_frozen,
-            has_many: shapes.len() > (ends.sources + ends.targets) as usize,
+            has_many: synapses > (ends.sources + ends.targets) as usize,
             neurons: &self.control.parameters,
             members: state.members(block),
             options: self.options,

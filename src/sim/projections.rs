@@ -30,6 +30,8 @@ pub(super) struct ProjectionState {
     /// For input from a background: each block's weight for each target, and its delay.
     pub drives: Vec<(Formula, Steps)>,
     pub is_frozen: bool,
+    /// Whether it was made without its synapses, only to see what its plan would be.
+    pub is_sketch: bool,
     /// By block and by variable: its value, if that is stored once for all synapses.
     pub uniform: Vec<Vec<Option<f64>>>,
     pub classes: KnownClasses,
@@ -117,6 +119,7 @@ impl<T: Real> Network<T> {
             topology: Arc::default(),
             drives: Vec::new(),
             is_frozen: false,
+            is_sketch: false,
             uniform: Vec::new(),
             classes: KnownClasses::default(),
             lowered: None,
@@ -131,6 +134,16 @@ impl<T: Real> Network<T> {
             self.admit(id, state);
         } else if is_built {
             self.build(id, state, first_stream)?;
+        }
+        Ok(())
+    }
+
+    /// Gives each projection that was declared and not built its storage, and no synapses.
+    pub fn sketch_projections(&mut self) -> Result<()> {
+        for id in 0..self.blueprints.len() {
+            if let (Some(state), None) = (self.blueprints[id].clone(), &self.control.projections[id]) {
+                self.build(ProjectionId(id), ProjectionState { is_sketch: true, ..state }, Key::default())?;
+            }
         }
         Ok(())
     }
@@ -188,6 +201,9 @@ impl<T: Real> Network<T> {
         };
         state.storage = state.declared.blocks.iter().enumerate().map(storage).collect();
         mark_columns(&mut recipe, &state.storage);
+        if state.is_sketch {
+            recipe.rule.pattern = Pattern::Random(vec![Formula::constant(0.0); state.ends.len()]);
+        }
         let blocks = self.edit(&state, stream, &[], None, &[]).grow(&recipe)?;
         self.admit(id, state);
         self.install(id, blocks, &[]);

@@ -11,7 +11,7 @@ use super::tabulated::{Tabulated, end_of};
 use crate::backend::cpu::kernel::{self, Machine};
 use crate::backend::rows::{Buffer, Delays, PADDING, PASS_TILE, Stripe, Tile};
 use crate::backend::{BlockState, Reader, Task, least};
-use crate::base::{Grid, Key, Op, Real, Result, Steps};
+use crate::base::{Dim, Grid, Key, Op, Real, Result, Steps};
 use crate::ir::{
     BYTES_PER_ENTRY, Block, End, Formula, Leaf, Miss, PopulationId, ProjectionId, Side, Value, VariableId,
     ensure_synapses_fit,
@@ -151,9 +151,7 @@ impl<T: Real> Scan<T> {
             machine.address(tape, addresses);
         }
         let in_place = |read| match read {
-            SynapseRead::Own(VariableId(k)) if size_of::<T>() == size_of::<f64>() && shared[k].0 == Level::Synapse => {
-                tile.in_place(&fields[k]).map(bytemuck::cast_slice)
-            }
+            SynapseRead::Own(VariableId(k)) if shared[k].0 == Level::Synapse => tile.in_place_as_double(&fields[k]),
             _ => None,
         };
         machine.run_mixed(tape, length, &in_place, &mut |read, into| match read {
@@ -307,6 +305,17 @@ impl<T: Real> Network<T> {
         for (block, mut state) in self.backend.synapses(id).into_iter().enumerate() {
             let (ends, value) = (self.projection(id).ends[block], &formulas[block]);
             let sums = all.entry(ends.target).or_insert_with(|| Buffer::zeroed(ends.targets as usize)).padded_mut();
+            // State is never missing, and is added where it lies.
+            if let Some(Leaf::Variable(Side::Own, VariableId(k))) =
+                self.block_lowering(id, block).reading(value).as_leaf()
+                && state.shared[k].0 == Level::Synapse
+                && self.projection(id).declared.blocks[block].model.variables[k].dim != Dim::TIME
+            {
+                for Stripe { shape, fields, .. } in &state.stripes {
+                    shape.add_to_targets(&mut sums[shape.targets.start as usize..], &fields[k]);
+                }
+                continue;
+            }
             let present = Formula::apply(Op::Equal, [value, value]).select(value, &Formula::constant(0.0));
             self.visit_tiles(
                 (id, block),

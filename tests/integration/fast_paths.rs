@@ -45,7 +45,8 @@ fn assert_agrees(source: &str, recordings: &[&str]) -> Run {
     let [_, double] = ["single", "double"].map(|precision| {
         let reference = run(precision, &["--backend", "reference"], ("EXPRUN_SIMD", ""));
         for (threads, set) in [("1", ""), ("3", ""), ("2", "scalar")] {
-            let difference = run(precision, &["--threads", threads], ("EXPRUN_SIMD", set)).difference(&reference, &tables);
+            let difference =
+                run(precision, &["--threads", threads], ("EXPRUN_SIMD", set)).difference(&reference, &tables);
             assert_eq!(difference, None, "{precision}, {threads} threads, {set}:\n{source}");
         }
         reference
@@ -75,7 +76,11 @@ fn gates_are_found_in_any_wording_and_change_nothing() {
         ("dw/dt = if post.v < 18 mV { 0 mV / s } else { (1 mV - w) / 100 ms }", SPARSE, of_target),
         ("dw/dt = (pre.v > 17 mV) * post.v / 1 s", MASKED, of_source),
         ("dw/dt = -w * pre.flag * (post.calcium > 0.5) / 50 ms", SPARSE, "source's and target's gates"),
-        ("every dt { if post.calcium > 0.7 { w += 0.001 mV * x } else if post.v > 19 mV { w *= 0.99 } }", MASKED, of_target),
+        (
+            "every dt { if post.calcium > 0.7 { w += 0.001 mV * x } else if post.v > 19 mV { w *= 0.99 } }",
+            MASKED,
+            of_target,
+        ),
         ("every 1 ms { if post.kind == 0 and w < 0.2 mV { w += uniform() * 0.01 mV } }", DELAYED, of_target),
         ("dw/dt = (t > 20 ms) * post.v / 1 s", SPARSE, of_source),
         ("every dt { if post.v > 19 mV { send w * 0.01 } }", MASKED, of_target),
@@ -89,7 +94,8 @@ fn gates_are_found_in_any_wording_and_change_nothing() {
 
 #[test]
 fn weights_behind_a_shut_gate_are_still_brought_within_their_bounds() {
-    let body = "bound w in [0.03 mV, 0.07 mV]\n  dw/dt = x * max(post.v - 19 mV, 0 mV) / 1 s\n  on post { w -= 0.01 mV }";
+    let body =
+        "bound w in [0.03 mV, 0.07 mV]\n  dw/dt = x * max(post.v - 19 mV, 0 mV) / 1 s\n  on post { w -= 0.01 mV }";
     let source = with_rule(body, MASKED, "freeze p then run 2 ms then thaw p then run 25 ms");
     assert_shows(&source, "target's gate");
     let weights = assert_agrees(&source, &[]).table("synapses").numbers("w");
@@ -157,7 +163,9 @@ fn the_protocol_normalises_without_a_list() {
 }
 
 fn with_send(amount: &str, wiring: &str, protocol: &str) -> String {
-    let synapse = format!("synapse Slow() {{\n  state s = 0\n  20 ms * ds/dt = -s\n  on pre {{ s += 1 - s }}\n  send continuously {amount}\n}}");
+    let synapse = format!(
+        "synapse Slow() {{\n  state s = 0\n  20 ms * ds/dt = -s\n  on pre {{ s += 1 - s }}\n  send continuously {amount}\n}}"
+    );
     source(&format!("{synapse}\nconnect E + I -> I as p {{ {wiring}, onto = sum, synapse = Slow() }}"), protocol)
 }
 
@@ -167,7 +175,11 @@ fn sources_with_equal_rows_are_pooled() {
         ("w * s", "rule = all(), w = if pre.kind == post.kind { 1.7 } else { 0.8 }", "3 classes"),
         ("w * s", "rule = all(autapses = true), w = 1 + (pre.index == post.index) * (pre.index < 0)", "1 class"),
         ("s * w / (1 + exp(-post.v / 10 mV))", "rule = all(), w = post.index / 100", "1 class"),
-        ("w * (pre.v - post.v) / mV", "rule = all(), where = div(pre.index, 65) == div(post.index, 65), w = 0.2", "2 classes"),
+        (
+            "w * (pre.v - post.v) / mV",
+            "rule = all(), where = div(pre.index, 65) == div(post.index, 65), w = 0.2",
+            "2 classes",
+        ),
         ("w * sin((pre.v - post.v) / 10 mV)", "rule = all(), where = pre.kind == post.kind, w = 2", "3 classes"),
         ("pre.calcium * (1 + (pre.kind < post.kind))", "rule = all()", "3 classes"),
     ];
@@ -249,7 +261,8 @@ fn a_recording_keeps_its_samples_up_to_a_fault() {
 population E = 3 of Cell()
 record v = E.v
 protocol { run 20 ms }";
-    let [traced, plain] = [Experiment::text(source), Experiment::text(source).env("EXPRUN_PLAIN", "1")].map(Experiment::run);
+    let [traced, plain] =
+        [Experiment::text(source), Experiment::text(source).env("EXPRUN_PLAIN", "1")].map(Experiment::run);
     traced.outcome.exits(1);
     assert!(traced.table("v").rows() > 9);
     assert_eq!(traced.table("v").difference(&plain.table("v"), 1e-9), None);

@@ -191,6 +191,9 @@ impl<T: Real> Synapses<T> {
         machine.run_mixed(tape, tile.len(), &in_place, &mut |input, values| match input {
             SynapseInput::Field(variable) => tile.read(&self.stripe.fields[variable.0], values),
             SynapseInput::Constant(k) => tile.read_column(&self.constants[k], values),
+            SynapseInput::Age if let Some(run) = tile.run() => {
+                kernel::ages(values, &self.stripe.updated[run], moment.clock, self.grid.dt)
+            }
             SynapseInput::Delay | SynapseInput::Age => self.times(input, tile.positions(), *moment, values),
             SynapseInput::Neuron(input) => tile.spread(input.end, self.of_neurons(input, ghosts), values),
         });

@@ -34,6 +34,8 @@ pub(super) struct Synapses<T> {
     pub constants: Vec<Buffer<T>>,
     /// The limits of gated kernels that all synapses are known to be within.
     pub settled: Vec<Key>,
+    /// The sums over siblings, by their places, that are constant and have been made.
+    pub constant_sums: Vec<usize>,
     /// How many more synapses have lately been visited by target than by source.
     pub lead_by_target: isize,
     /// Whether this step's integration was done along with its sums.
@@ -56,7 +58,7 @@ impl<T: Real> Synapses<T> {
         };
         (self.levels, self.shared) = block.shared.iter().map(own).unzip();
         (self.flights, self.delay_queue, self.diverged) = Default::default();
-        (self.constants, self.settled, self.lead_by_target) = Default::default();
+        (self.constants, self.constant_sums, self.settled, self.lead_by_target) = Default::default();
         block.in_flight.iter().for_each(|&(emitted, row)| self.resume(emitted, row, now));
     }
 
@@ -65,6 +67,7 @@ impl<T: Real> Synapses<T> {
         if self.schedule.constants.key != plan.schedule.constants.key {
             self.constants.clear();
         }
+        self.constant_sums.clear();
         self.settled.retain(|limits| plan.schedule.passes().any(|kernel| kernel.limits == Some(*limits)));
         (self.adopted, self.schedule) = (plan.schedule.clone(), Arc::new((*plan.schedule).clone()));
         self.relaunch(now);

@@ -17,6 +17,12 @@ pub(super) fn refresh<T: Real>(
     workspace: &mut Workspace<T>,
 ) {
     let mut readers = Vec::from_iter((0..blocks.len()).filter(|&k| blocks[k].sums_in_one_pass(sum, occasion)));
+    if readers.is_empty() || blocks.iter().all(|block| block.constant_sums.contains(&sum)) {
+        return;
+    }
+    if readers.len() == blocks.len() && blocks.iter().all(|block| block.schedule.siblings[sum].is_constant) {
+        blocks.iter_mut().for_each(|block| block.constant_sums.push(sum));
+    }
     let term = |block: &Synapses<T>| (block.ends.target, block.schedule.siblings[sum].key);
     while let Some(&first) = readers.first() {
         let (totals, shared) = (totals(blocks, &blocks[first], sum, workspace), term(&blocks[first]));
@@ -36,6 +42,13 @@ fn totals<T: Real>(blocks: &[Synapses<T>], reader: &Synapses<T>, sum: usize, wor
     for block in blocks.iter().filter(|block| block.ends.target == reader.ends.target) {
         let (others, shape) = (&block.schedule.siblings[sum].others, &block.stripe.shape);
         block.check_all(&block.schedule.siblings[sum].others_check, workspace);
+        if let (Some(SynapseInput::Field(variable)), Some(TermInput::Sibling(_))) =
+            (others.sole_input(), term.sole_input())
+            && block.stripe.fields[variable.0].uniform().is_none()
+        {
+            shape.add_to_targets(&mut totals, &block.stripe.fields[variable.0]);
+            continue;
+        }
         let mut columns = vec![vec![T::zero(); PASS_TILE + PADDING]; others.outputs.len()];
         let add = &mut |tile: &Tile| {
             workspace.start(others, block.key);

@@ -11,6 +11,7 @@ use crate::ir::MASK_DENSITY;
 
 /// Below this mean length, stretches cost more than picking each synapse's values by its index.
 const SHORTEST_STRETCH: usize = 6;
+const SAMPLE: usize = 1 << 16;
 
 /// The neurons of a population that thread `part` of `parts` owns.
 pub fn share(size: u32, part: usize, parts: usize) -> Range<u32> {
@@ -269,7 +270,8 @@ impl Shape {
                     }
                 }
             }
-            if count * SHORTEST_STRETCH > self.len() {
+            // What a good many rows show is taken to hold for the rest.
+            if count * SHORTEST_STRETCH > self.len().min(self.row(row).end.max(SAMPLE)) {
                 return None;
             }
         }

@@ -6,7 +6,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Field, Indices, Layout, Shape, pick};
+use super::stripe::Incoming;
+use super::{Field, Indices, Layout, PADDING, Shape, pick};
 use crate::backend::cpu::kernel::{self, MaskRow, Stretch, TILE};
 use crate::base::Real;
 use crate::ir::End;
@@ -110,6 +111,28 @@ impl Shape {
         for (first, stretches) in (0..).step_by(TILE).zip(tiles) {
             take(&Tile { shape: self, span: first..self.len().min(first + TILE), parts: Parts::Stretches(stretches) });
         }
+    }
+
+    /// Adds each synapse's value of a field to its target's total. The totals must be padded.
+    pub fn add_to_targets<T: Real>(&self, totals: &mut [f64], field: &Field<T>) {
+        if let Field::ByTarget { column, .. } = field {
+            let Incoming { targets, offsets, .. } = self.by_target();
+            let mut reached =
+                Vec::from_iter((0..offsets.len() - 1).map(|place| totals[targets.neuron(place) as usize]));
+            kernel::add_up_runs(&mut reached, column, offsets);
+            for (place, total) in reached.into_iter().enumerate() {
+                totals[targets.neuron(place) as usize] = total;
+            }
+            return;
+        }
+        let mut widened = [0.0; PASS_TILE + PADDING];
+        self.tiles_of_sources(&mut self.rows(), &mut |tile| match tile.in_place_as_double(field) {
+            Some(values) => tile.add_to_targets(totals, values),
+            None => {
+                tile.read(field, &mut widened);
+                tile.add_to_targets(totals, &widened);
+            }
+        });
     }
 
     /// Shows `take` the synapses of some sources, which ascend.
@@ -248,6 +271,11 @@ impl<'a> Tile<'a> {
             }
             _ => None,
         }
+    }
+
+    /// The same, if they are in double precision too.
+    pub fn in_place_as_double<'f, T: Real>(&self, field: &'f Field<T>) -> Option<&'f [f64]> {
+        self.in_place(field).filter(|_| size_of::<T>() == size_of::<f64>()).map(bytemuck::cast_slice)
     }
 
     pub fn read<T: Real, Out: Real>(&self, field: &Field<T>, into: &mut [Out]) {

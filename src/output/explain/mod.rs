@@ -2,6 +2,7 @@
 //!
 //! The schedule is read from a network that has really been built, so it cannot differ from what a run would do.
 
+mod costs;
 mod formulas;
 mod network;
 mod phases;
@@ -11,6 +12,8 @@ use crate::backend::cpu::kernel::InstructionSet;
 use crate::base::{Dim, Sources, abridged, counted, listed};
 use crate::ir::{Experiment, Label, Loop, Passes, Statement, StatementKind, Study};
 use crate::sim::Inspection;
+
+pub use costs::{ASSUMED_HZ, step_costs};
 
 /// Lines of text, each indented below the one that it belongs to.
 #[derive(Default)]

@@ -2,13 +2,16 @@
 
 use super::Listing;
 use crate::base::counted;
-use crate::ir::{Experiment, PopulationId, ProjectionId};
+use crate::ir::{Experiment, PopulationId, ProjectionId, SpikeSource};
 use crate::plan::{Column, Phase, Plan};
 
 pub fn list(listing: &mut Listing, experiment: &Experiment, plan: &Plan) {
     listing.under("plan of a step", |listing| {
         for phase in plan.prepare.iter().chain(&plan.first).chain(&plan.integrate).chain(&plan.deliver) {
-            listing.line(described(phase, experiment));
+            // A background has no neurons of its own.
+            if !matches!(phase, Phase::IntegrateNeurons(id) if matches!(experiment.populations[id.0].source, SpikeSource::Background)) {
+                listing.line(described(phase, experiment));
+            }
         }
         for (period, phase) in &plan.periodic {
             listing.line(format!("every {}: {}", counted(*period as f64, "step"), described(phase, experiment)));

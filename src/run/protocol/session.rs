@@ -32,7 +32,7 @@ trait AnyPrecision: Send {
     fn set_up(&mut self, checkpointing: Option<Checkpointing>) -> Result<(usize, usize)>;
     fn execute(&mut self, statement: &Statement, place: usize, recorders: usize) -> Result<()>;
     fn ensure_finite(&mut self) -> Result<()>;
-    fn inspect(&mut self) -> Result<Inspection>;
+    fn inspect(&mut self, is_sketch: bool) -> Result<Inspection>;
     fn finish(self: Box<Self>) -> (Sink, PointResult);
 }
 
@@ -50,9 +50,13 @@ impl<T: Real> AnyPrecision for Interpreter<T> {
         self.network.ensure_finite()
     }
 
-    fn inspect(&mut self) -> Result<Inspection> {
+    fn inspect(&mut self, is_sketch: bool) -> Result<Inspection> {
+        self.puts_off_building = is_sketch;
         let builds = |it: &&Statement| !matches!(it.kind, StatementKind::Record(_) | StatementKind::RecordSpikes(_));
         self.experiment.clone().setup.iter().filter(builds).try_for_each(|statement| self.execute(statement))?;
+        if is_sketch {
+            self.network.sketch_projections()?;
+        }
         self.network.inspect()
     }
 
@@ -112,10 +116,11 @@ impl Session {
     }
 }
 
-/// Builds an experiment's network as it is declared, and looks at it. Nothing runs, and nothing is written.
-pub fn inspect(experiment: Arc<Experiment>, engine: Engine) -> Result<Inspection> {
+/// Builds an experiment's network as it is declared, and looks at it. Nothing runs, and nothing is written. A
+/// sketch has no synapses, unless the declarations read them.
+pub fn inspect(experiment: Arc<Experiment>, engine: Engine, is_sketch: bool) -> Result<Inspection> {
     let environment = Environment { engine, threads: 1, folder: Default::default(), progress: Arc::new(|_| {}) };
-    Session::new(experiment, environment, Sink::in_memory(&[]))?.attempt(|interpreter| interpreter.inspect())
+    Session::new(experiment, environment, Sink::in_memory(&[]))?.attempt(|interpreter| interpreter.inspect(is_sketch))
 }
 
 #[cfg(test)]

@@ -11,7 +11,9 @@ use rayon::prelude::*;
 
 use super::candidates::{Candidates, Found};
 use super::pairs::{PairTape, Pairs};
+use super::sorting::sort_by_small_key;
 use super::{Edit, NewField, Selection};
+use crate::backend::cpu::kernel;
 use crate::backend::rows::{
     Buffer, Delays, Field, Indices, Layout, Roster, Shape, Stripe, running_total, share, write_mask,
 };
@@ -58,8 +60,8 @@ struct Row<T> {
     delays: Vec<u16>,
     /// Empty unless a spike of this row is in flight.
     created: Vec<Steps>,
-    order: Vec<usize>,
-    keys: Vec<u64>,
+    order: Vec<u32>,
+    spare: Vec<u32>,
 }
 
 /// A stripe's arrays while they are filled.
@@ -172,6 +174,16 @@ impl<'a, T: Real> Assembly<'a, T> {
             let (mut found, mut counts, mut kept) = (Found::default(), Vec::new(), are_sifted.then(Vec::new));
             let mut room = rows.len() * self.edit.ends[self.block].targets as usize / FEW_KEPT;
             for source in rows.map(|place| self.sources.neuron(place as usize)) {
+                if let Some(Addition { candidates, chosen: None, .. }) =
+                    self.addition.as_ref().filter(|_| self.old.is_empty())
+                    && let Some(targets) = candidates.unsorted_row(self.block, source)
+                {
+                    let count = |range: &Range<u32>| {
+                        targets.iter().filter(|&&it| (range.start <= it) & (it < range.end)).count()
+                    };
+                    counts.extend(self.ranges.iter().map(count));
+                    continue;
+                }
                 self.find_new(source, &mut found)?;
                 match (&mut kept, room.checked_sub(found.targets.len())) {
                     (Some(kept), Some(left)) => {
@@ -299,8 +311,16 @@ impl<'a, T: Real> Assembly<'a, T> {
         let misses = tape.evaluate(machine, pairs, |output, values| match row.columns.get_mut(output) {
             Some(column) => column.extend(values.iter().map(|&value| T::narrow(value))),
             None => {
-                bad_delay = bad_delay.or(values.iter().copied().find(|delay| !(0.0..=longest).contains(delay)));
-                row.delays.extend(values.iter().map(|&delay| grid.nearest(delay) as u16));
+                kernel::vectorised(
+                    #[inline(always)]
+                    || {
+                        if !values.iter().fold(true, |all, &delay| all & (0.0 <= delay) & (delay <= longest)) {
+                            bad_delay =
+                                bad_delay.or(values.iter().copied().find(|delay| !(0.0..=longest).contains(delay)));
+                        }
+                        row.delays.extend(values.iter().map(|&delay| grid.nearest(delay) as u16));
+                    },
+                );
             }
         });
         misses.ensure_none(source, self.edit, |_| true)?;
@@ -371,29 +391,28 @@ impl<T: Real> Row<T> {
         let mut old = 0;
         for new in survivors..targets.len() {
             let before = targets[old..survivors].iter().take_while(|&&target| target <= targets[new]).count();
-            self.order.extend(old..old + before);
-            self.order.push(new);
+            self.order.extend(old as u32..(old + before) as u32);
+            self.order.push(new as u32);
             old += before;
         }
-        self.order.extend(old..survivors);
+        self.order.extend(old as u32..survivors as u32);
         self.permute();
     }
 
     fn sort_stripes_by_delay(&mut self, ranges: &[Range<u32>]) {
-        self.keys.clear();
-        self.keys.extend(self.delays.iter().enumerate().map(|(k, &delay)| u64::from(delay) << 32 | k as u64));
-        for range in ranges.iter() {
-            self.keys[within(&self.targets, range)].sort_unstable();
-        }
         self.order.clear();
-        self.order.extend(self.keys.iter().map(|&key| key as u32 as usize));
+        self.order.extend(0..self.delays.len() as u32);
+        for range in ranges.iter() {
+            let stripe = &mut self.order[within(&self.targets, range)];
+            sort_by_small_key(stripe, &mut self.spare, |k| self.delays[k as usize].into());
+        }
         self.permute();
     }
 
     fn permute(&mut self) {
-        fn apply<V: Copy>(order: &[usize], values: &mut Vec<V>) {
+        fn apply<V: Copy>(order: &[u32], values: &mut Vec<V>) {
             if !values.is_empty() {
-                *values = order.iter().map(|&k| values[k]).collect();
+                *values = order.iter().map(|&k| values[k as usize]).collect();
             }
         }
         apply(&self.order, &mut self.targets);

@@ -139,6 +139,21 @@ impl<'a, T: Real> Candidates<'a, T> {
         if let Proposal::Scored(scores) = &self.proposal { scores.get(block) } else { None }
     }
 
+    /// A row's targets in no order, if they can be had more cheaply so. That is enough to count them.
+    pub fn unsorted_row(&self, block: usize, source: u32) -> Option<Vec<u32>> {
+        let (ends, Proposal::PerSource(counts)) = (&self.edit.ends[block], &self.proposal) else { return None };
+        let takes_all = self.targets.parts.len() == 1 && self.targets.len() == ends.targets as usize;
+        let excludes =
+            self.avoids_existing || !self.conditions.is_empty() || (!self.autapses && ends.source == ends.target);
+        let position = self.sources.position(ends.source, source).filter(|_| takes_all && !excludes)?;
+        Some(quota::draw_unsorted(
+            self.key.with(position as u64),
+            self.targets.len(),
+            counts[position] as usize,
+            self.multapses,
+        ))
+    }
+
     /// Finds the pairs of one source in one block, by ascending target.
     pub fn row(&self, block: usize, source: u32, found: &mut Found) -> Result<()> {
         found.targets.clear();
@@ -193,7 +208,9 @@ impl<'a, T: Real> Candidates<'a, T> {
                 let (key, excluded) = (self.key.with(position as u64), self.excluded_targets(ends, source));
                 let drawn =
                     quota::draw_partners(key, self.targets.len(), counts[position] as usize, &excluded, self.multapses);
-                found.targets.extend(drawn.into_iter().filter_map(local));
+                let own =
+                    &drawn[drawn.partition_point(|&it| it < first)..drawn.partition_point(|&it| it < first + length)];
+                found.targets.extend(own.iter().map(|target| target - first));
             }
             Proposal::Drawn(counts) => {
                 let row = counts.indptr().outer_inds_sz(position);

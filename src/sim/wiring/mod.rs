@@ -10,6 +10,7 @@ mod edit;
 mod hebbian;
 mod pairs;
 mod quota;
+mod sorting;
 mod view;
 
 pub use edit::{Blocks, Edit, NewField, Recipe, Selection};

@@ -73,11 +73,14 @@ impl PairTape {
         }
         machine.start(tape, f64::NAN, self.stream);
         let row = pairs.ends.row_key(pairs.source);
-        let twin =
-            |k: usize| pairs.targets[..k].iter().rev().take_while(|&&other| other == pairs.targets[k]).count() as u32;
+        let (mut previous, mut twin) = (None, 0);
         for (first, targets) in (0..).step_by(TILE).zip(pairs.targets.chunks(TILE)) {
             if pairs.may_repeat {
-                machine.address(tape, (first..).zip(targets).map(|(k, &target)| Ends::address(row, target, twin(k))));
+                let address = |&target: &u32| {
+                    twin = if previous.replace(target) == Some(target) { twin + 1 } else { 0 };
+                    Ends::address(row, target, twin)
+                };
+                machine.address(tape, targets.iter().map(address));
             } else {
                 machine.address(tape, targets.iter().map(|&target| Ends::address(row, target, 0)));
             }

@@ -6,6 +6,7 @@ use rand_distr::{Binomial, Distribution};
 use rayon::prelude::*;
 use sprs::CsMatI;
 
+use super::sorting::sort_by_small_key;
 use crate::backend::rows::running_total;
 use crate::base::{Diagnostic, Key, Result};
 
@@ -23,14 +24,8 @@ pub(super) fn feasible(count: u64, available: usize, repeats: bool, what: &str) 
 
 /// `count` positions below `length`, ascending, avoiding the sorted `excluded`. The count must be feasible.
 pub(super) fn draw_partners(key: Key, length: usize, count: usize, excluded: &[u32], repeats: bool) -> Vec<u32> {
-    let mut numbers = key.sequence();
-    let available = length - excluded.len();
-    let mut partners: Vec<u32> = if repeats {
-        (0..count).map(|_| numbers.random_range(0..available as u32)).collect()
-    } else {
-        index::sample(&mut numbers, available, count).iter().map(|position| position as u32).collect()
-    };
-    partners.sort_unstable();
+    let mut partners = draw_unsorted(key, length - excluded.len(), count, repeats);
+    sort_by_small_key(&mut partners, &mut Vec::new(), |partner| partner);
     let mut skipped = 0;
     for partner in &mut partners {
         while excluded.get(skipped).is_some_and(|&position| position <= *partner + skipped as u32) {
@@ -39,6 +34,16 @@ pub(super) fn draw_partners(key: Key, length: usize, count: usize, excluded: &[u
         *partner += skipped as u32;
     }
     partners
+}
+
+/// The same where none is excluded, in the order in which they are drawn.
+pub(super) fn draw_unsorted(key: Key, available: usize, count: usize, repeats: bool) -> Vec<u32> {
+    let mut numbers = key.sequence();
+    if repeats {
+        (0..count).map(|_| numbers.random_range(0..available as u32)).collect()
+    } else {
+        index::sample(&mut numbers, available, count).iter().map(|position| position as u32).collect()
+    }
 }
 
 /// Shares `total` synapses among rows that have room for so many each, every free pair being equally likely.

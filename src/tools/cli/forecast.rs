@@ -1,11 +1,18 @@
-//! What can be told of a study before it runs: its synapses, its memory and its output.
+//! What can be told of a study before it runs: its synapses, its memory, its output and where its time will go.
+
+use std::sync::Arc;
 
 use super::display::aligned;
-use crate::base::{count, counted, show_bytes, show_rounded};
-use crate::ir::{Estimate, Label, Largest, ProjectionFacts, RecordingSize, SPIKES, Study};
+use crate::base::{Diagnostic, count, counted, show_bytes, show_rounded};
+use crate::ir::{Estimate, Experiment, Label, Largest, ProjectionFacts, RecordingSize, SPIKES, Study};
+use crate::output::explain::{ASSUMED_HZ, step_costs};
+use crate::run::protocol::{Engine, inspect};
 use crate::run::resources::{allowance, largest};
 
 const MOST_PROJECTIONS: usize = 100;
+const MOST_COSTS: usize = 3;
+/// A sketch holds the neurons, and a check is to be quick.
+const MOST_SKETCHED: u64 = 5_000_000;
 /// Typical sizes of a row. A value hardly compresses. Its time adds little if many rows share it, and else 6 bytes,
 /// which is also why a spike takes from 2 to 7.
 const SAMPLE_BYTES: f64 = 10.0;
@@ -38,6 +45,27 @@ pub fn size(study: &Study) -> String {
 pub fn details(study: &Study) -> String {
     let synapses = study.survey.largest.as_ref().map(|point| synapses(study, point));
     [synapses.unwrap_or_default(), memory(study), output(study)].concat()
+}
+
+/// The costliest parts of the first point's step, and a warning for each projection whose synapses every step visits.
+pub fn costs(study: &Study, engine: Engine) -> (String, Vec<Diagnostic>) {
+    let is_quick = |it: &&Arc<Experiment>| it.estimate.neurons <= MOST_SKETCHED && !it.setup_reads_synapses;
+    let Some(point) = study.first.as_ref().filter(|it| it.estimate.steps > 0).filter(is_quick) else {
+        return Default::default();
+    };
+    // What only the setup can find wrong is for the run to report.
+    let Ok(sketch) = inspect(point.clone(), engine, true) else { return Default::default() };
+    let (costs, warnings) = step_costs(point, &sketch.plan);
+    let total: f64 = costs.iter().map(|cost| cost.time).sum();
+    let mut rows = Vec::new();
+    for cost in costs.iter().take(MOST_COSTS).filter(|cost| cost.time >= 0.05 * total) {
+        rows.push(vec![cost.part.clone(), format!("{:.0} %", (20.0 * cost.time / total).round() * 5.0)]);
+    }
+    if rows.is_empty() {
+        rows.extend(costs.first().map(|cost| vec![cost.part.clone(), "under 5 %".into()]));
+    }
+    let heading = format!("\nThe costliest parts of a step, roughly, if all neurons fire at {ASSUMED_HZ} Hz\n");
+    (if rows.is_empty() { String::new() } else { heading + &aligned(&rows) }, warnings)
 }
 
 fn synapses(study: &Study, point: &Largest) -> String {

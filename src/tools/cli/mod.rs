@@ -105,15 +105,19 @@ fn load(job: &Job, purpose: Purpose) -> Result<(Program, Study), ExitStatus> {
 }
 
 fn check(source: &Source) -> Exit {
-    let (_, study) = load(&source.job(), Purpose::Run)?;
-    Ok(answer(format!("{} is sound: {}\n{}", source.file.display(), forecast::size(&study), forecast::details(&study))))
+    let job = source.job();
+    let (program, study) = load(&job, Purpose::Run)?;
+    let (costs, warnings) = forecast::costs(&study, job.options().engine);
+    show(&program, &warnings);
+    let (size, details) = (forecast::size(&study), forecast::details(&study));
+    Ok(answer(format!("{} is sound: {size}\n{details}{costs}", source.file.display())))
 }
 
 fn explain(source: &Source) -> Exit {
     let job = source.job();
     let (program, study) = load(&job, Purpose::Run)?;
     let (point, engine) = (study.first.clone().expect("a sound study has a point"), job.options().engine);
-    let inspection = crate::run::protocol::inspect(point, engine).map_err(failing(&program))?;
+    let inspection = crate::run::protocol::inspect(point, engine, false).map_err(failing(&program))?;
     Ok(answer(crate::output::explain::explain(&study, &inspection, &program.sources, engine.is_plain)))
 }
 

@@ -22,7 +22,7 @@ pub use coins::{Marks, count_coins};
 pub use columns::{append_set_bits, count_true, decay, find_true, leading, store};
 pub use lists::{Lists, Prefetcher, add_runs, scatter};
 pub use machine::{Machine, evaluate_neurons, run_on_neurons};
-pub use moves::{compress, convert, fill_runs, gather, narrow, words_within};
+pub use moves::{add_up_runs, ages, compress, convert, fill_runs, gather, narrow, words_within};
 pub use queue::{Queue, SPAN, pieces};
 pub use rows::{MaskRow, ROWS_PER_PASS, add_mask_rows};
 pub use simd::{InstructionSet, prefetch, vectorised};

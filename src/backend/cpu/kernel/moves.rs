@@ -1,4 +1,4 @@
-//! Moves values from columns of neurons into a tile of synapses.
+//! Moves values between columns and a tile of synapses.
 
 use std::ops::Range;
 
@@ -6,7 +6,7 @@ use num_traits::Zero;
 
 use super::columns::set_bits;
 use super::simd::{self, InstructionSet, vectorised};
-use crate::base::Real;
+use crate::base::{Real, Steps};
 
 const BLOCK: usize = 16;
 
@@ -32,7 +32,9 @@ pub fn gather<T: Real, Index: Copy + Into<u32>>(tile: &mut [T], column: &[T], in
     let ((blocks, last_values), (indices, last_indices)) =
         (tile[..indices.len()].as_chunks_mut::<8>(), indices.as_chunks::<8>());
     for (block, indices) in blocks.iter_mut().zip(indices) {
-        *block = indices.map(|index| column[index.into() as usize]);
+        for lane in 0..8 {
+            block[lane] = column[indices[lane].into() as usize];
+        }
     }
     for (value, &index) in last_values.iter_mut().zip(last_indices) {
         *value = column[index.into() as usize];
@@ -84,6 +86,40 @@ pub fn narrow<T: Real>(into: &mut [T], values: &[f64]) -> bool {
             any_nan.is_zero()
         },
     )
+}
+
+/// The time from each of some steps to `now`.
+pub fn ages<T: Real>(into: &mut [T], steps: &[Steps], now: Steps, dt: f64) {
+    vectorised(
+        #[inline(always)]
+        || {
+            for (age, step) in into.iter_mut().zip(steps) {
+                *age = T::narrow((now - step) as f64 * dt);
+            }
+        },
+    );
+}
+
+/// Adds each run of `values` to its total, in order and in double precision. `offsets` holds where each run starts, and where
+/// the last ends. One sum would wait for each addition, so several go side by side.
+pub fn add_up_runs<T: Real>(totals: &mut [f64], values: &[T], offsets: &[usize]) {
+    const WAYS: usize = 6;
+    for (first, totals) in (0..).step_by(WAYS).zip(totals.chunks_mut(WAYS)) {
+        let (ends, mut shared) = (&offsets[first..=first + totals.len()], 0);
+        if let Ok(sums) = <&mut [f64; WAYS]>::try_from(&mut *totals) {
+            shared = ends.windows(2).map(|run| run[1] - run[0]).min().unwrap_or(0);
+            let (runs, mut own): ([&[T]; WAYS], _) = (std::array::from_fn(|way| &values[ends[way]..][..shared]), *sums);
+            for k in 0..shared {
+                for (sum, run) in own.iter_mut().zip(&runs) {
+                    *sum += run[k].widen();
+                }
+            }
+            *sums = own;
+        }
+        for (total, run) in totals.iter_mut().zip(ends.windows(2)) {
+            *total = values[run[0] + shared..run[1]].iter().fold(*total, |sum, value| sum + value.widen());
+        }
+    }
 }
 
 /// How many of the first words have no more than `most` set bits together, and how many they have.
