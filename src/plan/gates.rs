@@ -26,6 +26,9 @@ pub(super) struct Gated {
 /// The clippings around a value, outermost first: a minimum or a maximum, and the fingerprint of what it is taken with.
 type Limits = Vec<(Op, Key)>;
 
+/// The parts of a kernel that are built alike.
+type Candidate = Vec<Formula>;
+
 struct Gate {
     end: End,
     is_open: Formula,
@@ -80,16 +83,25 @@ pub(super) fn gated(update: &Update, writers: &[&Update], dependences: &mut Depe
 }
 
 impl Search<'_, '_> {
+    /// A largest part is the cheapest gate, since the kernel reads it anyway. But solving an equation buries its gate in
+    /// functions such as `exp`, which are then 1 and not 0.
     fn gates(&mut self, end: End) -> Vec<Gate> {
-        let (mut candidates, mut gates) = (self.candidates(end), Vec::new());
+        let largest = self.largest_parts(end);
+        let mut known = HashMap::new();
+        let gates = self.gates_among(end, alike(largest.iter().filter(|part| may_stay_zero(part, &mut known))));
+        if gates.is_empty() { self.gates_among(end, alike(switches(&largest).iter())) } else { gates }
+    }
+
+    fn gates_among(&mut self, end: End, mut candidates: Vec<Candidate>) -> Vec<Gate> {
+        let mut gates = Vec::new();
         for candidate in &candidates {
             let alone = std::slice::from_ref(candidate);
             if let Some(resting) = self.resting(alone, 0.0) {
-                gates.push(Gate { end, is_open: candidate.clone(), resting });
-            } else if is_truth(candidate)
+                gates.push(Gate { end, is_open: candidate[0].clone(), resting });
+            } else if is_truth(&candidate[0])
                 && let Some(resting) = self.resting(alone, 1.0)
             {
-                gates.push(Gate { end, is_open: Formula::apply(Op::Not, [candidate]), resting });
+                gates.push(Gate { end, is_open: Formula::apply(Op::Not, [&candidate[0]]), resting });
             }
         }
         if !gates.is_empty() || candidates.len() < 2 {
@@ -104,14 +116,14 @@ impl Search<'_, '_> {
                 None => candidates.insert(place, dropped),
             }
         }
-        let any = candidates.into_iter().reduce(|a, b| Formula::apply(Op::Or, [&a, &b]));
+        let any =
+            candidates.iter().map(|candidate| candidate[0].clone()).reduce(|a, b| Formula::apply(Op::Or, [&a, &b]));
         Vec::from_iter(any.map(|is_open| Gate { end, is_open, resting }))
     }
 
-    /// The largest parts that depend on one end alone, and that may stay at 0. Those of time alone count as the source's.
-    fn candidates(&mut self, end: End) -> Vec<Formula> {
-        let (mut waiting, mut seen) = (Vec::from_iter(self.update.formulas()), HashSet::new());
-        let (mut found, mut known) = (IndexMap::new(), HashMap::new());
+    /// The largest parts that depend on one end alone. Those of time alone count as the source's.
+    fn largest_parts(&mut self, end: End) -> Vec<Formula> {
+        let (mut waiting, mut seen, mut found) = (Vec::from_iter(self.update.formulas()), HashSet::new(), Vec::new());
         while let Some(part) = waiting.pop() {
             if !seen.insert(part.identity()) || part.as_constant().is_some() {
                 continue;
@@ -119,30 +131,22 @@ impl Search<'_, '_> {
             let dependence = self.dependences.of(part);
             match dependence.end().or(dependence.is_same_for_all().then_some(End::Source)) {
                 None => waiting.extend(part.arguments()),
-                Some(own) if own == end && may_stay_zero(part, &mut known) => {
-                    found.insert(part.fingerprint(), part.clone());
-                }
+                Some(own) if own == end => found.push(part.clone()),
                 Some(_) => {}
             }
         }
-        found.into_values().take(MOST_CANDIDATES).collect()
+        found
     }
 
     /// What the kernel writes while some parts have a value, provided that it then does nothing but clip.
-    fn resting(&mut self, parts: &[Formula], value: f64) -> Option<Vec<(Formula, Limits)>> {
-        let fingerprints = Vec::from_iter(parts.iter().map(Formula::fingerprint));
-        let mut rewriter = Rewriter::new(|part: &Formula| {
-            let dependence = self.dependences.of(part);
-            let is_whole = dependence.end().is_some() || dependence.is_same_for_all();
-            is_whole.then(|| {
-                if fingerprints.contains(&part.fingerprint()) { Formula::constant(value) } else { part.clone() }
-            })
-        });
+    fn resting(&mut self, parts: &[Candidate], value: f64) -> Option<Vec<(Formula, Limits)>> {
+        let identities = HashSet::<usize>::from_iter(parts.iter().flatten().map(Formula::identity));
+        let mut rewriter =
+            Rewriter::new(|part: &Formula| identities.contains(&part.identity()).then(|| Formula::constant(value)));
         if !self.update.sends.iter().all(|(_, amount)| rewriter.rewrite(amount).is(0.0)) {
             return None;
         }
         let left = Vec::from_iter(self.update.writes.iter().map(|(variable, it)| (*variable, rewriter.rewrite(it))));
-        drop(rewriter);
         let mut resting = Vec::new();
         for (variable, value) in left {
             let limits = self.limits_around(variable, &value)?;
@@ -199,6 +203,30 @@ impl Search<'_, '_> {
             _ => value.is_own(variable) || self.unclipped(value).1 == *limits,
         }
     }
+}
+
+fn alike<'f>(parts: impl Iterator<Item = &'f Formula>) -> Vec<Candidate> {
+    let mut candidates = IndexMap::<Key, Candidate>::new();
+    for part in parts {
+        candidates.entry(part.fingerprint()).or_default().push(part.clone());
+    }
+    candidates.into_values().take(MOST_CANDIDATES).collect()
+}
+
+/// The conditions, thresholds and variables that some formulas are arithmetic on.
+fn switches(formulas: &[Formula]) -> Vec<Formula> {
+    let (mut waiting, mut seen, mut found) = (Vec::from_iter(formulas), HashSet::new(), Vec::new());
+    while let Some(part) = waiting.pop() {
+        if !seen.insert(part.identity()) || part.as_constant().is_some() {
+            continue;
+        }
+        match part.as_op() {
+            Some((Op::Min | Op::Max | Op::Floor | Op::Round | Op::Sign, _)) | None => found.push(part.clone()),
+            Some(_) if is_truth(part) => found.push(part.clone()),
+            Some((_, arguments)) => waiting.extend(arguments),
+        }
+    }
+    found
 }
 
 /// Whether a formula is always 0 or 1.

@@ -7,6 +7,7 @@
 //! made again when they change. What is left is computed at the lowest rank that it varies at: once, once per
 //! step, once per neuron, or for each synapse.
 
+mod bundles;
 mod checks;
 mod dependence;
 mod drives;
@@ -30,6 +31,7 @@ pub mod tape;
 mod times;
 mod upswing;
 
+pub use bundles::{Bundle, Member};
 pub use checks::{Check, Checks};
 pub use drives::{Drive, DriveKernel};
 pub use evaluator::Evaluator;

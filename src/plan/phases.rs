@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{NeuronSchedule, SynapseSchedule};
+use super::{Bundle, NeuronSchedule, SynapseSchedule};
 use crate::base::{Key, Steps};
 use crate::ir::{End, PopulationId, ProjectionId, VariableId};
 
@@ -30,6 +30,7 @@ pub struct Plan {
     pub min_delay: Steps,
     /// By population: the blocks that its spikes go to.
     pub routes: Vec<Routes>,
+    pub bundles: Vec<Bundle>,
 }
 
 #[derive(Clone, Default)]
@@ -52,6 +53,7 @@ pub struct BlockPlan {
     /// The sources whose spikes it is told of, ascending. There are none if it has no `on pre`.
     pub sources: Arc<[u32]>,
     pub min_delay: Steps,
+    pub has_varied_delays: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -90,6 +92,8 @@ pub enum Phase {
     RestoreHeld(PopulationId),
     /// Adds the background input.
     Drive(PopulationId),
+    /// A back end may do the `on pre` of the plan's bundles here. If it does not, `OnPre` does.
+    DeliverBundles,
     /// Runs `on pre` for the spikes that arrive: by block, then oldest first, then by source, then by synapse.
     OnPre(PopulationId, Vec<ProjectionId>),
     /// Runs `on post` for the neurons that have spiked: by block, then by source, then by synapse.

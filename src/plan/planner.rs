@@ -4,6 +4,7 @@
 
 use std::collections::BTreeSet;
 
+use super::bundles::bundles;
 use super::neurons::NeuronSchedule;
 use super::phases::Routes;
 use super::{
@@ -31,6 +32,7 @@ impl Plan {
         plan.prepare = plan.preparation(&ghosts, inputs);
         plan.first = plan.projections_where(|it| it.schedule.checks.lazy.is_some()).map(Phase::CheckLazy).collect();
         plan.integrate = plan.integration();
+        plan.bundles = bundles(&plan.projections);
         plan.deliver = plan.delivery(&ghosts);
         plan.periodic = plan.every_blocks(&ghosts);
         let heard = plan.projections.iter().flatten().filter(|block| !block.sources.is_empty());
@@ -85,15 +87,15 @@ impl Plan {
         }
         phases.push(Phase::ExchangeSpikes(ghosts.in_handlers.iter().copied().collect()));
         // 4, 5. Each population receives its backgrounds, then `on pre`, and then `on post`.
+        if !self.bundles.is_empty() {
+            phases.extend(self.populations_where(|_| true).flat_map(|id| self.start_of_receiving(id)));
+            phases.push(Phase::DeliverBundles);
+        }
         let on_pre = self.by_target(|block| !block.sources.is_empty());
         let on_post = self.by_target(|it| !it.schedule.on_post.is_empty() || !it.schedule.on_post_target.is_empty());
         for (id, (on_pre, on_post)) in (0..).map(PopulationId).zip(on_pre.into_iter().zip(on_post)) {
-            let schedule = &self.populations[id.0].schedule;
-            if schedule.receives_held {
-                phases.push(Phase::Hold(id));
-            }
-            if !schedule.drives.is_empty() {
-                phases.push(Phase::Drive(id));
+            if self.bundles.is_empty() {
+                phases.extend(self.start_of_receiving(id));
             }
             if !on_pre.is_empty() {
                 phases.extend(on_pre.iter().filter_map(|&it| self.sibling_sum(it, Occasion::OnPre(id))));
@@ -144,6 +146,17 @@ impl Plan {
         }
         for &(id, period) in &receivers {
             phases.extend(self.end_of_receiving(id).into_iter().map(|phase| (period, phase)));
+        }
+        phases
+    }
+
+    fn start_of_receiving(&self, id: PopulationId) -> Vec<Phase> {
+        let (schedule, mut phases) = (&self.populations[id.0].schedule, Vec::new());
+        if schedule.receives_held {
+            phases.push(Phase::Hold(id));
+        }
+        if !schedule.drives.is_empty() {
+            phases.push(Phase::Drive(id));
         }
         phases
     }

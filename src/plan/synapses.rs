@@ -117,6 +117,14 @@ impl SynapseSchedule {
 }
 
 impl Arrival {
+    /// The variables of the target that it sends onto.
+    pub fn receivers(&self) -> Vec<VariableId> {
+        match self {
+            Arrival::Rows(sends) => sends.iter().map(|send| send.onto).collect(),
+            Arrival::Each(kernel) => kernel.sends.clone(),
+        }
+    }
+
     pub fn kernel(&self) -> Option<&Kernel<SynapseInput>> {
         if let Arrival::Each(kernel) = self { Some(kernel) } else { None }
     }

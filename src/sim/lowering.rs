@@ -8,6 +8,7 @@ use super::projections::ProjectionState;
 use super::wiring::Shapes;
 use crate::backend::Clock;
 use crate::backend::cpu::kernel::evaluate_neurons;
+use crate::backend::rows::Delays;
 use crate::base::{Diagnostic, Key, Op, Real, Result, Steps, show_number};
 use crate::ir::{
     Block, COUNT, Formula, Head, Leaf, Miss, PopulationId, ProjectionId, RATE, Reads, Role, Side, SpikeSource,
@@ -246,6 +247,7 @@ impl<T: Real> Network<T> {
                 key: state.declared.key,
                 schedule: Arc::new(schedule.map_err(|it| it.at(state.declared.span))?),
                 sources: sources.map(|part| part.members.clone()).unwrap_or_default(),
+                has_varied_delays: matches!(shapes[0].delays, Delays::Each { .. }),
                 min_delay: shapes.iter().map(|shape| shape.shortest_delay()).fold(Steps::MAX, Steps::min),
             });
         }

@@ -65,3 +65,23 @@ fn explain_takes_the_first_point_and_names_shared_parts() {
     outcome.exits(0).says(&["first of 2 sweep points: n = 2", "population E: 2 neurons", "integrator: rk4, for x0"]);
     assert!(outcome.stdout.len() < 5_000);
 }
+
+#[test]
+fn check_names_the_costliest_part_and_warns_of_a_visit_to_every_synapse() {
+    let with_rule = |slope: &str| {
+        let source = format!(
+            "neuron Cell {{ state v = 0; 10 ms * dv/dt = 2 - v; spike when v > 1 {{ v = 0 }} }}
+plasticity Rule() {{ dw/dt = {slope} }}
+population E = 4000 of Cell()
+connect E -> E {{ rule = random(0.2), onto = v, w = 0.001, plasticity = Rule() }}
+protocol {{ run 1 s }}"
+        );
+        Experiment::text(&source).check()
+    };
+    let everywhere = with_rule("(pre.v - post.v) / 1 s");
+    everywhere
+        .exits(0)
+        .says(&["the equations of E -> E 100 %", "every step visits all 3.2 million synapses of `E -> E`"]);
+    let gated = with_rule("(pre.v - 0.5) * max(post.v - 0.9, 0) / 1 s");
+    assert!(!gated.exits(0).says(&["the equations of E -> E, with 5 % of the gates open"]).has_warning());
+}

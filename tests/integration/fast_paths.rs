@@ -74,6 +74,7 @@ fn gates_are_found_in_any_wording_and_change_nothing() {
         ("dw/dt = x * max(post.v - 17 mV, 0 mV) / 1 s", MASKED, of_target),
         ("dw/dt = x * max(post.v - 17 mV, 0 mV) / 1 s", DELAYED, of_target),
         ("dw/dt = if post.v < 18 mV { 0 mV / s } else { (1 mV - w) / 100 ms }", SPARSE, of_target),
+        ("dw/dt = x * (1 mV - w) * max(post.v - 17 mV, 0 mV) / mV / 1 s", MASKED, of_target),
         ("dw/dt = (pre.v > 17 mV) * post.v / 1 s", MASKED, of_source),
         ("dw/dt = -w * pre.flag * (post.calcium > 0.5) / 50 ms", SPARSE, "source's and target's gates"),
         (
@@ -147,8 +148,10 @@ fn a_sum_is_kept_for_each_synapse_once_its_parameter_differs() {
 connect E + I -> E as p { rule = random(0.1), onto = v, w = uniform(0 mV, 0.1 mV), plasticity = Rule() }";
     let protocol = "record strong = mean(p.strong) every 1 ms
   run 5 ms then set p.least = 0.02 mV then run 5 ms then set p.least = uniform(0 mV, 0.1 mV) then run 5 ms";
-    assert_shows(&source(declarations, protocol), "stored for each target");
     assert_agrees(&source(declarations, protocol), &["strong"]);
+    let uniform = source(declarations, "record strong = mean(p.strong) every 1 ms\n  run 10 ms");
+    assert_shows(&uniform, "stored for each target");
+    assert_agrees(&uniform, &["strong"]);
 }
 
 #[test]
@@ -208,7 +211,7 @@ fn constants_of_each_synapse_are_computed_once_and_follow_a_set() {
   send continuously w * y * exp(-abs(pre.index - post.index) / 50)
   on pre { u += 0.3 * (1 - u); y += u * x; x -= u * x }
 }";
-    for (targets, rule) in [("I", "random(0.1)"), ("E", "one_to_one()")] {
+    for (targets, rule) in [("I", "random(0.1)"), ("E", "fixed_in(1)")] {
         let wiring = format!("connect E -> {targets} as p {{ rule = {rule}, onto = sum, w = 5, synapse = Dynamic() }}");
         let protocol = "record x = p.x[1] + p.u[1]\n  run 12 ms then set p.recovery *= 0.3 then run 8 ms then set E.drive = 28 mV then run 8 ms";
         let source = source(&format!("{synapse}\n{wiring}"), protocol);
@@ -266,4 +269,29 @@ protocol { run 20 ms }";
     traced.outcome.exits(1);
     assert!(traced.table("v").rows() > 9);
     assert_eq!(traced.table("v").difference(&plain.table("v"), 1e-9), None);
+}
+
+/// Each synapse is reached many times, and each delay has a long run, so the rows are joined within the first 20 ms.
+#[test]
+fn bundles_keep_the_order_of_additions_through_all_that_interrupts_them() {
+    let declarations = "use std.plasticity
+population F = 90 of Cell(drive = 60 mV)
+population G = 60 of Cell(drive = 70 mV)
+fn lag() = uniform(0 ms, 0.3 ms)
+connect F -> E + I as p { rule = all(), onto = v, w = uniform(-0.01 mV, 0.01 mV), delay = lag() }
+connect G -> I { rule = fixed_in(150, multapses = true), onto = v, w = 0.001 mV, delay = 1 ms + lag() }
+connect G -> E { rule = all(), onto = v, w = uniform(-0.01 mV, 0.01 mV), delay = 1 ms + lag() }
+connect F[0..40] -> I as again { rule = all(), onto = v, w = uniform(0 mV, 0.01 mV), delay = lag() }
+connect I -> E { rule = random(0.2), onto = v, w = 0.01 mV, plasticity = PairStdp(0.1 mV) }
+connect G -> E as after { rule = all(), onto = v, w = uniform(0 mV, 0.01 mV), delay = lag() }
+background Noise(count = 10, rate = 100 Hz)
+connect Noise -> E + I { onto = v, w = 0.03 mV }";
+    let protocol = "record mass = sum(p.w) every 7 ms
+  run 20 ms then set E.drive = 25 mV then run 6.3 ms
+  branch k in 0..2 { run 5 ms }
+  reset activity then run 9 ms then set p.w *= -1 then run 25 ms
+  prune again { fraction = 0.5 } then run 3 ms then rewire p then run 30 ms";
+    let source = source(declarations, protocol);
+    assert_shows(&source, "with one row for each of: p, p; G -> I, G -> E; again\n");
+    assert_agrees(&source, &["mass"]);
 }

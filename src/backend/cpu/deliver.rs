@@ -108,7 +108,7 @@ fn update_sources<T: Real>(
 }
 
 /// The padded weights of a send, if they differ, and the factor that all have in common. `None` if they lie by target.
-fn weights_of<'a, T: Real>(stripe: &'a Stripe<T>, send: &RowSend) -> Option<(&'a [T], T)> {
+pub(super) fn weights_of<'a, T: Real>(stripe: &'a Stripe<T>, send: &RowSend) -> Option<(&'a [T], T)> {
     match send.times.map(|variable| &stripe.fields[variable.0]) {
         Some(Field::Each(column)) => Some((column.padded(), T::one())),
         Some(Field::Uniform(value)) => Some((&[], T::narrow(*value))),

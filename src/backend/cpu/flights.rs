@@ -47,6 +47,7 @@ impl<T: Real> Synapses<T> {
                 return;
             }
             kernel::prefetch(steps.padded(), rest.start);
+            self.reached += rest.len();
         }
         if delay <= 1 {
             self.stripe.prefetch_row(row, rest.start);

@@ -5,12 +5,14 @@
 //! changes no bit, and no two threads write the same memory.
 
 mod bernoulli;
+mod bundles;
 mod communicator;
 mod delay_queue;
 mod deliver;
 mod events;
 mod flights;
 mod ghosts;
+mod joined_rows;
 pub mod kernel;
 mod misses;
 mod neurons;
@@ -86,6 +88,8 @@ impl<T: Real> Backend<T> for Cpu<T> {
             block.schedule.derived[end as usize].iter().map(column).collect()
         };
         for mut partition in self.pool.partitions() {
+            let partition = &mut *partition;
+            partition.dissolve_bundles(None);
             for (neurons, population) in partition.neurons.iter_mut().zip(&plan.populations) {
                 neurons.adopt(population);
             }
@@ -96,6 +100,7 @@ impl<T: Real> Backend<T> for Cpu<T> {
                     synapses.adopt(block, [End::Source, End::Target].map(|end| derived(block, end)), clock.now);
                 }
             }
+            partition.bundles.adopt(&plan.bundles, &partition.synapses);
             (partition.plan, partition.clock, partition.is_plan_new) = (plan.clone(), clock, true);
         }
         self.pool.advance(0);
@@ -186,7 +191,8 @@ impl<T: Real> Backend<T> for Cpu<T> {
     }
 
     fn synapses(&self, projection: ProjectionId) -> Vec<BlockState<T>> {
-        let partitions = Vec::from_iter(self.pool.partitions());
+        let mut partitions = Vec::from_iter(self.pool.partitions());
+        partitions.iter_mut().for_each(|partition| partition.dissolve_bundles(Some(projection)));
         let block = |k: usize| {
             let parts = Vec::from_iter(partitions.iter().map(|partition| &partition.synapses[projection.0][k]));
             // Every partition has the same values for the sources.
@@ -205,6 +211,8 @@ impl<T: Real> Backend<T> for Cpu<T> {
 
     fn set_synapses(&mut self, projection: ProjectionId, blocks: Vec<BlockState<T>>, now: Steps) {
         for (place, mut partition) in self.pool.partitions().enumerate() {
+            partition.dissolve_bundles(Some(projection));
+            partition.bundles.whole_since = now;
             let grid = partition.grid;
             let own = &mut partition.synapses[projection.0];
             own.resize_with(blocks.len(), || Synapses { grid, ..Synapses::default() });

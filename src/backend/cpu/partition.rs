@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::bundles::Bundles;
 use super::communicator::{Communicator, Message};
 use super::deliver::{self, Scratch};
 use super::events::Workspace;
@@ -24,6 +25,7 @@ pub(super) struct Partition<T> {
     pub neurons: Vec<Neurons<T>>,
     /// By projection and then by block.
     pub synapses: Vec<Vec<Synapses<T>>>,
+    pub bundles: Bundles<T>,
     /// Every partition's spikes, if this one keeps the log.
     pub log: Option<Vec<Spike>>,
     /// The taps that lie here: each one's place among all, and its samples so far.
@@ -60,6 +62,7 @@ impl<T: Real> Partition<T> {
             has_stepped: false,
             neurons: (0..populations).map(|_| Neurons::default()).collect(),
             synapses: (0..projections).map(|_| Vec::new()).collect(),
+            bundles: Bundles::default(),
             log: None,
             taps: Vec::new(),
             findings: Findings::default(),
@@ -166,6 +169,11 @@ impl<T: Real> Partition<T> {
             Phase::HoldAgain(id) => neurons[id.0].hold_again(),
             Phase::RestoreHeld(id) => neurons[id.0].restore_held(),
             Phase::Drive(id) => neurons[id.0].drive(workspace),
+            Phase::DeliverBundles => {
+                if self.bundles.deliver(synapses, neurons, self.clock.now) {
+                    self.scratch.pool.recount(synapses.iter().flatten().map(|block| &block.delay_queue));
+                }
+            }
             Phase::OnPre(id, ref projections) => {
                 let blocks = blocks_onto(id, projections, synapses);
                 deliver::on_pre(blocks, &mut neurons[id.0], workspace, &mut self.scratch)
@@ -192,6 +200,11 @@ impl<T: Real> Partition<T> {
                 }
             }
         }
+    }
+
+    /// Makes the blocks hold their own spikes in flight: those of one projection, or with `None` of all.
+    pub fn dissolve_bundles(&mut self, concerning: Option<ProjectionId>) {
+        self.bundles.dissolve(concerning, &mut self.synapses, self.clock.now);
     }
 
     pub fn perform(&mut self, task: Task) {
@@ -277,14 +290,21 @@ impl<T: Real> Partition<T> {
         }
         for spike in &self.inbox {
             plan.routes[spike.population.0].visit(spike.neuron, |projection, block| {
-                self.synapses[projection][block].stripe.shape.prefetch_offset(spike.neuron)
+                let block = &self.synapses[projection][block];
+                if !block.is_bundled {
+                    block.stripe.shape.prefetch_offset(spike.neuron);
+                }
             });
         }
         for spike in &self.inbox {
             plan.routes[spike.population.0].visit(spike.neuron, |projection, block| {
-                self.synapses[projection][block].launch(spike.step, spike.neuron)
+                let block = &mut self.synapses[projection][block];
+                if !block.is_bundled {
+                    block.launch(spike.step, spike.neuron);
+                }
             });
         }
+        self.bundles.launch(&self.inbox);
     }
 
     async fn exchange(&mut self, columns: &[Column], with_spikes: bool, communicator: &mut Communicator<'_, T>) {

@@ -40,6 +40,10 @@ pub(super) struct Synapses<T> {
     pub lead_by_target: isize,
     /// Whether this step's integration was done along with its sums.
     pub is_advanced: bool,
+    /// Whether a bundle delivers its spikes at present.
+    pub is_bundled: bool,
+    /// How many synapses its spikes have set out for, if their delays differ and it has delivered them itself.
+    pub reached: usize,
     /// Oldest first.
     pub flights: VecDeque<Flight>,
     /// Holds the flights that are older than those.

@@ -135,6 +135,7 @@ impl<T: Real> Reference<T> {
             Phase::HoldAgain(id) => populations[id.0].hold_again(),
             Phase::RestoreHeld(id) => populations[id.0].restore_held(),
             Phase::Drive(id) => populations[id.0].drive(step),
+            Phase::DeliverBundles => {}
             Phase::OnPre(target, ref ids) | Phase::OnPost(target, ref ids) => {
                 let handler = if matches!(phase, Phase::OnPre(..)) { Block::on_pre } else { Block::on_post };
                 for id in ids {

@@ -3,23 +3,23 @@
 use super::Listing;
 use crate::base::counted;
 use crate::ir::{Experiment, PopulationId, ProjectionId, SpikeSource};
-use crate::plan::{Column, Phase, Plan};
+use crate::plan::{Bundle, Column, Phase, Plan};
 
 pub fn list(listing: &mut Listing, experiment: &Experiment, plan: &Plan) {
     listing.under("plan of a step", |listing| {
         for phase in plan.prepare.iter().chain(&plan.first).chain(&plan.integrate).chain(&plan.deliver) {
             // A background has no neurons of its own.
             if !matches!(phase, Phase::IntegrateNeurons(id) if matches!(experiment.populations[id.0].source, SpikeSource::Background)) {
-                listing.line(described(phase, experiment));
+                listing.line(described(phase, experiment, plan));
             }
         }
         for (period, phase) in &plan.periodic {
-            listing.line(format!("every {}: {}", counted(*period as f64, "step"), described(phase, experiment)));
+            listing.line(format!("every {}: {}", counted(*period as f64, "step"), described(phase, experiment, plan)));
         }
     });
 }
 
-fn described(phase: &Phase, experiment: &Experiment) -> String {
+fn described(phase: &Phase, experiment: &Experiment, plan: &Plan) -> String {
     let population = |id: &PopulationId| &experiment.populations[id.0];
     let projection = |id: &ProjectionId| &*experiment.projections[id.0].name;
     let projections = |ids: &[ProjectionId]| Vec::from_iter(ids.iter().map(projection)).join(", ");
@@ -45,6 +45,13 @@ fn described(phase: &Phase, experiment: &Experiment) -> String {
         Phase::Hold(id) | Phase::HoldAgain(id) => on("set aside the held variables of", id),
         Phase::RestoreHeld(id) => on("put back the held variables of", id),
         Phase::Drive(id) => on("add the background of", id),
+        Phase::DeliverBundles => {
+            let bundle = |it: &Bundle| projections(&Vec::from_iter(it.members.iter().map(|member| member.projection)));
+            format!(
+                "on pre, if their runs prove long, with one row for each of: {}",
+                Vec::from_iter(plan.bundles.iter().map(bundle)).join("; ")
+            )
+        }
         Phase::OnPre(id, ids) => format!("{}: {}", on("on pre, onto", id), projections(ids)),
         Phase::OnPost(id, ids) => format!("{}: {}", on("on post, of", id), projections(ids)),
         Phase::Clip(id) => on("apply the bounds of", id),

@@ -13,28 +13,46 @@ pub(super) fn uniform<T: Real>(result: &mut [T], key: Key, addresses: &[u64]) {
     }
 }
 
-/// All numbers go through the cheap central formula, and the few in the tails are then collected and done again.
 #[inline(always)]
 pub(super) fn normal<T: Real>(result: &mut [T], key: Key, addresses: &[u64]) {
-    let (mut quantiles, mut places) = ([0.0; TILE], [0; TILE]);
+    let mut quantiles = [0.0; TILE];
     for (numbers, addresses) in result.chunks_mut(TILE).zip(addresses.chunks(TILE)) {
-        for ((number, quantile), &address) in numbers.iter_mut().zip(&mut quantiles).zip(addresses) {
+        for (quantile, &address) in quantiles.iter_mut().zip(addresses) {
             *quantile = random::uniform(key.bits(address));
-            *number = T::narrow(elementary::central_probit(*quantile));
         }
-        let mut tails = 0;
-        for place in 0..numbers.len() {
-            let quantile = quantiles[place];
-            (quantiles[tails % TILE], places[tails % TILE]) = (quantile, place as u16);
-            tails += usize::from(!elementary::is_central(quantile));
+        probits_of(numbers, &mut quantiles);
+    }
+}
+
+#[inline(always)]
+pub(super) fn probits<T: Real>(result: &mut [T], arguments: &[T]) {
+    let mut quantiles = [0.0; TILE];
+    for (numbers, arguments) in result.chunks_mut(TILE).zip(arguments.chunks(TILE)) {
+        for (quantile, argument) in quantiles.iter_mut().zip(arguments) {
+            *quantile = argument.widen();
         }
-        // Whole vectors are done, since a scalar remainder would cost more than the spare lanes.
-        for quantile in &mut quantiles[..tails.next_multiple_of(8)] {
-            *quantile = elementary::probit(*quantile);
-        }
-        for (&place, &number) in places[..tails].iter().zip(&quantiles) {
-            numbers[usize::from(place)] = T::narrow(number);
-        }
+        probits_of(numbers, &mut quantiles);
+    }
+}
+
+/// All quantiles go through the cheap central formula, and the few in the tails are then collected and done again.
+#[inline(always)]
+fn probits_of<T: Real>(numbers: &mut [T], quantiles: &mut [f64; TILE]) {
+    for (number, &quantile) in numbers.iter_mut().zip(&*quantiles) {
+        *number = T::narrow(elementary::central_probit(quantile));
+    }
+    let (mut places, mut tails) = ([0; TILE], 0);
+    for place in 0..numbers.len().min(TILE) {
+        let quantile = quantiles[place];
+        (quantiles[tails % TILE], places[tails % TILE]) = (quantile, place as u16);
+        tails += usize::from(!elementary::is_central(quantile));
+    }
+    // Whole vectors are done, since a scalar remainder would cost more than the spare lanes.
+    for quantile in &mut quantiles[..tails.next_multiple_of(8)] {
+        *quantile = elementary::probit(*quantile);
+    }
+    for (&place, &number) in places[..tails].iter().zip(&*quantiles) {
+        numbers[usize::from(place)] = T::narrow(number);
     }
 }
 

@@ -1,5 +1,6 @@
 //! Adds rows that are lists of targets.
 
+use std::cell::Cell;
 use std::ops::Range;
 
 use super::simd::prefetch;
@@ -61,7 +62,7 @@ impl<Runs: Iterator<Item = Range<usize>>> Prefetcher<Runs> {
 }
 
 #[inline(always)]
-pub(super) fn block<V, const N: usize>(values: &[V], first: usize) -> &[V; N] {
+pub fn block<V, const N: usize>(values: &[V], first: usize) -> &[V; N] {
     &values[first..first + N].as_chunks().0[0]
 }
 
@@ -73,26 +74,61 @@ pub fn add_runs<T: Real, Index: Copy + Into<u32>>(
     runs: impl Iterator<Item = (Range<usize>, T)> + Clone,
 ) {
     let mut prefetcher = Prefetcher::new(runs.clone().map(|(run, _)| run));
+    let mut add = |target: Index, amount: T| targets[target.into() as usize] += amount;
     for (run, scale) in runs {
         prefetcher.advance(run.len(), |first| lists.prefetch(first));
         match lists.weights {
-            [] => add_run(targets, lists.indices, run, |_| [scale; STRIDE]),
-            weights => add_run(targets, lists.indices, run, |first| block(weights, first).map(|weight| weight * scale)),
+            [] => add_run(&mut add, lists.indices, run, |_| [scale; STRIDE]),
+            weights => {
+                add_run(&mut add, lists.indices, run, |first| block(weights, first).map(|weight| weight * scale))
+            }
         }
+    }
+}
+
+/// A *slot* is a 16-bit number for an element of one of several columns. They are looked up a page at a time.
+pub const PAGE: usize = 64;
+pub const PAGES: usize = (1 << u16::BITS) / PAGE;
+
+/// Adds runs of amounts, in order, to their slots. The slots count through the pages of some `columns`.
+#[inline(never)]
+pub fn add_to_slots<'a, T: Real>(
+    columns: impl Iterator<Item = &'a [Cell<T>]>,
+    lists: Lists<T, u16>,
+    runs: impl Iterator<Item = Range<usize>> + Clone,
+) {
+    let unused = [(); PAGE].map(|()| Cell::new(T::zero()));
+    let mut pages = [&unused; PAGES];
+    let mut free = pages.iter_mut();
+    for column in columns {
+        for (page, place) in column.as_chunks().0.iter().zip(&mut free) {
+            *place = page;
+        }
+    }
+    let mut add = |slot: u16, amount: T| {
+        let cell = &pages[usize::from(slot) / PAGE][usize::from(slot) % PAGE];
+        cell.set(cell.get() + amount);
+    };
+    let mut prefetcher = Prefetcher::new(runs.clone());
+    for run in runs {
+        prefetcher.advance(run.len(), |first| lists.prefetch(first));
+        add_run(&mut add, lists.indices, run, |first| *block(lists.weights, first));
     }
 }
 
 /// The last stride goes on into the next row or the padding, so that no loop has to guess how many synapses are left.
 #[inline(always)]
-fn add_run<T: Real, Index: Copy + Into<u32>>(
-    targets: &mut [T],
+fn add_run<T: Real, Index: Copy>(
+    add_one: &mut impl FnMut(Index, T),
     indices: &[Index],
     run: Range<usize>,
     amounts: impl Fn(usize) -> [T; STRIDE],
 ) {
     let mut add = |first: usize, amounts: [T; STRIDE]| {
         let places: &[Index; STRIDE] = block(indices, first);
-        (0..STRIDE).for_each(|lane| targets[places[lane].into() as usize] += amounts[lane]);
+        for lane in 0..STRIDE {
+            add_one(places[lane], amounts[lane]);
+        }
     };
     if run.is_empty() {
         return;

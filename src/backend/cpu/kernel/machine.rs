@@ -6,7 +6,7 @@ use super::columns::first_positive;
 use super::draws::{self, PoissonSteps};
 use super::simd::{Fused, Stage, vectorised};
 use super::tiling::{LONGEST_TILE, TILE, ThresholdMask};
-use crate::base::{Diagnostic, Key, Real, Result, Visitor, random};
+use crate::base::{Diagnostic, Key, Op, Real, Result, Visitor, random};
 use crate::ir::{Formula, Miss, Superposition, look_up};
 use crate::plan::Index;
 use crate::plan::tape::{Code, Instruction, Operand, Tape, TapeCode};
@@ -251,6 +251,9 @@ impl<T: Real> Machine<T> {
         }
         let pass = Pass { result, arguments };
         match (&instruction.code, instruction.operands.first()) {
+            (Code::Op(Op::Probit), _) if let Argument::Each(quantiles) = pass.arguments[0] => {
+                draws::probits(pass.result, &quantiles[..length])
+            }
             (Code::Op(op), _) => op.visit(pass),
             (Code::InDouble(inner), _) => self.run_in_double(inner, instruction, length, input),
             (Code::Copy, _) => pass.unary(|x| x),
@@ -377,7 +380,7 @@ pub fn run_on_neurons(tape: &Tape<Index>, neurons: &[u32], time: f64, stream: Ke
 mod tests {
     use super::*;
     use crate::backend::cpu::kernel::InstructionSet;
-    use crate::base::{Op, Rare};
+    use crate::base::Rare;
     use crate::ir::{Head, Leaf, Side};
 
     fn assert_matches_plain_evaluator(formula: &Formula) {
