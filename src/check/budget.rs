@@ -2,6 +2,7 @@
 
 use crate::base::{Span, hardware};
 use crate::check::{Checked, Checker, Reported, Typed};
+use crate::data::Usage;
 use crate::ir::{Expr, ExprKind, Function, Value, ensure_synapses_fit};
 
 /// Far above any real file, and low enough to stop runaway inlining within seconds.
@@ -20,6 +21,8 @@ pub struct Budget {
     numbers: usize,
     /// How many of those numbers are in lists that a name keeps alive.
     held: usize,
+    /// The columns of data files that have been used.
+    pub columns: Usage,
     is_spent: bool,
 }
 

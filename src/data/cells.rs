@@ -12,7 +12,7 @@ const SEPARATORS: [u8; 4] = *b"\t;|,";
 pub const SAMPLE: usize = 1000;
 
 /// The rows that are not blank, trimmed, in one buffer.
-#[derive(Default)]
+#[derive(Debug, Default)]
 pub struct Cells {
     pub separator: u8,
     /// Whether the file or the modeller named the separator.
@@ -69,6 +69,10 @@ impl Cells {
         (first..self.len()).map(|k| self.row(k))
     }
 
+    pub fn held_bytes(&self) -> usize {
+        self.text.len() + size_of_val(&self.ends[..]) + size_of_val(&self.rows[..])
+    }
+
     fn push(&mut self, line: usize, record: &csv::StringRecord) {
         for cell in record {
             self.text.push_str(cell.trim());
@@ -108,7 +112,7 @@ pub fn split(file: &str, text: &str, options: &ReadOptions) -> Result<Cells> {
         if blank_lines > 0 {
             cells.gaps.push(first_line + line - 1);
         }
-        within_limits(file, cells.ends.len() + record.len(), record.len())?;
+        within_limits(file, cells.len() + 1, record.len())?;
         // A lone `""` is how a table of one column writes a missing value, and `,,` how a sheet saves a blank row.
         if record.len() == 1 || record.iter().any(|cell| !cell.trim().is_empty()) {
             cells.push(first_line + line - 1 + blank_lines, &record);

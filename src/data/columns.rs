@@ -1,29 +1,71 @@
 //! From cells to lists. A column is all numbers, all truth values or all texts, and a mixture is refused.
 
-use super::layout::Layout;
+use std::sync::OnceLock;
+
+use super::cells::{Cells, Row};
+use super::layout::{self, Layout};
 use super::numbers::{self, Decimal};
-use super::{Column, Declared, Kind, ReadOptions, Result, Table, excerpt, on_line};
+use super::{Column, Declared, Kind, ReadOptions, Result, Size, Source, Table, Texts, excerpt, on_line};
 use crate::base::{Diagnostic, Dim, Unit};
 
-pub fn read(file: &str, layout: &Layout, options: &ReadOptions) -> Result<Table> {
-    let mut table = Table::named(file, layout.header.map(|header| header.line), layout.names.clone());
-    let declared = table.declared(options)?;
-    let reader = |position: usize| Reader { file, layout, options, position, declared: declared[position] };
-    let shown: Vec<Option<Decimal>> = (0..declared.len()).map(|k| reader(k).shown_decimal()).collect();
-    let elsewhere = match [Decimal::Point, Decimal::Comma].map(|decimal| shown.contains(&Some(decimal))) {
-        [true, true] => None,
-        [false, true] => Some(Decimal::Comma),
-        // Semicolons are the custom where the comma is the decimal mark, and there `1.234` may be a whole number.
-        [false, false] if layout.cells.separator == b';' => None,
-        [_, false] => Some(Decimal::Point),
-    };
-    table.columns = (0..declared.len()).map(|k| reader(k).column(shown[k].or(elsewhere))).collect();
-    Ok(table)
+pub fn open(file: &str, cells: Cells, options: &ReadOptions) -> Result<Table> {
+    let Layout { header, names, first_row, .. } = layout::find(file, &cells, options)?;
+    let header_line = header.map(|header| header.line);
+    let sheet = Sheet { cells, first_row, options: options.clone(), usual_decimal: OnceLock::new() };
+    Table::new(file, header_line, names, sheet, options)
+}
+
+/// A text file, split into cells.
+#[derive(Debug)]
+struct Sheet {
+    cells: Cells,
+    first_row: usize,
+    options: ReadOptions,
+    /// The decimal mark for a column that shows none itself. Finding it takes a look at every column.
+    usual_decimal: OnceLock<Option<Decimal>>,
+}
+
+impl Sheet {
+    fn rows(&self) -> impl Iterator<Item = Row<'_>> {
+        self.cells.rows_from(self.first_row)
+    }
+
+    fn reader<'r>(&'r self, table: &'r Table, position: usize) -> Reader<'r> {
+        Reader { table, sheet: self, options: &self.options, position, declared: table.declared[position] }
+    }
+
+    fn find_usual_decimal(&self, table: &Table) -> Option<Decimal> {
+        let shown: Vec<Decimal> =
+            (0..table.names.len()).filter_map(|k| self.reader(table, k).shown_decimal()).collect();
+        match [Decimal::Point, Decimal::Comma].map(|decimal| shown.contains(&decimal)) {
+            [true, true] => None,
+            [false, true] => Some(Decimal::Comma),
+            // Semicolons are the custom where the comma is the decimal mark, and there `1.234` may be a whole number.
+            [false, false] if self.cells.separator == b';' => None,
+            [_, false] => Some(Decimal::Point),
+        }
+    }
+}
+
+impl Source for Sheet {
+    fn size(&self, _position: usize) -> Size {
+        Size { cells: self.cells.len() - self.first_row, unpacked: 0 }
+    }
+
+    fn read(&self, table: &Table, position: usize) -> Result<Column> {
+        let reader = self.reader(table, position);
+        let usual = || *self.usual_decimal.get_or_init(|| self.find_usual_decimal(table));
+        reader.column(reader.shown_decimal().or_else(usual))
+    }
+
+    fn held_bytes(&self) -> usize {
+        self.cells.held_bytes()
+    }
 }
 
 struct Reader<'r> {
-    file: &'r str,
-    layout: &'r Layout<'r>,
+    table: &'r Table,
+    sheet: &'r Sheet,
     options: &'r ReadOptions,
     position: usize,
     declared: Option<Declared>,
@@ -32,7 +74,7 @@ struct Reader<'r> {
 impl<'r> Reader<'r> {
     /// Each cell and its line. Those that the modeller calls missing are empty.
     fn cells(&self) -> impl Iterator<Item = (usize, &'r str)> {
-        let cells = self.layout.rows().map(|row| (row.line, row.cell(self.position)));
+        let cells = self.sheet.rows().map(|row| (row.line, row.cell(self.position)));
         cells.map(|(line, cell)| (line, if self.options.missing.iter().any(|mark| mark == cell) { "" } else { cell }))
     }
 
@@ -58,7 +100,9 @@ impl<'r> Reader<'r> {
         if self.declared.is_none() {
             self.refuse_quantities()?;
         }
-        Ok(Column::texts(self.cells().map(|(_, cell)| cell)))
+        let mut texts = Texts::default();
+        texts.extend(self.cells().map(|(_, cell)| cell));
+        Ok(texts.into_column())
     }
 
     fn number(&self, line: usize, cell: &str, likely: Option<Decimal>) -> Result<f64> {
@@ -89,12 +133,12 @@ impl<'r> Reader<'r> {
             let help = "use one decimal mark throughout, and check any `decimal = ...`";
             return self.fault(line, cell, &cause).help(help);
         }
-        let is_first = self.layout.rows().next().is_some_and(|row| row.line == line);
-        let otherwise = match self.layout.header {
+        let is_first = self.sheet.rows().next().is_some_and(|row| row.line == line);
+        let otherwise = match self.table.header_line {
             None if is_first => "; if this line is a header, add `header = true`".to_string(),
-            Some(header) if is_first => format!(
-                "; if this line is the header, add `skip = {}`, and if it holds units, `skip = {line}` and `columns = [...]`",
-                header.line
+            Some(header_line) if is_first => format!(
+                "; if this line is the header, add `skip = {header_line}`, and if it holds units, `skip = {line}` and \
+                 `columns = [...]`"
             ),
             _ => String::new(),
         };
@@ -122,12 +166,12 @@ impl<'r> Reader<'r> {
     }
 
     fn name(&self) -> &str {
-        &self.layout.names[self.position]
+        &self.table.names[self.position]
     }
 
     fn fault(&self, line: usize, cell: &str, cause: &str) -> Diagnostic {
         let column =
             if self.name().is_empty() { self.position.to_string() } else { format!("`{}`", excerpt(self.name())) };
-        on_line(self.file, line, format!("`{}` in column {column} {cause}", excerpt(cell)))
+        on_line(&self.table.file, line, format!("`{}` in column {column} {cause}", excerpt(cell)))
     }
 }

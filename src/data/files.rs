@@ -7,9 +7,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use sha2::{Digest, Sha256};
 
-use super::{Kind, ReadOptions, Result, Table};
+use super::{ReadOptions, Result, Table};
 use crate::base::Diagnostic;
-use crate::ir::Value;
 
 const LARGEST_FILE: u64 = 256 << 20;
 /// The tables that only earlier points have read are forgotten once they take more than this.
@@ -31,7 +30,6 @@ struct Seen {
 
 struct Kept {
     table: Result<Arc<Table>>,
-    bytes: usize,
     last_point: usize,
 }
 
@@ -45,8 +43,7 @@ impl Files {
         }
         seen.forget_idle();
         let table = seen.load(path, name, &key.1).map(Arc::new);
-        let bytes = table.as_deref().map_or(0, held_bytes);
-        seen.tables.insert(key, Kept { table: table.clone(), bytes, last_point: seen.points });
+        seen.tables.insert(key, Kept { table: table.clone(), last_point: seen.points });
         table
     }
 
@@ -98,19 +95,11 @@ impl Seen {
     /// What the point before has read is kept, since this one may yet read it too.
     fn forget_idle(&mut self) {
         let is_idle = |kept: &Kept| kept.last_point + 1 < self.points;
-        if self.tables.values().filter(|kept| is_idle(kept)).map(|kept| kept.bytes).sum::<usize>() > MOST_IDLE_BYTES {
+        let idle = self.tables.values().filter(|kept| is_idle(kept)).flat_map(|kept| &kept.table);
+        if idle.map(|table| table.held_bytes()).sum::<usize>() > MOST_IDLE_BYTES {
             self.tables.retain(|_, kept| !is_idle(kept));
         }
     }
-}
-
-fn held_bytes(table: &Table) -> usize {
-    let mut bytes = 0;
-    for column in table.columns.iter().flatten() {
-        let cell = if column.kind == Kind::Text { size_of::<Value>() } else { size_of::<f64>() };
-        bytes += cell * column.values.length().unwrap_or(0);
-    }
-    bytes
 }
 
 fn read(path: &Path) -> Result<Vec<u8>> {

@@ -15,7 +15,7 @@ pub struct Layout<'c> {
     pub header: Option<Row<'c>>,
     /// Empty for a column without a name.
     pub names: Vec<String>,
-    first_row: usize,
+    pub first_row: usize,
 }
 
 impl<'c> Layout<'c> {

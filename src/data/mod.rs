@@ -2,6 +2,9 @@
 //!
 //! A file is read as its author meant it, or refused with its line, the cause and the option that settles the doubt.
 //! What is wrong with a single column is kept with that column, so a column of remarks does not bar the others.
+//!
+//! A table holds its file's contents, and makes a list of a column only when that is first used. So every list comes
+//! from the bytes whose hash the manifest has, whatever has become of the file since.
 
 mod cells;
 mod columns;
@@ -13,19 +16,21 @@ mod parquet;
 mod tests;
 mod text;
 mod unit;
+mod usage;
 mod writers;
 mod zstd;
 
-use std::collections::HashSet;
-use std::sync::Arc;
+use std::collections::{HashMap, HashSet};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 pub use files::Files;
 pub use numbers::Decimal;
+pub use usage::Usage;
+use usage::{MOST_CELLS, Size, Used};
 
 use crate::base::{Diagnostic, Dim, Result, closest};
 use crate::ir::Value;
 
-const MOST_CELLS: usize = 50_000_000;
 const MOST_COLUMNS: usize = 100_000;
 
 /// What a modeller has said about a file. Whatever is left out is worked out from the file.
@@ -55,10 +60,26 @@ pub struct Table {
     /// The line that the names were taken from.
     header_line: Option<usize>,
     pub names: Vec<String>,
-    columns: Vec<Result<Column>>,
+    declared: Vec<Option<Declared>>,
+    source: Box<dyn Source>,
+    lists: Mutex<Lists>,
 }
 
-#[derive(Debug)]
+/// The contents of a file, from which any one column can be read.
+trait Source: std::fmt::Debug + Send + Sync {
+    fn size(&self, position: usize) -> Size;
+    fn read(&self, table: &Table, position: usize) -> Result<Column>;
+    fn held_bytes(&self) -> usize;
+}
+
+/// The columns that have been read, by their positions, and their size together.
+#[derive(Debug, Default)]
+struct Lists {
+    columns: HashMap<usize, Result<Column>>,
+    size: Size,
+}
+
+#[derive(Clone, Debug)]
 pub struct Column {
     pub kind: Kind,
     /// A list. Numbers are in held units.
@@ -73,7 +94,7 @@ pub enum Kind {
 }
 
 /// A kind that `ReadOptions` lays down for a column.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 enum Declared {
     Texts,
     Numbers,
@@ -83,28 +104,70 @@ impl Table {
     /// The content decides the format, since extensions are often wrong.
     pub fn parse(file: &str, bytes: Vec<u8>, options: &ReadOptions) -> Result<Table> {
         if bytes.starts_with(b"PAR1") {
-            return parquet::read(file, bytes.into(), options);
+            return parquet::open(file, bytes.into(), options);
         }
-        let text = text::decode(file, bytes, options.encoding)?;
-        let cells = cells::split(file, &text, options)?;
-        columns::read(file, &layout::find(file, &cells, options)?, options)
+        let cells = cells::split(file, &text::decode(file, bytes, options.encoding)?, options)?;
+        columns::open(file, cells, options)
     }
 
-    /// A table with names, but no columns yet.
-    fn named(file: &str, header_line: Option<usize>, names: Vec<String>) -> Table {
-        Table { file: file.to_string(), header_line, names, columns: Vec::new() }
+    fn new(
+        file: &str,
+        header_line: Option<usize>,
+        names: Vec<String>,
+        source: impl Source + 'static,
+        options: &ReadOptions,
+    ) -> Result<Table> {
+        let (source, lists) = (Box::new(source), Mutex::default());
+        let table = Table { file: file.to_string(), header_line, names, declared: Vec::new(), source, lists };
+        Ok(Table { declared: table.declared(options)?, ..table })
     }
 
-    pub fn column(&self, name: &str) -> Result<&Column> {
-        self.column_at(self.position(name)?)
+    pub fn column(&self, name: &str, usage: &mut Usage) -> Result<Column> {
+        self.column_at(self.position(name)?, usage)
     }
 
-    pub fn column_at(&self, position: usize) -> Result<&Column> {
-        let column = self.columns.get(position).ok_or_else(|| {
-            Diagnostic::error(format!("`{}` has no column {position}", self.file))
-                .help(format!("its columns count from 0 to {}", self.names.len().saturating_sub(1)))
-        })?;
-        column.as_ref().map_err(Clone::clone)
+    pub fn column_at(&self, position: usize, usage: &mut Usage) -> Result<Column> {
+        if position >= self.names.len() {
+            return Err(Diagnostic::error(format!("`{}` has no column {position}", self.file))
+                .help(format!("its columns count from 0 to {}", self.names.len().saturating_sub(1))));
+        }
+        let used = usage.of(&self.file);
+        let size = if used.positions.contains(&position) { used.size } else { used.size + self.source.size(position) };
+        size.ensure_fits(&self.file)?;
+        let column = self.read_once(position, used)?;
+        used.positions.insert(position);
+        used.size = size;
+        Ok(column)
+    }
+
+    /// A sweep may go through more columns than fit at once. Those that only other points use then make room.
+    fn read_once(&self, position: usize, used: &Used) -> Result<Column> {
+        let mut lists = self.lists();
+        if let Some(column) = lists.columns.get(&position) {
+            return column.clone();
+        }
+        let size = self.source.size(position);
+        if !(lists.size + size).fits() {
+            lists.columns.retain(|other, _| used.positions.contains(other));
+            lists.size = lists.columns.keys().fold(Size::default(), |sum, &other| sum + self.source.size(other));
+        }
+        let column = self.source.read(self, position);
+        lists.columns.insert(position, column.clone());
+        lists.size = lists.size + size;
+        column
+    }
+
+    fn lists(&self) -> MutexGuard<'_, Lists> {
+        self.lists.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn held_bytes(&self) -> usize {
+        let mut bytes = self.source.held_bytes();
+        for column in self.lists().columns.values().flatten() {
+            let cell = if column.kind == Kind::Text { size_of::<Value>() } else { size_of::<f64>() };
+            bytes += cell * column.values.length().unwrap_or(0);
+        }
+        bytes
     }
 
     fn position(&self, name: &str) -> Result<usize> {
@@ -187,25 +250,36 @@ impl Column {
     fn numbers(kind: Kind, numbers: Vec<f64>) -> Column {
         Column { kind, values: Value::numbers(numbers) }
     }
+}
 
-    /// Equal texts share their memory, since a column of them mostly holds a few labels.
-    fn texts<'t>(texts: impl Iterator<Item = &'t str>) -> Column {
-        let mut distinct: HashSet<Arc<str>> = HashSet::new();
-        let share = |text: &str| {
-            if !distinct.contains(text) {
-                distinct.insert(text.into());
+/// A column of texts in the making. Equal texts share their memory, since such a column mostly holds a few labels.
+#[derive(Default)]
+struct Texts {
+    distinct: HashSet<Arc<str>>,
+    entries: Vec<Arc<str>>,
+}
+
+impl Texts {
+    fn extend<'t>(&mut self, texts: impl Iterator<Item = &'t str>) {
+        for text in texts {
+            if !self.distinct.contains(text) {
+                self.distinct.insert(text.into());
             }
-            distinct.get(text).cloned().map(Value::Text)
-        };
-        Column { kind: Kind::Text, values: Value::List(texts.filter_map(share).collect()) }
+            self.entries.extend(self.distinct.get(text).cloned());
+        }
+    }
+
+    fn into_column(self) -> Column {
+        Column { kind: Kind::Text, values: Value::List(self.entries.into_iter().map(Value::Text).collect()) }
     }
 }
 
-fn within_limits(file: &str, cells: usize, columns: usize) -> Result<()> {
-    if cells <= MOST_CELLS && columns <= MOST_COLUMNS {
+/// With more rows than this allows, not even one column could be used.
+fn within_limits(file: &str, rows: usize, columns: usize) -> Result<()> {
+    if rows <= MOST_CELLS && columns <= MOST_COLUMNS {
         return Ok(());
     }
-    Err(Diagnostic::error(format!("`{file}` has more than {MOST_CELLS} cells or {MOST_COLUMNS} columns"))
+    Err(Diagnostic::error(format!("`{file}` has more than {MOST_CELLS} rows or {MOST_COLUMNS} columns"))
         .help("save only the rows and columns that the experiment needs"))
 }
 

@@ -1,30 +1,40 @@
 //! Parquet files, whose columns bring their own types and perhaps a unit.
 
 use std::cell::Cell;
+use std::collections::HashSet;
 use std::fmt::Display;
+use std::ops::Range;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::{Arc, Once};
 
+use arrow_array::cast::AsArray;
 use arrow_array::types::Float64Type;
-use arrow_array::{Array, ArrayRef, Float64Array, RecordBatchReader, cast::AsArray, new_empty_array};
+use arrow_array::{
+    Array, ArrayRef, ArrowPrimitiveType, Float64Array, PrimitiveArray, RecordBatchReader, downcast_integer_array,
+};
 use arrow_cast::cast;
 use arrow_schema::{DataType, Field, Fields};
-use arrow_select::concat::concat;
 use bytes::Bytes;
+use num_traits::AsPrimitive;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReader;
 use parquet::arrow::{ProjectionMask, parquet_to_arrow_field_levels};
 use parquet::file::metadata::ParquetMetaDataReader;
 use parquet::schema::types::{SchemaDescriptor, Type};
 
-use super::writers::{Pandas, arrow_fields};
+use super::writers::{Pandas, RangeIndex, arrow_fields};
 use super::zstd::Chunks;
-use super::{Column, Declared, Kind, ReadOptions, Result, Table, excerpt, positions, renamed, unit, within_limits};
+use super::{
+    Column, Declared, Kind, ReadOptions, Result, Size, Source, Table, Texts, excerpt, positions, renamed, unit,
+    within_limits,
+};
 use crate::base::{Diagnostic, Dim, Scale};
 
+/// A column is converted in batches of this many rows, so that it is never held whole in any form but its last.
 const BATCH_ROWS: usize = 8192;
-const LARGEST_UNPACKED: i128 = 1 << 30;
+/// Every whole number below this is exact in 64-bit floating point.
+const SURELY_EXACT: f64 = (1u64 << f64::MANTISSA_DIGITS) as f64;
 
-pub fn read(file: &str, bytes: Bytes, options: &ReadOptions) -> Result<Table> {
+pub fn open(file: &str, bytes: Bytes, options: &ReadOptions) -> Result<Table> {
     let ReadOptions { columns, texts, numbers, .. } = options.clone();
     if *options != (ReadOptions { columns, texts, numbers, ..ReadOptions::default() }) {
         return Err(Diagnostic::error(format!("`{file}` is a Parquet file, which has no lines or separators"))
@@ -62,58 +72,76 @@ fn table(file: &str, bytes: Bytes, options: &ReadOptions) -> Result<Table> {
     let (footer, groups) = (metadata.file_metadata(), metadata.row_groups());
     let roots = footer.schema().get_fields();
     let rows = groups.iter().fold(0, |rows: usize, group| rows.saturating_add(group.num_rows() as usize));
-    within_limits(file, rows.saturating_mul(roots.len().max(1)), roots.len())?;
-    let chunks = groups.iter().flat_map(|group| group.columns());
-    if chunks.map(|chunk| i128::from(chunk.uncompressed_size())).sum::<i128>() > LARGEST_UNPACKED {
-        return Err(Diagnostic::error(format!("`{file}` unpacks to more than {} GiB", LARGEST_UNPACKED >> 30))
-            .help("save only the rows and columns that the experiment needs"));
-    }
+    within_limits(file, rows, roots.len())?;
     let fields = arrow_fields(footer).filter(|fields| fields.is_empty() || fields.len() == roots.len());
     let fields = fields.ok_or_else(|| damaged(file, "its schema is malformed"))?;
     let Pandas { periods, index } = Pandas::of(footer, rows);
     let mut names: Vec<String> = roots.iter().map(|root| root.name().trim().to_string()).collect();
-    let index = index.filter(|(name, _)| positions(&names, name).is_empty());
-    names.extend(index.iter().map(|(name, _)| name.clone()));
-    let mut table = Table::named(file, None, renamed(file, names, &options.columns)?);
-    let (declared, mut chunks) =
-        (table.declared(options)?, Chunks { bytes, metadata: metadata.clone(), rows, first: 0 });
-    for (k, root) in roots.iter().enumerate() {
-        let reader = Reader { file, name: &table.names[k], declared: declared[k] };
-        // Each column is read as a file of its own would be, so that nothing about it can get in the way of the others.
-        let schema = Type::group_type_builder("schema").with_fields(vec![root.clone()]).build();
-        let schema = SchemaDescriptor::new(Arc::new(schema.map_err(|error| damaged(file, error))?));
-        let column = match fields.get(k) {
-            Some(None) => Err(reader.unsupported("has a type that Arrow does not define, such as 128-bit integers")),
-            _ if periods.contains(root.name()) && reader.declared.is_none() => Err(reader.of_periods()),
-            field => contained(|| reader.read(&schema, field.and_then(Option::as_ref), &chunks))
-                .unwrap_or_else(|| Err(damaged(file, "a page is malformed"))),
-        };
-        table.columns.push(column);
-        chunks.first += schema.num_columns();
-    }
-    if let Some((name, values)) = index {
-        let reader = Reader { file, name: &name, declared: declared[roots.len()] };
-        let field = Field::new(&name, DataType::Int64, false);
-        table.columns.push(reader.column(&field, || reader.cast(&Float64Array::from(values), &DataType::Int64)));
-    }
-    Ok(table)
+    let index = index.filter(|index| positions(&names, &index.name).is_empty());
+    names.extend(index.iter().map(|index| index.name.clone()));
+    let schema = footer.schema_descr();
+    let owners = (0..schema.num_columns()).map(|leaf| schema.get_column_root_idx(leaf)).collect();
+    let chunks = Chunks { bytes, metadata: metadata.clone(), rows, first: 0 };
+    let packed = Packed { chunks, owners, fields, periods, index };
+    Table::new(file, None, renamed(file, names, &options.columns)?, packed, options)
 }
 
-/// The only column of some batches, in one piece.
-fn joined(batches: ParquetRecordBatchReader, data_type: &DataType, rows: usize) -> parquet::errors::Result<ArrayRef> {
-    let (mut parts, mut so_far) = (vec![new_empty_array(data_type)], 0);
-    for batch in batches {
-        let batch = batch?;
-        so_far += batch.num_rows();
-        if so_far > rows {
-            break;
+/// A file of which only the footer has been decoded.
+#[derive(Debug)]
+struct Packed {
+    chunks: Chunks,
+    /// Parquet stores a nested column as several *leaves*. This is the position of the column that each belongs to.
+    owners: Vec<usize>,
+    fields: Vec<Option<Field>>,
+    periods: HashSet<String>,
+    index: Option<RangeIndex>,
+}
+
+impl Packed {
+    fn leaves(&self, position: usize) -> Range<usize> {
+        self.owners.partition_point(|&owner| owner < position)..self.owners.partition_point(|&owner| owner <= position)
+    }
+}
+
+impl Source for Packed {
+    fn size(&self, position: usize) -> Size {
+        let groups = self.chunks.metadata.row_groups().iter();
+        let chunks = groups.filter_map(|group| group.columns().get(self.leaves(position))).flatten();
+        let unpacked = chunks.map(|chunk| chunk.uncompressed_size().unsigned_abs()).fold(0, u64::saturating_add);
+        Size { cells: self.chunks.rows, unpacked }
+    }
+
+    fn read(&self, table: &Table, position: usize) -> Result<Column> {
+        let (file, name, declared) = (&table.file, &table.names[position], table.declared[position]);
+        let reader = Reader { file, name, declared, rows: self.chunks.rows };
+        let roots = self.chunks.metadata.file_metadata().schema().get_fields();
+        if let Some(index) = self.index.as_ref().filter(|_| position == roots.len()) {
+            return reader.counted(index);
         }
-        parts.push(batch.column(0).clone());
+        let (root, chunks) = (&roots[position], Chunks { first: self.leaves(position).start, ..self.chunks.clone() });
+        match self.fields.get(position) {
+            Some(None) => Err(reader.unsupported("has a type that Arrow does not define, such as 128-bit integers")),
+            _ if self.periods.contains(root.name()) && declared.is_none() => Err(reader.of_periods()),
+            field => contained(|| reader.read(root, field.and_then(Option::as_ref), &chunks))
+                .unwrap_or_else(|| Err(damaged(file, "a page is malformed"))),
+        }
     }
-    if so_far != rows {
-        return Err(parquet::errors::ParquetError::General(format!("a column does not have {rows} rows")));
+
+    fn held_bytes(&self) -> usize {
+        self.chunks.bytes.len()
     }
-    Ok(concat(&parts.iter().map(AsRef::as_ref).collect::<Vec<_>>())?)
+}
+
+/// Appends whole numbers, with NaN for a null, and says whether all have kept their last digits.
+fn append_whole<T>(batch: &PrimitiveArray<T>, numbers: &mut Vec<f64>) -> bool
+where
+    T: ArrowPrimitiveType<Native: AsPrimitive<f64> + Into<i128>>,
+{
+    numbers.extend(batch.iter().map(|whole| whole.map_or(f64::NAN, AsPrimitive::as_)));
+    batch.iter().flatten().all(|whole| {
+        let number: f64 = whole.as_();
+        number.abs() < SURELY_EXACT || number as i128 == whole.into()
+    })
 }
 
 /// A categorical column is read as its labels.
@@ -125,31 +153,45 @@ struct Reader<'r> {
     file: &'r str,
     name: &'r str,
     declared: Option<Declared>,
+    rows: usize,
 }
 
+type Batches<'b> = &'b mut dyn Iterator<Item = Result<ArrayRef>>;
+
 impl Reader<'_> {
-    /// `schema` has this column alone, and `written` is the field that its writer had in mind.
-    fn read(&self, schema: &SchemaDescriptor, written: Option<&Field>, chunks: &Chunks) -> Result<Column> {
+    /// `written` is the field that the column's writer had in mind.
+    fn read(&self, root: &Arc<Type>, written: Option<&Field>, chunks: &Chunks) -> Result<Column> {
+        // A column is read as a file of its own would be, so that nothing about the others can get in its way.
+        let schema = Type::group_type_builder("schema").with_fields(vec![root.clone()]).build();
+        let schema = SchemaDescriptor::new(Arc::new(schema.map_err(|error| damaged(self.file, error))?));
         let hint = written.map(|it| Fields::from(vec![it.clone().with_data_type(plain_type(it.data_type()).clone())]));
-        let levels = parquet_to_arrow_field_levels(schema, ProjectionMask::all(), hint.as_ref())
+        let levels = parquet_to_arrow_field_levels(&schema, ProjectionMask::all(), hint.as_ref())
             .map_err(|error| self.unsupported(&format!("cannot be read: {error}")))?;
         let batches = ParquetRecordBatchReader::try_new_with_row_groups(&levels, chunks, BATCH_ROWS, None)
             .map_err(|error| damaged(self.file, error))?;
         let metadata = written.map(|field| field.metadata().clone()).unwrap_or_default();
         let field = batches.schema().field(0).clone().with_metadata(metadata);
-        self.column(&field, || {
-            joined(batches, field.data_type(), chunks.rows).map_err(|error| damaged(self.file, error))
-        })
+        let mut arrays = batches.map(|batch| Ok(batch.map_err(|error| damaged(self.file, error))?.column(0).clone()));
+        self.column(&field, &mut arrays)
     }
 
-    fn column(&self, field: &Field, array: impl FnOnce() -> Result<ArrayRef>) -> Result<Column> {
+    fn counted(&self, index: &RangeIndex) -> Result<Column> {
+        let mut batches = (0..self.rows).step_by(BATCH_ROWS).map(|first| {
+            let rows = first..self.rows.min(first + BATCH_ROWS);
+            let values = Float64Array::from_iter_values(rows.map(|row| index.start + row as f64 * index.step));
+            self.cast(&values, &DataType::Int64)
+        });
+        self.column(&Field::new(self.name, DataType::Int64, false), &mut batches)
+    }
+
+    fn column(&self, field: &Field, batches: Batches) -> Result<Column> {
         let data_type = field.data_type();
         let is_text = matches!(data_type, DataType::Utf8 | DataType::LargeUtf8 | DataType::Utf8View);
         let is_number = data_type.is_numeric() || matches!(data_type, DataType::Boolean | DataType::Null);
         match self.declared {
-            Some(Declared::Texts) if is_text || is_number => self.texts(&array()?),
-            None if is_text => self.texts(&array()?),
-            _ if is_number => self.numbers(&array()?, field),
+            Some(Declared::Texts) if is_text || is_number => self.texts(batches),
+            None if is_text => self.texts(batches),
+            _ if is_number => self.numbers(batches, field),
             _ => Err(self.unsupported(&format!("has the type {data_type}"))),
         }
     }
@@ -158,24 +200,55 @@ impl Reader<'_> {
         cast(array, to).map_err(|error| damaged(self.file, error))
     }
 
-    fn texts(&self, array: &dyn Array) -> Result<Column> {
-        let texts = self.cast(array, &DataType::LargeUtf8)?;
-        Ok(Column::texts(texts.as_string::<i64>().iter().map(Option::unwrap_or_default)))
+    /// The limits were checked against the footer's count of rows, so no more than those are taken.
+    fn each_batch(&self, batches: Batches, mut take: impl FnMut(&dyn Array) -> Result<()>) -> Result<()> {
+        let miscounted = || damaged(self.file, format!("a column does not have {} rows", self.rows));
+        let mut left = self.rows;
+        for batch in batches {
+            let batch = batch?;
+            left = left.checked_sub(batch.len()).ok_or_else(miscounted)?;
+            take(batch.as_ref())?;
+        }
+        if left == 0 { Ok(()) } else { Err(miscounted()) }
     }
 
-    fn numbers(&self, array: &dyn Array, field: &Field) -> Result<Column> {
-        let floats = self.cast(array, &DataType::Float64)?;
-        let data_type = array.data_type();
-        if data_type.is_integer() && self.declared.is_none() && *self.cast(&floats, data_type)? != *array {
-            let name = self.name;
-            let help = format!("add `texts = [{name:?}]` if they are labels, or `numbers = [{name:?}]` to round them");
-            return Err(self.fault("has whole numbers that would lose their last digits").help(help));
-        }
+    fn texts(&self, batches: Batches) -> Result<Column> {
+        let mut texts = Texts::default();
+        self.each_batch(batches, |batch| {
+            let batch = self.cast(batch, &DataType::LargeUtf8)?;
+            texts.extend(batch.as_string::<i64>().iter().map(Option::unwrap_or_default));
+            Ok(())
+        })?;
+        Ok(texts.into_column())
+    }
+
+    fn numbers(&self, batches: Batches, field: &Field) -> Result<Column> {
         let (dim, size) = self.unit(field)?;
-        let kind = if *data_type == DataType::Boolean { Kind::Condition } else { Kind::Number(dim) };
+        let mut numbers = Vec::with_capacity(self.rows);
+        self.each_batch(batches, |batch| self.append_numbers(batch, &mut numbers))?;
         let scale = Scale::of(size);
-        let held = floats.as_primitive::<Float64Type>().iter().map(|x| x.map_or(f64::NAN, |x| scale.hold_decimal(x)));
-        Ok(Column::numbers(kind, held.collect()))
+        for number in &mut numbers {
+            *number = scale.hold_decimal(*number);
+        }
+        let kind = if *field.data_type() == DataType::Boolean { Kind::Condition } else { Kind::Number(dim) };
+        Ok(Column::numbers(kind, numbers))
+    }
+
+    fn append_numbers(&self, batch: &dyn Array, numbers: &mut Vec<f64>) -> Result<()> {
+        let is_exact = downcast_integer_array!(
+            batch => append_whole(batch, numbers),
+            _ => {
+                let floats = self.cast(batch, &DataType::Float64)?;
+                numbers.extend(floats.as_primitive::<Float64Type>().iter().map(|x| x.unwrap_or(f64::NAN)));
+                true
+            }
+        );
+        if is_exact || self.declared.is_some() {
+            return Ok(());
+        }
+        let name = self.name;
+        let help = format!("add `texts = [{name:?}]` if they are labels, or `numbers = [{name:?}]` to round them");
+        Err(self.fault("has whole numbers that would lose their last digits").help(help))
     }
 
     fn unit(&self, field: &Field) -> Result<(Dim, f64)> {

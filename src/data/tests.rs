@@ -1,3 +1,6 @@
+use ::parquet::arrow::ArrowWriter;
+use arrow_array::{ArrayRef, Int8Array, Int64Array, RecordBatch, StringArray, UInt64Array};
+
 use super::*;
 
 const CLEAN: &str = "name,x,n\na,1.5,10\nb,-2.25,\nc,3e-2,3000\n";
@@ -16,7 +19,7 @@ fn with_columns(names: &[&str]) -> ReadOptions {
 
 /// A column's entries with commas between them, or the error and its fix.
 fn shown(bytes: impl Into<Vec<u8>>, options: &ReadOptions, name: &str) -> String {
-    let entries = parse(bytes, options).and_then(|table| table.column(name)?.values.items());
+    let entries = parse(bytes, options).and_then(|table| table.column(name, &mut Usage::default())?.values.items());
     let show =
         |entry: &Value| entry.name().map_or_else(|| entry.as_number().unwrap().to_string(), |text| format!("'{text}'"));
     match entries {
@@ -218,13 +221,114 @@ fn a_file_is_read_once() {
     assert!(Arc::ptr_eq(&first, &files.table(&path, "t.csv", ReadOptions::default()).unwrap()));
 }
 
+fn as_parquet<const N: usize>(columns: [(&str, ArrayRef); N]) -> Vec<u8> {
+    let batch = RecordBatch::try_from_iter(columns).unwrap();
+    let mut writer = ArrowWriter::try_new(Vec::new(), batch.schema(), None).unwrap();
+    writer.write(&batch).unwrap();
+    writer.into_inner().unwrap()
+}
+
+fn positions_read(table: &Table) -> Vec<usize> {
+    (0..table.names.len()).filter(|position| table.lists().columns.contains_key(position)).collect()
+}
+
+#[test]
+fn only_a_column_that_is_used_is_read_and_from_the_bytes_that_were_hashed() {
+    let column = |number: i64| Arc::new(Int64Array::from(vec![number])) as ArrayRef;
+    for bytes in [b"a,b\n1,2".to_vec(), as_parquet([("a", column(1)), ("b", column(2))])] {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("t");
+        std::fs::write(&path, bytes).unwrap();
+        let table = Files::default().table(&path, "t", ReadOptions::default()).unwrap();
+        std::fs::write(&path, "a,b\n3,4").unwrap();
+        assert!(positions_read(&table).is_empty());
+        let [first, again] = [(); 2].map(|()| table.column("b", &mut Usage::default()).unwrap().values);
+        assert_eq!(first.as_slice().unwrap(), [2.0]);
+        assert!(std::ptr::eq(first.as_slice().unwrap(), again.as_slice().unwrap()));
+        assert_eq!(positions_read(&table), [1]);
+    }
+}
+
+/// Claims a size for each column, without the memory.
+#[derive(Debug)]
+struct Claiming(Size);
+
+impl Source for Claiming {
+    fn size(&self, _position: usize) -> Size {
+        self.0
+    }
+
+    fn read(&self, _table: &Table, _position: usize) -> Result<Column> {
+        Ok(Column::numbers(Kind::Condition, Vec::new()))
+    }
+
+    fn held_bytes(&self) -> usize {
+        0
+    }
+}
+
+#[test]
+fn each_point_may_use_as_many_columns_as_fit_whatever_others_have_used() {
+    let long = Size { cells: MOST_CELLS / 2, unpacked: 0 };
+    let bulky = Size { cells: 1, unpacked: 1 << 29 };
+    for (size, cause) in [(long, "50000000 cells"), (bulky, "1 GiB")] {
+        let table = Table::new("t", None, named(&["a", "b", "c"]), Claiming(size), &ReadOptions::default()).unwrap();
+        let (mut first, mut second) = (Usage::default(), Usage::default());
+        for name in ["a", "b", "a"] {
+            table.column(name, &mut first).unwrap();
+        }
+        assert!(table.column("c", &mut first).unwrap_err().to_string().contains(cause));
+        assert_eq!(positions_read(&table), [0, 1]);
+        for name in ["b", "c"] {
+            table.column(name, &mut second).unwrap();
+        }
+        assert_eq!(positions_read(&table), [1, 2]);
+        assert!(table.column("a", &mut second).is_err());
+    }
+}
+
+#[test]
+fn a_column_that_is_not_used_still_shows_the_decimal_mark() {
+    assert_eq!(shown("x;y\n1.234;0.5", &ReadOptions::default(), "x"), "1.234");
+}
+
+#[test]
+fn parquet_columns_are_whole_across_batches() {
+    let rows = || (0..20_000i64).map(|row| Some(row).filter(|row| row % 7 != 0));
+    let labels = StringArray::from_iter(rows().map(|row| row.map(|row| row.to_string())));
+    let file = as_parquet([("n", Arc::new(Int64Array::from_iter(rows()))), ("label", Arc::new(labels))]);
+    let numbers: Vec<_> = rows().map(|row| row.map_or("NaN".into(), |row| row.to_string())).collect();
+    let texts: Vec<_> = rows().map(|row| row.map_or("''".into(), |row| format!("'{row}'"))).collect();
+    assert_eq!(shown(file.clone(), &ReadOptions::default(), "n"), numbers.join(","));
+    assert_eq!(shown(file, &ReadOptions::default(), "label"), texts.join(","));
+}
+
+#[test]
+fn whole_numbers_are_refused_only_if_they_would_change() {
+    let signed = |number: i64| Arc::new(Int64Array::from(vec![number])) as ArrayRef;
+    let unsigned = |number: u64| Arc::new(UInt64Array::from(vec![number])) as ArrayRef;
+    for (column, expected) in [
+        (Arc::new(Int8Array::from(vec![-128])) as ArrayRef, "-128"),
+        (signed(1 << 53), "9007199254740992"),
+        (signed((1 << 53) + 1), "last digits"),
+        (signed((1 << 53) + 2), "9007199254740994"),
+        (signed(-(1 << 53) - 1), "last digits"),
+        (signed(i64::MAX), "last digits"),
+        (unsigned(u64::MAX), "last digits"),
+    ] {
+        let found = shown(as_parquet([("x", column)]), &ReadOptions::default(), "x");
+        assert!(found.contains(expected), "{expected}: {found}");
+    }
+}
+
 proptest::proptest! {
     #[test]
     fn any_text_gives_columns_of_one_length_or_an_error_with_a_fix(text in "[ax01,;\t \"\n\r.#é-]{0,40}", named: bool) {
         let options = if named { with_columns(&["x"]) } else { ReadOptions::default() };
         match parse(text, &options) {
             Ok(table) => {
-                let lengths: HashSet<_> = table.columns.iter().flatten().map(|column| column.values.length()).collect();
+                let columns = (0..table.names.len()).flat_map(|k| table.column_at(k, &mut Usage::default()));
+                let lengths: HashSet<_> = columns.map(|column| column.values.length()).collect();
                 assert!(lengths.len() <= 1);
             }
             Err(error) => assert!(error.help.is_some()),

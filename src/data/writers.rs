@@ -33,8 +33,15 @@ pub fn arrow_fields(footer: &FileMetaData) -> Option<Vec<Option<Field>>> {
 pub struct Pandas {
     /// The columns of periods, such as months. They are stored as whole numbers, counted from 1970.
     pub periods: HashSet<String>,
-    /// An index that counts evenly is stored as its name, its start and its step, without a column.
-    pub index: Option<(String, Vec<f64>)>,
+    pub index: Option<RangeIndex>,
+}
+
+/// An index that counts evenly is stored like this, without a column.
+#[derive(Debug)]
+pub struct RangeIndex {
+    pub name: String,
+    pub start: f64,
+    pub step: f64,
 }
 
 impl Pandas {
@@ -50,11 +57,11 @@ impl Pandas {
     }
 }
 
-fn range_index(index: &Value, rows: usize) -> Option<(String, Vec<f64>)> {
+fn range_index(index: &Value, rows: usize) -> Option<RangeIndex> {
     let (start, stop, step) = (index["start"].as_f64()?, index["stop"].as_f64()?, index["step"].as_f64()?);
     // A program that drops rows may pass the note on unchanged, and then it says nothing about those that are left.
     if ((stop - start) / step).ceil().max(0.0) != rows as f64 {
         return None;
     }
-    Some((index["name"].as_str()?.trim().to_string(), (0..rows).map(|row| start + row as f64 * step).collect()))
+    Some(RangeIndex { name: index["name"].as_str()?.trim().to_string(), start, step })
 }

@@ -15,6 +15,7 @@ use parquet::file::metadata::{ParquetMetaData, RowGroupMetaData};
 use parquet::file::serialized_reader::SerializedPageReader;
 use ruzstd::decoding::StreamingDecoder;
 
+#[derive(Clone, Debug)]
 pub struct Chunks {
     pub bytes: Bytes,
     pub metadata: Arc<ParquetMetaData>,

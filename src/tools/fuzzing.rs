@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use crate::base::{Diagnostic, Sources};
-use crate::data::{ReadOptions, Table};
+use crate::data::{ReadOptions, Table, Usage};
 use crate::run::job::with_deep_stack;
 use crate::syntax::program::Program;
 
@@ -32,7 +32,7 @@ pub fn check(file: &Path) {
 pub fn read_table(bytes: &[u8]) {
     if let Ok(table) = Table::parse("fuzz", bytes.to_vec(), &ReadOptions::default()) {
         for position in 0..8 {
-            drop(table.column_at(position));
+            drop(table.column_at(position, &mut Usage::default()));
         }
     }
 }

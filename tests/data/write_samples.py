@@ -48,3 +48,9 @@ pl.DataFrame(
 
 plain = {"compression": None, "use_dictionary": False, "write_statistics": False}
 pq.write_table(pa.table({"x": [1.5, 2.5, 3.5]}), here / "checksummed.parquet", write_page_checksum=True, **plain)
+
+# Columns that repeat one value take next to no room, however long they are.
+tiny = {"compression": "brotli", "write_statistics": False, "store_schema": False, "max_rows_per_page": 10**8}
+repeating = pa.table({f"c{k}": pa.repeat(pa.scalar(k, pa.int8()), 10**6) for k in range(60)})
+pq.write_table(repeating, here / "long_and_wide.parquet", **tiny)
+pq.write_table(pa.table({"c0": pa.nulls(50_000_001)}), here / "too_long.parquet", row_group_size=10**8, **tiny)

@@ -127,6 +127,14 @@ fn a_file_that_is_too_large_is_refused_unread() {
 }
 
 #[test]
+fn the_limit_on_cells_counts_only_the_columns_that_are_used() {
+    // The file has 60 columns of a million rows.
+    with_sample("long_and_wide", "", "expect sum(d.c1) == 1e6 and sum(d[59]) == 59e6").holds();
+    let outcome = with_sample("too_long", "", "let x = d.c0").gets_refused();
+    outcome.says(&["too_long.parquet", "50000000 rows", "save only the rows"]);
+}
+
+#[test]
 fn a_branch_that_is_not_taken_needs_no_file() {
     Experiment::text("let x = if false { table(\"absent.csv\").x } else { [1] }\nprotocol { expect x == 1 }").holds();
 }

@@ -47,8 +47,10 @@ impl<'a> Checker<'a, '_> {
     /// A column by its name or its position.
     pub fn data_column(&mut self, table: &Table, key: &Typed<'a>, span: Span) -> Checked<Typed<'a>> {
         let column = match key.ty {
-            Type::Number(_) => table.column_at(self.whole_number(key, "a column's position")? as usize),
-            _ => table.column(&self.known_text(key)?),
+            Type::Number(_) => {
+                table.column_at(self.whole_number(key, "a column's position")? as usize, &mut self.budget.columns)
+            }
+            _ => table.column(&self.known_text(key)?, &mut self.budget.columns),
         };
         let column = column.map_err(|error| self.report_if_taken(error.at(key.span)))?;
         let ty = match column.kind {
@@ -56,7 +58,7 @@ impl<'a> Checker<'a, '_> {
             Kind::Condition => Type::Number(Quantity::BOOLEAN.shaped(Shape::List)),
             Kind::Text => Type::Text.list_of(),
         };
-        Ok(Typed::known(column.values.clone(), ty, span))
+        Ok(Typed::known(column.values, ty, span))
     }
 
     pub fn known_text(&mut self, typed: &Typed<'a>) -> Checked<Arc<str>> {
