@@ -27,6 +27,16 @@ fn values_follow_their_synapses() {
 }
 
 #[test]
+fn listed_pairs_keep_their_values_within_parts_and_among_repeats() {
+    holds_every_way(
+        "neuron Cell { state v = 0 }
+population E = 8 of Cell()
+connect E[2..7] -> E[1..5] as p { rule = pairs([5, 2, 5, 2, 5], [4, 3, 1, 3, 4]), onto = v, w = [1, 2, 3, 4, 5] }
+protocol { expect p.pre == [2, 2, 5, 5, 5] and p.post == [3, 3, 1, 4, 4] and p.w == [2, 4, 3, 1, 5] }",
+    );
+}
+
+#[test]
 fn a_plain_list_that_is_set_onto_unsorted_pairs_goes_by_source_with_a_warning() {
     let source = format!("{UNSORTED}protocol {{ set p.w = [5, 6, 7, 8]; expect (p.w where p.pre == 3) == 8 }}");
     Experiment::text(&source).holds().outcome.says(&["by source and then by target", "`rewire`"]);

@@ -20,8 +20,12 @@ enum Proposal {
     /// How many targets each source draws.
     PerSource(Vec<u64>),
     Drawn(Counts),
-    /// Source position, target position and ordinal, sorted.
-    Listed(Vec<(u32, u32, usize)>),
+    Listed {
+        /// Where the pairs of each source position start, and at last where all end.
+        starts: Vec<usize>,
+        /// Target position and ordinal, sorted for each source.
+        pairs: Vec<(u32, u32)>,
+    },
     /// For each block.
     Scored(Vec<Scores>),
 }
@@ -118,7 +122,7 @@ impl<'a, T: Real> Candidates<'a, T> {
     }
 
     pub fn may_repeat(&self) -> bool {
-        self.multapses && matches!(self.proposal, Proposal::PerSource(_) | Proposal::Drawn(_) | Proposal::Listed(_))
+        self.multapses && matches!(self.proposal, Proposal::PerSource(_) | Proposal::Drawn(_) | Proposal::Listed { .. })
     }
 
     pub fn scores(&self, block: usize) -> Option<&Scores> {
@@ -192,11 +196,10 @@ impl<'a, T: Real> Candidates<'a, T> {
             Proposal::Scored(scores) => {
                 scores[block].append_row(position - self.sources.offset(ends.source), &mut found.targets)
             }
-            Proposal::Listed(pairs) => {
-                let row = &pairs[pairs.partition_point(|pair| (pair.0 as usize) < position)..];
-                for &(_, target, ordinal) in row.iter().take_while(|pair| pair.0 as usize == position) {
+            Proposal::Listed { starts, pairs } => {
+                for &(target, ordinal) in &pairs[starts[position]..starts[position + 1]] {
                     found.targets.push(target);
-                    found.ordinals.push(ordinal);
+                    found.ordinals.push(ordinal as usize);
                 }
             }
         }
@@ -316,16 +319,34 @@ impl<'a, T: Real> Candidates<'a, T> {
         Ok(Proposal::Drawn(quota::transposed(&by_target)))
     }
 
+    /// Counts each source's pairs first, so that every pair can go straight to its row without a copy of the lists.
     fn listed(&self, pre: &Value, post: &Value) -> Result<Proposal> {
-        let (pre, post) = (positions(pre, self.sources)?, positions(post, self.targets)?);
+        let (pre, post) = (pre.as_slice()?, post.as_slice()?);
         if pre.len() != post.len() {
             return Err(Diagnostic::error(format!("`pre` lists {} neurons and `post` {}", pre.len(), post.len()))
                 .help("give both one entry for each synapse"));
+        } else if u32::try_from(pre.len()).is_err() {
+            return Err(Diagnostic::error(format!("`pairs` takes at most {} pairs", u32::MAX))
+                .help("share them out among several projections"));
         }
-        let mut pairs: Vec<_> =
-            pre.into_iter().zip(post).enumerate().map(|(ordinal, (a, b))| (a, b, ordinal)).collect();
-        pairs.par_sort_unstable();
-        Ok(Proposal::Listed(pairs))
+        let mut lengths = vec![0; self.sources.len()];
+        for source in positions(pre, self.sources) {
+            lengths[source? as usize] += 1;
+        }
+        let mut starts = vec![0];
+        for (source, length) in lengths.iter().enumerate() {
+            starts.push(starts[source] + length);
+        }
+        let (mut pairs, mut next) = (vec![(0, 0); pre.len()], starts.clone());
+        for (ordinal, (source, target)) in positions(pre, self.sources).zip(positions(post, self.targets)).enumerate() {
+            let place = &mut next[source? as usize];
+            pairs[*place] = (target?, ordinal as u32);
+            *place += 1;
+        }
+        let mut rest = &mut pairs[..];
+        let rows: Vec<_> = lengths.iter().filter_map(|&length| rest.split_off_mut(..length)).collect();
+        rows.into_par_iter().for_each(|row| row.sort_unstable());
+        Ok(Proposal::Listed { starts, pairs })
     }
 }
 
@@ -334,13 +355,12 @@ fn each_count(counts: &Value, neurons: usize) -> Result<Vec<u64>> {
 }
 
 /// The places in a group, which lies in one population, of neurons given by index.
-fn positions(indices: &Value, group: &Group) -> Result<Vec<u32>> {
-    let position = |&index: &f64| {
-        let part = group.parts.first().filter(|_| index >= 0.0 && index.fract() == 0.0);
+fn positions(indices: &[f64], group: &Group) -> impl Iterator<Item = Result<u32>> {
+    indices.iter().map(|&index| {
+        let part = group.parts.first().filter(|_| f64::from(index as u32) == index);
         part.and_then(|part| part.position(index as u32)).map(|position| position as u32).ok_or_else(|| {
             Diagnostic::error(format!("`{}` has no neuron with index {}", group.name, show_number(index)))
                 .help("`pairs` counts from 0 within the whole population, also when it connects a part of it")
         })
-    };
-    indices.as_slice()?.iter().map(position).collect()
+    })
 }
