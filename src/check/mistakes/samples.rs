@@ -2,7 +2,7 @@
 
 use crate::base::{Key, Op, random};
 use crate::check::Checker;
-use crate::ir::{Access, Formula, Head, Leaf, Model, Reads, Side};
+use crate::ir::{Access, Formula, Head, Leaf, Model, Reads, Side, Value};
 
 /// How many elements stand for all.
 const DRAWS: usize = 64;
@@ -36,17 +36,26 @@ pub fn at_start(formula: &Formula, values: &[Formula]) -> Formula {
 pub struct Example {
     element: usize,
     /// The known lists that the condition reads, by their captures.
-    lists: Vec<(usize, Formula)>,
+    lists: Vec<(usize, Value)>,
 }
 
 impl Example {
     /// The value of a part of the condition.
     pub fn value(&self, formula: &Formula) -> f64 {
         let formula = formula.rewrite(|part| match part.head() {
-            Head::Capture(id, _) => self.lists.iter().find(|(own, _)| *own == id.0).map(|(_, list)| list.clone()),
+            Head::Capture(id, _) => self.entry(id.0).map(Formula::constant),
             _ => None,
         });
         formula.evaluate(&|_| self.element as f64, Key::default(), random::address(self.element as u64))
+    }
+
+    /// A list may have an entry for each of millions of synapses, so only this one goes into a formula.
+    fn entry(&self, capture: usize) -> Option<f64> {
+        let (_, list) = self.lists.iter().find(|(own, _)| *own == capture)?;
+        Some(match list.as_slice().ok()? {
+            [for_all] => *for_all,
+            entries => entries.get(self.element).copied().unwrap_or(f64::NAN),
+        })
     }
 }
 
@@ -60,10 +69,10 @@ impl Checker<'_, '_> {
         }
         let (mut elements, mut is_known) = (neurons, true);
         condition.walk(&mut |part| match part.head() {
-            Head::Capture(id, Access::InOrder) => match self.captures[id.0].known().map(|list| list.as_slice()) {
-                Some(Ok(list)) => {
-                    elements = Some(list.len());
-                    example.lists.push((id.0, Formula::per_neuron(list.into(), Side::Own)));
+            Head::Capture(id, Access::InOrder) => match self.captures[id.0].known() {
+                Some(list) if let Ok(numbers) = list.as_slice() => {
+                    elements = Some(numbers.len());
+                    example.lists.push((id.0, list.clone()));
                 }
                 _ => is_known = false,
             },
