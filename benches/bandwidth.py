@@ -1,18 +1,16 @@
 """Measures how fast the machine reads memory, which bounds the speed of a network too large for the caches."""
 
-import os
-import shlex
 from functools import cache
 from pathlib import Path
 
-from commands import BENCHES, WORK, run
+from commands import BENCHES, WORK, compile_cpp, run
 from measurements import Bandwidth
 
 
 @cache
 def build_reader() -> Path:
-    program, compiler = WORK / "read_bandwidth", shlex.split(os.environ.get("CXX") or "c++")
-    run([*compiler, "-std=c++17", "-O3", "-march=native", "-pthread", BENCHES / "read_bandwidth.cpp", "-o", program])
+    program = WORK / "read_bandwidth"
+    compile_cpp(BENCHES / "read_bandwidth.cpp", program)
     return program
 
 

@@ -39,7 +39,11 @@ def configure(threads: int, precision: str) -> None:
     b2.prefs.core.default_float_dtype = b2.float32 if precision == "single" else b2.float64
     # 0 leaves OpenMP out altogether, which is faster than OpenMP with one thread.
     b2.prefs.devices.cpp_standalone.openmp_threads = threads if threads > 1 else 0
-    # The compiler flags stay Brian2's own, which include -O3 -ffast-math -march=native.
+    # Brian2's own flags are -O3 -ffast-math -march=native, and this one, which keeps loops with exp from being
+    # vectorised. Linking with -ffast-math flushes subnormal numbers to zero, which spares decayed traces their cost.
+    flags = b2.prefs.codegen.cpp.extra_compile_args_gcc
+    b2.prefs.codegen.cpp.extra_compile_args_gcc = [flag for flag in flags if flag != "-fno-finite-math-only"]
+    b2.prefs.codegen.cpp.extra_link_args = ["-ffast-math"]
     b2.prefs.codegen.cpp.headers += ["<chrono>", "<sys/resource.h>"]
     b2.seed(1)
     # In single precision, its own test for huge values overflows.

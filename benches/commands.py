@@ -16,7 +16,7 @@ from machine import stolen_since, ticks
 BENCHES = Path(__file__).resolve().parent
 ROOT = BENCHES.parent
 TARGET = ROOT / "target"
-WORK = TARGET / "compare"
+WORK = Path(os.environ.get("EXPRUN_BENCH_DIR") or TARGET / "compare").resolve()
 # It watches its parent, so that it ends even if the benchmark is killed outright.
 BUSY_LOOP = "import os, sys\nprint(flush=True)\nwhile os.getppid() == int(sys.argv[1]): sum(range(10**6))"
 
@@ -49,6 +49,11 @@ def run(command: Sequence[str | Path], directory: Path = ROOT) -> Finished:
         # The message may be saved and published, so its paths start at the checkout.
         raise BenchmarkError(f"`{shlex.join(words).replace(f'{ROOT}/', '')}` {ending(process.returncode)}")
     return Finished(process.stdout, time.perf_counter() - started, stolen_since(before))
+
+
+def compile_cpp(source: Path, program: Path) -> None:
+    compiler = shlex.split(os.environ.get("CXX") or "c++")
+    run([*compiler, "-std=c++17", "-O3", "-march=native", "-pthread", source, "-o", program])
 
 
 @contextmanager

@@ -2,8 +2,9 @@
 """Runs the same networks in exprun, Brian2 and NEST, one after the other, and prints a Markdown comparison.
 
 The comparison fails if their firing rates disagree, since the times would then be for different amounts of work. Needs
-Linux or macOS, cargo, a C++ compiler, make and 20 GB of memory. The peers are installed into a virtual environment under
-target/. EXPRUN_BINARY names a build of exprun to measure instead of this checkout's.
+Linux or macOS, cargo, a C++ compiler, make, micromamba and 20 GB of memory. The peers are installed and compiled under
+target/compare, or in the folder that EXPRUN_BENCH_DIR names. EXPRUN_BINARY names a build of exprun to measure instead
+of this checkout's.
 
 A run that is not narrowed by --network, --only, --threads or --seconds ends with the checks of robustness.py.
 """
@@ -20,20 +21,12 @@ from bandwidth import measure_bandwidth
 from chart import draw
 from checks import CHECKS
 from commands import BenchmarkError, exit_with
+from environment import install_peers
 from machine import describe_machine
 from networks import NETWORKS, SMALL, Network
 from records import Comparison, Records, Series, load, resume, write
 from robustness import report_saved, run_checks
-from simulators import (
-    TITLES,
-    Measurer,
-    brian2_measurer,
-    build_exprun,
-    install_peers,
-    mean_rates,
-    measure_exprun,
-    measure_nest,
-)
+from simulators import TITLES, Measurer, brian2_measurer, build_exprun, mean_rates, measure_exprun, nest_measurer
 from tables import network_section, problems, summary_sections
 
 LEGEND = "Medians. Stolen is the share of processor time that a virtual machine's host withheld."
@@ -144,7 +137,7 @@ def compare(arguments: argparse.Namespace) -> list[str]:
     if not networks:
         raise BenchmarkError(f"none of these networks is written for {' or '.join(chosen)}")
     comparisons = [plan(network, chosen, records.networks.get(network.name)) for network in networks]
-    measurers: dict[str, Measurer] = {"brian2": brian2_measurer(), "nest": measure_nest}
+    measurers: dict[str, Measurer] = {"brian2": brian2_measurer(), "nest": nest_measurer()}
     if "exprun" in chosen:
         binary = build_exprun()
         measurers["exprun"] = partial(measure_exprun, binary)

@@ -28,6 +28,8 @@ class Measurement:
     # The share of the CPU time wanted that the hypervisor withheld, where the system tells.
     stolen: float | None
     workload: Workload | None = None
+    # Which way of writing the model was the fastest, where several were tried.
+    variant: str = ""
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ NEST has no delay of 0, so such synapses get one step. Its conductance neurons u
 
 import math
 import resource
+import sys
 import time
 from collections.abc import Callable
 from typing import Any
@@ -13,18 +14,18 @@ import nest  # type: ignore[import-not-found, import-untyped, unused-ignore]
 from peer import parse_arguments, print_measurement
 
 Groups = dict[str, Any]
+# A copy of the synapse model that the command line names.
+SYNAPSE = "chosen"
+MOST_HPC_TARGETS = 65_534
 
 
 def split(cells: Any, excitatory: int) -> Groups:
     return {"excitatory": cells[:excitatory], "inhibitory": cells[excitatory:]}
 
 
-def at_random(source: Any, target: Any, p: float, weight: Any, delay: float = 0.1, **synapse: Any) -> None:
-    """The `hpc` synapses are NEST's most compact."""
+def at_random(source: Any, target: Any, p: float, weight: float, delay: float) -> None:
     rule = {"rule": "pairwise_bernoulli", "p": p}
-    nest.Connect(
-        source, target, rule, {"synapse_model": "static_synapse_hpc", "weight": weight, "delay": delay, **synapse}
-    )
+    nest.Connect(source, target, rule, {"synapse_model": SYNAPSE, "weight": weight, "delay": delay})
 
 
 def drive(cells: Any, rate: float, weight: float, delay: float) -> None:
@@ -79,9 +80,12 @@ def microcircuit() -> Groups:
         nest.Create("iaf_psc_exp", size, {**cell, "I_e": inputs * 8 * w * 0.5e-3, "V_m": nest.random.normal(mean, sd)})
         for size, inputs, mean, sd in zip(sizes, external, means, spreads, strict=True)
     ]
-    # A thread holds at most 2^27 synapses of one model, so each source has a copy, and 65,534 targets of `hpc` ones.
+    is_hpc = nest.GetDefaults(SYNAPSE, "sizeof") < nest.GetDefaults("static_synapse", "sizeof")
+    if is_hpc and sum(sizes) / nest.local_num_threads > MOST_HPC_TARGETS:
+        sys.exit(f"`hpc` synapses reach at most {MOST_HPC_TARGETS} neurons on a thread")
+    # A thread holds at most 2^27 synapses of one model, so each source has a copy.
     for a in range(8):
-        nest.CopyModel("static_synapse_hpc" if nest.local_num_threads > 1 else "static_synapse", f"from_{a}")
+        nest.CopyModel(SYNAPSE, f"from_{a}")
     for b, a in ((b, a) for b in range(8) for a in range(8) if chances[b][a] > 0):
         total = round(math.log1p(-chances[b][a]) / math.log1p(-1 / (sizes[a] * sizes[b])))
         size, delay = (2 * w if (a, b) == (2, 0) else w, 1.5) if a % 2 == 0 else (-4 * w, 0.75)
@@ -98,23 +102,36 @@ def microcircuit() -> Groups:
 BUILDERS: dict[str, Callable[[], Groups]] = {builder.__name__: builder for builder in [brunel, coba, microcircuit]}
 
 
+def record(groups: Groups, start_ms: float) -> Groups:
+    recorders = {name: nest.Create("spike_recorder", params={"start": start_ms}) for name in groups}
+    for name, recorder in recorders.items():
+        nest.Connect(groups[name], recorder, syn_spec={"delay": nest.min_delay})
+    return recorders
+
+
 def main() -> None:
     arguments = parse_arguments(BUILDERS)
     nest.set(local_num_threads=arguments.threads, rng_seed=1)
     nest.verbosity = nest.VerbosityLevel.ERROR
+    nest.CopyModel(arguments.synapse, SYNAPSE)
     started = time.perf_counter()
     groups = BUILDERS[arguments.network]()
-    recorders = {name: nest.Create("spike_recorder", params={"start": 1000 * arguments.settling}) for name in groups}
-    for name, recorder in recorders.items():
-        nest.Connect(groups[name], recorder, syn_spec={"delay": nest.min_delay})
+    recorders = {} if arguments.check else record(groups, 1000 * arguments.settling)
     # NEST finishes its tables of connections when it first runs, and that is construction too.
     nest.Prepare()
     built = time.perf_counter()
-    nest.Run(1000 * (arguments.settling + arguments.seconds))
-    simulated = time.perf_counter()
+    nest.Run(1000 * arguments.settling)
+    settled = time.perf_counter()
+    nest.Run(1000 * arguments.seconds)
+    simulate_s = time.perf_counter() - (settled if arguments.check else built)
     nest.Cleanup()
-    rates = {name: recorders[name].n_events / len(group) / arguments.seconds for name, group in groups.items()}
-    print_measurement(built - started, simulated - built, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, rates)
+    maxrss = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    if arguments.check:
+        recorders = record(groups, nest.biological_time)
+        nest.Simulate(1000 * arguments.check)
+    counted_s = arguments.check or arguments.seconds
+    rates = {name: recorders[name].n_events / len(group) / counted_s for name, group in groups.items()}
+    print_measurement(built - started, simulate_s, maxrss, rates)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,9 @@ import sys
 from collections.abc import Iterable
 from pathlib import Path
 
+# The second takes less memory, but more work to find a target.
+NEST_SYNAPSES = ["static_synapse", "static_synapse_hpc"]
+
 
 def parse_arguments(networks: Iterable[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description="Builds one network, runs it, and prints the measurement.")
@@ -15,6 +18,10 @@ def parse_arguments(networks: Iterable[str]) -> argparse.Namespace:
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--settling", type=float, default=0.5, help="biological seconds before spikes count")
     parser.add_argument("--seconds", type=float, default=2.0, help="biological seconds in which spikes count")
+    parser.add_argument("--data", type=Path, help="the file that the network is read from, if there is one")
+    parser.add_argument("--synapse", choices=NEST_SYNAPSES, default=NEST_SYNAPSES[0], help="NEST's synapse model")
+    checking = "in NEST, time only --seconds, with no recorder, and count the spikes of so many further seconds"
+    parser.add_argument("--check", type=float, default=0.0, help=checking)
     return parser.parse_args()
 
 

@@ -2,7 +2,7 @@
 """Checks that exprun stays fast away from the benchmark's best case, and prints Markdown tables of medians.
 
 Each ratio is to the model's first row. The checks fail if threads or instruction sets change a rate. The results are
-read with the virtual environment of compare.py, and EXPRUN_BINARY means the same as there.
+read with the Python environment of compare.py, and EXPRUN_BINARY means the same as there.
 """
 
 import argparse
@@ -12,11 +12,12 @@ from pathlib import Path
 
 from checks import CHECKS, Check, Variant
 from commands import BenchmarkError, exit_with
+from environment import install_peers
 from machine import describe_machine
 from markdown import table
 from measurements import Measurement, medians
 from records import Outcome, Records, Trial, load, resume
-from simulators import build_exprun, durations, install_peers, measure_experiment
+from simulators import build_exprun, durations, measure_experiment
 
 
 def measure(binary: Path, check: Check, model: str, variant: Variant, length: float) -> Measurement:

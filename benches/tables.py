@@ -10,11 +10,9 @@ from simulators import TITLES
 
 
 def series_row(network: Network, series: Series) -> list[str]:
-    row = [
-        TITLES[series.simulator],
-        str(series.threads),
-        f"{len(series.repeats)}{', failed' if series.failure else ''}",
-    ]
+    variant = series.repeats[0].variant if series.repeats else ""
+    title = f"{TITLES[series.simulator]}, {variant}" if variant else TITLES[series.simulator]
+    row = [title, str(series.threads), f"{len(series.repeats)}{', failed' if series.failure else ''}"]
     if not series.repeats:
         return row
     each = medians(series.repeats)
