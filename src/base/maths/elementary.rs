@@ -39,7 +39,7 @@ const LOG_SERIES: [f64; 9] = atanh_series();
 const LOG_SERIES_F32: [f32; 4] = narrow(atanh_series());
 
 /// What an assembler needs in order to repeat [`exp`] and [`exp2`], or [`exp_f32`], operation for operation.
-#[cfg(target_arch = "x86_64")]
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 pub struct ExpRecipe {
     pub rounder: f64,
     pub ln_2_parts: [f64; 2],
@@ -52,7 +52,7 @@ const EXP_RANGE: [f64; 2] = [-708.396_418_532_264_1, 709.782_712_893_384];
 const EXP_RANGE_F32: [f32; 2] = [-87.336_54, 88.722_83];
 pub const EXP2_RANGE: [f64; 2] = [-1022.0, 1024.0];
 
-#[cfg(target_arch = "x86_64")]
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 pub fn exp_recipe(is_single: bool) -> ExpRecipe {
     if !is_single {
         return ExpRecipe { rounder: ROUNDER, ln_2_parts: LN_2_PARTS, series: EXP_SERIES.to_vec(), range: EXP_RANGE };

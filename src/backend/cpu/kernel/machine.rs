@@ -453,13 +453,18 @@ mod tests {
             let bits = Key::of("input").bits(random::address(k as u64));
             T::narrow(special.get(bits as usize % 40).copied().unwrap_or_else(|| random::normal(bits)))
         };
-        let numbers: Vec<T> = (0..10_000).map(number).collect();
-        for length in [1, 17, 100] {
+        let mut numbers: Vec<T> = (0..301 * (tape.inputs.len() + 2)).map(number).collect();
+        // The first two inputs start with every pair of special numbers.
+        for k in 0..special.len().pow(2) {
+            numbers[k] = T::narrow(special[k % special.len()]);
+            numbers[k + 301] = T::narrow(special[k / special.len()]);
+        }
+        for length in [1, 17, 300] {
             let [mut passes, mut loops] = [0, 1].map(|_| Machine::<T>::default());
             passes.start(&tape, 2.5, Key::default());
-            passes.interpret(&tape.code, length, &|k| &numbers[k * 131..]);
+            passes.interpret(&tape.code, length, &|k| &numbers[k * 301..]);
             loops.start(&tape, 2.5, Key::default());
-            loops.run_stages(&tape, &fused, fused.stages(), length, &|k| &numbers[k * 131..]);
+            loops.run_stages(&tape, &fused, fused.stages(), length, &|k| &numbers[k * 301..]);
             for output in 0..formulas.len() {
                 for (a, b) in passes.output(&tape, output, length).iter().zip(loops.output(&tape, output, length)) {
                     assert!(
@@ -478,6 +483,22 @@ mod tests {
             for outputs in [&formulas[..], &formulas[250..], &formulas[295..], &formulas[..12]] {
                 fused_loops_agree_with_passes::<f32>(set, outputs);
                 fused_loops_agree_with_passes::<f64>(set, outputs);
+            }
+        }
+    }
+
+    #[test]
+    fn each_fused_operation_treats_special_numbers_as_its_pass_does() {
+        use Op::*;
+        let [a, b] = &[0, 1].map(|k| Formula::own(crate::ir::VariableId(k)));
+        let binary = [Add, Subtract, Multiply, Divide, Min, Max, Less, LessOrEqual, Equal, NotEqual, And, Or];
+        let mut formulas = Vec::from(binary.map(|op| Formula::apply(op, [a, b])));
+        formulas.extend([Negate, Not, Abs, Floor, Sqrt, Exp, Exp2].map(|op| Formula::apply(op, [b])));
+        formulas.push(a.select(b, a));
+        for set in InstructionSet::available() {
+            for formula in formulas.chunks(1) {
+                fused_loops_agree_with_passes::<f32>(set, formula);
+                fused_loops_agree_with_passes::<f64>(set, formula);
             }
         }
     }

@@ -216,6 +216,7 @@ mod tests {
             [sum.clone(), &b * 0.5, above(&sum), &a - 2.0],
             [b.clone(), a.clone(), Formula::apply(Op::And, [&above(&a), &above(&b)]), &b - 1.0],
             [sine.clone(), &b * 0.5, above(&sine), &sine - 0.9],
+            [Formula::apply(Op::Exp, [&a]), &b * 0.5, Formula::apply(Op::LessOrEqual, [&b, &a]), &a - 2.0],
         ];
         for (set, formulas) in
             InstructionSet::available().into_iter().flat_map(|set| tapes.iter().map(move |it| (set, it)))

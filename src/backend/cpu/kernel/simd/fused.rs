@@ -75,10 +75,10 @@ pub struct Fused {
     needs: [usize; 3],
 }
 
-#[cfg(target_arch = "x86_64")]
-use super::x86_loops::assemble;
+#[cfg(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little")))]
+use super::loops::assemble;
 
-#[cfg(not(target_arch = "x86_64"))]
+#[cfg(not(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little"))))]
 fn assemble(_: &TapeCode, _: Option<Epilogue>, _: InstructionSet, _: [usize; 2]) -> Option<Assembly> {
     None
 }
@@ -117,7 +117,11 @@ impl Fused {
         let mut memory = MmapMut::map_anon(code.len().max(1)).ok()?;
         memory[..code.len()].copy_from_slice(&code);
         let needs = [size_of::<T>(), tape.registers, tape.values.len()];
-        Some(Fused { code: memory.make_exec().ok()?, assembly, epilogue, needs })
+        let code = memory.make_exec().ok()?;
+        // Arm fetches instructions through a cache that does not see what has been written as data.
+        #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
+        dynasmrt::cache_control::synchronize_icache(&code);
+        Some(Fused { code, assembly, epilogue, needs })
     }
 
     #[inline]
@@ -189,11 +193,45 @@ impl Fused {
         if length == 0 {
             return 0;
         }
+        // Another thread may have assembled the code, and this core may have fetched ahead what lay there before.
+        #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
+        dynasmrt::cache_control::prepare_for_execution(&self.code);
         // SAFETY: the code is a function of this type, made of instructions that the processor reported. The registers
         // and scalars that it touches have just been checked to exist, and the hits have room for the longest tile.
         unsafe {
             let function: Entry<T> = std::mem::transmute(self.code.as_ptr().add(self.assembly.loops[which].entry));
             function(columns.as_ptr(), registers.as_mut_ptr(), scalars.as_ptr(), length * size, &raw mut *hits)
         }
+    }
+}
+
+#[cfg(all(test, target_arch = "aarch64", target_endian = "little", any(target_os = "linux", target_os = "macos")))]
+mod tests {
+    use super::*;
+    use crate::ir::Formula;
+
+    /// A caller that keeps nothing in these registers, as none does without optimisation, would not show the mistake.
+    #[test]
+    fn a_loop_preserves_the_vector_registers_that_belong_to_its_caller() {
+        let formulas = Vec::from_iter((1..=32).map(|k| Formula::own(VariableId(0)) + f64::from(k)));
+        let tape = Tape::new(&formulas, &Some).unwrap();
+        let fused = Fused::new::<f64>(&tape, None, *InstructionSet::available().last().unwrap()).unwrap();
+        let (column, mut registers) = ([0.5; 8], vec![Tile([0.0; _]); tape.registers]);
+        let (columns, before) = ([column.as_ptr()], [-1.0, -2.0, -3.0, -4.0, -5.0, -6.0, -7.0, -8.0]);
+        let mut kept: [f64; 8] = before;
+        dynasmrt::cache_control::prepare_for_execution(&fused.code);
+        // SAFETY: the loop gets a whole column, and the tape's registers and scalars. It has no epilogue to write hits.
+        unsafe {
+            std::arch::asm!(
+                "blr x5",
+                in("x0") columns.as_ptr(), in("x1") registers.as_mut_ptr(), in("x2") tape.values.as_ptr(),
+                in("x3") size_of_val(&column), in("x5") fused.code[fused.assembly.loops[0].entry..].as_ptr(),
+                inout("d8") kept[0], inout("d9") kept[1], inout("d10") kept[2], inout("d11") kept[3],
+                inout("d12") kept[4], inout("d13") kept[5], inout("d14") kept[6], inout("d15") kept[7],
+                clobber_abi("C"),
+            );
+        }
+        assert_eq!(kept, before);
+        assert_eq!(registers[tape.outputs[31]].0[..8], [32.5; 8]);
     }
 }

@@ -4,13 +4,13 @@
 
 mod fused;
 #[cfg(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little")))]
+mod loops;
+#[cfg(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little")))]
 mod masks;
 #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
 mod neon;
 #[cfg(target_arch = "x86_64")]
 mod x86;
-#[cfg(target_arch = "x86_64")]
-mod x86_loops;
 
 use std::sync::OnceLock;
 
@@ -23,8 +23,9 @@ const VARIABLE: &str = "EXPRUN_SIMD";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Width {
-    /// The target's baseline, SSE2 or NEON, as the compiler uses it for plain loops. NEON also has its own mask rows.
+    /// The target's baseline, SSE2 or NEON, as the compiler uses it for plain loops.
     Portable,
+    Neon,
     Avx2,
     Avx512,
 }
@@ -38,7 +39,11 @@ impl InstructionSet {
         let wider = [(Width::Avx2, x86::has_avx2()), (Width::Avx512, x86::has_avx512())];
         #[cfg(not(target_arch = "x86_64"))]
         let wider = [(Width::Avx2, false), (Width::Avx512, false)];
-        let present = [(Width::Portable, true)].into_iter().chain(wider).filter(|(_, is_present)| *is_present);
+        let has_neon = cfg!(all(target_arch = "aarch64", target_endian = "little"));
+        let present = [(Width::Portable, true), (Width::Neon, has_neon)]
+            .into_iter()
+            .chain(wider)
+            .filter(|(_, is_present)| *is_present);
         present.map(|(width, _)| InstructionSet(width)).collect()
     }
 
@@ -47,7 +52,8 @@ impl InstructionSet {
         let cap = match std::env::var(VARIABLE).unwrap_or_default().to_lowercase().as_str() {
             "" | "avx512" => Width::Avx512,
             "avx2" => Width::Avx2,
-            "scalar" | "neon" => Width::Portable,
+            "neon" => Width::Neon,
+            "scalar" => Width::Portable,
             other => return Err(format!("{VARIABLE} is `{other}`; use scalar, avx2, avx512 or neon")),
         };
         Ok(InstructionSet::available().into_iter().rfind(|set| set.0 <= cap).unwrap_or(InstructionSet(Width::Portable)))
@@ -61,8 +67,8 @@ impl InstructionSet {
 
     pub fn name(self) -> &'static str {
         match self.0 {
-            Width::Portable if cfg!(target_arch = "aarch64") => "neon",
             Width::Portable => "scalar",
+            Width::Neon => "neon",
             Width::Avx2 => "avx2",
             Width::Avx512 => "avx512",
         }
@@ -105,7 +111,7 @@ pub(super) fn add_mask_rows<T: Real>(set: InstructionSet, targets: &mut [T], row
         #[cfg(target_arch = "x86_64")]
         Width::Avx2 => unsafe { x86::add_rows_avx2(targets, rows) },
         #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
-        Width::Portable => neon::add_rows_neon(targets, rows),
+        Width::Neon => neon::add_rows_neon(targets, rows),
         _ => return false,
     }
     true
