@@ -69,11 +69,32 @@ fn the_reference_back_end_defines_the_same_bits() {
     assert_pinned("reference");
 }
 
-fn assert_pinned(backend: &str) {
-    let file = |name: &str| Experiment::file(format!("tests/pinned/{name}.exp")).options(&["--backend", backend]);
+/// Each model, and the synapses and rows that have kernels of their own.
+#[test]
+#[ignore = "a sample of the runs for `.ci/check-arm`, whose emulator is too slow for all"]
+fn a_sample_of_runs_has_the_bits_of_every_release() {
+    let models = (0..8).map(|model| format!("model {model} {}", ["single", "double"][model % 2]));
+    let sample = Vec::from_iter(models.chain(["wiring 1 double".into(), "synapses 4 single".into()]));
+    let lines = network_lines("cpu", runs().into_iter().filter(|(name, _)| sample.contains(name)));
+    assert_eq!(lines.len(), sample.len());
+    let pinned = pinned();
+    for line in lines {
+        assert!(pinned.contains(&line), "a digest is now:\n{line}\n");
+    }
+}
+
+fn pinned() -> Vec<String> {
+    std::fs::read_to_string(repository("tests/pinned/digests.txt")).unwrap().lines().map(String::from).collect()
+}
+
+fn file(name: &str, backend: &str) -> Experiment {
+    Experiment::file(format!("tests/pinned/{name}.exp")).options(&["--backend", backend])
+}
+
+fn network_lines(backend: &str, runs: impl IntoIterator<Item = (String, Vec<String>)>) -> Vec<String> {
     let mut lines = Vec::new();
-    for (name, settings) in runs() {
-        let run = settings.iter().fold(file("network"), |it, setting| it.set(setting)).succeeds();
+    for (name, settings) in runs {
+        let run = settings.iter().fold(file("network", backend), |it, setting| it.set(setting)).succeeds();
         assert!(run.table("spikes").rows() > 100, "{name} is too quiet to show anything");
         lines.push(line(
             &name,
@@ -81,12 +102,16 @@ fn assert_pinned(backend: &str) {
             &[("wiring", &["built", "edited"]), ("state", &["spikes", "neurons", "weights"])],
         ));
     }
+    lines
+}
+
+fn assert_pinned(backend: &str) {
+    let mut lines = network_lines(backend, runs());
     for precision in ["single", "double"] {
-        let run = file("samplers").set(&format!("precision={precision}")).succeeds();
+        let run = file("samplers", backend).set(&format!("precision={precision}")).succeeds();
         let groups: [(&str, &[&str]); 2] =
             [("draws", &["at_the_start", "in_lists", "groups"]), ("state", &["in_steps"])];
         lines.push(line(&format!("samplers {precision}"), &run, &groups));
     }
-    let pinned = std::fs::read_to_string(repository("tests/pinned/digests.txt")).unwrap();
-    assert!(pinned.lines().eq(&lines), "the digests are now:\n{}\n", lines.join("\n"));
+    assert!(pinned() == lines, "the digests are now:\n{}\n", lines.join("\n"));
 }
