@@ -133,7 +133,7 @@ impl<'a, T: Real> Candidates<'a, T> {
     /// Whether finding a row evaluates a formula for pairs that may get no synapse, and gives nothing but targets.
     pub fn are_sifted(&self, block: usize) -> bool {
         match &self.proposal {
-            Proposal::Listed(..) => false,
+            Proposal::Listed { .. } => false,
             Proposal::Random(chances) if matches!(chances[block], Probability::Each(_)) => true,
             _ => !self.conditions.is_empty(),
         }
