@@ -4,12 +4,16 @@ use super::checks::{Checking, Checks};
 use super::evaluator::each_neuron;
 use super::hoist::Hoister;
 use super::integrate::{self, Gate};
+use super::tape::Code;
 use super::{
     Derived, Drive, DriveKernel, Kernel, NeuronInput, Options, Parameters, Result, StabilityCheck, chained, drives,
     handler, specialise, stability, upswing, writing,
 };
 use crate::base::{Diagnostic, Key, Op, Steps};
 use crate::ir::{Formula, Leaf, Population, PopulationId, Reads, Role, Side, SpikeSource, Update, VariableId};
+
+/// A smaller population fits the cache, and takes a few microseconds as a whole.
+const FEWEST_TO_REST: u32 = 4096;
 
 #[derive(Clone, Debug, Default)]
 pub struct NeuronSchedule {
@@ -46,6 +50,8 @@ pub struct NeuronSchedule {
     /// Does the work of `reset`, if that needs no arithmetic.
     pub fixed_reset: Option<FixedReset>,
     pub every: Vec<(Steps, Kernel<NeuronInput>)>,
+    /// Whether it is wide, and its own kernels would leave a neuron unchanged for ever if they have once.
+    pub may_rest: bool,
     pub derived: Vec<Derived>,
     pub remote: Vec<RemoteRead>,
 }
@@ -161,7 +167,8 @@ impl NeuronSchedule {
         });
         let advance = kernel(&next, &Vec::from_iter(threshold.iter().chain(&recovery).cloned().chain(excesses)))?;
         let on_spike = kernel(&reset, rest.as_slice())?;
-        Ok(NeuronSchedule {
+        let mut schedule = NeuronSchedule {
+            may_rest: false,
             every: every.iter().map(|(period, update)| Ok((*period, kernel(update, &[])?))).collect::<Result<_>>()?,
             clamp: kernel(&writing(clamps.writes.iter().map(forgiving).collect()), &[])?,
             guard: kernel(&Update::default(), &breaches)?,
@@ -189,7 +196,22 @@ impl NeuronSchedule {
             fixed_reset: lowering.fixed_reset(&reset).filter(|_| !options.is_plain),
             derived: hoister.derived(Side::Own)?,
             remote: hoister.remote(),
-        })
+        };
+        let are_alone = next
+            .formulas()
+            .chain(clips.formulas())
+            .all(|it| it.reads_only(Reads::OWN | Reads::OWN_INDEX | Reads::OTHER));
+        schedule.may_rest =
+            population.size >= FEWEST_TO_REST && are_alone && !options.is_plain && schedule.is_left_alone();
+        Ok(schedule)
+    }
+
+    /// Whether nothing but its own equations, its spikes and a background onto a few changes a neuron or makes it spike.
+    fn is_left_alone(&self) -> bool {
+        let (tape, has_wide_drive) = (&self.advance.tape, self.drives.iter().any(|drive| drive.members.is_none()));
+        let has_others = !self.clamp.is_empty() || !self.every.is_empty() || !self.remote.is_empty() || has_wide_drive;
+        let follows_time = !tape.timed.is_empty() || tape.code.iter().any(|it| matches!(it.code, Code::InDouble(_)));
+        !(self.advance.is_empty() || tape.draws || follows_time || has_others || self.recovery.is_some())
     }
 }
 

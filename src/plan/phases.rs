@@ -31,6 +31,9 @@ pub struct Plan {
     /// By population: the blocks that its spikes go to.
     pub routes: Vec<Routes>,
     pub bundles: Vec<Bundle>,
+    /// By population: if a neuron that a step leaves unchanged stays so until a spike reaches it, the longest that a spike
+    /// is on its way there. A back end may pass over such neurons.
+    pub resting: Vec<Option<Steps>>,
 }
 
 #[derive(Clone, Default)]
@@ -53,6 +56,7 @@ pub struct BlockPlan {
     /// The sources whose spikes it is told of, ascending. There are none if it has no `on pre`.
     pub sources: Arc<[u32]>,
     pub min_delay: Steps,
+    pub max_delay: Steps,
     pub has_varied_delays: bool,
 }
 

@@ -38,6 +38,7 @@ impl Plan {
         let heard = plan.projections.iter().flatten().filter(|block| !block.sources.is_empty());
         plan.min_delay = heard.map(|block| block.min_delay).fold(Steps::MAX, Steps::min);
         plan.routes = plan.routes();
+        plan.resting = plan.resting();
         plan
     }
 
@@ -229,6 +230,16 @@ impl Plan {
             ghosts.in_every.extend(block.read_by_all(schedule.every.iter().map(|(_, kernel)| kernel), &checks.every));
         }
         ghosts
+    }
+
+    fn resting(&self) -> Vec<Option<Steps>> {
+        let mut resting = Vec::from_iter(self.populations.iter().map(|it| it.schedule.may_rest.then_some(0)));
+        for BlockPlan { ends, schedule, max_delay, .. } in self.projections.iter().flatten() {
+            let (sends_unasked, longest) =
+                (schedule.passes().any(|it| !it.sends.is_empty()), &mut resting[ends.target.0]);
+            *longest = longest.filter(|_| !sends_unasked).map(|longest| longest.max(*max_delay));
+        }
+        resting
     }
 
     fn routes(&self) -> Vec<Routes> {

@@ -35,6 +35,8 @@ pub struct Storage {
     pub is_written: Vec<bool>,
     /// The variables that advance only at events, each with its present value.
     pub lazy: Vec<(VariableId, Formula)>,
+    /// Whether the variables that continuous sends read advance in every step. Only an older checkpoint has them lazy.
+    pub is_eager: bool,
 }
 
 /// How far synapses may keep their state with their neurons.
@@ -98,7 +100,7 @@ impl Storage {
                 levels[sum.variable.0] = Level::Target;
             }
         }
-        Storage::at(levels, block, options)
+        Storage::at(levels, true, block, options)
     }
 
     /// The same storage, once the synapses of a neuron may differ in anything.
@@ -107,7 +109,7 @@ impl Storage {
         for sum in block.model.siblings.iter().filter(|sum| is_one_for_each_target(&sum.term, |_| false)) {
             levels[sum.variable.0] = self.levels[sum.variable.0];
         }
-        Storage::at(levels, block, options)
+        Storage::at(levels, self.is_eager, block, options)
     }
 
     /// Whether it rests on a variable's being the same in all synapses of a neuron.
@@ -119,14 +121,18 @@ impl Storage {
     }
 
     /// The storage whose variables lie at these levels.
-    pub fn at(levels: Vec<Level>, block: &Block, options: Options) -> Storage {
+    pub fn at(levels: Vec<Level>, is_eager: bool, block: &Block, options: Options) -> Storage {
         let model = &block.model;
         let mut is_written = vec![false; levels.len()];
         for variable in block.changed().chain(model.siblings.iter().map(|sum| sum.variable)) {
             is_written[variable.0] = true;
         }
-        let lazy = if options.is_plain { Vec::new() } else { lazy(block, &levels) };
-        Storage { levels, is_written, lazy }
+        let mut lazy = if options.is_plain { Vec::new() } else { lazy(block, &levels) };
+        // Finding the present value in every step would cost more than advancing it.
+        lazy.retain(|(variable, _)| {
+            !is_eager || !block.continuous.iter().any(|(_, amount)| amount.reads_own(*variable))
+        });
+        Storage { levels, is_written, lazy, is_eager }
     }
 
     /// Whether each synapse needs a value of its own, even if all start alike.

@@ -247,6 +247,7 @@ impl<T: Real> Network<T> {
                 key: state.declared.key,
                 schedule: Arc::new(schedule.map_err(|it| it.at(state.declared.span))?),
                 sources: sources.map(|part| part.members.clone()).unwrap_or_default(),
+                max_delay: shapes.iter().map(|shape| shape.longest_delay()).fold(0, Steps::max),
                 has_varied_delays: matches!(shapes[0].delays, Delays::Each { .. }),
                 min_delay: shapes.iter().map(|shape| shape.shortest_delay()).fold(Steps::MAX, Steps::min),
             });

@@ -9,9 +9,9 @@ use std::ops::{ControlFlow, Range};
 use super::Network;
 use super::tabulated::{Tabulated, end_of};
 use crate::backend::cpu::kernel::{self, Machine};
-use crate::backend::rows::{Buffer, Delays, PADDING, PASS_TILE, Stripe, Tile};
+use crate::backend::rows::{Buffer, Delays, Field, PADDING, PASS_TILE, Stripe, Tile};
 use crate::backend::{BlockState, Reader, Task, least};
-use crate::base::{Dim, Grid, Key, Op, Real, Result, Steps};
+use crate::base::{Grid, Key, Op, Real, Result, Steps};
 use crate::ir::{
     BYTES_PER_ENTRY, Block, End, Formula, Leaf, Miss, PopulationId, ProjectionId, Side, Value, VariableId,
     ensure_synapses_fit,
@@ -196,6 +196,14 @@ impl<T: Real> Network<T> {
         formulas.iter().zip(&self.projection(id).declared.blocks).any(reads)
     }
 
+    /// The variable of each synapse that a formula is, if a reader sees it just as it is stored.
+    fn stored_variable(&self, id: ProjectionId, block: usize, formula: &Formula) -> Option<VariableId> {
+        let lowering = self.block_lowering(id, block);
+        let read = self.for_reader(lowering.reading(formula), &lowering.block.model);
+        let Some(Leaf::Variable(Side::Own, variable)) = read.as_leaf() else { return None };
+        (lowering.storage.levels[variable.0] == Level::Synapse).then_some(variable)
+    }
+
     fn scan(&self, id: ProjectionId, block: usize, formula: &Formula, stream: Key) -> Result<Scan<T>> {
         let (state, lowering) = (self.projection(id), self.block_lowering(id, block));
         let (ends, blocks) = (state.ends[block], &state.topology.blocks);
@@ -290,7 +298,22 @@ impl<T: Real> Network<T> {
     pub fn read_synapses(&mut self, id: ProjectionId, formulas: &[Formula]) -> Result<Value> {
         ensure_synapses_fit(self.synapse_count(id) as f64, BYTES_PER_ENTRY)?;
         let mut all = Vec::with_capacity(self.synapse_count(id));
-        self.scan_synapses(id, (formulas, self.step_stream()), false, &mut |row| all.extend_from_slice(row.values))?;
+        self.prepare_to_read(id, formulas)?;
+        for (block, mut state) in self.backend.synapses(id).into_iter().enumerate() {
+            // One stripe with one delay lies in the usual order.
+            if let [Stripe { shape, fields, .. }] = &state.stripes[..]
+                && let (Delays::Uniform(_), Some(variable)) =
+                    (&shape.delays, self.stored_variable(id, block, &formulas[block]))
+                && let Field::Each(column) = &fields[variable.0]
+            {
+                all.extend(column.iter().map(|value| value.widen()));
+                continue;
+            }
+            self.visit_rows((id, block), &mut state, (&formulas[block], self.step_stream()), false, &mut |row| {
+                all.extend_from_slice(row.values);
+                ControlFlow::Continue(())
+            })?;
+        }
         Ok(Value::over(self.synapses(id), all))
     }
 
@@ -305,12 +328,8 @@ impl<T: Real> Network<T> {
         for (block, mut state) in self.backend.synapses(id).into_iter().enumerate() {
             let (ends, value) = (self.projection(id).ends[block], &formulas[block]);
             let sums = all.entry(ends.target).or_insert_with(|| Buffer::zeroed(ends.targets as usize)).padded_mut();
-            // State is never missing, and is added where it lies.
-            if let Some(Leaf::Variable(Side::Own, VariableId(k))) =
-                self.block_lowering(id, block).reading(value).as_leaf()
-                && state.shared[k].0 == Level::Synapse
-                && self.projection(id).declared.blocks[block].model.variables[k].dim != Dim::TIME
-            {
+            // A stored variable is never missing.
+            if let Some(VariableId(k)) = self.stored_variable(id, block, value) {
                 for Stripe { shape, fields, .. } in &state.stripes {
                     shape.add_to_targets(&mut sums[shape.targets.start as usize..], &fields[k]);
                 }

@@ -295,3 +295,27 @@ connect Noise -> E + I { onto = v, w = 0.03 mV }";
     assert_shows(&source, "with one row for each of: p, p; G -> I, G -> E; again\n");
     assert_agrees(&source, &["mass"]);
 }
+
+#[test]
+fn neurons_at_rest_wake_for_all_that_can_move_them() {
+    let source = "neuron Cell(rest = -52 mV) {
+  state v = -52 mV; state g = 0 mV
+  2 ms * dv/dt = rest - v + g
+  0.1 ms * dg/dt = -g
+  spike when v > -45 mV { v = -52 mV; g = 0 mV }
+  refractory 2.2 ms holding v, g
+}
+population E = 4200 of Cell()
+connect E -> E as p { rule = fixed_out(3), onto = g, w = uniform(0 mV, 230 mV), delay = uniform(0 ms, 9 ms) }
+background Light(count = 1, rate = 40 Hz)
+connect Light -> E[2000..2004] { onto = v, w = 9 mV }
+record spikes of E
+protocol {
+  run 30 ms then fire E[7] then run 85 ms then set E[4100].v = -40 mV then run 15 ms
+  set E[30..33].rest = -44 mV then run 20 ms
+  report neurons { v = E.v }
+  report synapses { w = p.w }
+}";
+    assert_shows(source, "but for those at rest");
+    assert!(assert_agrees(source, &["spikes"]).table("spikes").rows() > 20);
+}

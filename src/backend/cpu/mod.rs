@@ -20,6 +20,7 @@ mod partition;
 mod passes;
 mod pool;
 mod pooling;
+mod resting;
 mod siblings;
 mod synapses;
 mod taps;
@@ -90,8 +91,11 @@ impl<T: Real> Backend<T> for Cpu<T> {
         for mut partition in self.pool.partitions() {
             let partition = &mut *partition;
             partition.dissolve_bundles(None);
-            for (neurons, population) in partition.neurons.iter_mut().zip(&plan.populations) {
+            for ((neurons, population), longest_delay) in
+                partition.neurons.iter_mut().zip(&plan.populations).zip(&plan.resting)
+            {
                 neurons.adopt(population);
+                neurons.resting.restart(*longest_delay);
             }
             for (synapses, block) in
                 partition.synapses.iter_mut().zip(&plan.projections).flat_map(|(a, b)| a.iter_mut().zip(b))

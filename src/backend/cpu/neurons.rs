@@ -8,6 +8,7 @@ use super::bernoulli::BernoulliSampler;
 use super::events::Workspace;
 use super::ghosts::Ghosts;
 use super::kernel::{self, Beside, ColumnUpdate, Machine, TILE};
+use super::resting::{Resting, Turn};
 use super::{derived_column, part_of, within};
 use crate::backend::rows::Buffer;
 use crate::backend::{Cause, Findings, Instability, NeuronState, Tally, least};
@@ -43,6 +44,7 @@ pub(super) struct Neurons<T> {
     /// The neurons whose held values are put back after this step, and for each held variable those values.
     held: Vec<u32>,
     held_values: Vec<Vec<T>>,
+    pub resting: Resting,
     pub spiked: Vec<u32>,
     pub forced: Vec<u32>,
     given: Arc<[(Steps, u32)]>,
@@ -117,10 +119,7 @@ impl<T: Real> Neurons<T> {
     /// Runs a tape that has been started on some of the neurons, which fit a tile.
     pub fn run_on(&self, tape: &Tape<NeuronInput>, tile: &[u32], machine: &mut Machine<T>) {
         machine.address(tape, tile.iter().map(|&neuron| random::address((self.range.start + neuron).into())));
-        machine.run_gathered(tape, tile.len(), |input, values| {
-            let column = self.column(input);
-            values.iter_mut().zip(tile).for_each(|(value, &neuron)| *value = column[neuron as usize]);
-        });
+        machine.run_gathered(tape, tile.len(), |input, values| kernel::gather(values, self.column(input), tile));
     }
 
     /// Runs one of the schedule's kernels over all neurons and stores its writes.
@@ -156,11 +155,8 @@ impl<T: Real> Neurons<T> {
         let Kernel { tape, writes, .. } = kernel(&self.schedule);
         self.run_on(tape, tile, machine);
         for (output, variable) in writes.iter().enumerate() {
-            let column: &mut [T] = &mut self.state[variable.0];
-            for (&neuron, &value) in tile.iter().zip(machine.output(tape, output, tile.len())) {
-                column[neuron as usize] = value.flushed();
-                self.is_suspect |= !value.is_finite();
-            }
+            let values = machine.output(tape, output, tile.len());
+            self.is_suspect |= !kernel::store_at(&mut self.state[variable.0], tile, values);
         }
     }
 
@@ -198,8 +194,7 @@ impl<T: Real> Neurons<T> {
     }
 
     fn integrate(&mut self, id: PopulationId, workspace: &mut Workspace<T>, findings: &mut Findings) {
-        let NeuronSchedule { advance: Kernel { tape, writes, .. }, threshold, recovery, watches, holding, .. } =
-            &*self.schedule;
+        let NeuronSchedule { advance: Kernel { tape, writes, .. }, threshold, recovery, watches, .. } = &*self.schedule;
         if tape.outputs.is_empty() {
             return;
         }
@@ -215,17 +210,62 @@ impl<T: Real> Neurons<T> {
                     note_excesses(tape, watches.len(), machine, tile, &mut excesses);
                 }
             });
-        for (watch, k, excess) in excesses {
-            // The step of a held variable is thrown away.
-            if self.beside.active[k].holds() || !holding.contains(&watches[watch].variable) {
-                let (step, neuron) = (workspace.moment.step, self.range.start + k as u32);
-                findings.note_instability(id, Instability { step, watch, neuron, excess });
-            }
-        }
+        let recovery = *recovery;
+        self.note_instabilities(id, excesses, workspace.moment.step, findings);
         if recovery.is_some() {
             std::mem::swap(&mut self.beside.active, &mut self.next_active);
             self.refractory.retain(|&(neuron, _)| !self.beside.active[neuron as usize].holds());
         }
+    }
+
+    /// The same for the neurons that are awake. No condition ends their refractory periods.
+    fn integrate_awake(&mut self, id: PopulationId, workspace: &mut Workspace<T>, findings: &mut Findings) {
+        let (awake, step, mut excesses) = (std::mem::take(&mut self.resting.awake), workspace.moment.step, Vec::new());
+        let machine = workspace.start(&self.schedule.advance.tape, self.key);
+        for tile in awake.chunks(TILE) {
+            self.update_some(|schedule| &schedule.advance, tile, machine);
+            let (NeuronSchedule { advance, threshold, watches, .. }, first) = (&*self.schedule, self.spiked.len());
+            if let Some(output) = *threshold {
+                kernel::find_true(machine.output(&advance.tape, output, tile.len()), 0, &mut self.spiked);
+                self.spiked[first..].iter_mut().for_each(|place| *place = tile[*place as usize]);
+            }
+            let first = excesses.len();
+            note_excesses(&advance.tape, watches.len(), machine, 0..tile.len(), &mut excesses);
+            excesses[first..].iter_mut().for_each(|(_, place, _)| *place = tile[*place] as usize);
+        }
+        self.spiked.sort_unstable();
+        self.resting.awake = awake;
+        self.note_instabilities(id, excesses, step, findings);
+    }
+
+    #[inline]
+    fn note_instabilities(
+        &self,
+        id: PopulationId,
+        excesses: Vec<(usize, usize, f64)>,
+        step: Steps,
+        findings: &mut Findings,
+    ) {
+        for (watch, k, excess) in excesses {
+            // The step of a held variable is thrown away.
+            if self.beside.active[k].holds() || !self.schedule.holding.contains(&self.schedule.watches[watch].variable)
+            {
+                findings.note_instability(id, Instability { step, watch, neuron: self.range.start + k as u32, excess });
+            }
+        }
+    }
+
+    /// Integrates all neurons, and finds those that rest.
+    #[cold]
+    fn review_resting(&mut self, id: PopulationId, workspace: &mut Workspace<T>, findings: &mut Findings) {
+        let before = Vec::from_iter(self.schedule.advance.writes.iter().map(|&it| (it, self.state[it.0].clone())));
+        self.integrate(id, workspace, findings);
+        // These may stand still in this step, and move in a later one.
+        let refractory = self.refractory.iter().map(|(neuron, _)| neuron);
+        for &neuron in refractory.chain(&self.spiked).chain(self.driven.iter().flatten().flatten()) {
+            self.resting.wake(neuron);
+        }
+        self.resting.review(&before, &self.state);
     }
 
     /// Integrates, and finds this step's spikes.
@@ -239,11 +279,18 @@ impl<T: Real> Neurons<T> {
             self.hold_refractory();
         }
         self.spiked.clear();
-        self.integrate(id, workspace, findings);
+        match self.resting.next_turn(self.range.len()) {
+            Turn::All => self.integrate(id, workspace, findings),
+            Turn::Review => self.review_resting(id, workspace, findings),
+            Turn::Awake => self.integrate_awake(id, workspace, findings),
+        }
         self.draw_spikes(workspace);
         self.due = Cadence::EveryStep;
         self.spiked.retain(|&neuron| self.beside.active[neuron as usize].holds());
         self.add_imposed_spikes(step);
+        if self.resting.is_watching() {
+            self.spiked.iter().for_each(|&neuron| self.resting.wake(neuron));
+        }
         self.spiked.iter().for_each(|&neuron| self.tallies[neuron as usize].add(step));
     }
 

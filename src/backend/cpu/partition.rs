@@ -305,6 +305,25 @@ impl<T: Real> Partition<T> {
             });
         }
         self.bundles.launch(&self.inbox);
+        if !self.inbox.is_empty() && self.neurons.iter().any(|neurons| neurons.resting.is_watching()) {
+            self.wake_targets(plan);
+        }
+    }
+
+    /// Wakes all that the spikes in the inbox will reach.
+    fn wake_targets(&mut self, plan: &Plan) {
+        let targets = &mut self.workspace.events.targets;
+        for spike in &self.inbox {
+            plan.routes[spike.population.0].visit(spike.neuron, |projection, block| {
+                let Synapses { ends, stripe, .. } = &self.synapses[projection][block];
+                let resting = &mut self.neurons[ends.target.0].resting;
+                if resting.is_watching() {
+                    targets.clear();
+                    stripe.shape.append_targets(spike.neuron, stripe.shape.row(spike.neuron), 0, targets);
+                    targets.iter().for_each(|&target| resting.wake(target));
+                }
+            });
+        }
     }
 
     async fn exchange(&mut self, columns: &[Column], with_spikes: bool, communicator: &mut Communicator<'_, T>) {

@@ -13,6 +13,10 @@ use crate::ir::MASK_DENSITY;
 const SHORTEST_STRETCH: usize = 6;
 const SAMPLE: usize = 1 << 16;
 
+/// A list of pairs pays while it stays in the cache, and for rows shorter than this.
+const MOST_LISTED: usize = 1 << 18;
+const SHORTEST_ROW: usize = 64;
+
 /// The neurons of a population that thread `part` of `parts` owns.
 pub fn share(size: u32, part: usize, parts: usize) -> Range<u32> {
     let edge = |part: usize| (u64::from(size) * part as u64 / parts as u64) as u32;
@@ -59,6 +63,7 @@ pub struct Shape {
     pub delays: Delays,
     incoming: OnceLock<Incoming>,
     slots: OnceLock<Arc<Buffer<u32>>>,
+    pairs: OnceLock<Option<[Vec<u32>; 2]>>,
     stretches: OnceLock<Option<Vec<Vec<Stretch>>>>,
 }
 
@@ -100,13 +105,16 @@ impl Default for Layout {
 #[derive(Debug)]
 pub enum Delays {
     Uniform(Steps),
-    Each { steps: Buffer<u16>, shortest: Steps },
+    Each { steps: Buffer<u16>, shortest: Steps, longest: Steps },
 }
 
 impl Delays {
     pub fn each(steps: Buffer<u16>, offsets: &[usize]) -> Delays {
-        let firsts = offsets.windows(2).filter(|row| row[0] < row[1]).map(|row| steps[row[0]]);
-        Delays::Each { shortest: firsts.min().unwrap_or(u16::MAX).into(), steps }
+        let (mut shortest, mut longest) = (u16::MAX, 0);
+        for row in offsets.windows(2).filter(|row| row[0] < row[1]) {
+            (shortest, longest) = (shortest.min(steps[row[0]]), longest.max(steps[row[1] - 1]));
+        }
+        Delays::Each { steps, shortest: shortest.into(), longest: longest.into() }
     }
 }
 
@@ -174,6 +182,11 @@ impl Shape {
     pub fn shortest_delay(&self) -> Steps {
         let (Delays::Uniform(shortest) | Delays::Each { shortest, .. }) = self.delays;
         shortest
+    }
+
+    pub fn longest_delay(&self) -> Steps {
+        let (Delays::Uniform(longest) | Delays::Each { longest, .. }) = self.delays;
+        longest
     }
 
     /// Appends the targets, counted from `first`, of a run of one row's synapses. A mask has only whole rows.
@@ -252,6 +265,24 @@ impl Shape {
     /// For each tile of synapses, its stretches of consecutive targets, if they are long. They are found on first use.
     pub fn stretches(&self) -> Option<&[Vec<Stretch>]> {
         self.stretches.get_or_init(|| self.find_stretches()).as_deref()
+    }
+
+    /// Each synapse's source and target, if the stripe is small and its rows are too short or too sparse to go through quickly.
+    /// They are listed on first use.
+    pub fn pairs(&self) -> Option<&[Vec<u32>; 2]> {
+        let list = || {
+            let [mut sources, mut targets] = [Vec::new(), Vec::new()];
+            for (row, run) in self.each_row() {
+                self.append_targets(row, run, 0, &mut targets);
+                sources.resize(targets.len(), row);
+            }
+            [sources, targets]
+        };
+        let per_row = self.len() / self.rows().len().max(1);
+        let is_sparse = matches!(self.layout, Layout::Mask(_)) && per_row < self.targets.len() / 4;
+        self.pairs
+            .get_or_init(|| (self.len() <= MOST_LISTED && (per_row < SHORTEST_ROW || is_sparse)).then(list))
+            .as_ref()
     }
 
     fn find_stretches(&self) -> Option<Vec<Vec<Stretch>>> {

@@ -1,7 +1,7 @@
 //! Cuts a stripe into tiles of synapses that lie side by side, by source or by target.
 //!
-//! A tile needs no list of its synapses. Their own values are used where they lie, and their neurons' values are moved a run
-//! at a time. Whichever way a stripe is cut, the amounts that one target receives add in the order of their positions.
+//! The synapses' own values are used where they lie, and their neurons' values are mostly moved a run at a
+//! time. Whichever way a stripe is cut, the amounts that one target receives add in the order of their positions.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -25,6 +25,8 @@ pub struct Tile<'a> {
 #[derive(Clone, Copy)]
 enum Parts<'a> {
     Stretches(&'a [Stretch]),
+    /// The source and the target of each synapse.
+    Pairs([&'a [u32]; 2]),
     Rows(&'a [Piece]),
     Targets(&'a [Piece]),
 }
@@ -107,9 +109,24 @@ impl Cutter<'_, '_> {
 impl Shape {
     /// Shows `take` all synapses, in the order of their positions.
     pub fn each_tile(&self, take: Take) {
-        let Some(tiles) = self.stretches() else { return self.tiles_of_sources(&mut self.rows(), take) };
-        for (first, stretches) in (0..).step_by(TILE).zip(tiles) {
-            take(&Tile { shape: self, span: first..self.len().min(first + TILE), parts: Parts::Stretches(stretches) });
+        if let Some(tiles) = self.stretches() {
+            for (first, stretches) in (0..).step_by(TILE).zip(tiles) {
+                take(&Tile {
+                    shape: self,
+                    span: first..self.len().min(first + TILE),
+                    parts: Parts::Stretches(stretches),
+                });
+            }
+        } else if let Some([sources, targets]) = self.pairs() {
+            for span in (0..self.len()).step_by(PASS_TILE).map(|first| first..self.len().min(first + PASS_TILE)) {
+                take(&Tile {
+                    shape: self,
+                    parts: Parts::Pairs([&sources[span.clone()], &targets[span.clone()]]),
+                    span,
+                });
+            }
+        } else {
+            self.tiles_of_sources(&mut self.rows(), take);
         }
     }
 
@@ -183,6 +200,7 @@ impl<'a> Tile<'a> {
                     sources.resize(targets.len(), stretch.row);
                 }
             }
+            Parts::Pairs(pairs) => [sources, targets] = pairs.map(<[u32]>::to_vec),
             Parts::Rows(pieces) => {
                 for piece in pieces {
                     match self.mask_of(piece) {
@@ -222,6 +240,7 @@ impl<'a> Tile<'a> {
                 let runs = pieces.iter().map(|piece| (self.places(piece), column[piece.neuron as usize]));
                 kernel::fill_runs(into, runs);
             }
+            (Parts::Pairs(pairs), ..) => kernel::gather(into, column, pairs[end as usize]),
             (Parts::Targets(_), End::Source, _) => {
                 kernel::gather(into, column, &self.shape.by_target().rows[self.span.clone()])
             }
@@ -244,6 +263,7 @@ impl<'a> Tile<'a> {
     pub fn add_to_targets<V: Real>(&self, sums: &mut [V], amounts: &[V]) {
         match (self.parts, &self.shape.layout) {
             (Parts::Stretches(stretches), _) => kernel::add_to_targets(sums, amounts, stretches),
+            (Parts::Pairs([_, targets]), _) => kernel::scatter(sums, targets, amounts),
             (Parts::Targets(pieces), _) => {
                 for piece in pieces {
                     let sum = &mut sums[piece.neuron as usize];

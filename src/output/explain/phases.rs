@@ -38,6 +38,9 @@ fn described(phase: &Phase, experiment: &Experiment, plan: &Plan) -> String {
         Phase::CheckLazy(id) => across("once, check the indices of", id),
         Phase::Guard(id) => on("check the indices and requirements of", id),
         Phase::IntegrateSynapses(id) => across("integrate", id),
+        Phase::IntegrateNeurons(id) if plan.resting[id.0].is_some() => {
+            on("integrate and find the spikes of", id) + ", but for those at rest"
+        }
         Phase::IntegrateNeurons(id) => on("integrate and find the spikes of", id),
         Phase::WatchPulls(id, _) => on("watch the pull of continuous sends on", id),
         Phase::ExchangeSpikes(read) if read.is_empty() => "exchange spikes".into(),

@@ -104,7 +104,7 @@ enum Indices {
 #[derive(Deserialize)]
 enum Delays {
     Uniform(Steps),
-    Each { steps: Buffer<u16>, shortest: Steps },
+    Each { steps: Buffer<u16> },
 }
 
 #[derive(Deserialize)]
@@ -133,7 +133,7 @@ impl<'de> Deserialize<'de> for rows::Shape {
         };
         let delays = match delays {
             Delays::Uniform(steps) => rows::Delays::Uniform(steps),
-            Delays::Each { steps, shortest } => rows::Delays::Each { steps, shortest },
+            Delays::Each { steps } => rows::Delays::each(steps, &offsets),
         };
         Ok(rows::Shape::new(targets, Roster::From(0), offsets, layout, delays))
     }
@@ -167,7 +167,12 @@ impl<T: Real> Block<T> {
         if synapses.len() != archive::partitions() {
             synapses = Rows::of(&synapses, false)?.load()?;
         }
-        Ok(SavedBlock { synapses, shared: self.levels.into_iter().zip(self.shared).collect(), in_flight: self.flights })
+        Ok(SavedBlock {
+            synapses,
+            shared: self.levels.into_iter().zip(self.shared).collect(),
+            in_flight: self.flights,
+            is_eager: false,
+        })
     }
 }
 

@@ -67,6 +67,9 @@ struct SavedBlock<T> {
     synapses: Vec<Stripe<T>>,
     shared: Vec<(Level, Buffer<T>)>,
     in_flight: Vec<(Steps, u32)>,
+    /// As [`Storage::is_eager`]. The first checkpoints of this format lack it.
+    #[serde(default)]
+    is_eager: bool,
 }
 
 impl<T: Real> Serialize for Saved<T> {
@@ -83,7 +86,7 @@ impl<'de, T: Real> Deserialize<'de> for Saved<T> {
 
 impl<T: Real> SavedBlock<T> {
     /// Leaves out all that no result can depend on, since back ends differ in how much of that they keep.
-    fn of(mut block: BlockState<T>, declared: &Block, now: Steps) -> Self {
+    fn of(mut block: BlockState<T>, declared: &Block, storage: &Storage, now: Steps) -> Self {
         block.forget_arrived(now);
         // The spikes are oldest first, and of two for one source the map keeps the one that comes last.
         let oldest = BTreeMap::from_iter(block.in_flight.iter().rev().map(|&(emitted, source)| (source, emitted)));
@@ -100,7 +103,12 @@ impl<T: Real> SavedBlock<T> {
                 }
             }
         }
-        SavedBlock { synapses: block.stripes, shared: block.shared, in_flight: block.in_flight }
+        SavedBlock {
+            synapses: block.stripes,
+            shared: block.shared,
+            in_flight: block.in_flight,
+            is_eager: storage.is_eager,
+        }
     }
 }
 
@@ -120,13 +128,15 @@ impl<T: Real> Snapshot<T> {
         };
         let projection = |(state, blocks): (&Option<ProjectionState>, &Vec<BlockState<T>>)| {
             let state = state.as_ref().filter(|state| state.drives.is_empty())?;
-            let blocks = blocks.iter().zip(&state.declared.blocks);
+            let blocks = blocks.iter().zip(&state.declared.blocks).zip(&state.storage);
             Some(SavedProjection {
                 wiring: state.wiring.clone(),
                 settings: state.settings.clone(),
                 is_frozen: state.is_frozen,
                 generation: state.topology.generation,
-                blocks: blocks.map(|(block, declared)| SavedBlock::of(block.clone(), declared, control.now)).collect(),
+                blocks: blocks
+                    .map(|((block, declared), storage)| SavedBlock::of(block.clone(), declared, storage, control.now))
+                    .collect(),
             })
         };
         Saved {
@@ -171,10 +181,15 @@ impl<T: Real> Network<T> {
         state.topology = Arc::new(Topology::of(saved.generation, &state.ends, &stripes));
         (state.wiring, state.settings, state.is_frozen) = (saved.wiring, saved.settings, saved.is_frozen);
         let mut blocks = Vec::new();
-        for (SavedBlock { synapses, shared, in_flight }, declared) in
+        for (SavedBlock { synapses, shared, in_flight, is_eager }, declared) in
             saved.blocks.into_iter().zip(&state.declared.blocks)
         {
-            state.storage.push(Storage::at(shared.iter().map(|(level, _)| *level).collect(), declared, self.options));
+            state.storage.push(Storage::at(
+                shared.iter().map(|(level, _)| *level).collect(),
+                is_eager,
+                declared,
+                self.options,
+            ));
             blocks.push(BlockState { stripes: synapses, shared, in_flight });
         }
         self.control.projections[id.0] = Some(state);

@@ -27,6 +27,20 @@ pub fn store<T: Real>(column: &mut [T], values: &[T]) -> bool {
     )
 }
 
+/// The same for some places of the column.
+#[inline]
+pub fn store_at<T: Real>(column: &mut [T], places: &[u32], values: &[T]) -> bool {
+    const BLOCK: usize = 64;
+    let (mut flushed, mut is_finite) = ([T::zero(); BLOCK], true);
+    for (places, values) in places.chunks(BLOCK).zip(values.chunks(BLOCK)) {
+        is_finite &= store(&mut flushed[..values.len()], values);
+        for (&place, &value) in places.iter().zip(&flushed) {
+            column[place as usize] = value;
+        }
+    }
+    is_finite
+}
+
 /// Does the same to values that are already in their column.
 pub(super) fn flush<T: Real>(column: &mut [T]) -> bool {
     vectorised(
