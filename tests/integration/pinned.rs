@@ -6,6 +6,7 @@
 
 use std::fmt::Write;
 
+use rayon::prelude::*;
 use sha2::{Digest, Sha256};
 
 use crate::common::{Experiment, Run, Table, repository};
@@ -75,7 +76,8 @@ fn the_reference_back_end_defines_the_same_bits() {
 fn a_sample_of_runs_has_the_bits_of_every_release() {
     let models = (0..8).map(|model| format!("model {model} {}", ["single", "double"][model % 2]));
     let sample = Vec::from_iter(models.chain(["wiring 1 double".into(), "synapses 4 single".into()]));
-    let lines = network_lines("cpu", runs().into_iter().filter(|(name, _)| sample.contains(name)));
+    let chosen = Vec::from_iter(runs().into_iter().filter(|(name, _)| sample.contains(name)));
+    let lines: Vec<String> = chosen.par_iter().map(|(name, settings)| network_line("cpu", name, settings)).collect();
     assert_eq!(lines.len(), sample.len());
     let pinned = pinned();
     for line in lines {
@@ -91,22 +93,14 @@ fn file(name: &str, backend: &str) -> Experiment {
     Experiment::file(format!("tests/pinned/{name}.exp")).options(&["--backend", backend])
 }
 
-fn network_lines(backend: &str, runs: impl IntoIterator<Item = (String, Vec<String>)>) -> Vec<String> {
-    let mut lines = Vec::new();
-    for (name, settings) in runs {
-        let run = settings.iter().fold(file("network", backend), |it, setting| it.set(setting)).succeeds();
-        assert!(run.table("spikes").rows() > 100, "{name} is too quiet to show anything");
-        lines.push(line(
-            &name,
-            &run,
-            &[("wiring", &["built", "edited"]), ("state", &["spikes", "neurons", "weights"])],
-        ));
-    }
-    lines
+fn network_line(backend: &str, name: &str, settings: &[String]) -> String {
+    let run = settings.iter().fold(file("network", backend), |it, setting| it.set(setting)).succeeds();
+    assert!(run.table("spikes").rows() > 100, "{name} is too quiet to show anything");
+    line(name, &run, &[("wiring", &["built", "edited"]), ("state", &["spikes", "neurons", "weights"])])
 }
 
 fn assert_pinned(backend: &str) {
-    let mut lines = network_lines(backend, runs());
+    let mut lines = Vec::from_iter(runs().iter().map(|(name, settings)| network_line(backend, name, settings)));
     for precision in ["single", "double"] {
         let run = file("samplers", backend).set(&format!("precision={precision}")).succeeds();
         let groups: [(&str, &[&str]); 2] =
