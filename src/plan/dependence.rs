@@ -1,6 +1,6 @@
 //! What each part of a synapse's formula depends on. That decides how seldom the part can be computed.
 
-use std::collections::HashMap;
+use rustc_hash::FxHashMap;
 
 use super::{Level, Storage};
 use crate::ir::{End, Formula, Head, Leaf, Reads, Side};
@@ -53,12 +53,12 @@ impl Dependence {
 pub(super) struct Dependences<'a> {
     storage: &'a Storage,
     /// The part is kept so that its identity cannot pass to another formula.
-    known: HashMap<usize, (Formula, Dependence)>,
+    known: FxHashMap<usize, (Formula, Dependence)>,
 }
 
 impl<'a> Dependences<'a> {
     pub fn new(storage: &'a Storage) -> Self {
-        Dependences { storage, known: HashMap::new() }
+        Dependences { storage, known: FxHashMap::default() }
     }
 
     pub fn of(&mut self, formula: &Formula) -> Dependence {

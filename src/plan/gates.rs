@@ -4,13 +4,12 @@
 //! nothing. `max(post.v - theta, 0)` as a factor is one, and so is `if pre.active`. A back end may pass over the synapses
 //! whose gate is shut. The kernel itself is made to test its gates, so visiting them all the same gives the same bits.
 
-use std::collections::{HashMap, HashSet};
-
 use indexmap::IndexMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::dependence::Dependences;
 use crate::base::{Key, Op};
-use crate::ir::{End, Formula, Head, Rewriter, Update, VariableId};
+use crate::ir::{End, Formula, Head, Leaf, Rewriter, Side, Update, VariableId};
 
 /// Each candidate is tried by simplifying the whole kernel, so their number is limited.
 const MOST_CANDIDATES: usize = 16;
@@ -37,6 +36,16 @@ struct Gate {
 }
 
 impl Gate {
+    fn test_in(&self, update: &mut Update) {
+        for ((_, value), (resting, _)) in update.writes.iter_mut().zip(&self.resting) {
+            *value = self.is_open.select(value, resting);
+        }
+        for (_, amount) in &mut update.sends {
+            // Adding -0 changes no number, not even 0.
+            *amount = self.is_open.select(amount, &Formula::constant(-0.0));
+        }
+    }
+
     fn clips(&self) -> bool {
         self.resting.iter().any(|(_, limits)| !limits.is_empty())
     }
@@ -68,18 +77,48 @@ pub(super) fn gated(update: &Update, writers: &[&Update], dependences: &mut Depe
     }
     let limits = gates.first().filter(|gate| gate.clips()).map(Gate::limits);
     let mut gated = Gated { update: update.clone(), open: [None, None], limits };
-    for Gate { end, is_open, resting } in gates {
-        for ((_, value), (resting, _)) in gated.update.writes.iter_mut().zip(&resting) {
-            *value = is_open.select(value, resting);
-        }
-        for (_, amount) in &mut gated.update.sends {
-            // Adding -0 changes no number, not even 0.
-            *amount = is_open.select(amount, &Formula::constant(-0.0));
-        }
+    for gate in gates {
+        gate.test_in(&mut gated.update);
+        let Gate { end, is_open, .. } = gate;
         let open = &mut gated.open[end as usize];
         *open = Some(open.take().map_or_else(|| is_open.clone(), |other| Formula::apply(Op::And, [&other, &is_open])));
     }
     gated
+}
+
+/// A gate of the synapse itself: that one of its `fading` variables is above a threshold. Since those only come closer to 0
+/// between events, such a gate that has shut stays so until the synapse's next one. Returns the update and the gate.
+pub(super) fn behind_fading_gate(
+    update: &Update,
+    fading: &[VariableId],
+    writers: &[&Update],
+    dependences: &mut Dependences,
+) -> Option<(Update, Formula)> {
+    let fades = |above: &Formula| {
+        let form = |&variable: &VariableId| above.affine(&[Leaf::Variable(Side::Own, variable)]);
+        fading.iter().filter_map(form).any(|it| it.offset.is(0.0) && it.slopes[0].as_constant().is_some())
+    };
+    let mut thresholds = Vec::new();
+    for formula in update.formulas().filter(|_| !fading.is_empty()) {
+        formula.walk(&mut |part| {
+            if let Some((Op::Less | Op::LessOrEqual, [threshold, above])) = part.as_op()
+                && threshold.as_constant().is_some_and(|threshold| threshold > 0.0)
+                && fades(above)
+            {
+                thresholds.push(part.clone());
+            }
+        });
+    }
+    let candidates = alike(thresholds.iter());
+    let is_open = any_of(&candidates)?;
+    let resting = Search { update, writers, dependences }.resting(&candidates, 0.0)?;
+    let (gate, mut update) = (Gate { end: End::Source, is_open, resting }, update.clone());
+    gate.test_in(&mut update);
+    Some((update, gate.is_open))
+}
+
+fn any_of(candidates: &[Candidate]) -> Option<Formula> {
+    candidates.iter().map(|candidate| candidate[0].clone()).reduce(|a, b| Formula::apply(Op::Or, [&a, &b]))
 }
 
 impl Search<'_, '_> {
@@ -87,7 +126,7 @@ impl Search<'_, '_> {
     /// functions such as `exp`, which are then 1 and not 0.
     fn gates(&mut self, end: End) -> Vec<Gate> {
         let largest = self.largest_parts(end);
-        let mut known = HashMap::new();
+        let mut known = FxHashMap::default();
         let gates = self.gates_among(end, alike(largest.iter().filter(|part| may_stay_zero(part, &mut known))));
         if gates.is_empty() { self.gates_among(end, alike(switches(&largest).iter())) } else { gates }
     }
@@ -116,14 +155,13 @@ impl Search<'_, '_> {
                 None => candidates.insert(place, dropped),
             }
         }
-        let any =
-            candidates.iter().map(|candidate| candidate[0].clone()).reduce(|a, b| Formula::apply(Op::Or, [&a, &b]));
-        Vec::from_iter(any.map(|is_open| Gate { end, is_open, resting }))
+        Vec::from_iter(any_of(&candidates).map(|is_open| Gate { end, is_open, resting }))
     }
 
     /// The largest parts that depend on one end alone. Those of time alone count as the source's.
     fn largest_parts(&mut self, end: End) -> Vec<Formula> {
-        let (mut waiting, mut seen, mut found) = (Vec::from_iter(self.update.formulas()), HashSet::new(), Vec::new());
+        let (mut waiting, mut seen, mut found) =
+            (Vec::from_iter(self.update.formulas()), FxHashSet::default(), Vec::new());
         while let Some(part) = waiting.pop() {
             if !seen.insert(part.identity()) || part.as_constant().is_some() {
                 continue;
@@ -140,7 +178,7 @@ impl Search<'_, '_> {
 
     /// What the kernel writes while some parts have a value, provided that it then does nothing but clip.
     fn resting(&mut self, parts: &[Candidate], value: f64) -> Option<Vec<(Formula, Limits)>> {
-        let identities = HashSet::<usize>::from_iter(parts.iter().flatten().map(Formula::identity));
+        let identities = FxHashSet::<usize>::from_iter(parts.iter().flatten().map(Formula::identity));
         let mut rewriter =
             Rewriter::new(|part: &Formula| identities.contains(&part.identity()).then(|| Formula::constant(value)));
         if !self.update.sends.iter().all(|(_, amount)| rewriter.rewrite(amount).is(0.0)) {
@@ -152,7 +190,9 @@ impl Search<'_, '_> {
             let limits = self.limits_around(variable, &value)?;
             // Clipping is no change only if nothing ever takes the variable beyond the limits.
             let mut writes = self.writers.iter().flat_map(|update| &update.writes).filter(|(it, _)| *it == variable);
-            if !limits.is_empty() && !writes.all(|(_, new)| self.keeps(&limits, variable, new, &mut HashSet::new())) {
+            if !limits.is_empty()
+                && !writes.all(|(_, new)| self.keeps(&limits, variable, new, &mut FxHashSet::default()))
+            {
                 return None;
             }
             resting.push((value, limits));
@@ -192,7 +232,7 @@ impl Search<'_, '_> {
     }
 
     /// Whether a new value lies within the limits if the old one did. `passed` holds the parts for which that is known.
-    fn keeps(&mut self, limits: &Limits, variable: VariableId, value: &Formula, passed: &mut HashSet<usize>) -> bool {
+    fn keeps(&mut self, limits: &Limits, variable: VariableId, value: &Formula, passed: &mut FxHashSet<usize>) -> bool {
         if !passed.insert(value.identity()) {
             return true;
         }
@@ -215,7 +255,7 @@ fn alike<'f>(parts: impl Iterator<Item = &'f Formula>) -> Vec<Candidate> {
 
 /// The conditions, thresholds and variables that some formulas are arithmetic on.
 fn switches(formulas: &[Formula]) -> Vec<Formula> {
-    let (mut waiting, mut seen, mut found) = (Vec::from_iter(formulas), HashSet::new(), Vec::new());
+    let (mut waiting, mut seen, mut found) = (Vec::from_iter(formulas), FxHashSet::default(), Vec::new());
     while let Some(part) = waiting.pop() {
         if !seen.insert(part.identity()) || part.as_constant().is_some() {
             continue;
@@ -243,7 +283,7 @@ fn is_truth(formula: &Formula) -> bool {
 
 /// Whether a formula can be exactly 0 for more than an instant. A sine or a difference from a constant cannot, and testing
 /// such a gate would only cost time.
-fn may_stay_zero(formula: &Formula, known: &mut HashMap<usize, bool>) -> bool {
+fn may_stay_zero(formula: &Formula, known: &mut FxHashMap<usize, bool>) -> bool {
     if let Some(&answer) = known.get(&formula.identity()) {
         return answer;
     }

@@ -4,9 +4,9 @@ use super::dependence::Dependences;
 use super::gates::{Gated, gated};
 use super::hoist::{Hoister, place};
 use super::separate::{expand_angles, separate};
-use super::{EndInput, Kernel, Options, Result, Storage, SynapseInput, Tape, essential, map_update};
+use super::{EndInput, Kernel, Level, Options, Result, Storage, SynapseInput, Tape, essential, map_update};
 use crate::base::{Key, Op};
-use crate::ir::{Formula, Leaf, Rewriter, Update};
+use crate::ir::{End, Formula, Leaf, Reads, Rewriter, Side, Update, VariableId};
 
 /// A constant of each synapse is stored if it takes at least so much work to compute, counted in plain operations.
 const WORTH_A_COLUMN: usize = 4;
@@ -17,6 +17,17 @@ pub struct SynapseConstants {
     pub tape: Tape<SynapseInput>,
     /// The same for two schedules of a block, while both live, if their constants are the same.
     pub key: Key,
+    /// Whether the address of each synapse's random numbers is worth keeping too.
+    pub has_addresses: bool,
+}
+
+/// Continuous sends that are each a factor of the source, perhaps times a stored value. They add up as spikes' rows do.
+#[derive(Clone, Debug)]
+pub struct ContinuousRows {
+    /// For the sources: output `k` is the factor of send `k`. Nothing is computed for the targets.
+    pub factors: [Tape<EndInput>; 2],
+    /// Each one's variable of the target, and its stored value.
+    pub sends: Vec<(VariableId, Option<VariableId>)>,
 }
 
 pub(super) struct PassLowering<'a> {
@@ -28,6 +39,7 @@ pub(super) struct PassLowering<'a> {
     has_many: bool,
     options: Options,
     constants: Vec<(Key, Formula)>,
+    draws_often: bool,
 }
 
 impl<'a> PassLowering<'a> {
@@ -39,6 +51,7 @@ impl<'a> PassLowering<'a> {
             has_many,
             options,
             constants: Vec::new(),
+            draws_often: false,
         }
     }
 
@@ -53,6 +66,7 @@ impl<'a> PassLowering<'a> {
         }
         if runs_often && !self.options.is_plain {
             update = self.with_constants_stored(&update);
+            self.draws_often |= update.formulas().any(|formula| formula.reads_any(Reads::RANDOM));
         }
         let (mut formulas, mut columns) = (hoister.hoist(update.formulas()), [Vec::new(), Vec::new()]);
         if separates {
@@ -68,6 +82,29 @@ impl<'a> PassLowering<'a> {
             }
         }
         Ok(kernel)
+    }
+
+    /// `None` unless all sends are one product, so that no bit changes.
+    pub fn rows(&mut self, sums: &Update, hoister: &mut Hoister) -> Result<Option<ContinuousRows>> {
+        let (levels, mut sends, mut factors) = (&self.storage.levels, Vec::new(), Vec::new());
+        let stored = |part: &Formula| match part.as_leaf() {
+            Some(Leaf::Variable(Side::Own, variable)) if levels[variable.0] == Level::Synapse => Some(variable),
+            _ => None,
+        };
+        for (onto, amount) in &sums.sends {
+            let (times, factor) = match amount.as_op() {
+                Some((Op::Multiply, [own, factor] | [factor, own])) if stored(own).is_some() => (stored(own), factor),
+                _ => (None, amount),
+            };
+            if self.dependences.of(factor).end() != Some(End::Source) {
+                return Ok(None);
+            }
+            sends.push((*onto, times));
+            factors.push(factor);
+        }
+        let factors =
+            [Tape::new(&hoister.hoist(factors.into_iter()), &|leaf| EndInput::of(leaf, levels))?, Tape::default()];
+        Ok((self.has_many && !self.options.is_plain && !sends.is_empty()).then_some(ContinuousRows { factors, sends }))
     }
 
     fn with_constants_stored(&mut self, update: &Update) -> Update {
@@ -94,7 +131,11 @@ impl<'a> PassLowering<'a> {
     pub fn constants(&self, hoister: &mut Hoister) -> Result<SynapseConstants> {
         let formulas = hoister.hoist(self.constants.iter().map(|(_, formula)| formula));
         let tape = Tape::new(&formulas, &|leaf| SynapseInput::of(leaf, &self.storage.levels))?;
-        Ok(SynapseConstants { tape, key: self.constants.iter().fold(Key::default(), |key, (own, _)| key.and(*own)) })
+        Ok(SynapseConstants {
+            tape,
+            key: self.constants.iter().fold(Key::default(), |key, (own, _)| key.and(*own)),
+            has_addresses: self.draws_often,
+        })
     }
 }
 

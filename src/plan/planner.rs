@@ -222,6 +222,9 @@ impl Plan {
             // A reader may ask for any sum over siblings between two steps.
             let of_sums = schedule.siblings.iter().flat_map(|sum| sum.inputs());
             ghosts.at_start.extend(of_sums.filter_map(|input| block.ghost(input)));
+            ghosts
+                .at_start
+                .extend(schedule.followed.iter().flatten().filter_map(|&it| block.ghost(SynapseInput::Neuron(it))));
             let pulls = schedule.pulls.iter().map(|(_, kernel)| kernel);
             let each_step = [&schedule.advance, &schedule.continuous].into_iter().chain(pulls);
             ghosts.at_start.extend(block.read_by_all(each_step, [&checks.step]));

@@ -6,8 +6,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::Options;
-use super::integrate::relax;
-use crate::ir::{Block, End, Formula, Leaf, Method, Reads, Role, Side, VariableId, WEIGHT};
+use super::lazy::{lazy_by_steps, lazy_exactly};
+use crate::ir::{Block, End, Formula, Leaf, Reads, Side, VariableId, WEIGHT};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Level {
@@ -35,8 +35,17 @@ pub struct Storage {
     pub is_written: Vec<bool>,
     /// The variables that advance only at events, each with its present value.
     pub lazy: Vec<(VariableId, Formula)>,
-    /// Whether the variables that continuous sends read advance in every step. Only an older checkpoint has them lazy.
-    pub is_eager: bool,
+    pub laziness: Laziness,
+}
+
+/// The rule for which variables are lazy. A checkpoint holds them as they are stored, so it names the rule.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Laziness {
+    /// All that an `exact` system lets relax linearly. Checkpoints that name no rule have this one.
+    #[default]
+    AllExact,
+    /// Not those that continuous sends read; and those of other methods too, if nothing else then moves between events.
+    WhereItPays,
 }
 
 /// How far synapses may keep their state with their neurons.
@@ -100,7 +109,7 @@ impl Storage {
                 levels[sum.variable.0] = Level::Target;
             }
         }
-        Storage::at(levels, true, block, options)
+        Storage::at(levels, Laziness::WhereItPays, block, options)
     }
 
     /// The same storage, once the synapses of a neuron may differ in anything.
@@ -109,7 +118,7 @@ impl Storage {
         for sum in block.model.siblings.iter().filter(|sum| is_one_for_each_target(&sum.term, |_| false)) {
             levels[sum.variable.0] = self.levels[sum.variable.0];
         }
-        Storage::at(levels, self.is_eager, block, options)
+        Storage::at(levels, self.laziness, block, options)
     }
 
     /// Whether it rests on a variable's being the same in all synapses of a neuron.
@@ -121,18 +130,19 @@ impl Storage {
     }
 
     /// The storage whose variables lie at these levels.
-    pub fn at(levels: Vec<Level>, is_eager: bool, block: &Block, options: Options) -> Storage {
+    pub fn at(levels: Vec<Level>, laziness: Laziness, block: &Block, options: Options) -> Storage {
         let model = &block.model;
         let mut is_written = vec![false; levels.len()];
         for variable in block.changed().chain(model.siblings.iter().map(|sum| sum.variable)) {
             is_written[variable.0] = true;
         }
-        let mut lazy = if options.is_plain { Vec::new() } else { lazy(block, &levels) };
-        // Finding the present value in every step would cost more than advancing it.
-        lazy.retain(|(variable, _)| {
-            !is_eager || !block.continuous.iter().any(|(_, amount)| amount.reads_own(*variable))
-        });
-        Storage { levels, is_written, lazy, is_eager }
+        let mut lazy = if options.is_plain { Vec::new() } else { lazy_exactly(block, &levels) };
+        if laziness == Laziness::WhereItPays && !options.is_plain {
+            lazy.extend(lazy_by_steps(block, &levels, &lazy, options.grid.dt));
+            // Finding the present value in every step would cost more than advancing it.
+            lazy.retain(|(variable, _)| !block.continuous.iter().any(|(_, amount)| amount.reads_own(*variable)));
+        }
+        Storage { levels, is_written, lazy, laziness }
     }
 
     /// Whether each synapse needs a value of its own, even if all start alike.
@@ -158,7 +168,16 @@ pub(super) fn is_one_for_each_target(term: &Formula, is_uniform: impl Fn(Variabl
 fn spread(levels: &mut [Option<Level>], changes: &[(&(VariableId, Formula), Option<Level>)]) -> bool {
     let before = levels.to_vec();
     for ((variable, formula), cause) in changes {
-        let outside = (!formula.reads_only(Reads::OWN | Reads::TIME)).then_some(Level::Synapse);
+        // An equation may follow one of the two neurons, as a gate follows the presynaptic voltage.
+        let follows = |side| {
+            cause.is_none() && formula.reads_only(Reads::OWN | Reads::TIME | Reads::variable(side) | Reads::index(side))
+        };
+        let outside = match formula.reads_only(Reads::OWN | Reads::TIME) {
+            true => None,
+            false if follows(Side::Pre) => Some(Level::Source),
+            false if follows(Side::Post) => Some(Level::Target),
+            false => Some(Level::Synapse),
+        };
         let read = formula.variables(Side::Own).into_iter().map(|other| levels[other.0]);
         levels[variable.0] = read.chain([*cause, outside]).fold(levels[variable.0], join);
     }
@@ -169,21 +188,4 @@ fn spread(levels: &mut [Option<Level>], changes: &[(&(VariableId, Formula), Opti
         }
     }
     before != levels
-}
-
-fn lazy(block: &Block, levels: &[Level]) -> Vec<(VariableId, Formula)> {
-    let model = &block.model;
-    let is_fixed = |formula: &Formula| {
-        formula.reads_only(Reads::OWN | Reads::PRE_INDEX | Reads::POST_INDEX)
-            && formula.variables(Side::Own).iter().all(|other| model.variables[other.0].role == Role::Parameter)
-    };
-    let solved = |(variable, slope): &(VariableId, Formula)| {
-        let form = slope.with_instant_relaxation(*variable).affine(&[Leaf::Variable(Side::Own, *variable)])?;
-        let is_free = *variable != WEIGHT && model.bounds.iter().all(|bound| bound.variable != *variable);
-        (is_free && levels[variable.0] == Level::Synapse && is_fixed(&form.slopes[0]) && is_fixed(&form.offset)).then(
-            || (*variable, relax(&Formula::own(*variable), &form.slopes[0], &form.offset, &Formula::leaf(Leaf::Age))),
-        )
-    };
-    let exact = model.systems.iter().filter(|system| system.method == Method::Exact);
-    exact.flat_map(|system| &system.derivatives).filter_map(solved).collect()
 }

@@ -1,17 +1,21 @@
 //! The kernels that take one block of a projection through a step.
 
+use std::cell::RefCell;
+
 use super::checks::{Check, Checking, Checks};
 use super::dependence::Dependences;
+use super::gates::behind_fading_gate;
 use super::hoist::Hoister;
 use super::integrate::{self, Gate};
+use super::lazy::fades;
 use super::passes::PassLowering;
 use super::pooling::Classifier;
 use super::separate::expand_angles;
 use super::storage::is_one_for_each_target;
 use super::{
-    Derived, EndColumn, EndInput, Kernel, Level, NeuronInput, Occasion, Options, Parameters, PooledSends, Result,
-    Storage, SynapseConstants, SynapseInput, Tape, TermInput, essential, handler, map_update, pulls, specialise,
-    writing,
+    ContinuousRows, Derived, EndColumn, EndInput, Kernel, Level, NeuronInput, Occasion, Options, Parameters,
+    PooledSends, Result, Storage, SynapseConstants, SynapseInput, Tape, TermInput, essential, handler, map_update,
+    pulls, specialise, writing,
 };
 use crate::base::{Key, Op, Steps};
 use crate::ir::{Block, Formula, Leaf, Population, PopulationId, Reads, SiblingSum, Side, Update, VariableId, WEIGHT};
@@ -19,11 +23,14 @@ use crate::ir::{Block, Formula, Leaf, Population, PopulationId, Reads, SiblingSu
 #[derive(Clone, Debug, Default)]
 pub struct SynapseSchedule {
     pub storage: Storage,
-    /// Integrates what is kept for each synapse, for each source, and for each target. The last two read
-    /// nothing but the state that is kept in the same way, and so run as a neuron's kernel does.
+    /// Integrates what is kept for each synapse, for each source, and for each target. The last two run as a neuron's
+    /// kernel does: on the state that is kept in the same way, and on copies of the columns in `followed`.
     pub advance: Kernel<SynapseInput>,
     pub advance_sources: Kernel<NeuronInput>,
     pub advance_targets: Kernel<NeuronInput>,
+    pub followed: [Vec<EndInput>; 2],
+    /// If present, its output is 0 for a synapse that `advance` does nothing to but clip, now and until its next event.
+    pub fading_gate: Option<Tape<SynapseInput>>,
     /// Those of each source or target that only shrink by a constant factor. They need no tape, and advance last.
     pub decays: Vec<(VariableId, f64)>,
     pub arrival: Arrival,
@@ -36,6 +43,8 @@ pub struct SynapseSchedule {
     pub continuous: Kernel<SynapseInput>,
     /// If present, it takes the place of `continuous`, and adds in an order of its own.
     pub pooled: Option<PooledSends>,
+    /// Another way to do just what `continuous` does.
+    pub continuous_rows: Option<ContinuousRows>,
     /// Both in one pass. Empty unless there are both.
     pub continuous_and_advance: Kernel<SynapseInput>,
     pub every: Vec<(Steps, Kernel<SynapseInput>)>,
@@ -201,8 +210,19 @@ impl BlockLowering<'_> {
         }
         let writers = Vec::from_iter([&next, &on_pre, &on_post].into_iter().chain(every.iter().map(|(_, it)| it)));
         let mut passes = PassLowering::new(self.storage, &writers, self.has_many, self.options);
+        let continuous_rows = passes.rows(&self.per_synapse(&sums), &mut hoister)?;
+        let fading =
+            Vec::from_iter(catch_up.writes.iter().filter(|(it, present)| fades(*it, present)).map(|(it, _)| *it));
+        let own_next = self.at_level(&next, Level::Synapse);
+        let (own_next, fading_gate) =
+            match behind_fading_gate(&own_next, &fading, &writers, &mut Dependences::new(self.storage)) {
+                Some((update, gate)) => {
+                    (update, Some(Tape::new(&hoister.hoist([gate.after(&catch_up.writes)].iter()), inputs)?))
+                }
+                None => (own_next, None),
+            };
         let mut pass = |update: &Update, runs_often| passes.kernel(&self.per_synapse(update), runs_often, &mut hoister);
-        let (advance, continuous) = (pass(&next, true)?, pass(&sums, pooled.is_none())?);
+        let (advance, continuous) = (pass(&own_next, true)?, pass(&sums, pooled.is_none())?);
         // The step's check must see the state before it is integrated.
         let is_own = |input: &SynapseInput| {
             matches!(
@@ -213,7 +233,11 @@ impl BlockLowering<'_> {
         let is_read_between =
             !block.model.siblings.is_empty() || checks.step.iter().flat_map(|check| &check.tape.inputs).any(is_own);
         // A pass that visits all synapses would undo what a gate saves the other.
-        let can_join = advance.gates == [None; 2] && pooled.is_none() && !self.options.is_plain && !is_read_between;
+        let can_join = advance.gates == [None; 2]
+            && fading_gate.is_none()
+            && pooled.is_none()
+            && !self.options.is_plain
+            && !is_read_between;
         let has_both = !advance.is_empty() && !continuous.is_empty() && can_join;
         let both = if has_both { Update { writes: next.writes.clone(), ..sums } } else { Update::default() };
         let continuous_and_advance = pass(&both, true)?;
@@ -221,8 +245,8 @@ impl BlockLowering<'_> {
         let (every, constants) = (every.collect::<Result<_>>()?, passes.constants(&mut hoister)?);
         let siblings = block.model.siblings.iter().map(|sum| self.sibling_kernels(sum, &checking, &mut hoister));
         let siblings = siblings.collect::<Result<_>>()?;
-        let [advance_sources, advance_targets] = [Level::Source, Level::Target]
-            .map(|level| Kernel::new(&self.at_level(&next, level), &[], &mut hoister, &NeuronInput::of));
+        let (advance_sources, of_sources) = self.advance_shared(&next, Level::Source, &mut hoister)?;
+        let (advance_targets, of_targets) = self.advance_shared(&next, Level::Target, &mut hoister)?;
 
         let mut kernel = |update: &Update, others: &[Formula]| Kernel::new(update, others, &mut hoister, inputs);
         let (arrival, scales) = match self.row_sends(&self.per_synapse(&on_pre)) {
@@ -240,8 +264,11 @@ impl BlockLowering<'_> {
             siblings,
             every,
             advance,
-            advance_sources: advance_sources?,
-            advance_targets: advance_targets?,
+            advance_sources,
+            advance_targets,
+            followed: [of_sources, of_targets],
+            fading_gate,
+            continuous_rows,
             decays,
             fixed_send: self.fixed_send(&arrival).filter(|_| on_pre_source.is_empty()),
             arrival,
@@ -256,6 +283,23 @@ impl BlockLowering<'_> {
             checks,
             derived: [hoister.derived(Side::Pre)?, hoister.derived(Side::Post)?],
         })
+    }
+
+    /// The kernel for the variables at one level, and the columns of their neurons that it reads.
+    fn advance_shared(
+        &self,
+        next: &Update,
+        level: Level,
+        hoister: &mut Hoister,
+    ) -> Result<(Kernel<NeuronInput>, Vec<EndInput>)> {
+        let followed = RefCell::new(Vec::new());
+        let input = |leaf| {
+            NeuronInput::of(leaf).or_else(|| {
+                followed.borrow_mut().push(EndInput::of(leaf, &self.storage.levels)?);
+                Some(NeuronInput::Copied(followed.borrow().len() - 1))
+            })
+        };
+        Ok((Kernel::new(&self.at_level(next, level), &[], hoister, &input)?, followed.into_inner()))
     }
 
     fn sibling_kernels(&self, sum: &SiblingSum, checking: &Checking, hoister: &mut Hoister) -> Result<SiblingKernels> {

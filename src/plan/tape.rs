@@ -4,9 +4,10 @@
 //! precision, and registers are reused so that a kernel's working set stays in the first-level cache.
 
 use std::any::Any;
-use std::collections::HashMap;
 use std::ops::Deref;
 use std::sync::{Arc, OnceLock};
+
+use rustc_hash::FxHashMap;
 
 use crate::base::{Diagnostic, Key, Op, Result, Timed};
 use crate::ir::{Formula, Head, IndexChecks, Leaf, List, Miss, Reads, Superposition, look_up};
@@ -216,8 +217,8 @@ enum Identity {
 struct Builder {
     tape: TapeCode,
     leaves: Vec<Leaf>,
-    by_part: HashMap<usize, Operand>,
-    by_value: HashMap<(Identity, Vec<Operand>), Operand>,
+    by_part: FxHashMap<usize, Operand>,
+    by_value: FxHashMap<(Identity, Vec<Operand>), Operand>,
 }
 
 impl Builder {

@@ -138,14 +138,10 @@ impl<T: Real> Network<T> {
         Ok(())
     }
 
-    /// Gives each projection that was declared and not built its storage, and no synapses.
-    pub fn sketch_projections(&mut self) -> Result<()> {
-        for id in 0..self.blueprints.len() {
-            if let (Some(state), None) = (self.blueprints[id].clone(), &self.control.projections[id]) {
-                self.build(ProjectionId(id), ProjectionState { is_sketch: true, ..state }, Key::default())?;
-            }
-        }
-        Ok(())
+    /// Gives a projection that was connected and not built its storage, and no synapses.
+    pub fn sketch(&mut self, id: ProjectionId) -> Result<()> {
+        let Some(state) = self.blueprints[id.0].clone().filter(|state| state.drives.is_empty()) else { return Ok(()) };
+        self.build(id, ProjectionState { is_sketch: true, ..state }, Key::default())
     }
 
     /// A population's kernels depend on what is sent to it.

@@ -141,14 +141,7 @@ impl<T: Real> Scan<T> {
         let (Stripe { shape, fields, updated, .. }, length) = (stripe, tile.len());
         let first = |end: End| if end == End::Target { shape.targets.start as usize } else { 0 };
         if tape.draws {
-            let addresses = tile.synapses().into_iter().map(|it| {
-                Ends::address(
-                    ends.row_key(it.source),
-                    shape.targets.start + it.target,
-                    shape.twin(it.source, it.position),
-                )
-            });
-            machine.address(tape, addresses);
+            machine.address(tape, tile.synapses().into_iter().map(|synapse| synapse.address(shape, ends)));
         }
         let in_place = |read| match read {
             SynapseRead::Own(VariableId(k)) if shared[k].0 == Level::Synapse => tile.in_place_as_double(&fields[k]),

@@ -94,6 +94,53 @@ fn gates_are_found_in_any_wording_and_change_nothing() {
 }
 
 #[test]
+fn equations_that_follow_one_neuron_are_kept_with_it() {
+    let body = "state slow = 0 mV; state gate = 0
+  7 ms * dslow/dt = post.v - slow
+  dgate/dt = (1 - gate) / (1 + exp((15 mV - pre.v) / mV)) / 1 ms - gate / (5 ms + pre.kind * 1 ms)
+  dw/dt = gate * max(slow - 13 mV, 0 mV) / 1 s";
+    let source = with_rule(
+        body,
+        MASKED,
+        "record gate = p.gate[9] + p.slow[9] / mV\n  run 15 ms then set E.drive = 29 mV then run 15 ms",
+    );
+    for phrase in ["stored for each source: x, gate", "stored for each target: slow", "target's gate"] {
+        assert_shows(&source, phrase);
+    }
+    assert_agrees(&source, &["gate"]);
+}
+
+#[test]
+fn synapses_whose_own_trace_has_faded_are_passed_over() {
+    let calcium = "state c = 0\n  1 ms * dc/dt = -c\n  on pre { c += 0.8 }\n  on post { c += 1.3 }\n  bound w in [0.02 mV, 0.09 mV]";
+    let cases = [
+        ("dw/dt = ((c > 1.2) * (0.1 mV - w) - (c > 0.7) * w) / 10 ms", MASKED),
+        ("noise xi ito\n  dw/dt = if c > 1 { 0.01 mV * xi / sqrt(1 ms) } else { 0 mV / s }", DELAYED),
+        ("dw/dt = (c > 1) * post.v / 1 s\n  every 7 ms { c += 0.5 }\n  method rk2", SPARSE),
+    ];
+    for (equation, wiring) in cases {
+        let source =
+            with_rule(&format!("{calcium}\n  {equation}"), wiring, "run 20 ms then set p.c += 1.1 then run 20 ms");
+        assert_shows(&source, "whose own gate is open");
+        assert_agrees(&source, &[]);
+    }
+}
+
+#[test]
+fn traces_are_lazy_under_any_method() {
+    for (method, tau) in
+        [("euler", "3 ms"), ("rk4", "0.2 ms"), ("heun", "1 ms"), ("euler", "0.07 ms"), ("exponential_euler", "2 ms")]
+    {
+        let body = format!(
+            "state y = 0\n  {tau} * dy/dt = -y\n  on pre {{ y += 1 }}\n  on post {{ w += 0.01 mV * y }}\n  method {method}"
+        );
+        let source = with_rule(&body, DELAYED, "run 25 ms");
+        assert_shows(&source, "only at events: x, y");
+        assert_agrees(&source, &[]);
+    }
+}
+
+#[test]
 fn weights_behind_a_shut_gate_are_still_brought_within_their_bounds() {
     let body =
         "bound w in [0.03 mV, 0.07 mV]\n  dw/dt = x * max(post.v - 19 mV, 0 mV) / 1 s\n  on post { w -= 0.01 mV }";
@@ -189,6 +236,17 @@ fn sources_with_equal_rows_are_pooled() {
     for (amount, wiring, classes) in cases {
         let source = with_send(amount, wiring, "run 15 ms");
         assert_shows(&source, &format!("pooled over {classes}"));
+        assert_agrees(&source, &[]);
+    }
+}
+
+#[test]
+fn sends_in_proportion_to_the_source_are_added_as_rows() {
+    for (amount, wiring) in
+        [("w * s", "rule = all(), w = uniform()"), ("tanh(pre.v / 20 mV)", "rule = fixed_out(70, multapses = true)")]
+    {
+        let source = with_send(amount, wiring, "run 15 ms");
+        assert_shows(&source, "a whole row is added to sum");
         assert_agrees(&source, &[]);
     }
 }

@@ -1,5 +1,7 @@
 //! Runs `on pre` and `on post` for all synapses onto one partition's share of a population.
 
+use std::ops::Range;
+
 use super::delay_queue::{QueuePool, Sends};
 use super::events::Workspace;
 use super::flights::Arriving;
@@ -10,7 +12,7 @@ use super::synapses::Synapses;
 use crate::backend::rows::{Delays, Field, Indices, Layout, Stripe};
 use crate::base::{Real, Steps};
 use crate::ir::VariableId;
-use crate::plan::{Arrival, RowSend, Scale, SynapseSchedule};
+use crate::plan::{Arrival, ContinuousRows, RowSend, Scale, SynapseSchedule};
 
 #[derive(Default)]
 pub(super) struct Scratch<T> {
@@ -164,12 +166,8 @@ fn send_rows<'a, T: Real>(
         Layout::Mask(bits) => bits,
         Layout::Rows(indices) => {
             batch.flush(targets);
-            let column = &mut targets.state[send.onto.0];
             let runs = arriving.iter().enumerate().map(|(k, spike)| (spike.run.clone(), scale(k)));
-            return match indices {
-                Indices::Narrow(all) => kernel::add_runs(column, Lists { indices: all.padded(), weights }, runs),
-                Indices::Wide(all) => kernel::add_runs(column, Lists { indices: all.padded(), weights }, runs),
-            };
+            return add_listed(&mut targets.state[send.onto.0], indices, weights, runs);
         }
     };
     for (k, spike @ Arriving { row, run, .. }) in arriving.iter().enumerate().filter(|(_, it)| !it.run.is_empty()) {
@@ -202,6 +200,62 @@ fn send_one_by_one<T: Real>(
         *amount = *amount * scale;
     }
     kernel::scatter(&mut targets.state[send.onto.0], &workspace.events.targets, &amounts);
+}
+
+impl<T: Real> Synapses<T> {
+    /// Adds continuous sends as if every source had spiked. Returns false, with nothing done, if the layout does not suit.
+    pub fn send_by_rows(
+        &mut self,
+        rows: &ContinuousRows,
+        workspace: &mut Workspace<T>,
+        targets: &mut Neurons<T>,
+    ) -> bool {
+        let is_listed = |(_, times): &(VariableId, Option<VariableId>)| {
+            times.is_none_or(|it| matches!(self.stripe.fields[it.0], Field::Each(_)))
+        };
+        if !rows.sends.iter().all(is_listed) || self.stripe.shape.pairs().is_some() {
+            return false;
+        }
+        self.compute_per_neuron(&rows.factors, workspace);
+        let shape = &*self.stripe.shape;
+        for (&(onto, times), factors) in rows.sends.iter().zip(&self.per_neuron[0]) {
+            let send = RowSend { onto, scale: Scale::Constant(1.0), times };
+            let (weights, factors) = (weights_of(&self.stripe, &send).map_or(&[][..], |it| it.0), &factors[..]);
+            let all = (0..shape.rows().len())
+                .map(|place| (shape.sources.neuron(place), shape.offsets[place]..shape.offsets[place + 1]));
+            let sending = all.filter(|(row, run)| !run.is_empty() && factors[*row as usize].holds());
+            let runs = sending.clone().map(|(row, run)| (run, factors[row as usize]));
+            match &shape.layout {
+                Layout::Rows(indices) => add_listed(&mut targets.state[onto.0], indices, weights, runs),
+                Layout::Mask(bits) => {
+                    let mut batch = Batch { rows: [MaskRow::default(); ROWS_PER_PASS], count: 0, onto };
+                    for (row, run) in sending {
+                        let (bits, weights) = (shape.mask_row(bits, row), weights.get(run.start..).unwrap_or(&[]));
+                        batch.push(
+                            MaskRow { bits, weights, length: run.len(), scale: factors[row as usize] },
+                            onto,
+                            targets,
+                        );
+                    }
+                    batch.flush(targets);
+                }
+            }
+        }
+        true
+    }
+}
+
+#[inline]
+fn add_listed<T: Real>(
+    column: &mut [T],
+    indices: &Indices,
+    weights: &[T],
+    runs: impl Iterator<Item = (Range<usize>, T)> + Clone,
+) {
+    match indices {
+        Indices::Narrow(all) => kernel::add_runs(column, Lists { indices: all.padded(), weights }, runs),
+        Indices::Wide(all) => kernel::add_runs(column, Lists { indices: all.padded(), weights }, runs),
+    }
 }
 
 pub(super) fn on_post<T: Real>(block: &mut Synapses<T>, targets: &mut Neurons<T>, workspace: &mut Workspace<T>) {

@@ -7,12 +7,12 @@ use super::ghosts::Ghosts;
 use super::kernel::{self, Machine, TILE};
 use super::neurons::Neurons;
 use super::synapses::Synapses;
-use crate::backend::rows::{Field, Layout, pick, put};
+use crate::backend::rows::{Field, Layout, Synapse, pick, put};
 use crate::backend::{Cause, Moment, least};
 use crate::base::{Key, Real, Steps};
 use crate::ir::{End, VariableId};
 use crate::plan::tape::TapeCode;
-use crate::plan::{EndColumn, EndInput, Ends, Kernel, Level, SynapseInput, Tape};
+use crate::plan::{EndColumn, EndInput, Kernel, Level, SynapseInput, Tape};
 
 /// Synapses, each by its source, its position, and its target within the stripe. A kernel of a whole source has
 /// only rows, and one of a whole target only targets.
@@ -161,10 +161,14 @@ impl<T: Real> Synapses<T> {
     pub fn run_tile(&self, tape: &Tape<SynapseInput>, tile: Range<usize>, workspace: &mut Workspace<T>) {
         let (Workspace { machine, events, ghosts, moment, .. }, shape) = (workspace, &self.stripe.shape);
         let address = |k: usize| {
-            let (row, target) = (events.rows[k], shape.targets.start + events.targets[k]);
-            Ends::address(self.ends.row_key(row), target, shape.twin(row, events.positions[k]))
+            Synapse { source: events.rows[k], target: events.targets[k], position: events.positions[k] }
+                .address(shape, &self.ends)
         };
-        machine.address(tape, tile.clone().map(address));
+        if self.addresses.is_empty() {
+            machine.address(tape, tile.clone().map(address));
+        } else {
+            machine.address(tape, tile.clone().map(|k| self.addresses[events.positions[k]]));
+        }
         machine.run_gathered(tape, tile.len(), |input, values| {
             self.gather(input, events, tile.clone(), (*moment, ghosts), values)
         });
@@ -179,6 +183,9 @@ impl<T: Real> Synapses<T> {
     ) {
         if kernel.is_empty() || workspace.events.len() == 0 {
             return;
+        }
+        if self.schedule.writes_lazy(kernel) {
+            self.unrested.add_events(&workspace.events);
         }
         workspace.start(&kernel.tape, self.key);
         for tile in workspace.events.tiles() {

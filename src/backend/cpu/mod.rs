@@ -10,6 +10,7 @@ mod communicator;
 mod delay_queue;
 mod deliver;
 mod events;
+mod fading;
 mod flights;
 mod ghosts;
 mod joined_rows;

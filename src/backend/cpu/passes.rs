@@ -7,10 +7,10 @@ use super::events::Workspace;
 use super::kernel;
 use super::neurons::Neurons;
 use super::synapses::Synapses;
-use crate::backend::rows::{Buffer, Tile};
+use crate::backend::rows::{Buffer, Synapse, Tile};
 use crate::base::Real;
 use crate::ir::{End, VariableId};
-use crate::plan::{EndInput, Ends, Kernel, SynapseInput, Tape};
+use crate::plan::{EndInput, Kernel, SynapseInput, Tape};
 
 /// A visit to a synapse costs about so many times more against the order that its values lie in.
 const AGAINST_THE_ORDER: f64 = 4.0;
@@ -32,6 +32,11 @@ impl<T: Real> Synapses<T> {
             return self.send_pooled(pooled, workspace, targets);
         }
         self.is_advanced = may_integrate && !schedule.continuous_and_advance.is_empty();
+        if let Some(rows) = schedule.continuous_rows.as_ref().filter(|_| !self.is_advanced)
+            && self.send_by_rows(rows, workspace, targets)
+        {
+            return;
+        }
         let kernel = if self.is_advanced { &schedule.continuous_and_advance } else { &schedule.continuous };
         self.pass(kernel, workspace, targets);
     }
@@ -43,7 +48,9 @@ impl<T: Real> Synapses<T> {
         if !(schedule.advance.is_empty() && schedule.advance_sources.is_empty() && schedule.advance_targets.is_empty())
         {
             let schedule = schedule.clone();
-            if !std::mem::take(&mut self.is_advanced) {
+            if let Some(gate) = &schedule.fading_gate {
+                self.advance_unrested((&schedule, gate), workspace, targets);
+            } else if !std::mem::take(&mut self.is_advanced) {
                 self.pass(&schedule.advance, workspace, targets);
             }
             self.advance_shared(&schedule.advance_sources, End::Source, workspace);
@@ -133,6 +140,10 @@ impl<T: Real> Synapses<T> {
 
     fn compute_constants(&mut self, workspace: &mut Workspace<T>) {
         let (tape, shape) = (&self.schedule.constants.tape, &self.stripe.shape);
+        if self.schedule.constants.has_addresses && self.addresses.is_empty() {
+            let address = |synapse: Synapse| synapse.address(shape, &self.ends);
+            shape.each_tile(&mut |tile| self.addresses.extend(tile.synapses().into_iter().map(address)));
+        }
         if self.constants.len() == tape.outputs.len() {
             return;
         }
@@ -176,12 +187,13 @@ impl<T: Real> Synapses<T> {
     /// Runs a tape that has been started on a tile.
     pub fn evaluate(&self, tape: &Tape<SynapseInput>, tile: &Tile, workspace: &mut Workspace<T>) {
         let (Workspace { machine, ghosts, moment, .. }, shape) = (workspace, &self.stripe.shape);
-        if tape.draws {
-            let addresses = tile.synapses().into_iter().map(|it| {
-                let (row, twin) = (self.ends.row_key(it.source), shape.twin(it.source, it.position));
-                Ends::address(row, shape.targets.start + it.target, twin)
-            });
-            machine.address(tape, addresses);
+        match tile.run() {
+            _ if !tape.draws => {}
+            _ if self.addresses.is_empty() => {
+                machine.address(tape, tile.synapses().into_iter().map(|synapse| synapse.address(shape, &self.ends)))
+            }
+            Some(run) => machine.address(tape, self.addresses[run].iter().copied()),
+            None => machine.address(tape, tile.positions().map(|position| self.addresses[position])),
         }
         let in_place = |input| match input {
             SynapseInput::Field(variable) => tile.in_place(&self.stripe.fields[variable.0]),
@@ -216,6 +228,7 @@ impl<T: Real> Synapses<T> {
             }
         }
         if self.schedule.writes_lazy(kernel) {
+            self.unrested.drop_list();
             let updated = &mut Arc::make_mut(&mut self.stripe.updated)[..];
             for position in tile.positions() {
                 updated[position] = workspace.moment.clock;

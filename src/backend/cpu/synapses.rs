@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::delay_queue::DelayQueue;
 use super::events::Workspace;
+use super::fading::Unrested;
 use super::flights::Flight;
 use super::kernel::{Beside, ColumnUpdate};
 use super::part_of;
@@ -32,6 +33,11 @@ pub(super) struct Synapses<T> {
     pub per_neuron: [Vec<Buffer<T>>; 2],
     /// The schedule's constants of each synapse. They are computed when a pass first needs them.
     pub constants: Vec<Buffer<T>>,
+    /// The address of each synapse's random numbers, if the schedule has them kept.
+    pub addresses: Vec<u64>,
+    /// Copies of the neurons' columns that the equations of `shared` read.
+    pub followed: [Vec<Buffer<T>>; 2],
+    pub unrested: Unrested,
     /// The limits of gated kernels that all synapses are known to be within.
     pub settled: Vec<Key>,
     /// The sums over siblings, by their places, that are constant and have been made.
@@ -62,6 +68,7 @@ impl<T: Real> Synapses<T> {
         };
         (self.levels, self.shared) = block.shared.iter().map(own).unzip();
         (self.flights, self.delay_queue, self.diverged) = Default::default();
+        (self.addresses, self.unrested) = Default::default();
         (self.constants, self.constant_sums, self.settled, self.lead_by_target) = Default::default();
         block.in_flight.iter().for_each(|&(emitted, row)| self.resume(emitted, row, now));
     }
@@ -71,7 +78,7 @@ impl<T: Real> Synapses<T> {
         if self.schedule.constants.key != plan.schedule.constants.key {
             self.constants.clear();
         }
-        self.constant_sums.clear();
+        (self.constant_sums, self.unrested) = Default::default();
         self.settled.retain(|limits| plan.schedule.passes().any(|kernel| kernel.limits == Some(*limits)));
         (self.adopted, self.schedule) = (plan.schedule.clone(), Arc::new((*plan.schedule).clone()));
         self.relaunch(now);
@@ -85,9 +92,15 @@ impl<T: Real> Synapses<T> {
         workspace: &mut Workspace<T>,
     ) {
         let Some(length) = writes.first().map(|first| self.shared[first.0].len() as u32) else { return };
-        let mut update =
-            ColumnUpdate { state: &mut self.shared, beside: &Beside::default(), writes, found: None, watches: 0 };
-        if workspace.start(tape, self.key).update(tape, 0..length, &mut update, &mut |_, _| {}) {
+        let mut beside = Beside { copied: std::mem::take(&mut self.followed[end as usize]), ..Beside::default() };
+        beside.copied.resize_with(self.schedule.followed[end as usize].len(), || Buffer::zeroed(length as usize));
+        for (copy, &input) in beside.copied.iter_mut().zip(&self.schedule.followed[end as usize]) {
+            copy.copy_from_slice(&self.of_neurons(input, &workspace.ghosts)[..length as usize]);
+        }
+        let mut update = ColumnUpdate { state: &mut self.shared, beside: &beside, writes, found: None, watches: 0 };
+        let is_finite = workspace.start(tape, self.key).update(tape, 0..length, &mut update, &mut |_, _| {});
+        self.followed[end as usize] = beside.copied;
+        if is_finite {
             return;
         }
         for (&variable, k) in writes.iter().flat_map(|variable| (0..length).map(move |k| (variable, k))) {

@@ -207,6 +207,10 @@ impl<T: Real> Block<T> {
             for neuron in (0..self.ends.size(end)).filter(|_| !kernel.is_empty()) {
                 evaluator.run(0, &|input| match input {
                     NeuronInput::State(variable) => self.state.shared[variable.0].1[neuron as usize],
+                    NeuronInput::Copied(k) => {
+                        let own = Synapse { source: neuron, target: neuron, position: 0 };
+                        self.input(SynapseInput::Neuron(schedule.followed[end as usize][k]), own, &[], step)
+                    }
                     _ => T::nan(),
                 });
                 for (output, &variable) in kernel.writes.iter().enumerate() {

@@ -12,4 +12,4 @@ pub use buffer::{Buffer, PADDING};
 pub use field::{Field, pick, put};
 pub use roster::Roster;
 pub use stripe::{Delays, Indices, Layout, Shape, Stripe, running_total, share, write_mask};
-pub use tile::{PASS_TILE, Tile};
+pub use tile::{PASS_TILE, Synapse, Tile};

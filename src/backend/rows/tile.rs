@@ -11,6 +11,7 @@ use super::{Field, Indices, Layout, PADDING, Shape, pick};
 use crate::backend::cpu::kernel::{self, MaskRow, Stretch, TILE};
 use crate::base::Real;
 use crate::ir::End;
+use crate::plan::Ends;
 
 /// The most synapses in a tile. A pass has few registers, and must spread the cost of starting a tile thinly.
 pub const PASS_TILE: usize = 1024;
@@ -46,6 +47,18 @@ pub struct Synapse {
     pub source: u32,
     pub target: u32,
     pub position: usize,
+}
+
+impl Synapse {
+    /// That of its random numbers.
+    #[inline]
+    pub fn address(self, shape: &Shape, ends: &Ends) -> u64 {
+        Ends::address(
+            ends.row_key(self.source),
+            shape.targets.start + self.target,
+            shape.twin(self.source, self.position),
+        )
+    }
 }
 
 type Take<'t> = &'t mut dyn FnMut(&Tile);

@@ -1,7 +1,8 @@
 //! Symbolic work on formulas: linear forms, derivatives, and the removal of 0/0 from rate functions.
 
-use std::collections::HashMap;
 use std::f64::consts::{LN_2, LN_10, PI};
+
+use rustc_hash::FxHashMap;
 
 use super::{Formula, Head, Leaf};
 use crate::base::{Key, Op, Rare};
@@ -36,7 +37,7 @@ impl Formula {
         looks_into_all: bool,
         mut step: impl FnMut(&Formula, &[R]) -> Option<R>,
     ) -> Option<R> {
-        let mut results: HashMap<usize, Option<R>> = HashMap::new();
+        let mut results: FxHashMap<usize, Option<R>> = FxHashMap::default();
         self.walk(&mut |part| {
             let visible = if part.is_at_start() && !looks_into_all { &[] } else { part.arguments() };
             let arguments: Option<Vec<R>> = visible.iter().map(|a| results[&a.identity()].clone()).collect();

@@ -9,7 +9,6 @@ mod indices;
 mod limits;
 mod superposition;
 
-use std::collections::{HashMap, HashSet};
 use std::ops;
 use std::sync::Arc;
 
@@ -18,6 +17,7 @@ pub use evaluate::look_up;
 pub use indices::{IndexChecks, List, Miss};
 pub use superposition::{Amplitudes, Superposition, Term, TimeCourse};
 
+use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
 
 use super::value::PopulationId;
@@ -299,7 +299,7 @@ impl Formula {
 
     /// Calls `visit` once for each distinct part, arguments first.
     pub fn walk(&self, visit: &mut dyn FnMut(&Formula)) {
-        fn descend(formula: &Formula, seen: &mut HashSet<usize>, visit: &mut dyn FnMut(&Formula)) {
+        fn descend(formula: &Formula, seen: &mut FxHashSet<usize>, visit: &mut dyn FnMut(&Formula)) {
             if seen.insert(formula.identity()) {
                 for argument in formula.arguments() {
                     descend(argument, seen, visit);
@@ -307,7 +307,7 @@ impl Formula {
                 visit(formula);
             }
         }
-        descend(self, &mut HashSet::new(), visit);
+        descend(self, &mut FxHashSet::default(), visit);
     }
 
     pub fn leaves(&self) -> Vec<Leaf> {
@@ -345,7 +345,7 @@ impl Formula {
 
     /// Rebuilds the formula from its leaves up, passing each rebuilt part through `change`.
     pub fn transform(&self, change: &mut dyn FnMut(Formula) -> Formula) -> Formula {
-        let mut done: HashMap<usize, Formula> = HashMap::new();
+        let mut done: FxHashMap<usize, Formula> = FxHashMap::default();
         self.walk(&mut |part| {
             let arguments = part.arguments().iter().map(|argument| done[&argument.identity()].clone()).collect();
             done.insert(part.identity(), change(part.with_arguments(arguments)));
@@ -393,12 +393,12 @@ impl Formula {
 pub struct Rewriter<F> {
     replace: F,
     /// The original is kept so that its identity cannot pass to another formula.
-    done: HashMap<usize, (Formula, Formula)>,
+    done: FxHashMap<usize, (Formula, Formula)>,
 }
 
 impl<F: FnMut(&Formula) -> Option<Formula>> Rewriter<F> {
     pub fn new(replace: F) -> Self {
-        Rewriter { replace, done: HashMap::new() }
+        Rewriter { replace, done: FxHashMap::default() }
     }
 
     pub fn rewrite(&mut self, formula: &Formula) -> Formula {

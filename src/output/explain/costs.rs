@@ -5,7 +5,7 @@
 use crate::base::{Diagnostic, Op, counted};
 use crate::ir::{Experiment, Projection, SpikeSource};
 use crate::plan::tape::{Code, TapeCode};
-use crate::plan::{Arrival, BlockPlan, Kernel, NeuronSchedule, Plan, SynapseInput};
+use crate::plan::{Arrival, BlockPlan, Kernel, NeuronSchedule, Plan, SynapseInput, SynapseSchedule};
 
 /// How often neurons fire, and how many gates are open, only the run tells.
 pub const ASSUMED_HZ: f64 = 10.0;
@@ -111,7 +111,7 @@ fn add_synapses(
     };
     let mut pass = |part: &str, kernel: &Kernel<SynapseInput>, period: f64| {
         let (open, note) =
-            if kernel.gates == [None; 2] { (1.0, "") } else { (ASSUMED_OPEN, ", with 5 % of the gates open") };
+            if !is_gated(schedule, kernel) { (1.0, "") } else { (ASSUMED_OPEN, ", with 5 % of the gates open") };
         let time = synapses * (open * each(kernel, SYNAPSE_IN_A_PASS) + sums(kernel, true)) / period;
         costs.add(format!("{part} of {name}{note}"), time);
     };
@@ -139,8 +139,14 @@ fn add_synapses(
     );
 }
 
+fn is_gated(schedule: &SynapseSchedule, kernel: &Kernel<SynapseInput>) -> bool {
+    // A source that sends continuously is seldom silent for good.
+    let gates = if std::ptr::eq(kernel, &schedule.continuous) { &kernel.gates[1..] } else { &kernel.gates[..] };
+    gates.iter().any(Option::is_some) || (schedule.fading_gate.is_some() && std::ptr::eq(kernel, &schedule.advance))
+}
+
 fn visits_all(projection: &Projection, synapses: f64, BlockPlan { schedule, .. }: &BlockPlan) -> Option<Diagnostic> {
-    let is_open = |kernel: &Kernel<SynapseInput>| !kernel.is_empty() && kernel.gates == [None; 2];
+    let is_open = |kernel: &Kernel<SynapseInput>| !kernel.is_empty() && !is_gated(schedule, kernel);
     let (cause, help) = if is_open(&schedule.advance) {
         (
             "an equation moves each synapse's own state",

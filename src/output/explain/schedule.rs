@@ -170,9 +170,14 @@ fn synapse_kernels(listing: &mut Listing, schedule: &SynapseSchedule, target: &M
                 listing.line(format!("continuous sends to {onto}: pooled over {classes} of sources with equal rows"));
             }
         }
+        None if let Some(rows) = &schedule.continuous_rows => {
+            let onto = names_of(target, rows.sends.iter().map(|(onto, _)| *onto));
+            listing.line(format!("continuous sends: a whole row is added to {onto} for each source that sends"));
+        }
         None => kernel(listing, "continuous sends", "synapse", &schedule.continuous),
     }
-    kernel(listing, "advance", "synapse", &schedule.advance);
+    let moving = if schedule.fading_gate.is_some() { "synapse whose own gate is open" } else { "synapse" };
+    kernel(listing, "advance", moving, &schedule.advance);
     kernel(listing, "both in one pass", "synapse", &schedule.continuous_and_advance);
     kernel(listing, "advance", "source", &schedule.advance_sources);
     kernel(listing, "advance", "target", &schedule.advance_targets);

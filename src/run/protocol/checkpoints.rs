@@ -44,7 +44,7 @@ impl<T: Real> Interpreter<T> {
         if let Some(given) = checkpointing {
             (self.checkpointer, earlier) = (Some(given.checkpointer), given.earlier);
         }
-        self.puts_off_building = earlier.is_some() || experiment.origin.is_some();
+        self.awaits_checkpoint = earlier.is_some() || experiment.origin.is_some();
         if let Some(earlier) = &earlier {
             self.result.segments.extend_from_slice(&earlier.header.segments);
         }

@@ -33,13 +33,13 @@ impl<T: Real> Interpreter<T> {
                 self.result.warnings.add(warning.label(span, "pairs the lowest indices first"));
             }
         }
-        let is_replaced = self.puts_off_building && !self.experiment.setup_reads_synapses;
-        let is_built = self.experiment.builds_synapses && !is_replaced;
+        let is_replaced = self.awaits_checkpoint && !self.experiment.setup_reads_synapses;
+        let is_built = self.experiment.builds_synapses && !is_replaced && !self.is_sketch;
         self.network.connect(id, projection, groups, wiring, is_built)?;
         if is_built {
             self.result.synapses += self.network.synapse_count(id);
         }
-        Ok(())
+        if self.is_sketch { self.network.sketch(id) } else { Ok(()) }
     }
 
     /// Does something to synapses, unless the experiment builds none.

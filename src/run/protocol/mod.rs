@@ -102,8 +102,10 @@ struct Interpreter<T: Real> {
     position: position::Position,
     /// A summary has none.
     checkpointer: Option<Arc<Checkpointer>>,
-    /// Whether the setup need build no synapses, since a checkpoint will replace them or only their plan is wanted.
-    puts_off_building: bool,
+    /// Whether projections are to have no synapses, since only their plan is wanted.
+    is_sketch: bool,
+    /// Whether a checkpoint will replace what the setup builds.
+    awaits_checkpoint: bool,
     /// When the next checkpoint is due.
     next_save: Option<Instant>,
     /// The latest mean-field solution and its step. A statement that may change the network clears it.
@@ -146,7 +148,8 @@ impl<T: Real> Interpreter<T> {
             branches: Vec::new(),
             position: Default::default(),
             checkpointer: None,
-            puts_off_building: false,
+            is_sketch: false,
+            awaits_checkpoint: false,
             next_save: None,
             solved: None,
             selections: picks::Selections::new(),

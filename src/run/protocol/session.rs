@@ -51,12 +51,9 @@ impl<T: Real> AnyPrecision for Interpreter<T> {
     }
 
     fn inspect(&mut self, is_sketch: bool) -> Result<Inspection> {
-        self.puts_off_building = is_sketch;
+        self.is_sketch = is_sketch;
         let builds = |it: &&Statement| !matches!(it.kind, StatementKind::Record(_) | StatementKind::RecordSpikes(_));
         self.experiment.clone().setup.iter().filter(builds).try_for_each(|statement| self.execute(statement))?;
-        if is_sketch {
-            self.network.sketch_projections()?;
-        }
         self.network.inspect()
     }
 
@@ -117,7 +114,7 @@ impl Session {
 }
 
 /// Builds an experiment's network as it is declared, and looks at it. Nothing runs, and nothing is written. A
-/// sketch has no synapses, unless the declarations read them.
+/// sketch has no synapses.
 pub fn inspect(experiment: Arc<Experiment>, engine: Engine, is_sketch: bool) -> Result<Inspection> {
     let environment = Environment { engine, threads: 1, folder: Default::default(), progress: Arc::new(|_| {}) };
     Session::new(experiment, environment, Sink::in_memory(&[]))?.attempt(|interpreter| interpreter.inspect(is_sketch))

@@ -17,7 +17,7 @@ use crate::base::archive::shared::Shared;
 use crate::base::archive::{self, array};
 use crate::base::{Key, Real, Steps};
 use crate::ir::{Formula, Group, Matrix, Neuron, Submatrix, Value, VariableId, Wiring};
-use crate::plan::{Ends, Level};
+use crate::plan::{Ends, Laziness, Level};
 use crate::sim::Application;
 use crate::sim::wiring::{self, Shapes};
 
@@ -171,7 +171,7 @@ impl<T: Real> Block<T> {
             synapses,
             shared: self.levels.into_iter().zip(self.shared).collect(),
             in_flight: self.flights,
-            is_eager: false,
+            laziness: Laziness::AllExact,
         })
     }
 }

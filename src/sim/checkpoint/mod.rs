@@ -20,7 +20,7 @@ use crate::backend::rows::{Buffer, Field, Stripe};
 use crate::backend::{BlockState, NeuronState, Tally};
 use crate::base::{Key, Real, Steps, archive};
 use crate::ir::{Block, Formula, PopulationId, ProjectionId, Value, VariableId, Wiring};
-use crate::plan::{Level, Storage};
+use crate::plan::{Laziness, Level, Storage};
 
 pub use fingerprint::Fingerprint;
 
@@ -67,9 +67,8 @@ struct SavedBlock<T> {
     synapses: Vec<Stripe<T>>,
     shared: Vec<(Level, Buffer<T>)>,
     in_flight: Vec<(Steps, u32)>,
-    /// As [`Storage::is_eager`]. The first checkpoints of this format lack it.
     #[serde(default)]
-    is_eager: bool,
+    laziness: Laziness,
 }
 
 impl<T: Real> Serialize for Saved<T> {
@@ -107,7 +106,7 @@ impl<T: Real> SavedBlock<T> {
             synapses: block.stripes,
             shared: block.shared,
             in_flight: block.in_flight,
-            is_eager: storage.is_eager,
+            laziness: storage.laziness,
         }
     }
 }
@@ -181,12 +180,12 @@ impl<T: Real> Network<T> {
         state.topology = Arc::new(Topology::of(saved.generation, &state.ends, &stripes));
         (state.wiring, state.settings, state.is_frozen) = (saved.wiring, saved.settings, saved.is_frozen);
         let mut blocks = Vec::new();
-        for (SavedBlock { synapses, shared, in_flight, is_eager }, declared) in
+        for (SavedBlock { synapses, shared, in_flight, laziness }, declared) in
             saved.blocks.into_iter().zip(&state.declared.blocks)
         {
             state.storage.push(Storage::at(
                 shared.iter().map(|(level, _)| *level).collect(),
-                is_eager,
+                laziness,
                 declared,
                 self.options,
             ));

@@ -49,7 +49,7 @@ pub fn details(study: &Study) -> String {
 
 /// The costliest parts of the first point's step, and a warning for each projection whose synapses every step visits.
 pub fn costs(study: &Study, engine: Engine) -> (String, Vec<Diagnostic>) {
-    let is_quick = |it: &&Arc<Experiment>| it.estimate.neurons <= MOST_SKETCHED && !it.setup_reads_synapses;
+    let is_quick = |it: &&Arc<Experiment>| it.estimate.neurons <= MOST_SKETCHED;
     let Some(point) = study.first.as_ref().filter(|it| it.estimate.steps > 0).filter(is_quick) else {
         return Default::default();
     };
