@@ -136,7 +136,61 @@ def connectome() -> Model:
     return Model({"brain": brain}, [brain, wiring, light, b2.SpikeMonitor(brain)])
 
 
-BUILDERS: list[Callable[[], Model]] = [decision, varied_synapses, connectome]
+def graded_inhibition() -> Model:
+    """The gate of a synapse depends on its source alone, so the source holds it."""
+    b2.defaultclock.dt = 0.05 * ms
+    equations = """dv/dt = (35 * m**3 * h * (55*mV - v) + 9 * n**4 * (-90*mV - v) + leak) / ms + drive + received : volt
+        leak = 0.1 * (-65*mV - v) : volt
+        u = v / mV : 1
+        alpha_m = 1 / exprel(-(u + 35) / 10) : 1
+        m = alpha_m / (alpha_m + 4 * exp(-(u + 60) / 18)) : 1
+        dh/dt = 5 * (0.07 * exp(-(u + 58) / 20) * (1 - h) - h / (1 + exp(-(u + 28) / 10))) / ms : 1
+        dn/dt = 5 * (0.1 / exprel(-(u + 34) / 10) * (1 - n) - 0.125 * exp(-(u + 44) / 80) * n) / ms : 1
+        ds/dt = 12 / ms * (1 - s) / (1 + exp(-u / 2)) - 0.1 / ms * s : 1
+        drive : volt / second (constant)
+        received : volt / second"""
+    cells = neurons(1000, equations, "v > 0*mV", "", refractory="v > 0*mV", method="rk4")
+    cells.v, cells.h, cells.n = "-70*mV + 20*mV * rand()", 0.6, 0.3
+    cells.drive = "(1 + 0.03 * randn()) * mV / ms"
+    synapses = b2.Synapses(cells, cells, "received_post = 0.1 / ms / 60 * s_pre * (-75*mV - v_post) : volt / second (summed)")
+    synapses.connect(i="k for k in sample(N_pre, size=60)")
+    return Model({"inhibitory": cells}, [cells, synapses])
+
+
+def dopamine() -> Model:
+    """The eligibility trace and the weight advance by Euler's method, which is Brian2's cheapest."""
+    b2.defaultclock.dt = 1 * ms
+    reward = b2.NeuronGroup(1, "dlevel/dt = (0.002 - level) / (200*ms) : 1", method="exact")
+    reward.run_regularly("level += 0.5", dt=1000 * ms)
+
+    def population(size: int, a: float, d: float) -> Any:
+        equations = f"""dv/dt = (0.04 * v**2 + 5 * v + 140 - u) / ms : 1
+            du/dt = {a} * (0.2 * v - u) / ms : 1
+            dopamine : 1 (linked)"""
+        cells = neurons(size, equations, "v >= 30", f"v = -65; u += {d}", method="euler")
+        cells.v, cells.u = -65, -13
+        cells.dopamine = b2.linked_var(reward, "level", index=np.zeros(size, dtype=int))
+        cells.run_regularly("v += 13 * (rand() - 0.5)", when="end")
+        return cells
+
+    def plastic(target: Any, count: int) -> Any:
+        model = """dc/dt = -c / second : 1 (clock-driven)
+            dw/dt = c * dopamine_post / (100*ms) : 1 (clock-driven)
+            dx/dt = -x / (20*ms) : 1 (event-driven)
+            dy/dt = -y / (20*ms) : 1 (event-driven)"""
+        on_pre = "w = clip(w, 0, 4); v_post += w; c -= 0.15 * y; x += 1"
+        synapses = b2.Synapses(e, target, model, on_pre=on_pre, on_post="c += 0.1 * x; y += 1", delay=1 * ms, method="euler")
+        synapses.connect(j=f"k for k in sample(N_post, size={count})")
+        synapses.w = 1
+        return synapses
+
+    e, i = population(800, 0.02, 8), population(200, 0.1, 2)
+    inhibition = b2.Synapses(i, e, on_pre="v_post -= 1", delay=1 * ms)
+    inhibition.connect(j="k for k in sample(N_post, size=100)")
+    return Model({"excitatory": e, "inhibitory": i}, [reward, e, i, plastic(e, 80), plastic(i, 20), inhibition])
+
+
+BUILDERS: list[Callable[[], Model]] = [decision, varied_synapses, connectome, graded_inhibition, dopamine]
 
 if __name__ == "__main__":
     measure({builder.__name__: builder for builder in BUILDERS})

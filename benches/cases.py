@@ -109,4 +109,10 @@ CASES = [
     ),
     alone("sheet", 0.2, per_pair(12_500)),
     alone("consolidation", 2),
+    with_twin("graded_inhibition", 0.2),
+    with_twin("dopamine", 5),
+    alone("calcium", 1),
+    alone("ring", 1),
+    alone("digits", 20),
+    alone("chaos", 0.5),
 ]

@@ -83,7 +83,7 @@ fn gates_are_found_in_any_wording_and_change_nothing() {
             of_target,
         ),
         ("every 1 ms { if post.kind == 0 and w < 0.2 mV { w += uniform() * 0.01 mV } }", DELAYED, of_target),
-        ("dw/dt = (t > 20 ms) * post.v / 1 s", SPARSE, of_source),
+        ("dw/dt = (t > 20 ms) * post.v / 1 s", SPARSE, of_target),
         ("every dt { if post.v > 19 mV { send w * 0.01 } }", MASKED, of_target),
     ];
     for (body, wiring, gate) in cases {

@@ -5,7 +5,7 @@
 use crate::base::{Diagnostic, Op, counted};
 use crate::ir::{Experiment, Projection, SpikeSource};
 use crate::plan::tape::{Code, TapeCode};
-use crate::plan::{Arrival, BlockPlan, Kernel, NeuronSchedule, Plan, SynapseInput, SynapseSchedule};
+use crate::plan::{Arrival, BlockPlan, EndColumn, EndInput, Tape, Kernel, NeuronSchedule, Plan, SynapseInput, SynapseSchedule};
 
 /// How often neurons fire, and how many gates are open, only the run tells.
 pub const ASSUMED_HZ: f64 = 10.0;
@@ -139,10 +139,18 @@ fn add_synapses(
     );
 }
 
+/// A gate that is a bare variable, such as a trace or a level of dopamine, is seldom exactly 0, and so does not count.
 fn is_gated(schedule: &SynapseSchedule, kernel: &Kernel<SynapseInput>) -> bool {
-    // A source that sends continuously is seldom silent for good.
-    let gates = if std::ptr::eq(kernel, &schedule.continuous) { &kernel.gates[1..] } else { &kernel.gates[..] };
-    gates.iter().any(Option::is_some) || (schedule.fading_gate.is_some() && std::ptr::eq(kernel, &schedule.advance))
+    use Op::*;
+    let switches = |code: &Code| {
+        matches!(code, Code::InDouble(_) | Code::Op(Min | Max | Less | LessOrEqual | Equal | NotEqual | Floor | Timed(_)))
+    };
+    let has_switch = |tape: &Tape<EndInput>| {
+        let is_fixed = |input: &EndInput| matches!(input.column, EndColumn::Derived(_));
+        tape.code.iter().any(|it| switches(&it.code)) || tape.inputs.iter().all(is_fixed)
+    };
+    let by_neuron = kernel.gates.iter().zip(&kernel.per_neuron).any(|(gate, tape)| gate.is_some() && has_switch(tape));
+    by_neuron || (schedule.fading_gate.is_some() && std::ptr::eq(kernel, &schedule.advance))
 }
 
 fn visits_all(projection: &Projection, synapses: f64, BlockPlan { schedule, .. }: &BlockPlan) -> Option<Diagnostic> {
@@ -164,5 +172,7 @@ fn visits_all(projection: &Projection, synapses: f64, BlockPlan { schedule, .. }
         return None;
     };
     let message = format!("every step visits all {} of `{}`", counted(synapses, "synapse"), projection.name);
+    let has_gates = schedule.passes().any(|kernel| kernel.gates != [None; 2]);
+    let message = if has_gates { message + ", but for neurons with a factor of exactly 0" } else { message };
     Some(Diagnostic::warning(message).label(projection.span, cause).help(help))
 }
