@@ -152,7 +152,9 @@ def graded_inhibition() -> Model:
     cells = neurons(1000, equations, "v > 0*mV", "", refractory="v > 0*mV", method="rk4")
     cells.v, cells.h, cells.n = "-70*mV + 20*mV * rand()", 0.6, 0.3
     cells.drive = "(1 + 0.03 * randn()) * mV / ms"
-    synapses = b2.Synapses(cells, cells, "received_post = 0.1 / ms / 60 * s_pre * (-75*mV - v_post) : volt / second (summed)")
+    synapses = b2.Synapses(
+        cells, cells, "received_post = 0.1 / ms / 60 * s_pre * (-75*mV - v_post) : volt / second (summed)"
+    )
     synapses.connect(i="k for k in sample(N_pre, size=60)")
     return Model({"inhibitory": cells}, [cells, synapses])
 
@@ -179,7 +181,9 @@ def dopamine() -> Model:
             dx/dt = -x / (20*ms) : 1 (event-driven)
             dy/dt = -y / (20*ms) : 1 (event-driven)"""
         on_pre = "w = clip(w, 0, 4); v_post += w; c -= 0.15 * y; x += 1"
-        synapses = b2.Synapses(e, target, model, on_pre=on_pre, on_post="c += 0.1 * x; y += 1", delay=1 * ms, method="euler")
+        synapses = b2.Synapses(
+            e, target, model, on_pre=on_pre, on_post="c += 0.1 * x; y += 1", delay=1 * ms, method="euler"
+        )
         synapses.connect(j=f"k for k in sample(N_post, size={count})")
         synapses.w = 1
         return synapses

@@ -2,7 +2,8 @@
 //!
 //! A *gate* is a condition on the source alone, or on the target alone, without which the kernel changes nothing and sends
 //! nothing. `max(post.v - theta, 0)` as a factor is one, and so is `if pre.active`. A back end may pass over the synapses
-//! whose gate is shut. The kernel itself is made to test its gates, so visiting them all the same gives the same bits.
+//! whose gate is shut. The kernel itself is made to test its gates, so visiting them all the same gives the same bits,
+//! once one pass has visited all: see [`super::Kernel::limits`].
 
 use indexmap::IndexMap;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -18,7 +19,7 @@ pub(super) struct Gated {
     pub update: Update,
     /// For the source and for the target: a formula that is 0 where a gate is shut.
     pub open: [Option<Formula>; 2],
-    /// Names the limits that the kernel clips to even where a gate is shut, if there are any.
+    /// As [`super::Kernel::limits`].
     pub limits: Option<Key>,
 }
 
@@ -50,11 +51,12 @@ impl Gate {
         self.resting.iter().any(|(_, limits)| !limits.is_empty())
     }
 
-    fn limits(&self) -> Key {
+    fn limits(&self, update: &Update) -> Key {
         let mut key = Key::default();
-        for (place, (_, limits)) in self.resting.iter().enumerate() {
+        for ((variable, _), (_, limits)) in update.writes.iter().zip(&self.resting) {
+            key = key.with(variable.0 as u64);
             for &(op, limit) in limits {
-                key = key.with(place as u64).with(u64::from(op == Op::Min)).and(limit);
+                key = key.with(u64::from(op == Op::Min)).and(limit);
             }
         }
         key
@@ -72,10 +74,10 @@ pub(super) fn gated(update: &Update, writers: &[&Update], dependences: &mut Depe
     let mut search = Search { update, writers, dependences };
     let mut gates = Vec::from_iter([End::Source, End::Target].into_iter().flat_map(|end| search.gates(end)));
     // One pass over all synapses brings them within the limits only if every gate leaves the same clipping.
-    if gates.iter().any(|gate| gate.limits() != gates[0].limits()) {
+    if gates.iter().any(|gate| gate.limits(update) != gates[0].limits(update)) {
         gates.retain(|gate| !gate.clips());
     }
-    let limits = gates.first().filter(|gate| gate.clips()).map(Gate::limits);
+    let limits = gates.first().filter(|_| !update.writes.is_empty()).map(|gate| gate.limits(update));
     let mut gated = Gated { update: update.clone(), open: [None, None], limits };
     for gate in gates {
         gate.test_in(&mut gated.update);

@@ -31,25 +31,43 @@ pub(super) fn lazy_exactly(block: &Block, levels: &[Level]) -> Lazy {
 }
 
 /// Those that only decay under another method, which multiplies them by the same factor in each step. They are lazy only if
-/// the synapse's other variables, those in `exact` aside, stand still once these have fallen below their thresholds.
+/// the synapse's other variables, those in `exact` aside, stand still once these have fallen below their thresholds,
+/// or behind a gate of one neuron.
 pub(super) fn lazy_by_steps(block: &Block, levels: &[Level], exact: &Lazy, dt: f64) -> Lazy {
     let mut lazy = Lazy::new();
     for system in block.model.systems.iter().filter(|system| system.method != Method::Exact) {
         for (variable, slope) in &system.derivatives {
-            if let Some(form) = linear_form(block, levels, *variable, slope).filter(|form| form.offset.is(0.0)) {
-                lazy.push((*variable, Formula::own(*variable) * decay(system.method, &form.slopes[0], dt)));
+            let Some(form) = linear_form(block, levels, *variable, slope).filter(|form| form.offset.is(0.0)) else {
+                continue;
+            };
+            // One that may grow, or that the method makes unstable, must be watched in every step.
+            let factor = decay(system.method, &form.slopes[0], dt);
+            let declared = factor.substitute(|leaf| match leaf {
+                Leaf::Variable(Side::Own, parameter) => Some(block.model.variables[parameter.0].initial.clone()),
+                _ => (leaf == Leaf::Age).then(|| Formula::constant(dt)),
+            });
+            if declared.as_constant().is_some_and(|in_a_step| in_a_step.abs() <= 1.0) {
+                lazy.push((*variable, Formula::own(*variable) * factor));
             }
         }
     }
     let is_lazy = |variable: VariableId| lazy.iter().chain(exact).any(|(other, _)| *other == variable);
-    let when_faded = |part: &Formula| match part.as_op() {
+    let is_of_neurons = |part: &Formula| {
+        let is_own_state =
+            |it: &VariableId| levels[it.0] == Level::Synapse && block.model.variables[it.0].role != Role::Parameter;
+        !part.variables(Side::Own).iter().any(is_own_state)
+    };
+    let when_shut = |part: &Formula| match part.as_op() {
         Some((Op::Less | Op::LessOrEqual, [_, above])) if lazy.iter().any(|(it, _)| above.is_own(*it)) => {
+            Some(Formula::constant(0.0))
+        }
+        Some((Op::Less | Op::LessOrEqual | Op::Min | Op::Max, _)) if is_of_neurons(part) => {
             Some(Formula::constant(0.0))
         }
         _ => None,
     };
     let mut others = block.model.derivatives().filter(|(it, _)| levels[it.0] == Level::Synapse && !is_lazy(*it));
-    if others.all(|(_, slope)| slope.rewrite(when_faded).is(0.0)) { lazy } else { Lazy::new() }
+    if others.all(|(_, slope)| slope.rewrite(when_shut).is(0.0)) { lazy } else { Lazy::new() }
 }
 
 /// What a method makes of `dx/dt = rate * x` over the synapse's age, as a factor.

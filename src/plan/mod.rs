@@ -72,7 +72,8 @@ pub struct Kernel<I> {
     pub per_neuron: [Tape<EndInput>; 2],
     /// For each of those tapes, an output that is 0 for the neurons whose synapses the kernel does nothing to.
     pub gates: [Option<usize>; 2],
-    /// If present, it still clips those synapses, to limits with this name. Once it has, nothing takes them beyond again.
+    /// A gated kernel that writes still clips those synapses, and flushes their subnormal numbers as any store does. This names
+    /// the variables and their limits. Once one pass has visited all synapses, nothing takes them beyond those again.
     pub limits: Option<Key>,
 }
 

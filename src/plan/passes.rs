@@ -40,6 +40,8 @@ pub(super) struct PassLowering<'a> {
     options: Options,
     constants: Vec<(Key, Formula)>,
     draws_often: bool,
+    /// How many more values may be stored for each synapse.
+    pub room: usize,
 }
 
 impl<'a> PassLowering<'a> {
@@ -52,13 +54,17 @@ impl<'a> PassLowering<'a> {
             options,
             constants: Vec::new(),
             draws_often: false,
+            room: 0,
         }
     }
 
     /// A kernel that `runs_often` has its constants stored.
     pub fn kernel(&mut self, update: &Update, runs_often: bool, hoister: &mut Hoister) -> Result<Kernel<SynapseInput>> {
         let (levels, mut update) = (&self.storage.levels, essential(update));
-        let separates = self.has_many && !self.options.is_plain && update.formulas().next().is_some();
+        if update.formulas().next().is_none() {
+            return Ok(Kernel::default());
+        }
+        let separates = self.has_many && !self.options.is_plain;
         let (mut open, mut limits) = ([None, None], None);
         if separates {
             Gated { update, open, limits } =
@@ -86,6 +92,9 @@ impl<'a> PassLowering<'a> {
 
     /// `None` unless all sends are one product, so that no bit changes.
     pub fn rows(&mut self, sums: &Update, hoister: &mut Hoister) -> Result<Option<ContinuousRows>> {
+        if !self.has_many || self.options.is_plain || sums.sends.is_empty() {
+            return Ok(None);
+        }
         let (levels, mut sends, mut factors) = (&self.storage.levels, Vec::new(), Vec::new());
         let stored = |part: &Formula| match part.as_leaf() {
             Some(Leaf::Variable(Side::Own, variable)) if levels[variable.0] == Level::Synapse => Some(variable),
@@ -104,7 +113,7 @@ impl<'a> PassLowering<'a> {
         }
         let factors =
             [Tape::new(&hoister.hoist(factors.into_iter()), &|leaf| EndInput::of(leaf, levels))?, Tape::default()];
-        Ok((self.has_many && !self.options.is_plain && !sends.is_empty()).then_some(ContinuousRows { factors, sends }))
+        Ok(Some(ContinuousRows { factors, sends }))
     }
 
     fn with_constants_stored(&mut self, update: &Update) -> Update {
@@ -117,8 +126,10 @@ impl<'a> PassLowering<'a> {
             if !self.dependences.of(part).is_synapse_constant() {
                 return None;
             }
+            let has_room =
+                self.constants.len() < self.room || self.constants.iter().any(|(key, _)| *key == part.fingerprint());
             let mut stored = || Formula::leaf(Leaf::PerSynapse(place(&mut self.constants, part, || part.clone())));
-            Some(if work(part) >= WORTH_A_COLUMN { stored() } else { part.clone() })
+            Some(if has_room && work(part) >= WORTH_A_COLUMN { stored() } else { part.clone() })
         });
         let mut rewritten = update.clone();
         for (_, formula) in rewritten.writes.iter_mut().chain(&mut rewritten.sends) {
@@ -129,12 +140,15 @@ impl<'a> PassLowering<'a> {
 
     /// The constants of all kernels so far.
     pub fn constants(&self, hoister: &mut Hoister) -> Result<SynapseConstants> {
+        if self.constants.is_empty() && !self.draws_often {
+            return Ok(SynapseConstants::default());
+        }
         let formulas = hoister.hoist(self.constants.iter().map(|(_, formula)| formula));
         let tape = Tape::new(&formulas, &|leaf| SynapseInput::of(leaf, &self.storage.levels))?;
         Ok(SynapseConstants {
             tape,
             key: self.constants.iter().fold(Key::default(), |key, (own, _)| key.and(*own)),
-            has_addresses: self.draws_often,
+            has_addresses: self.draws_often && self.constants.len() < self.room,
         })
     }
 }

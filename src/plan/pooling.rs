@@ -15,8 +15,11 @@ use crate::ir::{End, Formula, Update, VariableId};
 /// Each term is a pass over all sources and all targets.
 const MOST_TERMS: usize = 8;
 
-/// Multiplying out can double the work at each level of a formula, so the search stops after so many parts.
+/// A formula's parts may be shared, which can double the work at each level, so the search stops after so many parts.
 const MOST_PARTS: usize = 256;
+
+/// A correction that is so many times its result has cost too many digits.
+const MOST_CANCELLED: f64 = 1024.0;
 
 /// The factors of a class are added into so many partial sums in turn, and then those are added in order.
 pub const PARTIAL_SUMS: usize = 8;
@@ -27,6 +30,34 @@ pub struct SourceClasses {
     /// Within one population a neuron seldom reaches itself, though the rest of its class does. For each such neuron,
     /// ascending, this holds what is to be added to its class's coupling onto it.
     pub diagonal: Vec<(u32, f64)>,
+}
+
+impl SourceClasses {
+    /// Takes the sum onto a neuron of the diagonal over whole classes, and corrects the neuron's own share in it.
+    #[inline(always)]
+    pub fn corrected(&self, sum: f64, (neuron, correction): (u32, f64), factor: impl Fn(u32) -> f64) -> f64 {
+        let own = correction * factor(neuron);
+        // A winner's share may be nearly all of the sum, and subtracting it would leave only rounding errors.
+        if own.abs() > MOST_CANCELLED * (sum + own).abs() {
+            self.summed_afresh(neuron, correction, &factor)
+        } else {
+            sum + own
+        }
+    }
+
+    #[cold]
+    fn summed_afresh(&self, neuron: u32, correction: f64, factor: &dyn Fn(u32) -> f64) -> f64 {
+        let (mut sum, mut own_coupling) = (0.0, correction);
+        for SourceClass { members, targets, couplings } in &self.classes {
+            let Ok(place) = targets.binary_search(&neuron) else { continue };
+            let others = members.iter().filter(|&&member| member != neuron);
+            sum += couplings[place] * others.fold(0.0, |total, &member| total + factor(member));
+            if members.binary_search(&neuron).is_ok() {
+                own_coupling += couplings[place];
+            }
+        }
+        sum + own_coupling * factor(neuron)
+    }
 }
 
 #[derive(Debug, Default)]
@@ -105,15 +136,16 @@ fn terms_of(formula: &Formula, dependences: &mut Dependences, parts_left: &mut u
         return Some(vec![Term { coupling: formula.clone(), ..term }]);
     }
     let mut of = |part: &Formula| terms_of(part, dependences, parts_left);
-    let product = |a: Vec<Term>, b: Vec<Term>| {
-        Vec::from_iter(a.iter().flat_map(|left| b.iter().map(|right| left.with(Op::Multiply, right))))
-    };
     let terms = match formula.as_op()? {
         (Op::Add, [a, b]) => [of(a)?, of(b)?].concat(),
         (Op::Subtract, [a, b]) => of(a)?.into_iter().chain(of(b)?.into_iter().map(Term::negated)).collect(),
         (Op::Negate, [a]) => of(a)?.into_iter().map(Term::negated).collect(),
         (Op::AtStart, [a]) => of(a)?,
-        (Op::Multiply, [a, b]) => product(of(a)?, of(b)?),
+        // Multiplying out two sums, as in a power of a difference, would give large terms that cancel.
+        (Op::Multiply, [a, b]) => match (&of(a)?[..], &of(b)?[..]) {
+            (terms, [factor]) | ([factor], terms) => terms.iter().map(|term| term.with(Op::Multiply, factor)).collect(),
+            _ => return None,
+        },
         (Op::Divide, [a, b]) => {
             let [divisor] = &of(b)?[..] else { return None };
             of(a)?.iter().map(|term| term.with(Op::Divide, divisor)).collect()

@@ -87,15 +87,17 @@ impl Storage {
         let sum = |k: usize| model.siblings.iter().find(|sum| sum.variable.0 == k);
         let differs = |k: usize| {
             let is_bounded = model.bounds.iter().any(|bound| bound.variable.0 == k);
-            options.is_plain
-                || sharing != Sharing::All
-                || k == WEIGHT.0
-                || is_bounded
-                || initial[k].as_constant().is_none()
+            options.is_plain || sharing != Sharing::All || k == WEIGHT.0 || is_bounded
+        };
+        let start = |k: usize| match &initial[k] {
+            _ if differs(k) || sum(k).is_some() => Some(Level::Synapse),
+            value if value.as_constant().is_some() => None,
+            value if value.reads_only(Reads::PRE_INDEX) => Some(Level::Source),
+            value if value.reads_only(Reads::POST_INDEX) => Some(Level::Target),
+            _ => Some(Level::Synapse),
         };
         // Only kernels of single synapses have sums made for them, so whatever reads one is kept per synapse.
-        let mut levels: Vec<Option<Level>> =
-            (0..initial.len()).map(|k| (differs(k) || sum(k).is_some()).then_some(Level::Synapse)).collect();
+        let mut levels = Vec::from_iter((0..initial.len()).map(start));
         while spread(&mut levels, &changes) {}
         let settled = |k: usize| levels[k].unwrap_or(Level::Synapse);
         let mut levels = Vec::from_iter((0..initial.len()).map(settled));

@@ -170,6 +170,8 @@ pub struct BlockLowering<'a> {
     pub is_frozen: bool,
     /// Whether there are more synapses than neurons, so that work is better done for each neuron.
     pub has_many: bool,
+    /// How many values of each synapse there is memory to keep, besides its variables. That changes no bit.
+    pub spare_columns: usize,
     pub neurons: &'a [Parameters],
     /// The sources and the targets that synapses may have.
     pub members: [&'a [u32]; 2],
@@ -210,6 +212,7 @@ impl BlockLowering<'_> {
         }
         let writers = Vec::from_iter([&next, &on_pre, &on_post].into_iter().chain(every.iter().map(|(_, it)| it)));
         let mut passes = PassLowering::new(self.storage, &writers, self.has_many, self.options);
+        passes.room = self.spare_columns;
         let continuous_rows = passes.rows(&self.per_synapse(&sums), &mut hoister)?;
         let fading =
             Vec::from_iter(catch_up.writes.iter().filter(|(it, present)| fades(*it, present)).map(|(it, _)| *it));

@@ -22,10 +22,21 @@ const MOST_KNOWN: usize = 256;
 #[derive(Clone, Default)]
 pub(super) struct KnownClasses(Arc<Mutex<Vec<Known>>>);
 
+impl KnownClasses {
+    /// Those that still hold when the synapses' values have changed.
+    pub fn of_wiring_alone(&self) -> KnownClasses {
+        let known = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        KnownClasses(Arc::new(Mutex::new(
+            known.iter().filter(|it| !it.coupling.reads_any(Reads::OWN)).cloned().collect(),
+        )))
+    }
+}
+
+#[derive(Clone)]
 struct Known {
     key: Key,
     /// It is kept since its fingerprint is its own only while it lives.
-    _coupling: Formula,
+    coupling: Formula,
     classes: Option<Arc<SourceClasses>>,
 }
 
@@ -49,7 +60,7 @@ impl<T: Real> Network<T> {
             known.clear();
         }
         let classes = self.sort_sources(id, block, coupling).map(Arc::new);
-        known.push(Known { key, _coupling: coupling.clone(), classes: classes.clone() });
+        known.push(Known { key, coupling: coupling.clone(), classes: classes.clone() });
         classes
     }
 

@@ -150,8 +150,9 @@ impl<T: Real> Network<T> {
         let Some(described) = declared.blocks.first().map(|block| &block.model.variables[variable.0]) else {
             return Ok(());
         };
-        let uniform =
-            self.uniform_value(id, &values).filter(|_| !self.projection(id).storage[0].needs_column(variable));
+        let is_a_field =
+            |storage: &Storage| !storage.needs_column(variable) && storage.levels[variable.0] == Level::Synapse;
+        let uniform = self.uniform_value(id, &values).filter(|_| self.projection(id).storage.iter().all(is_a_field));
         if let Some(value) =
             uniform.filter(|value| value.is_finite() || (value.is_infinite() && described.role == Role::Parameter))
         {

@@ -9,7 +9,7 @@ use super::wiring::Shapes;
 use crate::backend::Clock;
 use crate::backend::cpu::kernel::evaluate_neurons;
 use crate::backend::rows::Delays;
-use crate::base::{Diagnostic, Key, Op, Real, Result, Steps, show_number};
+use crate::base::{Diagnostic, Key, Op, Real, Result, Steps, hardware, show_number};
 use crate::ir::{
     Block, COUNT, Formula, Head, Leaf, Miss, PopulationId, ProjectionId, RATE, Reads, Role, Side, SpikeSource,
     VariableId,
@@ -18,6 +18,9 @@ use crate::plan::{
     BlockLowering, BlockPlan, Column, Drive, Level, NeuronSchedule, Parameters, Plan, PopulationPlan, RemoteRead,
     specialise,
 };
+
+/// The share of the memory that may hold values which are stored only to save time.
+const SPARE_MEMORY: f64 = 0.125;
 
 impl<T: Real> Network<T> {
     /// Lowers again whatever has changed, and prepares the start of the step.
@@ -41,12 +44,14 @@ impl<T: Real> Network<T> {
                 self.control.populations[id.0].lowered = Some(self.lower_population(id, &incoming, &receivers)?);
             }
         }
+        let column_bytes = (size_of::<f64>() * self.total_synapses()) as f64;
+        let spare_columns = (SPARE_MEMORY * hardware::memory().bytes / column_bytes) as usize;
         for id in (0..self.control.projections.len()).map(ProjectionId) {
             let is_stale = |state: &ProjectionState| {
                 state.lowered.is_none() || state.ends.iter().any(|e| changed[e.source.0] || changed[e.target.0])
             };
             if self.control.projections[id.0].as_ref().is_some_and(is_stale) {
-                self.change(id).lowered = Some(self.lower_projection(id)?);
+                self.change(id).lowered = Some(self.lower_projection(id, spare_columns)?);
             }
         }
         let populations = self.control.populations.iter().filter_map(|state| state.lowered.clone());
@@ -229,19 +234,21 @@ impl<T: Real> Network<T> {
             uniform: (0..storage.levels.len()).map(stays).collect(),
             is_frozen: state.is_frozen,
             has_many: synapses > (ends.sources + ends.targets) as usize,
+            spare_columns: 0,
             neurons: &self.control.parameters,
             members: state.members(block),
             options: self.options,
         }
     }
 
-    fn lower_projection(&self, id: ProjectionId) -> Result<Vec<BlockPlan>> {
+    fn lower_projection(&self, id: ProjectionId, spare_columns: usize) -> Result<Vec<BlockPlan>> {
         let (state, mut blocks) = (self.projection(id), Vec::new());
         for (k, Shapes(ends, shapes)) in state.topology.blocks.iter().enumerate() {
             // A handler that does nothing now may do something by the time a spike arrives.
             let has_handler = state.declared.blocks[k].on_pre.formulas().next().is_some();
             let sources = state.sources.part(ends.source).filter(|_| has_handler);
-            let schedule = self.block_lowering(id, k).schedule(&|coupling| self.classes(id, k, coupling));
+            let schedule = BlockLowering { spare_columns, ..self.block_lowering(id, k) }
+                .schedule(&|coupling| self.classes(id, k, coupling));
             blocks.push(BlockPlan {
                 ends: *ends,
                 key: state.declared.key,

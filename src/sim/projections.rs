@@ -9,8 +9,8 @@ use crate::backend::BlockState;
 use crate::backend::rows::{Buffer, Field, Stripe};
 use crate::base::{Diagnostic, Dim, Key, Real, Result, Steps};
 use crate::ir::{
-    Block, Formula, Group, Leaf, Pattern, Projection, ProjectionId, Role, Rule, Side, SpikeSource, Value, VariableId,
-    WEIGHT, Wiring,
+    Block, End, Formula, Group, Leaf, Pattern, Projection, ProjectionId, Role, Rule, Side, SpikeSource, Value,
+    VariableId, WEIGHT, Wiring,
 };
 use crate::plan::{BlockPlan, Ends, Level, Sharing, Storage};
 
@@ -61,14 +61,32 @@ impl ProjectionState {
 
 /// Gives the variables that are kept per neuron their starting values, and dates the lazy ones to `now`.
 pub(super) fn restart_shared<T: Real>(block: &mut BlockState<T>, storage: &Storage, ends: &Ends, now: Steps) {
-    let start = |(level, field): (&Level, &Field<T>)| {
-        let length = level.end().map_or(0, |end| ends.size(end) as usize);
-        (*level, Buffer::filled(length, T::narrow(field.uniform().unwrap_or(0.0))))
+    let start = |(k, level): (usize, &Level)| {
+        (*level, level.end().map(|end| of_neurons(&block.stripes, k, end, ends)).unwrap_or_default())
     };
-    block.shared = storage.levels.iter().zip(&block.stripes[0].fields).map(start).collect();
+    block.shared = storage.levels.iter().enumerate().map(start).collect();
     for stripe in &mut block.stripes {
         stripe.updated = Arc::new(Buffer::filled(if storage.lazy.is_empty() { 0 } else { stripe.shape.len() }, now));
     }
+}
+
+/// The value that each neuron's synapses have for a variable. One without synapses takes another's, which is sure to be sound.
+fn of_neurons<T: Real>(stripes: &[Stripe<T>], variable: usize, end: End, ends: &Ends) -> Buffer<T> {
+    if let Some(value) = Field::shared_by(stripes, variable) {
+        return Buffer::filled(ends.size(end) as usize, T::narrow(value));
+    }
+    let (mut values, mut targets) = (vec![None; ends.size(end) as usize], Vec::new());
+    for Stripe { shape, fields, .. } in stripes {
+        for (source, run) in shape.each_row() {
+            targets.clear();
+            shape.append_targets(source, run.clone(), shape.targets.start, &mut targets);
+            for (position, &target) in run.zip(&targets) {
+                values[[source, target][end as usize] as usize] = Some(fields[variable].get(position));
+            }
+        }
+    }
+    let other = values.iter().flatten().next().copied().unwrap_or_default();
+    values.into_iter().map(|value| value.unwrap_or(other)).collect()
 }
 
 impl<T: Real> Network<T> {
@@ -277,6 +295,7 @@ impl<T: Real> Network<T> {
     /// Makes new stripes the projection's synapses. `in_flight` holds, for each block, the spikes that are on their way.
     pub(super) fn install(&mut self, id: ProjectionId, stripes: Blocks<T>, in_flight: &[Vec<(Steps, u32)>]) {
         self.generations += 1;
+        self.change(id).classes = KnownClasses::default();
         self.change(id).topology = Arc::new(Topology::of(self.generations, &self.projection(id).ends, &stripes));
         let (state, mut blocks) = (self.projection(id), Vec::new());
         for (k, stripes) in stripes.into_iter().enumerate() {
@@ -300,7 +319,7 @@ impl<T: Real> Network<T> {
     pub(super) fn put_blocks(&mut self, id: ProjectionId, blocks: Vec<BlockState<T>>) {
         self.note_uniform(id, &blocks);
         if self.projection(id).declared.blocks.iter().any(|block| !block.continuous.is_empty()) {
-            self.change(id).classes = KnownClasses::default();
+            self.change(id).classes = self.projection(id).classes.of_wiring_alone();
         }
         self.backend.set_synapses(id, blocks, self.now());
         self.control.plan = None;

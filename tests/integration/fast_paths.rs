@@ -111,6 +111,29 @@ fn equations_that_follow_one_neuron_are_kept_with_it() {
 }
 
 #[test]
+fn parameters_and_starting_values_of_one_neuron_are_kept_with_it() {
+    let declarations = "plasticity Rule(threshold, fading) {
+  state slow = post.v; state x = 0
+  7 ms * dslow/dt = post.v - slow
+  fading * dx/dt = -x
+  on pre { x += 1 }
+  dw/dt = x * max(slow - threshold, 0 mV) * max(post.v - 17 mV, 0 mV) / mV / 1 s
+}";
+    for (wiring, phrase) in [(SPARSE, "stored for each source: fading, x"), (DELAYED, "only at events: x")] {
+        let fading = if wiring == SPARSE { "3 ms + pre.kind * 2 ms" } else { "4 ms" };
+        let rule = format!("Rule(10 mV + post.kind * 1 mV, {fading})");
+        let wired =
+            format!("{declarations}\nconnect E[5..60] -> E + I as p {{ {wiring}, onto = v, plasticity = {rule} }}");
+        let protocol = "record slow = p.slow[4]\n  run 12 ms then reset activity then run 9 ms then set p.threshold = 8 mV then run 9 ms";
+        let source = source(&wired, protocol);
+        for phrase in [phrase, "stored for each target: threshold, slow", "target's gate"] {
+            assert_shows(&source, phrase);
+        }
+        assert_agrees(&source, &["slow"]);
+    }
+}
+
+#[test]
 fn synapses_whose_own_trace_has_faded_are_passed_over() {
     let calcium = "state c = 0\n  1 ms * dc/dt = -c\n  on pre { c += 0.8 }\n  on post { c += 1.3 }\n  bound w in [0.02 mV, 0.09 mV]";
     let cases = [
@@ -148,6 +171,32 @@ fn weights_behind_a_shut_gate_are_still_brought_within_their_bounds() {
     assert_shows(&source, "target's gate");
     let weights = assert_agrees(&source, &[]).table("synapses").numbers("w");
     assert!(weights.iter().all(|w| (2.99e-5..=7.01e-5).contains(w)), "{weights:?}");
+}
+
+#[test]
+fn each_gated_block_settles_its_own_variable() {
+    let body = "state a = 2; state b = 2\n  bound a in [0, 1]\n  bound b in [0, 1]
+  every dt { a += 0.1 * max(post.v / mV - 19.9, 0) }
+  every 0.2 ms { b += 0.1 * max(post.v / mV - 19.9, 0) }
+  on post { w = (a + b) * 0.01 mV }";
+    assert_agrees(&with_rule(body, MASKED, "record b = max(p.b) every 1 ms\n  run 5 ms"), &["b"]);
+}
+
+#[test]
+fn subnormal_weights_behind_a_gate_are_flushed_on_any_threads() {
+    let wiring = "rule = all(), w = 0.1 mV * exp(-(pre.index - post.index)^2 / 4)";
+    assert_agrees(&with_rule("dw/dt = x * max(post.v - 19 mV, 0 mV) / 1 s", wiring, "run 3 ms"), &[]);
+}
+
+#[test]
+fn a_trace_that_its_method_makes_unstable_ends_the_run() {
+    let body =
+        "state y = 0\n  0.03 ms * dy/dt = -y\n  on pre { y += 1 }\n  on post { w += 1e-300 mV * y }\n  method euler";
+    Experiment::text(&with_rule(body, DELAYED, "run 200 ms"))
+        .run()
+        .outcome
+        .exits(1)
+        .says(&["`y`", "stopped being finite"]);
 }
 
 #[test]
@@ -206,6 +255,7 @@ fn the_protocol_normalises_without_a_list() {
     for wiring in ["rule = random(0.5)", "rule = fixed_in(30, multapses = true), delay = uniform(0 ms, 2 ms)"] {
         let protocol = "run 3 ms then set p.w *= 2 mV / sum(p.w, per_target = I)[p.post] then run 3 ms
   set p.w += 0.05 mV - mean(p.w, per_source = E)[p.pre] then run 3 ms
+  set p.w /= 1 + sum(p.w, by = p.post)[p.post] / mV + max(sd(p.w, by = p.pre)) / mV then run 3 ms
   set p.w = p.w[0..size(p)] / 2 then run 3 ms";
         let declarations = format!("connect E -> I as p {{ {wiring}, onto = v, w = uniform(0.01 mV, 0.1 mV) }}");
         assert_agrees(&source(&declarations, protocol), &[]);
@@ -231,6 +281,7 @@ fn sources_with_equal_rows_are_pooled() {
             "2 classes",
         ),
         ("w * sin((pre.v - post.v) / 10 mV)", "rule = all(), where = pre.kind == post.kind, w = 2", "3 classes"),
+        ("w * s * (1 + 1e20 * (pre.index == 7)) / (1 + 1e20 * (post.index != 7))", "rule = all(), w = 1", "1 class"),
         ("pre.calcium * (1 + (pre.kind < post.kind))", "rule = all()", "3 classes"),
     ];
     for (amount, wiring, classes) in cases {
@@ -257,6 +308,14 @@ fn pooling_follows_the_weights_as_they_are_set() {
   set p.w = 1 + (pre.kind == 1) + 3 * (pre.index == post.index) then run 5 ms";
     assert_agrees(&with_send("w * s", "rule = all(autapses = true), w = 1 + pre.kind", protocol), &[]);
     assert!(!explained(&with_send("w * s", "rule = all(), w = uniform()", "run 1 ms")).contains("pooled"));
+}
+
+/// Its terms would be huge beside their sum, once the neurons are nearly in step.
+#[test]
+fn a_power_of_a_difference_is_not_pooled() {
+    assert!(
+        !explained(&with_send("w * ((pre.v - post.v) / mV)^3", "rule = all(), w = 1", "run 1 ms")).contains("pooled")
+    );
 }
 
 #[test]
@@ -296,12 +355,16 @@ fn recordings_of_a_few_values_equal_those_that_read_everything() {
     let declarations = "use std.plasticity
 population Many = 2000 of Cell()
 connect E -> E + I as p { rule = random(0.3), onto = v, w = 0.05 mV, delay = uniform(0 ms, 2 ms), plasticity = PairStdp(0.1 mV) }
+connect E -> I as q { rule = random(0.4), onto = v, w = uniform(0 mV, 0.01 mV) }
 stimulus Push(cells) { cells.drive += 3 mV }";
     let recordings = [
         ("one", "p.w[0]"),
         ("some", "p.w[[4000, 7, 1500]] every 0.3 ms"),
         ("ratio", "p.w[17] / p.w[18] * 100"),
         ("onto", "p.w where p.post == 100"),
+        ("scaled", "(p.w / 1 mV)^3 where p.post < 3"),
+        ("masked", "q.w where q.post == 77"),
+        ("first", "(p.w * 2)[0..4]"),
         ("voltages", "(E[3..5] + I[128..130]).v"),
         ("chosen", "picked.v * 2 + picked.drive every 0.7 ms"),
         ("far", "Many.v[[1999, 3, 3]]"),

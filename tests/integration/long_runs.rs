@@ -341,7 +341,7 @@ fn unchanged_wiring_is_stored_once_and_force_leaves_other_files() {
 
 #[test]
 fn checkpoints_of_every_format_resume_and_restore() {
-    ["checkpoints-1", "checkpoints-2"].into_iter().for_each(resume_and_restore);
+    ["checkpoints-1", "checkpoints-2", "checkpoints-3"].into_iter().for_each(resume_and_restore);
 }
 
 fn resume_and_restore(sample: &str) {

@@ -105,9 +105,10 @@ impl<T: Real> Synapses<T> {
             }
         }
         // The synapses are taken to lie by target already when that would pay, for otherwise they never would.
+        let few = if self.stripe.shape.stretches().is_some() { 0.25 } else { 0.5 };
         let by_source = if order == End::Source { shares[0] } else { shares[0] * AGAINST_THE_ORDER };
         let end =
-            if shares[1] < by_source && (shares[1] < 0.5 || order == End::Target) { End::Target } else { End::Source };
+            if shares[1] < by_source && (shares[1] < few || order == End::Target) { End::Target } else { End::Source };
         let Some(output) = kernel.gates[end as usize].filter(|_| shares[end as usize] < 0.75) else {
             return Some(Visit::All(end));
         };

@@ -58,8 +58,10 @@ fn add_classes<T: Real>(classes: &SourceClasses, factors: &[T], first: u32, sums
             }
         }
     }
-    for &(neuron, coupling) in classes.diagonal.iter().filter(|(neuron, _)| own.contains(neuron)) {
-        sums[(neuron - first) as usize] += coupling * factors[neuron as usize].widen();
+    let diagonal = &classes.diagonal[classes.diagonal.partition_point(|(neuron, _)| *neuron < own.start)..];
+    for &(neuron, correction) in diagonal.iter().take_while(|(neuron, _)| *neuron < own.end) {
+        let sum = &mut sums[(neuron - first) as usize];
+        *sum = classes.corrected(*sum, (neuron, correction), |source| factors[source as usize].widen());
     }
 }
 

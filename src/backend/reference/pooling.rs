@@ -15,8 +15,9 @@ pub(super) fn add_term(totals: &mut [f64], classes: &SourceClasses, [of_sources,
             sums[target as usize] += coupling * total;
         }
     }
-    for &(neuron, coupling) in &classes.diagonal {
-        sums[neuron as usize] += coupling * of_sources[neuron as usize];
+    for &(neuron, correction) in &classes.diagonal {
+        let sum = &mut sums[neuron as usize];
+        *sum = classes.corrected(*sum, (neuron, correction), |source| of_sources[source as usize]);
     }
     // The factor of a target that no synapse reaches need not be finite.
     for target in (0..totals.len()).filter(|&target| sums[target] != 0.0) {

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use super::{Buffer, Field, Roster};
-use crate::backend::cpu::kernel::{Stretch, TILE, append_set_bits, prefetch};
+use crate::backend::cpu::kernel::{Stretch, TILE, append_set_bits, prefetch, set_bits, words_within};
 use crate::base::{Real, Steps};
 use crate::ir::MASK_DENSITY;
 
@@ -209,6 +209,20 @@ impl Shape {
             positions.sort_by_key(|position| targets[before + position - run.start]);
             targets[before..].sort_unstable();
         }
+    }
+
+    /// The target, as an index in its population, of the synapse in place `k` of a row.
+    pub fn target_at(&self, row: u32, k: usize) -> u32 {
+        let own = match &self.layout {
+            Layout::Rows(Indices::Narrow(indices)) => indices[self.row(row).start + k].into(),
+            Layout::Rows(Indices::Wide(indices)) => indices[self.row(row).start + k],
+            Layout::Mask(bits) => {
+                let words = self.mask_row(bits, row);
+                let (word, before) = words_within(words, k);
+                64 * word as u32 + set_bits(words[word]).nth(k - before).unwrap_or(0)
+            }
+        };
+        self.targets.start + own
     }
 
     /// Tells a synapse from the others of its pair, in a way that does not depend on the stripe.

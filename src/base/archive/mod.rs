@@ -25,7 +25,7 @@ use super::diagnostic::{Diagnostic, Result};
 use super::disk::{self, Durability, cannot};
 
 const SIGNATURE: &str = "exprun checkpoint ";
-pub const FORMAT: u32 = 2;
+pub const FORMAT: u32 = 3;
 const CHECKSUM_BYTES: usize = 32;
 /// Formulas nest deeply, but the checker has bounded them.
 const DEEPEST: usize = 100_000;

@@ -2,10 +2,12 @@
 //!
 //! The times are nanoseconds of one core, good to a factor of about three. Only their shares are shown.
 
-use crate::base::{Diagnostic, Op, counted};
-use crate::ir::{Experiment, Projection, SpikeSource};
+use crate::base::{Diagnostic, Op, counted, listed};
+use crate::ir::{Block, Experiment, Projection, SpikeSource};
 use crate::plan::tape::{Code, TapeCode};
-use crate::plan::{Arrival, BlockPlan, EndColumn, EndInput, Tape, Kernel, NeuronSchedule, Plan, SynapseInput, SynapseSchedule};
+use crate::plan::{
+    Arrival, BlockPlan, EndColumn, EndInput, Kernel, NeuronSchedule, Plan, SynapseInput, SynapseSchedule, Tape,
+};
 
 /// How often neurons fire, and how many gates are open, only the run tells.
 pub const ASSUMED_HZ: f64 = 10.0;
@@ -13,6 +15,9 @@ const ASSUMED_OPEN: f64 = 0.05;
 
 /// Visiting fewer synapses in a step takes under a tenth of a millisecond.
 const FEWEST_TO_WARN_OF: f64 = 1e5;
+
+/// More projections than this are added up, since none of them might stand out.
+const MOST_NAMED: usize = 16;
 
 /// For one element: a plain operation, a function or a random number, and each way of coming to it.
 const OPERATION: f64 = 0.04;
@@ -53,15 +58,17 @@ pub fn step_costs(experiment: &Experiment, plan: &Plan) -> (Vec<Cost>, Vec<Diagn
         let pairs = |block: &BlockPlan| f64::from(block.ends.sources) * f64::from(block.ends.targets);
         let all_pairs: f64 = blocks.iter().map(pairs).sum();
         for block in blocks {
-            let name = if size.is_upper_bound {
-                format!("{}, at its largest", projection.name)
-            } else {
-                projection.name.to_string()
+            let name = match size.is_upper_bound {
+                _ if experiment.projections.len() > MOST_NAMED => "all projections".into(),
+                true => format!("{}, at its largest", projection.name),
+                false => projection.name.to_string(),
             };
             add_synapses(&mut costs, &name, size.synapses * pairs(block) / all_pairs, firing, block);
         }
         if size.synapses >= FEWEST_TO_WARN_OF && !size.is_upper_bound {
-            warnings.extend(blocks.iter().find_map(|block| visits_all(projection, size.synapses, block)));
+            warnings.extend(
+                projection.blocks.iter().zip(blocks).find_map(|block| visits_all(projection, size.synapses, block)),
+            );
         }
     }
     let mut costs = Vec::from_iter(costs.0.into_iter().map(|(part, time)| Cost { part, time }));
@@ -122,9 +129,11 @@ fn add_synapses(
     for (period, kernel) in &schedule.every {
         pass("the `every` blocks", kernel, *period as f64);
     }
-    if schedule.pooled.is_some() {
+    if let Some(pooled) = &schedule.pooled {
+        // A sketch of a large projection has no classes to show.
+        let doubt = if pooled.terms[0].1.classes.is_empty() { ", if `explain` shows them pooled" } else { "" };
         let time = f64::from(ends.sources + ends.targets) * SYNAPSE_IN_A_PASS;
-        costs.add(format!("the continuous sends of {name}, if `explain` shows them pooled"), time);
+        costs.add(format!("the continuous sends of {name}{doubt}"), time);
     }
     let of_neurons = f64::from(ends.sources) * each(&schedule.advance_sources, NEURON)
         + f64::from(ends.targets) * each(&schedule.advance_targets, NEURON);
@@ -143,7 +152,10 @@ fn add_synapses(
 fn is_gated(schedule: &SynapseSchedule, kernel: &Kernel<SynapseInput>) -> bool {
     use Op::*;
     let switches = |code: &Code| {
-        matches!(code, Code::InDouble(_) | Code::Op(Min | Max | Less | LessOrEqual | Equal | NotEqual | Floor | Timed(_)))
+        matches!(
+            code,
+            Code::InDouble(_) | Code::Op(Min | Max | Less | LessOrEqual | Equal | NotEqual | Floor | Timed(_))
+        )
     };
     let has_switch = |tape: &Tape<EndInput>| {
         let is_fixed = |input: &EndInput| matches!(input.column, EndColumn::Derived(_));
@@ -153,21 +165,30 @@ fn is_gated(schedule: &SynapseSchedule, kernel: &Kernel<SynapseInput>) -> bool {
     by_neuron || (schedule.fading_gate.is_some() && std::ptr::eq(kernel, &schedule.advance))
 }
 
-fn visits_all(projection: &Projection, synapses: f64, BlockPlan { schedule, .. }: &BlockPlan) -> Option<Diagnostic> {
+fn visits_all(projection: &Projection, synapses: f64, (declared, plan): (&Block, &BlockPlan)) -> Option<Diagnostic> {
+    let schedule = &plan.schedule;
     let is_open = |kernel: &Kernel<SynapseInput>| !kernel.is_empty() && !is_gated(schedule, kernel);
     let (cause, help) = if is_open(&schedule.advance) {
-        (
-            "an equation moves each synapse's own state",
-            "an equation costs nothing between events if it only relaxes linearly, and little while a factor or an `if` of one \
-             neuron stops it; a slow change can go in an `every` block",
-        )
+        let moved = Vec::from_iter(
+            schedule.advance.writes.iter().map(|it| format!("`{}`", declared.model.variables[it.0].name)),
+        );
+        let help = if projection.is_edited && moved.len() > 1 {
+            "the protocol edits these synapses or sets their state, so none of it can be kept once for a neuron; \
+             declare traces of a neuron in its own model, and read them with `pre.` or `post.`"
+        } else {
+            "an equation costs nothing between events if it only relaxes linearly, and little while a factor or an `if` \
+             of one neuron stops it; a slow change can go in an `every` block"
+        };
+        (format!("equations move {} in each synapse", listed(&moved, "and")), help)
     } else if schedule.every.iter().any(|(period, kernel)| *period == 1 && is_open(kernel)) {
-        ("`every dt` runs for each synapse", "run it less often, or under an `if` that reads only `pre` or only `post`")
-    } else if schedule.pooled.is_none() && is_open(&schedule.continuous) {
         (
-            "each synapse sends continuously",
-            "if the current only decays, send at spikes to a state of the target, and let that decay",
+            "`every dt` runs for each synapse".into(),
+            "run it less often, or under an `if` that reads only `pre` or only `post`",
         )
+    } else if schedule.pooled.is_none() && is_open(&schedule.continuous) {
+        let help = "only sources with equal weights can be pooled, so the model may need this; but a current that only \
+                    decays after spikes is cheaper as a state of the target, with `send`";
+        ("each synapse sends continuously".into(), help)
     } else {
         return None;
     };

@@ -6,6 +6,7 @@ use super::cells::first_rows;
 use super::facts::FactTables;
 use super::prose::prose;
 use super::{Exhibit, Run, methods};
+use crate::backend::BackendKind;
 use crate::base::{abridged, count, counted, for_shell, show_rounded};
 use crate::ir::{EXPECTATIONS, Table};
 use crate::output::Verdict;
@@ -169,8 +170,9 @@ fn provenance(run: &Run) -> Markup {
     let [biological, simulating, wiring] = seconds.map(|time| show_rounded(time, 3));
     let set = manifest.set.iter().map(|(name, value)| format!(" --set {}", for_shell(&format!("{name}={value}"))));
     let command = format!("exprun {}{}", for_shell(&manifest.experiment), String::from_iter(set));
-    let mut engine =
-        if manifest.backend == "reference" { "reference back end" } else { &manifest.instruction_set }.to_string();
+    // Only the CPU back end chooses instructions. An older manifest names no back end.
+    let is_cpu = manifest.backend.is_empty() || manifest.backend == BackendKind::Cpu.name();
+    let mut engine = if is_cpu { manifest.instruction_set.clone() } else { format!("{} back end", manifest.backend) };
     if manifest.threads > 0 {
         engine += &format!(", {}", counted(manifest.threads as f64, "thread"));
     }

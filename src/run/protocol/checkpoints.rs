@@ -158,11 +158,12 @@ impl<T: Real> Interpreter<T> {
         if archive.checksum != checksum {
             return Err(Diagnostic::error(format!("`{}` has changed since this run began", file.display())));
         }
-        let help = "declare the same network in both, as with `use`, and change parameters after `restore`, with `set`";
-        let help = |error: &Diagnostic| {
-            if error.message.ends_with("EXPRUN_PLAIN") { "set it for both runs, or for neither" } else { help }
+        let help = if archive.header.fingerprint.differs_in_plainness(&self.network.fingerprint()) {
+            "set EXPRUN_PLAIN for both runs, or for neither"
+        } else {
+            "declare the same network in both, as with `use`, and change parameters after `restore`, with `set`"
         };
-        self.ensure_same_model(&archive.header).map_err(|error| error.clone().help(help(&error)))?;
+        self.ensure_same_model(&archive.header).map_err(|error| error.help(help))?;
         let NamedState::<T> { network, executions } =
             archive.body(self.network.partitions()).map_err(NamedCheckpoints::advise)?;
         self.network.load(network)?;

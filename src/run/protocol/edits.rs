@@ -11,6 +11,9 @@ use crate::ir::{
 use crate::plan::Influence;
 use crate::sim::{Application, Growth, Network, Rewiring};
 
+/// So many synapses take a fraction of a second to build.
+const MOST_BUILT_FOR_A_SKETCH: f64 = 1e7;
+
 impl<T: Real> Interpreter<T> {
     pub(super) fn populate(&mut self, id: PopulationId) -> Result<()> {
         let population = self.bind_population(id)?;
@@ -34,12 +37,18 @@ impl<T: Real> Interpreter<T> {
             }
         }
         let is_replaced = self.awaits_checkpoint && !self.experiment.setup_reads_synapses;
-        let is_built = self.experiment.builds_synapses && !is_replaced && !self.is_sketch;
+        // Only its synapses can tell whether continuous sends are pooled.
+        let is_continuous = projection.blocks.iter().any(|block| !block.continuous.is_empty());
+        let is_small =
+            projection.size.is_some_and(|size| !size.is_upper_bound || size.synapses <= MOST_BUILT_FOR_A_SKETCH)
+                && self.experiment.estimate.continuous_synapses <= MOST_BUILT_FOR_A_SKETCH;
+        let is_sketch = self.is_sketch && !(is_continuous && is_small);
+        let is_built = self.experiment.builds_synapses && !is_replaced && !is_sketch;
         self.network.connect(id, projection, groups, wiring, is_built)?;
         if is_built {
             self.result.synapses += self.network.synapse_count(id);
         }
-        if self.is_sketch { self.network.sketch(id) } else { Ok(()) }
+        if is_sketch { self.network.sketch(id) } else { Ok(()) }
     }
 
     /// Does something to synapses, unless the experiment builds none.

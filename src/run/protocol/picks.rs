@@ -1,12 +1,14 @@
 //! Reads a few of many neurons or synapses, as `S.w[0]` does, without reading the rest.
 
+use std::cell::Cell;
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::evaluate::Shared;
 use super::{Interpreter, Result};
 use crate::base::Real;
-use crate::ir::{Domain, Expr, ExprKind, Function, Reads, Value};
+use crate::ir::{Domain, Expr, ExprKind, Function, ProjectionId, Reads, Value};
+use crate::plan::Plan;
 use crate::sim::Tapped;
 
 /// Reading a chosen element costs about as much as reading so many in a row.
@@ -15,9 +17,30 @@ const COST_OF_A_PICK: usize = 32;
 /// Below this many neurons, reading all is quicker than choosing.
 const FEWEST_NEURONS: usize = 512;
 
-/// The synapses that each `where` or `block` has left, where that depends on the wiring alone. The expression is kept so
-/// that its address stays its own.
-pub(super) type Selections = HashMap<usize, (Expr, Domain)>;
+/// By the address of a `where` or a `block` that depends on the wiring alone.
+pub(super) type Selections = HashMap<usize, Selection>;
+
+pub(super) struct Selection {
+    /// It is kept so that its address stays its own.
+    _expr: Expr,
+    /// The synapses that it has left.
+    domain: Domain,
+    /// Their taps, and the plan that those hold for.
+    tapped: Option<(Arc<Tapped>, Arc<Plan>)>,
+}
+
+/// The projection that an expression has a value for each synapse of, if it is only arithmetic on those and on constants.
+pub(super) fn arithmetic_on(expr: &Expr) -> Option<ProjectionId> {
+    let found = Cell::new(None);
+    let is_foreign = |kind: &ExprKind| match kind {
+        ExprKind::Synapses(id, formulas) => {
+            found.replace(Some(*id)).is_some_and(|other| other != *id)
+                || formulas.iter().any(|it| it.reads_any(Reads::CAPTURE))
+        }
+        _ => !matches!(kind, ExprKind::Constant(Value::Number(_)) | ExprKind::Call(Function::Op(_), _)),
+    };
+    if expr.has_part(is_foreign) { None } else { found.get() }
+}
 
 /// Whether an expression stays the same while time passes.
 pub(super) fn is_steady(expr: &Expr) -> bool {
@@ -34,11 +57,11 @@ fn selected_by_wiring(expr: &Expr) -> Option<&Expr> {
     };
     let ExprKind::Call(Function::Where | Function::Block(_), arguments) = &*expr.kind else { return None };
     let [values, condition] = &arguments[..] else { return None };
-    let ExprKind::Synapses(id, _) = &*values.kind else {
+    let Some(id) = arithmetic_on(values) else {
         return selected_by_wiring(values).filter(|_| condition.known().is_some());
     };
     let is_foreign =
-        |kind: &ExprKind| !is_of_wiring(kind) || matches!(kind, ExprKind::Synapses(other, _) if other != id);
+        |kind: &ExprKind| !is_of_wiring(kind) || matches!(kind, ExprKind::Synapses(other, _) if *other != id);
     (!condition.has_part(is_foreign)).then_some(values)
 }
 
@@ -69,8 +92,8 @@ impl<T: Real> Interpreter<T> {
 
     fn pick_by_index(&mut self, all: &Expr, indices: &Expr, shared: &mut Shared) -> Result<Option<Value>> {
         match &*all.kind {
-            ExprKind::Synapses(id, _) if is_steady(indices) => {
-                let (indices, count) = (self.evaluate_part(indices, shared)?, self.network.synapse_count(*id));
+            _ if let Some(id) = arithmetic_on(all).filter(|_| is_steady(indices)) => {
+                let (indices, count) = (self.evaluate_part(indices, shared)?, self.network.synapse_count(id));
                 let Some(places) = places(&indices, count).filter(|it| it.len() * COST_OF_A_PICK <= count) else {
                     return Ok(None);
                 };
@@ -100,22 +123,32 @@ impl<T: Real> Interpreter<T> {
     pub(super) fn note_picks(&mut self, expr: &Expr, value: &Value) {
         if let Value::Numbers(list) = value
             && let Domain::Synapses(_, Some(places)) = &list.domain
-            && let Some(ExprKind::Synapses(id, _)) = selected_by_wiring(expr).map(|all| &*all.kind)
-            && places.len() * COST_OF_A_PICK <= self.network.synapse_count(*id)
+            && let Some(id) = selected_by_wiring(expr).and_then(arithmetic_on)
+            && places.len() * COST_OF_A_PICK <= self.network.synapse_count(id)
         {
-            self.selections.insert(Arc::as_ptr(&expr.kind).addr(), (expr.clone(), list.domain.clone()));
+            let selection = Selection { _expr: expr.clone(), domain: list.domain.clone(), tapped: None };
+            let known = self.selections.entry(Arc::as_ptr(&expr.kind).addr()).or_insert(selection);
+            if !known.domain.is_same_synapses(&list.domain) {
+                (known.domain, known.tapped) = (list.domain.clone(), None);
+            }
         }
     }
 
     /// The taps of a selection that has been made before, of the synapses that there are now.
-    pub(super) fn tap_selection(&mut self, expr: &Expr) -> Result<Option<(Tapped, Domain)>> {
-        let Some((_, domain)) = self.selections.get(&Arc::as_ptr(&expr.kind).addr()).cloned() else { return Ok(None) };
-        let Some(all) = selected_by_wiring(expr) else { return Ok(None) };
-        if let (Domain::Synapses(then, Some(places)), ExprKind::Synapses(id, _)) = (&domain, &*all.kind)
-            && let Domain::Synapses(now, _) = self.network.synapses(*id)
+    pub(super) fn tap_selection(&mut self, expr: &Expr) -> Result<Option<(Arc<Tapped>, Domain)>> {
+        let address = Arc::as_ptr(&expr.kind).addr();
+        let Some(Selection { domain, tapped, .. }) = self.selections.get(&address) else { return Ok(None) };
+        let (domain, known, plan) = (domain.clone(), tapped.clone(), self.network.update_plan()?);
+        if let Some((tapped, _)) = known.filter(|(_, then)| Arc::ptr_eq(then, &plan)) {
+            return Ok(Some((tapped, domain)));
+        }
+        if let (Domain::Synapses(then, Some(places)), Some(all)) = (&domain, selected_by_wiring(expr))
+            && let Some(Domain::Synapses(now, _)) = arithmetic_on(all).map(|id| self.network.synapses(id))
             && Arc::ptr_eq(then, &now)
+            && let Some(tapped) = self.tap_at(all, places)?.map(Arc::new)
         {
-            return Ok(self.tap_at(all, places)?.map(|tapped| (tapped, domain.clone())));
+            self.selections.entry(address).and_modify(|it| it.tapped = Some((tapped.clone(), plan)));
+            return Ok(Some((tapped, domain)));
         }
         Ok(None)
     }
@@ -123,9 +156,10 @@ impl<T: Real> Interpreter<T> {
     /// The taps for some entries of the values of a group or of a projection.
     pub(super) fn tap_at(&mut self, all: &Expr, places: &[usize]) -> Result<Option<Tapped>> {
         match &*all.kind {
-            ExprKind::Synapses(id, formulas) if formulas.iter().all(|it| !it.reads_any(Reads::CAPTURE)) => {
-                self.network.tap_synapses(*id, formulas, places)
-            }
+            _ if let Some(id) = arithmetic_on(all) => match self.as_formulas(all)? {
+                Some(formulas) => self.network.tap_synapses(id, &formulas, places),
+                None => Ok(None),
+            },
             ExprKind::Neurons(group, formulas) if formulas.iter().all(|(_, it)| !it.reads_any(Reads::CAPTURE)) => {
                 let neurons = Vec::from_iter(self.group(group)?.iter());
                 self.network.tap_neurons(formulas, &Vec::from_iter(places.iter().map(|&place| neurons[place])))

@@ -114,7 +114,7 @@ impl Session {
 }
 
 /// Builds an experiment's network as it is declared, and looks at it. Nothing runs, and nothing is written. A
-/// sketch has no synapses.
+/// sketch has next to no synapses.
 pub fn inspect(experiment: Arc<Experiment>, engine: Engine, is_sketch: bool) -> Result<Inspection> {
     let environment = Environment { engine, threads: 1, folder: Default::default(), progress: Arc::new(|_| {}) };
     Session::new(experiment, environment, Sink::in_memory(&[]))?.attempt(|interpreter| interpreter.inspect(is_sketch))

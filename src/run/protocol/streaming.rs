@@ -87,6 +87,11 @@ impl<T: Real> Interpreter<T> {
         arguments: &[Expr],
         shared: &mut Shared,
     ) -> Result<Option<Value>> {
+        if let (Function::Reduce(reduction), [values, key], false) =
+            (function, arguments, self.environment.engine.is_plain)
+        {
+            return self.reduce_by_neuron(reduction, [values, key], shared);
+        }
         let is_reduction = matches!(
             (function, arguments),
             (Function::Reduce(_) | Function::Size, [_]) | (Function::PerNeuron(..) | Function::Histogram, _)
@@ -111,6 +116,36 @@ impl<T: Real> Interpreter<T> {
             }
             _ => Some(self.histogram_of(&stream, &arguments[1], &arguments[2])?),
         })
+    }
+
+    /// A reduction `by` the index of the source or of the target, which has an entry for each neuron that has a synapse.
+    fn reduce_by_neuron(
+        &mut self,
+        reduction: Reduction,
+        [values, key]: [&Expr; 2],
+        shared: &mut Shared,
+    ) -> Result<Option<Value>> {
+        let (ExprKind::Synapses(id, keys), experiment) = (&*key.kind, self.experiment.clone()) else { return Ok(None) };
+        let ([key], [block]) = (&keys[..], &experiment.projections[id.0].blocks[..]) else { return Ok(None) };
+        let (end, population) = match key.as_leaf() {
+            Some(Leaf::Index(Side::Pre)) => (End::Source, block.source),
+            Some(Leaf::Index(Side::Post)) => (End::Target, block.target),
+            _ => return Ok(None),
+        };
+        let stream = self.stream_of(values, &mut Streams::from(FEWEST_BY_NEURON), shared)?;
+        let Some(stream) = stream.filter(|it| it.id == *id && it.kept.is_none()) else { return Ok(None) };
+        let everyone = Group::whole("", population, experiment.populations[population.0].size);
+        let Some(results) = self.reduce_stream(reduction, &stream, Some((end, &everyone)))? else { return Ok(None) };
+        let ones = stream.with_values(|_, _| Formula::constant(1.0));
+        let counts = self.reduce_stream(Reduction::Sum, &ones, Some((end, &everyone)))?.unwrap_or_default();
+        Ok(Some(Value::numbers(
+            results.into_iter().zip(counts).filter(|(_, count)| *count > 0.0).map(|(it, _)| it).collect(),
+        )))
+    }
+
+    /// The formulas, by block, of an expression that is arithmetic on the values of one projection.
+    pub(super) fn as_formulas(&mut self, expr: &Expr) -> Result<Option<Vec<Formula>>> {
+        Ok(self.stream_of(expr, &mut Streams::from(0), &mut Shared::new())?.map(|stream| stream.values))
     }
 
     /// An expression with a value for each of a projection's own synapses, as a formula for one of its blocks.

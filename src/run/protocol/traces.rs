@@ -1,6 +1,8 @@
 //! Recordings of a few values, which the back end notes as it runs so that it need not stop for each sample.
 
-use super::picks::{is_steady, places};
+use std::sync::Arc;
+
+use super::picks::{arithmetic_on, is_steady, places};
 use super::{Interpreter, Result};
 use crate::backend::Tap;
 use crate::base::{Op, Real, Steps};
@@ -23,7 +25,7 @@ pub(super) struct Trace {
 enum Part {
     Number(f64),
     /// With the place of its first tap.
-    Read(Tapped, usize),
+    Read(Arc<Tapped>, usize),
     Op(Op, Vec<Part>),
 }
 
@@ -79,12 +81,12 @@ impl<T: Real> Interpreter<T> {
             ExprKind::Call(Function::Index, arguments) if is_steady(&arguments[1]) => {
                 let (length, indices) = (self.steady_length(&arguments[0])?, self.evaluate(&arguments[1])?);
                 match length.and_then(|length| places(&indices, length)) {
-                    Some(places) => self.tap_at(&arguments[0], &places)?,
+                    Some(places) => self.tap_at(&arguments[0], &places)?.map(Arc::new),
                     None => None,
                 }
             }
             _ if self.steady_length(expr)? == Some(making.elements) => {
-                self.tap_at(expr, &Vec::from_iter(0..making.elements))?
+                self.tap_at(expr, &Vec::from_iter(0..making.elements))?.map(Arc::new)
             }
             _ => self.tap_selection(expr)?.map(|(tapped, _)| tapped),
         };
@@ -99,7 +101,7 @@ impl<T: Real> Interpreter<T> {
     /// How many values a reading of neurons or of synapses has, if those stay the same as time passes.
     fn steady_length(&mut self, expr: &Expr) -> Result<Option<usize>> {
         Ok(match &*expr.kind {
-            ExprKind::Synapses(id, _) => Some(self.network.synapse_count(*id)),
+            _ if let Some(id) = arithmetic_on(expr) => Some(self.network.synapse_count(id)),
             ExprKind::Neurons(group, _) if is_steady(group) => Some(self.group(group)?.len()),
             _ => None,
         })

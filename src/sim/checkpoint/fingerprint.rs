@@ -13,7 +13,13 @@ use crate::sim::projections::ProjectionState;
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Fingerprint(Vec<(String, Key)>);
 
+const PLAINNESS: &str = "the use of EXPRUN_PLAIN";
+
 impl Fingerprint {
+    pub fn differs_in_plainness(&self, present: &Fingerprint) -> bool {
+        self.0.iter().any(|aspect| aspect.0 == PLAINNESS && !present.0.contains(aspect))
+    }
+
     /// Why a checkpoint with this fingerprint does not fit a network with the other.
     pub fn mismatch(&self, present: &Fingerprint) -> Option<String> {
         let lacks = |fingerprint: &Fingerprint, aspect: &str| fingerprint.0.iter().all(|(other, _)| other != aspect);
@@ -38,7 +44,7 @@ impl<T: Real> Network<T> {
         let mut aspects = vec![
             ("`dt`".to_string(), number(self.options.grid.dt.to_bits())),
             ("`precision`".to_string(), number(size_of::<T>() as u64)),
-            ("the use of EXPRUN_PLAIN".to_string(), number(self.options.is_plain.into())),
+            (PLAINNESS.to_string(), number(self.options.is_plain.into())),
         ];
         for population in &self.control.populations {
             aspects.extend(of_population(&population.declared));

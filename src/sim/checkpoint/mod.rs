@@ -1,6 +1,6 @@
 //! A network's state as a checkpoint holds it: all that has happened since it was declared.
 //!
-//! These structs are format 2. They hold the same bytes whatever the back end and the number of threads.
+//! These structs are formats 2 and 3. They hold the same bytes whatever the back end and the number of threads.
 
 mod fingerprint;
 mod format1;
@@ -67,6 +67,7 @@ struct SavedBlock<T> {
     synapses: Vec<Stripe<T>>,
     shared: Vec<(Level, Buffer<T>)>,
     in_flight: Vec<(Steps, u32)>,
+    /// Format 2 lacks it.
     #[serde(default)]
     laziness: Laziness,
 }

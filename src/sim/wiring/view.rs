@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Blocks;
 use crate::backend::SynapsePlace;
-use crate::backend::rows::{Field, Shape, Stripe, running_total};
+use crate::backend::rows::{Delays, Field, Shape, Stripe, running_total};
 use crate::base::Real;
 use crate::ir::{Group, Matrix, PopulationId, ProjectionId, SparseRow, Synapses};
 use crate::plan::Ends;
@@ -61,9 +61,14 @@ impl Topology {
                 left -= shapes.1[stripe].row(source).len();
                 stripe += 1;
             }
+            let shape = &shapes.1[stripe];
+            if let Delays::Uniform(_) = shape.delays {
+                let (position, target) = (shape.row(source).start + left, shape.target_at(source, left));
+                return SynapsePlace { projection, block, stripe, position, source, target };
+            }
             if latest.replace((block, source, stripe)) != Some((block, source, stripe)) {
                 targets.clear();
-                shapes.1[stripe].read_row(source, &mut targets, &mut positions);
+                shape.read_row(source, &mut targets, &mut positions);
             }
             SynapsePlace { projection, block, stripe, position: positions[left], source, target: targets[left] }
         };

@@ -19,7 +19,7 @@ mod update;
 
 pub use bernoulli::{Chance, draw_row, largest_chance};
 pub use coins::{Marks, count_coins};
-pub use columns::{append_set_bits, count_true, decay, find_true, leading, store, store_at};
+pub use columns::{append_set_bits, count_true, decay, find_true, leading, set_bits, store, store_at};
 pub use lists::{Lists, PAGE, PAGES, Prefetcher, add_runs, add_to_slots, block, scatter};
 pub use machine::{Machine, evaluate_neurons, run_on_neurons};
 pub use moves::{add_up_runs, ages, compress, convert, fill_runs, gather, narrow, words_within};
