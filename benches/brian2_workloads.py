@@ -168,11 +168,12 @@ def dopamine() -> Model:
     def population(size: int, a: float, d: float) -> Any:
         equations = f"""dv/dt = (0.04 * v**2 + 5 * v + 140 - u) / ms : 1
             du/dt = {a} * (0.2 * v - u) / ms : 1
-            dopamine : 1 (linked)"""
+            dopamine : 1
+            released : 1 (linked)"""
         cells = neurons(size, equations, "v >= 30", f"v = -65; u += {d}", method="euler")
         cells.v, cells.u = -65, -13
-        cells.dopamine = b2.linked_var(reward, "level", index=np.zeros(size, dtype=int))
-        cells.run_regularly("v += 13 * (rand() - 0.5)", when="end")
+        cells.released = b2.linked_var(reward, "level", index=np.zeros(size, dtype=int))
+        cells.run_regularly("v += 13 * (rand() - 0.5); dopamine = released", when="end")
         return cells
 
     def plastic(target: Any, count: int) -> Any:
