@@ -110,8 +110,8 @@ fn update_sources<T: Real>(
 }
 
 /// The padded weights of a send, if they differ, and the factor that all have in common. `None` if they lie by target.
-pub(super) fn weights_of<'a, T: Real>(stripe: &'a Stripe<T>, send: &RowSend) -> Option<(&'a [T], T)> {
-    match send.times.map(|variable| &stripe.fields[variable.0]) {
+pub(super) fn weights_of<T: Real>(stripe: &Stripe<T>, times: Option<VariableId>) -> Option<(&[T], T)> {
+    match times.map(|variable| &stripe.fields[variable.0]) {
         Some(Field::Each(column)) => Some((column.padded(), T::one())),
         Some(Field::Uniform(value)) => Some((&[], T::narrow(*value))),
         Some(Field::ByTarget { .. }) => None,
@@ -133,7 +133,7 @@ fn send_by_delay_queue<T: Real>(
     else {
         return;
     };
-    let Some((weights, common)) = weights_of(stripe, send) else { return };
+    let Some((weights, common)) = weights_of(stripe, send.times) else { return };
     let lists = Lists { indices: indices.padded(), weights };
     delay_queue.enqueue(flights, Sends { lists, delays: steps.padded(), scale: common * T::narrow(*scale) }, now, pool);
     batch.flush(targets);
@@ -154,7 +154,7 @@ fn send_rows<'a, T: Real>(
         Scale::Constant(scale) => T::narrow(scale),
         Scale::Computed(which) => scales[which][k],
     };
-    let Some((weights, common)) = weights_of(&block.stripe, send) else {
+    let Some((weights, common)) = weights_of(&block.stripe, send.times) else {
         batch.flush(targets);
         for (k, spike) in arriving.iter().enumerate() {
             send_one_by_one(block, send, (spike, own_scale(k)), workspace, targets);
@@ -219,11 +219,8 @@ impl<T: Real> Synapses<T> {
         self.compute_per_neuron(&rows.factors, workspace);
         let shape = &*self.stripe.shape;
         for (&(onto, times), factors) in rows.sends.iter().zip(&self.per_neuron[0]) {
-            let send = RowSend { onto, scale: Scale::Constant(1.0), times };
-            let (weights, factors) = (weights_of(&self.stripe, &send).map_or(&[][..], |it| it.0), &factors[..]);
-            let all = (0..shape.rows().len())
-                .map(|place| (shape.sources.neuron(place), shape.offsets[place]..shape.offsets[place + 1]));
-            let sending = all.filter(|(row, run)| !run.is_empty() && factors[*row as usize].holds());
+            let (weights, factors) = (weights_of(&self.stripe, times).map_or(&[][..], |it| it.0), &factors[..]);
+            let sending = shape.each_row().filter(|(row, run)| !run.is_empty() && factors[*row as usize].holds());
             let runs = sending.clone().map(|(row, run)| (run, factors[row as usize]));
             match &shape.layout {
                 Layout::Rows(indices) => add_listed(&mut targets.state[onto.0], indices, weights, runs),

@@ -78,7 +78,7 @@ impl<'a, T: Real> Source<'a, T> {
         else {
             return None;
         };
-        let (weights, common) = weights_of(&block.stripe, send)?;
+        let (weights, common) = weights_of(&block.stripe, send.times)?;
         let lists = Lists { indices: indices.padded(), weights };
         Some(Source { shape, lists, delays: steps.padded(), scale: common * T::narrow(*scale) })
     }

@@ -143,7 +143,7 @@ impl Shape {
     }
 
     /// The sources that may have synapses, ascending.
-    pub fn rows(&self) -> impl ExactSizeIterator<Item = u32> {
+    pub fn rows(&self) -> impl ExactSizeIterator<Item = u32> + Clone {
         (0..self.offsets.len().saturating_sub(1)).map(|place| self.sources.neuron(place))
     }
 
@@ -153,7 +153,7 @@ impl Shape {
     }
 
     /// Each source that may have synapses, and their positions.
-    pub fn each_row(&self) -> impl Iterator<Item = (u32, Range<usize>)> {
+    pub fn each_row(&self) -> impl Iterator<Item = (u32, Range<usize>)> + Clone {
         self.rows().zip(self.offsets.windows(2).map(|ends| ends[0]..ends[1]))
     }
 
