@@ -11,6 +11,7 @@ mod sums;
 mod table;
 mod tree;
 mod value;
+mod wiring;
 
 pub use formula::*;
 pub use graph::*;
@@ -23,6 +24,7 @@ pub use sums::*;
 pub use table::*;
 pub use tree::*;
 pub use value::*;
+pub use wiring::*;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

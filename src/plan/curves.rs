@@ -11,6 +11,7 @@ use std::sync::OnceLock;
 use rustc_hash::FxHashMap;
 
 use super::{Evaluator, Result, Tape};
+use crate::base::elementary::ROUNDER;
 use crate::base::{Key, Op, Rare, Real};
 use crate::ir::{Formula, Head, Leaf, Side, VariableId};
 
@@ -29,9 +30,6 @@ const TESTS: [f64; 3] = [-0.49, 0.02, 0.49];
 /// With fewer compartments, or fewer costly operations, fitting would take longer than it saves.
 pub(super) const FEWEST_COMPARTMENTS: u32 = 32;
 const FEWEST_COSTLY: usize = 4;
-
-/// Adding this rounds to an integer, and leaves that integer in the low bits of the sum.
-const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
 
 /// A number for each of some curves. It fills one line of the cache.
 #[derive(Clone, Copy, Debug, Default)]

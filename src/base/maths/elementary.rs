@@ -9,7 +9,7 @@
 use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_PI, LN_2, LOG2_E};
 
 /// Adding this rounds to an integer, and leaves that integer in the low bits of the sum.
-const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
+pub const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
 const ROUNDER_F32: f32 = 1.5 * (1u32 << 23) as f32;
 
 /// ln 2 in two parts. The first is short enough that its product with any exponent is exact.

@@ -116,9 +116,8 @@ impl<'a> Checker<'a, '_> {
         let radius = self.for_all_synapses(radius, call.scope)?;
         let dim = self.quantity(&placed[0].distance)?.declared_dim();
         let reach = self.scalar(&radius, dim, "`radius`")?;
-        if radius.number().is_some_and(|radius| !(radius > 0.0 && radius.is_finite())) {
-            let error = Diagnostic::error("a radius must be above 0, and finite").label(radius.span, "here");
-            return Err(self.report_if_taken(error.help("to reach all pairs, use `random(p = ...)`")));
+        if let Some(Err(error)) = radius.number().map(Space::check_radius) {
+            return Err(self.report_if_taken(error.label(radius.span, "here")));
         }
         let inputs = matched[4].map(|count| self.counts_of(count, call.scope)).transpose()?;
         let chances = match matched[2] {

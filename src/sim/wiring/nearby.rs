@@ -80,10 +80,7 @@ impl Nearby {
         stream: Key,
     ) -> Result<Nearby> {
         let (space, radius) = (&near.spaces[block], near.radius.as_number()?);
-        if !(radius > 0.0 && radius.is_finite()) {
-            return Err(Diagnostic::error("a radius must be above 0, and finite")
-                .help("to reach all pairs, use `random(p = ...)`"));
-        }
+        Space::check_radius(radius)?;
         let shell = |k: usize| {
             bound(&near.chances[block], [k, k + 1].map(|edge| radius * radius * edge as f64 / SHELLS as f64))
         };
