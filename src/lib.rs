@@ -29,7 +29,19 @@ mod run; // Statements, checkpoints and sweeps.
 mod tools; // The command line, the language server and the formatter.
 
 pub use run::job::{Error, Job, Outcome};
+pub use run::results::{Results, Table};
 pub use tools::cli::main;
+
+/// For the crate in `python/`. This is no part of the promised interface.
+#[doc(hidden)]
+pub mod guest {
+    pub use crate::data::{Argument, Given};
+    pub use crate::run::live::Live;
+    pub use crate::run::reading::Reading;
+    pub use crate::sim::{Arrival, Takeover};
+    pub use crate::tools::cli::command;
+}
+
 #[cfg(fuzzing)]
 #[doc(hidden)]
 pub use tools::fuzzing;

@@ -2,6 +2,8 @@
 //!
 //! All files share one range of offsets, so a [`Span`] alone says which file it is in.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use miette::{
@@ -38,22 +40,28 @@ pub struct SourceFile {
     pub start: usize,
 }
 
-/// Every text that an experiment was read from.
+/// Every text that an experiment was read from. A live session adds to them while its checker reads them.
 #[derive(Clone, Debug, Default)]
 pub struct Sources {
-    files: Vec<SourceFile>,
+    files: boxcar::Vec<Arc<SourceFile>>,
 }
 
 impl Sources {
-    pub fn add(&mut self, name: impl Into<String>, text: impl Into<String>) -> &SourceFile {
+    pub fn add(&self, name: impl Into<String>, text: impl Into<String>) -> &SourceFile {
+        let last = self.files.count().checked_sub(1).map(|last| &self.files[last]);
         // The gap keeps the end of one file apart from the start of the next.
-        let start = self.files.last().map_or(0, |file| file.start + file.text.len() + 1);
-        self.files.push(SourceFile { name: name.into(), text: text.into(), start });
-        &self.files[self.files.len() - 1]
+        let start = last.map_or(0, |file| file.start + file.text.len() + 1);
+        &self.files[self.files.push(Arc::new(SourceFile { name: name.into(), text: text.into(), start }))]
     }
 
     pub fn file(&self, span: Span) -> Option<&SourceFile> {
-        self.files.iter().find(|file| file.start <= span.start && span.end <= file.start + file.text.len())
+        let mut candidates = 0..self.files.count();
+        while candidates.len() > 1 {
+            let middle = candidates.start.midpoint(candidates.end);
+            if self.files[middle].start <= span.start { candidates.start = middle } else { candidates.end = middle }
+        }
+        let file = self.files.get(candidates.start)?;
+        (span.end <= file.start + file.text.len()).then_some(file)
     }
 
     pub fn text(&self, span: Span) -> &str {

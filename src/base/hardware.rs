@@ -19,6 +19,15 @@ const RESERVED_BYTES: f64 = 5e8;
 /// For the standard streams, the folder's lock, and a few files that the process may have inherited.
 const RESERVED_FILES: usize = 8;
 
+/// Threads with deep stacks, which do all the parallel work that is started on them. Unlike rayon's global pool they end
+/// with their job, so a process that forks afterwards leaves its child no dead threads to wait for.
+pub fn own_pool(threads: usize) -> super::Result<rayon::ThreadPool> {
+    rayon::ThreadPoolBuilder::new().num_threads(threads).stack_size(STACK_BYTES).build().map_err(|error| {
+        super::Diagnostic::error(format!("cannot start {}: {error}", super::counted(threads as f64, "thread")))
+            .help("ask for fewer threads, or raise the limits of `ulimit`")
+    })
+}
+
 /// Slurm writes 0 for "no limit".
 fn slurm(variable: &str) -> Option<usize> {
     std::env::var(variable).ok()?.parse().ok().filter(|&number| number > 0)

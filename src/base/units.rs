@@ -62,6 +62,7 @@ impl Dim {
     pub const CONDUCTANCE: Dim = dim(0, -1, 1, 0, 0, 0);
     pub const CAPACITANCE: Dim = dim(1, -1, 1, 0, 0, 0);
     pub const LENGTH: Dim = dim(0, 0, 0, 1, 0, 0);
+    pub const PER_LENGTH: Dim = dim(0, 0, 0, -1, 0, 0);
     pub const AREA: Dim = dim(0, 0, 0, 2, 0, 0);
     pub const SPECIFIC_CAPACITANCE: Dim = dim(1, -1, 1, -2, 0, 0);
     pub const RESISTIVITY: Dim = dim(0, 1, -1, 1, 0, 0);

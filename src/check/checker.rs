@@ -37,6 +37,7 @@ pub struct Scope<'a> {
     pub is_standard: bool,
 }
 
+#[derive(Clone)]
 pub enum ScopeFrame<'a> {
     Value(&'a str, Checked<Typed<'a>>),
     Recording(&'a str, Checked<TableId>),
@@ -165,6 +166,8 @@ pub struct Checker<'a, 'out> {
     pub figures: Vec<(String, Span)>,
     pub estimator: Estimator,
     pub budget: Budget,
+    /// Whether statements will come one by one from the caller, in place of the file's protocol.
+    pub is_session: bool,
 }
 
 /// What the checks of all points and of the summary have in common.
@@ -210,6 +213,7 @@ impl<'a> Shared<'a> {
             figures: Default::default(),
             estimator: Default::default(),
             budget: Default::default(),
+            is_session: false,
         }
     }
 }

@@ -76,6 +76,7 @@ impl<'a> Checker<'a, '_> {
                 records.push(Statement::new(kind, span, Key::of("record")));
             }
         }
+        self.declarations.protocol.take_if(|_| self.is_session);
         let protocol = self.declarations.protocol.map(|(body, _)| self.block(body, &Scope::top(false)));
         let mut experiment = Experiment { setup_reads_synapses, ..self.finish(protocol.unwrap_or_default())? };
         experiment.setup.extend(records);

@@ -10,6 +10,7 @@ mod builtins;
 mod checker;
 mod declarations;
 mod eval;
+mod live;
 mod mistakes;
 mod network;
 mod observers;
@@ -17,9 +18,11 @@ mod points;
 mod protocol;
 mod settings;
 
+pub use checker::Shared;
 use checker::*;
 pub use eval::types::Type;
 use eval::{calls::*, globals::*, types::*};
+pub use live::{Addition, LiveChecker, Texts};
 pub use observers::editor::{Evaluation, Member, diagnose, observe};
 pub use points::PointChecker;
 

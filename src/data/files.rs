@@ -28,7 +28,11 @@ impl DataFile {
 }
 
 #[derive(Default)]
-pub struct Files(Mutex<Seen>);
+pub struct Files {
+    seen: Arc<Mutex<Seen>>,
+    /// The paths that this run has asked for. Other runs may share what has been seen.
+    used: Mutex<BTreeSet<PathBuf>>,
+}
 
 #[derive(Default)]
 struct Seen {
@@ -48,8 +52,14 @@ struct Seen {
 type Kept<Key, Value> = HashMap<Key, (Result<Value>, usize)>;
 
 impl Files {
+    /// The files of another run, which need not read again what this one has.
+    pub fn for_next_run(&self) -> Files {
+        Files { seen: self.seen.clone(), used: Mutex::default() }
+    }
+
     /// The rows of one file, or of several in turn.
     pub fn table(&self, files: &[DataFile], options: ReadOptions) -> Result<Arc<Table>> {
+        self.note_use(files);
         let key = (files.iter().map(|file| file.path.clone()).collect(), options.clone());
         let read = |seen: &mut Seen| {
             let options = ReadOptions { may_be_empty: files.len() > 1, ..options };
@@ -61,6 +71,7 @@ impl Files {
     }
 
     pub fn matrix(&self, file: &DataFile, options: MatrixOptions) -> Result<Contents> {
+        self.note_use([file]);
         let key = (file.path.clone(), options.clone());
         self.seen().once(
             |seen| &mut seen.matrices,
@@ -71,6 +82,7 @@ impl Files {
 
     /// A file's contents as text, with `\n` for every kind of line end.
     pub fn text(&self, file: &DataFile) -> Result<String> {
+        self.note_use([file]);
         text::decode(&file.shown(), self.seen().load(file)?, None)
     }
 
@@ -85,7 +97,7 @@ impl Files {
 
     /// Whether there is surely nothing to read at `path`.
     pub fn lacks(&self, path: &Path) -> bool {
-        !self.seen().held.contains_key(path) && path.try_exists().is_ok_and(|exists| !exists)
+        path.try_exists().is_ok_and(|exists| !exists) && !self.seen().remembers(path)
     }
 
     /// Whether there surely is something.
@@ -112,17 +124,28 @@ impl Files {
 
     /// The name and the SHA-256 of each file that was read.
     pub fn hashes(&self) -> Vec<(String, String)> {
-        let named =
-            BTreeSet::from_iter(self.seen().hashes.iter().map(|((name, _), hash)| (name.clone(), hash.clone())));
-        named.into_iter().collect()
+        let (used, seen) = (self.used.lock().unwrap_or_else(PoisonError::into_inner), self.seen());
+        let own = seen.hashes.iter().filter(|((_, path), _)| used.contains(path));
+        BTreeSet::from_iter(own.map(|((name, _), hash)| (name.clone(), hash.clone()))).into_iter().collect()
+    }
+
+    fn note_use<'f>(&self, files: impl IntoIterator<Item = &'f DataFile>) {
+        self.used.lock().unwrap_or_else(PoisonError::into_inner).extend(files.into_iter().map(|it| it.path.clone()));
     }
 
     fn seen(&self) -> MutexGuard<'_, Seen> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.seen.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 impl Seen {
+    /// Whether the contents of a file are at hand, even if it is gone.
+    fn remembers(&self, path: &Path) -> bool {
+        self.held.contains_key(path)
+            || self.tables.keys().any(|(paths, _)| paths.iter().any(|it| it == path))
+            || self.matrices.keys().any(|(it, _)| it == path)
+    }
+
     /// Calls `read` unless its result is among those that are `kept`.
     fn once<Key: std::hash::Hash + Eq, Value: Clone>(
         &mut self,

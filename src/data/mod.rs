@@ -6,10 +6,12 @@
 //! A table holds its file's contents, and makes a list of a column only when that is first used. So every list comes
 //! from the bytes whose hash the manifest has, whatever has become of the file since.
 
+mod arrow;
 mod cells;
 mod columns;
 mod files;
 mod formats;
+mod given;
 mod joined;
 mod layout;
 mod matrix;
@@ -30,6 +32,8 @@ use std::collections::HashMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 pub use files::{DataFile, Files};
+pub(crate) use given::Contents as GivenContents;
+pub use given::{Argument, Given};
 pub use matrix::{Contents, MatrixOptions};
 pub use numbers::{Decimal, is_long_id};
 pub use swc::read as read_swc;

@@ -7,29 +7,19 @@ use std::ops::Range;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::{Arc, Once};
 
-use arrow_array::cast::AsArray;
-use arrow_array::types::Float64Type;
-use arrow_array::{
-    Array, ArrayRef, ArrowPrimitiveType, Float64Array, PrimitiveArray, RecordBatchReader, downcast_integer_array,
-};
-use arrow_cast::cast;
+use arrow_array::{Float64Array, RecordBatchReader};
 use arrow_schema::{DataType, Field, Fields};
 use bytes::Bytes;
-use num_traits::AsPrimitive;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReader;
 use parquet::arrow::{ProjectionMask, parquet_to_arrow_field_levels};
 use parquet::file::metadata::ParquetMetaDataReader;
 use parquet::schema::types::{SchemaDescriptor, Type};
-use rustc_hash::FxHashMap;
 
+use super::arrow::{Reader, with_plain_type};
 use super::writers::{Pandas, RangeIndex, arrow_fields};
 use super::zstd::Chunks;
-use super::{
-    Column, Declared, Kind, ReadOptions, Result, Size, Source, Table, ensure_few_columns, excerpt, numbers, positions,
-    renamed, unit,
-};
-use crate::base::{Diagnostic, Dim, Scale};
-use crate::ir::TextsBuilder;
+use super::{Column, Declared, ReadOptions, Result, Size, Source, Table, ensure_few_columns, positions, renamed};
+use crate::base::Diagnostic;
 
 /// A column is converted in batches of this many rows, so that it is never held whole in any form but its last.
 const BATCH_ROWS: usize = 8192;
@@ -61,7 +51,7 @@ pub fn contained<R>(decode: impl FnOnce() -> R) -> Option<R> {
     outcome.ok()
 }
 
-fn damaged(file: &str, cause: impl Display) -> Diagnostic {
+pub(super) fn damaged(file: &str, cause: impl Display) -> Diagnostic {
     Diagnostic::error(format!("cannot read `{file}` as Parquet: {cause}"))
         .help("it may be cut short: copy or save it again")
 }
@@ -140,50 +130,13 @@ impl Source for Packed {
     }
 }
 
-/// Appends whole numbers, with NaN for a null, and says whether all have kept their last digits.
-fn append_whole<T>(batch: &PrimitiveArray<T>, numbers: &mut Vec<f64>) -> bool
-where
-    T: ArrowPrimitiveType<Native: AsPrimitive<f64> + Into<i128>>,
-{
-    numbers.extend(batch.iter().map(|whole| whole.map_or(f64::NAN, AsPrimitive::as_)));
-    batch.iter().flatten().all(|whole| numbers::is_exact(whole.into()))
-}
-
-/// Appends whole numbers as texts, spelling out each only once. `codes` has those that were seen.
-fn append_digits<T>(batch: &PrimitiveArray<T>, codes: &mut FxHashMap<u64, u32>, texts: &mut TextsBuilder)
-where
-    T: ArrowPrimitiveType<Native: AsPrimitive<u64> + Display>,
-{
-    for whole in batch {
-        let code = match whole {
-            Some(whole) => *codes.entry(whole.as_()).or_insert_with(|| texts.code(&whole.to_string())),
-            None => texts.code(""),
-        };
-        texts.push_code(code);
-    }
-}
-
-/// A categorical column is read as its labels.
-fn plain_type(data_type: &DataType) -> &DataType {
-    if let DataType::Dictionary(_, values) = data_type { values } else { data_type }
-}
-
-struct Reader<'r> {
-    file: &'r str,
-    name: &'r str,
-    declared: Option<Declared>,
-    rows: usize,
-}
-
-type Batches<'b> = &'b mut dyn Iterator<Item = Result<ArrayRef>>;
-
 impl Reader<'_> {
     /// `written` is the field that the column's writer had in mind.
     fn read(&self, root: &Arc<Type>, written: Option<&Field>, chunks: &Chunks) -> Result<Option<Column>> {
         // A column is read as a file of its own would be, so that nothing about the others can get in its way.
         let schema = Type::group_type_builder("schema").with_fields(vec![root.clone()]).build();
         let schema = SchemaDescriptor::new(Arc::new(schema.map_err(|error| damaged(self.file, error))?));
-        let hint = written.map(|it| Fields::from(vec![it.clone().with_data_type(plain_type(it.data_type()).clone())]));
+        let hint = written.map(|it| Fields::from(vec![with_plain_type(it)]));
         let levels = parquet_to_arrow_field_levels(&schema, ProjectionMask::all(), hint.as_ref())
             .map_err(|error| self.unsupported(&format!("cannot be read: {error}")))?;
         let batches = ParquetRecordBatchReader::try_new_with_row_groups(&levels, chunks, BATCH_ROWS, None)
@@ -203,104 +156,10 @@ impl Reader<'_> {
         self.column(&Field::new(self.name, DataType::Int64, false), &mut batches)
     }
 
-    fn column(&self, field: &Field, batches: Batches) -> Result<Option<Column>> {
-        let data_type = field.data_type();
-        let is_text = matches!(data_type, DataType::Utf8 | DataType::LargeUtf8 | DataType::Utf8View);
-        let is_number = data_type.is_numeric() || matches!(data_type, DataType::Boolean | DataType::Null);
-        match self.declared {
-            Some(Declared::Texts) if is_text || is_number => self.texts(batches).map(Some),
-            None if is_text => self.texts(batches).map(Some),
-            _ if is_number => self.numbers(batches, field),
-            _ => Err(self.unsupported(&format!("has the type {data_type}"))),
-        }
-    }
-
-    fn cast(&self, array: &dyn Array, to: &DataType) -> Result<ArrayRef> {
-        cast(array, to).map_err(|error| damaged(self.file, error))
-    }
-
-    /// The memory was counted by the footer's rows, so no more than those are taken. Says whether `take` went on to the
-    /// end, which it does by returning true.
-    fn each_batch(&self, batches: Batches, mut take: impl FnMut(&dyn Array) -> Result<bool>) -> Result<bool> {
-        let miscounted = || damaged(self.file, format!("a column does not have {} rows", self.rows));
-        let mut left = self.rows;
-        for batch in batches {
-            let batch = batch?;
-            left = left.checked_sub(batch.len()).ok_or_else(miscounted)?;
-            if !take(batch.as_ref())? {
-                return Ok(false);
-            }
-        }
-        if left == 0 { Ok(true) } else { Err(miscounted()) }
-    }
-
-    fn texts(&self, batches: Batches) -> Result<Column> {
-        let (mut texts, mut codes) = (TextsBuilder::default(), FxHashMap::default());
-        self.each_batch(batches, |batch| {
-            downcast_integer_array!(
-                batch => append_digits(batch, &mut codes, &mut texts),
-                _ => {
-                    for text in self.cast(batch, &DataType::LargeUtf8)?.as_string::<i64>() {
-                        texts.push(text.unwrap_or_default());
-                    }
-                }
-            );
-            Ok(true)
-        })?;
-        Ok(Column::texts(texts))
-    }
-
-    /// `None` if they are ids.
-    fn numbers(&self, batches: Batches, field: &Field) -> Result<Option<Column>> {
-        let ((dim, size), mut numbers) = (self.unit(field)?, Vec::new());
-        if !self
-            .each_batch(batches, |batch| Ok(self.append_numbers(batch, &mut numbers)? || self.declared.is_some()))?
-        {
-            let help = format!("add `numbers = [{:?}]` to round them, and multiply them by their unit", self.name);
-            let error = self.fault("has whole numbers that would lose their last digits").help(help);
-            return if dim == Dim::NONE { Ok(None) } else { Err(error) };
-        }
-        numbers.shrink_to_fit();
-        let scale = Scale::of(size);
-        for number in &mut numbers {
-            *number = scale.hold_decimal(*number);
-        }
-        let kind = if *field.data_type() == DataType::Boolean { Kind::Condition } else { Kind::Number(dim) };
-        Ok(Some(Column::numbers(kind, numbers)))
-    }
-
-    /// Says whether all have kept their last digits.
-    fn append_numbers(&self, batch: &dyn Array, numbers: &mut Vec<f64>) -> Result<bool> {
-        Ok(downcast_integer_array!(
-            batch => append_whole(batch, numbers),
-            _ => {
-                let floats = self.cast(batch, &DataType::Float64)?;
-                numbers.extend(floats.as_primitive::<Float64Type>().iter().map(|x| x.unwrap_or(f64::NAN)));
-                true
-            }
-        ))
-    }
-
-    fn unit(&self, field: &Field) -> Result<(Dim, f64)> {
-        let text = field.metadata().get("unit").filter(|_| self.declared.is_none()).map_or("", |text| text.as_str());
-        unit::parse(text).ok_or_else(|| {
-            self.fault(&format!("is in the unknown unit `{}`", excerpt(text)))
-                .help(format!("add `numbers = [{:?}]` to read plain numbers, and multiply them by a unit", self.name))
-        })
-    }
-
-    fn unsupported(&self, cause: &str) -> Diagnostic {
-        self.fault(cause).help("save it as numbers of up to 64 bits, or as texts if it holds labels")
-    }
-
     fn of_periods(&self) -> Diagnostic {
         self.fault("holds periods of time, such as months").help(format!(
             "save it as numbers or as texts, or add `numbers = [{:?}]` to count the periods since 1970",
             self.name
         ))
-    }
-
-    fn fault(&self, cause: &str) -> Diagnostic {
-        Diagnostic::error(format!("column `{}` of `{}` {cause}", excerpt(self.name), self.file))
     }
 }

@@ -151,9 +151,15 @@ fn compartments(points: &[Point], parents: &[Option<usize>], order: &[usize]) ->
         let own = tree.compartments.len() as u32;
         let compartment = match parents[k] {
             None if !is_in_sphere[k] => continue,
-            None => {
-                Compartment { joint: None, length: diameter, diameters: [diameter; 2], is_sphere: true, section, place }
-            }
+            None => Compartment {
+                joint: None,
+                length: diameter,
+                diameters: [diameter; 2],
+                is_sphere: true,
+                section,
+                place,
+                ..Compartment::default()
+            },
             Some(parent) => {
                 let (node, start) = (nodes[parent], points[parent].place);
                 let length = (0..3).fold(0.0, |length, axis| libm::hypot(length, place[axis] - start[axis]));
@@ -167,7 +173,7 @@ fn compartments(points: &[Point], parents: &[Option<usize>], order: &[usize]) ->
                 let joint = joints[node];
                 joints[node].get_or_insert(Joint { parent: own, is_near_end: true });
                 let place = [0, 1, 2].map(|axis| (start[axis] + place[axis]) / 2.0);
-                Compartment { joint, length, diameters, is_sphere: false, section, place }
+                Compartment { joint, length, diameters, section, place, ..Compartment::default() }
             }
         };
         joints[k] = Some(Joint { parent: own, is_near_end: false });

@@ -57,7 +57,7 @@ pub struct Study {
     pub methods: Methods,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Experiment {
     pub settings: Settings,
     /// The value of each sweep variable.

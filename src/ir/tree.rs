@@ -20,6 +20,9 @@ pub struct Compartment {
     pub section: f64,
     /// Its centre, if a file gives that.
     pub place: [f64; 3],
+    /// These replace what its shape would give: its area, and the resistance of its near half and of its far half.
+    pub stated_area: Option<f64>,
+    pub stated_halves: [Option<f64>; 2],
 }
 
 /// One end of a compartment.
@@ -38,13 +41,13 @@ impl Compartment {
 
     pub fn area(&self) -> f64 {
         let slant = libm::hypot(self.length, (self.diameters[1] - self.diameters[0]) / 2.0);
-        PI * self.diameter() * if self.is_sphere { self.diameter() } else { slant }
+        self.stated_area.unwrap_or(PI * self.diameter() * if self.is_sphere { self.diameter() } else { slant })
     }
 
     /// The axial resistance from its centre to one end, for a resistivity of 1.
     pub fn resistance_to(&self, is_near_end: bool) -> f64 {
-        let end = self.diameters[usize::from(!is_near_end)];
-        self.half_length() / (PI / 4.0 * end * self.diameter())
+        let end = usize::from(!is_near_end);
+        self.stated_halves[end].unwrap_or(self.half_length() / (PI / 4.0 * self.diameters[end] * self.diameter()))
     }
 
     fn half_length(&self) -> f64 {

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
 use std::{env, fmt, thread};
 
 use super::protocol::Engine;
@@ -10,6 +11,7 @@ use super::study::{self, CHECKPOINT_INTERVAL, Mode, Shard, StudyRun};
 use crate::backend::BackendKind;
 use crate::base::Diagnostic;
 use crate::base::hardware::{self, STACK_BYTES};
+use crate::data::Argument;
 use crate::ir::Study;
 use crate::output::results::{Launch, Manifest, copy_path};
 use crate::syntax::program::{Copies, Program};
@@ -29,13 +31,26 @@ use crate::syntax::program::{Copies, Program};
 #[derive(Clone, Debug)]
 pub struct Job {
     file: PathBuf,
-    overrides: Vec<(String, String)>,
+    pub(super) overrides: Vec<Argument>,
     out: Option<PathBuf>,
-    threads: Option<usize>,
+    pub(super) threads: Option<usize>,
     force: bool,
     resume: bool,
     /// The run whose copies of the sources are read, in place of the files themselves.
     begun: Option<Stored>,
+    pub(super) parsed: Option<Parsed>,
+    /// Anything but 0 asks a run to stop.
+    pub(super) signal: Arc<AtomicUsize>,
+}
+
+/// The files as they were read beforehand, by a program that runs them many times.
+#[derive(Clone)]
+pub(super) struct Parsed(pub Arc<Program>);
+
+impl fmt::Debug for Parsed {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("Parsed")
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -63,7 +78,7 @@ pub struct Outcome {
 
 /// What is wrong with an experiment or its run, as a terminal would show it.
 #[derive(Clone, Debug)]
-pub struct Error(String);
+pub struct Error(pub(super) String);
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
@@ -74,12 +89,12 @@ impl fmt::Display for Error {
 impl std::error::Error for Error {}
 
 impl Error {
-    fn new(program: &Program, diagnostics: &[Diagnostic]) -> Error {
+    pub(super) fn new(program: &Program, diagnostics: &[Diagnostic]) -> Error {
         Error(rendered(program, diagnostics).join("\n"))
     }
 }
 
-fn rendered(program: &Program, diagnostics: &[Diagnostic]) -> Vec<String> {
+pub(super) fn rendered(program: &Program, diagnostics: &[Diagnostic]) -> Vec<String> {
     diagnostics.iter().map(|diagnostic| program.sources.render(diagnostic, false)).collect()
 }
 
@@ -103,14 +118,14 @@ impl Outcome {
 impl Job {
     /// A job with the file's own parameters, whose results go to `results/<file stem>`.
     pub fn new(file: impl Into<PathBuf>) -> Job {
-        let (file, overrides) = (file.into(), Vec::new());
-        Job { file, overrides, out: None, threads: None, force: false, resume: false, begun: None }
+        let (file, (overrides, out, threads, begun, parsed, signal)) = (file.into(), Default::default());
+        Job { file, overrides, out, threads, force: false, resume: false, begun, parsed, signal }
     }
 
     /// Gives a parameter, a setting or a sweep a new value, written as in a file.
     #[must_use]
     pub fn set(mut self, name: &str, value: &str) -> Job {
-        self.overrides.push((name.to_string(), value.to_string()));
+        self.overrides.push(Argument { name: name.into(), text: value.into(), ..Argument::default() });
         self
     }
 
@@ -150,30 +165,40 @@ impl Job {
     /// Checks and runs the experiment. An `expect` that fails is no error: see [`Outcome::passed`]. Neither is a
     /// warning: see [`Outcome::warnings`].
     pub fn run(&self) -> Result<Outcome, Error> {
-        with_deep_stack(|| {
-            let ((program, study, mut diagnostics), options) = (self.load(Purpose::Run), self.options());
-            let study = study.ok_or_else(|| Error::new(&program, &diagnostics))?;
-            let finished = StudyRun::new(&program, &study, &options).and_then(|run| run.run(Arc::new(|_| {})));
-            let finished = finished.map_err(|error| Error::new(&program, &[error]))?;
-            diagnostics.extend(finished.warnings);
-            if !finished.errors.is_empty() {
-                return Err(Error::new(&program, &[finished.errors, diagnostics].concat()));
-            }
-            let passed = finished.manifest.expectations_failed == 0;
-            Ok(Outcome { folder: options.folder, passed, warnings: rendered(&program, &diagnostics) })
-        })
+        with_deep_stack(|| self.run_into_folder(self.options()))
+    }
+
+    pub(super) fn run_into_folder(&self, options: study::RunOptions) -> Result<Outcome, Error> {
+        let (program, study, mut diagnostics) = self.load(Purpose::Run);
+        let study = study.ok_or_else(|| Error::new(&program, &diagnostics))?;
+        let finished = StudyRun::new(&program, &study, &options).and_then(|run| run.run(Arc::new(|_| {})));
+        let finished = finished.map_err(|error| Error::new(&program, &[error]))?;
+        diagnostics.extend(finished.warnings);
+        if !finished.errors.is_empty() {
+            return Err(Error::new(&program, &[finished.errors, diagnostics].concat()));
+        }
+        let passed = finished.manifest.expectations_failed == 0;
+        Ok(Outcome { folder: options.folder, passed, warnings: rendered(&program, &diagnostics) })
     }
 
     /// The job that was begun in `folder`. Its relative paths start from the launch's directory.
     pub(crate) fn begun(folder: &Path, manifest: &Manifest, launch: Launch) -> Job {
-        let job = Job { overrides: manifest.set.clone(), ..Job::new(&launch.file).out(folder) };
+        let job =
+            manifest.set.iter().fold(Job::new(&launch.file).out(folder), |job, (name, value)| job.set(name, value));
         Job { begun: Some(Stored { launch, is_plain: manifest.is_plain() }), ..job }
     }
 
-    pub(crate) fn load(&self, purpose: Purpose) -> (Program, Option<Study>, Vec<Diagnostic>) {
-        let (folder, peak_before) = (self.folder(), hardware::peak_memory());
+    pub(super) fn program(&self) -> Program {
+        if let Some(Parsed(program)) = &self.parsed {
+            return program.again(&self.overrides);
+        }
+        let folder = self.folder();
         let copies = self.begun.as_ref().map(|_| Box::new(move |name: &str| copy_path(&folder, name)) as Copies);
-        let program = Program::load(&self.file, &self.overrides, copies);
+        Program::load(&self.file, &self.overrides, copies)
+    }
+
+    pub(crate) fn load(&self, purpose: Purpose) -> (Program, Option<Study>, Vec<Diagnostic>) {
+        let (peak_before, program) = (hardware::peak_memory(), self.program());
         let own_points = match purpose {
             Purpose::RunShard(shard) => study::check_shard(&program, &self.folder(), shard),
             Purpose::Run | Purpose::Oversee => None,
@@ -212,8 +237,9 @@ impl Job {
             threads: self.threads,
             engine: Engine { backend: if is_plain { BackendKind::Reference } else { BackendKind::Cpu }, is_plain },
             interval: Some(CHECKPOINT_INTERVAL),
-            signal: Default::default(),
+            signal: self.signal.clone(),
             is_saved: Default::default(),
+            is_guest: false,
         }
     }
 }

@@ -15,6 +15,9 @@ const THREADED_OPERATIONS: f64 = 1e5;
 const THREADED_SYNAPSES: f64 = 5e6;
 const THREADED_CONTINUOUS_SYNAPSES: f64 = 2e4;
 
+/// All pairs of fewer neurons are visited in about the time that it takes to start the threads of a large machine.
+const FEWEST_WIRED_IN_PARALLEL: u64 = 1000;
+
 /// From this size on, a point has all the threads to itself, so that only one network is in memory.
 const LARGE_NETWORK_BYTES: f64 = 5e8;
 
@@ -80,7 +83,7 @@ pub fn ensure_fits_memory(study: &Study) -> Result<()> {
     Err(error.help("use fewer neurons or synapses, or `precision = single`"))
 }
 
-fn ensure_edits_fit(Estimate { largest_edit: (bytes, span), .. }: Estimate) -> Result<()> {
+pub fn ensure_edits_fit(Estimate { largest_edit: (bytes, span), .. }: Estimate) -> Result<()> {
     let Some(shortfall) = hardware::shortfall(bytes) else { return Ok(()) };
     let help = "make fewer synapses, or use `precision = single`";
     Err(Diagnostic::error(format!("this rule {shortfall}")).at(span).help(help))
@@ -121,6 +124,12 @@ pub fn usable_threads(study: &Study, asked: Option<usize>) -> usize {
     // For each, there is one thread that simulates and one that wires.
     let fit = room_for_threads(study, 2.0 * hardware::THREAD_BYTES).saturating_add(1);
     hardware::cores().min(asked.unwrap_or(usize::MAX)).min(fit)
+}
+
+/// The threads with which each of so many points `side_by_side` builds its network, if it must start them itself.
+pub fn wiring_threads(study: &Study, asked: Option<usize>, side_by_side: usize) -> usize {
+    let is_quick = study.points.iter().all(|point| point.estimate.neurons < FEWEST_WIRED_IN_PARALLEL);
+    if is_quick { 1 } else { (usable_threads(study, asked) / side_by_side).max(1) }
 }
 
 /// How many of so many `points` run side by side, and on how many threads each.

@@ -10,7 +10,7 @@ use crate::backend::cpu::kernel;
 use crate::backend::rows::{Buffer, Field, Stripe, Tile};
 use crate::backend::{BlockState, Task};
 use crate::base::{Diagnostic, Key, Real, Result};
-use crate::ir::{Block, Formula, Group, Leaf, ProjectionId, Role, Rule, Value, VariableId, Wiring};
+use crate::ir::{Block, Formula, Group, Leaf, Projection, ProjectionId, Role, Rule, Value, VariableId, Wiring};
 use crate::plan::{Level, Sharing, Storage};
 
 pub struct Rewiring {
@@ -69,14 +69,7 @@ impl<T: Real> Network<T> {
 
     /// Gives the synapses other delays. They keep their state, and the spikes in flight arrive as they were due.
     pub fn set_delays(&mut self, id: ProjectionId, delays: &[Formula], stream: Key) -> Result<()> {
-        let state = self.projection(id);
-        // What the spikes of a source have done is the same in all its synapses only while they arrive together.
-        let follows_spikes = |(block, storage): (&Block, &Storage)| {
-            block.on_pre.writes.iter().any(|(it, _)| storage.levels[it.0] != Level::Synapse)
-        };
-        if state.declared.blocks.iter().zip(&state.storage).any(follows_spikes) {
-            self.stop_sharing(id)?;
-        }
+        self.part_arrivals(id)?;
         self.prepare_to_read(id, delays)?;
         self.backend.perform(Task::CatchUp(id));
         let mut rest = self.backend.synapses(id);
@@ -89,6 +82,19 @@ impl<T: Real> Network<T> {
         let blocks = edited(&edit, Edit::prune)?;
         self.change(id).has_overdue = blocks.iter().any(|stripes| pending::has_overdue(stripes));
         self.install(id, blocks, rest);
+        Ok(())
+    }
+
+    /// Prepares for spikes that reach the synapses of a source at different times.
+    pub(super) fn part_arrivals(&mut self, id: ProjectionId) -> Result<()> {
+        let state = self.projection(id);
+        // What the spikes of a source have done is the same in all its synapses only while they arrive together.
+        let follows_spikes = |(block, storage): (&Block, &Storage)| {
+            block.on_pre.writes.iter().any(|(it, _)| storage.levels[it.0] != Level::Synapse)
+        };
+        if state.declared.blocks.iter().zip(&state.storage).any(follows_spikes) {
+            self.stop_sharing(id)?;
+        }
         Ok(())
     }
 
@@ -163,6 +169,16 @@ impl<T: Real> Network<T> {
 
     pub fn freeze(&mut self, id: ProjectionId, is_frozen: bool) {
         self.change(id).is_frozen = is_frozen;
+    }
+
+    /// Tells of edits that were not foreseen when the projection was built.
+    pub fn expect_edits(&mut self, id: ProjectionId, is_edited: bool, gains_synapses: bool) -> Result<()> {
+        let Some(state) = &mut self.control.projections[id.0] else { return Ok(()) };
+        if [state.declared.is_edited, state.declared.gains_synapses] == [is_edited, gains_synapses] {
+            return Ok(());
+        }
+        state.declared = Arc::new(Projection { is_edited, gains_synapses, ..(*state.declared).clone() });
+        self.prepare_for_edits()
     }
 
     /// Gives each synapse its own state wherever this protocol edits a projection that an earlier one left alone.

@@ -19,6 +19,7 @@ mod reading;
 mod scan;
 mod spike_patterns;
 mod tabulated;
+mod takeover;
 mod taps;
 mod warnings;
 mod wiring;
@@ -30,6 +31,7 @@ pub use network::{Network, Snapshot};
 pub use occasions::EventReader;
 pub use populations::Application;
 pub use spike_patterns::SpikePattern;
+pub use takeover::{Arrival, Takeover};
 pub use taps::Tapped;
 pub use wiring::COST_OF_A_PICK;
 

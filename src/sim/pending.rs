@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::Arrival;
 use super::wiring::Edit;
 use crate::backend::BlockState;
 use crate::backend::rows::{Stripe, Synapse};
@@ -92,6 +93,19 @@ pub(super) fn restore<T>(stripes: &mut [Stripe<T>], appointments: &[Appointment]
             Arc::make_mut(pending).add(handler, &[(due, synapse)]);
         }
     }
+}
+
+/// Gives the stripes of a block some arrivals. Those of one source should come together.
+pub(super) fn await_arrivals<T>(stripes: &mut [Stripe<T>], arrivals: &[Arrival]) {
+    let mut appointments = Vec::new();
+    for own in arrivals.chunk_by(|a, b| a.source == b.source) {
+        let row = identities(stripes, own[0].source, |stripe, position, _| Some(stripes[stripe].shape.delay(position)));
+        let appointment =
+            |it: &Arrival| Some(Appointment { synapse: row.get(it.place)?.0, due: it.due, handler: it.handler });
+        appointments.extend(own.iter().filter_map(appointment));
+    }
+    appointments.sort_unstable();
+    restore(stripes, &appointments);
 }
 
 /// Turns the spikes in flight into appointments with the synapses that they have yet to reach, so that no delay matters to them.

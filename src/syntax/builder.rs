@@ -40,14 +40,14 @@ impl<'a> Builder<'a> {
         Builder { source, base: 0, branches: 0, diagnostics: Vec::new() }
     }
 
-    pub fn file(&mut self) -> Vec<Item> {
-        match grammar::read(Rule::file, &self.source.text) {
+    pub fn whole_text<T: Line>(&mut self, rule: Rule) -> Vec<T> {
+        match grammar::read(rule, &self.source.text) {
             Ok(file) => self.lines(&file),
             // The rule accepts any balanced text, so this is pest running into a limit of its own.
             Err(failure) => {
                 let span = self.source.span(0..self.source.text.len());
                 self.diagnostics.push(self.unreadable(self.source.span(failure.offset..failure.offset)));
-                vec![Item::broken(self.remains(span), span)]
+                vec![T::broken(self.remains(span), span)]
             }
         }
     }

@@ -41,10 +41,20 @@ const MAX_DEPTH: usize = 400;
 pub fn parse(file: &SourceFile) -> (ast::File, Vec<Diagnostic>) {
     let (prepared, mut diagnostics) = prepare::prepare(file);
     let mut builder = Builder::new(&prepared);
-    let items = builder.file();
+    let items = builder.whole_text(grammar::Rule::file);
     diagnostics.append(&mut builder.diagnostics);
     diagnostics.sort_by_key(Diagnostic::span);
     (ast::File { description: comments::description(&file.text), items }, diagnostics)
+}
+
+/// Reads a text that holds statements, with no `protocol { }` around them.
+pub fn parse_statements(file: &SourceFile) -> (Vec<ast::Statement>, Vec<Diagnostic>) {
+    let (prepared, mut diagnostics) = prepare::prepare(file);
+    let mut builder = Builder::new(&prepared);
+    let statements = builder.whole_text(grammar::Rule::lone_statements);
+    diagnostics.append(&mut builder.diagnostics);
+    diagnostics.sort_by_key(Diagnostic::span);
+    (statements, diagnostics)
 }
 
 /// Reads a text that is one expression, such as the value of a `--set`.

@@ -30,7 +30,7 @@ pub type Buffers = BTreeMap<PathBuf, Arc<[u8]>>;
 pub struct Program {
     pub sources: Sources,
     /// Each file comes after those that it uses, so the experiment's own is the last.
-    pub files: Vec<File>,
+    pub files: Vec<Arc<File>>,
     pub overrides: Vec<Override>,
     pub diagnostics: Vec<Diagnostic>,
     /// Whether a `use` line failed, in which case any name may be one that it would have brought.
@@ -80,18 +80,31 @@ pub struct Override {
     pub text: String,
     pub span: Span,
     pub value: Result<ast::Expr>,
+    /// These two are as in a [`data::Argument`].
+    pub texts: Option<Vec<String>>,
+    pub data: Vec<(String, data::Given)>,
 }
 
 /// The name of the source that a `--set` value is read from.
 pub const COMMAND_LINE: &str = "--set";
 
 impl Program {
-    pub fn load(path: &Path, overrides: &[(String, String)], copies: Option<Copies>) -> Program {
-        let mut program = Program { copies, ..Program::default() }.starting_from(path);
-        for (name, value) in overrides.iter() {
-            program.add_override(name, value);
-        }
-        program
+    pub fn load(path: &Path, overrides: &[data::Argument], copies: Option<Copies>) -> Program {
+        Program { copies, ..Program::default() }.starting_from(path).overridden(overrides)
+    }
+
+    /// The same files for another run, which parses nothing again and shares the data that has been read.
+    pub fn again(&self, overrides: &[data::Argument]) -> Program {
+        let Program { sources, files, diagnostics, lacks_a_file, data, .. } = self;
+        let program = Program {
+            sources: sources.clone(),
+            files: files.clone(),
+            diagnostics: diagnostics.clone(),
+            lacks_a_file: *lacks_a_file,
+            data: Arc::new(data.for_next_run()),
+            ..Program::default()
+        };
+        program.overridden(overrides)
     }
 
     /// The program as it would be if the buffers were saved.
@@ -112,13 +125,13 @@ impl Program {
 
     /// The experiment's own file, unless it could not be read.
     pub fn own_file(&self) -> Option<&File> {
-        self.files.last().filter(|file| !file.is_standard)
+        self.files.last().map(Arc::as_ref).filter(|file| !file.is_standard)
     }
 
     /// The standard modules and then the user's files, so that a declaration comes after any that it hides.
     pub fn by_precedence(&self) -> impl Iterator<Item = &File> {
         let files = |is_standard| self.files.iter().filter(move |file| file.is_standard == is_standard);
-        files(true).chain(files(false))
+        files(true).chain(files(false)).map(Arc::as_ref)
     }
 
     /// The file that a path written at `origin` means, and its name in the manifest.
@@ -137,15 +150,20 @@ impl Program {
         }
     }
 
-    fn add_override(&mut self, name: &str, value: &str) {
-        let whole = self.sources.add(COMMAND_LINE, format!("{name}={value}")).clone();
-        let start = whole.start + name.len() + 1;
-        self.overrides.push(Override {
-            name: ast::Name { text: name.to_string(), span: Span { start: whole.start, end: start - 1 } },
-            text: value.to_string(),
-            span: Span { start, end: start + value.len() },
-            value: syntax::parse_expression(&SourceFile { text: value.to_string(), start, ..whole }),
-        });
+    fn overridden(mut self, overrides: &[data::Argument]) -> Program {
+        for data::Argument { name, text, texts, data } in overrides.iter().cloned() {
+            let whole = self.sources.add(COMMAND_LINE, format!("{name}={text}")).clone();
+            let start = whole.start + name.len() + 1;
+            self.overrides.push(Override {
+                name: ast::Name { text: name, span: Span { start: whole.start, end: start - 1 } },
+                span: Span { start, end: start + text.len() },
+                value: syntax::parse_expression(&SourceFile { text: text.clone(), start, ..whole }),
+                text,
+                texts,
+                data,
+            });
+        }
+        self
     }
 
     fn standard(&mut self, (module, text): (&str, &str), open: &mut Vec<PathBuf>) -> usize {
@@ -178,7 +196,7 @@ impl Program {
         let text = if text.contains('\n') { text } else { text.replace('\r', "\n") };
         open.push(identity);
         let index = self.parse(name, bytes, text, Some(path), open);
-        self.files[index].identity = open.pop().unwrap_or_default();
+        open.pop();
         Ok(index)
     }
 
@@ -216,7 +234,8 @@ impl Program {
             }
         }
         let is_standard = path.is_none();
-        self.files.push(File { name, bytes, span, tree, is_standard, uses, use_lines, identity: PathBuf::new() });
+        let identity = path.and(open.last()).cloned().unwrap_or_default();
+        self.files.push(Arc::new(File { name, bytes, span, tree, is_standard, uses, use_lines, identity }));
         self.files.len() - 1
     }
 

@@ -58,6 +58,14 @@ impl EditLog {
         self.edits.push(Arc::new(LoggedEdit { change, stream, span }));
     }
 
+    /// Gives up on a projection that has been edited more than `most` times, and frees what was logged of those edits.
+    pub fn limit(&mut self, most: usize) {
+        let Some(last) = self.edits.last().filter(|_| self.edits.len() > most + 1) else { return };
+        let change = Change::Untraceable(format!("a live session has edited it more than {most} times"));
+        let summary = Arc::new(LoggedEdit { change, stream: last.stream, span: last.span });
+        self.edits.splice(1.., [summary]);
+    }
+
     /// The rule of the latest whole draw.
     pub(super) fn rule(&self) -> Option<&Rule<Value>> {
         if let Change::Draw(drawn) = &self.edits.first()?.change { Some(&drawn.rule) } else { None }

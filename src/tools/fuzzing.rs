@@ -15,7 +15,7 @@ fn show(sources: &Sources, diagnostics: &[Diagnostic]) {
 
 pub fn parse(text: &str) {
     with_deep_stack(|| {
-        let mut sources = Sources::default();
+        let sources = Sources::default();
         let (_, diagnostics) = crate::syntax::parse(sources.add("fuzz.exp", text));
         show(&sources, &diagnostics);
     });

@@ -189,7 +189,7 @@ impl<'a> Checker<'a, '_> {
     }
 }
 
-pub(super) fn as_list<'a>(column: Column, span: Span) -> Typed<'a> {
+pub fn as_list<'a>(column: Column, span: Span) -> Typed<'a> {
     let ty = match column.kind {
         Kind::Number(dim) => Type::numbers(dim, Shape::List),
         Kind::Condition => Type::Number(Quantity::BOOLEAN.shaped(Shape::List)),

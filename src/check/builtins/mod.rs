@@ -12,6 +12,7 @@ mod smoothing;
 mod spikes;
 mod theory;
 
+pub use data::as_list;
 pub use ids::help_with_ids;
 
 use crate::base::{Op, Rare};

@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use super::given::nested_like;
 use crate::base::{Diagnostic, Dim, Key, Span, as_label, suggest};
 use crate::check::declarations::Declarations;
 use crate::check::settings::NAMES as SETTINGS;
@@ -178,10 +179,15 @@ impl<'a> Checker<'a, '_> {
 
     /// The value of a `--set`. A text needs no quotes there.
     pub fn override_value(&mut self, given: &'a Override, is_text: bool) -> Checked<Typed<'a>> {
-        match &given.value {
-            _ if is_text && !given.text.starts_with(['"', '[']) => Ok(Typed::text(&given.text, given.span)),
-            Ok(expr) => self.expr(expr, &Scope::top(false)),
-            Err(error) => Err(self.report(error.clone())),
+        match (&given.value, &given.texts) {
+            (_, Some(texts)) if is_text => {
+                self.list(texts.iter().map(|text| Typed::text(text, given.span)).collect(), given.span)
+            }
+            _ if is_text && given.data.is_empty() && !given.text.starts_with(['"', '[']) => {
+                Ok(Typed::text(&given.text, given.span))
+            }
+            (Ok(expr), _) => self.with_data(expr, &given.data),
+            (Err(error), _) => Err(self.report(error.clone())),
         }
     }
 
@@ -192,15 +198,23 @@ impl<'a> Checker<'a, '_> {
         replaces: Option<&'a ast::Expr>,
         scope: &Scope<'a>,
     ) -> Checked<Typed<'a>> {
-        let mut value = self.expr_at(Key::of("let").named(&name.text), default, scope)?;
+        let declared = |checker: &mut Self| checker.expr_at(Key::of("let").named(&name.text), default, scope);
+        let mut value = match self.override_of(&name.text).filter(|given| !given.data.is_empty()) {
+            // Data from the caller may stand in for a file that is not there.
+            Some(given) => match self.untaken(declared) {
+                Ok(value) => value,
+                Err(Reported) => self.override_value(given, false)?,
+            },
+            None => declared(self)?,
+        };
         if let Some(original) = replaces {
             let original = self.untaken(|checker| checker.top_level_value(name, original, scope))?;
             value = self.like(value, &original, name)?;
         }
         if let Some(given) = self.override_of(&name.text) {
-            let (old, new) =
-                (self.bind(&name.text, value.clone())?.0, self.override_value(given, value.ty == Type::Text)?);
-            value = self.like(new, &old, name)?;
+            let is_text = value.ty == Type::Text || (given.texts.is_some() && value.ty == Type::Text.list_of());
+            let (old, new) = (self.bind(&name.text, value.clone())?.0, self.override_value(given, is_text)?);
+            value = self.like(if given.data.is_empty() { new } else { nested_like(new, &old.ty) }, &old, name)?;
         }
         self.bind_at_top(name, value)
     }
@@ -210,6 +224,7 @@ impl<'a> Checker<'a, '_> {
         let help = match (new.ty.unite(&old.ty), &new.ty, &old.ty) {
             (Some(Type::Group(_)), ..) => return Ok(new),
             (Some(ty), ..) => return Ok(Typed { ty, ..new }),
+            _ if let Some(help) = self.help_with_data(&name.text, &new.ty, &old.ty) => help,
             (_, Type::Number(a), Type::Number(b)) if a.shape == b.shape => {
                 self.unit_fix(&new, a.declared_dim(), b.declared_dim())
             }
@@ -350,6 +365,11 @@ impl<'a> Checker<'a, '_> {
     pub fn resolved_parameters(&mut self) -> Vec<(String, String)> {
         let mut resolved = self.shown_settings();
         for (index, name) in self.adjustable() {
+            if let Some(given) = self.override_of(&name.text).filter(|given| !given.data.is_empty()) {
+                resolved.retain(|(other, _)| *other != name.text);
+                resolved.push((name.text.clone(), given.text.clone()));
+                continue;
+            }
             let shown = match self.declarations.globals[index].declaration {
                 Declaration::Sweep(..) => self.sweep_list(index).and_then(|values| self.list(values, name.span)),
                 _ => self.global(index, name.span),

@@ -5,6 +5,7 @@ pub mod arithmetic;
 pub mod calls;
 pub mod each_draw;
 pub mod expressions;
+mod given;
 pub mod globals;
 mod indexing;
 mod look_up;

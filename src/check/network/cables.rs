@@ -64,16 +64,19 @@ impl Given {
             length: if is_sphere { diameter } else { length },
             diameters: [diameter; 2],
             is_sphere,
-            section: 0.0,
             place: [f64::NAN; 3],
+            ..Compartment::default()
         })
     }
 }
 
 impl<'a> Checker<'a, '_> {
     pub fn tree(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {
-        let ([parent, length, diameter], [sphere, copies]) =
-            self.arguments(call, ["parent", "length", "diameter"], ["sphere", "copies"])?;
+        let ([parent, length, diameter], [sphere, copies, area, near_half, far_half]) = self.arguments(
+            call,
+            ["parent", "length", "diameter"],
+            ["sphere", "copies", "area", "near_half", "far_half"],
+        )?;
         let given = [parent, length, diameter, sphere.unwrap_or(Typed::constant(0.0, Dim::NONE, call.span))];
         let dims =
             [("`parent`", Dim::NONE), ("`length`", Dim::LENGTH), ("`diameter`", Dim::LENGTH), ("`sphere`", Dim::NONE)];
@@ -113,11 +116,36 @@ impl<'a> Checker<'a, '_> {
             Given { parent, length, diameter, is_sphere: sphere != 0.0 }.compartment(k)
         });
         match compartments.collect() {
-            Ok(compartments) => self.copied(&Tree { compartments }, copies, call.span),
+            Ok(compartments) => {
+                let mut tree = Tree { compartments };
+                let area = self.stated(area, ("`area`", Dim::AREA), size)?;
+                let near = self.stated(near_half, ("`near_half`", Dim::PER_LENGTH), size)?;
+                let far = self.stated(far_half, ("`far_half`", Dim::PER_LENGTH), size)?;
+                for (k, compartment) in tree.compartments.iter_mut().enumerate() {
+                    (compartment.stated_area, compartment.stated_halves) = (area[k], [near[k], far[k]]);
+                }
+                self.copied(&tree, copies, call.span)
+            }
             Err((place, message, help)) => {
                 Err(self.report_if_taken(Diagnostic::error(message).label(given[place].span, "here").help(help)))
             }
         }
+    }
+
+    /// For each of so many compartments, its entry of an argument of `tree` that may be left out.
+    fn stated(&mut self, given: Option<Typed<'a>>, (name, dim): (&str, Dim), size: usize) -> Checked<Vec<Option<f64>>> {
+        let Some(given) = given else { return Ok(vec![None; size]) };
+        self.expect_dim(&given, dim, name)?;
+        let is_sound = |values: &&[f64]| {
+            given.value().and_then(Value::length).is_none_or(|length| length == size)
+                && values.iter().all(|value| *value > 0.0 && value.is_finite())
+        };
+        let Some(values) = given.value().and_then(|list| list.as_slice().ok()).filter(is_sound) else {
+            let error = Diagnostic::error(format!("{name} needs a number above 0 for each of the {size} compartments"));
+            let help = "give one for each or a single one for all, from numbers and parameters alone";
+            return Err(self.report_if_taken(error.label(given.span, "here").help(help)));
+        };
+        Ok(values.iter().copied().map(Some).cycle().take(size).collect())
     }
 
     pub fn morphology(&mut self, call: Call<'a, '_>) -> Checked<Typed<'a>> {

@@ -13,7 +13,7 @@ const LONGEST_EXPANDED: usize = 2_000;
 const MOST_EXPANDED: usize = 20_000;
 
 /// What the checker knows of the run at the statement at hand.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Flow {
     /// The columns of the enclosing sweeps and loops.
     pub labels: Vec<(Column, Span)>,
@@ -31,7 +31,7 @@ pub struct Flow {
     is_uncertain: bool,
     /// How often the enclosing loops that are not expanded go round.
     turns: Vec<f64>,
-    expanded: usize,
+    pub expanded: usize,
 }
 
 impl Flow {
@@ -54,15 +54,19 @@ impl<'a> Checker<'a, '_> {
             if let Syntax::Let(binding) | Syntax::State(binding) = &statement.kind {
                 self.warn_of_hiding(binding, &scope, outside, Span { start: statement.span.end, end });
             }
-            let mut key = self.key_of(statement);
-            let (site, constants) = (key, self.describe(|it| it.statement(statement, &scope)));
-            let kind =
-                self.under(|context| context.site = site, |checker| checker.statement(statement, &mut scope, &mut key));
-            kind.ok().flatten().map(|kind| Statement { kind, span: statement.span, key, constants })
+            self.next_statement(statement, &mut scope)
         });
         let checked = checked.collect();
         self.flow.recordings.truncate(recordings);
         checked
+    }
+
+    /// Adds the name that the statement declares to `scope`. Gives nothing after a mistake, or if nothing is left to do.
+    pub fn next_statement(&mut self, statement: &'a ast::Statement, scope: &mut Scope<'a>) -> Option<Statement> {
+        let mut key = self.key_of(statement);
+        let (site, constants) = (key, self.describe(|it| it.statement(statement, scope)));
+        let kind = self.under(|context| context.site = site, |checker| checker.statement(statement, scope, &mut key));
+        kind.ok().flatten().map(|kind| Statement { kind, span: statement.span, key, constants })
     }
 
     /// The key of a statement's random numbers. It comes from the keyword and a name, so adding other statements does

@@ -7,6 +7,7 @@ use crate::check::{Checked, Checker, Quantity, Reported, Shape, Type, Typed, che
 use crate::ir::{CellKind, Column, ColumnRole, EXPECTATIONS, ExprKind, SPIKES, Table, TableId};
 use crate::syntax::ast;
 
+#[derive(Clone)]
 pub struct Tables {
     tables: Vec<Table>,
     /// By their names in lower case, since no two may differ by case alone.

@@ -1,10 +1,8 @@
 //! The cells of stored tables as text, the same on a terminal and in a report.
 
-use std::path::Path;
-
 use crate::base::{Result, abridged, show_number, show_rounded};
 use crate::ir::{CellKind, Column, ColumnRole, Table};
-use crate::output::results::{ColumnData, read_pieces};
+use crate::output::results::{ColumnData, StoredTables};
 
 /// A name, with its unit unless that is 1.
 pub fn heading(name: &str, unit: &str) -> String {
@@ -31,10 +29,10 @@ pub fn cell(column: &Column, data: &ColumnData, row: usize) -> String {
 }
 
 /// For each column, its heading and its first entries. A time that is the same in the whole table is left out.
-pub fn first_rows(table: &Table, folder: &Path, most: usize) -> Result<Vec<Vec<String>>> {
+pub fn first_rows(table: &Table, stored: &StoredTables, most: usize) -> Result<Vec<Vec<String>>> {
     let mut columns =
         Vec::from_iter(table.columns.iter().map(|column| vec![heading(&column.name, &column.shown_unit().symbol)]));
-    read_pieces(folder, &table.name, |piece| {
+    stored.read_pieces(&table.name, |piece| {
         for ((cells, column), data) in columns.iter_mut().zip(&table.columns).zip(piece) {
             cells.extend((0..data.len().min(most + 1 - cells.len())).map(|row| cell(column, data, row)));
         }

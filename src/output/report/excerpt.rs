@@ -4,13 +4,12 @@
 //! and from all that follow.
 
 use std::collections::{HashMap, HashSet};
-use std::path::Path;
 use std::sync::Arc;
 
 use super::cells::{as_shown, cell};
 use crate::base::Result;
 use crate::ir::{Column, ColumnRole, Table};
-use crate::output::results::{ColumnData, read_pieces};
+use crate::output::results::{ColumnData, StoredTables};
 
 const MOST_PANELS: usize = 9;
 const MOST_SAMPLES: usize = 200_000;
@@ -111,7 +110,7 @@ fn is_kept(element: u32, halvings: u32) -> bool {
 
 impl Excerpt {
     /// Each value of the labels that are kept `apart` gets a panel, which shows its first seed.
-    pub fn read(table: &Table, subject: Subject, apart: &[&str], folder: &Path) -> Result<Excerpt> {
+    pub fn read(table: &Table, subject: Subject, apart: &[&str], stored: &StoredTables) -> Result<Excerpt> {
         let labels = || table.columns.iter().enumerate().filter(|(_, column)| column.role == ColumnRole::Label);
         let is_apart = |column: &Column| column.name != "seed" && apart.contains(&column.name.as_str());
         let columns = Columns {
@@ -120,7 +119,7 @@ impl Excerpt {
             seed: labels().find(|(_, column)| column.name == "seed" && apart.contains(&"seed")).map(|(k, _)| k),
         };
         let mut excerpt = Excerpt { subject, window: f64::INFINITY, ..Excerpt::default() };
-        read_pieces(folder, &table.name, |piece| {
+        stored.read_pieces(&table.name, |piece| {
             excerpt.take(&columns, piece);
             excerpt.rows_read < MOST_READ
         })?;

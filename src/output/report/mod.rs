@@ -14,10 +14,8 @@ mod page;
 mod prose;
 mod steps;
 
-use std::path::Path;
-
 use super::Verdict;
-use super::results::Manifest;
+use super::results::{Manifest, StoredTables};
 use crate::base::Diagnostic;
 use crate::ir::Study;
 use crate::syntax::program::Program;
@@ -25,11 +23,11 @@ use crate::syntax::program::Program;
 /// No `plot` can have a hyphen in its name.
 const DIAGRAM: &str = "network-diagram";
 
-/// A run that has ended, well or not, and whose tables are in `folder`.
+/// A run that has ended, well or not.
 pub struct Run<'a> {
     pub program: &'a Program,
     pub study: &'a Study,
-    pub folder: &'a Path,
+    pub stored: &'a StoredTables,
     pub manifest: &'a Manifest,
     pub verdicts: &'a [Verdict],
     /// The errors and the warnings.

@@ -50,7 +50,7 @@ fn exhibit(run: &Run, id: TableId, table: &Table, apart: &[&str]) -> Exhibit {
         _ if has_synapses => Subject::Synapses,
         _ => Subject::Others,
     };
-    let drawn = Excerpt::read(table, subject, apart, run.folder).and_then(|excerpt| {
+    let drawn = Excerpt::read(table, subject, apart, run.stored).and_then(|excerpt| {
         let figure = figure(&excerpt, table, run.study);
         Ok((figure.to_svg()?, caption(&excerpt, figure.style, run.rows[id.0])))
     });

@@ -130,7 +130,7 @@ fn table(run: &Run, table: &Table, rows: usize) -> Markup {
     html! {
         details open[table.is_report && rows <= FEW_ROWS] {
             summary { code { (table.name) ".parquet" } ", " (counted(rows as f64, "row")) }
-            @match first_rows(table, run.folder, most) {
+            @match first_rows(table, run.stored, most) {
                 Err(_) => p.note { "It was not written." },
                 Ok(columns) => div.scroll { table.numbers {
                     thead { tr { @for cells in &columns { th { (cells[0]) } } } }

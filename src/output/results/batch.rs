@@ -93,6 +93,15 @@ impl Batch {
         Batch { columns: self.columns.iter_mut().map(Column::take).collect(), rows: std::mem::take(&mut self.rows) }
     }
 
+    /// A copy of the rows so far.
+    pub fn to_arrays(&self) -> Vec<ArrayRef> {
+        let copy = |column: &Column| match column {
+            Column::Numbers(kind, values) => Column::Numbers(*kind, values.clone()).into_array(),
+            Column::Texts(values) => Arc::new(values.finish_cloned()),
+        };
+        self.columns.iter().map(copy).collect()
+    }
+
     pub fn into_arrays(self) -> Vec<ArrayRef> {
         self.columns.into_iter().map(Column::into_array).collect()
     }

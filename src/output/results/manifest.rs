@@ -5,6 +5,8 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
+use super::RecordedSpan;
+
 const FORMAT: u32 = 1;
 pub(super) const PROGRAM: &str = "exprun";
 
@@ -48,6 +50,9 @@ pub struct Manifest {
     pub error: Option<String>,
     pub failed_points: Vec<FailedPoint>,
     pub timing: Timing,
+    /// The number of neurons of each, at the first point. Early manifests have neither these nor the spans.
+    pub populations: BTreeMap<String, u32>,
+    pub spans: Vec<RecordedSpan>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -91,7 +96,7 @@ pub struct Timing {
     pub biological_s: f64,
 }
 
-mod as_object {
+pub(super) mod as_object {
     use serde::{Deserialize, Deserializer, Serializer};
 
     pub fn serialize<S: Serializer>(pairs: &[(String, String)], to: S) -> Result<S::Ok, S::Error> {
@@ -164,7 +169,7 @@ impl Manifest {
         (self.is_plain() != earlier.is_plain()).then(|| "only one of the two has EXPRUN_PLAIN set".to_string())
     }
 
-    pub(super) fn to_json(&self) -> serde_json::Result<String> {
+    pub fn to_json(&self) -> serde_json::Result<String> {
         let stamped = Stamped { format: FORMAT, program: PROGRAM, version: env!("CARGO_PKG_VERSION"), manifest: self };
         Ok(serde_json::to_string_pretty(&stamped)? + "\n")
     }

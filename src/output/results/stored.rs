@@ -1,4 +1,4 @@
-//! Tables that are on disk already: reading a column back, and joining the parts of a sweep.
+//! Tables that have been written: reading a column back, and joining the parts of a sweep.
 
 use std::collections::HashSet;
 use std::fs::{self, File};
@@ -8,13 +8,14 @@ use std::sync::Arc;
 use arrow_array::types::Float64Type;
 use arrow_array::{Array, ArrayRef, RecordBatch, cast::AsArray};
 use arrow_cast::cast;
-use arrow_schema::{ArrowError, DataType};
+use arrow_schema::{ArrowError, DataType, Fields};
 use arrow_select::coalesce::BatchCoalescer;
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 
 use super::batch::BATCH_ROWS;
 use super::files::table_path;
+use super::memory::MemoryTable;
 use super::schema::TableSchema;
 use super::table_file::TableFile;
 use crate::base::disk::{cannot, create_directory, remove_file};
@@ -29,44 +30,102 @@ pub enum ColumnData {
 
 type Reader = ParquetRecordBatchReaderBuilder<File>;
 
-pub fn read_column(directory: &Path, table: &str, column: &str) -> Result<ColumnData> {
-    let path = table_path(directory, table)?;
-    let reader = open(&path)?;
-    let fields = reader.schema().fields();
-    let Some((index, field)) = fields.find(column) else {
-        return Err(Diagnostic::error(format!("`{}` has no column `{column}`", path.display()))
-            .help(suggest(column, fields.iter().map(|field| field.name().as_str()))));
-    };
-    let rows = reader.metadata().file_metadata().num_rows();
-    if let Some(shortfall) = hardware::shortfall(rows as f64 * size_of::<Arc<str>>() as f64) {
-        return Err(Diagnostic::error(format!("reading the {rows} rows of `{table}` {shortfall}"))
-            .help("the table is whole; reduce it within the protocol, or read it in pieces with another program"));
-    }
-    let mut data = ColumnData::empty(field.data_type());
-    let mut distinct = HashSet::new();
-    let only_this = ProjectionMask::roots(reader.parquet_schema(), [index]);
-    for batch in batches(reader.with_projection(only_this), &path)? {
-        data.extend(batch?.column(0), &mut distinct).map_err(|error| cannot("read", &path, &error))?;
-    }
-    Ok(data)
+/// Where the tables of a run are to be read from.
+#[derive(Clone)]
+pub enum StoredTables {
+    InFolder(PathBuf),
+    InMemory(Arc<[MemoryTable]>),
 }
 
-/// Passes a table's rows to `visit` a few thousand at a time, with all their columns, until that returns false.
-pub fn read_pieces(directory: &Path, table: &str, mut visit: impl FnMut(&[ColumnData]) -> bool) -> Result<()> {
-    let (path, mut distinct) = (table_path(directory, table)?, HashSet::new());
-    for batch in batches(open(&path)?, &path)? {
-        let column = |array: &ArrayRef| {
-            let mut data = ColumnData::empty(array.data_type());
-            data.extend(array, &mut distinct).map(|()| data).map_err(|error| cannot("read", &path, &error))
-        };
-        if !visit(&batch?.columns().iter().map(column).collect::<Result<Vec<_>>>()?) {
-            break;
+impl Default for StoredTables {
+    fn default() -> Self {
+        StoredTables::InMemory(Arc::default())
+    }
+}
+
+impl StoredTables {
+    pub fn read_column(&self, table: &str, column: &str) -> Result<ColumnData> {
+        match self {
+            StoredTables::InFolder(directory) => read_column(directory, table, column),
+            StoredTables::InMemory(tables) => named(tables, table)?.read_column(column),
         }
     }
-    Ok(())
+
+    /// Passes a table's rows to `visit` a few thousand at a time, with all their columns, until that returns false.
+    pub fn read_pieces(&self, table: &str, mut visit: impl FnMut(&[ColumnData]) -> bool) -> Result<()> {
+        let path: PathBuf;
+        let batches: Box<dyn Iterator<Item = Result<RecordBatch>>> = match self {
+            StoredTables::InFolder(directory) => {
+                path = table_path(directory, table)?;
+                Box::new(batches(open(&path)?, &path)?)
+            }
+            StoredTables::InMemory(tables) => {
+                path = table.into();
+                Box::new(named(tables, table)?.batches.iter().cloned().map(Ok))
+            }
+        };
+        let mut distinct = HashSet::new();
+        for batch in batches {
+            let column = |array: &ArrayRef| {
+                let mut data = ColumnData::empty(array.data_type());
+                data.extend(array, &mut distinct).map(|()| data).map_err(|error| cannot("read", &path, &error))
+            };
+            if !visit(&batch?.columns().iter().map(column).collect::<Result<Vec<_>>>()?) {
+                break;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn named<'t>(tables: &'t [MemoryTable], name: &str) -> Result<&'t MemoryTable> {
+    tables.iter().find(|it| it.name == name).ok_or_else(|| Diagnostic::error(format!("there is no table `{name}`")))
+}
+
+impl MemoryTable {
+    pub fn read_column(&self, column: &str) -> Result<ColumnData> {
+        let rows = self.batches.iter().map(RecordBatch::num_rows).sum();
+        let (index, path) = (find(self.schema.fields(), column, &self.name)?, Path::new(&self.name));
+        let arrays = self.batches.iter().map(|batch| Ok(batch.column(index).clone()));
+        ColumnData::of(self.schema.field(index).data_type(), arrays, rows, (&self.name, path))
+    }
+}
+
+pub(super) fn read_column(directory: &Path, table: &str, column: &str) -> Result<ColumnData> {
+    let path = table_path(directory, table)?;
+    let reader = open(&path)?;
+    let (schema, rows) = (reader.schema().clone(), reader.metadata().file_metadata().num_rows() as usize);
+    let index = find(schema.fields(), column, path.display())?;
+    let only_this = ProjectionMask::roots(reader.parquet_schema(), [index]);
+    let arrays = batches(reader.with_projection(only_this), &path)?.map(|batch| Ok(batch?.column(0).clone()));
+    ColumnData::of(schema.field(index).data_type(), arrays, rows, (table, &path))
+}
+
+fn find(fields: &Fields, column: &str, table: impl std::fmt::Display) -> Result<usize> {
+    fields.find(column).map(|(index, _)| index).ok_or_else(|| {
+        Diagnostic::error(format!("`{table}` has no column `{column}`"))
+            .help(suggest(column, fields.iter().map(|field| field.name().as_str())))
+    })
 }
 
 impl ColumnData {
+    fn of(
+        kind: &DataType,
+        arrays: impl Iterator<Item = Result<ArrayRef>>,
+        rows: usize,
+        (table, path): (&str, &Path),
+    ) -> Result<ColumnData> {
+        if let Some(shortfall) = hardware::shortfall(rows as f64 * size_of::<Arc<str>>() as f64) {
+            return Err(Diagnostic::error(format!("reading the {rows} rows of `{table}` {shortfall}"))
+                .help("the table is whole; reduce it within the protocol, or read it in pieces with another program"));
+        }
+        let (mut data, mut distinct) = (ColumnData::empty(kind), HashSet::new());
+        for array in arrays {
+            data.extend(&array?, &mut distinct).map_err(|error| cannot("read", path, &error))?;
+        }
+        Ok(data)
+    }
+
     fn empty(kind: &DataType) -> ColumnData {
         if *kind == DataType::Utf8 { ColumnData::Texts(Vec::new()) } else { ColumnData::Numbers(Vec::new()) }
     }

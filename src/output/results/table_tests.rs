@@ -10,6 +10,7 @@ use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use tempfile::tempdir;
 
 use super::batch::BATCH_ROWS;
+use super::stored::read_column;
 use super::*;
 use crate::ir::CellKind;
 

@@ -6,9 +6,11 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use crate::base::{Diagnostic, Result, Sources};
-use crate::ir::{CellKind, Column, ColumnRole, EXPECTATIONS, Label, Table, TableId, Value};
+use crate::ir::{Column, ColumnRole, EXPECTATIONS, Label, Table, TableId, Value};
 use crate::output::Verdict;
-use crate::output::results::{Cells, ColumnData, ColumnSchema, TableSchema, TableWriter, read_column};
+use crate::output::results::{
+    Cells, ColumnData, ColumnSchema, MemoryTable, StoredTables, TableKeeper, TableSchema, TableWriter,
+};
 
 pub use rows::mismatch;
 
@@ -25,8 +27,9 @@ fn schema(table: &Table) -> TableSchema {
 pub struct Sink {
     tables: Vec<Table>,
     files: Option<Files>,
-    /// By table and name, each column so far.
-    memory: Option<HashMap<(usize, String), ColumnData>>,
+    memory: Option<TableKeeper>,
+    /// By table. If present, recordings go here as bare numbers in place of rows: see [`Sink::take_bare`].
+    bare: Option<HashMap<usize, Vec<f64>>>,
     /// By table and name, the columns that have been read back.
     read: HashMap<(usize, String), Value>,
     /// By table, those of earlier segments included.
@@ -42,8 +45,16 @@ struct Files {
 }
 
 impl Sink {
-    pub fn in_memory(tables: &[Table]) -> Sink {
-        Sink { tables: tables.to_vec(), memory: Some(HashMap::new()), rows: vec![0; tables.len()], ..Sink::default() }
+    pub fn in_memory(tables: &[Table]) -> Result<Sink> {
+        let mut sink = Sink { memory: Some(TableKeeper::default()), ..Sink::default() };
+        sink.adopt(tables).map(|()| sink)
+    }
+
+    /// Takes these for its tables. In memory, they may replace fewer tables with fewer columns.
+    pub fn adopt(&mut self, tables: &[Table]) -> Result<()> {
+        self.tables = tables.to_vec();
+        self.rows.resize(tables.len(), 0);
+        self.memory.as_mut().map_or(Ok(()), |memory| memory.adopt(tables.iter().map(schema).collect()))
     }
 
     /// Writes the `own` tables. A summary reads its reports before their files are closed, so it keeps them in memory too.
@@ -51,7 +62,8 @@ impl Sink {
         let schemas = schemas(tables, &own);
         let places = own.iter().enumerate().map(|(place, id)| (id.0, place)).collect();
         let files = Some(Files { writer: TableWriter::create(directory, &schemas)?, schemas, places });
-        Ok(Sink { files, memory: is_also_in_memory.then(HashMap::new), ..Sink::in_memory(tables) })
+        let mut sink = Sink { files, memory: is_also_in_memory.then(TableKeeper::default), ..Sink::default() };
+        sink.adopt(tables).map(|()| sink)
     }
 
     /// Closes the files, and returns how many rows each table got.
@@ -67,28 +79,44 @@ impl Sink {
         Ok(sealed)
     }
 
+    pub fn tables(&self) -> &[Table] {
+        &self.tables
+    }
+
     pub fn table(&self, id: TableId) -> &Table {
         &self.tables[id.0]
     }
 
-    /// A column from memory, unless it has no rows there.
-    pub fn column(&self, id: TableId, name: &str) -> Option<ColumnData> {
-        self.memory.as_ref()?.get(&(id.0, name.to_string())).cloned()
+    /// For a caller that knows the times and the owners of its samples, and would only throw those columns away.
+    pub fn record_bare_numbers(&mut self) {
+        self.bare.get_or_insert_default();
     }
 
-    /// A column of a summary's own table or of one in `folder`, in the units that numbers are held in.
-    pub fn read_back(&mut self, folder: &Path, id: TableId, name: &str) -> Result<Value> {
+    /// What a table has been given since the last time. A sample is its value alone. A spike is its step, its population's
+    /// number and its neuron, and a sample at an event is its step, its neuron and its value.
+    pub fn take_bare(&mut self, id: TableId) -> Vec<f64> {
+        self.bare.as_mut().and_then(|bare| bare.remove(&id.0)).unwrap_or_default()
+    }
+
+    /// The rows that a table has in memory.
+    pub fn kept(&self, id: TableId) -> Result<MemoryTable> {
+        self.memory.as_ref().ok_or_else(|| Diagnostic::error("this table is not in memory"))?.table(id.0)
+    }
+
+    pub fn all_kept(&self) -> Result<Vec<MemoryTable>> {
+        (0..self.tables.len()).map(|id| self.kept(TableId(id))).collect()
+    }
+
+    /// A column of a summary's own table or of one that is `stored`, in the units that numbers are held in.
+    pub fn read_back(&mut self, stored: &StoredTables, id: TableId, name: &str) -> Result<Value> {
         if let Some(value) = self.read.get(&(id.0, name.to_string())) {
             return Ok(value.clone());
         }
         let table = self.table(id);
         let described = table.columns.iter().find(|column| column.name == name);
         let described = described.ok_or_else(|| Diagnostic::error(format!("no column `{name}`")))?;
-        let data = if table.is_summary {
-            self.column(id, name).unwrap_or(ColumnData::Numbers(Vec::new()))
-        } else {
-            read_column(folder, &table.name, name)?
-        };
+        let data =
+            if table.is_summary { self.kept(id)?.read_column(name)? } else { stored.read_column(&table.name, name)? };
         let value = match data {
             ColumnData::Texts(texts) => Value::List(texts.into_iter().map(Value::Text).collect()),
             ColumnData::Numbers(mut numbers) => {
@@ -117,11 +145,9 @@ impl Sink {
         };
         let columns = &self.tables[id.0].columns;
         let all = Vec::from_iter(columns.iter().map(cells_of));
-        if let Some(kept) = &mut self.memory {
-            for (column, cells) in columns.iter().zip(&all) {
-                keep(kept, id, column, cells, rows);
-                self.read.remove(&(id.0, column.name.clone()));
-            }
+        if let Some(memory) = &mut self.memory {
+            memory.append(id.0, rows, &all)?;
+            self.read.retain(|(table, _), _| *table != id.0);
         }
         self.rows[id.0] += rows;
         let Some(files) = &mut self.files else { return Ok(()) };
@@ -139,18 +165,5 @@ impl Sink {
             ("measured", Some((value, unit))) => Cells::Number(unit.scale.express_decimal(*value)),
             (_, unit) => unit.as_ref().map_or(Cells::Null, |(_, unit)| Cells::Text(unit.symbol.as_str().into())),
         })
-    }
-}
-
-fn keep(kept: &mut HashMap<(usize, String), ColumnData>, id: TableId, column: &Column, cells: &Cells, rows: usize) {
-    let empty =
-        || if column.kind == CellKind::Text { ColumnData::Texts(Vec::new()) } else { ColumnData::Numbers(Vec::new()) };
-    match (kept.entry((id.0, column.name.clone())).or_insert_with(empty), cells) {
-        (ColumnData::Numbers(all), Cells::Numbers(new)) => all.extend_from_slice(new),
-        (ColumnData::Numbers(all), Cells::Number(new)) => all.resize(all.len() + rows, *new),
-        (ColumnData::Numbers(all), _) => all.resize(all.len() + rows, f64::NAN),
-        (ColumnData::Texts(all), Cells::Texts(new)) => all.extend_from_slice(new),
-        (ColumnData::Texts(all), Cells::Text(new)) => all.resize(all.len() + rows, new.clone()),
-        (ColumnData::Texts(all), _) => all.resize(all.len() + rows, "".into()),
     }
 }

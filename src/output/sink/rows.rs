@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::{Cells, Result, Sink};
 use crate::backend::Spike;
-use crate::base::{Diagnostic, Steps, counted};
+use crate::base::{Diagnostic, Scale, Steps, counted};
 use crate::ir::{
     BYTES_PER_ROW, Cell, CellKind, Column, ColumnRole, Domain, Experiment, Label, Neuron, Numbers, PopulationId,
     SPIKES, Spread, TableId, Value, align, ensure_synapses_fit,
@@ -92,6 +92,16 @@ pub fn mismatch(cells: &[Cell], values: &[(&str, Value)]) -> Option<Diagnostic> 
 }
 
 impl Sink {
+    /// Where a table's numbers go, if they are kept bare.
+    fn bare(&mut self, table: TableId) -> Option<&mut Vec<f64>> {
+        Some(self.bare.as_mut().filter(|_| !self.tables[table.0].is_report)?.entry(table.0).or_default())
+    }
+
+    /// The last column of a recording has its values.
+    fn value_scale(&self, table: TableId) -> Scale {
+        self.table(table).columns.last().map_or(Scale::of(1.0), |column| column.unit.scale)
+    }
+
     /// Appends a row, or one for each element if some of the values are lists.
     pub fn write_values(
         &mut self,
@@ -101,6 +111,17 @@ impl Sink {
         now: Steps,
         values: &[(&str, Value)],
     ) -> Result<()> {
+        let (scale, is_at_events) = (self.value_scale(table), self.table(table).is_at_events);
+        if let (Some(bare), [(_, value)]) = (self.bare(table), values) {
+            let numbers = value.as_slice()?.iter().map(|&number| scale.express(number));
+            match value.domain() {
+                Domain::Neurons(group) if is_at_events => {
+                    bare.extend(group.iter().zip(numbers).flat_map(|((_, neuron), it)| [now as f64, neuron.into(), it]))
+                }
+                _ => bare.extend(numbers),
+            }
+            return Ok(());
+        }
         let (domain, spreads) = align(&values.iter().map(|(_, value)| numeric(value)).collect::<Vec<_>>())?;
         let places: HashMap<&str, usize> = values.iter().enumerate().map(|(k, (name, _))| (*name, k)).collect();
         let rows = domain.as_ref().map_or(1, |(_, rows)| *rows);
@@ -126,6 +147,11 @@ impl Sink {
         steps: &[Steps],
         (like, values): (&Value, &[f64]),
     ) -> Result<()> {
+        let scale = self.value_scale(table);
+        if let Some(bare) = self.bare(table) {
+            bare.extend(values.iter().map(|&value| scale.express(value)));
+            return Ok(());
+        }
         let (domain, _) = align(std::slice::from_ref(like))?;
         let (owners, elements) = (Owners::of(domain.as_ref()), values.len() / steps.len());
         let times =
@@ -142,6 +168,10 @@ impl Sink {
     }
 
     pub fn write_spikes(&mut self, experiment: &Experiment, labels: &[Label], spikes: &[Spike]) -> Result<()> {
+        if let Some(bare) = self.bare(SPIKES) {
+            bare.extend(spikes.iter().flat_map(|it| [it.step as f64, it.population.0 as f64, it.neuron.into()]));
+            return Ok(());
+        }
         let time = |spike: &Spike| experiment.settings.grid.seconds(spike.step);
         let population = |spike: &Spike| experiment.populations[spike.population.0].name.clone();
         self.append(SPIKES, spikes.len(), labels, |column| match column.role {

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Checkpointing, Environment, PointResult, Result, Session, Sink};
+use super::{Environment, PointResult, Result, Session, Sink, Start};
 use crate::base::Diagnostic;
 use crate::base::archive::{self, Archive, Store};
 use crate::base::disk::Durability;
@@ -113,7 +113,7 @@ impl Checkpointer {
         tables: (&[Table], Vec<TableId>),
         environment: Environment,
     ) -> Result<PointResult> {
-        let (_claim, start) = (self.part.claim()?, Instant::now());
+        let (_claim, begun) = (self.part.claim()?, Instant::now());
         // Another shard may have finished it just before the claim.
         if let Some(result) = self.success()? {
             return Ok(result);
@@ -123,10 +123,10 @@ impl Checkpointer {
         self.part.discard_from(closed, &self.tables)?;
         let sink = Sink::create(&self.part.segment(closed), tables.0, tables.1, false)?;
         let session = Session::new(experiment.clone(), environment, sink)?;
-        let checkpointing = Checkpointing { checkpointer: self.clone(), earlier };
-        let (sink, mut result) = session.run(&experiment.statements, Some(checkpointing));
+        let start = Start { checkpointer: Some(self.clone()), earlier, origin: self.origin.clone() };
+        let (sink, mut result) = session.run(&experiment.statements, start);
         if !result.is_interrupted {
-            let is_brief = start.elapsed() < WORTH_SYNCING && result.segments.is_empty();
+            let is_brief = begun.elapsed() < WORTH_SYNCING && result.segments.is_empty();
             let durability = if is_brief { Durability::Kill } else { Durability::PowerCut };
             let recorded = self.conclude(&mut result, sink, durability);
             result.error = result.error.or(recorded.err());

@@ -2,12 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
+use std::sync::atomic::Ordering;
 use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
 use super::position::Frame;
-use super::{Checkpointer, Checkpointing, Header, History, Interpreter, PointResult, Result, point_labels};
+use super::{Checkpointer, Header, History, Interpreter, PointResult, Result, Start, point_labels};
 use crate::base::archive::{self, Archive};
 use crate::base::disk::Durability;
 use crate::base::{Diagnostic, Key, Real};
@@ -39,11 +40,9 @@ struct NamedState<T> {
 
 impl<T: Real> Interpreter<T> {
     /// Declares the network, and gives it a checkpoint's state if there is one.
-    pub(super) fn declare_network(&mut self, checkpointing: Option<Checkpointing>) -> Result<()> {
-        let (experiment, mut earlier) = (self.experiment.clone(), None);
-        if let Some(given) = checkpointing {
-            (self.checkpointer, earlier) = (Some(given.checkpointer), given.earlier);
-        }
+    pub(super) fn declare_network(&mut self, Start { checkpointer, earlier, origin }: Start) -> Result<()> {
+        let experiment = self.experiment.clone();
+        self.checkpointer = checkpointer.clone();
         self.awaits_checkpoint = earlier.is_some() || experiment.origin.is_some();
         if let Some(earlier) = &earlier {
             self.result.segments.extend_from_slice(&earlier.header.segments);
@@ -52,13 +51,14 @@ impl<T: Real> Interpreter<T> {
             self.stop_if_asked()?;
             self.execute(statement)?;
         }
-        let Some(checkpointer) = &self.checkpointer.clone() else { return Ok(()) };
-        if let Some(earlier) = earlier {
+        if let Some((earlier, checkpointer)) = earlier.zip(checkpointer.as_ref()) {
             self.building(|this| this.resume(&earlier)).map_err(|error| checkpointer.advise(error))?;
-        } else if let (Some(origin), Some((file, checksum))) = (&experiment.origin, &checkpointer.origin) {
-            self.building(|this| this.restore(origin, file, checksum)).map_err(|error| error.at(origin.span))?;
+        } else if let Some((origin, (file, checksum))) = experiment.origin.as_ref().zip(origin) {
+            self.building(|this| this.restore(origin, &file, &checksum)).map_err(|error| error.at(origin.span))?;
         }
-        self.plan_next_save(checkpointer);
+        if let Some(checkpointer) = checkpointer {
+            self.plan_next_save(&checkpointer);
+        }
         Ok(())
     }
 
@@ -68,7 +68,7 @@ impl<T: Real> Interpreter<T> {
     }
 
     fn stop_if_asked(&mut self) -> Result<()> {
-        self.result.is_interrupted = self.checkpointer.as_deref().is_some_and(Checkpointer::is_asked_to_stop);
+        self.result.is_interrupted = self.environment.signal.load(Ordering::Relaxed) != 0;
         if self.result.is_interrupted { Err(Diagnostic::error("interrupted")) } else { Ok(()) }
     }
 
@@ -79,13 +79,18 @@ impl<T: Real> Interpreter<T> {
                 self.save(checkpointer).and_then(|()| self.stop_if_asked())
             }
             Some(checkpointer) if self.next_save.is_some_and(|due| Instant::now() >= due) => self.save(checkpointer),
-            _ => Ok(()),
+            Some(_) => Ok(()),
+            None => self.stop_if_asked(),
         }
     }
 
     /// The run's own progress is saved just before its next statement.
     pub(super) fn checkpoint(&mut self, name: Option<&str>) -> Result<()> {
         self.next_save = Some(Instant::now());
+        if self.checkpointer.is_none() {
+            let warning = Diagnostic::warning("nothing is saved here, since this run has no results folder");
+            self.result.warnings.add(warning.label(self.place, "has no effect").help("give the run one, with `out`"));
+        }
         let Some((name, checkpointer)) = name.zip(self.checkpointer.clone()) else { return Ok(()) };
         self.network.ensure_finite()?;
         // The run's identity and its rows are left out, so that the same state always gives the same file.

@@ -97,8 +97,12 @@ impl<T: Real> Interpreter<T> {
                 self.slots[slot.0] = value;
             }
             self.labels.push(label);
+            if each.is_branch {
+                self.spans.branch_depths.push(self.labels.len());
+            }
             self.within(Frame::Loop { turn, stream, list: list.clone() }, |this| this.block(body))?;
             self.labels.pop();
+            self.spans.branch_depths.pop_if(|_| each.is_branch);
             if let Some((network, history)) = self.branches.last().filter(|_| each.is_branch) {
                 self.network.ensure_finite()?;
                 self.network.restore(network);

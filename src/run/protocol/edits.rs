@@ -77,7 +77,9 @@ impl<T: Real> Interpreter<T> {
 
     /// Does something to synapses, unless the experiment builds none.
     pub(super) fn on_synapses(&mut self, work: impl FnOnce(&mut Network<T>) -> Result<()>) -> Result<()> {
-        if self.experiment.builds_synapses { work(&mut self.network) } else { Ok(()) }
+        let outcome = if self.experiment.builds_synapses { work(&mut self.network) } else { Ok(()) };
+        self.is_half_done = outcome.is_err();
+        outcome
     }
 
     fn synapse_count(&self, id: ProjectionId) -> Option<usize> {

@@ -77,7 +77,7 @@ impl<T: Real> Interpreter<T> {
             ExprKind::Recorded(probe, table) => self.recorded(probe, *table),
             ExprKind::Theory(form) => self.theory(*form),
             ExprKind::Predict(theory, question) => self.predict(theory, question),
-            ExprKind::Column(table, name) => self.sink.read_back(&self.environment.folder, *table, name),
+            ExprKind::Column(table, name) => self.sink.read_back(&self.environment.stored, *table, name),
         }
     }
 

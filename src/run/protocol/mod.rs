@@ -7,6 +7,7 @@ mod control;
 mod edit_logs;
 mod edits;
 mod evaluate;
+mod live;
 mod occasions;
 mod order;
 mod picks;
@@ -15,6 +16,7 @@ mod predictions;
 mod probed_spikes;
 mod recording;
 mod session;
+mod spans;
 mod statements;
 mod streaming;
 mod traces;
@@ -22,8 +24,8 @@ mod verdicts;
 mod warnings;
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
@@ -33,13 +35,14 @@ use crate::base::{Diagnostic, Key, Real, Result, Span, Steps};
 use crate::ir::{Experiment, Label, Precision, Probe, ProjectionId, Settings, Value};
 use crate::output::Verdict;
 use crate::output::figure::Figure;
+use crate::output::results::{RecordedSpan, StoredTables};
 use crate::output::sink::Sink;
 use crate::plan::Options;
 use crate::sim::{Network, Snapshot};
 use crate::theory::{EditLog, Solution};
 
 pub use checkpointer::{Checkpointer, Header, point_labels};
-pub use session::{Checkpointing, Session, inspect};
+pub use session::{Session, Start, inspect};
 use warnings::Warnings;
 
 /// What a run is given besides its experiment.
@@ -48,8 +51,18 @@ pub struct Environment {
     pub engine: Engine,
     pub threads: usize,
     /// Where the tables of all points are, for a summary to read.
-    pub folder: PathBuf,
+    pub stored: StoredTables,
     pub progress: Progress,
+    /// The number of the signal that asks the run to stop, or 0.
+    pub signal: Arc<AtomicUsize>,
+}
+
+impl Environment {
+    /// With one thread, and nobody watching.
+    pub fn of(engine: Engine) -> Environment {
+        let (stored, signal) = Default::default();
+        Environment { engine, threads: 1, stored, progress: Arc::new(|_| {}), signal }
+    }
 }
 
 /// Is called with the number of steps that have just been done.
@@ -78,12 +91,21 @@ pub struct PointResult {
     pub simulating: Duration,
     pub biological_seconds: f64,
     pub synapses: usize,
+    /// Their rows count from this point's first.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub spans: Vec<RecordedSpan>,
     #[serde(flatten)]
     pub warnings: Warnings,
     pub error: Option<Diagnostic>,
     /// Whether a signal stopped it, which is then no error.
     #[serde(skip)]
     pub is_interrupted: bool,
+}
+
+impl PointResult {
+    pub fn failed(error: Diagnostic) -> PointResult {
+        PointResult { error: Some(error), ..PointResult::default() }
+    }
 }
 
 struct Interpreter<T: Real> {
@@ -113,6 +135,9 @@ struct Interpreter<T: Real> {
     /// The latest mean-field solution and its step. A statement that may change the network clears it.
     solved: Option<(Steps, Arc<Solution>)>,
     selections: picks::Selections,
+    spans: spans::OpenSpans,
+    /// Whether an error has struck in the middle of a step or of an edit of synapses.
+    is_half_done: bool,
 }
 
 /// The interpreter's share of the state that a branch copies.
@@ -161,6 +186,8 @@ impl<T: Real> Interpreter<T> {
             next_save: None,
             solved: None,
             selections: picks::Selections::new(),
+            spans: Default::default(),
+            is_half_done: false,
         })
     }
 

@@ -44,7 +44,7 @@ pub(super) struct Sampler {
     #[serde(skip)]
     recording: Option<Recording>,
     key: Key,
-    period: Steps,
+    pub period: Steps,
     /// The steps between evaluations, which is 1 for an average.
     stride: Steps,
     next: Steps,
@@ -157,8 +157,11 @@ impl<T: Real> Interpreter<T> {
             let mut traces = Traces::default();
             while this.network.now() < end {
                 this.pause()?;
+                this.open_spans();
                 let (start, outcome) = (Instant::now(), this.stretch(end, &mut traces));
                 this.result.simulating += start.elapsed();
+                this.extend_spans();
+                this.is_half_done = outcome.is_err();
                 outcome?;
             }
             Ok(())
@@ -326,6 +329,12 @@ impl<T: Real> Interpreter<T> {
             sampler.probed = experiment.probed.contains(&sampler.recording().table).then(Default::default)
         }
         Ok(steps)
+    }
+
+    /// Lets go of what a probe has gathered, if it was cut short.
+    pub(super) fn abandon_probe(&mut self) {
+        self.history.probed_spikes = None;
+        self.samplers().for_each(|sampler| sampler.probed = None);
     }
 
     pub(super) fn probe(&mut self, duration: &Expr, slot: Option<Slot>) -> Result<()> {

@@ -1,13 +1,15 @@
 //! A live network that takes one statement after another.
 
 use std::panic::{self, AssertUnwindSafe};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::{Checkpointer, Engine, Environment, Header, Interpreter, PointResult, Result, Sink};
 use crate::base::archive::Archive;
 use crate::base::{Diagnostic, Real};
-use crate::ir::{Experiment, Precision, Statement, StatementKind};
-use crate::sim::Inspection;
+use crate::check::Addition;
+use crate::ir::{Experiment, Precision, Slot, Statement, StatementKind, Table, Value};
+use crate::sim::{Inspection, Takeover};
 
 /// It borrows nothing, so it can be kept between calls. After an error it takes no more statements, since the one that
 /// failed may have been left half done, but what it has written so far is still there for [`Session::finish`].
@@ -20,25 +22,36 @@ pub struct Session {
     error: Option<Diagnostic>,
 }
 
-/// Makes a session take checkpoints, and go on from the `earlier` one if there is one.
-pub struct Checkpointing {
-    pub checkpointer: Arc<Checkpointer>,
+/// What a session begins with. By default it takes no checkpoints, and starts from the declarations.
+#[derive(Default)]
+pub struct Start {
+    pub checkpointer: Option<Arc<Checkpointer>>,
+    /// The checkpointer's latest, to go on from.
     pub earlier: Option<Archive<Header>>,
+    /// The named checkpoint that the protocol restores, and its checksum.
+    pub origin: Option<(PathBuf, String)>,
 }
 
 /// An interpreter in either precision.
 trait AnyPrecision: Send {
     /// Returns the place of the statement to go on with, and how many recordings the setup has started.
-    fn set_up(&mut self, checkpointing: Option<Checkpointing>) -> Result<(usize, usize)>;
+    fn set_up(&mut self, start: Start) -> Result<(usize, usize)>;
     fn execute(&mut self, statement: &Statement, place: usize, recorders: usize) -> Result<()>;
     fn ensure_finite(&mut self) -> Result<()>;
     fn inspect(&mut self, is_sketch: bool) -> Result<Inspection>;
     fn finish(self: Box<Self>) -> (Sink, PointResult);
+    fn extend(&mut self, addition: &Addition, tables: &[Table]) -> Result<()>;
+    /// The inner error is one that the session survives.
+    fn try_to_execute(&mut self, statement: &Statement) -> Result<Result<()>>;
+    fn slot(&self, slot: Slot) -> Value;
+    fn take_over(&mut self, takeover: &Takeover) -> Result<()>;
+    fn refractory_neurons(&self, population: &str) -> Result<Vec<u32>>;
+    fn output(&mut self) -> (&mut Sink, &mut PointResult);
 }
 
 impl<T: Real> AnyPrecision for Interpreter<T> {
-    fn set_up(&mut self, checkpointing: Option<Checkpointing>) -> Result<(usize, usize)> {
-        self.declare_network(checkpointing)?;
+    fn set_up(&mut self, start: Start) -> Result<(usize, usize)> {
+        self.declare_network(start)?;
         self.enter_block(&self.experiment.clone().statements)
     }
 
@@ -60,6 +73,34 @@ impl<T: Real> AnyPrecision for Interpreter<T> {
     fn finish(self: Box<Self>) -> (Sink, PointResult) {
         (self.sink, self.result)
     }
+
+    fn extend(&mut self, addition: &Addition, tables: &[Table]) -> Result<()> {
+        self.extend(addition, tables)
+    }
+
+    fn try_to_execute(&mut self, statement: &Statement) -> Result<Result<()>> {
+        let recorders = self.history.recorders.len();
+        match self.execute_in_block(statement, 0, recorders) {
+            Err(error) if !self.recover(recorders) => Err(error),
+            outcome => Ok(outcome),
+        }
+    }
+
+    fn slot(&self, slot: Slot) -> Value {
+        self.slots[slot.0].clone()
+    }
+
+    fn take_over(&mut self, takeover: &Takeover) -> Result<()> {
+        self.network.take_over(takeover)
+    }
+
+    fn refractory_neurons(&self, population: &str) -> Result<Vec<u32>> {
+        self.network.refractory_neurons(population)
+    }
+
+    fn output(&mut self) -> (&mut Sink, &mut PointResult) {
+        (&mut self.sink, &mut self.result)
+    }
 }
 
 impl Session {
@@ -73,8 +114,8 @@ impl Session {
     }
 
     /// Builds the network.
-    pub fn set_up(&mut self, checkpointing: Option<Checkpointing>) -> Result<()> {
-        (self.done, self.recorders) = self.attempt(|interpreter| interpreter.set_up(checkpointing))?;
+    pub fn set_up(&mut self, start: Start) -> Result<()> {
+        (self.done, self.recorders) = self.attempt(|interpreter| interpreter.set_up(start))?;
         Ok(())
     }
 
@@ -86,10 +127,43 @@ impl Session {
         self.attempt(|interpreter| interpreter.execute(statement, place, recorders))
     }
 
+    /// Prepares for statements that the experiment did not have. `tables` are all that there are now.
+    pub fn extend(&mut self, addition: &Addition, tables: &[Table]) -> Result<()> {
+        self.attempt(|interpreter| interpreter.extend(addition, tables))
+    }
+
+    /// Like [`Session::execute`], but an error ends the session only if it has left a step or an edit half done.
+    pub fn try_to_execute(&mut self, statement: &Statement) -> Result<()> {
+        self.attempt(|interpreter| interpreter.try_to_execute(statement))?
+    }
+
+    /// The error that has ended it.
+    pub fn error(&self) -> Option<&Diagnostic> {
+        self.error.as_ref()
+    }
+
+    pub fn slot(&self, slot: Slot) -> Value {
+        self.interpreter.slot(slot)
+    }
+
+    /// Call it after [`Session::set_up`], and before any step.
+    pub fn take_over(&mut self, takeover: &Takeover) -> Result<()> {
+        self.attempt(|interpreter| interpreter.take_over(takeover))
+    }
+
+    pub fn refractory_neurons(&self, population: &str) -> Result<Vec<u32>> {
+        self.interpreter.refractory_neurons(population)
+    }
+
+    /// What it has made so far.
+    pub fn output(&mut self) -> (&mut Sink, &mut PointResult) {
+        self.interpreter.output()
+    }
+
     /// Sets up, carries out all of `protocol` that is left, and finishes.
-    pub fn run(mut self, protocol: &[Statement], checkpointing: Option<Checkpointing>) -> (Sink, PointResult) {
+    pub fn run(mut self, protocol: &[Statement], start: Start) -> (Sink, PointResult) {
         // `finish` reports the error.
-        if self.set_up(checkpointing).is_ok() {
+        if self.set_up(start).is_ok() {
             let _ = protocol[self.done..].iter().try_for_each(|statement| self.execute(statement));
         }
         self.finish()
@@ -116,8 +190,8 @@ impl Session {
 /// Builds an experiment's network as it is declared, and looks at it. Nothing runs, and nothing is written. A
 /// sketch has next to no synapses.
 pub fn inspect(experiment: Arc<Experiment>, engine: Engine, is_sketch: bool) -> Result<Inspection> {
-    let environment = Environment { engine, threads: 1, folder: Default::default(), progress: Arc::new(|_| {}) };
-    Session::new(experiment, environment, Sink::in_memory(&[]))?.attempt(|interpreter| interpreter.inspect(is_sketch))
+    let mut session = Session::new(experiment, Environment::of(engine), Sink::default())?;
+    session.attempt(|interpreter| interpreter.inspect(is_sketch))
 }
 
 #[cfg(test)]
@@ -135,14 +209,10 @@ mod tests {
         std::fs::write(&file, format!("{network}\nprotocol {{ {protocol} }}")).unwrap();
         let study = crate::check::check(&Program::load(&file, &[], None)).0.unwrap();
         let experiment = study.first.unwrap();
-        let environment = Environment {
-            engine: Engine::default(),
-            threads: 3,
-            folder: Default::default(),
-            progress: Arc::new(|_| {}),
-        };
-        let mut session = Session::new(experiment.clone(), environment, Sink::in_memory(&study.tables)).unwrap();
-        session.set_up(None).unwrap();
+        let environment = Environment { threads: 3, ..Environment::of(Engine::default()) };
+        let mut session =
+            Session::new(experiment.clone(), environment, Sink::in_memory(&study.tables).unwrap()).unwrap();
+        session.set_up(Start::default()).unwrap();
         (session, experiment.statements.clone(), TableId(study.tables.iter().position(|it| it.name == "r").unwrap()))
     }
 
@@ -151,7 +221,10 @@ mod tests {
         let (mut session, statements, table) = session("run 2 ms; report r { x = round(mean(E.x)) }");
         [0, 1, 0, 0, 1].into_iter().for_each(|k| session.execute(&statements[k]).unwrap());
         let (sink, result) = session.finish();
-        assert_eq!((sink.column(table, "x"), result.error), (Some(ColumnData::Numbers(vec![2.0, 6.0])), None));
+        assert_eq!(
+            (sink.kept(table).unwrap().read_column("x"), result.error),
+            (Ok(ColumnData::Numbers(vec![2.0, 6.0])), None)
+        );
     }
 
     #[test]
@@ -164,7 +237,7 @@ mod tests {
             let error = statements.iter().try_for_each(|statement| session.execute(statement)).unwrap_err();
             assert!(error.message.contains(phrase), "{error}");
             assert_eq!(session.execute(&statements[0]), Err(error));
-            assert_eq!(session.finish().0.column(table, "x"), Some(ColumnData::Numbers(vec![1.0])));
+            assert_eq!(session.finish().0.kept(table).unwrap().read_column("x"), Ok(ColumnData::Numbers(vec![1.0])));
         }
     }
 }

@@ -47,7 +47,7 @@ impl<T: Real> Interpreter<T> {
             self.stream = self.network.stream().and(statement.key).with(*executions);
             *executions += 1;
         }
-        self.place = statement.span;
+        (self.place, self.spans.in_force) = (statement.span, None);
         self.statement(statement).map_err(|error| error.at(statement.span))?;
         if !matches!(statement.kind, StatementKind::Let(..) | StatementKind::Report(..) | StatementKind::Expect(_)) {
             self.solved = None;

@@ -92,7 +92,7 @@ impl<T: Real> Interpreter<T> {
         let (table, mut keys) = (self.sink.table(id).clone(), Vec::new());
         let is_key = |role: ColumnRole| role != ColumnRole::Value && (role != ColumnRole::Time || !table.is_report);
         for column in table.columns.iter().filter(|column| is_key(column.role)) {
-            let value = match self.sink.read_back(&self.environment.folder, id, &column.name).ok()? {
+            let value = match self.sink.read_back(&self.environment.stored, id, &column.name).ok()? {
                 Value::List(texts) => texts.get(row)?.clone(),
                 numbers => Value::Number(*numbers.as_slice().ok()?.get(row)?),
             };

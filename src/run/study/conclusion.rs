@@ -8,10 +8,9 @@ use super::{Finished, Result, StudyRun};
 use crate::base::Diagnostic;
 use crate::ir::{EXPECTATIONS, TableId};
 use crate::output::Verdict;
-use crate::output::report::Run;
-use crate::output::results::{self, Folder, Status};
+use crate::output::results::{self, Folder, StoredTables};
 use crate::output::sink::{Sink, schemas};
-use crate::run::protocol::{Environment, Session};
+use crate::run::protocol::{Environment, Session, Start};
 
 impl StudyRun<'_> {
     pub(super) fn conclude(&self, folder: &Folder, finished: &mut Finished, start: Instant, environment: Environment) {
@@ -22,13 +21,7 @@ impl StudyRun<'_> {
             let joined = self.join(folder, finished, environment);
             finished.errors.extend(joined.err());
         }
-        let manifest = &mut finished.manifest;
-        manifest.status = match (finished.interrupted, finished.errors.len()) {
-            (0, 0) => Status::Complete,
-            (0, _) => Status::Failed,
-            _ => Status::Interrupted,
-        };
-        manifest.error = finished.errors.first().map(ToString::to_string);
+        finished.note_status();
         if finished.interrupted == 0 {
             self.report(folder, finished);
         }
@@ -38,10 +31,8 @@ impl StudyRun<'_> {
 
     /// The results stand without their report, so a failure to write it is only a warning.
     fn report(&self, folder: &Folder, finished: &mut Finished) {
-        let Finished { manifest, verdicts, errors, warnings, rows, plots, .. } = finished;
-        let (program, study, diagnostics) = (self.program, self.study, errors.iter().chain(&*warnings).collect());
-        let report =
-            Run { program, study, folder: folder.path(), manifest, verdicts, diagnostics, rows, plots }.report();
+        let report = finished.report(self.program, self.study, &StoredTables::InFolder(folder.path().into()));
+        let Finished { manifest, warnings, .. } = finished;
         match folder.write_report(manifest, &report) {
             Ok(in_the_way) => warnings.extend(in_the_way),
             Err(error) => {
@@ -80,17 +71,11 @@ impl StudyRun<'_> {
             return Ok(Vec::new());
         };
         let sink = Sink::create(&folder.table_drafts(), &self.study.tables, self.tables(true), true)?;
-        let (sink, mut result) = Session::new(summary.clone(), environment, sink)?.run(&summary.statements, None);
+        let (sink, mut result) =
+            Session::new(summary.clone(), environment, sink)?.run(&summary.statements, Start::default());
         let rows = sink.finish().and_then(|rows| self.publish(folder, finished, &self.tables(true)).map(|()| rows));
         result.rows = rows.map_err(|error| result.error.get_or_insert(error)).unwrap_or_default();
-        let (figures, verdicts) = (std::mem::take(&mut result.figures), result.verdicts.clone());
-        finished.add(result, "");
-        for (name, figure) in figures {
-            match figure.to_svg() {
-                Ok(svg) => finished.plots.push((name, svg)),
-                Err(error) => finished.errors.push(error),
-            }
-        }
+        let verdicts = finished.add_summary(result);
         finished.errors.extend(folder.write_plots(&mut finished.manifest, &finished.plots).err());
         Ok(verdicts)
     }

@@ -6,8 +6,10 @@ use super::points::Unsaved;
 use crate::base::{Diagnostic, counted, show_number};
 use crate::ir::{Label, Study};
 use crate::output::Verdict;
-use crate::output::results::{FailedPoint, Manifest, Timing};
+use crate::output::report::{Report, Run};
+use crate::output::results::{FailedPoint, Manifest, RecordedSpan, Status, StoredTables, Timing};
 use crate::run::protocol::PointResult;
+use crate::syntax::program::Program;
 
 /// So many verdicts that passed are kept to be shown, and as many that failed. Their table has all.
 const MOST_VERDICTS: usize = 1000;
@@ -47,9 +49,9 @@ impl Finished {
         Finished { manifest, was_complete: true, ..Finished::default() }
     }
 
-    pub(super) fn of(study: &Study, manifest: Manifest, results: impl Iterator<Item = (usize, PointResult)>) -> Self {
-        let (timing, failed_points, expectations_passed, expectations_failed) = Default::default();
-        let manifest = Manifest { timing, failed_points, expectations_passed, expectations_failed, ..manifest };
+    pub fn of(study: &Study, manifest: Manifest, results: impl Iterator<Item = (usize, PointResult)>) -> Self {
+        let (timing, failed_points, expectations_passed, expectations_failed, spans) = Default::default();
+        let manifest = Manifest { timing, failed_points, expectations_passed, expectations_failed, spans, ..manifest };
         let mut finished = Finished { manifest, rows: vec![0; study.tables.len()], ..Finished::default() };
         let (mut unshown, mut selective) = (0, BTreeSet::new());
         for (point, mut result) in results {
@@ -64,6 +66,11 @@ impl Finished {
             }
             // A condition that selects something at one point may well select nothing at another.
             selective.append(&mut result.warnings.selective);
+            for span in std::mem::take(&mut result.spans) {
+                let before = study.tables.iter().position(|it| it.name == span.table).map_or(0, |k| finished.rows[k]);
+                let rows = before + span.rows.start..before + span.rows.end;
+                finished.manifest.spans.push(RecordedSpan { point, rows, ..span });
+            }
             finished.add(result, &labels);
             finished.warnings.retain(|warning| warning.span().is_none_or(|span| !selective.contains(&span)));
             unshown += finished.warnings.len().saturating_sub(MOST_WARNINGS);
@@ -76,7 +83,36 @@ impl Finished {
         finished
     }
 
-    pub(super) fn add(&mut self, result: PointResult, labels: &str) {
+    /// Puts into the manifest how the run has ended.
+    pub fn note_status(&mut self) {
+        self.manifest.status = match (self.interrupted, self.errors.len()) {
+            (0, 0) => Status::Complete,
+            (0, _) => Status::Failed,
+            _ => Status::Interrupted,
+        };
+        self.manifest.error = self.errors.first().map(ToString::to_string);
+    }
+
+    /// Draws the summary's figures, and returns its verdicts.
+    pub(super) fn add_summary(&mut self, mut result: PointResult) -> Vec<Verdict> {
+        let (figures, verdicts) = (std::mem::take(&mut result.figures), result.verdicts.clone());
+        self.add(result, "");
+        for (name, figure) in figures {
+            match figure.to_svg() {
+                Ok(svg) => self.plots.push((name, svg)),
+                Err(error) => self.errors.push(error),
+            }
+        }
+        verdicts
+    }
+
+    pub fn report(&self, program: &Program, study: &Study, stored: &StoredTables) -> Report {
+        let Finished { manifest, verdicts, errors, warnings, rows, plots, .. } = self;
+        let diagnostics = errors.iter().chain(warnings).collect();
+        Run { program, study, stored, manifest, verdicts, diagnostics, rows, plots }.report()
+    }
+
+    fn add(&mut self, result: PointResult, labels: &str) {
         let Timing { build_s, simulate_s, biological_s, .. } = &mut self.manifest.timing;
         *build_s += result.building.as_secs_f64();
         *simulate_s += result.simulating.as_secs_f64();

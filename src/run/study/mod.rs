@@ -2,6 +2,7 @@
 
 mod conclusion;
 mod finished;
+mod in_memory;
 mod origins;
 mod points;
 mod sweep;
@@ -18,11 +19,13 @@ use super::resources::{ensure_fits_disk, joining_bytes, largest, share_threads, 
 use crate::backend::BackendKind;
 use crate::backend::cpu::kernel::InstructionSet;
 use crate::base::{Diagnostic, Result, hardware};
-use crate::ir::{EXPECTATIONS, Study, TableId};
-use crate::output::results::{Folder, Input, Launch, Manifest, NamedCheckpoints, Status, write_copy};
+use crate::ir::{EXPECTATIONS, SpikeSource, Study, TableId};
+use crate::output::results::{Folder, Input, Launch, Manifest, NamedCheckpoints, Status, StoredTables, write_copy};
 use crate::syntax::program::{File, Program};
 
 pub use finished::{Finished, describe_point};
+pub use in_memory::{ensure_samples_fit, run_in_memory};
+pub use points::share_out;
 pub use sweep::check_shard;
 
 pub const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(600);
@@ -67,6 +70,8 @@ pub struct RunOptions {
     pub signal: Arc<AtomicUsize>,
     /// Set once all points are on the disk. From then on, a signal ends the process at once.
     pub is_saved: Arc<AtomicBool>,
+    /// Whether it runs within another program, and so must leave no threads behind.
+    pub is_guest: bool,
 }
 
 /// A study that is ready to run: its results folder has been checked, but not yet changed.
@@ -90,7 +95,7 @@ impl<'a> StudyRun<'a> {
             Mode::Merge => Origins::default(),
             _ => Origins::find(study, &options.folder)?,
         };
-        let mut manifest = manifest(program, study, options);
+        let mut manifest = manifest(program, study, options.engine);
         manifest.inputs.extend(origins.inputs.iter().cloned());
         let earlier = match options.mode {
             Mode::Fresh { force } => Folder::ensure_free(&options.folder, force).map(|()| None)?,
@@ -120,7 +125,7 @@ impl<'a> StudyRun<'a> {
         let files = &self.program.files;
         // If a user's file and a standard module have one name, the user's is copied, since only that is read again.
         let is_hidden =
-            |file: &File| file.is_standard && files.iter().any(|it| !it.is_standard && it.name == file.name);
+            |file: &Arc<File>| file.is_standard && files.iter().any(|it| !it.is_standard && it.name == file.name);
         for file in files.iter().filter(|file| !is_hidden(file)) {
             // Another version of exprun may have begun the run, with its own standard library.
             folder.warnings.extend(write_copy(path, &file.name, &file.bytes, file.is_standard && self.is_begun)?);
@@ -137,9 +142,13 @@ impl<'a> StudyRun<'a> {
             return self.found_complete(&folder, manifest);
         }
         // A process has one pool. If an earlier run made it, its size changes only the speed of this one.
-        let _ = rayon::ThreadPoolBuilder::new().num_threads(usable_threads(self.study, *threads)).build_global();
+        if !self.options.is_guest {
+            let _ = rayon::ThreadPoolBuilder::new().num_threads(usable_threads(self.study, *threads)).build_global();
+        }
         let points = mode.points(self.study);
-        let mut environment = Environment { threads: 1, engine: *engine, folder: folder.path().into(), progress };
+        let for_summary =
+            Environment { stored: StoredTables::InFolder(folder.path().into()), progress, ..Environment::of(*engine) };
+        let mut environment = Environment { signal: self.options.signal.clone(), ..for_summary.clone() };
         if let Mode::Resume | Mode::Merge = mode {
             folder.ensure_room(&self.manifest)?;
             self.verify_named_checkpoints()?;
@@ -152,21 +161,16 @@ impl<'a> StudyRun<'a> {
                 folder.write_manifest(&Manifest { status: Status::Running, ..manifest.clone() })?;
             }
             let left = self.unfinished(&points)?.len();
-            (manifest.points_at_once, environment.threads) = share_threads(self.study, left, *threads);
-            if engine.backend == BackendKind::Reference {
-                environment.threads = 1;
-            }
-            manifest.backend = engine.backend.name().into();
-            manifest.threads = manifest.points_at_once * environment.threads;
+            environment.threads = plan_threads(self.study, left, self.options, &mut manifest);
             self.run_points(&points, manifest.points_at_once, &environment)
         };
-        let lost = |error| PointResult { error: Some(error), ..PointResult::default() };
-        let results = points.into_iter().map(|point| (point, self.result(point, &unsaved).unwrap_or_else(lost)));
+        let results =
+            points.into_iter().map(|point| (point, self.result(point, &unsaved).unwrap_or_else(PointResult::failed)));
         let mut finished = Finished::of(self.study, manifest, results);
         finished.unsaved = unsaved;
         finished.warnings.extend(folder.warnings.iter().cloned());
         if !matches!(mode, Mode::Shard(_)) {
-            self.conclude(&folder, &mut finished, start, Environment { threads: 1, ..environment });
+            self.conclude(&folder, &mut finished, start, for_summary);
         }
         Ok(finished)
     }
@@ -197,15 +201,26 @@ impl<'a> StudyRun<'a> {
     }
 }
 
+/// Notes in the manifest how so many `points` will share the cores, and returns the threads of each.
+pub fn plan_threads(study: &Study, points: usize, options: &RunOptions, manifest: &mut Manifest) -> usize {
+    let (at_once, threads) = share_threads(study, points, options.threads);
+    let threads = if options.engine.backend == BackendKind::Reference { 1 } else { threads };
+    (manifest.points_at_once, manifest.threads) = (at_once, at_once * threads);
+    manifest.backend = options.engine.backend.name().into();
+    threads
+}
+
 /// The `most` first items for a message, each on a new line, and then a count of the others.
 fn first_lines<T>(items: &[T], most: usize, show: impl Fn(&T) -> String) -> String {
     let lines = String::from_iter(items.iter().take(most).map(|item| format!("\n{}", show(item))));
     if items.len() > most { format!("{lines}\nand {} more", items.len() - most) } else { lines }
 }
 
-fn manifest(program: &Program, study: &Study, options: &RunOptions) -> Manifest {
+pub fn manifest(program: &Program, study: &Study, engine: Engine) -> Manifest {
     let sources = program.files.iter().map(|file| Input::new(&file.name, &file.bytes));
     let data = program.data.hashes().into_iter().map(|(name, sha256)| Input { name, sha256 });
+    let populations = study.first.iter().flat_map(|first| &first.populations);
+    let populations = populations.filter(|it| it.size > 0 && !matches!(it.source, SpikeSource::Background));
     Manifest {
         experiment: program.files.last().map(|file| file.name.clone()).unwrap_or_default(),
         description: study.description.clone(),
@@ -217,9 +232,10 @@ fn manifest(program: &Program, study: &Study, options: &RunOptions) -> Manifest 
         figures: study.figures.clone(),
         checksums: Some(Default::default()),
         points: study.count,
-        backend: options.engine.backend.name().into(),
-        instruction_set: if options.engine.is_plain { "plain" } else { InstructionSet::chosen().name() }.to_string(),
+        backend: engine.backend.name().into(),
+        instruction_set: if engine.is_plain { "plain" } else { InstructionSet::chosen().name() }.to_string(),
         neurons: largest(study).neurons,
+        populations: populations.map(|it| (it.name.to_string(), it.size)).collect(),
         ..Manifest::default()
     }
 }

@@ -8,11 +8,13 @@ use std::thread;
 use super::{Result, StudyRun, describe_point, first_lines};
 use crate::base::Diagnostic;
 use crate::base::archive::damaged;
-use crate::base::hardware::STACK_BYTES;
+use crate::base::hardware::{self, STACK_BYTES};
 use crate::check::PointChecker;
-use crate::ir::Point;
+use crate::ir::{Experiment, Point, Study};
 use crate::output::results::{Damage, Folder, NamedCheckpoints};
 use crate::run::protocol::{Checkpointer, Environment, PointResult, point_labels};
+use crate::run::resources::wiring_threads;
+use crate::syntax::program::Program;
 
 /// The results of the points that failed or were stopped, which may not be on the disk. The others are read from there.
 pub(super) type Unsaved = BTreeMap<usize, PointResult>;
@@ -116,29 +118,21 @@ impl<'a> StudyRun<'a> {
 
     /// Each point writes files of its own, so the order of the rows does not depend on which finishes first.
     pub(super) fn run_points(&self, points: &[usize], side_by_side: usize, environment: &Environment) -> Unsaved {
-        let (next, unsaved) = (AtomicUsize::new(0), Mutex::new(Unsaved::new()));
-        let work = || {
+        let unsaved = Mutex::new(Unsaved::new());
+        let own_pool = self.options.is_guest.then(|| wiring_threads(self.study, self.options.threads, side_by_side));
+        share_out(points.len(), side_by_side, own_pool, |places| {
             let mut checker = None;
-            while let Some(&point) = points.get(next.fetch_add(1, Ordering::Relaxed)) {
+            for point in places.map(|place| points[place]) {
                 let result = self.run_point(self.study.point(point), &mut checker, environment);
-                let result =
-                    result.unwrap_or_else(|error| PointResult { error: Some(error), ..PointResult::default() });
+                let result = result.unwrap_or_else(PointResult::failed);
                 if result.error.is_some() || result.is_interrupted {
                     unsaved.lock().unwrap_or_else(PoisonError::into_inner).insert(point, result);
                 }
             }
-        };
-        thread::scope(|scope| {
-            // If a thread cannot be had, the others take its points.
-            for _ in 1..side_by_side {
-                drop(thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work));
-            }
-            work();
         });
         unsaved.into_inner().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// A thread's `checker` is made when it first needs one.
     fn run_point(
         &self,
         point: &Point,
@@ -152,13 +146,49 @@ impl<'a> StudyRun<'a> {
             return Ok(result);
         } else if checkpointer.is_asked_to_stop() {
             return Ok(PointResult { is_interrupted: true, ..PointResult::default() });
-        } else if let Some(first) = self.study.first.as_ref().filter(|_| point.number == self.study.points[0].number) {
-            return checkpointer.finish(first.clone(), tables, environment.clone());
         }
-        let checker = match checker {
-            Some(checker) => checker,
-            None => checker.insert(PointChecker::new(self.program, &self.study.defining)?),
-        };
-        checkpointer.finish(checker.check(&point.choices)?.into(), tables, environment.clone())
+        checkpointer.finish(experiment_of(point, (self.program, self.study), checker)?, tables, environment.clone())
     }
+}
+
+/// The whole IR of a point. A thread's `checker` is made when it first needs one.
+pub(super) fn experiment_of<'a>(
+    point: &Point,
+    (program, study): (&'a Program, &Study),
+    checker: &mut Option<PointChecker<'a>>,
+) -> Result<Arc<Experiment>> {
+    if let Some(first) = study.first.as_ref().filter(|_| point.number == study.points[0].number) {
+        return Ok(first.clone());
+    }
+    let checker = match checker {
+        Some(checker) => checker,
+        None => checker.insert(PointChecker::new(program, &study.defining)?),
+    };
+    checker.check(&point.choices).map(Arc::new)
+}
+
+/// Calls `work` on this thread and on others, `side_by_side` in all. Each call gets the numbers below `count` that no
+/// other has taken. With `own_pool`, each has so many threads for its parallel parts, in place of the process's.
+pub fn share_out(
+    count: usize,
+    side_by_side: usize,
+    own_pool: Option<usize>,
+    work: impl Fn(&mut dyn Iterator<Item = usize>) + Sync,
+) {
+    let next = AtomicUsize::new(0);
+    let work = || work(&mut std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(|&k| k < count));
+    let in_pool = |threads: usize| hardware::own_pool(threads).map(|pool| pool.install(work));
+    thread::scope(|scope| {
+        // If a thread cannot be had, the others take its share.
+        for _ in 1..side_by_side {
+            drop(match own_pool {
+                Some(threads) => thread::Builder::new().spawn_scoped(scope, move || drop(in_pool(threads))),
+                None => thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work),
+            });
+        }
+        // A caller that asks for pools is on a pool of one thread itself.
+        if own_pool.filter(|&threads| threads > 1).is_none_or(|threads| in_pool(threads).is_err()) {
+            work();
+        }
+    });
 }

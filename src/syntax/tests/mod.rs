@@ -11,7 +11,7 @@ const EXAMPLES: [&str; 2] = [include_str!("rewiring.exp"), include_str!("models.
 
 /// Parses `text` as a second file, so that its offsets do not start at 0, and checks what holds for all diagnostics.
 fn parse(text: &str) -> (File, Vec<Diagnostic>, Sources) {
-    let mut sources = Sources::default();
+    let sources = Sources::default();
     sources.add("first.exp", "# θ");
     let (file, diagnostics) = super::parse(sources.add("test.exp", text));
     for diagnostic in &diagnostics {

@@ -171,8 +171,8 @@ pub struct Submit {
     pub sbatch: Vec<String>,
 }
 
-pub fn command() -> Command {
-    Arguments::parse_from(with_default_command(std::env::args_os().collect())).command
+pub fn command(words: Vec<OsString>) -> Command {
+    Arguments::parse_from(with_default_command(words)).command
 }
 
 /// Anything that looks like a file or an option implies `run`. A misspelt command does not. A file that has the name of

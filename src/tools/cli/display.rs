@@ -7,6 +7,7 @@ use crate::ir::{Study, Table};
 use crate::output::Verdict;
 use crate::output::report::cells::first_rows;
 use crate::output::results::REPORT;
+use crate::output::results::StoredTables;
 use crate::run::study::{Finished, Mode, RunOptions, describe_point};
 use crate::syntax::program::Program;
 
@@ -82,7 +83,7 @@ fn verdict(program: &Program, verdict: &Verdict) -> String {
 
 fn report(table: &Table, rows: usize, folder: &Path) -> String {
     if (1..=MOST_LINES).contains(&rows)
-        && let Ok(columns) = first_rows(table, folder, MOST_LINES)
+        && let Ok(columns) = first_rows(table, &StoredTables::InFolder(folder.into()), MOST_LINES)
     {
         let lines = (0..=rows).map(|row| columns.iter().filter_map(|cells| cells.get(row).cloned()).collect());
         return format!("\n{}\n{}", table.name, aligned(&Vec::from_iter(lines)));

@@ -10,6 +10,7 @@ mod signals;
 mod starters;
 mod submit;
 
+use std::ffi::OsString;
 use std::io::{self, IsTerminal, Write};
 use std::path::{self, Path};
 use std::process::ExitCode;
@@ -40,10 +41,15 @@ const SIGNALLED: ExitStatus = 128;
 
 /// Runs the `exprun` command with this process's arguments.
 pub fn main() -> ExitCode {
-    let command = arguments::command();
+    ExitCode::from(command(std::env::args_os().collect(), None))
+}
+
+/// Carries out a command line. `program` is what a cluster's jobs must start, if that is not this process's executable.
+pub fn command(words: Vec<OsString>, program: Option<&Path>) -> ExitStatus {
+    let command = arguments::command(words);
     if let Err(message) = InstructionSet::detect().and(hardware::stated_cores()) {
         complain(&format!("error: {message}\n"));
-        return ExitCode::from(WRONG_USAGE);
+        return WRONG_USAGE;
     }
     let status = with_deep_stack(|| match &command {
         Command::Run(arguments) => run(arguments),
@@ -54,11 +60,12 @@ pub fn main() -> ExitCode {
         Command::Completions { shell } => Ok(answer(completions::script(*shell))),
         Command::Merge(begun) => go_on(begun, Mode::Merge, None),
         Command::Work(work) => go_on(&work.begun, Mode::Shard(work.shard), Some(&work.effort)),
-        Command::Submit(arguments) => submit::submit(arguments),
+        Command::Submit(arguments) => submit::submit(arguments, program),
         Command::Fmt(arguments) => format::format(arguments),
         Command::Lsp { .. } => crate::tools::lsp::serve().map(|()| DONE).map_err(refusal),
     });
-    ExitCode::from(status.unwrap_or_else(|status| status))
+    let _ = io::stdout().flush();
+    status.unwrap_or_else(|status| status)
 }
 
 /// A closed pipe is no reason to stop.

@@ -1,6 +1,6 @@
 //! `exprun submit`.
 
-use std::path::absolute;
+use std::path::{Path, absolute};
 
 use super::arguments::Submit;
 use super::{DONE, Exit, display, failing, load, say, show};
@@ -15,19 +15,19 @@ use crate::syntax::program::Program;
 /// A job that asks for more cores waits longer, and few networks repay that. `--threads` asks for any number.
 const USUAL_CORES: usize = 8;
 
-pub fn submit(arguments: &Submit) -> Exit {
+pub fn submit(arguments: &Submit, executable: Option<&Path>) -> Exit {
     let job = arguments.destination.apply(arguments.source.job());
     let (program, study) = load(&job, Purpose::Oversee)?;
     let whole_sweep = Mode::Shard(Shard { number: 0, count: 1 });
     let mode = if arguments.destination.force { Mode::Fresh { force: true } } else { whole_sweep };
     let options = RunOptions { mode, ..job.options() };
     let run = StudyRun::new(&program, &study, &options).map_err(failing(&program))?;
-    say(&hand_over(arguments, &run).map_err(failing(&program))?);
+    say(&hand_over(arguments, &run, executable).map_err(failing(&program))?);
     Ok(DONE)
 }
 
 /// Returns what to tell the user.
-fn hand_over(arguments: &Submit, run: &StudyRun) -> Result<String> {
+fn hand_over(arguments: &Submit, run: &StudyRun, executable: Option<&Path>) -> Result<String> {
     let StudyRun { study, options, .. } = *run;
     let is_replaced = arguments.destination.force;
     if !is_replaced && Folder::read_manifest(&options.folder)?.is_some_and(|it| it.is_finished()) {
@@ -37,7 +37,7 @@ fn hand_over(arguments: &Submit, run: &StudyRun) -> Result<String> {
         slurm::ensure_none_queued(&options.folder)?;
     }
     let left = run.unfinished(&options.mode.points(study))?;
-    let submission = submission(arguments, run, &left)?;
+    let submission = submission(arguments, run, &left, executable)?;
     let tasks = counted(submission.unfinished.len() as f64, "task");
     let work = format!("{} of {}, in {tasks}", left.len(), counted(study.count as f64, "point"));
     if arguments.dry_run {
@@ -57,7 +57,7 @@ fn hand_over(arguments: &Submit, run: &StudyRun) -> Result<String> {
     Ok(format!("{array}. Job {merge} then merges them{cluster}.\nResults and logs will be in {folder}\n"))
 }
 
-fn submission(arguments: &Submit, run: &StudyRun, left: &[usize]) -> Result<Submission> {
+fn submission(arguments: &Submit, run: &StudyRun, left: &[usize], executable: Option<&Path>) -> Result<Submission> {
     let StudyRun { study, options, .. } = *run;
     let cluster = Cluster::ask(&arguments.sbatch);
     // The merge alone needs no array.
@@ -70,7 +70,7 @@ fn submission(arguments: &Submit, run: &StudyRun, left: &[usize]) -> Result<Subm
     let lost = |error| Diagnostic::error(format!("cannot tell where exprun or its results are: {error}"));
     let usual_cores = useful_threads(study).min(USUAL_CORES).min(cluster.cores.unwrap_or(USUAL_CORES));
     Ok(Submission {
-        program: std::env::current_exe().map_err(lost)?,
+        program: executable.map_or_else(std::env::current_exe, absolute).map_err(lost)?,
         folder: absolute(&options.folder).map_err(lost)?,
         name: arguments.source.file.file_stem().unwrap_or_default().to_string_lossy().into(),
         shards,
