@@ -1,0 +1,95 @@
+"""Differential equations, by the method that Brian2 has chosen."""
+
+import ast
+from dataclasses import replace
+from typing import Any
+
+from brian2.equations.equations import DIFFERENTIAL_EQUATION
+from brian2.stateupdaters.base import StateUpdateMethod, UnsupportedEquationsException
+
+from exprun.brian2 import _times
+from exprun.brian2._code import expression, statements
+from exprun.brian2._places import Place
+from exprun.brian2._schedule import Task
+from exprun.brian2._scope import Scope, temporary_name
+from exprun.brian2._survey import code_of
+from exprun.brian2._terms import Term
+
+# exprun has these as Brian2 does. Its `heun` is of a higher order.
+SAME = {"exact": "exact", "linear": "exact", "euler": "euler", "rk2": "rk2", "rk4": "rk4"}
+SAME |= {"exponential_euler": "exponential_euler"}
+
+
+def integrate(place: Place, task: Task) -> None:
+    scope, group = place.scope(task), task.home
+    # Those of a `NeuronGroup` have had a factor added for refractoriness.
+    written = getattr(group, "user_equations", group.equations)
+    slopes = {name: expression(it.expr.code) for name, it in written.items() if it.type == DIFFERENTIAL_EQUATION}
+    if not slopes:
+        return
+    method = own_method(scope, slopes)
+    if method is None:
+        return step_as_brian2(scope)
+    for name, slope in slopes.items():
+        is_held = method == "exponential_euler" and has_within_call(scope, slope, name)
+        term = (replace(scope, linear_in=name, lets={}) if is_held else scope).term(slope)
+        place.model.lines.append(f"d{place.state(group.variables[name])}/dt = {term.text}")
+    return place.model.lines.append(f"method {method}")
+
+
+def chosen_method(scope: Scope) -> Any:
+    choice, equations = scope.task.runner.method_choice, scope.task.home.equations
+    if isinstance(choice, str) or callable(choice):
+        return choice
+    variables = {name: scope.vocabulary[name].variable for name in equations.names | equations.identifiers | {"dt"}}
+    # Brian2 remembers what it has solved, but not what it has failed to.
+    code = code_of(scope.task.runner).strip()
+    for method in choice:
+        try:
+            if StateUpdateMethod.apply_stateupdater(equations, variables, method).strip() == code:
+                return method
+        except UnsupportedEquationsException:
+            continue
+    return None
+
+
+def own_method(scope: Scope, slopes: dict[str, ast.expr]) -> str | None:
+    """The name of exprun's method, if that takes the same step."""
+    chosen = chosen_method(scope)
+    method = SAME.get(chosen.lower()) if isinstance(chosen, str) else None
+    if method == "exact":
+        read = (variable for slope in slopes.values() for _, variable in _times.meanings(slope, scope.vocabulary))
+        return None if any(_times.is_time(variable) for variable in read) else method
+    # A later stage is at `t + dt`, which may round to the other side of an edge.
+    has_edges = any(_times.jumps_in_time(slope, scope.vocabulary) for slope in slopes.values())
+    return None if method in ("rk2", "rk4") and has_edges else method
+
+
+def has_within_call(scope: Scope, node: ast.AST, name: str) -> bool:
+    """Whether a variable is an argument of some call in an expression."""
+    for part in ast.walk(node):
+        if isinstance(part, ast.Call) and any(own == name for own, _ in _times.meanings(part, scope.vocabulary)):
+            return True
+        if isinstance(part, ast.Name) and hasattr(variable := scope.vocabulary[part.id].variable, "expr"):
+            if has_within_call(scope, expression(variable.expr), name):
+                return True
+    return False
+
+
+def step_as_brian2(scope: Scope) -> None:
+    """Any method is an Euler step towards the value that Brian2's own code gives."""
+    place, scope.draws = scope.place, []
+    written = {}
+    for statement in statements(code_of(scope.task.runner)):
+        term = scope.term(statement.whole_value)
+        is_state = statement.target in scope.task.home.equations.diff_eq_names
+        if not term.text.isidentifier():
+            term = Term(place.model.let(temporary_name(f"_{statement.target}" if is_state else statement.target), term.text))
+        scope.temporaries[statement.target] = term
+        if is_state:
+            written[place.state(scope.vocabulary[statement.target].variable)] = term.text
+    if scope.draws:
+        place.model.block("every dt at start", scope.draws)
+    place.model.lines.append("# The `let`s above take one step of Brian2's method.")
+    place.model.lines += [f"d{name}/dt = ({new} - {name}) / dt" for name, new in written.items()]
+    place.model.lines.append("method euler")

@@ -1,0 +1,205 @@
+"""One call of `run`: stretches of steps in exprun, with Python's network operations between them."""
+
+import time
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import brian2
+import numpy as np
+
+from exprun.brian2 import _cables, _units
+from exprun.brian2._refusal import refusal
+from exprun.brian2._schedule import Phase, Task
+from exprun.brian2._session import Session, columns
+from exprun.brian2._stretch import Stretch, given_spikes, recording_line, ticks, watching_lines
+from exprun.brian2._survey import Survey
+from exprun.brian2._text import Array, Variable
+from exprun.brian2._translation import Translation
+
+if TYPE_CHECKING:
+    from exprun.brian2._device import ExprunDevice
+
+# Progress is reported, and Ctrl-C noticed, after stretches of about so many seconds.
+STRETCH_SECONDS = 0.25
+FIRST_STRETCH = 100
+# A parameter that network operations have changed so often becomes a state.
+OFTEN = 3
+
+
+class Run:
+    def __init__(self, device: "ExprunDevice", network: Any, namespace: Mapping[str, Any]) -> None:
+        self.device, self.network = device, network
+        self.survey = Survey(network.sorted_objects, namespace, network.schedule)
+        self.clocks = {thing.clock for thing in network.sorted_objects}
+        finest = min((task.runner.clock for task in self.all_tasks()), key=lambda it: it.dt_, default=None)
+        finest = finest or min(self.clocks, key=lambda it: it.dt_)
+        self.now, self.stop = int(finest.variables["timestep"].get_value()[0]), int(finest._i_end)
+        self.before, self.after = self.between_steps()
+        self.often_set: set[Variable] = set()
+        self.voltages: dict[Any, Array] = {}
+        self.prepare()
+
+    def all_tasks(self) -> list[Task]:
+        return sorted({*self.survey.tasks, *self.survey.monitors, *self.survey.operations}, key=lambda task: task.rank)
+
+    def between_steps(self) -> tuple[list[Task], list[Task]]:
+        """The network operations that come before a step and after it, each with the state monitors beyond them."""
+        tasks, operations = self.all_tasks(), self.survey.operations
+        within = [task.rank for task in self.survey.tasks if task not in self.survey.monitors]
+        first, last = (min(within), max(within)) if within else (len(tasks), -1)
+        for task in operations:
+            if first < task.rank < last:
+                raise refusal(
+                    f"a network operation in the middle of a step, as `{task.runner.name}` is with when='{task.runner.when}'",
+                    "it must come before or after all code that changes variables: use when='before_start' or 'after_end'",
+                )
+        early = max((task.rank for task in operations if task.rank < first), default=-1)
+        late = min((task.rank for task in operations if task.rank >= first), default=np.inf)
+        sampled = [task for task in tasks if task in operations or isinstance(task.runner, brian2.StateMonitor)]
+        return [task for task in sampled if task.rank <= early], [task for task in sampled if task.rank >= late]
+
+    def prepare(self) -> None:
+        """Goes on with the network's session if that still serves, and otherwise builds one."""
+        session = self.device.sessions.pop(self.network, None)
+        if session:
+            self.often_set |= {variable for variable, times in session.times_set.items() if times >= OFTEN}
+        self.translation = Translation(self.survey, self.often_set, session.wirings if session else {})
+        if session and session.serves(self.translation, self.now):
+            session.push(self.translation)
+        else:
+            times_set, session = session.times_set if session else None, None
+            self.__dict__.pop("session", None)
+            session = Session(self.translation, self.now, self.device.threads)
+            session.times_set.update(times_set or {})
+        self.session = session
+        self.device.journal = session.journal
+        if self.translation.is_random:
+            # So `seed` decides these numbers too. A network without any leaves NumPy's generator as it was.
+            seed = int(np.random.randint(2**31))
+            session.do("reseed seed_of_run", seed_of_run=seed)
+            session.journal.note_seed(self.now, seed)
+
+    def go(self, report: Callable[[], None], is_stopped: Callable[[], bool]) -> None:
+        start, length = self.now, FIRST_STRETCH
+        try:
+            while self.now < self.stop and not is_stopped():
+                report()
+                began = time.perf_counter()
+                taken = self.stretch(length, is_stopped)
+                length = max(1, min(8 * max(length, taken), int(taken * STRETCH_SECONDS / (time.perf_counter() - began))))
+                length = min(length, 2**31)
+        finally:
+            self.set_clocks(self.now)
+        self.session.pull(self.translation)
+        self.note_currents()
+        self.note_in_journal(start)
+        if self.survey.operations:
+            self.ensure_nothing_missed()
+        # A session that has failed or was interrupted is not kept.
+        self.device.sessions[self.network] = self.session
+
+    def stretch(self, length: int, is_stopped: Callable[[], bool]) -> int:
+        """Takes up to so many steps, and says how many."""
+        start = self.now
+        early = Stretch(self.session, self.translation, start)
+        self.operate(self.before, start, early)
+        stop = start + 1 if is_stopped() else min(start + length, self.stop)
+        for task in self.survey.operations:
+            is_before = task in self.before
+            due = ticks(task.period, start + is_before, stop)
+            stop = due[0] + (not is_before) if due else stop
+        cables = [it for it in self.translation.populations.values() if isinstance(it.home, brian2.SpatialNeuron)]
+        if cables and stop == self.stop:
+            # The last step is taken alone, since it decides the capacitive currents.
+            if stop - start > 1:
+                stop -= 1
+            else:
+                self.voltages = {it: self.session.get(f"{it.model.owner}.{it.state(it.home.variables['v'])}") for it in cables}
+        stretch = Stretch(self.session, self.translation, stop)
+        stretch.read = early.read
+        stretch.run()
+        self.now = stop
+        stretch.finish()
+        self.operate(self.after, stop - 1, stretch)
+        return stop - start
+
+    def operate(self, tasks: list[Task], step: int, stretch: Stretch) -> None:
+        """Runs the operations that are due in a step. A monitor among them is given what it would have seen."""
+        if not any(task in self.survey.operations and step % task.period == 0 for task in tasks):
+            return
+        self.session.pull(self.translation)
+        self.set_clocks(step)
+        self.device.handed_out = handed_out = set()
+        try:
+            for task in (task for task in tasks if step % task.period == 0):
+                if task in self.survey.operations:
+                    task.runner.run()
+                    continue
+                self.take_changes(handed_out)
+                stretch.session, stretch.translation = self.session, self.translation
+                stretch.resample(task, step)
+        finally:
+            self.device.handed_out = None
+        self.take_changes(handed_out)
+
+    def take_changes(self, handed_out: set[Variable]) -> None:
+        session = self.session
+        promoted = any(times >= OFTEN and it not in self.often_set for it, times in session.times_set.items())
+        # In Brian2, new delays and new synapses take effect only in the next run.
+        if any(len(it.home) != len(it.wiring.sources) for it in self.translation.projections):
+            raise refusal("a network operation that makes synapses")
+        if promoted or session.has_new_structure(self.translation):
+            self.device.sessions[self.network] = session
+            del session
+            self.prepare()
+        else:
+            session.push(self.translation, handed_out)
+
+    def ensure_nothing_missed(self) -> None:
+        for place, column in columns(self.translation):
+            if self.session.has_changed(place, column):
+                raise refusal(
+                    f"a network operation that changes `{column.name}` of `{place.home.name}` through an array taken before the run",
+                    "take the array within the operation, and run again: these results are wrong",
+                )
+
+    def note_in_journal(self, start: int) -> None:
+        """As the protocol of a saved file has it: one `run`, with the monitors' names, and a report of the last state."""
+        translation, journal = self.translation, self.session.journal
+        lines = [(start, line) for line in watching_lines(translation)]
+        for task in self.survey.tasks:
+            owner = translation.populations[id(task.home)].model.owner if id(task.home) in translation.populations else ""
+            if isinstance(task.runner, brian2.SpikeGeneratorGroup) and not journal.gap:
+                steps, neurons = given_spikes(task, start, self.now)
+                if len(steps) and journal.has_room(len(steps)):
+                    index = journal.data.text(f"{owner}_index", neurons.copy())
+                    after = journal.data.text(f"{owner}_after", (steps - start) * translation.dt, _units.TIME)
+                    lines.append((start, f"fire {owner} {{ index = {index}, after = {after} }}"))
+        for task, recordings in translation.recordings.items():
+            for recording in recordings:
+                first = start if recording.event else ticks(task.period, start + (recording.shift < 0), 2**62)[0] + recording.shift
+                remark = {-1: "  # Each sample is Brian2's of the next step.", 1: "  # Each sample is Brian2's of the step before."}
+                lines.append((first, recording_line(translation, task, recording) + remark.get(recording.shift, "")))
+        journal.note_lines(lines, self.now)
+        journal.last_lines = []
+        for place in translation.places:
+            states = [it.name for it in place.model.columns.values() if it.is_written and it.variable not in place.sums]
+            if fields := [f"{name} = {place.model.owner}.{name}" for name in states if name not in ("lastspike", "lastupdate")]:
+                journal.last_lines.append(f"report {place.model.owner}_at_end {{ {', '.join(fields)} }}")
+
+    def set_clocks(self, step: int) -> None:
+        seconds = step * self.survey.dt
+        for clock in self.clocks:
+            count = int(np.ceil(seconds / clock.dt_ - 1e-6))
+            clock.variables["timestep"].set_value(count)
+            clock.variables["t"].set_value(count * clock.dt_)
+        self.network.t_ = seconds
+
+    def note_currents(self) -> None:
+        """Brian2 keeps the capacitive current of the last step. Where that cannot be told, it is NaN."""
+        for population, before in self.voltages.items():
+            variables = population.home.variables
+            is_solved = any(task.phase is Phase.CABLE for task in population.tasks)
+            if is_solved and variables["Ic"] not in population.model.columns:
+                change = variables["v"].get_value() - before if _cables.is_only_solved(population) else np.nan
+                variables["Ic"].set_value(variables["Cm"].get_value() * change / self.survey.dt)

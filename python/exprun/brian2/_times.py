@@ -1,0 +1,123 @@
+"""Time as Brian2 has it.
+
+In exprun, times that are equal on paper are equal. In Brian2, `t` is the step times `dt` in floating point, so `t > 0.3*ms`
+holds at the third step of 0.1 ms. To switch in the same step, an expression that compares or rounds times is done in
+Brian2's own numbers: plain ones, in seconds.
+"""
+
+import ast
+import operator
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import brian2
+from brian2.core.functions import Function
+from brian2.core.variables import ArrayVariable, Subexpression
+from brian2.parsing.expressions import parse_expression_dimensions
+
+from exprun.brian2 import _units
+from exprun.brian2._code import Meaning, Vocabulary, expression, names_in
+from exprun.brian2._terms import Binding, Term, called, joined, literal
+from exprun.brian2._text import Variable
+
+if TYPE_CHECKING:
+    from exprun.brian2._scope import Scope
+
+ROUNDINGS = ("floor", "ceil", "int", "sign")
+ORDERS = {ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge}
+SMOOTH = {*"sin cos tan sinh cosh tanh exp log sqrt abs clip".split()}
+
+
+def of_clock(scope: "Scope", variable: Variable) -> Term:
+    """Between the ticks of a slower clock, its `t` is that of the next."""
+    translation, dt = scope.place.translation, float(variable.owner.dt_)
+    is_common = dt == translation.dt
+    step = Term("dt") if is_common else literal(dt, _units.TIME)
+    if variable.name == "dt":
+        return literal(dt) if scope.is_plain else step
+    ticks = translation.dt * scope.task.period / dt
+    is_on_tick = abs(ticks - round(ticks)) < 1e-9 * ticks
+    count = called("round" if is_on_tick else "ceil", joined(scope.time, "/", step), kind="integer")
+    if variable.name == "timestep":
+        return count
+    if scope.is_plain:
+        return joined(count, "*", literal(dt))
+    return scope.time if is_on_tick else joined(count, "*", step)
+
+
+def in_si(scope: "Scope", name: str, meaning: Meaning) -> Term:
+    """A variable that has a unit, as Brian2's own number."""
+    if meaning.variable not in scope.place.translation.changing:
+        return scope.place.gathered(scope, f"{name}_in_si", meaning, _units.PLAIN)
+    time = replace(scope, is_plain=False).named(name, meaning)
+    return joined(called("round", joined(time, "/", Term("dt"))), "*", literal(scope.place.translation.dt))
+
+
+def meanings(node: ast.AST, vocabulary: Vocabulary) -> Iterator[tuple[str, Variable]]:
+    for name in names_in(node):
+        meaning = vocabulary[name]
+        if isinstance(meaning.variable, Subexpression):
+            yield from meanings(expression(meaning.variable.expr), meaning.vocabulary)
+        else:
+            yield name, meaning.variable
+
+
+def is_time(variable: Variable) -> bool:
+    return isinstance(variable, ArrayVariable) and isinstance(variable.owner, brian2.Clock) and variable.name == "t"
+
+
+def has_edge(node: ast.AST) -> bool:
+    """Whether its value jumps as its operands change."""
+    if isinstance(node, ast.Call):
+        return ast.unparse(node.func) in ROUNDINGS and not isinstance(node.args[0], ast.Compare | ast.BoolOp)
+    return isinstance(node, ast.Compare) or isinstance(getattr(node, "op", None), ast.FloorDiv | ast.Mod)
+
+
+def jumps_in_time(node: ast.AST, vocabulary: Vocabulary) -> bool:
+    for part in ast.walk(node):
+        if has_edge(part) and any(is_time(variable) for _, variable in meanings(part, vocabulary)):
+            return True
+        if isinstance(part, ast.Name) and isinstance((meaning := vocabulary[part.id]).variable, Subexpression):
+            if jumps_in_time(expression(meaning.variable.expr), meaning.vocabulary):
+                return True
+    return False
+
+
+def as_in_brian2(scope: "Scope", node: ast.expr) -> Term | None:
+    """None if the usual translation serves."""
+    if not has_edge(node) or any(name in scope.temporaries for name in names_in(node)):
+        return None
+    read = list(meanings(node, scope.vocabulary))
+    if not any(is_time(variable) for _, variable in read) or not all(is_exact(scope, *each) for each in read):
+        return None
+    if simple := against_constant(scope, node):
+        return simple
+    term = replace(scope, is_plain=True, linear_in=None, lets={}).term(node)
+    variables = {name: scope.vocabulary[name].variable for name in names_in(node)}
+    dim = parse_expression_dimensions(ast.unparse(node), variables)
+    return term if dim is _units.PLAIN else joined(term, "*", Term(_units.one(dim), Binding.PRODUCT))
+
+
+def is_exact(scope: "Scope", name: str, variable: Variable) -> bool:
+    """Whether exprun can have it to the last bit. Anything that is integrated differs by rounding anyway."""
+    if isinstance(variable, Function):
+        return scope.is_default(name) and (name in SMOOTH or name in ROUNDINGS)
+    translation = scope.place.translation
+    return variable not in translation.changing or translation.holds_times_of_steps(variable)
+
+
+def against_constant(scope: "Scope", node: ast.expr) -> Term | None:
+    """`t > 5*ms` stays as it is, or becomes `t >= 5 ms` if Brian2's rounding makes it so."""
+    if not isinstance(node, ast.Compare) or type(node.ops[0]) not in ORDERS or ast.unparse(node.left) != "t":
+        return None
+    bound, dt = scope.constant(node.comparators[0]), float(scope.vocabulary["t"].variable.owner.dt_)
+    if bound is None or not abs(bound / dt) < 2**52:
+        return None
+    step = round(bound / dt)
+    includes = isinstance(node.ops[0], ast.LtE | ast.GtE)
+    # Within this margin, exprun takes the two to be equal.
+    if abs(bound / dt - step) < 1e-6:
+        includes = ORDERS[type(node.ops[0])](step * dt, bound)
+    symbol = ("<" if isinstance(node.ops[0], ast.Lt | ast.LtE) else ">") + "=" * includes
+    return joined(scope.term(node.left), symbol, scope.term(node.comparators[0]), "boolean")
