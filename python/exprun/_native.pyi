@@ -14,6 +14,7 @@ __version__: str
 _Reading: TypeAlias = tuple[bytearray, list[int], bool] | str | list[_Reading] | dict[str, _Reading]
 
 def command(words: list[str], program: str) -> int: ...
+
 @final
 class Given:
     @staticmethod

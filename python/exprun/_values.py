@@ -78,7 +78,11 @@ class Argument:
             )
         if hasattr(value, "tocoo"):
             return self.sparse(value.tocoo())
-        if hasattr(value, "columns") and hasattr(value, "__arrow_c_stream__") or isinstance(value, pa.RecordBatchReader):
+        if (
+            hasattr(value, "columns")
+            and hasattr(value, "__arrow_c_stream__")
+            or isinstance(value, pa.RecordBatchReader)
+        ):
             return self.table(value)
         if hasattr(value, "__array__"):
             return self.array(value)
@@ -107,8 +111,8 @@ class Argument:
         return f"[{', '.join(self.expression(item) for item in items)}]"
 
     def array(self, value: Value) -> str:
-        if np.ma.isMaskedArray(value):
-            value = value.astype(np.float64).filled(np.nan)
+        if isinstance(value, np.ma.MaskedArray):
+            value = np.where(value.mask, np.nan, value.data)
         array = np.asarray(value)
         if array.ndim == 0:
             return self.expression(array.item())
@@ -131,9 +135,7 @@ class Argument:
             return self.array(matrix.toarray())
         places = matrix.row.astype(np.uint64) * np.uint64(matrix.shape[1]) + matrix.col.astype(np.uint64)
         floats = self.floats(matrix.data)
-        return self.attach(
-            "matrix", Given.matrix(matrix.shape, floats, places), lambda: [matrix.shape, floats, places]
-        )
+        return self.attach("matrix", Given.matrix(matrix.shape, floats, places), lambda: [matrix.shape, floats, places])
 
     def table(self, value: Value) -> str:
         try:

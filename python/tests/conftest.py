@@ -1,6 +1,5 @@
-import pytest
-
 import exprun
+import pytest
 
 CELLS = """
 param g = 1

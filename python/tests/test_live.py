@@ -1,7 +1,6 @@
+import exprun
 import numpy as np
 import pytest
-
-import exprun
 
 PLASTIC = """
 use std.neurons
@@ -79,7 +78,13 @@ def test_arguments_last_for_one_call_and_names_for_the_session(cells):
 
 def test_a_mistake_changes_nothing_and_the_session_goes_on(cells):
     with cells.start() as live:
-        for wrong in ["run 1 ms; report r { x = E.w }", "let a = 1 then run 5", "run (", "plot r", 'restore a from "b"']:
+        for wrong in [
+            "run 1 ms; report r { x = E.w }",
+            "let a = 1 then run 5",
+            "run (",
+            "plot r",
+            'restore a from "b"',
+        ]:
             with pytest.raises(exprun.Error, match="<live>:1"):
                 live.do(wrong)
         for wrong, unit in [("E", None), ("E.v", "pA"), ("rate(E)", None), ("a", None), ("E.v", "volts!")]:
@@ -96,7 +101,9 @@ def test_a_mistake_changes_nothing_and_the_session_goes_on(cells):
 
 
 def test_a_fault_within_a_step_ends_the_session_but_keeps_its_rows():
-    with exprun.loads("neuron C { state x = 1; dx/dt = x^2 / ms }\npopulation E = 1 of C()\nrecord x = E.x").start() as live:
+    with exprun.loads(
+        "neuron C { state x = 1; dx/dt = x^2 / ms }\npopulation E = 1 of C()\nrecord x = E.x"
+    ).start() as live:
         with pytest.raises(exprun.Error, match="stopped being finite"):
             live.do("run 9 ms")
         with pytest.raises(exprun.Error, match="cannot go on"):

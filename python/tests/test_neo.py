@@ -1,7 +1,6 @@
+import exprun
 import numpy as np
 import pytest
-
-import exprun
 
 TRIALS = """
 use std.neurons
@@ -57,9 +56,30 @@ def test_a_pause_and_a_repeated_branch_are_kept_apart():
 
 
 @pytest.mark.parametrize(
-    "unit", ["nS/ms", "Mohm", "kΩ", "µm^2", "fA", "nM", "mM", "molar", "kelvin", "pC", "uF/cm^2", "1", "1/s", "min", "h", "pS", "fF"]
+    "unit",
+    [
+        "nS/ms",
+        "Mohm",
+        "kΩ",
+        "µm^2",
+        "fA",
+        "nM",
+        "mM",
+        "molar",
+        "kelvin",
+        "pC",
+        "uF/cm^2",
+        "1",
+        "1/s",
+        "min",
+        "h",
+        "pS",
+        "fF",
+    ],
 )
 def test_units_carry_over(unit):
-    model = exprun.loads(f"record x = 2 * (1 * {unit}) in {unit}\nrecord si = 2 * (1 * {unit})\nprotocol {{ run 1 ms }}")
+    model = exprun.loads(
+        f"record x = 2 * (1 * {unit}) in {unit}\nrecord si = 2 * (1 * {unit})\nprotocol {{ run 1 ms }}"
+    )
     own, si = model.run().to_neo().segments[0].analogsignals
     np.testing.assert_allclose(own.rescale(si.units).magnitude, si.magnitude, rtol=1e-12)

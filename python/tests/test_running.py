@@ -8,11 +8,10 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import exprun
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
-
-import exprun
 
 REPOSITORY = Path(__file__).parents[2]
 

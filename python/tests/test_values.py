@@ -1,3 +1,4 @@
+import exprun
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -5,8 +6,6 @@ import pyarrow as pa
 import pytest
 import quantities
 import scipy.sparse
-
-import exprun
 
 
 def reported(declaration, expression, value):
@@ -52,7 +51,14 @@ MATRIX = np.array([[0, 1, 2], [3, 0, 5]])
 
 
 @pytest.mark.parametrize(
-    "value", [MATRIX, np.asfortranarray(MATRIX), MATRIX.tolist(), scipy.sparse.csr_array(MATRIX), scipy.sparse.csc_matrix(MATRIX)]
+    "value",
+    [
+        MATRIX,
+        np.asfortranarray(MATRIX),
+        MATRIX.tolist(),
+        scipy.sparse.csr_array(MATRIX),
+        scipy.sparse.csc_matrix(MATRIX),
+    ],
 )
 def test_a_matrix_stands_in_for_a_file(value):
     assert reported('param x = matrix("absent.npy")', "x[1]", value) == [3, 0, 5]
@@ -67,7 +73,12 @@ COLUMNS = {"name": ["a", "b"], "id": [2**60 + 1, 2**60 + 2], "v": [1.5, None]}
 
 @pytest.mark.parametrize(
     "value",
-    [pa.table(COLUMNS), pa.record_batch(COLUMNS), pl.DataFrame(COLUMNS), pd.DataFrame(COLUMNS).astype({"name": "category"})],
+    [
+        pa.table(COLUMNS),
+        pa.record_batch(COLUMNS),
+        pl.DataFrame(COLUMNS),
+        pd.DataFrame(COLUMNS).astype({"name": "category"}),
+    ],
 )
 def test_a_table_stands_in_for_a_file(value):
     declaration = 'param x = table("absent.csv")'
@@ -77,7 +88,9 @@ def test_a_table_stands_in_for_a_file(value):
 
 
 def test_a_result_keeps_its_units_as_the_input_of_another(cells):
-    assert reported('param x = table("v.parquet")', "max(x.value) < 15 mV and max(x.t) == 49 ms", cells.run()["voltage"])
+    assert reported(
+        'param x = table("v.parquet")', "max(x.value) < 15 mV and max(x.t) == 49 ms", cells.run()["voltage"]
+    )
 
 
 @pytest.mark.parametrize(

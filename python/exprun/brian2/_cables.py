@@ -39,7 +39,11 @@ def shape(population: "Population") -> str:
     lists = [("parent", parents, _units.PLAIN), ("length", length, metre), ("diameter", diameter, metre)]
     of_cylinders = [np.pi * diameter * length, *[np.pi * diameter**2 / (2 * length)] * 2]
     if not np.allclose([area, *halves], of_cylinders, rtol=1e-14, atol=0):
-        lists += [("area", area, metre**2), ("near_half", 1 / halves[0], metre**-1), ("far_half", 1 / halves[1], metre**-1)]
+        lists += [
+            ("area", area, metre**2),
+            ("near_half", 1 / halves[0], metre**-1),
+            ("far_half", 1 / halves[1], metre**-1),
+        ]
 
     def text(name: str, values: Array, dim: _units.Dimension) -> str:
         if name != "parent" and is_uniform(values):

@@ -124,3 +124,11 @@ class Vocabulary:
         meaning = self[index]
         values: Array = meaning.variable.get_value()
         return values if meaning.index == "_idx" else values[self.entries(meaning.index)]
+
+
+def parts(node: ast.AST, vocabulary: Vocabulary) -> Iterator[tuple[ast.AST, Vocabulary]]:
+    """Each part of an expression and of its subexpressions, with the vocabulary of its names."""
+    for part in ast.walk(node):
+        yield part, vocabulary
+        if isinstance(part, ast.Name) and isinstance((meaning := vocabulary[part.id]).variable, Subexpression):
+            yield from parts(expression(meaning.variable.expr), meaning.vocabulary)

@@ -6,12 +6,14 @@ import sys
 import time
 import weakref
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import brian2
 from brian2.codegen.runtime.numpy_rt import NumpyCodeObject
 from brian2.codegen.translation import make_statements
+from brian2.core.base import weakproxy_with_fallback
 from brian2.core.namespace import get_local_namespace
 from brian2.core.network import Network, TextReport
 from brian2.devices.device import RuntimeDevice
@@ -26,9 +28,20 @@ from exprun.brian2._session import Session
 from exprun.brian2._survey import STATE_UPDATERS
 from exprun.brian2._text import Variable
 
+logger = brian2.get_logger("brian2.devices.exprun")
+
 
 class Checked:
-    """It stands in for the code that Brian2 would generate, and never runs."""
+    """It stands in for the code that Brian2 would generate. That is only made if the script itself calls it."""
+
+    def __init__(self, generate: Callable[[], Any]) -> None:
+        self.generate = generate
+
+    def __call__(self) -> Any:
+        return self.generate()()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(None), ()
 
     def before_run(self) -> None:
         pass
@@ -43,7 +56,8 @@ class ExprunDevice(RuntimeDevice):  # type: ignore[misc]
         self.threads = 0
         self.sessions: weakref.WeakKeyDictionary[Any, Session] = weakref.WeakKeyDictionary()
         self.journal: Journal | None = None
-        self.is_checking = False
+        self.is_checking = self.is_repeating = False
+        self.failure: Error | None = None
         # While network operations run: the variables whose arrays they have been given.
         self.handed_out: set[Variable] | None = None
 
@@ -54,11 +68,11 @@ class ExprunDevice(RuntimeDevice):  # type: ignore[misc]
 
     def reinit(self) -> None:
         self.sessions.clear()
-        self.journal = None
+        self.journal = self.failure = None
 
     def __getstate__(self) -> dict[str, Any]:
         state: dict[str, Any] = super().__getstate__()
-        return state | {"sessions": None}
+        return state | {"sessions": None, "failure": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state | {"sessions": weakref.WeakKeyDictionary()})
@@ -87,7 +101,9 @@ class ExprunDevice(RuntimeDevice):  # type: ignore[misc]
             return super().code_object(owner, name, abstract_code, variables, *more, **named)
         for code in abstract_code.values():
             make_statements(code, variables, brian2.prefs.core.default_float_dtype, optimise=False)
-        return Checked()
+        return Checked(
+            partial(self.code_object, weakproxy_with_fallback(owner), name, abstract_code, variables, *more, **named)
+        )
 
     def synaptic_pathway_before_run(self, pathway: Any, run_namespace: Mapping[str, Any]) -> None:
         pathway.create_default_code_object(run_namespace)
@@ -137,11 +153,17 @@ class ExprunDevice(RuntimeDevice):  # type: ignore[misc]
         Network._globally_running = True
         try:
             run.go(progress, is_stopped)
+        except Error as error:
+            if self.build_on_run or self.is_repeating:
+                raise
+            # A standalone device would not have run yet, and such scripts leave variables at 0 for `device.run` to set.
+            self.failure = error
+            logger.warning(f"This run has no results, unless `device.run` repeats it with other values:\n{error}")
         finally:
             Network._globally_running = False
         if not (net._stopped or Network._globally_stopped):
             net.t_ = float(start + duration)
-        run.session.journal.note_call(net, net.t - start, namespace)
+        run.session.journal.note_call(net, duration, namespace)
         self._last_run_time = time.time() - began
         self._last_run_completed_fraction = float((net.t - start) / duration) if duration > 0 else 1.0
         tell(self._last_run_time * brian2.second, self._last_run_completed_fraction, start, duration)
@@ -166,29 +188,42 @@ class ExprunDevice(RuntimeDevice):  # type: ignore[misc]
             raise Error("there is nothing to save yet\n  help: call `run` first, if only for 0 ms")
         self.journal.save(Path(file))
 
+    def build(self, run: bool = True, **_: Any) -> None:
+        """There is nothing to compile, and the runs have been made."""
+        if run and self.failure:
+            raise self.failure
+
     def run(self, run_args: Mapping[Any, Any] | None = None, **_: Any) -> None:
         """As the standalone device does, this repeats all runs from the start, with other values for some variables."""
         journal = self.journal
-        net = journal and journal.network and journal.network()
-        if journal is None or not net:
-            raise Error("there is nothing to run again\n  help: call `run` first, and keep its `Network`")
+        everything: list[Any] = (
+            [reference() for reference in journal.objects] if journal and journal.objects else [None]
+        )
+        if journal is None or any(thing is None for thing in everything):
+            raise Error("there is nothing to run again\n  help: call `run` first, and keep its network and its groups")
+        net, *members = everything
         journal.ensure_whole("`device.run` on")
         if not isinstance(run_args or {}, Mapping):
             raise refusal("`run_args` other than a dict")
         self.sessions.pop(net, None)
-        net.t_ = 0.0
+        # The network that a bare `run` collects forgets its members after each run.
+        net.t_, net.objects = 0.0, set(members)
         for thing in net.sorted_objects:
             rewind(thing)
-        for place, call in enumerate(journal.calls):
-            for variable, values in call.changes.items():
-                variable.set_value(values)
-            for view, value in (run_args or {}).items() if place == 0 else []:
-                if isinstance(view, brian2.TimedArray):
-                    view.values[:] = value
-                else:
-                    view[:] = value
-            self.network_run(net, call.duration, namespace=call.namespace)
-        self.journal = journal
+        self.is_repeating, self.failure = True, None
+        try:
+            for place, call in enumerate(journal.calls):
+                for variable, values in call.changes.items():
+                    variable.set_value(values)
+                for view, value in (run_args or {}).items() if place == 0 else []:
+                    if isinstance(view, brian2.TimedArray):
+                        view.values[:] = value
+                    else:
+                        view[:] = value
+                net.objects = set(members)
+                self.network_run(net, call.duration, namespace=call.namespace)
+        finally:
+            self.is_repeating, self.journal = False, journal
 
 
 def rewind(thing: Any) -> None:
@@ -205,7 +240,7 @@ def reporter(report: Any) -> Callable[..., None]:
     if report in ("text", "stdout", "stderr"):
         return TextReport(sys.stderr if report == "stderr" else sys.stdout)  # type: ignore[no-any-return]
     if isinstance(report, str):
-        raise ValueError(f'Do not know how to handle report argument "{report}".')
+        raise ValueError(f'`report` is "{report}", and must be "text", "stdout", "stderr" or a function')  # noqa: TRY004
     if report is not None and not callable(report):
-        raise TypeError(f"Do not know how to handle report argument, it has to be a text or callable, but is {report!r}")
+        raise TypeError(f"`report` is {report!r}, and must be a text or a function")
     return report or (lambda *_: None)

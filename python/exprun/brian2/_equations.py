@@ -8,7 +8,7 @@ from brian2.equations.equations import DIFFERENTIAL_EQUATION
 from brian2.stateupdaters.base import StateUpdateMethod, UnsupportedEquationsException
 
 from exprun.brian2 import _times
-from exprun.brian2._code import expression, statements
+from exprun.brian2._code import expression, parts, statements
 from exprun.brian2._places import Place
 from exprun.brian2._schedule import Task
 from exprun.brian2._scope import Scope, temporary_name
@@ -67,24 +67,27 @@ def own_method(scope: Scope, slopes: dict[str, ast.expr]) -> str | None:
 
 def has_within_call(scope: Scope, node: ast.AST, name: str) -> bool:
     """Whether a variable is an argument of some call in an expression."""
-    for part in ast.walk(node):
-        if isinstance(part, ast.Call) and any(own == name for own, _ in _times.meanings(part, scope.vocabulary)):
-            return True
-        if isinstance(part, ast.Name) and hasattr(variable := scope.vocabulary[part.id].variable, "expr"):
-            if has_within_call(scope, expression(variable.expr), name):
-                return True
-    return False
+    calls = (each for each in parts(node, scope.vocabulary) if isinstance(each[0], ast.Call))
+    return any(own == name for call in calls for own, _ in _times.meanings(*call))
 
 
 def step_as_brian2(scope: Scope) -> None:
     """Any method is an Euler step towards the value that Brian2's own code gives."""
     place, scope.draws = scope.place, []
-    written = {}
+    written: dict[str, str] = {}
+    zeros: set[str] = set()
     for statement in statements(code_of(scope.task.runner)):
-        term = scope.term(statement.whole_value)
+        value = without_zeros(statement.whole_value, zeros)
         is_state = statement.target in scope.task.home.equations.diff_eq_names
+        if value is None and not is_state:
+            zeros.add(statement.target)
+            continue
+        zeros.discard(statement.target)
+        term = scope.term(value or ast.Constant(0))
         if not term.text.isidentifier():
-            term = Term(place.model.let(temporary_name(f"_{statement.target}" if is_state else statement.target), term.text))
+            term = Term(
+                place.model.let(temporary_name(f"_{statement.target}" if is_state else statement.target), term.text)
+            )
         scope.temporaries[statement.target] = term
         if is_state:
             written[place.state(scope.vocabulary[statement.target].variable)] = term.text
@@ -93,3 +96,25 @@ def step_as_brian2(scope: Scope) -> None:
     place.model.lines.append("# The `let`s above take one step of Brian2's method.")
     place.model.lines += [f"d{name}/dt = ({new} - {name}) / dt" for name, new in written.items()]
     place.model.lines.append("method euler")
+
+
+def without_zeros(node: ast.expr, zeros: set[str]) -> ast.expr | None:
+    """None if it is zero. Brian2 writes a bare 0 for the noise of an equation that has none, and that has no unit."""
+    match node:
+        case ast.Constant(0):
+            return None
+        case ast.Name(name) if name in zeros:
+            return None
+        case ast.UnaryOp(ast.USub(), operand):
+            inner = without_zeros(operand, zeros)
+            return inner and ast.UnaryOp(ast.USub(), inner)
+        case ast.BinOp(left, ast.Add() | ast.Sub() | ast.Mult() | ast.Div() as operator, right):
+            first, second = without_zeros(left, zeros), without_zeros(right, zeros)
+            if isinstance(operator, ast.Mult | ast.Div):
+                if first is None or (second is None and isinstance(operator, ast.Mult)):
+                    return None
+                return ast.BinOp(first, operator, second or ast.Constant(0))
+            if first and second:
+                return ast.BinOp(first, operator, second)
+            return first or (second and (ast.UnaryOp(ast.USub(), second) if isinstance(operator, ast.Sub) else second))
+    return node

@@ -16,7 +16,28 @@ if TYPE_CHECKING:
     from exprun.brian2._scope import Scope
 
 RENAMED = {"arcsin": "asin", "arccos": "acos", "arctan": "atan"}
-SAME = {*"sin cos tan sinh cosh tanh exp log log10 expm1 exprel log1p sqrt ceil floor abs sign clip".split()}
+SAME = {
+    *[
+        "sin",
+        "cos",
+        "tan",
+        "sinh",
+        "cosh",
+        "tanh",
+        "exp",
+        "log",
+        "log10",
+        "expm1",
+        "exprel",
+        "log1p",
+        "sqrt",
+        "ceil",
+        "floor",
+        "abs",
+        "sign",
+        "clip",
+    ]
+}
 RANDOM = {"rand": "uniform()", "randn": "normal(0, 1)"}
 
 
@@ -32,7 +53,11 @@ def call(scope: "Scope", name: str, arguments: list[Term]) -> Term:
         return drawn(scope, Term(RANDOM[name]) if name in RANDOM else called(name, *arguments, kind="integer"))
     if name == "int":
         # Exponential Euler keeps the value of a call through the step, but not that of a comparison.
-        return called("abs", *arguments) if scope.linear_in and arguments[0].kind == "boolean" else truncated(scope, *arguments)
+        return (
+            called("abs", *arguments)
+            if scope.linear_in and arguments[0].kind == "boolean"
+            else truncated(scope, *arguments)
+        )
     if name == "timestep":
         return truncated(scope, joined(joined(arguments[0], "/", arguments[1]), "+", literal(0.001)))
     keeps_kind = name in ("abs", "sign", "clip") and all(argument.kind == "integer" for argument in arguments)
@@ -89,6 +114,8 @@ def binomial(scope: "Scope", function: Any) -> Term:
     translation = scope.place.translation
     name = translation.names.new("binomial")
     steps = " + ".join(f"(u > {_units.number(edge)})" for edge in edges) or "0"
-    translation.functions[name] = f"## {count} trials with the chance {rare:g}, from a uniform number.\nfn {name}(u) = {steps}"
+    translation.functions[name] = (
+        f"## {count} trials with the chance {rare:g}, from a uniform number.\nfn {name}(u) = {steps}"
+    )
     outcome = Term(f"{name}(uniform())", Binding.ATOM)
     return outcome if rare == chance else joined(literal(count), "-", outcome)

@@ -72,7 +72,9 @@ def send(projection: "Projection", scope: Scope, statement: Statement, reread: s
     if variable.scalar:
         raise refusal(f"synapses that change a shared variable, as `{scope.task.runner.name}` does `{variable.name}`")
     if statement.adds:
-        amount = scope.cast(scope.term(statement.value), variable) if variable.is_integer else scope.term(statement.value)
+        amount = (
+            scope.cast(scope.term(statement.value), variable) if variable.is_integer else scope.term(statement.value)
+        )
         amount = negated(amount) if isinstance(statement.operator, ast.Sub) else amount
     else:
         present = scope.sent_to.get(variable) or Term(f"post.{onto}")
@@ -90,7 +92,11 @@ def foresee_sends(projection: "Projection", scope: Scope, code: list[Statement])
     """Gives the neuron's variables that the code both reads and changes, and notes what earlier synapses have added to them."""
     task, temporaries = scope.task, {it.target for it in code if not scope.vocabulary.has_variable(it.target)}
     sends = [it for it in code if side_written(projection, scope, it) is not None]
-    read = [meaning for it in code for meaning in scope.vocabulary.arrays_read(it.value if it.adds else it.whole_value, temporaries)]
+    read = [
+        meaning
+        for it in code
+        for meaning in scope.vocabulary.arrays_read(it.value if it.adds else it.whole_value, temporaries)
+    ]
     reread = set()
     for variable in dict.fromkeys(scope.vocabulary[it.target].variable for it in sends):
         own = [it for it in sends if scope.vocabulary[it.target].variable is variable]
@@ -118,7 +124,9 @@ def add_earlier(projection: "Projection", scope: Scope, sends: list[Statement]) 
     """When a neuron spikes, all its synapses run in turn. If each adds the same, its place tells what it will find."""
     task, variable = scope.task, scope.vocabulary[sends[0].target].variable
     are_together = task.phase is Phase.END_OF_SYNAPSES or (
-        task.phase is Phase.ON_POST and projection.ends == (0, 1) and is_uniform(task.runner.variables["delay"].get_value())
+        task.phase is Phase.ON_POST
+        and projection.ends == (0, 1)
+        and is_uniform(task.runner.variables["delay"].get_value())
     )
     if not are_together or not all(it.adds and scope.constant(it.value) is not None for it in sends):
         return False
@@ -126,6 +134,10 @@ def add_earlier(projection: "Projection", scope: Scope, sends: list[Statement]) 
     seen = Term(f"post.{projection.target.state(variable)}")
     place = Term(projection.model.parameter("rank", "earlier_synapses", _units.PLAIN, lambda: earlier))
     for statement in sends:
-        seen = joined(seen, "-" if isinstance(statement.operator, ast.Sub) else "+", joined(place, "*", scope.term(statement.value)))
+        seen = joined(
+            seen,
+            "-" if isinstance(statement.operator, ast.Sub) else "+",
+            joined(place, "*", scope.term(statement.value)),
+        )
     scope.sent_to[variable] = seen
     return True

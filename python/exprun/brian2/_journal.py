@@ -42,7 +42,12 @@ class Call:
 
 class Journal:
     def __init__(
-        self, paragraphs: list[str], arrays: dict[str, Array], translation: "Translation", now: int, start: dict[Variable, Array]
+        self,
+        paragraphs: list[str],
+        arrays: dict[str, Array],
+        translation: "Translation",
+        now: int,
+        start: dict[Variable, Array],
     ) -> None:
         self.paragraphs, self.dt, self.is_random = paragraphs, translation.dt, translation.is_random
         self.data = Data(Names(translation.names.taken))
@@ -57,12 +62,17 @@ class Journal:
         self.stop = self.kept = 0
         self.calls: list[Call] = []
         self.changes = start
-        self.network: Any = None
+        # The network, and then its members.
+        self.objects: list[weakref.ref[Any]] = []
 
     def has_room(self, count: int) -> bool:
         self.kept += count + 100
         if self.kept > MOST_KEPT and not self.gap:
-            self.gap, self.statements, self.calls = f"a script that changes over {MOST_KEPT} numbers between its runs", [], []
+            self.gap, self.statements, self.calls = (
+                f"a script that changes over {MOST_KEPT} numbers between its runs",
+                [],
+                [],
+            )
         return not self.gap
 
     def note_change(self, now: int, owner: str, column: Column, values: Array, new: float | Array) -> None:
@@ -70,7 +80,11 @@ class Journal:
             return
         if column.variable:
             self.changes[column.variable] = values
-        text = _units.quantity(new, column.dim) if isinstance(new, float) else self.data.text(f"{owner}_{column.name}", new, column.dim)
+        text = (
+            _units.quantity(new, column.dim)
+            if isinstance(new, float)
+            else self.data.text(f"{owner}_{column.name}", new, column.dim)
+        )
         self.statements.append((now, f"set {owner}.{column.name} = {text}"))
 
     def note_seed(self, now: int, seed: int) -> None:
@@ -88,8 +102,10 @@ class Journal:
 
     def note_call(self, network: Any, duration: Any, namespace: Mapping[str, Any]) -> None:
         if not self.gap:
-            self.network = weakref.ref(network)
-            self.calls.append(Call(duration, {name: it for name, it in namespace.items() if is_constant(it)}, self.changes))
+            self.objects = [weakref.ref(thing.__repr__.__self__) for thing in (network, *network.objects)]
+            self.calls.append(
+                Call(duration, {name: it for name, it in namespace.items() if is_constant(it)}, self.changes)
+            )
         self.changes = {}
 
     def ensure_whole(self, doing: str) -> None:
@@ -104,7 +120,11 @@ class Journal:
         self.ensure_whole("saving")
         folder = re.sub(r"[^\w.-]", "_", file.stem) + "_data"
         lines, now = [], 0
-        for step, line in [*sorted(self.statements, key=lambda it: it[0]), *((self.stop, line) for line in self.last_lines), (self.stop, "")]:
+        for step, line in [
+            *sorted(self.statements, key=lambda it: it[0]),
+            *((self.stop, line) for line in self.last_lines),
+            (self.stop, ""),
+        ]:
             if now < min(step, self.stop):
                 lines.append(f"run {_units.quantity((min(step, self.stop) - now) * self.dt, _units.TIME)}")
             now = max(now, min(step, self.stop))
@@ -118,7 +138,8 @@ class Journal:
         file.write_text(text + "\n", encoding="utf-8")
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"network": self.network and self.network()}
+        return self.__dict__ | {"objects": [reference() for reference in self.objects]}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__ = state | {"network": state["network"] and weakref.ref(state["network"])}
+        are_alive = all(thing is not None for thing in state["objects"])
+        self.__dict__ = state | {"objects": [weakref.ref(thing) for thing in state["objects"] if are_alive]}

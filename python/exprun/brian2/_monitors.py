@@ -73,7 +73,9 @@ def member(place: Place, task: Task, variable: str, time: Term) -> str:
 
 def of_states(translation: "Translation", task: Task, name: str, variable: str) -> Recording:
     monitor = task.runner
-    place: Population | Projection = translation.populations.get(id(task.home)) or translation.main_projection(task.home)
+    place: Population | Projection = translation.populations.get(id(task.home)) or translation.main_projection(
+        task.home
+    )
     wanted = np.asarray(monitor.record) + getattr(monitor.source, "start", 0)
     if isinstance(place, Projection):
         place.is_used, wanted = True, place.wiring.places(wanted)
@@ -105,16 +107,20 @@ def moment(place: Place, task: Task, variable: str) -> int | None:
     survey = place.survey
     reads = survey.reads(ast.Name(variable), survey.vocabulary(task.runner.source))
     # For each write to something that it reads: whether Brian2 does that before the monitor, and when exprun does it.
-    writes = {(writer.rank < task.rank, writer.moment(it)) for read in reads for writer, it in survey.writers.get(read.variable, [])}
+    writes = {
+        (writer.rank < task.rank, writer.moment(it))
+        for read in reads
+        for writer, it in survey.writers.get(read.variable, [])
+    }
     sums = {is_before for is_before, phase in writes if phase is Phase.INPUTS}
     others = {(is_before, phase) for is_before, phase in writes if phase is not Phase.INPUTS}
     if all(is_before == (phase < Phase.INPUTS) for is_before, phase in others):
         return 0
     if all(is_before and phase > Phase.INPUTS for is_before, phase in others) and False not in sums:
         return 1
-    if all(not is_before and phase < Phase.INPUTS for is_before, phase in others) and not sums:
-        if not any(is_time(read.variable) for read in reads):
-            return -1
+    is_timeless = not sums and not any(is_time(read.variable) for read in reads)
+    if is_timeless and all(not is_before and phase < Phase.INPUTS for is_before, phase in others):
+        return -1
     is_own = isinstance(place, Population) and all(it.way is Way.OWN for it in reads if it.variable in survey.writers)
     if is_own and all(is_before == (phase <= Phase.THRESHOLD) for is_before, phase in others):
         return None

@@ -56,7 +56,9 @@ class Place:
 
     def state(self, variable: Variable) -> str:
         if variable.scalar and self.model.keyword != "neuron":
-            raise refusal(f"code that changes a shared variable of synapses, as `{variable.name}` of `{self.home.name}`")
+            raise refusal(
+                f"code that changes a shared variable of synapses, as `{variable.name}` of `{self.home.name}`"
+            )
         return self.column(variable).name
 
     def own(self, variable: Variable, reader: Task) -> Term:
@@ -105,7 +107,9 @@ class Place:
             return self.copy(variable.name if name.startswith("_") else name, meaning, variable.dim, entries)
         owner = self.survey.owners[variable]
         if id(owner) not in self.translation.populations:
-            raise refusal(f"reading the changing variable `{variable.name}` of other synapses, as `{self.home.name}` does")
+            raise refusal(
+                f"reading the changing variable `{variable.name}` of other synapses, as `{self.home.name}` does"
+            )
         if any(task is scope.task for task, _ in self.survey.writers.get(variable, [])):
             raise refusal(f"a link to a variable that the same code changes, as `{name}` in `{scope.task.runner.name}`")
         population = self.translation.populations[id(owner)]

@@ -24,7 +24,9 @@ class Drive(Place):
 
     def __init__(self, target: Population, name: str) -> None:
         translation, self.target = target.translation, target
-        super().__init__(translation, target.home, Model("synapse", translation.model_name(name, "Input"), name, Names(["w"])))
+        super().__init__(
+            translation, target.home, Model("synapse", translation.model_name(name, "Input"), name, Names(["w"]))
+        )
 
     def read(self, scope: Scope, name: str, meaning: Meaning) -> Term:
         if self.survey.way(meaning, self.home) is not Way.OWN:
@@ -48,7 +50,9 @@ def add_input(translation: "Translation", task: Task) -> None:
     if weight is not None and 0 <= float(runner.rate) * translation.dt <= HIGHEST_POISSON_CHANCE:
         rate = _units.quantity(float(runner.rate), _units.TIME**-1)
         translation.inputs.append(f"background {name}(count = {int(runner.N)}, rate = {rate})")
-        translation.inputs.append(f"connect {name} -> {neurons} {{ onto = {onto}, w = {_units.quantity(weight, variable.dim)} }}")
+        translation.inputs.append(
+            f"connect {name} -> {neurons} {{ onto = {onto}, w = {_units.quantity(weight, variable.dim)} }}"
+        )
         return
     (statement,) = statements(runner.abstract_code)
     drive.model.block("on pre", [f"send {scope.term(statement.value).text} to {onto}"])

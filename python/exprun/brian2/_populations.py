@@ -43,7 +43,9 @@ class Population(Place):
 
     def among(self, group: Group) -> Term:
         """The condition that a neuron belongs to a subgroup."""
-        tests = [f"index >= {group.start}"] * (group.start > 0) + [f"index < {group.stop}"] * (group.stop < len(self.home))
+        tests = [f"index >= {group.start}"] * (group.start > 0) + [f"index < {group.stop}"] * (
+            group.stop < len(self.home)
+        )
         return Term(" and ".join(tests) or "true", Binding.AND, "boolean")
 
     def name_of(self, meaning: Meaning, reader: Task) -> str:
@@ -94,7 +96,9 @@ class Population(Place):
             block = self.block(blocks[event]) if event in blocks else []
             if event == "spike" and self.is_refractory and event in tests:
                 block.insert(0, f"{self.state(self.home.variables['lastspike'])} = t")
-            self.model.block(f"{'spike' if event == 'spike' else f'event {self.events[event]}'} when {condition.text}", block)
+            self.model.block(
+                f"{'spike' if event == 'spike' else f'event {self.events[event]}'} when {condition.text}", block
+            )
         if self.is_refractory:
             held = [self.state(it) for it in self.home.variables.values() if self.is_held(it)]
             self.model.lines.append(self.refractoriness + (f" holding {', '.join(held)}" if held else ""))
@@ -103,7 +107,9 @@ class Population(Place):
         return Term(f"mod(t, {self.period_text(period)}) == 0", Binding.COMPARISON)
 
     def is_held(self, variable: Variable) -> bool:
-        return getattr(variable, "conditional_write", None) is not None and self.survey.owners.get(variable) is self.home
+        return (
+            getattr(variable, "conditional_write", None) is not None and self.survey.owners.get(variable) is self.home
+        )
 
     def block(self, task: Task) -> list[str]:
         scope, lines = self.scope(task), []
@@ -131,7 +137,8 @@ class Population(Place):
         self.model.column(flags, "is_free", lambda name: Column(name, _units.PLAIN, flags.get_value, "unused", flags))
         self.model.columns[flags].is_structural = self.column(home.variables["lastspike"]).is_structural = True
         if not isinstance(extent, str):
-            period = literal(float(extent), _units.TIME).text
+            dt = self.translation.dt
+            period = literal(np.floor(float(extent) / dt + 0.001) * dt, _units.TIME).text
             self.refractory_period = period
             return f"refractory {period}"
         scope, node = self.scope(task), expression(extent)
@@ -161,8 +168,14 @@ class Population(Place):
 
     def is_free(self, reader: Task) -> Term:
         """Brian2's `not_refractory`, which it updates before it integrates and clears at a spike."""
-        ranks = {it.phase: it.rank for it in self.tasks if it.runner in (self.home.state_updater, self.home.thresholder.get("spike"))}
-        is_updated, is_tested = (ranks.get(phase, np.inf) <= reader.rank for phase in (Phase.INTEGRATE, Phase.THRESHOLD))
+        ranks = {
+            it.phase: it.rank
+            for it in self.tasks
+            if it.runner in (self.home.state_updater, self.home.thresholder.get("spike"))
+        }
+        is_updated, is_tested = (
+            ranks.get(phase, np.inf) <= reader.rank for phase in (Phase.INTEGRATE, Phase.THRESHOLD)
+        )
         is_tested &= ranks.get(Phase.THRESHOLD) != reader.rank
         is_noted = reader.phase >= Phase.RESET
         if self.refractory_period is None or reader.home is not self.home or is_tested != is_noted:

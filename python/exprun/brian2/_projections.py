@@ -38,17 +38,21 @@ class Projection(Place):
         super().__init__(translation, home, model)
         # Brian2's end for each of its own: 0 is the source, and 1 the target.
         self.ends = (1, 0) if is_reversed else (0, 1)
-        self.source, self.target = (translation.populations[id(root_of([home.source, home.target][it]))] for it in self.ends)
+        self.source, self.target = (
+            translation.populations[id(root_of([home.source, home.target][it]))] for it in self.ends
+        )
         sources, targets = (home.variables[f"_synaptic_{SIDES[end]}"].get_value() for end in self.ends)
-        self.wiring = translation.wirings[name] = Wiring.of(sources, targets, delays, translation.earlier_wirings.get(name))
+        self.wiring = translation.wirings[name] = Wiring.of(
+            sources, targets, delays, translation.earlier_wirings.get(name)
+        )
         self.order, self.event = self.wiring.order, event
         self.is_reflexive = is_reflexive(home)
         self.fields: list[str] = []
         self.later_handlers = 0
         self.is_used = False
-        if "w" in home.variables and self.survey.owners.get(home.variables["w"]) is home:
-            if not hasattr(home.variables["w"], "expr"):
-                self.column(home.variables["w"]).name = "w"
+        weight = home.variables.get("w")
+        if self.survey.owners.get(weight) is self.home and not hasattr(weight, "expr"):
+            self.column(weight).name = "w"
         translation.projections.append(self)
 
     def side(self, meaning: Meaning) -> int | None:
@@ -63,16 +67,20 @@ class Projection(Place):
         if (side := self.side(meaning)) is not None:
             own = [self.source, self.target][side].name_of(meaning, scope.task)
             return stored(f"{SIDES[side]}.{own}", kind_of(variable))
-        if variable in self.survey.writers and self.survey.owners[variable] is self.home:
-            if self.translation.main_projections[id(self.home)] is not self:
-                raise refusal(f"changing the presynaptic neuron by `{name}`, which itself changes, in `{scope.task.runner.name}`")
+        is_state = variable in self.survey.writers and self.survey.owners[variable] is self.home
+        if is_state and self.translation.main_projections[id(self.home)] is not self:
+            raise refusal(
+                f"changing the presynaptic neuron by `{name}`, which itself changes, in `{scope.task.runner.name}`"
+            )
         return super().read(scope, name, meaning)
 
     def index_text(self, name: str, entries: Array) -> str:
         if len(entries) == 0 or is_uniform(entries):
             return str(entries[0]) if len(entries) else "0"
         index = self.model.names.new(f"{name}_index")
-        self.fields.append(f"let {index} = {self.translation.fixed(f'{self.model.owner}_{index}', self.arranged(entries))}")
+        self.fields.append(
+            f"let {index} = {self.translation.fixed(f'{self.model.owner}_{index}', self.arranged(entries))}"
+        )
         return index
 
     def handler(self, task: Task, side: int, waits: Array, only_sends: bool = False) -> int:
@@ -82,7 +90,9 @@ class Projection(Place):
             raise refusal(f"the event `{task.runner.event}` as the start of `{task.runner.name}`")
         if waits.any() or any(line.startswith(head) for line in self.model.lines) or self.later_handlers:
             seconds = (waits[:1] if is_uniform(waits) else waits) * self.translation.dt
-            wait = self.model.parameter(("wait", task.rank), f"{task.runner.objname}_wait", _units.TIME, lambda: seconds)
+            wait = self.model.parameter(
+                ("wait", task.rank), f"{task.runner.objname}_wait", _units.TIME, lambda: seconds
+            )
             self.model.columns["wait", task.rank].is_structural = True
             self.later_handlers += 1
             head, number = f"{head} after {wait}", self.later_handlers
@@ -93,7 +103,9 @@ class Projection(Place):
     def render(self, lists: Callable[[Column], str]) -> tuple[str, str]:
         """The model, and the `connect`."""
         data, name, wiring = self.translation.data, self.model.owner, self.wiring
-        ends = [data.text(f"{name}_{side}", self.arranged(it)) for side, it in zip(SIDES, (wiring.sources, wiring.targets))]
+        ends = [
+            data.text(f"{name}_{side}", self.arranged(it)) for side, it in zip(SIDES, (wiring.sources, wiring.targets))
+        ]
         fields = [*self.fields, f"rule = pairs({', '.join(ends)})"]
         weight = next((column for column in self.model.columns.values() if column.name == "w"), None)
         if weight is not None:
@@ -132,9 +144,10 @@ class Contacts:
         self.pathways = [task for task in self.tasks if isinstance(task.runner, synapses.SynapticPathway)]
         self.delays = {task: delays_of(translation, task) for task in self.pathways}
         self.has_state = any(translation.survey.owners.get(it) is home for it in translation.changing)
-        first, *others = [task for task in self.pathways if task.phase is Phase.ON_PRE] or [None]
+        others = [task for task in self.pathways if task.phase is Phase.ON_PRE]
+        first = others.pop(0) if others else None
         delays, event = (self.delays[first], first.runner.event) if first else (NO_DELAY, "spike")
-        if self.has_state and any((self.delays[task] < delays).any() for task in others if task):
+        if self.has_state and any((self.delays[task] < delays).any() for task in others):
             delays = NO_DELAY
         self.first = first
         self.main = translation.main_projections[id(home)] = Projection(translation, home, self.name, delays, event)
@@ -162,12 +175,18 @@ class Contacts:
         runner, main, delays = task.runner, self.main, self.delays[task]
         side, handlers = SIDES.index(runner.prepost), []
         goes_back = _handlers.sends_to(main, task, 0)
-        if not goes_back or _handlers.sends_to(main, task, 1) or any(it.writes and it.way is Way.OWN for it in task.accesses):
+        if (
+            not goes_back
+            or _handlers.sends_to(main, task, 1)
+            or any(it.writes and it.way is Way.OWN for it in task.accesses)
+        ):
             if side == 0 and task is not self.first and not self.has_state:
                 own = self.another(task, delays, runner.event, is_reversed=False)
                 handlers.append((own, own.handler(task, 0, NO_DELAY)))
             elif side == 0 and runner.event != main.event:
-                raise refusal(f"pathways for different events in synapses whose variables change, as in `{self.home.name}`")
+                raise refusal(
+                    f"pathways for different events in synapses whose variables change, as in `{self.home.name}`"
+                )
             else:
                 handlers.append((main, main.handler(task, side, self.waits(task))))
         if goes_back and side == 1:

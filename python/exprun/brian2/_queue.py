@@ -46,6 +46,9 @@ class Launched:
 class Queue:
     """It stands in for Brian2's `SpikeQueue`. Its steps are of the length `dt`, and `now` is the next to be taken."""
 
+    dt: float
+    launched: list[Launched]
+
     def __init__(self) -> None:
         self._restore_from_full_state(None)
 
@@ -71,7 +74,9 @@ class Queue:
         return self.due, self.synapses
 
     def _full_state(self) -> dict[str, Any]:
-        due, synapses = (np.concatenate(each) for each in zip((self.due, self.synapses), *(it.arrivals() for it in self.launched)))
+        due, synapses = (
+            np.concatenate(each) for each in zip((self.due, self.synapses), *(it.arrivals() for it in self.launched))
+        )
         return {"dt": self.dt, "waits": due[due >= self.now] - self.now, "synapses": synapses[due >= self.now]}
 
     def _restore_from_full_state(self, state: Any) -> None:
@@ -80,6 +85,6 @@ class Queue:
         if not isinstance(state, dict):
             state = {"dt": 1.0, "waits": np.zeros(0, np.int64), "synapses": np.zeros(0, np.intp)}
         self.now, self.dt, self.due, self.synapses = 0, float(state["dt"]), state["waits"], state["synapses"]
-        self.launched: list[Launched] = []
+        self.launched = []
         # The session whose own spikes in flight are the same as these.
         self.session: int | None = None

@@ -86,7 +86,9 @@ class Run:
                 report()
                 began = time.perf_counter()
                 taken = self.stretch(length, is_stopped)
-                length = max(1, min(8 * max(length, taken), int(taken * STRETCH_SECONDS / (time.perf_counter() - began))))
+                length = max(
+                    1, min(8 * max(length, taken), int(taken * STRETCH_SECONDS / (time.perf_counter() - began)))
+                )
                 length = min(length, 2**31)
         finally:
             self.set_clocks(self.now)
@@ -114,7 +116,9 @@ class Run:
             if stop - start > 1:
                 stop -= 1
             else:
-                self.voltages = {it: self.session.get(f"{it.model.owner}.{it.state(it.home.variables['v'])}") for it in cables}
+                self.voltages = {
+                    it: self.session.get(f"{it.model.owner}.{it.state(it.home.variables['v'])}") for it in cables
+                }
         stretch = Stretch(self.session, self.translation, stop)
         stretch.read = early.read
         stretch.run()
@@ -129,7 +133,7 @@ class Run:
             return
         self.session.pull(self.translation)
         self.set_clocks(step)
-        self.device.handed_out = handed_out = set()
+        self.device.handed_out = handed_out = set[Variable]()
         try:
             for task in (task for task in tasks if step % task.period == 0):
                 if task in self.survey.operations:
@@ -168,7 +172,9 @@ class Run:
         translation, journal = self.translation, self.session.journal
         lines = [(start, line) for line in watching_lines(translation)]
         for task in self.survey.tasks:
-            owner = translation.populations[id(task.home)].model.owner if id(task.home) in translation.populations else ""
+            owner = (
+                translation.populations[id(task.home)].model.owner if id(task.home) in translation.populations else ""
+            )
             if isinstance(task.runner, brian2.SpikeGeneratorGroup) and not journal.gap:
                 steps, neurons = given_spikes(task, start, self.now)
                 if len(steps) and journal.has_room(len(steps)):
@@ -177,14 +183,23 @@ class Run:
                     lines.append((start, f"fire {owner} {{ index = {index}, after = {after} }}"))
         for task, recordings in translation.recordings.items():
             for recording in recordings:
-                first = start if recording.event else ticks(task.period, start + (recording.shift < 0), 2**62)[0] + recording.shift
-                remark = {-1: "  # Each sample is Brian2's of the next step.", 1: "  # Each sample is Brian2's of the step before."}
+                first = (
+                    start
+                    if recording.event
+                    else ticks(task.period, start + (recording.shift < 0), 2**62)[0] + recording.shift
+                )
+                remark = {
+                    -1: "  # Each sample is Brian2's of the next step.",
+                    1: "  # Each sample is Brian2's of the step before.",
+                }
                 lines.append((first, recording_line(translation, task, recording) + remark.get(recording.shift, "")))
         journal.note_lines(lines, self.now)
         journal.last_lines = []
         for place in translation.places:
             states = [it.name for it in place.model.columns.values() if it.is_written and it.variable not in place.sums]
-            if fields := [f"{name} = {place.model.owner}.{name}" for name in states if name not in ("lastspike", "lastupdate")]:
+            if fields := [
+                f"{name} = {place.model.owner}.{name}" for name in states if name not in ("lastspike", "lastupdate")
+            ]:
                 journal.last_lines.append(f"report {place.model.owner}_at_end {{ {', '.join(fields)} }}")
 
     def set_clocks(self, step: int) -> None:

@@ -123,9 +123,9 @@ def conflicts(tasks: list[Task]) -> Iterator[Conflict]:
             for second, later in each[place + 1 :]:
                 # Two sums onto one variable are of disjoint subgroups, which Brian2 has checked.
                 are_sums = earlier.writes and later.writes and first.phase is second.phase is Phase.INPUTS
-                if first.runner is not second.runner and (earlier.writes or later.writes) and not are_sums:
-                    if not (earlier.adds and later.adds):
-                        yield Conflict(first, earlier, second, later)
+                commute = are_sums or (earlier.adds and later.adds)
+                if first.runner is not second.runner and (earlier.writes or later.writes) and not commute:
+                    yield Conflict(first, earlier, second, later)
 
 
 def arrange(tasks: list[Task]) -> None:
@@ -150,7 +150,9 @@ def arrange(tasks: list[Task]) -> None:
 
     if not search(frozenset()) and (conflict := broken()):
         does = [f"{'writes' if access.writes else 'reads'}" for access in (conflict.earlier, conflict.later)]
-        first, second = (f"`{task.runner.name}` (when='{task.runner.when}')" for task in (conflict.first, conflict.second))
+        first, second = (
+            f"`{task.runner.name}` (when='{task.runner.when}')" for task in (conflict.first, conflict.second)
+        )
         raise refusal(
             f"this order within a step: {first} {does[0]} `{conflict.earlier.variable.name.strip('_')}`, "
             f"and after that {second} {does[1]} it",

@@ -170,7 +170,7 @@ class Scope:
         if is_inlined:
             return term
         # Brian2 calls the `x` that a synapse reads through `y_pre` by a name like `_y_pre_neurongroup_x`.
-        wanted = re.sub(r"^_.*_(?:%s)_" % "|".join(self.place.translation.group_names), "", name)
+        wanted = re.sub(r"^_.*_(?:{})_".format("|".join(self.place.translation.group_names)), "", name)
         self.lets[variable] = Term(self.place.model.let(wanted, term.text), kind=term.kind)
         return self.lets[variable]
 

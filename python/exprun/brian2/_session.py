@@ -28,7 +28,6 @@ NEVER = 2**64 - 1
 LONGEST_ALWAYS_COMPARED = 50_000
 
 
-
 class Session:
     """It holds none of Brian2's groups, since their names depend on which others are still alive."""
 
@@ -78,7 +77,9 @@ class Session:
         """Gives exprun the values that Python has changed."""
         for place, column in columns(translation):
             is_spared = handed_out is not None and len(self.known[key(place, column)]) > LONGEST_ALWAYS_COMPARED
-            if (is_spared and column.variable and column.variable not in (handed_out or ())) or not self.has_changed(place, column):
+            if (is_spared and column.variable and column.variable not in (handed_out or ())) or not self.has_changed(
+                place, column
+            ):
                 continue
             values = self.known[key(place, column)] = column.values().copy()
             new = float(values[0]) if is_uniform(values) else place.arranged(values).astype(np.float64, copy=False)
@@ -124,14 +125,16 @@ class Session:
         return [(neuron, self.now + int(left[neuron])) for neuron in np.flatnonzero(left > 0).tolist()]
 
     def arrivals(self, translation: Translation) -> list[tuple[str, Array]]:
-        arrivals = []
+        arrivals: list[tuple[str, Array]] = []
         for pathway in translation.pathways:
             due, synapses = pathway.runner.queue.move_to(self.now, translation.dt)
             pathway.runner.queue.session = self.identity
             self.journal.starts_at_rest &= len(due) == 0
             for projection, handler in pathway.handlers if len(due) else []:
                 sources = projection.wiring.sources[synapses]
-                rows = np.column_stack([sources, projection.wiring.places_in_rows(synapses), due, np.full(len(due), handler)])
+                rows = np.column_stack(
+                    [sources, projection.wiring.places_in_rows(synapses), due, np.full(len(due), handler)]
+                )
                 arrivals.append((projection.model.owner, rows[np.argsort(sources)].astype(np.uint64).reshape(-1)))
         return arrivals
 

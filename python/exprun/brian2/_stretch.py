@@ -22,7 +22,10 @@ def ticks(period: int, start: int, stop: int) -> range:
 def given_spikes(task: Task, start: int, stop: int) -> tuple[Array, Array]:
     """The steps and the neurons of a `SpikeGeneratorGroup`'s spikes."""
     variables = task.runner.variables
-    steps, neurons = variables["_timebins"].get_value().astype(np.int64) * task.period, variables["neuron_index"].get_value()
+    steps, neurons = (
+        variables["_timebins"].get_value().astype(np.int64) * task.period,
+        variables["neuron_index"].get_value(),
+    )
     cycle = int(variables["_period_bins"].get_value()[0]) * task.period
     if cycle:
         rounds = np.arange(start // cycle, -(-stop // cycle))
@@ -39,7 +42,9 @@ def watching_lines(translation: Translation) -> list[str]:
         if event == "spike":
             lines.append(f"record spikes of {neurons}")
         else:
-            lines.append(f"record {translation.event_tables[group, event]} = {neurons}.index at {population.events[event]}")
+            lines.append(
+                f"record {translation.event_tables[group, event]} = {neurons}.index at {population.events[event]}"
+            )
     return lines
 
 
@@ -82,7 +87,8 @@ class Stretch:
 
     def statements(self) -> tuple[str, dict[str, Any]]:
         """A recording counts its period from where it stands, so each begins at the step of its first sample."""
-        translation, values, lines = self.translation, {}, []
+        translation, lines = self.translation, []
+        values: dict[str, Any] = {}
         for task in translation.survey.tasks:
             if isinstance(task.runner, brian2.SpikeGeneratorGroup):
                 steps, neurons = given_spikes(task, self.start, self.stop)
@@ -118,7 +124,11 @@ class Stretch:
             if event == "spike":
                 rows = by_group[id(root_of(group))][:, [0, 2]]
             else:
-                rows = self.recorded[self.translation.event_tables[id(root_of(group)), event]].reshape(-1, 3)[:, :2].astype(np.int64)
+                rows = (
+                    self.recorded[self.translation.event_tables[id(root_of(group)), event]]
+                    .reshape(-1, 3)[:, :2]
+                    .astype(np.int64)
+                )
             if len(group) < len(root_of(group)):
                 rows = rows[(rows[:, 1] >= group.start) & (rows[:, 1] < group.stop)]
             return rows[:, 0], rows[:, 1]
@@ -166,7 +176,9 @@ class Stretch:
     def add_events(self, task: Task, steps: Array, neurons: Array) -> None:
         monitor, neurons = task.runner, neurons - task.runner.source.start
         new = self.add_times(task, steps)
-        monitor.variables["count"].get_value()[:] += np.bincount(neurons, minlength=len(monitor.source)).astype(np.int32)
+        monitor.variables["count"].get_value()[:] += np.bincount(neurons, minlength=len(monitor.source)).astype(
+            np.int32
+        )
         if "i" in monitor.record_variables:
             monitor.variables["i"].get_value()[new] = neurons
         for recording in self.translation.recordings[task]:

@@ -60,7 +60,11 @@ class Layer(Place):
         if self.shares.all():
             return term
         shares = self.shares
-        return joined(Term(self.model.parameter(("share", task.rank, self.number), "is_joined", _units.PLAIN, lambda: shares)), "*", term)
+        return joined(
+            Term(self.model.parameter(("share", task.rank, self.number), "is_joined", _units.PLAIN, lambda: shares)),
+            "*",
+            term,
+        )
 
 
 def layers(host: Projection, task: Task, side: str) -> list[Layer]:

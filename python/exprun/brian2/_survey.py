@@ -94,7 +94,7 @@ class Survey:
         """0 if a synapse reads a variable of its source, and 1 if one of its target."""
         if not isinstance(home, Synapses):
             return None
-        for end, group in reversed(list(enumerate([home.source, home.target]))):
+        for end, group in ((1, home.target), (0, home.source)):
             is_it = meaning.index == ENDS[end] or meaning.variable.scalar
             if is_it and self.owners.get(meaning.variable) is root_of(group):
                 return end
@@ -119,10 +119,12 @@ class Survey:
             meaning = vocabulary[statement.target]
             way = self.way(meaning, vocabulary.whole.group)
             if way is Way.LINK:
-                raise refusal(f"writing to a linked variable, as `{vocabulary.group.name}` does to `{statement.target}`")
-            if statement.target.removesuffix("_post").removesuffix("_pre") in ("not_refractory", "lastspike"):
-                if getattr(self.owners[meaning.variable], "_refractory", False) is not False:
-                    raise refusal(f"code that changes `{statement.target}`, as in `{vocabulary.group.name}`")
+                raise refusal(
+                    f"writing to a linked variable, as `{vocabulary.group.name}` does to `{statement.target}`"
+                )
+            is_of_refractoriness = meaning.variable.name in ("not_refractory", "lastspike")
+            if is_of_refractoriness and getattr(self.owners[meaning.variable], "_refractory", False) is not False:
+                raise refusal(f"code that changes `{statement.target}`, as in `{vocabulary.group.name}`")
             accesses.add(Access(meaning.variable, way, writes=True, adds=statement.adds))
             if statement.operator and not statement.adds:
                 accesses.add(Access(meaning.variable, way))

@@ -17,7 +17,7 @@ from brian2.core.variables import ArrayVariable, Subexpression
 from brian2.parsing.expressions import parse_expression_dimensions
 
 from exprun.brian2 import _units
-from exprun.brian2._code import Meaning, Vocabulary, expression, names_in
+from exprun.brian2._code import Meaning, Vocabulary, expression, names_in, parts
 from exprun.brian2._terms import Binding, Term, called, joined, literal
 from exprun.brian2._text import Variable
 
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 ROUNDINGS = ("floor", "ceil", "int", "sign")
 ORDERS = {ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge}
-SMOOTH = {*"sin cos tan sinh cosh tanh exp log sqrt abs clip".split()}
+SMOOTH = {*["sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "sqrt", "abs", "clip"]}
 
 
 def of_clock(scope: "Scope", variable: Variable) -> Term:
@@ -75,13 +75,8 @@ def has_edge(node: ast.AST) -> bool:
 
 
 def jumps_in_time(node: ast.AST, vocabulary: Vocabulary) -> bool:
-    for part in ast.walk(node):
-        if has_edge(part) and any(is_time(variable) for _, variable in meanings(part, vocabulary)):
-            return True
-        if isinstance(part, ast.Name) and isinstance((meaning := vocabulary[part.id]).variable, Subexpression):
-            if jumps_in_time(expression(meaning.variable.expr), meaning.vocabulary):
-                return True
-    return False
+    edges = (each for each in parts(node, vocabulary) if has_edge(each[0]))
+    return any(is_time(variable) for edge in edges for _, variable in meanings(*edge))
 
 
 def as_in_brian2(scope: "Scope", node: ast.expr) -> Term | None:

@@ -62,8 +62,12 @@ class Translation:
             if all(id(root_of(end)) in self.populations for end in (group.source, group.target)):
                 contacts.append(Contacts(self, group))
             elif any(task.home is group and task.phase is not Phase.INPUTS for task in survey.tasks):
-                raise refusal(f"spikes or equations in synapses that start or end at other synapses, as in `{group.name}`")
-        for each in [*self.populations.values(), *contacts]:
+                raise refusal(
+                    f"spikes or equations in synapses that start or end at other synapses, as in `{group.name}`"
+                )
+        for population in self.populations.values():
+            population.fill()
+        for each in contacts:
             each.fill()
         for variable in survey.writers:
             if tasks := survey.sum_onto(variable):
@@ -73,9 +77,12 @@ class Translation:
                 _poisson.add_input(self, task)
 
     def name_of(self, thing: Any) -> str:
-        """The name that the script has given it, or else the variable that holds it."""
-        is_automatic = re.fullmatch(f"{type(thing).__name__.lower()}(_\\d+)?|ratemonitor.*", thing.name)
-        return self.names.new(self.script_names.get(id(thing), thing.name) if is_automatic else thing.name)
+        """The name that the script has given it, or else the variable that holds it.
+
+        Names decide the random numbers. So Brian2's own numbering is left out, which depends on what else is alive.
+        """
+        automatic = re.fullmatch(f"({type(thing).__name__.lower()}|ratemonitor)(_\\d+)?", thing.name)
+        return self.names.new(self.script_names.get(id(thing), str(automatic[1])) if automatic else thing.name)
 
     def model_name(self, owner: str, kind: str) -> str:
         return self.names.new("".join(word[:1].upper() + word[1:] for word in owner.split("_")) + kind)
@@ -99,7 +106,11 @@ class Translation:
         if any(it.variable is variable and not it.writes for task in self.survey.tasks for it in task.accesses):
             return True
         monitors = [task.runner for task in self.survey.monitors if isinstance(task.runner, brian2.StateMonitor)]
-        read = (self.survey.reads(ast.Name(name), self.survey.vocabulary(it.source)) for it in monitors for name in it.record_variables)
+        read = (
+            self.survey.reads(ast.Name(name), self.survey.vocabulary(it.source))
+            for it in monitors
+            for name in it.record_variables
+        )
         return any(access.variable is variable for each in read for access in each)
 
     def holds_times_of_steps(self, variable: Variable) -> bool:
@@ -124,17 +135,28 @@ class Translation:
     def structure(self) -> list[Any]:
         """All that a session cannot change, apart from the arrays in `data` and the wirings. Call it before `render`."""
         models = [
-            (it.model.owner, it.model.body(), list(it.model.bindings.values()), getattr(it, "fields", None), getattr(it, "size", None))
+            (
+                it.model.owner,
+                it.model.body(),
+                list(it.model.bindings.values()),
+                getattr(it, "fields", None),
+                getattr(it, "size", None),
+            )
             for it in self.places
         ]
-        columns = [(it.name, it.dim, it.kind, it.variable) for place in self.places for it in place.model.columns.values()]
+        columns = [
+            (it.name, it.dim, it.kind, it.variable) for place in self.places for it in place.model.columns.values()
+        ]
         ends = [(it.source.model.owner, it.target.model.owner, it.event, it.wiring) for it in self.projections]
         return [self.dt, self.precision(), self.functions, self.inputs, models, columns, ends]
 
     def render(self) -> list[str]:
         """The declarations, in paragraphs. It adds the values of the variables to `data`."""
         single = ", precision = single" * (self.precision() == "single")
-        paragraphs = [f"settings {{ dt = {_units.quantity(self.dt, _units.TIME)}{single} }}", "\n".join(self.functions.values())]
+        paragraphs = [
+            f"settings {{ dt = {_units.quantity(self.dt, _units.TIME)}{single} }}",
+            "\n".join(self.functions.values()),
+        ]
         for population in self.populations.values():
             definition, use = population.model.render(partial(self.values, population))
             paragraphs.append(f"{definition}\npopulation {population.model.owner} = {population.size} of {use}")
@@ -145,7 +167,9 @@ class Translation:
             paragraphs.append(f"neuron {model} {{ spike when true {{}} }}\npopulation {ticks} = 1 of {model}()")
         for drive, neurons in self.drives:
             definition, use = drive.model.render(partial(self.values, drive))
-            paragraphs.append(f"{definition}\nconnect {ticks} -> {neurons} as {drive.model.owner} {{ rule = all(), synapse = {use} }}")
+            paragraphs.append(
+                f"{definition}\nconnect {ticks} -> {neurons} as {drive.model.owner} {{ rule = all(), synapse = {use} }}"
+            )
         return [paragraph for paragraph in [*paragraphs, "\n".join(self.inputs)] if paragraph]
 
     def values(self, place: Place, column: Column) -> str:
