@@ -34,9 +34,7 @@ def neurons(size: int, equations: str, threshold: str, reset: str, **options: An
     return b2.NeuronGroup(size, f"{equations}\ncounted : integer", threshold=threshold, reset=counting, **options)
 
 
-def configure(threads: int, precision: str) -> None:
-    b2.set_device("cpp_standalone", build_on_run=False)
-    b2.prefs.core.default_float_dtype = b2.float32 if precision == "single" else b2.float64
+def choose_fastest(threads: int) -> None:
     # 0 leaves OpenMP out altogether, which is faster than OpenMP with one thread.
     b2.prefs.devices.cpp_standalone.openmp_threads = threads if threads > 1 else 0
     # Brian2's own flags are -O3 -ffast-math -march=native, and this one, which keeps loops with exp from being
@@ -44,6 +42,12 @@ def configure(threads: int, precision: str) -> None:
     flags = b2.prefs.codegen.cpp.extra_compile_args_gcc
     b2.prefs.codegen.cpp.extra_compile_args_gcc = [flag for flag in flags if flag != "-fno-finite-math-only"]
     b2.prefs.codegen.cpp.extra_link_args = ["-ffast-math"]
+
+
+def configure(threads: int, precision: str) -> None:
+    b2.set_device("cpp_standalone", build_on_run=False)
+    b2.prefs.core.default_float_dtype = b2.float32 if precision == "single" else b2.float64
+    choose_fastest(threads)
     b2.prefs.codegen.cpp.headers += ["<chrono>", "<sys/resource.h>"]
     b2.seed(1)
     # In single precision, its own test for huge values overflows.
