@@ -21,7 +21,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
-PAGES = ["tutorial.md", "brian2.md", "reading-results.md"]
+PAGES = ["tutorial.md", "brian2.md", "python.md", "reading-results.md"]
 FENCED = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
