@@ -39,6 +39,11 @@ LONGEST_PROCESS = 1800
 class ScriptError(Exception):
     """A script has ended with an error. The text is its last line."""
 
+    def verdict(self) -> str:
+        feature = str(self).partition("does not support ")[2]
+        is_named = feature and not feature.startswith("this network")
+        return f"refused: {feature.partition('. ')[0]}" if is_named else f"failed: {self}"
+
 
 def fetch(folder: Path) -> None:
     download = ["download", "--quiet", "--no-deps", "--no-binary", "brian2", "--dest", str(folder), f"brian2=={BRIAN2}"]
@@ -86,11 +91,7 @@ class Script:
         return pickle.loads(file.read_bytes())
 
     def ran(self) -> dict[str, Any]:
-        try:
-            return {"verdict": "yes", "seconds": self.start("run_whole")}
-        except ScriptError as error:
-            feature = str(error).partition("does not support ")[2]
-            return {"verdict": f"refused: {feature.partition('. ')[0]}" if feature else f"failed: {error}"}
+        return {"verdict": "yes", "seconds": self.start("run_whole")}
 
     def samples(
         self, device: str, seeds: range, count: int, seconds: float = math.inf, nudged: bool = False
@@ -148,7 +149,7 @@ def attempt(step: Any) -> dict[str, Any]:
     try:
         return dict(step())
     except ScriptError as error:
-        return {"verdict": f"failed: {error}"}
+        return {"verdict": error.verdict()}
 
 
 def row(name: str, found: dict[str, Any]) -> list[str]:

@@ -7,7 +7,6 @@ import pickle
 import random
 import re
 import sys
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn, Self
@@ -22,7 +21,7 @@ from brian2_standalone import choose_fastest
 Watcher = Callable[[Any, Any, Callable[[Any], None]], None]
 
 DEVICE_LINES = {
-    "exprun": 'import brian2, exprun.brian2; brian2.set_device("exprun")',
+    "exprun": 'import brian2, exprun.brian2; brian2.set_device("exprun"{})',
     "numpy": 'import brian2; brian2.prefs.codegen.target = "numpy"',
     "standalone": "pass",
 }
@@ -34,8 +33,9 @@ NUDGE = 4e-16
 
 def execute(script: Path, device: str) -> None:
     """The script's own choice of a device gives way to ours. If it has none, ours comes first."""
-    line = DEVICE_LINES[device]
-    text, count = re.subn(r"(?m)^( *)(?:b2\.)?set_device\(.*", rf"\1{line}", script.read_text(encoding="utf-8"))
+    text = script.read_text(encoding="utf-8")
+    line = DEVICE_LINES[device].format(", build_on_run=False" * ("build_on_run=False" in text))
+    text, count = re.subn(r"(?m)^( *)(?:b2\.)?set_device\(.*", rf"\1{line}", text)
     edited = script.with_name(f"on_{device}.py")
     edited.write_text(text if count else f"{line}\n{text}", encoding="utf-8")
     main = sys.modules["__main__"] = type(sys)("__main__")
@@ -118,15 +118,16 @@ class Sampler:
         if self.seed is None:
             self.branch()
         dt, end = min(thing.clock.dt for thing in net.sorted_objects), net.t + duration
-        is_last = False
+        is_last, members = False, set(net.objects)
         while not is_last and not (self.steps and net.t < end and self.was_stopped(net, end - duration)):
+            # The network that a bare `run` collects forgets its members after each run.
+            net.objects = set(members)
             piece = max(FIRST_PIECE, self.steps) * dt
             is_last, variables, before = net.t + piece >= end - dt / 2, variables_of(net), net.t
             start = {name: sample(it) for name, it in variables.items()}
             self.nudge(variables)
-            began = time.perf_counter()
             run(end - net.t if is_last else piece)
-            self.seconds += time.perf_counter() - began
+            self.seconds += brian2.device._last_run_time
             self.steps += round(float((net.t - before) / dt))
             self.note(start, variables)
 
@@ -172,9 +173,9 @@ def take_samples(script: Path, options: dict[str, Any]) -> None:
     watch(sampler)
     try:
         execute(script, options["device"])
-    except Exception:
+    except AttributeError as error:
         # Brian2's own runtime cannot go on where a script asks the device to run again.
-        if not sampler.snapshots:
+        if error.name != "run":
             raise
     sampler.finish()
 

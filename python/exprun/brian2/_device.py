@@ -194,34 +194,31 @@ class ExprunDevice(RuntimeDevice):  # type: ignore[misc]
             raise self.failure
 
     def run(self, run_args: Mapping[Any, Any] | None = None, **_: Any) -> None:
-        """As the standalone device does, this repeats all runs from the start, with other values for some variables."""
+        """As the standalone device does, this repeats the run from its start, with other values for some variables."""
         journal = self.journal
-        everything: list[Any] = (
-            [reference() for reference in journal.objects] if journal and journal.objects else [None]
-        )
-        if journal is None or any(thing is None for thing in everything):
+        if journal:
+            journal.ensure_whole("`device.run` on")
+        if journal is None or journal.call is None or any(reference() is None for reference in journal.call.objects):
             raise Error("there is nothing to run again\n  help: call `run` first, and keep its network and its groups")
-        net, *members = everything
-        journal.ensure_whole("`device.run` on")
+        if journal.call_count > 1:
+            # The journal has the values that were set between them, and not how those follow from the run before.
+            raise refusal("`device.run` after several calls of `run`", "use `store` and `restore` in a loop")
         if not isinstance(run_args or {}, Mapping):
             raise refusal("`run_args` other than a dict")
+        objects: list[Any] = [reference() for reference in journal.call.objects]
+        net, *members = objects
         self.sessions.pop(net, None)
         # The network that a bare `run` collects forgets its members after each run.
         net.t_, net.objects = 0.0, set(members)
         for thing in net.sorted_objects:
             rewind(thing)
+        for variable, values in journal.start.items():
+            variable.set_value(values)
+        for view, value in (run_args or {}).items():
+            (view.values if isinstance(view, brian2.TimedArray) else view)[:] = value
         self.is_repeating, self.failure = True, None
         try:
-            for place, call in enumerate(journal.calls):
-                for variable, values in call.changes.items():
-                    variable.set_value(values)
-                for view, value in (run_args or {}).items() if place == 0 else []:
-                    if isinstance(view, brian2.TimedArray):
-                        view.values[:] = value
-                    else:
-                        view[:] = value
-                net.objects = set(members)
-                self.network_run(net, call.duration, namespace=call.namespace)
+            self.network_run(net, journal.call.duration, namespace=journal.call.namespace)
         finally:
             self.is_repeating, self.journal = False, journal
 

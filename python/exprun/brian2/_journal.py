@@ -33,11 +33,12 @@ def is_constant(value: Any) -> bool:
 
 @dataclass
 class Call:
-    """A call of `run`, and the values that the script had changed since the last."""
+    """A call of `run`."""
 
     duration: Any
     namespace: dict[str, Any]
-    changes: dict[Variable, Array]
+    # The network, and then its members.
+    objects: list[weakref.ref[Any]]
 
 
 class Journal:
@@ -60,26 +61,18 @@ class Journal:
         self.recorded: set[str] = set()
         self.last_lines: list[str] = []
         self.stop = self.kept = 0
-        self.calls: list[Call] = []
-        self.changes = start
-        # The network, and then its members.
-        self.objects: list[weakref.ref[Any]] = []
+        self.call: Call | None = None
+        self.call_count, self.start = 0, start
 
     def has_room(self, count: int) -> bool:
         self.kept += count + 100
         if self.kept > MOST_KEPT and not self.gap:
-            self.gap, self.statements, self.calls = (
-                f"a script that changes over {MOST_KEPT} numbers between its runs",
-                [],
-                [],
-            )
+            self.gap, self.statements = f"a script that changes over {MOST_KEPT} numbers between its runs", []
         return not self.gap
 
-    def note_change(self, now: int, owner: str, column: Column, values: Array, new: float | Array) -> None:
+    def note_change(self, now: int, owner: str, column: Column, new: float | Array) -> None:
         if not self.has_room(np.size(new)):
             return
-        if column.variable:
-            self.changes[column.variable] = values
         text = (
             _units.quantity(new, column.dim)
             if isinstance(new, float)
@@ -101,12 +94,10 @@ class Journal:
                 self.recorded.add(line)
 
     def note_call(self, network: Any, duration: Any, namespace: Mapping[str, Any]) -> None:
-        if not self.gap:
-            self.objects = [weakref.ref(thing.__repr__.__self__) for thing in (network, *network.objects)]
-            self.calls.append(
-                Call(duration, {name: it for name, it in namespace.items() if is_constant(it)}, self.changes)
-            )
-        self.changes = {}
+        self.call_count += 1
+        if self.call is None:
+            objects = [weakref.ref(thing.__repr__.__self__) for thing in (network, *network.objects)]
+            self.call = Call(duration, {name: it for name, it in namespace.items() if is_constant(it)}, objects)
 
     def ensure_whole(self, doing: str) -> None:
         if self.gap:
@@ -138,8 +129,5 @@ class Journal:
         file.write_text(text + "\n", encoding="utf-8")
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"objects": [reference() for reference in self.objects]}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        are_alive = all(thing is not None for thing in state["objects"])
-        self.__dict__ = state | {"objects": [weakref.ref(thing) for thing in state["objects"] if are_alive]}
+        """Pickling leaves Brian2's synapses without their groups, so that only a compiled program could run them again."""
+        return self.__dict__ | {"call": None, "gap": "a network that has been pickled, as for the workers of a pool"}

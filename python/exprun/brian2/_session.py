@@ -84,7 +84,7 @@ class Session:
             values = self.known[key(place, column)] = column.values().copy()
             new = float(values[0]) if is_uniform(values) else place.arranged(values).astype(np.float64, copy=False)
             self.do(f"set {place.model.owner}.{column.name} = new * {_units.one(column.dim)}", new=new)
-            self.journal.note_change(self.now, place.model.owner, column, values, new)
+            self.journal.note_change(self.now, place.model.owner, column, new)
             if handed_out is not None and column.kind == "parameter" and column.variable:
                 self.times_set[column.variable] += 1
 
