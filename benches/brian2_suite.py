@@ -19,7 +19,12 @@ from exprun.brian2 import Unsupported
 from markdown import table
 
 # By reason, the tests that fail for it.
-EXPECTED: dict[str, str] = {}
+EXPECTED = {
+    "fails: a profile has one entry, since exprun fuses the objects' code": "test_profile",
+    "fails: random numbers depend on the time too, so a state restored later gives others": (
+        "test_get_set_random_generator_state"
+    ),
+}
 REASONS = {test: reason for reason, tests in EXPECTED.items() for test in tests.split()}
 
 

@@ -137,10 +137,15 @@ class Script:
         return min(timings, key=lambda it: it["simulation"] / max(sum(it["durations"]), 1e-300))
 
     def speed(self) -> dict[str, Any]:
-        ingredients: list[str | Path] = [self.source, describe_machine(), str((TIMING_SECONDS, MOST_TIMED_CALLS))]
+        ingredients: list[str | Path] = [
+            self.source,
+            BENCHES / "gallery_script.py",
+            describe_machine(),
+            str((TIMING_SECONDS, MOST_TIMED_CALLS)),
+        ]
         _, theirs = cached(f"gallery-{BRIAN2}/standalone/{self.name}", ingredients, lambda _: attempt(self.standalone))
         if "verdict" in theirs:
-            return {"verdict": "not in standalone"}
+            return {"verdict": f"standalone {theirs['verdict']}"}
         whole = self.start("time_exprun", durations=theirs["durations"])
         return {"theirs": theirs, "ours": {"simulation": sum(self.result("timing")), "whole": whole}}
 

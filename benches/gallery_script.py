@@ -6,6 +6,7 @@ import os
 import pickle
 import random
 import re
+import subprocess
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -204,7 +205,9 @@ def time_standalone(script: Path, options: dict[str, Any]) -> None:
         if not durations:
             raise
     choose_fastest(options["threads"])
-    build(directory="program", with_output=False)
+    # Brian2 would look for results, which a program that ends early has not written.
+    build(directory="program", run=False)
+    subprocess.run(["./main"], cwd="program", check=True)
     rows = [[float(word) for word in line.split()] for line in Path("program/runs.txt").read_text().splitlines()]
     finish(
         Path("timing.pickle"),

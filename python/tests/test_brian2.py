@@ -6,8 +6,10 @@ import exprun
 import numpy as np
 import pytest
 from brian2 import (
+    DEFAULT_FUNCTIONS,
     Cylinder,
     EventMonitor,
+    Function,
     Hz,
     Network,
     NeuronGroup,
@@ -269,6 +271,12 @@ def test_a_saved_file_runs_by_itself_to_the_same_result():
     assert len(times) > 20
     np.testing.assert_array_equal(spikes["neuron"], neurons)
     np.testing.assert_allclose(spikes["t"], times, rtol=1e-12)
+
+
+def test_a_replaced_built_in_function_is_refused(monkeypatch):
+    monkeypatch.setitem(DEFAULT_FUNCTIONS, "randn", Function(lambda _: 0.5, arg_units=[], return_unit=1))
+    with pytest.raises(Unsupported, match="randn"):
+        on("exprun", lambda: Network(NeuronGroup(1, "dx/dt = xi / ms**0.5 : 1", method="euler")).run(1 * ms))
 
 
 def test_the_device_runs_again_with_other_values():

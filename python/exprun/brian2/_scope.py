@@ -22,6 +22,8 @@ from exprun.brian2._text import Variable
 if TYPE_CHECKING:
     from exprun.brian2._places import Place
 
+# A copy, since a script may put a function of its own into Brian2's table.
+BUILT_IN = dict(DEFAULT_FUNCTIONS)
 COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
 
 
@@ -133,6 +135,8 @@ class Scope:
         if isinstance(variable, Constant):
             return self.named_constant(name, variable)
         if isinstance(variable, AuxiliaryVariable):
+            if not self.is_default("randn"):
+                raise refusal("a function of your own, as `randn` is")
             return Term(self.place.noise(name))
         if isinstance(variable, Subexpression):
             return self.subexpression(name, meaning)
@@ -207,7 +211,7 @@ class Scope:
         return f"{name} = {self.cast(self.term(statement.whole_value), variable).text}"
 
     def is_default(self, name: str) -> bool:
-        return self.vocabulary[name].variable is DEFAULT_FUNCTIONS.get(name)
+        return self.vocabulary[name].variable is BUILT_IN.get(name)
 
 
 def temporary_name(name: str) -> str:
