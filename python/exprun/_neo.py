@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from exprun._arrays import ranks
 from exprun._errors import Error
 
 try:
@@ -159,14 +160,6 @@ def codes(columns: list[NDArray[Any]]) -> NDArray[np.intp]:
         own = pa.array(column).dictionary_encode().indices.to_numpy().astype(np.intp)
         joined = pa.array(joined * (own.max() + 1) + own).dictionary_encode().indices.to_numpy().astype(np.intp)
     return joined
-
-
-def ranks(keys: NDArray[np.intp]) -> NDArray[np.intp]:
-    """For each entry, how many before it have its key."""
-    order = np.argsort(keys, kind="stable")
-    ranked = np.empty_like(keys)
-    ranked[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
-    return ranked
 
 
 def values_of(rows: pa.Table) -> tuple[NDArray[np.float64], quantities.Quantity]:

@@ -17,26 +17,24 @@ if TYPE_CHECKING:
 
 RENAMED = {"arcsin": "asin", "arccos": "acos", "arctan": "atan"}
 SAME = {
-    *[
-        "sin",
-        "cos",
-        "tan",
-        "sinh",
-        "cosh",
-        "tanh",
-        "exp",
-        "log",
-        "log10",
-        "expm1",
-        "exprel",
-        "log1p",
-        "sqrt",
-        "ceil",
-        "floor",
-        "abs",
-        "sign",
-        "clip",
-    ]
+    "sin",
+    "cos",
+    "tan",
+    "sinh",
+    "cosh",
+    "tanh",
+    "exp",
+    "log",
+    "log10",
+    "expm1",
+    "exprel",
+    "log1p",
+    "sqrt",
+    "ceil",
+    "floor",
+    "abs",
+    "sign",
+    "clip",
 }
 RANDOM = {"rand": "uniform()", "randn": "normal(0, 1)"}
 

@@ -8,6 +8,7 @@ can be told in advance.
 import ast
 from typing import TYPE_CHECKING
 
+from exprun._arrays import ranks
 from exprun.brian2 import _units
 from exprun.brian2._code import Statement, statements
 from exprun.brian2._refusal import refusal
@@ -16,7 +17,6 @@ from exprun.brian2._scope import Scope, kind_of, without_temporaries
 from exprun.brian2._survey import code_of
 from exprun.brian2._terms import Term, joined, negated
 from exprun.brian2._text import Variable, is_uniform
-from exprun.brian2._wiring import ranks
 
 if TYPE_CHECKING:
     from exprun.brian2._projections import Projection

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from exprun._arrays import ranks
 from exprun.brian2 import _units
 from exprun.brian2._code import Meaning, expression, root_of
 from exprun.brian2._places import Place
@@ -18,7 +19,6 @@ from exprun.brian2._schedule import Task
 from exprun.brian2._scope import Scope
 from exprun.brian2._terms import Term, joined
 from exprun.brian2._text import Array, Variable
-from exprun.brian2._wiring import ranks
 
 if TYPE_CHECKING:
     from exprun.brian2._translation import Translation

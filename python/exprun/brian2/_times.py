@@ -17,7 +17,7 @@ from brian2.core.variables import ArrayVariable, Subexpression
 from brian2.parsing.expressions import parse_expression_dimensions
 
 from exprun.brian2 import _units
-from exprun.brian2._code import Meaning, Vocabulary, expression, names_in, parts
+from exprun.brian2._code import Meaning, Vocabulary, names_in, parts
 from exprun.brian2._terms import Binding, Term, called, joined, literal
 from exprun.brian2._text import Variable
 
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 ROUNDINGS = ("floor", "ceil", "int", "sign")
 ORDERS = {ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge}
-SMOOTH = {*["sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "sqrt", "abs", "clip"]}
+SMOOTH = {"sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "sqrt", "abs", "clip"}
 
 
 def of_clock(scope: "Scope", variable: Variable) -> Term:
@@ -55,12 +55,8 @@ def in_si(scope: "Scope", name: str, meaning: Meaning) -> Term:
 
 
 def meanings(node: ast.AST, vocabulary: Vocabulary) -> Iterator[tuple[str, Variable]]:
-    for name in names_in(node):
-        meaning = vocabulary[name]
-        if isinstance(meaning.variable, Subexpression):
-            yield from meanings(expression(meaning.variable.expr), meaning.vocabulary)
-        else:
-            yield name, meaning.variable
+    named = ((part.id, own[part.id].variable) for part, own in parts(node, vocabulary) if isinstance(part, ast.Name))
+    return ((name, variable) for name, variable in named if not isinstance(variable, Subexpression))
 
 
 def is_time(variable: Variable) -> bool:

@@ -50,11 +50,3 @@ class Wiring:
     @cached_property
     def has_one_per_target(self) -> bool:
         return int(np.bincount(self.targets).max(initial=0)) <= 1
-
-
-def ranks(keys: Array) -> Array:
-    """For each entry, how many before it have its key."""
-    order = np.argsort(keys, kind="stable")
-    ranked = np.empty(len(keys), np.intp)
-    ranked[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
-    return ranked
