@@ -178,6 +178,15 @@ def test_models_and_results_pass_between_processes(method):
     assert pickle.loads(pickle.dumps(own))["spikes"] == own["spikes"]
 
 
+@pytest.fixture
+def ctrl_c_as_in_a_terminal():
+    # A shell starts a command in the background with Ctrl-C ignored, and Python leaves it so.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("ctrl_c_as_in_a_terminal")
 @pytest.mark.parametrize("call", ["run", "run_many", "folder", "live"])
 def test_ctrl_c_stops_an_endless_run(call):
     model = exprun.loads("neuron C { state x = 0; dx/dt = 1 / s }\npopulation E = 9 of C()\nprotocol { run 1e9 s }")
