@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
-use super::formula::{Formula, Side, VariableId};
+use rustc_hash::FxHashMap;
+
+use super::formula::{Formula, Head, Leaf, Side, VariableId};
 use super::value::{End, PopulationId};
 use super::{Expr, NeuronColumn, Tree, Wiring};
-use crate::base::{Diagnostic, Dim, Key, Span, Steps, counted};
+use crate::base::{Diagnostic, Dim, Key, Op, Span, Steps, counted};
 
 #[derive(Clone, Debug, Default)]
 pub struct Population {
@@ -126,6 +128,50 @@ impl Model {
             slope.walk(&mut |term| count += usize::from(term.as_op().is_some()));
         }
         count
+    }
+
+    /// Roughly how many additions take as long as a step of one neuron or synapse.
+    pub fn cost(&self) -> f64 {
+        let stages = |system: &System| match system.method {
+            Method::Rk4 => 4,
+            Method::Rk2 | Method::Heun => 2,
+            _ => 1,
+        };
+        let slopes =
+            self.systems.iter().flat_map(|it| it.derivatives.iter().map(move |(_, slope)| (slope, stages(it))));
+        let blocks =
+            self.every.iter().filter(|(period, _)| period.steps == 1).flat_map(|(_, update)| update.formulas());
+        // What reads no state is computed beforehand, as is the reciprocal of such a divisor.
+        let (mut cost, mut moves) = (0, FxHashMap::<usize, bool>::default());
+        for (formula, stages) in slopes.chain(blocks.map(|formula| (formula, 1))) {
+            formula.walk(&mut |part| {
+                let is_moving = |part: &Formula| moves[&part.identity()];
+                let own = match (part.head(), part.arguments()) {
+                    (Head::Normal(_) | Head::Poisson(_) | Head::Leaf(Leaf::Noise(_)), _) => Some(2 * Op::Probit.cost()),
+                    (Head::Leaf(Leaf::Variable(Side::Own, it)), _) => {
+                        (self.variables[it.0].role != Role::Parameter).then_some(0)
+                    }
+                    (_, arguments) if !arguments.iter().any(is_moving) => None,
+                    (Head::Op(Op::Divide | Op::Power), [_, second]) if !is_moving(second) => Some(1),
+                    (Head::Op(op), _) => Some(op.cost()),
+                    _ => Some(0),
+                };
+                if moves.insert(part.identity(), own.is_some()).is_none() {
+                    cost += stages * own.unwrap_or(0);
+                }
+            });
+        }
+        cost.into()
+    }
+
+    /// Whether each of its states only relaxes by itself between events, as traces do.
+    pub fn only_relaxes(&self) -> bool {
+        let is_alone = |(own, slope): &(VariableId, Formula)| {
+            slope.variables(Side::Own).iter().all(|it| it == own || self.variables[it.0].role == Role::Parameter)
+        };
+        self.derivatives().all(is_alone)
+            && self.systems.iter().all(|system| system.noises.is_empty())
+            && self.every.iter().all(|(period, _)| period.steps > 1)
     }
 
     /// Whether a formula reads a variable that changes of itself as time passes.

@@ -30,7 +30,8 @@ pub(super) fn membrane(
     specialise: impl Fn(&Formula) -> Formula,
 ) -> [(VariableId, Formula); 2] {
     let (current, voltage) = (specialise(&cable.current), Formula::own(cable.voltage));
-    let slope = current.derivative(Leaf::Variable(Side::Own, cable.voltage)).expect("the checker differentiated it");
+    let unknown = Leaf::Variable(Side::Own, cable.voltage);
+    let slope = current.derivative(unknown).expect("the checker differentiated it");
     let later = |formula: &Formula| {
         formula.rewrite(|part| match others.iter().find(|(variable, _)| part.is_own(*variable)) {
             Some((_, value)) => Some(value.clone()),
@@ -38,8 +39,13 @@ pub(super) fn membrane(
         })
     };
     let area = Formula::per_neuron(cable.tree.each(|it| it.area()).into(), Side::Own);
-    let load =
-        is_free.select(&(&area * later(&(specialise(&cable.capacitance) / dt - slope))), &Formula::constant(PINNED));
-    let drive = &load * voltage + is_free.select(&(area * later(&current)), &Formula::constant(0.0));
+    let stepped = |density: Formula| later(&(&area * density).with_factors_gathered());
+    let storage = specialise(&cable.capacitance) / dt;
+    let load = is_free.select(&stepped(&storage - slope), &Formula::constant(PINNED));
+    // Where the current is linear in the voltage, the slope's part of the drive cancels.
+    let drive = match current.affine(&[unknown]) {
+        Some(line) => is_free.select(&stepped(storage * &voltage + line.offset), &(&voltage * PINNED)),
+        None => &load * voltage + is_free.select(&stepped(current), &Formula::constant(0.0)),
+    };
     [(cable.load, load), (cable.drive, drive)]
 }

@@ -9,14 +9,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use super::evaluator::each_neuron;
-use crate::base::{Diagnostic, Real, Result};
+use super::strands::{LANES, Lanes, STRAND, Strand, StrandGroup};
+use crate::base::{Diagnostic, Quad, Real, Result};
 use crate::ir::{Cable, Formula, Joint, Tree};
-
-/// The compartments of a strand, and how many strands are eliminated at once.
-const STRAND: usize = 15;
-const LANES: usize = 8;
-
-type Lanes = [f64; LANES];
 
 /// Its nodes are the compartments, and after them the points without membrane at which branches meet.
 #[derive(Clone, Debug, Default)]
@@ -71,7 +66,7 @@ impl Circuit {
     }
 
     /// For the cells that have a compartment in a range. Their voltages come out just as among all cells.
-    pub fn solver<T: Real>(&self, range: Range<u32>) -> Solver<T> {
+    pub fn solver(&self, range: Range<u32>) -> Solver {
         let wanted = BTreeSet::from_iter(range.map(|k| self.cells[k as usize]));
         let mut is_kept = Vec::from_iter(self.cells.iter().map(|cell| wanted.contains(cell)));
         let own = Vec::from_iter(self.links.iter().copied().filter(|link| is_kept[link.ends[0] as usize]));
@@ -92,19 +87,12 @@ impl Circuit {
         Solver {
             nodes: vec![[0.0; 2]; kept.len()],
             compartments: kept.into_iter().filter(|&node| (node as usize) < self.compartments).collect(),
-            voltages: vec![T::zero(); self.compartments],
             groups,
             links,
             order,
             middles,
         }
     }
-}
-
-struct Strand {
-    first: usize,
-    /// From the compartment before the first, to the one after the last.
-    conductances: [f64; STRAND + 1],
 }
 
 /// The runs of compartments that are joined only to the one before them and the one after. No two of them touch.
@@ -168,93 +156,9 @@ fn peeled(nodes: usize, links: &[Link]) -> (Vec<Peel>, Vec<u32>) {
     (order, middles)
 }
 
-/// Strands side by side. Spare lanes repeat the last.
-struct StrandGroup {
-    count: usize,
-    firsts: [usize; LANES],
-    conductances: [Lanes; STRAND + 1],
-    shares: [Shares; STRAND],
-}
-
-/// A compartment's voltage is `rest`, plus these shares of the voltage before its strand and of that of the next compartment.
-#[derive(Clone, Copy, Default)]
-struct Shares {
-    rest: Lanes,
-    before: Lanes,
-    next: Lanes,
-}
-
-/// What strands hand on to the compartments before and after them, and the conductance that they leave between the two.
-#[derive(Default)]
-struct Remains {
-    loads: [Lanes; 2],
-    drives: [Lanes; 2],
-    conductance: Lanes,
-}
-
-impl StrandGroup {
-    fn of(strands: &[Strand]) -> StrandGroup {
-        let lane = |k: usize| &strands[k.min(strands.len() - 1)];
-        StrandGroup {
-            count: strands.len(),
-            firsts: from_fn(|k| lane(k).first),
-            conductances: from_fn(|place| from_fn(|k| lane(k).conductances[place])),
-            shares: Default::default(),
-        }
-    }
-
-    #[inline(always)]
-    fn side_by_side<T: Real>(&self, column: &[T]) -> [Lanes; STRAND] {
-        let mut values = [[0.0; LANES]; STRAND];
-        for k in 0..LANES {
-            for (lanes, value) in values.iter_mut().zip(&column[self.firsts[k]..][..STRAND]) {
-                lanes[k] = value.widen();
-            }
-        }
-        values
-    }
-
-    #[inline(always)]
-    fn eliminate<T: Real>(&mut self, loads: &[T], drives: &[T]) -> Remains {
-        let (loads, drives) = (self.side_by_side(loads), self.side_by_side(drives));
-        let mut left = Remains { conductance: self.conductances[0], ..Remains::default() };
-        for place in 0..STRAND {
-            let (onward, shares) = (self.conductances[place + 1], &mut self.shares[place]);
-            for k in 0..LANES {
-                let (load, drive) = (left.loads[1][k] + loads[place][k], left.drives[1][k] + drives[place][k]);
-                let resistance = 1.0 / (load + (left.conductance[k] + onward[k]));
-                let (before, next) = (left.conductance[k] * resistance, onward[k] * resistance);
-                left.loads[0][k] += before * load;
-                left.drives[0][k] += before * drive;
-                (left.loads[1][k], left.drives[1][k]) = (next * load, next * drive);
-                left.conductance[k] *= next;
-                (shares.rest[k], shares.before[k], shares.next[k]) = (drive * resistance, before, next);
-            }
-        }
-        left
-    }
-
-    /// The voltages of the strands' neighbours must be there already.
-    #[inline(always)]
-    fn fill_in<T: Real>(&self, [before, mut next]: [Lanes; 2], voltages: &mut [T]) {
-        let mut found = [[0.0; LANES]; STRAND];
-        for (found, shares) in found.iter_mut().zip(&self.shares).rev() {
-            for k in 0..LANES {
-                next[k] = (shares.rest[k] + shares.before[k] * before[k]) + shares.next[k] * next[k];
-            }
-            *found = next;
-        }
-        for k in 0..LANES {
-            for (voltage, lanes) in voltages[self.firsts[k]..][..STRAND].iter_mut().zip(&found) {
-                *voltage = T::narrow(lanes[k]);
-            }
-        }
-    }
-}
-
 /// Some cells of a circuit in their order of elimination, with room for the work. It computes in double precision.
 #[derive(Default)]
-pub struct Solver<T> {
+pub struct Solver {
     groups: Vec<StrandGroup>,
     /// Of the nodes outside the strands: the load and the drive, and in the end the voltage in place of the drive.
     nodes: Vec<[f64; 2]>,
@@ -263,25 +167,24 @@ pub struct Solver<T> {
     links: Vec<Link>,
     order: Vec<Peel>,
     middles: Vec<u32>,
-    voltages: Vec<T>,
 }
 
-impl<T: Real> Solver<T> {
-    /// The voltages by compartment. Those of other cells mean nothing.
+impl Solver {
+    /// Takes columns by compartment, and replaces the drives of its cells by their voltages.
     #[inline(always)]
-    pub fn solve(&mut self, loads: &[T], drives: &[T]) -> &[T] {
-        let Solver { groups, nodes, compartments, links, order, middles, voltages } = self;
+    pub fn solve<T: Real, Q: Quad>(&mut self, loads: &[T], drives: &mut [T]) {
+        let Solver { groups, nodes, compartments, links, order, middles } = self;
         for (node, &k) in nodes.iter_mut().zip(&*compartments) {
             *node = [loads[k as usize].widen(), drives[k as usize].widen()];
         }
         nodes[compartments.len()..].fill([0.0; 2]);
         for (group, bridges) in groups.iter_mut().zip(links.chunks_mut(LANES)) {
-            let left = group.eliminate(loads, drives);
+            let left = group.eliminate::<T, Q>(loads, drives);
             for (k, bridge) in bridges[..group.count].iter_mut().enumerate() {
-                bridge.conductance = left.conductance[k];
+                bridge.conductance = left.conductance.as_flattened()[k];
                 for (side, end) in bridge.ends.into_iter().enumerate() {
-                    nodes[end as usize][0] += left.loads[side][k];
-                    nodes[end as usize][1] += left.drives[side][k];
+                    nodes[end as usize][0] += left.loads[side].as_flattened()[k];
+                    nodes[end as usize][1] += left.drives[side].as_flattened()[k];
                 }
             }
         }
@@ -301,25 +204,26 @@ impl<T: Real> Solver<T> {
             let [share, rest] = nodes[outer as usize];
             nodes[outer as usize][1] = nodes[inner as usize][1] * share + rest;
         }
+        let voltages = drives;
         for ([_, voltage], &k) in nodes.iter().zip(&*compartments) {
             voltages[k as usize] = T::narrow(*voltage);
         }
         for (group, bridges) in groups.iter().zip(links.chunks(LANES)) {
-            let mut neighbours = [[0.0; LANES]; 2];
+            let mut neighbours = [Lanes::default(); 2];
             for k in 0..LANES {
-                let [before, after] = bridges[k.min(group.count - 1)].ends;
-                (neighbours[0][k], neighbours[1][k]) = (nodes[before as usize][1], nodes[after as usize][1]);
+                for (lanes, end) in neighbours.iter_mut().zip(bridges[k.min(group.count - 1)].ends) {
+                    lanes.as_flattened_mut()[k] = nodes[end as usize][1];
+                }
             }
-            group.fill_in(neighbours, voltages);
+            group.fill_in::<T, Q>(neighbours, voltages);
         }
-        voltages
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::base::{Key, random};
+    use crate::base::{Key, PlainQuad, random};
     use crate::ir::Compartment;
 
     /// Several cells, whose unbranched runs are `run` compartments long on average.
@@ -347,8 +251,12 @@ mod tests {
         for run in [1.0, 12.0, 60.0, 1e9] {
             let circuit = Circuit::of_tree(&forest(run, &mut draw), &[1.0; 900]);
             let [loads, drives] = [(); 2].map(|()| Vec::from_iter((0..900).map(|_| 0.01 + 0.1 * draw())));
-            let mut voltages = circuit.solver::<f64>(0..900).solve(&loads, &drives).to_vec();
-            assert_eq!(circuit.solver::<f64>(310..320).solve(&loads, &drives)[310..320], voltages[310..320]);
+            let [mut voltages, part] = [0..900, 310..320].map(|range| {
+                let mut voltages = drives.clone();
+                circuit.solver(range).solve::<f64, PlainQuad>(&loads, &mut voltages);
+                voltages
+            });
+            assert_eq!(part[310..320], voltages[310..320]);
             // A point without membrane lies at the weighted mean of its neighbours.
             for node in 900..circuit.cells.len() as u32 {
                 let near = || circuit.links.iter().filter(|link| link.ends.contains(&node));

@@ -5,14 +5,14 @@
 
 use std::array::from_fn;
 use std::f64::consts::PI;
-use std::ops::DerefMut;
 use std::sync::OnceLock;
 
+use bytemuck::{Pod, Zeroable};
 use rustc_hash::FxHashMap;
 
 use super::{Evaluator, Result, Tape};
 use crate::base::elementary::ROUNDER;
-use crate::base::{Key, Op, Rare, Real};
+use crate::base::{Key, Op, PlainQuad, Quad, Rare};
 use crate::ir::{Formula, Head, Leaf, Side, VariableId};
 
 /// Relative to a curve's largest value in the piece.
@@ -20,10 +20,9 @@ const TOLERANCE: f64 = 1e-12;
 
 const PIECES_PER_MILLIVOLT: f64 = 4.0;
 /// They lie evenly around 0 mV.
-const PIECES: usize = 1601;
-/// The coefficients of a polynomial, and how many curves are evaluated side by side.
+pub const PIECES: usize = 1601;
+/// The coefficients of a polynomial.
 const TERMS: usize = 6;
-const LANES: usize = 8;
 /// A piece runs from -0.5 to 0.5. These places test it, and avoid the round voltages at which formulas have poles.
 const TESTS: [f64; 3] = [-0.49, 0.02, 0.49];
 
@@ -31,13 +30,31 @@ const TESTS: [f64; 3] = [-0.49, 0.02, 0.49];
 pub(super) const FEWEST_COMPARTMENTS: u32 = 32;
 const FEWEST_COSTLY: usize = 4;
 
-/// A number for each of some curves. It fills one line of the cache.
-#[derive(Clone, Copy, Debug, Default)]
-#[repr(align(64))]
-struct Lanes([f64; LANES]);
+/// The polynomials of two curves over one piece. Each is `even + x * odd`, and those two halves are polynomials in `x * x`.
+/// A row has one power's coefficients: of the first curve's even and odd half, and then of the second's.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C, align(32))]
+pub struct Pair([[f64; 4]; TERMS / 2]);
 
-/// Their coefficients, in rising powers.
-type Polynomials = [Lanes; TERMS];
+impl Pair {
+    #[inline(always)]
+    pub fn halves<Q: Quad>(&self, square: Q) -> Q {
+        Q::of(self.0[0]) + square * (Q::of(self.0[1]) + square * Q::of(self.0[2]))
+    }
+}
+
+fn value_at(pairs: &[Pair], curve: usize, place: f64) -> f64 {
+    let halves = pairs[curve / 2].halves(PlainQuad::repeated(place * place)).values();
+    halves[2 * (curve % 2)] + place * halves[2 * (curve % 2) + 1]
+}
+
+/// The piece that a voltage lies in, which is [`PIECES`] beyond the table, and its place there.
+#[inline(always)]
+pub fn place_of(voltage: f64) -> (usize, f64) {
+    let rounded = voltage * PIECES_PER_MILLIVOLT + ROUNDER;
+    let piece = rounded.to_bits().wrapping_sub(ROUNDER.to_bits() - PIECES as u64 / 2);
+    (piece.min(PIECES as u64) as usize, voltage * PIECES_PER_MILLIVOLT - (rounded - ROUNDER))
+}
 
 #[derive(Clone, Copy, Debug)]
 struct Voltage;
@@ -47,11 +64,11 @@ pub struct Curves {
     pub voltage: VariableId,
     formulas: Tape<Voltage>,
     /// `None` for a piece that no polynomials fit.
-    pieces: Vec<OnceLock<Option<Box<[Polynomials]>>>>,
+    pieces: Vec<OnceLock<Option<Box<[Pair]>>>>,
 }
 
 impl Curves {
-    fn new(voltage: VariableId, formulas: &[Formula]) -> Result<Curves> {
+    pub fn new(voltage: VariableId, formulas: &[Formula]) -> Result<Curves> {
         let pieces = vec![OnceLock::new(); if formulas.is_empty() { 0 } else { PIECES }];
         Ok(Curves { voltage, formulas: Tape::new(formulas, &|_| Some(Voltage))?, pieces })
     }
@@ -68,73 +85,40 @@ impl Curves {
 
     /// Interpolates at Chebyshev's nodes, for the piece around so many piece widths.
     #[cold]
-    fn fit(&self, centre: f64) -> Option<Box<[Polynomials]>> {
+    fn fit(&self, centre: f64) -> Option<Box<[Pair]>> {
         let places: [f64; TERMS] = from_fn(|k| 0.5 * libm::cos(PI * (k as f64 + 0.5) / TERMS as f64));
         let at = |place: f64| self.exactly((centre + place) / PIECES_PER_MILLIVOLT);
         let (samples, tests) = (places.map(at), TESTS.map(at));
-        let mut groups = vec![Polynomials::default(); self.count().div_ceil(LANES)];
+        let mut pairs = vec![Pair::zeroed(); self.count().div_ceil(2)];
         for curve in 0..self.count() {
-            let (values, group) = (from_fn(|k| samples[k](curve)), &mut groups[curve / LANES]);
-            for (lanes, coefficient) in group.iter_mut().zip(interpolation(places, values)) {
-                lanes.0[curve % LANES] = coefficient;
+            let values = from_fn(|k| samples[k](curve));
+            for (power, coefficient) in interpolation(places, values).into_iter().enumerate() {
+                pairs[curve / 2].0[power / 2][2 * (curve % 2) + power % 2] = coefficient;
             }
             let margin = TOLERANCE * values.iter().fold(0.0, |largest: f64, value| largest.max(value.abs()));
-            let fits = |k: usize| (evaluate(group, TESTS[k]).0[curve % LANES] - tests[k](curve)).abs() <= margin;
+            let fits = |k: usize| (value_at(&pairs, curve, TESTS[k]) - tests[k](curve)).abs() <= margin;
             if !(0..TESTS.len()).all(fits) {
                 return None;
             }
         }
-        Some(groups.into())
+        Some(pairs.into())
     }
 
-    /// The values of one group of curves.
-    #[inline(always)]
-    fn look_up(&self, voltage: f64, group: usize, values: &mut Lanes) {
-        let rounded = voltage * PIECES_PER_MILLIVOLT + ROUNDER;
-        let (centre, index) =
-            (rounded - ROUNDER, rounded.to_bits().wrapping_sub(ROUNDER.to_bits() - PIECES as u64 / 2));
-        match self.pieces.get(index as usize).and_then(|piece| piece.get_or_init(|| self.fit(centre)).as_ref()) {
-            Some(groups) => *values = evaluate(&groups[group], voltage * PIECES_PER_MILLIVOLT - centre),
-            None => self.without_table(voltage, group, values),
+    /// `None` where the formulas themselves must be evaluated.
+    pub fn piece(&self, piece: usize) -> Option<&[Pair]> {
+        self.pieces.get(piece)?.get_or_init(|| self.fit(piece as f64 - (PIECES / 2) as f64)).as_deref()
+    }
+
+    /// Gives `take` the number and the value of each curve.
+    pub fn evaluate(&self, voltage: f64, mut take: impl FnMut(usize, f64)) {
+        let (piece, place) = place_of(voltage);
+        if let Some(pairs) = self.piece(piece) {
+            (0..self.count()).for_each(|curve| take(curve, value_at(pairs, curve, place)));
+        } else {
+            let exact = self.exactly(voltage);
+            (0..self.count()).for_each(|curve| take(curve, exact(curve)));
         }
     }
-
-    #[cold]
-    #[inline(never)]
-    fn without_table(&self, voltage: f64, group: usize, values: &mut Lanes) {
-        let exact = self.exactly(voltage);
-        values.0 = from_fn(|lane| exact((group * LANES + lane).min(self.count() - 1)));
-    }
-
-    /// Fills a column for each curve.
-    #[inline(always)]
-    pub fn fill<T: Real>(&self, voltages: &[T], columns: &mut [impl DerefMut<Target = [T]>]) {
-        const TILE: usize = 64;
-        let mut rows = [Lanes::default(); TILE];
-        for (group, columns) in columns.chunks_mut(LANES).enumerate() {
-            for (tile, voltages) in voltages.chunks(TILE).enumerate() {
-                for (row, voltage) in rows.iter_mut().zip(voltages) {
-                    self.look_up(voltage.widen(), group, row);
-                }
-                for (lane, column) in (0..LANES).zip(columns.iter_mut()) {
-                    for (value, row) in column[tile * TILE..].iter_mut().zip(&rows[..voltages.len()]) {
-                        *value = T::narrow(row.0[lane]);
-                    }
-                }
-            }
-        }
-    }
-}
-
-/// In pairs of terms, which shortens the chain of operations that wait for each other.
-#[inline(always)]
-fn evaluate(polynomials: &Polynomials, x: f64) -> Lanes {
-    let [Lanes(a), Lanes(b), Lanes(c), Lanes(d), Lanes(e), Lanes(f)] = polynomials;
-    let (square, mut values) = (x * x, [0.0; LANES]);
-    for k in 0..LANES {
-        values[k] = (a[k] + b[k] * x) + square * ((c[k] + d[k] * x) + square * (e[k] + f[k] * x));
-    }
-    Lanes(values)
 }
 
 /// The coefficients of the polynomial through some points: Newton's divided differences, multiplied out.
@@ -258,17 +242,11 @@ mod tests {
         let formulas =
             Vec::from_iter(sigmoids.chain([Formula::apply(Op::Exprel, [&(&v / 10.0)]), exp(&v / 30.0) / (&v - 3.03)]));
         let curves = Curves::new(VariableId(0), &formulas).unwrap();
-        let voltages = Vec::from_iter((-9000..9000).map(|k| f64::from(k) * 0.0237));
-        let mut columns = vec![vec![0.0; voltages.len()]; formulas.len()];
-        curves.fill(&voltages, &mut columns);
-        for (k, &voltage) in voltages.iter().enumerate() {
+        for voltage in (-9000..9000).map(|k| f64::from(k) * 0.0237) {
             let exact = curves.exactly(voltage);
-            for (curve, column) in columns.iter().enumerate() {
-                assert!(
-                    (column[k] - exact(curve)).abs() <= 2.0 * TOLERANCE * exact(curve).abs(),
-                    "{curve} at {voltage}"
-                );
-            }
+            curves.evaluate(voltage, |curve, value| {
+                assert!((value - exact(curve)).abs() <= 2.0 * TOLERANCE * exact(curve).abs(), "{curve} at {voltage}");
+            });
         }
         assert!(curves.pieces.iter().any(|piece| piece.get().is_some_and(Option::is_some)));
     }

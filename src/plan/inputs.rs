@@ -25,6 +25,8 @@ pub enum NeuronInput {
     Copied(usize),
     /// One of the cable's curves, at the voltage that the step starts from.
     Curve(usize),
+    /// An output of the schedule's `settling`.
+    Settled(usize),
     /// 1 unless the neuron is refractory.
     Active,
 }
@@ -36,6 +38,7 @@ impl NeuronInput {
             Leaf::Derived(Side::Own, k) => Some(NeuronInput::Derived(k)),
             Leaf::Copied(k) => Some(NeuronInput::Copied(k)),
             Leaf::Curve(k) => Some(NeuronInput::Curve(k)),
+            Leaf::Settled(k) => Some(NeuronInput::Settled(k)),
             Leaf::Active => Some(NeuronInput::Active),
             _ => None,
         }

@@ -8,7 +8,7 @@ use super::integrate::{self, Gate};
 use super::tape::Code;
 use super::{
     CableSchedule, Circuit, Curves, Derived, Drive, DriveKernel, Kernel, NeuronInput, Options, Parameters, Publication,
-    Result, StabilityCheck, cable, chained, drives, handler, specialise, stability, upswing, writing,
+    Result, StabilityCheck, cable, chained, drives, handler, settled, specialise, stability, upswing, writing,
 };
 use crate::base::{Diagnostic, Key, Op, Steps};
 use crate::ir::{
@@ -27,6 +27,8 @@ pub struct NeuronSchedule {
     pub guard_cadence: Cadence,
     /// Integrates. Its last outputs are those of the `watches`, which are above 0 for a neuron whose step is unstable.
     pub advance: Kernel<NeuronInput>,
+    /// Its outputs are the settled values that `advance` reads.
+    pub settling: Kernel<NeuronInput>,
     pub watches: Vec<StabilityCheck>,
     /// What is amiss in any step that this schedule takes.
     pub warnings: Vec<Diagnostic>,
@@ -182,7 +184,18 @@ impl NeuronSchedule {
             let cadence = Cadence::of(&chance, options);
             kernel(&Update::default(), &[chance]).map(|chance| Bernoulli { key, chance, cadence })
         });
-        let advance = kernel(&next, &Vec::from_iter(threshold.iter().chain(&recovery).cloned().chain(excesses)))?;
+        // A neuron that is refractory for as long as it is above its threshold would otherwise be listed in every step.
+        let spiking = threshold.iter().map(|crossed| match &recovery {
+            Some(recovery) if population.cable.is_some() => recovery.select(crossed, &Formula::constant(0.0)),
+            _ => crossed.clone(),
+        });
+        let spiking = Vec::from_iter(spiking);
+        let others = Vec::from_iter(spiking.iter().chain(&recovery).cloned().chain(excesses));
+        let changes =
+            [&clamps, &membrane, &next, &clips, &reset, &events].into_iter().chain(drives.iter().map(|it| &it.0));
+        let slow = lowering.slow_states(changes, &every);
+        let (settled_next, others, settled) = settled::settle_step(&next, &others, &slow);
+        let (advance, settling) = (kernel(&settled_next, &others)?, kernel(&Update::default(), &settled)?);
         let on_spike = kernel(&reset, rest.as_slice())?;
         let cable = population.cable.as_ref().map(|cable| -> Result<CableSchedule> {
             let circuit = Circuit::of(cable, &specialise(&cable.resistivity))?;
@@ -207,6 +220,7 @@ impl NeuronSchedule {
             recovery: recovery.map(|_| advance.others() + usize::from(threshold.is_some())),
             threshold: threshold.map(|_| advance.others()),
             advance,
+            settling,
             watches,
             warnings,
             checks,
@@ -267,6 +281,20 @@ impl Lowering<'_> {
 
     fn handler(&self, update: &Update) -> Update {
         handler(update, &self.population.model, self.options, |formula| self.specialise(formula))
+    }
+
+    /// The states that only some of the `every` blocks change, none of which runs in each step. `others` are all other changes.
+    fn slow_states<'u>(
+        &self,
+        others: impl Iterator<Item = &'u Update>,
+        every: &'u [(Period, Update)],
+    ) -> Vec<VariableId> {
+        let written = |update: &'u Update| update.writes.iter().map(|(variable, _)| *variable);
+        let (rare, frequent): (Vec<_>, Vec<_>) = every.iter().partition(|(period, _)| period.steps > 1);
+        let mut fast = Vec::from_iter(others.chain(frequent.into_iter().map(|(_, it)| it)).flat_map(written));
+        fast.extend(self.receivers);
+        let slow = rare.into_iter().flat_map(|(_, update)| written(update));
+        slow.filter(|variable| !fast.contains(variable) && !self.options.is_plain).collect()
     }
 
     /// The watches that need the step's state, and their outputs. The others are settled here.

@@ -11,7 +11,7 @@ use crate::ir::{ColumnRole, Estimate, SPIKES, Study, Table};
 use crate::output::results::GROUP_ROWS;
 
 /// Below these sizes, meeting at a barrier costs a step more than a second thread saves.
-const THREADED_OPERATIONS: f64 = 1e5;
+const THREADED_OPERATIONS: f64 = 8e4;
 const THREADED_SYNAPSES: f64 = 5e6;
 const THREADED_CONTINUOUS_SYNAPSES: f64 = 2e4;
 

@@ -23,6 +23,8 @@ pub struct Tapped {
 struct Part {
     /// Its inputs are places in `feeds`.
     tape: Tape<usize>,
+    /// Whether the formula is only its one input, so that the tape need not run.
+    is_bare: bool,
     /// Each one's place among all elements.
     places: Vec<usize>,
     /// By input and then by element.
@@ -45,6 +47,7 @@ impl Tapped {
         feed: &dyn Fn(Leaf, usize) -> Option<Feed<Tap>>,
     ) -> Option<()> {
         let leaves = Vec::from_iter(formula.leaves().into_iter().filter(|leaf| *leaf != Leaf::Time));
+        let is_bare = formula.as_leaf().is_some() && leaves.len() == 1;
         let tape = Tape::checked(&[formula], &|leaf| leaves.iter().position(|&other| other == leaf)).ok()?;
         if tape.draws || tape.checks_indices() {
             return None;
@@ -62,7 +65,7 @@ impl Tapped {
             }
         }
         self.elements += places.len();
-        self.parts.push(Part { tape, places, feeds });
+        self.parts.push(Part { tape, is_bare, places, feeds });
         Some(())
     }
 
@@ -79,16 +82,22 @@ impl Tapped {
         read: impl Fn(usize, usize) -> f64,
     ) -> Vec<f64> {
         let mut values = vec![0.0; samples * self.elements];
-        for Part { tape, places, feeds } in &self.parts {
+        for Part { tape, is_bare, places, feeds } in &self.parts {
+            let fed = |input: usize, sample: usize, k: usize| match feeds[input][k] {
+                Feed::Tap(tap) => read(tap, sample),
+                Feed::Fixed(value) => value,
+            };
+            if *is_bare {
+                for (sample, row) in values.chunks_mut(self.elements.max(1)).enumerate() {
+                    places.iter().enumerate().for_each(|(k, &place)| row[place] = fed(0, sample, k));
+                }
+                continue;
+            }
             machine.start(tape, time, Key::default());
             let all = Vec::from_iter((0..samples).flat_map(|sample| (0..places.len()).map(move |k| (sample, k))));
             for tile in all.chunks(TILE) {
                 machine.run_gathered(tape, tile.len(), |input, into| {
-                    let value = |&(sample, k): &(usize, usize)| match feeds[input][k] {
-                        Feed::Tap(tap) => read(tap, sample),
-                        Feed::Fixed(value) => value,
-                    };
-                    fill(into, tile.iter().map(value));
+                    fill(into, tile.iter().map(|&(sample, k)| fed(input, sample, k)));
                 });
                 for (&(sample, k), &value) in tile.iter().zip(machine.output(tape, 0, tile.len())) {
                     values[sample * self.elements + places[k]] = value;

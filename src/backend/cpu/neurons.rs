@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::bernoulli::BernoulliSampler;
 use super::events::Workspace;
 use super::ghosts::Ghosts;
-use super::kernel::{self, Beside, ColumnUpdate, Machine, TILE};
+use super::kernel::{self, Beside, ColumnUpdate, CurveTable, Machine, TILE};
 use super::resting::{Resting, Turn};
 use super::{derived_column, part_of, within};
 use crate::backend::rows::Buffer;
@@ -33,6 +33,8 @@ pub(super) struct Neurons<T> {
     copied_versions: Vec<Option<u64>>,
     /// The slowest kernels that the next step must run: all, when the schedule is new.
     due: Cadence,
+    /// Whether the settled values are those of the present state.
+    pub is_settled: bool,
     sampler: BernoulliSampler,
     /// For each of the schedule's drives, those that it runs on, unless that is all.
     driven: Vec<Option<Vec<u32>>>,
@@ -45,7 +47,10 @@ pub(super) struct Neurons<T> {
     held: Vec<u32>,
     held_values: Vec<Vec<T>>,
     /// The cells of a cable that lie in its range, wholly or in part.
-    solver: Solver<T>,
+    solver: Solver,
+    /// Room for the solution, by compartment of the whole population.
+    voltages: Vec<T>,
+    curve_table: CurveTable,
     pub resting: Resting,
     pub spiked: Vec<u32>,
     pub forced: Vec<u32>,
@@ -103,12 +108,13 @@ impl<T: Real> Neurons<T> {
         }
         if let Some(cable) = &schedule.cable {
             self.solver = cable.circuit.solver(self.range.clone());
-            self.beside.curves = vec![Buffer::zeroed(length); cable.curves.count()];
+            (self.curve_table, self.beside.curves) = CurveTable::new(&cable.curves);
         }
         self.next_active = Buffer::zeroed(if schedule.recovery.is_some() { length } else { 0 });
         self.held.clear();
         self.held_values = vec![Vec::new(); schedule.holding.len()];
         self.beside.derived = schedule.derived.iter().map(|it| derived_column(it, self.range.clone())).collect();
+        self.beside.settled = vec![Buffer::zeroed(length); schedule.settling.tape.outputs.len()];
         self.beside.copied = vec![Buffer::zeroed(length); schedule.remote.len()];
         let own = |all: &[u32]| all[within(all, &self.range)].iter().map(|neuron| neuron - self.range.start).collect();
         self.driven = schedule.drives.iter().map(|drive| drive.members.as_deref().map(own)).collect();
@@ -210,6 +216,23 @@ impl<T: Real> Neurons<T> {
         cause
     }
 
+    #[cold]
+    fn settle(&mut self, workspace: &mut Workspace<T>) {
+        let (tape, mut settled) = (&self.schedule.settling.tape, std::mem::take(&mut self.beside.settled));
+        let mut update = ColumnUpdate { state: &mut self.state, writes: &[], found: None, watches: 0 };
+        workspace.start(tape, self.key).update(
+            tape,
+            self.range.clone(),
+            (&mut update, &self.beside),
+            &mut |machine, tile| {
+                for (output, column) in settled.iter_mut().enumerate() {
+                    column[tile.clone()].copy_from_slice(machine.output(tape, output, tile.len()));
+                }
+            },
+        );
+        (self.beside.settled, self.is_settled) = (settled, true);
+    }
+
     fn integrate(&mut self, id: PopulationId, workspace: &mut Workspace<T>, findings: &mut Findings) {
         let NeuronSchedule { advance: Kernel { tape, writes, .. }, threshold, recovery, watches, .. } = &*self.schedule;
         if tape.outputs.is_empty() {
@@ -234,7 +257,10 @@ impl<T: Real> Neurons<T> {
         self.note_instabilities(id, excesses, workspace.moment.step, findings);
         if recovery.is_some() {
             std::mem::swap(&mut self.beside.active, &mut self.next_active);
-            self.refractory.retain(|&(neuron, _)| !self.beside.active[neuron as usize].holds());
+            let active: &[T] = &self.beside.active;
+            // Neurons mostly recover in the order in which they spiked, and then nothing needs to be moved up.
+            while self.refractory.pop_front_if(|(neuron, _)| active[*neuron as usize].holds()).is_some() {}
+            self.refractory.retain(|&(neuron, _)| !active[neuron as usize].holds());
         }
     }
 
@@ -298,25 +324,35 @@ impl<T: Real> Neurons<T> {
 
     pub fn integrate_membrane(&mut self, workspace: &mut Workspace<T>) {
         self.release(workspace.moment.step);
-        if let Some(curves) = self.schedule.cable.as_ref().map(|cable| &cable.curves) {
-            kernel::vectorised(
-                #[inline(always)]
-                || curves.fill(&self.state[curves.voltage.0], &mut self.beside.curves),
-            );
-        }
-        self.update(NeuronSchedule::membrane, workspace);
+        let Some(cable) = self.schedule.cable.as_ref().filter(|cable| cable.curves.count() > 0) else {
+            return self.update(NeuronSchedule::membrane, workspace);
+        };
+        let Kernel { tape, writes, .. } = &cable.membrane;
+        let mut update = ColumnUpdate { state: &mut self.state, writes, found: None, watches: 0 };
+        self.is_suspect |= !workspace.start(tape, self.key).update_with_curves(
+            tape,
+            self.range.clone(),
+            (&mut update, &mut self.beside),
+            (&cable.curves, &mut self.curve_table),
+        );
     }
 
     /// A cell that lies in several partitions is solved by each of them.
     pub fn solve_cable(&mut self, id: PopulationId, ghosts: &Ghosts<T>) {
         let Some(cable) = &self.schedule.cable else { return };
+        if self.range.len() == self.size as usize {
+            let [loads, drives] = self.state.get_disjoint_mut([cable.load.0, cable.drive.0]).expect("two variables");
+            return kernel::solve_circuit(&mut self.solver, loads, drives);
+        }
         let [loads, drives] = [cable.load, cable.drive].map(|it| &ghosts.get(id, it).values[..self.size as usize]);
-        let (solver, own) = (&mut self.solver, self.range.start as usize..self.range.end as usize);
-        let stored: &mut [T] = &mut self.state[cable.drive.0];
-        kernel::vectorised(
-            #[inline(always)]
-            || stored.copy_from_slice(&solver.solve(loads, drives)[own]),
-        );
+        drives.clone_into(&mut self.voltages);
+        kernel::solve_circuit(&mut self.solver, loads, &mut self.voltages);
+        self.state[cable.drive.0].copy_from_slice(&self.voltages[self.range.start as usize..self.range.end as usize]);
+    }
+
+    /// Whether only the circuit reads a variable, which needs no ghost of it in a partition that has the whole population.
+    pub fn is_of_circuit(&self, variable: VariableId) -> bool {
+        self.schedule.cable.as_ref().is_some_and(|cable| [cable.load, cable.drive].contains(&variable))
     }
 
     /// Lists the neurons that have just spiked, or have just had an event.
@@ -337,6 +373,9 @@ impl<T: Real> Neurons<T> {
         if self.schedule.integrates_held {
             self.hold_refractory();
         }
+        if !self.is_settled && !self.beside.settled.is_empty() {
+            self.settle(workspace);
+        }
         self.spiked.clear();
         match self.resting.next_turn(self.range.len()) {
             Turn::All => self.integrate(id, workspace, findings),
@@ -345,7 +384,8 @@ impl<T: Real> Neurons<T> {
         }
         self.draw_spikes(workspace);
         self.due = Cadence::EveryStep;
-        self.spiked.retain(|&neuron| self.beside.active[neuron as usize].holds());
+        let active: &[T] = &self.beside.active;
+        self.spiked.retain(|&neuron| active[neuron as usize].holds());
         self.add_imposed_spikes(step);
         if self.resting.is_watching() {
             self.spiked.iter().for_each(|&neuron| self.resting.wake(neuron));

@@ -90,6 +90,8 @@ impl<T: Real> Partition<T> {
     pub async fn advance(&mut self, steps: Steps, mut communicator: Communicator<'_, T>) {
         let (plan, communicator) = (self.plan.clone(), &mut communicator);
         self.workspace.moment = self.clock.moment(self.grid);
+        // The protocol may have changed any state since the last step.
+        self.neurons.iter_mut().for_each(|neurons| neurons.is_settled = false);
         if std::mem::take(&mut self.is_plan_new) {
             self.scratch.pool.recount(self.synapses.iter().flatten().map(|block| &block.delay_queue));
             (self.has_stepped, self.has_started, self.workspace.missed) = (false, false, None);
@@ -241,6 +243,7 @@ impl<T: Real> Partition<T> {
                 let own = &mut neurons[id.0];
                 own.check_all(&own.schedule.checks.every[k], id, workspace);
                 own.update(|schedule| &schedule.every[k].1, workspace);
+                own.is_settled &= own.schedule.every[k].0.steps == 1;
             }
             Phase::EveryOfSynapses(id, k) => {
                 for block in
@@ -341,7 +344,10 @@ impl<T: Real> Partition<T> {
         self.inbox.clear();
         if communicator.is_alone() {
             for &(population, variable) in columns {
-                self.workspace.ghosts.write((population, variable), 0, &self.neurons[population.0].state[variable.0]);
+                let neurons = &self.neurons[population.0];
+                if !neurons.is_of_circuit(variable) {
+                    self.workspace.ghosts.write((population, variable), 0, &neurons.state[variable.0]);
+                }
             }
             if with_spikes {
                 std::mem::swap(&mut self.inbox, &mut self.outbox);

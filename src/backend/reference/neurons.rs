@@ -8,7 +8,7 @@ use rand_distr::{Distribution, Exp1};
 use super::{Step, derived_columns};
 use crate::backend::rows::Buffer;
 use crate::backend::{Cause, Instability, NeuronState, Reader};
-use crate::base::{Key, Real, Steps, elementary, random};
+use crate::base::{Key, PlainQuad, Real, Steps, elementary, random};
 use crate::ir::{PopulationId, SPIKE, Trigger, VariableId};
 use crate::plan::{Bernoulli, Check, DriveKernel, Evaluator, Kernel, NeuronInput, NeuronSchedule, PopulationPlan};
 
@@ -23,6 +23,8 @@ pub(super) struct Population<T> {
     derived: Vec<Vec<T>>,
     copied: Vec<Vec<T>>,
     curves: Vec<Vec<T>>,
+    /// Of the neuron at hand. They are made anew in every step.
+    settled: Vec<T>,
     /// For each neuron that is held in this step, the values to put back.
     held: BTreeMap<u32, Vec<T>>,
     pub spiked: Vec<u32>,
@@ -60,6 +62,7 @@ impl<T: Real> Population<T> {
             NeuronInput::Derived(k) => self.derived[k][neuron as usize],
             NeuronInput::Copied(k) => self.copied[k][neuron as usize],
             NeuronInput::Curve(k) => self.curves[k][neuron as usize],
+            NeuronInput::Settled(k) => self.settled[k],
             NeuronInput::Active => T::truth(!self.refractory.contains_key(&neuron)),
         });
     }
@@ -132,16 +135,17 @@ impl<T: Real> Population<T> {
         self.refractory.retain(|_, until| *until > step.moment.step);
         if let Some(cable) = &self.plan.schedule.cable {
             self.curves = vec![vec![T::zero(); self.everyone().len()]; cable.curves.count()];
-            cable.curves.fill(&self.state.columns[cable.curves.voltage.0], &mut self.curves);
+            for (k, voltage) in self.state.columns[cable.curves.voltage.0].iter().enumerate() {
+                cable.curves.evaluate(voltage.widen(), |curve, value| self.curves[curve][k] = T::narrow(value));
+            }
         }
         self.update(NeuronSchedule::membrane, step);
     }
 
     pub fn solve_cable(&mut self) {
         let Some(cable) = &self.plan.schedule.cable else { return };
-        let mut solver = cable.circuit.solver(self.everyone());
-        let voltages = solver.solve(&self.state.columns[cable.load.0], &self.state.columns[cable.drive.0]);
-        self.state.columns[cable.drive.0].copy_from_slice(voltages);
+        let (mut solver, loads) = (cable.circuit.solver(self.everyone()), self.state.columns[cable.load.0].clone());
+        solver.solve::<T, PlainQuad>(&loads, &mut self.state.columns[cable.drive.0]);
     }
 
     pub fn integrate(&mut self, step: &mut Step<T>) {
@@ -153,7 +157,10 @@ impl<T: Real> Population<T> {
         }
         let (mut evaluator, mut spiked) = (step.evaluator(&schedule.advance.tape, self.plan.key), BTreeSet::new());
         let first_watch = schedule.advance.tape.outputs.len() - schedule.watches.len();
+        let mut settling = step.evaluator(&schedule.settling.tape, self.plan.key);
         for neuron in self.everyone() {
+            self.evaluate(&mut settling, neuron);
+            self.settled = (0..schedule.settling.tape.outputs.len()).map(|k| settling.output(k)).collect();
             self.apply(&schedule.advance, &mut evaluator, neuron);
             for (watch, watched) in schedule.watches.iter().enumerate() {
                 let excess = evaluator.output(first_watch + watch).widen();

@@ -4,12 +4,14 @@
 
 pub mod elementary;
 mod op;
+mod quad;
 pub mod random;
 mod real;
 mod special;
 mod timed;
 
 pub use op::{Op, Rare, Visitor};
+pub use quad::{PlainQuad, Quad};
 pub use random::Key;
 pub use real::Real;
 pub use special::normal_cdf;

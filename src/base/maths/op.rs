@@ -92,6 +92,16 @@ pub trait Visitor<T> {
 }
 
 impl Op {
+    /// Roughly how many additions take as long.
+    pub fn cost(self) -> u32 {
+        use Op::*;
+        match self {
+            Divide | Sqrt => 4,
+            Exp | Exp2 | Expm1 | Exprel | Log | Log1p | Sin | Cos | Tanh | Probit | Power | Atan2 | Rare(_) => 20,
+            _ => 1,
+        }
+    }
+
     #[inline(always)]
     pub fn visit<T: Real, V: Visitor<T>>(self, visitor: V) -> V::Output {
         // A closure that is not inlined is compiled without the caller's instruction set.

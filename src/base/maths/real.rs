@@ -1,6 +1,6 @@
 //! The two precisions behind one trait.
 
-use super::elementary;
+use super::{Quad, elementary};
 
 /// Only `f32` and `f64` are real numbers, which the code that is assembled at run time relies on.
 mod sealed {
@@ -30,6 +30,17 @@ pub trait Real:
     fn portable_exp(self) -> Self;
     fn portable_exprel(self) -> Self;
     fn portable_log(self) -> Self;
+
+    #[inline(always)]
+    fn narrow_quad(quad: impl Quad) -> [Self; 4] {
+        let [a, b, c, d] = quad.values();
+        [Self::narrow(a), Self::narrow(b), Self::narrow(c), Self::narrow(d)]
+    }
+
+    #[inline(always)]
+    fn widen_quad<Q: Quad>([a, b, c, d]: [Self; 4]) -> Q {
+        Q::of([a.widen(), b.widen(), c.widen(), d.widen()])
+    }
 
     #[inline(always)]
     fn truth(holds: bool) -> Self {

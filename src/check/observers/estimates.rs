@@ -47,9 +47,10 @@ struct Pairs {
 }
 
 impl Estimator {
-    pub fn add_population(&mut self, Population { size, model, .. }: &Population, is_background: bool) {
+    pub fn add_population(&mut self, Population { size, model, cable, .. }: &Population, is_background: bool) {
         self.so_far.neurons += if is_background { 0 } else { u64::from(*size) };
-        self.so_far.operations += f64::from(*size) * model.terms() as f64;
+        // A cable reads its costly functions from a table.
+        self.so_far.operations += f64::from(*size) * if cable.is_some() { model.terms() as f64 } else { model.cost() };
         self.so_far.memory_bytes += f64::from(*size) * (NEURON_BYTES + 16.0 * model.variables.len() as f64);
     }
 
@@ -70,6 +71,8 @@ impl Estimator {
             let is_continuous = projection.blocks.iter().any(|block| block.is_continuous());
             self.so_far.synapses += size.synapses;
             self.so_far.continuous_synapses += size.synapses * f64::from(is_continuous);
+            let stepped = projection.blocks.iter().filter(|block| !block.model.only_relaxes());
+            self.so_far.operations += size.synapses * stepped.map(|block| block.model.cost()).fold(0.0, f64::max);
             self.synapse_bytes += size.bytes;
         }
         Some(size)

@@ -6,6 +6,7 @@
 mod algebra;
 mod elsewhere;
 mod evaluate;
+mod factors;
 mod indices;
 mod interval;
 mod limits;
@@ -72,6 +73,8 @@ pub enum Leaf {
     Copied(usize),
     /// A function of a cable's voltage that is read from a table in each step.
     Curve(usize),
+    /// A value that is kept for each neuron while the states that it reads stand still.
+    Settled(usize),
     /// One of the arguments of [`Head::InDouble`], as its inner formula reads it.
     Argument(usize),
     /// A column of values of each synapse that do not change from step to step, computed once.

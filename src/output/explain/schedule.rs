@@ -106,6 +106,10 @@ fn population(listing: &mut Listing, model: &Model, schedule: &NeuronSchedule, n
         }
         kernel(listing, "membrane", "compartment", &cable.membrane);
     }
+    if !schedule.settling.is_empty() {
+        let values = counted(schedule.settling.tape.outputs.len() as f64, "costly value");
+        listing.line(format!("hoisted, once for each neuron and `every` block that changes a state: {values}"));
+    }
     let advance = if schedule.threshold.is_some() { "advance and threshold" } else { "advance" };
     kernel(listing, advance, "neuron", &schedule.advance);
     if let Some(bernoulli) = &schedule.bernoulli {

@@ -3,6 +3,7 @@
 //! Every instruction set does the same operations on each element in the same order, so all give the same bits.
 
 mod bernoulli;
+mod cables;
 mod coins;
 mod columns;
 mod draws;
@@ -18,6 +19,7 @@ mod tiling;
 mod update;
 
 pub use bernoulli::{Chance, draw_row, largest_chance};
+pub use cables::{CurveTable, solve_circuit};
 pub use coins::{Marks, coins_up_to, count_coins};
 pub use columns::{append_set_bits, count_true, decay, find_true, leading, set_bits, store, store_at};
 pub use lists::{Lists, PAGE, PAGES, Prefetcher, add_runs, add_to_slots, block, scatter};

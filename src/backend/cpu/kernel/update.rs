@@ -4,23 +4,26 @@
 
 use std::ops::Range;
 
+use super::cables::CurveTable;
 use super::columns::{find_true, first_positive, flush, set_bits, store};
 use super::lists::block;
 use super::machine::Machine;
 use super::simd::{Epilogue, Fused, Stage, WIDEST_VECTOR, vectorised};
-use super::tiling::{LONGEST_TILE, ThresholdMask, cut, tile_length};
+use super::tiling::{LONGEST_TILE, TILE, ThresholdMask, cut, tile_length};
 use crate::backend::rows::{Buffer, PADDING};
 use crate::base::Real;
 use crate::ir::VariableId;
 use crate::plan::tape::TapeCode;
-use crate::plan::{NeuronInput, Tape};
+use crate::plan::{Curves, NeuronInput, Tape};
 
 /// The columns that a neuron's kernel reads and never writes.
 #[derive(Default)]
 pub struct Beside<T> {
     pub derived: Vec<Buffer<T>>,
     pub copied: Vec<Buffer<T>>,
+    /// Only for the tile at hand.
     pub curves: Vec<Buffer<T>>,
+    pub settled: Vec<Buffer<T>>,
     pub active: Buffer<T>,
 }
 
@@ -37,7 +40,8 @@ impl<T: Real> Beside<T> {
             NeuronInput::State(variable) => return Input::State(variable),
             NeuronInput::Derived(k) => &self.derived[k],
             NeuronInput::Copied(k) => &self.copied[k],
-            NeuronInput::Curve(k) => &self.curves[k],
+            NeuronInput::Curve(k) => return Input::Other(self.curves[k].padded()),
+            NeuronInput::Settled(k) => &self.settled[k],
             NeuronInput::Active => &self.active,
         };
         Input::Other(&column.padded()[first..])
@@ -101,6 +105,24 @@ impl<T: Real> Machine<T> {
             let input = |k: usize| beside.find(tape.inputs[k], tile.start);
             is_finite &= self.update_tile(tape, fused, tile.clone(), update, input);
             each_tile(self, tile);
+        }
+        is_finite
+    }
+
+    /// The same for a tape that reads curves, which are looked up for each tile in turn.
+    pub fn update_with_curves(
+        &mut self,
+        tape: &Tape<NeuronInput>,
+        elements: Range<u32>,
+        (update, beside): (&mut ColumnUpdate<T>, &mut Beside<T>),
+        (curves, table): (&Curves, &mut CurveTable),
+    ) -> bool {
+        let (fused, mut is_finite) = (Fused::of::<T>(tape, Some(update.epilogue())), true);
+        for tile in cut(elements.len(), TILE) {
+            table.fill(curves, &update.state[curves.voltage.0], tile.clone(), &mut beside.curves);
+            self.address_in_turn(tape, elements.start + tile.start as u32, tile.len());
+            let input = |k: usize| beside.find(tape.inputs[k], tile.start);
+            is_finite &= self.update_tile(tape, fused, tile.clone(), update, input);
         }
         is_finite
     }

@@ -11,13 +11,15 @@ mod masks;
 mod neon;
 #[cfg(target_arch = "x86_64")]
 mod x86;
+#[cfg(target_arch = "x86_64")]
+mod x86_quad;
 
 use std::sync::OnceLock;
 
 pub(super) use fused::{Epilogue, Fused, Stage, WIDEST_VECTOR};
 
 use super::MaskRow;
-use crate::base::Real;
+use crate::base::{PlainQuad, Quad, Real};
 
 const VARIABLE: &str = "EXPRUN_SIMD";
 
@@ -87,6 +89,21 @@ pub fn vectorised<R>(work: impl FnOnce() -> R) -> R {
         Width::Avx2 => unsafe { x86::with_avx2(work) },
         _ => work(),
     }
+}
+
+/// Work that any kind of [`Quad`] can do. `run` must be marked `#[inline(always)]`.
+pub(super) trait QuadWork {
+    fn run<Q: Quad>(self);
+}
+
+/// Like [`vectorised`], with the fastest kind of [`Quad`].
+pub(super) fn with_quads(work: impl QuadWork) {
+    #[cfg(target_arch = "x86_64")]
+    if InstructionSet::chosen().0 >= Width::Avx2 {
+        // SAFETY: the processor reported these instructions when the set was made.
+        return unsafe { x86_quad::run(work) };
+    }
+    work.run::<PlainQuad>();
 }
 
 /// Like [`vectorised`], with the instruction that counts the bits of each lane if the processor has it.
