@@ -168,6 +168,37 @@ def test_event_driven_traces_that_start_away_from_rest():
     agree(model)
 
 
+@pytest.mark.parametrize("change", ["nothing", "time constant", "trace"])
+def test_traces_that_start_at_rest_are_kept_for_each_neuron(change, tmp_path):
+    def model():
+        group, constants = cells(30), {"tau": 5 * ms, "eta": 1}
+        synapses = joined(
+            group,
+            "w : 1\ndx/dt = -x / tau : 1 (event-driven)\ndy/dt = -y / (7*ms) : 1 (event-driven)",
+            on_pre="g += w / 3; x += 0.1; w = clip(w - eta * y, 0, 1)",
+            on_post="y = 0.1; w = clip(w + x, 0, 1)",
+            delay=0.5 * ms,
+            namespace=constants,
+        )
+        synapses.w, seen = "rand() / 4", []
+
+        def between(_):
+            seen.extend([synapses.x[:].copy(), synapses.y[:].copy(), synapses.lastupdate[:].copy()])
+            synapses.namespace["eta"] += 0.1
+            if change == "time constant":
+                synapses.namespace["tau"] = 3 * ms
+            elif change == "trace":
+                synapses.x[:9] = 0.2
+
+        return [*watched(group, synapses, runs=(2, 7, 11), between=between), synapses.w[:], *seen]
+
+    agree(model)
+    if change == "nothing":
+        on("exprun", model)
+        device.save(tmp_path / "traces.exp")
+        assert "dx/dt = -x / tau" in (tmp_path / "traces.exp").read_text()
+
+
 def test_sums_links_and_regular_code():
     def model():
         group = cells(more="total : 1")
@@ -221,6 +252,20 @@ def branched_cell(shape):
 
 def test_a_tapering_branched_cell():
     agree(lambda: branched_cell(Cylinder(diameter=20 * um, length=20 * um)))
+
+
+def test_capacitive_currents_where_other_code_changes_the_voltage():
+    def model():
+        shape = Cylinder(length=300 * um, diameter=2 * um, n=9)
+        cell = SpatialNeuron(
+            shape, "Im = -1e-4 * siemens / cm**2 * v : amp/meter**2", Cm=1 * uF / cm**2, Ri=99 * ohm * cm
+        )
+        cell.run_regularly("v += i * mV", when="start")
+        cell.run_regularly("v *= 0.9", when="end")
+        Network(cell).run(2 * ms)
+        return cell.v[:], cell.Ic[:]
+
+    agree(model)
 
 
 def test_a_cell_with_a_soma_keeps_its_charge():

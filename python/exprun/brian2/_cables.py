@@ -25,6 +25,9 @@ def cable(population: "Population", task: Task) -> None:
     population.model.lines.append(f"{capacitance} * d{voltage}/dt = {scope.text('Im')}")
     population.model.lines.append(f"cable {voltage} through {scope.text('Ri')}")
     population.size = shape(population)
+    if not is_only_solved(population):
+        population.solved_event = population.model.names.new("solved")
+        population.model.lines.append(f"event {population.solved_event} when true {{}}")
 
 
 def shape(population: "Population") -> str:
@@ -71,3 +74,19 @@ def note_currents(population: "Population") -> None:
     capacitance = population.column(home.variables["Cm"]).name
     model.block("every dt at start", [f"{before} = {voltage}"])
     model.block("every dt", [f"{population.state(home.variables['Ic'])} = {capacitance} * ({voltage} - {before}) / dt"])
+
+
+def voltage_lines(population: "Population") -> list[str]:
+    """Recordings of the voltage just before the cable is solved, and just after if other code may change it later."""
+    owner = population.model.owner
+    voltage = f"{owner}.{population.state(population.home.variables['v'])}"
+    after = [f"record _{owner}_after = {voltage} at {population.solved_event}"] if population.solved_event else []
+    return [f"record _{owner}_before = {voltage}", *after]
+
+
+def set_currents(population: "Population", recorded: dict[str, Array]) -> None:
+    """Brian2 keeps the capacitive current of the last step, which is the one that `voltage_lines` have `recorded`."""
+    variables, owner = population.home.variables, population.model.owner
+    after = recorded[f"_{owner}_after"][2::3] if population.solved_event else variables["v"].get_value()
+    change = after - recorded[f"_{owner}_before"]
+    variables["Ic"].set_value(variables["Cm"].get_value() * change / population.translation.dt)

@@ -34,7 +34,8 @@ def sends_to(projection: "Projection", task: Task, side: int) -> bool:
 
 def statements_of(projection: "Projection", task: Task, only_sends: bool) -> list[str]:
     """With `only_sends`, another projection does all that is not needed for the sends to this one's target."""
-    scope, code = projection.scope(task), without_temporaries(statements(code_of(task.runner)))
+    scope, traces = projection.scope(task), projection.traces
+    code = without_temporaries(statements(task.runner.code if traces else code_of(task.runner)))
     reread = foresee_sends(projection, scope, code)
     if only_sends:
         code = needed_for_sends(projection, scope, code)
@@ -52,7 +53,7 @@ def statements_of(projection: "Projection", task: Task, only_sends: bool) -> lis
         raise refusal(f"a random call in code that changes both of a synapse's neurons, as in `{task.runner.name}`")
     if scope.draws:
         lines = scope.draws + lines
-    return lines
+    return lines + traces.noting(task) if traces else lines
 
 
 def needed_for_sends(projection: "Projection", scope: Scope, code: list[Statement]) -> list[Statement]:

@@ -32,6 +32,8 @@ class Population(Place):
         self.refractory_period: str | None = None
         # Whether all neurons must test their condition in the first step, whatever Brian2 has noted of them.
         self.has_changing_period = False
+        # For a cable whose voltage other code changes too: an event that every compartment has in every step.
+        self.solved_event: str | None = None
         self.is_refractory = getattr(group, "_refractory", False) is not False
         if self.is_refractory:
             self.refractoriness = self.refractory_line()

@@ -21,6 +21,7 @@ from exprun.brian2._scope import Scope, kind_of, stored
 from exprun.brian2._survey import is_reflexive
 from exprun.brian2._terms import Term
 from exprun.brian2._text import Array, Column, Model, Names, is_uniform
+from exprun.brian2._traces import Traces, traces_of
 from exprun.brian2._wiring import Wiring
 
 if TYPE_CHECKING:
@@ -50,6 +51,7 @@ class Projection(Place):
         self.fields: list[str] = []
         self.later_handlers = 0
         self.is_used = False
+        self.traces: Traces | None = None
         weight = home.variables.get("w")
         if self.survey.owners.get(weight) is self.home and not hasattr(weight, "expr"):
             self.column(weight).name = "w"
@@ -154,6 +156,7 @@ class Contacts:
 
     def fill(self) -> None:
         main = self.main
+        main.traces = traces_of(self)
         for task in self.tasks:
             main.is_used |= task not in self.pathways
             if task.phase is Phase.INTEGRATE:

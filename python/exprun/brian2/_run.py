@@ -8,6 +8,7 @@ import brian2
 import numpy as np
 
 from exprun.brian2 import _cables, _units
+from exprun.brian2._populations import Population
 from exprun.brian2._refusal import refusal
 from exprun.brian2._schedule import Phase, Task
 from exprun.brian2._session import Session, columns
@@ -36,7 +37,7 @@ class Run:
         self.now, self.stop = int(finest.variables["timestep"].get_value()[0]), int(finest._i_end)
         self.before, self.after = self.between_steps()
         self.often_set: set[Variable] = set()
-        self.voltages: dict[Any, Array] = {}
+        self.last_recorded: dict[str, Array] = {}
         self.prepare()
 
     def all_tasks(self) -> list[Task]:
@@ -63,12 +64,15 @@ class Run:
         session = self.device.sessions.pop(self.network, None)
         if session:
             self.often_set |= {variable for variable, times in session.times_set.items() if times >= OFTEN}
-        self.translation = Translation(self.survey, self.often_set, session.wirings if session else {})
+        wirings, traces = (session.wirings, session.traces) if session else ({}, set())
+        self.translation = Translation(self.survey, self.often_set, wirings, traces)
         if session and session.serves(self.translation, self.now):
             session.push(self.translation)
         else:
             times_set, session = session.times_set if session else None, None
             self.__dict__.pop("session", None)
+            if traces:
+                self.translation = Translation(self.survey, self.often_set, wirings)
             session = Session(self.translation, self.now, self.device.threads)
             session.times_set.update(times_set or {})
         self.session = session
@@ -93,7 +97,8 @@ class Run:
         finally:
             self.set_clocks(self.now)
         self.session.pull(self.translation)
-        self.note_currents()
+        for cable in self.cables() if self.last_recorded else []:
+            _cables.set_currents(cable, self.last_recorded)
         self.note_in_journal(start)
         if self.survey.operations:
             self.ensure_nothing_missed()
@@ -110,18 +115,17 @@ class Run:
             is_before = task in self.before
             due = ticks(task.period, start + is_before, stop)
             stop = due[0] + (not is_before) if due else stop
-        cables = [it for it in self.translation.populations.values() if isinstance(it.home, brian2.SpatialNeuron)]
-        if cables and stop == self.stop:
+        lines = []
+        if self.cables() and stop == self.stop:
             # The last step is taken alone, since it decides the capacitive currents.
             if stop - start > 1:
                 stop -= 1
             else:
-                self.voltages = {
-                    it: self.session.get(f"{it.model.owner}.{it.state(it.home.variables['v'])}") for it in cables
-                }
+                lines = [line for cable in self.cables() for line in _cables.voltage_lines(cable)]
         stretch = Stretch(self.session, self.translation, stop)
         stretch.read = early.read
-        stretch.run()
+        stretch.run(lines)
+        self.last_recorded = stretch.recorded if lines else {}
         self.now = stop
         stretch.finish()
         self.operate(self.after, stop - 1, stretch)
@@ -210,11 +214,9 @@ class Run:
             clock.variables["t"].set_value(count * clock.dt_)
         self.network.t_ = seconds
 
-    def note_currents(self) -> None:
-        """Brian2 keeps the capacitive current of the last step. Where that cannot be told, it is NaN."""
-        for population, before in self.voltages.items():
-            variables = population.home.variables
-            is_solved = any(task.phase is Phase.CABLE for task in population.tasks)
-            if is_solved and variables["Ic"] not in population.model.columns:
-                change = variables["v"].get_value() - before if _cables.is_only_solved(population) else np.nan
-                variables["Ic"].set_value(variables["Cm"].get_value() * change / self.survey.dt)
+    def cables(self) -> list[Population]:
+        """Those whose capacitive currents are worked out after the run, since no code reads them during it."""
+        solved = (
+            it for it in self.translation.populations.values() if any(task.phase is Phase.CABLE for task in it.tasks)
+        )
+        return [it for it in solved if it.home.variables["Ic"] not in it.model.columns]

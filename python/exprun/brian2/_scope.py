@@ -3,6 +3,7 @@
 import ast
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
@@ -115,10 +116,10 @@ class Scope:
     def is_unit(self, name: str) -> bool:
         return name in DEFAULT_UNITS and name not in self.temporaries and not self.vocabulary.has_variable(name)
 
-    def constant(self, node: ast.expr) -> float | None:
-        """The value in SI of arithmetic on numbers and on the script's constants."""
-        values = {}
-        for name in names_in(node):
+    def constant(self, node: ast.expr, given: Mapping[str, float] | None = None) -> float | None:
+        """The value in SI of arithmetic on numbers, on the script's constants and on what is `given`."""
+        values = dict(given or {})
+        for name in set(names_in(node)) - set(values):
             if name in self.temporaries or not isinstance(self.vocabulary[name].variable, Constant):
                 return None
             values[name] = self.vocabulary[name].variable.value

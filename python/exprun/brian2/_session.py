@@ -6,6 +6,7 @@ Between runs, Brian2's objects hold the whole state. So a session can always be 
 import os
 import uuid
 from collections import Counter
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,7 @@ class Session:
     def __init__(self, translation: Translation, now: int, threads: int) -> None:
         self.structure, self.fixed = translation.structure(), dict(translation.data.arrays)
         self.wirings, self.now = translation.wirings, now
+        self.traces = {it.model.owner for it in translation.projections if it.traces}
         self.identity = uuid.uuid4().int
         self.process = os.getpid()
         # By owner and name, the values of each column as both sides last had them.
@@ -73,6 +75,9 @@ class Session:
     def get(self, expression: str) -> Array:
         return np.atleast_1d(converted(self.live.read(expression, None, [])[0]))
 
+    def of_each(self, place: Place, name: str) -> Array:
+        return self.get(f"{place.model.owner}.{name}")
+
     def push(self, translation: Translation, handed_out: set[Variable] | None = None) -> None:
         """Gives exprun the values that Python has changed."""
         for place, column in columns(translation):
@@ -93,12 +98,19 @@ class Session:
         for place, column in columns(translation):
             if not column.is_written:
                 continue
-            values, array = self.get(f"{place.model.owner}.{column.name}"), column.values()
+            values, array = self.of_each(place, column.name), column.values()
             if column.variable and column.variable.name in ("lastspike", "lastupdate"):
                 steps = np.rint(values / translation.dt)
                 values = np.where(abs(values / translation.dt - steps) < 1e-6, steps * translation.dt, values)
             array[slice(None) if place.order is None else place.order] = values[: len(array)]
             self.known[key(place, column)] = array.copy()
+        for projection in translation.projections:
+            if projection.traces:
+                projection.traces.pull(partial(self.of_each, projection))
+                for column in (
+                    it for it in projection.model.columns.values() if it.variable in translation.survey.writers
+                ):
+                    self.known[key(projection, column)] = column.values().copy()
         for population in translation.populations.values():
             if population.is_refractory:
                 flags = population.model.columns[population.home.variables["not_refractory"]]

@@ -76,16 +76,16 @@ class Stretch:
                 rows = task.runner.variables[recording.variable].get_value()
                 rows[-1] = values if recording.places is None else values[recording.places]
 
-    def run(self) -> None:
+    def run(self, more_recordings: list[str]) -> None:
         monitors = [task for task in self.translation.recordings if isinstance(task.runner, brian2.StateMonitor)]
         for task in monitors:
             self.sample(task, self.start, shift=-1)
-        text, values = self.statements()
+        text, values = self.statements(more_recordings)
         self.session.do(text, **values)
         self.session.now = self.stop
         self.recorded = {name: np.frombuffer(data) for name, data in self.session.live.take_recorded()}
 
-    def statements(self) -> tuple[str, dict[str, Any]]:
+    def statements(self, more_recordings: list[str]) -> tuple[str, dict[str, Any]]:
         """A recording counts its period from where it stands, so each begins at the step of its first sample."""
         translation, lines = self.translation, []
         values: dict[str, Any] = {}
@@ -96,7 +96,7 @@ class Stretch:
                     values |= {f"_neurons_{task.rank}": neurons, f"_steps_{task.rank}": steps - self.start}
                     owner = translation.populations[id(task.home)].model.owner
                     lines.append(f"fire {owner} {{ index = _neurons_{task.rank}, after = _steps_{task.rank} * dt }}")
-        starting = defaultdict(list, {self.start: watching_lines(translation)})
+        starting = defaultdict(list, {self.start: watching_lines(translation) + more_recordings})
         for task, recordings in translation.recordings.items():
             for recording in recordings:
                 sampled = self.sampled_steps(task, recording)

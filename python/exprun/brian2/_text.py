@@ -14,92 +14,13 @@ Array = NDArray[Any]
 Variable = Any
 
 # Words of the language, and the functions that the translation calls.
-RESERVED = {
-    *[
-        "then",
-        "as",
-        "in",
-        "for",
-        "of",
-        "at",
-        "within",
-        "every",
-        "holding",
-        "lasting",
-        "where",
-        "until",
-        "while",
-        "if",
-        "else",
-        "and",
-        "or",
-        "not",
-        "true",
-        "false",
-    ],
-    *[
-        "t",
-        "dt",
-        "pi",
-        "inf",
-        "index",
-        "seed",
-        "precision",
-        "probe",
-        "pre",
-        "post",
-        "delay",
-        "distance",
-        "area",
-        "rank",
-        "other",
-        "spikes",
-        "expectations",
-    ],
-    *["let", "state", "input", "output", "send", "method", "bound"],
-    *[
-        "exp",
-        "expm1",
-        "exprel",
-        "log",
-        "log1p",
-        "log10",
-        "sin",
-        "cos",
-        "tan",
-        "asin",
-        "acos",
-        "atan",
-        "sinh",
-        "cosh",
-        "tanh",
-        "floor",
-        "ceil",
-        "round",
-        "abs",
-        "sign",
-    ],
-    *[
-        "sqrt",
-        "clip",
-        "div",
-        "mod",
-        "max",
-        "mean",
-        "rate",
-        "uniform",
-        "normal",
-        "poisson",
-        "bernoulli",
-        "int",
-        "seconds",
-        "matrix",
-        "pairs",
-        "tree",
-        "all",
-    ],
-    *(symbol for symbol in _units.SYMBOLS if len(symbol) > 1),
-}
+WORDS = """
+then as in for of at within every holding lasting where until while if else and or not true false t dt pi inf index
+seed precision probe pre post delay distance area rank other spikes expectations let state input output send method
+bound exp expm1 exprel log log1p log10 sin cos tan asin acos atan sinh cosh tanh floor ceil round abs sign sqrt clip
+div mod max mean rate uniform normal poisson bernoulli int seconds matrix pairs tree all
+"""
+RESERVED = {*WORDS.split(), *(symbol for symbol in _units.SYMBOLS if len(symbol) > 1)}
 # A list of up to so many numbers stands in the text, and a longer one in a file.
 LONGEST_SPELT_OUT = 10
 WIDTH = 110

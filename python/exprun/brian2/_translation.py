@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,7 @@ from exprun.brian2._places import Place
 from exprun.brian2._populations import Population
 from exprun.brian2._projections import Contacts, Pathway, Projection
 from exprun.brian2._refusal import refusal
-from exprun.brian2._schedule import Phase
+from exprun.brian2._schedule import Phase, Task
 from exprun.brian2._survey import Survey, code_of
 from exprun.brian2._text import Array, Column, Data, Names, Variable
 from exprun.brian2._wiring import Wiring
@@ -25,9 +25,23 @@ TIME_STAMPS = ("lastspike", "lastupdate")
 
 
 class Translation:
-    def __init__(self, survey: Survey, often_set: set[Variable], earlier_wirings: Mapping[str, Wiring]) -> None:
-        """The variables that are `often_set` become states, which cost less to change than parameters."""
-        self.survey, self.dt, self.earlier_wirings = survey, survey.dt, earlier_wirings
+    def __init__(
+        self,
+        survey: Survey,
+        often_set: set[Variable],
+        earlier_wirings: Mapping[str, Wiring],
+        earlier_traces: Container[str] = (),
+    ) -> None:
+        """The variables that are `often_set` become states, which cost less to change than parameters.
+
+        `earlier_traces` names the projections whose traces a session already has as equations.
+        """
+        self.survey, self.dt, self.earlier_wirings, self.earlier_traces = (
+            survey,
+            survey.dt,
+            earlier_wirings,
+            earlier_traces,
+        )
         self.changing = set(survey.writers) | {it for it in often_set if it in survey.owners}
         self.names = Names()
         self.script_names = {id(value): name for name, value in reversed(list(survey.namespace.items()))}
@@ -102,8 +116,9 @@ class Translation:
         first, stop = self.watched.get((id(root_of(group)), event), (group.start, group.stop))
         self.watched[id(root_of(group)), event] = (min(first, group.start), max(stop, group.stop))
 
-    def is_read(self, variable: Variable) -> bool:
-        if any(it.variable is variable and not it.writes for task in self.survey.tasks for it in task.accesses):
+    def is_read(self, variable: Variable, apart_from: Container[Task] = ()) -> bool:
+        tasks = (task for task in self.survey.tasks if task not in apart_from)
+        if any(it.variable is variable and not it.writes for task in tasks for it in task.accesses):
             return True
         monitors = [task.runner for task in self.survey.monitors if isinstance(task.runner, brian2.StateMonitor)]
         read = (
