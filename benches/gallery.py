@@ -28,7 +28,7 @@ from markdown import UNKNOWN, figure, table
 BRIAN2 = version("brian2")
 HELPERS = ("params.py", "plot_utils.py")
 # The seconds that Brian2 may simulate for in a comparison of numbers, and in each run of a timing.
-SAMPLING_SECONDS, TIMING_SECONDS = 6, 8
+SAMPLING_SECONDS, TIMING_SECONDS = 6, 3
 MOST_SNAPSHOTS, MOST_TIMED_CALLS = 24, 12
 OUR_SEEDS, THEIR_SEEDS = range(8), range(4)
 # A script counts for speed if the standalone program simulates for longer than this.
@@ -57,13 +57,13 @@ class Script:
         self.source, self.name = gallery / name, name
         self.folder = WORK / f"gallery-{BRIAN2}" / "running" / name.removesuffix(".py")
 
-    def start(self, mode: str, **options: Any) -> float:
+    def start(self, program: str, mode: str, **options: Any) -> float:
         """Runs it among copies of its neighbours, and gives the seconds that the process took."""
         shutil.rmtree(self.folder, ignore_errors=True)
         self.folder.mkdir(parents=True)
         for file in filter(Path.is_file, self.source.parent.iterdir()):
             shutil.copy(file, self.folder)
-        command = [sys.executable, str(BENCHES / "gallery_script.py"), mode, self.source.name, json.dumps(options)]
+        command = [sys.executable, str(BENCHES / f"gallery_{program}.py"), mode, self.source.name, json.dumps(options)]
         log, began = self.folder / "log.txt", time.perf_counter()
         with log.open("w") as output:
             environment = os.environ | {"MPLBACKEND": "Agg", "PYTHONUNBUFFERED": "1"}
@@ -91,23 +91,31 @@ class Script:
         return pickle.loads(file.read_bytes())
 
     def ran(self) -> dict[str, Any]:
-        return {"verdict": "yes", "seconds": self.start("run_whole")}
+        return {"verdict": "yes", "seconds": self.start("script", "run_whole")}
 
-    def samples(
-        self, device: str, seeds: range, count: int, seconds: float = math.inf, nudged: bool = False
-    ) -> list[Any]:
-        self.start("take_samples", device=device, seeds=list(seeds), snapshots=count, seconds=seconds, nudged=nudged)
+    def samples(self, device: str, seeds: range, count: int, seconds: float = math.inf, **ways: bool) -> list[Any]:
+        options = {"nudged": False, "extended": False} | ways
+        self.start(
+            "sampling", "take_samples", device=device, seeds=list(seeds), snapshots=count, seconds=seconds, **options
+        )
         return [self.result(str(seed)) for seed in seeds]
 
     def agreed(self) -> dict[str, Any]:
         if "run(" not in self.source.read_text(encoding="utf-8"):
             return {"verdict": "yes, without a run"}
-        (theirs,) = self.samples("numpy", range(1), MOST_SNAPSHOTS, SAMPLING_SECONDS)
+        verdict = self.compared(extended=False)["verdict"]
+        if verdict.startswith("no:") and "SpatialNeuron" in self.source.read_text(encoding="utf-8"):
+            plain = verdict.removeprefix("no: ")
+            verdict = f"{self.compared(extended=True)['verdict']}, with cables in extended precision; without, {plain}"
+        return {"verdict": verdict}
+
+    def compared(self, extended: bool) -> dict[str, Any]:
+        (theirs,) = self.samples("numpy", range(1), MOST_SNAPSHOTS, SAMPLING_SECONDS, extended=extended)
         (ours,) = self.samples("exprun", range(1), len(theirs))
         found = agreement.differences(ours, theirs)[: sum(not it["is_random"] for it in ours)]
         close = agreement.count_within(found, agreement.TOLERANCE)
         if close < len(found):
-            (nudged,) = self.samples("numpy", range(1), close + 1, nudged=True)
+            (nudged,) = self.samples("numpy", range(1), close + 1, nudged=True, extended=extended)
             if agreement.count_within(agreement.differences(nudged, theirs), agreement.SENSITIVE) > close:
                 return {
                     "verdict": f"no: {found[close][1]} is off by {found[close][0]:.1e} at step {theirs[close]['steps']}"
@@ -129,7 +137,9 @@ class Script:
         """With and without OpenMP, whichever is faster."""
         timings: list[dict[str, Any]] = []
         for threads in sorted({1, os.cpu_count() or 1}):
-            whole = self.start("time_standalone", threads=threads, seconds=TIMING_SECONDS, calls=MOST_TIMED_CALLS)
+            whole = self.start(
+                "timing", "time_standalone", threads=threads, seconds=TIMING_SECONDS, calls=MOST_TIMED_CALLS
+            )
             seconds, durations = zip(*self.result("timing"))
             timings.append({"simulation": sum(seconds), "whole": whole, "durations": durations, "threads": threads})
             if sum(seconds) <= SHORTEST_TIMED:
@@ -140,13 +150,14 @@ class Script:
         ingredients: list[str | Path] = [
             self.source,
             BENCHES / "gallery_script.py",
+            BENCHES / "gallery_timing.py",
             describe_machine(),
             str((TIMING_SECONDS, MOST_TIMED_CALLS)),
         ]
         _, theirs = cached(f"gallery-{BRIAN2}/standalone/{self.name}", ingredients, lambda _: attempt(self.standalone))
         if "verdict" in theirs:
             return {"verdict": f"standalone {theirs['verdict']}"}
-        whole = self.start("time_exprun", durations=theirs["durations"])
+        whole = self.start("timing", "time_exprun", durations=theirs["durations"])
         return {"theirs": theirs, "ours": {"simulation": sum(self.result("timing")), "whole": whole}}
 
 
