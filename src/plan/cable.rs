@@ -3,6 +3,7 @@
 //! Backward Euler, with the membrane current linearised about the old voltage, makes a compartment into a conductance to
 //! ground, its *load*, and a current source, its *drive*. The new voltages are those of that resistive circuit.
 
+use super::Options;
 use super::{Circuit, Curves, Kernel, NeuronInput};
 use crate::ir::{Cable, Formula, Leaf, Side, VariableId};
 
@@ -26,7 +27,7 @@ pub(super) fn membrane(
     cable: &Cable,
     others: &[(VariableId, Formula)],
     is_free: &Formula,
-    dt: f64,
+    options: Options,
     specialise: impl Fn(&Formula) -> Formula,
 ) -> [(VariableId, Formula); 2] {
     let (current, voltage) = (specialise(&cable.current), Formula::own(cable.voltage));
@@ -40,10 +41,11 @@ pub(super) fn membrane(
     };
     let area = Formula::per_neuron(cable.tree.each(|it| it.area()).into(), Side::Own);
     let stepped = |density: Formula| later(&(&area * density).with_factors_gathered());
-    let storage = specialise(&cable.capacitance) / dt;
+    let storage = specialise(&cable.capacitance) / options.grid.dt;
     let load = is_free.select(&stepped(&storage - slope), &Formula::constant(PINNED));
-    // Where the current is linear in the voltage, the slope's part of the drive cancels.
-    let drive = match current.affine(&[unknown]) {
+    // Where the current is linear in the voltage, the slope's part of the drive cancels. Single precision keeps it all the same:
+    // a drive that is made from the load shares the load's rounding error, which would otherwise add up from step to step.
+    let drive = match current.affine(&[unknown]).filter(|_| !options.is_single) {
         Some(line) => is_free.select(&stepped(storage * &voltage + line.offset), &(&voltage * PINNED)),
         None => &load * voltage + is_free.select(&stepped(current), &Formula::constant(0.0)),
     };

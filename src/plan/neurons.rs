@@ -364,7 +364,7 @@ impl Lowering<'_> {
         let gates = self.gates().into_iter().filter(|gate| gate.variables.contains(&cable.voltage));
         let is_free =
             gates.fold(Formula::constant(1.0), |all, gate| all.select(&gate.is_open, &Formula::constant(0.0)));
-        others.extend(cable::membrane(cable, &others, &is_free, self.options.grid.dt, |it| self.specialise(it)));
+        others.extend(cable::membrane(cable, &others, &is_free, self.options, |it| self.specialise(it)));
         // The condition of refractoriness is about the old state, which the first half replaces.
         let (recovery, noted) = (self.recovery(), Formula::own(cable.is_free));
         others.extend(recovery.iter().map(|recovery| (cable.is_free, recovery.clone())));

@@ -7,8 +7,9 @@ use super::Network;
 use super::scan::fill;
 use crate::backend::cpu::kernel::{Machine, TILE};
 use crate::backend::{SynapsePlace, Tap};
-use crate::base::{Key, Real, Result};
+use crate::base::{Key, Real, Result, Steps};
 use crate::ir::{Formula, Leaf, Neuron, PopulationId, ProjectionId, Side};
+use crate::plan::tape::Scalar;
 use crate::plan::{Tape, specialise};
 
 /// It holds for as long as the plan does that it was made with.
@@ -69,19 +70,14 @@ impl Tapped {
         Some(())
     }
 
-    pub fn follows_time(&self) -> bool {
-        self.parts.iter().any(|part| !part.tape.timed.is_empty())
+    /// Whether its taps and the time are all that it reads, so that it can be evaluated after its step has passed.
+    pub fn can_wait(&self) -> bool {
+        !self.parts.iter().flat_map(|part| &part.tape.scalars).any(|scalar| matches!(scalar, Scalar::Published(..)))
     }
 
-    /// The elements' values in each of some samples, one sample after another. `read` takes a tap's place and a sample.
-    fn evaluate(
-        &self,
-        samples: usize,
-        time: f64,
-        machine: &mut Machine<f64>,
-        read: impl Fn(usize, usize) -> f64,
-    ) -> Vec<f64> {
-        let mut values = vec![0.0; samples * self.elements];
+    /// The elements' values at each of some `times`, one sample after another. `read` takes a tap's place and a sample.
+    fn evaluate(&self, times: &[f64], machine: &mut Machine<f64>, read: impl Fn(usize, usize) -> f64) -> Vec<f64> {
+        let mut values = vec![0.0; times.len() * self.elements];
         for Part { tape, is_bare, places, feeds } in &self.parts {
             let fed = |input: usize, sample: usize, k: usize| match feeds[input][k] {
                 Feed::Tap(tap) => read(tap, sample),
@@ -93,9 +89,11 @@ impl Tapped {
                 }
                 continue;
             }
-            machine.start(tape, time, Key::default());
-            let all = Vec::from_iter((0..samples).flat_map(|sample| (0..places.len()).map(move |k| (sample, k))));
-            for tile in all.chunks(TILE) {
+            let all = Vec::from_iter((0..times.len()).flat_map(|sample| (0..places.len()).map(move |k| (sample, k))));
+            // A tape has one time for a whole tile.
+            let together = if tape.timed.is_empty() { all.len() } else { places.len() };
+            for tile in all.chunks(together.max(1)).flat_map(|samples| samples.chunks(TILE)) {
+                machine.start(tape, times[tile[0].0], Key::default());
                 machine.run_gathered(tape, tile.len(), |input, into| {
                     fill(into, tile.iter().map(|&(sample, k)| fed(input, sample, k)));
                 });
@@ -175,11 +173,12 @@ impl<T: Real> Network<T> {
     /// The present values of its elements.
     pub fn read_tapped(&mut self, tapped: &Tapped) -> Vec<f64> {
         let values = self.backend.tap(&tapped.taps);
-        tapped.evaluate(1, self.time(), &mut self.readers.machine, |tap, _| values[tap])
+        tapped.evaluate(&[self.time()], &mut self.readers.machine, |tap, _| values[tap])
     }
 
-    /// Its elements' values in some of the steps that a back end has noted. `samples` are those of its own taps.
-    pub fn read_noted(&mut self, tapped: &Tapped, samples: &[Vec<f64>], steps: &[usize]) -> Vec<f64> {
-        tapped.evaluate(steps.len(), f64::NAN, &mut self.readers.machine, |tap, sample| samples[tap][steps[sample]])
+    /// Its elements' values in some `steps`. `samples` are what a back end has noted of its own taps, from step `start` on.
+    pub fn read_noted(&mut self, tapped: &Tapped, samples: &[Vec<f64>], start: Steps, steps: &[Steps]) -> Vec<f64> {
+        let times = Vec::from_iter(steps.iter().map(|&step| self.options.grid.time(step)));
+        tapped.evaluate(&times, &mut self.readers.machine, |tap, sample| samples[tap][(steps[sample] - start) as usize])
     }
 }

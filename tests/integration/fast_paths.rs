@@ -519,3 +519,33 @@ protocol {
     assert_shows(source, "but for those at rest");
     assert!(assert_agrees(source, &["spikes"]).table("spikes").rows() > 20);
 }
+
+#[test]
+fn costly_values_of_slow_states_follow_every_change_of_those() {
+    let source = |more: &str| {
+        format!(
+            "neuron Cell() {{
+  state v = uniform(0 mV, 10 mV); state level = uniform(0, 1); state gain = 1
+  10 ms * dv/dt = 30 mV * tanh(level * gain + index / 50) - v + exp(-level) * v / 9
+  every 1.5 ms {{ level += 0.3 * (v / 20 mV - level) }}
+  every 4 ms at start {{ gain = 1 + level / 3 }}
+  spike when v > 15 mV {{ v = 0 mV{more} }}
+}}
+population E = 37 of Cell()
+connect E -> E as p {{ rule = random(0.1), onto = v, w = 0.1 mV }}
+record trace = E[3].v
+protocol {{
+  run 7.3 ms then set E[2..9].level = 2 then run 0.9 ms
+  branch k in 0..2 {{ set E.gain = k then run 3 ms then report ends {{ v = E.v }} }}
+  run 2.1 ms then reset activity then run 11 ms
+  report neurons {{ v = E.v }}
+  report synapses {{ w = p.w }}
+}}"
+        )
+    };
+    assert_shows(&source(""), "3 costly values");
+    assert_agrees(&source(""), &["trace", "ends"]);
+    // A reset may change the state in any step.
+    assert_shows(&source("; gain *= 0.9"), "2 costly values");
+    assert_agrees(&source("; gain *= 0.9"), &["trace", "ends"]);
+}

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 # Progress is reported, and Ctrl-C noticed, after stretches of about so many seconds.
 STRETCH_SECONDS = 0.25
 FIRST_STRETCH = 100
+# A stretch records at most so many values, which then stay in the cache on their way to the monitors.
+STRETCH_VALUES = 500_000
 # A parameter that network operations have changed so often becomes a state.
 OFTEN = 3
 
@@ -85,6 +87,9 @@ class Run:
 
     def go(self, report: Callable[[], None], is_stopped: Callable[[], bool]) -> None:
         start, length = self.now, FIRST_STRETCH
+        recordings = self.translation.recordings.items()
+        values_per_step = sum(it.width / task.period for task, each in recordings for it in each)
+        longest = max(FIRST_STRETCH, int(STRETCH_VALUES / values_per_step)) if values_per_step else 2**31
         try:
             while self.now < self.stop and not is_stopped():
                 report()
@@ -93,7 +98,7 @@ class Run:
                 length = max(
                     1, min(8 * max(length, taken), int(taken * STRETCH_SECONDS / (time.perf_counter() - began)))
                 )
-                length = min(length, 2**31)
+                length = min(length, longest, 2**31)
         finally:
             self.set_clocks(self.now)
         self.session.pull(self.translation)

@@ -244,7 +244,7 @@ impl<T: Real> Interpreter<T> {
         let due = Vec::from_iter((sampler.next..start + noted[0].len() as Steps).step_by(sampler.stride as usize));
         let Some(&last) = due.last() else { return Ok(()) };
         sampler.next = last + sampler.stride;
-        let values = self.traced(trace, noted, &Vec::from_iter(due.iter().map(|step| (step - start) as usize)))?;
+        let values = self.traced(trace, noted, start, &due)?;
         let values = values.as_slice()?;
         for (&step, numbers) in due.iter().zip(values.chunks(values.len() / due.len())) {
             sampler.keep(&trace.like, numbers, self.experiment.settings.grid.time(step));

@@ -90,7 +90,7 @@ impl<T: Real> Interpreter<T> {
             }
             _ => self.tap_selection(expr)?.map(|(tapped, _)| tapped),
         };
-        let Some(tapped) = tapped.filter(|it| it.elements == making.elements && !it.follows_time()) else {
+        let Some(tapped) = tapped.filter(|it| it.elements == making.elements && it.can_wait()) else {
             return Ok(None);
         };
         let first = making.taps.len();
@@ -107,17 +107,18 @@ impl<T: Real> Interpreter<T> {
         })
     }
 
-    /// The values of the samples at some `steps`, one sample after another. `noted` holds what its taps were in each step.
-    pub(super) fn traced(&mut self, trace: &Trace, noted: &[Vec<f64>], steps: &[usize]) -> Result<Value> {
-        self.values_of(&trace.value, noted, steps)
+    /// The values of the samples at some `steps`, one sample after another. `noted` holds what its taps were in each step from
+    /// `start` on.
+    pub(super) fn traced(&mut self, trace: &Trace, noted: &[Vec<f64>], start: Steps, steps: &[Steps]) -> Result<Value> {
+        self.values_of(&trace.value, noted, start, steps)
     }
 
-    fn values_of(&mut self, part: &Part, noted: &[Vec<f64>], steps: &[usize]) -> Result<Value> {
+    fn values_of(&mut self, part: &Part, noted: &[Vec<f64>], start: Steps, steps: &[Steps]) -> Result<Value> {
         match part {
             Part::Number(number) => Ok(Value::Number(*number)),
-            Part::Read(tapped, first) => Ok(Value::numbers(self.network.read_noted(tapped, &noted[*first..], steps))),
+            Part::Read(tapped, first) => Ok(Value::numbers(self.network.read_noted(tapped, &noted[*first..], start, steps))),
             Part::Op(op, parts) => {
-                let arguments = parts.iter().map(|part| self.values_of(part, noted, steps));
+                let arguments = parts.iter().map(|part| self.values_of(part, noted, start, steps));
                 Function::Op(*op).call(&arguments.collect::<Result<Vec<_>>>()?)
             }
         }
