@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::tape::{Code, Instruction, Operand};
+use super::tape::{Code, Instruction, Operand, UNDRAWN};
 use super::{Index, Published, Tape};
 use crate::base::{Key, Real, random};
 use crate::ir::{Formula, Law, Miss, Reads, look_up};
@@ -60,6 +60,7 @@ impl<'a, T: Real, I: Copy> Evaluator<'a, T, I> {
             let value = match code {
                 Code::Op(op) => op.apply(&[0, 1, 2].map(|k| if k < operands.len() { operand(k) } else { T::zero() })),
                 Code::Copy => operand(0),
+                Code::Uniform(_) | Code::Normal(_) if !operands.is_empty() && !operand(0).holds() => T::narrow(UNDRAWN),
                 Code::Uniform(key) => T::narrow(random::uniform(bits(key))).min(T::BELOW_ONE),
                 Code::Normal(key) => T::narrow(random::normal(bits(key))),
                 Code::Poisson(key) => T::narrow(random::poisson(bits(key), unrounded(0))),

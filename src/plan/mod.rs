@@ -37,6 +37,7 @@ mod storage;
 mod strands;
 mod synapses;
 pub mod tape;
+mod tape_passes;
 mod times;
 mod upswing;
 

@@ -184,13 +184,12 @@ impl NeuronSchedule {
             let cadence = Cadence::of(&chance, options);
             kernel(&Update::default(), &[chance]).map(|chance| Bernoulli { key, chance, cadence })
         });
-        // A neuron that is refractory for as long as it is above its threshold would otherwise be listed in every step.
-        let spiking = threshold.iter().map(|crossed| match &recovery {
-            Some(recovery) if population.cable.is_some() => recovery.select(crossed, &Formula::constant(0.0)),
-            _ => crossed.clone(),
+        let is_free = lowering.outlasts_spike(&reset).then(|| recovery.clone().unwrap_or(Formula::leaf(Leaf::Active)));
+        let spiking = threshold.iter().map(|crossed| match &is_free {
+            Some(is_free) => is_free.select(crossed, &Formula::constant(0.0)),
+            None => crossed.clone(),
         });
-        let spiking = Vec::from_iter(spiking);
-        let others = Vec::from_iter(spiking.iter().chain(&recovery).cloned().chain(excesses));
+        let others = Vec::from_iter(spiking.chain(recovery.clone()).chain(excesses));
         let changes =
             [&clamps, &membrane, &next, &clips, &reset, &events].into_iter().chain(drives.iter().map(|it| &it.0));
         let slow = lowering.slow_states(changes, &every);
@@ -420,6 +419,14 @@ impl Lowering<'_> {
     fn threshold(&self, next: &[(VariableId, Formula)]) -> Option<Formula> {
         let SpikeSource::Threshold(condition) = &self.population.source else { return None };
         Some(self.is_unclamped(None).select(&self.specialise(condition).after(next), &Formula::constant(0.0)))
+    }
+
+    /// Whether the threshold stays crossed in the refractory period, since no reset undoes it. The kernel then leaves out
+    /// refractory neurons, which would otherwise be listed in every step.
+    fn outlasts_spike(&self, reset: &Update) -> bool {
+        let SpikeSource::Threshold(condition) = &self.population.source else { return false };
+        let is_undone = reset.writes.iter().any(|(variable, _)| condition.reads_own(*variable));
+        self.population.refractory.is_some() && !is_undone && !condition.reads_any(Reads::RANDOM)
     }
 
     /// The key and the chance of a threshold that is one coin, whatever the neuron's own state.

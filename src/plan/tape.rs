@@ -9,7 +9,7 @@ use std::sync::{Arc, OnceLock};
 
 use rustc_hash::FxHashMap;
 
-use super::Published;
+use super::{Published, tape_passes};
 use crate::base::{Diagnostic, Key, Op, Result, Timed};
 use crate::ir::{Formula, Head, IndexChecks, Law, Leaf, List, Miss, Reads, Superposition, look_up};
 
@@ -60,6 +60,9 @@ pub type Inputs<'a, I> = &'a dyn Fn(Leaf) -> Option<I>;
 /// The first scalars of every tape, which fused loops need: 0, 1 and the sign bit.
 pub const GIVEN_SCALARS: [f64; 3] = [0.0, 1.0, -0.0];
 
+/// It stands in for a random number that cannot matter.
+pub const UNDRAWN: f64 = 0.5;
+
 #[derive(Clone, Debug)]
 pub enum Scalar {
     Constant(f64),
@@ -103,6 +106,7 @@ pub struct Instruction {
 pub enum Code {
     Op(Op),
     Copy,
+    /// These two may have a *guard* as their operand. Where that is 0, nothing is drawn, and the result is [`UNDRAWN`].
     Uniform(Key),
     Normal(Key),
     Poisson(Key),
@@ -160,9 +164,7 @@ fn compile(formulas: &[Formula]) -> Result<(TapeCode, Vec<Leaf>)> {
     let mut tape = builder.tape;
     tape.draws = formulas.iter().any(|formula| formula.reads_any(Reads::RANDOM));
     tape.outputs = results;
-    fold_negations(&mut tape);
-    fuse_multiply_adds(&mut tape);
-    allocate_registers(&mut tape);
+    tape_passes::finish(&mut tape);
     // Formulas fold their constants, so whatever is not one follows time, or what is published as it passes.
     for (slot, scalar) in tape.scalars.iter().enumerate() {
         tape.values.push(scalar.value(&tape.values, f64::NAN, &Published::default()));
@@ -322,83 +324,5 @@ impl Builder {
         let result = self.tape.code.len();
         self.tape.code.push(Instruction { code, operands, result });
         result
-    }
-}
-
-fn registers(instruction: &Instruction) -> impl Iterator<Item = usize> + '_ {
-    instruction.operands.iter().filter_map(|operand| if let Operand::Register(k) = operand { Some(*k) } else { None })
-}
-
-/// How often each value is read. An output counts as a read that never comes.
-fn count_uses(tape: &TapeCode) -> Vec<usize> {
-    let mut uses = vec![0; tape.code.len()];
-    for &output in tape.outputs.iter() {
-        uses[output] += 1;
-    }
-    for instruction in tape.code.iter().rev() {
-        if uses[instruction.result] > 0 {
-            for register in registers(instruction) {
-                uses[register] += 1;
-            }
-        }
-    }
-    uses
-}
-
-/// Negating a scalar factor instead of the other one gives the same product for less work.
-fn fold_negations(tape: &mut TapeCode) {
-    for k in 0..tape.code.len() {
-        let (Code::Op(Op::Multiply), &[Operand::Register(factor), Operand::Scalar(slot)]) =
-            (&tape.code[k].code, &tape.code[k].operands[..])
-        else {
-            continue;
-        };
-        let (Code::Op(Op::Negate), &Scalar::Constant(value)) = (&tape.code[factor].code, &tape.scalars[slot]) else {
-            continue;
-        };
-        tape.code[k].operands = vec![tape.code[factor].operands[0], Operand::Scalar(tape.scalars.len())];
-        tape.scalars.push(Scalar::Constant(-value));
-    }
-}
-
-/// Saves a pass over the tile wherever a product is only ever added to something.
-fn fuse_multiply_adds(tape: &mut TapeCode) {
-    let uses = count_uses(tape);
-    for k in 0..tape.code.len() {
-        let (Code::Op(Op::Add), &[a, b]) = (&tape.code[k].code, &tape.code[k].operands[..]) else { continue };
-        let fused = [(a, b), (b, a)].into_iter().find_map(|(product, term)| {
-            let Operand::Register(product) = product else { return None };
-            let Instruction { code: Code::Op(Op::Multiply), operands, .. } = &tape.code[product] else { return None };
-            (uses[product] == 1).then(|| vec![operands[0], operands[1], term])
-        });
-        if let Some(operands) = fused {
-            tape.code[k] = Instruction { code: Code::Op(Op::MultiplyAdd), operands, result: k };
-        }
-    }
-}
-
-fn allocate_registers(tape: &mut TapeCode) {
-    let mut uses = count_uses(tape);
-    let mut assigned = vec![0; tape.code.len()];
-    let mut free = Vec::new();
-    tape.code.retain(|instruction| uses[instruction.result] > 0);
-    for instruction in &mut tape.code {
-        assigned[instruction.result] = free.pop().unwrap_or_else(|| {
-            tape.registers += 1;
-            tape.registers - 1
-        });
-        instruction.result = assigned[instruction.result];
-        for operand in &mut instruction.operands {
-            if let Operand::Register(value) = operand {
-                uses[*value] -= 1;
-                if uses[*value] == 0 {
-                    free.push(assigned[*value]);
-                }
-                *value = assigned[*value];
-            }
-        }
-    }
-    for output in tape.outputs.iter_mut() {
-        *output = assigned[*output];
     }
 }

@@ -14,6 +14,7 @@ from exprun.brian2._schedule import Task
 from exprun.brian2._scope import Scope, temporary_name
 from exprun.brian2._survey import code_of
 from exprun.brian2._terms import Term
+from exprun.brian2._text import Variable
 
 # exprun has these as Brian2 does. Its `heun` is of a higher order.
 SAME = {"exact": "exact", "linear": "exact", "euler": "euler", "rk2": "rk2", "rk4": "rk4"}
@@ -37,16 +38,20 @@ def integrate(place: Place, task: Task) -> None:
     return place.model.lines.append(f"method {method}")
 
 
+def variables_of(scope: Scope) -> dict[str, Variable]:
+    equations = scope.task.home.equations
+    return {name: scope.vocabulary[name].variable for name in equations.names | equations.identifiers | {"dt"}}
+
+
 def chosen_method(scope: Scope) -> Any:
     choice, equations = scope.task.runner.method_choice, scope.task.home.equations
     if isinstance(choice, str) or callable(choice):
         return choice
-    variables = {name: scope.vocabulary[name].variable for name in equations.names | equations.identifiers | {"dt"}}
     # Brian2 remembers what it has solved, but not what it has failed to.
     code = code_of(scope.task.runner).strip()
     for method in choice:
         try:
-            if StateUpdateMethod.apply_stateupdater(equations, variables, method).strip() == code:
+            if StateUpdateMethod.apply_stateupdater(equations, variables_of(scope), method).strip() == code:
                 return method
         except UnsupportedEquationsException:
             continue
@@ -57,12 +62,25 @@ def own_method(scope: Scope, slopes: dict[str, ast.expr]) -> str | None:
     """The name of exprun's method, if that takes the same step."""
     chosen = chosen_method(scope)
     method = SAME.get(chosen.lower()) if isinstance(chosen, str) else None
+    if chosen == "heun" and has_steady_amplitudes(scope):
+        scope.place.noise_kind = " ito"
+        return "euler"
     if method == "exact":
         read = (variable for slope in slopes.values() for _, variable in _times.meanings(slope, scope.vocabulary))
         return None if any(_times.is_time(variable) for variable in read) else method
     # A later stage is at `t + dt`, which may round to the other side of an edge.
     has_edges = any(_times.jumps_in_time(slope, scope.vocabulary) for slope in slopes.values())
     return None if method in ("rk2", "rk4") and has_edges else method
+
+
+def has_steady_amplitudes(scope: Scope) -> bool:
+    """Whether no noise has an amplitude that follows time or a noisy variable. Brian2's `heun` then takes Euler's step."""
+    noisy, read = set(), set()
+    for name, slope in scope.task.home.equations.get_substituted_expressions(variables_of(scope)):
+        for amplitude in (slope.split_stochastic()[1] or {}).values():
+            noisy.add(name)
+            read |= amplitude.identifiers
+    return not read & noisy and not any(_times.is_time(scope.vocabulary[name].variable) for name in read)
 
 
 def has_within_call(scope: Scope, node: ast.AST, name: str) -> bool:

@@ -24,6 +24,8 @@ class Place:
         self.translation, self.home, self.model = translation, home, model
         self.survey = translation.survey
         self.noises: dict[str, str] = {}
+        # What follows the name where a noise is declared.
+        self.noise_kind = ""
         # By variable: the name of its sum in the present step.
         self.sums: dict[Variable, str] = {}
         # For each of the model's neurons or synapses, the one that Brian2 has in its place. None if the two orders agree.
@@ -39,7 +41,7 @@ class Place:
         if name not in self.noises:
             self.translation.is_random = True
             self.noises[name] = self.model.names.new(name)
-            self.model.declarations.append(f"noise {self.noises[name]}")
+            self.model.declarations.append(f"noise {self.noises[name]}{self.noise_kind}")
         return self.noises[name]
 
     def column(self, variable: Variable, wanted: str | None = None) -> Column:

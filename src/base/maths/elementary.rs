@@ -142,21 +142,49 @@ fn split_exp(x: f64) -> (f64, u64) {
     (high + (exp_tail(high - low) - low), exponent)
 }
 
-/// [`exp`] or [`exprel`] of many numbers. In one loop each would be so long a chain of operations that the processor could not
-/// overlap it with the next, so there are three.
+/// A function of many numbers, which `finish` makes from each x and from e^`power`(x) as [`split_exp`] gives it. In one loop each
+/// would be so long a chain of operations that the processor could not overlap it with the next, so there are three.
 #[inline(always)]
-pub fn exponentials<const IS_EXPREL: bool>(results: &mut [f64], arguments: &[f64]) {
+fn through_exp(
+    results: &mut [f64],
+    arguments: &[f64],
+    power: impl Fn(f64) -> f64,
+    finish: impl Fn(f64, (f64, u64)) -> f64,
+) {
     for (result, &x) in results.iter_mut().zip(arguments) {
-        let (high, low, _) = reduced(x);
+        let (high, low, _) = reduced(power(x));
         *result = high - low;
     }
     for result in results.iter_mut() {
         *result = exp_tail(*result);
     }
     for (result, &x) in results.iter_mut().zip(arguments) {
-        let (high, low, exponent) = reduced(x);
-        let split = (high + (*result - low), exponent);
-        *result = if IS_EXPREL { exprel_from(x, split) } else { exp_from(x, split) };
+        let (high, low, exponent) = reduced(power(x));
+        *result = finish(x, (high + (*result - low), exponent));
+    }
+}
+
+#[inline(always)]
+pub fn exp_each(results: &mut [f64], arguments: &[f64]) {
+    through_exp(results, arguments, std::convert::identity, exp_from);
+}
+
+#[inline(always)]
+pub fn exprel_each(results: &mut [f64], arguments: &[f64]) {
+    through_exp(results, arguments, std::convert::identity, exprel_from);
+}
+
+#[inline(always)]
+pub fn tanh_each(results: &mut [f64], arguments: &[f64]) {
+    through_exp(
+        results,
+        arguments,
+        tanh_power,
+        #[inline(always)]
+        |x, split| expm1_from(tanh_power(x), split),
+    );
+    for (result, &x) in results.iter_mut().zip(arguments) {
+        *result = tanh_from(x, *result);
     }
 }
 
@@ -199,7 +227,12 @@ fn lowered_expm1(x: f64, (p, exponent): (f64, u64)) -> f64 {
 /// e^x - 1, accurate near 0.
 #[inline(always)]
 pub fn expm1(x: f64) -> f64 {
-    select(x.abs() < NEGLIGIBLE, x, lowered_expm1(x, split_exp(x)) * HEADROOM)
+    expm1_from(x, split_exp(x))
+}
+
+#[inline(always)]
+fn expm1_from(x: f64, split: (f64, u64)) -> f64 {
+    select(x.abs() < NEGLIGIBLE, x, lowered_expm1(x, split) * HEADROOM)
 }
 
 /// (e^x - 1) / x, which is 1 at 0.
@@ -217,10 +250,19 @@ fn exprel_from(x: f64, split: (f64, u64)) -> f64 {
 
 #[inline(always)]
 pub fn tanh(x: f64) -> f64 {
-    let size = x.abs();
-    let grown = expm1(2.0 * select(size > 20.0, 20.0, size));
+    tanh_from(x, expm1(tanh_power(x)))
+}
+
+#[inline(always)]
+fn tanh_power(x: f64) -> f64 {
+    2.0 * select(x.abs() > 20.0, 20.0, x.abs())
+}
+
+/// `grown` is [`expm1`] of [`tanh_power`].
+#[inline(always)]
+fn tanh_from(x: f64, grown: f64) -> f64 {
     // Both forms equal grown / (grown + 2), but the rounded quotient only corrects a leading term.
-    let is_large = size > 0.55;
+    let is_large = x.abs() > 0.55;
     let quotient = select(is_large, 2.0, grown) / (grown + 2.0);
     select(is_large, 1.0 - quotient, 0.5 * (grown - grown * quotient)).copysign(x)
 }

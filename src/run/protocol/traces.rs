@@ -116,7 +116,9 @@ impl<T: Real> Interpreter<T> {
     fn values_of(&mut self, part: &Part, noted: &[Vec<f64>], start: Steps, steps: &[Steps]) -> Result<Value> {
         match part {
             Part::Number(number) => Ok(Value::Number(*number)),
-            Part::Read(tapped, first) => Ok(Value::numbers(self.network.read_noted(tapped, &noted[*first..], start, steps))),
+            Part::Read(tapped, first) => {
+                Ok(Value::numbers(self.network.read_noted(tapped, &noted[*first..], start, steps)))
+            }
             Part::Op(op, parts) => {
                 let arguments = parts.iter().map(|part| self.values_of(part, noted, start, steps));
                 Function::Op(*op).call(&arguments.collect::<Result<Vec<_>>>()?)

@@ -94,7 +94,9 @@ pub(super) fn assemble<'a, T: Real>(
 ) -> Result<Vec<Stripe<T>>> {
     let assembly = Assembly::new(edit, block, addition)?;
     let (offsets, kept) = assembly.count()?;
-    let may_repeat = assembly.addition.as_ref().is_some_and(|addition| addition.candidates.may_repeat());
+    let may_repeat = assembly.addition.as_ref().is_some_and(|Addition { candidates, .. }| {
+        if assembly.old.is_empty() { candidates.may_repeat_itself() } else { candidates.may_repeat() }
+    });
     let has_repeats = may_repeat || assembly.old.iter().any(has_repeats);
     let stripes = offsets.iter().zip(&assembly.ranges);
     let mut arrays = Vec::from_iter(stripes.map(|(offsets, range)| assembly.allocate(offsets, range, has_repeats)));

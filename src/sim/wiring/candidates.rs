@@ -140,6 +140,12 @@ impl<'a, T: Real> Candidates<'a, T> {
         self.multapses && matches!(self.proposal, Proposal::PerSource(_) | Proposal::Drawn(_) | Proposal::Listed { .. })
     }
 
+    /// Whether it may propose one pair twice. A list can be looked through for that.
+    pub fn may_repeat_itself(&self) -> bool {
+        let Proposal::Listed { starts, pairs } = &self.proposal else { return self.may_repeat() };
+        starts.par_windows(2).any(|row| pairs[row[0]..row[1]].windows(2).any(|two| two[0].0 == two[1].0))
+    }
+
     /// Whether finding a row evaluates a formula for pairs that may get no synapse, and gives nothing but targets.
     pub fn are_sifted(&self, block: usize) -> bool {
         match &self.proposal {

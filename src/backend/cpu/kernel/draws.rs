@@ -1,8 +1,10 @@
 //! Random numbers for a tile of elements. Each has the bits that the scalar evaluator gives for its address.
 
 use super::TILE;
+use super::columns::find_true;
 use super::simd::vectorised;
 use crate::base::{Key, Real, elementary, random};
+use crate::plan::tape::UNDRAWN;
 
 #[inline(always)]
 pub(super) fn uniform<T: Real>(result: &mut [T], key: Key, addresses: &[u64]) {
@@ -21,6 +23,57 @@ pub(super) fn normal<T: Real>(result: &mut [T], key: Key, addresses: &[u64]) {
             *quantile = random::uniform(key.bits(address));
         }
         probits_of(numbers, &mut quantiles);
+    }
+}
+
+/// Picking an element out of a tile costs as much as drawing for so many in a row.
+const COST_OF_PICKING: usize = 4;
+
+/// Room for drawing only where a guard is not 0.
+#[derive(Clone, Default)]
+pub(super) struct GuardedDraws<T> {
+    places: Vec<u32>,
+    addresses: Vec<u64>,
+    numbers: Vec<T>,
+}
+
+impl<T: Real> GuardedDraws<T> {
+    #[inline(never)]
+    pub fn draw(&mut self, result: &mut [T], (is_normal, key): (bool, Key), addresses: &[u64], guards: &[T]) {
+        vectorised(
+            #[inline(always)]
+            || {
+                let needed = guards.iter().filter(|guard| guard.holds()).count();
+                let is_sparse = needed * COST_OF_PICKING <= guards.len();
+                if is_sparse {
+                    result.fill(T::narrow(UNDRAWN));
+                    if needed == 0 {
+                        return;
+                    }
+                    self.places.clear();
+                    find_true(guards, 0, &mut self.places);
+                    self.addresses.clear();
+                    self.addresses.extend(self.places.iter().map(|&place| addresses[place as usize]));
+                    self.numbers.resize(needed, T::zero());
+                }
+                let (numbers, addresses) =
+                    if is_sparse { (&mut self.numbers[..], &self.addresses[..]) } else { (&mut *result, addresses) };
+                if is_normal {
+                    normal(numbers, key, addresses)
+                } else {
+                    uniform(numbers, key, addresses)
+                }
+                if is_sparse {
+                    for (&place, &number) in self.places.iter().zip(&self.numbers) {
+                        result[place as usize] = number;
+                    }
+                } else if needed < guards.len() {
+                    for (number, guard) in result.iter_mut().zip(guards) {
+                        *number = if guard.holds() { *number } else { T::narrow(UNDRAWN) };
+                    }
+                }
+            },
+        );
     }
 }
 

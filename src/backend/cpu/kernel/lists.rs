@@ -152,7 +152,13 @@ pub fn scatter<T: Real, Index: Copy + Into<u32>>(targets: &mut [T], places: &[In
     let ((places, last_places), (amounts, last_amounts)) =
         (places.as_chunks::<8>(), amounts[..places.len()].as_chunks::<8>());
     for (places, amounts) in places.iter().zip(amounts) {
-        (0..8).for_each(|lane| targets[places[lane].into() as usize] += amounts[lane]);
+        let first: u32 = places[0].into();
+        // Additions to one target would each wait for the store of the one before.
+        if first == places[7].into() && places.iter().all(|&place| place.into() == first) {
+            targets[first as usize] = amounts.iter().fold(targets[first as usize], |sum, &amount| sum + amount);
+        } else {
+            (0..8).for_each(|lane| targets[places[lane].into() as usize] += amounts[lane]);
+        }
     }
     last_places.iter().zip(last_amounts).for_each(|(&place, &amount)| targets[place.into() as usize] += amount);
 }

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use super::columns::first_positive;
-use super::draws::{self, PoissonSteps};
+use super::draws::{self, GuardedDraws, PoissonSteps};
 use super::simd::{Fused, Stage, WIDEST_VECTOR, vectorised};
 use super::tiling::{LONGEST_TILE, TILE, ThresholdMask};
 use crate::base::{Diagnostic, Key, Op, Real, Result, Visitor, elementary, random};
 use crate::ir::{Formula, Miss, Superposition, look_up};
-use crate::plan::tape::{Code, Instruction, Operand, Tape, TapeCode};
+use crate::plan::tape::{Code, Instruction, Operand, Tape, TapeCode, UNDRAWN};
 use crate::plan::{Index, Published, common_draw};
 
 /// The spare elements keep registers from falling a whole page apart, where they would compete for cache sets.
@@ -41,6 +41,7 @@ pub struct Machine<T> {
     scalars: Vec<f64>,
     addresses: Vec<u64>,
     poisson: PoissonSteps,
+    guarded: GuardedDraws<T>,
     time: f64,
     stream: Key,
     /// Runs the parts of a tape that need double precision.
@@ -269,15 +270,15 @@ impl<T: Real> Machine<T> {
             (Code::Op(Op::Probit), _) if let Argument::Each(quantiles) = pass.arguments[0] => {
                 draws::probits(pass.result, &quantiles[..length])
             }
-            (Code::Op(op @ (Op::Exp | Op::Exprel)), _)
+            (Code::Op(op @ (Op::Exp | Op::Exprel | Op::Tanh)), _)
                 if let Argument::Each(values) = pass.arguments[0]
                     && size_of::<T>() == size_of::<f64>() =>
             {
                 let (results, values) = (bytemuck::cast_slice_mut(pass.result), bytemuck::cast_slice(values));
-                if *op == Op::Exp {
-                    elementary::exponentials::<false>(results, values)
-                } else {
-                    elementary::exponentials::<true>(results, values)
+                match op {
+                    Op::Exp => elementary::exp_each(results, values),
+                    Op::Exprel => elementary::exprel_each(results, values),
+                    _ => elementary::tanh_each(results, values),
                 }
             }
             (Code::Op(op), _) => op.visit(pass),
@@ -300,6 +301,13 @@ impl<T: Real> Machine<T> {
                 let time = if let Some(&Operand::Scalar(slot)) = time { self.scalars[slot] } else { self.time };
                 let table = self.tables.get(terms, time, self.time);
                 pass.binary(|_, index| T::narrow(look_up(table, index.widen())));
+            }
+            (Code::Uniform(_) | Code::Normal(_), Some(_)) if matches!(pass.arguments[0], Argument::One(it) if !it.holds()) => {
+                pass.result.fill(T::narrow(UNDRAWN))
+            }
+            (code @ (Code::Uniform(key) | Code::Normal(key)), _) if let Argument::Each(guards) = pass.arguments[0] => {
+                let (is_normal, key) = (matches!(code, Code::Normal(_)), self.stream.and(*key));
+                self.guarded.draw(pass.result, (is_normal, key), &self.addresses, &guards[..length]);
             }
             (Code::Uniform(key), _) => draws::uniform(pass.result, self.stream.and(*key), &self.addresses),
             (Code::Normal(key), _) => draws::normal(pass.result, self.stream.and(*key), &self.addresses),
@@ -456,6 +464,27 @@ mod tests {
         for [a, b, c] in [[x, y, x], [time, y, x], [x, time, y], [x, y, time], [x, time, time]] {
             assert_matches_plain_evaluator(&(a * b + c));
             assert_matches_plain_evaluator(&a.select(b, c));
+        }
+    }
+
+    #[test]
+    fn draws_that_cannot_matter_are_left_out_without_a_trace() {
+        let (index, time) = (&Formula::leaf(Leaf::Index(Side::Own)), &Formula::leaf(Leaf::Time));
+        let [coin, noise] =
+            [Head::Uniform(Key::of("coin")), Head::Normal(Key::of("noise"))].map(|it| Formula::new(it, Vec::new()));
+        let below = |value: &Formula, limit: f64| Formula::apply(Op::Less, [value, &Formula::constant(limit)]);
+        let scattered = Formula::apply(Op::Sin, [index]);
+        let guards =
+            [below(&scattered, -0.9), below(&scattered, 0.9), below(index, 3.0), below(time, 1.0), below(time, 3.0)];
+        for guard in guards.map(|it| it * 0.4) {
+            for formula in [Formula::apply(Op::Less, [&coin, &guard]), &noise * &guard + 1.0] {
+                let tape = Tape::new(std::slice::from_ref(&formula), &Index::of).unwrap();
+                let is_guarded =
+                    |it: &Instruction| matches!(it.code, Code::Uniform(_) | Code::Normal(_)) && it.operands.len() == 1;
+                assert!(tape.code.iter().any(is_guarded));
+                assert_matches_plain_evaluator(&formula);
+            }
+            assert_matches_plain_evaluator(&(&guard * &noise + &noise));
         }
     }
 
