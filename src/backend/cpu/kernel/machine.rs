@@ -11,7 +11,8 @@ use crate::ir::{Formula, Miss, Superposition, look_up};
 use crate::plan::tape::{Code, Instruction, Operand, Tape, TapeCode, UNDRAWN};
 use crate::plan::{Index, Published, common_draw};
 
-/// The spare elements keep registers from falling a whole page apart, where they would compete for cache sets.
+/// The spare elements keep registers from falling a whole page apart, where they would compete for cache sets. A fused
+/// loop may keep a vector in them.
 #[derive(Clone)]
 #[repr(align(64))]
 pub(super) struct Tile<T>(pub [T; LONGEST_TILE + 16]);

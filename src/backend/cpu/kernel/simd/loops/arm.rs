@@ -101,7 +101,7 @@ fn add_distance(listing: &mut Listing, sum: General, mut base: General, mut byte
 /// Puts the address of a place's first element into a register.
 fn find_base(listing: &mut Listing, into: General, place: Place, stride: usize) {
     match place {
-        Place::Tile(k) => add_distance(listing, into, TILES, k * stride),
+        Place::Tile(k) | Place::Spill(k) => add_distance(listing, into, TILES, k * stride),
         Place::Column(k) => {
             let distance = 8 * k as u32;
             arm!(listing; ldr X(into), [XSP(COLUMNS), distance]);

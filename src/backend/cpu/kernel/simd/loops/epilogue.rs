@@ -31,6 +31,22 @@ pub(super) fn without_condition<'a>(
     }
 }
 
+/// The values that the end of a loop reads.
+pub(super) fn read_at_end(
+    tape: &TapeCode,
+    epilogue: Option<Epilogue>,
+    condition: Option<&Instruction>,
+) -> impl Iterator<Item = Operand> {
+    let (stored, watched) = match epilogue {
+        Some(it) => (it.stores + usize::from(it.finds && condition.is_none()), it.watches),
+        None => (0, 0),
+    };
+    let outputs = tape.outputs[..stored].iter().chain(&tape.outputs[tape.outputs.len() - watched..]);
+    outputs
+        .map(|&output| Operand::Register(output))
+        .chain(condition.into_iter().flat_map(|it| it.operands.iter().copied()))
+}
+
 impl Emitter<'_> {
     pub(super) fn end(&mut self, tape: &TapeCode, epilogue: Epilogue, condition: Option<&Instruction>) {
         if epilogue.finds {

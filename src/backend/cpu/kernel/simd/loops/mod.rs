@@ -8,6 +8,7 @@ mod arm;
 mod emitter;
 mod epilogue;
 mod exponential;
+mod lives;
 mod processor;
 #[cfg(target_arch = "x86_64")]
 mod x86;

@@ -18,6 +18,8 @@ pub(super) struct Abilities {
 pub(super) enum Place {
     /// One of the tape's registers.
     Tile(usize),
+    /// Room within one of the tape's registers, for a value that only this turn of the loop reads.
+    Spill(usize),
     /// By the place of its address among the function's.
     Column(usize),
 }

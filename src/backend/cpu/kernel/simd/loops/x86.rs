@@ -6,6 +6,7 @@ use iced_x86::{Encoder, IcedError, Instruction as Opcode, MemoryOperand, Registe
 use super::emitter::{Emitter, ONE, ZERO};
 use super::processor::{Abilities, Function, Place, Processor};
 use crate::backend::cpu::kernel::simd::{InstructionSet, Width};
+use crate::backend::cpu::kernel::tiling::LONGEST_TILE;
 use crate::base::Op;
 use crate::plan::tape::{Instruction, Operand};
 
@@ -306,6 +307,10 @@ impl Emitter<'_> {
         match place {
             Place::Tile(k) => {
                 MemoryOperand::with_base_index_scale_displ_size(TILES, OFFSET, 1, (k * self.stride) as i64, 1)
+            }
+            // The spare elements at its end. Unlike the vector at hand, those stay in the first-level cache.
+            Place::Spill(k) => {
+                MemoryOperand::with_base_displ(TILES, (k * self.stride + LONGEST_TILE * self.size) as i64)
             }
             Place::Column(k) => {
                 self.emit(Opcode::with2(
