@@ -63,7 +63,8 @@ def statistics(snapshots: Snapshots) -> Iterator[tuple[str, float]]:
             yield f"the length of {name} in snapshot {place}", snapshot["sizes"][name]
             if len(values):
                 yield f"the mean of {name} in snapshot {place}", float(np.mean(values))
-                yield f"the spread of {name} in snapshot {place}", float(np.std(values))
+                # Equal values have no spread, whatever rounding makes of their mean.
+                yield f"the spread of {name} in snapshot {place}", float(np.std(values)) * (values != values[0]).any()
 
 
 def statistical_difference(ours: list[Snapshots], theirs: list[Snapshots]) -> str | None:

@@ -47,10 +47,9 @@ class Sampler:
         os._exit(0)
 
     def take_seed(self, seed: int) -> None:
-        """A script's own calls of `seed` must not make all processes alike."""
-        kind = type(brian2.get_device())
-        self.seed, plain = seed, kind.seed
-        kind.seed = lambda device, given=None: plain(device, (given or 0) + 1000 * seed)
+        """A script's own calls of `seed` must not make all processes alike. Brian2's goes through NumPy's."""
+        self.seed, plain = seed, np.random.seed
+        vars(np.random)["seed"] = lambda given=None: plain((given or 0) + 1000 * seed)
         brian2.seed(0)
 
     def __call__(self, net: Any, duration: Any, run: Callable[[Any], None]) -> None:

@@ -16,7 +16,7 @@ def time_standalone(script: Path, options: dict[str, Any]) -> None:
     durations: list[float] = []
 
     # The groups must outlive the function of the script that has made them.
-    alive = []
+    alive: list[Any] = []
 
     def note(net: Any, duration: Any, run: Callable[[Any], None]) -> None:
         if any(isinstance(thing, brian2.NetworkOperation) for thing in net.sorted_objects):

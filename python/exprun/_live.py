@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from exprun import _native
-from exprun._errors import warn
+from exprun._errors import Error, warn
 from exprun._result import Result
 from exprun._values import Use, Value, arguments
 
@@ -28,6 +28,8 @@ class Live:
 
     def get(self, expression: str, /, unit: str | None = None, **values: Value) -> Any:
         """The present value of an expression, in `unit` or else in SI: a float, or a NumPy array."""
+        if not isinstance(unit, str | None):
+            raise Error('`unit` is not a text\n  help: write it as in an `.exp` file, such as `unit="mV"`')
         reading, warnings = self._native.read(expression, unit, arguments(values, Use.LIVE))
         warn(warnings)
         return converted(reading)

@@ -11,7 +11,7 @@ from exprun._errors import Error, warn
 from exprun._live import Live
 from exprun._result import Result
 from exprun._result import open as open_folder
-from exprun._values import Use, Value, arguments
+from exprun._values import Argument, Use, Value, arguments
 
 # What messages call a text that is no file. The paths in it start from the working directory.
 NAME_OF_A_TEXT = "model.exp"
@@ -67,8 +67,11 @@ class Model:
 
         The first run that has failed raises its error. With `keep_going`, each error takes its result's place instead.
         """
-        ended = self._native.run_many([arguments(values, Use.IN_MEMORY) for values in sets], count(threads))
-        outcomes = [Error(mistake.rstrip()) if results is None else finished(results) for results, mistake in ended]
+        if isinstance(sets, Mapping):
+            raise Error('`run_many` takes a dict for each run\n  help: pass a list such as `[{"g": 4}, {"g": 5}]`')
+        given = [converted(values) for values in sets]
+        ended = iter(self._native.run_many([it for it in given if not isinstance(it, Error)], count(threads)))
+        outcomes = [it if isinstance(it, Error) else outcome_of(*next(ended)) for it in given]
         for place, outcome in enumerate(outcomes):
             if isinstance(outcome, Error) and not keep_going:
                 outcome.add_note(f"This is run {place} of `run_many`. With `keep_going=True` it gives the others too.")
@@ -92,6 +95,17 @@ def count(threads: int | None) -> int:
     if threads is not None and operator.index(threads) < 1:
         raise Error(f"`threads` is {threads}\n  help: give a whole number from 1 up, or leave it out")
     return threads or 0
+
+
+def converted(values: Mapping[str, Value]) -> list[Argument] | Error:
+    try:
+        return arguments(values, Use.IN_MEMORY)
+    except Error as error:
+        return error
+
+
+def outcome_of(results: _native.Results | None, mistake: str) -> Result | Error:
+    return Error(mistake.rstrip()) if results is None else finished(results)
 
 
 def finished(results: _native.Results) -> Result | Error:

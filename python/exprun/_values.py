@@ -74,7 +74,7 @@ class Argument:
         if any(hasattr(type(value), mark) for mark in MARKS_OF_UNITS):
             raise self.refusal(
                 "has another library's unit, which would be lost",
-                'pass plain numbers and name their unit, as in `exprun.with_unit(values, "mV")`',
+                'divide it by its unit, and name that unit, as in `exprun.with_unit(values / mV, "mV")`',
             )
         if hasattr(value, "tocoo"):
             return self.sparse(value.tocoo())

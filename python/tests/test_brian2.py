@@ -1,6 +1,7 @@
 """Each model runs in Brian2's own runtime and on the device, and must give the same."""
 
 import gc
+from pathlib import Path
 
 import exprun
 import numpy as np
@@ -41,6 +42,7 @@ from brian2 import (
     uF,
     um,
 )
+from brian2.utils.logger import catch_logs
 from exprun.brian2 import Unsupported
 
 
@@ -316,6 +318,134 @@ def test_a_saved_file_runs_by_itself_to_the_same_result():
     assert len(times) > 20
     np.testing.assert_array_equal(spikes["neuron"], neurons)
     np.testing.assert_allclose(spikes["t"], times, rtol=1e-12)
+
+
+def test_a_saved_file_has_the_monitors_for_as_long_as_they_were_active():
+    def model():
+        group = cells(name="cells")
+        monitors = [SpikeMonitor(group[:4]), SpikeMonitor(group[9:]), PopulationRateMonitor(group, name="activity")]
+        net = Network(group, delayed(group), *monitors)
+        for is_active in (True, False, True):
+            for monitor in monitors:
+                monitor.active = is_active
+            net.run(6 * ms)
+        device.save("new/saved.exp")
+        return sorted([*monitors[0].t_, *monitors[1].t_]), monitors[2].rate_
+
+    times, rates = on("exprun", model)
+    result = exprun.run("new/saved.exp")
+    np.testing.assert_allclose(result["spikes"]["t"], times, rtol=1e-12)
+    np.testing.assert_allclose(result["activity"]["value"], rates, rtol=1e-12)
+    assert rates.max() > 0
+
+
+def test_saving_keeps_an_edited_file_and_names_what_has_changed():
+    set_device("exprun")
+    group = cells()
+    synapses = delayed(group)
+    net = Network(group, synapses)
+    net.run(1 * ms)
+    Path("mine.exp").write_text("# mine")
+    with pytest.raises(exprun.Error, match="force=True"):
+        device.save("mine.exp")
+    assert Path("mine.exp").read_text() == "# mine"
+    device.save("mine.exp", force=True)
+    synapses.delay = 3 * ms
+    net.run(1 * ms)
+    with pytest.raises(Unsupported, match=r"delay of `synapses` has changed at t = 0.001 s"):
+        device.save("later.exp")
+
+
+def test_values_that_are_equal_in_brian2_are_equal_on_the_device():
+    def model():
+        kicks = SpikeGeneratorGroup(1, [0], [0.3] * ms)
+        group = NeuronGroup(20, "v : volt", threshold="v >= -52*mV", reset="v = -80*mV")
+        group.v = "-75*mV + i*mV"
+        group.v[0] = -52 * mV
+        synapses, spikes = Synapses(kicks, group, on_pre="v = -52*mV", delay=0.5 * ms), SpikeMonitor(group)
+        synapses.connect()
+        net = Network(kicks, group, synapses, spikes)
+        net.run(0.5 * ms)
+        # The spike is in flight, and a new session takes it over.
+        net.store()
+        net.restore()
+        net.run(1 * ms)
+        return spikes.t, spikes.i
+
+    agree(model)
+
+
+def test_times_are_rounded_as_in_brian2_or_the_script_is_warned():
+    def model():
+        kicks = SpikeGeneratorGroup(1, [0] * 20, np.arange(1, 40, 2) * ms)
+        group = NeuronGroup(5, "span : second\nsteps : 1\nlate : 1")
+        group.span = [0.3, 0.6, 2, 1.2, 2.3] * ms
+        group.run_regularly("steps = int(span / dt)")
+        synapses = Synapses(kicks, group, "last : second", on_pre="gap = t - last; late += int(gap > span); last = t")
+        synapses.connect()
+        Network(kicks, group, synapses).run(41 * ms)
+        return group.steps, group.late
+
+    with catch_logs() as warnings:
+        agree(model)
+    assert not warnings
+    set_device("exprun")
+    timer = NeuronGroup(1, "next : second", threshold="t >= next", reset="next = t + 0.3*ms")
+    counter = NeuronGroup(1, "v : volt", threshold="v > 1*mV", reset="v = 0*mV")
+    counter.run_regularly("v += 0.2*mV")
+    with catch_logs() as warnings:
+        Network(timer, counter).run(1 * ms)
+    assert sorted(name.rpartition(".")[2] for _, name, _ in warnings) == ["equal_sums", "equal_times"]
+
+
+def test_pathways_that_meet_in_a_step_keep_their_order():
+    def model():
+        kicks, group = SpikeGeneratorGroup(1, [0, 0], [1, 2] * ms), NeuronGroup(2, "")
+        paths = {"on_pre": {"a": "w *= 2", "b": "w += 1 + j"}, "delay": {"a": 1 * ms, "b": 0 * ms}}
+        synapses = Synapses(kicks, group, "w : 1", **paths)
+        synapses.connect()
+        Network(kicks, group, synapses).run(5 * ms)
+        return [synapses.w]
+
+    agree(model)
+
+
+def test_a_network_operation_sees_the_latest_spikes():
+    def model():
+        group, seen = cells(), []
+        Network(group, network_operation(when="after_end")(lambda: seen.append(sum(group.spikes + 1)))).run(10 * ms)
+        return [seen]
+
+    agree(model)
+
+
+def test_heuns_step_is_eulers_where_no_noise_moves_an_amplitude():
+    def model():
+        equations = "dx/dt = int(c > 1) * xi / sqrt(ms) : 1\ndc/dt = -c / (4*ms) : 1"
+        group = NeuronGroup(4000, equations, method="heun")
+        group.c = "e * (i % 2)"
+        Network(group).run(6 * ms)
+        device.save("noisy.exp")
+        return [group.x]
+
+    (x,) = on("exprun", model)
+    assert "noise xi ito" in Path("noisy.exp").read_text()
+    # The gate is open for 4 ms. A variance of 2,000 samples is uncertain by 3 %.
+    assert not x[::2].any() and x[1::2].var() == pytest.approx(4, rel=0.13)
+
+
+@pytest.mark.parametrize(
+    ("code", "start", "feature"),
+    [("x_pre *= 0.5; v_post += x_pre", 1, "its own synapses change"), ("x_pre += 1", np.inf, "infinite and changes")],
+)
+def test_what_would_differ_is_refused_by_name(code, start, feature):
+    set_device("exprun")
+    source, target = NeuronGroup(1, "x : 1", threshold="True"), NeuronGroup(1, "v : 1")
+    source.x = start
+    synapses = Synapses(source, target, on_pre=code)
+    synapses.connect()
+    with pytest.raises(Unsupported, match=feature):
+        Network(source, target, synapses).run(1 * ms)
 
 
 def test_a_replaced_built_in_function_is_refused(monkeypatch):

@@ -152,8 +152,8 @@ def test_many_runs_come_in_order(cells):
     assert cells.run_many([]) == []
     with pytest.raises(exprun.Error, match="(?s)new value.*run 1 of"):
         cells.run_many([{"g": 1}, {"g": "1 mV"}])
-    kinds = [type(it) for it in cells.run_many([{"g": "1 mV"}, {"g": 1}], keep_going=True)]
-    assert kinds == [exprun.Error, exprun.Result]
+    kinds = [type(it) for it in cells.run_many([{"g": "1 mV"}, {"g": None}, {"g": 1}], keep_going=True)]
+    assert kinds == [exprun.Error, exprun.Error, exprun.Result]
 
 
 def test_threads_share_a_model(cells):

@@ -1,6 +1,7 @@
 """Brian2's code as Python's syntax trees, and what its names stand for."""
 
 import ast
+import copy
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -59,6 +60,17 @@ def statements(code: str) -> tuple[Statement, ...]:
 
 def names_in(node: ast.AST) -> list[str]:
     return [part.id for part in ast.walk(node) if isinstance(part, ast.Name)]
+
+
+def substituted(node: ast.expr, definitions: Mapping[str, ast.expr]) -> ast.expr:
+    """A copy, with expressions in place of some names."""
+
+    class Substitution(ast.NodeTransformer):
+        def visit_Name(self, name: ast.Name) -> ast.expr:
+            return definitions.get(name.id, name)
+
+    changed: ast.expr = Substitution().visit(copy.deepcopy(node)) if definitions.keys() & names_in(node) else node
+    return changed
 
 
 def root_of(group: Group) -> Group:

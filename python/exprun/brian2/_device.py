@@ -22,13 +22,11 @@ from exprun._errors import Error
 from exprun._model import count
 from exprun.brian2._journal import Journal
 from exprun.brian2._queue import Queue
-from exprun.brian2._refusal import refusal
+from exprun.brian2._refusal import logger, refusal
 from exprun.brian2._run import Run
 from exprun.brian2._session import Session
 from exprun.brian2._survey import STATE_UPDATERS
 from exprun.brian2._text import Variable
-
-logger = brian2.get_logger("brian2.devices.exprun")
 
 
 class Checked:
@@ -56,6 +54,8 @@ class ExprunDevice(RuntimeDevice):  # type: ignore[misc]
         self.threads = 0
         self.sessions: weakref.WeakKeyDictionary[Any, Session] = weakref.WeakKeyDictionary()
         self.journal: Journal | None = None
+        # That of the script's own run, once `device.run` has repeated it.
+        self.repeated: Journal | None = None
         self.is_checking = self.is_repeating = False
         self.failure: Error | None = None
         # While network operations run: the variables whose arrays they have been given.
@@ -68,7 +68,7 @@ class ExprunDevice(RuntimeDevice):  # type: ignore[misc]
 
     def reinit(self) -> None:
         self.sessions.clear()
-        self.journal = self.failure = None
+        self.journal = self.repeated = self.failure = None
 
     def __getstate__(self) -> dict[str, Any]:
         state: dict[str, Any] = super().__getstate__()
@@ -134,7 +134,7 @@ class ExprunDevice(RuntimeDevice):  # type: ignore[misc]
         if not objects:
             return
         tell = reporter(report)
-        run = Run(self, net, namespace)
+        run, self.repeated = Run(self, net, namespace), None
         began = next_report = time.time()
 
         def progress() -> None:
@@ -182,11 +182,11 @@ class ExprunDevice(RuntimeDevice):  # type: ignore[misc]
         finally:
             self.is_checking = False
 
-    def save(self, file: str | os.PathLike[str]) -> None:
-        """Writes the network that ran last as an `.exp` file, with all its runs, and its data in a folder beside it."""
+    def save(self, file: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Writes the network that ran last as an `.exp` file, with its runs since t = 0, and its data in a folder beside it."""
         if self.journal is None:
             raise Error("there is nothing to save yet\n  help: call `run` first, if only for 0 ms")
-        self.journal.save(Path(file))
+        self.journal.save(Path(file).expanduser(), force)
 
     def build(self, run: bool = True, **_: Any) -> None:
         """There is nothing to compile, and the runs have been made."""
@@ -195,7 +195,7 @@ class ExprunDevice(RuntimeDevice):  # type: ignore[misc]
 
     def run(self, run_args: Mapping[Any, Any] | None = None, **_: Any) -> None:
         """As the standalone device does, this repeats the run from its start, with other values for some variables."""
-        journal = self.journal
+        journal = self.repeated or self.journal
         if journal:
             journal.ensure_whole("`device.run` on")
         if journal is None or journal.call is None or any(reference() is None for reference in journal.call.objects):
@@ -220,7 +220,7 @@ class ExprunDevice(RuntimeDevice):  # type: ignore[misc]
         try:
             self.network_run(net, journal.call.duration, namespace=journal.call.namespace)
         finally:
-            self.is_repeating, self.journal = False, journal
+            self.is_repeating, self.repeated = False, journal
 
 
 def rewind(thing: Any) -> None:

@@ -6,6 +6,7 @@ can be told in advance.
 """
 
 import ast
+from collections import Counter
 from typing import TYPE_CHECKING
 
 from exprun._arrays import ranks
@@ -32,11 +33,20 @@ def sends_to(projection: "Projection", task: Task, side: int) -> bool:
     return any(side_written(projection, scope, it) == side for it in statements(code_of(task.runner)))
 
 
+def assigned_targets(projection: "Projection", task: Task) -> list[Variable]:
+    """The target's variables that a pathway gives a new value, and does nothing else to."""
+    scope, code = projection.scope(task), statements(code_of(task.runner))
+    sends = [(scope.vocabulary[it.target].variable, it) for it in code if side_written(projection, scope, it) == 1]
+    counts = Counter(variable for variable, _ in sends)
+    return [it for it, own in sends if counts[it] == 1 and not own.adds and kind_of(it) == "float" and not it.scalar]
+
+
 def statements_of(projection: "Projection", task: Task, only_sends: bool) -> list[str]:
     """With `only_sends`, another projection does all that is not needed for the sends to this one's target."""
     scope, traces = projection.scope(task), projection.traces
     code = without_temporaries(statements(task.runner.code if traces else code_of(task.runner)))
     reread = foresee_sends(projection, scope, code)
+    ensure_no_stale_source(projection, scope, code, needed_for_sends(projection, scope, code) if only_sends else code)
     if only_sends:
         code = needed_for_sends(projection, scope, code)
         scope.draws = []
@@ -56,6 +66,25 @@ def statements_of(projection: "Projection", task: Task, only_sends: bool) -> lis
     return lines + traces.noting(task) if traces else lines
 
 
+def ensure_no_stale_source(
+    projection: "Projection", scope: Scope, code: list[Statement], kept: list[Statement]
+) -> None:
+    """The projection that runs the other way changes the source, so the statements that are `kept` here would not see that."""
+    temporaries = {it.target for it in code if not scope.vocabulary.has_variable(it.target)}
+    changed: set[Variable] = set()
+    for statement in code:
+        if side_written(projection, scope, statement) == 0:
+            changed.add(scope.vocabulary[statement.target].variable)
+            continue
+        for meaning in scope.vocabulary.arrays_read(statement.value, temporaries) if statement in kept else []:
+            if meaning.variable in changed:
+                raise refusal(
+                    f"a pathway that reads or overwrites what its own synapses change, as `{scope.task.runner.name}` does "
+                    f"`{meaning.variable.name}`",
+                    "compute the new value in a temporary variable, and read that",
+                )
+
+
 def needed_for_sends(projection: "Projection", scope: Scope, code: list[Statement]) -> list[Statement]:
     needed: list[Statement] = []
     wanted: set[str] = set()
@@ -72,7 +101,10 @@ def send(projection: "Projection", scope: Scope, statement: Statement, reread: s
     variable, onto = meaning.variable, projection.target.state(meaning.variable)
     if variable.scalar:
         raise refusal(f"synapses that change a shared variable, as `{scope.task.runner.name}` does `{variable.name}`")
-    if statement.adds:
+    is_cleared = (scope.task, variable) in projection.translation.cleared
+    if is_cleared:
+        amount = scope.term(statement.whole_value)
+    elif statement.adds:
         amount = (
             scope.cast(scope.term(statement.value), variable) if variable.is_integer else scope.term(statement.value)
         )
@@ -80,11 +112,12 @@ def send(projection: "Projection", scope: Scope, statement: Statement, reread: s
     else:
         present = scope.sent_to.get(variable) or Term(f"post.{onto}")
         amount = joined(scope.cast(scope.term(statement.whole_value), variable), "-", present)
+    scope.note_change(variable)
     if variable not in reread:
         return [f"send {amount.text} to {onto}"]
     name = projection.model.names.new(f"{variable.name}_sent")
     present = scope.sent_to.get(variable) or Term(f"post.{onto}")
-    after = joined(present, "+", Term(name), kind_of(variable))
+    after = Term(name) if is_cleared else joined(present, "+", Term(name), kind_of(variable))
     scope.sent_to[variable] = joined(after, "!=", Term("0"), "boolean") if variable.is_boolean else after
     return [f"let {name} = {amount.text}", f"send {name} to {onto}"]
 

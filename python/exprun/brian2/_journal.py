@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import brian2
 import numpy as np
 
+from exprun._errors import Error
 from exprun.brian2 import _units
 from exprun.brian2._refusal import refusal
 from exprun.brian2._text import Array, Column, Data, Names, Variable
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 # A script that has changed more numbers than this between its runs can no longer be saved, so that memory stays bounded.
 MOST_KEPT = 50_000_000
+BLOCK = "repeat 1 {"
 
 
 def data_lines(arrays: Mapping[str, Array], folder: str) -> str:
@@ -47,13 +49,13 @@ class Journal:
         paragraphs: list[str],
         arrays: dict[str, Array],
         translation: "Translation",
-        now: int,
         start: dict[Variable, Array],
     ) -> None:
         self.paragraphs, self.dt, self.is_random = paragraphs, translation.dt, translation.is_random
         self.data = Data(Names(translation.names.taken))
         self.data.arrays = arrays
-        self.starts_at_rest = now == 0
+        # Why it does not start from a network at rest at t = 0, if it does not.
+        self.late_start = ""
         # Why it is not complete, if it is not.
         self.gap = "a network with network operations" if translation.survey.operations else ""
         # The statements of the protocol, each with its step.
@@ -84,13 +86,18 @@ class Journal:
         if self.has_room(1):
             self.statements.append((now, f"reseed {seed}"))
 
-    def note_lines(self, lines: list[tuple[int, str]], stop: int) -> None:
-        """The statements of a run. A recording is started once, and lasts to the end."""
+    def note_recordings(self, lines: list[tuple[int, str]], start: int, stop: int) -> None:
+        """Those of a run. A recording lasts to the end of its block, so where one stops, a new block starts them all anew."""
         self.stop = stop
-        for step, line in lines if self.has_room(len(lines)) else []:
+        if not self.has_room(len(lines)):
+            return
+        if self.recorded - {line for _, line in lines}:
+            self.statements = [it for it in self.statements if it[0] < start or it[1] not in self.recorded]
+            self.statements += [(start, "}"), (start, BLOCK)]
+            self.recorded = set()
+        for step, line in lines:
             if line not in self.recorded:
                 self.statements.append((step, line))
-            if line.startswith("record"):
                 self.recorded.add(line)
 
     def note_call(self, network: Any, duration: Any, namespace: Mapping[str, Any]) -> None:
@@ -102,31 +109,34 @@ class Journal:
     def ensure_whole(self, doing: str) -> None:
         if self.gap:
             raise refusal(f"{doing} {self.gap}")
-        if not self.starts_at_rest:
+        if self.late_start:
             raise refusal(
-                f"{doing} a network whose equations, synapses, delays or clock have changed since t = 0, or that was restored to a later time"
+                f"{doing} {self.late_start}", "do it before that change, or make the change by setting a variable"
             )
 
-    def save(self, file: Path) -> None:
+    def save(self, file: Path, force: bool) -> None:
         self.ensure_whole("saving")
         folder = re.sub(r"[^\w.-]", "_", file.stem) + "_data"
         lines, now = [], 0
-        for step, line in [
-            *sorted(self.statements, key=lambda it: it[0]),
-            *((self.stop, line) for line in self.last_lines),
-            (self.stop, ""),
-        ]:
+        for step, line in [*sorted(self.statements, key=lambda it: it[0]), (self.stop, "")]:
             if now < min(step, self.stop):
                 lines.append(f"run {_units.quantity((min(step, self.stop) - now) * self.dt, _units.TIME)}")
             now = max(now, min(step, self.stop))
             lines += [line] if line else []
-        protocol = "protocol {" + "".join(f"\n  {line}" for line in lines) + "\n}"
+        if BLOCK in lines:
+            inner = [line if line in (BLOCK, "}") else f"  {line}" for line in lines]
+            lines = ["# A recording lasts to the end of its block.", BLOCK, *inner, "}"]
+        protocol = "protocol {" + "".join(f"\n  {line}" for line in lines + self.last_lines) + "\n}"
         paragraphs = ["## Translated from a Brian2 script.", *self.paragraphs[:1], data_lines(self.data.arrays, folder)]
+        text = "\n\n".join(filter(None, [*paragraphs, *self.paragraphs[1:], protocol])) + "\n"
+        if not force and file.exists() and file.read_text(encoding="utf-8", errors="replace") != text:
+            raise Error(
+                f"`{file}` exists, with another text\n  help: choose another name, or pass `force=True` to replace it"
+            )
+        (file.parent / folder if self.data.arrays else file.parent).mkdir(parents=True, exist_ok=True)
         for name, values in self.data.arrays.items():
-            (file.parent / folder).mkdir(parents=True, exist_ok=True)
             np.save(file.parent / folder / f"{name}.npy", values)
-        text = "\n\n".join(filter(None, [*paragraphs, *self.paragraphs[1:], protocol]))
-        file.write_text(text + "\n", encoding="utf-8")
+        file.write_text(text, encoding="utf-8")
 
     def __getstate__(self) -> dict[str, Any]:
         """Pickling leaves Brian2's synapses without their groups, so that only a compiled program could run them again."""

@@ -42,7 +42,7 @@ class Recording:
 
 
 def recordings_of(translation: "Translation", task: Task) -> list[Recording]:
-    monitor, name = task.runner, translation.name_of(task.runner)
+    monitor, name = task.runner, translation.monitor_names[task]
     if isinstance(monitor, StateMonitor):
         variables = list(monitor.record_variables) if len(monitor.record) else []
         names = [name] if len(variables) == 1 else [translation.names.new(f"{name}_{it}") for it in variables]

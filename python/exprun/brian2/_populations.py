@@ -10,7 +10,7 @@ from brian2.parsing.expressions import parse_expression_dimensions
 from exprun.brian2 import _cables, _equations, _units
 from exprun.brian2._code import Group, Meaning, expression, names_in, statements
 from exprun.brian2._places import Place, is_identity
-from exprun.brian2._refusal import refusal
+from exprun.brian2._refusal import logger, refusal
 from exprun.brian2._schedule import Phase, Task
 from exprun.brian2._scope import without_temporaries
 from exprun.brian2._survey import code_of
@@ -93,6 +93,7 @@ class Population(Place):
             condition = Term("false")
             if event in tests:
                 condition = self.scope(tests[event]).term(expression(self.home.events[event]))
+                self.warn_of_ties(tests[event])
                 if tests[event].period > 1:
                     condition = joined(condition, "and", self.is_due(tests[event].period))
             block = self.block(blocks[event]) if event in blocks else []
@@ -104,6 +105,19 @@ class Population(Place):
         if self.is_refractory:
             held = [self.state(it) for it in self.home.variables.values() if self.is_held(it)]
             self.model.lines.append(self.refractoriness + (f" holding {', '.join(held)}" if held else ""))
+
+    def warn_of_ties(self, test: Task) -> None:
+        """Jumps alone can add up to a threshold exactly, on paper. Rounding then decides, and that differs between units."""
+        for variable in {it.variable for it in test.accesses if it.variable.dim not in (_units.PLAIN, _units.TIME)}:
+            writers = self.survey.writers.get(variable, [])
+            if any(it.adds for _, it in writers) and all(task.phase is not Phase.INTEGRATE for task, _ in writers):
+                logger.warn(
+                    f"`{variable.name}` of `{self.home.name}` changes only by jumps. Where those add up to exactly the "
+                    "threshold, rounding decides whether it is crossed, and exprun rounds in other units than Brian2. "
+                    "A threshold between two such sums avoids that.",
+                    name_suffix="equal_sums",
+                    once=True,
+                )
 
     def is_due(self, period: int) -> Term:
         return Term(f"mod(t, {self.period_text(period)}) == 0", Binding.COMPARISON)

@@ -16,11 +16,11 @@ from exprun.brian2._code import Group, Meaning, root_of
 from exprun.brian2._places import Place
 from exprun.brian2._queue import Route
 from exprun.brian2._refusal import refusal
-from exprun.brian2._schedule import Phase, Task, Way
+from exprun.brian2._schedule import Phase, Task, Way, conflicts
 from exprun.brian2._scope import Scope, kind_of, stored
 from exprun.brian2._survey import is_reflexive
 from exprun.brian2._terms import Term
-from exprun.brian2._text import Array, Column, Model, Names, is_uniform
+from exprun.brian2._text import Array, Column, Model, Names, Variable, is_uniform
 from exprun.brian2._traces import Traces, traces_of
 from exprun.brian2._wiring import Wiring
 
@@ -115,7 +115,9 @@ class Projection(Place):
             is_same = not len(values) or is_uniform(values)
             fields.append(f"w = {_units.quantity(float(values[:1].sum()), weight.dim) if is_same else lists(weight)}")
         if len(wiring.delays) > 1:
-            fields.append(f"delay = {data.text(f'{name}_delay', self.arranged(wiring.delays))} * dt")
+            fields.append(
+                f"delay = {data.text(f'{name}_delay', self.arranged(wiring.delays) * self.translation.dt, _units.TIME)}"
+            )
         elif wiring.delays.any():
             fields.append(f"delay = {_units.quantity(float(wiring.delays[0]) * self.translation.dt, _units.TIME)}")
         if self.event != "spike":
@@ -144,7 +146,9 @@ class Contacts:
         self.translation, self.home, self.name = translation, home, translation.name_of(home)
         self.tasks = [task for task in translation.survey.tasks if task.home is home]
         self.pathways = [task for task in self.tasks if isinstance(task.runner, synapses.SynapticPathway)]
-        self.delays = {task: delays_of(translation, task) for task in self.pathways}
+        # As in Brian2, a delay that a network operation sets takes effect only in the next run.
+        self.delays = translation.survey.delays
+        self.delays |= {task: delays_of(translation, task) for task in self.pathways if task not in self.delays}
         self.has_state = any(translation.survey.owners.get(it) is home for it in translation.changing)
         others = [task for task in self.pathways if task.phase is Phase.ON_PRE]
         first = others.pop(0) if others else None
@@ -161,8 +165,9 @@ class Contacts:
             main.is_used |= task not in self.pathways
             if task.phase is Phase.INTEGRATE:
                 _equations.integrate(main, task)
-        # Those that do not wait come first, since all that follow one which does must wait too.
-        for task in sorted(self.pathways, key=lambda task: self.waits(task).any()):
+        # Those that do not wait come first if their order allows, since all that follow one which does must wait too.
+        is_fixed = any(self.waits(it.first).any() > self.waits(it.second).any() for it in conflicts(self.pathways))
+        for task in self.pathways if is_fixed else sorted(self.pathways, key=lambda task: self.waits(task).any()):
             self.add_pathway(task)
         for task in self.tasks:
             if task.phase in (Phase.START_OF_SYNAPSES, Phase.END_OF_SYNAPSES):
@@ -178,6 +183,8 @@ class Contacts:
         runner, main, delays = task.runner, self.main, self.delays[task]
         side, handlers = SIDES.index(runner.prepost), []
         goes_back = _handlers.sends_to(main, task, 0)
+        if side == 0 and (assigned := _handlers.assigned_targets(main, task)):
+            handlers.append((self.clearing(task, assigned), 0))
         if (
             not goes_back
             or _handlers.sends_to(main, task, 1)
@@ -200,6 +207,17 @@ class Contacts:
             handlers.append((own, own.handler(task, 1, delays, only_sends=True)))
         neurons = [main.wiring.sources, main.wiring.targets][side]
         self.translation.pathways.append(Pathway(runner, Route(neurons, delays), handlers))
+
+    def clearing(self, task: Task, variables: list[Variable]) -> Projection:
+        """Sends can only add. This projection takes away the old values first, so that the new ones arrive to the last bit."""
+        translation = self.translation
+        name = translation.names.new(f"{self.name}_{task.runner.objname}_clear")
+        own = Projection(translation, self.home, name, self.delays[task], task.runner.event)
+        translation.projections.insert(translation.projections.index(self.main), translation.projections.pop())
+        translation.cleared |= {(task, variable) for variable in variables}
+        own.is_used = True
+        own.model.block("on pre", [f"send -post.{it} to {it}" for it in map(own.target.state, variables)])
+        return own
 
     def another(self, task: Task, delays: Array, event: str, is_reversed: bool) -> Projection:
         name = self.translation.names.new(f"{self.name}_{task.runner.objname}{'_back' * is_reversed}")

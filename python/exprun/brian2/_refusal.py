@@ -1,4 +1,8 @@
-"""The error for a script that exprun cannot run exactly as Brian2 would."""
+"""The error for a script that exprun cannot run exactly as Brian2 would, and the log of its warnings."""
+
+import brian2
+
+logger = brian2.get_logger("brian2.devices.exprun")
 
 
 class Unsupported(NotImplementedError):

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import brian2
 import numpy as np
 
-from exprun.brian2 import _cables, _units
+from exprun.brian2 import _cables, _protocol
 from exprun.brian2._populations import Population
 from exprun.brian2._refusal import refusal
 from exprun.brian2._schedule import Phase, Task
 from exprun.brian2._session import Session, columns
-from exprun.brian2._stretch import Stretch, given_spikes, recording_line, ticks, watching_lines
+from exprun.brian2._stretch import Stretch, ticks
 from exprun.brian2._survey import Survey
 from exprun.brian2._text import Array, Variable
 from exprun.brian2._translation import Translation
@@ -68,7 +68,8 @@ class Run:
             self.often_set |= {variable for variable, times in session.times_set.items() if times >= OFTEN}
         wirings, traces = (session.wirings, session.traces) if session else ({}, set())
         self.translation = Translation(self.survey, self.often_set, wirings, traces)
-        if session and session.serves(self.translation, self.now):
+        obstacle = session.obstacle(self.translation, self.now) if session else "earlier runs are unknown"
+        if session and not obstacle:
             session.push(self.translation)
         else:
             times_set, session = session.times_set if session else None, None
@@ -77,6 +78,8 @@ class Run:
                 self.translation = Translation(self.survey, self.often_set, wirings)
             session = Session(self.translation, self.now, self.device.threads)
             session.times_set.update(times_set or {})
+            if self.now:
+                session.journal.late_start = f"a network whose {obstacle} at t = {self.now * self.survey.dt:g} s"
         self.session = session
         self.device.journal = session.journal
         if self.translation.is_random:
@@ -104,7 +107,7 @@ class Run:
         self.session.pull(self.translation)
         for cable in self.cables() if self.last_recorded else []:
             _cables.set_currents(cable, self.last_recorded)
-        self.note_in_journal(start)
+        _protocol.note_run(self.session.journal, self.translation, start, self.now)
         if self.survey.operations:
             self.ensure_nothing_missed()
         # A session that has failed or was interrupted is not kept.
@@ -129,7 +132,7 @@ class Run:
                 lines = [line for cable in self.cables() for line in _cables.voltage_lines(cable)]
         stretch = Stretch(self.session, self.translation, stop)
         stretch.read = early.read
-        stretch.run(lines)
+        stretch.run(lines, is_seen=stop == self.stop or bool(self.survey.operations))
         self.last_recorded = stretch.recorded if lines else {}
         self.now = stop
         stretch.finish()
@@ -161,6 +164,8 @@ class Run:
         # In Brian2, new delays and new synapses take effect only in the next run.
         if any(len(it.home) != len(it.wiring.sources) for it in self.translation.projections):
             raise refusal("a network operation that makes synapses")
+        if any(getattr(group, "_spikes_changed", False) for group in self.survey.cells if group.active):
+            raise refusal("a network operation that calls `set_spikes`", "call it between runs")
         if promoted or session.has_new_structure(self.translation):
             self.device.sessions[self.network] = session
             del session
@@ -169,47 +174,18 @@ class Run:
             session.push(self.translation, handed_out)
 
     def ensure_nothing_missed(self) -> None:
+        for array, values in self.translation.stimuli:
+            if not np.array_equal(array.values, values, equal_nan=True):
+                raise refusal(
+                    f"a network operation that changes a `TimedArray`, as `{array.name}` is",
+                    "let it set a variable of the group instead, and run again: these results are wrong",
+                )
         for place, column in columns(self.translation):
             if self.session.has_changed(place, column):
                 raise refusal(
                     f"a network operation that changes `{column.name}` of `{place.home.name}` through an array taken before the run",
                     "take the array within the operation, and run again: these results are wrong",
                 )
-
-    def note_in_journal(self, start: int) -> None:
-        """As the protocol of a saved file has it: one `run`, with the monitors' names, and a report of the last state."""
-        translation, journal = self.translation, self.session.journal
-        lines = [(start, line) for line in watching_lines(translation)]
-        for task in self.survey.tasks:
-            owner = (
-                translation.populations[id(task.home)].model.owner if id(task.home) in translation.populations else ""
-            )
-            if isinstance(task.runner, brian2.SpikeGeneratorGroup) and not journal.gap:
-                steps, neurons = given_spikes(task, start, self.now)
-                if len(steps) and journal.has_room(len(steps)):
-                    index = journal.data.text(f"{owner}_index", neurons.copy())
-                    after = journal.data.text(f"{owner}_after", (steps - start) * translation.dt, _units.TIME)
-                    lines.append((start, f"fire {owner} {{ index = {index}, after = {after} }}"))
-        for task, recordings in translation.recordings.items():
-            for recording in recordings:
-                first = (
-                    start
-                    if recording.event
-                    else ticks(task.period, start + (recording.shift < 0), 2**62)[0] + recording.shift
-                )
-                remark = {
-                    -1: "  # Each sample is Brian2's of the next step.",
-                    1: "  # Each sample is Brian2's of the step before.",
-                }
-                lines.append((first, recording_line(translation, task, recording) + remark.get(recording.shift, "")))
-        journal.note_lines(lines, self.now)
-        journal.last_lines = []
-        for place in translation.places:
-            states = [it.name for it in place.model.columns.values() if it.is_written and it.variable not in place.sums]
-            if fields := [
-                f"{name} = {place.model.owner}.{name}" for name in states if name not in ("lastspike", "lastupdate")
-            ]:
-                journal.last_lines.append(f"report {place.model.owner}_at_end {{ {', '.join(fields)} }}")
 
     def set_clocks(self, step: int) -> None:
         seconds = step * self.survey.dt

@@ -14,7 +14,7 @@ from brian2.core.namespace import DEFAULT_UNITS
 from brian2.core.variables import ArrayVariable, AuxiliaryVariable, Constant, Subexpression
 
 from exprun.brian2 import _functions, _times, _units
-from exprun.brian2._code import OPERATORS, Meaning, Statement, Vocabulary, expression, names_in
+from exprun.brian2._code import OPERATORS, Meaning, Statement, Vocabulary, expression, names_in, substituted
 from exprun.brian2._refusal import refusal
 from exprun.brian2._schedule import Task
 from exprun.brian2._terms import Binding, Term, called, joined, literal, negated, power
@@ -45,6 +45,9 @@ class Scope:
     time: Term = field(default_factory=lambda: Term("t"))
     # What the statements so far have given names to.
     temporaries: dict[str, Term] = field(default_factory=dict)
+    # Their expressions, free of other temporaries, and those whose expressions no longer give their values.
+    definitions: dict[str, ast.expr] = field(default_factory=dict)
+    outdated: set[str] = field(default_factory=set)
     # What stands for a variable of a neuron that the code sends to.
     sent_to: dict[Variable, Term] = field(default_factory=dict)
     # An equation can hold no random call, so its numbers are drawn beforehand, by these statements.
@@ -200,6 +203,9 @@ class Scope:
         """exprun's `let` never changes, so each assignment makes a new one."""
         term = self.term(statement.whole_value)
         name = self.place.model.names.new(temporary_name(statement.target))
+        is_outdated = bool(self.outdated & set(names_in(statement.whole_value)))
+        (self.outdated.add if is_outdated else self.outdated.discard)(statement.target)
+        self.definitions[statement.target] = substituted(statement.whole_value, self.definitions)
         self.temporaries[statement.target] = Term(name, kind=term.kind)
         return f"let {name} = {term.text}"
 
@@ -208,8 +214,16 @@ class Scope:
         variable = self.vocabulary[statement.target].variable
         name = self.place.state(variable)
         if statement.operator and type(statement.operator) in OPERATORS and kind_of(variable) == "float":
-            return f"{name} {OPERATORS[type(statement.operator)]}= {self.term(statement.value).text}"
-        return f"{name} = {self.cast(self.term(statement.whole_value), variable).text}"
+            line = f"{name} {OPERATORS[type(statement.operator)]}= {self.term(statement.value).text}"
+        else:
+            line = f"{name} = {self.cast(self.term(statement.whole_value), variable).text}"
+        self.note_change(variable)
+        return line
+
+    def note_change(self, variable: Variable) -> None:
+        """Of the variables that change, `_times` only ever has times to the last bit."""
+        if variable.dim is _units.TIME:
+            self.outdated |= set(self.definitions)
 
     def is_default(self, name: str) -> bool:
         return self.vocabulary[name].variable is BUILT_IN.get(name)

@@ -40,11 +40,13 @@ class Session:
         self.process = os.getpid()
         # By owner and name, the values of each column as both sides last had them.
         self.known = {key(place, it): it.values().copy() for place, it in columns(translation)}
+        for place, column in columns(translation):
+            ensure_finite(place, column, self.known[key(place, column)])
         self.times_set: Counter[Variable] = Counter()
         paragraphs = translation.render()
         arrays = translation.data.arrays
         start = {it.variable: self.known[key(place, it)] for place, it in columns(translation) if it.variable}
-        self.journal = Journal(paragraphs, dict(arrays), translation, now, start)
+        self.journal = Journal(paragraphs, dict(arrays), translation, start)
         text = "\n\n".join([data_lines(arrays, "data"), *paragraphs])
         try:
             model = _native.Model(Path("network.exp"), text, arguments(arrays, Use.IN_MEMORY))
@@ -53,15 +55,22 @@ class Session:
             raise refusal(f"this network, since exprun says of its translation:\n{error}\n") from None
         self.live.take_over(now, self.refractory(translation), self.arrivals(translation))
 
-    def serves(self, translation: Translation, now: int) -> bool:
-        arrays = translation.data.arrays
-        return (
-            (self.process, self.now, self.structure) == (os.getpid(), now, translation.structure())
-            and arrays.keys() == self.fixed.keys()
-            and all(np.array_equal(arrays[name], it, equal_nan=True) for name, it in self.fixed.items())
-            and all(pathway.runner.queue.session == self.identity for pathway in translation.pathways)
-            and not self.has_new_structure(translation)
-        )
+    def obstacle(self, translation: Translation, now: int) -> str | None:
+        """What keeps it from going on with a network, if anything does."""
+        arrays, structure = translation.data.arrays, translation.structure()
+        if self.process != os.getpid():
+            return "process has changed"
+        if self.now != now or any(it.runner.queue.session not in (None, self.identity) for it in translation.pathways):
+            return "time has been reset"
+        if changed := [name for name in structure | self.structure if structure.get(name) != self.structure.get(name)]:
+            return f"{changed[0]} has changed"
+        if arrays.keys() != self.fixed.keys() or not all(
+            np.array_equal(arrays[name], it, equal_nan=True) for name, it in self.fixed.items()
+        ):
+            return "timed arrays or indices have changed"
+        if any(pathway.runner.queue.session is None for pathway in translation.pathways):
+            return "spikes in flight have been restored"
+        return "refractoriness or waits have changed" if self.has_new_structure(translation) else None
 
     def has_new_structure(self, translation: Translation) -> bool:
         return any(it.is_structural and self.has_changed(place, it) for place, it in columns(translation))
@@ -88,7 +97,9 @@ class Session:
                 continue
             values = self.known[key(place, column)] = column.values().copy()
             new = float(values[0]) if is_uniform(values) else place.arranged(values).astype(np.float64, copy=False)
-            self.do(f"set {place.model.owner}.{column.name} = new * {_units.one(column.dim)}", new=new)
+            ensure_finite(place, column, values)
+            numbers, unit = _units.held(new, column.dim)
+            self.do(f"set {place.model.owner}.{column.name} = new * {unit}", new=numbers)
             self.journal.note_change(self.now, place.model.owner, column, new)
             if handed_out is not None and column.kind == "parameter" and column.variable:
                 self.times_set[column.variable] += 1
@@ -118,6 +129,10 @@ class Session:
                 flags.values()[self.live.refractory_neurons(population.model.owner)] = False
                 self.known[key(population, flags)] = flags.values().copy()
 
+    def note_unrest(self, is_found: bool) -> None:
+        if is_found:
+            self.journal.late_start = "a network that starts with refractory neurons or with spikes in flight"
+
     def refractory(self, translation: Translation) -> list[tuple[str, list[tuple[int, int]]]]:
         return [(it.model.owner, self.refractory_in(it)) for it in translation.populations.values() if it.is_refractory]
 
@@ -126,14 +141,14 @@ class Session:
         variables, dt = population.home.variables, population.translation.dt
         if population.refractory_period is None:
             neurons = np.flatnonzero(~variables["not_refractory"].get_value())
-            self.journal.starts_at_rest &= len(neurons) == 0
+            self.note_unrest(len(neurons) > 0)
             every = range(len(population.home)) if population.has_changing_period else neurons.tolist()
             return [(neuron, NEVER) for neuron in every]
         period = population.refractory_period
         seconds = self.get(f"{population.model.owner}.{period}" if period.isidentifier() else period)
         since = np.floor((self.now * dt - variables["lastspike"].get_value()) / dt + 0.001)
         left = np.minimum(np.floor(seconds / dt + 0.001) - since, 2.0**62)
-        self.journal.starts_at_rest &= not (left > 0).any()
+        self.note_unrest(bool((left > 0).any()))
         return [(neuron, self.now + int(left[neuron])) for neuron in np.flatnonzero(left > 0).tolist()]
 
     def arrivals(self, translation: Translation) -> list[tuple[str, Array]]:
@@ -141,7 +156,7 @@ class Session:
         for pathway in translation.pathways:
             due, synapses = pathway.runner.queue.move_to(self.now, translation.dt)
             pathway.runner.queue.session = self.identity
-            self.journal.starts_at_rest &= len(due) == 0
+            self.note_unrest(len(due) > 0)
             for projection, handler in pathway.handlers if len(due) else []:
                 sources = projection.wiring.sources[synapses]
                 rows = np.column_stack(
@@ -149,6 +164,15 @@ class Session:
                 )
                 arrivals.append((projection.model.owner, rows[np.argsort(sources)].astype(np.uint64).reshape(-1)))
         return arrivals
+
+
+def ensure_finite(place: Place, column: Column, values: Array) -> None:
+    """Only a parameter may be infinite."""
+    if (np.isnan(values) if column.kind == "parameter" else ~np.isfinite(values)).any():
+        raise refusal(
+            f"a variable that is NaN, or that is infinite and changes, as `{column.name}` of `{place.home.name}` is",
+            "give it a finite value, such as -1e4*second for a time long ago",
+        )
 
 
 def columns(translation: Translation) -> list[tuple[Place, Column]]:

@@ -8,8 +8,10 @@ import numpy as np
 
 from exprun.brian2._code import Group, root_of
 from exprun.brian2._monitors import Recording
-from exprun.brian2._schedule import Task
+from exprun.brian2._populations import Population
+from exprun.brian2._schedule import Phase, Task
 from exprun.brian2._session import Session
+from exprun.brian2._survey import events_of
 from exprun.brian2._text import Array
 from exprun.brian2._translation import Translation
 
@@ -39,20 +41,24 @@ def watching_lines(translation: Translation) -> list[str]:
     for (group, event), (first, stop) in translation.watched.items():
         population = translation.populations[group]
         neurons = population.model.owner + (f"[{first}..{stop}]" if stop - first < len(population.home) else "")
-        if event == "spike":
-            lines.append(f"record spikes of {neurons}")
-        else:
-            lines.append(
-                f"record {translation.event_tables[group, event]} = {neurons}.index at {population.events[event]}"
-            )
+        lines.append(event_line(population, neurons, event, translation.event_tables.get((group, event), "")))
     return lines
+
+
+def event_line(population: Population, neurons: str, event: str, table: str) -> str:
+    if event == "spike":
+        return f"record spikes of {neurons}"
+    return f"record {table} = {neurons}.index at {population.events[event]}"
 
 
 def recording_line(translation: Translation, task: Task, recording: Recording) -> str:
     if recording.event:
         return f"record {recording.name} = {recording.value} at {recording.event}"
-    every = "" if task.period == 1 else f" every {translation.places[0].period_text(task.period)}"
-    return f"record {recording.name} = {recording.value}{every}"
+    return f"record {recording.name} = {recording.value}{interval(translation, task)}"
+
+
+def interval(translation: Translation, task: Task) -> str:
+    return "" if task.period == 1 else f" every {translation.places[0].period_text(task.period)}"
 
 
 class Stretch:
@@ -61,6 +67,8 @@ class Stretch:
         self.recorded: dict[str, Array] = {}
         # Samples that are read between steps, by the recording's name and the step.
         self.read: dict[tuple[str, int], Array] = {}
+        # By group, the last step in which it can spike. Its `spikes` attribute lists those of that step.
+        self.last_tests: dict[int, int] = {}
 
     def sample(self, task: Task, step: int, shift: int) -> None:
         """Reads those of a monitor's variables that have this shift now, as its sample of a step."""
@@ -76,7 +84,12 @@ class Stretch:
                 rows = task.runner.variables[recording.variable].get_value()
                 rows[-1] = values if recording.places is None else values[recording.places]
 
-    def run(self, more_recordings: list[str]) -> None:
+    def run(self, more_recordings: list[str], is_seen: bool) -> None:
+        """It `is_seen` if the script can look at the groups after it."""
+        for task in self.translation.survey.tasks if is_seen else []:
+            is_of_spikes = task.phase is Phase.THRESHOLD and getattr(task.runner, "event", "spike") == "spike"
+            if is_of_spikes and (steps := ticks(task.period, self.start, self.stop)):
+                self.last_tests[id(task.home)] = steps[-1]
         monitors = [task for task in self.translation.recordings if isinstance(task.runner, brian2.StateMonitor)]
         for task in monitors:
             self.sample(task, self.start, shift=-1)
@@ -103,6 +116,8 @@ class Stretch:
                 if recording.event or sampled:
                     step = self.start if recording.event else sampled[0] + recording.shift
                     starting[step].append(recording_line(translation, task, recording))
+        for group, step in self.last_tests.items():
+            starting[step].append(f"record spikes of {translation.populations[group].model.owner}")
         lines.append("repeat 1 {")
         steps_in_order = sorted(starting)
         for place, (step, following) in enumerate(zip(steps_in_order, [*steps_in_order[1:], self.stop])):
@@ -118,6 +133,10 @@ class Stretch:
         spikes = self.recorded["spikes"].reshape(-1, 3).astype(np.int64)
         numbers = {group: number for number, group in enumerate(self.translation.populations)}
         by_group = {group: spikes[spikes[:, 1] == numbers[group]] for group, _ in self.translation.watched}
+        for group, step in self.last_tests.items():
+            latest = spikes[(spikes[:, 0] == step) & (spikes[:, 1] == numbers[group]), 2]
+            space = events_of(self.translation.populations[group].home, "spike").get_value()
+            space[: len(latest)], space[-1] = latest, len(latest)
 
         def events(group: Group, event: str) -> tuple[Array, Array]:
             """Their steps, and their neurons within the whole group."""

@@ -17,7 +17,7 @@ from brian2.synapses import synapses
 from exprun.brian2._code import Group, Meaning, Vocabulary, expression, root_of, statements
 from exprun.brian2._refusal import refusal
 from exprun.brian2._schedule import Access, Phase, Task, Way, arrange
-from exprun.brian2._text import Variable
+from exprun.brian2._text import Array, Variable
 
 CELLS = (brian2.NeuronGroup, brian2.PoissonGroup, brian2.SpikeGeneratorGroup)
 STATE_UPDATERS = (neurongroup.StateUpdater, synapses.StateUpdater)
@@ -49,6 +49,8 @@ class Survey:
         self.dt = min(float(thing.clock.dt_) for thing in self.regular(runners or objects))
         self.vocabularies: dict[int, Vocabulary] = {}
         self.tasks: list[Task] = []
+        # By pathway, in steps.
+        self.delays: dict[Task, Array] = {}
         # These change nothing within a step, or only between steps.
         self.monitors: list[Task] = []
         self.operations: list[Task] = []

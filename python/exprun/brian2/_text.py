@@ -54,8 +54,8 @@ class Data:
         if len(values) <= LONGEST_SPELT_OUT:
             return f"[{', '.join(_units.quantity(float(value), dim) for value in values)}]"
         name = self.names.new(wanted)
-        self.arrays[name] = values
-        return name if dim is _units.PLAIN else f"{name} * {_units.one(dim)}"
+        self.arrays[name], unit = _units.held(values, dim)
+        return name if dim is _units.PLAIN else f"{name} * {unit}"
 
 
 def is_uniform(values: Array) -> bool:

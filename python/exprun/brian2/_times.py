@@ -2,7 +2,7 @@
 
 In exprun, times that are equal on paper are equal. In Brian2, `t` is the step times `dt` in floating point, so `t > 0.3*ms`
 holds at the third step of 0.1 ms. To switch in the same step, an expression that compares or rounds times is done in
-Brian2's own numbers: plain ones, in seconds.
+Brian2's own numbers: plain ones, in seconds. Where exprun cannot have those, the script gets a warning.
 """
 
 import ast
@@ -17,7 +17,8 @@ from brian2.core.variables import ArrayVariable, Subexpression
 from brian2.parsing.expressions import parse_expression_dimensions
 
 from exprun.brian2 import _units
-from exprun.brian2._code import Meaning, Vocabulary, names_in, parts
+from exprun.brian2._code import Meaning, Vocabulary, names_in, parts, substituted
+from exprun.brian2._refusal import logger
 from exprun.brian2._terms import Binding, Term, called, joined, literal
 from exprun.brian2._text import Variable
 
@@ -77,17 +78,47 @@ def jumps_in_time(node: ast.AST, vocabulary: Vocabulary) -> bool:
 
 def as_in_brian2(scope: "Scope", node: ast.expr) -> Term | None:
     """None if the usual translation serves."""
-    if not has_edge(node) or any(name in scope.temporaries for name in names_in(node)):
+    temporaries = scope.temporaries.keys() & names_in(node) if has_edge(node) else None
+    if temporaries is None or temporaries - scope.definitions.keys():
         return None
-    read = list(meanings(node, scope.vocabulary))
-    if not any(is_time(variable) for _, variable in read) or not all(is_exact(scope, *each) for each in read):
+    whole = substituted(node, {name: scope.definitions[name] for name in temporaries})
+    read = list(meanings(whole, scope.vocabulary))
+    is_about_time = are_operands_times(whole, scope.vocabulary)
+    if not is_about_time and not any(is_time(variable) for _, variable in read):
         return None
-    if simple := against_constant(scope, node):
+    if temporaries & scope.outdated or not all(is_exact(scope, *each) for each in read):
+        if is_about_time and not any(name in ("rand", "randn") for name, _ in read):
+            warn_of_ties(scope, node)
+        return None
+    if not temporaries and (simple := against_constant(scope, node)):
         return simple
-    term = replace(scope, is_plain=True, linear_in=None, lets={}).term(node)
-    variables = {name: scope.vocabulary[name].variable for name in names_in(node)}
-    dim = parse_expression_dimensions(ast.unparse(node), variables)
+    term = replace(scope, is_plain=True, linear_in=None, lets={}, temporaries={}).term(whole)
+    dim = dimension(whole, scope.vocabulary)
     return term if dim is _units.PLAIN else joined(term, "*", Term(_units.one(dim), Binding.PRODUCT))
+
+
+def dimension(node: ast.expr, vocabulary: Vocabulary) -> _units.Dimension:
+    return parse_expression_dimensions(ast.unparse(node), {name: vocabulary[name].variable for name in names_in(node)})
+
+
+def are_operands_times(edge: ast.expr, vocabulary: Vocabulary) -> bool:
+    """Whether it compares times, or rounds a ratio of them."""
+    if not any(getattr(variable, "dim", None) is _units.TIME for _, variable in meanings(edge, vocabulary)):
+        return False
+    if isinstance(edge, ast.Compare | ast.BinOp):
+        return dimension(edge.left, vocabulary) is _units.TIME
+    ratios = (it for it in ast.walk(edge) if isinstance(it, ast.BinOp) and isinstance(it.op, ast.Div))
+    return any(dimension(it.left, vocabulary) is _units.TIME for it in ratios)
+
+
+def warn_of_ties(scope: "Scope", node: ast.expr) -> None:
+    logger.warn(
+        f"`{ast.unparse(node)}` in `{scope.task.runner.name}` works on times that the run computes. Where those are equal on "
+        "paper, exprun takes them as equal and Brian2 goes by its rounding errors, so the two may differ by a step. "
+        "With `timestep(..., dt)` around each time they agree.",
+        name_suffix="equal_times",
+        once=True,
+    )
 
 
 def is_exact(scope: "Scope", name: str, variable: Variable) -> bool:

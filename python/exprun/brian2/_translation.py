@@ -49,6 +49,8 @@ class Translation:
         self.data = Data(self.names)
         self.functions: dict[str, str] = {}
         self.timed_arrays: dict[tuple[int, int], str] = {}
+        # Each timed array, with a copy of its values.
+        self.stimuli: list[tuple[Any, Array]] = []
         self.is_random = False
         self.inputs: list[str] = []
         self.drives: list[tuple[_poisson.Drive, str]] = []
@@ -56,10 +58,13 @@ class Translation:
         self.projections: list[Projection] = []
         self.main_projections: dict[int, Projection] = {}
         self.pathways: list[Pathway] = []
+        # The variables of targets that are 0 by the time that a pathway's sends arrive.
+        self.cleared: set[tuple[Task, Variable]] = set()
         # By group and event, the first neuron whose events are needed and the one after the last.
         self.watched: dict[tuple[int, str], tuple[int, int]] = {}
         self.populations = {id(group): Population(self, group) for group in survey.cells}
         self.fill()
+        self.monitor_names = {task: self.name_of(task.runner) for task in survey.monitors}
         self.recordings = {task: _monitors.recordings_of(self, task) for task in survey.monitors}
         for pathway in self.pathways:
             if pathway.route.longest:
@@ -147,23 +152,18 @@ class Translation:
             raise refusal("variables of different precisions in one network", "set `core.default_float_dtype` instead")
         return "single" if sizes == {4} else "double"
 
-    def structure(self) -> list[Any]:
-        """All that a session cannot change, apart from the arrays in `data` and the wirings. Call it before `render`."""
-        models = [
-            (
-                it.model.owner,
-                it.model.body(),
-                list(it.model.bindings.values()),
-                getattr(it, "fields", None),
-                getattr(it, "size", None),
-            )
-            for it in self.places
-        ]
-        columns = [
-            (it.name, it.dim, it.kind, it.variable) for place in self.places for it in place.model.columns.values()
-        ]
-        ends = [(it.source.model.owner, it.target.model.owner, it.event, it.wiring) for it in self.projections]
-        return [self.dt, self.precision(), self.functions, self.inputs, models, columns, ends]
+    def structure(self) -> dict[str, Any]:
+        """By description, all that a session cannot change, apart from the arrays in `data`. Call it before `render`."""
+        parts: dict[str, Any] = {"clock or precision": (self.dt, self.precision())}
+        parts["set of active groups"] = [it.model.owner for it in self.places]
+        for it in self.projections:
+            ends = (it.source.model.owner, it.target.model.owner, it.event)
+            parts[f"wiring or delay of `{it.model.owner}`"] = (ends, it.wiring, it.fields)
+        for place in self.places:
+            model, size = place.model, getattr(place, "size", None)
+            columns = [(it.name, it.dim, it.kind, it.variable) for it in model.columns.values()]
+            parts[f"active code of `{model.owner}`"] = (model.body(), list(model.bindings.values()), size, columns)
+        return parts | {"input": (self.functions, self.inputs)}
 
     def render(self) -> list[str]:
         """The declarations, in paragraphs. It adds the values of the variables to `data`."""

@@ -1,11 +1,14 @@
 """Writes Brian2's quantities as an `.exp` file does."""
 
 import math
+from decimal import Decimal
 from fractions import Fraction
 from functools import cache
 from typing import Any
 
 import brian2
+import numpy as np
+from numpy.typing import NDArray
 
 from exprun.brian2._refusal import refusal
 
@@ -36,6 +39,27 @@ UNITS: dict[Dimension, list[tuple[str, int]]] = {
 SYMBOLS = {symbol for units in UNITS.values() for symbol, _ in units} | {"second", "molar", "min", "h"}
 TIME = brian2.second.dim
 PLAIN = brian2.get_dimensions(1)
+# The units that exprun computes in, each with its size as a power of ten.
+HELD = {
+    dim: next(unit for unit in units if unit[0] == symbol)
+    for dim, units in UNITS.items()
+    for symbol in {"ms", "mV", "pA", "nS", "pF"} & {unit[0] for unit in units}
+}
+
+
+def held(values: Any, dim: Dimension) -> tuple[NDArray[Any], str]:
+    """Values in SI as exprun will hold them, and their unit.
+
+    Brian2's `-52*mV` is not quite -52 mV, but it equals itself wherever it stands. So a value that is within rounding of a short
+    decimal becomes that decimal, whether it is a constant of the code or an entry of an array.
+    """
+    if dim not in HELD:
+        return np.asarray(values), one(dim)
+    symbol, power = HELD[dim]
+    with np.errstate(invalid="ignore", over="ignore"):
+        scaled = np.asarray(values, np.float64) * 10.0**-power
+        short = np.round(scaled, 9)
+        return np.where(abs(short - scaled) <= 1e-15 * abs(scaled), short, scaled), f"1 {symbol}"
 
 
 def number(value: float) -> str:
@@ -57,10 +81,12 @@ def quantity(value: float, dim: Dimension) -> str:
         fitting = (unit for unit in units if abs(value) >= 0.09999 * 10.0 ** unit[1])
         symbol, power = next(fitting, units[-1] if value else next(unit for unit in units if unit[1] == 0))
         # Moving the decimal point keeps a short number short, as multiplying would not.
-        digits, _, exponent = f"{value:.14e}".partition("e")
-        head = f"{number(float(f'{digits}e{int(exponent) - power}'))} {symbol}"
+        exact = (
+            Decimal(repr(float(held(value, dim)[0]))).scaleb(HELD[dim][1]) if dim in HELD else Decimal(f"{value:.14e}")
+        )
+        head = f"{number(float(exact.scaleb(-power)))} {symbol}"
     else:
-        head = f"{number(value)} {first}"
+        head = f"{number(float(f'{value:.14e}'))} {first}"
     return head + "".join(f" * 1 {other}" for other in others)
 
 
