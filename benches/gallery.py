@@ -8,6 +8,7 @@ import json
 import math
 import os
 import pickle
+import re
 import shutil
 import signal
 import subprocess
@@ -101,7 +102,7 @@ class Script:
         return [self.result(str(seed)) for seed in seeds]
 
     def agreed(self) -> dict[str, Any]:
-        if "run(" not in self.source.read_text(encoding="utf-8"):
+        if not re.search(r"\brun\(", self.source.read_text(encoding="utf-8")):
             return {"verdict": "yes, without a run"}
         verdict = self.compared(extended=False)["verdict"]
         if verdict.startswith("no:") and "SpatialNeuron" in self.source.read_text(encoding="utf-8"):

@@ -106,17 +106,42 @@ def sample(variable: Any) -> Any:
     return values[:: (len(values) // MOST_VALUES) | 1].copy()
 
 
+def watch_repetition(sampler: Sampler, is_ours: bool) -> None:
+    """For a script that gives its values to `device.run`. Brian2's runtime lacks that, so there the one run waits for them."""
+
+    def defer(net: Any, duration: Any, run: Callable[[Any], None]) -> None:
+        variables, device = variables_of(net), brian2.get_device()
+        start = {name: sample(it) for name, it in variables.items()}
+        plain = device.run if is_ours else None
+
+        def repeat(run_args: dict[Any, Any], **_: Any) -> NoReturn:
+            sampler.branch()
+            if plain:
+                plain(run_args=run_args)
+            else:
+                for view, value in run_args.items():
+                    view[:] = value
+                run(duration)
+            sampler.steps = round(float(duration / brian2.defaultclock.dt))
+            sampler.note(start, variables)
+            sampler.finish()
+
+        if is_ours:
+            run(duration)
+        device.run = repeat
+
+    watch(defer)
+
+
 def take_samples(script: Path, options: dict[str, Any]) -> None:
     sampler = Sampler(options)
-    watch(sampler)
+    if "run_args" in script.read_text(encoding="utf-8"):
+        watch_repetition(sampler, options["device"] == "exprun")
+    else:
+        watch(sampler)
     if options["extended"]:
         extend_cables()
-    try:
-        execute(script, options["device"])
-    except AttributeError as error:
-        # Brian2's own runtime cannot go on where a script asks the device to run again.
-        if error.name != "run":
-            raise
+    execute(script, options["device"])
     sampler.finish()
 
 

@@ -81,6 +81,14 @@ impl Live {
         Ok((to_python(py, reading)?, warnings))
     }
 
+    /// In SI. One request for all spares the wait for the session's thread, which takes longer than a short reading.
+    fn read_each<'py>(&self, py: Python<'py>, expressions: Vec<String>) -> PyResult<Vec<Bound<'py, PyAny>>> {
+        let read = move |live: &mut guest::Live| -> Result<Vec<_>, _> {
+            expressions.iter().map(|expression| live.read(expression, None, &[])).collect()
+        };
+        self.ask(py, read)?.0.into_iter().map(|reading| to_python(py, reading)).collect()
+    }
+
     fn results(&self, py: Python) -> PyResult<(Results, Vec<String>)> {
         self.ask(py, |live| live.results().map(Results::new))
     }

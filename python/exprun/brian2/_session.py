@@ -106,10 +106,10 @@ class Session:
 
     def pull(self, translation: Translation) -> None:
         """Gives Brian2's arrays the values that the run has changed."""
-        for place, column in columns(translation):
-            if not column.is_written:
-                continue
-            values, array = self.of_each(place, column.name), column.values()
+        written = [(place, column) for place, column in columns(translation) if column.is_written]
+        readings = self.live.read_each([f"{place.model.owner}.{column.name}" for place, column in written])
+        for place, column in written:
+            values, array = np.atleast_1d(converted(readings.pop(0))), column.values()
             if column.variable and column.variable.name in ("lastspike", "lastupdate"):
                 steps = np.rint(values / translation.dt)
                 values = np.where(abs(values / translation.dt - steps) < 1e-6, steps * translation.dt, values)
