@@ -21,6 +21,7 @@ from markdown import table
 # By reason, the tests that fail for it.
 EXPECTED = {
     "fails: a profile has one entry, since exprun fuses the objects' code": "test_profile",
+    "fails: it takes Brian2's runtime to be the device": "test_set_reset_device_implicit",
     "fails: random numbers depend on the time too, so a state restored later gives others": (
         "test_get_set_random_generator_state"
     ),
