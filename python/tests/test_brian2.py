@@ -398,6 +398,18 @@ def test_times_are_rounded_as_in_brian2_or_the_script_is_warned():
     assert sorted(name.rpartition(".")[2] for _, name, _ in warnings) == ["equal_sums", "equal_times"]
 
 
+def test_a_long_recording_keeps_the_rows_before_it():
+    def model():
+        group = cells(size=2000)
+        states = StateMonitor(group, "v", record=True)
+        net = Network(group, states)
+        net.run(1 * ms)
+        net.run(30 * ms)
+        return states.t, states.v
+
+    agree(model)
+
+
 def test_pathways_that_meet_in_a_step_keep_their_order():
     def model():
         kicks, group = SpikeGeneratorGroup(1, [0, 0], [1, 2] * ms), NeuronGroup(2, "")

@@ -25,6 +25,8 @@ STRETCH_SECONDS = 0.25
 FIRST_STRETCH = 100
 # A stretch records at most so many values, which then stay in the cache on their way to the monitors.
 STRETCH_VALUES = 500_000
+# Monitors get room for so many values at once. A run that would record more is probably meant to be stopped early.
+MOST_RESERVED = 2**27
 # A parameter that network operations have changed so often becomes a state.
 OFTEN = 3
 
@@ -93,6 +95,8 @@ class Run:
         recordings = self.translation.recordings.items()
         values_per_step = sum(it.width / task.period for task, each in recordings for it in each)
         longest = max(FIRST_STRETCH, int(STRETCH_VALUES / values_per_step)) if values_per_step else 2**31
+        if STRETCH_VALUES < values_per_step * (self.stop - start) <= MOST_RESERVED and not self.survey.operations:
+            self.reserve_rows()
         try:
             while self.now < self.stop and not is_stopped():
                 report()
@@ -112,6 +116,14 @@ class Run:
             self.ensure_nothing_missed()
         # A session that has failed or was interrupted is not kept.
         self.device.sessions[self.network] = self.session
+
+    def reserve_rows(self) -> None:
+        """A monitor that grows bit by bit is copied again and again. One that shrinks keeps its memory."""
+        for task in self.translation.recordings:
+            if isinstance(task.runner, brian2.StateMonitor):
+                rows = int(task.runner.variables["N"].get_value()[0])
+                task.runner.resize(rows + len(ticks(task.period, self.now, self.stop)))
+                task.runner.resize(rows)
 
     def stretch(self, length: int, is_stopped: Callable[[], bool]) -> int:
         """Takes up to so many steps, and says how many."""
