@@ -69,7 +69,7 @@ class Model:
         """
         if isinstance(sets, Mapping):
             raise Error('`run_many` takes a dict for each run\n  help: pass a list such as `[{"g": 4}, {"g": 5}]`')
-        given = [converted(values) for values in sets]
+        given = [arguments_or_error(values) for values in sets]
         ended = iter(self._native.run_many([it for it in given if not isinstance(it, Error)], count(threads)))
         outcomes = [it if isinstance(it, Error) else outcome_of(*next(ended)) for it in given]
         for place, outcome in enumerate(outcomes):
@@ -97,7 +97,7 @@ def count(threads: int | None) -> int:
     return threads or 0
 
 
-def converted(values: Mapping[str, Value]) -> list[Argument] | Error:
+def arguments_or_error(values: Mapping[str, Value]) -> list[Argument] | Error:
     try:
         return arguments(values, Use.IN_MEMORY)
     except Error as error:

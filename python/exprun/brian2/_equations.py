@@ -48,10 +48,10 @@ def chosen_method(scope: Scope) -> Any:
     if isinstance(choice, str) or callable(choice):
         return choice
     # Brian2 remembers what it has solved, but not what it has failed to.
-    code = code_of(scope.task.runner).strip()
+    code, variables = code_of(scope.task.runner).strip(), variables_of(scope)
     for method in choice:
         try:
-            if StateUpdateMethod.apply_stateupdater(equations, variables_of(scope), method).strip() == code:
+            if StateUpdateMethod.apply_stateupdater(equations, variables, method).strip() == code:
                 return method
         except UnsupportedEquationsException:
             continue

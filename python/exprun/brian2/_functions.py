@@ -84,7 +84,8 @@ def timed_array(scope: "Scope", name: str, array: Any) -> str:
     parts = _find_K(float(scope.vocabulary.group.clock.dt_), array.dt)
     if (id(array), parts) not in translation.timed_arrays:
         own = translation.timed_arrays[id(array), parts] = translation.names.new(name)
-        translation.stimuli.append((array, array.values.copy()))
+        if translation.survey.operations:
+            translation.stimuli.append((array, array.values.copy()))
         values = translation.fixed(f"{name}_values", array.values.reshape(-1), array.dim)
         interval = _units.quantity(array.dt, _units.TIME)
         row = f"clip(floor(time / {interval} + {_units.number(0.5 / parts)}), 0, {len(array.values) - 1})"

@@ -46,12 +46,12 @@ def statements_of(projection: "Projection", task: Task, only_sends: bool) -> lis
     scope, traces = projection.scope(task), projection.traces
     code = without_temporaries(statements(task.runner.code if traces else code_of(task.runner)))
     reread = foresee_sends(projection, scope, code)
-    ensure_no_stale_source(projection, scope, code, needed_for_sends(projection, scope, code) if only_sends else code)
+    kept = needed_for_sends(projection, scope, code) if only_sends else code
+    ensure_no_stale_source(projection, scope, code, kept)
     if only_sends:
-        code = needed_for_sends(projection, scope, code)
         scope.draws = []
     lines = []
-    for statement in code:
+    for statement in kept:
         side = side_written(projection, scope, statement)
         if not scope.vocabulary.has_variable(statement.target):
             lines.append(scope.name_temporary(statement))

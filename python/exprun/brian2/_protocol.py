@@ -8,6 +8,7 @@ from exprun.brian2 import _units
 from exprun.brian2._journal import Journal
 from exprun.brian2._schedule import Task
 from exprun.brian2._stretch import event_line, given_spikes, interval, recording_line, ticks
+from exprun.brian2._text import LONGEST_SPELT_OUT
 from exprun.brian2._translation import TIME_STAMPS, Translation
 
 # By the shift of a recording.
@@ -50,6 +51,6 @@ def recordings(translation: Translation, task: Task, start: int) -> Iterator[tup
     for recording in translation.recordings[task]:
         first = ticks(task.period, start + (recording.shift < 0), 2**62)[0] + recording.shift
         line = recording_line(translation, task, recording) + REMARKS.get(recording.shift, "")
-        if recording.places is not None and len(recording.places) <= 10:
+        if recording.places is not None and len(recording.places) <= LONGEST_SPELT_OUT:
             line += f"  # Brian2's rows are these of its values: {recording.places.tolist()}."
         yield start if recording.event else first, line

@@ -22,7 +22,7 @@ from exprun.brian2._places import Place
 from exprun.brian2._populations import Population
 from exprun.brian2._refusal import refusal
 from exprun.brian2._text import Array, Column, Variable, is_uniform
-from exprun.brian2._translation import Translation
+from exprun.brian2._translation import TIME_STAMPS, Translation
 
 NEVER = 2**64 - 1
 # Between the steps of a run, a longer array is only compared with its copy if Brian2 has handed it out since.
@@ -108,9 +108,9 @@ class Session:
         """Gives Brian2's arrays the values that the run has changed."""
         written = [(place, column) for place, column in columns(translation) if column.is_written]
         readings = self.live.read_each([f"{place.model.owner}.{column.name}" for place, column in written])
-        for place, column in written:
-            values, array = np.atleast_1d(converted(readings.pop(0))), column.values()
-            if column.variable and column.variable.name in ("lastspike", "lastupdate"):
+        for (place, column), reading in zip(written, readings):
+            values, array = np.atleast_1d(converted(reading)), column.values()
+            if column.variable and column.variable.name in TIME_STAMPS:
                 steps = np.rint(values / translation.dt)
                 values = np.where(abs(values / translation.dt - steps) < 1e-6, steps * translation.dt, values)
             array[slice(None) if place.order is None else place.order] = values[: len(array)]

@@ -49,7 +49,7 @@ class Translation:
         self.data = Data(self.names)
         self.functions: dict[str, str] = {}
         self.timed_arrays: dict[tuple[int, int], str] = {}
-        # Each timed array, with a copy of its values.
+        # Each timed array that a network operation could change, with a copy of its values.
         self.stimuli: list[tuple[Any, Array]] = []
         self.is_random = False
         self.inputs: list[str] = []
