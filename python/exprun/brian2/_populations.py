@@ -110,7 +110,9 @@ class Population(Place):
         """Jumps alone can add up to a threshold exactly, on paper. Rounding then decides, and that differs between units."""
         for variable in {it.variable for it in test.accesses if it.variable.dim not in (_units.PLAIN, _units.TIME)}:
             writers = self.survey.writers.get(variable, [])
-            if any(it.adds for _, it in writers) and all(task.phase is not Phase.INTEGRATE for task, _ in writers):
+            if any(it.adds for _, it in writers) and not any(
+                task.phase in (Phase.INTEGRATE, Phase.CABLE) for task, _ in writers
+            ):
                 logger.warn(
                     f"`{variable.name}` of `{self.home.name}` changes only by jumps. Where those add up to exactly the "
                     "threshold, rounding decides whether it is crossed, and exprun rounds in other units than Brian2. "
