@@ -39,6 +39,21 @@ impl<T: Real> History<T> {
         (self.newest, self.oldest) = (now, self.oldest.max(now.saturating_sub(self.rows - 1)));
     }
 
+    /// How many rows each ring has, and the first step that it has.
+    pub fn extent(&self) -> [Steps; 2] {
+        [self.rows, self.oldest]
+    }
+
+    pub fn ring(&self, signal: usize) -> &[T] {
+        &self.signals[signal]
+    }
+
+    /// A signal's ring, for a back end that has filled a copy of it with all steps up to `now`.
+    pub fn ring_up_to(&mut self, signal: usize, now: Steps) -> &mut [T] {
+        (self.newest, self.oldest) = (now, self.oldest.max(now.saturating_sub(self.rows - 1)));
+        &mut Arc::make_mut(&mut self.signals[signal])[..]
+    }
+
     /// Copies a history for shorter delays.
     fn take_over(&mut self, old: &History<T>) {
         self.oldest = old.oldest.max(self.newest.saturating_sub(self.rows - 1));

@@ -5,6 +5,7 @@
 
 pub mod cpu;
 mod findings;
+pub mod gpu;
 mod history;
 mod reference;
 pub mod rows;
@@ -12,8 +13,9 @@ mod state;
 mod taps;
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use crate::base::{Grid, Real, Result, Steps};
+use crate::base::{Diagnostic, Grid, Real, Result, Steps};
 use crate::ir::{PopulationId, ProjectionId};
 use crate::plan::{Column, Plan};
 
@@ -29,6 +31,16 @@ pub trait Backend<T>: Send {
 
     /// Takes a plan, and makes the start of the present step ready.
     fn install(&mut self, plan: &Arc<Plan>, clock: Clock);
+
+    /// Refuses the installed plan if that asks for something that it lacks.
+    fn vet(&self) -> Result<(), Refusal> {
+        Ok(())
+    }
+
+    /// Makes ready to take steps with the installed plan, or refuses to. Returns the time that it has spent on building.
+    fn make_ready(&mut self) -> Result<Duration, Refusal> {
+        Ok(Duration::ZERO)
+    }
 
     /// Takes some steps, and makes the start of the next one ready. It goes on after a fault, and reports the first.
     fn advance(&mut self, steps: Steps, log: &mut Log) -> Findings;
@@ -61,6 +73,36 @@ pub trait Backend<T>: Send {
     fn set_synapses(&mut self, projection: ProjectionId, blocks: Vec<BlockState<T>>, now: Steps);
 }
 
+/// Why a back end will not run a network.
+pub struct Refusal {
+    pub error: Diagnostic,
+    pub culprit: Option<Culprit>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Culprit {
+    Population(PopulationId),
+    Projection(ProjectionId),
+}
+
+impl From<Diagnostic> for Refusal {
+    fn from(error: Diagnostic) -> Refusal {
+        Refusal { error, culprit: None }
+    }
+}
+
+/// What a network gets of the machine.
+#[derive(Clone, Copy)]
+pub struct Share {
+    pub threads: usize,
+    /// How many networks run at once, itself included.
+    pub side_by_side: usize,
+}
+
+impl Share {
+    pub const ALONE: Share = Share { threads: 1, side_by_side: 1 };
+}
+
 #[derive(Clone, Copy)]
 pub enum Task {
     /// Brings the lazy variables of all of a projection's synapses up to date.
@@ -78,6 +120,8 @@ pub enum BackendKind {
     /// Threads, SIMD and machine code that is assembled as it runs
     #[default]
     Cpu,
+    /// A graphics card, through OpenCL; it refuses a few features by name
+    Gpu,
     /// Plain loops on one thread, which give the same results slowly
     Reference,
 }
@@ -86,14 +130,16 @@ impl BackendKind {
     pub fn name(self) -> &'static str {
         match self {
             BackendKind::Cpu => "cpu",
+            BackendKind::Gpu => "gpu",
             BackendKind::Reference => "reference",
         }
     }
 
     /// A back end for so many populations and projections, which have no neurons or synapses yet.
-    pub fn create<T: Real>(self, grid: Grid, sizes: [usize; 2], threads: usize) -> Result<Box<dyn Backend<T>>> {
+    pub fn create<T: Real>(self, grid: Grid, sizes: [usize; 2], share: Share) -> Result<Box<dyn Backend<T>>> {
         Ok(match self {
-            BackendKind::Cpu => Box::new(cpu::Cpu::new(grid, sizes, threads)?),
+            BackendKind::Cpu => Box::new(cpu::Cpu::new(grid, sizes, share.threads)?),
+            BackendKind::Gpu => Box::new(gpu::Gpu::new(grid, sizes, share.side_by_side)?),
             BackendKind::Reference => Box::new(reference::Reference::new(grid, sizes)),
         })
     }

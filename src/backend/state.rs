@@ -1,9 +1,9 @@
 //! All that a back end holds, in a form that does not depend on the back end.
 
-use super::History;
 use super::rows::{Buffer, Delays, Stripe};
-use crate::base::{Grid, Key, Steps};
-use crate::ir::{PopulationId, Spiking, Trigger};
+use super::{Cause, History, SynapsePlace};
+use crate::base::{Grid, Key, Real, Steps};
+use crate::ir::{PopulationId, Spiking, Trigger, VariableId};
 use crate::plan::Level;
 
 #[derive(Clone, Copy, Default)]
@@ -52,6 +52,35 @@ pub struct NeuronState<T> {
     pub tallies: Vec<Tally>,
 }
 
+impl<T: Real> NeuronState<T> {
+    pub fn read(&self, variable: VariableId, neurons: &[u32], into: &mut [f64]) {
+        for (value, &neuron) in into.iter_mut().zip(neurons) {
+            *value = self.columns[variable.0][neuron as usize].widen();
+        }
+    }
+
+    pub fn write(&mut self, variable: VariableId, neurons: &[u32], values: &[f64]) {
+        for (&value, &neuron) in values.iter().zip(neurons) {
+            self.columns[variable.0][neuron as usize] = T::narrow(value);
+        }
+    }
+
+    /// Makes some neurons spike in the next step.
+    pub fn force(&mut self, neurons: &[u32]) {
+        self.forced.extend(neurons);
+        self.forced.sort_unstable();
+        self.forced.dedup();
+    }
+
+    /// The first neuron with a value that is not finite. The state is that of `population`.
+    pub fn first_not_finite(&self, population: PopulationId) -> Option<Cause> {
+        (0..self.tallies.len() as u32).find_map(|neuron| {
+            let is_bad = |column: &Buffer<T>| column.get(neuron as usize).is_some_and(|value| !value.is_finite());
+            Some(Cause::Neuron { population, neuron, variable: VariableId(self.columns.iter().position(is_bad)?) })
+        })
+    }
+}
+
 #[derive(Clone, Default)]
 pub struct BlockState<T> {
     /// One for each partition.
@@ -64,6 +93,18 @@ pub struct BlockState<T> {
 }
 
 impl<T> BlockState<T> {
+    /// A variable of a synapse, wherever it is kept.
+    pub fn value(&self, at: SynapsePlace, variable: VariableId) -> f64
+    where
+        T: Real,
+    {
+        match (&self.shared[variable.0], &self.stripes[at.stripe].fields[variable.0]) {
+            ((Level::Source, values), _) => values[at.source as usize].widen(),
+            ((Level::Target, values), _) => values[at.target as usize].widen(),
+            (_, field) => field.uniform().unwrap_or_else(|| field.get(at.position).widen()),
+        }
+    }
+
     /// Drops the spikes that have passed their last synapse, which a back end may be slow to forget.
     pub fn forget_arrived(&mut self, now: Steps) {
         self.in_flight.retain(|&(emitted, source)| {

@@ -4,7 +4,7 @@ use crate::base::Steps;
 use crate::ir::{PopulationId, ProjectionId, Trigger, VariableId};
 use crate::plan::Column;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Tap {
     /// A state variable or an input of a neuron.
     Neuron(Column, u32),
@@ -14,7 +14,7 @@ pub enum Tap {
     Age(SynapsePlace),
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct SynapsePlace {
     pub projection: ProjectionId,
     pub block: usize,

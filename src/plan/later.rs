@@ -1,7 +1,9 @@
 //! The kernels of handlers that wait: each synapse notes when it is due, and the handler runs on those that are.
 
+use std::collections::BTreeSet;
+
 use super::{Check, Kernel, SynapseInput, SynapseSchedule, Tape};
-use crate::ir::End;
+use crate::ir::{End, VariableId};
 
 /// The place of the handler that is `on pre` for the spikes that were in flight when delays were set.
 pub const OVERDUE: usize = 0;
@@ -19,6 +21,12 @@ pub struct LaterKernels {
 impl SynapseSchedule {
     pub fn has_overdue(&self) -> bool {
         self.later.get(OVERDUE).is_some_and(|overdue| !overdue.kernel.is_empty())
+    }
+
+    /// The variables of the target that a spike sends onto as it arrives, overdue or not.
+    pub fn receivers_of_spikes(&self) -> BTreeSet<VariableId> {
+        let overdue = self.later.get(OVERDUE).into_iter().flat_map(|overdue| overdue.kernel.sends.clone());
+        self.arrival.receivers().into_iter().chain(overdue).collect()
     }
 
     /// The handlers that wait after a spike of one end, with their places.

@@ -56,7 +56,7 @@ pub use neurons::{Bernoulli, Cadence, NeuronSchedule, RemoteRead};
 pub use parameters::{Parameters, specialise};
 pub use passes::{ContinuousRows, SynapseConstants};
 pub use phases::{BlockPlan, Column, Ends, Occasion, Phase, Plan, PopulationPlan};
-pub use pooling::{PARTIAL_SUMS, PooledSends, SourceClass, SourceClasses};
+pub use pooling::{MOST_CANCELLED, PARTIAL_SUMS, PooledSends, SourceClass, SourceClasses};
 pub use published::{Publication, Published, Source};
 pub use stability::{StabilityCheck, pulls};
 pub use storage::{Laziness, Level, Sharing, Storage, Storing};

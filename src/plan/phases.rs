@@ -161,6 +161,12 @@ impl Phase {
 }
 
 impl Plan {
+    /// All phases that its steps have.
+    pub fn phases(&self) -> impl Iterator<Item = &Phase> {
+        let periodic = self.starting.iter().chain(&self.periodic).map(|(_, phase)| phase);
+        [&self.prepare, &self.first, &self.integrate, &self.deliver].into_iter().flatten().chain(periodic)
+    }
+
     /// Whether a block `at start` is due in a step.
     #[inline]
     pub fn starts(&self, step: Steps) -> bool {

@@ -19,7 +19,7 @@ const MOST_TERMS: usize = 8;
 const MOST_PARTS: usize = 256;
 
 /// A correction that is so many times its result has cost too many digits.
-const MOST_CANCELLED: f64 = 1024.0;
+pub const MOST_CANCELLED: f64 = 1024.0;
 
 /// The factors of a class are added into so many partial sums in turn, and then those are added in order.
 pub const PARTIAL_SUMS: usize = 8;

@@ -181,6 +181,11 @@ impl TapeCode {
         if self.lists.is_empty() { self.outputs.len() } else { self.outputs.len() - self.lists.len() - 1 }
     }
 
+    /// The lists whose indices its last outputs check.
+    pub fn lists(&self) -> &[Arc<List>] {
+        &self.lists
+    }
+
     pub fn checks_indices(&self) -> bool {
         !self.lists.is_empty()
     }

@@ -132,13 +132,11 @@ pub fn wiring_threads(study: &Study, asked: Option<usize>, side_by_side: usize) 
     if is_quick { 1 } else { (usable_threads(study, asked) / side_by_side).max(1) }
 }
 
-/// How many of so many `points` run side by side, and on how many threads each.
-pub fn share_threads(study: &Study, points: usize, asked: Option<usize>) -> (usize, usize) {
-    let threads = usable_threads(study, asked);
+/// How many of so many `points` the host has room for at once.
+pub fn room_for_points(study: &Study, points: usize) -> usize {
     // A further point has a deep stack, and a thread that writes its tables.
     let reserved = hardware::STACK_BYTES as f64 + hardware::THREAD_BYTES + running_bytes(study);
     let limits = [
-        threads,
         points,
         // Half of the memory is left for what the estimate does not know, and for other programs.
         (hardware::memory().bytes / 2.0 / running_bytes(study)) as usize,
@@ -146,6 +144,12 @@ pub fn share_threads(study: &Study, points: usize, asked: Option<usize>) -> (usi
         hardware::free_files() / FILES_OF_A_POINT,
     ];
     let is_large = largest(study).memory_bytes >= LARGE_NETWORK_BYTES;
-    let side_by_side = if is_large { 1 } else { limits.into_iter().fold(usize::MAX, usize::min).max(1) };
+    if is_large { 1 } else { limits.into_iter().fold(usize::MAX, usize::min).max(1) }
+}
+
+/// How many of so many `points` run side by side, and on how many threads each.
+pub fn share_threads(study: &Study, points: usize, asked: Option<usize>) -> (usize, usize) {
+    let threads = usable_threads(study, asked);
+    let side_by_side = room_for_points(study, points.min(threads));
     (side_by_side, (threads / side_by_side).min(asked.unwrap_or_else(|| useful_threads(study))))
 }

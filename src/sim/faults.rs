@@ -1,7 +1,7 @@
 //! The reasons for which a run is ended, and what the user is told of each.
 
 use super::Network;
-use crate::backend::{Cause, Fault, Reader};
+use crate::backend::{Cause, Culprit, Fault, Reader, Refusal};
 use crate::base::{Diagnostic, Dim, Key, Real, Steps};
 use crate::ir::{Formula, Miss, Model, PopulationId, Reads, Role, Side};
 use crate::plan::specialise;
@@ -45,6 +45,18 @@ impl<T: Real> Network<T> {
                     .help(help_for_divergence(&block.model, block.formulas(), |it| lowering.reading(it).is(0.0)))
             }
         }
+    }
+
+    pub(super) fn explain_refusal(&self, Refusal { error, culprit }: Refusal) -> Diagnostic {
+        let (name, span) = match culprit {
+            Some(Culprit::Population(id)) => {
+                let declared = &self.control.populations[id.0].declared;
+                (&declared.name, declared.span)
+            }
+            Some(Culprit::Projection(id)) => (&self.projection(id).declared.name, self.projection(id).declared.span),
+            None => return error,
+        };
+        error.label(span, format!("`{name}` needs that"))
     }
 
     pub(super) fn explain_miss(&self, reader: Reader, miss: &Miss, step: Steps) -> Diagnostic {

@@ -1,6 +1,7 @@
 //! The handle on a running network: time, snapshots and faults.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::populations::{Application, PopulationState};
 use super::projections::ProjectionState;
@@ -94,6 +95,18 @@ impl<T: Real> Network<T> {
         if let Some(plan) = &self.control.plan {
             self.backend.install(plan, Clock { now: self.control.now, stream: self.control.stream, is_prepared: true });
         }
+    }
+
+    /// Refuses the network as it is now, if the back end lacks something that it needs.
+    pub fn vet(&mut self) -> Result<()> {
+        self.update_plan()?;
+        self.backend.vet().map_err(|refusal| self.explain_refusal(refusal))
+    }
+
+    /// Call it before steps are taken. Returns the time that the back end has spent on building.
+    pub fn make_ready(&mut self) -> Result<Duration> {
+        self.update_plan()?;
+        self.backend.make_ready().map_err(|refusal| self.explain_refusal(refusal))
     }
 
     /// Runs the blocks `at start` that are due. Call it just before [`Network::advance`], so that readings in between see them.

@@ -17,6 +17,8 @@ mod features;
 mod figures;
 mod format;
 mod generated;
+#[cfg(target_os = "linux")]
+mod gpu;
 mod help;
 mod indices;
 mod integrators;

@@ -250,6 +250,12 @@ protocol {{
         )
     }
 
+    /// Whether it has none of the features that the GPU back end refuses.
+    #[cfg(target_os = "linux")]
+    pub fn suits_a_gpu(&self) -> bool {
+        !["Pulse(", "Dendritic(", "spill =", "tree("].iter().any(|feature| self.declarations.contains(feature))
+    }
+
     pub fn experiment(&self) -> Experiment {
         Experiment::text(&self.source_with("", "run 15 ms"))
     }

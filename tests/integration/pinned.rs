@@ -70,6 +70,15 @@ fn the_reference_back_end_defines_the_same_bits() {
     assert_pinned("reference");
 }
 
+/// The other two files have features that it refuses.
+#[cfg(target_os = "linux")]
+#[test]
+fn the_gpu_gives_the_same_bits_for_the_network() {
+    let (pinned, runs) = (pinned(), runs());
+    let lines: Vec<String> = runs.par_iter().map(|(name, settings)| network_line("gpu", name, settings)).collect();
+    assert_eq!(lines, pinned[..runs.len()]);
+}
+
 /// Each model, and the synapses and rows that have kernels of their own.
 #[test]
 #[ignore = "a sample of the runs for `.ci/check-arm`, whose emulator is too slow for all"]
@@ -90,7 +99,12 @@ fn pinned() -> Vec<String> {
 }
 
 fn file(name: &str, backend: &str) -> Experiment {
-    Experiment::file(format!("tests/pinned/{name}.exp")).options(&["--backend", backend])
+    let experiment = Experiment::file(format!("tests/pinned/{name}.exp"));
+    match backend {
+        #[cfg(target_os = "linux")]
+        "gpu" => experiment.on_gpu(),
+        _ => experiment.options(&["--backend", backend]),
+    }
 }
 
 fn network_line(backend: &str, name: &str, settings: &[String]) -> String {

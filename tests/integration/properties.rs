@@ -57,15 +57,52 @@ fn assert_back_ends_are_equal(network: &Network) {
     assert_eq!(on_threads(network.experiment(), "2").difference(&reference, &TABLES), None);
 }
 
+#[cfg(target_os = "linux")]
+fn networks_for_a_gpu() -> impl Strategy<Value = Network> {
+    let of_size = |sizes| networks(sizes, &["single", "double"]);
+    prop_oneof![3 => of_size(5..40), 1 => of_size(60..200), 1 => of_size(260..300)].prop_filter("is refused", Network::suits_a_gpu)
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn the_gpu_equals_the_reference_back_end() {
+    for (cases, seed, units) in [(18, 13, "5"), (6, 14, "1")] {
+        for_all(cases, seed, networks_for_a_gpu(), |network| {
+            let reference = network.experiment().options(&["--backend", "reference"]).succeeds();
+            let gpu = network.experiment().on_gpu().env("STAND_IN_UNITS", units).succeeds();
+            assert_eq!(gpu.manifest()["backend"], "gpu");
+            assert_eq!((gpu.difference(&reference, &TABLES), &gpu.outcome.stderr), (None, &reference.outcome.stderr));
+        });
+    }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_checkpoint_moves_between_the_cpu_and_the_gpu() {
+    for_all(8, 15, networks_for_a_gpu(), |network| {
+        let [network, first, second] = network.in_two_parts();
+        let part = |source: &str| Experiment::text(source).beside("network.exp", &network);
+        let [on_cpu, on_gpu] = [part(&first), part(&first).on_gpu()].map(Experiment::succeeds);
+        assert!(checkpoints(&on_cpu).len() == 1 && checkpoints(&on_cpu) == checkpoints(&on_gpu));
+        let rest_of = |run: &Run| part(&second.replace("\"out\"", &format!("{:?}", run.path(""))));
+        for rest in [rest_of(&on_cpu).on_gpu(), rest_of(&on_gpu)] {
+            assert_eq!(on_cpu.difference(&rest.succeeds(), &TABLES[2..]), None);
+        }
+    });
+}
+
+/// A checkpoint names its large arrays by their checksums, so these bytes stand for those too.
+fn checkpoints(run: &Run) -> Vec<Vec<u8>> {
+    let files = std::fs::read_dir(run.path("checkpoints")).unwrap().map(|entry| entry.unwrap().path());
+    files.filter(|path| path.is_file()).map(|path| std::fs::read(path).unwrap()).collect()
+}
+
 #[test]
 fn a_checkpoint_has_the_same_bytes_on_any_threads_and_back_end() {
     for_all(24, 12, any_networks(), |network| {
         let [network, first, _] = network.in_two_parts();
         let saved = [["--threads", "1"], ["--threads", "3"], ["--backend", "reference"]].map(|options| {
-            let run = Experiment::text(&first).beside("network.exp", &network).options(&options).succeeds();
-            let files = std::fs::read_dir(run.path("checkpoints")).unwrap().map(|entry| entry.unwrap().path());
-            // A checkpoint names its large arrays by their checksums.
-            Vec::from_iter(files.filter(|path| path.is_file()).map(|path| std::fs::read(path).unwrap()))
+            checkpoints(&Experiment::text(&first).beside("network.exp", &network).options(&options).succeeds())
         });
         assert!(saved[0].len() == 1 && saved[0] == saved[1] && saved[0] == saved[2]);
     });

@@ -20,7 +20,7 @@ use super::{
 };
 use crate::base::{Grid, Key, Real, Steps};
 use crate::ir::{Miss, PopulationId, ProjectionId, SPIKE, Trigger};
-use crate::plan::{Column, Derived, Evaluator, Level, Occasion, Phase, Plan, Published, Source, Tape};
+use crate::plan::{Column, Derived, Evaluator, Occasion, Phase, Plan, Published, Source, Tape};
 
 pub struct Reference<T> {
     plan: Arc<Plan>,
@@ -315,13 +315,7 @@ impl<T: Real> Backend<T> for Reference<T> {
             Tap::Neuron((id, variable), neuron) => {
                 self.populations[id.0].state.columns[variable.0][neuron as usize].widen()
             }
-            Tap::Synapse(at, variable) => {
-                match (&state(at).shared[variable.0], &state(at).stripes[0].fields[variable.0]) {
-                    ((Level::Source, values), _) => values[at.source as usize].widen(),
-                    ((Level::Target, values), _) => values[at.target as usize].widen(),
-                    (_, field) => field.uniform().unwrap_or_else(|| field.get(at.position).widen()),
-                }
-            }
+            Tap::Synapse(at, variable) => state(at).value(at, variable),
             Tap::Age(at) => (self.clock.now - state(at).stripes[0].updated[at.position]) as f64 * self.step.grid.dt,
         };
         taps.iter().map(value).collect()
@@ -350,22 +344,15 @@ impl<T: Real> Backend<T> for Reference<T> {
     }
 
     fn read(&self, (population, variable): Column, neurons: &[u32], into: &mut [f64]) {
-        for (value, &neuron) in into.iter_mut().zip(neurons) {
-            *value = self.populations[population.0].state.columns[variable.0][neuron as usize].widen();
-        }
+        self.populations[population.0].state.read(variable, neurons, into);
     }
 
     fn write(&mut self, (population, variable): Column, neurons: &[u32], values: &[f64]) {
-        for (&value, &neuron) in values.iter().zip(neurons) {
-            self.populations[population.0].state.columns[variable.0][neuron as usize] = T::narrow(value);
-        }
+        self.populations[population.0].state.write(variable, neurons, values);
     }
 
     fn fire(&mut self, population: PopulationId, neurons: &[u32]) {
-        let forced = &mut self.populations[population.0].state.forced;
-        forced.extend(neurons);
-        forced.sort_unstable();
-        forced.dedup();
+        self.populations[population.0].state.force(neurons);
     }
 
     fn visit_tallies(&mut self, population: PopulationId, visit: &mut dyn FnMut(&mut [Tally])) {

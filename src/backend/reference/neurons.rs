@@ -6,10 +6,9 @@ use rand::RngExt;
 use rand_distr::{Distribution, Exp1};
 
 use super::{Step, derived_columns};
-use crate::backend::rows::Buffer;
 use crate::backend::{Cause, Instability, NeuronState, Reader};
 use crate::base::{Key, PlainQuad, Real, Steps, elementary, random};
-use crate::ir::{PopulationId, SPIKE, Trigger, VariableId};
+use crate::ir::{PopulationId, SPIKE, Trigger};
 use crate::plan::{Bernoulli, Check, DriveKernel, Evaluator, Kernel, NeuronInput, NeuronSchedule, PopulationPlan};
 
 #[derive(Default)]
@@ -247,11 +246,7 @@ impl<T: Real> Population<T> {
         if !std::mem::take(&mut self.is_suspect) && !is_thorough {
             return None;
         }
-        self.everyone().find_map(|neuron| {
-            let is_bad = |column: &Buffer<T>| column.get(neuron as usize).is_some_and(|value| !value.is_finite());
-            let variable = VariableId(self.state.columns.iter().position(is_bad)?);
-            Some(Cause::Neuron { population: self.id, neuron, variable })
-        })
+        self.state.first_not_finite(self.id)
     }
 }
 

@@ -65,6 +65,45 @@ pub fn exp_recipe(is_single: bool) -> ExpRecipe {
     }
 }
 
+/// What a kernel in another language needs in order to repeat these functions, by name. Those in single precision end in `_F32`.
+pub fn constants() -> Vec<(&'static str, Vec<f64>)> {
+    macro_rules! named {
+        ($($name:ident $(= $value:expr)?),+) => { [$((stringify!($name), named!(@value $name $($value)?))),+] };
+        (@value $name:ident) => { $name };
+        (@value $name:ident $value:expr) => { $value };
+    }
+    use std::f32::consts as single;
+    let numbers = named!(ROUNDER, NEGLIGIBLE, HEADROOM, LN_2, LOG2_E, FRAC_1_SQRT_2, FRAC_2_PI, EPSILON = f64::EPSILON);
+    let singles = named!(
+        ROUNDER_F32,
+        LOG2_E_F32 = single::LOG2_E,
+        FRAC_1_SQRT_2_F32 = single::FRAC_1_SQRT_2,
+        EPSILON_F32 = f32::EPSILON
+    );
+    let lists: [(_, &[f64]); _] = [
+        ("LN_2_PARTS", &LN_2_PARTS),
+        ("HALF_PI_PARTS", &HALF_PI_PARTS),
+        ("EXP_RANGE", &EXP_RANGE),
+        ("EXP2_RANGE", &EXP2_RANGE),
+        ("EXP_SERIES", &EXP_SERIES),
+        ("SIN_SERIES", &SIN_SERIES),
+        ("COS_SERIES", &COS_SERIES),
+        ("LOG_SERIES", &LOG_SERIES),
+        ("PROBIT_CENTRE_ABOVE", &PROBIT_CENTRE[0]),
+        ("PROBIT_CENTRE_BELOW", &PROBIT_CENTRE[1]),
+        ("PROBIT_NEAR_ABOVE", &PROBIT_NEAR[0]),
+        ("PROBIT_NEAR_BELOW", &PROBIT_NEAR[1]),
+        ("PROBIT_FAR_ABOVE", &PROBIT_FAR[0]),
+        ("PROBIT_FAR_BELOW", &PROBIT_FAR[1]),
+        ("LN_2_PARTS_F32", &LN_2_PARTS_F32.map(f64::from)),
+        ("EXP_RANGE_F32", &EXP_RANGE_F32.map(f64::from)),
+        ("EXP_SERIES_F32", &EXP_SERIES_F32.map(f64::from)),
+        ("LOG_SERIES_F32", &LOG_SERIES_F32.map(f64::from)),
+    ];
+    let numbers = numbers.into_iter().chain(singles.map(|(name, value)| (name, value.into())));
+    numbers.map(|(name, value)| (name, vec![value])).chain(lists.map(|(name, list)| (name, list.to_vec()))).collect()
+}
+
 /// The terms `sign^k / (first + k * step)!`.
 const fn factorial_series<const N: usize>(first: usize, step: usize, sign: f64) -> [f64; N] {
     let mut terms = [0.0; N];

@@ -15,4 +15,4 @@ pub use quad::{PlainQuad, Quad};
 pub use random::Key;
 pub use real::Real;
 pub use special::normal_cdf;
-pub use timed::{Timed, rounding_in_single};
+pub use timed::{ROUNDING, Timed, WIDEST_MARGIN, rounding_in_single};

@@ -8,10 +8,10 @@ use serde::{Deserialize, Serialize};
 use super::Op;
 
 /// A few rounding errors, relative to the numbers at hand. It is added to every margin.
-const ROUNDING: f64 = 8.0 * f64::EPSILON;
+pub const ROUNDING: f64 = 8.0 * f64::EPSILON;
 
 /// No margin moves a ratio to a whole number that is further away than this.
-const WIDEST_MARGIN: f64 = 1e-2;
+pub const WIDEST_MARGIN: f64 = 1e-2;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Timed {

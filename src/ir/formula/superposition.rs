@@ -64,7 +64,7 @@ impl TimeCourse {
     }
 
     /// `values` is room to work in.
-    fn at(&self, time: f64, values: &mut Vec<f64>) -> f64 {
+    pub fn at(&self, time: f64, values: &mut Vec<f64>) -> f64 {
         values.clear();
         for (part, arguments) in self.parts() {
             values.push(match part.head() {
@@ -135,6 +135,11 @@ impl Superposition {
         };
         let superposition = Superposition { start, size, terms: terms.to_vec() };
         Formula::new(Head::Superposition(Arc::new(superposition)), vec![Formula::leaf(Leaf::Time), index])
+    }
+
+    /// What the neurons start from, and the terms.
+    pub fn parts(&self) -> (&[f64], &[Arc<Term>]) {
+        (&self.start, &self.terms)
     }
 
     /// The table that the formula looks its index up in.

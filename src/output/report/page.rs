@@ -173,7 +173,9 @@ fn provenance(run: &Run) -> Markup {
     // Only the CPU back end chooses instructions. An older manifest names no back end.
     let is_cpu = manifest.backend.is_empty() || manifest.backend == BackendKind::Cpu.name();
     let mut engine = if is_cpu { manifest.instruction_set.clone() } else { format!("{} back end", manifest.backend) };
-    if manifest.threads > 0 {
+    if let Some(device) = &manifest.device {
+        engine += &format!(", {device}");
+    } else if manifest.threads > 0 {
         engine += &format!(", {}", counted(manifest.threads as f64, "thread"));
     }
     let sizes = [(manifest.neurons, "neuron"), (manifest.synapses, "synapse"), (manifest.points as u64, "sweep point")];

@@ -42,6 +42,9 @@ pub struct Manifest {
     pub threads: usize,
     /// Empty in early manifests, which are all from the CPU back end.
     pub backend: String,
+    /// The card of the GPU back end.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub device: Option<String>,
     pub instruction_set: String,
     pub neurons: u64,
     pub synapses: u64,

@@ -30,7 +30,7 @@ use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-use crate::backend::BackendKind;
+use crate::backend::{BackendKind, Share};
 use crate::base::{Diagnostic, Key, Real, Result, Span, Steps};
 use crate::ir::{Experiment, Label, Precision, Probe, ProjectionId, Settings, Value};
 use crate::output::Verdict;
@@ -42,14 +42,14 @@ use crate::sim::{Network, Snapshot};
 use crate::theory::{EditLog, Solution};
 
 pub use checkpointer::{Checkpointer, Header, point_labels};
-pub use session::{Session, Start, inspect};
+pub use session::{Session, Start, inspect, vet};
 use warnings::Warnings;
 
 /// What a run is given besides its experiment.
 #[derive(Clone)]
 pub struct Environment {
     pub engine: Engine,
-    pub threads: usize,
+    pub share: Share,
     /// Where the tables of all points are, for a summary to read.
     pub stored: StoredTables,
     pub progress: Progress,
@@ -61,7 +61,7 @@ impl Environment {
     /// With one thread, and nobody watching.
     pub fn of(engine: Engine) -> Environment {
         let (stored, signal) = Default::default();
-        Environment { engine, threads: 1, stored, progress: Arc::new(|_| {}), signal }
+        Environment { engine, share: Share::ALONE, stored, progress: Arc::new(|_| {}), signal }
     }
 }
 
@@ -165,7 +165,7 @@ impl<T: Real> Interpreter<T> {
         let stream = Key::of("seed").with(seed);
         let sizes = [experiment.populations.len(), experiment.projections.len()];
         let options = Options { grid, is_plain, is_single: precision == Precision::Single };
-        let network = Network::new(sizes, stream, backend.create(grid, sizes, environment.threads)?, options);
+        let network = Network::new(sizes, stream, backend.create(grid, sizes, environment.share)?, options);
         let (slots, labels) = (vec![Value::Number(f64::NAN); experiment.slots], experiment.labels.clone());
         Ok(Interpreter {
             experiment,

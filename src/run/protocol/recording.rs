@@ -158,8 +158,9 @@ impl<T: Real> Interpreter<T> {
             while this.network.now() < end {
                 this.pause()?;
                 this.open_spans();
-                let (start, outcome) = (Instant::now(), this.stretch(end, &mut traces));
-                this.result.simulating += start.elapsed();
+                let (start, built) = (Instant::now(), this.result.building);
+                let outcome = this.stretch(end, &mut traces);
+                this.result.simulating += start.elapsed().saturating_sub(this.result.building - built);
                 this.extend_spans();
                 this.is_half_done = outcome.is_err();
                 outcome?;
@@ -171,6 +172,7 @@ impl<T: Real> Interpreter<T> {
     /// Advances to the next step at which a sample without a trace is due, but not beyond `end` or by more than
     /// [`LONGEST_STRETCH`].
     fn stretch(&mut self, end: Steps, traces: &mut Traces) -> Result<()> {
+        self.result.building += self.network.make_ready()?;
         self.network.start_step()?;
         self.update_traces(end, traces)?;
         let (now, mut each) = (self.network.now(), traces.by_sampler.iter());

@@ -39,6 +39,7 @@ trait AnyPrecision: Send {
     fn execute(&mut self, statement: &Statement, place: usize, recorders: usize) -> Result<()>;
     fn ensure_finite(&mut self) -> Result<()>;
     fn inspect(&mut self, is_sketch: bool) -> Result<Inspection>;
+    fn vet(&mut self) -> Result<()>;
     fn finish(self: Box<Self>) -> (Sink, PointResult);
     fn extend(&mut self, addition: &Addition, tables: &[Table]) -> Result<()>;
     /// The inner error is one that the session survives.
@@ -68,6 +69,10 @@ impl<T: Real> AnyPrecision for Interpreter<T> {
         let builds = |it: &&Statement| !matches!(it.kind, StatementKind::Record(_) | StatementKind::RecordSpikes(_));
         self.experiment.clone().setup.iter().filter(builds).try_for_each(|statement| self.execute(statement))?;
         self.network.inspect()
+    }
+
+    fn vet(&mut self) -> Result<()> {
+        self.network.vet()
     }
 
     fn finish(self: Box<Self>) -> (Sink, PointResult) {
@@ -179,6 +184,10 @@ impl Session {
     fn attempt<R>(&mut self, work: impl FnOnce(&mut dyn AnyPrecision) -> Result<R>) -> Result<R> {
         self.error.clone().map_or(Ok(()), Err)?;
         let outcome = panic::catch_unwind(AssertUnwindSafe(|| work(&mut *self.interpreter))).unwrap_or_else(|panic| {
+            // This is how a back end gives up when its hardware has failed.
+            if let Some(error) = panic.downcast_ref::<Diagnostic>() {
+                return Err(error.clone());
+            }
             let why = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref().copied());
             Err(Diagnostic::error(format!("exprun has failed: {}", why.unwrap_or("for no known reason")))
                 .help("this is a bug in exprun; please report it with the experiment"))
@@ -192,6 +201,15 @@ impl Session {
 pub fn inspect(experiment: Arc<Experiment>, engine: Engine, is_sketch: bool) -> Result<Inspection> {
     let mut session = Session::new(experiment, Environment::of(engine), Sink::default())?;
     session.attempt(|interpreter| interpreter.inspect(is_sketch))
+}
+
+/// Refuses an experiment whose network, as it is declared, the back end cannot run. Any other error is left for the run to meet.
+pub fn vet(experiment: Arc<Experiment>, environment: Environment) -> Result<()> {
+    let mut session = Session::new(experiment, environment, Sink::default())?;
+    match session.attempt(|interpreter| interpreter.inspect(true)) {
+        Ok(_) => session.attempt(|interpreter| interpreter.vet()),
+        Err(_) => Ok(()),
+    }
 }
 
 #[cfg(test)]
@@ -209,7 +227,10 @@ mod tests {
         std::fs::write(&file, format!("{network}\nprotocol {{ {protocol} }}")).unwrap();
         let study = crate::check::check(&Program::load(&file, &[], None)).0.unwrap();
         let experiment = study.first.unwrap();
-        let environment = Environment { threads: 3, ..Environment::of(Engine::default()) };
+        let environment = Environment {
+            share: crate::backend::Share { threads: 3, side_by_side: 1 },
+            ..Environment::of(Engine::default())
+        };
         let mut session =
             Session::new(experiment.clone(), environment, Sink::in_memory(&study.tables).unwrap()).unwrap();
         session.set_up(Start::default()).unwrap();

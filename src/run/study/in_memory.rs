@@ -28,8 +28,8 @@ pub fn run_in_memory(program: &Program, study: &Study, options: &RunOptions) -> 
     let (begun, origins) = (Instant::now(), Origins::find(study, Path::new(""))?);
     let mut manifest = manifest(program, study, options.engine);
     manifest.inputs.extend(origins.inputs.iter().cloned());
-    let threads = plan_threads(study, study.count, options, &mut manifest);
-    let environment = Environment { threads, signal: options.signal.clone(), ..Environment::of(options.engine) };
+    let share = plan_threads(study, study.count, options, &mut manifest);
+    let environment = Environment { share, signal: options.signal.clone(), ..Environment::of(options.engine) };
 
     let (ended, at_once) = (Mutex::new(BTreeMap::new()), manifest.points_at_once);
     share_out(study.count, at_once, Some(wiring_threads(study, options.threads, at_once)), |points| {
@@ -55,8 +55,11 @@ pub fn run_in_memory(program: &Program, study: &Study, options: &RunOptions) -> 
     let mut finished = Finished::of(study, manifest, results.into_iter());
     finished.interrupted += options.signal.load(Ordering::Relaxed);
     if let Some(summary) = study.summary.as_ref().filter(|_| finished.errors.is_empty() && finished.interrupted == 0) {
-        let environment =
-            Environment { threads: 1, stored: StoredTables::InMemory(tables.clone().into()), ..environment };
+        let environment = Environment {
+            share: crate::backend::Share::ALONE,
+            stored: StoredTables::InMemory(tables.clone().into()),
+            ..environment
+        };
         let session = Session::new(summary.clone(), environment, Sink::in_memory(&study.tables)?)?;
         let (rows, result) = rows_of(session.run(&summary.statements, Start::default()))?;
         append(&mut tables, rows);

@@ -2,6 +2,7 @@
 
 mod conclusion;
 mod finished;
+mod for_gpu;
 mod in_memory;
 mod origins;
 mod points;
@@ -16,8 +17,8 @@ use origins::Origins;
 
 use super::protocol::{Engine, Environment, PointResult, Progress};
 use super::resources::{ensure_fits_disk, joining_bytes, largest, share_threads, usable_threads};
-use crate::backend::BackendKind;
 use crate::backend::cpu::kernel::InstructionSet;
+use crate::backend::{BackendKind, Share, gpu};
 use crate::base::{Diagnostic, Result, hardware};
 use crate::ir::{EXPECTATIONS, SpikeSource, Study, TableId};
 use crate::output::results::{Folder, Input, Launch, Manifest, NamedCheckpoints, Status, StoredTables, write_copy};
@@ -95,6 +96,9 @@ impl<'a> StudyRun<'a> {
             Mode::Merge => Origins::default(),
             _ => Origins::find(study, &options.folder)?,
         };
+        if options.engine.backend == BackendKind::Gpu {
+            for_gpu::vet(program, study, options)?;
+        }
         let mut manifest = manifest(program, study, options.engine);
         manifest.inputs.extend(origins.inputs.iter().cloned());
         let earlier = match options.mode {
@@ -161,7 +165,7 @@ impl<'a> StudyRun<'a> {
                 folder.write_manifest(&Manifest { status: Status::Running, ..manifest.clone() })?;
             }
             let left = self.unfinished(&points)?.len();
-            environment.threads = plan_threads(self.study, left, self.options, &mut manifest);
+            environment.share = plan_threads(self.study, left, self.options, &mut manifest);
             self.run_points(&points, manifest.points_at_once, &environment)
         };
         let results =
@@ -201,13 +205,22 @@ impl<'a> StudyRun<'a> {
     }
 }
 
-/// Notes in the manifest how so many `points` will share the cores, and returns the threads of each.
-pub fn plan_threads(study: &Study, points: usize, options: &RunOptions, manifest: &mut Manifest) -> usize {
-    let (at_once, threads) = share_threads(study, points, options.threads);
-    let threads = if options.engine.backend == BackendKind::Reference { 1 } else { threads };
-    (manifest.points_at_once, manifest.threads) = (at_once, at_once * threads);
-    manifest.backend = options.engine.backend.name().into();
-    threads
+/// Notes in the manifest how so many `points` will share the machine, and returns the share of each.
+pub fn plan_threads(study: &Study, points: usize, options: &RunOptions, manifest: &mut Manifest) -> Share {
+    let (side_by_side, threads) = share_threads(study, points, options.threads);
+    let share = match options.engine.backend {
+        BackendKind::Cpu => Share { threads, side_by_side },
+        BackendKind::Gpu => for_gpu::share(study, points),
+        BackendKind::Reference => Share { threads: 1, side_by_side },
+    };
+    (manifest.points_at_once, manifest.threads) = (share.side_by_side, share.side_by_side * share.threads);
+    (manifest.backend, manifest.device) = (options.engine.backend.name().into(), device(options.engine));
+    share
+}
+
+/// The card that an engine runs on, if it has one.
+fn device(engine: Engine) -> Option<String> {
+    (engine.backend == BackendKind::Gpu).then(gpu::card_name)?.ok().map(String::from)
 }
 
 /// The `most` first items for a message, each on a new line, and then a count of the others.
@@ -233,6 +246,7 @@ pub fn manifest(program: &Program, study: &Study, engine: Engine) -> Manifest {
         checksums: Some(Default::default()),
         points: study.count,
         backend: engine.backend.name().into(),
+        device: device(engine),
         instruction_set: if engine.is_plain { "plain" } else { InstructionSet::chosen().name() }.to_string(),
         neurons: largest(study).neurons,
         populations: populations.map(|it| (it.name.to_string(), it.size)).collect(),

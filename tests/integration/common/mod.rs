@@ -1,5 +1,7 @@
 //! Runs the binary in a scratch folder, and reads what it leaves there.
 
+#[cfg(target_os = "linux")]
+mod gpu;
 mod table;
 
 use std::fs;

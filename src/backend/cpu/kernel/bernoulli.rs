@@ -12,7 +12,7 @@ use super::simd::vectorised;
 use crate::base::{Key, elementary, random};
 
 /// Below this chance, tossing a coin for every pair costs more than scattering points.
-const SPARSE: f64 = 1.0 / 128.0;
+pub const SPARSE: f64 = 1.0 / 128.0;
 
 #[derive(Clone, Copy)]
 pub enum Chance<'a> {
@@ -50,7 +50,11 @@ pub fn draw_row(key: Key, length: usize, chance: Chance, words: &mut Vec<u64>, i
         return;
     }
     let (Chance::Uniform(largest) | Chance::Each(_, largest)) = chance;
-    scatter_points(key.with(0), length, chance, largest, into);
+    scatter_points(key, length, largest, |position, time| {
+        if !matches!(chance, Chance::Each(chances, _) if !is_in_time(time, chances[position as usize])) {
+            into.push(position);
+        }
+    });
     if largest <= SPARSE {
         into.sort_unstable();
         into.dedup();
@@ -98,8 +102,10 @@ fn heads(key: Key, word: usize, threshold: impl Fn(usize) -> u64) -> u64 {
     bits
 }
 
-fn scatter_points(key: Key, length: usize, chance: Chance, largest: f64, into: &mut Vec<u32>) {
-    let mut numbers = key.sequence();
+/// Shows `visit` the position and the time of each point of a row's sparse layer, as far as a chance of `largest` needs them.
+#[inline]
+pub fn scatter_points(key: Key, length: usize, largest: f64, mut visit: impl FnMut(u32, f64)) {
+    let mut numbers = key.with(0).sequence();
     let mut time = 0.0;
     loop {
         let wait: f64 = Exp1.sample(&mut numbers);
@@ -107,10 +113,7 @@ fn scatter_points(key: Key, length: usize, chance: Chance, largest: f64, into: &
         if !is_in_time(time, largest) {
             return;
         }
-        let position = numbers.random_range(0..length as u32);
-        if !matches!(chance, Chance::Each(chances, _) if !is_in_time(time, chances[position as usize])) {
-            into.push(position);
-        }
+        visit(numbers.random_range(0..length as u32), time);
     }
 }
 

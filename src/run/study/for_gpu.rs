@@ -1,0 +1,39 @@
+//! What a study needs for the GPU back end: a refusal before anything is written, and a share of the card for each point.
+
+use std::collections::BTreeMap;
+use std::sync::{Mutex, PoisonError};
+
+use super::points::experiment_of;
+use super::{RunOptions, share_out};
+use crate::backend::{Share, gpu};
+use crate::base::Result;
+use crate::ir::Study;
+use crate::run::protocol::{self, Environment};
+use crate::run::resources::{largest, room_for_points, usable_threads};
+use crate::syntax::program::Program;
+
+/// A point's thread on the host mostly waits, so there may be many more of them than cores.
+pub fn share(study: &Study, points: usize) -> Share {
+    let size = largest(study);
+    let on_card = gpu::most_side_by_side(size.neurons, size.memory_bytes).unwrap_or(1);
+    Share { threads: 1, side_by_side: room_for_points(study, points.min(on_card)) }
+}
+
+/// Refuses a run unless there is a card, and it can run each point's network. The error is that of the first point.
+pub fn vet(program: &Program, study: &Study, options: &RunOptions) -> Result<()> {
+    gpu::card_name()?;
+    let (points, errors) = (options.mode.points(study), Mutex::new(BTreeMap::new()));
+    let environment = Environment { share: share(study, points.len()), ..Environment::of(options.engine) };
+    // With pools of their own, the sketches leave the process's pool for the run to size.
+    share_out(points.len(), usable_threads(study, options.threads).min(points.len()), Some(2), |places| {
+        let mut checker = None;
+        for point in places.map(|place| points[place]) {
+            let vetted = experiment_of(study.point(point), (program, study), &mut checker).and_then(|experiment| protocol::vet(experiment, environment.clone()));
+            if let Err(error) = vetted {
+                errors.lock().unwrap_or_else(PoisonError::into_inner).insert(point, error);
+                return;
+            }
+        }
+    });
+    errors.into_inner().unwrap_or_else(PoisonError::into_inner).into_values().next().map_or(Ok(()), Err)
+}
