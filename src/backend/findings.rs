@@ -3,6 +3,7 @@
 
 use std::collections::BTreeMap;
 
+use super::Culprit;
 use crate::base::Steps;
 use crate::ir::{Miss, PopulationId, ProjectionId, VariableId};
 
@@ -68,13 +69,28 @@ pub struct Fault {
     pub cause: Cause,
 }
 
-/// A missed index comes first, since what follows from it in the same step only looks like another fault.
+/// A draw that failed and a missed index come first, since what follows from them in the same step only looks like another fault.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Cause {
+    /// A Poisson mean that the GPU back end cannot draw with.
+    LargeMean(Culprit),
     Index(Reader, Miss),
-    Requirement { population: PopulationId, complaint: usize, neuron: u32 },
-    Neuron { population: PopulationId, neuron: u32, variable: VariableId },
-    Synapse { projection: ProjectionId, block: usize, pair: [u32; 2], variable: VariableId },
+    Requirement {
+        population: PopulationId,
+        complaint: usize,
+        neuron: u32,
+    },
+    Neuron {
+        population: PopulationId,
+        neuron: u32,
+        variable: VariableId,
+    },
+    Synapse {
+        projection: ProjectionId,
+        block: usize,
+        pair: [u32; 2],
+        variable: VariableId,
+    },
 }
 
 /// The element that needed an entry of a list.

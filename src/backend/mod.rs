@@ -13,7 +13,6 @@ mod state;
 mod taps;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use crate::base::{Diagnostic, Grid, Real, Result, Steps};
 use crate::ir::{PopulationId, ProjectionId};
@@ -24,6 +23,9 @@ pub use history::History;
 pub use state::{BlockState, Clock, Moment, NeuronState, Spike, Tally};
 pub use taps::{EventTap, Log, Noted, SynapsePlace, Tap};
 
+/// Bounds the spikes that wait to be written, and the steps that run on after a fault.
+const LONGEST_STRETCH: Steps = 256;
+
 /// A method that changes the state or the synapses is followed by [`Backend::install`] before the next step.
 pub trait Backend<T>: Send {
     /// How many stripes it wants each block cut into.
@@ -32,14 +34,14 @@ pub trait Backend<T>: Send {
     /// Takes a plan, and makes the start of the present step ready.
     fn install(&mut self, plan: &Arc<Plan>, clock: Clock);
 
-    /// Refuses the installed plan if that asks for something that it lacks.
-    fn vet(&self) -> Result<(), Refusal> {
-        Ok(())
+    /// Refuses the installed plan if that asks for something that it lacks. Returns the bytes that the plan takes on its device.
+    fn vet(&self) -> Result<u64, Refusal> {
+        Ok(0)
     }
 
-    /// Makes ready to take steps with the installed plan, or refuses to. Returns the time that it has spent on building.
-    fn make_ready(&mut self) -> Result<Duration, Refusal> {
-        Ok(Duration::ZERO)
+    /// Makes ready to take steps with the installed plan, or refuses to. Returns how many it should be asked for at most in one go.
+    fn make_ready(&mut self) -> Result<Steps, Refusal> {
+        Ok(LONGEST_STRETCH)
     }
 
     /// Takes some steps, and makes the start of the next one ready. It goes on after a fault, and reports the first.
@@ -79,7 +81,7 @@ pub struct Refusal {
     pub culprit: Option<Culprit>,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Culprit {
     Population(PopulationId),
     Projection(ProjectionId),

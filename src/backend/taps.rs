@@ -50,4 +50,6 @@ pub struct Log<'a> {
     pub event_taps: &'a [EventTap],
     /// For each of those, by step and then by neuron.
     pub noted: Vec<Vec<Noted>>,
+    /// The time that it has lately spent on building, and not on steps.
+    pub building: std::time::Duration,
 }

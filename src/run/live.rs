@@ -52,7 +52,7 @@ impl<'a, 'out> Live<'a, 'out> {
         ensure_fits_memory(&study)?;
         let options = job.options();
         let mut manifest = study::manifest(program, &study, options.engine);
-        let share = study::plan_threads(&study, 1, &options, &mut manifest);
+        let share = study::plan_threads(&study, (1, 0), &options, &mut manifest);
         let environment = Environment { share, signal: options.signal, ..Environment::of(options.engine) };
         let experiment = study.first.take().expect("a sound study has a point");
         let session = Session::new(experiment, environment, Sink::in_memory(&study.tables)?)?;

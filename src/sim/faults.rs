@@ -1,7 +1,7 @@
 //! The reasons for which a run is ended, and what the user is told of each.
 
 use super::Network;
-use crate::backend::{Cause, Culprit, Fault, Reader, Refusal};
+use crate::backend::{Cause, Culprit, Fault, Reader, Refusal, gpu};
 use crate::base::{Diagnostic, Dim, Key, Real, Steps};
 use crate::ir::{Formula, Miss, Model, PopulationId, Reads, Role, Side};
 use crate::plan::specialise;
@@ -10,6 +10,11 @@ impl<T: Real> Network<T> {
     pub(super) fn explain(&self, Fault { step, cause }: Fault) -> Diagnostic {
         let time = Dim::TIME.show(self.options.grid.time(step));
         match cause {
+            Cause::LargeMean(culprit) => {
+                let mut refusal = gpu::large_mean().blaming(culprit);
+                refusal.error.message += &format!(" (at t = {time})");
+                self.explain_refusal(refusal)
+            }
             Cause::Index(reader, miss) => self.explain_miss(reader, &miss, step),
             Cause::Requirement { population, complaint, neuron } => {
                 let state = &self.control.populations[population.0];

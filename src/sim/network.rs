@@ -1,7 +1,6 @@
 //! The handle on a running network: time, snapshots and faults.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use super::populations::{Application, PopulationState};
 use super::projections::ProjectionState;
@@ -97,14 +96,14 @@ impl<T: Real> Network<T> {
         }
     }
 
-    /// Refuses the network as it is now, if the back end lacks something that it needs.
-    pub fn vet(&mut self) -> Result<()> {
+    /// Refuses the network as it is now, if the back end lacks something that it needs. Returns its bytes on the device.
+    pub fn vet(&mut self) -> Result<u64> {
         self.update_plan()?;
         self.backend.vet().map_err(|refusal| self.explain_refusal(refusal))
     }
 
-    /// Call it before steps are taken. Returns the time that the back end has spent on building.
-    pub fn make_ready(&mut self) -> Result<Duration> {
+    /// Call it before steps are taken. Returns how many are best taken in one go.
+    pub fn make_ready(&mut self) -> Result<Steps> {
         self.update_plan()?;
         self.backend.make_ready().map_err(|refusal| self.explain_refusal(refusal))
     }

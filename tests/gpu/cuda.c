@@ -9,10 +9,10 @@
 
 // OpenCL C in terms of CUDA.
 static const char PRELUDE[] =
-    "#define STAND_IN\n#define NVIDIA\n#define __global\n#define __local\n#define PAUSE()\n"
+    "#define STAND_IN\n#define NVIDIA (__CUDA_ARCH__ / 100)\n#define __global\n#define __local\n#define PAUSE()\n"
     "#define __asm__ asm\n#define __volatile__ volatile\n"
     "#define INLINE static __device__ __forceinline__\n#define OUTLINED static __device__ __noinline__\n"
-    "#define KERNEL(threads) extern \"C\" __global__ __launch_bounds__(threads) void\n"
+    "#define KERNEL(threads) extern \"C\" __global__ __launch_bounds__(threads, 1) void\n"
     "#define DECLARE_LOCAL(Type, name) __shared__ Type name##_itself; Type *name = &name##_itself\n"
     "typedef unsigned char uchar; typedef unsigned uint; typedef unsigned long ulong;\n"
     "#define get_group_id(dimension) blockIdx.x\n#define get_local_id(dimension) threadIdx.x\n"
@@ -34,7 +34,8 @@ static int attribute(CUdevice_attribute which) {
 static void open_card(void) {
     size_t bytes;
     if (cuInit(0) || cuDevicePrimaryCtxRetain(&context, 0) || cuDeviceTotalMem(&bytes, 0)) return;
-    architecture = 10 * attribute(CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR) + attribute(CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR);
+    architecture = 10 * attribute(CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR) +
+                   attribute(CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR);
     card = (Device){"CUDA stand-in", attribute(CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT), 1024, 48 << 10, bytes, 512};
 }
 

@@ -118,25 +118,29 @@ int clReleaseMemObject(Buffer *buffer) {
     return 0;
 }
 
-int clEnqueueReadBuffer(void *queue, Buffer *buffer, uint32_t waits, size_t at, size_t bytes, void *to, uint32_t count, void *after, void **event) {
+int clEnqueueReadBuffer(void *queue, Buffer *buffer, uint32_t waits, size_t at, size_t bytes, void *to,
+                        uint32_t count, void *after, void **event) {
     if (!bytes || at + bytes > buffer->bytes) return INVALID_VALUE;
     read_bytes(to, buffer->address + at, bytes);
     return done(event);
 }
 
-int clEnqueueWriteBuffer(void *queue, Buffer *buffer, uint32_t waits, size_t at, size_t bytes, void *from, uint32_t count, void *after, void **event) {
+int clEnqueueWriteBuffer(void *queue, Buffer *buffer, uint32_t waits, size_t at, size_t bytes, void *from,
+                        uint32_t count, void *after, void **event) {
     if (!bytes || at + bytes > buffer->bytes) return INVALID_VALUE;
     write_bytes(buffer->address + at, from, bytes);
     return done(event);
 }
 
-int clEnqueueFillBuffer(void *queue, Buffer *buffer, unsigned char *pattern, size_t width, size_t at, size_t bytes, uint32_t count, void *after, void **event) {
+int clEnqueueFillBuffer(void *queue, Buffer *buffer, unsigned char *pattern, size_t width, size_t at, size_t bytes,
+                        uint32_t count, void *after, void **event) {
     if (!bytes || at + bytes > buffer->bytes || at % width || bytes % width) return INVALID_VALUE;
     fill_bytes(buffer->address + at, *pattern, bytes);
     return done(event);
 }
 
-int clEnqueueNDRangeKernel(void *queue, Program *program, uint32_t dimensions, void *offsets, size_t *all, size_t *threads, uint32_t count, void *after, void **event) {
+int clEnqueueNDRangeKernel(void *queue, Program *program, uint32_t dimensions, void *offsets, size_t *all, size_t *threads,
+                        uint32_t count, void *after, void **event) {
     pthread_mutex_lock(&launching);
     const int is_sound = launch(program->kernel, *all / *threads, *threads, program->arguments);
     pthread_mutex_unlock(&launching);

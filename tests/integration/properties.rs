@@ -60,7 +60,8 @@ fn assert_back_ends_are_equal(network: &Network) {
 #[cfg(target_os = "linux")]
 fn networks_for_a_gpu() -> impl Strategy<Value = Network> {
     let of_size = |sizes| networks(sizes, &["single", "double"]);
-    prop_oneof![3 => of_size(5..40), 1 => of_size(60..200), 1 => of_size(260..300)].prop_filter("is refused", Network::suits_a_gpu)
+    prop_oneof![3 => of_size(5..40), 1 => of_size(60..200), 1 => of_size(260..300)]
+        .prop_filter("is refused", Network::suits_a_gpu)
 }
 
 #[cfg(target_os = "linux")]

@@ -1,8 +1,7 @@
 //! The card behind a safe interface: its memory and its compiled programs. OpenCL's library is loaded when it is first needed.
 
-use std::collections::HashMap;
 use std::ffi::{c_char, c_void};
-use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
+use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 
 use bytemuck::Pod;
 use opencl3::command_queue::CommandQueue;
@@ -17,17 +16,18 @@ use opencl3::types::{CL_BLOCKING, cl_mem, cl_platform_id};
 use crate::base::{Diagnostic, Result, show_bytes};
 
 const NVIDIA: u32 = 0x10de;
+const LARGEST_FILL: u64 = 1 << 28;
 
 pub struct Card {
     pub name: String,
     pub limits: Limits,
-    is_nvidia: bool,
+    /// That of an NVIDIA card, as the kernel wants to know it.
+    generation: Option<u32>,
     context: Context,
     /// One point's transfers need not wait for other points' kernels.
     transfers: CommandQueue,
     /// There is one queue for kernels, since the partitions of two could each wait for room that the other's hold.
     launches: Mutex<CommandQueue>,
-    programs: Mutex<HashMap<String, Arc<Program>>>,
 }
 
 #[derive(Clone, Copy)]
@@ -111,26 +111,19 @@ impl Card {
         Ok(Card {
             name: device.name()?.trim().into(),
             limits,
-            is_nvidia: device.vendor_id()? == NVIDIA,
+            generation: (device.vendor_id()? == NVIDIA).then(|| device.compute_capability_major_nv()).transpose()?,
             transfers: CommandQueue::create_default(&context, 0)?,
             launches: Mutex::new(CommandQueue::create_default(&context, 0)?),
-            programs: Mutex::default(),
             context,
         })
     }
 
-    /// Compiles a text whose kernel is called `run`, unless it has done so before. The error is the compiler's log.
-    pub fn program(&self, text: &str) -> Result<Arc<Program>, String> {
-        let mut programs = locked(&self.programs);
-        if let Some(program) = programs.get(text) {
-            return Ok(program.clone());
-        }
-        let vendor = if self.is_nvidia { " -DNVIDIA" } else { "" };
+    /// Compiles a text whose kernel is called `run`. The error is the compiler's log.
+    pub fn compile(&self, text: &str) -> Result<Program, String> {
+        let vendor = self.generation.map(|generation| format!(" -DNVIDIA={generation}")).unwrap_or_default();
         let options = format!("-w -cl-std=CL1.2 -cl-fp32-correctly-rounded-divide-sqrt{vendor}");
         let program = opencl3::program::Program::create_and_build_from_source(&self.context, text, &options)?;
-        let program = Arc::new(Program(Mutex::new(Kernel::create(&program, "run")?)));
-        programs.insert(text.into(), program.clone());
-        Ok(program)
+        Ok(Program(Mutex::new(Kernel::create(&program, "run")?)))
     }
 
     /// The refusal of a network that takes so many bytes.
@@ -138,7 +131,7 @@ impl Card {
         let [needed, had] = [bytes, self.limits.bytes].map(|bytes| show_bytes(bytes as f64));
         let taken = if bytes <= self.limits.bytes { ", of which the driver does not grant that much" } else { "" };
         Diagnostic::error(format!("this network needs {needed} on the GPU, and the {} has {had}{taken}", self.name))
-            .help("use fewer neurons or synapses, or `precision = single`, or leave out `--backend gpu`")
+            .help("use fewer neurons or synapses, shorter delays or `precision = single`, or leave out `--backend gpu`")
     }
 
     /// Memory that is all 0. `whole` is what the network takes in all, for the message if there is no room.
@@ -185,10 +178,16 @@ impl Card {
 impl Memory {
     fn fill_with_zeros(&self, offset: u64, bytes: u64) -> Result<(), ClError> {
         let (queue, buffer) = (&self.card.transfers, &mut locked(&self.buffer));
-        // SAFETY: the driver copies the pattern before it returns, and checks the range.
-        unsafe { queue.enqueue_fill_buffer(buffer, &[0], offset as usize, bytes as usize, &[])? }.wait()
+        // NVIDIA's driver hangs in one call for 2 GiB or more.
+        for start in (offset..offset + bytes).step_by(LARGEST_FILL as usize) {
+            let length = LARGEST_FILL.min(offset + bytes - start);
+            // SAFETY: the driver copies the pattern before it returns, and checks the range.
+            unsafe { queue.enqueue_fill_buffer(buffer, &[0; 8], start as usize, length as usize, &[])? }.wait()?;
+        }
+        Ok(())
     }
 
+    /// The range must be of whole words of 8 bytes.
     pub fn clear(&self, offset: u64, bytes: u64) -> Result<()> {
         self.fill_with_zeros(offset, bytes).map_err(failure)
     }

@@ -41,7 +41,7 @@ pub fn ensure_exact(card: &'static Card) -> Result<()> {
     let sizes = format!("#define THREADS {threads}\n#define NUMBERS {}\n", 2 * OPERATIONS.len());
     let text = [&sizes, include_str!("kernel/dialect.cl"), include_str!("kernel/exactness.cl")].concat();
     let lacks = |log| refusal(format!("it lacks double precision, or division that is correctly rounded ({log})"));
-    let program = card.program(&text).map_err(lacks)?;
+    let program = card.compile(&text).map_err(lacks)?;
     let cases = Vec::from_iter((0..CASES as u64).map(case));
     let (mut results, bytes) = (cases.clone(), size_of_val(&cases[..]) as u64);
     card.launch(&program, [CASES / threads, threads], (&card.allocate(bytes, bytes)?, &mut results), &[])?;

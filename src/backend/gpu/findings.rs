@@ -5,12 +5,13 @@
 use std::sync::Arc;
 
 use super::records::{FAULT, Finding, INSTABILITY, PULL, SORTS};
-use crate::backend::{BlockState, Cause, Findings, Instability, Reader, StrongPull, least};
+use crate::backend::{BlockState, Cause, Culprit, Findings, Instability, Reader, StrongPull, least};
 use crate::ir::{End, List, Miss, PopulationId, ProjectionId, VariableId};
 
 /// What a finding is about. An element with two parts has the first in its upper half.
 #[derive(Clone, Copy)]
 pub enum Rank {
+    LargeMean(Culprit),
     /// The element is the neuron. The detail is the list's place among those that are checked, and the value the index.
     MissOfNeuron(PopulationId),
     /// The same, and the element is the source and the target.
@@ -31,12 +32,14 @@ const PART_BITS: u32 = 28;
 impl Rank {
     pub fn word(self) -> u64 {
         let (order, first, second) = match self {
-            Rank::MissOfNeuron(id) => (1, id.0, 0),
-            Rank::MissOfSynapse([source, target]) => (2, source.0, target.0),
-            Rank::Requirement(id) => (3, id.0, 0),
-            Rank::Neuron(id) => (4, id.0, 0),
-            Rank::Synapse(id, block) => (5, id.0, block),
-            Rank::Shared(id, block) => (6, id.0, block),
+            Rank::LargeMean(Culprit::Population(id)) => (1, id.0, 0),
+            Rank::LargeMean(Culprit::Projection(id)) => (2, id.0, 0),
+            Rank::MissOfNeuron(id) => (3, id.0, 0),
+            Rank::MissOfSynapse([source, target]) => (4, source.0, target.0),
+            Rank::Requirement(id) => (5, id.0, 0),
+            Rank::Neuron(id) => (6, id.0, 0),
+            Rank::Synapse(id, block) => (7, id.0, block),
+            Rank::Shared(id, block) => (8, id.0, block),
         };
         (order << PART_BITS | first as u64) << PART_BITS | second as u64
     }
@@ -44,12 +47,14 @@ impl Rank {
     fn of(word: u64) -> Option<Rank> {
         let [first, second] = [word >> PART_BITS, word].map(|part| (part % (1 << PART_BITS)) as usize);
         Some(match word >> (2 * PART_BITS) {
-            1 => Rank::MissOfNeuron(PopulationId(first)),
-            2 => Rank::MissOfSynapse([first, second].map(PopulationId)),
-            3 => Rank::Requirement(PopulationId(first)),
-            4 => Rank::Neuron(PopulationId(first)),
-            5 => Rank::Synapse(ProjectionId(first), second),
-            6 => Rank::Shared(ProjectionId(first), second),
+            1 => Rank::LargeMean(Culprit::Population(PopulationId(first))),
+            2 => Rank::LargeMean(Culprit::Projection(ProjectionId(first))),
+            3 => Rank::MissOfNeuron(PopulationId(first)),
+            4 => Rank::MissOfSynapse([first, second].map(PopulationId)),
+            5 => Rank::Requirement(PopulationId(first)),
+            6 => Rank::Neuron(PopulationId(first)),
+            7 => Rank::Synapse(ProjectionId(first), second),
+            8 => Rank::Shared(ProjectionId(first), second),
             _ => return None,
         })
     }
@@ -88,6 +93,7 @@ pub fn read<T>(kept: &[Finding], lists: &[Arc<List>], blocks: &[Vec<BlockState<T
                 Some(Cause::Neuron { population, neuron: upper, variable: VariableId(lower as usize) })
             }
             (_, Rank::Neuron(_)) => None,
+            (_, Rank::LargeMean(culprit)) => Some(Cause::LargeMean(culprit)),
             (_, Rank::MissOfNeuron(id)) => miss(Reader::Neuron(id, lower)),
             (_, Rank::MissOfSynapse(ends)) => miss(Reader::Synapse(ends, pair)),
             (_, Rank::Requirement(population)) => {

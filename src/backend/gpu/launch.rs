@@ -1,16 +1,17 @@
 //! One launch of a network: what goes to the card for its steps, which is its *traffic*, and what comes back.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use super::agenda::{agenda, marks_of_a_step};
 use super::card::Memory;
+use super::family::constants_of_job;
 use super::image::Image;
 use super::launcher::Request;
 use super::mail::TURNS;
 use super::network::{Network, OnCard};
 use super::overdue;
-use super::records::{HAS_FINDINGS, HAS_LARGE_MEAN, IS_STUCK, Job, Mark};
-use super::refusal::{LARGE_MEAN, lacking};
+use super::records::{HAS_FINDINGS, IS_STUCK, Job, Mark};
 use super::taps::{Taps, lay_out_events};
 use super::wiring::{Atlas, Packing};
 use crate::backend::{Clock, EventTap, Log, Noted, Spike};
@@ -32,7 +33,7 @@ fn ensure_sound(job: &Job) -> Result<()> {
         )
         .help("use a card that no other program shares, or leave out `--backend gpu`"));
     }
-    if job.flags & HAS_LARGE_MEAN != 0 { Err(lacking(LARGE_MEAN)) } else { Ok(()) }
+    Ok(())
 }
 
 impl<T: Real> Network<T> {
@@ -91,8 +92,12 @@ impl<T: Real> Network<T> {
         }
         self.traffic.iter().try_for_each(|traffic| image.upload(traffic))?;
 
+        let (start, of_job) = (Instant::now(), constants_of_job(&job));
+        let edition = resident.family.program(card, &Vec::from_iter(code.constants.iter().chain(&of_job)))?;
+        self.building += start.elapsed();
         let job = self.ticket.launch(Request {
-            program: resident.program.clone(),
+            family: resident.family.clone(),
+            edition,
             points: code.points,
             partitions: geometry.partitions as usize,
             threads: geometry.threads as usize,

@@ -1,12 +1,12 @@
 //! Starts the kernels. The points of a sweep each have a thread of the host, and those that are ready share a launch.
 
-use std::collections::VecDeque;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc::{self, Receiver, Sender};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
-use super::card::{Card, Memory, Program};
+use super::card::{Card, Memory, locked};
+use super::family::{Edition, Family};
 use super::records::Job;
 use crate::base::{Diagnostic, Result};
 
@@ -15,7 +15,8 @@ const LINGER: Duration = Duration::from_millis(1);
 
 /// Some steps of one network.
 pub struct Request {
-    pub program: Arc<Program>,
+    pub family: Arc<Family>,
+    pub edition: Edition,
     /// How many networks the program takes, and the partitions and threads of each.
     pub points: usize,
     pub partitions: usize,
@@ -25,14 +26,21 @@ pub struct Request {
     pub job: Job,
 }
 
-type Waiting = (Request, Sender<Result<Job>>);
+type Reply = Sender<Result<Job>>;
+type Waiting = (Request, Reply);
+
+/// The requests that have not been launched.
+struct Line {
+    requests: Receiver<Waiting>,
+    waiting: Vec<Waiting>,
+}
 
 pub struct Launcher {
     pub card: &'static Card,
     jobs: Memory,
     /// How many networks there are that may ask for a launch.
     networks: AtomicUsize,
-    /// To the thread that gathers requests, once there is one.
+    /// To the threads that gather requests, once there are any.
     requests: OnceLock<Option<Sender<Waiting>>>,
 }
 
@@ -61,37 +69,39 @@ impl Launcher {
         Ticket(self)
     }
 
-    /// All have one program. Returns their jobs as the kernel has left them.
+    /// All are of one family. Returns their jobs as the kernel has left them.
     fn launch(&self, requests: &[Request]) -> Result<Vec<Job>> {
         let (first, mut jobs) = (&requests[0], Vec::from_iter(requests.iter().map(|request| request.job)));
         let mut buffers = Vec::from_iter(requests.iter().flat_map(|request| &request.buffers).map(Option::as_deref));
         buffers.resize(first.points * first.buffers.len(), None);
         let shape = [requests.len() * first.partitions, first.threads];
-        self.card.launch(&first.program, shape, (&self.jobs, &mut jobs), &buffers).map(|()| jobs)
+        let (_, program) =
+            requests.iter().map(|request| &request.edition).max_by_key(|(number, _)| number).unwrap_or(&first.edition);
+        self.card.launch(program, shape, (&self.jobs, &mut jobs), &buffers).map(|()| jobs)
     }
 
-    fn gather(&self, requests: &Receiver<Waiting>) {
-        let mut waiting = VecDeque::new();
-        while let Some(first) = waiting.pop_front().or_else(|| requests.recv().ok()) {
-            let (deadline, program, points) = (Instant::now() + LINGER, first.0.program.clone(), first.0.points);
-            waiting.push_front(first);
-            waiting.extend(requests.try_iter());
-            while waiting.len() < points.min(self.networks.load(Ordering::Relaxed))
-                && let Ok(request) = requests.recv_timeout(deadline.saturating_duration_since(Instant::now()))
-            {
-                waiting.push_back(request);
-            }
-            let (mut chosen, mut replies) = (Vec::new(), Vec::new());
-            for (request, reply) in std::mem::take(&mut waiting) {
-                if chosen.len() < points && Arc::ptr_eq(&request.program, &program) {
-                    chosen.push(request);
-                    replies.push(reply);
-                } else {
-                    waiting.push_back((request, reply));
-                }
-            }
-            let jobs = self.launch(&chosen);
-            drop(chosen);
+    /// Takes the oldest request and those that can go with it, once there are enough or it has waited long enough.
+    fn choose(&self, Line { requests, waiting }: &mut Line) -> Option<(Vec<Request>, Vec<Reply>)> {
+        if waiting.is_empty() {
+            waiting.push(requests.recv().ok()?);
+        }
+        let (deadline, family, points) = (Instant::now() + LINGER, waiting[0].0.family.clone(), waiting[0].0.points);
+        waiting.extend(requests.try_iter());
+        while waiting.len() < points.min(self.networks.load(Ordering::Relaxed))
+            && let Ok(request) = requests.recv_timeout(deadline.saturating_duration_since(Instant::now()))
+        {
+            waiting.push(request);
+        }
+        Some(waiting.extract_if(.., |(request, _)| Arc::ptr_eq(&request.family, &family)).take(points).unzip())
+    }
+
+    /// Two threads do this in turn, so that the card need not wait while one of them wakes a launch's points.
+    fn serve(&self, line: &Mutex<Line>) {
+        loop {
+            let mut line = locked(line);
+            let Some((requests, replies)) = self.choose(&mut line) else { return };
+            let jobs = self.launch(&requests);
+            drop((line, requests));
             for (k, reply) in replies.into_iter().enumerate() {
                 // Nobody gives up waiting for a reply.
                 let _ = reply.send(jobs.as_ref().map(|jobs| jobs[k]).map_err(Clone::clone));
@@ -105,8 +115,11 @@ impl Ticket {
     pub fn launch(&self, request: Request) -> Result<Job> {
         let launcher = self.0;
         let start = || {
-            let (sender, receiver) = mpsc::channel();
-            std::thread::Builder::new().spawn(move || launcher.gather(&receiver)).ok().map(|_| sender)
+            let (sender, requests) = mpsc::channel();
+            let line = Arc::new(Mutex::new(Line { requests, waiting: Vec::new() }));
+            let servers =
+                [line.clone(), line].map(|line| std::thread::Builder::new().spawn(move || launcher.serve(&line)));
+            servers.iter().any(Result::is_ok).then_some(sender)
         };
         let Some(requests) = (request.points > 1).then(|| launcher.requests.get_or_init(start).as_ref()).flatten()
         else {

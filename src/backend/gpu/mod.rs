@@ -9,6 +9,7 @@ mod agenda;
 mod card;
 mod code;
 mod exactness;
+mod family;
 mod findings;
 mod geometry;
 mod image;
@@ -27,11 +28,11 @@ mod wiring;
 
 use std::cell::RefCell;
 use std::sync::{Arc, LazyLock};
-use std::time::{Duration, Instant};
 
 use card::{Card, Limits};
 use launcher::Launcher;
 use network::Network;
+pub use refusal::large_mean;
 
 use super::{Backend, BlockState, Clock, Findings, Log, NeuronState, Refusal, Tally, Tap, Task};
 use crate::base::{Grid, Real, Result, Steps};
@@ -41,6 +42,9 @@ use crate::plan::{Column, Plan};
 /// What a network takes on the card is seldom more than so many times what it takes on the host, and so many bytes.
 const TIMES_THE_HOST: f64 = 8.0;
 const BYTES_BESIDES: f64 = 2e7;
+
+/// A launch costs as much as some tens of steps.
+const LONGEST_STRETCH: Steps = 2048;
 
 /// Opens the card and tests its arithmetic, once.
 fn launcher() -> Result<&'static Launcher> {
@@ -55,13 +59,13 @@ pub fn card_name() -> Result<&'static str> {
     Ok(&launcher()?.card.name)
 }
 
-/// How many networks of so many neurons, and so many bytes on the host, are best run side by side.
-pub fn most_side_by_side(neurons: u64, bytes: f64) -> Result<usize> {
+/// How many networks are best run side by side, given the neurons of one, its bytes on the host, and those that vetting has found.
+pub fn most_side_by_side(neurons: u64, bytes: f64, vetted: u64) -> Result<usize> {
     let limits = launcher()?.card.limits;
     let partitions = neurons.div_ceil((limits.threads * geometry::IN_REGISTERS).into()).max(1);
     // While one launch of the smallest runs, the host readies the next.
     let for_speed = if partitions == 1 { 2 * u64::from(limits.units) } else { u64::from(limits.units) / partitions };
-    let for_memory = limits.bytes as f64 / 2.0 / (TIMES_THE_HOST * bytes + BYTES_BESIDES);
+    let for_memory = limits.bytes as f64 / 2.0 / (TIMES_THE_HOST * bytes + BYTES_BESIDES + vetted as f64);
     Ok((for_speed as usize).min(for_memory as usize).max(1))
 }
 
@@ -128,13 +132,12 @@ impl<T: Real> Backend<T> for Gpu<T> {
         }
     }
 
-    fn vet(&self) -> Result<(), Refusal> {
+    fn vet(&self) -> Result<u64, Refusal> {
         self.0.borrow().vet()
     }
 
-    fn make_ready(&mut self) -> Result<Duration, Refusal> {
-        let start = Instant::now();
-        self.0.get_mut().upload().map(|()| start.elapsed())
+    fn make_ready(&mut self) -> Result<Steps, Refusal> {
+        self.0.get_mut().upload().map(|()| LONGEST_STRETCH)
     }
 
     fn advance(&mut self, steps: Steps, log: &mut Log) -> Findings {
@@ -147,6 +150,7 @@ impl<T: Real> Backend<T> for Gpu<T> {
             network.clock.now += or_give_up(network.launch(end - network.clock.now, network.has_started, log));
             (network.has_stepped, network.has_started) = (true, false);
         }
+        log.building += std::mem::take(&mut network.building);
         std::mem::take(&mut network.findings)
     }
 

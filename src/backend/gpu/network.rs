@@ -4,11 +4,13 @@
 //! synapses' records come back only if they are asked for, and go again only if they have changed.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use super::Setting;
 use super::card::Memory;
 use super::code::Code;
 use super::launcher::Ticket;
+use super::mail::Mail;
 use super::refusal::Outcome;
 use super::resident::Resident;
 use super::store::Store;
@@ -35,6 +37,8 @@ pub struct Network<T> {
     pub has_started: bool,
     /// What has been noticed and not yet reported.
     pub findings: Findings,
+    /// The time spent on compiling and uploading that has not been reported.
+    pub building: Duration,
     /// While the state is on the card, only its forced spikes and its wiring are sure to be up to date.
     pub store: Store<T>,
     pub on_card: Option<OnCard>,
@@ -46,7 +50,7 @@ pub struct Network<T> {
 
 impl<T: Real> Network<T> {
     pub fn new(setting: Setting, ticket: Ticket, sizes: [usize; 2]) -> Self {
-        let (plan, clock, findings, on_card, wiring, spare, traffic) = Default::default();
+        let (plan, clock, findings, building, on_card, wiring, spare, traffic) = Default::default();
         let (store, has_stepped, has_started) = (Store::new(sizes), false, false);
         Network {
             setting,
@@ -56,6 +60,7 @@ impl<T: Real> Network<T> {
             has_stepped,
             has_started,
             findings,
+            building,
             store,
             on_card,
             wiring,
@@ -64,10 +69,12 @@ impl<T: Real> Network<T> {
         }
     }
 
-    /// Refuses what [`Network::upload`] would for the plan's sake, and leaves the card alone.
-    pub fn vet(&self) -> Outcome<()> {
+    /// Refuses what [`Network::upload`] would for the plan's sake, and leaves the card alone. Returns the bytes of the mail and of the
+    /// wiring, which grow with the delays and the sources however few the synapses are.
+    pub fn vet(&self) -> Outcome<u64> {
         let code = Code::new(&self.plan, &self.store, self.setting)?;
-        Outline::new(&code.recipes, code.geometry(), &self.plan, &self.store).map(drop)
+        let outline = Outline::new(&code.recipes, code.geometry(), &self.plan, &self.store)?;
+        Ok(outline.bytes + size_of::<u64>() as u64 * Mail::new(&self.plan, code.geometry(), 0).letters(&self.plan))
     }
 
     /// Puts the state on the card, unless it is there.
@@ -78,7 +85,7 @@ impl<T: Real> Network<T> {
         if self.on_card.is_some() {
             return Ok(());
         }
-        let (plan, setting) = (self.plan.clone(), self.setting);
+        let (start, plan, setting) = (Instant::now(), self.plan.clone(), self.setting);
         let code = Code::new(&plan, &self.store, setting)?;
         let packing = Packing { recipes: &code.recipes, geometry: code.geometry(), plan: &plan, grid: setting.grid };
         if !self.wiring.as_ref().is_some_and(|wiring| wiring.suits(packing, &self.store)) {
@@ -92,6 +99,7 @@ impl<T: Real> Network<T> {
         let resident =
             Resident::upload(code, (&plan, wiring, &self.store), setting, (self.clock.now, self.spare.take()))?;
         self.on_card = Some(OnCard { resident, taps: Taps::default() });
+        self.building += start.elapsed();
         Ok(())
     }
 

@@ -4,6 +4,11 @@
 
 use bytemuck::{Pod, Zeroable};
 
+pub trait Record {
+    /// Each field's name and bytes.
+    fn fields(&self) -> Vec<(&'static str, &[u8])>;
+}
+
 macro_rules! records {
     ($($(#[$about:meta])* $name:ident { $($(#[$doc:meta])* $field:ident: $type:ident $([$length:literal])?,)+ })+) => {
         $(
@@ -11,6 +16,12 @@ macro_rules! records {
             #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
             #[repr(C)]
             pub struct $name { $($(#[$doc])* pub $field: records!(@type $type $($length)?),)+ }
+
+            impl Record for $name {
+                fn fields(&self) -> Vec<(&'static str, &[u8])> {
+                    vec![$((stringify!($field), bytemuck::bytes_of(&self.$field)),)+]
+                }
+            }
         )+
         pub const RECORDS: &str = concat!($(
             "typedef struct { ", $(stringify!($type $field $([$length])?), "; ",)+ "} ", stringify!($name), ";\n",
@@ -31,7 +42,6 @@ numbers! {
     /// The flags that a launch may raise.
     HAS_FINDINGS = 1;
     IS_STUCK = 2;
-    HAS_LARGE_MEAN = 4;
     /// The sorts of findings. A slot keeps the least of each.
     FAULT = 0;
     INSTABILITY = 1;
@@ -40,6 +50,8 @@ numbers! {
     /// The effects of a layer. Any other replaces the value.
     ADDS = 1;
     SCALES = 2;
+    /// The fields of so many kinds may become numbers in the text.
+    FOLDED_KINDS = 2;
     /// The letters in a cache line.
     LINE = 16;
     /// The bits of a letter's code, and of its count. The rest are its turn's.
@@ -73,13 +85,12 @@ records! {
         findings: u64,
         cursors: u64,
         neurons: u32,
-        /// For how many turns the mail is kept. It is a power of 2.
+        /// For how many turns the mail is kept. It is a power of 2, and also the turn at which the state was uploaded.
         ring: u32,
-        /// The earliest turn that has mail, and the turn at which the state was uploaded.
+        /// The earliest turn that has mail.
         earliest: u32,
-        first_turn: u32,
         /// How many sends an inbox holds.
-        room: u64,
+        room: u32,
     }
 
     /// What one launch is to do with one network, and what it answers. Its arrays lie in the traffic.

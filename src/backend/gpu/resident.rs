@@ -4,14 +4,15 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::Setting;
-use super::card::{Memory, Program};
+use super::card::Memory;
 use super::code::{Array, Code, derived_values};
+use super::family::{Family, constants_of_state};
 use super::mail::{self, Mail, Missed};
 use super::records::{Block, Finding, Kind, LINE, Layout, SEND_BITS, SORTS};
 use super::store::Store;
 use super::wiring::{Atlas, Member, Packing, Wiring};
 use crate::backend::{Findings, NeuronState, Spike, Tally};
-use crate::base::{Diagnostic, Real, Result, Steps};
+use crate::base::{Real, Result, Steps};
 use crate::ir::{End, PopulationId, VariableId};
 use crate::plan::{Column, Plan};
 
@@ -26,7 +27,7 @@ const MOST_STRANDS: u64 = 1 << 18;
 
 pub struct Resident {
     pub code: Code,
-    pub program: Arc<Program>,
+    pub family: Arc<Family>,
     pub state: Arc<Memory>,
     pub mail: Mail,
     /// Whether the kernel has run since the host's blocks were brought up to date.
@@ -67,9 +68,17 @@ fn lay_out_neurons<T: Real>(code: &mut Code, plan: &Plan, store: &Store<T>) {
     (layout.tallies, layout.populations) = (image.push(&tallies), image.push(&populations));
 }
 
-fn lay_out_blocks(code: &mut Code, plan: &Plan, wiring: &Wiring, missed: &Missed) {
+fn lay_out_blocks(code: &mut Code, plan: &Plan, wiring: &Wiring, missed: &Missed) -> Vec<Kind> {
     let (geometry, image) = (&code.resources.geometry, &mut code.resources.image);
-    let mut blocks = Vec::new();
+    let (mut blocks, mut kinds) = (Vec::new(), wiring.outline.kinds.clone());
+    for kind in kinds.iter_mut().filter(|kind| kind.longest > kind.shortest) {
+        let Kind { sources, longest, shortest, lane_bits, .. } = *kind;
+        let strands = ((u64::from(sources) * u64::from(longest - shortest + 1)) << lane_bits) / STEPS_FOR_A_SPIKE;
+        let room =
+            strands.clamp(FEWEST_STRANDS_OF_A_THREAD * u64::from(geometry.threads), MOST_STRANDS).next_power_of_two();
+        (kind.strands, kind.strand_room) =
+            (image.reserve::<[u32; 4]>(room * u64::from(geometry.partitions)), room as u32);
+    }
     for (projection, plans) in plan.projections.iter().enumerate() {
         for (place, block) in plans.iter().enumerate() {
             let missed = missed.by_block.get(&(projection, place)).map_or(&[][..], Vec::as_slice);
@@ -86,38 +95,37 @@ fn lay_out_blocks(code: &mut Code, plan: &Plan, wiring: &Wiring, missed: &Missed
     for (kind, recipe) in (0..).zip(&code.recipes) {
         recipe.members.iter().for_each(|member| blocks[member.number].kind = kind);
     }
-    let mut kinds = wiring.outline.kinds.clone();
     for ((kind, recipe), missed) in kinds.iter_mut().zip(&code.recipes).zip(&missed.by_kind) {
         kind.blocks = image.push(&Vec::from_iter(recipe.members.iter().map(|member| member.number as u32)));
         (kind.missed, kind.missed_count) = (image.push(missed), missed.len() as u32);
     }
-    for kind in kinds.iter_mut().filter(|kind| kind.longest > kind.shortest) {
-        let Kind { sources, longest, shortest, lane_bits, .. } = *kind;
-        let strands = ((u64::from(sources) * u64::from(longest - shortest + 1)) << lane_bits) / STEPS_FOR_A_SPIKE;
-        let room =
-            strands.clamp(FEWEST_STRANDS_OF_A_THREAD * u64::from(geometry.threads), MOST_STRANDS).next_power_of_two();
-        (kind.strands, kind.strand_room) =
-            (image.reserve::<[u32; 4]>(room * u64::from(geometry.partitions)), room as u32);
-    }
     (code.layout.blocks, code.layout.kinds) = (image.push(&blocks), image.push(&kinds));
+    kinds
 }
 
 /// What the kernel works in. It starts as 0.
-fn lay_out_room<T>(code: &mut Code, wiring: &Wiring) {
+fn lay_out_room(code: &mut Code) {
     let (geometry, image) = (&code.resources.geometry, &mut code.resources.image);
-    let (partitions, places, [onto_one, onto_all]) =
-        (u64::from(geometry.partitions), geometry.places(), wiring.most_sends);
-    let usual = (SENDS_OF_A_THREAD * u64::from(geometry.threads)).max(onto_all / partitions / SYNAPSES_FOR_A_SEND);
-    let room = usual.max(onto_one).min(onto_all).min((1 << SEND_BITS) - 1);
+    let (partitions, places) = (u64::from(geometry.partitions), geometry.places());
     code.layout = Layout {
-        room,
         meetings: image.reserve::<[u64; LINE as usize]>(partitions),
         tracks: image.reserve::<[u32; 4]>(partitions * code.recipes.len() as u64),
         heads: image.reserve::<u32>(places),
-        inboxes: image.reserve::<[u32; 5]>(partitions * (room + 1)),
-        amounts: image.reserve::<T>(partitions * (room + 1)),
         findings: image.reserve::<[Finding; SORTS as usize]>(places),
         cursors: image.reserve::<[u32; 2]>(places),
+        ..code.layout
+    };
+}
+
+fn lay_out_inboxes<T>(code: &mut Code, wiring: &Wiring) {
+    let (geometry, image) = (&code.resources.geometry, &mut code.resources.image);
+    let (partitions, [onto_one, onto_all]) = (u64::from(geometry.partitions), wiring.most_sends);
+    let usual = (SENDS_OF_A_THREAD * u64::from(geometry.threads)).max(onto_all / partitions / SYNAPSES_FOR_A_SEND);
+    let room = usual.min(onto_all).max(onto_one).next_power_of_two().min((1 << SEND_BITS) - 1);
+    code.layout = Layout {
+        room: room as u32,
+        inboxes: image.reserve::<[u32; 5]>(partitions * (room + 1)),
+        amounts: image.reserve::<T>(partitions * (room + 1)),
         ..code.layout
     };
 }
@@ -130,32 +138,37 @@ impl Resident {
         Setting { card, grid, .. }: Setting,
         (now, spare): (Steps, Option<Arc<Memory>>),
     ) -> Result<Resident> {
-        let unwritable = |log: String| {
-            Diagnostic::error(format!("the driver of the {} cannot compile this network's kernel: {log}", card.name))
-                .help("leave out `--backend gpu`, and please report the experiment")
-        };
-        let program = card.program(&code.text).map_err(unwritable)?;
         let (mut mail, spikes) = (Mail::new(plan, code.geometry(), now), mail::in_flight(plan, store, now));
         let packing = Packing { recipes: &code.recipes, geometry: code.geometry(), plan, grid };
         let missed = mail.missed(&spikes, &mut Atlas::new(wiring, packing, store));
         lay_out_neurons(&mut code, plan, store);
-        lay_out_blocks(&mut code, plan, wiring, &missed);
-        lay_out_room::<T>(&mut code, wiring);
         mail.offset = code.resources.image.reserve::<u64>(mail.letters(plan));
+        lay_out_room(&mut code);
+        // What follows the edits comes last, so that the other offsets stay as they were.
+        let kinds = lay_out_blocks(&mut code, plan, wiring, &missed);
+        lay_out_inboxes::<T>(&mut code, wiring);
         let earliest = spikes.first().map_or(mail.ring, |spike| mail.turn(spike.step));
-        code.layout = Layout { mail: mail.offset, ring: mail.ring, first_turn: mail.ring, earliest, ..code.layout };
+        code.layout = Layout { mail: mail.offset, ring: mail.ring, earliest, ..code.layout };
+        code.constants.extend(constants_of_state(&code.layout, &kinds));
 
         let image = std::mem::take(&mut code.resources.image);
         let whole = image.bytes + wiring.memory.bytes;
         let state = match spare.filter(|spare| spare.bytes >= image.bytes) {
             _ if whole > card.limits.bytes => return Err(card.too_small(whole)),
-            Some(spare) => spare.clear(0, image.bytes).map(|()| spare)?,
+            Some(spare) => spare.clear(0, image.bytes.next_multiple_of(8)).map(|()| spare)?,
             // The next state is often a little larger.
             None => Arc::new(card.allocate(image.bytes + image.bytes.min(1 << 16), whole)?),
         };
         image.upload(&state)?;
         state.write(0, &[code.layout])?;
-        let resident = Resident { code, program, state, mail, is_ahead: false, flights_since: now };
+        let resident = Resident {
+            family: Family::of(&code.text, &code.constants),
+            code,
+            state,
+            mail,
+            is_ahead: false,
+            flights_since: now,
+        };
         resident.send_the_rest(&spikes, store).map(|()| resident)
     }
 

@@ -43,7 +43,8 @@ fn find<T: Real>(tap: Tap, resident: &Resident, atlas: &mut Atlas<T>) -> Option<
     };
     let [kind, place] = atlas.wiring.member(at.projection, at.block)?;
     let (recipe, ends) = (&atlas.packing.recipes[kind], atlas.packing.plan.projections[at.projection.0][at.block].ends);
-    let (member, geometry, neuron) = (&recipe.members[place], atlas.packing.geometry, |end: End| [at.source, at.target][end as usize]);
+    let (member, geometry, neuron) =
+        (&recipe.members[place], atlas.packing.geometry, |end: End| [at.source, at.target][end as usize]);
     let number = |end: End| geometry.first(ends.population(end)) + neuron(end);
     if let Cell::Field(variable) = cell
         && let Some(end) = atlas.store.blocks[at.projection.0][at.block].shared[variable.0].0.end()
@@ -52,7 +53,8 @@ fn find<T: Real>(tap: Tap, resident: &Resident, atlas: &mut Atlas<T>) -> Option<
         return Some((array + u64::from(neuron(end)) * size_of::<T>() as u64, false, number(end)));
     }
     member.changing.contains(&cell).then(|| {
-        let record = u64::from(atlas.position([kind, place], number(End::Source), at.position)) * u64::from(recipe.cells);
+        let record =
+            u64::from(atlas.position([kind, place], number(End::Source), at.position)) * u64::from(recipe.cells);
         let cells = record + u64::from(cell.place_among(&member.cells, real_cells::<T>()));
         (atlas.wiring.outline.kinds[kind].records + cells * size_of::<u32>() as u64, true, number(End::Target))
     })

@@ -30,7 +30,7 @@ use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-use crate::backend::{BackendKind, Share};
+use crate::backend::{BackendKind, Share, gpu};
 use crate::base::{Diagnostic, Key, Real, Result, Span, Steps};
 use crate::ir::{Experiment, Label, Precision, Probe, ProjectionId, Settings, Value};
 use crate::output::Verdict;
@@ -76,6 +76,13 @@ pub struct Engine {
     pub is_plain: bool,
 }
 
+impl Engine {
+    /// The card that it runs on, if it has one.
+    pub fn device(self) -> Option<String> {
+        (self.backend == BackendKind::Gpu).then(gpu::card_name)?.ok().map(String::from)
+    }
+}
+
 /// What a run leaves besides its rows. All of it is kept when the run fails.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct PointResult {
@@ -91,6 +98,9 @@ pub struct PointResult {
     pub simulating: Duration,
     pub biological_seconds: f64,
     pub synapses: usize,
+    /// The card that it ended on, which a merge on another machine has no other way to know.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub device: Option<String>,
     /// Their rows count from this point's first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub spans: Vec<RecordedSpan>,

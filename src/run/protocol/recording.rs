@@ -19,9 +19,6 @@ use crate::ir::{
 };
 use crate::plan::Plan;
 
-/// Bounds the spikes that wait to be written, and the steps that run on after a fault.
-const LONGEST_STRETCH: Steps = 256;
-
 /// Making a trace pays from this many samples on.
 const FEWEST_TRACED: Steps = 16;
 
@@ -170,13 +167,13 @@ impl<T: Real> Interpreter<T> {
     }
 
     /// Advances to the next step at which a sample without a trace is due, but not beyond `end` or by more than
-    /// [`LONGEST_STRETCH`].
+    /// the back end likes.
     fn stretch(&mut self, end: Steps, traces: &mut Traces) -> Result<()> {
-        self.result.building += self.network.make_ready()?;
+        let longest = self.network.make_ready()?;
         self.network.start_step()?;
         self.update_traces(end, traces)?;
         let (now, mut each) = (self.network.now(), traces.by_sampler.iter());
-        let mut stop = end.min(now + LONGEST_STRETCH);
+        let mut stop = end.min(now + longest);
         self.each_sampler(|this, sampler| {
             if each.next().is_none_or(Option::is_none) {
                 if !sampler.recording().counts_spikes {
@@ -194,6 +191,7 @@ impl<T: Real> Interpreter<T> {
         let mut log =
             Log { spikes: records_spikes.then(Vec::new), taps: &taps, event_taps: &event_taps, ..Log::default() };
         let outcome = self.network.advance(stop - now, &mut log);
+        self.result.building += log.building;
         for warning in self.network.take_warnings() {
             self.result.warnings.add(warning);
         }

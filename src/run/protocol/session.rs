@@ -39,7 +39,7 @@ trait AnyPrecision: Send {
     fn execute(&mut self, statement: &Statement, place: usize, recorders: usize) -> Result<()>;
     fn ensure_finite(&mut self) -> Result<()>;
     fn inspect(&mut self, is_sketch: bool) -> Result<Inspection>;
-    fn vet(&mut self) -> Result<()>;
+    fn vet(&mut self) -> Result<u64>;
     fn finish(self: Box<Self>) -> (Sink, PointResult);
     fn extend(&mut self, addition: &Addition, tables: &[Table]) -> Result<()>;
     /// The inner error is one that the session survives.
@@ -71,12 +71,12 @@ impl<T: Real> AnyPrecision for Interpreter<T> {
         self.network.inspect()
     }
 
-    fn vet(&mut self) -> Result<()> {
+    fn vet(&mut self) -> Result<u64> {
         self.network.vet()
     }
 
     fn finish(self: Box<Self>) -> (Sink, PointResult) {
-        (self.sink, self.result)
+        (self.sink, PointResult { device: self.environment.engine.device(), ..self.result })
     }
 
     fn extend(&mut self, addition: &Addition, tables: &[Table]) -> Result<()> {
@@ -204,11 +204,12 @@ pub fn inspect(experiment: Arc<Experiment>, engine: Engine, is_sketch: bool) -> 
 }
 
 /// Refuses an experiment whose network, as it is declared, the back end cannot run. Any other error is left for the run to meet.
-pub fn vet(experiment: Arc<Experiment>, environment: Environment) -> Result<()> {
+/// Returns the bytes that its plan takes on the device.
+pub fn vet(experiment: Arc<Experiment>, environment: Environment) -> Result<u64> {
     let mut session = Session::new(experiment, environment, Sink::default())?;
     match session.attempt(|interpreter| interpreter.inspect(true)) {
         Ok(_) => session.attempt(|interpreter| interpreter.vet()),
-        Err(_) => Ok(()),
+        Err(_) => Ok(0),
     }
 }
 

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::points::Unsaved;
+use crate::backend::BackendKind;
 use crate::base::{Diagnostic, counted, show_number};
 use crate::ir::{Label, Study};
 use crate::output::Verdict;
@@ -59,6 +60,9 @@ impl Finished {
             if let Some(error) = &result.error {
                 let failure = FailedPoint { point, labels: labels.clone(), error: error.to_string() };
                 finished.manifest.failed_points.push(failure);
+            }
+            if let Some(device) = result.device.take() {
+                (finished.manifest.backend, finished.manifest.device) = (BackendKind::Gpu.name().into(), Some(device));
             }
             finished.segments.push((point, result.segments.len()));
             if !result.verdicts.is_empty() {

@@ -28,7 +28,7 @@ pub fn run_in_memory(program: &Program, study: &Study, options: &RunOptions) -> 
     let (begun, origins) = (Instant::now(), Origins::find(study, Path::new(""))?);
     let mut manifest = manifest(program, study, options.engine);
     manifest.inputs.extend(origins.inputs.iter().cloned());
-    let share = plan_threads(study, study.count, options, &mut manifest);
+    let share = plan_threads(study, (study.count, 0), options, &mut manifest);
     let environment = Environment { share, signal: options.signal.clone(), ..Environment::of(options.engine) };
 
     let (ended, at_once) = (Mutex::new(BTreeMap::new()), manifest.points_at_once);

@@ -18,7 +18,7 @@ use origins::Origins;
 use super::protocol::{Engine, Environment, PointResult, Progress};
 use super::resources::{ensure_fits_disk, joining_bytes, largest, share_threads, usable_threads};
 use crate::backend::cpu::kernel::InstructionSet;
-use crate::backend::{BackendKind, Share, gpu};
+use crate::backend::{BackendKind, Share};
 use crate::base::{Diagnostic, Result, hardware};
 use crate::ir::{EXPECTATIONS, SpikeSource, Study, TableId};
 use crate::output::results::{Folder, Input, Launch, Manifest, NamedCheckpoints, Status, StoredTables, write_copy};
@@ -86,6 +86,8 @@ pub struct StudyRun<'a> {
     identity: String,
     table_names: Arc<[String]>,
     is_begun: bool,
+    /// The bytes that a point's plan takes on the GPU, if it runs on one.
+    on_card: u64,
 }
 
 impl<'a> StudyRun<'a> {
@@ -96,9 +98,8 @@ impl<'a> StudyRun<'a> {
             Mode::Merge => Origins::default(),
             _ => Origins::find(study, &options.folder)?,
         };
-        if options.engine.backend == BackendKind::Gpu {
-            for_gpu::vet(program, study, options)?;
-        }
+        let on_card =
+            if options.engine.backend == BackendKind::Gpu { for_gpu::vet(program, study, options)? } else { 0 };
         let mut manifest = manifest(program, study, options.engine);
         manifest.inputs.extend(origins.inputs.iter().cloned());
         let earlier = match options.mode {
@@ -110,7 +111,7 @@ impl<'a> StudyRun<'a> {
         }
         let (identity, is_begun) = (earlier.as_ref().unwrap_or(&manifest).identity(), earlier.is_some());
         let table_names = manifest.tables.clone().into();
-        Ok(StudyRun { program, study, options, origins, manifest, identity, table_names, is_begun })
+        Ok(StudyRun { program, study, options, origins, manifest, identity, table_names, is_begun, on_card })
     }
 
     /// Claims the folder, and leaves in it all that another process needs to go on. Returns its manifest.
@@ -165,7 +166,7 @@ impl<'a> StudyRun<'a> {
                 folder.write_manifest(&Manifest { status: Status::Running, ..manifest.clone() })?;
             }
             let left = self.unfinished(&points)?.len();
-            environment.share = plan_threads(self.study, left, self.options, &mut manifest);
+            environment.share = plan_threads(self.study, (left, self.on_card), self.options, &mut manifest);
             self.run_points(&points, manifest.points_at_once, &environment)
         };
         let results =
@@ -205,22 +206,23 @@ impl<'a> StudyRun<'a> {
     }
 }
 
-/// Notes in the manifest how so many `points` will share the machine, and returns the share of each.
-pub fn plan_threads(study: &Study, points: usize, options: &RunOptions, manifest: &mut Manifest) -> Share {
+/// Notes in the manifest how so many `points` will share the machine, and returns the share of each. Each takes
+/// `on_card` bytes of a GPU besides its synapses.
+pub fn plan_threads(
+    study: &Study,
+    (points, on_card): (usize, u64),
+    options: &RunOptions,
+    manifest: &mut Manifest,
+) -> Share {
     let (side_by_side, threads) = share_threads(study, points, options.threads);
     let share = match options.engine.backend {
         BackendKind::Cpu => Share { threads, side_by_side },
-        BackendKind::Gpu => for_gpu::share(study, points),
+        BackendKind::Gpu => for_gpu::share(study, points, on_card),
         BackendKind::Reference => Share { threads: 1, side_by_side },
     };
     (manifest.points_at_once, manifest.threads) = (share.side_by_side, share.side_by_side * share.threads);
-    (manifest.backend, manifest.device) = (options.engine.backend.name().into(), device(options.engine));
+    (manifest.backend, manifest.device) = (options.engine.backend.name().into(), options.engine.device());
     share
-}
-
-/// The card that an engine runs on, if it has one.
-fn device(engine: Engine) -> Option<String> {
-    (engine.backend == BackendKind::Gpu).then(gpu::card_name)?.ok().map(String::from)
 }
 
 /// The `most` first items for a message, each on a new line, and then a count of the others.
@@ -246,7 +248,7 @@ pub fn manifest(program: &Program, study: &Study, engine: Engine) -> Manifest {
         checksums: Some(Default::default()),
         points: study.count,
         backend: engine.backend.name().into(),
-        device: device(engine),
+        device: engine.device(),
         instruction_set: if engine.is_plain { "plain" } else { InstructionSet::chosen().name() }.to_string(),
         neurons: largest(study).neurons,
         populations: populations.map(|it| (it.name.to_string(), it.size)).collect(),

@@ -21,7 +21,11 @@ static STAND_IN: LazyLock<String> = LazyLock::new(|| {
 impl Experiment {
     /// On a real card if `EXPRUN_TEST_GPU` is set.
     pub fn on_gpu(self) -> Self {
-        if std::env::var_os("EXPRUN_TEST_GPU").is_some() { self.options(&["--backend", "gpu"]) } else { self.on_stand_in() }
+        if std::env::var_os("EXPRUN_TEST_GPU").is_some() {
+            self.options(&["--backend", "gpu"])
+        } else {
+            self.on_stand_in()
+        }
     }
 
     pub fn on_stand_in(self) -> Self {

@@ -27,7 +27,10 @@ pub struct KindCode {
 
 /// Whether a duty is done for one block at a time, in an order that matters.
 fn is_for_one_block(duty: &Duty) -> bool {
-    matches!(duty, Duty::Send(_) | Duty::Write(Pass::Every(_)) | Duty::Pooled | Duty::Pull(_) | Duty::Sum(_) | Duty::Remember)
+    matches!(
+        duty,
+        Duty::Send(_) | Duty::Write(Pass::Every(_)) | Duty::Pooled | Duty::Pull(_) | Duty::Sum(_) | Duty::Remember
+    )
 }
 
 fn kind_of_one(resources: &mut Resources, table: &mut Vec<u64>, block: &BlockFacts) -> Outcome<KindCode> {
@@ -79,8 +82,11 @@ pub fn kinds(resources: &mut Resources, tables: &mut [Vec<u64>], blocks: &[Block
     for (place, block) in blocks.iter().enumerate() {
         let mut called = Footprint::default();
         let functions = block.siblings.iter().flat_map(|&other| &singles[other].functions);
-        functions.filter(|(duty, _)| matches!(duty, Duty::Others(_) | Duty::Term(_))).for_each(|(_, it)| called.add(&it.footprint));
-        let callers = singles[place].functions.iter_mut().filter(|(duty, _)| matches!(duty, Duty::Sum(_) | Duty::Reach(_)));
+        functions
+            .filter(|(duty, _)| matches!(duty, Duty::Others(_) | Duty::Term(_)))
+            .for_each(|(_, it)| called.add(&it.footprint));
+        let callers =
+            singles[place].functions.iter_mut().filter(|(duty, _)| matches!(duty, Duty::Sum(_) | Duty::Reach(_)));
         callers.for_each(|(_, caller)| caller.footprint.add(&called));
     }
     singles.retain(|kind| !kind.functions.is_empty());
@@ -100,7 +106,7 @@ pub fn kinds(resources: &mut Resources, tables: &mut [Vec<u64>], blocks: &[Block
         }
     }
     if kinds.len() > MOST_KINDS {
-        return Err(Refusal::of(format!("more than {MOST_KINDS} projections that differ in more than their numbers")));
+        return Err(Refusal::of(format!("more than {MOST_KINDS} sets of synapses that each need code of their own")));
     }
     kinds.sort_by_key(|kind| (kind.recipe.sends == 0, std::cmp::Reverse(kind.recipe.shortest)));
     Ok(kinds)

@@ -1,5 +1,6 @@
 //! Generates a network's kernel from its plan.
 
+mod entries;
 mod kinds;
 mod meetings;
 mod neurons;
@@ -12,6 +13,7 @@ mod writer;
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use entries::Entries;
 use kinds::KindCode;
 pub use neurons::Places;
 use step::StepCode;
@@ -19,6 +21,7 @@ pub use synapses::derived_values;
 use synapses::{BlockFacts, Duty};
 pub use writer::{Array, Resources};
 
+use super::family::Constant;
 use super::geometry::Geometry;
 use super::image::Image;
 use super::records::{Job, Layout, SEND_BITS};
@@ -37,6 +40,8 @@ const OTHER_LOCAL_BYTES: u64 = (size_of::<Layout>() + size_of::<Job>() + 256) as
 
 pub struct Code {
     pub text: String,
+    /// The macros that the text needs.
+    pub constants: Vec<Constant>,
     /// Its image begins with room for the layout, and has the tables that `layout` names.
     pub resources: Resources,
     pub layout: Layout,
@@ -51,7 +56,8 @@ pub struct Code {
 }
 
 fn block_facts<'a, T: Real>(plan: &'a Plan, store: &Store<T>, places: &'a [Places]) -> Vec<BlockFacts<'a>> {
-    let summing = plan.phases().filter_map(|phase| if let Phase::SumSiblings(id, _) = phase { Some(*id) } else { None });
+    let summing =
+        plan.phases().filter_map(|phase| if let Phase::SumSiblings(id, _) = phase { Some(*id) } else { None });
     let (summing, mut facts) = (BTreeSet::from_iter(summing), Vec::new());
     for (projection, (plans, states)) in (0..).map(ProjectionId).zip(plan.projections.iter().zip(&store.blocks)) {
         let first = facts.len();
@@ -64,7 +70,11 @@ fn block_facts<'a, T: Real>(plan: &'a Plan, store: &Store<T>, places: &'a [Place
                 plan,
                 uniform: state.stripes[0].fields.iter().map(Field::uniform).collect(),
                 history: state.history.extent(),
-                siblings: (first..).zip(plans).filter(|(_, other)| is_sibling(other)).map(|(number, _)| number).collect(),
+                siblings: (first..)
+                    .zip(plans)
+                    .filter(|(_, other)| is_sibling(other))
+                    .map(|(number, _)| number)
+                    .collect(),
                 places: &places[plan.ends.target.0],
             });
         }
@@ -144,7 +154,10 @@ impl Code {
             condition: String::new(),
         };
         step.write()?;
-        let steps = text::steps(&step.pieces, &Vec::from_iter(populations.filter(|id| sizes[id.0] > 0)));
+        let (pieces, mut entries) = (step.pieces, Entries { is_single: resources.is_single, constants: Vec::new() });
+        let tables = populations.filter(|id| sizes[id.0] > 0).map(|id| (id, &population_tables[id.0][..])).collect();
+        let steps = text::steps(&pieces, &tables, &step_table, &mut entries);
+        let functions = text::kinds(&kinds, &receivers(&blocks)?, &block_tables, &mut entries);
         steps.forms.iter().for_each(|(id, &form)| population_tables[id.0][text::FORM] = form as u64);
 
         let [population_tables, population_words] = push_tables(&mut resources.image, population_tables);
@@ -165,18 +178,19 @@ impl Code {
             ("POPULATION_WORDS", population_words),
             ("BLOCK_WORDS", block_words),
             ("HEARD", heard as u64),
-            ("CHANGES_SYNAPSES", kinds.iter().any(|kind| kind.functions.keys().any(|duty| matches!(duty, Duty::Change(_)))).into()),
+            (
+                "CHANGES_SYNAPSES",
+                kinds.iter().any(|kind| kind.functions.keys().any(|duty| matches!(duty, Duty::Change(_)))).into(),
+            ),
             ("HAS_NEAR_HEADS", has_near_heads.into()),
             ("NEAR", near),
-            ("FETCHES_AHEAD", 1),
         ];
         let points = setting.points_in_a_launch(geometry.partitions);
-        let text =
-            text::whole(resources.real(), &sizes, points, [&text::kinds(&kinds, &receivers(&blocks)?), &steps.text]);
+        let text = text::whole(resources.real(), &sizes, points, [&functions, &steps.text]);
         let layout =
             Layout { population_tables, block_tables, step_table, neurons: geometry.neurons(), ..Layout::default() };
         let recipes = kinds.into_iter().map(|kind| kind.recipe).collect();
-        Ok(Code { text, resources, layout, places, recipes, values, points })
+        Ok(Code { text, constants: entries.constants, resources, layout, places, recipes, values, points })
     }
 
     pub fn geometry(&self) -> &Geometry {

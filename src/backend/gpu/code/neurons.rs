@@ -4,6 +4,7 @@
 
 use super::tape::Draws;
 use super::writer::{Array, Writer};
+use crate::backend::Culprit;
 use crate::backend::gpu::findings::Rank;
 use crate::backend::gpu::refusal::Outcome;
 use crate::ir::{PopulationId, VariableId};
@@ -69,7 +70,12 @@ impl<'a> NeuronCode<'a> {
             NeuronInput::Active => "neuron->until == 0".into(),
             NeuronInput::Curve(_) => unreachable!("cables are refused"),
         };
-        let draws = Draws { key: self.plan.key, address: "index * GOLDEN".into(), neurons: Some(self.size()) };
+        let draws = Draws {
+            owner: Culprit::Population(self.id),
+            key: self.plan.key,
+            address: "index * GOLDEN".into(),
+            neurons: Some(self.size()),
+        };
         self.out.tape(tape, tape.inputs.iter().map(input).collect(), &draws)
     }
 

@@ -70,11 +70,12 @@ pub fn ensure_known(plan: &Plan) -> Outcome<()> {
 fn stage(phase: &Phase) -> u8 {
     match phase {
         Phase::Hold(_) | Phase::Drive(_) => 0,
-        Phase::Later(..) => 1,
-        Phase::OnPre(..) => 2,
-        Phase::SumSiblings(..) => 3,
-        Phase::OnPost(..) => 4,
-        _ => 5,
+        Phase::SumSiblings(_, Occasion::Later(_)) => 1,
+        Phase::Later(..) => 2,
+        Phase::OnPre(..) => 3,
+        Phase::SumSiblings(..) => 4,
+        Phase::OnPost(..) => 5,
+        _ => 6,
     }
 }
 
@@ -85,8 +86,8 @@ impl StepCode<'_> {
         for run in plan.prepare.chunk_by(|a, b| a.is_copy() == b.is_copy()) {
             self.when(if run[0].is_copy() { "" } else { "p->taken" }, |this| this.phases(run))?;
         }
-        self.in_loop("if (p->taken == JOB.steps && p->taken) break;");
-        let is_fresh = "(p->taken || !JOB.has_started)";
+        self.in_loop("if (p->taken == JOB(steps) && p->taken) break;");
+        let is_fresh = "(p->taken || !JOB(has_started))";
         self.periodic(&plan.starting, &format!("{is_fresh} && "))?;
         if !plan.starting.is_empty() {
             let periods = BTreeSet::from_iter(plan.starting.iter().map(|(period, _)| *period));
@@ -94,10 +95,10 @@ impl StepCode<'_> {
                 Vec::from_iter(periods.into_iter().map(|period| format!("STEP % {period}ul == 0"))).join(" || ");
             self.when(&format!("{is_fresh} && ({is_due})"), |this| this.phases(&plan.prepare))?;
         }
-        self.in_loop("sample(p, neurons);\nif (!JOB.steps) break;");
-        self.when("!p->taken && !JOB.has_stepped", |this| this.phases(&plan.first))?;
+        self.in_loop("sample(p, neurons);\nif (!JOB(steps)) break;");
+        self.when("!p->taken && !JOB(has_stepped)", |this| this.phases(&plan.first))?;
         self.phases(&plan.integrate)?;
-        self.when("JOB.event_tap_count", |this| {
+        self.when("JOB(event_tap_count)", |this| {
             this.each_population(|code| {
                 code.restore_held();
                 code.out.line("sample_events(p, neuron, slot);");
@@ -109,7 +110,7 @@ impl StepCode<'_> {
         let exchange = plan.deliver.iter().position(|phase| matches!(phase, Phase::ExchangeSpikes(_)));
         let mut deliver = plan.deliver.clone();
         deliver[exchange.map_or(0, |place| place + 1)..].sort_by_key(stage);
-        
+
         self.phases(&deliver)?;
         self.periodic(&plan.periodic, "")?;
         self.each_population(|code| {
@@ -248,14 +249,22 @@ impl StepCode<'_> {
             Phase::HoldAgain(id) => self.plainly(id, |code| code.hold_again())?,
             Phase::RestoreHeld(id) => self.plainly(id, |code| code.restore_held())?,
             Phase::Drive(id) => self.neuron(id, |code| code.drive())?,
-            Phase::Later(..) if is_last_of_its_sort => self.on_pre(Spikes::Overdue, "deliver_overdue(p, neurons, &rounds);"),
+            Phase::Later(..) if is_last_of_its_sort => {
+                self.on_pre(Spikes::Overdue, "deliver_overdue(p, neurons, &rounds);")
+            }
             Phase::OnPre(..) if is_last_of_its_sort => {
                 self.on_pre(Spikes::Mailed, "if (HEARD) deliver(p, neurons, 0);");
                 self.over_all_kinds(&[Duty::OnPreSource]);
             }
-            Phase::Remember(id) => self.blocks_of(id).into_iter().for_each(|(_, kind)| self.over_partition(kind, Duty::Remember)),
+            Phase::Remember(id) => {
+                self.blocks_of(id).into_iter().for_each(|(_, kind)| self.over_partition(kind, Duty::Remember))
+            }
             // A synapse that a spike reaches makes its sums there and then.
-            Phase::SumSiblings(_, Occasion::OnPre(_) | Occasion::Later(_)) => {}
+            Phase::SumSiblings(_, Occasion::OnPre(_)) => {}
+            Phase::SumSiblings(id, occasion @ Occasion::Later(_)) => self.when("JOB(round_count)", |this| {
+                this.sum_siblings(id, occasion);
+                Ok(())
+            })?,
             Phase::SumSiblings(id, occasion) => self.sum_siblings(id, occasion),
             Phase::OnPost(target, ref ids) => {
                 for (block, kind) in ids.iter().flat_map(|&id| self.blocks_of(id)).collect::<Vec<_>>() {
@@ -291,7 +300,7 @@ impl StepCode<'_> {
             }),
             Source::Reduction(reduced, tapes) => {
                 let out = &mut Writer::new(self.resources, self.step_table);
-                let pieces = reduction(out, publication.key, reduced.reduction, tapes)?;
+                let pieces = reduction(out, publication.key, reduced, tapes)?;
                 pieces.into_iter().for_each(|snippet| self.add(Runner::Partition, snippet));
                 Ok(())
             }
@@ -347,11 +356,19 @@ impl StepCode<'_> {
             for (block, kind) in self.blocks_of(id) {
                 let (BlockPlan { schedule, ends, .. }, duty) = (self.blocks[block].plan, Duty::Sum(sum));
                 if schedule.reads_sum(sum, occasion, ends.target) {
-                    let each = if matches!(occasion, Occasion::OnPost(_)) { "EACH_ONTO_SPIKED" } else { "EACH_SYNAPSE" };
+                    let each =
+                        if matches!(occasion, Occasion::OnPost(_)) { "EACH_ONTO_SPIKED" } else { "EACH_SYNAPSE" };
                     // A sum that is kept for the target is made by its first synapse alone.
                     let is_shared = schedule.storage.levels[schedule.siblings[sum].variable.0] == Level::Target;
-                    let guard = if is_shared { format!("if (is_first_onto_its_target(p, {kind}, synapse)) ") } else { String::new() };
-                    let (text, footprint) = (format!("{each}({kind}, {guard}{})\n", name(kind, duty)), &self.kinds[kind].functions[&duty].footprint);
+                    let guard = if is_shared {
+                        format!("if (is_first_onto_its_target(p, {kind}, synapse)) ")
+                    } else {
+                        String::new()
+                    };
+                    let (text, footprint) = (
+                        format!("{each}({kind}, {guard}{})\n", name(kind, duty)),
+                        &self.kinds[kind].functions[&duty].footprint,
+                    );
                     self.add(Runner::Partition, Snippet { text, footprint: footprint.clone() });
                 }
             }

@@ -3,11 +3,11 @@
 use super::synapses::{Duty, SynapseCode, alias};
 use super::tape::Draws;
 use super::writer::{Array, Footprint, Resources, Snippet, Writer};
-use crate::backend::Refusal;
 use crate::backend::gpu::records::{Correction, Coupling, Pool};
 use crate::backend::gpu::refusal::Outcome;
+use crate::backend::{Culprit, Refusal};
 use crate::base::Key;
-use crate::ir::{End, Reduction};
+use crate::ir::{End, Reduced, Reduction};
 use crate::plan::{Index, PARTIAL_SUMS, PooledSends, SourceClasses, Tape, TermInput};
 
 /// Lays out a term's classes, and returns the offset of its [`Pool`].
@@ -66,7 +66,8 @@ impl SynapseCode<'_> {
             code.evaluate_term(&kernels.term).map(|outputs| code.out.line(format!("return {};", outputs[0])))
         })?;
         self.function(Duty::Sum(sum), None, |code| {
-            code.out.line("const Synapse summed = synapse;\nconst uint slot = slot_in(summed.word);\ndouble total = 0.0;");
+            code.out
+                .line("const Synapse summed = synapse;\nconst uint slot = slot_in(summed.word);\ndouble total = 0.0;");
             code.out.line(format!("real others[{}];", kernels.others.outputs.len().max(1)));
             for &other in &block.siblings {
                 let [others, term] = [alias(other, Duty::Others(sum)), alias(block.number, Duty::Term(sum))];
@@ -126,17 +127,18 @@ impl SynapseCode<'_> {
 pub fn reduction(
     out: &mut Writer,
     key: Key,
-    reduction: Reduction,
+    reduced: &Reduced,
     tapes: &[(Vec<u32>, Tape<Index>)],
 ) -> Outcome<[Snippet; 2]> {
     let (length, mut first) = (tapes.iter().map(|(members, _)| members.len() as u32).sum(), 0);
-    for (members, tape) in tapes {
+    for ((members, tape), &(id, _)) in tapes.iter().zip(&reduced.formulas) {
+        let draws = Draws { owner: Culprit::Population(id), key: Key::default(), address: "0".into(), neurons: None };
         let (count, offset) = (out.uint(members.len() as u32), out.resources.image.push(members));
         out.line(format!(
             "for (uint k = p->partition * THREADS + p->thread; k < {count}; k += PARTITIONS * THREADS) {{"
         ));
         let index = format!("{}[k]", out.pointer("const uint", offset));
-        let outputs = out.tape_in("double", tape, vec![index; tape.inputs.len()], &Draws::default())?;
+        let outputs = out.tape_in("double", tape, vec![index; tape.inputs.len()], &draws)?;
         let (values, place) = (out.writing(Array::Reduced(key), length), out.uint(first));
         out.line(format!("{values}[{place} + k] = {};\n}}", outputs[0]));
         first += members.len() as u32;
@@ -144,7 +146,7 @@ pub fn reduction(
     let computing = out.take();
     let values = format!("{}, {}", out.reading(Array::Reduced(key), length), out.uint(length));
     let variance = format!("run_through({values}, true, all.mean).mean");
-    let result = match reduction {
+    let result = match reduced.reduction {
         Reduction::Sum => "all.sum".into(),
         Reduction::Mean => "all.mean".into(),
         Reduction::Count => "all.count".into(),

@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 use super::neurons::Places;
 use super::tape::Draws;
 use super::writer::{Array, Snippet, Writer};
+use crate::backend::Culprit;
 use crate::backend::gpu::findings::Rank;
 use crate::backend::gpu::refusal::Outcome;
 use crate::backend::gpu::wiring::Cell;
@@ -184,8 +185,9 @@ impl<'a> SynapseCode<'a> {
         // One of the synapse's sends asks for the change. The text knows its kind as `kind`.
         let mut changing = self.functions.contains_key(&Duty::Change(spikes)).then_some("kind + 1");
         self.function(Duty::Reach(spikes), None, |code| {
-            // No synapse changes until all have been reached, so this sees the siblings as they were.
-            for sum in schedule.sums_read_by(kernel) {
+            // No synapse changes until all have been reached, so this sees the siblings as they were. Overdue spikes come in
+            // several rounds, so their sums are made beforehand.
+            for sum in schedule.sums_read_by(kernel).filter(|_| spikes == Spikes::Mailed) {
                 code.out.line(format!("{}(p, synapse);", alias(code.block.number, Duty::Sum(sum))));
             }
             let mut sends = Vec::new();
@@ -351,7 +353,12 @@ impl<'a> SynapseCode<'a> {
     }
 
     pub fn draws(&self, address: &str) -> Draws {
-        Draws { key: self.block.plan.key, address: address.into(), neurons: None }
+        Draws {
+            owner: Culprit::Projection(self.block.projection),
+            key: self.block.plan.key,
+            address: address.into(),
+            neurons: None,
+        }
     }
 
     /// Evaluates a tape of what is known of one neuron.
@@ -369,7 +376,7 @@ impl<'a> SynapseCode<'a> {
                 format!("(real)((double)(CLOCK - read_ulong({})) * {dt})", self.cell(Cell::Updated))
             }
             SynapseInput::Neuron(input) => self.of_neuron(input, computed),
-            SynapseInput::Past(signal) => self.past(signal, "KIND(kind)->longest - slack_in(synapse.word)"),
+            SynapseInput::Past(signal) => self.past(signal, "KIND(kind, longest) - slack_in(synapse.word)"),
             SynapseInput::Constant(_) => unreachable!("only passes have constants, and `evaluate` computes those"),
         }
     }
@@ -424,7 +431,9 @@ impl<'a> SynapseCode<'a> {
     pub fn put(&mut self, variable: VariableId, value: &str) {
         let line = match self.schedule.storage.levels[variable.0].end() {
             Some(end) => format!("{}[synapse.neuron] = FLUSHED({value});", self.writing_shared(variable, end)),
-            None => format!("write_{}({}, FLUSHED({value}));", self.out.resources.real(), self.cell(Cell::Field(variable))),
+            None => {
+                format!("write_{}({}, FLUSHED({value}));", self.out.resources.real(), self.cell(Cell::Field(variable)))
+            }
         };
         self.out.line(line);
     }

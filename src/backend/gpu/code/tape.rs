@@ -5,11 +5,11 @@
 use std::sync::Arc;
 
 use super::writer::{Array, Writer};
-use crate::backend::Refusal;
 use crate::backend::gpu::findings::Rank;
 use crate::backend::gpu::records::{ADDS, Layer, SCALES, Stack};
-use crate::backend::gpu::refusal::{LARGE_MEAN, Outcome};
+use crate::backend::gpu::refusal::{Outcome, large_mean};
 use crate::backend::gpu::rows::PerStep;
+use crate::backend::{Culprit, Refusal};
 use crate::base::random::INVERTED_POISSON_MEAN;
 use crate::base::{Key, Op, Timed};
 use crate::ir::{Amplitudes, Law, Superposition};
@@ -17,8 +17,8 @@ use crate::plan::Tape;
 use crate::plan::tape::{Code, Instruction, Operand, Scalar, TapeCode, UNDRAWN};
 
 /// Where a tape's random numbers come from.
-#[derive(Clone, Default)]
 pub struct Draws {
+    pub owner: Culprit,
     pub key: Key,
     pub address: String,
     /// The size of the population, if the elements are its neurons. The text knows their index as `index`.
@@ -33,6 +33,14 @@ struct Run<'a> {
     draws: &'a Draws,
     /// The value of each scalar that is no constant, in double precision.
     scalars: Vec<Option<String>>,
+}
+
+impl Run<'_> {
+    /// The value of an operand, if that is a constant and too large a mean for the card to draw a Poisson count with.
+    fn large_mean(&self, operand: Operand) -> Option<f64> {
+        let Operand::Scalar(place) = operand else { return None };
+        Some(self.tape.values[place]).filter(|&mean| self.scalars[place].is_none() && mean > INVERTED_POISSON_MEAN)
+    }
 }
 
 /// The C for an operation on values of the type `number`.
@@ -191,7 +199,13 @@ impl Writer<'_> {
             Code::Uniform(key) => guarded(self.draw(run, Law::Uniform, *key, [&run.draws.address, first])),
             Code::Normal(key) => guarded(self.draw(run, Law::Normal, *key, [&run.draws.address, first])),
             Code::Poisson(key) => self.count(run, *key, instruction.operands[0], first)?,
-            Code::Common(law, key) => self.draw(run, *law, *key, ["0", first]),
+            Code::Common(law, key) => match instruction.operands.first().and_then(|&mean| run.large_mean(mean)) {
+                Some(mean) if *law == Law::Poisson => {
+                    let mean = if number == "float" { f64::from(mean as f32) } else { mean };
+                    self.drawn_by_host(run, *key, mean, (1, "0"))
+                }
+                _ => self.draw(run, *law, *key, ["0", first]),
+            },
             Code::Lookup(table) => format!("({number}){}", self.look_up(table, first)),
             Code::Published(key) => format!("({number}){}", self.published(*key, first)),
             Code::Superposition(terms) => format!("({number}){}", self.superposed(terms, &operands[1])),
@@ -213,23 +227,25 @@ impl Writer<'_> {
         match law {
             Law::Uniform => format!("uniform_{number}({bits})"),
             Law::Normal => format!("({number})probit_double(uniform_of({bits}))"),
-            Law::Poisson => format!("({number})poisson(p, {bits}, {mean})"),
+            Law::Poisson => {
+                format!("({number})poisson(p, {bits}, {mean}, {})", self.ulong(Rank::LargeMean(run.draws.owner).word()))
+            }
         }
     }
 
-    /// A count with a large mean is drawn by a library, which only the host has.
     fn count(&mut self, run: &Run, key: Key, mean: Operand, name: &str) -> Outcome<String> {
-        let Operand::Scalar(place) = mean else {
-            return Ok(self.draw(run, Law::Poisson, key, [&run.draws.address, name]));
-        };
-        let mean = run.tape.values[place];
-        if run.scalars[place].is_some() || mean <= INVERTED_POISSON_MEAN {
-            let unrounded = self.scalar(run, place, "double");
-            return Ok(self.draw(run, Law::Poisson, key, [&run.draws.address, &unrounded]));
+        if let Some(mean) = run.large_mean(mean) {
+            let neurons = run.draws.neurons.ok_or_else(large_mean)?;
+            return Ok(self.drawn_by_host(run, key, mean, (neurons, "index")));
         }
-        let neurons = run.draws.neurons.ok_or_else(|| Refusal::of(LARGE_MEAN))?;
+        let unrounded = if let Operand::Scalar(place) = mean { self.scalar(run, place, "double") } else { name.into() };
+        Ok(self.draw(run, Law::Poisson, key, [&run.draws.address, &unrounded]))
+    }
+
+    /// A count with a large mean is drawn by a library, which only the host has. This reads one of the counts of so many neurons.
+    fn drawn_by_host(&mut self, run: &Run, key: Key, mean: f64, (neurons, index): (u32, &str)) -> String {
         let first = self.resources.rows.add(PerStep::Counts { keys: [run.draws.key, key], mean, neurons });
-        Ok(format!("({})ROW[{} + index].d", run.number, self.uint(first)))
+        format!("({})ROW[{} + {index}].d", run.number, self.uint(first))
     }
 
     fn look_up(&mut self, table: &Arc<[f64]>, index: &str) -> String {

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
+use super::entries::Entries;
 use super::kinds::KindCode;
 use super::meetings::meetings;
 use super::step::{Piece, Runner, name};
@@ -12,6 +13,7 @@ use crate::ir::PopulationId;
 use crate::plan::{Bernoulli, MOST_CANCELLED, PARTIAL_SUMS};
 
 /// The first two entries of a population's table are the number of its first neuron, and its form.
+const FIRST: usize = 0;
 pub const FORM: usize = 1;
 
 /// What the neurons do between two barriers, by population.
@@ -28,8 +30,13 @@ fn guarded(condition: &str, text: &str) -> String {
     if condition.is_empty() { format!("{{\n{text}}}\n") } else { format!("if ({condition}) {{\n{text}}}\n") }
 }
 
-/// `populations` are those that have neurons.
-pub fn steps(pieces: &[Piece], populations: &[PopulationId]) -> Steps {
+/// `tables` are those of the populations that have neurons.
+pub fn steps(
+    pieces: &[Piece],
+    tables: &BTreeMap<PopulationId, &[u64]>,
+    step_table: &[u64],
+    entries: &mut Entries,
+) -> Steps {
     let (mut body, mut segments, mut is_open) = (String::new(), Vec::<Segment>::new(), false);
     for (Piece { runner, condition, snippet }, meets) in pieces.iter().zip(meetings(pieces)) {
         if meets {
@@ -57,37 +64,48 @@ pub fn steps(pieces: &[Piece], populations: &[PopulationId]) -> Steps {
         let count = known.len();
         (id, *known.entry(Vec::from_iter(segments.iter().map(|segment| segment.get(&id)))).or_insert(count))
     };
-    let forms = BTreeMap::from_iter(populations.iter().map(form));
-    let mut text = String::from_iter(segments.iter().enumerate().map(|(place, it)| segment(place, it, &forms)));
+    let forms = BTreeMap::from_iter(tables.keys().map(form));
+    let mut text =
+        String::from_iter(segments.iter().enumerate().map(|(place, it)| segment(place, it, (&forms, tables), entries)));
+    let body = entries.named(&body, &[step_table]);
     text += "INLINE void take_steps(Place *p, Neuron *neurons) {\n";
-    text += "__global const Word *own = IN_STATE(const Word, LAYOUT.step_table);\nuint rounds = 0;\n";
-    Steps { text: format!("{text}for (;; p->taken++, p->turn++) {{\n{body}}}\n}}\n"), forms }
+    text += "__global const Word *own = IN_STATE(const Word, LAYOUT(step_table));\nuint rounds = 0;\n";
+    Steps { text: format!("{text}for (;; p->taken++, p->turn++, p->step++) {{\n{body}}}\n}}\n"), forms }
 }
 
-fn segment(place: usize, segment: &Segment, forms: &BTreeMap<PopulationId, usize>) -> String {
-    let mut alike = BTreeMap::<&str, BTreeSet<usize>>::new();
+fn segment(
+    place: usize,
+    segment: &Segment,
+    (forms, tables): (&BTreeMap<PopulationId, usize>, &BTreeMap<PopulationId, &[u64]>),
+    entries: &mut Entries,
+) -> String {
+    let mut alike = BTreeMap::<&str, (BTreeSet<usize>, Vec<&[u64]>)>::new();
     for (id, form) in forms {
-        alike.entry(segment.get(id).map_or("", String::as_str)).or_default().insert(*form);
+        let (forms, own) = alike.entry(segment.get(id).map_or("", String::as_str)).or_default();
+        forms.insert(*form);
+        own.push(tables[id]);
     }
-    let case = |(text, forms): (&&str, &BTreeSet<usize>)| {
-        format!("{}{{\n{text}}} break;\n", String::from_iter(forms.iter().map(|form| format!("case {form}: "))))
-    };
-    let body = match Vec::from_iter(alike.keys())[..] {
-        [only] => only.to_string(),
-        _ => format!("switch (own[{FORM}].u) {{\n{}}}\n", String::from_iter(alike.iter().map(case))),
-    };
+    let (is_common, mut body) = (alike.len() == 1, String::new());
+    for (text, (forms, tables)) in alike {
+        let text = entries.named(&format!("const uint index = number_in(p, slot) - own[{FIRST}].u;\n{text}"), &tables);
+        let labels = String::from_iter(forms.iter().map(|form| format!("case {form}: ")));
+        body += &if is_common { text } else { format!("{labels}{{\n{text}}} break;\n") };
+    }
+    let body = if is_common { body } else { format!("switch (own[{FORM}].u) {{\n{body}}}\n") };
     format!(
         "INLINE void segment_{place}(const Place *p, Neuron *neuron, uint slot) {{\n\
-         __global const Word *own = table_of(p, neuron);\nconst uint index = number_in(p, slot) - own[0].u;\n{body}}}\n"
+         __global const Word *own = table_of(p, neuron);\n{body}}}\n"
     )
 }
 
 /// The kinds' functions, and those by which delivery reaches them. `receivers` are the places of the values that `on pre` adds to.
-pub fn kinds(kinds: &[KindCode], receivers: &BTreeSet<u32>) -> String {
-    let functions = kinds.iter().enumerate().flat_map(|(kind, code)| code.functions.keys().map(move |&duty| (duty, kind)));
+pub fn kinds(kinds: &[KindCode], receivers: &BTreeSet<u32>, tables: &[Vec<u64>], entries: &mut Entries) -> String {
+    let functions =
+        kinds.iter().enumerate().flat_map(|(kind, code)| code.functions.keys().map(move |&duty| (duty, kind)));
     let mut text = String::new();
     for (duty, kind) in BTreeSet::from_iter(functions) {
-        let (name, body) = (name(kind, duty), &kinds[kind].functions[&duty].text);
+        let tables = Vec::from_iter(kinds[kind].recipe.members.iter().map(|member| &tables[member.number][..]));
+        let (name, body) = (name(kind, duty), entries.named(&kinds[kind].functions[&duty].text, &tables));
         let result = if matches!(duty, Duty::Pull(_) | Duty::Term(_)) { "double" } else { "void" };
         let more = match duty {
             Duty::Send(_) | Duty::Pooled => ", Neuron *neuron",

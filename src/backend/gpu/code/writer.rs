@@ -92,8 +92,8 @@ impl Resources {
     }
 }
 
-/// Numbers do not go into the text but into a table, which the text knows as `own`. So populations or blocks that differ
-/// only in numbers have one text, and neither a stimulus nor another point of a sweep needs the compiler again.
+/// Numbers do not go into the text but into a table, which the text knows as `own`. So populations or blocks that differ only in
+/// numbers have one text.
 pub struct Writer<'a> {
     pub resources: &'a mut Resources,
     table: &'a mut Vec<u64>,

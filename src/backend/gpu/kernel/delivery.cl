@@ -16,58 +16,60 @@ typedef struct {
 } Span;
 
 // Posts the sends of the strand's synapses that are due.
-INLINE Strand follow(const Place *p, uint k, const Kind *kind, Strand strand, Span span) {
-    const uint slack = kind->longest - (p->turn - strand.emitted), lanes = 1u << kind->lane_bits;
+INLINE Strand follow(const Place *p, uint k, Strand strand, Span span) {
+    const uint slack = KIND(k, longest) - (p->turn - strand.emitted), lanes = 1u << KIND(k, lane_bits);
     // The mail has the spikes that were in flight when the state was uploaded. Some of those pass some synapses by.
-    const uint missed = strand.emitted < LAYOUT.first_turn ? kind->missed_count : 0;
+    const uint missed = strand.emitted < LAYOUT(ring) ? KIND(k, missed_count) : 0;
     for (strand.due = 0; strand.position < strand.end; strand.position += lanes) {
-        __global uint *record = record_at(p, kind, strand.position);
+        __global uint *record = record_at(p, k, strand.position);
         const uint word = record[0];
         if (slack_in(word) != slack) {
             strand.due = p->turn + (slack - slack_in(word));
             break;
         }
         if (slot_in(word) - span.first >= span.count) continue;
-        if (missed && is_listed(IN_STATE(const ulong, kind->missed), missed, (ulong)strand.emitted << 32 | strand.position)) continue;
+        const ulong key = (ulong)strand.emitted << 32 | strand.position;
+        if (missed && is_listed(IN_STATE(const ulong, KIND(k, missed)), missed, key)) continue;
         reach_mailed(p, k, synapse_with(p, record, word, strand.position));
     }
     return strand;
 }
 
-INLINE __global Strand *strand_at(const Place *p, const Kind *kind, uint place) {
-    return IN_STATE(Strand, kind->strands) + (ulong)p->partition * kind->strand_room + (place & (kind->strand_room - 1));
+INLINE __global Strand *strand_at(const Place *p, uint k, uint place) {
+    const ulong room = KIND(k, strand_room);
+    return IN_STATE(Strand, KIND(k, strands)) + p->partition * room + (place & (room - 1));
 }
 
-INLINE void follow_kept(const Place *p, uint k, const Kind *kind, Track track, Span span) {
+INLINE void follow_kept(const Place *p, uint k, Track track, Span span) {
     for (uint place = p->thread; place < track.head - track.tail; place += THREADS) {
-        __global Strand *kept = strand_at(p, kind, track.tail + place);
+        __global Strand *kept = strand_at(p, k, track.tail + place);
         const Strand strand = *kept;
-        if (strand.due == p->turn) *kept = follow(p, k, kind, strand, span);
-        if (p->turn - strand.emitted == kind->longest) atomic_add(&p->common->tracks[k].expired, 1u);
+        if (strand.due == p->turn) *kept = follow(p, k, strand, span);
+        if (p->turn - strand.emitted == KIND(k, longest)) atomic_add(&p->common->tracks[k].expired, 1u);
     }
 }
 
 // Follows the spikes that set out `age` steps ago. With `may_keep`, their strands join the track if they fit.
-INLINE void follow_mail(Place *p, uint k, const Kind *kind, uint age, Track track, bool may_keep, Span span) {
+INLINE void follow_mail(Place *p, uint k, uint age, Track track, bool may_keep, Span span) {
     const News news = gather(p, p->turn - age);
-    const uint bits = kind->lane_bits, lane = p->thread & ((1u << bits) - 1);
-    const bool keeps = may_keep && (ulong)news.spikes << bits <= kind->strand_room - (track.head - track.tail);
+    const uint bits = KIND(k, lane_bits), lane = p->thread & ((1u << bits) - 1);
+    const bool keeps = may_keep && (ulong)news.spikes << bits <= KIND(k, strand_room) - (track.head - track.tail);
     for (uint spike = p->thread >> bits; spike < news.spikes; spike += THREADS >> bits) {
-        const uint row = source_in(p, news, spike, kind->trigger) - kind->first_source;
+        const uint row = source_in(p, news, spike, KIND(k, trigger)) - KIND(k, first_source);
         Strand strand = {0, 0, news.turn, 0};
-        if (row < kind->sources) {
-            __global const uint *piece = IN_WIRING(const uint, kind->pieces) + (ulong)row * PARTITIONS + p->partition;
+        if (row < KIND(k, sources)) {
+            __global const uint *piece = IN_WIRING(const uint, KIND(k, pieces)) + (ulong)row * PARTITIONS + p->partition;
             strand.position = piece[0];
             strand.end = piece[1];
-            for (uint high = age > kind->shortest ? strand.end : 0; strand.position < high;) {
+            for (uint high = age > KIND(k, shortest) ? strand.end : 0; strand.position < high;) {
                 const uint middle = strand.position + (high - strand.position) / 2;
-                if (slack_in(*record_at(p, kind, middle)) > kind->longest - age) strand.position = middle + 1;
+                if (slack_in(*record_at(p, k, middle)) > KIND(k, longest) - age) strand.position = middle + 1;
                 else high = middle;
             }
             strand.position += lane;
-            strand = follow(p, k, kind, strand, span);
+            strand = follow(p, k, strand, span);
         }
-        if (keeps) *strand_at(p, kind, track.head + (spike << bits) + lane) = strand;
+        if (keeps) *strand_at(p, k, track.head + (spike << bits) + lane) = strand;
     }
     if (may_keep && p->thread == 0) {
         __local Track *own = &p->common->tracks[k];
@@ -80,16 +82,15 @@ INLINE void follow_mail(Place *p, uint k, const Kind *kind, uint age, Track trac
 
 // A second attempt in one step leaves the track alone, since the first has moved it on.
 INLINE void collect(Place *p, uint k, Span span, bool is_first_attempt) {
-    const Kind kind = HEARD_KIND(k);
-    const uint shortest = kind.shortest, longest = kind.longest;
+    const uint shortest = KIND(k, shortest), longest = KIND(k, longest);
     const bool tracks = is_first_attempt && longest > shortest;
     __local const Track *own = &p->common->tracks[k];
-    const Track track = {own->head, own->tail, 0, max(own->since, LAYOUT.first_turn)};
-    if (tracks) follow_kept(p, k, &kind, track, span);
+    const Track track = {own->head, own->tail, 0, max(own->since, LAYOUT(ring))};
+    if (tracks) follow_kept(p, k, track, span);
     const uint oldest_tracked = tracks ? p->turn - track.since : 0;
-    for (uint age = min(longest, p->turn - LAYOUT.earliest);; age--) {
+    for (uint age = min(longest, p->turn - LAYOUT(earliest));; age--) {
         if (age <= max(oldest_tracked, shortest)) age = shortest;
-        follow_mail(p, k, &kind, age, track, tracks && age == shortest && age <= oldest_tracked, span);
+        follow_mail(p, k, age, track, tracks && age == shortest && age <= oldest_tracked, span);
         if (age == shortest) return;
     }
 }
@@ -130,10 +131,10 @@ INLINE void deliver(Place *p, Neuron *neurons, __global const Round *round) {
     Span span = {0, SLOTS};
     for (bool is_first_attempt = true;; is_first_attempt = false) {
         if (round) collect_round(p, round, span);
-        else for (uint k = 0; k < HEARD; k++) collect(p, k, span, is_first_attempt);
+        else EACH_HEARD collect(p, k, span, is_first_attempt);
         const uint count = p->common->posted - p->posted;
         p->posted += count;
-        if (count > LAYOUT.room) {
+        if (count > LAYOUT(room)) {
             for (uint slot = p->thread; slot < SLOTS; slot += THREADS) HEAD(slot) = 0;
             span.count = (span.count + 1) / 2;
         } else {
@@ -155,8 +156,8 @@ INLINE void deliver(Place *p, Neuron *neurons, __global const Round *round) {
 
 // `done` counts the rounds of the launch so far.
 INLINE void deliver_overdue(Place *p, Neuron *neurons, uint *done) {
-    for (; *done < JOB.round_count && IN_TRAFFIC(const Round, JOB.rounds)[*done].taken == p->taken; ++*done) {
-        deliver(p, neurons, IN_TRAFFIC(const Round, JOB.rounds) + *done);
+    for (; *done < JOB(round_count) && IN_TRAFFIC(const Round, JOB(rounds))[*done].taken == p->taken; ++*done) {
+        deliver(p, neurons, IN_TRAFFIC(const Round, JOB(rounds)) + *done);
         SYNC();
     }
 }

@@ -12,16 +12,24 @@
 #define PAUSE()
 #endif
 
+// On NVIDIA's cards, this is the generation.
 #ifdef NVIDIA
 // There, OpenCL's own fence orders memory only within a work-group.
 #define FENCE() __asm__ __volatile__("membar.gl;" ::: "memory")
-#define PREFETCH(address) __asm__ __volatile__("prefetch.global.L2 [%0];" ::"l"((ulong)(address)))
 // The qualifier of what other partitions write between two meetings. That fence empties the cache, so it needs none.
 #define FOREIGN
 #else
 #define FENCE() mem_fence(CLK_GLOBAL_MEM_FENCE)
-#define PREFETCH(address)
 #define FOREIGN volatile
+#endif
+
+// From Hopper on, one instruction draws a whole array into the cache that all compute units share.
+#if NVIDIA >= 9
+#define PREFETCH(address, bytes) \
+    __asm__ __volatile__("cp.async.bulk.prefetch.L2.global [%0], %1;" \
+                         ::"l"((ulong)(address) & ~15ul), "r"(((uint)(bytes) + 31) & ~15u))
+#else
+#define PREFETCH(address, bytes)
 #endif
 
 #define SYNC() barrier(CLK_LOCAL_MEM_FENCE | CLK_GLOBAL_MEM_FENCE)

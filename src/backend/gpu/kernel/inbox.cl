@@ -22,8 +22,9 @@ typedef struct {
 } Inbox;
 
 INLINE Inbox inbox_of(const Place *p, bool is_near) {
-    const ulong first = p->partition * (LAYOUT.room + 1ul);
-    const Inbox inbox = {p->common, IN_STATE(uint, LAYOUT.inboxes) + first * FIELDS, IN_STATE(real, LAYOUT.amounts) + first, is_near};
+    const ulong first = p->partition * (LAYOUT(room) + 1ul);
+    __global uint *far = IN_STATE(uint, LAYOUT(inboxes)) + first * FIELDS;
+    const Inbox inbox = {p->common, far, IN_STATE(real, LAYOUT(amounts)) + first, is_near};
     return inbox;
 }
 
@@ -47,13 +48,13 @@ INLINE uint slot_in(uint word) { return word & ((1u << SLOT_BITS) - 1); }
 #if HAS_NEAR_HEADS
 #define HEAD(slot) (p->common->heads[slot])
 #else
-#define HEAD(slot) (IN_STATE(uint, LAYOUT.heads)[place_of(p, slot)])
+#define HEAD(slot) (IN_STATE(uint, LAYOUT(heads))[place_of(p, slot)])
 #endif
 
 // A send that finds no room is only counted.
 INLINE void post(const Place *p, uint word, uint position, uint changing, uint variable, real amount) {
     const uint send = atomic_add(&p->common->posted, 1u) - p->posted + 1;
-    if (send > LAYOUT.room) return;
+    if (send > LAYOUT(room)) return;
     const uint next = variable == NO_VARIABLE ? 0 : atomic_xchg(&HEAD(slot_in(word)), send);
     const Inbox inbox = inbox_of(p, false);
     put(inbox, WORD, send, word);

@@ -19,12 +19,12 @@ INLINE bool must_give_up(const Place *p, uint tries) {
 
 // Each sender has cache lines of its own, which halves the time that the news takes.
 INLINE volatile __global ulong *letter(const Place *p, uint turn, uint sender, uint k) {
-    const ulong line = ((ulong)(k / LINE) * LAYOUT.ring + (turn & (LAYOUT.ring - 1))) * PARTITIONS + sender;
-    return IN_STATE(ulong, LAYOUT.mail) + line * LINE + k % LINE;
+    const ulong line = ((ulong)(k / LINE) * LAYOUT(ring) + (turn & (LAYOUT(ring) - 1))) * PARTITIONS + sender;
+    return IN_STATE(ulong, LAYOUT(mail)) + line * LINE + k % LINE;
 }
 
 INLINE ulong await_letter(const Place *p, uint turn, uint sender, uint k) {
-    if (turn < LAYOUT.earliest) return 0;
+    if (turn < LAYOUT(earliest)) return 0;
     volatile __global ulong *address = letter(p, turn, sender, k);
     for (uint tries = 1;; tries++) {
         const ulong word = *address;
@@ -38,24 +38,8 @@ INLINE uint code_in(ulong word) { return (uint)word & CODE_MASK; }
 
 INLINE void tell(const Place *p, uint trigger, uint slot) {
     const uint k = atomic_add(&p->common->told, 1u) - p->told, code = trigger * SLOTS + slot;
-    if (k < FETCHED_AHEAD) p->common->first_told[k] = code;
-    if (k > 0) *letter(p, p->turn, p->partition, k) = (ulong)p->turn << 2 * CODE_BITS | code;
-}
-
-// While the mail travels, the sender draws the spike's synapses into the cache that all partitions share.
-INLINE void fetch_ahead(const Place *p, uint code) {
-    for (uint k = 0; k < HEARD; k++) {
-        const Kind own = HEARD_KIND(k), *kind = &own;
-        const uint row = number_in(p, code % SLOTS) - kind->first_source;
-        if (row >= kind->sources || code / SLOTS != kind->trigger) continue;
-        __global const uint *pieces = IN_WIRING(const uint, kind->pieces) + (ulong)row * PARTITIONS;
-        if (p->thread * 8 <= PARTITIONS) PREFETCH(pieces + p->thread * 8);
-        __global const uint *bounds = IN_WIRING(const uint, kind->rows) + row;
-        const ulong end = (ulong)bounds[1] * kind->cells;
-        for (ulong cell = (ulong)bounds[0] * kind->cells + p->thread * 16; cell < end; cell += THREADS * 16) {
-            PREFETCH(IN_WIRING(const uint, kind->records) + cell);
-        }
-    }
+    if (k == 0) p->common->first_told = code;
+    else *letter(p, p->turn, p->partition, k) = (ulong)p->turn << 2 * CODE_BITS | code;
 }
 
 // Sends the first letter of this turn. A barrier must follow before anything more is told.
@@ -64,10 +48,9 @@ INLINE void publish(Place *p) {
     const uint count = p->common->told - p->told;
     p->told += count;
     if (p->thread == 0) {
-        const uint first = count ? p->common->first_told[0] : 0;
+        const uint first = count ? p->common->first_told : 0;
         *letter(p, p->turn, p->partition, 0) = ((ulong)p->turn << CODE_BITS | count) << CODE_BITS | first;
     }
-    for (uint k = 0; FETCHES_AHEAD && k < count && k < FETCHED_AHEAD; k++) fetch_ahead(p, p->common->first_told[k]);
 }
 
 // What all partitions have told in one turn. The senders are listed in no fixed order.
@@ -108,7 +91,7 @@ INLINE uint source_in(const Place *p, News news, uint k, uint trigger) {
 }
 
 INLINE volatile __global uint *meetings_of(const Place *p, uint partition) {
-    return (volatile __global uint *)(IN_STATE(ulong, LAYOUT.meetings) + partition * LINE);
+    return (volatile __global uint *)(IN_STATE(ulong, LAYOUT(meetings)) + partition * LINE);
 }
 
 // A *meeting* is a barrier for all partitions. After it, each sees all that the others have written.

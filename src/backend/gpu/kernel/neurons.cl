@@ -21,36 +21,36 @@ typedef struct {
 #define EACH_NEURON(visit) \
     OVER_SLOTS for (uint k = 0; k < EACH; k++) { \
         const uint slot = k * THREADS + p->thread; \
-        if (number_in(p, slot) < LAYOUT.neurons) visit(p, &neurons[k], slot); \
+        if (number_in(p, slot) < LAYOUT(neurons)) visit(p, &neurons[k], slot); \
     }
 
 INLINE __global const Word *table_of(const Place *p, const Neuron *neuron) {
-    return IN_STATE(const Word, LAYOUT.population_tables) + neuron->population * POPULATION_WORDS;
+    return IN_STATE(const Word, LAYOUT(population_tables)) + neuron->population * POPULATION_WORDS;
 }
 
 // Where a neuron's entries start in the launch's agenda, and among its taps.
 INLINE __global uint *cursors_of(const Place *p, uint slot) {
-    return IN_STATE(uint, LAYOUT.cursors) + 2 * place_of(p, slot);
+    return IN_STATE(uint, LAYOUT(cursors)) + 2 * place_of(p, slot);
 }
 
 INLINE void load_neuron(const Place *p, Neuron *neuron, uint slot) {
     const ulong number = number_in(p, slot);
-    UNROLL for (ulong k = 0; k < VALUES; k++) neuron->x[k] = IN_STATE(real, LAYOUT.values)[k * LAYOUT.neurons + number];
+    UNROLL for (ulong k = 0; k < VALUES; k++) neuron->x[k] = IN_STATE(real, LAYOUT(values))[k * LAYOUT(neurons) + number];
     UNROLL for (uint k = 0; k < HELD; k++) neuron->held[k] = 0;
-    neuron->until = IN_STATE(ulong, LAYOUT.until)[number];
-    neuron->population = IN_STATE(uint, LAYOUT.populations)[number];
+    neuron->until = IN_STATE(ulong, LAYOUT(until))[number];
+    neuron->population = IN_STATE(uint, LAYOUT(populations))[number];
     // What the blocks `at start` have stored in an earlier launch is yet to be looked at.
-    neuron->flags = JOB.has_started ? IS_SUSPECT : 0;
-    if (JOB.marks) cursors_of(p, slot)[0] = first_from(IN_TRAFFIC(ulong, JOB.agenda), 2, JOB.marks, number << 32);
-    if (JOB.neuron_tap_count) {
-        cursors_of(p, slot)[1] = first_from(IN_TRAFFIC(ulong, JOB.neuron_taps), 2, JOB.neuron_tap_count, number);
+    neuron->flags = JOB(has_started) ? IS_SUSPECT : 0;
+    if (JOB(marks)) cursors_of(p, slot)[0] = first_from(IN_TRAFFIC(ulong, JOB(agenda)), 2, JOB(marks), number << 32);
+    if (JOB(neuron_tap_count)) {
+        cursors_of(p, slot)[1] = first_from(IN_TRAFFIC(ulong, JOB(neuron_taps)), 2, JOB(neuron_tap_count), number);
     }
 }
 
 INLINE void save_neuron(const Place *p, Neuron *neuron, uint slot) {
     const ulong number = number_in(p, slot);
-    UNROLL for (ulong k = 0; k < VALUES; k++) IN_STATE(real, LAYOUT.values)[k * LAYOUT.neurons + number] = neuron->x[k];
-    IN_STATE(ulong, LAYOUT.until)[number] = neuron->until;
+    UNROLL for (ulong k = 0; k < VALUES; k++) IN_STATE(real, LAYOUT(values))[k * LAYOUT(neurons) + number] = neuron->x[k];
+    IN_STATE(ulong, LAYOUT(until))[number] = neuron->until;
 }
 
 INLINE real stored(Neuron *neuron, real value) {
@@ -72,10 +72,10 @@ INLINE void start_refractoriness(const Place *p, Neuron *neuron, ulong steps) {
 // The least time that the agenda has for a neuron in this step. One below 0 is a spike that is imposed.
 INLINE double marked(const Place *p, uint slot) {
     double time = INFINITE;
-    if (!JOB.marks) return time;
+    if (!JOB(marks)) return time;
     const ulong key = (ulong)number_in(p, slot) << 32 | p->taken;
-    __global const Mark *agenda = IN_TRAFFIC(const Mark, JOB.agenda);
-    for (uint k = cursors_of(p, slot)[0]; k < JOB.marks && agenda[k].key == key; cursors_of(p, slot)[0] = ++k) {
+    __global const Mark *agenda = IN_TRAFFIC(const Mark, JOB(agenda));
+    for (uint k = cursors_of(p, slot)[0]; k < JOB(marks) && agenda[k].key == key; cursors_of(p, slot)[0] = ++k) {
         time = fmin(time, agenda[k].time);
     }
     return time;
@@ -90,10 +90,31 @@ INLINE bool is_heads(ulong key, uint index, double chance, double marked_time) {
     return mixed(dense + index % COIN_BLOCK * GOLDEN) >> 1 < threshold;
 }
 
+// The loops over the kinds that spikes reach. With few, unrolling makes each kind's fields numbers.
+#if HEARD <= FOLDED_KINDS
+#define EACH_HEARD UNROLL for (uint k = 0; k < HEARD; k++)
+#else
+#define EACH_HEARD _Pragma("unroll 1") for (uint k = 0; k < HEARD; k++)
+#endif
+
+// While the mail travels, the sender has the spike's synapses drawn into the cache.
+INLINE void fetch_ahead(const Place *p, uint number) {
+    EACH_HEARD {
+        const uint row = number - KIND(k, first_source);
+        if (row >= KIND(k, sources) || KIND(k, trigger)) continue;
+        PREFETCH(IN_WIRING(const uint, KIND(k, pieces)) + (ulong)row * PARTITIONS, 4 * (PARTITIONS + 1));
+        __global const uint *bounds = IN_WIRING(const uint, KIND(k, rows)) + row;
+        const ulong record_bytes = 4 * KIND(k, cells);
+        PREFETCH(p->wiring + KIND(k, records) + bounds[0] * record_bytes, (bounds[1] - bounds[0]) * record_bytes);
+    }
+}
+
+// It runs once the spike is on its way, so that nobody waits for its reads.
 INLINE void count_spike(const Place *p, Neuron *neuron, uint slot) {
     if (!(neuron->flags & HAS_SPIKED)) return;
-    __global Tally *tally = IN_STATE(Tally, LAYOUT.tallies) + number_in(p, slot);
+    __global Tally *tally = IN_STATE(Tally, LAYOUT(tallies)) + number_in(p, slot);
     Tally own = *tally;
+    fetch_ahead(p, number_in(p, slot));
     if (own.probed) {
         const double interval = (double)(STEP - own.last);
         own.intervals += interval;
@@ -103,9 +124,9 @@ INLINE void count_spike(const Place *p, Neuron *neuron, uint slot) {
     own.probed++;
     own.last = STEP;
     *tally = own;
-    if (JOB.logs_spikes) {
+    if (JOB(logs_spikes)) {
         const uint place = atomic_add(&p->common->reply->spikes_logged, 1u);
-        IN_TRAFFIC(uint, JOB.spike_log)[place] = p->taken * LAYOUT.neurons + number_in(p, slot);
+        IN_TRAFFIC(uint, JOB(spike_log))[place] = p->taken * LAYOUT(neurons) + number_in(p, slot);
     }
 }
 

@@ -23,9 +23,6 @@ typedef struct {
 // The fields of a send in the inbox.
 enum { WORD, POSITION, NEXT, SUCCESSOR, FIRST, FIELDS };
 
-// How many of a partition's spikes in one step have their rows fetched ahead.
-#define FETCHED_AHEAD 4
-
 typedef struct {
     Layout layout;
     Job job;
@@ -36,7 +33,7 @@ typedef struct {
     uint heads[HAS_NEAR_HEADS ? SLOTS : 1];
     Sender senders[PARTITIONS];
     Track tracks[HEARD + 1];
-    uint first_told[FETCHED_AHEAD];
+    uint first_told;
     // These count for ever. Each thread remembers their last values, since setting them to 0 would take a barrier.
     uint told, heard, posted;
 } Common;
@@ -45,39 +42,26 @@ typedef struct {
     __global char *state, *wiring;
     __local Common *common;
     uint partition, thread;
+    ulong step;
     // The steps taken in this launch, and the number by which the mail knows the present step.
     uint taken, turn;
     // 1 once the equations have been integrated in this step.
     uint is_integrated;
     uint told, heard, posted, meetings;
-    Layout layout;
-    Job job;
-    Kind kind;
 } Place;
 
-#if V_LAYOUT
-#define LAYOUT (p->layout)
-#else
-#define LAYOUT (p->common->layout)
-#endif
-#if V_JOB
-#define JOB (p->job)
-#else
-#define JOB (p->common->job)
-#endif
-#define KIND(k) (IN_STATE(const Kind, LAYOUT.kinds) + (k))
-#if V_KIND
-#define HEARD_KIND(k) (HEARD == 1 ? p->kind : *KIND(k))
-#else
-#define HEARD_KIND(k) (*KIND(k))
-#endif
+// Each of these becomes a number if it has always been the same, and otherwise reads the field. See `family.rs`.
+#define LAYOUT(field) LAYOUT_##field
+#define JOB(field) JOB_##field
+#define KIND(k, field) KIND_##field(k)
+
 #define IN_STATE(type, offset) ((__global type *)(p->state + (offset)))
 #define IN_WIRING(type, offset) ((__global type *)(p->wiring + (offset)))
 #define IN_TRAFFIC(type, offset) ((__global type *)(p->common->traffic + (offset)))
-#define STEP (JOB.now + p->taken)
+#define STEP (p->step)
 #define CLOCK (STEP + p->is_integrated)
 // The values that the host has computed for this step.
-#define ROW (IN_TRAFFIC(const Word, JOB.rows) + (ulong)p->taken * JOB.row_words)
+#define ROW (IN_TRAFFIC(const Word, JOB(rows)) + (ulong)p->taken * JOB(row_words))
 
 INLINE uint number_in(const Place *p, uint slot) { return slot * PARTITIONS + p->partition; }
 INLINE ulong place_of(const Place *p, uint slot) { return (ulong)p->partition * SLOTS + slot; }
@@ -101,12 +85,13 @@ OUTLINED void keep_least(__global Finding *kept, ulong step, ulong rank, ulong e
 
 // The slot must be one of the thread's own.
 INLINE void note(const Place *p, uint sort, uint slot, ulong rank, ulong element, ulong detail, double value) {
-    keep_least(IN_STATE(Finding, LAYOUT.findings) + place_of(p, slot) * SORTS + sort, STEP, rank, element, detail, value);
+    keep_least(IN_STATE(Finding, LAYOUT(findings)) + place_of(p, slot) * SORTS + sort, STEP, rank, element, detail, value);
     raise_flag(p, HAS_FINDINGS);
 }
 
-INLINE double poisson(const Place *p, ulong bits, double mean) {
-    if (mean > INVERTED_POISSON_MEAN && mean < INFINITE) raise_flag(p, HAS_LARGE_MEAN);
+// `rank` says whose draw it is.
+INLINE double poisson(const Place *p, ulong bits, double mean, ulong rank) {
+    if (mean > INVERTED_POISSON_MEAN && mean < INFINITE) note(p, FAULT, p->thread, rank, 0, 0, mean);
     return mean >= 0.0 && mean <= INVERTED_POISSON_MEAN ? inverted_poisson(bits, mean) : NOT_A_NUMBER;
 }
 

@@ -17,13 +17,11 @@ KERNEL(THREADS) run(__global Job *jobs BUFFERS) {
         common->told = common->heard = common->posted = 0;
     }
     SYNC();
-    p->layout = common->layout;
-    p->job = common->job;
-    if (HEARD) p->kind = *KIND(0);
-    __global Track *tracks = IN_STATE(Track, LAYOUT.tracks) + p->partition * HEARD;
+    __global Track *tracks = IN_STATE(Track, LAYOUT(tracks)) + p->partition * HEARD;
     for (uint k = p->thread; k < HEARD; k += THREADS) common->tracks[k] = tracks[k];
     for (uint slot = p->thread; slot < SLOTS; slot += THREADS) HEAD(slot) = 0;
-    p->turn = JOB.turn;
+    p->step = JOB(now);
+    p->turn = JOB(turn);
     p->meetings = *meetings_of(p, p->partition);
     Neuron neurons[EACH];
     EACH_NEURON(load_neuron)

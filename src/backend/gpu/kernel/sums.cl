@@ -1,12 +1,17 @@
 // Sums over many neurons, in the order that the reference back end gives them.
 
 // Every partition makes all the partial sums of a pooled term for itself.
+INLINE __global double *partial_sums(const Place *p, __global const Pool *pool) {
+    return IN_STATE(double, pool->partial_sums) + p->partition * pool->classes * PARTIAL_SUMS;
+}
+
 INLINE void sum_classes(const Place *p, __global const Pool *pool) {
     __global const uint *bounds = IN_STATE(const uint, pool->member_bounds);
-    __global double *partial = IN_STATE(double, pool->partial_sums) + (ulong)p->partition * pool->classes * PARTIAL_SUMS;
+    __global double *partial = partial_sums(p, pool);
     for (uint k = p->thread; k < pool->classes * PARTIAL_SUMS; k += THREADS) {
         double sum = 0.0;
-        for (uint place = bounds[k / PARTIAL_SUMS] + k % PARTIAL_SUMS; place < bounds[k / PARTIAL_SUMS + 1]; place += PARTIAL_SUMS) {
+        const uint first = bounds[k / PARTIAL_SUMS] + k % PARTIAL_SUMS, end = bounds[k / PARTIAL_SUMS + 1];
+        for (uint place = first; place < end; place += PARTIAL_SUMS) {
             sum += IN_STATE(FOREIGN const double, pool->factors)[IN_STATE(const uint, pool->members)[place]];
         }
         partial[k] = sum;
@@ -33,7 +38,7 @@ INLINE double summed_afresh(const Place *p, __global const Pool *pool, uint targ
 }
 
 INLINE double pooled(const Place *p, __global const Pool *pool, uint target) {
-    __global const double *partial = IN_STATE(const double, pool->partial_sums) + (ulong)p->partition * pool->classes * PARTIAL_SUMS;
+    __global const double *partial = partial_sums(p, pool);
     __global const uint *bounds = IN_STATE(const uint, pool->coupling_bounds) + target;
     double sum = 0.0;
     for (uint k = bounds[0]; k < bounds[1]; k++) {

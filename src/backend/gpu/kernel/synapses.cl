@@ -9,14 +9,14 @@ typedef struct {
     uint neuron;
 } Synapse;
 
-#define BLOCK(b) (IN_STATE(const Block, LAYOUT.blocks) + (b))
+#define BLOCK(b) (IN_STATE(const Block, LAYOUT(blocks)) + (b))
 
-INLINE __global uint *record_at(const Place *p, const Kind *kind, uint position) {
-    return IN_WIRING(uint, kind->records) + (ulong)position * kind->cells;
+INLINE __global uint *record_at(const Place *p, uint k, uint position) {
+    return IN_WIRING(uint, KIND(k, records)) + (ulong)position * KIND(k, cells);
 }
 
 INLINE Synapse end_of(const Place *p, uint block, uint neuron) {
-    const Synapse end = {IN_STATE(const Word, LAYOUT.block_tables) + block * BLOCK_WORDS, 0, 0, 0, neuron};
+    const Synapse end = {IN_STATE(const Word, LAYOUT(block_tables)) + block * BLOCK_WORDS, 0, 0, 0, neuron};
     return end;
 }
 
@@ -30,8 +30,7 @@ INLINE Synapse synapse_with(const Place *p, __global uint *record, uint word, ui
 }
 
 INLINE Synapse synapse_at(const Place *p, uint k, uint position) {
-    const Kind kind = *KIND(k);
-    __global uint *record = record_at(p, &kind, position);
+    __global uint *record = record_at(p, k, position);
     return synapse_with(p, record, record[0], position);
 }
 
@@ -39,8 +38,8 @@ INLINE Synapse synapse_at(const Place *p, uint k, uint position) {
 INLINE uint slack_in(uint word) { return word << BLOCK_BITS >> (BLOCK_BITS + SLOT_BITS); }
 
 INLINE bool is_first_onto_its_target(const Place *p, uint k, Synapse synapse) {
-    const uint first = IN_WIRING(const uint, KIND(k)->incoming_bounds)[place_of(p, slot_in(synapse.word))];
-    return IN_WIRING(const uint, KIND(k)->incoming)[first] == synapse.position;
+    const uint first = IN_WIRING(const uint, KIND(k, incoming_bounds))[place_of(p, slot_in(synapse.word))];
+    return IN_WIRING(const uint, KIND(k, incoming))[first] == synapse.position;
 }
 
 // A history reads as its oldest step before that.
@@ -56,9 +55,9 @@ INLINE void write_float(__global uint *cells, float value) { cells[0] = as_uint(
 
 // Visits every `stride`th synapse onto the slots from `first` to before `end`, from the `lane`th on.
 #define EACH_ONTO(k, first, end, lane, stride, visit) { \
-    __global const uint *bounds = IN_WIRING(const uint, KIND(k)->incoming_bounds) + place_of(p, 0); \
+    __global const uint *bounds = IN_WIRING(const uint, KIND(k, incoming_bounds)) + place_of(p, 0); \
     for (ulong place = (ulong)bounds[first] + (lane), last = bounds[end]; place < last; place += (stride)) { \
-        const Synapse synapse = synapse_at(p, k, IN_WIRING(const uint, KIND(k)->incoming)[place]); \
+        const Synapse synapse = synapse_at(p, k, IN_WIRING(const uint, KIND(k, incoming))[place]); \
         visit; \
     } \
 }
@@ -80,7 +79,8 @@ INLINE void write_float(__global uint *cells, float value) { cells[0] = as_uint(
 }
 
 #define EACH_BLOCK(k) \
-    for (uint listed = 0, block; listed < KIND(k)->block_count && (block = IN_STATE(const uint, KIND(k)->blocks)[listed], true); listed++)
+    for (uint listed = 0, block; \
+         listed < KIND(k, block_count) && (block = IN_STATE(const uint, KIND(k, blocks))[listed], true); listed++)
 
 // The partition's own sources if `end` is 0, and its targets if it is 1.
 #define EACH_END(k, end, visit) EACH_BLOCK(k) { \
@@ -92,13 +92,14 @@ INLINE void write_float(__global uint *cells, float value) { cells[0] = as_uint(
 
 // The partition's own sources whose spikes arrive now if `end` is 0, and its targets that have just spiked if it is 1.
 #define EACH_SPIKE_AT(k, end, visit) EACH_BLOCK(k) { \
-    const uint turn = end ? p->turn : p->turn - BLOCK(block)->delay, trigger = end ? 0 : KIND(k)->trigger; \
+    const uint turn = end ? p->turn : p->turn - BLOCK(block)->delay, trigger = end ? 0 : KIND(k, trigger); \
     const uint count = count_in(await_letter(p, turn, p->partition, 0)); \
     for (uint spike = p->thread; spike < count; spike += THREADS) { \
         const uint code = code_in(await_letter(p, turn, p->partition, spike)); \
         const uint neuron = number_in(p, code % SLOTS) - BLOCK(block)->firsts[end]; \
         if (code / SLOTS != trigger || neuron >= BLOCK(block)->sizes[end]) continue; \
-        if (is_listed(IN_STATE(const ulong, BLOCK(block)->missed), BLOCK(block)->missed_count, (ulong)turn << 32 | neuron)) continue; \
+        const ulong key = (ulong)turn << 32 | neuron; \
+        if (is_listed(IN_STATE(const ulong, BLOCK(block)->missed), BLOCK(block)->missed_count, key)) continue; \
         visit(p, end_of(p, block, neuron)); \
     } \
 }

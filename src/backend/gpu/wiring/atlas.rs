@@ -29,7 +29,8 @@ impl<'a, T: Real> Atlas<'a, T> {
         let Packing { recipes, geometry, plan, .. } = self.packing;
         let positions = self.rows.entry((kind, source)).or_insert_with(|| {
             let (mut row, outline) = (Row::default(), &self.wiring.outline);
-            let reader = self.readers.entry(kind).or_insert_with(|| RowReader::new(&recipes[kind], geometry, plan, self.store));
+            let reader =
+                self.readers.entry(kind).or_insert_with(|| RowReader::new(&recipes[kind], geometry, plan, self.store));
             reader.read(source, &mut row);
             let first = outline.rows[kind][(source - outline.kinds[kind].first_source) as usize];
             row.entries.iter().map(|entry| (entry.member as usize, entry.position)).zip(first..).collect()

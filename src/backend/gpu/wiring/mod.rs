@@ -171,11 +171,13 @@ impl Outline {
             let lanes = synapses.div_ceil(runs).min(geometry.threads.into()).next_power_of_two();
             let [is_heard, is_read_by_target] = [recipe.sends > 0, recipe.is_read_by_target].map(u64::from);
             kinds.push(Kind {
-                records: image.reserve::<u32>(synapses * u64::from(recipe.cells)),
                 rows: image.reserve::<u32>(starts.len() as u64),
                 pieces: image.reserve::<u32>(is_heard * (pieces + 1)),
-                incoming: image.reserve::<u32>(is_read_by_target * synapses),
+
                 incoming_bounds: image.reserve::<u32>(is_read_by_target * (geometry.places() + 1)),
+                // These come last, so that an edit moves as little as it can.
+                records: image.reserve::<u32>(synapses * u64::from(recipe.cells)),
+                incoming: image.reserve::<u32>(is_read_by_target * synapses),
                 cells: recipe.cells,
                 first_source: sources.start,
                 sources: sources.len() as u32,
@@ -188,6 +190,8 @@ impl Outline {
             });
             rows.push(starts.into_iter().map(|start| start as u32).collect());
         }
+        // A prefetch may reach a little past a row.
+        image.reserve::<u64>(8);
         Ok(Outline { bytes: image.bytes, kinds, rows })
     }
 }
