@@ -1,6 +1,6 @@
 """Times the GPU back end beside the CPU's on one machine, and prints the table of `docs/performance.md`.
 
-    python3 benches/gpu.py target/release/exprun
+Its one argument is the exprun to measure.
 """
 
 import json
@@ -57,7 +57,8 @@ def row(exprun: str, case: Case) -> str:
     gpu = statistics.median(map(cost, on_gpu))
     whole = statistics.median(manifest["timing"]["total_s"] for manifest in on_gpu)
     cpu = f"{cost(on_cpu):.3g} ({on_cpu['threads']})"
-    return f"| {case.name} | {gpu:.3g} | {cpu} | {cost(on_cpu) / gpu:.1f} | {whole:.1f} s | {on_cpu['timing']['total_s']:.1f} s |"
+    wholes = f"{whole:.1f} s | {on_cpu['timing']['total_s']:.1f} s"
+    return f"| {case.name} | {gpu:.3g} | {cpu} | {cost(on_cpu) / gpu:.1f} | {wholes} |"
 
 
 def main(exprun: str) -> None:
