@@ -9,7 +9,7 @@
 
 // OpenCL C in terms of CUDA.
 static const char PRELUDE[] =
-    "#define STAND_IN\n#define NVIDIA (__CUDA_ARCH__ / 100)\n#define __global\n#define __local\n#define PAUSE()\n"
+    "#define STAND_IN\n#define NVIDIA\n#define __global\n#define __local\n#define PAUSE()\n"
     "#define __asm__ asm\n#define __volatile__ volatile\n"
     "#define INLINE static __device__ __forceinline__\n#define OUTLINED static __device__ __noinline__\n"
     "#define KERNEL(threads) extern \"C\" __global__ __launch_bounds__(threads, 1) void\n"

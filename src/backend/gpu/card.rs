@@ -21,8 +21,7 @@ const LARGEST_FILL: u64 = 1 << 28;
 pub struct Card {
     pub name: String,
     pub limits: Limits,
-    /// That of an NVIDIA card, as the kernel wants to know it.
-    generation: Option<u32>,
+    is_nvidia: bool,
     context: Context,
     /// One point's transfers need not wait for other points' kernels.
     transfers: CommandQueue,
@@ -111,7 +110,7 @@ impl Card {
         Ok(Card {
             name: device.name()?.trim().into(),
             limits,
-            generation: (device.vendor_id()? == NVIDIA).then(|| device.compute_capability_major_nv()).transpose()?,
+            is_nvidia: device.vendor_id()? == NVIDIA,
             transfers: CommandQueue::create_default(&context, 0)?,
             launches: Mutex::new(CommandQueue::create_default(&context, 0)?),
             context,
@@ -120,7 +119,7 @@ impl Card {
 
     /// Compiles a text whose kernel is called `run`. The error is the compiler's log.
     pub fn compile(&self, text: &str) -> Result<Program, String> {
-        let vendor = self.generation.map(|generation| format!(" -DNVIDIA={generation}")).unwrap_or_default();
+        let vendor = if self.is_nvidia { " -DNVIDIA" } else { "" };
         let options = format!("-w -cl-std=CL1.2 -cl-fp32-correctly-rounded-divide-sqrt{vendor}");
         let program = opencl3::program::Program::create_and_build_from_source(&self.context, text, &options)?;
         Ok(Program(Mutex::new(Kernel::create(&program, "run")?)))

@@ -1,6 +1,6 @@
 //! Compiles a kernel with the numbers that have never changed written into its text, and reads only the others from memory.
 //!
-//! Reading them all makes a step half as long again, and writing them all in would need the compiler for every stimulus and every
+//! Reading them all puts dozens of waits into each step, and writing them all in would need the compiler for every stimulus and every
 //! point of a sweep. So each number is a macro, and all networks with one text form a *family*. When one of them has another value
 //! for a number, the family is compiled again with that number read from memory. The new program serves them all.
 

@@ -43,7 +43,7 @@ use crate::plan::{Column, Plan};
 const TIMES_THE_HOST: f64 = 8.0;
 const BYTES_BESIDES: f64 = 2e7;
 
-/// A launch costs as much as some tens of steps.
+/// A launch costs more than a step, and far more in a sweep, whose points' threads must all be woken.
 const LONGEST_STRETCH: Steps = 2048;
 
 /// Opens the card and tests its arithmetic, once.

@@ -127,11 +127,10 @@ records! {
         round_count: u32,
     }
 
-    /// Blocks that share their code and their arrays. The first five arrays lie in the wiring.
+    /// Blocks that share their code and their arrays. The first four arrays lie in the wiring.
     Kind {
         records: u64,
-        /// Where each row starts, and where each piece of each row does.
-        rows: u64,
+        /// Where each piece of each row starts.
         pieces: u64,
         /// The positions of the synapses by their targets' places, and where those of each place start.
         incoming: u64,

@@ -125,6 +125,13 @@ INLINE void empty_inbox(const Place *p, Neuron *neurons, Inbox inbox, uint count
     OVER_SLOTS for (uint k = 0; k < EACH; k++) receive(p, inbox, &neurons[k], k * THREADS + p->thread);
 }
 
+// The loop over the kinds that spikes reach. With few, unrolling makes each kind's fields numbers.
+#if HEARD <= FOLDED_KINDS
+#define EACH_HEARD UNROLL for (uint k = 0; k < HEARD; k++)
+#else
+#define EACH_HEARD _Pragma("unroll 1") for (uint k = 0; k < HEARD; k++)
+#endif
+
 // Delivers a round of overdue spikes, or with none the spikes of the mail.
 // Collecting changes no synapse, so it can be done again for fewer neurons if the sends do not fit.
 INLINE void deliver(Place *p, Neuron *neurons, __global const Round *round) {

@@ -12,7 +12,6 @@
 #define PAUSE()
 #endif
 
-// On NVIDIA's cards, this is the generation.
 #ifdef NVIDIA
 // There, OpenCL's own fence orders memory only within a work-group.
 #define FENCE() __asm__ __volatile__("membar.gl;" ::: "memory")
@@ -21,15 +20,6 @@
 #else
 #define FENCE() mem_fence(CLK_GLOBAL_MEM_FENCE)
 #define FOREIGN volatile
-#endif
-
-// From Hopper on, one instruction draws a whole array into the cache that all compute units share.
-#if NVIDIA >= 9
-#define PREFETCH(address, bytes) \
-    __asm__ __volatile__("cp.async.bulk.prefetch.L2.global [%0], %1;" \
-                         ::"l"((ulong)(address) & ~15ul), "r"(((uint)(bytes) + 31) & ~15u))
-#else
-#define PREFETCH(address, bytes)
 #endif
 
 #define SYNC() barrier(CLK_LOCAL_MEM_FENCE | CLK_GLOBAL_MEM_FENCE)

@@ -90,31 +90,11 @@ INLINE bool is_heads(ulong key, uint index, double chance, double marked_time) {
     return mixed(dense + index % COIN_BLOCK * GOLDEN) >> 1 < threshold;
 }
 
-// The loops over the kinds that spikes reach. With few, unrolling makes each kind's fields numbers.
-#if HEARD <= FOLDED_KINDS
-#define EACH_HEARD UNROLL for (uint k = 0; k < HEARD; k++)
-#else
-#define EACH_HEARD _Pragma("unroll 1") for (uint k = 0; k < HEARD; k++)
-#endif
-
-// While the mail travels, the sender has the spike's synapses drawn into the cache.
-INLINE void fetch_ahead(const Place *p, uint number) {
-    EACH_HEARD {
-        const uint row = number - KIND(k, first_source);
-        if (row >= KIND(k, sources) || KIND(k, trigger)) continue;
-        PREFETCH(IN_WIRING(const uint, KIND(k, pieces)) + (ulong)row * PARTITIONS, 4 * (PARTITIONS + 1));
-        __global const uint *bounds = IN_WIRING(const uint, KIND(k, rows)) + row;
-        const ulong record_bytes = 4 * KIND(k, cells);
-        PREFETCH(p->wiring + KIND(k, records) + bounds[0] * record_bytes, (bounds[1] - bounds[0]) * record_bytes);
-    }
-}
-
 // It runs once the spike is on its way, so that nobody waits for its reads.
 INLINE void count_spike(const Place *p, Neuron *neuron, uint slot) {
     if (!(neuron->flags & HAS_SPIKED)) return;
     __global Tally *tally = IN_STATE(Tally, LAYOUT(tallies)) + number_in(p, slot);
     Tally own = *tally;
-    fetch_ahead(p, number_in(p, slot));
     if (own.probed) {
         const double interval = (double)(STEP - own.last);
         own.intervals += interval;

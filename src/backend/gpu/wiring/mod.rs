@@ -171,7 +171,6 @@ impl Outline {
             let lanes = synapses.div_ceil(runs).min(geometry.threads.into()).next_power_of_two();
             let [is_heard, is_read_by_target] = [recipe.sends > 0, recipe.is_read_by_target].map(u64::from);
             kinds.push(Kind {
-                rows: image.reserve::<u32>(starts.len() as u64),
                 pieces: image.reserve::<u32>(is_heard * (pieces + 1)),
 
                 incoming_bounds: image.reserve::<u32>(is_read_by_target * (geometry.places() + 1)),
@@ -190,8 +189,7 @@ impl Outline {
             });
             rows.push(starts.into_iter().map(|start| start as u32).collect());
         }
-        // A prefetch may reach a little past a row.
-        image.reserve::<u64>(8);
+
         Ok(Outline { bytes: image.bytes, kinds, rows })
     }
 }

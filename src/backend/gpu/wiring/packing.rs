@@ -88,7 +88,6 @@ pub fn upload<T: Real>(
     };
     let batches = batches(rows, geometry.partitions);
     let (degrees, targets) = batches.into_par_iter().try_fold(nothing, upload_batch).try_reduce(nothing, join)?;
-    memory.write(kind.rows, rows)?;
     if reader.recipe.is_read_by_target {
         upload_incoming(geometry, kind, &degrees, &targets, memory)?;
     }
