@@ -177,7 +177,7 @@ impl Card {
 impl Memory {
     fn fill_with_zeros(&self, offset: u64, bytes: u64) -> Result<(), ClError> {
         let (queue, buffer) = (&self.card.transfers, &mut locked(&self.buffer));
-        // NVIDIA's driver hangs in one call for 2 GiB or more.
+        // NVIDIA's driver is reported to hang in one call for 2 GiB or more.
         for start in (offset..offset + bytes).step_by(LARGEST_FILL as usize) {
             let length = LARGEST_FILL.min(offset + bytes - start);
             // SAFETY: the driver copies the pattern before it returns, and checks the range.
