@@ -53,7 +53,8 @@ pub struct Cpu<T: Real> {
 /// The derived columns that blocks have in common, by population and by the fingerprint of their formula.
 type SharedColumns<T> = HashMap<(PopulationId, Key), Arc<Buffer<T>>>;
 
-fn derived_column<T: Real>(derived: &Derived, neurons: Range<u32>) -> Buffer<T> {
+/// A derived column, computed in double precision and then rounded.
+pub(super) fn derived_column<T: Real>(derived: &Derived, neurons: Range<u32>) -> Buffer<T> {
     let (values, _) = kernel::run_on_neurons(&derived.tape, &Vec::from_iter(neurons), f64::NAN, Key::default());
     Buffer::from_fn(values.len(), |k| T::narrow(values[k]))
 }

@@ -5,12 +5,13 @@ use std::sync::Arc;
 
 use super::Setting;
 use super::card::Memory;
-use super::code::{Array, Code, derived_values};
+use super::code::{Array, Code};
 use super::family::{Family, constants_of_state};
 use super::mail::{self, Mail, Missed};
 use super::records::{Block, Finding, Kind, LINE, Layout, SEND_BITS, SORTS};
 use super::store::Store;
 use super::wiring::{Atlas, Member, Packing, Wiring};
+use crate::backend::cpu::derived_column;
 use crate::backend::{Findings, NeuronState, Spike, Tally};
 use crate::base::{Real, Result, Steps};
 use crate::ir::{End, PopulationId, VariableId};
@@ -57,7 +58,7 @@ fn lay_out_neurons<T: Real>(code: &mut Code, plan: &Plan, store: &Store<T>) {
             place.iter().for_each(|&place| put(place, column));
         }
         for (place, derived) in (places.derived..).zip(&plan.populations[id].schedule.derived) {
-            put(place, &derived_values(derived, size as u32));
+            put(place, &derived_column::<T>(derived, 0..size as u32)[..]);
         }
         state.refractory.iter().for_each(|&(step, neuron)| until[first + neuron as usize] = shifted(step));
         tallies.extend(&state.tallies);

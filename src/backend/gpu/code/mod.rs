@@ -17,7 +17,6 @@ use entries::Entries;
 use kinds::KindCode;
 pub use neurons::Places;
 use step::StepCode;
-pub use synapses::derived_values;
 use synapses::{BlockFacts, Duty};
 pub use writer::{Array, Resources};
 

@@ -8,15 +8,16 @@ use super::neurons::Places;
 use super::tape::Draws;
 use super::writer::{Array, Snippet, Writer};
 use crate::backend::Culprit;
+use crate::backend::cpu::derived_column;
 use crate::backend::gpu::findings::Rank;
 use crate::backend::gpu::refusal::Outcome;
 use crate::backend::gpu::wiring::Cell;
-use crate::base::{Real, Steps};
+use crate::base::Steps;
 use crate::ir::{End, ProjectionId, VariableId};
 use crate::plan::tape::TapeCode;
 use crate::plan::{
-    Arrival, BlockPlan, Check, Derived, EndColumn, EndInput, Index, Kernel, NeuronInput, OVERDUE, Scale, SynapseInput,
-    SynapseSchedule, Tape,
+    Arrival, BlockPlan, Check, EndColumn, EndInput, Kernel, NeuronInput, OVERDUE, Scale, SynapseInput, SynapseSchedule,
+    Tape,
 };
 
 /// A kernel that runs on many synapses at once.
@@ -109,14 +110,6 @@ impl Duty {
 /// A name for a block's function that holds before the block has a kind. Only the duties of sums over siblings have one.
 pub fn alias(block: usize, duty: Duty) -> String {
     format!("block_{block}_{}", duty.word())
-}
-
-/// A derived column, computed in double precision and then rounded.
-pub fn derived_values<T: Real>(derived: &Derived, size: u32) -> Vec<T> {
-    let tape: &Tape<Index> = &derived.tape;
-    let neurons = Vec::from_iter(0..size);
-    let (values, _) = crate::backend::cpu::kernel::run_on_neurons(tape, &neurons, f64::NAN, Default::default());
-    values.into_iter().map(T::narrow).collect()
 }
 
 impl<'a> SynapseCode<'a> {
@@ -346,8 +339,8 @@ impl<'a> SynapseCode<'a> {
         let (derived, size) = (&self.schedule.derived[end as usize][k], self.block.plan.ends.size(end));
         let resources = &mut *self.out.resources;
         let offset = *self.derived.entry((end as usize, k)).or_insert_with(|| match resources.is_single {
-            true => resources.image.push(&derived_values::<f32>(derived, size)),
-            false => resources.image.push(&derived_values::<f64>(derived, size)),
+            true => resources.image.push(&derived_column::<f32>(derived, 0..size)[..]),
+            false => resources.image.push(&derived_column::<f64>(derived, 0..size)[..]),
         });
         self.out.pointer("const real", offset)
     }
