@@ -15,6 +15,8 @@ pub type Result<T, E = Diagnostic> = std::result::Result<T, E>;
 
 /// A range of bytes in [`Sources`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+// The traits themselves are implemented in `archive/places.rs`.
+#[serde(remote = "Self")]
 pub struct Span {
     pub start: usize,
     pub end: usize,

@@ -23,7 +23,12 @@ pub fn create_directory(path: &Path) -> Result<()> {
 
 /// A reader, or a later run after a crash, finds the old file or the whole new one.
 pub fn replace(path: &Path, pieces: &[&[u8]], durability: Durability) -> Result<()> {
-    let written = draft(path, pieces, durability).and_then(|draft| Ok(draft.persist(path)?));
+    replace_by(path, |file| pieces.iter().try_for_each(|piece| file.write_all(piece)), durability)
+}
+
+/// The same for contents that are too long to hold in memory.
+pub fn replace_by(path: &Path, write: impl FnOnce(&mut File) -> io::Result<()>, durability: Durability) -> Result<()> {
+    let written = draft(path, write, durability).and_then(|draft| Ok(draft.persist(path)?));
     written.map_err(|error| cannot("write", path, &error))?;
     if durability == Durability::PowerCut {
         sync_directory(directory_of(path));
@@ -33,7 +38,9 @@ pub fn replace(path: &Path, pieces: &[&[u8]], durability: Durability) -> Result<
 
 /// Of several that do this at once, exactly one writes the file.
 pub fn create_unless_present(path: &Path, bytes: &[u8]) -> Result<()> {
-    match draft(path, &[bytes], Durability::PowerCut).and_then(|draft| Ok(draft.persist_noclobber(path)?)) {
+    match draft(path, |file| file.write_all(bytes), Durability::PowerCut)
+        .and_then(|draft| Ok(draft.persist_noclobber(path)?))
+    {
         Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(cannot("write", path, &error)),
         _ => Ok(()),
     }
@@ -43,10 +50,14 @@ fn directory_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
-fn draft(path: &Path, pieces: &[&[u8]], durability: Durability) -> io::Result<tempfile::NamedTempFile> {
+fn draft(
+    path: &Path,
+    write: impl FnOnce(&mut File) -> io::Result<()>,
+    durability: Durability,
+) -> io::Result<tempfile::NamedTempFile> {
     let mut draft =
         tempfile::Builder::new().prefix(DRAFT).make_in(directory_of(path), |path| File::create_new(path))?;
-    pieces.iter().try_for_each(|piece| draft.as_file_mut().write_all(piece))?;
+    write(draft.as_file_mut())?;
     if durability == Durability::PowerCut {
         draft.as_file().sync_all()?;
     }
@@ -99,13 +110,22 @@ pub struct Lock(#[expect(dead_code, reason = "the lock lasts while the file is o
 impl Lock {
     /// `None` if another process holds a conflicting lock. Shared locks conflict only with exclusive ones.
     pub fn take(path: &Path, is_shared: bool) -> Result<Option<Lock>> {
-        let file = File::options().read(true).write(true).create(true).truncate(false).open(path);
-        let file = file.map_err(|error| cannot("write", path, &error))?;
+        let file = Lock::open(path)?;
         match if is_shared { file.try_lock_shared() } else { file.try_lock() } {
             Err(TryLockError::WouldBlock) => Ok(None),
             // Some cluster file systems have no locks, which is no reason not to run.
             Ok(()) | Err(TryLockError::Error(_)) => Ok(Some(Lock(file))),
         }
+    }
+
+    /// An exclusive lock, as soon as no other process has one.
+    pub fn wait_for(path: &Path) -> Result<Lock> {
+        Lock::open(path).inspect(|file| drop(file.lock())).map(Lock)
+    }
+
+    fn open(path: &Path) -> Result<File> {
+        let file = File::options().read(true).write(true).create(true).truncate(false).open(path);
+        file.map_err(|error| cannot("write", path, &error))
     }
 }
 

@@ -17,6 +17,7 @@ use super::network::projections::ProjectionEntry;
 use super::observers::editor::EditorQuery;
 use super::observers::estimates::Estimator;
 use super::observers::methods::Transcript;
+use super::protocol::plots::Drawing;
 use super::protocol::statements::Flow;
 use super::protocol::tables::Tables;
 use crate::base::{Diagnostic, Dim, Key, Span};
@@ -55,6 +56,8 @@ pub enum ScopeFrame<'a> {
     Sibling(usize, usize),
     Tables,
     Columns(TableId),
+    /// The columns of a table that was read from a file.
+    DataColumns(Arc<crate::data::Table>),
     /// Words of a statement that did not parse.
     Unparsed(&'a [String]),
 }
@@ -163,7 +166,7 @@ pub struct Checker<'a, 'out> {
     pub flow: Flow,
     pub transcript: Transcript,
     pub probed: BTreeSet<usize>,
-    pub figures: Vec<(String, Span)>,
+    pub figures: Vec<Drawing>,
     pub estimator: Estimator,
     pub budget: Budget,
     /// Whether statements will come one by one from the caller, in place of the file's protocol.

@@ -52,7 +52,7 @@ pub fn check(program: &Program) -> (Option<Study>, Vec<Diagnostic>) {
         });
         let mut checker = shared.checker(None);
         study.summary = checker.summary().map(Into::into);
-        study.figures = checker.figures.iter().map(|(name, _)| name.clone()).collect();
+        study.figures = checker.figures.iter().map(|figure| figure.name.text.clone()).collect();
         study.tables = shared.tables.finish();
         shared.suspicions.conclude(&mut shared.diagnostics);
     }

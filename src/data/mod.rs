@@ -136,6 +136,11 @@ impl Table {
         Ok(Table { declared: table.declared(options)?, ..table })
     }
 
+    /// Whether a bare name means one of its columns. Letter case counts here, or a column `MV` would hide the unit.
+    pub fn has_column(&self, name: &str) -> bool {
+        self.names.iter().any(|own| own == name || as_identifier(own) == name)
+    }
+
     pub fn column(&self, name: &str, usage: &mut Usage) -> Result<Column> {
         self.column_at(self.position(name)?, usage)
     }

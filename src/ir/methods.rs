@@ -66,7 +66,7 @@ impl Alternatives {
 }
 
 /// Adds a point to ascending ranges of points, none of which lies after it.
-pub(super) fn include(points: &mut Vec<Range<usize>>, point: usize) {
+pub fn include(points: &mut Vec<Range<usize>>, point: usize) {
     match points.last_mut() {
         Some(latest) if latest.end >= point => latest.end = point + 1,
         _ => points.push(point..point + 1),

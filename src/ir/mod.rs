@@ -1,10 +1,14 @@
 //! The checked experiment as plain data: names resolved, units agreed, models instantiated, constants folded.
+//!
+//! What a point does is serialised to make its signature, by which an edited file keeps the points that it leaves
+//! unchanged. So a field may be skipped there only if it cannot reach a table.
 
 mod formula;
 mod graph;
 mod merged;
 mod methods;
 mod network;
+mod plot;
 mod points;
 mod protocol;
 mod sums;
@@ -18,6 +22,7 @@ pub use graph::*;
 pub use merged::*;
 pub use methods::*;
 pub use network::*;
+pub use plot::*;
 pub use points::*;
 pub use protocol::*;
 pub use sums::*;
@@ -28,6 +33,8 @@ pub use wiring::*;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+
+use serde::Serialize;
 
 use crate::base::{Grid, Span, Steps};
 
@@ -117,7 +124,7 @@ pub struct Settings {
     pub precision: Precision,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub enum Precision {
     Single,
     Double,

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use serde::Serialize;
+
 use rustc_hash::FxHashMap;
 
 use super::formula::{Formula, Head, Leaf, Side, VariableId};
@@ -9,7 +11,7 @@ use super::value::{End, PopulationId};
 use super::{Expr, NeuronColumn, Tree, Wiring};
 use crate::base::{Diagnostic, Dim, Key, Op, Span, Steps, counted};
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize)]
 pub struct Population {
     pub name: Arc<str>,
     pub span: Span,
@@ -25,7 +27,7 @@ pub struct Population {
 }
 
 /// A condition besides the threshold that is tested in every step.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Event {
     pub name: String,
     pub condition: Formula,
@@ -34,13 +36,13 @@ pub struct Event {
 }
 
 /// A population's spikes, or one of its events, which count from 1.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub struct Trigger(pub u32);
 
 pub const SPIKE: Trigger = Trigger(0);
 
 /// A voltage that spreads between the neurons of a population, which are the compartments of a tree.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Cable {
     pub tree: Arc<Tree>,
     pub voltage: VariableId,
@@ -54,7 +56,7 @@ pub struct Cable {
     pub is_free: VariableId,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize)]
 pub enum SpikeSource {
     /// The neurons spike only when told to `fire`.
     #[default]
@@ -66,7 +68,7 @@ pub enum SpikeSource {
 }
 
 /// The neuron and the time of each of some spikes.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct SpikeList {
     pub indices: Expr,
     pub times: Expr,
@@ -77,7 +79,7 @@ pub struct SpikeList {
 pub const COUNT: VariableId = VariableId(0);
 pub const RATE: VariableId = VariableId(1);
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Refractory {
     pub by_condition: bool,
     /// The condition, or else the duration.
@@ -86,7 +88,7 @@ pub struct Refractory {
 }
 
 /// What neurons and synapses have in common.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize)]
 pub struct Model {
     /// A variable's starting value refers only to those before it.
     pub variables: Vec<Variable>,
@@ -102,7 +104,7 @@ pub struct Model {
 }
 
 /// When an `every` block runs.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub struct Period {
     pub steps: Steps,
     /// Whether that is before anything else in those steps, and not last.
@@ -205,7 +207,7 @@ impl Model {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Variable {
     pub name: String,
     pub role: Role,
@@ -213,7 +215,7 @@ pub struct Variable {
     pub initial: Formula,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub enum Role {
     Parameter,
     State,
@@ -224,7 +226,7 @@ pub enum Role {
 }
 
 /// A sum over the synapses of a projection that have the same target, this one included.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct SiblingSum {
     pub variable: VariableId,
     /// What the term reads of a sibling, as that synapse's own formulas. In the term they are `Leaf::Sibling`.
@@ -239,7 +241,7 @@ impl SiblingSum {
 }
 
 /// Differential equations that advance together, by one method.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct System {
     pub method: Method,
     /// Whether the file leaves the choice of the method to exprun.
@@ -248,7 +250,7 @@ pub struct System {
     pub noises: Vec<Noise>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub enum Method {
     Exact,
     Euler,
@@ -270,13 +272,13 @@ impl Method {
     }
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize)]
 pub struct Noise {
     pub key: Key,
     pub is_stratonovich: bool,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Bound {
     pub variable: VariableId,
     pub low: Formula,
@@ -284,14 +286,15 @@ pub struct Bound {
 }
 
 /// A condition on a model's parameters, which `set` and stimuli must keep too.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Requirement {
     pub holds: Formula,
+    #[serde(skip)]
     pub otherwise: Diagnostic,
 }
 
 /// A block of statements, reduced to its effect. Every formula reads the state as it was before the block.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize)]
 pub struct Update {
     pub writes: Vec<(VariableId, Formula)>,
     /// Amounts to add to variables of the target neuron.
@@ -301,7 +304,7 @@ pub struct Update {
 /// A synapse's first variable.
 pub const WEIGHT: VariableId = VariableId(0);
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Projection {
     pub name: Arc<str>,
     pub span: Span,
@@ -324,7 +327,7 @@ pub struct Projection {
 pub const MASK_DENSITY: f64 = 0.08;
 
 /// What can be told of a projection without building it.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize)]
 pub struct ProjectionSize {
     pub synapses: f64,
     pub bytes: f64,
@@ -332,7 +335,7 @@ pub struct ProjectionSize {
     pub is_upper_bound: bool,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize)]
 pub struct Block {
     pub source: PopulationId,
     pub target: PopulationId,
@@ -349,7 +352,7 @@ pub struct Block {
 }
 
 /// A block's continuous sends as they are where synapses have a delay.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize)]
 pub struct DelayedSends {
     /// Formulas of the source, whose earlier values the sends read as `Leaf::Past`.
     pub signals: Vec<Formula>,
@@ -357,7 +360,7 @@ pub struct DelayedSends {
 }
 
 /// What each synapse adds to an input of a third neuron in every step.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Output {
     pub onto: NeuronColumn,
     /// That neuron's index, which never changes.
@@ -366,7 +369,7 @@ pub struct Output {
 }
 
 /// A handler that runs some time after a spike of one end has reached the synapse.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Later {
     pub end: End,
     /// A constant, or a parameter that never changes.

@@ -7,15 +7,16 @@ use serde::{Deserialize, Serialize};
 
 use super::formula::{Formula, VariableId};
 use super::value::{Function, Group, PopulationId, ProjectionId, Value};
-use super::{Cell, Label, Notation, Plot, Recording, SpikeList, TableId, Wiring};
+use super::{Arrangement, Cell, Label, Notation, Plot, Recording, SpikeList, TableId, Wiring};
 use crate::base::{Diagnostic, Dim, Key, Span, random};
 
 /// Where a value that is known only as the protocol runs is kept.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub struct Slot(pub usize);
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Expr {
+    #[serde(serialize_with = "crate::base::archive::shared::serialize")]
     pub kind: Arc<ExprKind>,
     pub span: Span,
 }
@@ -65,7 +66,7 @@ impl Expr {
     }
 }
 
-#[derive(Debug)]
+#[derive(Debug, Serialize)]
 pub enum ExprKind {
     Constant(Value),
     Slot(Slot),
@@ -82,7 +83,7 @@ pub enum ExprKind {
         body: Expr,
     },
     /// The second expression, unless the first is false somewhere.
-    Require(Expr, Expr, Diagnostic),
+    Require(Expr, Expr, #[serde(skip)] Diagnostic),
     /// One random number for each element of `like`, or a single one. A Poisson count has its mean there.
     Draw {
         law: Law,
@@ -127,7 +128,7 @@ pub enum VarianceForm {
     Printed,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Serialize)]
 pub enum Question {
     /// Takes a group.
     Statistic(Statistic, Expr),
@@ -150,7 +151,7 @@ pub enum Question {
     Recall(Expr, Memories),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub enum Statistic {
     MeanRate,
     RateVariance,
@@ -160,7 +161,7 @@ pub enum Statistic {
 }
 
 /// How memories are stored. What is left out comes from the Hebbian rules.
-#[derive(Debug)]
+#[derive(Debug, Serialize)]
 pub struct Memories {
     pub learned: Option<Vec<ProjectionId>>,
     pub coding: Option<Expr>,
@@ -185,20 +186,21 @@ impl Law {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub enum Measure {
     Rate,
     SpikeCount,
     Cv,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Statement {
     pub kind: StatementKind,
     pub span: Span,
     /// Addresses the statement's random numbers, by what it does and not by its place in the file.
     pub key: Key,
     /// The constants that its text takes from the `let`s and the procedures around it, which leave no statement.
+    #[serde(skip)]
     pub constants: Vec<(String, Notation)>,
 }
 
@@ -233,7 +235,7 @@ impl Statement {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub enum StatementKind {
     Populate(PopulationId),
     Connect(ProjectionId),
@@ -271,17 +273,18 @@ pub enum StatementKind {
     Record(Recording),
     Report(TableId, Vec<Cell>),
     Expect(Expectation),
-    Plot(Plot),
+    Plot(#[serde(skip)] Box<Plot>),
+    Figure(#[serde(skip)] Arrangement),
 }
 
 /// A `for` or a `branch`.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Loop {
     pub is_branch: bool,
     pub passes: Passes,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub enum Passes {
     /// The list was known, so each pass was checked with its own value.
     Known(Vec<(Label, Vec<Statement>)>),
@@ -305,14 +308,14 @@ impl Passes {
 }
 
 /// A new value for a variable of some of a population's neurons.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Change {
     pub population: PopulationId,
     pub variable: VariableId,
     pub value: Formula,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Stimulus {
     pub name: Arc<str>,
     pub lasting: Option<Expr>,
@@ -323,7 +326,7 @@ pub struct Stimulus {
     pub lines: Vec<StimulusLine>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct StimulusLine {
     pub group: Expr,
     pub effect: Effect,
@@ -339,7 +342,7 @@ pub enum Effect {
     Add,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Rewire {
     pub projection: ProjectionId,
     pub wiring: Wiring,
@@ -347,7 +350,7 @@ pub struct Rewire {
     pub draw: Option<Expr>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Grow {
     pub projection: ProjectionId,
     pub wiring: Wiring,
@@ -356,15 +359,17 @@ pub struct Grow {
 }
 
 /// Removes the given fraction of the synapses for which the condition holds.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Prune {
     pub projection: ProjectionId,
     pub condition: Option<Vec<Formula>>,
     pub fraction: Option<Expr>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Expectation {
+    /// As it is written. A point that is kept takes the new words.
+    #[serde(skip)]
     pub claim: String,
     pub measured: Option<Shown>,
     /// What it is held against, unless the claim spells that out.
@@ -375,7 +380,7 @@ pub struct Expectation {
 }
 
 /// A side of a claim. It is evaluated first, into a slot, and shown beside the verdict.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Shown {
     pub slot: Slot,
     pub value: Expr,

@@ -1,4 +1,4 @@
-//! Tables of results, and the statements that fill and draw them.
+//! Tables of results, and the statements that fill them.
 
 use serde::{Deserialize, Serialize};
 
@@ -6,7 +6,7 @@ use super::Expr;
 use super::value::Value;
 use crate::base::{Diagnostic, Dim, Span, Unit};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub struct TableId(pub usize);
 
 /// Every study has these two tables.
@@ -83,6 +83,11 @@ impl Label {
         Vec::from_iter(labels.iter().map(ToString::to_string)).join(", ")
     }
 
+    /// The same for two labels only if they fill a column alike.
+    pub fn identity(&self) -> (&str, String, Option<u64>) {
+        (&self.name, self.shown_value(), self.value.as_number().ok().map(f64::to_bits))
+    }
+
     pub fn shown_value(&self) -> String {
         match &self.value {
             Value::Number(number) if self.is_boolean => (*number != 0.0).to_string(),
@@ -98,7 +103,7 @@ impl std::fmt::Display for Label {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Cell {
     pub column: String,
     pub value: Expr,
@@ -116,7 +121,7 @@ impl Cell {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Recording {
     pub table: TableId,
     pub value: Expr,
@@ -128,57 +133,9 @@ pub struct Recording {
     pub event: Option<RecordedEvent>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct RecordedEvent {
     pub name: String,
     /// For each population of the recording.
     pub triggers: Vec<super::Trigger>,
-}
-
-#[derive(Clone, Debug)]
-pub struct Plot {
-    pub name: String,
-    pub table: TableId,
-    pub title: String,
-    pub kind: PlotKind,
-    /// Only a heat map has more than one. Its `x` and `y` are keys to sort by.
-    pub x: Vec<Coordinate>,
-    pub y: Vec<Coordinate>,
-    /// A heat map has one, and other plots none.
-    pub colour: Vec<Coordinate>,
-    pub x_axis: Axis,
-    pub y_axis: Axis,
-    pub colour_axis: Axis,
-    /// Splits the rows into series.
-    pub by: Vec<Coordinate>,
-    pub panels: Vec<Coordinate>,
-    pub condition: Option<Expr>,
-    /// The table's sweep and loop variables, so that the figure can say which of them it pools.
-    pub labels: Vec<Coordinate>,
-    /// For a raster: the series, by name, in the order in which they are set one above the other.
-    pub stacked: Vec<String>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum PlotKind {
-    Lines,
-    Points,
-    Bars,
-    Histogram(usize),
-    Heatmap,
-}
-
-/// One value for each row of the plotted table.
-#[derive(Clone, Debug)]
-pub struct Coordinate {
-    pub name: String,
-    pub value: Expr,
-    pub unit: Unit,
-    pub is_boolean: bool,
-}
-
-#[derive(Clone, Debug)]
-pub struct Axis {
-    pub label: String,
-    pub is_logarithmic: bool,
 }

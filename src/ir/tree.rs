@@ -1,13 +1,15 @@
 //! The shape of a branched cell, or of several: compartments, each of which hangs on an earlier one.
 
+use serde::Serialize;
+
 use std::f64::consts::PI;
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize)]
 pub struct Tree {
     pub compartments: Vec<Compartment>,
 }
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize)]
 pub struct Compartment {
     /// Where its near end lies. A root has none.
     pub joint: Option<Joint>,
@@ -26,7 +28,7 @@ pub struct Compartment {
 }
 
 /// One end of a compartment.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub struct Joint {
     pub parent: u32,
     /// Only branches that start from one bare point meet at the near end of the first of them.

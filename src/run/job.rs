@@ -147,7 +147,8 @@ impl Job {
         Job { force, ..self }
     }
 
-    /// Goes on from the checkpoints in the folder, if there are any. This takes precedence over [`Job::force`].
+    /// Goes on from the work in the folder, if there is any. After an edit, that keeps the sweep points which are
+    /// unchanged. This takes precedence over [`Job::force`].
     #[must_use]
     pub fn resume(self, resume: bool) -> Job {
         Job { resume, ..self }
@@ -200,7 +201,7 @@ impl Job {
     pub(crate) fn load(&self, purpose: Purpose) -> (Program, Option<Study>, Vec<Diagnostic>) {
         let (peak_before, program) = (hardware::peak_memory(), self.program());
         let own_points = match purpose {
-            Purpose::RunShard(shard) => study::check_shard(&program, &self.folder(), shard),
+            Purpose::RunShard(shard) => study::check_shard(&program, &self.folder(), shard, self.options().engine),
             Purpose::Run | Purpose::Oversee => None,
         };
         let (mut study, mut diagnostics) = match own_points {
@@ -234,6 +235,7 @@ impl Job {
             folder: self.folder(),
             mode: if self.resume { Mode::Resume } else { Mode::Fresh { force: self.force } },
             launch,
+            may_revise: self.begun.is_none(),
             threads: self.threads,
             engine: Engine { backend: if is_plain { BackendKind::Reference } else { BackendKind::Cpu }, is_plain },
             interval: Some(CHECKPOINT_INTERVAL),

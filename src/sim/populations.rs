@@ -77,6 +77,10 @@ fn ensure_numbers<T: Real>(
 }
 
 impl<T: Real> Network<T> {
+    pub fn stimuli(&self) -> impl Iterator<Item = &Application> {
+        self.control.stimuli.iter()
+    }
+
     /// The name of a stimulus in force that acts on a variable of some of these neurons, if that is a parameter.
     pub fn stimulus_on_parameter(&self, id: PopulationId, variable: VariableId, neurons: &[u32]) -> Option<Arc<str>> {
         self.control.populations[id.0].base[variable.0].as_ref()?;

@@ -289,6 +289,7 @@ pub enum StatementKind {
     Report(Name, Block),
     Expect(Expectation),
     Plot(Plot),
+    Figure(Name, Block),
     Broken(Broken),
 }
 
@@ -318,10 +319,12 @@ pub struct Expectation {
     pub within: Option<(Expr, Expr)>,
 }
 
-/// `plot table [as name] [{ block }]`
+/// `plot table[(arguments)] [as name] [{ block }]`
 #[derive(Clone, Debug)]
 pub struct Plot {
     pub table: Name,
+    /// Present if the table is the result of a call, as one from a file is.
+    pub call: Option<Expr>,
     pub name: Option<Name>,
     pub block: Block,
 }

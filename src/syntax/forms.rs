@@ -73,6 +73,7 @@ const FORMS: &[Form] = &[
     form(Statement, "report outcome { hz = mean(rate(E)) in Hz }", Some(Field)),
     form(Statement, "expect x > 0` or `expect x within 10 % of y", None),
     form(Statement, "plot results as name { x = a, y = b }", Some(Field)),
+    form(Statement, "figure name { layout = [[raster], [rate]] }", Some(Field)),
     form(Member, "state v = -60 mV", None),
     form(Statement, "state guess = 2", None),
     form(Member, "shared state level = 0", None),

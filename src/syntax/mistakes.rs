@@ -250,7 +250,7 @@ impl<'a> Mistake<'a> {
         if let Some(form) = Form::anywhere(word) {
             let help = match (word, self.level) {
                 ("if", Level::Member) => "choose within a value, as in `let x = if c { a } else { b }`".to_string(),
-                ("plot", _) => "move it inside `summary { }`".to_string(),
+                ("plot" | "figure", _) => "move it inside `summary { }`".to_string(),
                 _ => format!("move it: it belongs {}", form.level.place()),
             };
             return Some(error(format!("`{word}` cannot stand {}", self.level.place()), first.span, "misplaced", help));

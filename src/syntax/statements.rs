@@ -1,6 +1,6 @@
 //! Builds the statements of protocols, procedures and summaries.
 
-use super::ast::{Block, Broken, Conditional, Expectation, Expr, Plot, Statement, StatementKind};
+use super::ast::{Block, Broken, Conditional, Expectation, Expr, ExprKind, Plot, Statement, StatementKind};
 use super::builder::{Branching, Builder, Built, Line};
 use super::forms::Level;
 use super::grammar::{Node, Rule, child};
@@ -41,6 +41,7 @@ impl Line for Statement {
             Rule::report => StatementKind::Report(builder.name(node)?, builder.block(node)),
             Rule::expect => StatementKind::Expect(builder.expectation(node)?),
             Rule::plot => StatementKind::Plot(builder.plot(node)?),
+            Rule::figure => StatementKind::Figure(builder.name(node)?, builder.block(node)),
             _ => return Err(builder.unreadable(span)),
         };
         Ok(Statement { kind, span })
@@ -77,6 +78,12 @@ impl Builder<'_> {
     }
 
     fn plot(&mut self, node: &Node) -> Built<Plot> {
-        Ok(Plot { table: self.name(node)?, name: self.alias(node)?, block: self.block(node) })
+        let (table, mut call) = (self.name(node)?, None);
+        if let Some(arguments) = child(node, Rule::arguments) {
+            let callee = Expr { kind: ExprKind::Name(table.text.clone()), span: table.span };
+            let span = table.span.to(self.span(&arguments));
+            call = Some(Expr { kind: ExprKind::Call(Box::new(callee), self.arguments_of(node)?), span });
+        }
+        Ok(Plot { table, call, name: self.alias(node)?, block: self.block(node) })
     }
 }

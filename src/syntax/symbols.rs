@@ -322,7 +322,11 @@ impl<'a> Outline<'a> {
                 self.claims.push(claim.subject.span.to(span));
                 self.used(claim.within.iter().flat_map(|(margin, target)| [margin, target]).chain([&claim.subject]));
             }
-            Plot(plot) => self.block(&plot.block, span, Purpose::Plotted),
+            Plot(plot) => {
+                self.used(&plot.call);
+                self.block(&plot.block, span, Purpose::Plotted);
+            }
+            Figure(_, block) => self.block(block, span, Purpose::Used),
         }
     }
 

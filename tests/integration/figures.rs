@@ -2,17 +2,17 @@
 
 use crate::common::Experiment;
 
-fn svg(source: &str) -> String {
+pub fn svg(source: &str) -> String {
     std::fs::read_to_string(Experiment::text(source).succeeds().path("map.svg")).unwrap()
 }
 
 /// A figure of a report with these columns.
-fn of_columns(columns: &str, fields: &str) -> String {
+pub fn of_columns(columns: &str, fields: &str) -> String {
     svg(&format!("protocol {{ report map {{ {columns} }} }}\nsummary {{ plot map {{ {fields} }} }}\n"))
 }
 
 /// The texts in the order in which they are drawn, joined by spaces.
-fn texts(svg: &str) -> String {
+pub fn texts(svg: &str) -> String {
     svg.lines().filter(|line| !line.starts_with('<')).collect::<Vec<_>>().join(" ")
 }
 

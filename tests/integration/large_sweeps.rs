@@ -60,7 +60,7 @@ fn a_shard_checks_only_its_own_points_once_the_folder_is_begun() {
     assert!(!run(&experiment, "out", &["--shard", "2/3"]).exits(0).says(&["2 of 6 sweep points"]).has_warning());
     assert!(run(&experiment, "out", &["--shard", "1/3"]).exits(0).has_warning());
     run(&experiment, "out", &["--shard", "7/9"]).exits(0);
-    run(&experiment, "out", &["--shard", "1/3", "--set", "a=[1]"]).exits(1).says(&["cannot go on"]);
+    run(&experiment, "out", &["--shard", "1/3", "--set", "a=[4]"]).exits(1).says(&["cannot go on"]);
     Outcome::of(exprun().arg("merge").arg(experiment.path("out"))).exits(0);
     assert_same_tables(&experiment.path("whole"), &experiment.path("out"));
 }

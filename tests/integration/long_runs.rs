@@ -180,10 +180,15 @@ fn a_change_or_damage_is_refused_with_the_reason_and_costs_nothing() {
     let experiment = long().set("n=200");
     stop(&experiment, "TERM");
     let array = fs::read_dir(experiment.path("out/parts/0/arrays")).unwrap().next().unwrap().unwrap().path();
+    for (file, old, new) in
+        [("test.exp", "run 2 s", "run 3 s"), ("network.exp", "3 ms", "4 ms"), ("offset.csv", "1", "2")]
+    {
+        let whole = fs::read_to_string(experiment.path(file)).unwrap();
+        fs::write(experiment.path(file), whole.replace(old, new)).unwrap();
+        run(&experiment, "out", &["--resume"]).exits(1).says(&[&format!("`{file}` has changed")]);
+        fs::write(experiment.path(file), whole).unwrap();
+    }
     let changes = [
-        (experiment.path("test.exp"), "`test.exp` has changed"),
-        (experiment.path("network.exp"), "`network.exp` has changed"),
-        (experiment.path("offset.csv"), "`offset.csv` has changed"),
         (experiment.path("out/parts/0/progress.checkpoint"), "checksum does not match"),
         (array, "checksum does not match"),
         (experiment.path("out/parts/0/rows/0/spikes.parquet"), "damaged"),

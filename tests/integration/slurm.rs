@@ -44,24 +44,25 @@ fn memory_asked(dry_run: &Outcome) -> Vec<f64> {
     asked.map(|mebibytes| mebibytes.parse().unwrap()).collect()
 }
 
-const RASTER: &str = "use std.sources
+const READ_SPIKES: &str = "use std.sources
     param n = 10000
     population P = n of Poisson(100 Hz)
     record spikes of P
     protocol { run 10 s }
-    summary { plot spikes }";
+    summary { report all { middle = median(spikes.t), cells = size(unique(spikes.neuron)) } }";
 
 #[test]
 fn the_merge_asks_for_the_rows_that_its_summary_reads() {
     let asked = |experiment: &Experiment| memory_asked(&submit(experiment, "out", &["--dry-run"])).pop().unwrap();
-    let unread = asked(&Experiment::text(&RASTER.replace("plot spikes", "")).env("PATH", ""));
-    assert!(unread < 1100.0 && asked(&Experiment::text(RASTER).env("PATH", "")) > 3000.0);
+    let plotted = format!("{}summary {{ plot spikes }}", &READ_SPIKES[..READ_SPIKES.find("summary").unwrap()]);
+    let [unread, read] = [&plotted, READ_SPIKES].map(|source| asked(&Experiment::text(source).env("PATH", "")));
+    assert!(unread < 1200.0 && read > 2000.0, "{unread} and {read}");
 
-    // Once the points have run, their 1,000,000 spikes count, and no longer the 2,000,000 that were feared.
-    let experiment = Experiment::text(RASTER).set("n=1000").env("PATH", "");
+    // Once the points have run, their 3,000,000 spikes count, and no longer the 6,000,000 that were feared.
+    let experiment = Experiment::text(READ_SPIKES).set("n=3000").env("PATH", "");
     let before = asked(&experiment);
     run(&experiment, "out", &["--shard", "0/1"]).exits(0);
-    assert!((unread + 100.0..before - 100.0).contains(&asked(&experiment)));
+    assert!((unread..before - 100.0).contains(&asked(&experiment)));
 }
 
 /// A real `--clusters` needs Slurm's database, so two scripts answer as its commands would.
@@ -221,7 +222,7 @@ fn peak_memory(command: &str, folder: &Path) -> Option<f64> {
 fn on_slurm_jobs_use_less_memory_than_they_ask_for() {
     let _turn = cluster();
     let lists = "sweep seed in 0..40\nlet k = 0..2e6\nprotocol { report r { a = k[floor(uniform())] } }";
-    for source in [RASTER, lists] {
+    for source in [READ_SPIKES, lists] {
         let experiment = Experiment::text(source).options(&["--tasks", "1"]);
         let (out, asked) = (experiment.path("out"), memory_asked(&submit(&experiment, "out", &["--dry-run"])));
         submit(&experiment, "out", &[]).exits(0);

@@ -43,6 +43,12 @@ fn remove_checksums(experiment: &Experiment) {
     let path = experiment.path("out/manifest.json");
     let mut manifest: serde_json::Value = serde_json::from_slice(&fs::read(&path).unwrap()).unwrap();
     manifest.as_object_mut().unwrap().remove("checksums").unwrap();
+    // Runs that left no checksums left no prints either.
+    for file in fs::read_dir(experiment.path("out")).unwrap().map(|entry| entry.unwrap().path()) {
+        if file.extension().is_some_and(|it| it == "pdf" || it == "png") {
+            fs::remove_file(file).unwrap();
+        }
+    }
     fs::write(path, manifest.to_string()).unwrap();
 }
 

@@ -21,7 +21,7 @@ use crate::base::disk::{self, Durability, cannot};
 const SMALLEST_FILE: usize = 64 << 10;
 
 /// Where arrays lie. New ones go to the first directory.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Store(Vec<PathBuf>);
 
 impl Store {
@@ -96,6 +96,8 @@ impl Array {
     pub fn store(bytes: &[u8]) -> Result<Array, &'static str> {
         if bytes.len() < SMALLEST_FILE {
             return Ok(Array::Bytes(Bytes::copy_from_slice(bytes)));
+        } else if Context::with(|context| context.mentions.is_some()) {
+            return Ok(Array::File { sha256: format!("{:x}", Sha256::digest(bytes)), bytes: bytes.len() });
         }
         let sha256 = Context::attempt(|context| context.store.put(bytes))?;
         Context::with(|context| context.arrays.insert(sha256.clone()));

@@ -6,8 +6,8 @@ use std::any::{Any, TypeId};
 use std::cell::RefCell;
 use std::collections::{BTreeSet, HashMap};
 
-use super::Store;
-use crate::base::Diagnostic;
+use super::{FORMAT, Moves, Store};
+use crate::base::{Diagnostic, Span};
 
 thread_local! {
     static PRESENT: RefCell<Option<Context>> = const { RefCell::new(None) };
@@ -25,14 +25,22 @@ pub(super) struct Context {
     pub numbers: HashMap<(usize, TypeId), usize>,
     /// Those read so far, by their number.
     pub values: HashMap<usize, Box<dyn Any>>,
+    /// Present if the values are only digested, and nothing is stored: the places that they have mentioned.
+    pub mentions: Option<Vec<Span>>,
+    /// Present if the sources have been edited since the file was written.
+    pub moves: Option<Moves>,
     /// Serde's errors hold only text, so the real one waits here.
     pub failure: Option<Diagnostic>,
 }
 
 impl Context {
     pub fn new(store: &Store, format: u32, partitions: usize) -> Context {
-        let (made, arrays, numbers, values) = Default::default();
-        Context { store: store.clone(), format, partitions, made, arrays, numbers, values, failure: None }
+        let (made, arrays, numbers, values, mentions, moves, failure) = Default::default();
+        Context { store: store.clone(), format, partitions, made, arrays, numbers, values, mentions, moves, failure }
+    }
+
+    pub fn for_digests() -> Context {
+        Context { mentions: Some(Vec::new()), ..Context::new(&Store::default(), FORMAT, 1) }
     }
 
     pub fn run<R>(self, work: impl FnOnce() -> R) -> (R, Context) {
@@ -42,6 +50,11 @@ impl Context {
 
     pub fn with<R>(work: impl FnOnce(&mut Context) -> R) -> R {
         PRESENT.with_borrow_mut(|context| work(context.as_mut().expect("arrays and shared values belong in archives")))
+    }
+
+    /// For the values that are also serialised outside archives.
+    pub fn if_present<R>(work: impl FnOnce(&mut Context) -> Option<R>) -> Option<R> {
+        PRESENT.with_borrow_mut(|context| work(context.as_mut()?))
     }
 
     pub fn attempt<R>(work: impl FnOnce(&mut Context) -> Result<R, Diagnostic>) -> Result<R, &'static str> {

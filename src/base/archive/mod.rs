@@ -5,6 +5,7 @@
 
 pub mod array;
 mod context;
+mod places;
 pub mod shared;
 mod stream;
 
@@ -19,6 +20,7 @@ use sha2::{Digest, Sha256};
 pub use array::Store;
 use context::Context;
 pub use context::{format, once, partitions};
+pub use places::{Digester, Moves, unless_digested};
 pub use stream::Stream;
 
 use super::diagnostic::{Diagnostic, Result};
@@ -34,17 +36,34 @@ const DEEPEST: usize = 100_000;
 pub fn write(
     path: &Path,
     store: &Store,
-    (header, body): (&impl Serialize, &impl Serialize),
+    contents: (&impl Serialize, &impl Serialize),
     durability: Durability,
 ) -> Result<Vec<String>> {
-    let (mut start, mut rest) = (format!("{SIGNATURE}{FORMAT}\n").into_bytes(), Vec::new());
+    let (pieces, arrays) = encode(path, store, contents)?;
+    disk::replace(path, &pieces.each_ref().map(Vec::as_slice), durability).map(|()| arrays)
+}
+
+/// The bytes of a file in three pieces, and the names of its arrays. `path` is only for messages.
+pub fn encode(
+    path: &Path,
+    store: &Store,
+    (header, body): (&impl Serialize, &impl Serialize),
+) -> Result<([Vec<u8>; 3], Vec<String>)> {
+    let mut rest = Vec::new();
     let (encoded, context) = Context::new(store, FORMAT, 1)
         .run(|| ciborium::into_writer(header, &mut rest).and_then(|()| ciborium::into_writer(body, &mut rest)));
     let arrays = Vec::from_iter(context.arrays);
     context.failure.map_or(Ok(()), Err)?;
-    encoded.and_then(|()| ciborium::into_writer(&arrays, &mut start)).map_err(|error| cannot("write", path, &error))?;
+    let pieces = encoded.and_then(|()| framed(FORMAT, &arrays, rest));
+    Ok((pieces.map_err(|error| cannot("write", path, &error))?, arrays))
+}
+
+/// Puts a header and a body between the start of a file and its checksum.
+fn framed(format: u32, arrays: &[String], rest: Vec<u8>) -> Result<[Vec<u8>; 3], ciborium::ser::Error<std::io::Error>> {
+    let mut start = format!("{SIGNATURE}{format}\n").into_bytes();
+    ciborium::into_writer(&arrays, &mut start)?;
     let checksum = Sha256::new().chain_update(&start).chain_update(&rest).finalize();
-    disk::replace(path, &[&start, &rest, &checksum], durability).map(|()| arrays)
+    Ok([start, rest, checksum.to_vec()])
 }
 
 pub fn damaged(path: &Path, why: &str) -> Diagnostic {
@@ -93,11 +112,17 @@ pub struct Archive<Header> {
     store: Store,
     pub arrays: Vec<String>,
     body: Vec<u8>,
+    /// If present, the places in the body are read as these say.
+    pub moves: Option<Moves>,
 }
 
 impl<Header: DeserializeOwned> Archive<Header> {
     pub fn open(path: &Path, store: Store) -> Result<Self> {
-        let bytes = fs::read(path).map_err(|error| cannot("read", path, &error))?;
+        Archive::of(&fs::read(path).map_err(|error| cannot("read", path, &error))?, path, store)
+    }
+
+    /// `path` is the file that the bytes are, or are part of.
+    pub fn of(bytes: &[u8], path: &Path, store: Store) -> Result<Self> {
         let (mut contents, checksum) = bytes.split_at(bytes.len().saturating_sub(CHECKSUM_BYTES));
         let digest = Sha256::digest(contents);
         if digest[..] != *checksum {
@@ -107,7 +132,19 @@ impl<Header: DeserializeOwned> Archive<Header> {
         }
         let (format, arrays, header) = read_start(path, &mut contents)?;
         let (checksum, body) = (format!("{digest:x}"), contents.into());
-        Ok(Archive { format, header, checksum, path: path.into(), store, arrays, body })
+        Ok(Archive { format, header, checksum, path: path.into(), store, arrays, body, moves: None })
+    }
+
+    /// Writes it to `path` with the header that it has now. The body is not decoded, and its arrays are left where they are.
+    pub fn save(&self, path: &Path, durability: Durability) -> Result<()>
+    where
+        Header: Serialize,
+    {
+        let mut header = Vec::new();
+        let encoded = ciborium::into_writer(&self.header, &mut header);
+        let pieces = encoded.and_then(|()| framed(self.format, &self.arrays, [&header[..], &self.body].concat()));
+        let pieces = pieces.map_err(|error| cannot("write", path, &error))?;
+        disk::replace(path, &pieces.each_ref().map(Vec::as_slice), durability)
     }
 
     /// Checks the arrays without keeping them.
@@ -117,8 +154,9 @@ impl<Header: DeserializeOwned> Archive<Header> {
 
     /// Any synapses in it are cut into stripes for so many `partitions`.
     pub fn body<Body: DeserializeOwned>(&self, partitions: usize) -> Result<Body> {
-        let (body, context) =
-            Context::new(&self.store, self.format, partitions).run(|| decode(&self.path, &mut &self.body[..]));
+        let mut context = Context::new(&self.store, self.format, partitions);
+        context.moves.clone_from(&self.moves);
+        let (body, context) = context.run(|| decode(&self.path, &mut &self.body[..]));
         context.failure.map_or(body, Err)
     }
 }

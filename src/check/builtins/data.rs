@@ -98,7 +98,7 @@ impl<'a> Checker<'a, '_> {
     }
 
     /// A list of texts, for which a single one may stand.
-    fn known_texts(&mut self, typed: Option<Typed<'a>>) -> Checked<Vec<String>> {
+    pub fn known_texts(&mut self, typed: Option<Typed<'a>>) -> Checked<Vec<String>> {
         let items = typed.map(|typed| typed.items().unwrap_or_else(|| vec![typed])).unwrap_or_default();
         all(items.iter().map(|item| self.known_text(item).map(|text| text.to_string())))
     }
@@ -129,7 +129,7 @@ impl<'a> Checker<'a, '_> {
         })
     }
 
-    pub(super) fn known_truth(&mut self, typed: &Typed<'a>, help: &str) -> Checked<bool> {
+    pub fn known_truth(&mut self, typed: &Typed<'a>, help: &str) -> Checked<bool> {
         match typed.number().filter(|_| typed.is_boolean()) {
             Some(truth) => Ok(truth != 0.0),
             None => self.wrong_type(typed, "`true` or `false`", help),

@@ -45,6 +45,7 @@ impl<'a> Checker<'a, '_> {
             ScopeFrame::Columns(table) => {
                 self.tables.get(*table).columns.iter().map(|column| column.name.clone()).collect()
             }
+            ScopeFrame::DataColumns(table) => table.names.clone(),
             ScopeFrame::Owner(_) | ScopeFrame::Unparsed(_) => Vec::new(),
         }
     }
@@ -63,6 +64,7 @@ impl<'a> Checker<'a, '_> {
             }
             ScopeFrame::Tables => self.tables.named(name).is_some_and(|table| table != EXPECTATIONS),
             ScopeFrame::Columns(table) => self.tables.column(*table, name).is_some(),
+            ScopeFrame::DataColumns(table) => table.has_column(name),
             other => self.frame_names(other).iter().any(|own| own == name),
         };
         has_it.then_some(frame)
@@ -151,6 +153,7 @@ impl<'a> Checker<'a, '_> {
                 Ok(Typed { term: Term::Table(table), ty: Type::Table, span })
             }
             ScopeFrame::Columns(table) => self.column(*table, name, span),
+            ScopeFrame::DataColumns(table) => self.data_column(table, &Typed::text(name, span), span),
             ScopeFrame::Sibling(..) => {
                 self.fail(span, "`other` is a synapse, not a number", "here", "name one of its variables: `other.w`")
             }

@@ -153,7 +153,7 @@ fn visible<'a>(checker: &mut Checker<'a, '_>, scope: &Scope<'a>) -> Vec<Member> 
         let members = match frame {
             ScopeFrame::Owner(owner) => members(checker, owner),
             ScopeFrame::Synapse(id, _) => members_of_projection(checker, *id),
-            ScopeFrame::Tables | ScopeFrame::Columns(_) => {
+            ScopeFrame::Tables | ScopeFrame::Columns(_) | ScopeFrame::DataColumns(_) => {
                 checker.frame_names(frame).iter().map(|it| Member::named(it)).collect()
             }
             _ => continue,

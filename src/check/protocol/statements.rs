@@ -132,6 +132,7 @@ impl<'a> Checker<'a, '_> {
             Syntax::Report(name, block) => self.report_rows(name, block, scope)?,
             Syntax::Expect(expectation) => self.expectation(expectation, scope, span)?,
             Syntax::Plot(plot) => self.plot(plot, scope)?,
+            Syntax::Figure(name, block) => self.figure(name, block, scope)?,
             Syntax::Broken(broken) => {
                 *scope = scope.with(ScopeFrame::Unparsed(&broken.words));
                 self.tables.lose(broken.words.iter().map(String::as_str));
@@ -142,10 +143,13 @@ impl<'a> Checker<'a, '_> {
     }
 
     fn check_place(&mut self, statement: &ast::Statement) -> Checked<()> {
-        use Syntax::{Broken, Call, Expect, For, If, Let, Plot, Report, Set, State};
+        use Syntax::{Broken, Call, Expect, Figure, For, If, Let, Plot, Report, Set, State};
         let (message, help) = match statement.kind {
             Plot(_) if !self.is_summary() => {
                 ("a `plot` belongs in the summary", "move it into `summary { }`, which sees all the rows")
+            }
+            Figure(..) if !self.is_summary() => {
+                ("a `figure` belongs in the summary", "move it into `summary { }`, after its plots")
             }
             Set(ast::Assignment { target: ast::Expr { kind: ast::ExprKind::Name(_), .. }, .. })
             | State(_)
@@ -153,6 +157,7 @@ impl<'a> Checker<'a, '_> {
             | Report(..)
             | Expect(_)
             | Plot(_)
+            | Figure(..)
             | For(_)
             | If(_)
             | Call(..)

@@ -13,7 +13,7 @@ use crate::ir::{
 use crate::syntax::ast::{self, ActionKind, BinaryOp};
 
 impl<'a> Checker<'a, '_> {
-    fn stimulus_named(
+    pub fn stimulus_named(
         &mut self,
         name: &str,
         scope: &Scope<'a>,

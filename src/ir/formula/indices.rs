@@ -16,6 +16,7 @@ use crate::base::{Diagnostic, Dim, Op, Span, Timed, show_number};
 pub struct List {
     pub span: Span,
     /// As it is written.
+    #[serde(serialize_with = "crate::base::archive::unless_digested")]
     pub name: String,
     pub length: usize,
 }

@@ -1,5 +1,7 @@
 //! The pure functions of the language, by name.
 
+use serde::Serialize;
+
 use super::{
     Array, End, Histogram, Reduction, Similarity, Value, Window, array, elementwise, list, matrix, needed, network,
     places, reduce, sequences, smoothing, spikes,
@@ -7,7 +9,7 @@ use super::{
 use crate::base::{Diagnostic, Op, Result, analysis};
 
 /// A function that takes keys has them after its other arguments.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub enum Function {
     Op(Op),
     List,

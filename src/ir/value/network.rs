@@ -2,13 +2,15 @@
 
 use std::sync::Arc;
 
+use serde::Serialize;
+
 use super::matrix::{SparseRow, Submatrix};
 use super::{Array, Domain, Group, Matrix, Numbers, Value, list, needed};
 use crate::base::analysis::Components;
 use crate::base::{Diagnostic, Result};
 
 /// An end of a synapse. Its number is its place in [`super::Synapses::ends`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub enum End {
     Source,
     Target,

@@ -25,7 +25,7 @@ pub enum Reduction {
     Argmax,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub enum Similarity {
     Correlation,
     Cosine,

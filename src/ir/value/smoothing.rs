@@ -1,5 +1,7 @@
 //! `smooth`, of one trace or of each trace of a recording.
 
+use serde::Serialize;
+
 use super::list::checked_length;
 use super::reduce::groups;
 use super::{Domain, Value, elementwise};
@@ -8,7 +10,7 @@ use crate::base::{Diagnostic, Dim, Result, analysis};
 /// Samples follow each other if they are the recording's interval apart, to within this share of it.
 const SAME_INTERVAL: f64 = 1e-3;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub enum Window {
     /// Its size is its whole width.
     Flat,

@@ -1,22 +1,11 @@
-//! Shapes and text on plotters' SVG backend, placed in fractional pixels from the top left.
-//!
-//! No font is loaded, so the output is the same on every machine and the width of a text is an estimate.
+//! Shapes and text as SVG, placed in pixels from the top left. Each element has a line of its own.
 
-use plotters::coord::Shift;
-use plotters::prelude::*;
-use plotters::style::text_anchor::{HPos, Pos, VPos};
+use std::fmt::{self, Write};
 
-pub type Drawn<T = ()> = Result<T, DrawingAreaErrorKind<std::io::Error>>;
+use super::colour::{Colour, INK, WHITE};
+use super::font::{shortened, text_width};
+
 pub type Point = (f64, f64);
-
-pub const INK: RGBColor = RGBColor(34, 34, 34);
-
-/// The backend takes whole coordinates, which at one to a pixel would make smooth curves jagged.
-const UNITS_PER_PIXEL: f64 = 4.0;
-/// The backend divides font sizes by this.
-const FONT_FACTOR: f64 = 1.24;
-/// A generous mean width of a character, relative to the font size.
-const CHARACTER_WIDTH: f64 = 0.58;
 
 #[derive(Clone, Copy)]
 pub enum Align {
@@ -29,101 +18,166 @@ pub enum Align {
     Hanging,
 }
 
-pub struct Canvas<'a> {
-    area: DrawingArea<SVGBackend<'a>, Shift>,
-    /// Elements that the backend cannot write, which go on top of the others.
-    overlay: String,
+#[derive(Clone, Copy)]
+pub struct Pen {
+    pub colour: Colour,
+    pub width: f64,
+    /// The lengths of a dash and of a gap.
+    pub dashes: Option<Point>,
 }
 
-impl Canvas<'_> {
-    pub fn render(size: Point, draw: impl FnOnce(&mut Canvas) -> Drawn) -> Drawn<String> {
-        let (width, height) = (size.0.ceil(), size.1.ceil());
-        let mut svg = String::new();
-        let backend = SVGBackend::with_string(&mut svg, (length(width), length(height)));
-        let mut canvas = Canvas { area: backend.into_drawing_area(), overlay: String::new() };
-        canvas.rectangle((0.0, 0.0), (width, height), WHITE.into())?;
-        draw(&mut canvas)?;
-        canvas.area.present()?;
-        let overlay = std::mem::take(&mut canvas.overlay);
-        drop(canvas);
-
-        let in_units = format!(r#"width="{}" height="{}""#, length(width), length(height));
-        let in_pixels = format!(r#"width="{width}" height="{height}" stroke-linejoin="round""#);
-        Ok(svg.replacen(&in_units, &in_pixels, 1).replacen("</svg>", &(overlay + "</svg>"), 1))
+impl Pen {
+    pub const fn solid(colour: Colour, width: f64) -> Pen {
+        Pen { colour, width, dashes: None }
     }
+}
 
-    pub fn line(&self, points: impl IntoIterator<Item = Point>, colour: RGBAColor, width: f64) -> Drawn {
-        self.area.draw(&PathElement::new(path(points), colour.stroke_width(length(width))))
+/// A length to a tenth of a pixel.
+struct Length(f64);
+
+impl fmt::Display for Length {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{}", (self.0 * 10.0).round() / 10.0 + 0.0)
     }
+}
 
-    pub fn polygon(&self, points: impl IntoIterator<Item = Point>, colour: RGBAColor) -> Drawn {
-        self.area.draw(&Polygon::new(path(points), colour.filled()))
+/// The attributes for a fill or a stroke.
+struct Paint(&'static str, Colour);
+
+impl fmt::Display for Paint {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let Paint(part, colour) = self;
+        write!(f, r#"{part}="{colour}""#)?;
+        if colour.opacity < 1.0 { write!(f, r#" {part}-opacity="{}""#, colour.opacity) } else { Ok(()) }
     }
+}
 
-    pub fn rectangle(&self, corner: Point, opposite: Point, colour: RGBAColor) -> Drawn {
-        self.area.draw(&Rectangle::new([units(corner), units(opposite)], colour.filled()))
-    }
+pub struct Canvas {
+    svg: String,
+    /// The first text that has had to be cut short.
+    pub cut_text: Option<String>,
+}
 
-    pub fn dot(&self, centre: Point, radius: f64, colour: RGBAColor) -> Drawn {
-        self.area.draw(&Circle::new(units(centre), length(radius), colour.filled()))
-    }
-
-    pub fn text(&self, text: &str, at: Point, size: f64, align: Align) -> Drawn {
-        self.text_in(INK, text, at, size, align)
-    }
-
-    pub fn text_in(&self, colour: RGBColor, text: &str, at: Point, size: f64, align: Align) -> Drawn {
-        if text.is_empty() {
-            return Ok(());
-        }
-        let (anchor, turn) = match align {
-            Align::Left => (HPos::Left, FontTransform::None),
-            Align::Centre => (HPos::Center, FontTransform::None),
-            Align::Right => (HPos::Right, FontTransform::None),
-            Align::Upright => (HPos::Center, FontTransform::Rotate270),
-            Align::Hanging => (HPos::Right, FontTransform::Rotate270),
+impl Canvas {
+    /// `on_paper` is the width and the height in millimetres, if the figure has been given those.
+    pub fn new((width, height): Point, on_paper: Option<[f64; 2]>) -> Canvas {
+        let [shown_width, shown_height] = match on_paper {
+            Some(size) => size.map(|length| format!("{}mm", crate::base::show_rounded(length, 6))),
+            None => [width, height].map(|length| length.to_string()),
         };
-        let font = ("Helvetica, Arial, sans-serif", size * UNITS_PER_PIXEL * FONT_FACTOR).into_font().transform(turn);
-        // The backend escapes markup, but these characters have no spelling in XML at all.
+        let (mut canvas, size) = (
+            Canvas { svg: String::new(), cut_text: None },
+            format!(r#"width="{shown_width}" height="{shown_height}""#),
+        );
+        let style = r#"font-family="Helvetica, Arial, sans-serif" stroke-linejoin="round""#;
+        let view = format!(r#"viewBox="0 0 {width:.3} {height:.3}" xmlns="http://www.w3.org/2000/svg""#);
+        canvas.add(format_args!("<svg {size} {view} {style}>"));
+        canvas.rectangle((0.0, 0.0), (width.ceil(), height.ceil()), WHITE);
+        canvas
+    }
+
+    pub fn finish(self) -> String {
+        self.svg + "</svg>\n"
+    }
+
+    fn add(&mut self, element: fmt::Arguments) {
+        // Writing to a string cannot fail.
+        let _ = writeln!(self.svg, "{element}");
+    }
+
+    pub fn line(&mut self, points: impl IntoIterator<Item = Point>, Pen { colour, width, dashes }: Pen) {
+        let dashes = dashes.map(|(dash, gap)| format!(r#" stroke-dasharray="{} {}""#, Length(dash), Length(gap)));
+        let (stroke, dashes, points) = (Paint("stroke", colour), dashes.unwrap_or_default(), path(points));
+        self.add(format_args!(r#"<polyline fill="none" {stroke} stroke-width="{width}"{dashes} points="{points}"/>"#));
+    }
+
+    pub fn polygon(&mut self, points: impl IntoIterator<Item = Point>, colour: Colour) {
+        self.add(format_args!(r#"<polygon {} points="{}"/>"#, Paint("fill", colour), path(points)));
+    }
+
+    pub fn rectangle(&mut self, corner: Point, opposite: Point, colour: Colour) {
+        self.add(format_args!("<rect {} {}/>", bounds(corner, opposite), Paint("fill", colour)));
+    }
+
+    pub fn dot(&mut self, (x, y): Point, radius: f64, colour: Colour) {
+        let [x, y, radius] = [x, y, radius].map(Length);
+        self.add(format_args!(r#"<circle cx="{x}" cy="{y}" r="{radius}" {}/>"#, Paint("fill", colour)));
+    }
+
+    /// What `draw` paints outside the rectangle is cut off.
+    pub fn within(&mut self, corner: Point, opposite: Point, draw: impl FnOnce(&mut Canvas)) {
+        // The report has many figures on one page. A name that is made of the rectangle means the same in all.
+        let name = format!("within-{}", path([corner, opposite]).replace([' ', ',', '.'], "-"));
+        self.add(format_args!(r#"<clipPath id="{name}"><rect {}/></clipPath>"#, bounds(corner, opposite)));
+        self.add(format_args!(r#"<g clip-path="url(#{name})">"#));
+        draw(self);
+        self.add(format_args!("</g>"));
+    }
+
+    /// `at` is level with the middle of its letters.
+    pub fn text(&mut self, text: &str, at: Point, size: f64, align: Align) {
+        self.styled_text((INK, ""), text, at, size, align);
+    }
+
+    pub fn text_in(&mut self, colour: Colour, text: &str, at: Point, size: f64, align: Align) {
+        self.styled_text((colour, ""), text, at, size, align);
+    }
+
+    pub fn bold_text(&mut self, text: &str, at: Point, size: f64) {
+        self.styled_text((INK, r#" font-weight="bold""#), text, at, size, Align::Left);
+    }
+
+    /// Shrinks a long text by up to a third, and only then cuts it short.
+    pub fn fitted_text(&mut self, text: &str, at: Point, size: f64, room: f64, align: Align) {
+        let room = room.max(size);
+        let size = (size * room / text_width(text, size).max(room)).floor().max(size / 1.5);
+        let shown = shortened(text, size, room + 1.0);
+        if shown != text {
+            self.cut_text.get_or_insert_with(|| text.chars().take(60).collect());
+        }
+        self.text(&shown, at, size, align);
+    }
+
+    fn styled_text(&mut self, (colour, weight): (Colour, &str), text: &str, (x, y): Point, size: f64, align: Align) {
+        if text.is_empty() {
+            return;
+        }
+        let (anchor, is_turned) = match align {
+            Align::Left => ("start", false),
+            Align::Centre => ("middle", false),
+            Align::Right => ("end", false),
+            Align::Upright => ("middle", true),
+            Align::Hanging => ("end", true),
+        };
+        let turn =
+            if is_turned { format!(r#" transform="rotate(-90 {} {})""#, Length(x), Length(y)) } else { String::new() };
+        let place = format!(r#"x="{}" y="{}" text-anchor="{anchor}"{turn}"#, Length(x), Length(y + 0.35 * size));
+        // Markup is escaped, but these characters have no spelling in XML at all.
         let legal = text.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), " ");
-        self.area.draw_text(&legal, &font.color(&colour).pos(Pos::new(anchor, VPos::Center)), units(at))
+        let escaped = maud::html! { (legal) }.into_string();
+        self.add(format_args!(
+            "<text {place} font-size=\"{}\"{weight} fill=\"{colour}\">\n{escaped}\n</text>",
+            Length(size)
+        ));
     }
 
-    /// Strokes SVG path data whose unit is a `cell` of so many pixels. This takes a few bytes for a mark, where one
-    /// of the backend's elements takes a hundred.
-    pub fn cells(&mut self, data: &str, origin: Point, cell: Point, RGBColor(red, green, blue): RGBColor) {
-        let (x, y) = units((origin.0, origin.1 + cell.1 / 2.0));
-        let (width, height) = (cell.0 * UNITS_PER_PIXEL, cell.1 * UNITS_PER_PIXEL);
-        let place = format!("translate({x} {y}) scale({width:.4} {height:.4})");
+    /// Strokes SVG path data whose unit is a `cell` of so many pixels. This takes a few bytes for a mark, where an
+    /// element takes fifty.
+    pub fn cells(&mut self, data: &str, (left, top): Point, (width, height): Point, colour: Colour) {
+        let place = format!("translate({left:.2} {:.2}) scale({width:.5} {height:.5})", top + height / 2.0);
         // Smoothed edges would show as seams between neighbouring cells.
-        let style = format!(r##"fill="none" stroke="#{red:02X}{green:02X}{blue:02X}" shape-rendering="crispEdges""##);
-        self.overlay += &format!("<path {style} transform=\"{place}\" d=\"{data}\"/>\n");
+        let style = format!(r#"fill="none" stroke="{colour}" shape-rendering="crispEdges""#);
+        self.add(format_args!(r#"<path {style} transform="{place}" d="{data}"/>"#));
     }
 }
 
-pub fn text_width(text: &str, size: f64) -> f64 {
-    text.chars().count() as f64 * size * CHARACTER_WIDTH
+fn bounds((x, y): Point, (other_x, other_y): Point) -> String {
+    let [x, y, width, height] = [x.min(other_x), y.min(other_y), (x - other_x).abs(), (y - other_y).abs()].map(Length);
+    format!(r#"x="{x}" y="{y}" width="{width}" height="{height}""#)
 }
 
-/// The text, cut short with an ellipsis if it is wider than `width`.
-pub fn shortened(text: &str, size: f64, width: f64) -> String {
-    let room = (width / (size * CHARACTER_WIDTH)) as usize;
-    if text.chars().count() <= room {
-        return text.to_string();
-    }
-    text.chars().take(room.saturating_sub(1)).chain(['…']).collect()
-}
-
-fn length(pixels: f64) -> u32 {
-    (pixels * UNITS_PER_PIXEL).round() as u32
-}
-
-fn units((x, y): Point) -> (i32, i32) {
-    (length(x) as i32, length(y) as i32)
-}
-
-fn path(points: impl IntoIterator<Item = Point>) -> Vec<(i32, i32)> {
-    let mut path: Vec<_> = points.into_iter().map(units).collect();
-    path.dedup();
-    path
+fn path(points: impl IntoIterator<Item = Point>) -> String {
+    let mut points = Vec::from_iter(points.into_iter().map(|(x, y)| format!("{},{}", Length(x), Length(y))));
+    points.dedup();
+    points.join(" ")
 }

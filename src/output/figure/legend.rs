@@ -1,82 +1,121 @@
-//! One colour for each series label, and the key to them, which stands beside the panels and so hides no data.
+//! One colour for each series label, and the key to them, which stands outside the panels and so hides no data.
 
 use indexmap::IndexSet;
-use plotters::style::RGBColor;
 
-use super::Figure;
-use super::canvas::{Align, Canvas, Drawn, Point, shortened, text_width};
-use super::marks::Plot;
+use super::Chart;
+use super::canvas::{Align, Canvas, Point};
+use super::colour::{Colour, GREY, PALETTE, RAMP};
+use super::font::{shortened, text_width};
+use super::marks::PanelMarks;
+use super::paint::DASHED;
 
-/// Okabe and Ito's palette for colour-blind readers, with the colours that are faint on white last.
-pub const PALETTE: [u32; 8] = [0x0072B2, 0xD55E00, 0x009E73, 0xCC79A7, 0xE69F00, 0x56B4E9, 0x000000, 0xF0E442];
-/// For more labels than that: stops along viridis, whose lightness alone gives the order.
-pub const RAMP: [u32; 5] = [0x440154, 0x3B528B, 0x21918C, 0x5EC962, 0xFDE725];
+/// For shaded stretches. The first series have other hues.
+const TINTS: [u32; 6] = [0xE69F00, 0x009E73, 0xCC79A7, 0x56B4E9, 0xD55E00, 0x0072B2];
 
 const MAX_ENTRIES: usize = 16;
 const MAX_LABEL_WIDTH: f64 = 320.0;
-const FONT: f64 = 16.0;
-const ROW: f64 = 24.0;
-const SWATCH: f64 = 14.0;
-const INDENT: f64 = SWATCH + 8.0;
+const FONT: f64 = 15.0;
+const ROW: f64 = 20.0;
+const SWATCH: f64 = 12.0;
+const SPACE: f64 = 14.0;
+
+#[derive(Clone, Copy)]
+enum Key {
+    Swatch(Colour),
+    Dashes,
+    Nothing,
+}
+
+impl Key {
+    fn indent(self) -> f64 {
+        match self {
+            Key::Swatch(_) => SWATCH + 5.0,
+            Key::Dashes => 21.0,
+            Key::Nothing => 0.0,
+        }
+    }
+}
 
 pub struct Legend<'a> {
     /// In order of first appearance.
-    all: IndexSet<&'a str>,
-    entries: Vec<(String, RGBColor)>,
-    note: String,
+    labels: IndexSet<&'a str>,
+    shades: IndexSet<&'a str>,
+    entries: Vec<(String, Key)>,
 }
 
 impl<'a> Legend<'a> {
-    pub fn new(figure: &Figure, plots: &[Plot<'a>]) -> Self {
-        let traces = plots.iter().flat_map(|plot| &plot.traces);
-        let all: IndexSet<&str> = traces.map(|trace| trace.series.label.as_str()).collect();
+    pub fn new(chart: &Chart, panels: &[PanelMarks<'a>]) -> Self {
+        let series = || panels.iter().flat_map(|panel| &panel.traces).map(|trace| trace.series);
+        let labels: IndexSet<&str> = series().map(|series| series.label.as_str()).collect();
+        let shades = panels.iter().flat_map(|panel| &panel.panel.shaded).map(|shaded| shaded.name.as_str());
+        let mut legend =
+            Legend { labels, shades: shades.filter(|name| !name.is_empty()).collect(), entries: Vec::new() };
         // A lone label that an axis gives already needs no key.
-        let is_on_an_axis = |label: &str| all.len() == 1 && (label == figure.x.label || label == figure.y.label);
-        let labels = Vec::from_iter(all.iter().enumerate().filter(|(_, it)| !it.is_empty() && !is_on_an_axis(it)));
-        let listed = labels.len().min(MAX_ENTRIES);
-        let spaced = (0..listed).map(|entry| labels[entry * (labels.len() - 1) / (listed - 1).max(1)]);
-        let entry = |(rank, label): (usize, &&str)| (shortened(label, FONT, MAX_LABEL_WIDTH), colour(rank, all.len()));
-        let entries = spaced.map(entry).collect();
-        let note = if listed < labels.len() { format!("({} in all)", labels.len()) } else { String::new() };
-        Legend { all, entries, note }
-    }
-
-    pub fn colour(&self, label: &str) -> RGBColor {
-        colour(self.all.get_index_of(label).unwrap_or(0), self.all.len())
-    }
-
-    pub fn width(&self) -> f64 {
-        let widths = self.entries.iter().map(|(label, _)| INDENT + text_width(label, FONT));
-        widths.fold(text_width(&self.note, FONT), f64::max)
-    }
-
-    pub fn draw(&self, canvas: &Canvas, (left, top): Point) -> Drawn {
-        let middle = |row: usize| top + (row as f64 + 0.5) * ROW;
-        for (row, (label, colour)) in self.entries.iter().enumerate() {
-            let y = middle(row);
-            canvas.rectangle((left, y - SWATCH / 2.0), (left + SWATCH, y + SWATCH / 2.0), (*colour).into())?;
-            canvas.text(label, (left + INDENT, y), FONT, Align::Left)?;
+        let is_on_an_axis =
+            |label: &str| legend.labels.len() == 1 && (label == chart.x.label || label == chart.y.label);
+        let named = Vec::from_iter(legend.labels.iter().filter(|it| !it.is_empty() && !is_on_an_axis(it)));
+        let listed = named.len().min(MAX_ENTRIES);
+        let spaced = (0..listed).map(|entry| *named[entry * (named.len() - 1) / (listed - 1).max(1)]);
+        let mut entries = Vec::from_iter(spaced.map(|label| (label.to_string(), Key::Swatch(legend.colour(label)))));
+        if listed < named.len() {
+            entries.push((format!("({} in all)", named.len()), Key::Nothing));
         }
-        canvas.text(&self.note, (left, middle(self.entries.len())), FONT, Align::Left)
+        if series().any(|series| series.is_dashed) && !chart.look.dashed_label.is_empty() {
+            entries.push((chart.look.dashed_label.clone(), Key::Dashes));
+        }
+        entries.extend(
+            legend.shades.iter().take(MAX_ENTRIES).map(|name| (name.to_string(), Key::Swatch(legend.tint(name)))),
+        );
+        if !chart.look.hides_legend {
+            legend.entries =
+                entries.into_iter().map(|(label, key)| (shortened(&label, FONT, MAX_LABEL_WIDTH), key)).collect();
+        }
+        legend
     }
-}
 
-fn colour(rank: usize, count: usize) -> RGBColor {
-    if count <= PALETTE.len() {
-        return blend(PALETTE[rank], PALETTE[rank], 0.0);
+    pub fn colour(&self, label: &str) -> Colour {
+        let (rank, count) = (self.labels.get_index_of(label).unwrap_or(0), self.labels.len());
+        // The ramp's palest tenth is left out, since it hardly shows on white.
+        if count <= PALETTE.len() {
+            Colour::of(PALETTE[rank])
+        } else {
+            Colour::along(&RAMP, 0.9 * rank as f64 / (count - 1) as f64)
+        }
     }
-    // The ramp's palest tenth is left out, since it hardly shows on white.
-    along(&RAMP, 0.9 * rank as f64 / (count - 1) as f64)
-}
 
-/// The colour at a fraction of the way through evenly spaced stops.
-pub fn along(stops: &[u32], fraction: f64) -> RGBColor {
-    let place = fraction * (stops.len() - 1) as f64;
-    blend(stops[place as usize], stops[place.ceil() as usize], place.fract())
-}
+    pub fn tint(&self, name: &str) -> Colour {
+        self.shades.get_index_of(name).map_or(GREY, |rank| Colour::of(TINTS[rank % TINTS.len()])).translucent(0.2)
+    }
 
-fn blend(from: u32, to: u32, share: f64) -> RGBColor {
-    let channel = |colour: u32, byte: usize| f64::from(colour.to_be_bytes()[byte]);
-    let mixed = |byte| (channel(from, byte) * (1.0 - share) + channel(to, byte) * share).round() as u8;
-    RGBColor(mixed(1), mixed(2), mixed(3))
+    /// The corner of each entry, in rows no wider than `room`, and the size of them all. No room gives a column.
+    fn arranged(&self, room: f64) -> (Vec<Point>, Point) {
+        let (mut corners, mut pen, mut widest) = (Vec::new(), (0.0, 0.0), 0.0);
+        for (label, key) in &self.entries {
+            let width = key.indent() + text_width(label, FONT);
+            if pen.0 > 0.0 && pen.0 + width > room {
+                pen = (0.0, pen.1 + ROW);
+            }
+            corners.push(pen);
+            widest = f64::max(widest, pen.0 + width);
+            pen.0 += width + SPACE;
+        }
+        let height = if corners.is_empty() { 0.0 } else { pen.1 + ROW };
+        (corners, (widest, height))
+    }
+
+    pub fn size(&self, room: f64) -> Point {
+        self.arranged(room).1
+    }
+
+    pub fn draw(&self, canvas: &mut Canvas, (left, top): Point, room: f64) {
+        for ((label, key), (x, y)) in self.entries.iter().zip(self.arranged(room).0) {
+            let (x, y) = (left + x, top + y + ROW / 2.0);
+            match *key {
+                Key::Swatch(colour) => canvas.rectangle((x, y - SWATCH / 2.0), (x + SWATCH, y + SWATCH / 2.0), colour),
+                Key::Dashes => canvas.line([(x, y), (x + 16.0, y)], DASHED),
+                Key::Nothing => {}
+            }
+            canvas.text(label, (x + key.indent(), y), FONT, Align::Left);
+        }
+    }
 }

@@ -3,16 +3,21 @@
 use super::Axis;
 
 /// The least and greatest of some values. With none, `low` is above `high`.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub struct Extent {
     pub low: f64,
     pub high: f64,
 }
 
 impl Extent {
+    pub const EMPTY: Extent = Extent { low: f64::INFINITY, high: f64::NEG_INFINITY };
+
     pub fn of(axis: &Axis, values: impl Iterator<Item = f64>) -> Extent {
-        let empty = Extent { low: f64::INFINITY, high: f64::NEG_INFINITY };
-        values.filter(|&value| axis.admits(value)).fold(empty, Extent::with)
+        values.filter(|&value| axis.admits(value)).fold(Extent::EMPTY, Extent::with)
+    }
+
+    pub fn and(self, other: Extent) -> Extent {
+        Extent { low: self.low.min(other.low), high: self.high.max(other.high) }
     }
 
     pub fn with(self, value: f64) -> Extent {
@@ -20,12 +25,15 @@ impl Extent {
     }
 }
 
+#[derive(Clone)]
 pub struct Scale<'a> {
     pub axis: &'a Axis,
     /// The ends as positions: decades on a logarithmic axis, and otherwise a quarter of the value, so that the
     /// distance between any two is finite.
     low: f64,
     high: f64,
+    /// Whether each end is a limit, which the data may pass.
+    is_limit: [bool; 2],
     /// Where bars stand, in order.
     pub stops: Vec<f64>,
 }
@@ -57,12 +65,56 @@ impl<'a> Scale<'a> {
 
     fn between(axis: &'a Axis, low: f64, high: f64) -> Self {
         let (low, high) = (low.max(position(axis, f64::MIN)), high.min(position(axis, f64::MAX)));
-        Scale { axis, low, high, stops: Vec::new() }
+        Scale { axis, low, high, is_limit: [false; 2], stops: Vec::new() }
+    }
+
+    /// With the ends that its axis lays down.
+    pub fn limited(self) -> Self {
+        let limits = self.axis.limits.map(|limit| limit.map(|limit| position(self.axis, limit)));
+        let is_limit = limits.map(|limit| limit.is_some());
+        let ends = [limits[0].unwrap_or(self.low), limits[1].unwrap_or(self.high)];
+        self.with_ends(ends, is_limit)
+    }
+
+    /// An end that follows the data gives way to a limit that lies beyond it.
+    fn with_ends(self, [mut low, mut high]: [f64; 2], is_limit: [bool; 2]) -> Self {
+        let span = (self.high - self.low).max(1e-9 * low.abs().max(high.abs()));
+        if low >= high && is_limit[0] {
+            high = low + span;
+        } else if low >= high {
+            low = high - span;
+        }
+        Scale { is_limit, stops: self.stops, ..Scale::between(self.axis, low, high) }
+    }
+
+    /// The range that covers all of `scales`, but for the limits that any of them has. They are alike in being logarithmic.
+    pub fn shared_with(self, scales: &[Scale]) -> Self {
+        let is_limit = [0, 1].map(|end| scales.iter().any(|scale| scale.is_limit[end]));
+        let deciding = |end: usize| scales.iter().filter(move |scale| scale.is_limit[end] == is_limit[end]);
+        let low = deciding(0).map(|scale| scale.low).fold(f64::INFINITY, f64::min);
+        let high = deciding(1).map(|scale| scale.high).fold(f64::NEG_INFINITY, f64::max);
+        self.with_ends([low, high], is_limit)
+    }
+
+    pub fn is_limited(&self) -> bool {
+        self.is_limit.contains(&true)
+    }
+
+    /// Whether a value has a place between its ends.
+    pub fn shows(&self, value: f64) -> bool {
+        self.axis.admits(value) && (!self.is_limited() || (-1e-12..=1.0 + 1e-12).contains(&self.place(value)))
+    }
+
+    /// Like [`Scale::fraction`], but a value beyond a limit stays there, so that a line leaves the frame at its own slope.
+    pub fn place(&self, value: f64) -> f64 {
+        const FARTHEST: f64 = 1000.0;
+        let [below, above] = self.is_limit.map(|is_limit| if is_limit { FARTHEST } else { 0.0 });
+        ((position(self.axis, value) - self.low) / (self.high - self.low)).clamp(-below, 1.0 + above)
     }
 
     /// How far along the axis a value is, from 0 to 1. Values beyond an end are put at that end.
     pub fn fraction(&self, value: f64) -> f64 {
-        ((position(self.axis, value) - self.low) / (self.high - self.low)).clamp(0.0, 1.0)
+        self.place(value).clamp(0.0, 1.0)
     }
 
     pub fn value_at(&self, fraction: f64) -> f64 {

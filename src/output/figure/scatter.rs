@@ -2,17 +2,19 @@
 //!
 //! Where they are so many that all cells would be occupied, a cell's shade shows how many it has.
 
-use plotters::style::{Color, RGBColor};
+use std::collections::HashMap;
 
-use super::Figure;
-use super::canvas::{Canvas, Drawn};
-use super::layout::PanelArea;
-use super::marks::{Plot, points};
-use super::paint::Painter;
+use super::Chart;
+use super::canvas::{Canvas, Point};
+use super::colour::WHITE;
+use super::marks::{PanelMarks, Trace, points};
+use super::paint::{Painter, RIM};
+use super::scale::Scale;
+use crate::base::{Key, random};
 use crate::ir::PlotKind;
 
-/// Limits for all of a figure's panels together. A dot costs 100 bytes, and a cell up to 7.
-const MAX_DOTS: usize = 8_000;
+/// Limits for all of a chart's panels together. A dot costs 70 bytes, and a cell up to 7.
+const MAX_DOTS: f64 = 8_000.0;
 const MAX_CELLS: f64 = 400_000.0;
 /// Up to this many pixels for each point, a panel is crowded and gets the smallest marks.
 const CROWDED: f64 = 10.0;
@@ -20,50 +22,77 @@ const CROWDED: f64 = 10.0;
 const DENSE: f64 = 1.0;
 const SHADES: usize = 8;
 
-pub fn paint(canvas: &mut Canvas, painter: &Painter, plot: &Plot, colours: &[RGBColor]) -> Drawn {
-    let Painter { figure, frame, plots, .. } = *painter;
+pub fn paint(canvas: &mut Canvas, painter: &Painter, traces: &[&Trace]) {
+    let Painter { chart, frame, panels, .. } = *painter;
     let placed = || {
-        let traces = plot.traces.iter().enumerate();
-        traces.flat_map(|(index, trace)| points(figure, trace.series).map(move |point| (index, point)))
+        let each = traces.iter().enumerate();
+        let all = each
+            .flat_map(|(index, trace)| points(chart, trace.series).map(move |(point, count)| (index, point, count)));
+        all.filter(|(_, point, _)| frame.shows(*point))
     };
     // The fullest panel sets the marks of all, so that their density can be compared.
-    let (count, area) = (fullest(figure, plots), frame.width * frame.height);
-    if count <= MAX_DOTS / plots.len() {
-        let radius = (0.12 * (area / count as f64).sqrt()).clamp(1.25, 4.5);
-        return placed().try_for_each(|(index, (x, y))| canvas.dot(frame.place(x, y), radius, colours[index].mix(0.8)));
+    let (count, area) = (fullest(chart, panels, frame.x), frame.width * frame.height);
+    if count <= MAX_DOTS / panels.len() as f64 {
+        let dots = Vec::from_iter(placed().map(|(index, (x, y), _)| (index, frame.place(x, y))));
+        let radius = (0.12 * (area / count).sqrt()).clamp(1.25, 4.5);
+        for (&(index, place), over) in dots.iter().zip(covering(&dots)) {
+            canvas.dot(place, radius + RIM.min(radius) * over as f64, painter.colour(traces[index]).translucent(0.8));
+        }
+        return;
     }
-    let (smallest, is_dense) = ((area * plots.len() as f64 / MAX_CELLS).sqrt().ceil(), is_dense(figure, frame, plots));
-    let is_crowded = area / placed().count() as f64 <= CROWDED;
+    let (smallest, is_dense) = ((area * panels.len() as f64 / MAX_CELLS).sqrt().ceil(), area <= DENSE * count);
+    let is_crowded = area / placed().map(|(.., count)| count).sum::<f64>() <= CROWDED;
     let cell = if is_crowded && !is_dense { smallest } else { smallest.max(2.0) };
-    let (columns, rows) = ((frame.width / cell) as usize, (frame.height / cell) as usize);
+    let [columns, rows] = [frame.width, frame.height].map(|length| ((length / cell) as usize).max(1));
     let mut grid = Grid::of(columns, vec![None; columns * rows]);
-    let mut counts = vec![0_usize; grid.owners.len()];
-    for (index, (x, y)) in placed() {
-        counts[grid.mark(frame.x.fraction(x), 1.0 - frame.y.fraction(y), index)] += 1;
+    let mut counts = vec![0.0; grid.owners.len()];
+    for (k, (index, (x, y), count)) in placed().enumerate() {
+        let place = grid.cell(frame.x.fraction(x), 1.0 - frame.y.fraction(y));
+        counts[place] += count;
+        // Each point has the same chance to give the cell its colour, so no series hides another.
+        if random::uniform(Key::default().bits(random::address(k as u64))) * counts[place] < count {
+            grid.owners[place] = Some(index);
+        }
     }
-    let darkest = if is_dense { 2.0 * count as f64 / counts.len() as f64 } else { 1.0 };
+    let darkest = if is_dense { 2.0 * count / counts.len() as f64 } else { 1.0 };
     for (owner, count) in grid.owners.iter_mut().zip(counts) {
-        let shade = (SHADES as f64 * (count as f64 / darkest).min(1.0)).round().max(1.0) as usize;
+        let shade = (SHADES as f64 * (count / darkest).min(1.0)).round().max(1.0) as usize;
         *owner = owner.map(|series| series * SHADES + shade - 1);
     }
-    for (k, data) in grid.paths(colours.len() * SHADES).iter().enumerate().filter(|(_, data)| !data.is_empty()) {
-        let RGBColor(red, green, blue) = colours[k / SHADES];
-        let paled = |channel: u8| (255 - usize::from(255 - channel) * (k % SHADES + 1) / SHADES) as u8;
-        canvas.cells(data, (frame.left, frame.top), (cell, cell), RGBColor(paled(red), paled(green), paled(blue)));
+    let size = (frame.width / columns as f64, frame.height / rows as f64);
+    for (k, data) in grid.paths(traces.len() * SHADES).iter().enumerate().filter(|(_, data)| !data.is_empty()) {
+        let colour = WHITE.towards(painter.colour(traces[k / SHADES]), (k % SHADES + 1) as f64 / SHADES as f64);
+        canvas.cells(data, (frame.left, frame.top), size, colour);
     }
-    Ok(())
 }
 
-fn fullest(figure: &Figure, plots: &[Plot]) -> usize {
-    let series = |plot: &Plot| plot.traces.iter().map(|trace| trace.series.x.len()).sum();
-    plots.iter().filter(|_| matches!(figure.style, PlotKind::Points)).map(series).max().unwrap_or(0)
+/// For each dot, how many later series have one in the same pixel. It is drawn larger by that, so that its rim shows.
+fn covering(dots: &[(usize, Point)]) -> Vec<usize> {
+    const MOST: usize = 7;
+    let mut topmost: HashMap<[i64; 2], (usize, usize)> = HashMap::new();
+    let over = dots.iter().rev().map(|&(series, (x, y))| {
+        let (latest, count) = topmost.entry([x, y].map(|it| it.round() as i64)).or_insert((series, 0));
+        *count += usize::from(std::mem::replace(latest, series) != series);
+        MOST.min(*count)
+    });
+    Vec::from_iter(over).into_iter().rev().collect()
 }
 
-pub fn is_dense(figure: &Figure, frame: &PanelArea, plots: &[Plot]) -> bool {
-    frame.width * frame.height <= DENSE * fullest(figure, plots) as f64
+/// How many points the fullest panel has within `x`.
+fn fullest(chart: &Chart, panels: &[PanelMarks], x: &Scale) -> f64 {
+    let count = |panel: &PanelMarks| {
+        let all =
+            panel.traces.iter().filter(|trace| !trace.series.is_dashed).flat_map(|trace| points(chart, trace.series));
+        all.filter(|((across, _), _)| x.shows(*across)).map(|(_, count)| count).sum::<f64>()
+    };
+    panels.iter().filter(|_| chart.style == PlotKind::Points).map(count).fold(0.0, f64::max)
 }
 
-/// The last series to have a point in each cell, row by row.
+pub fn is_dense(chart: &Chart, panels: &[PanelMarks], x: &Scale, (width, height): Point) -> bool {
+    width * height <= DENSE * fullest(chart, panels, x)
+}
+
+/// The series that each cell shows, row by row.
 pub struct Grid {
     columns: usize,
     rows: usize,
@@ -75,12 +104,10 @@ impl Grid {
         Grid { columns, rows: owners.len() / columns, owners }
     }
 
-    /// The place is in fractions of the width and height. Returns its cell.
-    fn mark(&mut self, across: f64, down: f64, series: usize) -> usize {
+    /// The place is in fractions of the width and height.
+    fn cell(&self, across: f64, down: f64) -> usize {
         let cell = |fraction: f64, cells: usize| ((fraction * cells as f64) as usize).min(cells - 1);
-        let marked = cell(down, self.rows) * self.columns + cell(across, self.columns);
-        self.owners[marked] = Some(series);
-        marked
+        cell(down, self.rows) * self.columns + cell(across, self.columns)
     }
 
     /// SVG path data for each series: a horizontal stroke through each run of its cells.
@@ -110,7 +137,8 @@ mod tests {
     fn neighbouring_cells_merge_into_one_stroke() {
         let mut grid = Grid::of(4, vec![None; 8]);
         for (across, down, series) in [(0.3, 0.0, 0), (0.31, 0.1, 0), (0.6, 0.0, 0), (0.0, 1.0, 0), (1.0, 1.0, 1)] {
-            grid.mark(across, down, series);
+            let cell = grid.cell(across, down);
+            grid.owners[cell] = Some(series);
         }
         assert_eq!(grid.paths(3), ["m1 0h2m-3 1h1", "m3 1h1", ""]);
     }

@@ -22,7 +22,9 @@ pub fn ticks(scale: &Scale, room: usize) -> Vec<Tick> {
     } else {
         linear(low, high, room)
     };
-    ticks.retain(|tick| (low..=high).contains(&tick.value));
+    // A tick that is on a limit must outlast the rounding of that.
+    let slack = |end: f64| 1e-12 * end.abs();
+    ticks.retain(|tick| (low - slack(low)..=high + slack(high)).contains(&tick.value));
     ticks
 }
 

@@ -15,6 +15,7 @@ mod prose;
 mod steps;
 
 use super::Verdict;
+use super::figure::Drawing;
 use super::results::{Manifest, StoredTables};
 use crate::base::Diagnostic;
 use crate::ir::Study;
@@ -34,8 +35,8 @@ pub struct Run<'a> {
     pub diagnostics: Vec<&'a Diagnostic>,
     /// By table.
     pub rows: &'a [usize],
-    /// The name and the SVG of each `plot`.
-    pub plots: &'a [(String, String)],
+    /// Each `plot` and `figure`.
+    pub plots: &'a [Drawing],
 }
 
 pub struct Report {

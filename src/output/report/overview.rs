@@ -7,7 +7,7 @@ use super::excerpt::{Excerpt, Row, Subject};
 use super::{Exhibit, Run};
 use crate::base::{count, counted, listed, show_rounded, typeset_unit};
 use crate::ir::{ColumnRole, EXPECTATIONS, PlotKind, SPIKES, Statement, StatementKind, Study, Table, TableId};
-use crate::output::figure::{Axis, Figure, Panel, Series};
+use crate::output::figure::{Axis, Cells, Chart, Figure, Panel, Series, Sides};
 
 /// As many as have a colour of their own.
 const MOST_TRACES: usize = 8;
@@ -36,7 +36,7 @@ fn plotted(study: &Study) -> Vec<TableId> {
     let mut tables = Vec::new();
     Statement::walk(study.summary.as_ref().map_or(&[], |summary| &summary.statements), &mut |statement| {
         if let StatementKind::Plot(plot) = &statement.kind {
-            tables.push(plot.table);
+            tables.extend(plot.table);
         }
     });
     tables
@@ -50,16 +50,17 @@ fn exhibit(run: &Run, id: TableId, table: &Table, apart: &[&str]) -> Exhibit {
         _ if has_synapses => Subject::Synapses,
         _ => Subject::Others,
     };
-    let drawn = Excerpt::read(table, subject, apart, run.stored).and_then(|excerpt| {
-        let figure = figure(&excerpt, table, run.study);
-        Ok((figure.to_svg()?, caption(&excerpt, figure.style, run.rows[id.0])))
+    let drawn = Excerpt::read(table, subject, apart, run.stored).map(|excerpt| {
+        let chart = chart(&excerpt, table, run.study);
+        let caption = caption(&excerpt, chart.style, run.rows[id.0]);
+        (Figure::of(&table.name, chart, Default::default()).draw().0.svg, caption)
     });
     let (svg, caption) = drawn.unwrap_or_else(|error| (String::new(), format!("Not drawn: {error}.")));
     let is_taken = run.study.figures.iter().any(|figure| figure.to_lowercase() == table.name.to_lowercase());
     Exhibit { name: if is_taken { format!("{}-overview", table.name) } else { table.name.clone() }, svg, caption }
 }
 
-fn figure(excerpt: &Excerpt, table: &Table, study: &Study) -> Figure {
+fn chart(excerpt: &Excerpt, table: &Table, study: &Study) -> Chart {
     let unit = table.columns.last().map(|column| typeset_unit(&column.shown_unit().symbol));
     let value = unit.map(|unit| heading(&table.name, &unit)).unwrap_or_default();
     let samples = excerpt.panels.iter().map(|panel| panel.samples).max().unwrap_or(0);
@@ -70,7 +71,11 @@ fn figure(excerpt: &Excerpt, table: &Table, study: &Study) -> Figure {
         _ if excerpt.width <= MOST_TRACES => (PlotKind::Lines, [TIME, &value, ""], each_panel(excerpt, traces)),
         Subject::Others if samples >= FEWEST_COLUMNS => {
             let element = if has_neurons { "neuron" } else { "element" };
-            (PlotKind::Heatmap, [TIME, element, &value], each_panel(excerpt, heat_map))
+            (
+                PlotKind::Heatmap,
+                [TIME, element, &value],
+                each_panel(excerpt, |rows| heat_map(rows, excerpt.panels.len())),
+            )
         }
         _ => (PlotKind::Histogram(40), [&value, "fraction", ""], each_panel(excerpt, histogram)),
     };
@@ -78,7 +83,7 @@ fn figure(excerpt: &Excerpt, table: &Table, study: &Study) -> Figure {
         panel.title = title(excerpt, k, false);
     }
     let [x, y, colour] = labels.map(|label| Axis { label: label.into(), ..Axis::default() });
-    Figure { title: title(excerpt, 0, true), style, x, y, colour, panels, pooled: Vec::new() }
+    Chart { title: title(excerpt, 0, true), x, y, colour, panels, ..Chart::new(style) }
 }
 
 fn each_panel(excerpt: &Excerpt, draw: impl Fn(&[&Row]) -> Panel) -> Vec<Panel> {
@@ -150,7 +155,7 @@ fn histogram(rows: &[&Row]) -> Panel {
     series(ends, |row| (row.sample, &row.population), label, |row| (row.value, 0.0))
 }
 
-fn heat_map(rows: &[&Row]) -> Panel {
+fn heat_map(rows: &[&Row], panels: usize) -> Panel {
     let spans_populations = rows.iter().any(|row| row.population != rows[0].population);
     let (mut columns, mut lines) = (IndexMap::new(), IndexMap::new());
     for row in rows {
@@ -158,9 +163,14 @@ fn heat_map(rows: &[&Row]) -> Panel {
         let label = || if spans_populations { population(row) } else { row.indices[0].to_string() };
         lines.entry(row.element).or_insert_with(label);
     }
-    let entry = |row: &&Row| Some(([columns.get_index_of(&row.sample)?, lines.get_index_of(&row.element)?], row.value));
-    let entries = rows.iter().filter_map(entry).collect();
-    Panel::of_cells(String::new(), [columns.into_values().collect(), lines.into_values().collect()], entries)
+    let labels = [columns.values().cloned().collect(), lines.values().cloned().collect()];
+    let mut cells = Cells::new(Sides::Labelled(labels), panels);
+    for row in rows {
+        if let Some(place) = columns.get_index_of(&row.sample).zip(lines.get_index_of(&row.element)) {
+            cells.add(place.into(), row.value);
+        }
+    }
+    Panel { cells, ..Panel::default() }
 }
 
 /// Says all that the figure leaves out.

@@ -1,5 +1,7 @@
 //! The page and its sections, in the order in which a reader asks: did it hold, what came out, and what was done.
 
+use std::ops::Range;
+
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::cells::first_rows;
@@ -10,7 +12,7 @@ use crate::backend::BackendKind;
 use crate::base::{abridged, count, counted, for_shell, show_rounded};
 use crate::ir::{EXPECTATIONS, Table};
 use crate::output::Verdict;
-use crate::output::results::Status;
+use crate::output::results::{Edition, Input, Status};
 use crate::syntax::program::File;
 
 const MOST_ROWS: usize = 100;
@@ -109,7 +111,7 @@ fn verdicts(run: &Run, verdicts: &[&Verdict]) -> Markup {
 
 fn figures(run: &Run, overviews: &[Exhibit]) -> Markup {
     html! {
-        @for (name, svg) in run.plots { (figure(name, svg, "")) }
+        @for plot in run.plots.iter().filter(|plot| !plot.is_part) { (figure(&plot.name, &plot.svg, "")) }
         @for Exhibit { name, svg, caption } in overviews { (figure(name, svg, caption)) }
     }
 }
@@ -168,8 +170,6 @@ fn provenance(run: &Run) -> Markup {
     let (manifest, timing) = (run.manifest, run.manifest.timing);
     let seconds = [timing.biological_s, timing.simulate_s, timing.build_s];
     let [biological, simulating, wiring] = seconds.map(|time| show_rounded(time, 3));
-    let set = manifest.set.iter().map(|(name, value)| format!(" --set {}", for_shell(&format!("{name}={value}"))));
-    let command = format!("exprun {}{}", for_shell(&manifest.experiment), String::from_iter(set));
     // Only the CPU back end chooses instructions. An older manifest names no back end.
     let is_cpu = manifest.backend.is_empty() || manifest.backend == BackendKind::Cpu.name();
     let mut engine = if is_cpu { manifest.instruction_set.clone() } else { format!("{} back end", manifest.backend) };
@@ -186,13 +186,45 @@ fn provenance(run: &Run) -> Markup {
     ];
     html! {
         div.scroll { table { tbody {
-            tr { th scope="row" { "to repeat it" } td.wraps { code { (abridged(&command, 2_000)) } } }
+            tr { th scope="row" { "to repeat it" } td.wraps { (command(&manifest.experiment, &manifest.set)) } }
             @for (name, fact) in facts { tr { th scope="row" { (name) } td { (fact) } } }
         } } }
+        (inputs(&manifest.inputs))
+        @for edition in manifest.editions.iter().filter(|edition| !edition.points.is_empty()) { (self::edition(edition)) }
+    }
+}
+
+fn command(experiment: &str, set: &[(String, String)]) -> Markup {
+    let set = set.iter().map(|(name, value)| format!(" --set {}", for_shell(&format!("{name}={value}"))));
+    html! { code { (abridged(&format!("exprun {}{}", for_shell(experiment), String::from_iter(set)), 2_000)) } }
+}
+
+fn inputs(inputs: &[Input]) -> Markup {
+    html! {
         div.scroll { table {
             thead { tr { th { "input" } th { "SHA-256" } } }
-            tbody { @for input in &manifest.inputs { tr { td { (input.name) } td { code { (input.sha256) } } } } }
+            tbody { @for input in inputs { tr { td { (input.name) } td { code { (input.sha256) } } } } }
         } }
+    }
+}
+
+/// The rows that one state of the sources has made.
+fn edition(edition: &Edition) -> Markup {
+    let listed = |ranges: &[Range<usize>]| {
+        let shown = |it: &Range<usize>| {
+            if it.len() == 1 { it.start.to_string() } else { format!("{}–{}", it.start, it.end - 1) }
+        };
+        abridged(&Vec::from_iter(ranges.iter().map(shown)).join(", "), 400)
+    };
+    html! {
+        h3 { @if edition.is_present() { "Simulated from these sources" } @else { "Kept from before an edit that left them unchanged" } }
+        div.scroll { table { tbody {
+            tr { th scope="row" { "sources" } td { code { (edition.sources) "/" } } }
+            tr { th scope="row" { "command" } td.wraps { (command(&edition.experiment, &edition.set)) } }
+            tr { th scope="row" { "sweep points" } td.wraps { (listed(&edition.points)) } }
+            @for (table, rows) in &edition.rows { tr { th scope="row" { "rows of " code { (table) } } td.wraps { (listed(rows)) } } }
+        } } }
+        @if !edition.is_present() { (inputs(&edition.inputs)) }
     }
 }
 

@@ -124,7 +124,7 @@ impl Narrator<'_> {
                     @if self.sources.text(cell.value.span) != cell.column { " as " (self.code(cell.value.span)) }
                 } } }
             },
-            Kind::Populate(_) | Kind::Connect(_) | Kind::If(..) | Kind::Expect(_) | Kind::Plot(_) => {
+            Kind::Populate(_) | Kind::Connect(_) | Kind::If(..) | Kind::Expect(_) | Kind::Plot(_) | Kind::Figure(_) => {
                 self.code(statement.span)
             }
         }

@@ -70,6 +70,13 @@ impl Batch {
         Batch { columns: columns.iter().map(|column| Column::new(column.kind)).collect(), rows: 0 }
     }
 
+    /// One column, with the same cells in so many rows.
+    pub fn array_of(column: &ColumnSchema, cells: &Cells, rows: usize) -> ArrayRef {
+        let mut column = Column::new(column.kind);
+        column.extend(cells, 0..rows);
+        column.into_array()
+    }
+
     /// Adds as many of `rows` as there is room for, and says how many. The cells must have no [`mismatch`].
     pub fn fill(&mut self, cells: &[Cells], rows: Range<usize>) -> usize {
         let taken = rows.len().min(BATCH_ROWS - self.rows);

@@ -1,6 +1,7 @@
 //! The named checkpoints of a results folder, which outlast its run.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
+use std::fs;
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
@@ -11,6 +12,8 @@ use crate::base::archive::{self, Archive, Store};
 use crate::base::{Diagnostic, Result, disk};
 
 const EXTENSION: &str = "checkpoint";
+/// That of a checkpoint whose point the sweeps no longer have. It cannot be restored, but its arrays stay.
+const SET_ASIDE: &str = "other-point";
 
 pub struct NamedCheckpoints(PathBuf);
 
@@ -79,6 +82,38 @@ impl NamedCheckpoints {
         Ok(self.list()?.into_iter().filter(is_own).map(|(_, file)| file).collect())
     }
 
+    /// The files that are set aside, each with its labels and the place that it had.
+    fn set_aside(&self) -> Result<Vec<(PathBuf, Vec<String>, PathBuf)>> {
+        let files = if self.0.is_dir() { disk::entries(&self.0)? } else { Vec::new() };
+        let own =
+            files.into_iter().filter(|file| file.extension().is_some_and(|it| it == SET_ASIDE)).filter_map(|file| {
+                let (place, labels) = (file.with_extension(EXTENSION), archive::peek::<Labelled>(&file).ok()?.1.labels);
+                (place == self.file(name_of(&place)?, &labels)).then_some((file, labels, place))
+            });
+        Ok(own.collect())
+    }
+
+    /// After an edit, leaves only those to be restored that a fresh run would have saved. `points` has the labels of the
+    /// present points, and whether each keeps its work. The others' are set aside while there is `other_work` to go with.
+    pub fn follow(&self, points: &HashMap<Vec<String>, bool>, other_work: bool) -> Result<()> {
+        let is_kept = |labels: &[String]| (1..=labels.len()).rev().find_map(|end| points.get(&labels[..end]).copied());
+        let rename = |from: &Path, to: &Path| fs::rename(from, to).map_err(|error| disk::cannot("move", from, &error));
+        for file in self.own_files()? {
+            if archive::peek::<Labelled>(&file).is_ok_and(|(_, header)| is_kept(&header.labels) != Some(true)) {
+                rename(&file, &file.with_extension(SET_ASIDE))?;
+            }
+        }
+        for (file, labels, place) in self.set_aside()? {
+            match is_kept(&labels) {
+                Some(true) if !place.exists() => rename(&file, &place)?,
+                None if other_work => {}
+                _ => disk::remove_file(&file)?,
+            }
+        }
+        disk::sync_directory(&self.0);
+        Ok(())
+    }
+
     /// Reads every checkpoint and each of their arrays.
     pub fn damage(&self) -> Result<Vec<Damage>> {
         let (mut damage, mut whole_arrays) = (Vec::new(), HashSet::new());
@@ -122,6 +157,7 @@ impl NamedCheckpoints {
     /// Removes the checkpoints that exprun saved, and leaves any other files.
     pub(super) fn clear(&self) -> Result<()> {
         self.own_files()?.iter().try_for_each(|file| disk::remove_file(file))?;
+        self.set_aside()?.iter().try_for_each(|(file, ..)| disk::remove_file(file))?;
         self.remove_unused_arrays()?;
         disk::remove_if_empty(&self.arrays());
         disk::remove_if_empty(&self.0);

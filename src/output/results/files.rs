@@ -14,6 +14,11 @@ pub fn figure_path(directory: &Path, name: &str) -> Result<PathBuf> {
     named(directory, name, "svg")
 }
 
+/// The PDF and the PNG that go with a plot's SVG.
+pub fn prints_of(svg: &Path) -> [PathBuf; 2] {
+    ["pdf", "png"].map(|extension| svg.with_extension(extension))
+}
+
 pub fn output_files(path: &Path, tables: &[String], figures: &[String]) -> impl Iterator<Item = Result<PathBuf>> {
     let tables = tables.iter().map(move |name| table_path(path, name));
     tables.chain(figures.iter().map(move |name| figure_path(path, name)))

@@ -24,6 +24,7 @@ pub enum Scratch {
     Sweep,
     SlurmJobs,
     SlurmLock,
+    KeptChecksums,
 }
 
 /// While this lasts, no other run can replace or join the results.
@@ -64,7 +65,7 @@ impl Folder {
     }
 
     /// Locks the folder. It is checked first, so that no lock file is left in a folder that is refused.
-    fn claim(path: &Path, may_hold_results: bool, shares: bool) -> Result<Folder> {
+    pub fn claim(path: &Path, may_hold_results: bool, shares: bool) -> Result<Folder> {
         replaceable(path, may_hold_results)?;
         create_directory(path)?;
         let claim = Lock::take(&path.join(LOCK), shares)?.ok_or_else(|| {
@@ -83,15 +84,19 @@ impl Folder {
         replaceable(path, true)?.map(|_| read_json(&path.join(MANIFEST))).transpose()
     }
 
-    /// The manifest of the run at `path`, if there is one. It must be the run that `manifest` describes.
+    /// The manifest of the run at `path`, unless there is none or it is being removed.
+    pub fn begun_run(path: &Path) -> Result<Option<Manifest>> {
+        Ok(Folder::read_manifest(path)?.filter(|earlier| earlier.status != Status::Clearing))
+    }
+
+    /// The same, but it must be the run that `manifest` describes.
     pub fn earlier_run(path: &Path, manifest: &Manifest) -> Result<Option<Manifest>> {
-        let earlier = Folder::read_manifest(path)?.filter(|earlier| earlier.status != Status::Clearing);
-        let Some(change) = earlier.as_ref().and_then(|earlier| manifest.change_since(earlier)) else {
-            return Ok(earlier);
-        };
-        let help = "undo the change (`sources/` there has copies of the .exp files), or start afresh with `--force` \
-                    or another `--out`";
-        Err(Diagnostic::error(format!("cannot go on with the run in `{}`: {change}", path.display())).help(help))
+        match Folder::begun_run(path)? {
+            Some(earlier) if manifest.revises(&earlier) => {
+                earlier.ensure_revised(path).and(Err(manifest.refusal(&earlier, path, None)))
+            }
+            same => Ok(same),
+        }
     }
 
     pub fn path(&self) -> &Path {
@@ -105,6 +110,7 @@ impl Folder {
             Scratch::Sweep => "sweep.json",
             Scratch::SlurmJobs => "slurm-jobs",
             Scratch::SlurmLock => "slurm-lock",
+            Scratch::KeptChecksums => "kept.json",
         })
     }
 
@@ -119,6 +125,10 @@ impl Folder {
     /// Where a sweep point keeps its work. This creates no directory.
     pub fn part(path: &Path, point: usize) -> Part {
         Part::new(&path.join(PARTS), point)
+    }
+
+    pub fn parts(path: &Path) -> Result<Vec<Part>> {
+        Part::all_in(&path.join(PARTS))
     }
 
     /// The tables, the figures and the report that exprun has written so far.
@@ -172,20 +182,42 @@ impl Folder {
 
     fn remove_parts(&self, tables: &[String]) -> Result<()> {
         let parts = self.path.join(PARTS);
-        for (point, _) in disk::numbered(&parts)?.filter(|(_, path)| path.is_dir()) {
-            Part::new(&parts, point).remove(tables)?;
-        }
-        for file in [Scratch::Launch, Scratch::Sweep, Scratch::SlurmJobs, Scratch::SlurmLock] {
+        Part::all_in(&parts)?.iter().try_for_each(|part| part.remove(tables))?;
+        let kept = Folder::kept_tables(&self.path);
+        output_files(&kept, tables, &[]).flatten().try_for_each(|table| disk::remove_file(&table))?;
+        disk::remove_if_empty(&kept);
+        for file in [Scratch::Launch, Scratch::Sweep, Scratch::SlurmJobs, Scratch::SlurmLock, Scratch::KeptChecksums] {
             disk::remove_file(&Folder::scratch(&self.path, file))?;
         }
         disk::remove_drafts(&parts).map(|()| disk::remove_if_empty(&parts))
     }
 
     /// Removes the earlier results but for their manifest, unless a user's file is in the way of the `next` run's
-    /// `planned` outputs or of its copies. Notes in `next` which of its sources a user has put there. Returns warnings.
+    /// `planned` outputs or of its copies. Returns warnings.
     fn clear(&self, earlier: &Listing, planned: &[PathBuf], next: &mut Manifest) -> Result<Vec<Diagnostic>> {
         let outputs = earlier.outputs(&self.path);
         outputs.ensure_room(planned)?;
+        let copies = self.plan_copies(next)?;
+        // Half-removed results must not pass for whole ones. On a full disk, their removal has to make the room.
+        let _ = self.write_manifest(&earlier.while_clearing());
+        let warnings = outputs.remove()?;
+        self.remove_parts(&earlier.tables)?;
+        let spare = Folder::spare_points(&self.path);
+        if spare.is_dir() {
+            Part::all_in(&spare)?.iter().try_for_each(|part| part.remove(&earlier.tables))?;
+            disk::remove_if_empty(&spare);
+        }
+        disk::remove_file(&Folder::ledger(&self.path))?;
+        disk::remove_drafts(&self.path)?;
+        earlier.editions.iter().try_for_each(|edition| edition.remove_copies(&self.path))?;
+        sources::remove_copies(&self.path, &copies)?;
+        NamedCheckpoints::of(&self.path).clear().map(|()| warnings)
+    }
+
+    /// The copies of sources that the `next` run has no use for. Refuses it if a user's file is in the way of its own
+    /// copies, and notes in it which of its sources a user has put there.
+    pub fn plan_copies(&self, next: &mut Manifest) -> Result<Vec<PathBuf>> {
+        let Some(earlier) = replaceable(&self.path, true)? else { return Ok(Vec::new()) };
         let (places, mut copies) = (earlier.copy_places(&self.path), earlier.own_copies(&self.path));
         let (mut still_needed, mut to_write) = (Vec::new(), Vec::new());
         for source in ownership::sources(&next.inputs, &next.experiment) {
@@ -205,13 +237,7 @@ impl Folder {
             return Err(in_the_way(copy));
         }
         copies.retain(|copy| !still_needed.contains(copy));
-        // Half-removed results must not pass for whole ones. On a full disk, their removal has to make the room.
-        let _ = self.write_manifest(&earlier.while_clearing());
-        let warnings = outputs.remove()?;
-        self.remove_parts(&earlier.tables)?;
-        disk::remove_drafts(&self.path)?;
-        sources::remove_copies(&self.path, &copies)?;
-        NamedCheckpoints::of(&self.path).clear().map(|()| warnings)
+        Ok(copies)
     }
 }
 

@@ -8,6 +8,7 @@ use tempfile::tempdir;
 
 use super::folder::{LOCK, MANIFEST, PARTS};
 use super::*;
+use crate::output::figure::{Chart, Figure};
 
 fn manifest(tables: &[&str], figures: &[&str]) -> Manifest {
     let owned = |names: &[&str]| names.iter().map(|name| name.to_string()).collect();
@@ -19,7 +20,7 @@ fn manifest(tables: &[&str], figures: &[&str]) -> Manifest {
 fn with_table(path: &Path, manifest: &Manifest) -> (Folder, Manifest) {
     let (folder, mut manifest) = Folder::create(path, false, manifest).unwrap();
     let tables = [TableSchema { name: "v".into(), columns: Vec::new() }];
-    concatenate(&[], &folder.table_drafts(), &tables).unwrap();
+    tables.iter().for_each(|table| concatenate(&[], &folder.table_drafts(), table).unwrap());
     folder.publish_tables(&mut manifest, &tables).unwrap();
     (folder, manifest)
 }
@@ -56,11 +57,12 @@ fn force_removes_only_what_exprun_wrote() {
     let out = tempdir().unwrap();
     let inputs = vec![Input::new("a.exp", b"kept")];
     let (folder, mut first) = with_table(out.path(), &Manifest { inputs, ..manifest(&["v", "never_written"], &["f"]) });
-    folder.write_plots(&mut first, &[("f".into(), "drawn".into())]).unwrap();
+    let (drawing, _) = Figure::of("f", Chart::new(crate::ir::PlotKind::Lines), Default::default()).draw();
+    folder.write_plots(&mut first, &[drawing]).unwrap();
     drop(folder);
     touch(out.path(), &["parts/0/rows/0/v.parquet", "sources/a.exp", "mine.parquet", "v.svg"]);
     Folder::ensure_free(out.path(), true).unwrap();
-    assert_eq!(names(out.path()).len(), 7);
+    assert_eq!(names(out.path()).len(), 9);
     Folder::create(out.path(), true, &manifest(&["v"], &[])).unwrap();
     assert_eq!(names(out.path()), [MANIFEST, "mine.parquet", "v.svg"]);
     let notes = ["parts/notes.txt", "sources/notes.txt"];

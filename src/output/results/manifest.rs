@@ -1,11 +1,13 @@
 //! `manifest.json`: what was run, from which inputs, how it ended, and which files belong to it.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::RecordedSpan;
+use super::{Edition, RecordedSpan};
+use crate::base::{Diagnostic, abridged};
 
 const FORMAT: u32 = 1;
 pub(super) const PROGRAM: &str = "exprun";
@@ -56,6 +58,9 @@ pub struct Manifest {
     /// The number of neurons of each, at the first point. Early manifests have neither these nor the spans.
     pub populations: BTreeMap<String, u32>,
     pub spans: Vec<RecordedSpan>,
+    /// Empty if the `inputs` have made all rows. Otherwise those are the last.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub editions: Vec<Edition>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -72,6 +77,8 @@ pub enum Status {
     Running,
     /// Earlier results are being removed.
     Clearing,
+    /// The points are being handed to edited sources.
+    Revising,
     Interrupted,
     Complete,
     Failed,
@@ -150,26 +157,60 @@ impl Manifest {
         format!("{:x}", hasher.finalize())
     }
 
-    /// Why this run cannot go on from an earlier one.
-    pub fn change_since(&self, earlier: &Manifest) -> Option<String> {
+    /// What this run has been given that an earlier one had not. The points may still be the same.
+    pub fn changes_since(&self, earlier: &Manifest) -> Vec<String> {
+        let mut changes = Vec::new();
         if self.experiment != earlier.experiment {
-            return Some(format!("it was begun from `{}`", earlier.experiment));
+            changes.push(format!("it was begun from `{}`", earlier.experiment));
         }
-        let hash = |input: &Input| earlier.inputs.iter().find(|it| it.name == input.name).map(|it| it.sha256.clone());
-        if let Some(input) = self.own_inputs().find(|input| hash(input).is_some_and(|hash| hash != input.sha256)) {
-            return Some(format!("`{}` has changed", input.name));
+        let hashes = BTreeMap::from_iter(earlier.inputs.iter().map(|input| (&input.name, &input.sha256)));
+        for input in self.own_inputs() {
+            match hashes.get(&input.name) {
+                Some(&hash) if *hash != input.sha256 => changes.push(format!("`{}` has changed", input.name)),
+                None if input.name != self.experiment => changes.push(format!("it did not read `{}`", input.name)),
+                _ => {}
+            }
         }
-        let mut parameters = self.parameters.iter().zip(&earlier.parameters);
-        if let Some(((name, now), (_, then))) = parameters.find(|(now, then)| now.0 == then.0 && now.1 != then.1) {
-            return Some(format!("`{name}` was {then}, and is now {now}"));
-        } else if let Some(input) = self.own_inputs().find(|input| hash(input).is_none()) {
-            return Some(format!("it did not read `{}`", input.name));
-        } else if self.overrides() != earlier.overrides() {
+        let (values, unexplained) = (BTreeMap::from_iter(earlier.parameters.iter().cloned()), changes.len());
+        for (name, now) in &self.parameters {
+            if let Some(then) = values.get(name).filter(|then| *then != now) {
+                changes.push(format!("`{name}` was {}, and is now {}", abridged(then, 60), abridged(now, 60)));
+            }
+        }
+        if changes.len() == unexplained && self.overrides() != earlier.overrides() {
             let set: Vec<_> = earlier.set.iter().map(|(name, value)| format!("`--set {name}={value}`")).collect();
             let options = if set.is_empty() { "no `--set`".into() } else { set.join(" ") };
-            return Some(format!("it was begun with {options}"));
+            changes.push(format!("it was begun with {options}"));
         }
-        (self.is_plain() != earlier.is_plain()).then(|| "only one of the two has EXPRUN_PLAIN set".to_string())
+        if self.is_plain() != earlier.is_plain() {
+            changes.push("only one of the two has EXPRUN_PLAIN set".into());
+        }
+        changes
+    }
+
+    /// Whether the folder of an earlier run must be revised before this one can go on there.
+    pub fn revises(&self, earlier: &Manifest) -> bool {
+        earlier.status == Status::Revising || !self.changes_since(earlier).is_empty()
+    }
+
+    /// Refuses to go on with an earlier run, for a `reason` if the changes alone are none.
+    pub fn refusal(&self, earlier: &Manifest, folder: &Path, reason: Option<&str>) -> Diagnostic {
+        const MOST_LISTED: usize = 8;
+        let mut lines = Vec::from_iter(reason.map(String::from));
+        lines.extend(self.changes_since(earlier).into_iter().take(MOST_LISTED));
+        let help = "undo the change (`sources/` there has copies of the .exp files), or start afresh with `--force` \
+                    or another `--out`";
+        Diagnostic::error(format!("cannot go on with the run in `{}`: {}", folder.display(), lines.join("\n")))
+            .help(help)
+    }
+
+    /// Refuses a folder whose revision was cut short, where the sources that would finish it are not at hand.
+    pub fn ensure_revised(&self, folder: &Path) -> Result<(), Diagnostic> {
+        if self.status != Status::Revising {
+            return Ok(());
+        }
+        Err(Diagnostic::error(format!("`{}` has not finished taking up an edit", folder.display()))
+            .help("give the experiment's file again, with `--resume` or `--shard`, or to `exprun submit`"))
     }
 
     pub fn to_json(&self) -> serde_json::Result<String> {

@@ -4,16 +4,20 @@
 
 mod batch;
 mod checkpoints;
+mod editions;
 mod files;
 mod folder;
 #[cfg(test)]
 mod folder_tests;
+mod joining;
 mod launch;
+mod ledger;
 mod manifest;
 mod memory;
 mod outputs;
 mod ownership;
 mod part;
+mod revision;
 mod schema;
 mod sources;
 mod spans;
@@ -27,8 +31,10 @@ use crate::base::Result;
 
 pub use batch::Cells;
 pub use checkpoints::{Damage, NamedCheckpoints};
+pub use editions::Edition;
 pub use files::REPORT;
 pub use folder::{Folder, Scratch};
+pub use joining::{Piece, concatenate};
 pub use launch::Launch;
 pub use manifest::{FailedPoint, Input, Manifest, Status, Timing};
 pub use memory::{MemoryTable, TableKeeper, ensure_rows_fit};
@@ -36,6 +42,6 @@ pub use part::Part;
 pub use schema::{ColumnSchema, TableSchema};
 pub use sources::{copy_path, write_copy};
 pub use spans::{RecordedSpan, as_ranges};
-pub use stored::{ColumnData, StoredTables, concatenate};
+pub use stored::{ColumnData, StoredTables};
 pub use table_file::GROUP_ROWS;
 pub use writer::TableWriter;

@@ -5,11 +5,12 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use super::files::{REPORT, figure_path, file_name, output_files, table_path};
+use super::files::{REPORT, figure_path, file_name, output_files, prints_of, table_path};
 use super::ownership::{checksum, checksum_of, in_the_way, is_taken, sealed};
 use super::{Folder, Manifest, Result, Status, TableSchema};
 use crate::base::Diagnostic;
 use crate::base::disk::{self, Durability, cannot};
+use crate::output::figure::{Drawing, Printed};
 use crate::output::report::Report;
 
 impl Folder {
@@ -52,52 +53,62 @@ impl Folder {
         disk::remove_drafts(self.path())
     }
 
-    /// Takes the name and the SVG of each plot.
-    pub fn write_plots(&self, manifest: &mut Manifest, plots: &[(String, String)]) -> Result<()> {
-        let mut files = Vec::new();
-        for (name, svg) in plots {
-            files.push((figure_path(self.path(), name)?, svg.as_str()));
+    /// Where a user's file has the name of a PDF or a PNG, that file stays and a warning is returned.
+    pub fn write_plots(&self, manifest: &mut Manifest, plots: &[Drawing]) -> Result<Vec<Diagnostic>> {
+        let mut warnings = Vec::new();
+        for plot in plots {
+            let (svg, Printed { pdf, png, warning }) = (figure_path(self.path(), &plot.name)?, plot.print()?);
+            let mut files = Vec::from_iter(prints_of(&svg).into_iter().zip([&pdf[..], &png]));
+            files.retain(|(path, _)| is_free(path, &mut warnings));
+            files.push((svg, plot.svg.as_bytes()));
+            self.write_files(manifest, &files)?;
+            warnings.extend(warning);
         }
-        self.write_texts(manifest, &files)
+        Ok(warnings)
     }
 
     /// Writes the report and the figures that come with it. Where a user's file has the name already, that file stays
     /// and a warning is returned.
     pub fn write_report(&self, manifest: &mut Manifest, report: &Report) -> Result<Vec<Diagnostic>> {
         let (html, mut files, mut warnings) = (sealed(&report.html), Vec::new(), Vec::new());
-        let mut add = |path: PathBuf, text| {
-            let is_free = !is_taken(&path, &[]);
-            if is_free {
-                files.push((path, text));
-            } else {
-                let message = format!("`{}` is not exprun's, and was left as it is", path.display());
-                warnings.push(Diagnostic::warning(message).help("move it, so that the next run can write its own"));
-            }
-            is_free
-        };
         for (name, svg) in &report.figures {
-            if add(figure_path(self.path(), name)?, svg.as_str()) {
+            let path = figure_path(self.path(), name)?;
+            if is_free(&path, &mut warnings) {
                 manifest.figures.push(name.clone());
+                files.push((path, svg.as_bytes()));
             }
         }
-        manifest.report = add(self.path().join(REPORT), &html);
-        self.write_texts(manifest, &files).map(|()| warnings)
+        manifest.report = is_free(&self.path().join(REPORT), &mut warnings);
+        if manifest.report {
+            files.push((self.path().join(REPORT), html.as_bytes()));
+        }
+        self.write_files(manifest, &files).map(|()| warnings)
     }
 
-    fn write_texts(&self, manifest: &mut Manifest, files: &[(PathBuf, &str)]) -> Result<()> {
+    fn write_files(&self, manifest: &mut Manifest, files: &[(PathBuf, &[u8])]) -> Result<()> {
         if files.is_empty() {
             return Ok(());
         }
-        for (place, text) in files.iter().filter(|(place, _)| !place.ends_with(REPORT)) {
-            list(manifest, place, checksum_of(text.as_bytes()))?;
+        for (place, bytes) in files.iter().filter(|(place, _)| !place.ends_with(REPORT)) {
+            list(manifest, place, checksum_of(bytes))?;
         }
         self.write_listing(manifest)?;
-        files.iter().try_for_each(|(place, text)| disk::replace(place, &[text.as_bytes()], Durability::Kill))
+        files.iter().try_for_each(|(place, bytes)| disk::replace(place, &[bytes], Durability::Kill))
     }
 
     fn write_listing(&self, manifest: &Manifest) -> Result<()> {
         self.write_manifest(&Manifest { status: Status::Running, ..manifest.clone() })
     }
+}
+
+/// For a file that the results can do without.
+fn is_free(path: &Path, warnings: &mut Vec<Diagnostic>) -> bool {
+    let is_free = !is_taken(path, &[]);
+    if !is_free {
+        let message = format!("`{}` is not exprun's, and was left as it is", path.display());
+        warnings.push(Diagnostic::warning(message).help("move it, so that the next run can write its own"));
+    }
+    is_free
 }
 
 /// Claims a place, unless a user has put a file there while the run went on.

@@ -14,9 +14,9 @@ use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use serde::Deserialize;
 use sha2::{Digest, Sha256};
 
-use super::files::{REPORT, file_name, output_files};
+use super::files::{REPORT, file_name, output_files, prints_of};
 use super::manifest::{Input, Manifest, PROGRAM, Status};
-use super::{Result, copy_path};
+use super::{Edition, Result, copy_path};
 use crate::base::Diagnostic;
 use crate::base::disk::{self, cannot};
 
@@ -44,6 +44,8 @@ pub(super) struct Listing {
     #[serde(default)]
     found_sources: Vec<String>,
     checksums: Option<BTreeMap<String, String>>,
+    #[serde(default)]
+    pub editions: Vec<Edition>,
 }
 
 impl Listing {
@@ -63,6 +65,7 @@ impl Listing {
             inputs: self.inputs.clone(),
             found_sources: self.found_sources.clone(),
             checksums: self.checksums.clone(),
+            editions: self.editions.clone(),
             ..Manifest::default()
         }
     }
@@ -71,8 +74,13 @@ impl Listing {
     pub fn outputs(&self, folder: &Path) -> Outputs {
         // A listed name that points outside the folder was not written by exprun, and is passed over.
         let listed = output_files(folder, &self.tables, &self.figures).flatten();
+        // Only plots are printed, and not by every version.
+        let prints = output_files(folder, &[], &self.figures).flatten().flat_map(|svg| prints_of(&svg));
+        let prints = prints.filter(|file| self.checksums.is_some() && self.has_written(file));
         let mut outputs = Outputs::default();
-        for file in listed.chain(self.report.then(|| folder.join(REPORT))).filter(|file| is_plain_file(file)) {
+        for file in
+            listed.chain(prints).chain(self.report.then(|| folder.join(REPORT))).filter(|file| is_plain_file(file))
+        {
             if self.is_as_written(&file).unwrap_or(false) {
                 outputs.unchanged.push(file);
             } else if self.has_written(&file) {

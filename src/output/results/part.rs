@@ -20,6 +20,7 @@ const ARRAYS: &str = "arrays";
 const ROWS: &str = "rows";
 const LOCK: &str = "lock";
 
+#[derive(Clone)]
 pub struct Part {
     path: PathBuf,
     point: usize,
@@ -28,6 +29,22 @@ pub struct Part {
 impl Part {
     pub(super) fn new(parts: &Path, point: usize) -> Part {
         Part { path: parts.join(point.to_string()), point }
+    }
+
+    /// Those in a directory, in the order of their numbers.
+    pub fn all_in(directory: &Path) -> Result<Vec<Part>> {
+        let numbered = disk::numbered(directory)?.filter(|(_, path)| path.is_dir());
+        let mut parts = Vec::from_iter(numbered.map(|(point, path)| Part { path, point }));
+        parts.sort_by_key(|part| part.point);
+        Ok(parts)
+    }
+
+    pub fn move_to(&self, other: &Part) -> Result<()> {
+        other.path.parent().map_or(Ok(()), disk::create_directory)?;
+        std::fs::rename(&self.path, &other.path).map_err(|error| {
+            cannot("write", &other.path, &error)
+                .help("if files of yours are there, move them, and go on with `--resume`")
+        })
     }
 
     pub fn path(&self) -> &Path {
@@ -108,7 +125,7 @@ impl Part {
     }
 
     /// Files are removed by their names, so that any which a user has put among them stay.
-    pub(super) fn remove(&self, tables: &[String]) -> Result<()> {
+    pub fn remove(&self, tables: &[String]) -> Result<()> {
         self.discard_progress()?;
         self.discard_from(0, tables)?;
         disk::remove_file(&self.path.join(LOCK))?;

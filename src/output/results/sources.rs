@@ -10,7 +10,7 @@ use super::{Input, Result};
 use crate::base::Diagnostic;
 use crate::base::disk::{self, Durability, create_directory};
 
-const SOURCES: &str = "sources";
+pub(super) const SOURCES: &str = "sources";
 
 /// What is there already is left alone, since other shards may be reading it.
 pub(super) fn write(path: &Path, bytes: &[u8]) -> Result<()> {
@@ -23,7 +23,11 @@ pub(super) fn write(path: &Path, bytes: &[u8]) -> Result<()> {
 
 /// Under `sources/`, where `..` is spelled `%up` and a leading `/` is `%root`.
 pub fn copy_path(folder: &Path, name: &str) -> PathBuf {
-    folder.join(SOURCES).join(Path::new(name).components().filter_map(confined).collect::<PathBuf>())
+    within(&folder.join(SOURCES), name)
+}
+
+pub(super) fn within(directory: &Path, name: &str) -> PathBuf {
+    directory.join(Path::new(name).components().filter_map(confined).collect::<PathBuf>())
 }
 
 /// A copy that has been edited is moved aside, and a warning is returned; or it is left in place, if it `may_differ`.

@@ -1,7 +1,7 @@
-//! Tables that have been written: reading a column back, and joining the parts of a sweep.
+//! Reads back the tables that have been written.
 
 use std::collections::HashSet;
-use std::fs::{self, File};
+use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -9,16 +9,13 @@ use arrow_array::types::Float64Type;
 use arrow_array::{Array, ArrayRef, RecordBatch, cast::AsArray};
 use arrow_cast::cast;
 use arrow_schema::{ArrowError, DataType, Fields};
-use arrow_select::coalesce::BatchCoalescer;
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 
 use super::batch::BATCH_ROWS;
 use super::files::table_path;
 use super::memory::MemoryTable;
-use super::schema::TableSchema;
-use super::table_file::TableFile;
-use crate::base::disk::{cannot, create_directory, remove_file};
+use crate::base::disk::cannot;
 use crate::base::{Diagnostic, Result, hardware, suggest};
 
 /// A whole column. Null is NaN or the empty text, and Booleans are 0 and 1.
@@ -49,6 +46,15 @@ impl StoredTables {
             StoredTables::InFolder(directory) => read_column(directory, table, column),
             StoredTables::InMemory(tables) => named(tables, table)?.read_column(column),
         }
+    }
+
+    pub fn count_rows(&self, table: &str) -> Result<usize> {
+        Ok(match self {
+            StoredTables::InFolder(directory) => {
+                open(&table_path(directory, table)?)?.metadata().file_metadata().num_rows() as usize
+            }
+            StoredTables::InMemory(tables) => named(tables, table)?.batches.iter().map(RecordBatch::num_rows).sum(),
+        })
     }
 
     /// Passes a table's rows to `visit` a few thousand at a time, with all their columns, until that returns false.
@@ -163,52 +169,13 @@ fn shared(text: &str, distinct: &mut HashSet<Arc<str>>) -> Arc<str> {
     })
 }
 
-/// Joins the tables of the `parts`, in order, into `directory`. The parts are left as they are.
-///
-/// The files are those that one writer would have made of the same rows.
-pub fn concatenate(parts: &[PathBuf], directory: &Path, tables: &[TableSchema]) -> Result<()> {
-    create_directory(directory)?;
-    for table in tables {
-        // An earlier table may be a link to a part, and must not be written through.
-        let path = table_path(directory, &table.name)?;
-        remove_file(&path)?;
-        if !matches!(parts, [only] if fs::hard_link(table_path(only, &table.name)?, &path).is_ok()) {
-            join(parts, directory, table).inspect_err(|_| drop(fs::remove_file(&path)))?;
-        }
-    }
-    Ok(())
-}
-
-fn join(parts: &[PathBuf], directory: &Path, table: &TableSchema) -> Result<()> {
-    let mut file = TableFile::create(directory, table)?;
-    let mut pending = BatchCoalescer::new(table.to_arrow(), BATCH_ROWS);
-    for part in parts {
-        let path = table_path(part, &table.name)?;
-        let reader = open(&path)?;
-        if reader.schema().fields() != table.to_arrow().fields() {
-            return Err(Diagnostic::error(format!("the columns of `{}` are not this experiment's", path.display()))
-                .help("run all parts from the same experiment, with the same settings"));
-        }
-        for batch in batches(reader, &path)? {
-            pending.push_batch(batch?).map_err(|error| cannot("read", &path, &error))?;
-            write_completed(&mut pending, &mut file)?;
-        }
-    }
-    pending.finish_buffered_batch().map_err(|error| cannot("join the tables in", directory, &error))?;
-    write_completed(&mut pending, &mut file)?;
-    file.close()
-}
-
-fn write_completed(pending: &mut BatchCoalescer, file: &mut TableFile) -> Result<()> {
-    std::iter::from_fn(|| pending.next_completed_batch()).try_for_each(|batch| file.write(batch.columns().to_vec()))
-}
-
-fn open(path: &Path) -> Result<Reader> {
+pub(super) fn open(path: &Path) -> Result<Reader> {
     let file = File::open(path).map_err(|error| cannot("read", path, &error))?;
     Reader::try_new(file).map_err(|error| cannot("read", path, &error))
 }
 
-fn batches(reader: Reader, path: &Path) -> Result<impl Iterator<Item = Result<RecordBatch>>> {
-    let batches = reader.with_batch_size(BATCH_ROWS).build().map_err(|error| cannot("read", path, &error))?;
-    Ok(batches.map(move |batch| batch.map_err(|error| cannot("read", path, &error))))
+pub(super) fn batches(reader: Reader, path: &Path) -> Result<impl Iterator<Item = Result<RecordBatch>> + use<>> {
+    let path = path.to_path_buf();
+    let batches = reader.with_batch_size(BATCH_ROWS).build().map_err(|error| cannot("read", &path, &error))?;
+    Ok(batches.map(move |batch| batch.map_err(|error| cannot("read", &path, &error))))
 }

@@ -160,10 +160,10 @@ fn joined_parts_equal_one_writer() {
             start = end;
         }
         written(&whole, 0..start, 1000).finish().unwrap();
-        concatenate(&parts, &joined, &tables()).unwrap();
+        join_all(&parts, &joined, &tables()).unwrap();
         assert!(bytes(&joined) == bytes(&whole), "{ends:?}");
         assert!(numbers(&joined, "unused", "t").is_empty());
-        concatenate(&[], &joined, &tables()).unwrap();
+        join_all(&[], &joined, &tables()).unwrap();
         assert!(parts.last().is_none_or(|part| !numbers(part, "trace", "v").is_empty()), "a part was overwritten");
     }
 }
@@ -174,7 +174,7 @@ fn a_foreign_part_stops_the_join_and_all_are_kept() {
     let parts = [out.path().join("0"), out.path().join("1")];
     written(&parts[0], 0..2, 1).finish().unwrap();
     drop(TableWriter::create(&parts[1], &[table("trace", &[("v", CellKind::Text, "")])]).unwrap());
-    let error = concatenate(&parts, out.path(), &tables()).unwrap_err();
+    let error = join_all(&parts, out.path(), &tables()).unwrap_err();
     assert!(error.message.contains("not this experiment's"), "{error}");
     assert_eq!(numbers(&parts[0], "trace", "v"), [0.0, 1.0]);
 }
@@ -187,4 +187,9 @@ fn reading_says_what_is_missing_or_damaged() {
     assert!(read_column(out.path(), "absent", "v").unwrap_err().message.contains("absent.parquet"));
     fs::write(out.path().join("cut.parquet"), &bytes(out.path())[..100]).unwrap();
     assert!(read_column(out.path(), "cut", "v").unwrap_err().message.contains("cut.parquet"));
+}
+
+fn join_all(parts: &[std::path::PathBuf], directory: &std::path::Path, tables: &[TableSchema]) -> Result<()> {
+    let pieces = Vec::from_iter(parts.iter().map(|part| Piece { directory: part.clone(), ..Piece::default() }));
+    tables.iter().try_for_each(|table| concatenate(&pieces, directory, table))
 }

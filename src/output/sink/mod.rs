@@ -23,6 +23,29 @@ fn schema(table: &Table) -> TableSchema {
     TableSchema { name: table.name.clone(), columns: table.columns.iter().map(column).collect() }
 }
 
+/// What the column of a sweep or a loop holds in the rows that have these labels.
+pub fn label_cells(column: &Column, labels: &[Label]) -> Cells {
+    match labels.iter().find(|label| label.name == column.name).map(|label| &label.value) {
+        Some(Value::Number(number)) => Cells::Number(column.unit.scale.express_decimal(*number)),
+        other => other.and_then(Value::name).cloned().map_or(Cells::Null, Cells::Text),
+    }
+}
+
+/// Rows of a column, in the units that numbers are held in.
+pub fn held(table: &Table, column: &Column, data: ColumnData) -> Value {
+    match data {
+        ColumnData::Texts(texts) => Value::List(texts.into_iter().map(Value::Text).collect()),
+        ColumnData::Numbers(mut numbers) => {
+            // Labels and times are compared with typed numbers, so they must come back as exactly those.
+            let (scale, is_exact) = (column.unit.scale, table.is_report || column.role != ColumnRole::Value);
+            for run in numbers.chunk_by_mut(|a, b| a == b) {
+                run.fill(if is_exact { scale.hold_decimal(run[0]) } else { scale.hold(run[0]) });
+            }
+            Value::numbers(numbers)
+        }
+    }
+}
+
 #[derive(Default)]
 pub struct Sink {
     tables: Vec<Table>,
@@ -117,17 +140,7 @@ impl Sink {
         let described = described.ok_or_else(|| Diagnostic::error(format!("no column `{name}`")))?;
         let data =
             if table.is_summary { self.kept(id)?.read_column(name)? } else { stored.read_column(&table.name, name)? };
-        let value = match data {
-            ColumnData::Texts(texts) => Value::List(texts.into_iter().map(Value::Text).collect()),
-            ColumnData::Numbers(mut numbers) => {
-                // Labels and times are compared with typed numbers, so they must come back as exactly those.
-                let (scale, is_exact) = (described.unit.scale, table.is_report || described.role != ColumnRole::Value);
-                for run in numbers.chunk_by_mut(|a, b| a == b) {
-                    run.fill(if is_exact { scale.hold_decimal(run[0]) } else { scale.hold(run[0]) });
-                }
-                Value::numbers(numbers)
-            }
-        };
+        let value = held(table, described, data);
         self.read.insert((id.0, name.to_string()), value.clone());
         Ok(value)
     }
@@ -135,13 +148,7 @@ impl Sink {
     /// `cells` is asked for each column that is not a label.
     fn append(&mut self, id: TableId, rows: usize, labels: &[Label], cells: impl Fn(&Column) -> Cells) -> Result<()> {
         let cells_of = |column: &Column| {
-            if column.role != ColumnRole::Label {
-                return cells(column);
-            }
-            match labels.iter().find(|label| label.name == column.name).map(|label| &label.value) {
-                Some(Value::Number(number)) => Cells::Number(column.unit.scale.express_decimal(*number)),
-                other => other.and_then(Value::name).cloned().map_or(Cells::Null, Cells::Text),
-            }
+            if column.role == ColumnRole::Label { label_cells(column, labels) } else { cells(column) }
         };
         let columns = &self.tables[id.0].columns;
         let all = Vec::from_iter(columns.iter().map(cells_of));

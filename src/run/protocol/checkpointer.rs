@@ -7,16 +7,13 @@ use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Environment, PointResult, Result, Session, Sink, Start};
+use super::{Environment, PointResult, Result, Session, Signature, Sink, Stamp, Start, WORTH_SYNCING};
 use crate::base::Diagnostic;
 use crate::base::archive::{self, Archive, Store};
-use crate::base::disk::Durability;
+use crate::base::disk::{self, Durability};
 use crate::ir::{Experiment, Label, Settings, Table, TableId};
 use crate::output::results::{NamedCheckpoints, Part};
 use crate::sim::Fingerprint;
-
-/// The files of a point that took less than this are not synced, since running it again is cheap.
-const WORTH_SYNCING: Duration = Duration::from_secs(1);
 
 /// The part of a checkpoint that can be read without loading the network.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -30,6 +27,12 @@ pub struct Header {
     #[serde(alias = "outline")]
     pub fingerprint: Fingerprint,
     pub segments: Vec<String>,
+    /// What the point does. Named checkpoints and early versions have none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub stamp: Option<Stamp>,
+    /// The run that goes on from it, if the sources have been edited since.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub kept_by: Option<String>,
 }
 
 pub struct Checkpointer {
@@ -44,6 +47,8 @@ pub struct Checkpointer {
     pub signal: Arc<AtomicUsize>,
     /// The named checkpoint to start from, and its checksum.
     pub origin: Option<(PathBuf, String)>,
+    /// Only a point that is about to run needs one.
+    pub signature: Option<Signature>,
 }
 
 pub fn point_labels(settings: &Settings, labels: &[Label]) -> Vec<String> {
@@ -57,25 +62,56 @@ impl Checkpointer {
         self.signal.load(Ordering::Relaxed) != 0
     }
 
-    pub(super) fn header(&self, result: &PointResult) -> Header {
+    pub(super) fn header(&self, result: &PointResult, stamp: Option<Stamp>) -> Header {
         let version = env!("CARGO_PKG_VERSION").into();
-        Header { version, run: self.run.clone(), segments: result.segments.clone(), ..Header::default() }
+        Header { version, run: self.run.clone(), segments: result.segments.clone(), stamp, ..Header::default() }
     }
 
     /// Where the arrays of the point's progress and outcome are.
-    pub(super) fn store(&self) -> Store {
+    pub fn store(&self) -> Store {
         self.part.store(&self.named_checkpoints)
     }
 
     fn open(&self, path: &Path) -> Result<Option<Archive<Header>>> {
-        if !path.exists() {
-            return Ok(None);
+        match self.open_any(path)? {
+            Some(Archive { header, .. }) if *header.kept_by.as_ref().unwrap_or(&header.run) != self.run => {
+                Err(self.advise(Diagnostic::error(format!("`{}` belongs to another run", path.display()))))
+            }
+            own => Ok(own),
         }
-        let archive = Archive::<Header>::open(path, self.store()).map_err(|error| self.advise(error))?;
-        if archive.header.run != self.run {
-            return Err(self.advise(Diagnostic::error(format!("`{}` belongs to another run", path.display()))));
+    }
+
+    /// The same, whichever run has written it.
+    pub fn open_any(&self, path: &Path) -> Result<Option<Archive<Header>>> {
+        path.exists().then(|| Archive::open(path, self.store()).map_err(|error| self.advise(error))).transpose()
+    }
+
+    /// Makes the work that earlier sources have left in the part this run's. It must be of a point with this signature.
+    pub fn keep(&self, signature: &Signature) -> Result<()> {
+        if let Some(mut outcome) = self.open_any(&self.part.outcome())?
+            && let Some(stamp) = outcome.header.stamp.take()
+        {
+            outcome.moves = Some(signature.moves(&stamp));
+            let mut result: PointResult = outcome.body(1)?;
+            if result.error.is_none() {
+                signature.restate(&mut result, &stamp, self.tables.len());
+                result.kept.get_or_insert_default().made_by.get_or_insert(outcome.header.run);
+                let contents = (&self.header(&result, Some(signature.stamp_for(&result)?)), &result);
+                archive::write(&self.part.outcome(), &self.store(), contents, result.durability())?;
+                return self.part.discard_progress();
+            }
         }
-        Ok(Some(archive))
+        disk::remove_file(&self.part.outcome())?;
+        // Only a network can decode the rest of a checkpoint, so that is restated when the point goes on.
+        let Some(mut progress) = self.open_any(&self.part.progress())? else { return Ok(()) };
+        progress.header.kept_by = Some(self.run.clone());
+        progress.save(&self.part.progress(), Durability::PowerCut)
+    }
+
+    /// The two sides of an edit that a checkpoint has outlasted.
+    pub(super) fn edit_since<'s>(&'s self, header: &'s Header) -> Option<(&'s Signature, &'s Stamp)> {
+        let (signature, stamp) = (self.signature.as_ref()?, header.stamp.as_ref()?);
+        (header.kept_by.is_some() && signature.digest == stamp.digest).then_some((signature, stamp))
     }
 
     pub(super) fn advise(&self, error: Diagnostic) -> Diagnostic {
@@ -118,7 +154,10 @@ impl Checkpointer {
         if let Some(result) = self.success()? {
             return Ok(result);
         }
-        let earlier = self.open(&self.part.progress())?;
+        let mut earlier = self.open(&self.part.progress())?;
+        if let Some(earlier) = &mut earlier {
+            earlier.moves = self.edit_since(&earlier.header).map(|(signature, stamp)| signature.moves(stamp));
+        }
         let closed = earlier.as_ref().map_or(0, |earlier| earlier.header.segments.len());
         self.part.discard_from(closed, &self.tables)?;
         let sink = Sink::create(&self.part.segment(closed), tables.0, tables.1, false)?;
@@ -143,7 +182,8 @@ impl Checkpointer {
             }
             Err(error) => _ = result.error.get_or_insert(error),
         }
-        let contents = (&self.header(result), &*result);
+        let stamp = self.signature.as_ref().map(|signature| signature.stamp_for(result)).transpose()?;
+        let contents = (&self.header(result, stamp), &*result);
         archive::write(&self.part.outcome(), &self.store(), contents, durability)?;
         if result.error.is_none() { self.part.discard_progress() } else { Ok(()) }
     }

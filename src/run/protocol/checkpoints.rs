@@ -8,7 +8,7 @@ use std::time::Instant;
 use serde::{Deserialize, Serialize};
 
 use super::position::Frame;
-use super::{Checkpointer, Header, History, Interpreter, PointResult, Result, Start, point_labels};
+use super::{Checkpointer, Header, History, Interpreter, PointResult, Result, Signature, Start, point_labels};
 use crate::base::archive::{self, Archive};
 use crate::base::disk::Durability;
 use crate::base::{Diagnostic, Key, Real};
@@ -52,7 +52,7 @@ impl<T: Real> Interpreter<T> {
             self.execute(statement)?;
         }
         if let Some((earlier, checkpointer)) = earlier.zip(checkpointer.as_ref()) {
-            self.building(|this| this.resume(&earlier)).map_err(|error| checkpointer.advise(error))?;
+            self.building(|this| this.resume(&earlier, checkpointer)).map_err(|error| checkpointer.advise(error))?;
         } else if let Some((origin, (file, checksum))) = experiment.origin.as_ref().zip(origin) {
             self.building(|this| this.restore(origin, &file, &checksum)).map_err(|error| error.at(origin.span))?;
         }
@@ -94,7 +94,7 @@ impl<T: Real> Interpreter<T> {
         let Some((name, checkpointer)) = name.zip(self.checkpointer.clone()) else { return Ok(()) };
         self.network.ensure_finite()?;
         // The run's identity and its rows are left out, so that the same state always gives the same file.
-        let header = Header { run: String::new(), segments: Vec::new(), ..self.header(&checkpointer) };
+        let header = Header { run: String::new(), segments: Vec::new(), stamp: None, ..self.header(&checkpointer) };
         let state = NamedState { network: self.network.save(), executions: self.history.executions.clone() };
         let saved = &checkpointer.named_checkpoints;
         let file = saved.place(name, &header.labels)?;
@@ -103,7 +103,8 @@ impl<T: Real> Interpreter<T> {
 
     fn header(&self, checkpointer: &Checkpointer) -> Header {
         let (labels, fingerprint) = (point_labels(&self.experiment.settings, &self.labels), self.network.fingerprint());
-        Header { labels, seconds: self.seconds(), fingerprint, ..checkpointer.header(&self.result) }
+        let stamp = checkpointer.signature.as_ref().map(Signature::stamp);
+        Header { labels, seconds: self.seconds(), fingerprint, ..checkpointer.header(&self.result, stamp) }
     }
 
     fn save(&mut self, checkpointer: &Checkpointer) -> Result<()> {
@@ -133,10 +134,13 @@ impl<T: Real> Interpreter<T> {
         mismatch.map_or(Ok(()), |why| Err(Diagnostic::error(format!("the checkpoint is of another model: {why}"))))
     }
 
-    fn resume(&mut self, earlier: &Archive<Header>) -> Result<()> {
+    fn resume(&mut self, earlier: &Archive<Header>, checkpointer: &Checkpointer) -> Result<()> {
         self.ensure_same_model(&earlier.header)?;
-        let Resumable::<T> { result, frames, slots, branches, network, history } =
+        let Resumable::<T> { mut result, frames, slots, branches, network, history } =
             earlier.body(self.network.partitions())?;
+        if let Some((signature, stamp)) = checkpointer.edit_since(&earlier.header) {
+            signature.restate(&mut result, stamp, self.sink.rows.len());
+        }
         if slots.len() != self.slots.len() || result.rows.len() != self.sink.rows.len() {
             return Err(super::position::misplaced());
         }

@@ -99,6 +99,7 @@ impl<T: Real> Interpreter<T> {
             self.labels.push(label);
             if each.is_branch {
                 self.spans.branch_depths.push(self.labels.len());
+                self.spans.periods.clear();
             }
             self.within(Frame::Loop { turn, stream, list: list.clone() }, |this| this.block(body))?;
             self.labels.pop();
@@ -106,6 +107,7 @@ impl<T: Real> Interpreter<T> {
             if let Some((network, history)) = self.branches.last().filter(|_| each.is_branch) {
                 self.network.ensure_finite()?;
                 self.network.restore(network);
+                self.spans.periods.clear();
                 (self.history, self.solved) = (history.clone(), None);
             }
         }

@@ -4,6 +4,7 @@ mod bind;
 mod checkpointer;
 mod checkpoints;
 mod control;
+mod drawing;
 mod edit_logs;
 mod edits;
 mod evaluate;
@@ -16,6 +17,7 @@ mod predictions;
 mod probed_spikes;
 mod recording;
 mod session;
+mod signature;
 mod spans;
 mod statements;
 mod streaming;
@@ -23,7 +25,8 @@ mod traces;
 mod verdicts;
 mod warnings;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::time::{Duration, Instant};
@@ -31,10 +34,12 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 
 use crate::backend::{BackendKind, Share, gpu};
+use crate::base::disk::Durability;
 use crate::base::{Diagnostic, Key, Real, Result, Span, Steps};
 use crate::ir::{Experiment, Label, Precision, Probe, ProjectionId, Settings, Value};
 use crate::output::Verdict;
 use crate::output::figure::Figure;
+use crate::output::plot::Period;
 use crate::output::results::{RecordedSpan, StoredTables};
 use crate::output::sink::Sink;
 use crate::plan::Options;
@@ -43,7 +48,11 @@ use crate::theory::{EditLog, Solution};
 
 pub use checkpointer::{Checkpointer, Header, point_labels};
 pub use session::{Session, Start, inspect, vet};
+pub use signature::{Signature, Stamp};
 use warnings::Warnings;
+
+/// The files of a point that took less than this are not synced, since running it again is cheap.
+pub const WORTH_SYNCING: Duration = Duration::from_secs(1);
 
 /// What a run is given besides its experiment.
 #[derive(Clone)]
@@ -52,6 +61,8 @@ pub struct Environment {
     pub share: Share,
     /// Where the tables of all points are, for a summary to read.
     pub stored: StoredTables,
+    /// When their stimuli were applied, if the summary shades those.
+    pub periods: Arc<[Period]>,
     pub progress: Progress,
     /// The number of the signal that asks the run to stop, or 0.
     pub signal: Arc<AtomicUsize>,
@@ -60,8 +71,8 @@ pub struct Environment {
 impl Environment {
     /// With one thread, and nobody watching.
     pub fn of(engine: Engine) -> Environment {
-        let (stored, signal) = Default::default();
-        Environment { engine, share: Share::ALONE, stored, progress: Arc::new(|_| {}), signal }
+        let (stored, periods, signal) = Default::default();
+        Environment { engine, share: Share::ALONE, stored, periods, progress: Arc::new(|_| {}), signal }
     }
 }
 
@@ -93,7 +104,7 @@ pub struct PointResult {
     pub verdicts: Vec<Verdict>,
     /// Only a summary draws, and that is never saved.
     #[serde(skip)]
-    pub figures: Vec<(String, Figure)>,
+    pub figures: Vec<Figure>,
     pub building: Duration,
     pub simulating: Duration,
     pub biological_seconds: f64,
@@ -104,15 +115,37 @@ pub struct PointResult {
     /// Their rows count from this point's first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub spans: Vec<RecordedSpan>,
+    /// When its stimuli were applied.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub periods: Vec<Period>,
     #[serde(flatten)]
     pub warnings: Warnings,
     pub error: Option<Diagnostic>,
+    /// Present if it was begun from other sources than the present ones.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub kept: Option<Box<Kept>>,
     /// Whether a signal stopped it, which is then no error.
     #[serde(skip)]
     pub is_interrupted: bool,
 }
 
+/// How the rows of a point that has outlasted an edit differ from those of a fresh one.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Kept {
+    /// The identity of the run that it ended in.
+    pub made_by: Option<String>,
+    /// By table, its rows in the tables of a complete run. It then has no segments.
+    pub rows: Option<Vec<Range<usize>>>,
+    /// Present if its rows hold other labels than it has now: the sweep variables that it has had.
+    pub former_labels: Option<BTreeSet<String>>,
+}
+
 impl PointResult {
+    /// Whether running it again would take longer than making sure that it outlasts a power cut.
+    pub fn durability(&self) -> Durability {
+        if self.building + self.simulating < WORTH_SYNCING { Durability::Kill } else { Durability::PowerCut }
+    }
+
     pub fn failed(error: Diagnostic) -> PointResult {
         PointResult { error: Some(error), ..PointResult::default() }
     }

@@ -155,10 +155,12 @@ impl<T: Real> Interpreter<T> {
             while this.network.now() < end {
                 this.pause()?;
                 this.open_spans();
+                let (stimuli, first_step) = (this.stimuli_in_force(), this.network.now());
                 let (start, built) = (Instant::now(), this.result.building);
                 let outcome = this.stretch(end, &mut traces);
                 this.result.simulating += start.elapsed().saturating_sub(this.result.building - built);
                 this.extend_spans();
+                this.note_periods(stimuli, first_step);
                 this.is_half_done = outcome.is_err();
                 outcome?;
             }

@@ -15,6 +15,8 @@ pub(super) struct OpenSpans {
     pub in_force: Option<Vec<(usize, usize)>>,
     /// For each enclosing branch, how many labels there are with its own.
     pub branch_depths: Vec<usize>,
+    /// By stimulus, the place of its latest period in the present branch.
+    pub periods: BTreeMap<Arc<str>, usize>,
     /// By table, the groups that were last watched, and their neurons as a span lists them.
     listed: BTreeMap<usize, Listed>,
 }

@@ -4,7 +4,7 @@ use super::position::{Frame, misplaced};
 use super::{Interpreter, Result};
 use crate::base::{Key, Real};
 use crate::ir::{Cell, Expr, Slot, Statement, StatementKind, TableId, Value};
-use crate::output::{plot, sink};
+use crate::output::sink;
 
 impl<T: Real> Interpreter<T> {
     /// Recordings that start in a block end with it.
@@ -96,11 +96,8 @@ impl<T: Real> Interpreter<T> {
             StatementKind::Record(recording) => self.record(recording),
             StatementKind::Report(table, cells) => self.report(*table, cells),
             StatementKind::Expect(expectation) => self.expect(expectation, statement.span),
-            StatementKind::Plot(plot) => {
-                let figure = plot::figure(plot, &mut |expr| self.evaluate(expr))?;
-                self.result.figures.push((plot.name.clone(), figure));
-                Ok(())
-            }
+            StatementKind::Plot(plot) => self.plot(plot),
+            StatementKind::Figure(arrangement) => self.figure(arrangement),
         }
     }
 

@@ -1,21 +1,24 @@
-//! The memory that it takes to join a study's tables and to run its summary, which reads columns whole.
+//! The memory that it takes to join a study's tables and to run its summary, which reads columns whole for all but plots.
 
 use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
 use super::row_group_bytes;
-use crate::ir::{CellKind, Expr, ExprKind, Passes, Statement, StatementKind, Study, Value};
+use crate::ir::{Band, CellKind, Expr, ExprKind, Passes, Statement, StatementKind, Study, Value};
 
 /// A number as it is read, in a figure's coordinates, and in a few steps of arithmetic.
 const NUMBER_BYTES: f64 = 32.0;
 /// A name as it is read, as a value, in a copy of the list, and as a figure's coordinate.
 const TEXT_BYTES: f64 = (size_of::<Arc<str>>() + 2 * size_of::<Value>() + size_of::<f64>()) as f64;
 
+/// A plot reads its table in pieces, and keeps no more of it than can be seen.
+const DRAWING_BYTES: f64 = 150e6;
+
 /// `rows` are by table.
 pub fn joining_bytes(study: &Study, rows: &[f64]) -> f64 {
     let mut reader = Reader::default();
     Statement::walk(study.summary.as_ref().map_or(&[], |summary| &summary.statements), &mut |it| reader.statement(it));
-    let mut summary = 0.0;
+    let mut summary = if reader.draws { DRAWING_BYTES } else { 0.0 };
     for (table, name) in reader.columns {
         let is_text = study.tables[table].columns.iter().any(|it| it.name == name && it.kind == CellKind::Text);
         summary += rows[table] * if is_text { TEXT_BYTES } else { NUMBER_BYTES };
@@ -29,6 +32,7 @@ pub fn joining_bytes(study: &Study, rows: &[f64]) -> f64 {
 struct Reader<'s> {
     /// Each with the number of its table.
     columns: BTreeSet<(usize, &'s str)>,
+    draws: bool,
     /// Expressions share their parts, and going through each use could take exponential time.
     seen: HashSet<*const ExprKind>,
 }
@@ -48,8 +52,12 @@ impl<'s> Reader<'s> {
                 self.exprs(sides.chain([&claim.holds]));
             }
             StatementKind::Plot(plot) => {
-                let coordinates = [&plot.x, &plot.y, &plot.colour, &plot.by, &plot.panels, &plot.labels];
-                self.exprs(coordinates.into_iter().flatten().map(|it| &it.value).chain(&plot.condition));
+                self.draws = true;
+                self.exprs(plot.parts().whole);
+                // Quantiles need all the values.
+                if let Band::Quantiles(_) = plot.look.band {
+                    self.exprs(plot.x.iter().chain(&plot.y).map(|coordinate| &coordinate.value));
+                }
             }
             _ => {}
         }

@@ -1,15 +1,15 @@
 //! What follows the points: joining their tables, the summary, the report and the last manifest.
 
-use std::path::PathBuf;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Instant;
 
+use super::finished::PointRows;
 use super::{Finished, Result, StudyRun};
 use crate::base::Diagnostic;
 use crate::ir::{EXPECTATIONS, TableId};
 use crate::output::Verdict;
-use crate::output::results::{self, Folder, StoredTables};
-use crate::output::sink::{Sink, schemas};
+use crate::output::results::{Folder, Piece, StoredTables, concatenate};
+use crate::output::sink::{Sink, label_cells, schemas};
 use crate::run::protocol::{Environment, Session, Start};
 
 impl StudyRun<'_> {
@@ -20,6 +20,9 @@ impl StudyRun<'_> {
         if finished.interrupted == 0 {
             let joined = self.join(folder, finished, environment);
             finished.errors.extend(joined.err());
+        }
+        if finished.interrupted == 0 && finished.errors.is_empty() {
+            finished.errors.extend(self.write_ledger(folder, finished).err());
         }
         finished.note_status();
         if finished.interrupted == 0 {
@@ -44,14 +47,14 @@ impl StudyRun<'_> {
 
     fn join(&self, folder: &Folder, finished: &mut Finished, environment: Environment) -> Result<()> {
         finished.warnings.extend(folder.begin_outputs(&mut finished.manifest, &self.study.figures)?);
-        let segments =
-            |&(point, count): &(usize, usize)| (0..count).map(move |k| Folder::part(folder.path(), point).segment(k));
-        let parts: Vec<PathBuf> = finished.segments.iter().flat_map(segments).collect();
-        let tables = schemas(&self.study.tables, &self.tables(false));
+        let (ids, drafts) = (self.tables(false), folder.table_drafts());
+        let tables = schemas(&self.study.tables, &ids);
         // If a table cannot be joined, those before it are still published.
         let mut joined = 0;
-        let join = |table| results::concatenate(&parts, &folder.table_drafts(), table).map(|()| joined += 1);
-        let outcome = tables.chunks(1).try_for_each(join);
+        let outcome = ids.iter().zip(&tables).try_for_each(|(&id, table)| {
+            let pieces = Vec::from_iter(finished.point_rows.iter().flat_map(|rows| self.pieces(rows, id)));
+            concatenate(&pieces, &drafts, table).map(|()| joined += 1)
+        });
         outcome.and(folder.publish_tables(&mut finished.manifest, &tables[..joined]))?;
         let last_verdicts = self.summarise(folder, finished, environment)?;
         let mut sink = Sink::create(&folder.table_drafts(), &self.study.tables, vec![EXPECTATIONS], false)?;
@@ -65,18 +68,41 @@ impl StudyRun<'_> {
         self.publish(folder, finished, &[EXPECTATIONS])
     }
 
+    fn pieces(&self, PointRows { point, segments, kept }: &PointRows, table: TableId) -> Vec<Piece> {
+        let (folder, labels) = (&self.options.folder, &self.study.point(*point).labels);
+        let mut like = Piece { is_kept: kept.is_some(), ..Piece::default() };
+        if let Some(former) = kept.as_ref().and_then(|kept| kept.former_labels.as_ref()) {
+            let is_swept = |name: &String| former.contains(name) || labels.iter().any(|label| label.name == *name);
+            let stale = self.study.tables[table.0].columns.iter().filter(|column| is_swept(&column.name));
+            like.replaced = stale.map(|column| (column.name.clone(), label_cells(column, labels))).collect();
+        }
+        match kept.as_ref().and_then(|kept| kept.rows.as_ref()) {
+            Some(rows) => {
+                vec![Piece { directory: Folder::kept_tables(folder), rows: Some(rows[table.0].clone()), ..like }]
+            }
+            None => {
+                let part = Folder::part(folder, *point);
+                (0..*segments).map(|segment| Piece { directory: part.segment(segment), ..like.clone() }).collect()
+            }
+        }
+    }
+
     /// Runs the summary, if there is one and nothing has failed. Returns its verdicts.
     fn summarise(&self, folder: &Folder, finished: &mut Finished, environment: Environment) -> Result<Vec<Verdict>> {
         let Some(summary) = self.study.summary.as_ref().filter(|_| finished.errors.is_empty()) else {
             return Ok(Vec::new());
         };
         let sink = Sink::create(&folder.table_drafts(), &self.study.tables, self.tables(true), true)?;
+        let environment = Environment { periods: std::mem::take(&mut finished.periods).into(), ..environment };
         let (sink, mut result) =
             Session::new(summary.clone(), environment, sink)?.run(&summary.statements, Start::default());
         let rows = sink.finish().and_then(|rows| self.publish(folder, finished, &self.tables(true)).map(|()| rows));
         result.rows = rows.map_err(|error| result.error.get_or_insert(error)).unwrap_or_default();
         let verdicts = finished.add_summary(result);
-        finished.errors.extend(folder.write_plots(&mut finished.manifest, &finished.plots).err());
+        match folder.write_plots(&mut finished.manifest, &finished.plots) {
+            Ok(warnings) => finished.warnings.extend(warnings),
+            Err(error) => finished.errors.push(error),
+        }
         Ok(verdicts)
     }
 

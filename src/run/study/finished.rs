@@ -5,11 +5,13 @@ use std::collections::BTreeSet;
 use super::points::Unsaved;
 use crate::backend::BackendKind;
 use crate::base::{Diagnostic, counted, show_number};
-use crate::ir::{Label, Study};
+use crate::ir::{Label, Shade, Statement, StatementKind, Study};
 use crate::output::Verdict;
+use crate::output::figure::Drawing;
+use crate::output::plot::Period;
 use crate::output::report::{Report, Run};
 use crate::output::results::{FailedPoint, Manifest, RecordedSpan, Status, StoredTables, Timing};
-use crate::run::protocol::PointResult;
+use crate::run::protocol::{Kept, PointResult};
 use crate::syntax::program::Program;
 
 /// So many verdicts that passed are kept to be shown, and as many that failed. Their table has all.
@@ -24,18 +26,27 @@ pub struct Finished {
     pub errors: Vec<Diagnostic>,
     /// By table.
     pub rows: Vec<usize>,
-    /// The name and the SVG of each plot.
-    pub plots: Vec<(String, String)>,
+    pub plots: Vec<Drawing>,
+    /// When the points' stimuli were applied, if the summary shades those.
+    pub(super) periods: Vec<Period>,
     pub manifest: Manifest,
     /// How many points a signal stopped, or kept from starting.
     pub interrupted: usize,
     /// Whether there was nothing left to do.
     pub was_complete: bool,
-    /// Each point, and how many segments its rows have.
-    pub(super) segments: Vec<(usize, usize)>,
+    /// How many points had ended before the sources were edited.
+    pub kept: usize,
+    pub(super) point_rows: Vec<PointRows>,
     /// The points that have verdicts.
     pub(super) judged: Vec<usize>,
     pub(super) unsaved: Unsaved,
+}
+
+/// Where a point's rows are.
+pub(super) struct PointRows {
+    pub point: usize,
+    pub segments: usize,
+    pub kept: Option<Box<Kept>>,
 }
 
 pub fn describe_point(study: &Study, point: usize) -> String {
@@ -54,7 +65,15 @@ impl Finished {
         let (timing, failed_points, expectations_passed, expectations_failed, spans) = Default::default();
         let manifest = Manifest { timing, failed_points, expectations_passed, expectations_failed, spans, ..manifest };
         let mut finished = Finished { manifest, rows: vec![0; study.tables.len()], ..Finished::default() };
+        for edition in &mut finished.manifest.editions {
+            (edition.points, edition.rows) = Default::default();
+        }
         let (mut unshown, mut selective) = (0, BTreeSet::new());
+        let mut shades_stimuli = false;
+        Statement::walk(study.summary.as_ref().map_or(&[], |summary| &summary.statements), &mut |statement| {
+            shades_stimuli |=
+                matches!(&statement.kind, StatementKind::Plot(plot) if matches!(plot.shade, Shade::Stimuli(_)));
+        });
         for (point, mut result) in results {
             let labels = Label::joined(&study.point(point).labels);
             if let Some(error) = &result.error {
@@ -64,7 +83,8 @@ impl Finished {
             if let Some(device) = result.device.take() {
                 (finished.manifest.backend, finished.manifest.device) = (BackendKind::Gpu.name().into(), Some(device));
             }
-            finished.segments.push((point, result.segments.len()));
+            finished.note_edition(study, point, &result);
+            finished.point_rows.push(PointRows { point, segments: result.segments.len(), kept: result.kept.take() });
             if !result.verdicts.is_empty() {
                 finished.judged.push(point);
             }
@@ -74,6 +94,9 @@ impl Finished {
                 let before = study.tables.iter().position(|it| it.name == span.table).map_or(0, |k| finished.rows[k]);
                 let rows = before + span.rows.start..before + span.rows.end;
                 finished.manifest.spans.push(RecordedSpan { point, rows, ..span });
+            }
+            if shades_stimuli {
+                finished.add_periods(&study.point(point).labels, &mut result);
             }
             finished.add(result, &labels);
             finished.warnings.retain(|warning| warning.span().is_none_or(|span| !selective.contains(&span)));
@@ -85,6 +108,25 @@ impl Finished {
             finished.warnings.push(Diagnostic::warning(message).help("mend those above first"));
         }
         finished
+    }
+
+    fn add_periods(&mut self, swept: &[Label], result: &mut PointResult) {
+        if result.periods.len() >= Period::MOST {
+            let message = format!("only the first {} of stimuli can be shaded", counted(Period::MOST as f64, "period"));
+            result.warnings.all.push(Diagnostic::warning(message).help("give `shade` the times of the others"));
+        }
+        let labelled = |period: Period| Period { labels: [swept, &period.labels].concat(), ..period };
+        self.periods.extend(result.periods.drain(..).map(labelled));
+    }
+
+    /// Credits a point's rows to the sources that have ended it. Call it before they are counted.
+    fn note_edition(&mut self, study: &Study, point: usize, result: &PointResult) {
+        let made_by = result.kept.as_ref().and_then(|kept| kept.made_by.as_ref());
+        self.kept += usize::from(made_by.is_some());
+        let mut editions = self.manifest.editions.iter_mut();
+        let Some(edition) = editions.find(|it| it.is_present() || Some(&it.id) == made_by) else { return };
+        let rows = self.rows.iter().zip(&result.rows).map(|(&before, own)| before..before + own);
+        edition.add(point, study.tables.iter().map(|table| &table.name).zip(rows));
     }
 
     /// Puts into the manifest how the run has ended.
@@ -101,11 +143,10 @@ impl Finished {
     pub(super) fn add_summary(&mut self, mut result: PointResult) -> Vec<Verdict> {
         let (figures, verdicts) = (std::mem::take(&mut result.figures), result.verdicts.clone());
         self.add(result, "");
-        for (name, figure) in figures {
-            match figure.to_svg() {
-                Ok(svg) => self.plots.push((name, svg)),
-                Err(error) => self.errors.push(error),
-            }
+        for figure in figures {
+            let (drawing, warnings) = figure.draw();
+            self.plots.push(drawing);
+            self.warnings.extend(warnings);
         }
         verdicts
     }

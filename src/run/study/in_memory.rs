@@ -58,6 +58,7 @@ pub fn run_in_memory(program: &Program, study: &Study, options: &RunOptions) -> 
         let environment = Environment {
             share: crate::backend::Share::ALONE,
             stored: StoredTables::InMemory(tables.clone().into()),
+            periods: std::mem::take(&mut finished.periods).into(),
             ..environment
         };
         let session = Session::new(summary.clone(), environment, Sink::in_memory(&study.tables)?)?;

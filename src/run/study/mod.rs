@@ -4,8 +4,10 @@ mod conclusion;
 mod finished;
 mod for_gpu;
 mod in_memory;
+mod matching;
 mod origins;
 mod points;
+mod revision;
 mod sweep;
 
 use std::path::PathBuf;
@@ -14,6 +16,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::time::{Duration, Instant};
 
 use origins::Origins;
+use revision::Revision;
 
 use super::protocol::{Engine, Environment, PointResult, Progress};
 use super::resources::{ensure_fits_disk, joining_bytes, largest, share_threads, usable_threads};
@@ -26,7 +29,7 @@ use crate::syntax::program::{File, Program};
 
 pub use finished::{Finished, describe_point};
 pub use in_memory::{ensure_samples_fit, run_in_memory};
-pub use points::share_out;
+pub use points::{WorkSoFar, share_out};
 pub use sweep::check_shard;
 
 pub const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(600);
@@ -62,6 +65,8 @@ pub struct RunOptions {
     pub folder: PathBuf,
     pub mode: Mode,
     pub launch: Launch,
+    /// Whether the folder may go over to edited sources. A run that reads its sources from there has none.
+    pub may_revise: bool,
     /// `None` uses as many cores as help.
     pub threads: Option<usize>,
     pub engine: Engine,
@@ -86,6 +91,8 @@ pub struct StudyRun<'a> {
     identity: String,
     table_names: Arc<[String]>,
     is_begun: bool,
+    /// Present if the sources are not those that the folder was begun with.
+    revision: Option<Revision>,
     /// The bytes that a point's plan takes on the GPU, if it runs on one.
     on_card: u64,
 }
@@ -104,14 +111,38 @@ impl<'a> StudyRun<'a> {
         manifest.inputs.extend(origins.inputs.iter().cloned());
         let earlier = match options.mode {
             Mode::Fresh { force } => Folder::ensure_free(&options.folder, force).map(|()| None)?,
+            _ if options.may_revise => Folder::begun_run(&options.folder)?,
             _ => Folder::earlier_run(&options.folder, &manifest)?,
         };
         if earlier.is_none() {
             ensure_fits_disk(study, &options.folder, Folder::size(&options.folder))?;
         }
-        let (identity, is_begun) = (earlier.as_ref().unwrap_or(&manifest).identity(), earlier.is_some());
-        let table_names = manifest.tables.clone().into();
-        Ok(StudyRun { program, study, options, origins, manifest, identity, table_names, is_begun, on_card })
+        // A shard reads only the data of its own points, so it takes the identity from the folder.
+        let same_run = earlier.as_ref().filter(|earlier| !manifest.revises(earlier));
+        let (identity, is_begun) = (same_run.unwrap_or(&manifest).identity(), earlier.is_some());
+        let (table_names, is_edited) = (manifest.tables.clone().into(), same_run.is_none());
+        let revision = None;
+        let mut run =
+            StudyRun { program, study, options, origins, manifest, identity, table_names, is_begun, revision, on_card };
+        if let Some(earlier) = earlier.filter(|_| is_edited) {
+            if study.points.len() < study.count {
+                return Err(run.manifest.refusal(&earlier, &options.folder, None));
+            }
+            // Another shard may be revising it just now.
+            let _turn = Folder::wait_for_turn(&options.folder, false)?;
+            let (signatures, earlier) = (run.signatures()?, Folder::begun_run(&options.folder)?.unwrap_or(earlier));
+            let work = if run.manifest.revises(&earlier) { run.match_work(&earlier, &signatures)? } else { Vec::new() };
+            run.revision = Some(Revision { signatures, work });
+        }
+        Ok(run)
+    }
+
+    /// Whether the folder holds a run of these very sources, with nothing left to do.
+    pub fn is_finished(&self) -> Result<bool> {
+        let is_edited = self.revision.is_some();
+        Ok(self.is_begun
+            && !is_edited
+            && Folder::read_manifest(&self.options.folder)?.is_some_and(|it| it.is_finished()))
     }
 
     /// Claims the folder, and leaves in it all that another process needs to go on. Returns its manifest.
@@ -122,7 +153,13 @@ impl<'a> StudyRun<'a> {
                 self.program.data.hold_those_in(path)?;
                 Folder::create(path, force, &self.manifest)?
             }
-            mode => Folder::reopen(path, matches!(mode, Mode::Shard(_)), &self.manifest)?,
+            mode => {
+                let _turn = Folder::wait_for_turn(path, self.revision.is_some())?;
+                let warnings = self.revision.as_ref().map(|revision| self.revise(&revision.signatures)).transpose()?;
+                let (mut folder, manifest) = Folder::reopen(path, matches!(mode, Mode::Shard(_)), &self.manifest)?;
+                folder.warnings.extend(warnings.into_iter().flatten());
+                (folder, manifest)
+            }
         };
         if manifest.is_finished() {
             return Ok((folder, manifest));
@@ -157,6 +194,7 @@ impl<'a> StudyRun<'a> {
         if let Mode::Resume | Mode::Merge = mode {
             folder.ensure_room(&self.manifest)?;
             self.verify_named_checkpoints()?;
+            Folder::ensure_kept_unchanged(folder.path())?;
         }
         let unsaved = if let Mode::Merge = mode {
             self.ensure_all_ended().map(|()| Default::default())?
@@ -185,7 +223,7 @@ impl<'a> StudyRun<'a> {
         if !matches!(self.options.mode, Mode::Merge) || std::env::var_os("SLURM_JOB_ID").is_none() {
             return None;
         }
-        let shortfall = hardware::shortfall(joining_bytes(self.study, &self.rows_so_far().ok()?))?;
+        let shortfall = hardware::shortfall(joining_bytes(self.study, &self.work_so_far().ok()?.rows))?;
         let help = "if this job is killed, give `exprun submit` again, which then asks for what these rows need";
         Some(Diagnostic::warning(format!("joining and summarising these rows {shortfall}")).help(help))
     }
@@ -203,6 +241,10 @@ impl<'a> StudyRun<'a> {
     fn tables(&self, of_summary: bool) -> Vec<TableId> {
         let is_wanted = |id: &TableId| *id != EXPECTATIONS && self.study.tables[id.0].is_summary == of_summary;
         (0..self.study.tables.len()).map(TableId).filter(is_wanted).collect()
+    }
+
+    fn names_of_point_tables(&self) -> Vec<String> {
+        self.tables(false).into_iter().map(|id| self.table_names[id.0].clone()).collect()
     }
 }
 

@@ -11,33 +11,51 @@ use crate::base::archive::damaged;
 use crate::base::hardware::{self, STACK_BYTES};
 use crate::check::PointChecker;
 use crate::ir::{Experiment, Point, Study};
-use crate::output::results::{Damage, Folder, NamedCheckpoints};
-use crate::run::protocol::{Checkpointer, Environment, PointResult, point_labels};
+use crate::output::results::{Damage, Folder, NamedCheckpoints, Part};
+use crate::run::protocol::{Checkpointer, Environment, PointResult, Signature, point_labels};
 use crate::run::resources::wiring_threads;
 use crate::syntax::program::Program;
 
 /// The results of the points that failed or were stopped, which may not be on the disk. The others are read from there.
 pub(super) type Unsaved = BTreeMap<usize, PointResult>;
 
+pub struct WorkSoFar {
+    /// The points that have not ended well.
+    pub left: Vec<usize>,
+    /// By table, the rows of the others.
+    pub rows: Vec<f64>,
+}
+
 /// More missing points than this are only counted.
 const MOST_NAMED: usize = 50;
 
 impl<'a> StudyRun<'a> {
-    fn checkpointer(&self, point: usize) -> Checkpointer {
+    pub(super) fn checkpointer(&self, point: usize) -> Checkpointer {
+        let origin = self.origins.by_point.get(&point).cloned();
+        Checkpointer { origin, ..self.checkpointer_of(Folder::part(&self.options.folder, point)) }
+    }
+
+    pub(super) fn signature(&self, point: usize, experiment: &Experiment) -> Result<Signature> {
+        let restored = self.origins.by_point.get(&point).map(|(_, checksum)| checksum.as_str());
+        Signature::of(experiment, &self.study.tables, self.options.engine, restored)
+    }
+
+    pub(super) fn checkpointer_of(&self, part: Part) -> Checkpointer {
         let options = self.options;
         Checkpointer {
-            part: Folder::part(&options.folder, point),
+            part,
             named_checkpoints: NamedCheckpoints::of(&options.folder),
             run: self.identity.clone(),
             tables: self.table_names.clone(),
             interval: options.interval,
             signal: options.signal.clone(),
-            origin: self.origins.by_point.get(&point).cloned(),
+            origin: None,
+            signature: None,
         }
     }
 
     /// Those of `points` that have not run to their end without an error.
-    pub fn unfinished(&self, points: &[usize]) -> Result<Vec<usize>> {
+    pub(super) fn unfinished(&self, points: &[usize]) -> Result<Vec<usize>> {
         let mut left = Vec::new();
         for &point in points {
             if !self.is_begun || self.checkpointer(point).success()?.is_none() {
@@ -47,16 +65,27 @@ impl<'a> StudyRun<'a> {
         Ok(left)
     }
 
-    /// By table, the rows of the points that have ended well.
-    pub fn rows_so_far(&self) -> Result<Vec<f64>> {
-        let mut rows = vec![0.0; self.study.tables.len()];
-        for point in (0..self.study.count).filter(|_| self.is_begun) {
-            let own = self.checkpointer(point).success()?.unwrap_or_default().rows;
+    /// What the folder holds of the whole study before it is opened, counting what an edit keeps.
+    pub fn work_so_far(&self) -> Result<WorkSoFar> {
+        let (mut rows, mut has_ended) = (vec![0.0; self.study.tables.len()], vec![false; self.study.count]);
+        let mut add = |point: usize, own: &[usize]| {
+            has_ended[point] = true;
             for (total, own) in rows.iter_mut().zip(own) {
-                *total += own as f64;
+                *total += *own as f64;
+            }
+        };
+        if let Some(revision) = &self.revision {
+            for (point, (_, own)) in revision.work.iter().filter_map(|work| work.point.zip(work.ending.as_ref())) {
+                add(point, own);
+            }
+        } else if self.is_begun {
+            for point in 0..self.study.count {
+                if let Some(result) = self.checkpointer(point).success()? {
+                    add(point, &result.rows);
+                }
             }
         }
-        Ok(rows)
+        Ok(WorkSoFar { left: (0..self.study.count).filter(|&point| !has_ended[point]).collect(), rows })
     }
 
     /// Finds damage before any work is done.
@@ -139,7 +168,7 @@ impl<'a> StudyRun<'a> {
         checker: &mut Option<PointChecker<'a>>,
         environment: &Environment,
     ) -> Result<PointResult> {
-        let checkpointer = Arc::new(self.checkpointer(point.number));
+        let mut checkpointer = self.checkpointer(point.number);
         let tables = (&self.study.tables[..], self.tables(false));
         if let Some(result) = checkpointer.success()? {
             (environment.progress)(point.estimate.steps);
@@ -147,7 +176,9 @@ impl<'a> StudyRun<'a> {
         } else if checkpointer.is_asked_to_stop() {
             return Ok(PointResult { is_interrupted: true, ..PointResult::default() });
         }
-        checkpointer.finish(experiment_of(point, (self.program, self.study), checker)?, tables, environment.clone())
+        let experiment = experiment_of(point, (self.program, self.study), checker)?;
+        checkpointer.signature = Some(self.signature(point.number, &experiment)?);
+        Arc::new(checkpointer).finish(experiment, tables, environment.clone())
     }
 }
 

@@ -5,12 +5,12 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Result, Shard};
+use super::{Engine, Origins, Result, Shard};
 use crate::base::Diagnostic;
 use crate::base::disk::{self, Durability, cannot};
 use crate::check::PointChecker;
 use crate::ir::Study;
-use crate::output::results::{Folder, Scratch, Status};
+use crate::output::results::{Folder, Scratch};
 use crate::syntax::program::Program;
 
 /// Each field is as in a [`Study`].
@@ -33,12 +33,15 @@ pub(super) fn write_note(study: &Study, folder: &Path) -> Result<()> {
     disk::replace(&path, &[&json], Durability::Kill)
 }
 
-/// A study of only the shard's points, and their warnings. It is `None` if the folder has no note that fits, or if
-/// there is a mistake, and then the whole sweep must be checked. Whether the sources have changed is found out later.
-pub fn check_shard(program: &Program, folder: &Path, shard: Shard) -> Option<(Study, Vec<Diagnostic>)> {
-    Folder::read_manifest(folder).ok()?.filter(|manifest| manifest.status != Status::Clearing)?;
+/// A study of only the shard's points, and their warnings. It is `None` if the folder has no note that fits, if
+/// the sources have changed, or if there is a mistake, and then the whole sweep must be checked.
+pub fn check_shard(program: &Program, folder: &Path, shard: Shard, engine: Engine) -> Option<(Study, Vec<Diagnostic>)> {
+    let earlier = Folder::begun_run(folder).ok()??;
     let note: Note = serde_json::from_slice(&fs::read(Folder::scratch(folder, Scratch::Sweep)).ok()?).ok()?;
     let own = note.choices.iter().enumerate().skip(shard.number).step_by(shard.count);
     let (study, warnings) = PointChecker::new(program, &note.defining).ok()?.study(own, note.layout)?;
-    Some((Study { count: note.choices.len(), defining: note.defining, ..study }, warnings))
+    let study = Study { count: note.choices.len(), defining: note.defining, ..study };
+    let mut manifest = super::manifest(program, &study, engine);
+    manifest.inputs.extend(Origins::find(&study, folder).ok()?.inputs);
+    (!manifest.revises(&earlier)).then_some((study, warnings))
 }

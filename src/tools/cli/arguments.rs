@@ -20,7 +20,7 @@ Examples:
   exprun check study.exp            Find mistakes, and tell the size, without building anything
   exprun examples mongillo_fig7     Copy a published study into this folder
 
-A run leaves Parquet tables, SVG figures and report.html in results/NAME.
+A run leaves Parquet tables, figures and report.html in results/NAME.
 
 Exit status: 0 done, 1 a fault in the experiment or its run, 2 wrong usage, 3 done but an `expect` failed,
 128 + N stopped by signal N, as 130 by Ctrl-C, and ready for --resume.";
@@ -28,7 +28,7 @@ Exit status: 0 done, 1 a fault in the experiment or its run, 2 wrong usage, 3 do
 const RUN_EXAMPLES: &str = "\
 Examples:
   exprun study.exp --set g=4..9 --out results/five_values
-  exprun study.exp --resume          Go on after a kill or Ctrl-C
+  exprun study.exp --resume          Go on after a kill or an edit
   exprun study.exp --shard 0/4       Run a quarter of the sweep; then `exprun merge results/study`";
 
 const COMPLETION_EXAMPLES: &str = "\
@@ -120,7 +120,7 @@ pub struct Run {
     pub destination: Destination,
     #[command(flatten)]
     pub effort: Effort,
-    /// Go on from the folder's checkpoints, if there are any
+    /// Go on from the folder's checkpoints, and keep every point that an edit has left as it was
     #[arg(long, conflicts_with = "force")]
     pub resume: bool,
     /// Run every Nth sweep point from point K on (K from 0), for `exprun merge` to join

@@ -41,6 +41,10 @@ pub fn outcome(program: &Program, study: &Study, finished: &Finished, options: &
     let [biological, simulating, wiring] =
         [timing.biological_s, timing.simulate_s, timing.build_s].map(|time| show_rounded(time, 3));
     text += &format!("\nSimulated {biological} s in {simulating} s, and spent {wiring} s on wiring.\n");
+    if finished.kept > 0 {
+        let (kept, points) = (finished.kept, counted(options.mode.points(study).len() as f64, "point"));
+        text += &format!("Kept {kept} of {points} from before the edit. Their time is counted above.\n");
+    }
     if is_shard {
         let (points, folder) = (counted(options.mode.points(study).len() as f64, "point"), folder.display());
         return format!("{text}This shard has {points}. When all shards have ended, run `exprun merge` on {folder}\n");

@@ -150,6 +150,7 @@ fn go_on(begun: &Begun, mode: Mode, effort: Option<&Effort>) -> Exit {
         say(&if begun.quiet { String::new() } else { display::already_complete(&begun.folder) });
         return Ok(exit_status(&manifest));
     }
+    manifest.ensure_revised(&begun.folder).map_err(refusal)?;
     let launch = Launch::read(&folder).map_err(refusal)?;
     // Only data files are looked for from there, and one that is not found says so.
     let _ = std::env::set_current_dir(&launch.directory);

@@ -5,11 +5,10 @@ use std::path::{Path, absolute};
 use super::arguments::Submit;
 use super::{DONE, Exit, display, failing, load, say, show};
 use crate::base::{Diagnostic, Result, counted};
-use crate::output::results::Folder;
 use crate::run::job::Purpose;
 use crate::run::resources::{largest, useful_threads};
 use crate::run::slurm::{self, Cluster, JobId, Submission};
-use crate::run::study::{Mode, RunOptions, Shard, StudyRun};
+use crate::run::study::{Mode, RunOptions, Shard, StudyRun, WorkSoFar};
 use crate::syntax::program::Program;
 
 /// A job that asks for more cores waits longer, and few networks repay that. `--threads` asks for any number.
@@ -29,17 +28,16 @@ pub fn submit(arguments: &Submit, executable: Option<&Path>) -> Exit {
 /// Returns what to tell the user.
 fn hand_over(arguments: &Submit, run: &StudyRun, executable: Option<&Path>) -> Result<String> {
     let StudyRun { study, options, .. } = *run;
-    let is_replaced = arguments.destination.force;
-    if !is_replaced && Folder::read_manifest(&options.folder)?.is_some_and(|it| it.is_finished()) {
+    if run.is_finished()? {
         return Ok(display::already_complete(&options.folder));
     }
     if !arguments.dry_run {
         slurm::ensure_none_queued(&options.folder)?;
     }
-    let left = run.unfinished(&options.mode.points(study))?;
-    let submission = submission(arguments, run, &left, executable)?;
+    let so_far = run.work_so_far()?;
+    let submission = submission(arguments, run, &so_far, executable)?;
     let tasks = counted(submission.unfinished.len() as f64, "task");
-    let work = format!("{} of {}, in {tasks}", left.len(), counted(study.count as f64, "point"));
+    let work = format!("{} of {}, in {tasks}", so_far.left.len(), counted(study.count as f64, "point"));
     if arguments.dry_run {
         let array = submission.array()?;
         let unknown = JobId { number: "ARRAY_JOB".into(), cluster: None };
@@ -57,13 +55,14 @@ fn hand_over(arguments: &Submit, run: &StudyRun, executable: Option<&Path>) -> R
     Ok(format!("{array}. Job {merge} then merges them{cluster}.\nResults and logs will be in {folder}\n"))
 }
 
-fn submission(arguments: &Submit, run: &StudyRun, left: &[usize], executable: Option<&Path>) -> Result<Submission> {
+fn submission(arguments: &Submit, run: &StudyRun, so_far: &WorkSoFar, executable: Option<&Path>) -> Result<Submission> {
+    let WorkSoFar { left, rows } = so_far;
     let StudyRun { study, options, .. } = *run;
     let cluster = Cluster::ask(&arguments.sbatch);
     // The merge alone needs no array.
     let most_tasks = if left.is_empty() { 1 } else { cluster.most_tasks()? };
     let shards = study.count.min(most_tasks).min(arguments.tasks.map_or(usize::MAX, |tasks| tasks as usize));
-    let merge_bytes = slurm::merge_bytes(study, &run.rows_so_far()?, study.count - left.len());
+    let merge_bytes = slurm::merge_bytes(study, rows, study.count - left.len());
     let mut unfinished = Vec::from_iter(left.iter().map(|point| point % shards));
     unfinished.sort_unstable();
     unfinished.dedup();

@@ -98,6 +98,8 @@ mod tests {
             ("method", "population I = 1 of LifDelta(method = qqqqqqq)"),
             ("theory", "protocol { let x = theory().qqqqqqq(E) }"),
             ("plot", &plot("qqqqqqq = 1")),
+            ("figure", "summary { figure f { qqqqqqq = 1 } }"),
+            ("band", &plot("x = a, y = a, band = qqqqqqq")),
             ("kind", &plot("kind = qqqqqqq")),
         ] {
             assert_eq!(offered(line), names(topic).into_iter().map(String::from).collect(), "{topic}");

@@ -1,35 +1,18 @@
-//! What only a heat map has: several keys on an axis, and a colour.
+//! What only heat maps and maps have: a colour, and other defaults for their axes.
 
-use super::Request;
-use crate::check::{Checked, Checker, check_all};
-use crate::ir::{ColumnRole, Coordinate, PlotKind};
+use super::Source;
+use crate::check::{Checked, Checker};
+use crate::ir::{ColumnRole, Coordinate};
 
-const OWN_FIELDS: [&str; 3] = ["colour", "colour_scale", "colour_label"];
-
-impl<'a> Checker<'a, '_> {
-    /// Refuses the fields that would have no effect on this kind of plot.
-    pub(super) fn fields_suit(&mut self, request: &Request<'a, '_>, kind: PlotKind) -> Checked<()> {
-        let is_heatmap = kind == PlotKind::Heatmap;
-        let foreign = if is_heatmap { ["by", "x_scale", "y_scale"] } else { OWN_FIELDS };
-        check_all(foreign.iter().filter_map(|name| request.fields.get(name)).map(|field| {
-            let name = &field.name.text;
-            let (message, help) = match name.as_str() {
-                "by" => ("a heat map has no `by`".to_string(), "use `panels` for one map per value"),
-                _ if is_heatmap => (format!("a heat map has no `{name}`"), "its values are always evenly spaced"),
-                _ => (format!("only a heat map has `{name}`"), "add `kind = heatmap`, or colour series with `by`"),
-            };
-            self.fail::<()>(field.name.span, message, "here", help)
-        }))
-    }
-
+impl Checker<'_, '_> {
     /// Synapses are drawn with sources across and targets up, and other recordings with time across.
     pub(super) fn heatmap_defaults(
         &mut self,
-        request: &Request<'a, '_>,
+        source: &Source,
         mut given: [Vec<Coordinate>; 3],
     ) -> Checked<[Vec<Coordinate>; 3]> {
         use ColumnRole::{Element, Neuron, Population, Post, PostPopulation, Pre, PrePopulation, Time, Value};
-        let table = self.tables.get(request.table);
+        let table = &source.table;
         let roles: [&[ColumnRole]; 3] = if table.columns.iter().any(|column| column.role == Pre) {
             [&[PrePopulation, Pre], &[PostPopulation, Post], &[Value]]
         } else if table.is_report {
@@ -38,15 +21,30 @@ impl<'a> Checker<'a, '_> {
             [&[Time], &[Population, Neuron, Element], &[Value]]
         };
         for (coordinates, roles) in given.iter_mut().zip(roles).filter(|(coordinates, _)| coordinates.is_empty()) {
-            let columns = table.columns.iter().filter(|column| roles.contains(&column.role));
-            let usable = columns.filter(|column| column.role != Value || column.kind != crate::ir::CellKind::Text);
-            coordinates.extend(usable.map(|column| request.whole(table, column)));
+            *coordinates = self.whole_columns(source, |column| roles.contains(&column.role))?;
         }
-        let [x, y, colour] = &given;
+        let [x, y, colour] = &mut given;
+        colour.retain(|it| !it.is_named);
         if x.is_empty() || y.is_empty() || colour.len() != 1 {
             let help = "name its columns, as in `{ kind = heatmap, x = pre, y = post, colour = w }`";
-            return self.fail(request.plot.table.span, "a heat map needs an `x`, a `y` and one `colour`", "here", help);
+            return self.fail(table.span, "a heat map needs an `x`, a `y` and one `colour`", "here", help);
         }
         Ok(given)
+    }
+
+    /// A recording shows its value. Other tables count their rows, unless they are given a colour.
+    pub(super) fn map_defaults(
+        &mut self,
+        source: &Source,
+        [x, y, mut colour]: [Vec<Coordinate>; 3],
+    ) -> Checked<[Vec<Coordinate>; 3]> {
+        if colour.is_empty() && !source.table.is_report {
+            colour = self.whole_columns(source, |column| column.role == ColumnRole::Value)?;
+        }
+        if x.len() != 1 || y.len() != 1 || colour.len() > 1 {
+            let help = "with `report place { x = E.x, y = E.y }`, write `{ kind = map, x = place.x[neuron], y = place.y[neuron] }`";
+            return self.fail(source.table.span, "a map needs one `x`, one `y` and at most one `colour`", "here", help);
+        }
+        Ok([x, y, colour])
     }
 }
