@@ -147,7 +147,7 @@ fn without_the_spine_file_the_user_is_told_where_to_get_it() {
 fn each_pair_keeps_its_spine_and_absent_ones_are_not_built() {
     let read = |name: &str| fs::read_to_string(repository("experiments").join(name)).unwrap();
     let small = |name: &str| read(name).replace("32000", "400").replace("8000", "100");
-    let experiment = ["mongillo_network.exp", "mongillo_cells.exp"]
+    let experiment = ["mongillo_network.exp", "mongillo_cells.exp", "mongillo_views.exp"]
         .into_iter()
         .fold(Experiment::text(&read("mongillo_fig2.exp")), |experiment, name| experiment.beside(name, &small(name)));
     let run = experiment.beside("spines.csv", MADE_UP_SPINES).set("probe=10ms").set("settling=0ms").run();

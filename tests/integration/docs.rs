@@ -119,6 +119,13 @@ fn forked_axon() {
 }
 
 #[test]
+fn the_experiments_that_take_a_second() {
+    for name in ["agnes_attenuation", "agnes_neighbours", "bergoin_fig1", "mongillo_scores"] {
+        Experiment::file(format!("experiments/{name}.exp")).succeeds();
+    }
+}
+
+#[test]
 fn the_whole_experiment_example_checks_without_warnings() {
     assert_none(complaint("the example", &Experiment::file("tests/examples/whole_experiment.exp").check()));
 }
@@ -160,6 +167,7 @@ reproductions! {
     mongillo_fig5,
     mongillo_fig7 with "seed=1..4",
     mongillo_two_stage,
+    mongillo_inputs,
     spine_turnover,
     agnes_voltage,
     agnes_frequency,
@@ -172,6 +180,8 @@ reproductions! {
     stp_balance,
     stp_input_ratio,
     stp_single_neuron,
+    stp_inhibition,
+    stp_traces,
     coba,
     brunel,
     vogels2011,
@@ -184,5 +194,6 @@ reproductions! {
     bergoin_fig7,
     bergoin_fig8,
     bergoin_oscillators,
+    bergoin_splay,
     travelling_wave,
 }

@@ -79,7 +79,7 @@ fn copying_spares_a_file_that_was_edited() {
     copy("mongillo_fig3").exits(0).says(&["mongillo_network.exp is there already"]);
     fs::write(folder.path().join("copies/mongillo_cells.exp"), "mine").unwrap();
     copy("--all").exits(1).says(&["mongillo_cells.exp", "nothing was copied"]);
-    assert_eq!(fs::read_dir(folder.path().join("copies")).unwrap().count(), 4);
+    assert_eq!(fs::read_dir(folder.path().join("copies")).unwrap().count(), 5);
     copy("brunnel").exits(1).says(&["did you mean `brunel`?"]);
 }
 
