@@ -24,7 +24,7 @@ pub fn ticks(scale: &Scale, room: usize) -> Vec<Tick> {
     };
     // A tick that is on a limit must outlast the rounding of that.
     let slack = |end: f64| 1e-12 * end.abs();
-    ticks.retain(|tick| (low - slack(low)..=high + slack(high)).contains(&tick.value));
+    ticks.retain(|tick| tick.value.is_finite() && (low - slack(low)..=high + slack(high)).contains(&tick.value));
     ticks
 }
 
