@@ -84,7 +84,9 @@ impl<'a> Scale<'a> {
         } else if low >= high {
             low = high - span;
         }
-        Scale { is_limit, stops: self.stops, ..Scale::between(self.axis, low, high) }
+        let ends = Scale::between(self.axis, low, high);
+        // A limit at the last number that there is leaves no room on its other side.
+        if ends.low < ends.high { Scale { is_limit, stops: self.stops, ..ends } } else { self }
     }
 
     /// The range that covers all of `scales`, but for the limits that any of them has. They are alike in being logarithmic.
