@@ -152,6 +152,24 @@ fn on_slurm_a_cancelled_task_is_resubmitted_and_merged() {
 
 #[test]
 #[ignore = "needs the Slurm that .ci/with-slurm starts"]
+fn on_slurm_an_edit_runs_only_the_new_points() {
+    let _turn = cluster();
+    let protocol = "use \"network.exp\"\nrecord spikes of I\nprotocol { run 50 ms; report final { w = learning.w } }";
+    let experiment = sweep().beside("test.exp", &format!("{protocol}\nsweep seed in [1, 2]"));
+    run(&experiment, "out", &[]).exits(0);
+    let edited = format!("{protocol}\nsweep seed in [3, 2, 1]\nsummary {{ report overall {{ w = mean(final.w) }} }}");
+    fs::write(experiment.path("test.exp"), edited.replace("50 ms", "60 ms")).unwrap();
+    submit(&experiment, "out", &[]).exits(1).says(&["would differ"]);
+    fs::write(experiment.path("test.exp"), edited).unwrap();
+    submit(&experiment, "out", &[]).exits(0).says(&["1 of 3 points, in 1 task"]);
+    run(&experiment, "whole", &[]).exits(0);
+    drain();
+    assert_eq!(status(&experiment.path("out")).unwrap(), "complete");
+    assert_same_tables(&experiment.path("whole"), &experiment.path("out"));
+}
+
+#[test]
+#[ignore = "needs the Slurm that .ci/with-slurm starts"]
 fn on_slurm_queued_jobs_are_found_whatever_would_hide_them() {
     let _turn = cluster();
     let experiment = sweep().env("SQUEUE_STATES", "RUNNING").env("SQUEUE_PARTITION", "main").env("SBATCH_WAIT", "1");
