@@ -129,6 +129,13 @@ pub struct Paper {
     pub dpi: f64,
 }
 
+impl Paper {
+    pub const MILLIMETRES_PER_INCH: f64 = 25.4;
+    pub const POINTS_PER_INCH: f64 = 72.0;
+    /// Those of a PNG. A size that needs more is refused, and a chart at its usual size gets fewer dots per inch.
+    pub const MOST_PIXELS: f64 = 1e8;
+}
+
 impl Default for Paper {
     fn default() -> Paper {
         Paper { size: None, font_size: 7.0, dpi: 300.0 }

@@ -59,6 +59,30 @@ fn a_figure_says_what_it_pools() {
 }
 
 #[test]
+fn cells_say_what_they_average_over() {
+    let protocol = "sweep seed in [1, 2]
+        sweep gain in [1, 3]
+        protocol { for row in 0..2 { report map { a = [0, 1], b = row, c = gain * seed } } }";
+    let note = |fields: &str| texts(&svg(&format!("{protocol}\nsummary {{ plot map {{ x = a, y = b, {fields} }} }}")));
+    for kind in ["heatmap", "map"] {
+        let both = note(&format!("kind = {kind}, colour = c"));
+        assert!(both.contains("mean over seed and gain ") && !both.contains("row"), "{both}");
+        let one = note(&format!("kind = {kind}, colour = c, panels = seed"));
+        assert!(one.contains("mean over gain "), "{one}");
+        assert!(!note(&format!("kind = {kind}, colour = c, panels = gain, where = seed == 1")).contains("mean over"));
+    }
+    assert!(note("kind = map").contains("mean over seed "));
+}
+
+#[test]
+fn panels_have_one_size_of_mark_so_that_the_fuller_looks_darker() {
+    let columns = "let k = 0..120000, a = mod(k, 997), b = mod(k, 1009), c = mod(k, 10) == 0";
+    let figure = of_columns(columns, "kind = points, x = a, y = b, panels = c");
+    let scales = Vec::from_iter(figure.split("scale(").skip(1).map(|rest| rest.split(')').next()));
+    assert!(scales.len() == 2 && scales[0] == scales[1], "{scales:?}");
+}
+
+#[test]
 fn both_signs_get_a_diverging_scale_around_zero() {
     let (white, yellow) = ("#F7F7F7", "#FDE725");
     let signed = of_columns("a = 0..3, b = 0, c = [-1, 0, 4]", HEATMAP);

@@ -163,8 +163,12 @@ fn the_note_says_what_a_band_is() {
 fn a_series_leaves_one_that_coincides_with_it_visible() {
     let columns = "a = 0..5, b = (0..5)^2, c = (0..5)^2 + 0.001, d = 16 - (0..5)^2";
     let lines = of_columns(columns, "x = a, y = [b, c, d]");
-    let is_dashed = |colour| elements(&lines, &["<polyline", colour])[0].contains("dasharray");
-    assert_eq!(["#0072B2", "#D55E00", "#009E73"].map(is_dashed), [false, true, false]);
+    let strokes = elements(&lines, &["<polyline"]);
+    let colours = strokes.iter().filter_map(|it| {
+        let colour = ["#0072B2", "#D55E00", "#009E73"].iter().position(|colour| it.contains(colour))?;
+        Some((colour, it.contains("dasharray")))
+    });
+    assert_eq!(Vec::from_iter(colours), [(0, false), (1, false), (2, false), (0, true)]);
     for figure in [lines, of_columns(columns, "kind = points, x = a, y = [b, c]")] {
         let [under, over] =
             ["#0072B2", "#D55E00"].map(|colour| number(elements(&figure, &["<circle", colour])[0], "r"));

@@ -140,6 +140,12 @@ impl<'a> Checker<'a, '_> {
         let is_raster =
             source.is_spikes && y.iter().all(|y| y.name == "neuron") && by.iter().all(|by| by.name == "population");
         let is_split = panels.iter().any(|panel| panel.name == "population");
+        let pools = match kind {
+            PlotKind::Lines | PlotKind::Bars => true,
+            PlotKind::Points => source.is_spikes,
+            PlotKind::Heatmap | PlotKind::Map(_) => !colour.is_empty(),
+            PlotKind::Histogram(_) => false,
+        };
         Ok(Plot {
             name: String::new(),
             table: source.id(),
@@ -157,7 +163,7 @@ impl<'a> Checker<'a, '_> {
             window: None,
             condition: condition?,
             labels: self.whole_columns(source, |column| column.role == ColumnRole::Label)?,
-            pools: matches!(kind, PlotKind::Lines | PlotKind::Bars) || (source.is_spikes && kind == PlotKind::Points),
+            pools,
             stacked: if is_raster && !is_split { self.populations_of(source) } else { Vec::new() },
             shade: Default::default(),
             look: Default::default(),

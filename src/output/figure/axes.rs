@@ -113,7 +113,7 @@ impl Side {
         }
     }
 
-    /// How far the labels of a level side of this width reach beyond its right end.
+    /// How far the labels of a level side of this width reach beyond either of its ends.
     pub fn overhang(&self, width: f64) -> f64 {
         let ends = [self.ticks.first(), self.ticks.last()].into_iter().flatten().filter(|_| !self.is_turned);
         let beyond =

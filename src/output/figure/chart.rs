@@ -74,17 +74,34 @@ impl Series {
 impl Panel {
     /// Sets the named series one above the other, at the same height in every panel.
     pub fn stack(panels: &mut [Panel], order: &[String]) {
-        let mut floor = 0.0;
+        let all = panels.iter().flat_map(|panel| &panel.series);
+        let tops =
+            all.map(|series| (series.label.as_str(), series.y.iter().copied().fold(f64::NEG_INFINITY, f64::max)));
+        let floors = Series::floors(order, &Vec::from_iter(tops));
+        for (series, floor) in panels.iter_mut().flat_map(|panel| &mut panel.series).zip(floors) {
+            series.y.iter_mut().for_each(|y| *y += floor);
+        }
+        panels.iter_mut().for_each(|panel| panel.sort(order));
+    }
+
+    pub fn sort(&mut self, order: &[String]) {
+        self.series.sort_by_key(|series| order.iter().position(|name| *name == series.label));
+    }
+}
+
+impl Series {
+    /// How far to raise each series, given its label and its highest value, so that the named ones lie above each other.
+    pub fn floors(order: &[String], tops: &[(&str, f64)]) -> Vec<f64> {
+        let (mut floors, mut floor) = (vec![0.0; tops.len()], 0.0);
         for name in order {
-            let series = panels.iter_mut().flat_map(|panel| &mut panel.series).filter(|series| series.label == *name);
-            floor = series.flat_map(|series| &mut series.y).fold(floor, |top: f64, y| {
-                *y += floor;
-                top.max(*y + 1.0)
-            });
+            let mut next = floor;
+            for (own, (_, top)) in floors.iter_mut().zip(tops).filter(|(_, (label, _))| label == name) {
+                *own = floor;
+                next = f64::max(next, floor + top + 1.0);
+            }
+            floor = next;
         }
-        for panel in panels.iter_mut() {
-            panel.series.sort_by_key(|series| order.iter().position(|name| *name == series.label));
-        }
+        floors
     }
 }
 

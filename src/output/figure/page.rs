@@ -5,8 +5,9 @@ use super::canvas::{Align, Canvas, Point};
 use super::view::{Surround, View};
 use super::{Drawing, Figure};
 use crate::base::Diagnostic;
+use crate::ir::Paper;
 
-const MILLIMETRES_PER_POINT: f64 = 25.4 / 72.0;
+const MILLIMETRES_PER_POINT: f64 = Paper::MILLIMETRES_PER_INCH / Paper::POINTS_PER_INCH;
 const TITLE_FONT: f64 = 20.0;
 const LETTER_FONT: f64 = 21.0;
 /// The room for the figure's title, and that for a letter above its chart.

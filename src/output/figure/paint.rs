@@ -106,7 +106,11 @@ impl<'a> Painter<'a> {
                 PlotKind::Lines => {
                     // All bands first, so that none veils a line.
                     marked().for_each(|(trace, _)| self.band(canvas, &trace.marks, self.colour(trace)));
-                    marked().for_each(|(trace, depth)| self.line(canvas, trace, depth));
+                    marked().for_each(|(trace, _)| self.line(canvas, trace, Depth::default()));
+                    // The hidden ones come again in dashes, which show only where another line lies on them.
+                    for (trace, Depth { under, over }) in marked().rev().filter(|(_, depth)| depth.over > 0) {
+                        self.line(canvas, trace, Depth { under: over, over: under });
+                    }
                 }
             }
         };

@@ -9,11 +9,7 @@ use resvg::usvg::{Options, Tree, fontdb};
 
 use super::{Drawing, font};
 use crate::base::{Diagnostic, Result};
-
-const MILLIMETRES_PER_INCH: f64 = 25.4;
-const POINTS_PER_INCH: f64 = 72.0;
-/// A chart of many panels, at its usual size, gets fewer dots per inch rather than more pixels than this.
-const MOST_PIXELS: f64 = 1e8;
+use crate::ir::Paper;
 
 pub struct Printed {
     pub pdf: Vec<u8>,
@@ -38,7 +34,7 @@ impl Drawing {
         };
         let options = Options { fontdb: FONTS.clone(), ..Options::default() };
         let tree = Tree::from_str(&self.svg, &options).map_err(|error| failed(&error))?;
-        let inches = self.width / MILLIMETRES_PER_INCH;
+        let inches = self.width / Paper::MILLIMETRES_PER_INCH;
         Ok(Printed {
             pdf: pdf_of(&tree, inches).map_err(|error| failed(&error))?,
             png: png_of(&tree, inches, self.dpi).map_err(|error| failed(&error))?,
@@ -57,7 +53,7 @@ impl Drawing {
 
 /// `inches` is the width.
 fn pdf_of(tree: &Tree, inches: f64) -> Result<Vec<u8>, String> {
-    let width = (inches * POINTS_PER_INCH) as f32;
+    let width = (inches * Paper::POINTS_PER_INCH) as f32;
     let size = krilla::geom::Size::from_wh(width, width * tree.size().height() / tree.size().width());
     let size = size.ok_or("it has no area")?;
     let mut document = krilla::Document::new();
@@ -69,14 +65,14 @@ fn pdf_of(tree: &Tree, inches: f64) -> Result<Vec<u8>, String> {
 
 fn png_of(tree: &Tree, inches: f64, dpi: f64) -> Result<Vec<u8>, png::EncodingError> {
     let shape = f64::from(tree.size().height() / tree.size().width());
-    let dpi = dpi.min((MOST_PIXELS / shape).sqrt() / inches);
+    let dpi = dpi.min((Paper::MOST_PIXELS / shape).sqrt() / inches);
     let [width, height] = [inches, shape * inches].map(|length| ((length * dpi).round() as u32).max(1));
     let mut pixels = Pixmap::new(width, height).ok_or(png::EncodingError::LimitsExceeded)?;
     pixels.fill(resvg::tiny_skia::Color::WHITE);
     let scale = width as f32 / tree.size().width();
     resvg::render(tree, Transform::from_scale(scale, scale), &mut pixels.as_mut());
 
-    let (mut file, per_metre) = (Vec::new(), (dpi * 1e3 / MILLIMETRES_PER_INCH).round() as u32);
+    let (mut file, per_metre) = (Vec::new(), (dpi * 1e3 / Paper::MILLIMETRES_PER_INCH).round() as u32);
     let mut encoder = png::Encoder::new(&mut file, width, height);
     encoder.set_color(png::ColorType::Rgba);
     encoder.set_compression(png::Compression::Balanced);

@@ -16,7 +16,7 @@ use crate::ir::PlotKind;
 /// Limits for all of a chart's panels together. A dot costs 70 bytes, and a cell up to 7.
 const MAX_DOTS: f64 = 8_000.0;
 const MAX_CELLS: f64 = 400_000.0;
-/// Up to this many pixels for each point, a panel is crowded and gets the smallest marks.
+/// Up to this many pixels for each point, a chart is crowded and gets the smallest marks.
 const CROWDED: f64 = 10.0;
 /// Up to this many pixels for each point, cells are shaded by how many points they hold.
 const DENSE: f64 = 1.0;
@@ -41,7 +41,7 @@ pub fn paint(canvas: &mut Canvas, painter: &Painter, traces: &[&Trace]) {
         return;
     }
     let (smallest, is_dense) = ((area * panels.len() as f64 / MAX_CELLS).sqrt().ceil(), area <= DENSE * count);
-    let is_crowded = area / placed().map(|(.., count)| count).sum::<f64>() <= CROWDED;
+    let is_crowded = area <= CROWDED * count;
     let cell = if is_crowded && !is_dense { smallest } else { smallest.max(2.0) };
     let [columns, rows] = [frame.width, frame.height].map(|length| ((length / cell) as usize).max(1));
     let mut grid = Grid::of(columns, vec![None; columns * rows]);

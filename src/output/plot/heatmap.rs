@@ -1,12 +1,14 @@
 //! Sorts the rows of a heat map into columns and rows of cells.
 
-use super::pooling::Seeds;
+use super::pooling::Pooling;
 use super::rows::{Field, Keys, Row, Rows, caption};
 use crate::base::Result;
-use crate::output::figure::{Cells, Panel, Sides};
+use crate::ir::Plot;
+use crate::output::figure::{Cells, Chart, Panel, Sides};
 
 /// One panel for each value of `panels`. Each has the columns and rows that its own data has, in the order of the keys.
-pub fn panels(rows: &mut Rows, seeds: &mut Seeds) -> Result<Vec<Panel>> {
+pub fn fill(chart: &mut Chart, plot: &Plot, rows: &mut Rows) -> Result<()> {
+    let mut pooling = Pooling::new(plot);
     let (mut panels, mut keys) = (Keys::default(), Vec::<[Keys; 2]>::new());
     let mut place = |row: &Row, keys: &mut Vec<[Keys; 2]>| {
         let panel = row.x.iter().chain(row.y).all(|key| !key.is_nan()).then(|| panels.number(row.panels))?;
@@ -14,8 +16,9 @@ pub fn panels(rows: &mut Rows, seeds: &mut Seeds) -> Result<Vec<Panel>> {
         Some((panel, [keys[panel][0].number(row.x), keys[panel][1].number(row.y)]))
     };
     rows.for_each(|row| {
-        seeds.add(row);
-        place(row, &mut keys);
+        if place(row, &mut keys).is_some() {
+            pooling.survey(0, row);
+        }
     })?;
     let (mut ranks, mut cells) = (Vec::new(), Vec::new());
     for [x, y] in &keys {
@@ -26,10 +29,13 @@ pub fn panels(rows: &mut Rows, seeds: &mut Seeds) -> Result<Vec<Panel>> {
     rows.for_each(|row| {
         if let Some((panel, [x, y])) = place(row, &mut keys) {
             cells[panel].add([ranks[panel][0][x], ranks[panel][1][y]], row.colour[0]);
+            pooling.compare(0, row);
         }
     })?;
     let titles = panels.all.iter().map(|key| caption(&rows.fields.panels, key));
-    Ok(titles.zip(cells).map(|(title, cells)| Panel { title, cells, ..Panel::default() }).collect())
+    chart.panels = titles.zip(cells).map(|(title, cells)| Panel { title, cells, ..Panel::default() }).collect();
+    chart.pooled = pooling.finish();
+    Ok(())
 }
 
 /// The place of each combination of keys along an axis, and the label of each place.

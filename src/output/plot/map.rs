@@ -2,9 +2,10 @@
 
 use rustc_hash::FxHashSet;
 
-use super::pooling::Seeds;
+use super::pooling::Pooling;
 use super::rows::{Keys, Row, Rows, caption};
 use crate::base::Result;
+use crate::ir::Plot;
 use crate::output::figure::{Axis, Cells, Chart, Extent, Panel, Scale, Sides};
 
 /// So many cells lie along the longer side, unless the places are those of a grid.
@@ -52,22 +53,23 @@ impl Places {
     }
 }
 
-/// With `has_one_unit`, a distance is equally long on both axes.
-pub fn panels(
-    rows: &mut Rows,
-    chart: &Chart,
-    bins: Option<usize>,
-    has_one_unit: bool,
-    seeds: &mut Seeds,
-) -> Result<Vec<Panel>> {
+pub fn fill(chart: &mut Chart, plot: &Plot, rows: &mut Rows, bins: Option<usize>) -> Result<()> {
+    // Then a distance is equally long on both axes.
+    let has_one_unit = plot.x_axis.unit == plot.y_axis.unit;
+    // Without a colour, a cell counts its rows. That count is divided by the number of seeds that share the cell.
+    let is_apart = [&plot.x, &plot.y, &plot.panels].into_iter().flatten().any(|key| key.name == "seed");
+    let seed =
+        plot.labels.iter().position(|label| label.name == "seed").filter(|_| plot.colour.is_empty() && !is_apart);
+    let (mut pooling, mut seeds) = (Pooling::new(plot), FxHashSet::default());
     let axes = [&chart.x, &chart.y];
     let place = |row: &Row| Some([row.x[0], row.y[0]]).filter(|place| (0..2).all(|k| axes[k].shows(place[k])));
     let mut panels = Keys::default();
     let mut places = axes.map(|_| Places { extent: Extent::EMPTY, distinct: FxHashSet::default() });
     rows.for_each(|row| {
-        seeds.add(row);
+        seeds.extend(seed.and_then(|label| row.labels.get(label)).map(|seed| seed.to_bits()));
         if let Some([x, y]) = place(row) {
             panels.number(row.panels);
+            pooling.survey(0, row);
             places[0].add(x);
             places[1].add(y);
         }
@@ -88,10 +90,13 @@ pub fn panels(
         let Some([x, y]) = place(row) else { return };
         let (own, cell) = (&mut cells[panels.number(row.panels)], [index(x, across, columns), index(y, up, lines)]);
         own.add(cell, row.colour.first().copied().unwrap_or(1.0));
+        pooling.compare(0, row);
     })?;
     if rows.fields.colour.is_empty() {
-        cells.iter_mut().for_each(|cells| cells.show_counts(seeds.count()));
+        cells.iter_mut().for_each(|cells| cells.show_counts(seeds.len().max(1)));
     }
     let titles = panels.all.iter().map(|key| caption(&rows.fields.panels, key));
-    Ok(titles.zip(cells).map(|(title, cells)| Panel { title, cells, ..Panel::default() }).collect())
+    chart.panels = titles.zip(cells).map(|(title, cells)| Panel { title, cells, ..Panel::default() }).collect();
+    chart.pooled = if seeds.len() > 1 { vec!["seed".into()] } else { pooling.finish() };
+    Ok(())
 }

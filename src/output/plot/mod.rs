@@ -30,15 +30,11 @@ pub fn chart<'p>(
     let [x, y, colour] = [&plot.x_axis, &plot.y_axis, &plot.colour_axis].map(|of| axis(of, &mut rows));
     let (title, style, look) = (plot.title.clone(), plot.kind, plot.look.clone());
     let mut chart = Chart { title, x: x?, y: y?, colour: colour?, look, ..Chart::new(style) };
-    let mut seeds = pooling::Seeds::new(plot);
     match plot.kind {
-        PlotKind::Heatmap => chart.panels = heatmap::panels(&mut rows, &mut seeds)?,
-        PlotKind::Map(bins) => {
-            chart.panels = map::panels(&mut rows, &chart, bins, plot.x_axis.unit == plot.y_axis.unit, &mut seeds)?
-        }
+        PlotKind::Heatmap => heatmap::fill(&mut chart, plot, &mut rows)?,
+        PlotKind::Map(bins) => map::fill(&mut chart, plot, &mut rows, bins)?,
         _ => series::fill(&mut chart, plot, &mut rows, periods)?,
     }
-    chart.pooled.extend((seeds.count() > 1).then(|| "seed".into()));
     Ok(chart)
 }
 

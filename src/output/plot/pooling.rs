@@ -1,7 +1,5 @@
 //! Finds the sweep and loop variables that differ among rows which are drawn in one place, so that the plot can name
-//! them. It judges by the series of the first row and of the last.
-
-use rustc_hash::FxHashSet;
+//! them. It judges by the series, or the cell, of the first row and of the last.
 
 use super::rows::Row;
 use crate::ir::{Plot, PlotKind};
@@ -15,11 +13,19 @@ pub struct Pooling<'p> {
 struct Anchor {
     group: usize,
     x: f64,
+    /// Empty unless the plot has cells.
+    cell: Vec<u64>,
     labels: Vec<f64>,
     /// For points: whether `x` and `labels` are those of the series' previous row yet.
     has_previous: bool,
     /// By label, how often it has changed, and how often that was at the same place or on a return to an earlier one.
     changes: Vec<[usize; 2]>,
+}
+
+/// The keys that place a row in a heat map or a map, whose rows are all of one group.
+fn cell_of<'r>(plot: &Plot, row: &'r Row) -> impl Iterator<Item = u64> + use<'r> {
+    let keys = plot.kind.has_cells().then_some([row.panels, row.x, row.y]);
+    keys.into_iter().flatten().flatten().map(|key| key.to_bits())
 }
 
 impl<'p> Pooling<'p> {
@@ -33,17 +39,21 @@ impl<'p> Pooling<'p> {
             return;
         } else if self.anchors.is_empty() {
             let (labels, changes) = (row.labels.to_vec(), vec![[0; 2]; row.labels.len()]);
-            self.anchors = vec![Anchor { group, x: row.x[0], labels, has_previous: false, changes }; 2];
+            let cell = cell_of(self.plot, row).collect();
+            self.anchors = vec![Anchor { group, x: row.x[0], cell, labels, has_previous: false, changes }; 2];
         }
         let last = &mut self.anchors[1];
         (last.group, last.x) = (group, row.x[0]);
+        last.cell.clear();
+        last.cell.extend(cell_of(self.plot, row));
         last.labels.copy_from_slice(row.labels);
     }
 
     /// The second pass.
     pub fn compare(&mut self, group: usize, row: &Row) {
         let are_points = self.plot.kind == PlotKind::Points;
-        for anchor in self.anchors.iter_mut().filter(|anchor| anchor.group == group) {
+        let is_its = |anchor: &Anchor| anchor.group == group && cell_of(self.plot, row).eq(anchor.cell.iter().copied());
+        for anchor in self.anchors.iter_mut().filter(|anchor| is_its(anchor)) {
             let counts = if are_points { anchor.has_previous } else { anchor.x.to_bits() == row.x[0].to_bits() };
             for ((old, new), [changes, pooled]) in anchor.labels.iter().zip(row.labels).zip(&mut anchor.changes) {
                 if counts && old.to_bits() != new.to_bits() {
@@ -70,28 +80,5 @@ impl<'p> Pooling<'p> {
             .filter(|(k, _)| is_pooled(*k))
             .map(|(_, label)| label.name.clone())
             .collect()
-    }
-}
-
-/// The seeds that share the cells of a heat map or a map.
-pub struct Seeds {
-    /// Their place among the labels, unless the plot keeps them apart.
-    label: Option<usize>,
-    seen: FxHashSet<u64>,
-}
-
-impl Seeds {
-    pub fn new(plot: &Plot) -> Seeds {
-        let is_apart = [&plot.x, &plot.y, &plot.panels].into_iter().flatten().any(|key| key.name == "seed");
-        let label = plot.labels.iter().position(|label| label.name == "seed").filter(|_| !is_apart);
-        Seeds { label, seen: FxHashSet::default() }
-    }
-
-    pub fn add(&mut self, row: &Row) {
-        self.seen.extend(self.label.and_then(|label| row.labels.get(label)).map(|seed| seed.to_bits()));
-    }
-
-    pub fn count(&self) -> usize {
-        self.seen.len().max(1)
     }
 }

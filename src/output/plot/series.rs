@@ -64,7 +64,11 @@ pub fn fill(chart: &mut Chart, plot: &Plot, rows: &mut Rows, periods: &[Period])
             series.push(Series { label, is_dashed: series.len() % each >= solid, ..Series::default() });
         }
     }
-    let floors = stack(&plot.stacked, &series, &mut surveys);
+    let tops = series.iter().zip(&surveys).map(|(series, survey)| (series.label.as_str(), survey.y.high));
+    let floors = Series::floors(&plot.stacked, &Vec::from_iter(tops));
+    for (survey, floor) in surveys.iter_mut().zip(&floors).filter(|(_, floor)| **floor != 0.0) {
+        (survey.y.low, survey.y.high) = (survey.y.low + floor, survey.y.high + floor);
+    }
     let mut thinning = Thinning::new(chart, series, &surveys);
     rows.for_each(|row| {
         let group = groups.of(row);
@@ -81,24 +85,9 @@ pub fn fill(chart: &mut Chart, plot: &Plot, rows: &mut Rows, periods: &[Period])
         panels[survey.panel].series.push(series);
     }
     for (k, panel) in panels.iter_mut().enumerate() {
-        panel.series.sort_by_key(|series| plot.stacked.iter().position(|name| *name == series.label));
+        panel.sort(&plot.stacked);
         panel.shaded = shades::of_panel(plot, rows, periods, labels.get(k))?;
     }
     (chart.panels, chart.pooled, chart.thinned) = (panels, pooling.finish(), thinned);
     Ok(())
-}
-
-/// How far each series is raised, so that the named ones lie above each other, at the same height in every panel.
-fn stack(order: &[String], series: &[Series], surveys: &mut [Survey]) -> Vec<f64> {
-    let (mut floors, mut floor) = (vec![0.0; series.len()], 0.0);
-    for name in order {
-        let mut top = floor;
-        for k in (0..series.len()).filter(|&k| series[k].label == *name) {
-            floors[k] = floor;
-            (surveys[k].y.low, surveys[k].y.high) = (surveys[k].y.low + floor, surveys[k].y.high + floor);
-            top = f64::max(top, surveys[k].y.high + 1.0);
-        }
-        floor = top;
-    }
-    floors
 }

@@ -37,6 +37,11 @@ fn name_of(file: &Path) -> Option<&str> {
     (labels.len() == 16 && labels.bytes().all(|byte| byte.is_ascii_hexdigit())).then_some(name)
 }
 
+/// `None` if the header cannot be read.
+fn labels_in(file: &Path) -> Option<Vec<String>> {
+    archive::peek::<Labelled>(file).ok().map(|(_, header)| header.labels)
+}
+
 impl NamedCheckpoints {
     pub fn of(folder: &Path) -> NamedCheckpoints {
         NamedCheckpoints(folder.join("checkpoints"))
@@ -66,30 +71,32 @@ impl NamedCheckpoints {
         error.or_help("run the experiment that saved it again, with `--force`")
     }
 
+    fn entries(&self) -> Result<Vec<PathBuf>> {
+        if self.0.is_dir() { disk::entries(&self.0) } else { Ok(Vec::new()) }
+    }
+
     /// Each checkpoint's name and file.
     pub fn list(&self) -> Result<Vec<(String, PathBuf)>> {
-        let files = if self.0.is_dir() { disk::entries(&self.0)? } else { Vec::new() };
-        Ok(files.into_iter().filter_map(|file| Some((name_of(&file)?.to_string(), file))).collect())
+        Ok(self.entries()?.into_iter().filter_map(|file| Some((name_of(&file)?.to_string(), file))).collect())
     }
 
     /// The files that exprun has saved, damaged or not. A user's copy of one has another name than its labels give it.
     fn own_files(&self) -> Result<Vec<PathBuf>> {
-        let is_own = |(name, file): &(String, PathBuf)| match archive::peek::<Labelled>(file) {
-            Ok((_, header)) if *file == self.file(name, &header.labels) => true,
-            Ok(_) => Archive::<IgnoredAny>::open(file, self.store()).is_err(),
-            Err(_) => archive::has_signature(file),
+        let is_own = |(name, file): &(String, PathBuf)| match labels_in(file) {
+            Some(labels) if *file == self.file(name, &labels) => true,
+            Some(_) => Archive::<IgnoredAny>::open(file, self.store()).is_err(),
+            None => archive::has_signature(file),
         };
         Ok(self.list()?.into_iter().filter(is_own).map(|(_, file)| file).collect())
     }
 
     /// The files that are set aside, each with its labels and the place that it had.
     fn set_aside(&self) -> Result<Vec<(PathBuf, Vec<String>, PathBuf)>> {
-        let files = if self.0.is_dir() { disk::entries(&self.0)? } else { Vec::new() };
-        let own =
-            files.into_iter().filter(|file| file.extension().is_some_and(|it| it == SET_ASIDE)).filter_map(|file| {
-                let (place, labels) = (file.with_extension(EXTENSION), archive::peek::<Labelled>(&file).ok()?.1.labels);
-                (place == self.file(name_of(&place)?, &labels)).then_some((file, labels, place))
-            });
+        let own = self.entries()?.into_iter().filter(|file| file.extension().is_some_and(|it| it == SET_ASIDE));
+        let own = own.filter_map(|file| {
+            let (place, labels) = (file.with_extension(EXTENSION), labels_in(&file)?);
+            (place == self.file(name_of(&place)?, &labels)).then_some((file, labels, place))
+        });
         Ok(own.collect())
     }
 
@@ -99,7 +106,7 @@ impl NamedCheckpoints {
         let is_kept = |labels: &[String]| (1..=labels.len()).rev().find_map(|end| points.get(&labels[..end]).copied());
         let rename = |from: &Path, to: &Path| fs::rename(from, to).map_err(|error| disk::cannot("move", from, &error));
         for file in self.own_files()? {
-            if archive::peek::<Labelled>(&file).is_ok_and(|(_, header)| is_kept(&header.labels) != Some(true)) {
+            if labels_in(&file).is_some_and(|labels| is_kept(&labels) != Some(true)) {
                 rename(&file, &file.with_extension(SET_ASIDE))?;
             }
         }
@@ -128,8 +135,8 @@ impl NamedCheckpoints {
         };
         for (_, file) in self.list()? {
             if let Err(error) = verify(&file) {
-                let labels = archive::peek::<Labelled>(&file).ok().map(|(_, header)| header.labels);
-                let labels = labels.filter(|labels| name_of(&file).is_some_and(|name| self.file(name, labels) == file));
+                let labels = labels_in(&file)
+                    .filter(|labels| name_of(&file).is_some_and(|name| self.file(name, labels) == file));
                 damage.push(Damage { file, labels, error });
             }
         }

@@ -27,6 +27,7 @@ impl StudyRun<'_> {
         }
         let mut folder = Folder::claim(path, true, false)?;
         let Some(earlier) = unrevised()? else { return Ok(Vec::new()) };
+        // The folder was not locked when the work was first matched, and a run may have gone on in it since.
         let all = self.match_work(&earlier, signatures)?;
         folder.ensure_room(&self.manifest)?;
         folder.plan_copies(&mut self.manifest.clone())?;

@@ -8,7 +8,6 @@ use crate::syntax::ast;
 
 /// The height of a plot of which only the width is given, as a share of that.
 const USUAL_SHAPE: f64 = 0.7;
-const MOST_PIXELS: f64 = 1e8;
 
 impl<'a> Checker<'a, '_> {
     pub(super) fn decorate(&mut self, request: &Request<'a, '_>, plot: &mut Plot) -> Checked<()> {
@@ -295,9 +294,10 @@ impl<'a> Checker<'a, '_> {
         };
         let paper = Paper::default();
         let paper = Paper { size, font_size: font_size?.unwrap_or(paper.font_size), dpi: dpi?.unwrap_or(paper.dpi) };
-        let pixels = size.map_or(0.0, |[width, height]| width * height * (paper.dpi / 25.4).powi(2));
+        let pixels =
+            size.map_or(0.0, |[width, height]| width * height * (paper.dpi / Paper::MILLIMETRES_PER_INCH).powi(2));
         match ["dpi", "width", "height"].iter().find_map(|name| given.fields.get(name)) {
-            Some(field) if pixels > MOST_PIXELS => {
+            Some(field) if pixels > Paper::MOST_PIXELS => {
                 self.fail(field.value.span, "the PNG would have more than 100 million pixels", "here", "lower `dpi`")
             }
             _ => Ok(paper),
