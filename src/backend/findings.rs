@@ -3,11 +3,13 @@
 
 use std::collections::BTreeMap;
 
+use serde::{Deserialize, Serialize};
+
 use super::Culprit;
 use crate::base::Steps;
 use crate::ir::{Miss, PopulationId, ProjectionId, VariableId};
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Findings {
     pub fault: Option<Fault>,
     pub instabilities: BTreeMap<PopulationId, Instability>,
@@ -63,14 +65,14 @@ pub fn least<T: PartialOrd>(a: Option<T>, b: Option<T>) -> Option<T> {
 }
 
 /// A reason to end the run.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Fault {
     pub step: Steps,
     pub cause: Cause,
 }
 
 /// A draw that failed and a missed index come first, since what follows from them in the same step only looks like another fault.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Cause {
     /// A Poisson mean that the GPU back end cannot draw with.
     LargeMean(Culprit),
@@ -94,14 +96,14 @@ pub enum Cause {
 }
 
 /// The element that needed an entry of a list.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Reader {
     Neuron(PopulationId, u32),
     Synapse([PopulationId; 2], [u32; 2]),
 }
 
 /// A step that a watch has found too long.
-#[derive(Clone, Copy, PartialEq, PartialOrd)]
+#[derive(Clone, Copy, PartialEq, PartialOrd, Serialize, Deserialize)]
 pub struct Instability {
     pub step: Steps,
     pub watch: usize,
@@ -110,7 +112,7 @@ pub struct Instability {
 }
 
 /// A neuron whose continuous inputs make a variable relax within less than a step.
-#[derive(Clone, Copy, PartialEq, PartialOrd)]
+#[derive(Clone, Copy, PartialEq, PartialOrd, Serialize, Deserialize)]
 pub struct StrongPull {
     pub step: Steps,
     pub target: PopulationId,

@@ -14,14 +14,16 @@ mod taps;
 
 use std::sync::Arc;
 
-use crate::base::{Diagnostic, Grid, Real, Result, Steps};
+use serde::{Deserialize, Serialize};
+
+use crate::base::{Diagnostic, Grid, Ranks, Real, Result, Steps};
 use crate::ir::{PopulationId, ProjectionId};
 use crate::plan::{Column, Plan};
 
 pub use findings::{Cause, Fault, Findings, Instability, Reader, StrongPull, least};
 pub use history::History;
 pub use state::{BlockState, Clock, Moment, NeuronState, Spike, Tally};
-pub use taps::{EventTap, Log, Noted, SynapsePlace, Tap};
+pub use taps::{EventTap, Log, Noted, SynapsePlace, Tap, Traffic};
 
 /// Bounds the spikes that wait to be written, and the steps that run on after a fault.
 const LONGEST_STRETCH: Steps = 256;
@@ -30,6 +32,12 @@ const LONGEST_STRETCH: Steps = 256;
 pub trait Backend<T>: Send {
     /// How many stripes it wants each block cut into.
     fn partitions(&self) -> usize;
+
+    /// Those that it shares the network with. It then has stripes only for its own targets, and all of its methods that read
+    /// or take steps are collective. Anything that is kept for each neuron still comes and goes whole, except the tallies.
+    fn ranks(&self) -> Ranks {
+        Ranks::ALONE
+    }
 
     /// Takes a plan, and makes the start of the present step ready.
     fn install(&mut self, plan: &Arc<Plan>, clock: Clock);
@@ -65,7 +73,7 @@ pub trait Backend<T>: Send {
     /// Makes some neurons, which ascend, spike in the next step. No new plan is needed for that.
     fn fire(&mut self, population: PopulationId, neurons: &[u32]);
 
-    /// Shows the neurons' tallies to `visit` in order, in one piece or in several. It may change them.
+    /// Shows this rank's tallies to `visit` in order, in one piece or in several. It may change them.
     fn visit_tallies(&mut self, population: PopulationId, visit: &mut dyn FnMut(&mut [Tally]));
 
     /// A projection's blocks. Their large arrays are shared with the back end until either side writes them.
@@ -81,7 +89,7 @@ pub struct Refusal {
     pub culprit: Option<Culprit>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Culprit {
     Population(PopulationId),
     Projection(ProjectionId),
@@ -99,10 +107,12 @@ pub struct Share {
     pub threads: usize,
     /// How many networks run at once, itself included.
     pub side_by_side: usize,
+    /// Only the CPU back end can have more than one.
+    pub ranks: Ranks,
 }
 
 impl Share {
-    pub const ALONE: Share = Share { threads: 1, side_by_side: 1 };
+    pub const ALONE: Share = Share { threads: 1, side_by_side: 1, ranks: Ranks::ALONE };
 }
 
 #[derive(Clone, Copy)]
@@ -140,7 +150,7 @@ impl BackendKind {
     /// A back end for so many populations and projections, which have no neurons or synapses yet.
     pub fn create<T: Real>(self, grid: Grid, sizes: [usize; 2], share: Share) -> Result<Box<dyn Backend<T>>> {
         Ok(match self {
-            BackendKind::Cpu => Box::new(cpu::Cpu::new(grid, sizes, share.threads)?),
+            BackendKind::Cpu => Box::new(cpu::Cpu::new(grid, sizes, share.threads, share.ranks)?),
             BackendKind::Gpu => Box::new(gpu::Gpu::new(grid, sizes, share.side_by_side)?),
             BackendKind::Reference => Box::new(reference::Reference::new(grid, sizes)),
         })

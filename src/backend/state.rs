@@ -2,7 +2,7 @@
 
 use super::rows::{Buffer, Delays, Stripe};
 use super::{Cause, History, SynapsePlace};
-use crate::base::{Grid, Key, Real, Steps};
+use crate::base::{Grid, Key, Ranks, Real, Steps};
 use crate::ir::{PopulationId, Spiking, Trigger, VariableId};
 use crate::plan::Level;
 
@@ -83,7 +83,7 @@ impl<T: Real> NeuronState<T> {
 
 #[derive(Clone, Default)]
 pub struct BlockState<T> {
-    /// One for each partition.
+    /// One for each partition of this rank.
     pub stripes: Vec<Stripe<T>>,
     /// By variable: where it is kept, and a value for each neuron if that is with the source or with the target.
     pub shared: Vec<(Level, Buffer<T>)>,
@@ -105,15 +105,32 @@ impl<T> BlockState<T> {
         }
     }
 
-    /// Drops the spikes that have passed their last synapse, which a back end may be slow to forget.
-    pub fn forget_arrived(&mut self, now: Steps) {
+    /// Drops the spikes that have passed their last synapse, which a back end may be slow to forget. It is collective.
+    pub fn forget_arrived(&mut self, now: Steps, ranks: Ranks) {
         self.in_flight.retain(|&(emitted, source)| {
             self.stripes.iter().any(|Stripe { shape, .. }| match &shape.delays {
                 Delays::Uniform(delay) => emitted + delay >= now,
                 Delays::Each { .. } => shape.row(source).last().is_some_and(|last| emitted + shape.delay(last) >= now),
             })
         });
+        self.in_flight = union(ranks, std::mem::take(&mut self.in_flight));
     }
+}
+
+/// Collective. All ranks' pairs of a step and a neuron, sorted, and each once.
+#[track_caller]
+pub(super) fn union(ranks: Ranks, mut pairs: Vec<(Steps, u32)>) -> Vec<(Steps, u32)> {
+    let tidy = |pairs: &mut Vec<(Steps, u32)>| {
+        pairs.sort_unstable();
+        pairs.dedup();
+    };
+    tidy(&mut pairs);
+    if !ranks.is_alone() {
+        let own = Vec::from_iter(pairs.drain(..).map(|(step, neuron)| [step, neuron.into()]));
+        pairs.extend(ranks.gather(&own).into_iter().flatten().map(|[step, neuron]| (step, neuron as u32)));
+        tidy(&mut pairs);
+    }
+    pairs
 }
 
 /// A neuron's spikes in all, and since the latest probe began.

@@ -1,5 +1,7 @@
 //! Single stored numbers that a back end reads as it runs, so that a recording of a few need not stop it in every step.
 
+use serde::{Deserialize, Serialize};
+
 use crate::base::Steps;
 use crate::ir::{PopulationId, ProjectionId, Trigger, VariableId};
 use crate::plan::Column;
@@ -18,6 +20,7 @@ pub enum Tap {
 pub struct SynapsePlace {
     pub projection: ProjectionId,
     pub block: usize,
+    /// This and the position hold on the rank that has the target.
     pub stripe: usize,
     pub position: usize,
     pub source: u32,
@@ -32,7 +35,7 @@ pub struct EventTap {
     pub variables: Vec<VariableId>,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Noted {
     pub step: Steps,
     pub neuron: u32,
@@ -52,4 +55,23 @@ pub struct Log<'a> {
     pub noted: Vec<Vec<Noted>>,
     /// The time that it has lately spent on building, and not on steps.
     pub building: std::time::Duration,
+    pub traffic: Traffic,
+}
+
+/// What ranks have told each other in the course of steps.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Traffic {
+    pub exchanges: u64,
+    /// The messages of all ranks together. Each rank receives all but its own.
+    pub bytes: u64,
+}
+
+impl Traffic {
+    pub fn add(&mut self, other: Traffic) {
+        (self.exchanges, self.bytes) = (self.exchanges + other.exchanges, self.bytes + other.bytes);
+    }
+
+    pub fn is_none(&self) -> bool {
+        self.exchanges == 0
+    }
 }

@@ -46,6 +46,11 @@ pub fn create_unless_present(path: &Path, bytes: &[u8]) -> Result<()> {
     }
 }
 
+/// An empty file with a name of its own, which is removed when it is dropped.
+pub fn marker(directory: &Path) -> Result<tempfile::NamedTempFile> {
+    draft(&directory.join(DRAFT), |_| Ok(()), Durability::Kill).map_err(|error| cannot("write", directory, &error))
+}
+
 fn directory_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }

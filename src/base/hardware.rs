@@ -1,12 +1,17 @@
 //! What this process may use of the machine: cores, memory and disk, within the limits of cgroups, Slurm and `ulimit`.
 
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::OnceLock;
 use std::thread;
 
+mod neighbours;
+
+pub use neighbours::{claims, share_with};
+
 use super::wording::show_bytes;
+use neighbours::Shared;
 
 const MOST_THREADS: usize = 1024;
 
@@ -34,7 +39,7 @@ fn slurm(variable: &str) -> Option<usize> {
 }
 
 fn slurm_cores() -> Option<usize> {
-    slurm("SLURM_CPUS_PER_TASK").or_else(|| slurm("SLURM_CPUS_ON_NODE"))
+    slurm("SLURM_CPUS_PER_TASK").or_else(|| Some((slurm("SLURM_CPUS_ON_NODE")? / Shared::Machine.users()).max(1)))
 }
 
 /// The count of cores that the user gives in place of the system's.
@@ -49,7 +54,8 @@ pub fn stated_cores() -> Result<Option<usize>, String> {
 
 /// The system's count allows for a cgroup's quota and for the cores that the process is bound to.
 pub fn cores() -> usize {
-    let cores = stated_cores().ok().flatten().unwrap_or_else(|| thread::available_parallelism().map_or(1, usize::from));
+    let share = || (thread::available_parallelism().map_or(1, usize::from) / Shared::Cores.users()).max(1);
+    let cores = stated_cores().ok().flatten().unwrap_or_else(share);
     slurm_cores().map_or(cores, |granted| cores.min(granted))
 }
 
@@ -58,11 +64,13 @@ pub struct Memory {
     pub bytes: f64,
     /// Who sets the limit, as the subject and verb of a sentence.
     source: &'static str,
+    /// Whether the bytes are this rank's share of a limit that others on its machine count against too.
+    is_share: bool,
 }
 
 impl std::fmt::Display for Memory {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        write!(f, "{} {}", self.source, show_bytes(self.bytes))
+        write!(f, "{} {}{}", self.source, show_bytes(self.bytes), if self.is_share { " for each rank" } else { "" })
     }
 }
 
@@ -70,22 +78,29 @@ impl std::fmt::Display for Memory {
 pub fn memory() -> Memory {
     static TIGHTEST: OnceLock<Memory> = OnceLock::new();
     *TIGHTEST.get_or_init(|| {
-        let own_groups = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
-        let limits = [
-            (physical_memory(), "this machine has"),
-            (cgroup_memory(Path::new("/sys/fs/cgroup"), &own_groups), "the cgroup allows"),
-            (slurm_mebibytes().map(|mib| mib as f64 * 1048576.0), "the Slurm job has"),
-            (address_space().map(|bytes| (bytes - RESERVED_BYTES).max(bytes / 8.0)), "`ulimit` leaves"),
+        let on_machine = Shared::Machine.users();
+        let (of_job, tasks) = slurm_mebibytes().unzip();
+        let mut limits = vec![
+            (physical_memory(), on_machine, "this machine has"),
+            (of_job.map(|mib| mib as f64 * 1048576.0), tasks.unwrap_or(1), "the Slurm job has"),
+            (address_space().map(|bytes| (bytes - RESERVED_BYTES).max(bytes / 8.0)), 1, "`ulimit` leaves"),
         ];
-        let limits = limits.map(|(bytes, source)| Memory { bytes: bytes.unwrap_or(f64::INFINITY), source });
-        limits.into_iter().fold(limits[0], |least, limit| if limit.bytes < least.bytes { limit } else { least })
+        let of_cgroup = |(file, bytes)| (Some(bytes), Shared::Cgroup(file).users(), "the cgroup allows");
+        limits.splice(1..1, own_cgroup_limits().into_iter().map(of_cgroup));
+        let share = |(bytes, users, source): (Option<f64>, usize, _)| Memory {
+            bytes: bytes.unwrap_or(f64::INFINITY) / users as f64,
+            source,
+            is_share: users > 1,
+        };
+        limits.into_iter().map(share).min_by(|a, b| a.bytes.total_cmp(&b.bytes)).expect("there are three at least")
     })
 }
 
-/// A job has one of the two variables from Slurm, and may have inherited the other from where it was submitted.
-fn slurm_mebibytes() -> Option<usize> {
-    let per_core = slurm("SLURM_MEM_PER_CPU").zip(slurm_cores()).map(|(each, cores)| each.saturating_mul(cores));
-    match (slurm("SLURM_MEM_PER_NODE"), per_core) {
+/// The limit, and how many ranks share it. A job has one of the two variables from Slurm, and may have inherited the other
+/// from where it was submitted.
+fn slurm_mebibytes() -> Option<(usize, usize)> {
+    let per_core = slurm("SLURM_MEM_PER_CPU").zip(slurm_cores()).map(|(each, cores)| (each.saturating_mul(cores), 1));
+    match (slurm("SLURM_MEM_PER_NODE").map(|all| (all, Shared::Machine.users())), per_core) {
         (Some(per_node), Some(_)) if slurm_job_asked_per_node() => Some(per_node),
         (per_node, per_core) => per_core.or(per_node),
     }
@@ -99,9 +114,12 @@ fn slurm_job_asked_per_node() -> bool {
 
 /// The most memory that this process has held so far, or 0 on a system that does not tell.
 pub fn peak_memory() -> f64 {
-    let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB")?.trim().parse().ok());
-    1024.0 * peak.unwrap_or(0.0)
+    1024.0 * status("VmHWM:").and_then(|text| text.strip_suffix("kB")?.trim().parse().ok()).unwrap_or(0.0)
+}
+
+/// What Linux says of this process after a heading.
+fn status(heading: &str) -> Option<String> {
+    Some(fs::read_to_string("/proc/self/status").ok()?.lines().find_map(|line| line.strip_prefix(heading))?.into())
 }
 
 /// What `ulimit` leaves for the data, and for threads beyond the first.
@@ -130,9 +148,13 @@ fn physical_memory() -> Option<f64> {
     Some(system.total_memory() as f64).filter(|&bytes| bytes > 0.0)
 }
 
-/// A limit may be set on the process's own group or on any above it, in either version of cgroups. Beyond `memory.high`
+fn own_cgroup_limits() -> Vec<(PathBuf, f64)> {
+    cgroup_limits(Path::new("/sys/fs/cgroup"), &fs::read_to_string("/proc/self/cgroup").unwrap_or_default())
+}
+
+/// Each limit on memory, with its file. One may be set on the process's own group or on any above it, in either version of cgroups. Beyond `memory.high`
 /// a process is not killed, but is slowed until it all but stands still.
-fn cgroup_memory(root: &Path, own_groups: &str) -> Option<f64> {
+fn cgroup_limits(root: &Path, own_groups: &str) -> Vec<(PathBuf, f64)> {
     let mut files = Vec::new();
     for line in own_groups.lines() {
         let Some((controllers, group)) = line.split_once(':').and_then(|(_, rest)| rest.split_once(":/")) else {
@@ -146,8 +168,8 @@ fn cgroup_memory(root: &Path, own_groups: &str) -> Option<f64> {
             }
         }
     }
-    let limits = files.iter().filter_map(|file| fs::read_to_string(file).ok()?.trim().parse::<u64>().ok());
-    limits.min().map(|bytes| bytes as f64)
+    let limit = |file: &Path| fs::read_to_string(file).ok()?.trim().parse::<u64>().ok();
+    files.into_iter().filter_map(|file| limit(&file).map(|bytes| (file, bytes as f64))).collect()
 }
 
 #[cfg(unix)]
@@ -193,6 +215,7 @@ mod tests {
             fs::create_dir_all(file.parent().unwrap()).unwrap();
             fs::write(file, limit).unwrap();
         }
+        let cgroup_memory = |root, own| cgroup_limits(root, own).into_iter().map(|(_, bytes)| bytes).reduce(f64::min);
         assert_eq!(cgroup_memory(root.path(), "0::/job/step\n"), Some(2000.0));
         assert_eq!(cgroup_memory(root.path(), "5:cpu:/other\n4:blkio,memory:/job/step\n"), Some(700.0));
         assert_eq!(cgroup_memory(root.path(), "0::/job/slowed/task\n"), Some(900.0));

@@ -6,10 +6,12 @@ mod diagnostic;
 pub mod disk;
 pub mod hardware;
 mod maths;
+pub mod ranks;
 mod units;
 mod wording;
 
 pub use diagnostic::*;
 pub use maths::*;
+pub use ranks::{Ranks, share};
 pub use units::*;
 pub use wording::*;

@@ -57,6 +57,8 @@ pub struct Study {
     pub layout: u64,
     /// The memory that checking was seen to take, which a point takes again when it runs.
     pub checking_bytes: f64,
+    /// How many ranks are to share each point, if MPI is used.
+    pub ranks: Option<usize>,
     pub tables: Vec<Table>,
     /// Runs once, after all points. It has no network.
     pub summary: Option<Arc<Experiment>>,
@@ -147,10 +149,27 @@ pub struct Estimate {
     /// Those among them that are computed in every step.
     pub continuous_synapses: f64,
     pub memory_bytes: f64,
-    /// The part of that which holds the samples of probes.
+    /// The parts of that which hold the synapses, and the samples of probes.
+    pub synapse_bytes: f64,
     pub probed_bytes: f64,
     /// The bytes that the largest `rewire` or `grow` with a rule of its own makes, and that rule.
     pub largest_edit: (f64, Span),
     /// The samples that are taken whatever the results.
     pub certain_samples: f64,
+}
+
+impl Estimate {
+    /// What falls to each of so many ranks. All of them know of every neuron.
+    pub fn shared_among(self, ranks: usize) -> Estimate {
+        let share = |whole: f64| whole / ranks as f64;
+        Estimate {
+            operations: share(self.operations),
+            synapses: share(self.synapses),
+            continuous_synapses: share(self.continuous_synapses),
+            memory_bytes: self.memory_bytes - (self.synapse_bytes - share(self.synapse_bytes)),
+            synapse_bytes: share(self.synapse_bytes),
+            largest_edit: (share(self.largest_edit.0), self.largest_edit.1),
+            ..self
+        }
+    }
 }

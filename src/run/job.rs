@@ -9,8 +9,8 @@ use super::protocol::Engine;
 use super::resources::ensure_fits_memory;
 use super::study::{self, CHECKPOINT_INTERVAL, Mode, Shard, StudyRun};
 use crate::backend::BackendKind;
-use crate::base::Diagnostic;
 use crate::base::hardware::{self, STACK_BYTES};
+use crate::base::{Diagnostic, Ranks};
 use crate::data::Argument;
 use crate::ir::Study;
 use crate::output::results::{Launch, Manifest, copy_path};
@@ -34,6 +34,8 @@ pub struct Job {
     pub(super) overrides: Vec<Argument>,
     out: Option<PathBuf>,
     pub(super) threads: Option<usize>,
+    /// How many are to share each point, if MPI is used.
+    ranks: Option<usize>,
     force: bool,
     resume: bool,
     /// The run whose copies of the sources are read, in place of the files themselves.
@@ -118,8 +120,8 @@ impl Outcome {
 impl Job {
     /// A job with the file's own parameters, whose results go to `results/<file stem>`.
     pub fn new(file: impl Into<PathBuf>) -> Job {
-        let (file, (overrides, out, threads, begun, parsed, signal)) = (file.into(), Default::default());
-        Job { file, overrides, out, threads, force: false, resume: false, begun, parsed, signal }
+        let (file, (overrides, out, threads, ranks, begun, parsed, signal)) = (file.into(), Default::default());
+        Job { file, overrides, out, threads, ranks, force: false, resume: false, begun, parsed, signal }
     }
 
     /// Gives a parameter, a setting or a sweep a new value, written as in a file.
@@ -189,6 +191,10 @@ impl Job {
         Job { begun: Some(Stored { launch, is_plain: manifest.is_plain() }), ..job }
     }
 
+    pub(crate) fn on_ranks(self, ranks: Option<usize>) -> Job {
+        Job { ranks, ..self }
+    }
+
     pub(super) fn program(&self) -> Program {
         if let Some(Parsed(program)) = &self.parsed {
             return program.again(&self.overrides);
@@ -209,7 +215,7 @@ impl Job {
             None => crate::check::check(&program),
         };
         if let Some(checked) = &mut study {
-            checked.checking_bytes = hardware::peak_memory() - peak_before;
+            (checked.checking_bytes, checked.ranks) = (hardware::peak_memory() - peak_before, self.ranks);
             if !matches!(purpose, Purpose::Oversee)
                 && let Err(refusal) = ensure_fits_memory(checked)
             {
@@ -237,6 +243,7 @@ impl Job {
             launch,
             may_revise: self.begun.is_none(),
             threads: self.threads,
+            ranks: Ranks::ALONE,
             engine: Engine { backend: if is_plain { BackendKind::Reference } else { BackendKind::Cpu }, is_plain },
             interval: Some(CHECKPOINT_INTERVAL),
             signal: self.signal.clone(),

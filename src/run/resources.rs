@@ -36,15 +36,19 @@ const FILES_OF_A_POINT: usize = 5;
 /// About the least that a measured value takes in a table.
 const SAMPLE_BYTES: f64 = 4.0;
 
+/// By point, what falls to this process.
+fn estimates(study: &Study) -> impl Iterator<Item = Estimate> {
+    study.points.iter().map(|point| point.estimate.shared_among(study.ranks.unwrap_or(1)))
+}
+
 pub fn largest(study: &Study) -> Estimate {
-    let estimates = study.points.iter().map(|point| point.estimate);
-    estimates.max_by(|a, b| a.memory_bytes.total_cmp(&b.memory_bytes)).unwrap_or_default()
+    estimates(study).max_by(|a, b| a.memory_bytes.total_cmp(&b.memory_bytes)).unwrap_or_default()
 }
 
 /// The memory to set aside for one point. Branches and edits may hold a second copy of the network.
 pub fn allowance(study: &Study) -> f64 {
     let needs = |Estimate { memory_bytes, largest_edit, .. }| memory_bytes + memory_bytes.max(largest_edit.0);
-    study.points.iter().map(|point| needs(point.estimate)).fold(0.0, f64::max) + buffer_bytes(study)
+    estimates(study).map(needs).fold(0.0, f64::max) + buffer_bytes(study)
 }
 
 /// Each recording holds up to a row group. A few of those are within [`POINT_BYTES`].
@@ -64,7 +68,7 @@ fn row_group_bytes(table: &Table, rows: f64) -> f64 {
 pub fn ensure_fits_memory(study: &Study) -> Result<()> {
     let (estimate, limit) = (largest(study), hardware::memory());
     if estimate.memory_bytes <= limit.bytes {
-        return study.points.iter().try_for_each(|point| ensure_edits_fit(point.estimate));
+        return estimates(study).try_for_each(ensure_edits_fit);
     }
     let needed = show_bytes(estimate.memory_bytes);
     if estimate.probed_bytes > estimate.memory_bytes / 2.0 {
@@ -75,12 +79,15 @@ pub fn ensure_fits_memory(study: &Study) -> Result<()> {
         0.0 => format!("{} neurons", estimate.neurons),
         synapses => format!("{synapses:.3e} synapses"),
     };
-    let mut error =
-        Diagnostic::error(format!("this network needs about {needed} of memory for its {what}, and {limit}"));
+    let (who, more) = match study.ranks {
+        Some(ranks @ 2..) => (format!("each of the {ranks} ranks"), "more ranks"),
+        _ => ("this network".into(), "several machines, with `--mpi`"),
+    };
+    let mut error = Diagnostic::error(format!("{who} needs about {needed} of memory for its {what}, and {limit}"));
     if let Some(point) = &study.survey.largest {
         error.labels.extend(point.projections.iter().take(4).map(|it| (it.span, "these synapses".into())));
     }
-    Err(error.help("use fewer neurons or synapses, or `precision = single`"))
+    Err(error.help(format!("use fewer neurons or synapses, or `precision = single`, or {more}")))
 }
 
 pub fn ensure_edits_fit(Estimate { largest_edit: (bytes, span), .. }: Estimate) -> Result<()> {
@@ -144,7 +151,7 @@ pub fn room_for_points(study: &Study, points: usize) -> usize {
         hardware::free_files() / FILES_OF_A_POINT,
     ];
     let is_large = largest(study).memory_bytes >= LARGE_NETWORK_BYTES;
-    if is_large { 1 } else { limits.into_iter().fold(usize::MAX, usize::min).max(1) }
+    if is_large || study.ranks.is_some() { 1 } else { limits.into_iter().fold(usize::MAX, usize::min).max(1) }
 }
 
 /// How many of so many `points` run side by side, and on how many threads each.

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::Network;
-use super::scan::Row;
+use super::scan::{Row, Wanted};
 use crate::base::{Key, Real};
 use crate::ir::{Formula, Pattern, ProjectionId, Reads, Rule};
 use crate::plan::{SourceClass, SourceClasses};
@@ -82,7 +82,7 @@ impl<T: Real> Network<T> {
             if is_of_use { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
         };
         // A coupling that cannot be evaluated is left to the kernel, which reports it in its place.
-        self.visit_rows((id, block), &mut synapses, (coupling, Key::default()), true, add).ok()?;
+        self.visit_rows((id, block), &mut synapses, (coupling, Key::default()), Wanted::ValuesAndTargets, add).ok()?;
         is_of_use.then(|| sorter.finish())
     }
 }

@@ -4,12 +4,13 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::projections::{ProjectionState, restart_shared};
+use super::scan::Wanted;
 use super::wiring::{Blocks, Edit, Selection, impossible_delay};
 use super::{Network, pending};
 use crate::backend::cpu::kernel;
 use crate::backend::rows::{Buffer, Field, Stripe, Tile};
 use crate::backend::{BlockState, Task};
-use crate::base::{Diagnostic, Key, Real, Result};
+use crate::base::{Diagnostic, Key, Ranks, Real, Result};
 use crate::ir::{Block, Formula, Group, Leaf, Projection, ProjectionId, Role, Rule, Value, VariableId, Wiring};
 use crate::plan::{Level, Sharing, Storage};
 
@@ -51,7 +52,7 @@ impl<T: Real> Network<T> {
         &mut self,
         id: ProjectionId,
         stream: Key,
-        select: impl FnOnce(&Blocks<T>) -> Option<Selection>,
+        select: impl FnOnce(&Blocks<T>, Ranks) -> Option<Selection>,
         change: impl FnOnce(&Edit<T>) -> Result<Blocks<T>>,
     ) -> Result<()> {
         self.update_plan()?;
@@ -61,7 +62,7 @@ impl<T: Real> Network<T> {
         let sources =
             |block: &BlockState<T>| Vec::from_iter(BTreeSet::from_iter(block.in_flight.iter().map(|(_, row)| *row)));
         let rows = Vec::from_iter(rest.iter().map(sources));
-        let removed = select(&old);
+        let removed = select(&old, self.ranks());
         let blocks = edited(&self.edit(self.projection(id), stream, &old, removed.as_ref(), &rows), change)?;
         self.install(id, blocks, rest);
         Ok(())
@@ -80,7 +81,7 @@ impl<T: Real> Network<T> {
         let old = Vec::from_iter(rest.iter_mut().map(|block| std::mem::take(&mut block.stripes)));
         let edit = Edit { new_delays: Some(&steps), ..self.edit(self.projection(id), stream, &old, None, &[]) };
         let blocks = edited(&edit, Edit::prune)?;
-        self.change(id).has_overdue = blocks.iter().any(|stripes| pending::has_overdue(stripes));
+        self.change(id).has_overdue = blocks.iter().any(|stripes| pending::has_overdue(stripes, self.ranks()));
         self.install(id, blocks, rest);
         Ok(())
     }
@@ -134,14 +135,19 @@ impl<T: Real> Network<T> {
         let Some(fraction) = rewiring.fraction else { return self.build(id, state, stream) };
         let groups = [state.sources.clone(), state.targets.clone()];
         let recipe = self.recipe(&state, &state.wiring, &groups)?;
-        self.amend(id, stream, |old| Some(select(old, None, fraction, stream)), |edit| edit.replace(&recipe))
+        self.amend(
+            id,
+            stream,
+            |old, ranks| Some(select(old, None, fraction, stream, ranks)),
+            |edit| edit.replace(&recipe),
+        )
     }
 
     pub fn grow(&mut self, id: ProjectionId, growth: Growth, stream: Key) -> Result<()> {
         let state = self.projection(id).clone();
         let groups = [within(growth.from, &state.sources)?, within(growth.to, &state.targets)?];
         let recipe = self.recipe(&state, &state.inherit(growth.wiring)?, &groups)?;
-        self.amend(id, stream, |_| None, |edit| edit.grow(&recipe))
+        self.amend(id, stream, |_, _| None, |edit| edit.grow(&recipe))
     }
 
     /// Removes a fraction of the synapses for which a condition holds.
@@ -155,11 +161,11 @@ impl<T: Real> Network<T> {
         }
         let mut marks = condition.map(|formulas| vec![Vec::new(); formulas.len()]);
         if let Some((formulas, marks)) = condition.zip(marks.as_mut()) {
-            self.scan_synapses(id, (formulas, stream), false, &mut |row| {
+            self.scan_wanted(id, (formulas, stream), Wanted::OwnValues, &mut |row| {
                 marks[row.block].extend(row.values.iter().map(|&x| x != 0.0))
             })?;
         }
-        self.amend(id, stream, |old| Some(select(old, marks, fraction, stream)), |edit| edit.prune())
+        self.amend(id, stream, |old, ranks| Some(select(old, marks, fraction, stream, ranks)), |edit| edit.prune())
     }
 
     /// The rule that a projection was last drawn by, if it is built.
@@ -206,7 +212,7 @@ impl<T: Real> Network<T> {
             state.storage[k] = state.storage[k].within(sharing, self.storing(&state.declared.blocks[k]));
             spread_shared(block, &state.storage[k]);
             let before = std::mem::take(&mut block.shared);
-            restart_shared(block, &state.storage[k], &state.ends[k], self.now());
+            restart_shared(block, &state.storage[k], &state.ends[k], self.now(), self.ranks());
             for (now, before) in block.shared.iter_mut().zip(before).filter(|(now, before)| now.0 == before.0) {
                 *now = before;
             }
@@ -316,10 +322,10 @@ fn spread_shared<T: Real>(block: &mut BlockState<T>, storage: &Storage) {
 }
 
 /// A fraction, rounded to whole synapses, of those that are marked; or of all.
-fn select<T>(blocks: &Blocks<T>, marks: Option<Vec<Vec<bool>>>, fraction: f64, stream: Key) -> Selection {
+fn select<T>(blocks: &Blocks<T>, marks: Option<Vec<Vec<bool>>>, fraction: f64, stream: Key, ranks: Ranks) -> Selection {
     let all =
         || blocks.iter().map(|stripes| vec![true; stripes.iter().map(|stripe| stripe.shape.len()).sum()]).collect();
-    let mut selection = Selection::new(blocks, marks.unwrap_or_else(all));
+    let mut selection = Selection::new(blocks, marks.unwrap_or_else(all), ranks);
     if fraction < 1.0 {
         selection.thin((fraction * selection.count() as f64).round() as usize, stream.named("departures"));
     }

@@ -28,8 +28,8 @@ impl<T: Real> Network<T> {
     /// Only the first partition's synapses are seen, so the back end should have one.
     pub fn inspect(&mut self) -> Result<Inspection> {
         let plan = self.update_plan()?;
-        let view = |(k, Shapes(_, shapes)): (usize, &Shapes), state: &ProjectionState| BlockView {
-            shape: shapes[0].clone(),
+        let view = |(k, shapes): (usize, &Shapes), state: &ProjectionState| BlockView {
+            shape: shapes.stripes[0].clone(),
             uniform: state.uniform[k].clone(),
         };
         let views =

@@ -44,8 +44,9 @@ impl<T: Real> Network<T> {
                 self.control.populations[id.0].lowered = Some(self.lower_population(id, &incoming, &receivers)?);
             }
         }
-        let column_bytes = (size_of::<f64>() * self.total_synapses()) as f64;
-        let spare_columns = (SPARE_MEMORY * hardware::memory().bytes / column_bytes) as usize;
+        let column_bytes = (size_of::<f64>() * self.total_synapses() / self.ranks().count()) as f64;
+        let memory = self.ranks().fold(hardware::memory().bytes, f64::min);
+        let spare_columns = (SPARE_MEMORY * memory / column_bytes) as usize;
         for id in (0..self.control.projections.len()).map(ProjectionId) {
             let is_stale = |state: &ProjectionState| {
                 state.lowered.is_none()
@@ -223,7 +224,7 @@ impl<T: Real> Network<T> {
 
     pub(super) fn block_lowering(&self, id: ProjectionId, block: usize) -> BlockLowering<'_> {
         let state = self.projection(id);
-        let (storage, shapes @ Shapes(ends, stripes)) = (&state.storage[block], &state.topology.blocks[block]);
+        let (storage, shapes @ Shapes { ends, stripes, .. }) = (&state.storage[block], &state.topology.blocks[block]);
         let stays = |k: usize| {
             state.uniform[block][k].filter(|_| storage.levels[k] == Level::Synapse && !storage.is_written[k])
         };
@@ -261,13 +262,13 @@ impl<T: Real> Network<T> {
 
     fn lower_projection(&self, id: ProjectionId, spare_columns: usize) -> Result<Vec<BlockPlan>> {
         let (state, mut blocks) = (self.projection(id), Vec::new());
-        for (k, Shapes(ends, shapes)) in state.topology.blocks.iter().enumerate() {
+        for (k, Shapes { ends, stripes, shortest_delay, longest_delay, .. }) in state.topology.blocks.iter().enumerate()
+        {
             // A handler that does nothing now may do something by the time a spike arrives.
             let declared = &state.declared.blocks[k];
             let has_handler =
                 declared.on_pre.formulas().next().is_some() || declared.later.iter().any(|it| it.end == End::Source);
-            let max_delay = shapes.iter().map(|shape| shape.longest_delay()).fold(0, Steps::max);
-            self.ensure_history_fits(state, k, max_delay)?;
+            self.ensure_history_fits(state, k, *longest_delay)?;
             let sources = state.sources.part(ends.source).filter(|_| has_handler);
             let schedule = BlockLowering { spare_columns, ..self.block_lowering(id, k) }
                 .schedule(&|coupling| self.classes(id, k, coupling));
@@ -276,10 +277,10 @@ impl<T: Real> Network<T> {
                 key: state.declared.key,
                 schedule: Arc::new(schedule.map_err(|it| it.at(state.declared.span))?),
                 sources: sources.map(|part| part.members.clone()).unwrap_or_default(),
-                max_delay,
+                max_delay: *longest_delay,
                 trigger: declared.trigger,
-                has_varied_delays: matches!(shapes[0].delays, Delays::Each { .. }),
-                min_delay: shapes.iter().map(|shape| shape.shortest_delay()).fold(Steps::MAX, Steps::min),
+                has_varied_delays: matches!(stripes[0].delays, Delays::Each { .. }),
+                min_delay: *shortest_delay,
             });
         }
         Ok(blocks)

@@ -6,7 +6,7 @@ use super::populations::{Application, PopulationState};
 use super::projections::ProjectionState;
 use super::reading::Readers;
 use crate::backend::{Backend, BlockState, Clock, Log, NeuronState, Task};
-use crate::base::{Diagnostic, Key, Real, Result, Steps};
+use crate::base::{Diagnostic, Key, Ranks, Real, Result, Steps};
 use crate::ir::{PopulationId, ProjectionId};
 use crate::plan::{Options, Parameters, Plan};
 
@@ -64,6 +64,11 @@ impl<T: Real> Network<T> {
 
     pub fn partitions(&self) -> usize {
         self.backend.partitions()
+    }
+
+    /// Those that hold it together. Whatever reads, changes or runs the network is then collective.
+    pub fn ranks(&self) -> Ranks {
+        self.backend.ranks()
     }
 
     /// What the random numbers of the present branch are addressed by.

@@ -9,7 +9,7 @@ use super::Arrival;
 use super::wiring::Edit;
 use crate::backend::BlockState;
 use crate::backend::rows::{Stripe, Synapse};
-use crate::base::{Real, Steps};
+use crate::base::{Ranks, Real, Steps};
 use crate::plan::OVERDUE;
 
 /// A synapse in terms that do not depend on stripes. It is the one with this `rank` among those of its pair and delay.
@@ -66,9 +66,12 @@ fn listed<T>(stripes: &[Stripe<T>], delay: impl Fn(u32, usize, usize, usize) -> 
     appointments
 }
 
-/// All of a block's, sorted.
-pub(super) fn appointments<T>(stripes: &[Stripe<T>]) -> Vec<Appointment> {
-    listed(stripes, |_, stripe, position, _| Some(stripes[stripe].shape.delay(position)))
+/// Collective. All of a block's, sorted.
+pub(super) fn appointments<T>(stripes: &[Stripe<T>], ranks: Ranks) -> Vec<Appointment> {
+    let own = listed(stripes, |_, stripe, position, _| Some(stripes[stripe].shape.delay(position)));
+    let mut all = ranks.gather_values(own).concat();
+    all.sort_unstable();
+    all
 }
 
 /// Those of the synapses that outlast an edit. They come before any new synapse of their pair and delay.
@@ -125,6 +128,7 @@ pub(super) fn fix_arrivals<T>(block: &mut BlockState<T>, now: Steps) {
     }
 }
 
-pub(super) fn has_overdue<T>(stripes: &[Stripe<T>]) -> bool {
-    stripes.iter().any(|stripe| stripe.pending.iter().any(|(_, handler, _)| handler == OVERDUE))
+/// Collective.
+pub(super) fn has_overdue<T>(stripes: &[Stripe<T>], ranks: Ranks) -> bool {
+    ranks.any(stripes.iter().any(|stripe| stripe.pending.iter().any(|(_, handler, _)| handler == OVERDUE)))
 }

@@ -225,11 +225,11 @@ impl<T: Real> Network<T> {
     }
 
     /// Something of each neuron's tally of spikes, by population.
-    pub fn tallies<V>(&mut self, read: impl Fn(&Tally) -> V) -> Vec<Vec<V>> {
+    pub fn tallies<V: bytemuck::Pod>(&mut self, read: impl Fn(&Tally) -> V) -> Vec<Vec<V>> {
         let of_population = |id: usize| {
             let mut values = Vec::new();
             self.backend.visit_tallies(PopulationId(id), &mut |tallies| values.extend(tallies.iter().map(&read)));
-            values
+            self.backend.ranks().concatenate(values)
         };
         (0..self.control.populations.len()).map(of_population).collect()
     }

@@ -7,7 +7,7 @@ use super::classes::KnownClasses;
 use super::wiring::{Blocks, Edit, NewField, Recipe, Selection, Topology};
 use crate::backend::BlockState;
 use crate::backend::rows::{Buffer, Field, Stripe};
-use crate::base::{Diagnostic, Dim, Key, Real, Result, Steps};
+use crate::base::{Diagnostic, Dim, Key, Ranks, Real, Result, Steps};
 use crate::ir::{
     Block, End, Formula, Group, Leaf, Pattern, PopulationId, Projection, ProjectionId, Role, Rule, Side, SpikeSource,
     Value, VariableId, WEIGHT, Wiring,
@@ -76,10 +76,16 @@ impl ProjectionState {
     }
 }
 
-/// Gives the variables that are kept per neuron their starting values, and dates the lazy ones to `now`.
-pub(super) fn restart_shared<T: Real>(block: &mut BlockState<T>, storage: &Storage, ends: &Ends, now: Steps) {
+/// Collective. Gives the variables that are kept per neuron their starting values, and dates the lazy ones to `now`.
+pub(super) fn restart_shared<T: Real>(
+    block: &mut BlockState<T>,
+    storage: &Storage,
+    ends: &Ends,
+    now: Steps,
+    ranks: Ranks,
+) {
     let start = |(k, level): (usize, &Level)| {
-        (*level, level.end().map(|end| of_neurons(&block.stripes, k, end, ends)).unwrap_or_default())
+        (*level, level.end().map(|end| of_neurons(&block.stripes, k, end, ends, ranks)).unwrap_or_default())
     };
     block.shared = storage.levels.iter().enumerate().map(start).collect();
     for stripe in &mut block.stripes {
@@ -88,22 +94,24 @@ pub(super) fn restart_shared<T: Real>(block: &mut BlockState<T>, storage: &Stora
 }
 
 /// The value that each neuron's synapses have for a variable. One without synapses takes another's, which is sure to be sound.
-fn of_neurons<T: Real>(stripes: &[Stripe<T>], variable: usize, end: End, ends: &Ends) -> Buffer<T> {
-    if let Some(value) = Field::shared_by(stripes, variable) {
+fn of_neurons<T: Real>(stripes: &[Stripe<T>], variable: usize, end: End, ends: &Ends, ranks: Ranks) -> Buffer<T> {
+    if let [Some(value)] = ranks.common(vec![Field::shared_by(stripes, variable)])[..] {
         return Buffer::filled(ends.size(end) as usize, T::narrow(value));
     }
-    let (mut values, mut targets) = (vec![None; ends.size(end) as usize], Vec::new());
+    let (mut values, mut targets) = (vec![T::nan(); ends.size(end) as usize], Vec::new());
     for Stripe { shape, fields, .. } in stripes {
         for (source, run) in shape.each_row() {
             targets.clear();
             shape.append_targets(source, run.clone(), shape.targets.start, &mut targets);
             for (position, &target) in run.zip(&targets) {
-                values[[source, target][end as usize] as usize] = Some(fields[variable].get(position));
+                values[[source, target][end as usize] as usize] = fields[variable].get(position);
             }
         }
     }
-    let other = values.iter().flatten().next().copied().unwrap_or_default();
-    values.into_iter().map(|value| value.unwrap_or(other)).collect()
+    let or = |value: T, other: T| if value.is_nan() { other } else { value };
+    let [_, values] = ranks.accumulate(values, T::nan(), |earlier, later| or(later, earlier));
+    let other = values.iter().copied().find(|value| !value.is_nan()).unwrap_or_default();
+    values.into_iter().map(|value| or(value, other)).collect()
 }
 
 impl<T: Real> Network<T> {
@@ -322,6 +330,7 @@ impl<T: Real> Network<T> {
         Edit {
             ends: &state.ends,
             sources: &state.sources,
+            ranks: self.ranks(),
             partitions,
             grid,
             stream,
@@ -338,11 +347,12 @@ impl<T: Real> Network<T> {
     pub(super) fn install(&mut self, id: ProjectionId, stripes: Blocks<T>, old: Vec<BlockState<T>>) {
         self.generations += 1;
         self.change(id).classes = KnownClasses::default();
-        self.change(id).topology = Arc::new(Topology::of(self.generations, &self.projection(id).ends, &stripes));
+        self.change(id).topology =
+            Arc::new(Topology::of(self.generations, &self.projection(id).ends, &stripes, self.ranks()));
         let (state, mut old, mut blocks) = (self.projection(id), old.into_iter(), Vec::new());
         for (k, stripes) in stripes.into_iter().enumerate() {
             let mut block = BlockState { stripes, ..BlockState::default() };
-            restart_shared(&mut block, &state.storage[k], &state.ends[k], self.now());
+            restart_shared(&mut block, &state.storage[k], &state.ends[k], self.now(), self.ranks());
             if let Some(BlockState { shared, in_flight, history, .. }) = old.next() {
                 (block.in_flight, block.history) = (in_flight, history);
                 if !shared.is_empty() {
@@ -371,7 +381,8 @@ impl<T: Real> Network<T> {
     }
 
     pub(super) fn note_uniform(&mut self, id: ProjectionId, blocks: &[BlockState<T>]) {
-        let uniform = Vec::from_iter(blocks.iter().map(|it| it.stripes[0].fields.iter().map(Field::uniform).collect()));
+        let own = |block: &BlockState<T>| block.stripes[0].fields.iter().map(Field::uniform).collect();
+        let uniform = Vec::from_iter(blocks.iter().map(|block| self.ranks().common(own(block))));
         if uniform != self.projection(id).uniform {
             self.change(id).uniform = uniform;
         }
@@ -392,7 +403,7 @@ impl<T: Real> Network<T> {
                 (stripe.created, stripe.pending) = Default::default();
             }
             (block.in_flight, block.history) = Default::default();
-            restart_shared(block, &state.storage[k], &state.ends[k], self.now());
+            restart_shared(block, &state.storage[k], &state.ends[k], self.now(), self.ranks());
         }
         self.put_blocks(id, blocks);
     }

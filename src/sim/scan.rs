@@ -1,7 +1,8 @@
 //! Evaluates a formula for all synapses of a projection, in double precision.
 //!
 //! It goes tile by tile in the order in which they are stored. A reader that needs their usual order, by source and then by
-//! target, gets a few rows at a time put back into that.
+//! target, gets a few rows at a time put back into that. Each rank evaluates it for its own synapses, and such a reader sees
+//! the values of all.
 
 use std::collections::BTreeMap;
 use std::ops::{ControlFlow, Range};
@@ -11,6 +12,7 @@ use super::tabulated::{Tabulated, end_of};
 use crate::backend::cpu::kernel::{self, Machine};
 use crate::backend::rows::{Buffer, Delays, Field, PADDING, PASS_TILE, Stripe, Tile};
 use crate::backend::{BlockState, Reader, Task, least};
+use crate::base::ranks::Ragged;
 use crate::base::{Grid, Key, Op, Real, Result, Steps};
 use crate::ir::{
     BYTES_PER_ENTRY, Block, End, Formula, Leaf, Miss, PopulationId, ProjectionId, Side, Value, VariableId,
@@ -56,6 +58,15 @@ pub struct Row<'a> {
     pub values: &'a [f64],
 }
 
+/// What the reader of a [`Row`] needs.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Wanted {
+    Values,
+    ValuesAndTargets,
+    /// Only the part that this rank has.
+    OwnValues,
+}
+
 /// Is shown a stripe and its place, one of its tiles, and the padded values for that.
 type TileVisitor<'a, T> = &'a mut dyn FnMut(&mut Stripe<T>, usize, &Tile, &[f64]);
 
@@ -66,16 +77,15 @@ struct Scan<T> {
     machine: Machine<f64>,
     grid: Grid,
     now: Steps,
-    /// That of the next synapse in the usual order.
-    ordinal: usize,
+    /// By row, that of this rank's first synapse in the usual order. Empty unless the formula reads it.
+    ordinals: Vec<usize>,
     /// A variable that is kept for each neuron, on its way to double precision.
     spread: Vec<T>,
 }
 
-/// Batches of rows, by their places.
-fn batches<T>(stripes: &[Stripe<T>]) -> Vec<Range<usize>> {
-    let before = |row: usize| stripes.iter().map(|stripe| stripe.shape.offsets[row]).sum::<usize>();
-    let (rows, mut batches, mut first) = (stripes[0].shape.rows().len(), Vec::new(), 0);
+/// Batches of so many rows, by their places. `before` counts the synapses before a row.
+fn batches(rows: usize, before: impl Fn(usize) -> usize) -> Vec<Range<usize>> {
+    let (mut batches, mut first) = (Vec::new(), 0);
     for end in 1..=rows {
         if end == rows || before(end) - before(first) >= BATCH {
             batches.push(first..end);
@@ -85,6 +95,10 @@ fn batches<T>(stripes: &[Stripe<T>]) -> Vec<Range<usize>> {
     batches
 }
 
+fn own_batches<T>(stripes: &[Stripe<T>]) -> Vec<Range<usize>> {
+    batches(stripes[0].shape.rows().len(), |row| stripes.iter().map(|stripe| stripe.shape.offsets[row]).sum())
+}
+
 /// The positions of a stripe's synapses in some rows.
 fn span<T>(stripe: &Stripe<T>, rows: &Range<usize>) -> Range<usize> {
     stripe.shape.offsets[rows.start]..stripe.shape.offsets[rows.end]
@@ -92,17 +106,18 @@ fn span<T>(stripe: &Stripe<T>, rows: &Range<usize>) -> Range<usize> {
 
 impl<T: Real> Scan<T> {
     /// For each stripe, the ordinals of its synapses in some rows, by position.
-    fn ordinals(&mut self, stripes: &[Stripe<T>], rows: &Range<usize>) -> Vec<Vec<f64>> {
+    fn ordinals(&self, stripes: &[Stripe<T>], rows: &Range<usize>) -> Vec<Vec<f64>> {
         let mut ordinals = Vec::from_iter(stripes.iter().map(|stripe| vec![0.0; span(stripe, rows).len()]));
         let (mut targets, mut positions) = (Vec::new(), Vec::new());
         for row in rows.clone() {
+            let mut next = self.ordinals[row];
             for (stripe, ordinals) in stripes.iter().zip(&mut ordinals) {
                 targets.clear();
                 stripe.shape.read_row(stripe.shape.sources.neuron(row), &mut targets, &mut positions);
                 let first = span(stripe, rows).start;
                 for &position in &positions {
-                    ordinals[position - first] = self.ordinal as f64;
-                    self.ordinal += 1;
+                    ordinals[position - first] = next as f64;
+                    next += 1;
                 }
             }
         }
@@ -117,8 +132,7 @@ impl<T: Real> Scan<T> {
         take: TileVisitor<T>,
     ) -> Option<([u32; 2], Miss)> {
         let BlockState { stripes, shared, .. } = block;
-        let reads_ordinals = self.formula.tape.inputs.contains(&SynapseRead::Ordinal);
-        let (ordinals, mut first_miss) = (reads_ordinals.then(|| self.ordinals(stripes, rows)), None);
+        let (ordinals, mut first_miss) = ((!self.ordinals.is_empty()).then(|| self.ordinals(stripes, rows)), None);
         for (place, stripe) in stripes.iter_mut().enumerate() {
             let (shape, first) = (stripe.shape.clone(), span(stripe, rows).start);
             shape.tiles_of_sources(&mut rows.clone().map(|row| shape.sources.neuron(row)), &mut |tile| {
@@ -168,6 +182,41 @@ impl<T: Real> Scan<T> {
     }
 }
 
+/// This rank's part of one row, in the usual order.
+#[derive(Default)]
+struct RowPart {
+    targets: Vec<u32>,
+    values: Vec<f64>,
+    positions: Vec<usize>,
+}
+
+impl RowPart {
+    /// `stored` has, by stripe, the values of a batch of `rows` in the order of storage.
+    fn read<T>(
+        &mut self,
+        source: u32,
+        (stripes, rows): (&[Stripe<T>], &Range<usize>),
+        stored: &[Vec<f64>],
+        wants_targets: bool,
+    ) {
+        let RowPart { targets, values, positions } = self;
+        targets.clear();
+        values.clear();
+        for (stripe @ Stripe { shape, .. }, stored) in stripes.iter().zip(stored) {
+            let (first, run) = (span(stripe, rows).start, shape.row(source));
+            if let Delays::Each { .. } = shape.delays {
+                shape.read_row(source, targets, positions);
+                values.extend(positions.iter().map(|position| stored[position - first]));
+                continue;
+            }
+            values.extend_from_slice(&stored[run.start - first..run.end - first]);
+            if wants_targets {
+                shape.append_targets(source, run, shape.targets.start, targets);
+            }
+        }
+    }
+}
+
 pub(super) fn fill(into: &mut [f64], values: impl Iterator<Item = f64>) {
     for (place, value) in into.iter_mut().zip(values) {
         *place = value;
@@ -206,16 +255,23 @@ impl<T: Real> Network<T> {
         let (formula, mut machine) =
             (Tabulated::new(&[formula], &ends, blocks[block].len(), &SynapseRead::of)?, Machine::default());
         machine.start(&formula.tape, self.time(), stream);
-        let ordinal = blocks[..block].iter().map(|earlier| earlier.len()).sum();
-        Ok(Scan { ends, formula, machine, grid: self.options.grid, now: self.now(), ordinal, spread: Vec::new() })
+        let mut ordinals = Vec::new();
+        if formula.tape.inputs.contains(&SynapseRead::Ordinal) {
+            let first: usize = blocks[..block].iter().map(|earlier| earlier.len()).sum();
+            ordinals.extend(blocks[block].ordinals().own.iter().map(|start| first + start));
+        }
+        Ok(Scan { ends, formula, machine, grid: self.options.grid, now: self.now(), ordinals, spread: Vec::new() })
     }
 
+    /// Collective.
     fn ensure_no_miss(&self, ends: &Ends, missed: Option<([u32; 2], Miss)>) -> Result<()> {
-        let Some((pair, miss)) = missed else { return Ok(()) };
+        let Some((pair, miss)) = self.ranks().gather_values(missed).into_iter().fold(None, least) else {
+            return Ok(());
+        };
         Err(self.explain_miss(Reader::Synapse([ends.source, ends.target], pair), &miss, self.now()))
     }
 
-    /// Shows `take` a block's values in the order of storage. The synapses onto one target come in their usual order.
+    /// Shows `take` this rank's values of a block in the order of storage. The synapses onto one target come in their usual order.
     pub(super) fn visit_tiles(
         &self,
         (id, block): (ProjectionId, usize),
@@ -224,11 +280,8 @@ impl<T: Real> Network<T> {
         take: TileVisitor<T>,
     ) -> Result<()> {
         let mut scan = self.scan(id, block, formula, stream)?;
-        for rows in batches(&state.stripes) {
-            let missed = scan.run(state, &rows, take);
-            self.ensure_no_miss(&scan.ends, missed)?;
-        }
-        Ok(())
+        let missed = own_batches(&state.stripes).iter().find_map(|rows| scan.run(state, rows, take));
+        self.ensure_no_miss(&scan.ends, missed)
     }
 
     /// Shows `take` a block's values in their usual order, until it has seen enough.
@@ -237,32 +290,41 @@ impl<T: Real> Network<T> {
         (id, block): (ProjectionId, usize),
         state: &mut BlockState<T>,
         (formula, stream): (&Formula, Key),
-        wants_targets: bool,
+        wanted: Wanted,
         take: &mut dyn FnMut(Row) -> ControlFlow<()>,
     ) -> Result<()> {
         let (mut scan, mut by_stripe) = (self.scan(id, block, formula, stream)?, vec![Vec::new(); state.stripes.len()]);
-        let (mut targets, mut positions, mut values) = (Vec::new(), Vec::new(), Vec::new());
-        for rows in batches(&state.stripes) {
+        let (ranks, ends, mut part) = (self.ranks(), scan.ends, RowPart::default());
+        let wants_targets = wanted == Wanted::ValuesAndTargets;
+        let all_batches = if ranks.is_alone() {
+            own_batches(&state.stripes)
+        } else {
+            let starts = self.projection(id).topology.blocks[block].ordinals();
+            batches(starts.own.len(), |row| starts.whole[row] / ranks.count())
+        };
+        for rows in all_batches {
             by_stripe.iter_mut().for_each(Vec::clear);
             let missed = scan
                 .run(state, &rows, &mut |_, place, tile, all| by_stripe[place].extend_from_slice(&all[..tile.len()]));
-            self.ensure_no_miss(&scan.ends, missed)?;
-            for source in rows.clone().map(|row| state.stripes[0].shape.sources.neuron(row)) {
-                targets.clear();
-                values.clear();
-                for (stripe @ Stripe { shape, .. }, stored) in state.stripes.iter().zip(&by_stripe) {
-                    let (first, run) = (span(stripe, &rows).start, shape.row(source));
-                    if let Delays::Each { .. } = shape.delays {
-                        shape.read_row(source, &mut targets, &mut positions);
-                        values.extend(positions.iter().map(|position| stored[position - first]));
-                        continue;
-                    }
-                    values.extend_from_slice(&stored[run.start - first..run.end - first]);
-                    if wants_targets {
-                        shape.append_targets(source, run, shape.targets.start, &mut targets);
-                    }
+            self.ensure_no_miss(&ends, missed)?;
+            let sources = rows.clone().map(|row| state.stripes[0].shape.sources.neuron(row));
+            let whole = (!ranks.is_alone() && wanted != Wanted::OwnValues).then(|| {
+                let (mut targets, mut values) = (Ragged::default(), Ragged::default());
+                for source in sources.clone() {
+                    part.read(source, (&state.stripes, &rows), &by_stripe, wants_targets);
+                    targets.push(if wants_targets { &part.targets } else { &[] });
+                    values.push(&part.values);
                 }
-                if take(Row { ends: &scan.ends, block, source, targets: &targets, values: &values }).is_break() {
+                (ranks.gather_rows(targets), ranks.gather_rows(values))
+            });
+            for (k, source) in sources.enumerate() {
+                let (targets, values) = if let Some((targets, values)) = &whole {
+                    (targets.row(k), values.row(k))
+                } else {
+                    part.read(source, (&state.stripes, &rows), &by_stripe, wants_targets);
+                    (&part.targets[..], &part.values[..])
+                };
+                if take(Row { ends: &ends, block, source, targets, values }).is_break() {
                     return Ok(());
                 }
             }
@@ -274,13 +336,23 @@ impl<T: Real> Network<T> {
     pub fn scan_synapses(
         &mut self,
         id: ProjectionId,
-        (formulas, stream): (&[Formula], Key),
+        values: (&[Formula], Key),
         wants_targets: bool,
+        take: &mut dyn FnMut(Row),
+    ) -> Result<()> {
+        self.scan_wanted(id, values, if wants_targets { Wanted::ValuesAndTargets } else { Wanted::Values }, take)
+    }
+
+    pub(super) fn scan_wanted(
+        &mut self,
+        id: ProjectionId,
+        (formulas, stream): (&[Formula], Key),
+        wanted: Wanted,
         take: &mut dyn FnMut(Row),
     ) -> Result<()> {
         self.prepare_to_read(id, formulas)?;
         for (block, mut state) in self.backend.synapses(id).into_iter().enumerate() {
-            self.visit_rows((id, block), &mut state, (&formulas[block], stream), wants_targets, &mut |row| {
+            self.visit_rows((id, block), &mut state, (&formulas[block], stream), wanted, &mut |row| {
                 take(row);
                 ControlFlow::Continue(())
             })?;
@@ -294,6 +366,7 @@ impl<T: Real> Network<T> {
         for (block, mut state) in self.backend.synapses(id).into_iter().enumerate() {
             // One stripe with one delay lies in the usual order.
             if let [Stripe { shape, fields, .. }] = &state.stripes[..]
+                && self.ranks().is_alone()
                 && let (Delays::Uniform(_), Some(variable)) =
                     (&shape.delays, self.stored_variable(id, block, &formulas[block]))
                 && let Field::Each(column) = &fields[variable.0]
@@ -309,10 +382,16 @@ impl<T: Real> Network<T> {
                 }
                 continue;
             }
-            self.visit_rows((id, block), &mut state, (&formulas[block], self.step_stream()), false, &mut |row| {
-                take(row.values);
-                ControlFlow::Continue(())
-            })?;
+            self.visit_rows(
+                (id, block),
+                &mut state,
+                (&formulas[block], self.step_stream()),
+                Wanted::Values,
+                &mut |row| {
+                    take(row.values);
+                    ControlFlow::Continue(())
+                },
+            )?;
         }
         Ok(())
     }
@@ -351,6 +430,11 @@ impl<T: Real> Network<T> {
                     tile.add_to_targets(&mut sums[stripe.shape.targets.start as usize..], values)
                 },
             )?;
+        }
+        for sums in all.values_mut().filter(|_| !self.ranks().is_alone()) {
+            let own = self.ranks().own(sums.len() as u32);
+            let whole = self.ranks().gather(&sums[own.start as usize..own.end as usize]).concat();
+            sums.copy_from_slice(&whole);
         }
         Ok(all)
     }

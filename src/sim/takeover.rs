@@ -55,7 +55,7 @@ impl<T: Real> Network<T> {
             self.part_arrivals(id)?;
             let mut blocks = self.take_blocks(id);
             pending::await_arrivals(&mut blocks[0].stripes, arrivals);
-            self.change(id).has_overdue = pending::has_overdue(&blocks[0].stripes);
+            self.change(id).has_overdue = pending::has_overdue(&blocks[0].stripes, self.ranks());
             self.put_blocks(id, blocks);
         }
         Ok(())

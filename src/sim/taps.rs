@@ -141,7 +141,7 @@ impl<T: Real> Network<T> {
         let synapses = state.topology.locate(id, ordinals);
         for (block, ends) in state.ends.iter().enumerate() {
             let feed = |leaf, place: usize| {
-                let at @ SynapsePlace { stripe, position, source, target, .. } = synapses[place];
+                let (at @ SynapsePlace { source, target, .. }, delay) = synapses[place];
                 Some(match leaf {
                     Leaf::Variable(Side::Own, variable) => Feed::Tap(Tap::Synapse(at, variable)),
                     Leaf::Variable(Side::Pre, variable) => Feed::Tap(Tap::Neuron((ends.source, variable), source)),
@@ -149,13 +149,11 @@ impl<T: Real> Network<T> {
                     Leaf::Age => Feed::Tap(Tap::Age(at)),
                     Leaf::Index(side) => Feed::Fixed(if side == Side::Post { target } else { source }.into()),
                     Leaf::Ordinal => Feed::Fixed(ordinals[place] as f64),
-                    Leaf::Delay => {
-                        Feed::Fixed(self.options.grid.time(state.topology.blocks[block].1[stripe].delay(position)))
-                    }
+                    Leaf::Delay => Feed::Fixed(self.options.grid.time(delay)),
                     _ => return None,
                 })
             };
-            let places = Vec::from_iter((0..synapses.len()).filter(|&k| synapses[k].block == block));
+            let places = Vec::from_iter((0..synapses.len()).filter(|&k| synapses[k].0.block == block));
             if places.is_empty() {
                 continue;
             }

@@ -2,7 +2,7 @@
 //!
 //! Each *partition* holds a range of every population, and the synapses onto that range. Partitions tell each other which
 //! neurons have spiked, and each applies all spikes to its own targets in the same order. So the number of partitions
-//! changes no bit, and no two threads write the same memory.
+//! changes no bit, and no two threads write the same memory. The partitions may lie in several processes, which are its ranks.
 
 mod bernoulli;
 mod bundles;
@@ -24,6 +24,7 @@ mod passes;
 mod pool;
 mod pooling;
 mod publishing;
+mod relay;
 mod resting;
 mod siblings;
 mod synapses;
@@ -34,20 +35,22 @@ mod visits;
 
 use std::collections::HashMap;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, MutexGuard};
 
 use partition::Partition;
 use pool::ThreadPool;
 use synapses::Synapses;
 
-use super::rows::{Buffer, share};
+use super::rows::Buffer;
+use super::state::union;
 use super::{Backend, BlockState, Clock, Findings, Log, NeuronState, Tally, Tap, Task};
-use crate::base::{Grid, Key, Real, Result, Steps};
+use crate::base::{Grid, Key, Ranks, Real, Result, Steps};
 use crate::ir::{End, PopulationId, ProjectionId};
 use crate::plan::{BlockPlan, Column, Derived, Level, Plan};
 
 pub struct Cpu<T: Real> {
     pool: ThreadPool<T>,
+    ranks: Ranks,
 }
 
 /// The derived columns that blocks have in common, by population and by the fingerprint of their formula.
@@ -71,18 +74,63 @@ fn part_of<T: Real>(column: &[T], range: &Range<u32>) -> Buffer<T> {
 }
 
 impl<T: Real> Cpu<T> {
-    pub fn new(grid: Grid, sizes: [usize; 2], threads: usize) -> Result<Self> {
-        ThreadPool::new(Vec::from_iter((0..threads).map(|_| Partition::new(grid, sizes)))).map(|pool| Cpu { pool })
+    pub fn new(grid: Grid, sizes: [usize; 2], threads: usize, ranks: Ranks) -> Result<Self> {
+        let partitions = Vec::from_iter((0..threads).map(|_| Partition::new(grid, sizes)));
+        Ok(Cpu { pool: ThreadPool::new(partitions, ranks)?, ranks })
     }
 
     fn take_findings(&mut self) -> Findings {
-        self.pool.partitions().fold(Findings::default(), |all, mut own| all.merged(std::mem::take(&mut own.findings)))
+        let take = |all: Findings, mut own: MutexGuard<Partition<T>>| all.merged(std::mem::take(&mut own.findings));
+        let of_ranks = self.ranks.gather_values(self.pool.partitions().fold(Findings::default(), take));
+        of_ranks.into_iter().reduce(Findings::merged).unwrap_or_default()
+    }
+
+    /// Puts into the log what all partitions have sampled in so many steps.
+    fn take_samples(&mut self, steps: usize, log: &mut Log) {
+        log.samples.resize(log.taps.len(), Vec::new());
+        let mut own = Vec::new();
+        for mut partition in self.pool.partitions() {
+            for (k, _, samples) in partition.taps.drain(..) {
+                log.samples[k] = samples;
+                own.push(k);
+            }
+        }
+        if !self.ranks.is_alone() {
+            let samples = self.ranks.concatenate(own.iter().flat_map(|&k| &log.samples[k]).copied().collect());
+            for (k, samples) in self.ranks.concatenate(own).into_iter().zip(samples.chunks(steps.max(1))) {
+                samples.clone_into(&mut log.samples[k]);
+            }
+        }
+    }
+
+    /// Puts into the log what all partitions have noted at events.
+    fn take_noted(&mut self, log: &mut Log) {
+        let mut own = vec![Vec::new(); log.event_taps.len()];
+        for mut partition in self.pool.partitions() {
+            for (all, (_, mut noted)) in own.iter_mut().zip(partition.event_taps.drain(..)) {
+                all.append(&mut noted);
+            }
+        }
+        log.noted.resize(log.event_taps.len(), Vec::new());
+        for of_rank in self.ranks.gather_values(own) {
+            log.noted.iter_mut().zip(of_rank).for_each(|(all, noted)| all.extend(noted));
+        }
+        log.noted.iter_mut().for_each(|noted| noted.sort_by_key(|it| it.step));
+    }
+
+    /// A column of which each partition has its own neurons' part.
+    fn joined<'a>(&self, parts: impl Iterator<Item = &'a Buffer<T>>) -> Buffer<T> {
+        self.ranks.concatenate(parts.flat_map(|part| part.iter().copied()).collect()).into_iter().collect()
     }
 }
 
 impl<T: Real> Backend<T> for Cpu<T> {
     fn partitions(&self) -> usize {
         self.pool.size()
+    }
+
+    fn ranks(&self) -> Ranks {
+        self.ranks
     }
 
     fn install(&mut self, plan: &Arc<Plan>, clock: Clock) {
@@ -118,37 +166,35 @@ impl<T: Real> Backend<T> for Cpu<T> {
 
     fn advance(&mut self, steps: Steps, log: &mut Log) -> Findings {
         self.pool.first().log = log.spikes.take();
-        for (place, mut partition) in self.pool.partitions().enumerate().filter(|_| !log.taps.is_empty()) {
-            let own = log.taps.iter().enumerate().filter(|(_, tap)| partition.holds(**tap, place));
+        for mut partition in self.pool.partitions().filter(|_| !log.taps.is_empty()) {
+            let own = log.taps.iter().enumerate().filter(|(_, tap)| partition.holds(**tap));
             partition.taps = own.map(|(k, tap)| (k, *tap, Vec::with_capacity(steps as usize))).collect();
         }
         for mut partition in self.pool.partitions().filter(|_| !log.event_taps.is_empty()) {
             partition.event_taps = log.event_taps.iter().map(|tap| (tap.clone(), Vec::new())).collect();
         }
         self.pool.advance(steps);
-        log.noted.resize(log.event_taps.len(), Vec::new());
-        for mut partition in self.pool.partitions().filter(|_| !log.event_taps.is_empty()) {
-            for (noted, (_, mut own)) in log.noted.iter_mut().zip(partition.event_taps.drain(..)) {
-                noted.append(&mut own);
-                noted.sort_by_key(|it| it.step);
-            }
+        if !log.event_taps.is_empty() {
+            self.take_noted(log);
         }
-        log.spikes = self.pool.first().log.take();
-        log.samples.resize(log.taps.len(), Vec::new());
-        for mut partition in self.pool.partitions().filter(|_| !log.taps.is_empty()) {
-            for (k, _, samples) in partition.taps.drain(..) {
-                log.samples[k] = samples;
-            }
+        if !log.taps.is_empty() {
+            self.take_samples(steps as usize, log);
         }
+        (log.spikes, log.traffic) = (self.pool.first().log.take(), self.pool.take_traffic());
         self.take_findings()
     }
 
     fn tap(&self, taps: &[Tap]) -> Vec<f64> {
-        let mut values = vec![0.0; taps.len()];
-        for (place, partition) in self.pool.partitions().enumerate() {
-            for (value, &tap) in values.iter_mut().zip(taps).filter(|(_, tap)| partition.holds(**tap, place)) {
-                *value = partition.tap(tap);
+        let (mut places, mut own) = (Vec::new(), Vec::new());
+        for partition in self.pool.partitions() {
+            for (k, &tap) in taps.iter().enumerate().filter(|(_, tap)| partition.holds(**tap)) {
+                places.push(k);
+                own.push(partition.tap(tap));
             }
+        }
+        let mut values = vec![0.0; taps.len()];
+        for (k, value) in self.ranks.concatenate(places).into_iter().zip(self.ranks.concatenate(own)) {
+            values[k] = value;
         }
         values
     }
@@ -164,30 +210,37 @@ impl<T: Real> Backend<T> for Cpu<T> {
     fn neurons(&self, population: PopulationId) -> NeuronState<T> {
         let partitions = Vec::from_iter(self.pool.partitions());
         let parts = Vec::from_iter(partitions.iter().map(|partition| &partition.neurons[population.0]));
-        let joined = |k: usize| parts.iter().flat_map(|part| part.state[k].iter().copied()).collect();
-        let mut state = NeuronState { columns: (0..parts[0].state.len()).map(joined).collect(), ..Default::default() };
+        let columns = (0..parts[0].state.len()).map(|k| self.joined(parts.iter().map(|part| &part.state[k]))).collect();
+        let (mut refractory, mut forced, mut tallies) = (Vec::new(), Vec::new(), Vec::new());
         for part in parts {
-            state.refractory.extend(part.refractory.iter().map(|&(k, until)| (until, part.range.start + k)));
-            state.forced.extend(part.forced.iter().map(|k| part.range.start + k));
-            state.tallies.extend_from_slice(&part.tallies);
+            refractory.extend(part.refractory.iter().map(|&(k, until)| (until, part.range.start + k)));
+            forced.extend(part.forced.iter().map(|k| part.range.start + k));
+            tallies.extend_from_slice(&part.tallies);
         }
-        state.refractory.sort_unstable();
-        state
+        let (forced, tallies) = (self.ranks.concatenate(forced), self.ranks.concatenate(tallies));
+        NeuronState { columns, refractory: union(self.ranks, refractory), forced, tallies }
     }
 
     fn set_neurons(&mut self, population: PopulationId, state: &NeuronState<T>) {
-        for (place, mut partition) in self.pool.partitions().enumerate() {
-            partition.neurons[population.0].load(share(state.tallies.len() as u32, place, self.pool.size()), state);
+        let ranges = self.ranks.partitioned(state.tallies.len() as u32, self.pool.size());
+        for (mut partition, range) in self.pool.partitions().zip(ranges) {
+            partition.neurons[population.0].load(range, state);
         }
     }
 
     fn read(&self, (population, variable): Column, neurons: &[u32], into: &mut [f64]) {
+        let mut of_rank: Option<Range<usize>> = None;
         for partition in self.pool.partitions() {
             let own = &partition.neurons[population.0];
             let (column, places): (&[T], _) = (&own.state[variable.0], within(neurons, &own.range));
+            of_rank.get_or_insert(places.clone()).end = places.end;
             for (value, neuron) in into[places.clone()].iter_mut().zip(&neurons[places]) {
                 *value = column[(neuron - own.range.start) as usize].widen();
             }
+        }
+        if !self.ranks.is_alone() {
+            let all = self.ranks.gather(&into[of_rank.unwrap_or_default()]).concat();
+            into[..all.len()].copy_from_slice(&all);
         }
     }
 
@@ -219,13 +272,11 @@ impl<T: Real> Backend<T> for Cpu<T> {
         let block = |k: usize| {
             let parts = Vec::from_iter(partitions.iter().map(|partition| &partition.synapses[projection.0][k]));
             // Every partition has the same values for the sources.
-            let shared = |(variable, &level): (usize, &Level)| {
-                let holders = if level == Level::Target { &parts[..] } else { &parts[..1] };
-                (level, holders.iter().flat_map(|part| part.shared[variable].iter().copied()).collect())
+            let shared = |(variable, &level): (usize, &Level)| match level {
+                Level::Target => (level, self.joined(parts.iter().map(|part| &part.shared[variable]))),
+                _ => (level, parts[0].shared[variable].clone()),
             };
-            let mut in_flight = Vec::from_iter(parts.iter().flat_map(|part| part.in_flight()));
-            in_flight.sort_unstable();
-            in_flight.dedup();
+            let in_flight = union(self.ranks, parts.iter().flat_map(|part| part.in_flight()).collect());
             let stripes = parts.iter().map(|part| part.stripe.clone()).collect();
             BlockState {
                 stripes,

@@ -401,7 +401,6 @@ impl<T: Real> Partition<T> {
 
     async fn exchange(&mut self, columns: &[Column], with_spikes: bool, communicator: &mut Communicator<'_, T>) {
         let send = |message: &mut Message<T>| {
-            message.spikes.clear();
             if with_spikes {
                 message.spikes.append(&mut self.outbox);
             }
@@ -409,7 +408,6 @@ impl<T: Real> Partition<T> {
             for ((first, copy), (population, variable)) in message.columns.iter_mut().zip(columns) {
                 let neurons = &self.neurons[population.0];
                 *first = neurons.range.start as usize;
-                copy.clear();
                 copy.extend_from_slice(&neurons.state[variable.0]);
             }
         };

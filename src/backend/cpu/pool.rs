@@ -11,10 +11,12 @@ use std::task::{Context, Waker};
 use std::thread::{self, JoinHandle};
 use std::time::Instant;
 
-use super::communicator::{Buffers, CachePadded, Communicator, Counter, lock};
+use super::communicator::{CachePadded, Communicator, Counter, Mailboxes, lock};
 use super::partition::Partition;
+use super::relay::relay;
 use super::tuner::Tuner;
-use crate::base::{Diagnostic, Real, Result, Steps};
+use crate::backend::Traffic;
+use crate::base::{Diagnostic, Ranks, Real, Result, Steps};
 
 #[derive(Clone, Copy)]
 struct Order {
@@ -27,7 +29,9 @@ struct Order {
 
 struct Shared<T> {
     partitions: Vec<CachePadded<Mutex<Partition<T>>>>,
-    buffers: Vec<Buffers<T>>,
+    mailboxes: Mailboxes<T>,
+    /// Since it was last taken.
+    traffic: Mutex<Traffic>,
     /// Each thread raises this when it comes to a barrier.
     arrivals: Counter,
     /// For each thread, how many orders it has been given.
@@ -60,7 +64,7 @@ impl<T: Real> Shared<T> {
     fn run_partitions(&self, Order { steps, threads, mut arrivals }: Order, thread: usize) {
         let places = || (thread..self.partitions.len()).step_by(threads);
         let mut partitions: Vec<_> = places().map(|place| lock(&self.partitions[place].0)).collect();
-        let communicators = places().map(|place| Communicator::new(&self.buffers, place));
+        let communicators = places().map(|place| Communicator::new(&self.mailboxes, place));
         let mut runs: Vec<_> =
             partitions.iter_mut().zip(communicators).map(|(own, it)| Box::pin(own.advance(steps, it))).collect();
         let mut barrier = || {
@@ -70,8 +74,17 @@ impl<T: Real> Shared<T> {
         };
         // All partitions pause at the same points, so they end together.
         let context = &mut Context::from_waker(Waker::noop());
+        let mut turn = 0;
         while runs.iter_mut().fold(false, |pauses, run| pauses | run.as_mut().poll(context).is_pending()) {
             barrier();
+            if !self.mailboxes.ranks.is_alone() {
+                // Only the caller's thread may speak to the other ranks.
+                if thread == 0 && !self.has_panicked.load(SeqCst) {
+                    lock(&self.traffic).add(relay(&self.mailboxes, turn));
+                }
+                turn ^= 1;
+                barrier();
+            }
             if self.has_panicked.load(SeqCst) {
                 return;
             }
@@ -90,11 +103,12 @@ pub(super) struct ThreadPool<T: Real> {
 }
 
 impl<T: Real> ThreadPool<T> {
-    pub fn new(partitions: Vec<Partition<T>>) -> Result<Self> {
+    pub fn new(partitions: Vec<Partition<T>>, ranks: Ranks) -> Result<Self> {
         let threads = partitions.len();
         let shared = Arc::new(Shared {
             partitions: partitions.into_iter().map(|partition| CachePadded(Mutex::new(partition))).collect(),
-            buffers: (0..threads).map(|_| Default::default()).collect(),
+            mailboxes: Mailboxes::new(ranks, threads),
+            traffic: Mutex::default(),
             arrivals: Counter::default(),
             calls: (0..threads).map(|_| Counter::default()).collect(),
             order: Mutex::new(None),
@@ -125,10 +139,18 @@ impl<T: Real> ThreadPool<T> {
         lock(&self.shared.partitions[0].0)
     }
 
+    pub fn take_traffic(&self) -> Traffic {
+        std::mem::take(&mut lock(&self.shared.traffic))
+    }
+
     pub fn advance(&mut self, mut steps: Steps) {
+        // The tuner would cut the steps into other slices on each rank, and each slice ends in an exchange.
+        if !self.shared.mailboxes.ranks.is_alone() {
+            return self.run(steps);
+        }
         if let [partition] = &self.shared.partitions[..] {
             let mut partition = lock(&partition.0);
-            let run = pin!(partition.advance(steps, Communicator::new(&self.shared.buffers, 0)));
+            let run = pin!(partition.advance(steps, Communicator::new(&self.shared.mailboxes, 0)));
             return assert!(
                 run.poll(&mut Context::from_waker(Waker::noop())).is_ready(),
                 "a lone partition never pauses"
@@ -181,7 +203,7 @@ mod tests {
                 partition.plan = Arc::new(Plan { integrate: vec![Phase::Reset(PopulationId(0))], ..Plan::default() });
                 partition
             };
-            let mut pool = ThreadPool::new((0..3).map(partition).collect()).unwrap();
+            let mut pool = ThreadPool::new((0..3).map(partition).collect(), Ranks::ALONE).unwrap();
             assert!(panic::catch_unwind(AssertUnwindSafe(|| pool.advance(10))).is_err());
         }
     }

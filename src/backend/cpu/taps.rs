@@ -6,11 +6,12 @@ use crate::base::Real;
 use crate::plan::Level;
 
 impl<T: Real> Partition<T> {
-    /// `place` is the partition's own.
-    pub fn holds(&self, tap: Tap, place: usize) -> bool {
+    pub fn holds(&self, tap: Tap) -> bool {
         match tap {
             Tap::Neuron((population, _), neuron) => self.neurons[population.0].range.contains(&neuron),
-            Tap::Synapse(at, _) | Tap::Age(at) => at.stripe == place,
+            Tap::Synapse(at, _) | Tap::Age(at) => {
+                self.synapses[at.projection.0][at.block].stripe.shape.targets.contains(&at.target)
+            }
         }
     }
 

@@ -13,7 +13,7 @@ use super::store::Store;
 use super::wiring::{Atlas, Member, Packing, Wiring};
 use crate::backend::cpu::derived_column;
 use crate::backend::{Findings, NeuronState, Spike, Tally};
-use crate::base::{Real, Result, Steps};
+use crate::base::{Ranks, Real, Result, Steps};
 use crate::ir::{End, PopulationId, VariableId};
 use crate::plan::{Column, Plan};
 
@@ -248,7 +248,7 @@ impl Resident {
             let routes = &plan.routes[population.0][trigger.0 as usize];
             routes.visit(neuron, |projection, place| store.blocks[projection][place].in_flight.push((step, neuron)));
         }
-        store.blocks.iter_mut().flatten().for_each(|block| block.forget_arrived(now));
+        store.blocks.iter_mut().flatten().for_each(|block| block.forget_arrived(now, Ranks::ALONE));
         (self.is_ahead, self.flights_since) = (false, now);
         Ok(())
     }

@@ -6,7 +6,7 @@ use super::wiring::Member;
 use crate::backend::cpu::Cpu;
 use crate::backend::rows::Stripe;
 use crate::backend::{Backend, BlockState, Cause, Clock, Findings, NeuronState, Tap, Task};
-use crate::base::{Grid, Real, Result};
+use crate::base::{Grid, Ranks, Real, Result};
 use crate::ir::{PopulationId, ProjectionId};
 use crate::plan::Plan;
 
@@ -54,7 +54,7 @@ impl<T: Real> Store<T> {
         (clock, grid): (Clock, Grid),
         task: Option<Task>,
     ) -> Result<Findings> {
-        let mut cpu = Cpu::new(grid, [self.neurons.len(), self.blocks.len()], 1)?;
+        let mut cpu = Cpu::new(grid, [self.neurons.len(), self.blocks.len()], 1, Ranks::ALONE)?;
         for (id, neurons) in (0..).map(PopulationId).zip(&self.neurons) {
             cpu.set_neurons(id, neurons);
         }

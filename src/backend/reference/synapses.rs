@@ -7,7 +7,7 @@ use super::neurons::Population;
 use super::{Step, derived_columns, pooling};
 use crate::backend::rows::{self, Delays, Stripe};
 use crate::backend::{BlockState, Reader, least};
-use crate::base::{Key, Real, Steps};
+use crate::base::{Key, Ranks, Real, Steps};
 use crate::ir::{End, VariableId};
 use crate::plan::{
     Arrival, BlockPlan, Check, Checks, EndColumn, EndInput, Ends, Evaluator, Kernel, Level, NeuronInput, Occasion,
@@ -341,7 +341,7 @@ impl<T: Real> Block<T> {
                 }
             }
         }
-        self.state.forget_arrived(now + 1);
+        self.state.forget_arrived(now + 1, Ranks::ALONE);
     }
 
     /// The synapses onto some targets, which ascend.

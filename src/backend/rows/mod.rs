@@ -13,5 +13,5 @@ pub use buffer::{Buffer, PADDING};
 pub use field::{Field, pick, put};
 pub use pending::Pending;
 pub use roster::Roster;
-pub use stripe::{Delays, Indices, Layout, Shape, Stripe, running_total, share, write_mask};
+pub use stripe::{Delays, Indices, Layout, Shape, Stripe, running_total, write_mask};
 pub use tile::{PASS_TILE, Synapse, Tile};

@@ -17,12 +17,6 @@ const SAMPLE: usize = 1 << 16;
 const MOST_LISTED: usize = 1 << 18;
 const SHORTEST_ROW: usize = 64;
 
-/// The neurons of a population that thread `part` of `parts` owns.
-pub fn share(size: u32, part: usize, parts: usize) -> Range<u32> {
-    let edge = |part: usize| (u64::from(size) * part as u64 / parts as u64) as u32;
-    edge(part)..edge(part + 1)
-}
-
 /// Cloning shares everything large. A column is copied when it is first written.
 #[derive(Clone, Debug, Default)]
 pub struct Stripe<T> {

@@ -93,7 +93,12 @@ pub(super) enum Array {
 }
 
 impl Array {
+    /// For bytes that every rank has, and that only the leader need store.
     pub fn store(bytes: &[u8]) -> Result<Array, &'static str> {
+        Array::store_own(if super::ranks().leads() { bytes } else { &[] })
+    }
+
+    pub fn store_own(bytes: &[u8]) -> Result<Array, &'static str> {
         if bytes.len() < SMALLEST_FILE {
             return Ok(Array::Bytes(Bytes::copy_from_slice(bytes)));
         } else if Context::with(|context| context.mentions.is_some()) {

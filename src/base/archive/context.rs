@@ -7,7 +7,7 @@ use std::cell::RefCell;
 use std::collections::{BTreeSet, HashMap};
 
 use super::{FORMAT, Moves, Store};
-use crate::base::{Diagnostic, Span};
+use crate::base::{Diagnostic, Ranks, Span};
 
 thread_local! {
     static PRESENT: RefCell<Option<Context>> = const { RefCell::new(None) };
@@ -16,7 +16,9 @@ thread_local! {
 pub(super) struct Context {
     pub store: Store,
     pub format: u32,
-    /// How many stripes the synapses that are read are to be cut into.
+    /// Those that write or read the file together.
+    pub ranks: Ranks,
+    /// How many stripes this rank's synapses are to be cut into, as they are read.
     pub partitions: usize,
     /// What [`once`] has made, by its key.
     made: HashMap<(TypeId, Vec<u8>), Box<dyn Any>>,
@@ -34,13 +36,13 @@ pub(super) struct Context {
 }
 
 impl Context {
-    pub fn new(store: &Store, format: u32, partitions: usize) -> Context {
-        let (made, arrays, numbers, values, mentions, moves, failure) = Default::default();
-        Context { store: store.clone(), format, partitions, made, arrays, numbers, values, mentions, moves, failure }
+    pub fn new(store: &Store, format: u32, ranks: Ranks, partitions: usize) -> Context {
+        let (store, (made, arrays, numbers, values, mentions, moves, failure)) = (store.clone(), Default::default());
+        Context { store, format, ranks, partitions, made, arrays, numbers, values, mentions, moves, failure }
     }
 
     pub fn for_digests() -> Context {
-        Context { mentions: Some(Vec::new()), ..Context::new(&Store::default(), FORMAT, 1) }
+        Context { mentions: Some(Vec::new()), ..Context::new(&Store::default(), FORMAT, Ranks::ALONE, 1) }
     }
 
     pub fn run<R>(self, work: impl FnOnce() -> R) -> (R, Context) {
@@ -70,6 +72,10 @@ impl Context {
 /// The format of the file that is being read.
 pub fn format() -> u32 {
     Context::with(|context| context.format)
+}
+
+pub fn ranks() -> Ranks {
+    Context::with(|context| context.ranks)
 }
 
 pub fn partitions() -> usize {

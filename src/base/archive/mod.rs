@@ -19,10 +19,11 @@ use sha2::{Digest, Sha256};
 
 pub use array::Store;
 use context::Context;
-pub use context::{format, once, partitions};
+pub use context::{format, once, partitions, ranks};
 pub use places::{Digester, Moves, unless_digested};
 pub use stream::Stream;
 
+use super::Ranks;
 use super::diagnostic::{Diagnostic, Result};
 use super::disk::{self, Durability, cannot};
 
@@ -39,18 +40,33 @@ pub fn write(
     contents: (&impl Serialize, &impl Serialize),
     durability: Durability,
 ) -> Result<Vec<String>> {
-    let (pieces, arrays) = encode(path, store, contents)?;
-    disk::replace(path, &pieces.each_ref().map(Vec::as_slice), durability).map(|()| arrays)
+    write_together(Ranks::ALONE, path, store, contents, durability)
+}
+
+/// Collective. All ranks store pieces of their [`Stream`]s, and the leader writes the rest.
+pub fn write_together(
+    ranks: Ranks,
+    path: &Path,
+    store: &Store,
+    contents: (&impl Serialize, &impl Serialize),
+    durability: Durability,
+) -> Result<Vec<String>> {
+    let (pieces, arrays) = encode(ranks, path, store, contents)?;
+    if ranks.leads() {
+        disk::replace(path, &pieces.each_ref().map(Vec::as_slice), durability)?;
+    }
+    Ok(arrays)
 }
 
 /// The bytes of a file in three pieces, and the names of its arrays. `path` is only for messages.
 pub fn encode(
+    ranks: Ranks,
     path: &Path,
     store: &Store,
     (header, body): (&impl Serialize, &impl Serialize),
 ) -> Result<([Vec<u8>; 3], Vec<String>)> {
     let mut rest = Vec::new();
-    let (encoded, context) = Context::new(store, FORMAT, 1)
+    let (encoded, context) = Context::new(store, FORMAT, ranks, 1)
         .run(|| ciborium::into_writer(header, &mut rest).and_then(|()| ciborium::into_writer(body, &mut rest)));
     let arrays = Vec::from_iter(context.arrays);
     context.failure.map_or(Ok(()), Err)?;
@@ -152,9 +168,13 @@ impl<Header: DeserializeOwned> Archive<Header> {
         self.arrays.iter().try_for_each(|name| self.store.verify(name))
     }
 
-    /// Any synapses in it are cut into stripes for so many `partitions`.
-    pub fn body<Body: DeserializeOwned>(&self, partitions: usize) -> Result<Body> {
-        let mut context = Context::new(&self.store, self.format, partitions);
+    pub fn body<Body: DeserializeOwned>(&self) -> Result<Body> {
+        self.body_together(Ranks::ALONE, 1)
+    }
+
+    /// Collective. Each rank keeps its own of any synapses, cut into stripes for so many `partitions`.
+    pub fn body_together<Body: DeserializeOwned>(&self, ranks: Ranks, partitions: usize) -> Result<Body> {
+        let mut context = Context::new(&self.store, self.format, ranks, partitions);
         context.moves.clone_from(&self.moves);
         let (body, context) = context.run(|| decode(&self.path, &mut &self.body[..]));
         context.failure.map_or(body, Err)
@@ -190,7 +210,7 @@ mod tests {
         let directory = tempfile::tempdir().unwrap();
         let (path, store, arrays) = sample(directory.path());
         let archive = Archive::<u32>::open(&path, store).unwrap();
-        let Body { numbers, texts } = archive.body(1).unwrap();
+        let Body { numbers, texts } = archive.body().unwrap();
         assert_eq!((archive.header, arrays.len(), numbers.len()), (7, 1, 10_000));
         assert!(Arc::ptr_eq(&texts[0], &texts[1]) && !Arc::ptr_eq(&texts[0], &texts[2]));
     }

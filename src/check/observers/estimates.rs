@@ -18,8 +18,6 @@ pub struct Estimator {
     pub so_far: Estimate,
     /// By table.
     pub recorded: BTreeMap<usize, RecordingSize>,
-    /// What synapses add to the estimate of memory, if they are built.
-    synapse_bytes: f64,
     /// By a projection's key.
     pairs: BTreeMap<Key, Pairs>,
     /// By table, the most samples that one probe takes of a recording.
@@ -73,7 +71,7 @@ impl Estimator {
             self.so_far.continuous_synapses += size.synapses * f64::from(is_continuous);
             let stepped = projection.blocks.iter().filter(|block| !block.model.only_relaxes());
             self.so_far.operations += size.synapses * stepped.map(|block| block.model.cost()).fold(0.0, f64::max);
-            self.synapse_bytes += size.bytes;
+            self.so_far.synapse_bytes += size.bytes;
         }
         Some(size)
     }
@@ -109,9 +107,9 @@ impl Estimator {
     pub fn total(&self, builds_synapses: bool, probed: &BTreeSet<usize>) -> Estimate {
         let mut total = self.so_far;
         if builds_synapses {
-            total.memory_bytes += self.synapse_bytes;
+            total.memory_bytes += total.synapse_bytes;
         } else {
-            (total.synapses, total.largest_edit) = Default::default();
+            (total.synapses, total.synapse_bytes, total.largest_edit) = Default::default();
         }
         total.probed_bytes =
             PROBED_SAMPLE_BYTES * probed.iter().filter_map(|it| self.probed_samples.get(it)).sum::<f64>();

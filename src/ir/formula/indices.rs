@@ -28,7 +28,7 @@ impl List {
 }
 
 /// An index that a result needed, and that its list does not have.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Miss {
     list: Arc<List>,
     /// The number's bits, so that misses can be ordered.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::list::{checked_length, position};
-use super::{End, Matrix, SparseRow, Value, elementwise, needed};
+use super::{End, Matrix, Value, elementwise, needed};
 use crate::base::{Diagnostic, Op, Result};
 
 /// An entry's *place* counts row by row: it is `row * columns + column`.
@@ -60,12 +60,11 @@ impl Array {
     }
 
     fn of_weights(weights: &dyn Matrix) -> Array {
-        let ((rows, columns), mut row, mut entries) = (weights.shape(), SparseRow::default(), Vec::new());
-        for source in 0..rows {
-            weights.read_row(source, &mut row);
+        let ((rows, columns), mut entries) = (weights.shape(), Vec::new());
+        super::matrix::each_row(weights, 0..rows, |source, row| {
             let places = row.columns.iter().map(|&target| source as u64 * columns as u64 + u64::from(target));
             entries.extend(places.zip(row.values.iter().copied()));
-        }
+        });
         Array::sparse(rows, columns, entries)
     }
 

@@ -1,5 +1,6 @@
 //! Weight matrices, read row by row so that they are never held a second time.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use rayon::prelude::*;
@@ -8,7 +9,11 @@ use sprs::CsVecViewI;
 use serde::{Deserialize, Serialize};
 
 use super::{End, Group, Neuron, Reduction, Similarity};
-use crate::base::{Diagnostic, Result};
+use crate::base::ranks::Ragged;
+use crate::base::{Diagnostic, Ranks, Result};
+
+/// Each rank takes so many rows at a time, if ranks have parts of them.
+const ROWS_AT_ONCE: usize = 64;
 
 /// The connected pairs of one source: targets ascending, repeats summed.
 #[derive(Clone, Debug, Default)]
@@ -17,7 +22,27 @@ pub struct SparseRow {
     pub values: Vec<f64>,
 }
 
+/// A column and its value, on their way between ranks.
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C, packed)]
+struct Entry(u32, f64);
+
 impl SparseRow {
+    fn entries(&self) -> Vec<Entry> {
+        self.columns.iter().zip(&self.values).map(|(&column, &value)| Entry(column, value)).collect()
+    }
+
+    /// Takes the entries of one rank after another.
+    fn take(&mut self, entries: &[Entry]) {
+        let mut entries = std::borrow::Cow::from(entries);
+        // Each rank has columns of every target population.
+        if !entries.is_sorted_by_key(|entry| entry.0) {
+            entries.to_mut().sort_by_key(|entry| entry.0);
+        }
+        self.columns.splice(.., entries.iter().map(|entry| entry.0));
+        self.values.splice(.., entries.iter().map(|entry| entry.1));
+    }
+
     fn view(&self, length: usize) -> CsVecViewI<'_, f64, u32> {
         CsVecViewI::new(length, &self.columns, &self.values)
     }
@@ -27,7 +52,10 @@ impl SparseRow {
 pub trait Matrix: std::any::Any + std::fmt::Debug + Send + Sync {
     fn sources(&self) -> &[Neuron];
     fn targets(&self) -> &Group;
-    fn read_row(&self, row: usize, into: &mut SparseRow);
+    /// Those that each hold some of its columns.
+    fn ranks(&self) -> Ranks;
+    /// Reads the part of a row that this rank holds.
+    fn read_own(&self, row: usize, into: &mut SparseRow);
 
     fn shape(&self) -> (usize, usize) {
         (self.sources().len(), self.targets().len())
@@ -70,26 +98,76 @@ impl Matrix for Submatrix {
         &self.targets
     }
 
-    fn read_row(&self, row: usize, into: &mut SparseRow) {
-        self.whole.read_row(self.rows[row], into);
+    fn ranks(&self) -> Ranks {
+        self.whole.ranks()
+    }
+
+    fn read_own(&self, row: usize, into: &mut SparseRow) {
+        self.whole.read_own(self.rows[row], into);
         let pairs = into.columns.iter().zip(&into.values);
         (into.columns, into.values) =
             pairs.filter_map(|(&column, &value)| Some((self.columns[column as usize]?, value))).unzip();
     }
 }
 
-/// Sums `measure` over the rows, on all threads but in the rows' order.
-fn total<const N: usize>(rows: usize, measure: impl Fn(usize, &mut [SparseRow; 2]) -> [f64; N] + Sync) -> [f64; N] {
-    let each: Vec<_> =
-        (0..rows).into_par_iter().map_init(Default::default, |buffers, row| measure(row, buffers)).collect();
-    each.iter().fold([0.0; N], |sums, row| std::array::from_fn(|k| sums[k] + row[k]))
+fn own_entries(matrix: &dyn Matrix, row: usize) -> Vec<Entry> {
+    let mut sparse = SparseRow::default();
+    matrix.read_own(row, &mut sparse);
+    sparse.entries()
+}
+
+/// Collective. Shows `visit` some rows in turn, each with its number.
+pub(super) fn each_row(matrix: &dyn Matrix, rows: Range<usize>, mut visit: impl FnMut(usize, &SparseRow)) {
+    let (ranks, mut sparse) = (matrix.ranks(), SparseRow::default());
+    for some in rows.clone().step_by(ROWS_AT_ONCE).map(|first| first..rows.end.min(first + ROWS_AT_ONCE)) {
+        let whole = (!ranks.is_alone()).then(|| {
+            let mut own = Ragged::default();
+            some.clone().for_each(|row| own.push(&own_entries(matrix, row)));
+            ranks.gather_rows(own)
+        });
+        for (k, row) in some.enumerate() {
+            match &whole {
+                Some(whole) => sparse.take(whole.row(k)),
+                None => matrix.read_own(row, &mut sparse),
+            }
+            visit(row, &sparse);
+        }
+    }
+}
+
+/// Collective. Sums `measure` over the rows of some matrices of one shape, on all threads and ranks but in the rows' order.
+fn total<const M: usize, const N: usize>(
+    matrices: [&dyn Matrix; M],
+    measure: impl Fn(&[SparseRow; M]) -> [f64; N] + Sync,
+) -> [f64; N] {
+    // A matrix from a checkpoint of format 1 is whole on every rank.
+    let ranks = matrices.iter().map(|matrix| matrix.ranks()).find(|ranks| !ranks.is_alone()).unwrap_or_default();
+    let (rows, mut sums) = (matrices[0].shape().0, [0.0; N]);
+    let at_once = if ranks.is_alone() { rows.max(1) } else { ROWS_AT_ONCE * ranks.count() };
+    for some in (0..rows).step_by(at_once).map(|first| first..rows.min(first + at_once)) {
+        let deal = |matrix: &dyn Matrix| ranks.deal_rows(some.clone(), |row| own_entries(matrix, row));
+        let dealt = matrices.map(|matrix| (!matrix.ranks().is_alone()).then(|| deal(matrix)));
+        let of_row = |buffers: &mut [SparseRow; M], (k, row): (usize, usize)| {
+            for ((buffer, matrix), dealt) in buffers.iter_mut().zip(matrices).zip(&dealt) {
+                match dealt {
+                    Some(dealt) => buffer.take(dealt.row(k)),
+                    None => matrix.read_own(row, buffer),
+                }
+            }
+            measure(buffers)
+        };
+        let own = ranks.hand(&some, ranks.place()).into_par_iter().enumerate();
+        let each: Vec<[f64; N]> = own.map_init(|| std::array::from_fn(|_| SparseRow::default()), of_row).collect();
+        for row in ranks.concatenate(each.into_flattened()).chunks(N) {
+            sums = std::array::from_fn(|k| sums[k] + row[k]);
+        }
+    }
+    sums
 }
 
 pub(super) fn row(matrix: &dyn Matrix, row: usize) -> Vec<f64> {
-    let mut sparse = SparseRow::default();
-    matrix.read_row(row, &mut sparse);
     let mut dense = vec![0.0; matrix.shape().1];
-    sparse.view(dense.len()).scatter(&mut dense);
+    each_row(matrix, row..row + 1, |_, sparse| sparse.view(matrix.shape().1).scatter(&mut dense));
     dense
 }
 
@@ -97,8 +175,7 @@ pub(super) fn reduce(reduction: Reduction, matrix: &dyn Matrix) -> Result<f64> {
     let (rows, columns) = matrix.shape();
     let pairs = rows as f64 * columns as f64;
     let sum_of = |term: &(dyn Fn(f64) -> f64 + Sync)| {
-        total(rows, |k, [row, _]| {
-            matrix.read_row(k, row);
+        total([matrix], |[row]| {
             [row.values.iter().map(|&w| term(w)).sum::<f64>() + (columns - row.values.len()) as f64 * term(0.0)]
         })[0]
     };
@@ -126,9 +203,7 @@ pub(super) fn compare(similarity: Similarity, a: &dyn Matrix, b: &dyn Matrix) ->
         let message = format!("cannot compare a {rows} × {columns} matrix with a {other_rows} × {other_columns} one");
         return Err(Diagnostic::error(message).help("compare projections between groups of the same sizes"));
     }
-    let [sum_a, sum_b, aa, bb, ab] = total(rows, |k, [x, y]| {
-        a.read_row(k, x);
-        b.read_row(k, y);
+    let [sum_a, sum_b, aa, bb, ab] = total([a, b], |[x, y]| {
         let (u, v) = (x.view(columns), y.view(columns));
         [x.values.iter().sum(), y.values.iter().sum(), u.squared_l2_norm(), v.squared_l2_norm(), u.dot(&v)]
     });

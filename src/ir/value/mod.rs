@@ -98,7 +98,7 @@ impl Domain {
 /// A population, and an index within it.
 pub type Neuron = (PopulationId, u32);
 
-/// A projection's synapses, without their state.
+/// A projection's synapses, without their state. Asking for their ends is collective.
 pub trait Synapses: Any + std::fmt::Debug + Send + Sync {
     /// Tells one wiring from every other in the run.
     fn generation(&self) -> u64;
@@ -120,7 +120,8 @@ pub struct Probe {
 }
 
 /// A summary of one neuron's spikes.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
 pub struct Spiking {
     pub count: f64,
     /// The coefficient of variation of the intervals, missing with fewer than two.

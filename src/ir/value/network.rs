@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::matrix::{SparseRow, Submatrix};
+use super::matrix::{Submatrix, each_row};
 use super::{Array, Domain, Group, Matrix, Numbers, Value, list, needed};
 use crate::base::analysis::Components;
 use crate::base::{Diagnostic, Result};
@@ -67,14 +67,13 @@ fn of_matrix(matrix: &dyn Matrix, threshold: f64) -> Result<Components> {
         return Err(Diagnostic::error("components need a matrix whose sources and targets are the same neurons")
             .help("take a square part of it: `block(weights(p), from = E, to = E)`"));
     }
-    let (mut found, mut row) = (Components::of(matrix.shape().0), SparseRow::default());
-    for source in 0..matrix.shape().0 {
-        matrix.read_row(source, &mut row);
+    let mut found = Components::of(matrix.shape().0);
+    each_row(matrix, 0..matrix.shape().0, |source, row| {
         let linked = row.columns.iter().zip(&row.values).filter(|(_, weight)| **weight > threshold);
         for (&target, _) in linked {
             found.link(source, target as usize);
         }
-    }
+    });
     Ok(found)
 }
 

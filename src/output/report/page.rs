@@ -177,6 +177,9 @@ fn provenance(run: &Run) -> Markup {
         engine += &format!(", {device}");
     } else if manifest.threads > 0 {
         engine += &format!(", {}", counted(manifest.threads as f64, "thread"));
+        if manifest.ranks > 1 {
+            engine += &format!(" on each of {} ranks", manifest.ranks);
+        }
     }
     let sizes = [(manifest.neurons, "neuron"), (manifest.synapses, "synapse"), (manifest.points as u64, "sweep point")];
     let facts = [

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use super::{Edition, RecordedSpan};
+use crate::backend::Traffic;
 use crate::base::{Diagnostic, abridged};
 
 const FORMAT: u32 = 1;
@@ -41,7 +42,12 @@ pub struct Manifest {
     pub checksums: Option<BTreeMap<String, String>>,
     pub points: usize,
     pub points_at_once: usize,
+    /// Those of one rank.
     pub threads: usize,
+    /// The most that any point has ended on. Early manifests, which are all of one rank, have 0.
+    pub ranks: usize,
+    #[serde(skip_serializing_if = "Traffic::is_none")]
+    pub traffic: Traffic,
     /// Empty in early manifests, which are all from the CPU back end.
     pub backend: String,
     /// The card of the GPU back end.

@@ -92,7 +92,7 @@ impl Checkpointer {
             && let Some(stamp) = outcome.header.stamp.take()
         {
             outcome.moves = Some(signature.moves(&stamp));
-            let mut result: PointResult = outcome.body(1)?;
+            let mut result: PointResult = outcome.body()?;
             if result.error.is_none() {
                 signature.restate(&mut result, &stamp, self.tables.len());
                 result.kept.get_or_insert_default().made_by.get_or_insert(outcome.header.run);
@@ -120,7 +120,7 @@ impl Checkpointer {
 
     /// How the point ended, if it has.
     pub fn outcome(&self) -> Result<Option<PointResult>> {
-        self.open(&self.part.outcome())?.map(|archive| archive.body(1)).transpose()
+        self.open(&self.part.outcome())?.map(|archive| archive.body()).transpose()
     }
 
     /// The outcome of a point that needs no more work.
@@ -142,27 +142,47 @@ impl Checkpointer {
         self.verify_rows(&progress.header.segments)
     }
 
-    /// Does what is left of the point. One that failed is tried again, since the cause may have been the disk's.
+    /// What a session goes on from.
+    fn start(self: &Arc<Self>) -> Result<Start> {
+        let mut earlier = self.open(&self.part.progress())?;
+        if let Some(earlier) = &mut earlier {
+            earlier.moves = self.edit_since(&earlier.header).map(|(signature, stamp)| signature.moves(stamp));
+        }
+        Ok(Start { checkpointer: Some(self.clone()), earlier, origin: self.origin.clone() })
+    }
+
+    /// The session of a rank that is not the leader, and so keeps no rows.
+    pub fn following(
+        self: Arc<Self>,
+        experiment: Arc<Experiment>,
+        tables: &[Table],
+        environment: Environment,
+    ) -> Result<(Session, Start)> {
+        let mut sink = Sink::default();
+        sink.adopt(tables)?;
+        Ok((Session::new(experiment, environment, sink)?, self.start()?))
+    }
+
+    /// Does what is left of the point. One that failed is tried again, since the cause may have been the disk's. If it comes to
+    /// running, `summon` has the other ranks make their sessions.
     pub fn finish(
         self: Arc<Self>,
         experiment: Arc<Experiment>,
         tables: (&[Table], Vec<TableId>),
         environment: Environment,
+        summon: impl FnOnce(&Self) -> Result<()>,
     ) -> Result<PointResult> {
         let (_claim, begun) = (self.part.claim()?, Instant::now());
         // Another shard may have finished it just before the claim.
         if let Some(result) = self.success()? {
             return Ok(result);
         }
-        let mut earlier = self.open(&self.part.progress())?;
-        if let Some(earlier) = &mut earlier {
-            earlier.moves = self.edit_since(&earlier.header).map(|(signature, stamp)| signature.moves(stamp));
-        }
-        let closed = earlier.as_ref().map_or(0, |earlier| earlier.header.segments.len());
+        let start = self.start()?;
+        let closed = start.earlier.as_ref().map_or(0, |earlier| earlier.header.segments.len());
         self.part.discard_from(closed, &self.tables)?;
         let sink = Sink::create(&self.part.segment(closed), tables.0, tables.1, false)?;
         let session = Session::new(experiment.clone(), environment, sink)?;
-        let start = Start { checkpointer: Some(self.clone()), earlier, origin: self.origin.clone() };
+        summon(&self)?;
         let (sink, mut result) = session.run(&experiment.statements, start);
         if !result.is_interrupted {
             let is_brief = begun.elapsed() < WORTH_SYNCING && result.segments.is_empty();

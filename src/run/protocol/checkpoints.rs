@@ -1,7 +1,7 @@
 //! Saves the interpreter and its network, and goes on from what was saved.
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
@@ -48,7 +48,8 @@ impl<T: Real> Interpreter<T> {
             self.result.segments.extend_from_slice(&earlier.header.segments);
         }
         for statement in &experiment.setup {
-            self.stop_if_asked()?;
+            let (is_to_stop, _) = self.requests();
+            self.stop_if(is_to_stop)?;
             self.execute(statement)?;
         }
         if let Some((earlier, checkpointer)) = earlier.zip(checkpointer.as_ref()) {
@@ -67,21 +68,29 @@ impl<T: Real> Interpreter<T> {
         self.next_save = checkpointer.interval.and_then(|interval| Instant::now().checked_add(interval));
     }
 
-    fn stop_if_asked(&mut self) -> Result<()> {
-        self.result.is_interrupted = self.environment.signal.load(Ordering::Relaxed) != 0;
-        if self.result.is_interrupted { Err(Diagnostic::error("interrupted")) } else { Ok(()) }
+    /// Whether a signal has come to any rank, and whether a checkpoint is due on any.
+    fn requests(&self) -> (bool, bool) {
+        let is_due = self.checkpointer.is_some() && self.next_save.is_some_and(|due| Instant::now() >= due);
+        let own = [self.environment.signal.load(Ordering::Relaxed), is_due.into()];
+        let [signal, is_due] = self.network.ranks().fold(own, |a, b| [a[0].max(b[0]), a[1].max(b[1])]);
+        if signal != own[0] {
+            self.environment.signal.store(signal, Ordering::Relaxed);
+        }
+        (signal != 0, is_due != 0)
+    }
+
+    fn stop_if(&mut self, is_asked: bool) -> Result<()> {
+        self.result.is_interrupted = is_asked;
+        if is_asked { Err(Diagnostic::error("interrupted")) } else { Ok(()) }
     }
 
     /// Takes a checkpoint if one is due or a signal has come. Call it only where `position` records all open work.
     pub(super) fn pause(&mut self) -> Result<()> {
-        match &self.checkpointer.clone() {
-            Some(checkpointer) if checkpointer.is_asked_to_stop() => {
-                self.save(checkpointer).and_then(|()| self.stop_if_asked())
-            }
-            Some(checkpointer) if self.next_save.is_some_and(|due| Instant::now() >= due) => self.save(checkpointer),
-            Some(_) => Ok(()),
-            None => self.stop_if_asked(),
+        let (is_to_stop, is_due) = self.requests();
+        if let Some(checkpointer) = self.checkpointer.clone().filter(|_| is_to_stop || is_due) {
+            self.save(&checkpointer)?;
         }
+        self.stop_if(is_to_stop)
     }
 
     /// The run's own progress is saved just before its next statement.
@@ -96,9 +105,9 @@ impl<T: Real> Interpreter<T> {
         // The run's identity and its rows are left out, so that the same state always gives the same file.
         let header = Header { run: String::new(), segments: Vec::new(), stamp: None, ..self.header(&checkpointer) };
         let state = NamedState { network: self.network.save(), executions: self.history.executions.clone() };
-        let saved = &checkpointer.named_checkpoints;
-        let file = saved.place(name, &header.labels)?;
-        archive::write(&file, &saved.store(), (&header, &state), Durability::PowerCut).map(drop)
+        let (saved, ranks) = (&checkpointer.named_checkpoints, self.network.ranks());
+        let file = if ranks.leads() { saved.place(name, &header.labels)? } else { PathBuf::from(name) };
+        archive::write_together(ranks, &file, &saved.store(), (&header, &state), Durability::PowerCut).map(drop)
     }
 
     fn header(&self, checkpointer: &Checkpointer) -> Header {
@@ -108,8 +117,8 @@ impl<T: Real> Interpreter<T> {
     }
 
     fn save(&mut self, checkpointer: &Checkpointer) -> Result<()> {
-        let (part, closed) = (&checkpointer.part, self.result.segments.len());
-        if self.sink.rows.iter().sum::<usize>() > self.result.rows.iter().sum() {
+        let (part, closed, ranks) = (&checkpointer.part, self.result.segments.len(), self.network.ranks());
+        if ranks.leads() && self.sink.rows.iter().sum::<usize>() > self.result.rows.iter().sum() {
             let seal = || part.seal(closed, &checkpointer.tables, Durability::PowerCut);
             self.result.segments.push(self.sink.turn_over(&part.segment(closed + 1), seal)?);
         }
@@ -123,8 +132,11 @@ impl<T: Real> Interpreter<T> {
             history: self.history.clone(),
         };
         let (store, header) = (checkpointer.store(), self.header(checkpointer));
-        let arrays = archive::write(&part.progress(), &store, (&header, &progress), Durability::PowerCut)?;
-        store.keep_only(&arrays)?;
+        let arrays =
+            archive::write_together(ranks, &part.progress(), &store, (&header, &progress), Durability::PowerCut)?;
+        if ranks.leads() {
+            store.keep_only(&arrays)?;
+        }
         self.plan_next_save(checkpointer);
         Ok(())
     }
@@ -137,7 +149,7 @@ impl<T: Real> Interpreter<T> {
     fn resume(&mut self, earlier: &Archive<Header>, checkpointer: &Checkpointer) -> Result<()> {
         self.ensure_same_model(&earlier.header)?;
         let Resumable::<T> { mut result, frames, slots, branches, network, history } =
-            earlier.body(self.network.partitions())?;
+            earlier.body_together(self.network.ranks(), self.network.partitions())?;
         if let Some((signature, stamp)) = checkpointer.edit_since(&earlier.header) {
             signature.restate(&mut result, stamp, self.sink.rows.len());
         }
@@ -174,7 +186,7 @@ impl<T: Real> Interpreter<T> {
         };
         self.ensure_same_model(&archive.header).map_err(|error| error.help(help))?;
         let NamedState::<T> { network, executions } =
-            archive.body(self.network.partitions()).map_err(NamedCheckpoints::advise)?;
+            archive.body_together(self.network.ranks(), self.network.partitions()).map_err(NamedCheckpoints::advise)?;
         self.network.load(network)?;
         self.network.prepare_for_edits()?;
         (self.history.executions, self.result.synapses) = (executions, self.network.total_synapses());

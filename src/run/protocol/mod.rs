@@ -33,7 +33,7 @@ use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-use crate::backend::{BackendKind, Share, gpu};
+use crate::backend::{BackendKind, Share, Traffic, gpu};
 use crate::base::disk::Durability;
 use crate::base::{Diagnostic, Key, Real, Result, Span, Steps};
 use crate::ir::{Experiment, Label, Precision, Probe, ProjectionId, Settings, Value};
@@ -112,6 +112,11 @@ pub struct PointResult {
     /// The card that it ended on, which a merge on another machine has no other way to know.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub device: Option<String>,
+    /// How many ranks it ended on, if there were several, and what they have exchanged.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ranks: Option<usize>,
+    #[serde(default, skip_serializing_if = "Traffic::is_none")]
+    pub traffic: Traffic,
     /// Their rows count from this point's first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub spans: Vec<RecordedSpan>,

@@ -194,6 +194,7 @@ impl<T: Real> Interpreter<T> {
             Log { spikes: records_spikes.then(Vec::new), taps: &taps, event_taps: &event_taps, ..Log::default() };
         let outcome = self.network.advance(stop - now, &mut log);
         self.result.building += log.building;
+        self.result.traffic.add(log.traffic);
         for warning in self.network.take_warnings() {
             self.result.warnings.add(warning);
         }

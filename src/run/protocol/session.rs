@@ -1,20 +1,22 @@
 //! A live network that takes one statement after another.
 
-use std::panic::{self, AssertUnwindSafe};
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::{Checkpointer, Engine, Environment, Header, Interpreter, PointResult, Result, Sink};
 use crate::base::archive::Archive;
-use crate::base::{Diagnostic, Real};
+use crate::base::{Diagnostic, Ranks, Real};
 use crate::check::Addition;
 use crate::ir::{Experiment, Precision, Slot, Statement, StatementKind, Table, Value};
 use crate::sim::{Inspection, Takeover};
 
 /// It borrows nothing, so it can be kept between calls. After an error it takes no more statements, since the one that
 /// failed may have been left half done, but what it has written so far is still there for [`Session::finish`].
+///
+/// With several ranks each has a session, and gives it the same statements.
 pub struct Session {
     interpreter: Box<dyn AnyPrecision>,
+    ranks: Ranks,
     /// How many statements of the protocol are done.
     done: usize,
     /// How many recordings the setup has started.
@@ -76,7 +78,8 @@ impl<T: Real> AnyPrecision for Interpreter<T> {
     }
 
     fn finish(self: Box<Self>) -> (Sink, PointResult) {
-        (self.sink, PointResult { device: self.environment.engine.device(), ..self.result })
+        let ranks = Some(self.network.ranks().count()).filter(|&count| count > 1);
+        (self.sink, PointResult { device: self.environment.engine.device(), ranks, ..self.result })
     }
 
     fn extend(&mut self, addition: &Addition, tables: &[Table]) -> Result<()> {
@@ -111,11 +114,12 @@ impl<T: Real> AnyPrecision for Interpreter<T> {
 impl Session {
     /// Builds nothing yet: [`Session::set_up`] comes first.
     pub fn new(experiment: Arc<Experiment>, environment: Environment, sink: Sink) -> Result<Session> {
+        let ranks = environment.share.ranks;
         let interpreter: Box<dyn AnyPrecision> = match experiment.settings.precision {
             Precision::Single => Box::new(Interpreter::<f32>::new(experiment, environment, sink)?),
             Precision::Double => Box::new(Interpreter::<f64>::new(experiment, environment, sink)?),
         };
-        Ok(Session { interpreter, done: 0, recorders: 0, error: None })
+        Ok(Session { interpreter, ranks, done: 0, recorders: 0, error: None })
     }
 
     /// Builds the network.
@@ -180,18 +184,10 @@ impl Session {
         (sink, PointResult { error: error.filter(|_| !result.is_interrupted), ..result })
     }
 
-    /// A panic is a bug in exprun, but it must not take the caller's process, or the rows so far, with it.
+    /// Neither a panic nor a failure of another rank takes the rows so far with it.
     fn attempt<R>(&mut self, work: impl FnOnce(&mut dyn AnyPrecision) -> Result<R>) -> Result<R> {
         self.error.clone().map_or(Ok(()), Err)?;
-        let outcome = panic::catch_unwind(AssertUnwindSafe(|| work(&mut *self.interpreter))).unwrap_or_else(|panic| {
-            // This is how a back end gives up when its hardware has failed.
-            if let Some(error) = panic.downcast_ref::<Diagnostic>() {
-                return Err(error.clone());
-            }
-            let why = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref().copied());
-            Err(Diagnostic::error(format!("exprun has failed: {}", why.unwrap_or("for no known reason")))
-                .help("this is a bug in exprun; please report it with the experiment"))
-        });
+        let outcome = self.ranks.together(|| work(&mut *self.interpreter));
         outcome.inspect_err(|error| self.error = Some(error.clone()))
     }
 }
@@ -229,7 +225,7 @@ mod tests {
         let study = crate::check::check(&Program::load(&file, &[], None)).0.unwrap();
         let experiment = study.first.unwrap();
         let environment = Environment {
-            share: crate::backend::Share { threads: 3, side_by_side: 1 },
+            share: crate::backend::Share { threads: 3, ..crate::backend::Share::ALONE },
             ..Environment::of(Engine::default())
         };
         let mut session =

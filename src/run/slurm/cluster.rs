@@ -67,6 +67,10 @@ pub struct Cluster {
     /// The most that a node has.
     pub cores: Option<usize>,
     pub memory_bytes: Option<f64>,
+    /// Those of all nodes together.
+    pub all_cores: Option<usize>,
+    /// Whether `srun` has been told how to start ranks, by the cluster or by the user.
+    pub has_mpi_plugin: bool,
 }
 
 impl Cluster {
@@ -76,8 +80,9 @@ impl Cluster {
         let ask = |program, arguments: &[&str]| {
             call(command(program, &[]).args(&chosen).args(arguments), "").unwrap_or_default()
         };
-        let nodes = ask("sinfo", &["--noheader", "--all", "--exact", "--format=%c %m"]);
-        let most = |column| nodes.lines().filter_map(|node| leading_number(node.split(' ').nth(column)?)).max();
+        let nodes = ask("sinfo", &["--noheader", "--all", "--exact", "--format=%c %m %D"]);
+        let field = |line: &str, column| leading_number(line.split(' ').nth(column)?);
+        let most = |column| nodes.lines().filter_map(|line| field(line, column)).max();
         let config = ask("scontrol", &["show", "config"]);
         // Jobs that have ended count too, until Slurm forgets them.
         let jobs = ask("squeue", &["--noheader", "--all", "--array", "--states=all", "--format=%i"]).lines().count();
@@ -85,7 +90,9 @@ impl Cluster {
             array_size: array_size(&config),
             free_jobs: setting(&config, "MaxJobCount").map(|most| most.saturating_sub(jobs)),
             cores: most(0),
+            all_cores: nodes.lines().filter_map(|line| Some(field(line, 0)? * field(line, 2)?)).reduce(|a, b| a + b),
             memory_bytes: most(1).map(|mebibytes| mebibytes as f64 * 1048576.0),
+            has_mpi_plugin: std::env::var_os("SLURM_MPI_TYPE").is_some() || names_mpi_plugin(&config),
         }
     }
 
@@ -108,6 +115,11 @@ fn leading_number(text: &str) -> Option<usize> {
 
 fn setting(config: &str, name: &str) -> Option<usize> {
     leading_number(config.split_once(name)?.1)
+}
+
+fn names_mpi_plugin(config: &str) -> bool {
+    let plugin = config.lines().find_map(|line| line.strip_prefix("MpiDefault")?.split_once('='));
+    plugin.is_some_and(|(_, name)| !["none", "(null)", ""].contains(&name.trim()))
 }
 
 /// One setting bounds the indices, and another may bound their count.

@@ -31,6 +31,8 @@ pub struct Submission {
     pub shards: usize,
     /// The shards that have something left to do, ascending.
     pub unfinished: Vec<usize>,
+    /// Present if each shard is run by several ranks. The cores and the bytes of a task are then those of one rank.
+    pub ranks: Option<Launcher>,
     pub cores: usize,
     pub task_bytes: f64,
     pub merge_bytes: f64,
@@ -39,6 +41,13 @@ pub struct Submission {
     /// Further arguments of each shard, and of `sbatch`.
     pub own_options: Vec<String>,
     pub sbatch_options: Vec<String>,
+}
+
+/// How `srun` starts the ranks of a task.
+pub struct Launcher {
+    pub ranks: usize,
+    /// What lets them find each other, if neither the cluster nor the user has chosen that.
+    pub plugin: Option<&'static str>,
 }
 
 /// One call of `sbatch`. Its options are arguments and not `#SBATCH` lines, so nothing in them is interpreted.
@@ -87,7 +96,13 @@ pub fn ensure_none_queued(folder: &Path) -> Result<()> {
 }
 
 impl Submission {
-    fn batch(&self, own: Vec<String>, log: &str, bytes: f64, command: &str, arguments: &str) -> Result<Batch> {
+    fn batch(
+        &self,
+        own: Vec<String>,
+        log: &str,
+        (memory, bytes): (&str, f64),
+        [launcher, command, arguments]: [&str; 3],
+    ) -> Result<Batch> {
         let [program, folder] = [&self.program, &self.folder].map(|path| {
             let help = "rename it, or choose another folder with `--out`";
             path.to_str().ok_or_else(|| Diagnostic::error(format!("`{}` is not UTF-8", path.display())).help(help))
@@ -101,26 +116,38 @@ impl Submission {
         let mut options = vec!["--parsable".into(), format!("--output={}/{LOGS}/{log}", folder.replace('%', "%%"))];
         options.extend(own);
         // Slurm refuses two kinds of request for memory.
-        if !self.sbatch_options.iter().any(|option| option.starts_with("--mem-per-")) {
-            options.push(format!("--mem={:.0}M", (bytes / 1048576.0).ceil()));
+        if !self.sbatch_options.iter().any(|option| options::asks_for_memory(option, memory)) {
+            options.push(format!("{memory}={:.0}M", (bytes / 1048576.0).ceil()));
         }
         options.extend(options::without_quiet(&self.sbatch_options));
         // With `exec`, Slurm's signals reach exprun itself.
-        let script = format!("#!/bin/sh\nexec {} {command} {}{arguments}\n", for_shell(program), for_shell(folder));
+        let script =
+            format!("#!/bin/sh\nexec {launcher}{} {command} {}{arguments}\n", for_shell(program), for_shell(folder));
         Ok(Batch { options, script })
     }
 
     /// `None` if only the merge is left.
     pub fn array(&self) -> Result<Option<Batch>> {
-        let options = vec![
+        let mut options = vec![
             format!("--job-name={}", self.name),
             format!("--array={}", ranges(&self.unfinished)),
             format!("--cpus-per-task={}", self.cores),
-            // `B:` sends it to the script's own process, which is exprun.
-            format!("--signal=B:USR1@{}", self.warning_seconds()),
         ];
-        let arguments = format!(" --shard \"$SLURM_ARRAY_TASK_ID/{}\" {}", self.shards, words(&self.own_options));
-        let batch = self.batch(options, "%A_%a.log", self.task_bytes, "work", arguments.trim_end())?;
+        let mut arguments = format!(" --shard \"$SLURM_ARRAY_TASK_ID/{}\" {}", self.shards, words(&self.own_options));
+        arguments.truncate(arguments.trim_end().len());
+        let (memory, launcher) = if let Some(Launcher { ranks, plugin }) = self.ranks {
+            options.extend([format!("--ntasks={ranks}"), format!("--signal=USR1@{}", self.warning_seconds())]);
+            arguments += " --mpi";
+            let plugin = plugin.map(|name| format!(" --mpi={name}")).unwrap_or_default();
+            // Some versions of `srun` do not inherit the job's cores for each task.
+            let launcher = format!("srun{plugin} --kill-on-bad-exit --cpus-per-task=\"$SLURM_CPUS_PER_TASK\" ");
+            (("--mem-per-cpu", self.task_bytes / self.cores as f64), launcher)
+        } else {
+            // `B:` sends it to the script's own process, which is exprun.
+            options.push(format!("--signal=B:USR1@{}", self.warning_seconds()));
+            (("--mem", self.task_bytes), String::new())
+        };
+        let batch = self.batch(options, "%A_%a.log", memory, [&launcher, "work", &arguments])?;
         Ok((!self.unfinished.is_empty()).then_some(batch))
     }
 
@@ -134,7 +161,11 @@ impl Submission {
     /// It runs however the array ends, and then says what is missing.
     pub fn merge(&self, array: Option<&JobId>) -> Result<Batch> {
         let options = vec![format!("--job-name={}-merge", self.name)];
-        let mut batch = self.batch(options, "%j_merge.log", self.merge_bytes, "merge", "")?;
+        let mut batch = self.batch(options, "%j_merge.log", ("--mem", self.merge_bytes), ["", "merge", ""])?;
+        if self.ranks.is_some() {
+            // The user's options for the ranks must not make the merge wait for several nodes.
+            batch.options.extend(["--nodes=1", "--ntasks=1"].map(String::from));
+        }
         if let Some(array) = array {
             // Given several clusters, Slurm might choose another for the merge, where the number means another job.
             batch.options.extend(array.cluster_option());

@@ -42,6 +42,12 @@ pub(super) fn without_quiet(options: &[String]) -> Vec<String> {
     kept
 }
 
+/// Whether an option asks for memory in another way than the option `own` does.
+pub(super) fn asks_for_memory(option: &str, own: &str) -> bool {
+    let name = option.split('=').next().unwrap_or(option);
+    name != own && (name == "--mem" || name.starts_with("--mem-per-"))
+}
+
 /// The last value that is given for an option, under its `short` name or one of its `long` ones.
 fn value_of<'o>(options: &'o [String], short: char, long: &[&str]) -> Option<&'o str> {
     let mut found = None;

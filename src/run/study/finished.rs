@@ -64,6 +64,7 @@ impl Finished {
     pub fn of(study: &Study, manifest: Manifest, results: impl Iterator<Item = (usize, PointResult)>) -> Self {
         let (timing, failed_points, expectations_passed, expectations_failed, spans) = Default::default();
         let manifest = Manifest { timing, failed_points, expectations_passed, expectations_failed, spans, ..manifest };
+        let manifest = Manifest { ranks: 1, traffic: Default::default(), ..manifest };
         let mut finished = Finished { manifest, rows: vec![0; study.tables.len()], ..Finished::default() };
         for edition in &mut finished.manifest.editions {
             (edition.points, edition.rows) = Default::default();
@@ -83,6 +84,8 @@ impl Finished {
             if let Some(device) = result.device.take() {
                 (finished.manifest.backend, finished.manifest.device) = (BackendKind::Gpu.name().into(), Some(device));
             }
+            finished.manifest.ranks = finished.manifest.ranks.max(result.ranks.unwrap_or(1));
+            finished.manifest.traffic.add(result.traffic);
             finished.note_edition(study, point, &result);
             finished.point_rows.push(PointRows { point, segments: result.segments.len(), kept: result.kept.take() });
             if !result.verdicts.is_empty() {

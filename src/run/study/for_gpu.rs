@@ -16,7 +16,7 @@ use crate::syntax::program::Program;
 pub fn share(study: &Study, points: usize, vetted: u64) -> Share {
     let size = largest(study);
     let on_card = gpu::most_side_by_side(size.neurons, size.memory_bytes, vetted).unwrap_or(1);
-    Share { threads: 1, side_by_side: room_for_points(study, points.min(on_card)) }
+    Share { side_by_side: room_for_points(study, points.min(on_card)), ..Share::ALONE }
 }
 
 /// Refuses a run unless there is a card, and it can run each point's network. The error is that of the first point. Returns the most

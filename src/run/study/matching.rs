@@ -97,7 +97,7 @@ impl StudyRun<'_> {
             let read = Folder::read_ledger(folder, |point, bytes| {
                 let entry = Archive::<Header>::of(bytes, &ledger, Store::default())?;
                 entries += usize::from(entry.header.run == identity);
-                add(Folder::part(folder, point), entry.header.clone(), Some(entry.body(1)?))
+                add(Folder::part(folder, point), entry.header.clone(), Some(entry.body()?))
             });
             read.map_err(advise)?;
             if entries != earlier.points {
@@ -107,7 +107,7 @@ impl StudyRun<'_> {
         for part in parts.into_iter().chain(Part::all_in(&Folder::spare_points(folder))?) {
             let checkpointer = self.checkpointer_of(part.clone());
             let outcome = checkpointer.open_any(&part.outcome())?;
-            let outcome = outcome.map(|it| it.body::<PointResult>(1).map(|result| (it.header, result))).transpose()?;
+            let outcome = outcome.map(|it| it.body::<PointResult>().map(|result| (it.header, result))).transpose()?;
             // A point that has failed is tried again, so only its checkpoint counts.
             if let Some((header, result)) = outcome.filter(|(_, result)| result.error.is_none()) {
                 add(part, header, Some(result))?;

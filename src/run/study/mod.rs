@@ -2,6 +2,7 @@
 
 mod conclusion;
 mod finished;
+mod followers;
 mod for_gpu;
 mod in_memory;
 mod matching;
@@ -22,12 +23,13 @@ use super::protocol::{Engine, Environment, PointResult, Progress};
 use super::resources::{ensure_fits_disk, joining_bytes, largest, share_threads, usable_threads};
 use crate::backend::cpu::kernel::InstructionSet;
 use crate::backend::{BackendKind, Share};
-use crate::base::{Diagnostic, Result, hardware};
+use crate::base::{Diagnostic, Ranks, Result, hardware};
 use crate::ir::{EXPECTATIONS, SpikeSource, Study, TableId};
 use crate::output::results::{Folder, Input, Launch, Manifest, NamedCheckpoints, Status, StoredTables, write_copy};
 use crate::syntax::program::{File, Program};
 
 pub use finished::{Finished, describe_point};
+pub use followers::{dismiss, follow};
 pub use in_memory::{ensure_samples_fit, run_in_memory};
 pub use points::{WorkSoFar, share_out};
 pub use sweep::check_shard;
@@ -69,6 +71,8 @@ pub struct RunOptions {
     pub may_revise: bool,
     /// `None` uses as many cores as help.
     pub threads: Option<usize>,
+    /// Those that run each point together.
+    pub ranks: Ranks,
     pub engine: Engine,
     /// The wall time between a point's checkpoints.
     pub interval: Option<Duration>,
@@ -100,6 +104,7 @@ pub struct StudyRun<'a> {
 impl<'a> StudyRun<'a> {
     /// Checks the folder and finds the checkpoints to start from, and writes nothing.
     pub fn new(program: &'a Program, study: &'a Study, options: &'a RunOptions) -> Result<Self> {
+        followers::ensure_all_ready(options.ranks)?;
         // A merge restores nothing, so the checkpoints may be gone.
         let origins = match options.mode {
             Mode::Merge => Origins::default(),
@@ -178,15 +183,13 @@ impl<'a> StudyRun<'a> {
     }
 
     pub fn run(&self, progress: Progress) -> Result<Finished> {
-        let (start, RunOptions { mode, threads, engine, .. }) = (Instant::now(), self.options);
+        let (start, RunOptions { mode, ranks, engine, .. }) = (Instant::now(), self.options);
         let (folder, mut manifest) = self.open()?;
         if manifest.is_finished() {
             return self.found_complete(&folder, manifest);
         }
-        // A process has one pool. If an earlier run made it, its size changes only the speed of this one.
-        if !self.options.is_guest {
-            let _ = rayon::ThreadPoolBuilder::new().num_threads(usable_threads(self.study, *threads)).build_global();
-        }
+        followers::ensure_all_see(*ranks, folder.path())?;
+        start_wiring_threads(self.study, self.options);
         let points = mode.points(self.study);
         let for_summary =
             Environment { stored: StoredTables::InFolder(folder.path().into()), progress, ..Environment::of(*engine) };
@@ -207,6 +210,7 @@ impl<'a> StudyRun<'a> {
             environment.share = plan_threads(self.study, (left, self.on_card), self.options, &mut manifest);
             self.run_points(&points, manifest.points_at_once, &environment)
         };
+        dismiss(*ranks);
         let results =
             points.into_iter().map(|point| (point, self.result(point, &unsaved).unwrap_or_else(PointResult::failed)));
         let mut finished = Finished::of(self.study, manifest, results);
@@ -248,6 +252,13 @@ impl<'a> StudyRun<'a> {
     }
 }
 
+/// A process has one pool. If an earlier run made it, its size changes only the speed of this one.
+fn start_wiring_threads(study: &Study, options: &RunOptions) {
+    if !options.is_guest {
+        let _ = rayon::ThreadPoolBuilder::new().num_threads(usable_threads(study, options.threads)).build_global();
+    }
+}
+
 /// Notes in the manifest how so many `points` will share the machine, and returns the share of each. Each takes
 /// `on_card` bytes of a GPU besides its synapses.
 pub fn plan_threads(
@@ -258,9 +269,9 @@ pub fn plan_threads(
 ) -> Share {
     let (side_by_side, threads) = share_threads(study, points, options.threads);
     let share = match options.engine.backend {
-        BackendKind::Cpu => Share { threads, side_by_side },
+        BackendKind::Cpu => Share { threads, side_by_side, ranks: options.ranks },
         BackendKind::Gpu => for_gpu::share(study, points, on_card),
-        BackendKind::Reference => Share { threads: 1, side_by_side },
+        BackendKind::Reference => Share { side_by_side, ..Share::ALONE },
     };
     (manifest.points_at_once, manifest.threads) = (share.side_by_side, share.side_by_side * share.threads);
     (manifest.backend, manifest.device) = (options.engine.backend.name().into(), options.engine.device());
@@ -289,6 +300,7 @@ pub fn manifest(program: &Program, study: &Study, engine: Engine) -> Manifest {
         figures: study.figures.clone(),
         checksums: Some(Default::default()),
         points: study.count,
+        ranks: study.ranks.unwrap_or(1),
         backend: engine.backend.name().into(),
         device: engine.device(),
         instruction_set: if engine.is_plain { "plain" } else { InstructionSet::chosen().name() }.to_string(),

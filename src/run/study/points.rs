@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread;
 
-use super::{Result, StudyRun, describe_point, first_lines};
+use super::{Result, StudyRun, describe_point, first_lines, followers};
 use crate::base::Diagnostic;
 use crate::base::archive::damaged;
 use crate::base::hardware::{self, STACK_BYTES};
@@ -178,7 +178,8 @@ impl<'a> StudyRun<'a> {
         }
         let experiment = experiment_of(point, (self.program, self.study), checker)?;
         checkpointer.signature = Some(self.signature(point.number, &experiment)?);
-        Arc::new(checkpointer).finish(experiment, tables, environment.clone())
+        let summon = |checkpointer: &Checkpointer| followers::summon(self.options.ranks, point.number, checkpointer);
+        Arc::new(checkpointer).finish(experiment, tables, environment.clone(), summon)
     }
 }
 

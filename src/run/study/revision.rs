@@ -6,7 +6,7 @@ use super::matching::Work;
 use super::{Finished, Result, StudyRun};
 use crate::base::archive::{self, Archive, Store};
 use crate::base::disk::{self, Durability};
-use crate::base::{Diagnostic, counted};
+use crate::base::{Diagnostic, Ranks, counted};
 use crate::output::results::{Folder, Manifest, NamedCheckpoints, Part, Piece, TableSchema, concatenate};
 use crate::run::protocol::{Header, PointResult, Signature, point_labels};
 
@@ -66,7 +66,7 @@ impl StudyRun<'_> {
         folder.keep_tables(&self.names_of_point_tables())?;
         Folder::read_ledger(folder.path(), |point, bytes| {
             let part = Folder::part(folder.path(), point);
-            let result: PointResult = Archive::<Header>::of(bytes, &part.outcome(), Store::default())?.body(1)?;
+            let result: PointResult = Archive::<Header>::of(bytes, &part.outcome(), Store::default())?.body()?;
             disk::create_directory(part.path())?;
             disk::replace(&part.outcome(), &[bytes], result.durability())
         })
@@ -101,7 +101,7 @@ impl StudyRun<'_> {
     fn give_own_rows(&self, part: &Part) -> Result<()> {
         let checkpointer = self.checkpointer_of(part.clone());
         let Some(outcome) = checkpointer.open_any(&part.outcome())? else { return Ok(()) };
-        let mut result: PointResult = outcome.body(1)?;
+        let mut result: PointResult = outcome.body()?;
         let Some(rows) = result.kept.as_mut().and_then(|kept| kept.rows.take()) else { return Ok(()) };
         let directory = Folder::kept_tables(&self.options.folder);
         for id in self.tables(false) {
@@ -124,12 +124,19 @@ impl StudyRun<'_> {
         let entries = (0..self.study.count).map(|point| {
             let checkpointer = self.checkpointer(point);
             let outcome = Archive::<Header>::open(&checkpointer.part.outcome(), checkpointer.store())?;
-            let mut result = PointResult { segments: Vec::new(), ..outcome.body(1)? };
+            let mut result = PointResult { segments: Vec::new(), ..outcome.body()? };
             let rows = ends.iter_mut().zip(&result.rows).map(|(end, rows)| std::mem::replace(end, *end + rows)..*end);
             let kept = result.kept.get_or_insert_default();
             (kept.rows, kept.former_labels) = (Some(rows.collect()), None);
             let header = Header { segments: Vec::new(), ..outcome.header };
-            Ok(archive::encode(&Folder::ledger(folder.path()), &checkpointer.store(), (&header, &result))?.0.concat())
+            Ok(archive::encode(
+                Ranks::ALONE,
+                &Folder::ledger(folder.path()),
+                &checkpointer.store(),
+                (&header, &result),
+            )?
+            .0
+            .concat())
         });
         let timing = finished.manifest.timing;
         let is_brief = timing.build_s + timing.simulate_s < crate::run::protocol::WORTH_SYNCING.as_secs_f64();

@@ -15,11 +15,11 @@ use crate::backend::Tally;
 use crate::backend::rows::{self, Buffer, Roster};
 use crate::base::archive::shared::Shared;
 use crate::base::archive::{self, array};
-use crate::base::{Key, Real, Steps};
+use crate::base::{Key, Ranks, Real, Steps};
 use crate::ir::{Formula, Group, Matrix, Neuron, Submatrix, Value, VariableId, Wiring};
 use crate::plan::{Ends, Laziness, Level};
 use crate::sim::Application;
-use crate::sim::wiring::{self, Shapes};
+use crate::sim::wiring;
 
 #[derive(Deserialize)]
 #[serde(bound = "T: Real")]
@@ -142,8 +142,8 @@ impl<'de> Deserialize<'de> for rows::Shape {
 impl<'de> Deserialize<'de> for wiring::Topology {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
         let Topology { edition, blocks } = Topology::deserialize(from)?;
-        let blocks = blocks.into_iter().map(|(ends, shapes)| Shapes(ends, shapes.into_iter().map(|it| it.0).collect()));
-        Ok(wiring::Topology { generation: edition, blocks: blocks.collect() })
+        let blocks = blocks.into_iter().map(|(ends, shapes)| (ends, shapes.into_iter().map(|it| it.0).collect()));
+        Ok(wiring::Topology::new(edition, blocks, Ranks::ALONE))
     }
 }
 
@@ -165,8 +165,8 @@ impl<T: Real> Block<T> {
             pending: Default::default(),
         };
         let mut synapses = Vec::from_iter(self.stripes.into_iter().zip(self.stamps).map(stripe));
-        if synapses.len() != archive::partitions() {
-            synapses = Rows::of(&synapses, false)?.load()?;
+        if synapses.len() != archive::partitions() || !archive::ranks().is_alone() {
+            synapses = Rows::of(&synapses, Ranks::ALONE, false)?.load()?;
         }
         Ok(SavedBlock {
             synapses,

@@ -1,6 +1,7 @@
 //! A network's state as a checkpoint holds it: all that has happened since it was declared.
 //!
-//! These structs are formats 2 and 3. They hold the same bytes whatever the back end and the number of threads.
+//! These structs are formats 2 and 3. They hold the same bytes whatever the back end and the numbers of threads and ranks.
+//! Saving and loading are collective.
 
 mod fingerprint;
 mod format1;
@@ -19,7 +20,7 @@ use super::wiring::Topology;
 use super::{Application, Network, Result, Snapshot};
 use crate::backend::rows::{Buffer, Field, Stripe};
 use crate::backend::{BlockState, History, NeuronState, Tally};
-use crate::base::{Key, Real, Steps, archive};
+use crate::base::{Key, Ranks, Real, Steps, archive};
 use crate::ir::{Block, Formula, PopulationId, ProjectionId, Value, VariableId, Wiring};
 use crate::plan::{Laziness, Level, Storage};
 
@@ -94,8 +95,8 @@ impl<'de, T: Real> Deserialize<'de> for Saved<T> {
 
 impl<T: Real> SavedBlock<T> {
     /// Leaves out all that no result can depend on, since back ends differ in how much of that they keep.
-    fn of(mut block: BlockState<T>, declared: &Block, storage: &Storage, now: Steps) -> Self {
-        block.forget_arrived(now);
+    fn of(mut block: BlockState<T>, declared: &Block, storage: &Storage, now: Steps, ranks: Ranks) -> Self {
+        block.forget_arrived(now, ranks);
         // The spikes are oldest first, and of two for one source the map keeps the one that comes last.
         let oldest = BTreeMap::from_iter(block.in_flight.iter().rev().map(|&(emitted, source)| (source, emitted)));
         for sum in declared.model.siblings.iter() {
@@ -112,7 +113,7 @@ impl<T: Real> SavedBlock<T> {
             }
         }
         SavedBlock {
-            pending: pending::appointments(&block.stripes),
+            pending: pending::appointments(&block.stripes, ranks),
             history: block.history,
             synapses: block.stripes,
             shared: block.shared,
@@ -146,7 +147,9 @@ impl<T: Real> Snapshot<T> {
                 is_frozen: state.is_frozen,
                 generation: state.topology.generation,
                 blocks: blocks
-                    .map(|((block, declared), storage)| SavedBlock::of(block.clone(), declared, storage, control.now))
+                    .map(|((block, declared), storage)| {
+                        SavedBlock::of(block.clone(), declared, storage, control.now, state.topology.ranks)
+                    })
                     .collect(),
             })
         };
@@ -189,7 +192,7 @@ impl<T: Real> Network<T> {
     fn load_projection(&mut self, id: ProjectionId, saved: SavedProjection<T>) {
         let mut state = self.blueprints[id.0].clone().expect("every projection has been declared");
         let stripes = saved.blocks.iter().map(|block| block.synapses.clone()).collect();
-        state.topology = Arc::new(Topology::of(saved.generation, &state.ends, &stripes));
+        state.topology = Arc::new(Topology::of(saved.generation, &state.ends, &stripes, self.ranks()));
         (state.wiring, state.settings, state.is_frozen) = (saved.wiring, saved.settings, saved.is_frozen);
         let mut blocks = Vec::new();
         for (SavedBlock { mut synapses, shared, in_flight, laziness, history, pending }, declared) in
@@ -198,7 +201,7 @@ impl<T: Real> Network<T> {
             let levels = shared.iter().map(|(level, _)| *level).collect();
             state.storage.push(Storage::at(levels, laziness, self.storing(declared)));
             pending::restore(&mut synapses, &pending);
-            state.has_overdue |= pending::has_overdue(&synapses);
+            state.has_overdue |= pending::has_overdue(&synapses, self.ranks());
             blocks.push(BlockState { stripes: synapses, shared, in_flight, history });
         }
         self.control.projections[id.0] = Some(state);

@@ -1,21 +1,22 @@
 //! A block's synapses as a checkpoint holds them: in their usual order, by source and then by target, with no stripes.
 //!
 //! Each array is a stream that goes straight between the disk and the stripes, so none is ever held twice. What
-//! branches share is written once, and shared again when it is read.
+//! branches share is written once, and shared again when it is read. Ranks write a stream together. Each reads all of it,
+//! and keeps its own part.
 
-use std::collections::BTreeMap;
-use std::io::{self, BufRead, BufReader, Read, Write};
+use std::collections::{BTreeMap, BTreeSet};
+use std::io::{self, BufRead, BufReader, Read};
 use std::ops::Range;
 use std::sync::Arc;
 
 use bytemuck::Pod;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
 
-use crate::backend::rows::{
-    Buffer, Delays, Field, Indices, Layout, Roster, Shape, Stripe, running_total, share, write_mask,
-};
+use crate::backend::rows::{Buffer, Delays, Field, Indices, Layout, Roster, Shape, Stripe, running_total, write_mask};
 use crate::base::archive::{self, Stream};
-use crate::base::{Real, Steps};
+use crate::base::ranks::Ragged;
+use crate::base::{Ranks, Real, Steps};
+use crate::sim::wiring::row_lengths;
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Rows {
@@ -50,45 +51,61 @@ fn addresses<'a, V: 'a>(values: impl IntoIterator<Item = &'a Arc<V>>) -> Vec<u8>
     values.into_iter().flat_map(|value| Arc::as_ptr(value).addr().to_le_bytes()).collect()
 }
 
-/// Visits each row's part in each stripe, by the stripe's place, with its positions in the usual order.
-fn each_part(shapes: &[Arc<Shape>], mut visit: impl FnMut(usize, &[usize]) -> io::Result<()>) -> io::Result<()> {
-    let (mut targets, mut positions) = (Vec::new(), Vec::new());
-    for source in shapes[0].rows() {
+/// Visits a row's part in each stripe, by the stripe's place, with its targets and their positions in the usual order.
+#[derive(Default)]
+struct RowReader {
+    targets: Vec<u32>,
+    positions: Vec<usize>,
+}
+
+impl RowReader {
+    fn each_part(&mut self, shapes: &[Arc<Shape>], row: usize, mut visit: impl FnMut(usize, &[u32], &[usize])) {
         for (place, shape) in shapes.iter().enumerate() {
-            targets.clear();
-            shape.read_row(source, &mut targets, &mut positions);
-            visit(place, &positions)?;
+            self.targets.clear();
+            shape.read_row(shape.sources.neuron(row), &mut self.targets, &mut self.positions);
+            visit(place, &self.targets, &self.positions);
         }
     }
-    Ok(())
+}
+
+fn lengths(shapes: &[Arc<Shape>]) -> Vec<usize> {
+    row_lengths(shapes.iter().map(|shape| &**shape))
+}
+
+/// For each row, the last target of the ranks before this one, or 0.
+fn earlier_targets(shapes: &[Arc<Shape>], ranks: Ranks) -> Vec<u32> {
+    let (mut last, mut reader) = (vec![0; shapes[0].rows().len()], RowReader::default());
+    for (row, last) in last.iter_mut().enumerate().filter(|_| !ranks.is_alone()) {
+        reader.each_part(shapes, row, |_, targets, _| *last = targets.last().copied().unwrap_or(*last));
+    }
+    let [earlier, _] = ranks.accumulate(last, 0, u32::max);
+    earlier
 }
 
 impl StoredShape {
-    pub fn of(shapes: &[Arc<Shape>], is_stored: bool) -> io::Result<StoredShape> {
+    pub fn of(shapes: &[Arc<Shape>], ranks: Ranks, is_stored: bool) -> io::Result<StoredShape> {
         let delay = if let Delays::Uniform(steps) = shapes[0].delays { Some(steps) } else { None };
-        let (mut targets, mut positions, mut bytes) = (Vec::new(), Vec::new(), Vec::new());
-        let write = |writer: &mut dyn Write| {
-            for source in shapes[0].rows() {
-                bytes.clear();
-                leb128::write::unsigned(&mut bytes, shapes.iter().map(|it| it.row(source).len() as u64).sum())?;
-                let mut before = 0;
-                for shape in shapes {
-                    targets.clear();
-                    shape.read_row(source, &mut targets, &mut positions);
-                    for (&target, &position) in targets.iter().zip(&positions) {
-                        leb128::write::unsigned(&mut bytes, (target - std::mem::replace(&mut before, target)).into())?;
-                        if delay.is_none() {
-                            leb128::write::unsigned(&mut bytes, shape.delay(position))?;
-                        }
+        let (lengths, earlier, mut reader) =
+            (ranks.sums(lengths(shapes)), earlier_targets(shapes, ranks), RowReader::default());
+        let part = &mut |row: usize, bytes: &mut Vec<u8>| {
+            let mut put = |number: u64| _ = leb128::write::unsigned(bytes, number);
+            if ranks.leads() {
+                put(lengths[row] as u64);
+            }
+            let mut before = earlier[row];
+            reader.each_part(shapes, row, |place, targets, positions| {
+                for (&target, &position) in targets.iter().zip(positions) {
+                    put((target - std::mem::replace(&mut before, target)).into());
+                    if delay.is_none() {
+                        put(shapes[place].delay(position));
                     }
                 }
-                writer.write_all(&bytes)?;
-            }
-            Ok(())
+            });
         };
-        let pairs = Stream::write(is_stored.then(|| addresses(shapes)), write)?;
         let (sources, rows) = (shapes[0].sources.clone(), shapes[0].rows().len());
-        Ok(StoredShape { sources, rows, targets: shapes[shapes.len() - 1].targets.end, delay, pairs })
+        let pairs = Stream::of_rows(ranks, is_stored.then(|| addresses(shapes)), rows, part)?;
+        let targets = ranks.fold(shapes[shapes.len() - 1].targets.end, u32::max);
+        Ok(StoredShape { sources, rows, targets, delay, pairs })
     }
 
     /// Visits each row's part in each of some ranges of targets, as pairs of a delay and a target.
@@ -115,7 +132,8 @@ impl StoredShape {
                 let target = after(number(&mut pairs)? as u32);
                 synapses.push((if self.delay.is_none() { number(&mut pairs)? as u16 } else { 0 }, target));
             }
-            let mut rest = &mut synapses[..];
+            let first = synapses.partition_point(|(_, target)| *target < ranges[0].start);
+            let mut rest = &mut synapses[first..];
             for (place, range) in ranges.iter().enumerate() {
                 let own;
                 (own, rest) = rest.split_at_mut(rest.partition_point(|(_, target)| *target < range.end));
@@ -129,8 +147,7 @@ impl StoredShape {
     pub fn load(&self) -> io::Result<Vec<Arc<Shape>>> {
         let key = [self.pairs.digest(), format!("{:?}", (&self.sources, self.targets, self.delay)).into()].concat();
         archive::once(key, || {
-            let ranges =
-                Vec::from_iter((0..archive::partitions()).map(|k| share(self.targets, k, archive::partitions())));
+            let ranges = archive::ranks().partitioned(self.targets, archive::partitions());
             let (mut counts, mut may_be_mask) = (vec![Vec::new(); ranges.len()], self.delay.is_some());
             self.each_part(&ranges, |_, place, synapses| {
                 counts[place].push(synapses.len());
@@ -173,40 +190,47 @@ impl StoredShape {
 /// `gather` appends some values of one stripe. `key` tells this column from others, if it is to be stored.
 fn store_column<V: Pod>(
     shapes: &[Arc<Shape>],
+    ranks: Ranks,
     key: Option<Vec<u8>>,
     gather: impl Fn(usize, &[usize], &mut Vec<V>),
 ) -> io::Result<Stream> {
-    let mut values = Vec::new();
-    Stream::write(key.map(|key| [addresses(shapes), key].concat()), |writer| {
-        each_part(shapes, |place, positions| {
-            values.clear();
-            gather(place, positions, &mut values);
-            writer.write_all(bytemuck::cast_slice(&values))
-        })
-    })
+    let (mut reader, mut values) = (RowReader::default(), Vec::new());
+    let part = &mut |row: usize, bytes: &mut Vec<u8>| {
+        values.clear();
+        reader.each_part(shapes, row, |place, _, positions| gather(place, positions, &mut values));
+        bytes.extend_from_slice(bytemuck::cast_slice(&values));
+    };
+    Stream::of_rows(ranks, key.map(|key| [addresses(shapes), key].concat()), shapes[0].rows().len(), part)
 }
 
 fn load_column<V: Pod>(shapes: &[Arc<Shape>], stream: &Stream) -> io::Result<Vec<Arc<Buffer<V>>>> {
     archive::once([addresses(shapes), stream.digest()].concat(), || {
         let mut columns = Vec::from_iter(shapes.iter().map(|shape| Buffer::zeroed(shape.len())));
-        let (mut reader, mut values) = (stream.read(), Vec::new());
-        each_part(shapes, |place, positions| {
-            let column: &mut [V] = &mut columns[place];
-            values.resize(positions.len(), V::zeroed());
-            reader.read_exact(bytemuck::cast_slice_mut(&mut values))?;
-            for (&position, &value) in positions.iter().zip(&values) {
-                column[position] = value;
-            }
-            Ok(())
-        })?;
+        let (starts, mut bytes) = (archive::ranks().row_starts(lengths(shapes)), stream.read());
+        let (mut reader, mut values) = (RowReader::default(), Vec::new());
+        for (row, whole) in starts.whole.windows(2).enumerate() {
+            values.resize(whole[1] - whole[0], V::zeroed());
+            bytes.read_exact(bytemuck::cast_slice_mut(&mut values))?;
+            let mut own = values[starts.own[row] - whole[0]..].iter();
+            reader.each_part(shapes, row, |place, _, positions| {
+                let column: &mut [V] = &mut columns[place];
+                positions.iter().zip(&mut own).for_each(|(&position, &value)| column[position] = value);
+            });
+        }
         Ok(columns.into_iter().map(Arc::new).collect())
     })
 }
 
 impl StoredField {
     /// `fields` holds one variable of each stripe.
-    pub fn of<T: Real>(shapes: &[Arc<Shape>], fields: &[Field<T>], is_stored: bool) -> io::Result<StoredField> {
-        if let Some(value) = fields[0].uniform().filter(|&value| fields.iter().all(|it| it.uniform() == Some(value))) {
+    pub fn of<T: Real>(
+        shapes: &[Arc<Shape>],
+        fields: &[Field<T>],
+        ranks: Ranks,
+        is_stored: bool,
+    ) -> io::Result<StoredField> {
+        let own = fields[0].uniform().filter(|&value| fields.iter().all(|it| it.uniform() == Some(value)));
+        if let [Some(value)] = ranks.common(vec![own])[..] {
             return Ok(StoredField::Uniform(value));
         }
         let identity = |field: &Field<T>| match field {
@@ -214,7 +238,7 @@ impl StoredField {
             Field::Uniform(value) => value.to_le_bytes().to_vec(),
         };
         let key = is_stored.then(|| fields.iter().flat_map(identity).collect());
-        store_column(shapes, key, |place, positions, into: &mut Vec<T>| fields[place].gather(positions, into))
+        store_column(shapes, ranks, key, |place, positions, into: &mut Vec<T>| fields[place].gather(positions, into))
             .map(StoredField::Each)
     }
 
@@ -233,33 +257,38 @@ fn places_in_row(shape: &Shape, source: u32) -> Vec<usize> {
     positions.into_iter().map(|position| position - shape.row(source).start).collect()
 }
 
+fn creation_steps<T>(stripes: &[Stripe<T>], ranks: Ranks) -> BTreeMap<u32, Vec<Steps>> {
+    let recent = stripes.iter().flat_map(|it| &it.created).filter(|(_, steps)| steps.iter().any(|&it| it > 0));
+    let sources = BTreeSet::from_iter(ranks.concatenate(recent.map(|(&source, _)| source).collect()));
+    let mut own = Ragged::default();
+    for &source in &sources {
+        let of_stripe = |stripe: &Stripe<T>| {
+            let step = |k: usize| stripe.created.get(&source).map_or(0, |steps| steps[k]);
+            Vec::from_iter(places_in_row(&stripe.shape, source).into_iter().map(step))
+        };
+        own.push(&Vec::from_iter(stripes.iter().flat_map(of_stripe)));
+    }
+    let whole = ranks.gather_rows(own);
+    sources.into_iter().enumerate().map(|(k, source)| (source, whole.row(k).to_vec())).collect()
+}
+
 impl Rows {
     /// Unless they are to be stored, the streams stay in memory.
-    pub fn of<T: Real>(stripes: &[Stripe<T>], is_stored: bool) -> io::Result<Rows> {
+    pub fn of<T: Real>(stripes: &[Stripe<T>], ranks: Ranks, is_stored: bool) -> io::Result<Rows> {
         let shapes = Vec::from_iter(stripes.iter().map(|stripe| stripe.shape.clone()));
         let field = |k: usize| {
-            StoredField::of(&shapes, &Vec::from_iter(stripes.iter().map(|it| it.fields[k].clone())), is_stored)
+            StoredField::of(&shapes, &Vec::from_iter(stripes.iter().map(|it| it.fields[k].clone())), ranks, is_stored)
         };
-        let has_lazy = stripes.iter().any(|stripe| !stripe.updated.is_empty());
+        let has_lazy = ranks.any(stripes.iter().any(|stripe| !stripe.updated.is_empty()));
         let key = is_stored.then(|| addresses(stripes.iter().map(|stripe| &stripe.updated)));
         let updated = |place: usize, positions: &[usize], into: &mut Vec<Steps>| {
             into.extend(positions.iter().map(|&position| stripes[place].updated[position]))
         };
-        let mut created = BTreeMap::new();
-        for (&source, _) in
-            stripes.iter().flat_map(|it| &it.created).filter(|(_, steps)| steps.iter().any(|&it| it > 0))
-        {
-            let of_stripe = |stripe: &Stripe<T>| {
-                let step = |k: usize| stripe.created.get(&source).map_or(0, |steps| steps[k]);
-                Vec::from_iter(places_in_row(&stripe.shape, source).into_iter().map(step))
-            };
-            created.insert(source, stripes.iter().flat_map(of_stripe).collect());
-        }
         Ok(Rows {
-            shape: StoredShape::of(&shapes, is_stored)?,
+            shape: StoredShape::of(&shapes, ranks, is_stored)?,
             fields: (0..stripes[0].fields.len()).map(field).collect::<io::Result<_>>()?,
-            updated: has_lazy.then(|| store_column(&shapes, key, updated)).transpose()?,
-            created,
+            updated: has_lazy.then(|| store_column(&shapes, ranks, key, updated)).transpose()?,
+            created: creation_steps(stripes, ranks),
         })
     }
 
@@ -277,8 +306,10 @@ impl Rows {
                 stripe.updated = steps;
             }
         }
-        for (&source, steps) in &self.created {
-            let mut steps = steps.iter();
+        let length = |&source: &u32| shapes.iter().map(|shape| shape.row(source).len()).sum::<usize>();
+        let [earlier, _] = archive::ranks().accumulate(self.created.keys().map(length).collect(), 0, |a, b| a + b);
+        for ((&source, steps), earlier) in self.created.iter().zip(earlier) {
+            let mut steps = steps.iter().skip(earlier);
             for Stripe { shape, created, .. } in &mut stripes {
                 let own = created.entry(source).or_insert(vec![0; shape.row(source).len()]);
                 for (k, &step) in places_in_row(shape, source).into_iter().zip(&mut steps) {
@@ -291,7 +322,7 @@ impl Rows {
 }
 
 pub fn serialize<T: Real, S: Serializer>(stripes: &[Stripe<T>], to: S) -> Result<S::Ok, S::Error> {
-    Rows::of(stripes, true).map_err(ser::Error::custom)?.serialize(to)
+    Rows::of(stripes, archive::ranks(), true).map_err(ser::Error::custom)?.serialize(to)
 }
 
 pub fn deserialize<'de, T: Real, D: Deserializer<'de>>(from: D) -> Result<Vec<Stripe<T>>, D::Error> {

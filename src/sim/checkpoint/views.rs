@@ -11,7 +11,7 @@ use super::rows::{StoredField, StoredShape};
 use crate::base::{Real, archive};
 use crate::ir::{Group, Matrix, Neuron, Submatrix, Synapses};
 use crate::plan::Ends;
-use crate::sim::wiring::{Shapes, Topology, Weights};
+use crate::sim::wiring::{Topology, Weights};
 
 #[derive(Serialize, Deserialize)]
 struct StoredTopology {
@@ -36,27 +36,31 @@ pub(super) enum StoredMatrix<Single, Double, Part> {
 
 impl StoredTopology {
     fn of(topology: &Topology) -> io::Result<StoredTopology> {
-        let blocks = topology.blocks.iter().map(|Shapes(ends, shapes)| Ok((*ends, StoredShape::of(shapes, true)?)));
+        let blocks =
+            topology.blocks.iter().map(|it| Ok((it.ends, StoredShape::of(&it.stripes, topology.ranks, true)?)));
         Ok(StoredTopology { generation: topology.generation, blocks: blocks.collect::<io::Result<_>>()? })
     }
 
     fn load(&self) -> io::Result<Topology> {
-        let blocks = self.blocks.iter().map(|(ends, shape)| Ok(Shapes(*ends, shape.load()?)));
-        Ok(Topology { generation: self.generation, blocks: blocks.collect::<io::Result<_>>()? })
+        let blocks = self.blocks.iter().map(|(ends, shape)| Ok((*ends, shape.load()?)));
+        Ok(Topology::new(self.generation, blocks.collect::<io::Result<Vec<_>>>()?.into_iter(), archive::ranks()))
     }
 }
 
 impl StoredWeights {
     fn of<T: Real>(Weights { topology, weights, sources, targets }: &Weights<T>) -> io::Result<StoredWeights> {
-        let stored =
-            topology.blocks.iter().zip(weights).map(|(Shapes(_, shapes), it)| StoredField::of(shapes, it, true));
+        let stored = topology
+            .blocks
+            .iter()
+            .zip(weights)
+            .map(|(shapes, it)| StoredField::of(&shapes.stripes, it, topology.ranks, true));
         let (weights, topology) = (stored.collect::<io::Result<_>>()?, StoredTopology::of(topology)?);
         Ok(StoredWeights { topology, weights, sources: sources.clone(), targets: targets.clone() })
     }
 
     fn load<T: Real>(self) -> io::Result<Box<dyn Matrix>> {
         let topology = Arc::new(self.topology.load()?);
-        let weights = topology.blocks.iter().zip(&self.weights).map(|(Shapes(_, shapes), it)| it.load::<T>(shapes));
+        let weights = topology.blocks.iter().zip(&self.weights).map(|(shapes, it)| it.load::<T>(&shapes.stripes));
         let weights = weights.collect::<io::Result<_>>()?;
         Ok(Box::new(Weights { topology, weights, sources: self.sources, targets: self.targets }))
     }

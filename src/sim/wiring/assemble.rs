@@ -14,10 +14,8 @@ use super::pairs::{PairTape, Pairs};
 use super::sorting::sort_by_small_key;
 use super::{Edit, NewField, Selection};
 use crate::backend::cpu::kernel;
-use crate::backend::rows::{
-    Buffer, Delays, Field, Indices, Layout, Roster, Shape, Stripe, running_total, share, write_mask,
-};
-use crate::base::{Diagnostic, Dim, Real, Result, Steps};
+use crate::backend::rows::{Buffer, Delays, Field, Indices, Layout, Roster, Shape, Stripe, running_total, write_mask};
+use crate::base::{Diagnostic, Dim, Real, Result, Steps, share};
 use crate::ir::Formula;
 
 /// Enough tasks to keep all threads busy, each long enough to repay its scratch space.
@@ -122,6 +120,8 @@ impl<'a, T: Real> Assembly<'a, T> {
     fn new(edit: &'a Edit<'a, T>, block: usize, addition: Option<Addition<'a, T>>) -> Result<Self> {
         let old = edit.old.get(block).map_or(&[][..], Vec::as_slice);
         let fields = addition.as_ref().map_or_else(|| old[0].fields.len(), |addition| addition.fields.len());
+        let old_values =
+            old.first().map(|_| edit.ranks.common((0..fields).map(|k| Field::shared_by(old, k)).collect()));
         let uniform: Vec<Option<f64>> = (0..fields)
             .map(|k| {
                 let new = addition.as_ref().map(|addition| &addition.fields[k]);
@@ -130,7 +130,7 @@ impl<'a, T: Real> Assembly<'a, T> {
                         (value.is_finite() || (value.is_infinite() && field.may_be_infinite)) && !field.needs_column
                     })
                 };
-                common(old.first().map(|_| Field::shared_by(old, k)), new.map(shared))
+                common(old_values.as_ref().map(|values| values[k]), new.map(shared))
             })
             .collect();
         let old_delay = old.first().map(|stripe| match (edit.new_delays, &stripe.shape.delays) {
@@ -149,7 +149,7 @@ impl<'a, T: Real> Assembly<'a, T> {
             edit,
             block,
             old,
-            ranges: (0..edit.partitions).map(|part| share(edit.ends[block].targets, part, edit.partitions)).collect(),
+            ranges: edit.ranks.partitioned(edit.ends[block].targets, edit.partitions),
             columns: (0..fields).filter(|&k| uniform[k].is_none()).collect(),
             uniform,
             uniform_delay: common(old_delay, new_delay.map(|delay| delay.map(|delay| edit.grid.nearest(delay)))),
@@ -177,7 +177,7 @@ impl<'a, T: Real> Assembly<'a, T> {
         let are_sifted = self.addition.as_ref().is_some_and(|addition| addition.candidates.are_sifted(self.block));
         let count_rows = |rows: Range<u32>| {
             let (mut found, mut counts, mut kept) = (Found::default(), Vec::new(), are_sifted.then(Vec::new));
-            let mut room = rows.len() * self.edit.ends[self.block].targets as usize / FEW_KEPT;
+            let mut room = rows.len() * self.ranges.iter().map(Range::len).sum::<usize>() / FEW_KEPT;
             for source in rows.map(|place| self.sources.neuron(place as usize)) {
                 if let Some(Addition { candidates, chosen: None, .. }) =
                     self.addition.as_ref().filter(|_| self.old.is_empty())

@@ -1,13 +1,18 @@
 //! The pairs that a rule proposes, row by row. Any row can be asked for at any time, and is always the same.
+//!
+//! A rank gets only the pairs with its own targets, and they are those that one process would get there.
+
+use std::ops::Range;
 
 use rayon::prelude::*;
 
 use super::Edit;
+use super::dealing::Dealt;
 use super::hebbian::Scores;
 use super::nearby::Nearby;
 use super::pairs::{PairTape, Pairs};
 use super::quota::{self, Counts};
-use crate::backend::cpu::kernel::{self, Chance, Machine};
+use crate::backend::cpu::kernel::{self, Chance, Machine, SPARSE};
 use crate::base::{Diagnostic, Key, Real, Result, show_number};
 use crate::ir::{End, Formula, Group, Near, Neuron, Pattern, Rule, Value, counts_for};
 use crate::plan::Ends;
@@ -48,6 +53,10 @@ pub(super) struct Candidates<'a, T> {
     /// Whether pairs that have a synapse already are passed over.
     avoids_existing: bool,
     proposal: Proposal,
+    /// By block, the positions of this rank's targets among the members.
+    own: Vec<Range<u32>>,
+    /// By block, the proposal's rows if the ranks have drawn them together.
+    dealt: Vec<Option<Dealt>>,
     /// The `where` of each block.
     conditions: Vec<PairTape>,
     key: Key,
@@ -83,7 +92,7 @@ impl Found {
 }
 
 impl<'a, T: Real> Candidates<'a, T> {
-    /// A fixed count may be one number, or one for each neuron of its group.
+    /// Collective. A fixed count may be one number, or one for each neuron of its group.
     pub fn new(
         edit: &'a Edit<'a, T>,
         rule: &Rule<Value>,
@@ -107,6 +116,8 @@ impl<'a, T: Real> Candidates<'a, T> {
             is_symmetric: rule.is_symmetric,
             avoids_existing,
             proposal: Proposal::All,
+            own: (0..edit.ends.len()).map(|block| edit.own_members(block, targets)).collect(),
+            dealt: edit.ends.iter().map(|_| None).collect(),
             conditions: conditions.iter().zip(edit.ends).map(tape).collect::<Result<_, _>>()?,
             key: edit.stream.named("rule"),
         };
@@ -125,15 +136,61 @@ impl<'a, T: Real> Candidates<'a, T> {
             Pattern::Pairs(pre, post) => candidates.listed(pre, post),
             Pattern::Near(near) => candidates.near(near),
             Pattern::Hebbian(rule) => {
-                let scores = edit.ends.iter().map(|ends| Scores::new(rule, ends, [sources, targets]));
+                let scores = edit
+                    .ends
+                    .iter()
+                    .zip(&candidates.own)
+                    .map(|(ends, own)| Scores::new(rule, ends, [sources, targets], own.clone()));
                 scores.collect::<Result<_, _>>().map(Proposal::Scored)
             }
         };
         candidates.proposal = proposal.map_err(|error| error.at(rule.span))?;
         if rule.is_symmetric {
             candidates.proposal = candidates.both_ways().map_err(|error| error.at(rule.span))?;
+        } else if !edit.ranks.is_alone() {
+            candidates.dealt = candidates.deal()?;
         }
         Ok(candidates)
+    }
+
+    /// Has the ranks draw together those blocks in which a part of a row costs as much as the whole.
+    fn deal(&self) -> Result<Vec<Option<Dealt>>> {
+        let (ranks, mut dealt) = (self.edit.ranks, Vec::new());
+        for (block, ends) in self.edit.ends.iter().enumerate() {
+            let (sources, first) = (self.sources.members(ends.source), self.sources.offset(ends.source));
+            let hand = ranks.hand(&(0..sources.len()), ranks.place());
+            let excluded = match &self.proposal {
+                Proposal::PerSource(_) => {
+                    Some(ranks.deal_rows(0..sources.len(), |row| self.excluded_targets(ends, sources[row])))
+                }
+                Proposal::Near(_) => None,
+                Proposal::Random(chances) if matches!(chances[block], Probability::Uniform(..=SPARSE)) => None,
+                _ => {
+                    dealt.push(None);
+                    continue;
+                }
+            };
+            let draw = |row: usize, found: &mut Found| {
+                let excluded = || {
+                    let mut all = excluded.as_ref().map_or(Vec::new(), |it| it.row(row - hand.start).to_vec());
+                    all.sort_unstable();
+                    all
+                };
+                self.propose(block, (sources[row], first + row), self.all_members(block), excluded, found)
+            };
+            dealt.push(Some(Dealt::new(self.edit, (block, self.targets), hand.clone(), draw)?));
+        }
+        Ok(dealt)
+    }
+
+    fn all_members(&self, block: usize) -> Range<u32> {
+        0..self.targets.members(self.edit.ends[block].target).len() as u32
+    }
+
+    /// Whether this rank has a neuron of the target group.
+    fn is_own(&self, (population, neuron): Neuron) -> bool {
+        let ends = self.edit.ends.iter().find(|ends| ends.target == population);
+        ends.is_some_and(|ends| self.edit.ranks.own(ends.targets).contains(&neuron))
     }
 
     pub fn may_repeat(&self) -> bool {
@@ -150,7 +207,7 @@ impl<'a, T: Real> Candidates<'a, T> {
     pub fn are_sifted(&self, block: usize) -> bool {
         match &self.proposal {
             Proposal::Listed { .. } => false,
-            Proposal::Near(_) => true,
+            Proposal::Near(_) if self.dealt[block].is_none() => true,
             Proposal::Random(chances) if matches!(chances[block], Probability::Each(_)) => true,
             _ => !self.conditions.is_empty(),
         }
@@ -166,7 +223,10 @@ impl<'a, T: Real> Candidates<'a, T> {
         let takes_all = self.targets.parts.len() == 1 && self.targets.len() == ends.targets as usize;
         let excludes =
             self.avoids_existing || !self.conditions.is_empty() || (!self.autapses && ends.source == ends.target);
-        let position = self.sources.position(ends.source, source).filter(|_| takes_all && !excludes)?;
+        let position = self
+            .sources
+            .position(ends.source, source)
+            .filter(|_| takes_all && !excludes && self.dealt[block].is_none())?;
         Some(quota::draw_unsorted(
             self.key.with(position as u64),
             self.targets.len(),
@@ -181,7 +241,12 @@ impl<'a, T: Real> Candidates<'a, T> {
         found.ordinals.clear();
         let ends = &self.edit.ends[block];
         let Some(position) = self.sources.position(ends.source, source) else { return Ok(()) };
-        self.propose(block, source, position, found)?;
+        if let Some(dealt) = &self.dealt[block] {
+            dealt.append_row(position - self.sources.offset(ends.source), &mut found.targets);
+        } else {
+            let excluded = || self.excluded_targets(ends, source);
+            self.propose(block, (source, position), self.own[block].clone(), excluded, found)?;
+        }
         let members = self.targets.members(ends.target);
         if members.len() != ends.targets as usize {
             for target in found.targets.iter_mut() {
@@ -216,17 +281,25 @@ impl<'a, T: Real> Candidates<'a, T> {
         Ok(())
     }
 
-    /// Fills `found.targets` with positions among the target group's members of the block's population.
-    fn propose(&self, block: usize, source: u32, position: usize, found: &mut Found) -> Result<()> {
+    /// Fills `found.targets` with positions among the target group's members of the block's population. `wanted` are all of
+    /// those, or this rank's if the proposal is of a kind that is not dealt. `excluded` gives what the source may not draw.
+    fn propose(
+        &self,
+        block: usize,
+        (source, position): (u32, usize),
+        wanted: Range<u32>,
+        excluded: impl FnOnce() -> Vec<u32>,
+        found: &mut Found,
+    ) -> Result<()> {
         let ends = &self.edit.ends[block];
         let (first, length) = (self.targets.offset(ends.target) as u32, self.targets.members(ends.target).len() as u32);
-        let local = |target: u32| (first..first + length).contains(&target).then(|| target - first);
+        let local = |target: u32| target.checked_sub(first).filter(|place| wanted.contains(place));
         match &self.proposal {
-            Proposal::All => found.targets.extend(0..length),
+            Proposal::All => found.targets.extend(wanted),
             Proposal::OneToOne => found.targets.extend(local(position as u32)),
-            Proposal::Random(chances) => return self.toss(ends, source, &chances[block], found),
+            Proposal::Random(chances) => return self.toss(ends, source, &chances[block], wanted, found),
             Proposal::PerSource(counts) => {
-                let (key, excluded) = (self.key.with(position as u64), self.excluded_targets(ends, source));
+                let (key, excluded) = (self.key.with(position as u64), excluded());
                 let drawn =
                     quota::draw_partners(key, self.targets.len(), counts[position] as usize, &excluded, self.multapses);
                 let own =
@@ -248,7 +321,8 @@ impl<'a, T: Real> Candidates<'a, T> {
                 scores[block].append_row(position - self.sources.offset(ends.source), &mut found.targets)
             }
             Proposal::Listed { starts, pairs } => {
-                for &(target, ordinal) in &pairs[starts[position]..starts[position + 1]] {
+                let row = &pairs[starts[position]..starts[position + 1]];
+                for &(target, ordinal) in row.iter().filter(|(target, _)| wanted.contains(target)) {
                     found.targets.push(target);
                     found.ordinals.push(ordinal as usize);
                 }
@@ -257,8 +331,17 @@ impl<'a, T: Real> Candidates<'a, T> {
         Ok(())
     }
 
-    fn toss(&self, ends: &Ends, source: u32, probability: &Probability, found: &mut Found) -> Result<()> {
-        let targets = self.targets.members(ends.target);
+    fn toss(
+        &self,
+        ends: &Ends,
+        source: u32,
+        probability: &Probability,
+        wanted: Range<u32>,
+        found: &mut Found,
+    ) -> Result<()> {
+        // Coins are tossed a word at a time.
+        let (members, part) = (self.targets.members(ends.target), wanted.start / 64 * 64..wanted.end);
+        let targets = &members[part.start as usize..part.end as usize];
         found.numbers.clear();
         match probability {
             Probability::Uniform(chance) => found.numbers.push(*chance),
@@ -284,7 +367,8 @@ impl<'a, T: Real> Candidates<'a, T> {
             Chance::Each(&found.numbers, largest)
         };
         let key = self.key.and(ends.row_key(source));
-        kernel::draw_row(key, targets.len(), chance, &mut found.words, &mut found.targets);
+        kernel::draw_part(key, members.len(), part, chance, &mut found.words, &mut found.targets);
+        found.targets.drain(..found.targets.partition_point(|&position| position < wanted.start));
         Ok(())
     }
 
@@ -302,9 +386,10 @@ impl<'a, T: Real> Candidates<'a, T> {
         found.existing = existing;
     }
 
-    /// The target positions that a source of `ends` may not draw.
+    /// The positions of this rank's targets that a source of `ends` may not draw.
     fn excluded_targets(&self, ends: &Ends, source: u32) -> Vec<u32> {
-        let mut excluded = Vec::from_iter(self.targets.position(ends.source, source).filter(|_| !self.autapses));
+        let itself = self.targets.position(ends.source, source);
+        let mut excluded = Vec::from_iter(itself.filter(|_| !self.autapses && self.is_own((ends.source, source))));
         let mut existing = Vec::new();
         for (block, other) in self.edit.ends.iter().enumerate().filter(|(_, other)| other.source == ends.source) {
             if self.avoids_existing {
@@ -317,7 +402,7 @@ impl<'a, T: Real> Candidates<'a, T> {
         excluded.into_iter().map(|position| position as u32).collect()
     }
 
-    /// For each source position, the target positions that it may not have.
+    /// For each source position, the positions of this rank's targets that it may not have.
     fn exclusions(&self) -> Counts {
         let sources: Vec<_> = self.sources.iter().collect();
         quota::from_rows(sources.len(), self.targets.len(), |position| {
@@ -329,7 +414,8 @@ impl<'a, T: Real> Candidates<'a, T> {
 
     /// How many targets are open to each source.
     fn room(&self) -> Vec<usize> {
-        self.exclusions().outer_iterator().map(|row| self.targets.len() - row.nnz()).collect()
+        let excluded = self.edit.ranks.sums(self.exclusions().outer_iterator().map(|row| row.nnz()).collect());
+        excluded.into_iter().map(|count| self.targets.len() - count).collect()
     }
 
     fn one_to_one(&self) -> Result<Proposal> {
@@ -349,12 +435,16 @@ impl<'a, T: Real> Candidates<'a, T> {
             return Err(Rule::needs_one_group());
         }
         let later_partners = |found: &mut Found, (position, &(population, source)): (usize, &Neuron)| {
-            let mut partners = Vec::new();
-            for (block, ends) in
-                self.edit.ends.iter().enumerate().filter(|(_, it)| it.source == population && it.target >= population)
+            let (mut partners, is_own) = (Vec::new(), self.is_own((population, source)));
+            for (block, ends) in self
+                .edit
+                .ends
+                .iter()
+                .enumerate()
+                .filter(|(_, it)| is_own && it.source == population && it.target >= population)
             {
                 found.targets.clear();
-                self.propose(block, source, position, found)?;
+                self.propose(block, (source, position), self.all_members(block), Vec::new, found)?;
                 let first = self.targets.offset(ends.target) as u32;
                 partners
                     .extend(found.targets.iter().map(|target| first + target).filter(|&it| it as usize >= position));
@@ -368,7 +458,24 @@ impl<'a, T: Real> Candidates<'a, T> {
         for (position, partners) in (0..).zip(&later) {
             partners.iter().filter(|&&it| it != position).for_each(|&it| earlier[it as usize].push(position));
         }
+        let later = if self.edit.ranks.is_alone() { later } else { self.send_to_targets(later, &neurons) };
         Ok(Proposal::Drawn(quota::from_rows(neurons.len(), neurons.len(), |k| [&earlier[k][..], &later[k]].concat())))
+    }
+
+    /// Collective. Takes the whole rows of some sources, and gives this rank's part of all rows. Both are positions in `neurons`.
+    fn send_to_targets(&self, rows: Vec<Vec<u32>>, neurons: &[Neuron]) -> Vec<Vec<u32>> {
+        let ranks = self.edit.ranks;
+        let owner = |&(population, neuron): &Neuron| {
+            let ends = self.edit.ends.iter().find(|ends| ends.target == population);
+            ends.map_or(0, |ends| ranks.owner(ends.targets, neuron))
+        };
+        let (owners, mut outgoing) = (Vec::from_iter(neurons.iter().map(owner)), vec![Vec::new(); ranks.count()]);
+        for (source, row) in (0..).zip(rows) {
+            row.into_iter().for_each(|target| outgoing[owners[target as usize]].push([source, target]));
+        }
+        let mut own = vec![Vec::new(); neurons.len()];
+        ranks.swap(outgoing).into_iter().flatten().for_each(|[source, target]| own[source as usize].push(target));
+        own
     }
 
     fn near(&self, near: &Near<Value>) -> Result<Proposal> {
@@ -381,6 +488,9 @@ impl<'a, T: Real> Candidates<'a, T> {
         let Some(inputs) = &near.inputs else { return Ok(Proposal::Near(blocks)) };
         let (counts, exclusions) = (counts_for(inputs, self.targets)?, quota::transposed(&self.exclusions()));
         let draw = |found: &mut Found, (position, &(population, target)): (usize, &Neuron)| {
+            if !self.is_own((population, target)) {
+                return Ok(Vec::new());
+            }
             let (excluded, mut odds) = (&exclusions.indices()[exclusions.indptr().outer_inds_sz(position)], Vec::new());
             for (nearby, ends) in blocks.iter().zip(self.edit.ends).filter(|(_, ends)| ends.target == population) {
                 let first = self.sources.offset(ends.source) as u32;
@@ -419,12 +529,13 @@ impl<'a, T: Real> Candidates<'a, T> {
         let (counts, sources) = (counts_for(counts, self.targets)?, self.sources.len());
         let exclusions = quota::transposed(&self.exclusions());
         let excluded = |target: usize| &exclusions.indices()[exclusions.indptr().outer_inds_sz(target)];
+        let is_own = Vec::from_iter(self.targets.iter().map(|neuron| self.is_own(neuron)));
         let check =
             |(k, &count)| quota::feasible(count, sources - excluded(k).len(), self.multapses, "sources for a target");
-        counts.iter().enumerate().try_for_each(check)?;
+        counts.iter().enumerate().filter(|(k, _)| is_own[*k]).try_for_each(check)?;
         let by_target = quota::from_rows(counts.len(), sources, |target| {
-            let key = self.key.with(target as u64);
-            quota::draw_partners(key, sources, counts[target] as usize, excluded(target), self.multapses)
+            let (key, count) = (self.key.with(target as u64), if is_own[target] { counts[target] as usize } else { 0 });
+            quota::draw_partners(key, sources, count, excluded(target), self.multapses)
         });
         Ok(Proposal::Drawn(quota::transposed(&by_target)))
     }

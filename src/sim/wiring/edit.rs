@@ -1,12 +1,14 @@
 //! Building, growing, pruning and rewiring: each makes new stripes from the surviving synapses and some new ones.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 use super::assemble::{Addition, assemble};
 use super::candidates::{Candidates, Found};
 use super::quota;
 use crate::backend::rows::{Field, Roster, Stripe, running_total};
-use crate::base::{Diagnostic, Grid, Key, Op, Real, Result, Steps};
+use crate::base::{Diagnostic, Grid, Key, Op, Ranks, Real, Result, Steps};
 use crate::ir::{Formula, Group, Near, Pattern, Rule, Value};
 use crate::plan::Ends;
 
@@ -33,32 +35,45 @@ pub struct NewField {
     pub may_be_infinite: bool,
 }
 
-/// A mark for each synapse of each block, in their usual order.
+/// A mark for each of this rank's synapses of each block, in their usual order.
 #[derive(Clone, Debug)]
 pub struct Selection {
     marks: Vec<Vec<bool>>,
     /// For each block, the sources that have a row, and where each row's marks start.
     offsets: Vec<(Roster, Vec<usize>)>,
+    ranks: Ranks,
 }
 
 impl Selection {
-    pub fn new<T>(blocks: &[Vec<Stripe<T>>], marks: Vec<Vec<bool>>) -> Selection {
+    pub fn new<T>(blocks: &[Vec<Stripe<T>>], marks: Vec<Vec<bool>>, ranks: Ranks) -> Selection {
         let offsets = |stripes: &Vec<Stripe<T>>| {
             let total = |row: usize| stripes.iter().map(|stripe| stripe.shape.offsets[row]).sum();
             (stripes[0].shape.sources.clone(), (0..stripes[0].shape.offsets.len()).map(total).collect())
         };
-        Selection { marks, offsets: blocks.iter().map(offsets).collect() }
+        Selection { marks, offsets: blocks.iter().map(offsets).collect(), ranks }
     }
 
+    /// Collective. The marks of all ranks.
     pub fn count(&self) -> usize {
-        self.marks.iter().flatten().filter(|&&mark| mark).count()
+        self.ranks.sum(self.marks.iter().flatten().filter(|&&mark| mark).count())
     }
 
-    /// Leaves `wanted` of the marks, chosen at random.
+    /// Collective. Leaves `wanted` of the marks, chosen at random.
     pub fn thin(&mut self, wanted: usize, key: Key) {
-        let choices = quota::choose(key, wanted, self.count());
-        for (mark, choice) in self.marks.iter_mut().flatten().filter(|mark| **mark).zip(choices) {
-            *mark = choice;
+        let mut choices = quota::choose(key, wanted, self.count());
+        for (marks, (_, offsets)) in self.marks.iter_mut().zip(&self.offsets) {
+            let rows = || offsets.windows(2).map(|ends| ends[0]..ends[1]);
+            let counts = rows().map(|row| marks[row].iter().filter(|&&mark| mark).count());
+            let (starts, mut next) = (self.ranks.row_starts(counts.collect()), 0);
+            // Each choice depends on all before it, so those of the other ranks are made too.
+            for (row, &start) in rows().zip(&starts.own) {
+                choices.by_ref().take(start - next).for_each(drop);
+                next = start;
+                for (mark, choice) in marks[row].iter_mut().filter(|mark| **mark).zip(choices.by_ref()) {
+                    (*mark, next) = (choice, next + 1);
+                }
+            }
+            choices.by_ref().take(starts.total() - next).for_each(drop);
         }
     }
 
@@ -72,6 +87,8 @@ pub struct Edit<'a, T> {
     pub ends: &'a [Ends],
     /// All sources of the projection.
     pub sources: &'a Group,
+    pub ranks: Ranks,
+    /// Those of this rank.
     pub partitions: usize,
     pub grid: Grid,
     pub stream: Key,
@@ -90,6 +107,13 @@ impl<T: Real> Edit<'_, T> {
     /// The sources that get a row in a block, and how many they are.
     pub(super) fn roster(&self, block: usize) -> (Roster, usize) {
         Roster::of(self.sources.members(self.ends[block].source))
+    }
+
+    /// The places of this rank's neurons among a group's members in a block's target population.
+    pub(super) fn own_members(&self, block: usize, targets: &Group) -> Range<u32> {
+        let (ends, own) = (&self.ends[block], self.ranks.own(self.ends[block].targets));
+        let place = |neuron: u32| targets.members(ends.target).partition_point(|&member| member < neuron) as u32;
+        place(own.start)..place(own.end)
     }
 
     /// The delay that a synapse of an old stripe is to have.
@@ -165,7 +189,7 @@ impl<T: Real> Edit<'_, T> {
 
     /// Proposes more than enough pairs, raising a probability until it does, and picks `wanted` of them.
     fn add_exactly(&self, recipe: &Recipe, rule: &Rule<Value>, wanted: usize) -> Result<Blocks<T>> {
-        let present: usize = self.old.iter().flatten().map(|stripe| stripe.shape.len()).sum();
+        let present = self.ranks.sum(self.old.iter().flatten().map(|stripe| stripe.shape.len()).sum());
         let mut scale = 1.5 * (wanted + 1) as f64 / (present + 1) as f64;
         loop {
             let mut rule = rule.clone();
@@ -202,12 +226,13 @@ impl<T: Real> Edit<'_, T> {
             let counts: Vec<_> = (0..rows).into_par_iter().map_init(Found::default, count).collect();
             offsets.push((sources, running_total(counts.into_iter().collect::<Result<Vec<_>, _>>()?)));
         }
-        Ok(Selection { marks: offsets.iter().map(|(_, rows)| vec![true; rows[rows.len() - 1]]).collect(), offsets })
+        let marks = offsets.iter().map(|(_, rows)| vec![true; rows[rows.len() - 1]]).collect();
+        Ok(Selection { marks, offsets, ranks: self.ranks })
     }
 
     /// How many synapses each neuron of `group` loses.
     fn losses(&self, group: &Group, end: impl Fn(&Ends, u32, u32) -> (crate::ir::PopulationId, u32)) -> Value {
-        let mut losses = vec![0.0; group.len()];
+        let mut losses = vec![0; group.len()];
         let mut targets = Vec::new();
         for (block, ends) in self.ends.iter().enumerate() {
             for &source in self.sources.members(ends.source) {
@@ -216,12 +241,12 @@ impl<T: Real> Edit<'_, T> {
                 for (&target, _) in targets.iter().zip(removed).filter(|(_, is_removed)| **is_removed) {
                     let (population, index) = end(ends, source, target);
                     if let Some(position) = group.position(population, index) {
-                        losses[position] += 1.0;
+                        losses[position] += 1;
                     }
                 }
             }
         }
-        Value::numbers(losses)
+        Value::numbers(self.ranks.sums(losses).into_iter().map(|count| count as f64).collect())
     }
 
     fn old_targets(&self, block: usize, source: u32, targets: &mut Vec<u32>) {
@@ -234,7 +259,7 @@ impl<T: Real> Edit<'_, T> {
         }
     }
 
-    /// The targets of a row's synapses that stay, ascending.
+    /// This rank's targets of a row's synapses that stay, ascending.
     pub(super) fn surviving_targets(&self, block: usize, source: u32, targets: &mut Vec<u32>) {
         self.old_targets(block, source, targets);
         if let Some(removed) = self.removed {

@@ -5,6 +5,8 @@
 //! normal, so the pairs above its quantile `1 - p` are a share `p` of all. Patterns and coins are bit sets, and a
 //! score is three counts of bits.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 use crate::backend::cpu::kernel::{Marks, TILE, count_coins, find_true};
@@ -22,6 +24,8 @@ pub(super) struct Scores {
     /// Each source's chosen positions among the targets. Rows are asked for twice, and scoring all pairs is most of
     /// the work, so they are kept, as the gaps between them: about a byte for each synapse.
     chosen: Vec<Vec<u8>>,
+    /// The position that those count from.
+    first: u32,
 }
 
 fn marks(patterns: &[&Group], population: PopulationId, size: u32, key: Key) -> Marks {
@@ -48,7 +52,8 @@ fn gaps(positions: &[u32]) -> Vec<u8> {
 }
 
 impl Scores {
-    pub fn new(rule: &Hebbian<Value>, ends: &Ends, [sources, targets]: [&Group; 2]) -> Result<Scores> {
+    /// Only the targets at the positions `own` are scored.
+    pub fn new(rule: &Hebbian<Value>, ends: &Ends, [sources, targets]: [&Group; 2], own: Range<u32>) -> Result<Scores> {
         let items = rule.patterns.items()?;
         let patterns = items.iter().map(Value::as_group).collect::<Result<Vec<_>, _>>()?;
         if !(1..=Marks::MOST).contains(&patterns.len()) {
@@ -65,8 +70,9 @@ impl Scores {
             terms: [f * f, -f * (1.0 - f), (1.0 - f) * (1.0 - f)].map(|term| term * scale),
             p: rule.p.as_number()?,
             chosen: Vec::new(),
+            first: own.start,
         };
-        let targets = targets.members(ends.target);
+        let targets = &targets.members(ends.target)[own.start as usize..own.end as usize];
         let chunks = sources.members(ends.source).par_chunks(32);
         scores.chosen = chunks.flat_map_iter(|sources| scores.choose(sources, targets)).collect();
         Ok(scores)
@@ -98,7 +104,7 @@ impl Scores {
 
     /// Appends the positions among the targets that the source at `position` in its population's group connects to.
     pub fn append_row(&self, position: usize, into: &mut Vec<u32>) {
-        let mut next = 0;
+        let mut next = self.first;
         for &gap in &self.chosen[position] {
             next += u32::from(gap);
             if gap != u8::MAX {

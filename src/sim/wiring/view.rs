@@ -1,81 +1,119 @@
 //! A projection as the protocol sees it. A view shares the stripes, so taking one copies nothing.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::Blocks;
 use crate::backend::SynapsePlace;
 use crate::backend::rows::{Delays, Field, Shape, Stripe, running_total};
-use crate::base::Real;
+use crate::base::ranks::{Ragged, RowStarts};
+use crate::base::{Ranks, Real, Steps};
 use crate::ir::{Group, Matrix, PopulationId, ProjectionId, SparseRow, Synapses};
 use crate::plan::Ends;
 
 /// Reading a chosen element costs about as much as reading so many in a row.
 pub const COST_OF_A_PICK: usize = 32;
 
+/// The targets of so many sources are listed at a time.
+const ROWS_AT_ONCE: usize = 256;
+
 #[derive(Debug, Default)]
 pub struct Topology {
     pub generation: u64,
     pub blocks: Vec<Shapes>,
+    pub ranks: Ranks,
 }
 
-/// The shapes of a block's stripes.
+/// Which synapses a block has.
 #[derive(Debug)]
-pub struct Shapes(pub Ends, pub Vec<Arc<Shape>>);
+pub struct Shapes {
+    pub ends: Ends,
+    /// This rank's.
+    pub stripes: Vec<Arc<Shape>>,
+    /// These three are of the whole block.
+    synapses: usize,
+    pub shortest_delay: Steps,
+    pub longest_delay: Steps,
+    ranks: Ranks,
+    ordinals: OnceLock<RowStarts>,
+}
+
+/// The length of each row in some stripes together.
+pub fn row_lengths<'a>(stripes: impl Iterator<Item = &'a Shape> + Clone) -> Vec<usize> {
+    let rows = stripes.clone().next().map_or(0, |shape| shape.rows().len());
+    (0..rows).map(|row| stripes.clone().map(|shape| shape.offsets[row + 1] - shape.offsets[row]).sum()).collect()
+}
 
 impl Shapes {
-    pub fn len(&self) -> usize {
-        self.1.iter().map(|shape| shape.len()).sum()
+    /// Collective.
+    fn new(ends: Ends, stripes: Vec<Arc<Shape>>, ranks: Ranks) -> Shapes {
+        let both = |a: [u64; 3], b: [u64; 3]| [a[0] + b[0], a[1].min(b[1]), a[2].max(b[2])];
+        let each = stripes.iter().map(|shape| [shape.len() as u64, shape.shortest_delay(), shape.longest_delay()]);
+        let [synapses, shortest_delay, longest_delay] = ranks.fold(each.fold([0, Steps::MAX, 0], both), both);
+        let (synapses, ordinals) = (synapses as usize, OnceLock::new());
+        Shapes { ends, stripes, synapses, shortest_delay, longest_delay, ranks, ordinals }
     }
 
-    /// How many synapses come before the row in this place.
-    fn before(&self, row: usize) -> usize {
-        self.1.iter().map(|shape| shape.offsets[row]).sum()
+    pub fn len(&self) -> usize {
+        self.synapses
+    }
+
+    /// Collective. Where the rows start in the block's usual order. That is found on first use.
+    pub fn ordinals(&self) -> &RowStarts {
+        self.ordinals.get_or_init(|| self.ranks.row_starts(row_lengths(self.stripes.iter().map(|shape| &**shape))))
     }
 }
 
 impl Topology {
-    pub fn of<T>(generation: u64, ends: &[Ends], blocks: &Blocks<T>) -> Topology {
+    /// Collective.
+    pub fn new(generation: u64, blocks: impl Iterator<Item = (Ends, Vec<Arc<Shape>>)>, ranks: Ranks) -> Topology {
+        let blocks = blocks.map(|(ends, stripes)| Shapes::new(ends, stripes, ranks)).collect();
+        Topology { generation, blocks, ranks }
+    }
+
+    /// Collective.
+    pub fn of<T>(generation: u64, ends: &[Ends], blocks: &Blocks<T>, ranks: Ranks) -> Topology {
         let shapes = |stripes: &Vec<Stripe<T>>| stripes.iter().map(|stripe| stripe.shape.clone()).collect();
-        Topology {
-            generation,
-            blocks: ends.iter().zip(blocks).map(|(&ends, stripes)| Shapes(ends, shapes(stripes))).collect(),
-        }
+        Topology::new(generation, ends.iter().copied().zip(blocks.iter().map(shapes)), ranks)
     }
 
     pub fn len(&self) -> usize {
         self.blocks.iter().map(Shapes::len).sum()
     }
 
-    /// Finds synapses by their places in the usual order, which must exist. Each costs at most the reading of its row.
-    pub fn locate(&self, projection: ProjectionId, ordinals: &[usize]) -> Vec<SynapsePlace> {
+    /// Collective. Finds synapses and their delays by their places in the usual order, which must exist. Each costs at most the
+    /// reading of its row.
+    pub fn locate(&self, projection: ProjectionId, ordinals: &[usize]) -> Vec<(SynapsePlace, Steps)> {
         let starts = running_total(self.blocks.iter().map(Shapes::len));
         let (mut latest, mut targets, mut positions) = (None, Vec::new(), Vec::new());
-        let locate = |&ordinal: &usize| {
+        let locate_if_own = |(k, &ordinal): (usize, &usize)| {
             let block = starts.partition_point(|&start| start <= ordinal) - 1;
-            let (shapes, mut left) = (&self.blocks[block], ordinal - starts[block]);
-            let (mut row, mut end) = (0, shapes.1[0].rows().len());
-            while end - row > 1 {
-                let middle = row.midpoint(end);
-                if shapes.before(middle) <= left { row = middle } else { end = middle }
-            }
-            let (source, mut stripe) = (shapes.1[0].sources.neuron(row), 0);
-            left -= shapes.before(row);
-            while left >= shapes.1[stripe].row(source).len() {
-                left -= shapes.1[stripe].row(source).len();
+            let (shapes, ordinal) = (&self.blocks[block].stripes, ordinal - starts[block]);
+            let RowStarts { whole, own } = self.blocks[block].ordinals();
+            let row = whole.partition_point(|&start| start <= ordinal) - 1;
+            let (source, mut left, mut stripe) = (shapes[0].sources.neuron(row), ordinal.checked_sub(own[row])?, 0);
+            while left >= shapes.get(stripe)?.row(source).len() {
+                left -= shapes[stripe].row(source).len();
                 stripe += 1;
             }
-            let shape = &shapes.1[stripe];
-            if let Delays::Uniform(_) = shape.delays {
-                let (position, target) = (shape.row(source).start + left, shape.target_at(source, left));
-                return SynapsePlace { projection, block, stripe, position, source, target };
-            }
-            if latest.replace((block, source, stripe)) != Some((block, source, stripe)) {
-                targets.clear();
-                shape.read_row(source, &mut targets, &mut positions);
-            }
-            SynapsePlace { projection, block, stripe, position: positions[left], source, target: targets[left] }
+            let shape = &shapes[stripe];
+            let (position, target) = if let Delays::Uniform(_) = shape.delays {
+                (shape.row(source).start + left, shape.target_at(source, left))
+            } else {
+                if latest.replace((block, source, stripe)) != Some((block, source, stripe)) {
+                    targets.clear();
+                    shape.read_row(source, &mut targets, &mut positions);
+                }
+                (positions[left], targets[left])
+            };
+            Some([k, block, stripe, position, source as usize, target as usize, shape.delay(position) as usize])
         };
-        ordinals.iter().map(locate).collect()
+        let mut all = self.ranks.concatenate(ordinals.iter().enumerate().filter_map(locate_if_own).collect());
+        all.sort_unstable_by_key(|[k, ..]| *k);
+        let place = |[_, block, stripe, position, source, target, delay]: [usize; 7]| {
+            let (source, target) = (source as u32, target as u32);
+            (SynapsePlace { projection, block, stripe, position, source, target }, delay as Steps)
+        };
+        all.into_iter().map(place).collect()
     }
 }
 
@@ -85,25 +123,31 @@ impl Synapses for Topology {
     }
 
     fn ends_at(&self, ordinals: &[usize]) -> Vec<[(PopulationId, u32); 2]> {
-        // Rows are read once only if they come in order.
-        if ordinals.len() * COST_OF_A_PICK > self.len() || !ordinals.is_sorted() {
+        // Rows are read once only if they come in order. A rank may have no room for a list of all.
+        if ordinals.len() * COST_OF_A_PICK > self.len() || (!ordinals.is_sorted() && self.ranks.is_alone()) {
             let all = self.ends();
             return ordinals.iter().map(|&ordinal| all[ordinal]).collect();
         }
-        let ends = |at: SynapsePlace| {
-            [(self.blocks[at.block].0.source, at.source), (self.blocks[at.block].0.target, at.target)]
+        let ends = |(at, _): (SynapsePlace, Steps)| {
+            [(self.blocks[at.block].ends.source, at.source), (self.blocks[at.block].ends.target, at.target)]
         };
         self.locate(ProjectionId(0), ordinals).into_iter().map(ends).collect()
     }
 
     fn ends(&self) -> Vec<[(PopulationId, u32); 2]> {
         let (mut all, mut targets, mut positions) = (Vec::with_capacity(self.len()), Vec::new(), Vec::new());
-        for Shapes(ends, shapes) in &self.blocks {
-            for source in shapes[0].rows() {
-                for shape in shapes.iter() {
-                    shape.read_row(source, &mut targets, &mut positions);
+        for Shapes { ends, stripes, .. } in &self.blocks {
+            for sources in Vec::from_iter(stripes[0].rows()).chunks(ROWS_AT_ONCE) {
+                let mut own = Ragged::default();
+                for &source in sources {
+                    targets.clear();
+                    stripes.iter().for_each(|shape| shape.read_row(source, &mut targets, &mut positions));
+                    own.push(&targets);
                 }
-                all.extend(targets.drain(..).map(|target| [(ends.source, source), (ends.target, target)]));
+                let whole = self.ranks.gather_rows(own);
+                for (k, &source) in sources.iter().enumerate() {
+                    all.extend(whole.row(k).iter().map(|&target| [(ends.source, source), (ends.target, target)]));
+                }
             }
         }
         all
@@ -128,15 +172,19 @@ impl<T: Real> Matrix for Weights<T> {
         &self.targets
     }
 
-    fn read_row(&self, row: usize, into: &mut SparseRow) {
+    fn ranks(&self) -> Ranks {
+        self.topology.ranks
+    }
+
+    fn read_own(&self, row: usize, into: &mut SparseRow) {
         let ((population, source), mut positions) = (self.sources[row], Vec::new());
         into.columns.clear();
         into.values.clear();
-        for (Shapes(ends, shapes), weights) in
-            self.topology.blocks.iter().zip(&self.weights).filter(|(Shapes(e, _), _)| e.source == population)
+        for (Shapes { ends, stripes, .. }, weights) in
+            self.topology.blocks.iter().zip(&self.weights).filter(|(it, _)| it.ends.source == population)
         {
             let before = into.columns.len();
-            for (shape, weights) in shapes.iter().zip(weights) {
+            for (shape, weights) in stripes.iter().zip(weights) {
                 shape.read_row(source, &mut into.columns, &mut positions);
                 weights.gather(&positions, &mut into.values);
             }

@@ -8,6 +8,7 @@ use clap::{Args, Parser, Subcommand};
 use clap_complete::Shell;
 
 use crate::backend::BackendKind;
+use crate::base::Diagnostic;
 use crate::run::job::Job;
 use crate::run::slurm;
 use crate::run::study::{CHECKPOINT_INTERVAL, Shard};
@@ -29,7 +30,8 @@ const RUN_EXAMPLES: &str = "\
 Examples:
   exprun study.exp --set g=4..9 --out results/five_values
   exprun study.exp --resume          Go on after a kill or an edit
-  exprun study.exp --shard 0/4       Run a quarter of the sweep; then `exprun merge results/study`";
+  exprun study.exp --shard 0/4       Run a quarter of the sweep; then `exprun merge results/study`
+  mpirun -n 4 exprun study.exp --mpi   Share each network among four processes";
 
 const COMPLETION_EXAMPLES: &str = "\
 Examples:
@@ -51,7 +53,7 @@ pub enum Command {
     #[command(after_help = RUN_EXAMPLES)]
     Run(Run),
     /// Check an experiment, and tell its synapses, memory and output, without building it
-    Check(Source),
+    Check(Check),
     /// Build an experiment's network, and print its IR and its schedule
     Explain(Source),
     /// Write a small working experiment to start from
@@ -87,6 +89,15 @@ pub struct Source {
     /// Give a parameter, a setting or a sweep a new value
     #[arg(long, value_name = "NAME=VALUE", value_parser = assignment)]
     set: Vec<(String, String)>,
+}
+
+#[derive(Args)]
+pub struct Check {
+    #[command(flatten)]
+    pub source: Source,
+    /// Tell the memory of each rank, if so many share the network
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..), allow_negative_numbers = true)]
+    pub ranks: Option<u16>,
 }
 
 #[derive(Args)]
@@ -126,6 +137,9 @@ pub struct Run {
     /// Run every Nth sweep point from point K on (K from 0), for `exprun merge` to join
     #[arg(long, value_name = "K/N", value_parser = shard, conflicts_with = "force")]
     pub shard: Option<Shard>,
+    /// Share each network among the processes that `mpirun` or `srun` has started; it changes no result
+    #[arg(long)]
+    pub mpi: bool,
     /// Print only warnings, errors and failed expectations
     #[arg(long, short)]
     pub quiet: bool,
@@ -148,6 +162,9 @@ pub struct Work {
     /// Run every Nth sweep point from point K on (K from 0)
     #[arg(long, value_name = "K/N", value_parser = shard)]
     pub shard: Shard,
+    /// Share each network among the processes that `mpirun` or `srun` has started; it changes no result
+    #[arg(long)]
+    pub mpi: bool,
     #[command(flatten)]
     pub effort: Effort,
 }
@@ -163,6 +180,9 @@ pub struct Submit {
     /// The most tasks to share the points among [default: one for each, up to the cluster's limit]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     pub tasks: Option<u32>,
+    /// Share each network among so many processes, with MPI
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..), allow_negative_numbers = true)]
+    pub ranks: Option<u16>,
     /// Print the jobs, and neither submit nor write anything
     #[arg(long)]
     pub dry_run: bool,
@@ -229,6 +249,12 @@ impl Destination {
 impl Effort {
     pub fn interval(&self) -> Option<Duration> {
         self.checkpoint_every.as_deref().and_then(|text| interval(text).ok()).unwrap_or(Some(CHECKPOINT_INTERVAL))
+    }
+
+    pub fn ensure_suits_ranks(&self) -> Result<(), Diagnostic> {
+        let Some(backend) = self.backend.filter(|&backend| backend != BackendKind::Cpu) else { return Ok(()) };
+        Err(Diagnostic::error(format!("the {} back end cannot share a network among ranks", backend.name()))
+            .help("leave out `--backend`, or run it in one process"))
     }
 
     /// The same options, for another process.

@@ -92,7 +92,8 @@ fn projection(projection: &ProjectionFacts) -> Vec<String> {
 
 fn memory(study: &Study) -> String {
     format!(
-        "\nMemory\n  about {} for the network{}\n  up to {} with buffers, and with the copy that a branch or an edit may hold\n",
+        "\nMemory{}\n  about {} for the network{}\n  up to {} with buffers, and with the copy that a branch or an edit may hold\n",
+        study.ranks.map(|ranks| format!(", on each of {}", counted(ranks as f64, "rank"))).unwrap_or_default(),
         show_bytes(largest(study).memory_bytes),
         if study.survey.has_open_sizes { ", without the projections whose size is not known yet" } else { "" },
         show_bytes(allowance(study))

@@ -5,6 +5,7 @@ mod completions;
 mod display;
 mod forecast;
 mod format;
+mod mpi;
 mod progress;
 mod signals;
 mod starters;
@@ -17,11 +18,12 @@ use std::process::ExitCode;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use arguments::{Begun, Command, Effort, Run, Source};
+use arguments::{Begun, Check, Command, Effort, Run, Source};
 use indicatif::ProgressBar;
 
+use crate::backend::BackendKind;
 use crate::backend::cpu::kernel::InstructionSet;
-use crate::base::{Diagnostic, Result, counted, hardware};
+use crate::base::{Diagnostic, Ranks, Result, counted, hardware};
 use crate::ir::Study;
 use crate::output::results::{Folder, Launch, Manifest};
 use crate::run::job::{Job, Purpose, with_deep_stack};
@@ -52,14 +54,16 @@ pub fn command(words: Vec<OsString>, program: Option<&Path>) -> ExitStatus {
         return WRONG_USAGE;
     }
     let status = with_deep_stack(|| match &command {
-        Command::Run(arguments) => run(arguments),
-        Command::Check(source) => check(source),
+        Command::Run(arguments) => mpi::on_ranks(arguments.mpi, &arguments.effort, |ranks| run(arguments, ranks)),
+        Command::Check(arguments) => check(arguments),
         Command::Explain(source) => explain(source),
         Command::New { name } => starters::new(name).map(answer).map_err(refusal),
         Command::Examples(arguments) => starters::examples(arguments).map(answer).map_err(refusal),
         Command::Completions { shell } => Ok(answer(completions::script(*shell))),
-        Command::Merge(begun) => go_on(begun, Mode::Merge, None),
-        Command::Work(work) => go_on(&work.begun, Mode::Shard(work.shard), Some(&work.effort)),
+        Command::Merge(begun) => go_on(begun, Mode::Merge, None, None),
+        Command::Work(work) => mpi::on_ranks(work.mpi, &work.effort, |ranks| {
+            go_on(&work.begun, Mode::Shard(work.shard), Some(&work.effort), ranks)
+        }),
         Command::Submit(arguments) => submit::submit(arguments, program),
         Command::Fmt(arguments) => format::format(arguments),
         Command::Lsp { .. } => crate::tools::lsp::serve().map(|()| DONE).map_err(refusal),
@@ -97,6 +101,12 @@ fn refusal(error: Diagnostic) -> ExitStatus {
     failing(&Program::default())(error)
 }
 
+/// The same, for options that cannot be carried out.
+fn misuse(error: Diagnostic) -> ExitStatus {
+    refusal(error);
+    WRONG_USAGE
+}
+
 fn load(job: &Job, purpose: Purpose) -> Result<(Program, Study), ExitStatus> {
     let (program, study, diagnostics) = job.load(purpose);
     show(&program, &diagnostics);
@@ -111,8 +121,8 @@ fn load(job: &Job, purpose: Purpose) -> Result<(Program, Study), ExitStatus> {
     Ok((program, study))
 }
 
-fn check(source: &Source) -> Exit {
-    let job = source.job();
+fn check(Check { source, ranks }: &Check) -> Exit {
+    let job = source.job().on_ranks(ranks.map(usize::from));
     let (program, study) = load(&job, Purpose::Run)?;
     let (costs, warnings) = forecast::costs(&study, job.options().engine);
     show(&program, &warnings);
@@ -134,28 +144,30 @@ fn answer(text: String) -> ExitStatus {
     DONE
 }
 
-fn run(arguments: &Run) -> Exit {
+fn run(arguments: &Run, ranks: Option<Ranks>) -> Exit {
     let job = arguments.destination.apply(arguments.source.job()).resume(arguments.resume);
     let options = job.options();
     let options = RunOptions { mode: arguments.shard.map_or(options.mode, Mode::Shard), ..options };
-    carry_out(&job, options, Some(&arguments.effort), arguments.quiet)
+    carry_out(job, options, Some(&arguments.effort), ranks, arguments.quiet)
 }
 
 /// Works on a folder's experiment as it was when it was begun, whatever has been edited since.
-fn go_on(begun: &Begun, mode: Mode, effort: Option<&Effort>) -> Exit {
+fn go_on(begun: &Begun, mode: Mode, effort: Option<&Effort>, ranks: Option<Ranks>) -> Exit {
     let folder = path::absolute(&begun.folder).unwrap_or_else(|_| begun.folder.clone());
-    let manifest = manifest_in(&begun.folder).map_err(refusal)?;
-    if manifest.is_finished() {
+    let follower = ranks.filter(|ranks| !ranks.leads());
+    let fail = |error| if let Some(ranks) = follower { mpi::follow_in_vain(ranks, error) } else { refusal(error) };
+    let manifest = manifest_in(&begun.folder).map_err(fail)?;
+    if manifest.is_finished() && follower.is_none() {
         Folder::clean_up_unless_used(&folder);
         say(&if begun.quiet { String::new() } else { display::already_complete(&begun.folder) });
         return Ok(exit_status(&manifest));
     }
-    manifest.ensure_revised(&begun.folder).map_err(refusal)?;
-    let launch = Launch::read(&folder).map_err(refusal)?;
+    let launch = manifest.ensure_revised(&begun.folder).and_then(|()| Launch::read(&folder)).map_err(fail)?;
     // Only data files are looked for from there, and one that is not found says so.
     let _ = std::env::set_current_dir(&launch.directory);
     let job = Job::begun(&folder, &manifest, launch);
-    carry_out(&job, RunOptions { mode, ..job.options() }, effort, begun.quiet)
+    let options = RunOptions { mode, ..job.options() };
+    carry_out(job, options, effort, ranks, begun.quiet)
 }
 
 fn manifest_in(folder: &Path) -> Result<Manifest> {
@@ -169,17 +181,24 @@ fn exit_status(manifest: &Manifest) -> ExitStatus {
 }
 
 /// A merge takes no `effort`.
-fn carry_out(job: &Job, mut options: RunOptions, effort: Option<&Effort>, is_quiet: bool) -> Exit {
+fn carry_out(job: Job, mut options: RunOptions, effort: Option<&Effort>, ranks: Option<Ranks>, is_quiet: bool) -> Exit {
     let purpose = match options.mode {
         Mode::Merge => Purpose::Oversee,
         Mode::Shard(shard) => Purpose::RunShard(shard),
         Mode::Fresh { .. } | Mode::Resume => Purpose::Run,
     };
-    let (program, study) = load(job, purpose)?;
     if let Some(effort) = effort {
         (options.threads, options.interval) = (effort.threads.map(usize::from), effort.interval());
         options.engine.backend = effort.backend.unwrap_or(options.engine.backend);
     }
+    let job = job.on_ranks(ranks.map(Ranks::count));
+    if let Some(ranks) = ranks {
+        (options.ranks, options.engine.backend) = (ranks, BackendKind::Cpu);
+        if !ranks.leads() {
+            return Ok(mpi::follow(&job, purpose, &options));
+        }
+    }
+    let (program, study) = load(&job, purpose)?;
     let run = StudyRun::new(&program, &study, &options).map_err(failing(&program))?;
     show(&program, run.merge_warning().as_slice());
     let mut bar = ProgressBar::hidden();

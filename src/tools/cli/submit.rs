@@ -3,11 +3,11 @@
 use std::path::{Path, absolute};
 
 use super::arguments::Submit;
-use super::{DONE, Exit, display, failing, load, say, show};
-use crate::base::{Diagnostic, Result, counted};
+use super::{DONE, Exit, display, failing, load, misuse, say, show};
+use crate::base::{Diagnostic, Result, counted, ranks};
 use crate::run::job::Purpose;
 use crate::run::resources::{largest, useful_threads};
-use crate::run::slurm::{self, Cluster, JobId, Submission};
+use crate::run::slurm::{self, Cluster, JobId, Launcher, Submission};
 use crate::run::study::{Mode, RunOptions, Shard, StudyRun, WorkSoFar};
 use crate::syntax::program::Program;
 
@@ -15,7 +15,10 @@ use crate::syntax::program::Program;
 const USUAL_CORES: usize = 8;
 
 pub fn submit(arguments: &Submit, executable: Option<&Path>) -> Exit {
-    let job = arguments.destination.apply(arguments.source.job());
+    let job = arguments.destination.apply(arguments.source.job()).on_ranks(arguments.ranks.map(usize::from));
+    if arguments.ranks.is_some() {
+        ranks::slurm_plugin().and(arguments.effort.ensure_suits_ranks()).map_err(misuse)?;
+    }
     let (program, study) = load(&job, Purpose::Oversee)?;
     let whole_sweep = Mode::Shard(Shard { number: 0, count: 1 });
     let mode = if arguments.destination.force { Mode::Fresh { force: true } } else { whole_sweep };
@@ -36,7 +39,8 @@ fn hand_over(arguments: &Submit, run: &StudyRun, executable: Option<&Path>) -> R
     }
     let so_far = run.work_so_far()?;
     let submission = submission(arguments, run, &so_far, executable)?;
-    let tasks = counted(submission.unfinished.len() as f64, "task");
+    let mut tasks = counted(submission.unfinished.len() as f64, "task");
+    tasks.extend(study.ranks.map(|ranks| format!(" of {}", counted(ranks as f64, "rank"))));
     let work = format!("{} of {}, in {tasks}", so_far.left.len(), counted(study.count as f64, "point"));
     if arguments.dry_run {
         let array = submission.array()?;
@@ -67,13 +71,21 @@ fn submission(arguments: &Submit, run: &StudyRun, so_far: &WorkSoFar, executable
     unfinished.sort_unstable();
     unfinished.dedup();
     let lost = |error| Diagnostic::error(format!("cannot tell where exprun or its results are: {error}"));
-    let usual_cores = useful_threads(study).min(USUAL_CORES).min(cluster.cores.unwrap_or(USUAL_CORES));
+    let mut usual_cores = useful_threads(study).min(USUAL_CORES).min(cluster.cores.unwrap_or(USUAL_CORES));
+    if let Some((ranks, all)) = study.ranks.zip(cluster.all_cores) {
+        usual_cores = usual_cores.min((all / ranks).max(1));
+    }
+    let launcher = |count: usize| {
+        ranks::slurm_plugin()
+            .map(|plugin| Launcher { ranks: count, plugin: (!cluster.has_mpi_plugin).then_some(plugin) })
+    };
     Ok(Submission {
         program: executable.map_or_else(std::env::current_exe, absolute).map_err(lost)?,
         folder: absolute(&options.folder).map_err(lost)?,
         name: arguments.source.file.file_stem().unwrap_or_default().to_string_lossy().into(),
         shards,
         unfinished,
+        ranks: study.ranks.map(launcher).transpose()?,
         cores: arguments.effort.threads.map_or(usual_cores, usize::from),
         task_bytes: slurm::task_bytes(study),
         // A guess must not keep the merge from being accepted.

@@ -4,6 +4,8 @@
 //! row until each pair has had a chance of `min(p, SPARSE)`. The dense layer tosses a coin for every pair, for the
 //! rest of `p`. With the same key, a larger `p` keeps every synapse of a smaller one.
 
+use std::ops::Range;
+
 use rand::RngExt;
 use rand_distr::{Distribution, Exp1};
 
@@ -46,12 +48,18 @@ fn dense_threshold(chance: f64) -> u64 {
 
 /// Fills the empty `into` with the chosen positions among `length`, ascending. `words` is scratch space.
 pub fn draw_row(key: Key, length: usize, chance: Chance, words: &mut Vec<u64>, into: &mut Vec<u32>) {
-    if length == 0 {
+    draw_part(key, length, 0..length as u32, chance, words, into);
+}
+
+/// The same for only a `part` of the row, which starts at a multiple of 64. Any list of chances is of that part.
+pub fn draw_part(key: Key, length: usize, part: Range<u32>, chance: Chance, words: &mut Vec<u64>, into: &mut Vec<u32>) {
+    if part.is_empty() {
         return;
     }
     let (Chance::Uniform(largest) | Chance::Each(_, largest)) = chance;
     scatter_points(key, length, largest, |position, time| {
-        if !matches!(chance, Chance::Each(chances, _) if !is_in_time(time, chances[position as usize])) {
+        let is_late = |chances: &[f64]| !is_in_time(time, chances[(position - part.start) as usize]);
+        if part.contains(&position) && !matches!(chance, Chance::Each(chances, _) if is_late(chances)) {
             into.push(position);
         }
     });
@@ -60,22 +68,22 @@ pub fn draw_row(key: Key, length: usize, chance: Chance, words: &mut Vec<u64>, i
         into.dedup();
         return;
     }
-    words.resize(length.div_ceil(64), 0);
-    toss_coins(key.with(1), chance, words);
-    words[(length - 1) / 64] &= u64::MAX >> (63 - (length - 1) % 64);
-    into.drain(..).for_each(|position| words[position as usize / 64] |= 1 << (position % 64));
-    append_set_bits(words, 0, into);
+    words.resize(part.len().div_ceil(64), 0);
+    toss_coins(key.with(1), part.start as usize / 64, chance, words);
+    words[(part.len() - 1) / 64] &= u64::MAX >> (63 - (part.len() - 1) % 64);
+    into.drain(..).for_each(|position| words[(position - part.start) as usize / 64] |= 1 << (position % 64));
+    append_set_bits(words, part.start, into);
 }
 
-/// Sets a bit for each coin of the dense layer that comes up heads.
-fn toss_coins(key: Key, chance: Chance, words: &mut [u64]) {
+/// Sets a bit for each coin of the dense layer that comes up heads, from the row's word `first` on.
+fn toss_coins(key: Key, first: usize, chance: Chance, words: &mut [u64]) {
     vectorised(
         #[inline(always)]
         || match chance {
             Chance::Uniform(chance) => {
                 let threshold = dense_threshold(chance);
                 for (k, word) in words.iter_mut().enumerate() {
-                    *word = heads(key, k, |_| threshold);
+                    *word = heads(key, first + k, |_| threshold);
                 }
             }
             Chance::Each(chances, _) => {
@@ -84,7 +92,7 @@ fn toss_coins(key: Key, chance: Chance, words: &mut [u64]) {
                 for (k, (word, block)) in words.iter_mut().zip(blocks.iter().chain([&last])).enumerate() {
                     // Where chance falls off with distance, most words have no coin to toss.
                     let has_coins = block.iter().fold(false, |any, &chance| any | (chance > SPARSE));
-                    *word = if has_coins { heads(key, k, |lane| dense_threshold(block[lane])) } else { 0 };
+                    *word = if has_coins { heads(key, first + k, |lane| dense_threshold(block[lane])) } else { 0 };
                 }
             }
         },
@@ -138,6 +146,21 @@ mod tests {
                 "{p}"
             );
             assert!((crate::base::analysis::variance(&counts) - variance).abs() <= 0.12 * variance, "{p}");
+        }
+    }
+
+    #[test]
+    fn a_part_of_a_row_has_the_synapses_that_the_whole_has_there() {
+        let chances = Vec::from_iter((0..3000).map(|k| if k < 1000 { 0.005 } else { 0.3 }));
+        for part in [0..700, 640..1001, 1280..3000] {
+            let own = &chances[part.start as usize..part.end as usize];
+            let each = [Chance::Each(&chances, 0.3), Chance::Each(own, largest_chance(own).unwrap())];
+            for [whole, chance] in [each, [Chance::Uniform(0.1); 2]] {
+                let (mut expected, mut positions) = (row(1, 3000, whole), Vec::new());
+                draw_part(Key::default().with(1), 3000, part.clone(), chance, &mut Vec::new(), &mut positions);
+                expected.retain(|position| part.contains(position));
+                assert!(positions == expected && !expected.is_empty());
+            }
         }
     }
 

@@ -18,7 +18,7 @@ mod stretches;
 mod tiling;
 mod update;
 
-pub use bernoulli::{Chance, SPARSE, draw_row, largest_chance, scatter_points};
+pub use bernoulli::{Chance, SPARSE, draw_part, draw_row, largest_chance, scatter_points};
 pub use cables::{CurveTable, solve_circuit};
 pub use coins::{Marks, coins_up_to, count_coins};
 pub use columns::{append_set_bits, count_true, decay, find_true, leading, set_bits, store, store_at};
