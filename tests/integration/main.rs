@@ -41,6 +41,8 @@ mod pitfalls;
 mod printing;
 mod properties;
 mod protocol;
+#[cfg(target_os = "linux")]
+mod ranks;
 mod rejected;
 mod report;
 mod results;

@@ -79,6 +79,18 @@ fn the_gpu_gives_the_same_bits_for_the_network() {
     assert_eq!(lines, pinned[..runs.len()]);
 }
 
+/// Each wiring rule and each edit, since those are shared out in ways of their own.
+#[cfg(target_os = "linux")]
+#[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "needs a build with MPI")]
+fn on_mpi_the_wiring_is_that_of_every_release() {
+    let pinned = pinned();
+    for (name, settings) in runs().iter().filter(|(name, _)| name.starts_with("wiring") || name.starts_with("edits")) {
+        let line = network_line("ranks", name, settings);
+        assert!(pinned.contains(&line), "a digest is now:\n{line}\n");
+    }
+}
+
 /// Each model, and the synapses and rows that have kernels of their own.
 #[test]
 #[ignore = "a sample of the runs for `.ci/check-arm`, whose emulator is too slow for all"]
@@ -103,6 +115,8 @@ fn file(name: &str, backend: &str) -> Experiment {
     match backend {
         #[cfg(target_os = "linux")]
         "gpu" => experiment.on_gpu(),
+        #[cfg(target_os = "linux")]
+        "ranks" => experiment.on_ranks(3),
         _ => experiment.options(&["--backend", backend]),
     }
 }

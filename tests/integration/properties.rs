@@ -92,6 +92,35 @@ fn a_checkpoint_moves_between_the_cpu_and_the_gpu() {
     });
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "needs a build with MPI")]
+fn on_mpi_one_two_and_three_ranks_equal_the_reference_back_end() {
+    let networks = prop_oneof![3 => networks(5..40, &["single", "double"]), 1 => networks(130..200, &["single"])];
+    for_all(12, 16, networks, |network| {
+        let reference = network.experiment().options(&["--backend", "reference"]).succeeds();
+        for (ranks, threads) in [(1, "2"), (2, "2"), (3, "1")] {
+            let run = on_threads(network.experiment().on_ranks(ranks), threads);
+            assert_eq!(run.manifest()["ranks"], ranks);
+            assert_eq!((run.difference(&reference, &TABLES), &run.outcome.stderr), (None, &reference.outcome.stderr));
+        }
+    });
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "needs a build with MPI")]
+fn on_mpi_a_checkpoint_has_the_same_bytes_and_goes_on_with_other_ranks() {
+    for_all(8, 17, networks(5..70, &["single", "double"]), |network| {
+        let [network, first, second] = network.in_two_parts();
+        let part = |source: &str| Experiment::text(source).beside("network.exp", &network);
+        let [alone, shared] = [part(&first), part(&first).on_ranks(3)].map(Experiment::succeeds);
+        assert!(checkpoints(&alone).len() == 1 && checkpoints(&alone) == checkpoints(&shared));
+        let rest = part(&second.replace("\"out\"", &format!("{:?}", shared.path("")))).on_ranks(2);
+        assert_eq!(alone.difference(&on_threads(rest, "2"), &TABLES[2..]), None);
+    });
+}
+
 /// A checkpoint names its large arrays by their checksums, so these bytes stand for those too.
 fn checkpoints(run: &Run) -> Vec<Vec<u8>> {
     let files = std::fs::read_dir(run.path("checkpoints")).unwrap().map(|entry| entry.unwrap().path());

@@ -150,6 +150,32 @@ fn on_slurm_a_cancelled_task_is_resubmitted_and_merged() {
     assert_same_tables(&experiment.path("whole"), &out);
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+#[ignore = "needs the Slurm that .ci/with-slurm starts, and a build with MPI"]
+fn on_slurm_ranks_save_their_work_when_they_are_warned_and_go_on() {
+    let _turn = cluster();
+    let source = "use \"network.exp\"
+        record spikes of I
+        protocol { run 10 ms then checkpoint then run 500 ms; report final { w = learning.w } }";
+    let experiment = sweep().beside("test.exp", source).launched_by(&[]);
+    let (out, options) = (experiment.path(AWKWARD), ["--ranks", "2", "--checkpoint-every", "0s"]);
+    let submitted = submit(&experiment, AWKWARD, &options);
+    submitted.exits(0).says(&["1 of 1 point, in 1 task of 2 ranks"]);
+    let job = submitted.stdout.split(' ').nth(1).unwrap();
+    wait_until(|| out.join("parts/0/progress.checkpoint").exists());
+    slurm("scancel", &["--signal=USR1", job]);
+    drain();
+    assert_eq!(logs(&out).matches("Stopped.").count(), 1, "{}", logs(&out));
+
+    submit(&experiment, AWKWARD, &options[..2]).exits(0);
+    run(&experiment, "whole", &[]).exits(0);
+    drain();
+    assert_eq!(status(&out).unwrap(), "complete", "{}", logs(&out));
+    assert_same_tables(&experiment.path("whole"), &out);
+    assert!(fs::read_to_string(out.join("manifest.json")).unwrap().contains("\"ranks\": 2"));
+}
+
 #[test]
 #[ignore = "needs the Slurm that .ci/with-slurm starts"]
 fn on_slurm_an_edit_runs_only_the_new_points() {

@@ -5,6 +5,7 @@ use std::sync::mpsc::{Receiver, Sender, channel};
 
 use super::meeting::{Link, World};
 use super::{Ragged, Ranks, share};
+use crate::base::archive::{self, Store, Stream};
 use crate::base::{Diagnostic, Result};
 
 struct Channels {
@@ -102,4 +103,31 @@ fn a_failure_of_one_rank_is_that_of_all_wherever_they_are() {
 fn ranks_that_make_different_calls_stop() {
     let outcomes = on_ranks(2, |ranks| Ok(if ranks.leads() { ranks.sum(1) } else { ranks.fold(1, usize::max) }));
     assert!(outcomes.iter().all(|it| it.as_ref().is_err_and(|error| error.message.contains("the same thing"))));
+}
+
+/// A stream of several pieces, which this rank has some of.
+struct LongRows(usize, Ranks);
+
+impl serde::Serialize for LongRows {
+    fn serialize<S: serde::Serializer>(&self, to: S) -> std::result::Result<S::Ok, S::Error> {
+        let LongRows(count, ranks) = *self;
+        let part = &mut |row: usize, bytes: &mut Vec<u8>| {
+            for rank in (0..count).filter(|&rank| ranks.is_alone() || rank == ranks.place()) {
+                bytes.extend_from_slice(&vec![(7 * row + rank) as u8; [0, 1 << 20, 999, 5 << 20][(row + rank) % 4]]);
+            }
+        };
+        Stream::of_rows(ranks, Some(Vec::new()), 12, part).unwrap().serialize(to)
+    }
+}
+
+#[test]
+fn ranks_write_the_pieces_of_a_stream_that_one_process_would() {
+    let folder = tempfile::tempdir().unwrap();
+    let encode = |name: &str, ranks| {
+        let store = Store::new(folder.path().join(name), None);
+        archive::encode(ranks, folder.path(), &store, (&0, &LongRows(2, ranks)))
+    };
+    let (alone, together) = (encode("alone", Ranks::ALONE).unwrap(), on_ranks(2, |ranks| encode("together", ranks)));
+    assert!(alone.1.len() == 3 && together[0] == Ok(alone.clone()));
+    assert!(alone.1.iter().all(|name| folder.path().join("together").join(name).exists()));
 }

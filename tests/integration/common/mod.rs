@@ -2,11 +2,14 @@
 
 #[cfg(target_os = "linux")]
 mod gpu;
+#[cfg(target_os = "linux")]
+pub mod mpi;
 mod table;
 
+use std::ffi::{OsStr, OsString};
 use std::fs;
 use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::process::{Command, Output};
 
 pub use table::Table;
 use tempfile::TempDir;
@@ -32,8 +35,15 @@ pub fn stem(file: &Path) -> &str {
 
 /// The binary, shielded from the variables that would change its results or the look of its messages.
 pub fn exprun() -> Command {
-    let binary = std::env::var_os("EXPRUN_BINARY").unwrap_or_else(|| env!("CARGO_BIN_EXE_exprun").into());
-    let mut command = Command::new(binary);
+    shielded(binary())
+}
+
+fn binary() -> OsString {
+    std::env::var_os("EXPRUN_BINARY").unwrap_or_else(|| env!("CARGO_BIN_EXE_exprun").into())
+}
+
+fn shielded(program: impl AsRef<OsStr>) -> Command {
+    let mut command = Command::new(program);
     for name in ["EXPRUN_PLAIN", "EXPRUN_SIMD", "FORCE_COLOR", "CLICOLOR_FORCE", "COLUMNS", "NO_GRAPHICS", "CI"] {
         command.env_remove(name);
     }
@@ -45,6 +55,8 @@ pub fn exprun() -> Command {
 /// An experiment, and the scratch folder that it is run from.
 pub struct Experiment {
     scratch: TempDir,
+    /// The program, after any launcher and its options.
+    program: Vec<OsString>,
     file: PathBuf,
     options: Vec<String>,
     environment: Vec<(String, String)>,
@@ -61,8 +73,10 @@ impl Experiment {
         Self::at("test.exp".into()).beside("test.exp", source)
     }
 
-    fn at(file: PathBuf) -> Self {
-        Experiment { scratch: TempDir::new().unwrap(), file, options: Vec::new(), environment: Vec::new() }
+    /// A path from the scratch folder.
+    pub fn at(file: PathBuf) -> Self {
+        let (scratch, program) = (TempDir::new().unwrap(), vec![binary()]);
+        Experiment { scratch, program, file, options: Vec::new(), environment: Vec::new() }
     }
 
     /// Adds a file to the scratch folder.
@@ -93,8 +107,8 @@ impl Experiment {
 
     /// `exprun SUBCOMMAND FILE OPTIONS`
     pub fn command(&self, subcommand: &[&str]) -> Command {
-        let mut command = exprun();
-        command.current_dir(self.scratch.path()).envs(self.environment.iter().cloned());
+        let mut command = shielded(&self.program[0]);
+        command.args(&self.program[1..]).current_dir(self.scratch.path()).envs(self.environment.iter().cloned());
         command.args(subcommand).arg(&self.file).args(&self.options);
         command
     }
@@ -153,11 +167,16 @@ pub struct Outcome {
     pub stderr: String,
 }
 
-impl Outcome {
-    pub fn of(command: &mut Command) -> Self {
-        let output = command.output().expect("the binary starts");
+impl From<Output> for Outcome {
+    fn from(output: Output) -> Self {
         let [stdout, stderr] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
         Outcome { status: output.status.code(), stdout, stderr }
+    }
+}
+
+impl Outcome {
+    pub fn of(command: &mut Command) -> Self {
+        command.output().expect("the binary starts").into()
     }
 
     pub fn output(&self) -> String {
