@@ -12,8 +12,9 @@ use super::{End, Group, Neuron, Reduction, Similarity};
 use crate::base::ranks::Ragged;
 use crate::base::{Diagnostic, Ranks, Result};
 
-/// Each rank takes so many rows at a time, if ranks have parts of them.
-const ROWS_AT_ONCE: usize = 64;
+/// Where ranks have parts of the rows, each takes about so many pairs at a time. The entries among those then stay in the cache.
+const PAIRS_AT_ONCE: usize = 1 << 18;
+const FEWEST_ROWS: usize = 8;
 
 /// The connected pairs of one source: targets ascending, repeats summed.
 #[derive(Clone, Debug, Default)]
@@ -22,25 +23,50 @@ pub struct SparseRow {
     pub values: Vec<f64>,
 }
 
-/// A column and its value, on their way between ranks.
-#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
-#[repr(C, packed)]
-struct Entry(u32, f64);
+/// What one rank has of some rows.
+#[derive(Default)]
+struct Parts {
+    columns: Ragged<u32>,
+    values: Ragged<f64>,
+}
 
-impl SparseRow {
-    fn entries(&self) -> Vec<Entry> {
-        self.columns.iter().zip(&self.values).map(|(&column, &value)| Entry(column, value)).collect()
+impl Parts {
+    fn read(matrix: &dyn Matrix, rows: Range<usize>) -> Parts {
+        let (mut parts, mut sparse) = (Parts::default(), SparseRow::default());
+        for row in rows {
+            matrix.read_own(row, &mut sparse);
+            parts.columns.push(&sparse.columns);
+            parts.values.push(&sparse.values);
+        }
+        parts
     }
 
-    /// Takes the entries of one rank after another.
-    fn take(&mut self, entries: &[Entry]) {
-        let mut entries = std::borrow::Cow::from(entries);
-        // Each rank has columns of every target population.
-        if !entries.is_sorted_by_key(|entry| entry.0) {
-            entries.to_mut().sort_by_key(|entry| entry.0);
+    /// Collective. Sends each rank this one's parts of the rows that it wants, and returns what each has sent.
+    fn swap(matrix: &dyn Matrix, wanted: impl Fn(usize) -> Range<usize> + Sync) -> Vec<Parts> {
+        let (ranks, read) = (matrix.ranks(), |rank| Parts::read(matrix, wanted(rank)));
+        let (columns, values) = (0..ranks.count()).into_par_iter().map(read).map(|it| (it.columns, it.values)).unzip();
+        let by_rank = ranks.swap_rows(columns).into_iter().zip(ranks.swap_rows(values));
+        by_rank.map(|(columns, values)| Parts { columns, values }).collect()
+    }
+}
+
+impl SparseRow {
+    /// Becomes one of the rows whose parts all ranks have sent.
+    fn join(&mut self, by_rank: &[Parts], row: usize) {
+        self.columns.clear();
+        self.values.clear();
+        let mut is_sorted = true;
+        for Parts { columns, values } in by_rank {
+            is_sorted &= columns.row(row).first().is_none_or(|first| self.columns.last() < Some(first));
+            self.columns.extend_from_slice(columns.row(row));
+            self.values.extend_from_slice(values.row(row));
         }
-        self.columns.splice(.., entries.iter().map(|entry| entry.0));
-        self.values.splice(.., entries.iter().map(|entry| entry.1));
+        // Each rank has columns of every target population.
+        if !is_sorted {
+            let mut entries = Vec::from_iter(self.columns.drain(..).zip(self.values.drain(..)));
+            entries.sort_by_key(|(column, _)| *column);
+            (self.columns, self.values) = entries.into_iter().unzip();
+        }
     }
 
     fn view(&self, length: usize) -> CsVecViewI<'_, f64, u32> {
@@ -110,24 +136,20 @@ impl Matrix for Submatrix {
     }
 }
 
-fn own_entries(matrix: &dyn Matrix, row: usize) -> Vec<Entry> {
-    let mut sparse = SparseRow::default();
-    matrix.read_own(row, &mut sparse);
-    sparse.entries()
+/// Cuts some rows into batches that so many ranks can take at a time.
+fn batches(matrix: &dyn Matrix, rows: Range<usize>, ranks: usize) -> impl Iterator<Item = Range<usize>> {
+    let length = (PAIRS_AT_ONCE / matrix.shape().1.max(1)).max(FEWEST_ROWS) * ranks;
+    rows.clone().step_by(length).map(move |first| first..rows.end.min(first + length))
 }
 
 /// Collective. Shows `visit` some rows in turn, each with its number.
 pub(super) fn each_row(matrix: &dyn Matrix, rows: Range<usize>, mut visit: impl FnMut(usize, &SparseRow)) {
-    let (ranks, mut sparse) = (matrix.ranks(), SparseRow::default());
-    for some in rows.clone().step_by(ROWS_AT_ONCE).map(|first| first..rows.end.min(first + ROWS_AT_ONCE)) {
-        let whole = (!ranks.is_alone()).then(|| {
-            let mut own = Ragged::default();
-            some.clone().for_each(|row| own.push(&own_entries(matrix, row)));
-            ranks.gather_rows(own)
-        });
-        for (k, row) in some.enumerate() {
-            match &whole {
-                Some(whole) => sparse.take(whole.row(k)),
+    let mut sparse = SparseRow::default();
+    for batch in batches(matrix, rows, 1) {
+        let by_rank = (!matrix.ranks().is_alone()).then(|| Parts::swap(matrix, |_| batch.clone()));
+        for (k, row) in batch.enumerate() {
+            match &by_rank {
+                Some(by_rank) => sparse.join(by_rank, k),
                 None => matrix.read_own(row, &mut sparse),
             }
             visit(row, &sparse);
@@ -142,21 +164,21 @@ fn total<const M: usize, const N: usize>(
 ) -> [f64; N] {
     // A matrix from a checkpoint of format 1 is whole on every rank.
     let ranks = matrices.iter().map(|matrix| matrix.ranks()).find(|ranks| !ranks.is_alone()).unwrap_or_default();
-    let (rows, mut sums) = (matrices[0].shape().0, [0.0; N]);
-    let at_once = if ranks.is_alone() { rows.max(1) } else { ROWS_AT_ONCE * ranks.count() };
-    for some in (0..rows).step_by(at_once).map(|first| first..rows.min(first + at_once)) {
-        let deal = |matrix: &dyn Matrix| ranks.deal_rows(some.clone(), |row| own_entries(matrix, row));
+    let (rows, mut sums) = (0..matrices[0].shape().0, [0.0; N]);
+    let batches = if ranks.is_alone() { vec![rows] } else { batches(matrices[0], rows, ranks.count()).collect() };
+    for batch in batches {
+        let deal = |matrix: &dyn Matrix| Parts::swap(matrix, |rank| ranks.hand(&batch, rank));
         let dealt = matrices.map(|matrix| (!matrix.ranks().is_alone()).then(|| deal(matrix)));
         let of_row = |buffers: &mut [SparseRow; M], (k, row): (usize, usize)| {
             for ((buffer, matrix), dealt) in buffers.iter_mut().zip(matrices).zip(&dealt) {
                 match dealt {
-                    Some(dealt) => buffer.take(dealt.row(k)),
+                    Some(by_rank) => buffer.join(by_rank, k),
                     None => matrix.read_own(row, buffer),
                 }
             }
             measure(buffers)
         };
-        let own = ranks.hand(&some, ranks.place()).into_par_iter().enumerate();
+        let own = ranks.hand(&batch, ranks.place()).into_par_iter().enumerate();
         let each: Vec<[f64; N]> = own.map_init(|| std::array::from_fn(|_| SparseRow::default()), of_row).collect();
         for row in ranks.concatenate(each.into_flattened()).chunks(N) {
             sums = std::array::from_fn(|k| sums[k] + row[k]);

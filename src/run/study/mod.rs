@@ -255,7 +255,9 @@ impl<'a> StudyRun<'a> {
 /// A process has one pool. If an earlier run made it, its size changes only the speed of this one.
 fn start_wiring_threads(study: &Study, options: &RunOptions) {
     if !options.is_guest {
-        let _ = rayon::ThreadPoolBuilder::new().num_threads(usable_threads(study, options.threads)).build_global();
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(usable_threads(study, options.threads));
+        // Ranks switch between parallel work and exchanges very often, and a rank may have no core for a second thread.
+        let _ = if options.ranks.is_alone() { pool } else { pool.use_current_thread() }.build_global();
     }
 }
 
