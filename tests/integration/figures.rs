@@ -72,6 +72,12 @@ fn cells_say_what_they_average_over() {
         assert!(!note(&format!("kind = {kind}, colour = c, panels = gain, where = seed == 1")).contains("mean over"));
     }
     assert!(note("kind = map").contains("mean over seed "));
+    // The first cell and the last are each of one seed alone.
+    let ragged = "sweep seed in [1, 2]\nprotocol { report map { a = [0, 1] + seed, b = 0, c = seed } }";
+    for kind in ["heatmap", "map"] {
+        let figure = svg(&format!("{ragged}\nsummary {{ plot map {{ x = a, y = b, colour = c, kind = {kind} }} }}"));
+        assert!(texts(&figure).contains("mean over seed "), "{kind}");
+    }
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! Sorts the rows of a heat map into columns and rows of cells.
 
-use super::pooling::Pooling;
+use super::pooling::CellPooling;
 use super::rows::{Field, Keys, Row, Rows, caption};
 use crate::base::Result;
 use crate::ir::Plot;
@@ -8,18 +8,14 @@ use crate::output::figure::{Cells, Chart, Panel, Sides};
 
 /// One panel for each value of `panels`. Each has the columns and rows that its own data has, in the order of the keys.
 pub fn fill(chart: &mut Chart, plot: &Plot, rows: &mut Rows) -> Result<()> {
-    let mut pooling = Pooling::new(plot);
+    let mut pooling = CellPooling::new(plot);
     let (mut panels, mut keys) = (Keys::default(), Vec::<[Keys; 2]>::new());
     let mut place = |row: &Row, keys: &mut Vec<[Keys; 2]>| {
         let panel = row.x.iter().chain(row.y).all(|key| !key.is_nan()).then(|| panels.number(row.panels))?;
         keys.resize_with(keys.len().max(panel + 1), Default::default);
         Some((panel, [keys[panel][0].number(row.x), keys[panel][1].number(row.y)]))
     };
-    rows.for_each(|row| {
-        if place(row, &mut keys).is_some() {
-            pooling.survey(0, row);
-        }
-    })?;
+    rows.for_each(|row| _ = place(row, &mut keys))?;
     let (mut ranks, mut cells) = (Vec::new(), Vec::new());
     for [x, y] in &keys {
         let ((across, column_labels), (up, row_labels)) = (ranked(x, &rows.fields.x), ranked(y, &rows.fields.y));
@@ -29,7 +25,7 @@ pub fn fill(chart: &mut Chart, plot: &Plot, rows: &mut Rows) -> Result<()> {
     rows.for_each(|row| {
         if let Some((panel, [x, y])) = place(row, &mut keys) {
             cells[panel].add([ranks[panel][0][x], ranks[panel][1][y]], row.colour[0]);
-            pooling.compare(0, row);
+            pooling.add(panel, [x, y], row);
         }
     })?;
     let titles = panels.all.iter().map(|key| caption(&rows.fields.panels, key));

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashSet;
 
-use super::pooling::Pooling;
+use super::pooling::CellPooling;
 use super::rows::{Keys, Row, Rows, caption};
 use crate::base::Result;
 use crate::ir::Plot;
@@ -54,13 +54,13 @@ impl Places {
 }
 
 pub fn fill(chart: &mut Chart, plot: &Plot, rows: &mut Rows, bins: Option<usize>) -> Result<()> {
-    // Then a distance is equally long on both axes.
+    // Axes with one unit are drawn to scale, so that a distance is equally long on both.
     let has_one_unit = plot.x_axis.unit == plot.y_axis.unit;
     // Without a colour, a cell counts its rows. That count is divided by the number of seeds that share the cell.
     let is_apart = [&plot.x, &plot.y, &plot.panels].into_iter().flatten().any(|key| key.name == "seed");
-    let seed =
-        plot.labels.iter().position(|label| label.name == "seed").filter(|_| plot.colour.is_empty() && !is_apart);
-    let (mut pooling, mut seeds) = (Pooling::new(plot), FxHashSet::default());
+    let shows_counts = plot.colour.is_empty();
+    let seed = plot.labels.iter().position(|label| label.name == "seed").filter(|_| shows_counts && !is_apart);
+    let (mut pooling, mut seeds) = (CellPooling::new(plot), FxHashSet::default());
     let axes = [&chart.x, &chart.y];
     let place = |row: &Row| Some([row.x[0], row.y[0]]).filter(|place| (0..2).all(|k| axes[k].shows(place[k])));
     let mut panels = Keys::default();
@@ -69,7 +69,6 @@ pub fn fill(chart: &mut Chart, plot: &Plot, rows: &mut Rows, bins: Option<usize>
         seeds.extend(seed.and_then(|label| row.labels.get(label)).map(|seed| seed.to_bits()));
         if let Some([x, y]) = place(row) {
             panels.number(row.panels);
-            pooling.survey(0, row);
             places[0].add(x);
             places[1].add(y);
         }
@@ -88,11 +87,11 @@ pub fn fill(chart: &mut Chart, plot: &Plot, rows: &mut Rows, bins: Option<usize>
     };
     rows.for_each(|row| {
         let Some([x, y]) = place(row) else { return };
-        let (own, cell) = (&mut cells[panels.number(row.panels)], [index(x, across, columns), index(y, up, lines)]);
-        own.add(cell, row.colour.first().copied().unwrap_or(1.0));
-        pooling.compare(0, row);
+        let (panel, cell) = (panels.number(row.panels), [index(x, across, columns), index(y, up, lines)]);
+        cells[panel].add(cell, row.colour.first().copied().unwrap_or(1.0));
+        pooling.add(panel, cell, row);
     })?;
-    if rows.fields.colour.is_empty() {
+    if shows_counts {
         cells.iter_mut().for_each(|cells| cells.show_counts(seeds.len().max(1)));
     }
     let titles = panels.all.iter().map(|key| caption(&rows.fields.panels, key));

@@ -66,7 +66,7 @@ pub fn fill(chart: &mut Chart, plot: &Plot, rows: &mut Rows, periods: &[Period])
     }
     let tops = series.iter().zip(&surveys).map(|(series, survey)| (series.label.as_str(), survey.y.high));
     let floors = Series::floors(&plot.stacked, &Vec::from_iter(tops));
-    for (survey, floor) in surveys.iter_mut().zip(&floors).filter(|(_, floor)| **floor != 0.0) {
+    for (survey, floor) in surveys.iter_mut().zip(&floors) {
         (survey.y.low, survey.y.high) = (survey.y.low + floor, survey.y.high + floor);
     }
     let mut thinning = Thinning::new(chart, series, &surveys);
