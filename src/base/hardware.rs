@@ -78,21 +78,19 @@ impl std::fmt::Display for Memory {
 pub fn memory() -> Memory {
     static TIGHTEST: OnceLock<Memory> = OnceLock::new();
     *TIGHTEST.get_or_init(|| {
-        let on_machine = Shared::Machine.users();
-        let (of_job, tasks) = slurm_mebibytes().unzip();
-        let mut limits = vec![
-            (physical_memory(), on_machine, "this machine has"),
-            (of_job.map(|mib| mib as f64 * 1048576.0), tasks.unwrap_or(1), "the Slurm job has"),
-            (address_space().map(|bytes| (bytes - RESERVED_BYTES).max(bytes / 8.0)), 1, "`ulimit` leaves"),
-        ];
-        let of_cgroup = |(file, bytes)| (Some(bytes), Shared::Cgroup(file).users(), "the cgroup allows");
-        limits.splice(1..1, own_cgroup_limits().into_iter().map(of_cgroup));
-        let share = |(bytes, users, source): (Option<f64>, usize, _)| Memory {
+        let limit = |bytes: Option<f64>, users: usize, source: &'static str| Memory {
             bytes: bytes.unwrap_or(f64::INFINITY) / users as f64,
             source,
             is_share: users > 1,
         };
-        limits.into_iter().map(share).min_by(|a, b| a.bytes.total_cmp(&b.bytes)).expect("there are three at least")
+        let of_cgroup = |(file, bytes)| limit(Some(bytes), Shared::Cgroup(file).users(), "the cgroup allows");
+        let (of_job, users) = slurm_mebibytes().unzip();
+        let others = own_cgroup_limits().into_iter().map(of_cgroup).chain([
+            limit(of_job.map(|mib| mib as f64 * 1048576.0), users.unwrap_or(1), "the Slurm job has"),
+            limit(address_space().map(|bytes| (bytes - RESERVED_BYTES).max(bytes / 8.0)), 1, "`ulimit` leaves"),
+        ]);
+        let physical = limit(physical_memory(), Shared::Machine.users(), "this machine has");
+        others.fold(physical, |least, limit| if limit.bytes < least.bytes { limit } else { least })
     })
 }
 
@@ -152,8 +150,8 @@ fn own_cgroup_limits() -> Vec<(PathBuf, f64)> {
     cgroup_limits(Path::new("/sys/fs/cgroup"), &fs::read_to_string("/proc/self/cgroup").unwrap_or_default())
 }
 
-/// Each limit on memory, with its file. One may be set on the process's own group or on any above it, in either version of cgroups. Beyond `memory.high`
-/// a process is not killed, but is slowed until it all but stands still.
+/// Each limit on memory, with its file. One may be set on the process's own group or on any above it, in either version of
+/// cgroups. Beyond `memory.high` a process is not killed, but is slowed until it all but stands still.
 fn cgroup_limits(root: &Path, own_groups: &str) -> Vec<(PathBuf, f64)> {
     let mut files = Vec::new();
     for line in own_groups.lines() {

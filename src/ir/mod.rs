@@ -152,6 +152,9 @@ pub struct Estimate {
     /// The parts of that which hold the synapses, and the samples of probes.
     pub synapse_bytes: f64,
     pub probed_bytes: f64,
+    /// What says where each source's synapses lie. Every partition has all of that, so it matters only where ranks leave each
+    /// few synapses, and is not counted otherwise.
+    pub row_bytes: f64,
     /// The bytes that the largest `rewire` or `grow` with a rule of its own makes, and that rule.
     pub largest_edit: (f64, Span),
     /// The samples that are taken whatever the results.
@@ -161,12 +164,13 @@ pub struct Estimate {
 impl Estimate {
     /// What falls to each of so many ranks. All of them know of every neuron.
     pub fn shared_among(self, ranks: usize) -> Estimate {
-        let share = |whole: f64| whole / ranks as f64;
+        let (share, row_bytes) = (|whole: f64| whole / ranks as f64, if ranks > 1 { self.row_bytes } else { 0.0 });
         Estimate {
             operations: share(self.operations),
             synapses: share(self.synapses),
             continuous_synapses: share(self.continuous_synapses),
-            memory_bytes: self.memory_bytes - (self.synapse_bytes - share(self.synapse_bytes)),
+            memory_bytes: self.memory_bytes - (self.synapse_bytes - share(self.synapse_bytes)) + row_bytes,
+            row_bytes,
             synapse_bytes: share(self.synapse_bytes),
             largest_edit: (share(self.largest_edit.0), self.largest_edit.1),
             ..self

@@ -18,6 +18,7 @@ mod projections;
 mod reading;
 mod scan;
 mod spike_patterns;
+mod synapse_values;
 mod tabulated;
 mod takeover;
 mod taps;

@@ -12,13 +12,14 @@ use crate::backend::rows::{Stripe, Synapse};
 use crate::base::{Ranks, Real, Steps};
 use crate::plan::OVERDUE;
 
-/// A synapse in terms that do not depend on stripes. It is the one with this `rank` among those of its pair and delay.
+/// A synapse in terms that do not depend on stripes. It is the one in this place among those of its pair and delay.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 struct Identity {
     source: u32,
     target: u32,
     delay: Steps,
-    rank: u32,
+    #[serde(rename = "rank")]
+    twin: u32,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -35,14 +36,14 @@ fn identities<T>(
     source: u32,
     delay: impl Fn(usize, usize, usize) -> Option<Steps>,
 ) -> Vec<(Identity, usize, usize)> {
-    let (mut all, mut ranks, mut targets, mut positions) = (Vec::new(), HashMap::new(), Vec::new(), Vec::new());
+    let (mut all, mut twins, mut targets, mut positions) = (Vec::new(), HashMap::new(), Vec::new(), Vec::new());
     for (stripe, Stripe { shape, .. }) in stripes.iter().enumerate() {
         let first = targets.len();
         shape.read_row(source, &mut targets, &mut positions);
         for (place, &position) in (first..).zip(&positions) {
             let Some(delay) = delay(stripe, position, place) else { continue };
-            let rank = ranks.entry((targets[place], delay)).and_modify(|rank| *rank += 1).or_insert(0);
-            all.push((Identity { source, target: targets[place], delay, rank: *rank }, stripe, position));
+            let twin = twins.entry((targets[place], delay)).and_modify(|twin| *twin += 1).or_insert(0);
+            all.push((Identity { source, target: targets[place], delay, twin: *twin }, stripe, position));
         }
     }
     all

@@ -4,20 +4,16 @@
 //! target, gets a few rows at a time put back into that. Each rank evaluates it for its own synapses, and such a reader sees
 //! the values of all.
 
-use std::collections::BTreeMap;
 use std::ops::{ControlFlow, Range};
 
 use super::Network;
 use super::tabulated::{Tabulated, end_of};
 use crate::backend::cpu::kernel::{self, Machine};
-use crate::backend::rows::{Buffer, Delays, Field, PADDING, PASS_TILE, Stripe, Tile};
+use crate::backend::rows::{Buffer, Delays, PADDING, PASS_TILE, Stripe, Tile};
 use crate::backend::{BlockState, Reader, Task, least};
 use crate::base::ranks::Ragged;
-use crate::base::{Grid, Key, Op, Real, Result, Steps};
-use crate::ir::{
-    BYTES_PER_ENTRY, Block, End, Formula, Leaf, Miss, PopulationId, ProjectionId, Side, Value, VariableId,
-    ensure_synapses_fit,
-};
+use crate::base::{Grid, Key, Real, Result, Steps};
+use crate::ir::{Block, End, Formula, Leaf, Miss, ProjectionId, Side, VariableId};
 use crate::plan::{Ends, Level};
 
 /// Rows are taken together until they have so many synapses, whose values then still fit the cache.
@@ -238,14 +234,6 @@ impl<T: Real> Network<T> {
         formulas.iter().zip(&self.projection(id).declared.blocks).any(reads)
     }
 
-    /// The variable of each synapse that a formula is, if a reader sees it just as it is stored.
-    fn stored_variable(&self, id: ProjectionId, block: usize, formula: &Formula) -> Option<VariableId> {
-        let lowering = self.block_lowering(id, block);
-        let read = self.for_reader(lowering.reading(formula), &lowering.block.model);
-        let Some(Leaf::Variable(Side::Own, variable)) = read.as_leaf() else { return None };
-        (lowering.storage.levels[variable.0] == Level::Synapse).then_some(variable)
-    }
-
     fn scan(&self, id: ProjectionId, block: usize, formula: &Formula, stream: Key) -> Result<Scan<T>> {
         let (state, lowering) = (self.projection(id), self.block_lowering(id, block));
         let (ends, blocks) = (state.ends[block], &state.topology.blocks);
@@ -255,11 +243,8 @@ impl<T: Real> Network<T> {
         let (formula, mut machine) =
             (Tabulated::new(&[formula], &ends, blocks[block].len(), &SynapseRead::of)?, Machine::default());
         machine.start(&formula.tape, self.time(), stream);
-        let mut ordinals = Vec::new();
-        if formula.tape.inputs.contains(&SynapseRead::Ordinal) {
-            let first: usize = blocks[..block].iter().map(|earlier| earlier.len()).sum();
-            ordinals.extend(blocks[block].ordinals().own.iter().map(|start| first + start));
-        }
+        let reads_ordinals = formula.tape.inputs.contains(&SynapseRead::Ordinal);
+        let ordinals = if reads_ordinals { state.topology.first_ordinals(block) } else { Vec::new() };
         Ok(Scan { ends, formula, machine, grid: self.options.grid, now: self.now(), ordinals, spread: Vec::new() })
     }
 
@@ -358,84 +343,5 @@ impl<T: Real> Network<T> {
             })?;
         }
         Ok(())
-    }
-
-    /// Shows `take` the same values in pieces, which are longer than rows where that costs nothing.
-    pub fn scan_values(&mut self, id: ProjectionId, formulas: &[Formula], take: &mut dyn FnMut(&[f64])) -> Result<()> {
-        self.prepare_to_read(id, formulas)?;
-        for (block, mut state) in self.backend.synapses(id).into_iter().enumerate() {
-            // One stripe with one delay lies in the usual order.
-            if let [Stripe { shape, fields, .. }] = &state.stripes[..]
-                && self.ranks().is_alone()
-                && let (Delays::Uniform(_), Some(variable)) =
-                    (&shape.delays, self.stored_variable(id, block, &formulas[block]))
-                && let Field::Each(column) = &fields[variable.0]
-            {
-                if size_of::<T>() == size_of::<f64>() {
-                    take(bytemuck::cast_slice(column));
-                    continue;
-                }
-                let mut widened = [0.0; PASS_TILE];
-                for piece in column.chunks(PASS_TILE) {
-                    kernel::convert(&mut widened, piece);
-                    take(&widened[..piece.len()]);
-                }
-                continue;
-            }
-            self.visit_rows(
-                (id, block),
-                &mut state,
-                (&formulas[block], self.step_stream()),
-                Wanted::Values,
-                &mut |row| {
-                    take(row.values);
-                    ControlFlow::Continue(())
-                },
-            )?;
-        }
-        Ok(())
-    }
-
-    pub fn read_synapses(&mut self, id: ProjectionId, formulas: &[Formula]) -> Result<Value> {
-        ensure_synapses_fit(self.synapse_count(id) as f64, BYTES_PER_ENTRY)?;
-        let mut all = Vec::with_capacity(self.synapse_count(id));
-        self.scan_values(id, formulas, &mut |values| all.extend_from_slice(values))?;
-        Ok(Value::over(self.synapses(id), all))
-    }
-
-    /// For each population that a projection ends on and each of its neurons, the sum of the values that are not missing.
-    pub fn sum_per_target(
-        &mut self,
-        id: ProjectionId,
-        formulas: &[Formula],
-    ) -> Result<BTreeMap<PopulationId, Buffer<f64>>> {
-        self.prepare_to_read(id, formulas)?;
-        let mut all = BTreeMap::new();
-        for (block, mut state) in self.backend.synapses(id).into_iter().enumerate() {
-            let (ends, value) = (self.projection(id).ends[block], &formulas[block]);
-            let sums = all.entry(ends.target).or_insert_with(|| Buffer::zeroed(ends.targets as usize)).padded_mut();
-            // A stored variable is never missing.
-            if let Some(VariableId(k)) = self.stored_variable(id, block, value) {
-                for Stripe { shape, fields, .. } in &state.stripes {
-                    shape.add_to_targets(&mut sums[shape.targets.start as usize..], &fields[k]);
-                }
-                continue;
-            }
-            let present = Formula::apply(Op::Equal, [value, value]).select(value, &Formula::constant(0.0));
-            self.visit_tiles(
-                (id, block),
-                &mut state,
-                (&present, self.step_stream()),
-                &mut |stripe, _, tile, values| {
-                    tile.add_to_targets(&mut sums[stripe.shape.targets.start as usize..], values)
-                },
-            )?;
-        }
-        for sums in all.values_mut().filter(|_| !self.ranks().is_alone()) {
-            let own = self.ranks().own(sums.len() as u32);
-            let whole = self.ranks().gather(&sums[own.start as usize..own.end as usize]).concat();
-            sums.copy_from_slice(&whole);
-        }
-        Ok(all)
     }
 }

@@ -136,9 +136,7 @@ fn a_loop_takes_lists_too_long_for_a_label() {
     }
 }
 
-#[test]
-fn large_projections_are_reduced_to_the_same_bits_without_a_list() {
-    let source = "neuron Cell { state v = uniform() }
+const LARGE_PROJECTION: &str = "neuron Cell { state v = uniform() }
 population E = 450 of Cell()
 population I = 150 of Cell()
 connect E + I -> E + I as p { rule = all(), onto = v, w = normal(), delay = integer(0, 9) * dt }
@@ -152,10 +150,26 @@ protocol {
   }
   report each { into = sd(p.w, per_target = I), out = sum(block(p.w, to = E), per_source = I) }
   report bins { even = histogram(p.w, bins = 9).count, delays = histogram(p.delay, bins = (0..10) * dt).count }
+  report few { scaled = p.w ^ 3 * scale[mod(p.post, 450)] where p.post == 3 and log(p.w) > 0 }
+  report corner { lag = block(p.delay, from = I[9..20], to = I[0..4] + E[447..450]) }
 }";
+const READINGS: [&str; 5] = ["whole", "each", "bins", "few", "corner"];
+
+#[cfg(target_os = "linux")]
+#[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "needs a build with MPI")]
+fn on_mpi_large_projections_are_reduced_to_the_same_bits() {
+    let [alone, shared] =
+        [Experiment::text(LARGE_PROJECTION), Experiment::text(LARGE_PROJECTION).on_ranks(2)].map(Experiment::succeeds);
+    assert_eq!(alone.difference(&shared, &READINGS), None);
+}
+
+#[test]
+fn large_projections_are_reduced_to_the_same_bits_without_a_list() {
+    let source = LARGE_PROJECTION;
     let [passing, listed] =
         [Experiment::text(source), Experiment::text(source).env("EXPRUN_PLAIN", "1")].map(Experiment::succeeds);
-    assert_eq!(passing.difference(&listed, &["whole", "each", "bins"]), None);
+    assert_eq!(passing.difference(&listed, &READINGS), None);
 }
 
 #[test]

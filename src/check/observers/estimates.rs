@@ -64,6 +64,8 @@ impl Estimator {
         let autapses = sources.shared_with(targets) as f64;
         let pairs = Pairs { sources: sources.len() as f64, targets: targets.len() as f64, autapses, width };
         self.pairs.insert(projection.key, pairs);
+        let rows: usize = projection.blocks.iter().map(|block| sources.members(block.source).len()).sum();
+        self.so_far.row_bytes += (rows * size_of::<usize>()) as f64;
         let size = pairs.size(projection, rule, &projection.wiring)?;
         if !size.is_upper_bound {
             let is_continuous = projection.blocks.iter().any(|block| block.is_continuous());
@@ -109,7 +111,7 @@ impl Estimator {
         if builds_synapses {
             total.memory_bytes += total.synapse_bytes;
         } else {
-            (total.synapses, total.synapse_bytes, total.largest_edit) = Default::default();
+            (total.synapses, total.synapse_bytes, total.row_bytes, total.largest_edit) = Default::default();
         }
         total.probed_bytes =
             PROBED_SAMPLE_BYTES * probed.iter().filter_map(|it| self.probed_samples.get(it)).sum::<f64>();

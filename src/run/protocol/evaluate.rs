@@ -42,10 +42,15 @@ impl<T: Real> Interpreter<T> {
             ExprKind::Slot(slot) => Ok(self.slots[slot.0].clone()),
             ExprKind::State(slot) => Ok(self.history.states.get(&slot.0).cloned().unwrap_or(Value::Number(f64::NAN))),
             ExprKind::Time => Ok(Value::Number(self.network.time())),
-            ExprKind::Call(function, arguments) => match self.reduce_without_list(*function, arguments, shared)? {
-                Some(value) => Ok(value),
-                None => function.call(&self.values(arguments, shared)?),
-            },
+            ExprKind::Call(function, arguments) => {
+                if let Some(value) = self.reduce_without_list(*function, arguments, shared)? {
+                    Ok(value)
+                } else if let Some(value) = self.select_without_list(*function, arguments, shared)? {
+                    Ok(value)
+                } else {
+                    function.call(&self.values(arguments, shared)?)
+                }
+            }
             ExprKind::If(condition, then, otherwise) => {
                 let holds = self.evaluate_part(condition, shared)?.as_condition()?;
                 self.evaluate_part(if holds { then } else { otherwise }, shared)

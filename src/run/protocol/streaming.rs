@@ -1,4 +1,5 @@
-//! Computes sums, means and the like over a large projection without listing its synapses, to save memory.
+//! Computes sums, means and the like over a large projection, and selections from it, without listing all its synapses,
+//! to save memory.
 //!
 //! The arithmetic and the selections between the synapses and the reduction become one formula for each block.
 
@@ -125,6 +126,24 @@ impl<T: Real> Interpreter<T> {
             }
             _ => Some(self.histogram_of(&stream, &arguments[1], &arguments[2])?),
         })
+    }
+
+    /// `None` if the call is to be made on lists instead: it is no `where` or `block` of synapses, or they are few.
+    pub(super) fn select_without_list(
+        &mut self,
+        function: Function,
+        arguments: &[Expr],
+        shared: &mut Shared,
+    ) -> Result<Option<Value>> {
+        if !matches!(function, Function::Where | Function::Block(_)) || self.environment.engine.is_plain {
+            return Ok(None);
+        }
+        match self.stream_of_call(function, arguments, &mut Streams::from(FEWEST), shared)? {
+            Some(Stream { id, values, kept: Some(kept) }) => {
+                self.network.read_kept_synapses(id, &values, &kept).map(Some)
+            }
+            _ => Ok(None),
+        }
     }
 
     /// A reduction `by` the index of the source or of the target, which has an entry for each neuron that has a synapse.

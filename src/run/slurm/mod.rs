@@ -50,6 +50,12 @@ pub struct Launcher {
     pub plugin: Option<&'static str>,
 }
 
+/// A request, in bytes.
+enum Memory {
+    OfJob(f64),
+    OfCore(f64),
+}
+
 /// One call of `sbatch`. Its options are arguments and not `#SBATCH` lines, so nothing in them is interpreted.
 pub struct Batch {
     pub options: Vec<String>,
@@ -96,12 +102,13 @@ pub fn ensure_none_queued(folder: &Path) -> Result<()> {
 }
 
 impl Submission {
+    /// `command` makes the script's command of the program and the folder, which are quoted.
     fn batch(
         &self,
         own: Vec<String>,
         log: &str,
-        (memory, bytes): (&str, f64),
-        [launcher, command, arguments]: [&str; 3],
+        memory: Memory,
+        command: impl FnOnce(&str, &str) -> String,
     ) -> Result<Batch> {
         let [program, folder] = [&self.program, &self.folder].map(|path| {
             let help = "rename it, or choose another folder with `--out`";
@@ -115,14 +122,17 @@ impl Submission {
         }
         let mut options = vec!["--parsable".into(), format!("--output={}/{LOGS}/{log}", folder.replace('%', "%%"))];
         options.extend(own);
+        let (memory, bytes) = match memory {
+            Memory::OfJob(bytes) => ("--mem", bytes),
+            Memory::OfCore(bytes) => ("--mem-per-cpu", bytes),
+        };
         // Slurm refuses two kinds of request for memory.
         if !self.sbatch_options.iter().any(|option| options::asks_for_memory(option, memory)) {
             options.push(format!("{memory}={:.0}M", (bytes / 1048576.0).ceil()));
         }
         options.extend(options::without_quiet(&self.sbatch_options));
         // With `exec`, Slurm's signals reach exprun itself.
-        let script =
-            format!("#!/bin/sh\nexec {launcher}{} {command} {}{arguments}\n", for_shell(program), for_shell(folder));
+        let script = format!("#!/bin/sh\nexec {}\n", command(&for_shell(program), &for_shell(folder)));
         Ok(Batch { options, script })
     }
 
@@ -141,13 +151,14 @@ impl Submission {
             let plugin = plugin.map(|name| format!(" --mpi={name}")).unwrap_or_default();
             // Some versions of `srun` do not inherit the job's cores for each task.
             let launcher = format!("srun{plugin} --kill-on-bad-exit --cpus-per-task=\"$SLURM_CPUS_PER_TASK\" ");
-            (("--mem-per-cpu", self.task_bytes / self.cores as f64), launcher)
+            (Memory::OfCore(self.task_bytes / self.cores as f64), launcher)
         } else {
             // `B:` sends it to the script's own process, which is exprun.
             options.push(format!("--signal=B:USR1@{}", self.warning_seconds()));
-            (("--mem", self.task_bytes), String::new())
+            (Memory::OfJob(self.task_bytes), String::new())
         };
-        let batch = self.batch(options, "%A_%a.log", memory, [&launcher, "work", &arguments])?;
+        let command = |program: &str, folder: &str| format!("{launcher}{program} work {folder}{arguments}");
+        let batch = self.batch(options, "%A_%a.log", memory, command)?;
         Ok((!self.unfinished.is_empty()).then_some(batch))
     }
 
@@ -161,7 +172,8 @@ impl Submission {
     /// It runs however the array ends, and then says what is missing.
     pub fn merge(&self, array: Option<&JobId>) -> Result<Batch> {
         let options = vec![format!("--job-name={}-merge", self.name)];
-        let mut batch = self.batch(options, "%j_merge.log", ("--mem", self.merge_bytes), ["", "merge", ""])?;
+        let command = |program: &str, folder: &str| format!("{program} merge {folder}");
+        let mut batch = self.batch(options, "%j_merge.log", Memory::OfJob(self.merge_bytes), command)?;
         if self.ranks.is_some() {
             // The user's options for the ranks must not make the merge wait for several nodes.
             batch.options.extend(["--nodes=1", "--ntasks=1"].map(String::from));

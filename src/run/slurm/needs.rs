@@ -1,7 +1,7 @@
 //! The memory that the jobs ask for. Slurm ends a job that takes more, so these err on the high side.
 
 use crate::ir::{SPIKES, Study};
-use crate::run::resources::{HIGH_RATE, allowance, joining_bytes};
+use crate::run::resources::{HIGH_RATE, allowance, joining_bytes, largest};
 
 /// For the program itself and its stacks.
 const BASE_BYTES: f64 = 2.56e8;
@@ -10,8 +10,10 @@ const MERGE_BYTES: f64 = 1e9;
 /// The most that is asked for rows which may never come.
 const MOST_GUESSED_BYTES: f64 = 8e9;
 
-pub fn task_bytes(study: &Study) -> f64 {
-    BASE_BYTES + study.checking_bytes + allowance(study)
+/// Those of one rank, if there are several.
+pub fn task_bytes(study: &Study, threads: usize) -> f64 {
+    let further_rows = 2.0 * largest(study).row_bytes * (threads - 1) as f64;
+    BASE_BYTES + study.checking_bytes + allowance(study) + further_rows
 }
 
 /// `so_far` has, by table, the rows of the points that are `done`.

@@ -12,13 +12,13 @@ use super::hebbian::Scores;
 use super::nearby::Nearby;
 use super::pairs::{PairTape, Pairs};
 use super::quota::{self, Counts};
-use crate::backend::cpu::kernel::{self, Chance, Machine, SPARSE};
+use crate::backend::cpu::kernel::{self, Chance, Machine};
 use crate::base::{Diagnostic, Key, Real, Result, show_number};
 use crate::ir::{End, Formula, Group, Near, Neuron, Pattern, Rule, Value, counts_for};
 use crate::plan::Ends;
 
 /// Positions are places in the source or the target group.
-enum Proposal {
+pub(super) enum Proposal {
     All,
     OneToOne,
     /// For each block.
@@ -38,21 +38,21 @@ enum Proposal {
     Near(Vec<Nearby>),
 }
 
-enum Probability {
+pub(super) enum Probability {
     Uniform(f64),
     Each(PairTape),
 }
 
 pub(super) struct Candidates<'a, T> {
-    edit: &'a Edit<'a, T>,
-    sources: &'a Group,
-    targets: &'a Group,
+    pub edit: &'a Edit<'a, T>,
+    pub sources: &'a Group,
+    pub targets: &'a Group,
     autapses: bool,
     multapses: bool,
     pub is_symmetric: bool,
     /// Whether pairs that have a synapse already are passed over.
     avoids_existing: bool,
-    proposal: Proposal,
+    pub proposal: Proposal,
     /// By block, the positions of this rank's targets among the members.
     own: Vec<Range<u32>>,
     /// By block, the proposal's rows if the ranks have drawn them together.
@@ -153,37 +153,7 @@ impl<'a, T: Real> Candidates<'a, T> {
         Ok(candidates)
     }
 
-    /// Has the ranks draw together those blocks in which a part of a row costs as much as the whole.
-    fn deal(&self) -> Result<Vec<Option<Dealt>>> {
-        let (ranks, mut dealt) = (self.edit.ranks, Vec::new());
-        for (block, ends) in self.edit.ends.iter().enumerate() {
-            let (sources, first) = (self.sources.members(ends.source), self.sources.offset(ends.source));
-            let hand = ranks.hand(&(0..sources.len()), ranks.place());
-            let excluded = match &self.proposal {
-                Proposal::PerSource(_) => {
-                    Some(ranks.deal_rows(0..sources.len(), |row| self.excluded_targets(ends, sources[row])))
-                }
-                Proposal::Near(_) => None,
-                Proposal::Random(chances) if matches!(chances[block], Probability::Uniform(..=SPARSE)) => None,
-                _ => {
-                    dealt.push(None);
-                    continue;
-                }
-            };
-            let draw = |row: usize, found: &mut Found| {
-                let excluded = || {
-                    let mut all = excluded.as_ref().map_or(Vec::new(), |it| it.row(row - hand.start).to_vec());
-                    all.sort_unstable();
-                    all
-                };
-                self.propose(block, (sources[row], first + row), self.all_members(block), excluded, found)
-            };
-            dealt.push(Some(Dealt::new(self.edit, (block, self.targets), hand.clone(), draw)?));
-        }
-        Ok(dealt)
-    }
-
-    fn all_members(&self, block: usize) -> Range<u32> {
+    pub fn all_members(&self, block: usize) -> Range<u32> {
         0..self.targets.members(self.edit.ends[block].target).len() as u32
     }
 
@@ -283,7 +253,7 @@ impl<'a, T: Real> Candidates<'a, T> {
 
     /// Fills `found.targets` with positions among the target group's members of the block's population. `wanted` are all of
     /// those, or this rank's if the proposal is of a kind that is not dealt. `excluded` gives what the source may not draw.
-    fn propose(
+    pub fn propose(
         &self,
         block: usize,
         (source, position): (u32, usize),
@@ -387,7 +357,7 @@ impl<'a, T: Real> Candidates<'a, T> {
     }
 
     /// The positions of this rank's targets that a source of `ends` may not draw.
-    fn excluded_targets(&self, ends: &Ends, source: u32) -> Vec<u32> {
+    pub fn excluded_targets(&self, ends: &Ends, source: u32) -> Vec<u32> {
         let itself = self.targets.position(ends.source, source);
         let mut excluded = Vec::from_iter(itself.filter(|_| !self.autapses && self.is_own((ends.source, source))));
         let mut existing = Vec::new();
@@ -460,22 +430,6 @@ impl<'a, T: Real> Candidates<'a, T> {
         }
         let later = if self.edit.ranks.is_alone() { later } else { self.send_to_targets(later, &neurons) };
         Ok(Proposal::Drawn(quota::from_rows(neurons.len(), neurons.len(), |k| [&earlier[k][..], &later[k]].concat())))
-    }
-
-    /// Collective. Takes the whole rows of some sources, and gives this rank's part of all rows. Both are positions in `neurons`.
-    fn send_to_targets(&self, rows: Vec<Vec<u32>>, neurons: &[Neuron]) -> Vec<Vec<u32>> {
-        let ranks = self.edit.ranks;
-        let owner = |&(population, neuron): &Neuron| {
-            let ends = self.edit.ends.iter().find(|ends| ends.target == population);
-            ends.map_or(0, |ends| ranks.owner(ends.targets, neuron))
-        };
-        let (owners, mut outgoing) = (Vec::from_iter(neurons.iter().map(owner)), vec![Vec::new(); ranks.count()]);
-        for (source, row) in (0..).zip(rows) {
-            row.into_iter().for_each(|target| outgoing[owners[target as usize]].push([source, target]));
-        }
-        let mut own = vec![Vec::new(); neurons.len()];
-        ranks.swap(outgoing).into_iter().flatten().for_each(|[source, target]| own[source as usize].push(target));
-        own
     }
 
     fn near(&self, near: &Near<Value>) -> Result<Proposal> {

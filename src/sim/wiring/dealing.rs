@@ -8,10 +8,11 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::Edit;
-use super::candidates::Found;
+use super::candidates::{Candidates, Found, Probability, Proposal};
+use crate::backend::cpu::kernel::SPARSE;
 use crate::base::ranks::Ragged;
 use crate::base::{Real, Result, share};
-use crate::ir::Group;
+use crate::ir::{Group, Neuron};
 
 const ROWS_PER_TASK: usize = 256;
 
@@ -21,7 +22,7 @@ pub(super) struct Dealt(Ragged<u8>);
 impl Dealt {
     /// Collective. This rank draws the rows `own`, and the ranks before and after it the others. `draw` puts a row's ascending
     /// positions among the block's members of `targets` into `found`.
-    pub fn new<T: Real>(
+    fn new<T: Real>(
         edit: &Edit<T>,
         (block, targets): (usize, &Group),
         own: Range<usize>,
@@ -64,5 +65,56 @@ impl Dealt {
             position += gap as u32;
             into.push(position);
         }
+    }
+}
+
+impl<T: Real> Candidates<'_, T> {
+    /// Collective. Has the ranks draw together those blocks in which a part of a row costs about as much as the whole.
+    pub(super) fn deal(&self) -> Result<Vec<Option<Dealt>>> {
+        let (ranks, mut dealt) = (self.edit.ranks, Vec::new());
+        for (block, ends) in self.edit.ends.iter().enumerate() {
+            let (sources, first) = (self.sources.members(ends.source), self.sources.offset(ends.source));
+            let hand = ranks.hand(&(0..sources.len()), ranks.place());
+            let excluded = match &self.proposal {
+                Proposal::PerSource(_) => {
+                    Some(ranks.deal_rows(0..sources.len(), |row| self.excluded_targets(ends, sources[row])))
+                }
+                Proposal::Near(_) => None,
+                // Each rank would scatter the points of a whole row, and those outnumber its own synapses.
+                Proposal::Random(chances) if matches!(chances[block], Probability::Uniform(p) if p <= SPARSE * ranks.count() as f64) => {
+                    None
+                }
+                _ => {
+                    dealt.push(None);
+                    continue;
+                }
+            };
+            let draw = |row: usize, found: &mut Found| {
+                let excluded = || {
+                    let mut all = excluded.as_ref().map_or(Vec::new(), |it| it.row(row - hand.start).to_vec());
+                    all.sort_unstable();
+                    all
+                };
+                self.propose(block, (sources[row], first + row), self.all_members(block), excluded, found)
+            };
+            dealt.push(Some(Dealt::new(self.edit, (block, self.targets), hand.clone(), draw)?));
+        }
+        Ok(dealt)
+    }
+
+    /// Collective. Takes the whole rows of some sources, and gives this rank's part of all rows. Both are positions in `neurons`.
+    pub(super) fn send_to_targets(&self, rows: Vec<Vec<u32>>, neurons: &[Neuron]) -> Vec<Vec<u32>> {
+        let ranks = self.edit.ranks;
+        let owner = |&(population, neuron): &Neuron| {
+            let ends = self.edit.ends.iter().find(|ends| ends.target == population);
+            ends.map_or(0, |ends| ranks.owner(ends.targets, neuron))
+        };
+        let (owners, mut outgoing) = (Vec::from_iter(neurons.iter().map(owner)), vec![Vec::new(); ranks.count()]);
+        for (source, row) in (0..).zip(rows) {
+            row.into_iter().for_each(|target| outgoing[owners[target as usize]].push([source, target]));
+        }
+        let mut own = vec![Vec::new(); neurons.len()];
+        ranks.swap(outgoing).into_iter().flatten().for_each(|[source, target]| own[source as usize].push(target));
+        own
     }
 }

@@ -37,6 +37,20 @@ pub struct Shapes {
     ordinals: OnceLock<RowStarts>,
 }
 
+/// A synapse that has been looked for, as the rank that has it tells the others.
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
+struct Located {
+    /// Its place among those that were looked for.
+    request: usize,
+    block: usize,
+    stripe: usize,
+    position: usize,
+    source: u32,
+    target: u32,
+    delay: Steps,
+}
+
 /// The length of each row in some stripes together.
 pub fn row_lengths<'a>(stripes: impl Iterator<Item = &'a Shape> + Clone) -> Vec<usize> {
     let rows = stripes.clone().next().map_or(0, |shape| shape.rows().len());
@@ -80,12 +94,18 @@ impl Topology {
         self.blocks.iter().map(Shapes::len).sum()
     }
 
+    /// Collective. For each row of a block, the place in the projection's usual order of this rank's first synapse.
+    pub fn first_ordinals(&self, block: usize) -> Vec<usize> {
+        let before: usize = self.blocks[..block].iter().map(Shapes::len).sum();
+        self.blocks[block].ordinals().own.iter().map(|start| before + start).collect()
+    }
+
     /// Collective. Finds synapses and their delays by their places in the usual order, which must exist. Each costs at most the
     /// reading of its row.
     pub fn locate(&self, projection: ProjectionId, ordinals: &[usize]) -> Vec<(SynapsePlace, Steps)> {
         let starts = running_total(self.blocks.iter().map(Shapes::len));
         let (mut latest, mut targets, mut positions) = (None, Vec::new(), Vec::new());
-        let locate_if_own = |(k, &ordinal): (usize, &usize)| {
+        let locate_if_own = |(request, &ordinal): (usize, &usize)| {
             let block = starts.partition_point(|&start| start <= ordinal) - 1;
             let (shapes, ordinal) = (&self.blocks[block].stripes, ordinal - starts[block]);
             let RowStarts { whole, own } = self.blocks[block].ordinals();
@@ -105,13 +125,12 @@ impl Topology {
                 }
                 (positions[left], targets[left])
             };
-            Some([k, block, stripe, position, source as usize, target as usize, shape.delay(position) as usize])
+            Some(Located { request, block, stripe, position, source, target, delay: shape.delay(position) })
         };
         let mut all = self.ranks.concatenate(ordinals.iter().enumerate().filter_map(locate_if_own).collect());
-        all.sort_unstable_by_key(|[k, ..]| *k);
-        let place = |[_, block, stripe, position, source, target, delay]: [usize; 7]| {
-            let (source, target) = (source as u32, target as u32);
-            (SynapsePlace { projection, block, stripe, position, source, target }, delay as Steps)
+        all.sort_unstable_by_key(|it| it.request);
+        let place = |Located { block, stripe, position, source, target, delay, .. }| {
+            (SynapsePlace { projection, block, stripe, position, source, target }, delay)
         };
         all.into_iter().map(place).collect()
     }
@@ -124,7 +143,7 @@ impl Synapses for Topology {
 
     fn ends_at(&self, ordinals: &[usize]) -> Vec<[(PopulationId, u32); 2]> {
         // Rows are read once only if they come in order. A rank may have no room for a list of all.
-        if ordinals.len() * COST_OF_A_PICK > self.len() || (!ordinals.is_sorted() && self.ranks.is_alone()) {
+        if self.ranks.is_alone() && (ordinals.len() * COST_OF_A_PICK > self.len() || !ordinals.is_sorted()) {
             let all = self.ends();
             return ordinals.iter().map(|&ordinal| all[ordinal]).collect();
         }

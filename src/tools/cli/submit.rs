@@ -6,7 +6,7 @@ use super::arguments::Submit;
 use super::{DONE, Exit, display, failing, load, misuse, say, show};
 use crate::base::{Diagnostic, Result, counted, ranks};
 use crate::run::job::Purpose;
-use crate::run::resources::{largest, useful_threads};
+use crate::run::resources::useful_threads;
 use crate::run::slurm::{self, Cluster, JobId, Launcher, Submission};
 use crate::run::study::{Mode, RunOptions, Shard, StudyRun, WorkSoFar};
 use crate::syntax::program::Program;
@@ -79,6 +79,7 @@ fn submission(arguments: &Submit, run: &StudyRun, so_far: &WorkSoFar, executable
         ranks::slurm_plugin()
             .map(|plugin| Launcher { ranks: count, plugin: (!cluster.has_mpi_plugin).then_some(plugin) })
     };
+    let cores = arguments.effort.threads.map_or(usual_cores, usize::from);
     Ok(Submission {
         program: executable.map_or_else(std::env::current_exe, absolute).map_err(lost)?,
         folder: absolute(&options.folder).map_err(lost)?,
@@ -86,12 +87,12 @@ fn submission(arguments: &Submit, run: &StudyRun, so_far: &WorkSoFar, executable
         shards,
         unfinished,
         ranks: study.ranks.map(launcher).transpose()?,
-        cores: arguments.effort.threads.map_or(usual_cores, usize::from),
-        task_bytes: slurm::task_bytes(study),
+        cores,
+        task_bytes: slurm::task_bytes(study, cores),
         // A guess must not keep the merge from being accepted.
         merge_bytes: merge_bytes.min(cluster.memory_bytes.unwrap_or(f64::INFINITY)),
-        // An open branch holds a second copy of the network.
-        checkpoint_bytes: 2.0 * largest(study).memory_bytes,
+        // An open branch holds a second copy of the network. Ranks may share one disk.
+        checkpoint_bytes: 2.0 * study.points.iter().map(|point| point.estimate.memory_bytes).fold(0.0, f64::max),
         own_options: arguments.effort.arguments(),
         sbatch_options: arguments.sbatch.clone(),
     })
