@@ -157,7 +157,7 @@ fn on_slurm_ranks_save_their_work_when_they_are_warned_and_go_on() {
     let _turn = cluster();
     let source = "use \"network.exp\"
         record spikes of I
-        protocol { run 10 ms then checkpoint then run 500 ms; report final { w = learning.w } }";
+        protocol { run 10 ms then repeat 2000 { run 0.2 ms }; report final { w = learning.w } }";
     let experiment = sweep().beside("test.exp", source).launched_by(&[]);
     let (out, options) = (experiment.path(AWKWARD), ["--ranks", "2", "--checkpoint-every", "0s"]);
     let submitted = submit(&experiment, AWKWARD, &options);
