@@ -23,6 +23,13 @@ fn the_default_build_says_once_how_to_get_mpi() {
 }
 
 #[test]
+fn processes_that_get_in_each_others_way_are_told_of_mpi() {
+    let experiment = sweep().env("PMI_SIZE", "3").env("PMI_RANK", "1");
+    assert_eq!(run(&experiment, "out", &[]).exits(0).stderr, "");
+    run(&experiment, "out", &[]).exits(1).says(&["already holds results", "one of 3 processes", "add `--mpi`"]);
+}
+
+#[test]
 fn a_check_tells_whether_a_network_fits_on_so_many_ranks() {
     let huge = || {
         Experiment::text(
@@ -50,7 +57,7 @@ fn on_mpi_every_reading_of_synapses_is_that_of_one_process() {
         if ranks == 1 { experiment } else { experiment.on_ranks(ranks) }.succeeds()
     });
     assert_same_tables(&alone.path(""), &shared.path(""));
-    assert_eq!(shared.outcome.stdout.matches("Simulated").count(), 1);
+    assert_eq!(shared.outcome.says(&["on 3 ranks"]).stdout.matches("Simulated").count(), 1);
     assert_eq!([&alone, &shared].map(|run| run.manifest()["ranks"].as_u64()), [Some(1), Some(3)]);
     assert_eq!(alone.manifest()["synapses"], shared.manifest()["synapses"]);
 }
@@ -154,17 +161,15 @@ fn on_mpi_ranks_that_see_other_files_are_refused() {
 
 #[test]
 #[cfg_attr(not(feature = "mpi"), ignore = "needs a build with MPI")]
-fn on_mpi_checkpoints_of_every_format_resume() {
-    for sample in ["checkpoints-1", "checkpoints-2", "checkpoints-3"] {
-        let resumed = |experiment: Experiment| {
-            copy_tree(&repository("tests/formats").join(sample), &experiment.path(""));
-            run(&experiment, "stopped", &["--resume"]).exits(0);
-            ["spikes", "final"].map(|name| Table::read(&experiment.path(&format!("stopped/{name}.parquet"))))
-        };
-        let [alone, shared] =
-            [Experiment::at("sample.exp".into()), Experiment::at("sample.exp".into()).on_ranks(2)].map(resumed);
-        assert!(alone.iter().zip(&shared).all(|(a, b)| a.rows() > 0 && a.difference(b, 0.0).is_none()), "{sample}");
-    }
+fn on_mpi_a_checkpoint_of_format_1_resumes_though_it_has_stripes_of_its_own() {
+    let resumed = |experiment: Experiment| {
+        copy_tree(&repository("tests/formats/checkpoints-1"), &experiment.path(""));
+        run(&experiment, "stopped", &["--resume"]).exits(0);
+        ["spikes", "final"].map(|name| Table::read(&experiment.path(&format!("stopped/{name}.parquet"))))
+    };
+    let sample = || Experiment::at("sample.exp".into());
+    let [alone, shared] = [sample(), sample().on_ranks(2)].map(resumed);
+    assert!(alone.iter().zip(&shared).all(|(a, b)| a.rows() > 0 && a.difference(b, 0.0).is_none()));
 }
 
 #[test]

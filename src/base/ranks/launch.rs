@@ -17,6 +17,11 @@ fn launched() -> Option<[usize; 2]> {
     LAUNCHERS.into_iter().find_map(|[count, place]| Some([number(count)?, number(place)?]))
 }
 
+/// How many processes a launcher has started together with this one, itself included.
+pub fn launched_together() -> usize {
+    launched().map_or(1, |[count, _]| count)
+}
+
 /// Tells which process is to explain why they could not be joined.
 pub fn is_first_process() -> bool {
     launched().is_none_or(|[_, place]| place == 0)
@@ -25,7 +30,9 @@ pub fn is_first_process() -> bool {
 /// Call it once, before anything asks how much of the machine this process has.
 pub fn join() -> Result<Ranks> {
     let ranks = Ranks(Some(Box::leak(Box::new(connect()?))));
-    if let Some([count, _]) = launched().filter(|[count, _]| *count > 1 && ranks.is_alone()) {
+    if let count @ 2.. = launched_together()
+        && ranks.is_alone()
+    {
         ranks.part();
         return Err(Diagnostic::error(format!("{count} processes were started, but MPI has not joined them")).help(
             "use the `mpirun` of the library that exprun was built with; or give `srun` the option `--mpi=pmix` for Open \

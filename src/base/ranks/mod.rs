@@ -19,7 +19,7 @@ use bytemuck::Pod;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-pub use launch::{is_first_process, join, slurm_plugin};
+pub use launch::{is_first_process, join, launched_together, slurm_plugin};
 use meeting::World;
 pub use rows::{Ragged, RowStarts};
 

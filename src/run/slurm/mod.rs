@@ -20,6 +20,8 @@ const LOGS: &str = "logs";
 /// A task is warned of its time limit this many seconds ahead, and earlier by the time that a slow disk takes.
 const WARNING_SECONDS: f64 = 60.0;
 const SLOW_DISK_BYTES_PER_SECOND: f64 = 5e7;
+/// Ranks write side by side, but a slow file system is no faster for more than these.
+const MOST_WRITERS: usize = 16;
 /// Slurm's own limit.
 const EARLIEST_WARNING_SECONDS: f64 = 65535.0;
 
@@ -164,7 +166,8 @@ impl Submission {
 
     /// How long before its time limit a task is told to write a checkpoint. Most of the time is left for work.
     fn warning_seconds(&self) -> f64 {
-        let needed = WARNING_SECONDS + self.checkpoint_bytes / SLOW_DISK_BYTES_PER_SECOND;
+        let writers = self.ranks.as_ref().map_or(1, |launcher| launcher.ranks.min(MOST_WRITERS));
+        let needed = WARNING_SECONDS + self.checkpoint_bytes / (writers as f64 * SLOW_DISK_BYTES_PER_SECOND);
         let most = options::time_limit(&self.sbatch_options).map_or(f64::INFINITY, |limit| limit / 4.0);
         needed.min(most).min(EARLIEST_WARNING_SECONDS).ceil()
     }

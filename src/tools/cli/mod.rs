@@ -205,7 +205,9 @@ fn carry_out(job: Job, mut options: RunOptions, effort: Option<&Effort>, ranks: 
     if effort.is_some() {
         signals::catch(&options);
         if !is_quiet {
-            say(&format!("{}: {}\n", options.launch.file, forecast::size(&study)));
+            let on_ranks =
+                study.ranks.map(|count| format!(", on {}", counted(count as f64, "rank"))).unwrap_or_default();
+            say(&format!("{}: {}{on_ranks}\n", options.launch.file, forecast::size(&study)));
             let steps = options.mode.points(&study).into_iter().map(|point| study.point(point).estimate.steps);
             bar = progress::start(steps.fold(0, u64::saturating_add));
         }

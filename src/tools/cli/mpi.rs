@@ -1,7 +1,7 @@
 //! What `--mpi` adds to a command. Only the leader speaks, and its exit status is the run's.
 
 use super::arguments::Effort;
-use super::{DONE, Exit, ExitStatus, misuse, signals};
+use super::{DONE, Exit, ExitStatus, FAULT, complain, misuse, signals};
 use crate::base::{Diagnostic, Ranks, ranks};
 use crate::run::job::{Job, Purpose};
 use crate::run::study::{self, RunOptions};
@@ -9,7 +9,14 @@ use crate::run::study::{self, RunOptions};
 /// Carries out a command, with the ranks if they are `wanted`.
 pub fn on_ranks(wanted: bool, effort: &Effort, command: impl FnOnce(Option<Ranks>) -> Exit) -> Exit {
     if !wanted {
-        return command(None);
+        let exit = command(None);
+        // Processes that were meant to be ranks get in each other's way, and those errors do not name the cause.
+        if let (Ok(FAULT) | Err(FAULT), count @ 2..) = (exit, ranks::launched_together()) {
+            complain(&format!(
+                "This is one of {count} processes that each run alone. To share the network, add `--mpi`.\n"
+            ));
+        }
+        return exit;
     }
     // If the others failed too, the launcher might end the first before it has said why.
     let refuse = |error| if ranks::is_first_process() { misuse(error) } else { DONE };

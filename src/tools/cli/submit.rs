@@ -91,7 +91,7 @@ fn submission(arguments: &Submit, run: &StudyRun, so_far: &WorkSoFar, executable
         task_bytes: slurm::task_bytes(study, cores),
         // A guess must not keep the merge from being accepted.
         merge_bytes: merge_bytes.min(cluster.memory_bytes.unwrap_or(f64::INFINITY)),
-        // An open branch holds a second copy of the network. Ranks may share one disk.
+        // An open branch holds a second copy of the network.
         checkpoint_bytes: 2.0 * study.points.iter().map(|point| point.estimate.memory_bytes).fold(0.0, f64::max),
         own_options: arguments.effort.arguments(),
         sbatch_options: arguments.sbatch.clone(),
