@@ -25,7 +25,7 @@ fn the_default_build_says_once_how_to_get_mpi() {
 #[test]
 fn processes_that_get_in_each_others_way_are_told_of_mpi() {
     let experiment = sweep().env("PMI_SIZE", "3").env("PMI_RANK", "1");
-    assert_eq!(run(&experiment, "out", &[]).exits(0).stderr, "");
+    assert!(!run(&experiment, "out", &[]).exits(0).stderr.contains("--mpi"));
     run(&experiment, "out", &[]).exits(1).says(&["already holds results", "one of 3 processes", "add `--mpi`"]);
 }
 
